@@ -86,7 +86,7 @@ def rmsle(true_linear: ArrayLike, predicted_linear: ArrayLike) -> float:
     Parameters
     ----------
     true_linear, predicted_linear : array_like
-        The true and the estimated linear predictor, intercept included.
+        As in `msle`.
 
     Returns
     -------
@@ -152,8 +152,8 @@ def pauc(true_coef: ArrayLike, estimated_coef: ArrayLike, n: int) -> float:
     """Compute the partial AUC of ranking predictors by the size of their estimated coefficients.
 
     The ROC curve for telling active from inactive predictors is cut at ``n / 2`` false positives,
-    so that methods with sparse and with dense estimates can be compared. It runs straight
-    through ties, as the average over their orders would.
+    so that methods with sparse and with dense estimates can be compared. Tied predictors, such
+    as all those estimated at 0, form one straight segment, which is interpolated at the cut.
 
     Parameters
     ----------

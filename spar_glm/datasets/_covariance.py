@@ -5,6 +5,7 @@ is linear in its size, both for drawing from it and for the quadratic form β'Σ
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -70,7 +71,7 @@ class Structure:
         # would hold a second copy of x.
         steps = self.autocorrelated.of(x).swapaxes(0, 1)
         steps[1:] *= np.sqrt(1 - _AUTOCORRELATION**2)
-        for previous, current in zip(steps[:-1], steps[1:], strict=True):
+        for previous, current in pairwise(steps):
             current += _AUTOCORRELATION * previous
 
     def variance_of(self, coef: np.ndarray) -> float:

@@ -45,8 +45,10 @@ def load_ftir() -> pd.DataFrame:
     """
     duration = _read_csv(_locate("tribology/duration.csv"), index_col=0)
     spectra = _read_csv(_locate("tribology/diff_spectra.csv"), index_col=0)
-    spectra.insert(0, "duration", duration["x"])
-    return spectra.reset_index(drop=True)
+    # A few wavenumbers hold only whole numbers, and would otherwise be integer columns.
+    absorbance = spectra.drop(columns="scale").astype(float)
+    frame = pd.concat([duration["x"].rename("duration"), spectra["scale"], absorbance], axis=1)
+    return frame.reset_index(drop=True).copy()
 
 
 def load_darwin() -> pd.DataFrame:
@@ -96,7 +98,7 @@ def load_dlbcl() -> pd.DataFrame:
 
 def _read_csv(path: Path, **options: object) -> pd.DataFrame:
     # The reader may keep each column in a block of its own; copying joins them by dtype.
-    return pd.read_csv(path, float_precision="round_trip", **options).copy()
+    return pd.read_csv(path, **options).copy()
 
 
 def _locate(name: str) -> Path:
