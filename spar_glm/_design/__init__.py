@@ -1,0 +1,20 @@
+"""The one place where data come in: formulas, frames and arrays become checked numbers.
+
+Training data give a `Design`. Its `Encoder` remembers the labels, levels and transforms, and
+turns later data into `NewData` in the same way.
+"""
+
+from .build import design_from_arrays, design_from_formula
+from .design import Design
+from .encoder import Encoder, NewData
+from .messages import name_some, warn
+
+__all__ = [
+    "Design",
+    "Encoder",
+    "NewData",
+    "design_from_arrays",
+    "design_from_formula",
+    "name_some",
+    "warn",
+]

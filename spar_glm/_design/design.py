@@ -1,0 +1,93 @@
+"""The training data as numbers, with enough of their labels to report on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .columns import factorize
+from .encoder import Encoder
+from .layout import Layout
+from .messages import name_some
+from .table import Table
+from .vectors import as_vector, is_name
+
+
+@dataclass(frozen=True)
+class Leftovers:
+    """What it takes to read one more vector later, without keeping the user's frame."""
+
+    index: pd.Index | None  # of all the user's rows
+    others: pd.DataFrame | None  # the columns that are not plain columns of exog
+    layout: Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The checked training data. Every vector has one entry for each row that was kept.
+
+    Attributes
+    ----------
+    endog : ndarray
+        The response; for the binomial family, from 0 to 1.
+    exog : ndarray, scipy.sparse CSC matrix or dask array
+        The penalised columns, of any real or boolean dtype, over all the user's rows.
+    exog_rows : ndarray or None
+        The rows of `exog` that were kept, or None for all. The others may hold NaN.
+    has_missing : bool
+        Whether NaN remains in the kept rows of `exog` or `unpenalized`.
+    unpenalized : ndarray
+        The unpenalised columns, without the intercept.
+    offset : ndarray
+        The offset plus the logarithm of the exposure.
+    var_weights, freq_weights : ndarray
+        The weights. Binomial trials are multiplied into `var_weights`.
+    rows : ndarray
+        The positions of the kept rows among the user's `n_input_rows`.
+    index : pandas.Index or None
+        The labels of the kept rows, if any input had labels.
+    encoder : Encoder
+        Codes new data in the same way.
+    """
+
+    endog: np.ndarray
+    exog: Any
+    exog_rows: np.ndarray | None
+    has_missing: bool
+    unpenalized: np.ndarray
+    offset: np.ndarray
+    var_weights: np.ndarray
+    freq_weights: np.ndarray
+    rows: np.ndarray
+    n_input_rows: int
+    index: pd.Index | None
+    encoder: Encoder
+    _leftovers: Leftovers = field(repr=False)
+
+    def groups(self, spec: Any) -> np.ndarray:
+        """Give an integer code for each kept row, from a column name or a vector."""
+        if is_name(spec):
+            spec = self._column(spec)
+        values = as_vector(spec, "groups", self.n_input_rows, self._leftovers.index)
+        codes, _ = factorize(values[self.rows], "groups")
+        if (codes < 0).any():
+            raise ValueError(
+                f"groups is missing in the rows at positions {name_some(self.rows[codes < 0])}. "
+                "Give every row a group."
+            )
+        return codes
+
+    def _column(self, label: Any) -> Any:
+        others, layout = self._leftovers.others, self._leftovers.layout
+        if others is None:
+            raise TypeError(
+                f"groups={label!r} names a column, but arrays have none. Pass a vector."
+            )
+        if label in layout.plain:
+            plain = np.delete(np.arange(layout.width), layout.derived)
+            return self.exog[:, plain[layout.plain.get_loc(label)]]
+        table = Table(others, "the data")
+        return table.column(table.require(label, "groups"))

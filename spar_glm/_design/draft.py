@@ -1,0 +1,193 @@
+"""Turn terms into a matrix and its layout, learning levels and transforms from the rows in use.
+
+Whether a categorical factor gets a column for each level or one fewer depends on the terms
+around it: ``a:g`` has one fewer beside ``a``. patsy decides that. It is told only about terms
+that are not plain columns, and about the plain columns that occur in such terms.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from itertools import product
+from typing import Any
+
+import numpy as np
+import patsy
+from patsy.contrasts import code_contrast_matrix
+from patsy.redundancy import pick_contrasts_for_term
+
+from .arrays import side_by_side
+from .columns import is_numeric
+from .factors import Factor, holes, read_training, warn_unless_rowwise
+from .formula import Terms
+from .layout import Block, Coding, Layout
+from .messages import name_some, quote
+from .rows import RowFilter
+
+# For each set of numeric factors, patsy's record of the categorical effects that are spanned.
+Spanned = defaultdict[frozenset[int], set[Any]]
+
+_MOST_CELLS = 2**30
+_MOST_CROSSED = 10
+
+
+def only_intercept() -> Spanned:
+    """Start a record of spanned effects."""
+    spanned: Spanned = defaultdict(set)
+    pick_contrasts_for_term(patsy.INTERCEPT, set(), spanned[frozenset()])
+    return spanned
+
+
+class Draft:
+    """A matrix in the making: first note its holes, then, once the rows are known, finish it."""
+
+    def __init__(self, terms: Terms, numbers: np.ndarray) -> None:
+        self._terms, self._table, self._numbers = terms, terms.table, numbers
+        self._is_plain = numbers >= 0
+        self._is_plain[self._is_plain] = self._table.are_numeric(numbers[self._is_plain])
+        self.plain = numbers[self._is_plain]
+        self._others = numbers[~self._is_plain].tolist()
+        self._sources = {f: terms.source(f) for t in self._others for f in terms.factors(t)}
+        self._joined: np.ndarray | None = None
+        self._factors: dict[int, Factor] = {}
+        self._contrasts: dict[int, Any] = {}
+
+    def note_factor_holes(self, rows: RowFilter) -> None:
+        """Record the holes in the columns that are not plain."""
+        table = self._table
+        for source in self._sources.values():
+            if not holes(table, source.inputs).any():
+                continue
+            if source.expression is None:
+                fillable = is_numeric(table.column(source.inputs[0]))
+            elif rows.fills:  # Only its value tells whether an expression is categorical.
+                fillable = not read_training(
+                    source, table, np.flatnonzero(rows.keep)
+                ).is_categorical
+            else:
+                fillable = not source.expression.is_recoding
+            for j in source.inputs:
+                rows.note([table.labels[j]], holes(table, [j]), fillable=fillable)
+
+    def note_plain_holes(self, rows: RowFilter) -> None:
+        """Record the holes in the plain columns."""
+        pieces = self._table.pieces(self.plain)
+        if not self._others:
+            self._joined = self._table.join(pieces)
+        parts = side_by_side(pieces) if self._joined is None else [self._joined]
+        rows.scan(parts, lambda columns: self._table.labels[self.plain[columns]])
+
+    def finish(
+        self, rows: np.ndarray, spanned: Spanned, *, penalized: bool
+    ) -> tuple[Layout, np.ndarray]:
+        """Give the layout, and the matrix over all rows, of which only `rows` mean anything."""
+        table = self._table
+        values = self._learn_factors(rows)
+        codings = self._choose_codings(spanned)
+        if self._joined is not None:
+            return Layout(table.labels.take(self.plain)), self._joined
+        factors = tuple(self._factors.values())
+        places = {number: i for i, number in enumerate(self._factors)}
+        blocks, pieces = [], []
+        width = done = 0
+        for slot, term in zip(np.flatnonzero(~self._is_plain).tolist(), self._others, strict=True):
+            pieces += table.pieces(self._numbers[done:slot])
+            width, done = width + slot - done, slot + 1
+            for coding in codings[term]:
+                parts = self._parts(term, coding, penalized)
+                names = self._names(term, parts)
+                if names:
+                    block = Block(width, names, tuple((places[f], how) for f, how, _ in parts))
+                    piece = np.zeros_like(
+                        kept := block.values(factors, values.__getitem__),
+                        shape=(len(names), table.n_rows),
+                    )
+                    piece[:, rows] = kept
+                    blocks.append(block)
+                    pieces.append(piece)
+                    width += len(names)
+        pieces += table.pieces(self._numbers[done:])
+        return Layout(table.labels.take(self.plain), factors, tuple(blocks)), table.join(pieces)
+
+    def _learn_factors(self, rows: np.ndarray) -> list[np.ndarray]:
+        values, faults = [], {}
+        for number, source in self._sources.items():
+            reading = read_training(source, self._table, rows)
+            warn_unless_rowwise(reading, self._table, source)
+            try:
+                self._factors[number], encoded = Factor.learn(reading, self._table.n_rows)
+            except ValueError as fault:
+                faults[source.name] = fault
+                continue
+            self._contrasts[number] = getattr(reading.box, "contrast", None)
+            values.append(encoded[..., rows])
+        if faults:
+            first, *others = faults
+            more = f" Other columns need attention too: {name_some(others)}." if others else ""
+            raise ValueError(f"{faults[first]}{more}")
+        return values
+
+    def _choose_codings(self, spanned: Spanned) -> dict[int, list[dict[int, bool]]]:
+        """For each term, list its blocks as {categorical factor: whether all levels are kept}."""
+        numeric = {f for f, factor in self._factors.items() if factor.levels is None}
+        involved = self.plain[np.isin(self.plain, list(numeric))].tolist()
+        numeric.update(involved)
+        codings = {}
+        for term in sorted(involved + self._others, key=lambda t: len(self._terms.factors(t))):
+            factors = self._terms.factors(term)
+            if len(set(factors) - numeric) > _MOST_CROSSED:
+                raise ValueError(
+                    f"{quote(self._terms.name(term))} crosses more than {_MOST_CROSSED} "
+                    "categorical factors. Combine them into one column first."
+                )
+            record = spanned[frozenset(numeric.intersection(factors))]
+            codings[term] = pick_contrasts_for_term(patsy.Term(factors), numeric, record)
+        return codings
+
+    def _parts(
+        self, term: int, coding: dict[int, bool], penalized: bool
+    ) -> list[tuple[int, Coding, list[str]]]:
+        """List the factors of one block, each with its coding and the names of its columns."""
+        parts: list[tuple[int, Coding, list[str]]] = []
+        for number in self._terms.factors(term):
+            factor = self._factors[number]
+            name = factor.variable.name
+            if factor.levels is None:
+                suffixes = [f"[{i}]" for i in range(factor.width)] if factor.width > 1 else [""]
+                parts.append((number, None, [f"{name}{suffix}" for suffix in suffixes]))
+            elif number in coding:
+                # A text column with one level is a constant column, and is shown like any other.
+                full = coding[number] or (penalized and term >= 0 and len(factor.levels) == 1)
+                how, suffixes = _contrast(name, factor.levels, self._contrasts[number], full)
+                parts.append((number, how, [f"{name}{suffix}" for suffix in suffixes]))
+        return parts
+
+    def _names(self, term: int, parts: list[tuple[int, Coding, list[str]]]) -> tuple[str, ...]:
+        names = [part[2] for part in reversed(parts)]
+        width = math.prod(map(len, names))
+        if width * self._table.n_rows > _MOST_CELLS:
+            raise ValueError(
+                f"{quote(self._terms.name(term))} would make {width:,} columns. Merge some levels, "
+                "or build a sparse matrix and use from_arrays."
+            )
+        return tuple(":".join(reversed(combination)) for combination in product(*names))
+
+
+def _contrast(
+    name: Any, levels: tuple[Any, ...], contrast: Any, full: bool
+) -> tuple[Coding, list[str]]:
+    if contrast is None:
+        if full:
+            return "full", [f"[{level}]" for level in levels]
+        return "reduced", [f"[T.{level}]" for level in levels[1:]]
+    try:
+        coded = code_contrast_matrix(full, list(levels), contrast)
+        matrix = np.array(coded.matrix, dtype=float)
+        if len(matrix) != len(levels) or not np.isfinite(matrix).all():
+            raise ValueError("it needs one row of finite numbers for each level")
+    except Exception as error:
+        raise ValueError(
+            f"The contrast of {quote(name)} does not suit the levels {name_some(levels)}: {error}."
+        ) from error
+    return matrix, list(coded.column_suffixes)

@@ -1,0 +1,308 @@
+"""Turn new data into the columns of a trained model, reading only those that it uses."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .arrays import as_matrix
+from .columns import take
+from .layout import Layout
+from .messages import name_some, warn
+from .response import split
+from .schema import Schema
+from .state import read_state, write_state
+from .table import Table, as_table, one_row
+from .vectors import (
+    OFFSETS,
+    WEIGHTS,
+    aligned,
+    as_columns,
+    first_index,
+    row_values,
+    side_table,
+    total_offset,
+)
+
+_EXTRAS = (*OFFSETS, "unpenalized", *WEIGHTS)
+
+
+@dataclass(frozen=True)
+class NewData:
+    """Rows to predict. The wanted design columns are ``exog[:, columns]``."""
+
+    exog: Any
+    columns: np.ndarray
+    unpenalized: np.ndarray
+    offset: np.ndarray
+    index: pd.Index | None
+
+
+def numbered(prefix: str, columns: Any) -> pd.Index:
+    """Name the columns of a bare array, counting from 1."""
+    return pd.Index([f"{prefix}{j + 1}" for j in np.asarray(columns).tolist()], dtype=str)
+
+
+class Encoder:
+    """The labels, levels and transforms of the training data. It holds none of their rows."""
+
+    def __init__(self, schema: Schema) -> None:
+        self._schema = schema
+        self.formula = schema.formula
+        self.endog_name = schema.response.name
+        classes = schema.response.classes
+        self.success = None if classes is None else str(classes[1])
+        self.n_exog = schema.exog.width
+        self.has_offset = "offset" in schema.vectors
+        self.has_exposure = "exposure" in schema.vectors
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Encoder, (self._schema,)  # Cached names may run to millions, and are left behind.
+
+    @cached_property
+    def exog_names(self) -> pd.Index:
+        """Unique labels for the penalised columns."""
+        layout = self._schema.exog
+        if layout.positional:
+            return numbered("x", np.arange(layout.width))
+        return _distinct_names(layout, lambda names: np.zeros(len(names), dtype=bool))
+
+    def exog_labels(self, columns: np.ndarray) -> pd.Index:
+        """Give the labels of a few penalised columns, without building all of them."""
+        if self._schema.exog.positional:
+            return numbered("x", columns)
+        return self.exog_names.take(np.asarray(columns, dtype=int))
+
+    @cached_property
+    def unpenalized_names(self) -> pd.Index:
+        """Labels for the unpenalised columns, distinct from all others."""
+        layout = self._schema.unpenalized
+        if layout.positional:
+            layout = Layout(numbered("z", np.arange(layout.width)))
+        return _distinct_names(layout, self._in_exog) if layout.width else pd.Index([], dtype=str)
+
+    def _in_exog(self, names: Sequence[Any]) -> np.ndarray:
+        if not self._schema.exog.positional:
+            return _among(names, self.exog_names)
+        found = (re.fullmatch(r"x([1-9][0-9]*)", str(name)) for name in names)
+        return np.array([m is not None and int(m[1]) <= self.n_exog for m in found], dtype=bool)
+
+    def encode(
+        self,
+        data: Any,
+        columns: np.ndarray,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        unpenalized: Any = None,
+        need_offset: bool = True,
+    ) -> NewData:
+        """Encode new rows, for the sorted design `columns` alone.
+
+        With ``need_offset=False``, an offset or exposure that is neither given nor in the data
+        counts as zero instead of being an error.
+        """
+        given = {"offset": offset, "exposure": exposure, "unpenalized": unpenalized}
+        return self._encode(self._read(data, "The new data"), columns, given, need_offset)
+
+    def _read(self, data: Any, what: str) -> Any:
+        """Give a `Table`, or a matrix of the right width."""
+        layout = self._schema.exog
+        if isinstance(data, pd.Series):
+            named = data.name is not None and not layout.positional and len(layout.plain) < 2
+            is_column = (layout.positional and layout.width == 1) or (
+                named and layout.reads(data.name) and data.name not in data.index
+            )
+            data = data.to_frame() if is_column else one_row(data)
+        table = as_table(data, what)
+        if table is not None:
+            return table
+        if layout.blocks:
+            layout.check_width(0, what)
+        matrix = as_matrix(data, what)
+        if matrix.ndim == 1:
+            matrix = matrix[:, None] if layout.width == 1 else matrix[None, :]
+        layout.check_width(matrix.shape[1], what)
+        return matrix
+
+    def _encode(
+        self, data: Any, columns: np.ndarray, given: Mapping[str, Any], need_offset: bool
+    ) -> NewData:
+        columns = np.asarray(columns, dtype=int)
+        table = data if isinstance(data, Table) else None
+        if table is None:
+            exog, index = data, None
+        else:
+            exog, index = self._schema.exog.encode(table, columns), table.index
+            columns = np.arange(len(columns))
+        n_rows = exog.shape[0]
+        reference = first_index(*given.values()) if index is None else index
+        for what in OFFSETS:
+            if given.get(what) is not None and what not in self._schema.vectors:
+                raise ValueError(f"{what} was given, but the model was made without one.")
+        offsets = self._vectors(OFFSETS, given, table, n_rows, reference, required=need_offset)
+        unpenalized = self._unpenalized(given.get("unpenalized"), table, n_rows, reference)
+        return NewData(exog, columns, unpenalized, total_offset(offsets, n_rows), index)
+
+    def _vectors(
+        self,
+        kinds: Sequence[str],
+        given: Mapping[str, Any],
+        table: Table | None,
+        n_rows: int,
+        index: pd.Index | None,
+        *,
+        required: bool,
+    ) -> dict[str, np.ndarray]:
+        """Read offsets or weights: from the argument, or else from the column used in training."""
+        vectors = {}
+        for what in kinds:
+            spec, label = given.get(what), self._schema.vectors.get(what)
+            position = None if table is None or label is None else table.find(label)
+            if isinstance(spec, numbers.Real):
+                spec = np.full(n_rows, spec)
+            elif spec is None and table is not None and position is not None:
+                spec = table.column(position)
+            if spec is not None:
+                vectors[what] = row_values(spec, what, table, n_rows, index)
+            elif (
+                required and what in self._schema.vectors and (what in OFFSETS or label is not None)
+            ):
+                column = "" if label is None else f"the column {label!r}, or "
+                raise ValueError(
+                    f"The model was made with {what}, so new rows need it too. Give {column}"
+                    f"{what}= (for validation data, (endog, exog, {{{what!r}: ...}}))."
+                )
+        return vectors
+
+    def _unpenalized(
+        self, given: Any, table: Table | None, n_rows: int, index: pd.Index | None
+    ) -> np.ndarray:
+        layout = self._schema.unpenalized
+        if not layout.width:
+            if given is not None and np.size(given):
+                raise ValueError("unpenalized was given, but the model was made without any.")
+            return np.empty((n_rows, 0))
+        if given is not None:
+            if n_rows == 1 and layout.width > 1 and np.ndim(given) == 1:
+                given = (
+                    one_row(given) if isinstance(given, pd.Series) else np.reshape(given, (1, -1))
+                )
+                index = None
+            table, positional = side_table(given, "unpenalized", n_rows, index)
+            if positional:
+                layout.check_width(len(table.labels), "unpenalized")
+                layout = Layout(pd.RangeIndex(layout.width), positional=True)
+        elif table is None or self._schema.unpenalized_apart:
+            raise ValueError(
+                f"The model has unpenalised columns ({name_some(self.unpenalized_names)}), so new "
+                "rows need them too. Give unpenalized=."
+            )
+        return np.array(layout.encode(table, np.arange(layout.width)), dtype=float)
+
+    def encode_validation(
+        self, validation: Any, columns: np.ndarray
+    ) -> tuple[NewData, np.ndarray, np.ndarray]:
+        """Give the validation rows, their coded response and their weights."""
+        endog, data, extras = self._validation_parts(validation)
+        if first_index(endog) is not None and not isinstance(data, Table):
+            n, order = data.shape[0], endog.index
+            extras = {
+                k: aligned(v, k, n, order) if first_index(v) is not None else v
+                for k, v in extras.items()
+            }
+        new = self._encode(data, columns, extras, need_offset=True)
+        n_rows, table = len(new.offset), data if isinstance(data, Table) else None
+        weights = np.ones(n_rows)
+        for vector in self._vectors(
+            WEIGHTS, extras, table, n_rows, new.index, required=True
+        ).values():
+            weights *= vector
+        if endog is None:
+            found = [variable.read(data) for variable in self._schema.response.variables]
+        else:
+            given = as_columns(endog, "The validation response", n_rows, new.index)
+            found = [(rows := np.flatnonzero(~pd.isna(c)), c[rows]) for c in given]
+        rows = np.flatnonzero(~np.isnan(weights + new.offset))
+        for present, _ in found:
+            rows = np.intersect1d(rows, present)
+        if not len(rows):
+            raise ValueError(
+                "validation has no row with a response. Give it some, or leave it out."
+            )
+        parts = [take(values, np.searchsorted(present, rows)) for present, values in found]
+        response, trials = self._schema.response.encode([c for part in parts for c in split(part)])
+        if len(rows) < n_rows:
+            warn(
+                f"{n_rows - len(rows)} of {n_rows} validation rows have a missing response, weight "
+                "or offset, and were dropped."
+            )
+            new = NewData(
+                new.exog[:, new.columns][rows],
+                np.arange(len(new.columns)),
+                new.unpenalized[rows],
+                new.offset[rows],
+                None if new.index is None else new.index[rows],
+            )
+        return new, response, weights[rows] * trials
+
+    def _validation_parts(self, validation: Any) -> tuple[Any, Any, Mapping[str, Any]]:
+        if isinstance(validation, tuple | list) and len(validation) in (2, 3):
+            endog, exog, *rest = validation
+            extras = rest[0] if rest else {}
+            if not isinstance(extras, Mapping) or not set(extras) <= set(_EXTRAS):
+                raise ValueError(
+                    f"The third part of validation must be a dict with keys among {_EXTRAS}."
+                )
+            if endog is not None:
+                return endog, self._read(exog, "The validation data"), extras
+        elif self.formula is not None and (table := as_table(validation, "The validation data")):
+            return None, table, {}
+        form = "(endog, exog)" if self.formula is None else "a DataFrame that includes the response"
+        raise TypeError(f"For this model, validation must be {form}.")
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe the encoder with plain data, in the format that `state` documents."""
+        return write_state(self._schema)
+
+    @classmethod
+    def from_state(cls, state: Any, functions: Mapping[str, Any] | None = None) -> Encoder:
+        """Rebuild an encoder. `functions` supplies the caller's own names in the formula."""
+        return cls(read_state(state, {} if functions is None else functions))
+
+
+def _among(names: Sequence[Any], many: pd.Index) -> np.ndarray:
+    """Tell which of a few names are among many, without hashing the many."""
+    if isinstance(many.dtype, pd.StringDtype):
+        shared = set(many[many.isin([name for name in names if isinstance(name, str)])])
+    else:
+        shared = set(names).intersection(many.tolist())
+    return np.array([name in shared for name in names], dtype=bool)
+
+
+def _distinct_names(layout: Layout, taken: Callable[[Sequence[Any]], np.ndarray]) -> pd.Index:
+    """Name a layout's columns, adding underscores to any name that is in use.
+
+    "Intercept" and the `taken` names come first, then the user's labels, then generated names.
+    """
+    plain, derived = layout.plain, layout.derived_names
+    own = ["Intercept", *derived]
+    clash = _among(own, plain).any() or len(set(own)) < len(own)
+    if not (clash or taken(plain).any() or taken(derived).any()):
+        return layout.names(plain, derived)
+    names = [*plain.tolist(), *derived]
+    reserved, seen = set(names), {"Intercept"}
+    for i, in_use in enumerate(taken(names).tolist()):
+        if in_use or names[i] in seen:
+            while names[i] in reserved or taken([names[i]])[0]:
+                names[i] = f"{names[i]}_"
+            reserved.add(names[i])
+        seen.add(names[i])
+    return layout.names(pd.Index(names[: len(plain)], tupleize_cols=False), names[len(plain) :])

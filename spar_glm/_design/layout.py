@@ -1,0 +1,153 @@
+"""Remember how each column of a design matrix is made, so that any few can be made again.
+
+Most columns are plain: a numeric column of the data, as it is. They are only a list of labels.
+The rest come in blocks, each the row-wise product of some coded factors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .arrays import find_holes
+from .factors import Factor
+from .messages import name_some
+from .rows import infinite_columns
+from .table import Table
+
+# How a factor enters a block: None for numbers, "full" for a dummy column for each level,
+# "reduced" for all but the first level, or a contrast matrix of levels by columns.
+Coding = str | np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Block:
+    """Adjacent columns from `start` on. The columns of the first factor vary fastest."""
+
+    start: int
+    names: tuple[str, ...]
+    parts: tuple[tuple[int, Coding], ...]  # the factor's place in the layout, and its coding
+
+    def values(self, factors: Sequence[Factor], read: Callable[[int], np.ndarray]) -> np.ndarray:
+        """Give the (columns, rows) values. Dummies stay boolean, so as to widen no other column."""
+        result, *others = (_coded(factors[i], read(i), coding) for i, coding in self.parts)
+        for other in others:
+            with np.errstate(all="ignore"):
+                product = other[:, None, :] * result[None, :, :]
+            result = product.reshape(len(other) * len(result), result.shape[1])
+            if np.isinf(result).any():
+                raise ValueError(f"The product {name_some(self.names)} overflows. Rescale it.")
+        return result
+
+
+def _coded(factor: Factor, values: np.ndarray, coding: Coding) -> np.ndarray:
+    if factor.levels is None:
+        return values
+    if isinstance(coding, np.ndarray):
+        coded = coding[values].T
+    else:
+        coded = values == np.arange(int(coding == "reduced"), len(factor.levels))[:, None]
+    return np.where(values < 0, np.nan, coded) if (values < 0).any() else coded
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of one matrix: the blocks at their places, and the plain columns around them.
+
+    A `positional` layout comes from a bare array, whose `plain` labels are just 0, 1, ...
+    """
+
+    plain: pd.Index
+    factors: tuple[Factor, ...] = ()
+    blocks: tuple[Block, ...] = ()
+    positional: bool = False
+
+    @cached_property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.plain) + len(self.derived_names)
+
+    @cached_property
+    def derived_names(self) -> list[str]:
+        """The names of the columns of all blocks."""
+        return [name for block in self.blocks for name in block.names]
+
+    @cached_property
+    def derived(self) -> np.ndarray:
+        """The positions of the columns of all blocks."""
+        spans = (range(block.start, block.start + len(block.names)) for block in self.blocks)
+        return np.array([j for span in spans for j in span], dtype=int)
+
+    def names(self, plain: pd.Index, derived: Sequence[Any]) -> pd.Index:
+        """Put names for the plain and the derived columns in the order of the matrix."""
+        if not self.blocks:
+            return plain
+        textual = isinstance(plain.dtype, pd.StringDtype) or not len(plain)
+        extra = pd.Index(derived, dtype=None if textual else object)
+        both = plain.append(extra) if textual else plain.astype(object).append(extra)
+        places = np.concatenate([np.delete(np.arange(self.width), self.derived), self.derived])
+        return both.take(np.argsort(places, kind="stable"))
+
+    @cached_property
+    def _inputs(self) -> pd.Index:
+        labels = (label for factor in self.factors for label in factor.variable.columns)
+        return pd.Index(list(dict.fromkeys(labels)), dtype=object, tupleize_cols=False)
+
+    def reads(self, label: Any) -> bool:
+        """Tell whether the data need a column with this label."""
+        return label in self.plain or label in self._inputs
+
+    def check_width(self, width: int, what: str) -> None:
+        """Refuse data without names, unless their columns can be matched by position."""
+        if self.blocks:
+            raise TypeError(
+                f"{what} must be a DataFrame with the columns of the training data, because the "
+                f"model has categories or transforms: {name_some(self.derived_names)}."
+            )
+        if width != self.width:
+            raise ValueError(
+                f"{what} has {width} columns, but the model was made with {self.width}. Pass rows "
+                "by columns, in the order of the training data."
+            )
+
+    def _locate(self, table: Table) -> np.ndarray:
+        """Check that the table has every input, and give the positions of the plain columns."""
+        if self.positional:
+            self.check_width(len(table.labels), table.what)
+            return np.arange(self.width)
+        positions = table.find_all(self.plain)
+        absent = list(self.plain[positions < 0])
+        if self.factors:
+            absent += list(self._inputs[table.find_all(self._inputs) < 0])
+        if absent:
+            raise ValueError(
+                f"{table.what} lacks columns that the model was made with: "
+                f"{name_some(dict.fromkeys(absent))}.{table.hint(absent[0])}"
+            )
+        return positions
+
+    def encode(self, table: Table, columns: np.ndarray) -> np.ndarray:
+        """Make the (rows, columns) values of these sorted columns, reading no others."""
+        is_derived = np.isin(columns, self.derived)
+        plain = columns[~is_derived]
+        positions = self._locate(table)[plain - np.searchsorted(self.derived, plain)]
+        numbers = table.join(table.pieces(positions))
+        infinite = find_holes([numbers], np.ones(table.n_rows, dtype=bool)).with_inf
+        if len(infinite):
+            raise infinite_columns(table.labels[positions[infinite]])
+        if not is_derived.any():
+            return numbers
+        result = np.empty((table.n_rows, len(columns)), order="F")
+        result[:, ~is_derived] = numbers
+        read = cache(lambda i: self.factors[i].encode(table))
+        bounds = [(block.start, block.start + len(block.names)) for block in self.blocks]
+        for block, (low, high) in zip(self.blocks, np.searchsorted(columns, bounds), strict=True):
+            if low < high:
+                values = block.values(self.factors, read)
+                result[:, low:high] = values[columns[low:high] - block.start].T
+        return result
