@@ -189,7 +189,7 @@ def _unpenalized_terms(spec: Any, terms: Terms) -> tuple[np.ndarray, Any]:
         return _NO_TERMS, spec
     parts = [
         np.array([table.find(text)])
-        if text in table.labels
+        if text in table.positions
         else Parser(text.strip().removeprefix("~"), terms, "unpenalized").predictors(None)
         for text in spec
     ]
@@ -220,8 +220,8 @@ def _refuse_response(terms: Terms, chosen: np.ndarray, leaks: list[int], named: 
 def _predictors(terms: Terms, chosen: np.ndarray) -> Draft:
     table = terms.table
     for label in _ROW_NUMBER_LABELS:
-        j = table.labels.get_loc(label) if label in table.labels else None
-        if isinstance(j, int) and j in chosen and j not in terms.named and is_real(table.column(j)):
+        j = table.positions.get(label)
+        if j is not None and j in chosen and j not in terms.named and is_real(table.column(j)):
             warn(
                 f"The column {label!r} is used as a predictor, but it looks like row numbers "
                 f"saved with the file. Read it with index_col=0, or write '- {spell(label)}'."
@@ -245,7 +245,7 @@ def _assemble(
     fixed_layout, unpenalized = Layout(pd.RangeIndex(0)), np.empty((n_rows, 0))
     if fixed is not None:
         fixed_layout, unpenalized = fixed.finish(rows, spanned, penalized=False)
-        if positional and not fixed_layout.blocks:
+        if positional:
             fixed_layout = Layout(pd.RangeIndex(fixed_layout.width), positional=True)
     apart = inputs.unpenalized_apart is not None
     if table is None:

@@ -84,7 +84,7 @@ class Draft:
         """Give the layout, and the matrix over all rows, of which only `rows` mean anything."""
         table = self._table
         values = self._learn_factors(rows)
-        codings = self._choose_codings(spanned)
+        codings = self._choose_codings(spanned, penalized)
         if self._joined is not None:
             return Layout(table.labels.take(self.plain)), self._joined
         factors = tuple(self._factors.values())
@@ -99,10 +99,8 @@ class Draft:
                 names = self._names(term, parts)
                 if names:
                     block = Block(width, names, tuple((places[f], how) for f, how, _ in parts))
-                    piece = np.zeros_like(
-                        kept := block.values(factors, values.__getitem__),
-                        shape=(len(names), table.n_rows),
-                    )
+                    kept = block.values(factors, values.__getitem__)
+                    piece = np.zeros((len(names), table.n_rows), dtype=kept.dtype)
                     piece[:, rows] = kept
                     blocks.append(block)
                     pieces.append(piece)
@@ -128,10 +126,13 @@ class Draft:
             raise ValueError(f"{faults[first]}{more}")
         return values
 
-    def _choose_codings(self, spanned: Spanned) -> dict[int, list[dict[int, bool]]]:
+    def _choose_codings(
+        self, spanned: Spanned, penalized: bool
+    ) -> dict[int, list[dict[str, bool]]]:
         """For each term, list its blocks as {categorical factor: whether all levels are kept}."""
         numeric = {f for f, factor in self._factors.items() if factor.levels is None}
-        involved = self.plain[np.isin(self.plain, list(numeric))].tolist()
+        # An unpenalised column may yet occur in a penalised term, so all of those are recorded.
+        involved = self.plain[np.isin(self.plain, list(numeric)) | (not penalized)].tolist()
         numeric.update(involved)
         codings = {}
         for term in sorted(involved + self._others, key=lambda t: len(self._terms.factors(t))):
@@ -142,11 +143,13 @@ class Draft:
                     "categorical factors. Combine them into one column first."
                 )
             record = spanned[frozenset(numeric.intersection(factors))]
-            codings[term] = pick_contrasts_for_term(patsy.Term(factors), numeric, record)
+            # As text, because patsy tells effects apart by hash alone, and hash(-1) == hash(-2).
+            categorical = patsy.Term([str(f) for f in factors if f not in numeric])
+            codings[term] = pick_contrasts_for_term(categorical, set(), record)
         return codings
 
     def _parts(
-        self, term: int, coding: dict[int, bool], penalized: bool
+        self, term: int, coding: dict[str, bool], penalized: bool
     ) -> list[tuple[int, Coding, list[str]]]:
         """List the factors of one block, each with its coding and the names of its columns."""
         parts: list[tuple[int, Coding, list[str]]] = []
@@ -156,9 +159,9 @@ class Draft:
             if factor.levels is None:
                 suffixes = [f"[{i}]" for i in range(factor.width)] if factor.width > 1 else [""]
                 parts.append((number, None, [f"{name}{suffix}" for suffix in suffixes]))
-            elif number in coding:
+            elif str(number) in coding:
                 # A text column with one level is a constant column, and is shown like any other.
-                full = coding[number] or (penalized and term >= 0 and len(factor.levels) == 1)
+                full = coding[str(number)] or (penalized and term >= 0 and len(factor.levels) == 1)
                 how, suffixes = _contrast(name, factor.levels, self._contrasts[number], full)
                 parts.append((number, how, [f"{name}{suffix}" for suffix in suffixes]))
         return parts

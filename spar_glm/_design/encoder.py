@@ -116,16 +116,11 @@ class Encoder:
         """Give a `Table`, or a matrix of the right width."""
         layout = self._schema.exog
         if isinstance(data, pd.Series):
-            named = data.name is not None and not layout.positional and len(layout.plain) < 2
-            is_column = (layout.positional and layout.width == 1) or (
-                named and layout.reads(data.name) and data.name not in data.index
-            )
-            data = data.to_frame() if is_column else one_row(data)
+            data = data.to_frame() if _is_column(data, layout) else one_row(data)
         table = as_table(data, what)
         if table is not None:
             return table
-        if layout.blocks:
-            layout.check_width(0, what)
+        layout.refuse_unnamed(what)
         matrix = as_matrix(data, what)
         if matrix.ndim == 1:
             matrix = matrix[:, None] if layout.width == 1 else matrix[None, :]
@@ -191,11 +186,12 @@ class Encoder:
                 raise ValueError("unpenalized was given, but the model was made without any.")
             return np.empty((n_rows, 0))
         if given is not None:
-            if n_rows == 1 and layout.width > 1 and np.ndim(given) == 1:
-                given = (
-                    one_row(given) if isinstance(given, pd.Series) else np.reshape(given, (1, -1))
-                )
-                index = None
+            if isinstance(given, pd.Series) and _is_column(given, layout):
+                given = given.to_frame()
+            elif n_rows == 1 and isinstance(given, pd.Series) and given.size > 1:
+                given, index = one_row(given), None
+            elif n_rows == 1 and np.ndim(given) == 1:
+                given = np.reshape(np.asarray(given), (1, -1))
             table, positional = side_table(given, "unpenalized", n_rows, index)
             if positional:
                 layout.check_width(len(table.labels), "unpenalized")
@@ -276,6 +272,13 @@ class Encoder:
     def from_state(cls, state: Any, functions: Mapping[str, Any] | None = None) -> Encoder:
         """Rebuild an encoder. `functions` supplies the caller's own names in the formula."""
         return cls(read_state(state, {} if functions is None else functions))
+
+
+def _is_column(series: pd.Series, layout: Layout) -> bool:
+    """Tell the only column of a layout from one row of it."""
+    if layout.positional:
+        return layout.width == 1
+    return len(layout.plain) < 2 and layout.reads(series.name) and series.name not in series.index
 
 
 def _among(names: Sequence[Any], many: pd.Index) -> np.ndarray:

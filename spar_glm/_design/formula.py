@@ -34,7 +34,7 @@ class Terms:
 
     def __init__(self, table: Table, scope: Mapping[str, Any]) -> None:
         self.table, self._scope = table, scope
-        self.named: set[int] = set()  # columns written out, as opposed to reached by the dot
+        self.named: set[int] = set()  # terms written on their own, not reached by the dot
         self._sources: list[Source] = []
         self._terms: list[tuple[int, ...]] = []
         self._numbers: dict[Any, int] = {}
@@ -69,7 +69,6 @@ class Terms:
                 key = source.expression.code, *source.expression.names.values(), source.inputs
                 return self._number(key, source, self._sources)
             position = source.inputs[0]
-        self.named.add(position)
         return position
 
     def _number(self, key: Any, item: Any, items: list[Any]) -> int:
@@ -139,7 +138,9 @@ class Parser:
             elif sign == "-" and not parts:
                 self._fail("has nothing to subtract from; to leave a column out, write '. - name'")
             else:
-                parts.append((sign, self._product()))
+                parts.append((sign, terms := self._product()))
+                if len(terms) == 1 and terms is not self._dot:
+                    self._terms.named.add(int(terms[0]))
             sign = self._accept("+", "-")
         total = np.empty(0, dtype=int)
         for sign, group in groupby(parts, key=lambda part: part[0]):
@@ -155,7 +156,7 @@ class Parser:
 
     def _many_names(self, words: list[str]) -> np.ndarray:
         labels = [w[1:-1] if w[0] == "`" else w[3:-2] if w[-1] == ")" else w for w in words]
-        terms = self._terms.table.find_all(pd.Index(labels))
+        terms = self._terms.table.find_all(labels)
         for i in np.flatnonzero(terms < 0):
             terms[i] = self._terms.term((self._terms.factor(words[i], self._role),))
         self._terms.named.update(terms.tolist())

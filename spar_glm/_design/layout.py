@@ -94,21 +94,24 @@ class Layout:
         return both.take(np.argsort(places, kind="stable"))
 
     @cached_property
-    def _inputs(self) -> pd.Index:
-        labels = (label for factor in self.factors for label in factor.variable.columns)
-        return pd.Index(list(dict.fromkeys(labels)), dtype=object, tupleize_cols=False)
+    def _inputs(self) -> list[Any]:
+        return [label for factor in self.factors for label in factor.variable.columns]
 
     def reads(self, label: Any) -> bool:
         """Tell whether the data need a column with this label."""
         return label in self.plain or label in self._inputs
 
-    def check_width(self, width: int, what: str) -> None:
-        """Refuse data without names, unless their columns can be matched by position."""
+    def refuse_unnamed(self, what: str) -> None:
+        """Refuse data without column names, unless position is enough to match their columns."""
         if self.blocks:
             raise TypeError(
                 f"{what} must be a DataFrame with the columns of the training data, because the "
                 f"model has categories or transforms: {name_some(self.derived_names)}."
             )
+
+    def check_width(self, width: int, what: str) -> None:
+        """Check data whose columns are matched by position."""
+        self.refuse_unnamed(what)
         if width != self.width:
             raise ValueError(
                 f"{what} has {width} columns, but the model was made with {self.width}. Pass rows "
@@ -120,10 +123,9 @@ class Layout:
         if self.positional:
             self.check_width(len(table.labels), table.what)
             return np.arange(self.width)
-        positions = table.find_all(self.plain)
+        positions = table.find_all(self.plain.tolist())
         absent = list(self.plain[positions < 0])
-        if self.factors:
-            absent += list(self._inputs[table.find_all(self._inputs) < 0])
+        absent += [label for label in self._inputs if table.find(label) is None]
         if absent:
             raise ValueError(
                 f"{table.what} lacks columns that the model was made with: "

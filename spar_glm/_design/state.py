@@ -38,7 +38,7 @@ from .layout import Block, Coding, Layout
 from .messages import quote
 from .response import Response
 from .schema import Schema
-from .transforms import is_transform, transform_class
+from .transforms import LEARNED_KEYS, is_transform, transform_class
 from .trusted import FUNCTIONS, known_name, untrusted_part
 from .values import is_plain, pack, unpack
 from .vectors import OFFSETS, WEIGHTS
@@ -236,9 +236,10 @@ def _coded_width(factor: Factor, coding: Coding) -> int:
 def _read_variable(state: Any, functions: Mapping[str, Any]) -> Variable:
     name, columns = unpack(state["name"]), tuple(unpack(_of(list, state["columns"])))
     _require(len(set(columns)) == len(columns) > 0, "a variable has columns")
-    if state["code"] is None:
-        return Variable(name, columns, None)
     slots = state["slots"]
+    if state["code"] is None:
+        _require(slots == {}, "a plain column has no slots")
+        return Variable(name, columns, None)
     values = {key: _read_slot(slot, functions) for key, slot in slots.items()}
     learned = {
         key: {k: unpack(v) for k, v in slot["learned"].items()}
@@ -252,6 +253,8 @@ def _read_variable(state: Any, functions: Mapping[str, Any]) -> Variable:
                 f"{slots[key]['name']!r} must be a stateful transform if, and only if, it was one "
                 "in training. Pass the original in functions={...}."
             )
+    for key, found in learned.items():
+        _require(set(found) == LEARNED_KEYS.get(values[key], set(found)), "transforms are complete")
     names = {key: _of(str, slot["name"]) for key, slot in slots.items()}
     expression = Expression(_of(str, state["code"]), names, values, learned)
     _check_code(name, expression, len(columns))

@@ -29,6 +29,15 @@ def is_transform(function: Any) -> bool:
 _CENTER, _STANDARDIZE, _BS, _CR, _CC, _TE = map(
     transform_class, (patsy.center, patsy.standardize, patsy.bs, patsy.cr, patsy.cc, patsy.te)
 )
+_SPLINE = {"knots", "lower_bound", "upper_bound"}
+LEARNED_KEYS = {
+    _CENTER: {"mean", "scale"},
+    _STANDARDIZE: {"mean", "scale"},
+    _BS: _SPLINE,
+    _CR: _SPLINE | {"constraints"},
+    _CC: _SPLINE | {"constraints"},
+    _TE: {"constraints"},
+}
 
 
 def _named(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:

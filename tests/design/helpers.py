@@ -1,0 +1,46 @@
+"""Short ways to call the input layer."""
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from spar_glm._design import design_from_arrays, design_from_formula
+
+DEFAULTS = {
+    "binomial": False,
+    "unpenalized": None,
+    "offset": None,
+    "exposure": None,
+    "var_weights": None,
+    "freq_weights": None,
+    "missing": "drop",
+}
+
+
+def formula(text, data, **options):
+    env = patsy.EvalEnvironment.capture(1)
+    return design_from_formula(text, data, env=env, **DEFAULTS | options)
+
+
+def arrays(endog, exog, **options):
+    return design_from_arrays(endog, exog, **DEFAULTS | options)
+
+
+def frame(n=24):
+    """A response, three positive numbers and two crossed text columns."""
+    rng = np.random.default_rng(0)
+    numbers = pd.DataFrame(rng.uniform(1, 3, (n, 4)), columns=["y", "a", "b", "c"])
+    return numbers.assign(g=np.resize(["p", "q", "r"], n), h=np.resize(["u", "v"], n))
+
+
+def names(design):
+    return design.encoder.exog_names.tolist()
+
+
+def kept(design):
+    return np.asarray(design.exog, dtype=float)[design.rows]
+
+
+def encoded(encoder, data, **options):
+    new = encoder.encode(data, np.arange(encoder.n_exog), **options)
+    return np.asarray(new.exog[:, new.columns], dtype=float)

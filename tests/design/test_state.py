@@ -1,0 +1,220 @@
+import copy
+import datetime
+import json
+import pickle
+from decimal import Decimal
+
+import numpy as np
+import numpy as other_alias  # noqa: F401
+import pandas as pd
+import patsy
+import pytest
+from numpy import log1p  # noqa: F401
+from numpy.testing import assert_array_equal
+
+from spar_glm._design import Encoder
+from tests.design.helpers import arrays, encoded, formula, frame, names
+
+KNOTS = np.array([1.5, 2.5])
+SHIFT = 2
+CONTRAST = patsy.Treatment("q")
+CODES = {"u": 1.0, "v": 4.0}
+RICH = (
+    "center(y) ~ . + standardize(a) + bs(b, knots=KNOTS) + other_alias.log(c + SHIFT) + log1p(a)"
+    " + te(cr(a, df=3), cc(b, df=3), constraints='center') + cr(c, df=3, constraints='center')"
+    " + C(g, CONTRAST):a + np.where(h == 'u', a.clip(1, 2), np.pi)"
+)
+
+
+def through_json(state):
+    text = json.dumps(state, allow_nan=False, default=lambda array: {"array": array.tolist()})
+    return json.loads(text, object_hook=lambda d: np.array(d["array"]) if "array" in d else d)
+
+
+def reloaded(encoder, functions=None):
+    return Encoder.from_state(through_json(encoder.to_state()), functions)
+
+
+def pickled(value):
+    return pickle.loads(pickle.dumps(value))
+
+
+def twice(x):
+    return 2 * x
+
+
+class Lowest:
+    def memorize_chunk(self, x):
+        self.low = np.longdouble(x.min()) / 3
+
+    def memorize_finish(self):
+        pass
+
+    def transform(self, x):
+        return np.asarray(x) - self.low
+
+
+lowest = patsy.stateful_transform(Lowest)
+
+
+@pytest.mark.parametrize("restore", [reloaded, pickled, copy.deepcopy])
+def test_round_trips_are_exact(restore):
+    data = frame().assign(t=2.0)
+    design = formula(RICH, data, exposure="t", unpenalized="center(b)")
+    encoder = restore(design.encoder)
+    new, endog, _ = encoder.encode_validation(data, np.arange(encoder.n_exog))
+    assert_array_equal(new.exog, design.exog)
+    assert_array_equal(new.unpenalized, design.unpenalized)
+    assert_array_equal(new.offset, design.offset)
+    assert_array_equal(endog, design.endog)
+    assert list(encoder.exog_names) == names(design)
+    assert encoder.formula == RICH
+
+
+@pytest.mark.parametrize("restore", [pickled, copy.deepcopy])
+@pytest.mark.parametrize("text", ["y ~ a + b", "y ~ twice(a) + lowest(b) + h.map(CODES)"])
+def test_designs_can_be_copied(restore, text):
+    design = formula(text, frame())
+    restored = restore(design)
+    assert_array_equal(restored.exog, design.exog)
+    assert_array_equal(encoded(restored.encoder, frame()[:2]), design.exog[:2])
+    assert_array_equal(restored.groups("h"), [0, 1] * 12)
+
+
+def test_no_training_rows_are_kept():
+    sizes = []
+    for n in 24, 2400:
+        z = np.arange(n)  # noqa: F841
+        sizes.append(len(pickle.dumps(formula(RICH + " + I(z)", frame(n)).encoder)))
+    assert sizes[1] < sizes[0] + 100
+
+
+def test_constants_are_copied_when_the_model_is_made():
+    weights = [2.0]
+    design = formula("y ~ I(a * weights[0])", frame())
+    weights[0] = 3.0
+    assert_array_equal(encoded(reloaded(design.encoder), frame())[:, 0], 2 * frame().a)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [1, 2],
+        [0.5, np.inf],
+        ["1", 1],
+        [("a", 1), ("b", 2)],
+        [b"a", b"b"],
+        list(pd.date_range("2020-01-01", periods=2, tz="Europe/Vienna")),
+        list(pd.period_range("2020-01", periods=2, freq="M")),
+        list(pd.to_timedelta([1, 2], unit="D")),
+        list(pd.interval_range(0, 2)),
+        [datetime.date(2020, 1, 1), Decimal("1.5")],
+    ],
+)
+def test_labels_and_levels_keep_their_types(values):
+    labels = pd.Index(values, tupleize_cols=False)
+    exog = frame()[["a", "b"]].set_axis(labels, axis=1)
+    by_label = reloaded(arrays(frame().y, exog).encoder)
+    assert [(type(v), v) for v in by_label.exog_names] == [(type(v), v) for v in labels]
+    assert_array_equal(encoded(by_label, exog.iloc[:, ::-1]), exog)
+    data = frame().assign(h=pd.Categorical.from_codes([0, 1] * 12, labels))
+    assert_array_equal(encoded(reloaded(formula("y ~ h", data).encoder), data)[:, 0], [0, 1] * 12)
+
+
+@pytest.mark.parametrize(
+    ("name", "function"), [("twice", twice), ("lowest", lowest), ("np.real", np.real)]
+)
+def test_other_functions_must_be_supplied(name, function):
+    design = formula(f"y ~ {name}(a)", frame())
+    with pytest.raises(ValueError, match=f"functions={{'{name}'.*spar_glm.load"):
+        reloaded(design.encoder)
+    encoder = reloaded(design.encoder, {name: function})
+    assert_array_equal(encoded(encoder, frame()[5:7]), design.exog[5:7])
+
+
+def test_code_that_could_not_be_loaded_is_refused_on_saving():
+    with pytest.raises(ValueError, match="'apply'.*functions="):
+        formula("y ~ a.apply(lambda v: v + 1)", frame()).encoder.to_state()
+
+
+@pytest.mark.parametrize(
+    "code",
+    ["_x0.__class__", "_x0.to_csv", "(lambda: 1)()", "[v for v in _x0]", "print(1)", "f'{_x0}'"],
+)
+def test_a_state_with_other_code_is_refused(code):
+    state = formula("y ~ np.log(a)", frame()).encoder.to_state()
+    state["exog"]["factors"][0]["variable"]["code"] = code
+    with pytest.raises(ValueError, match="may not run"):
+        Encoder.from_state(state)
+
+
+def test_a_state_cannot_name_other_numpy_functions():
+    state = formula("y ~ np.log(a)", frame()).encoder.to_state()
+    state["exog"]["factors"][0]["variable"]["slots"]["_v0"]["known"] = "numpy.load"
+    with pytest.raises(ValueError, match="numpy.load"):
+        Encoder.from_state(state)
+
+
+def places(node):
+    for key in list(node) if isinstance(node, dict) else range(len(node)):
+        yield node, key
+        if isinstance(node[key], dict | list):
+            yield from places(node[key])
+
+
+def test_damage_anywhere_gives_a_value_error():
+    state = formula("h ~ a + C(g, Sum) + center(b)", frame(), binomial=True).encoder.to_state()
+    for node, key in list(places(state)):
+        original, node[key] = node[key], {"type": "unknown"}
+        with pytest.raises(ValueError, match="damaged"):
+            Encoder.from_state(state)
+        node[key] = original
+    with pytest.raises(ValueError, match="version 2"):
+        Encoder.from_state(state | {"version": 2})
+
+
+def test_version_1_stays_readable():
+    def variable(name, column, code=None, **slots):
+        return {"name": name, "columns": [column], "code": code, "slots": slots}
+
+    center = {"name": "center", "known": "patsy.center", "learned": {"mean": 2.0, "scale": 1.0}}
+    state = {
+        "version": 1,
+        "formula": "h ~ a + center(b):g",
+        "response": {
+            "name": "h",
+            "binomial": True,
+            "classes": ["u", "v"],
+            "variables": [variable("h", "h")],
+        },
+        "exog": {
+            "plain": {"values": ["a"], "mixed": False},
+            "positional": False,
+            "factors": [
+                {
+                    "variable": variable("center(b)", "b", "_v0(_x0)", _v0=center),
+                    "width": 1,
+                    "levels": None,
+                },
+                {"variable": variable("g", "g"), "width": 1, "levels": ["p", "q"]},
+            ],
+            "blocks": [
+                {
+                    "start": 1,
+                    "names": ["center(b):g[p]", "center(b):g[q]"],
+                    "parts": [{"factor": 0, "coding": None}, {"factor": 1, "coding": "full"}],
+                }
+            ],
+        },
+        "unpenalized": {
+            "plain": {"range": [0, 0, 1]},
+            "positional": False,
+            "factors": [],
+            "blocks": [],
+        },
+        "unpenalized_apart": False,
+        "vectors": {"offset": "t"},
+    }
+    encoder = Encoder.from_state(state)
+    new = encoder.encode({"a": 7, "b": 5, "g": "q", "t": 0.5}, [0, 1, 2])
+    assert (new.exog.tolist(), new.offset.tolist(), encoder.success) == ([[7, 0, 3]], [0.5], "v")
