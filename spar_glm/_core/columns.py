@@ -1,0 +1,70 @@
+"""The standardised columns that an ensemble uses, as something to multiply by.
+
+They are held in memory when they are few, and read again by blocks when they are many.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Floats, Indices
+from .scaling import Scaling
+from .source import Scanned, Source, Task
+
+MAX_HELD_VALUES = 2**24
+
+
+@dataclass(frozen=True)
+class HeldColumns:
+    """Standardised values, columns × rows."""
+
+    values: Floats
+
+    def times(self, matrix: Any) -> Floats:
+        """``matrix @ values``, for a sparse matrix: a NaN reaches only the rows that use it."""
+        return matrix @ self.values
+
+    def on_rows(self, rows: Indices) -> "HeldColumns":
+        """The same on some rows."""
+        return HeldColumns(self.values.take(rows, axis=1))
+
+
+@dataclass(frozen=True)
+class StreamedColumns:
+    """Columns of a source that are standardised whenever they are read."""
+
+    source: Source
+    index: Indices
+    scaling: Scaling
+    rows: Indices | slice | None = None
+
+    def times(self, matrix: Any) -> Floats:
+        """See `HeldColumns`. Only columns with an entry in `matrix` are read."""
+        by_column = sparse.csr_array(matrix.T)
+        used = np.flatnonzero(np.diff(by_column.indptr))
+        if len(used):
+            task = Task(_multiply_block, (self.scaling[used], by_column[used]))
+            product = self.source.scan(task, self.index[used]).total
+        else:
+            product = np.zeros((matrix.shape[0], self.source.shape[0]))
+        return product if self.rows is None else product[:, self.rows]
+
+    def on_rows(self, rows: Indices) -> "StreamedColumns":
+        """The same on some rows."""
+        return replace(self, rows=rows)
+
+
+Columns = HeldColumns | StreamedColumns
+
+
+def read_columns(source: Source, index: Indices, scaling: Scaling) -> Columns:
+    """The columns `index` of `source`; `scaling` has a row for each."""
+    if len(index) * source.shape[0] > MAX_HELD_VALUES:
+        return StreamedColumns(source, index, scaling)
+    return HeldColumns(np.ascontiguousarray(scaling.apply(source.take(index))))
+
+
+def _multiply_block(block: Any, scaling: Scaling, by_column: Any) -> Scanned:
+    return Scanned(by_column.T @ scaling.apply(block))

@@ -1,0 +1,102 @@
+"""Scans of a Dask array, on the user's scheduler or cluster.
+
+Each chunk of columns is scanned where it lives, and the sums are added up there too. Tasks are
+pure, so the scheduler may run one again when a worker is lost.
+"""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Indices
+from .runtime import Schedule, scheduled
+from .source import LocalSource, Scanned, Source, Task, combine
+
+_FAN_IN = 4
+_MAX_FETCH_BYTES = 2**30
+
+
+def open_source(matrix: Any, rows: Indices | None = None) -> Source:
+    """The source for an array, memory map, CSC matrix or Dask array."""
+    if hasattr(matrix, "__dask_graph__"):
+        return DaskSource(matrix.rechunk({0: -1}), rows)
+    return LocalSource(matrix, rows)
+
+
+@dataclass(frozen=True)
+class DaskSource:
+    """A Dask array whose chunks hold whole columns, and the columns already fetched from it."""
+
+    array: Any
+    rows: Indices | None
+    fetched: tuple[Indices, LocalSource] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """See `Source`."""
+        return LocalSource(self.array, self.rows).shape
+
+    def scan(self, task: Task, columns: Indices | None = None) -> Scanned:
+        """See `Source`."""
+        import dask
+
+        if self.fetched is not None and columns is not None:
+            held, local = self.fetched
+            if np.isin(columns, held).all():
+                return local.scan(task, np.searchsorted(held, columns))
+
+        offsets = np.cumsum([0, *self.array.chunks[1]])
+        edges = offsets if columns is None else np.searchsorted(columns, offsets)
+        parts = []
+        for chunk, offset, (start, stop) in zip(
+            self.array.to_delayed()[0], offsets, pairwise(edges), strict=False
+        ):
+            if start < stop:
+                wanted = None if columns is None else columns[start:stop] - offset
+                job = _ChunkScan(task.part(start, stop), self.rows, wanted)
+                parts.append(dask.delayed(job, name="spar-scan", nout=2)(chunk))
+        totals = [part[0] for part in parts]
+        while len(totals) > 1:
+            groups = (totals[at : at + _FAN_IN] for at in range(0, len(totals), _FAN_IN))
+            totals = [dask.delayed(_add)(*group) for group in groups]
+        total, *per_column = dask.compute(totals[0], *(part[1] for part in parts))
+        stacked = combine((Scanned(None, part) for part in per_column), edges[-1])
+        return Scanned(total, stacked.per_column)
+
+    def take(self, columns: Indices) -> Any:
+        """See `Source`."""
+        if not len(columns):
+            return np.empty((0, self.shape[0]))
+        return self.scan(Task(_copy), columns).per_column
+
+    def near(self, columns: Indices) -> "DaskSource":
+        """See `Source`. Columns too many to hold stay on the cluster."""
+        if len(columns) * self.shape[0] * self.array.dtype.itemsize > _MAX_FETCH_BYTES:
+            return self
+        return replace(self, fetched=(columns, LocalSource(self.take(columns).T)))
+
+
+@dataclass(frozen=True)
+class _ChunkScan:
+    task: Task
+    rows: Indices | None
+    columns: Indices | None
+
+    def __call__(self, chunk: Any) -> tuple[Any, Any]:
+        matrix = sparse.csc_array(chunk) if sparse.issparse(chunk) else chunk
+        with scheduled(Schedule()):
+            source = LocalSource(matrix, self.rows, threaded=False)
+            total, per_column = source.scan(self.task, self.columns)
+        return total, per_column
+
+
+def _add(*totals: Any) -> Any:
+    return None if totals[0] is None else reduce(np.add, totals)
+
+
+def _copy(block: Any) -> Scanned:
+    return Scanned(per_column=np.array(block))  # a view would keep the whole chunk alive
