@@ -1,1 +1,45 @@
 """Generalized linear models with far more predictors than rows."""
+
+from . import datasets, metrics
+from ._comparison.comparison import Comparison
+from ._comparison.run import compare
+from ._core.members import RidgeMember
+from ._core.projection import DataDrivenCW, GaussianProjection, SignCW, SparseProjection
+from ._core.protocols import Member, Projection, Screening, TrainingData
+from ._core.screening import (
+    CorrelationScreening,
+    FixedScreening,
+    MarginalScreening,
+    RidgeScreening,
+)
+from ._model import SPARGLM
+from ._plans import OverfittingWarning
+from ._results.prediction import Prediction
+from ._results.results import SPARResults, load
+from ._version import __version__
+
+__all__ = [
+    "SPARGLM",
+    "Comparison",
+    "CorrelationScreening",
+    "DataDrivenCW",
+    "FixedScreening",
+    "GaussianProjection",
+    "MarginalScreening",
+    "Member",
+    "OverfittingWarning",
+    "Prediction",
+    "Projection",
+    "RidgeMember",
+    "RidgeScreening",
+    "SPARResults",
+    "Screening",
+    "SignCW",
+    "SparseProjection",
+    "TrainingData",
+    "__version__",
+    "compare",
+    "datasets",
+    "load",
+    "metrics",
+]

@@ -1,0 +1,43 @@
+"""The outcome of a comparison."""
+
+from typing import Any
+
+import pandas as pd
+
+
+class Comparison:
+    """Models ranked by their out-of-fold error on the response scale.
+
+    Made by `compare` and `SPARGLM.compare_families`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each model, best first. The scores are ``mspe``, ``rmspe`` and ``mae``, or for a
+        binary response ``brier``, ``rmspe``, ``auc`` and ``log_loss``. ``difference`` is the
+        first score minus the best model's, and ``std_error`` is its standard error, paired by
+        fold and corrected for the reuse of rows. ``verdict`` is ``"best"``, ``"worse"``,
+        ``"cannot tell"`` (at the 5% level) or ``"failed"``, and ``note`` gives any reason.
+    fold_scores : DataFrame
+        The first score in each fold, folds × models.
+    best : str
+        The name of the model with the least error.
+    seed : int
+        The value of ``rng`` that repeats the comparison.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        fold_scores: pd.DataFrame,
+        *,
+        endog_name: str,
+        nobs: int,
+        method: str,
+        repeats: int,
+        seed: int,
+    ) -> None:
+        self.table, self.fold_scores, self.seed = table, fold_scores, seed
+        self.best: Any = table.index[0]
+        self._endog_name, self._nobs = endog_name, nobs
+        self._method, self._repeats = method, repeats

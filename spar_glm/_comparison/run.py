@@ -1,0 +1,211 @@
+"""Running a comparison: every model is refitted from scratch on each fold's training rows."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._arguments import Progress, Rng, check_family, in_kept_rows, schedule_of, seed_of
+from .._core.arrays import Floats, Indices
+from .._core.family import Distribution
+from .._core.options import check_choice, check_integer, is_integer
+from .._core.pipeline import Stream
+from .._core.runtime import each, scheduled
+from .._core.sample import Problem
+from .._design import Design, warn
+from .._plans import PLANNERS, Plan
+from .._problem import make_problem
+from .._tuning.record import Method
+from .._tuning.splits import make_folds
+from .comparison import Comparison
+from .scores import Trial, tabulate
+
+if TYPE_CHECKING:
+    from .._model import SPARGLM
+
+# A model, or the reason why there is none.
+Entry = tuple[Design, Problem] | str
+
+
+def compare(
+    models: Mapping[str, SPARGLM],
+    *,
+    method: Method = "fit",
+    cv: Any = 5,
+    repeats: int = 3,
+    groups: Any = None,
+    rng: Rng = None,
+    n_jobs: int | None = None,
+    progress: Progress = "auto",
+    **options: Any,
+) -> Comparison:
+    """Score models of one response on the same rows and the same repeated folds.
+
+    Parameters
+    ----------
+    models : dict of str to SPARGLM
+        Models of the same response and weights, made from the same rows. If they dropped
+        different rows, those that all have kept are used.
+    method : {"fit", "fit_cv", "fit_adaptive"}, default "fit"
+        How each model is fitted and tuned within each fold.
+    cv : int, splitter or list of (train, test), default 5
+        As for `SPARGLM.fit_cv`.
+    repeats : int, default 3
+        How often a number of folds is drawn anew. A splitter or a list is used once, as it is.
+    groups, rng, n_jobs, progress
+        As for `SPARGLM.fit_cv`.
+    **options
+        Further arguments of `method`, such as ``screening``.
+
+    Returns
+    -------
+    Comparison
+    """
+    if not isinstance(models, Mapping) or not all(hasattr(m, "_problem") for m in models.values()):
+        raise TypeError('models must be a dict of unfitted models: {"name": SPARGLM(...), ...}.')
+    entries = {name: (model._design, model._problem) for name, model in models.items()}
+    return run_comparison(entries, method, cv, repeats, groups, rng, n_jobs, progress, options)
+
+
+def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any, Entry]:
+    """The same model under each family, by name."""
+    if not isinstance(families, Mapping | list | tuple):
+        raise TypeError("families must be a list of families, or a dict of them by name.")
+    entries: dict[Any, Entry] = {}
+    named = families.items() if isinstance(families, Mapping) else ((None, f) for f in families)
+    for name, family in named:
+        distribution = Distribution(check_family(family))
+        name = distribution.name if name is None else name
+        if name in entries:
+            raise ValueError(f"Two families are called {name}. Give a dict with your own names.")
+        try:
+            entries[name] = (
+                design,
+                make_problem(design, distribution, problem.fill, problem.winsorize),
+            )
+        except ValueError as error:
+            entries[name] = str(error)
+    return entries
+
+
+def run_comparison(
+    entries: Mapping[Any, Entry],
+    method: Method,
+    cv: Any,
+    repeats: int,
+    groups: Any,
+    rng: Rng,
+    n_jobs: int | None,
+    progress: Progress,
+    options: dict[str, Any],
+) -> Comparison:
+    """Compare the entries; the other arguments are those of `compare`."""
+    check_choice("method", method, PLANNERS)
+    repeats = check_integer("repeats", repeats, 1)
+    repeats = repeats if is_integer(cv) else 1
+    allowed = set(inspect.signature(PLANNERS[method]).parameters) - {"design", "problem"}
+    if unknown := set(options) - (allowed - {"validation", "draws", "reuse_draws"}):
+        raise TypeError(f"A comparison by {method} takes no option {sorted(unknown)[0]!r}.")
+    schedule, seed = schedule_of(n_jobs, progress), seed_of(rng)
+
+    trials = {name: Trial(None, entry) for name, entry in entries.items() if isinstance(entry, str)}
+    models = {name: entry for name, entry in entries.items() if not isinstance(entry, str)}
+    if not models:
+        reasons = "".join(f"\n  {name}: {trial.note}" for name, trial in trials.items())
+        raise ValueError(f"There is no model to compare.{reasons}")
+    plans = {name: PLANNERS[method](*model, **options) for name, model in models.items()}
+    positions = _common_rows(models)
+
+    # Folds are made on the first model's rows, then carried over to each of the others.
+    first = next(iter(models))
+    design, problem = models[first]
+    problem = _only(problem, positions[first], None if groups is None else design.groups(groups))
+    cv = in_kept_rows(cv, design)
+    folds = [f for k in range(repeats) for f in make_folds(cv, problem, Stream.FOLDS.rng(seed, k))]
+    seeds = Stream.COMPARISON.rng(seed).integers(2**32, size=len(folds)).tolist()
+    jobs = []
+    for name, (_, own) in models.items():
+        to_own = np.zeros(len(design.rows), int)
+        to_own[positions[first]] = positions[name]
+        own_groups = None
+        if problem.groups is not None:
+            own_groups = np.zeros(len(own.frequencies), int)
+            own_groups[positions[name]] = problem.groups[positions[first]]
+        jobs += [
+            (plans[name], _only(own, to_own[train], own_groups), to_own[test], fold_seed)
+            for (train, test), fold_seed in zip(folds, seeds, strict=True)
+        ]
+    with scheduled(schedule):
+        outcomes = each(_try_fold, jobs, "Comparing")
+        for k, name in enumerate(models):
+            trials[name] = _trial(outcomes[k * len(folds) : (k + 1) * len(folds)])
+        tables = tabulate({name: trials[name] for name in entries}, problem.response, folds)
+    name, nobs = design.encoder.endog_name, len(problem.rows)
+    return Comparison(
+        *tables, endog_name=name, nobs=nobs, method=method, repeats=repeats, seed=seed
+    )
+
+
+def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indices]:
+    """Where each model has the rows that all have; an error unless they agree on those rows."""
+    common = reduce(np.intersect1d, (design.rows for design, _ in models.values()))
+    positions = {name: np.searchsorted(design.rows, common) for name, (design, _) in models.items()}
+    (first, (design, problem)), *others = models.items()
+    for name, (other, other_problem) in others:
+        here, there = positions[first], positions[name]
+        if other.n_input_rows != design.n_input_rows:
+            raise ValueError(
+                f"{first!r} was made from {design.n_input_rows} rows and {name!r} from "
+                f"{other.n_input_rows}. Make all models from the same rows."
+            )
+        if not np.array_equal(design.endog[here], other.endog[there]):
+            raise ValueError(
+                f"{first!r} and {name!r} have different responses ({design.encoder.endog_name} and "
+                f"{other.encoder.endog_name}), whose errors cannot be compared. Give all models "
+                "the same response in the same row order, and use a link in place of a transform."
+            )
+        if not np.allclose(problem.response.weights[here], other_problem.response.weights[there]):
+            raise ValueError(
+                f"{first!r} and {name!r} have different weights, so no one score fits both. Give "
+                "all models the same weights."
+            )
+    most = max(len(design.rows) for design, _ in models.values())
+    if len(common) < most:
+        warn(f"Comparing on the {len(common)} rows that every model has; one has {most}.")
+    return positions
+
+
+def _only(problem: Problem, rows: Indices, groups: Indices | None) -> Problem:
+    """The problem with no weight outside `rows`: nothing is learned there, but all is predicted."""
+    weights = np.zeros(len(problem.frequencies))
+    weights[rows] = problem.response.weights[rows]
+    return replace(problem, response=replace(problem.response, weights=weights), groups=groups)
+
+
+def _try_fold(plan: Plan, problem: Problem, test: Indices, seed: int) -> tuple[Floats | None, str]:
+    """The means on the test rows, and any fault of the fit."""
+    distribution = problem.response.distribution
+    try:
+        finished = plan(problem, seed)
+    except ValueError as error:
+        return None, str(error)
+    means, origin = finished.means[test], finished.record.origin
+    if not distribution.valid(means).all():
+        return None, f"It predicts means outside the family's range. {distribution.link_advice()}"
+    if not origin.converged:
+        return means, "did not converge"
+    return means, "overfits (try method='fit_adaptive')" if origin.overfits else ""
+
+
+def _trial(outcomes: Sequence[tuple[Floats | None, str]]) -> Trial:
+    for means, reason in outcomes:
+        if means is None:
+            return Trial(None, reason)
+    faults = [fault for _, fault in outcomes]
+    notes = (f"{f} in {faults.count(f)} of {len(faults)} folds" for f in sorted(set(faults) - {""}))
+    return Trial([means for means, _ in outcomes if means is not None], "; ".join(notes))

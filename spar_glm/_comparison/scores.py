@@ -1,0 +1,91 @@
+"""From held-out predictions to the table of a comparison.
+
+Deviances of different families are not comparable, so every score is on the response scale.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._core.arrays import Floats
+from .._core.family import Response
+from .._tuning.measures import MEASURES
+from .._tuning.splits import Folds
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A model's means on each fold's test rows, or None; and what a reader should know."""
+
+    means: Sequence[Floats] | None
+    note: str = ""
+
+
+def tabulate(
+    trials: Mapping[Any, Trial], response: Response, folds: Folds
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table, best model first, and each model's mean squared error in each fold."""
+    means = {name: trial.means for name, trial in trials.items() if trial.means is not None}
+    if not means:
+        reasons = "".join(f"\n  {name}: {trial.note}" for name, trial in trials.items())
+        raise ValueError(f"None of the models could be fitted.{reasons}")
+    names = pd.Index(list(means), name="model", tupleize_cols=False)
+    mse = MEASURES["mse"].function
+    pooled = response.take(np.concatenate([test for _, test in folds]))
+    mu = np.array([np.concatenate(own) for own in means.values()])
+    baseline = [
+        np.full(len(test), np.average(response.y[train], weights=response.weights[train]))
+        for train, test in folds
+    ]
+    error = mse(pooled, mu)
+    relative = error / mse(pooled, np.concatenate(baseline))
+    if pooled.binary:
+        auc = 1 - MEASURES["1-auc"].function(pooled, mu)
+        scores = {"brier": error, "rmspe": relative, "auc": auc, "log_loss": _log_loss(pooled, mu)}
+    else:
+        scores = {"mspe": error, "rmspe": relative, "mae": MEASURES["mae"].function(pooled, mu)}
+
+    by_fold = np.array(
+        [
+            mse(response.take(test), np.array([own[k] for own in means.values()]))
+            for k, (_, test) in enumerate(folds)
+        ]
+    )
+    best = error.argmin()
+    difference = error - error[best]
+    std_error = _corrected_error(by_fold - by_fold[:, [best]], folds)
+    clear = difference > stats.t.ppf(0.975, len(folds) - 1) * std_error
+    verdict = np.where(clear, "worse", "cannot tell").astype(object)
+    verdict[best] = "best"
+    table = pd.DataFrame(
+        scores | {"difference": difference, "std_error": std_error, "verdict": verdict}, names
+    ).sort_values("difference", kind="stable")
+
+    order = [*table.index, *(name for name in trials if name not in means)]
+    table = table.reindex(pd.Index(order, name="model", tupleize_cols=False))
+    table["verdict"] = table["verdict"].fillna("failed")
+    table["note"] = [trials[name].note for name in order]
+    return table, pd.DataFrame(by_fold, pd.RangeIndex(len(folds), name="fold"), names)
+
+
+def _log_loss(response: Response, mu: Floats) -> Floats:
+    """NaN for a model whose means are not all probabilities."""
+    chance = np.where(response.y == 1, mu, 1 - mu)
+    loss = -np.log(np.maximum(chance, 1e-15)) @ response.weights
+    return np.where(((mu >= 0) & (mu <= 1)).all(axis=1), loss, np.nan)
+
+
+def _corrected_error(differences: Floats, folds: Folds) -> Floats:
+    """The standard error of Nadeau and Bengio (2003), from folds × models differences.
+
+    Folds share training rows, and repeats share all rows, so the variance of the mean does not
+    fall as 1/folds. The ratio of test to training rows stays, however many repeats are made.
+    """
+    if len(folds) < 2:
+        return np.full(differences.shape[1], np.nan)
+    overlap = sum(len(test) for _, test in folds) / sum(len(train) for train, _ in folds)
+    return np.sqrt((1 / len(folds) + overlap) * differences.var(axis=0, ddof=1))

@@ -1,0 +1,412 @@
+"""The model: it checks its arguments, calls the core, and wraps the outcome."""
+
+from __future__ import annotations
+
+import copy
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal, get_args
+
+import numpy as np
+from patsy import EvalEnvironment
+from statsmodels.genmod.families import Family
+
+from ._arguments import Progress, Rng, check_family, schedule_of, seed_of
+from ._comparison.comparison import Comparison
+from ._comparison.run import family_entries, run_comparison
+from ._core.ensemble import Average
+from ._core.family import Distribution
+from ._core.options import check_choice, check_number
+from ._core.protocols import Member, Projection, Screening
+from ._core.runtime import scheduled
+from ._design import Design, design_from_arrays, design_from_formula
+from ._plans import DEFAULT_SIZE, Plan, plan_fit, plan_fit_adaptive, plan_fit_cv, warn_about
+from ._problem import make_problem
+from ._results.results import SPARResults, Training
+from ._tuning.grid import Rule
+from ._tuning.record import Method
+
+Missing = Literal["drop", "raise", "mean"]
+
+
+class SPARGLM:
+    """A generalized linear model for far more predictors than rows.
+
+    SPAR screens the predictors by their ridge coefficients, projects random sets of them to a few
+    dimensions, fits a small GLM on each, and averages (Parzer, Filzmoser and Vana-Gür 2024).
+
+    Parameters
+    ----------
+    formula : str
+        As in R and patsy. ``.`` stands for every column but the response, ``- name`` leaves one
+        out, and backticks quote any name.
+    data : DataFrame
+    family : statsmodels.genmod.families.Family, optional
+        Any family with any link, or a subclass. The default is Gaussian.
+    unpenalized : str, optional
+        Terms that are in every fit and are never shrunk, such as ``"age + C(sex)"``.
+    offset, exposure, var_weights, freq_weights : str or array_like, optional
+        A column name or a vector, with the meanings that they have in statsmodels. A column named
+        here or in `unpenalized` is left out of ``.``.
+    missing : {"drop", "raise", "mean"}, default "drop"
+        Drop incomplete rows with a warning, refuse them, or fill numeric predictors with their
+        training means, in `SPARResults.predict` too.
+    winsorize : float, optional
+        Clip each continuous predictor at this training quantile and at one minus it, in
+        `SPARResults.predict` too.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> from spar_glm import SPARGLM, datasets
+    >>> counts = datasets.simulate(sm.families.Poisson(), n=100, p=500, rng=0)
+    >>> results = SPARGLM("y ~ .", counts.train, family=sm.families.Poisson()).fit(rng=0)
+    >>> results.model_params.shape
+    (501, 20)
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        family: Family | None = None,
+        *,
+        unpenalized: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        freq_weights: Any = None,
+        missing: Missing = "drop",
+        winsorize: float | None = None,
+    ) -> None:
+        self._setup(
+            partial(design_from_formula, formula, data, env=_callers_environment()),
+            family,
+            winsorize,
+            missing,
+            unpenalized=unpenalized,
+            offset=offset,
+            exposure=exposure,
+            var_weights=var_weights,
+            freq_weights=freq_weights,
+        )
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, family: Family | None = None, **options: Any
+    ) -> SPARGLM:
+        """Make a model as ``SPARGLM(...)`` does, in statsmodels' spelling.
+
+        Parameters
+        ----------
+        formula, data, family, **options
+            As for `SPARGLM`.
+
+        Returns
+        -------
+        SPARGLM
+        """
+        return cls(formula, data, family, **options)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        endog: Any,
+        exog: Any,
+        family: Family | None = None,
+        *,
+        unpenalized: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        freq_weights: Any = None,
+        missing: Missing = "drop",
+        winsorize: float | None = None,
+    ) -> SPARGLM:
+        """Make a model from a response and a matrix of predictors.
+
+        Parameters
+        ----------
+        endog : array_like of shape (n,)
+            For a binomial family also labels, or (n, 2) successes and failures.
+        exog : ndarray, memmap, DataFrame, scipy.sparse matrix or dask array of shape (n, p)
+            Without a constant column. An array is never copied or converted whole, so do not
+            change it while the model is in use.
+        family : statsmodels.genmod.families.Family, optional
+        unpenalized : array_like or DataFrame of shape (n, q), optional
+        offset, exposure, var_weights, freq_weights, missing, winsorize
+            As for `SPARGLM`.
+
+        Returns
+        -------
+        SPARGLM
+        """
+        vectors = {"offset": offset, "exposure": exposure}
+        vectors |= {"var_weights": var_weights, "freq_weights": freq_weights}
+        model = cls.__new__(cls)
+        build = partial(design_from_arrays, endog, exog, unpenalized=unpenalized)
+        model._setup(build, family, winsorize, missing, **vectors)
+        return model
+
+    def _setup(
+        self, build: Callable[..., Design], family: Any, winsorize: Any, missing: Any, **given: Any
+    ) -> None:
+        distribution = Distribution(check_family(family))
+        check_choice("missing", missing, get_args(Missing))
+        if winsorize is not None:
+            winsorize = check_number("winsorize", winsorize, "[0, 0.5)")
+        self._design = build(binomial=distribution.binomial, missing=missing, **given)
+        self._problem = make_problem(self._design, distribution, missing == "mean", winsorize)
+
+    def __repr__(self) -> str:
+        n_rows, n_columns = self._problem.source.shape
+        return (
+            f"<SPARGLM of {self.endog_names!r}: {self._problem.response.distribution.name}, "
+            f"{n_rows:,} rows, {n_columns:,} predictors>"
+        )
+
+    @property
+    def family(self) -> Family:
+        """A copy of the family."""
+        return copy.deepcopy(self._problem.response.distribution.family)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula; None for a model made from arrays."""
+        return self._design.encoder.formula
+
+    @property
+    def endog(self) -> np.ndarray:
+        """The coded response on the rows that are used."""
+        return self._design.endog.copy()
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self._design.encoder.endog_name
+
+    @property
+    def exog_names(self) -> list[Any]:
+        """The names of all terms, in the order of `SPARResults.params`."""
+        encoder = self._design.encoder
+        return ["Intercept", *encoder.unpenalized_names, *encoder.exog_names]
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that are used."""
+        return len(self._design.endog)
+
+    def fit(
+        self,
+        *,
+        n_models: int | Sequence[int] = DEFAULT_SIZE,
+        threshold: float | Sequence[float] | None = None,
+        measure: str | Callable[..., float] = "deviance",
+        validation: Any = None,
+        average: Average = "link",
+        draws: Sequence[tuple[Any, Any]] | None = None,
+        screening: Screening | None = None,
+        projection: Projection | None = None,
+        member: Member | None = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> SPARResults:
+        """Fit the paper's method, tuned on validation data or else on the training data.
+
+        Parameters
+        ----------
+        n_models : int or sequence of int, default 20
+            The number of members, or a grid of them. With `draws`, their number is the default.
+        threshold : float or sequence of float, optional
+            A member's standardised coefficients below this size become 0. The default grid is 0
+            and 19 quantiles of the coefficients' sizes.
+        measure : str or callable, default "deviance"
+            ``"deviance"``, ``"mse"``, ``"mae"``, ``"misclassification"``, ``"1-auc"``, or a
+            function of ``(y, mu)`` for which lower is better. It gets the rows' weights if it has
+            an argument ``weights`` or ``sample_weight``.
+        validation : DataFrame or tuple, optional
+            Rows to tune on: ``(endog, exog)`` for a model made from arrays. A third item may be a
+            dict of their offset, exposure, weights and unpenalised terms.
+        average : {"link", "response"}, default "link"
+            Average the members' coefficients, or their predicted means.
+        draws : list of (columns, matrix), optional
+            Each member's column positions and its projection of those standardised columns, as
+            in `SPARResults.draws`. They replace screening and projection.
+        screening : Screening, optional
+            The default is ``RidgeScreening()``.
+        projection : Projection, optional
+            The default is ``DataDrivenCW()``.
+        member : Member, optional
+            The default is ``RidgeMember()``.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same draws, whatever `n_jobs` or the container of the data.
+        n_jobs : int, optional
+            How many folds joblib runs at once. Passes over the columns use as many threads as
+            BLAS is allowed, whatever this is.
+        progress : "auto" or bool, default "auto"
+            ``"auto"`` shows a bar for long work in a terminal or notebook.
+
+        Returns
+        -------
+        SPARResults
+
+        Warns
+        -----
+        OverfittingWarning
+            If the screening fit's approximate leave-one-out deviance is over twice the null's.
+        """
+        plan = plan_fit(
+            self._design,
+            self._problem,
+            n_models=n_models,
+            threshold=threshold,
+            measure=measure,
+            validation=validation,
+            average=average,
+            draws=draws,
+            screening=screening,
+            projection=projection,
+            member=member,
+        )
+        return self._run(plan, None, rng, n_jobs, progress)
+
+    def fit_cv(
+        self,
+        *,
+        cv: Any = 10,
+        groups: Any = None,
+        n_models: int | Sequence[int] = (10, 20, 30, 50),
+        threshold: float | Sequence[float] | None = None,
+        measure: str | Callable[..., float] = "deviance",
+        rule: Rule = "best",
+        average: Average = "link",
+        reuse_draws: bool = False,
+        screening: Screening | None = None,
+        projection: Projection | None = None,
+        member: Member | None = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> SPARResults:
+        """Fit the paper's method, tuned by cross-validation.
+
+        Each fold learns its own scales, screening and draws from its training rows alone.
+
+        Parameters
+        ----------
+        cv : int, splitter or list of (train, test), default 10
+            A number of folds, stratified by the response and at most one for each row or group; a
+            scikit-learn splitter; or positions of rows in the data as given.
+        groups : str or array_like, optional
+            A column name or a label for each row. A group is never split across folds.
+        n_models, threshold, measure
+            As for `fit`.
+        rule : {"best", "1se"}, default "best"
+            The best point of the grid, or the one with the fewest active predictors within one
+            standard error of it.
+        average : {"link", "response"}, default "link"
+        reuse_draws : bool, default False
+            The paper's scheme: every fold keeps the columns drawn from all rows. The held-out
+            responses then help choose them, so the scores are optimistic, and are marked so.
+        screening, projection, member, rng, n_jobs, progress
+            As for `fit`.
+
+        Returns
+        -------
+        SPARResults
+        """
+        plan = plan_fit_cv(
+            self._design,
+            self._problem,
+            cv=cv,
+            n_models=n_models,
+            threshold=threshold,
+            measure=measure,
+            rule=rule,
+            average=average,
+            reuse_draws=reuse_draws,
+            screening=screening,
+            projection=projection,
+            member=member,
+        )
+        return self._run(plan, groups, rng, n_jobs, progress)
+
+    def fit_adaptive(
+        self,
+        *,
+        cv: Any = 5,
+        groups: Any = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> SPARResults:
+        """Fit a blend that lets the data decide how sparse and how shrunken the model is.
+
+        This is an extension of this package, not the paper's method. Candidates from ridge-like
+        to lasso-like are weighted by their out-of-fold predictions, into one linear model. Each
+        fold's `SPARResults.cv_predictions` use weights fitted without that fold.
+
+        Parameters
+        ----------
+        cv : int, splitter or list of (train, test), default 5
+            As for `fit_cv`.
+        groups, rng, n_jobs, progress
+            As for `fit_cv`.
+
+        Returns
+        -------
+        SPARResults
+        """
+        plan = plan_fit_adaptive(self._design, self._problem, cv=cv)
+        return self._run(plan, groups, rng, n_jobs, progress)
+
+    def compare_families(
+        self,
+        families: Sequence[Family] | Mapping[str, Family],
+        *,
+        method: Method = "fit",
+        cv: Any = 5,
+        repeats: int = 3,
+        groups: Any = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+        **options: Any,
+    ) -> Comparison:
+        """Score this model under several families and links, on the same repeated folds.
+
+        Parameters
+        ----------
+        families : list of Family, or dict of them by name
+            One that cannot fit this response gets a row with the reason.
+        method, cv, repeats, groups, rng, n_jobs, progress, **options
+            As for `compare`.
+
+        Returns
+        -------
+        Comparison
+        """
+        entries = family_entries(self._design, self._problem, families)
+        return run_comparison(entries, method, cv, repeats, groups, rng, n_jobs, progress, options)
+
+    def _run(self, plan: Plan, groups: Any, rng: Any, n_jobs: Any, progress: Any) -> SPARResults:
+        design, problem = self._design, self._problem
+        if groups is not None:
+            problem = replace(problem, groups=design.groups(groups))
+        with scheduled(schedule_of(n_jobs, progress)):
+            finished = plan(problem, seed_of(rng))
+        distribution = problem.response.distribution
+        warn_about(finished.record, distribution.name)
+        training = Training(self, design, finished)
+        return SPARResults(finished.record, design.encoder, distribution, training)
+
+
+def _callers_environment() -> EvalEnvironment:
+    """The variables of the code that made the model, for the functions in its formula."""
+    depth, frame = 0, sys._getframe()
+    while frame.f_globals is globals() and frame.f_back:
+        depth, frame = depth + 1, frame.f_back
+    return EvalEnvironment.capture(depth)

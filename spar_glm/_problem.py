@@ -1,0 +1,82 @@
+"""From a labelled design to the core's problem, with the checks that need both names and family."""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import qr
+
+from ._core.dask_source import open_source
+from ._core.ensemble import Ensemble, Rows
+from ._core.family import Distribution, Response
+from ._core.runtime import numerics
+from ._core.sample import Problem
+from ._design import Design, name_some, warn
+from ._results.prediction import NewRows
+
+# With fewer rows beyond the unpenalised terms, a member can only interpolate.
+_LEAST_ROWS = 4
+
+
+def make_problem(
+    design: Design, distribution: Distribution, fill: bool, winsorize: float | None
+) -> Problem:
+    """The problem, once it is clear that the family can fit the design."""
+    encoder = design.encoder
+    weights = design.var_weights * design.freq_weights
+    problem = Problem(
+        open_source(design.exog, design.exog_rows),
+        Response(distribution, design.endog, weights, design.offset),
+        np.ascontiguousarray(design.unpenalized.T),
+        design.freq_weights,
+        fill,
+        winsorize,
+    )
+    n_rows, n_terms = len(problem.rows), len(problem.unpenalized)
+    if n_rows < _LEAST_ROWS + n_terms:
+        with_terms = f" with {n_terms} unpenalized terms" if n_terms else ""
+        raise ValueError(
+            f"Too few rows: {n_rows} with a positive weight, and a fit{with_terms} needs at least "
+            f"{_LEAST_ROWS + n_terms}. Samples belong in rows, and predictors in columns."
+        )
+    if encoder.has_exposure and not distribution.log_link:
+        raise ValueError(
+            f"exposure needs the log link, and the family is {distribution.name}. Use "
+            "links.Log(), or give an offset."
+        )
+    with numerics():
+        distribution.check_response(design.endog[problem.rows], encoder.endog_name)
+        if n_terms:
+            _check_unpenalized(problem, design)
+    return problem
+
+
+def _check_unpenalized(problem: Problem, design: Design) -> None:
+    """Refuse collinear terms, whose coefficients would be arbitrary. A constant one just gets 0."""
+    _, values = problem.scaler(problem.rows).standardize(problem.unpenalized)
+    varying = np.flatnonzero(values.any(axis=1))
+    if len(varying) < 2:
+        return
+    pivots = np.abs(qr(values[np.ix_(varying, problem.rows)].T, mode="r")[0].diagonal())
+    redundant = varying[pivots < 1e-7 * pivots[0]]
+    if len(redundant):
+        raise ValueError(
+            f"The unpenalized terms are collinear: the intercept and the earlier terms determine "
+            f"{name_some(design.encoder.unpenalized_names[redundant])}. Remove the redundant ones."
+        )
+
+
+def validation_rows(
+    design: Design, distribution: Distribution, validation: Any, ensemble: Ensemble
+) -> tuple[Rows, Response]:
+    """The validation data on the ensemble's scale. Rows that it cannot predict get no weight."""
+    encoder = design.encoder
+    new, y, weights = encoder.encode_validation(validation, ensemble.index)
+    distribution.check_range(y, f"{encoder.endog_name} (validation)")
+    rows = NewRows(encoder, new, ensemble.index).rows(ensemble)
+    unknown = np.isnan(ensemble.linear(rows)).any(axis=0)
+    if unknown.any():
+        warn(f"Dropped {unknown.sum()} of {len(y)} validation rows with missing predictors.")
+    weights = np.where(unknown, 0, weights)
+    if not weights.any():
+        raise ValueError('validation has no complete row with a weight. Try missing="mean".')
+    return rows, Response(distribution, y, weights, rows.offset)

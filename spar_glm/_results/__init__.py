@@ -1,0 +1,1 @@
+"""Where labels return: the results object, its predictions, reports, pictures and files."""

@@ -1,0 +1,518 @@
+"""The object that every fitting method returns."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, get_args
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Floats
+from .._core.ensemble import Aggregate, Average, Ensemble
+from .._core.family import Distribution
+from .._core.options import check_choice, check_integer, check_number
+from .._core.pipeline import union
+from .._core.runtime import numerics
+from .._design import Design, Encoder, NewData
+from .._tuning.grid import Rule
+from .._tuning.procedures import reselect
+from .._tuning.record import Finished, Record, judge
+from . import storage
+from .coefficients import Coefficients
+from .prediction import Intervals, NewRows, Prediction, warn_if_invalid
+
+if TYPE_CHECKING:
+    from statsmodels.genmod.families import Family
+
+_NO_INFERENCE = {"bse", "pvalues", "tvalues", "conf_int", "cov_params", "t_test", "wald_test"}
+_NO_LIKELIHOOD = {"aic", "bic", "llf", "df_model", "df_resid"}
+
+
+@dataclass(frozen=True)
+class Training:
+    """Everything in the results that holds training rows."""
+
+    model: Any
+    design: Design
+    finished: Finished
+
+
+class SPARResults:
+    """A fitted SPAR model.
+
+    Made by `SPARGLM.fit`, `SPARGLM.fit_cv`, `SPARGLM.fit_adaptive` and `load`. The spread of a
+    coefficient over the members is not sampling error, so there are no standard errors, p-values,
+    confidence intervals or information criteria.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        encoder: Encoder,
+        distribution: Distribution,
+        training: Training | None = None,
+    ) -> None:
+        self._record, self._encoder, self._distribution = record, encoder, distribution
+        self._training = training
+
+    def __repr__(self) -> str:
+        return (
+            f"<SPARResults of {self._record.origin.method}: {self._distribution.name}, "
+            f"{self.nobs:,} rows, {self.n_active:,} of {self._encoder.n_exog:,} predictors active>"
+        )
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            if name in _NO_INFERENCE:
+                raise AttributeError(
+                    f"SPAR results have no {name!r}: the spread of a coefficient over the members "
+                    "is not sampling error. Use coef_table() for that spread, and "
+                    "get_prediction() after fit_cv or fit_adaptive for prediction intervals."
+                )
+            if name in _NO_LIKELIHOOD:
+                raise AttributeError(
+                    f"SPAR results have no {name!r}: a screened and averaged ensemble has no count "
+                    "of parameters. Use cv_score after fit_cv or fit_adaptive, or compare()."
+                )
+            raise AttributeError(f"'SPARResults' object has no attribute {name!r}")
+
+    # Coefficients
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        choice = self._record.choice
+        return Coefficients(choice.members(self._record.ensemble), choice.aggregate, self._encoder)
+
+    @property
+    def params(self) -> pd.Series:
+        """The averaged coefficients on the original scale, with ``"Intercept"`` first."""
+        coefficients = self._coefficients
+        return pd.Series(coefficients.dense(coefficients.combined)[:, 0], coefficients.names)
+
+    @property
+    def intercept(self) -> float:
+        """The averaged intercept on the original scale."""
+        return float(self._coefficients.combined.original_scale()[0][0, 0])
+
+    @property
+    def model_params(self) -> pd.DataFrame:
+        """Terms × members on the original scale, after thresholding."""
+        coefficients = self._coefficients
+        values = coefficients.dense(coefficients.members)
+        return pd.DataFrame(values, coefficients.names, self._member_names, copy=False)
+
+    @property
+    def model_weights(self) -> pd.Series:
+        """The members' weights: ``model_params @ model_weights`` is the mean of the members."""
+        return pd.Series(self._coefficients.members.member_weights, self._member_names, copy=True)
+
+    @property
+    def _member_names(self) -> pd.Index:
+        return pd.RangeIndex(self.n_models, name="member")
+
+    def coef_table(self, top: int | None = None) -> pd.DataFrame:
+        """Tabulate the coefficients and their distribution over the members.
+
+        Parameters
+        ----------
+        top : int, optional
+            Give only this many penalised predictors. By default all terms are given, with the
+            intercept and the unpenalised terms first.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, by decreasing size of ``std_coef``, the coefficient times its
+            predictor's standard deviation. ``coef`` is as in `params`. ``share_used`` and
+            ``share_positive`` are shares of all members. ``sd``, ``q05``, ``q25``, ``median``,
+            ``q75`` and ``q95`` describe the members' coefficients on the original scale, zeros
+            included. Members count by their `model_weights`.
+        """
+        coefficients = self._coefficients
+        if top is not None:
+            return coefficients.table(coefficients.leading(check_integer("top", top, 0)))
+        return pd.concat(
+            [coefficients.base_table(), coefficients.table(coefficients.leading(None))]
+        )
+
+    # What was fitted and chosen
+
+    @property
+    def family(self) -> Family:
+        """A copy of the model's family."""
+        return copy.deepcopy(self._distribution.family)
+
+    @property
+    def model(self) -> Any:
+        """The `SPARGLM` that was fitted; None after `remove_data` or `load`."""
+        return self._training.model if self._training else None
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.origin.nobs
+
+    @property
+    def converged(self) -> bool:
+        """Whether every GLM behind the results converged, in the folds too."""
+        return self._record.origin.converged
+
+    @property
+    def seed(self) -> int:
+        """The value of ``rng`` that repeats this fit."""
+        return self._record.origin.seed
+
+    @property
+    def screening_coef(self) -> pd.Series | None:
+        """The screening coefficients on the standardised scale; None if `draws` were given."""
+        coef = self._record.origin.screening_coef
+        return None if coef is None else pd.Series(coef, self._encoder.exog_names, copy=True)
+
+    @property
+    def screening_penalty(self) -> float | None:
+        """The λ of the ridge screening; None for other screenings."""
+        return self._record.origin.screening_penalty
+
+    @property
+    def draws(self) -> list[tuple[np.ndarray, Any]]:
+        """Each projected member's column positions and sparse projection matrix."""
+        draws = self._record.origin.draws[: self.n_models]
+        return [(draw.columns.copy(), draw.matrix()) for draw in draws]
+
+    @property
+    def n_models(self) -> int:
+        """The chosen number of members."""
+        return self._record.choice.n_models
+
+    @property
+    def threshold(self) -> float:
+        """The chosen size below which a member's standardised coefficient is set to 0."""
+        return self._record.choice.threshold
+
+    @property
+    def n_active(self) -> int:
+        """The number of penalised predictors whose averaged coefficient is not 0."""
+        return int(self._coefficients.combined.coef.nnz)
+
+    @property
+    def tuning(self) -> pd.DataFrame:
+        """The grid with its scores, or after `fit_adaptive` the candidates with their weights."""
+        record = self._record
+        if record.blend:
+            names = ["kind", "deviance_ratio", "rounds", "score", "weight"]
+        else:
+            names = ["n_models", "threshold", "n_active", "score"]
+            names += ["std_error"] if record.origin.scored_on == "folds" else []
+        return pd.DataFrame({name: getattr(record.blend or record.grid, name) for name in names})
+
+    def select(
+        self,
+        *,
+        n_models: int | None = None,
+        threshold: float | None = None,
+        rule: Rule | None = None,
+        average: Average | None = None,
+        aggregate: Aggregate | None = None,
+    ) -> SPARResults:
+        """Make another choice from the same members, with no refit.
+
+        What is not given stays as it is, unless `rule` chooses it.
+
+        Parameters
+        ----------
+        n_models : int, optional
+            At most the largest size that was fitted.
+        threshold : float, optional
+        rule : {"best", "1se"}, optional
+            Choose from `tuning` the best point, or the one with the fewest active predictors
+            within one standard error of it.
+        average : {"link", "response"}, optional
+            Average the members' coefficients, or their predicted means.
+        aggregate : {"mean", "median"}, optional
+
+        Returns
+        -------
+        SPARResults
+        """
+        record, training = self._record, self._training
+        if record.blend:
+            raise ValueError(
+                "select() chooses from the grid of fit or fit_cv. The results of fit_adaptive are "
+                "one weighted blend, with nothing left to choose."
+            )
+        fitted = len(record.ensemble)
+        if n_models is not None and (n_models := check_integer("n_models", n_models, 1)) > fitted:
+            raise ValueError(f"n_models={n_models} exceeds the {fitted} fitted. Refit with more.")
+        if threshold is not None:
+            threshold = check_number("threshold", threshold, "[0, inf)")
+        if rule is not None:
+            check_choice("rule", rule, get_args(Rule))
+        average = record.choice.average if average is None else average
+        aggregate = record.choice.aggregate if aggregate is None else aggregate
+        check_choice("average", average, get_args(Average))
+        check_choice("aggregate", aggregate, get_args(Aggregate))
+
+        evidence = training.finished.evidence if training else None
+        with numerics():
+            record = reselect(record, evidence, n_models, threshold, rule, average, aggregate)
+            if training and evidence:
+                training = replace(training, finished=judge(record, evidence))
+                record = training.finished.record
+        return SPARResults(record, self._encoder, self._distribution, training)
+
+    # The fit to the training rows
+
+    @property
+    def deviance(self) -> float:
+        """The deviance on the training rows."""
+        return self._record.deviance
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of the intercept and the offset alone, on the training rows."""
+        return self._record.origin.null_deviance
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The means on the training rows."""
+        return self._labelled(self._rows().finished.means)
+
+    @property
+    def resid_response(self) -> Any:
+        """Response minus fitted mean; for binomial counts, on the scale of proportions."""
+        return self._labelled(self._residuals("response", self._rows().finished.means))
+
+    @property
+    def resid_pearson(self) -> Any:
+        """Response residuals over the root of the variance function, with variance weights."""
+        return self._labelled(self._residuals("pearson", self._rows().finished.means))
+
+    @property
+    def resid_deviance(self) -> Any:
+        """Signed roots of the unit deviances, with variance weights."""
+        return self._labelled(self._residuals("deviance", self._rows().finished.means))
+
+    @property
+    def cv_predictions(self) -> Any:
+        """The out-of-fold means, NaN for a row that no fold held out; None after `fit`."""
+        if self._record.origin.scored_on != "folds":
+            return None
+        return self._labelled(self._rows().finished.cv_means)
+
+    @property
+    def cv_score(self) -> float | None:
+        """The measure of the out-of-fold means, the deviance as a mean; None after `fit`."""
+        return self._record.score if self._record.origin.scored_on == "folds" else None
+
+    def _rows(self) -> Training:
+        if self._training is None:
+            raise ValueError(
+                "This needs the training rows, which results no longer hold after remove_data() "
+                "or load(). Pass data to predict(), or fit again."
+            )
+        return self._training
+
+    def _labelled(self, values: Any) -> Any:
+        index = self._rows().design.index
+        return values.copy() if index is None else pd.Series(values, index, copy=True)
+
+    def _residuals(self, kind: str, mu: Floats) -> Floats:
+        design, distribution = self._rows().design, self._distribution
+        raw = design.endog - mu
+        with numerics():
+            if kind == "pearson":
+                return raw * np.sqrt(design.var_weights / distribution.family.variance(mu))
+            if kind == "deviance":
+                deviance = distribution.unit_deviance(design.endog, mu)
+                return np.sign(raw) * np.sqrt(design.var_weights * deviance)
+        return raw
+
+    # Predicting
+
+    def predict(
+        self,
+        data: Any = None,
+        *,
+        which: Literal["mean", "linear"] = "mean",
+        offset: Any = None,
+        exposure: Any = None,
+        unpenalized: Any = None,
+    ) -> Any:
+        """Predict new rows.
+
+        Parameters
+        ----------
+        data : DataFrame, Series, dict or array, optional
+            Columns are matched by name where the model has names. The default is the training
+            rows.
+        which : {"mean", "linear"}, default "mean"
+            The mean of the response, or the linear predictor with the offset.
+        offset, exposure : array_like or str, optional
+            Needed if the model had one, unless `data` holds the column that was named for it.
+        unpenalized : array_like or DataFrame, optional
+            The unpenalised terms of a model made by `SPARGLM.from_arrays`.
+
+        Returns
+        -------
+        Series or ndarray
+            A Series with the index of `data` for pandas input. A row with a missing value in a
+            predictor that the fit uses is NaN, unless the model has ``missing="mean"``.
+        """
+        check_choice("which", which, ["mean", "linear"])
+        choice, predictors = self._record.choice, self._predictors
+        with numerics():
+            new = self._new_rows(data, [predictors], offset, exposure, unpenalized)
+            eta, mu = choice.predict(predictors, new.rows(predictors), self._distribution)
+        if which == "mean":
+            warn_if_invalid(eta, mu, self._distribution)
+        values = mu if which == "mean" else eta
+        return values if new.index is None else pd.Series(values, new.index)
+
+    def predict_models(
+        self,
+        data: Any = None,
+        *,
+        which: Literal["mean", "linear"] = "mean",
+        offset: Any = None,
+        exposure: Any = None,
+        unpenalized: Any = None,
+    ) -> Any:
+        """Predict new rows by each member.
+
+        Parameters
+        ----------
+        data, which, offset, exposure, unpenalized
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Rows × members; a DataFrame for pandas input.
+        """
+        check_choice("which", which, ["mean", "linear"])
+        members = self._coefficients.members.compact()
+        with numerics():
+            new = self._new_rows(data, [members], offset, exposure, unpenalized)
+            values = eta = members.linear(new.rows(members)).T
+            if which == "mean":
+                values = self._distribution.mean(eta)
+                warn_if_invalid(eta, values, self._distribution)
+        return values if new.index is None else pd.DataFrame(values, new.index, self._member_names)
+
+    def get_prediction(
+        self, data: Any = None, *, offset: Any = None, exposure: Any = None, unpenalized: Any = None
+    ) -> Prediction:
+        """Predict new rows, with intervals after `fit_cv` or `fit_adaptive`.
+
+        Parameters
+        ----------
+        data, offset, exposure, unpenalized
+            As for `predict`.
+
+        Returns
+        -------
+        Prediction
+        """
+        record, distribution = self._record, self._distribution
+        ensembles = [self._predictors, *(record.conformal.predictors if record.conformal else ())]
+        with numerics():
+            new = self._new_rows(data, ensembles, offset, exposure, unpenalized)
+            etas, means = np.stack(
+                [record.choice.predict(e, new.rows(e), distribution) for e in ensembles], axis=1
+            )
+        warn_if_invalid(etas[0], means[0], distribution)
+        if record.conformal:
+            intervals = Intervals(record.conformal, means[1:], distribution)
+            return Prediction(means[0], new.index, intervals, None)
+        return Prediction(means[0], new.index, None, _why_no_intervals(record))
+
+    @cached_property
+    def _predictors(self) -> Ensemble:
+        return self._record.choice.predictors(self._record.ensemble).compact()
+
+    def _new_rows(
+        self, data: Any, ensembles: list[Ensemble], offset: Any, exposure: Any, unpenalized: Any
+    ) -> NewRows:
+        encoder = self._encoder
+        columns = union((ensemble.index for ensemble in ensembles), encoder.n_exog)
+        if data is not None:
+            new = encoder.encode(
+                data, columns, offset=offset, exposure=exposure, unpenalized=unpenalized
+            )
+            return NewRows(encoder, new, columns)
+        if not (offset is None and exposure is None and unpenalized is None):
+            raise ValueError("offset, exposure and unpenalized describe new rows: pass data too.")
+        design = self._rows().design
+        new = NewData(design.exog, columns, design.unpenalized, design.offset, design.index)
+        return NewRows(encoder, new, columns, design.exog_rows)
+
+    # Storing
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the results to one file, with no training rows and no pickle.
+
+        Parameters
+        ----------
+        path : str or path
+            An existing file is replaced only once the new one is whole.
+
+        See Also
+        --------
+        load
+        """
+        storage.write(path, self._record, self._encoder, self._distribution.family)
+
+    def remove_data(self) -> None:
+        """Forget the model and every training row, in place.
+
+        Coefficients, `summary`, predictions and their intervals stay; fitted values, residuals
+        and `cv_predictions` go.
+        """
+        self._training = None
+
+
+def _why_no_intervals(record: Record) -> str | None:
+    if record.origin.scored_on != "folds":
+        return None
+    if record.origin.binary:
+        return "a binary response is 0 or 1, and its predicted mean is all there is to say."
+    if record.origin.optimistic:
+        return "with reuse_draws=True the held-out residuals are too small. Fit without it."
+    return "this choice was made without the training data. Select before saving or remove_data()."
+
+
+def load(
+    path: str | PathLike[str],
+    *,
+    functions: dict[str, Any] | None = None,
+    family: Family | None = None,
+) -> SPARResults:
+    """Read results that `SPARResults.save` wrote.
+
+    Nothing in the file is run as code, beyond patsy's transforms and numpy's elementwise
+    functions in the formula.
+
+    Parameters
+    ----------
+    path : str or path
+    functions : dict, optional
+        Your own functions that the formula calls, by the names that it uses.
+    family : statsmodels.genmod.families.Family, optional
+        The family, if it or its link is a class of your own.
+
+    Returns
+    -------
+    SPARResults
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a saved model, or has a newer format.
+    """
+    record, encoder, family = storage.read(path, functions, family)
+    return SPARResults(record, encoder, Distribution(family))

@@ -1,0 +1,2 @@
+def fit_blend(problem, folds, seed):
+    raise NotImplementedError

@@ -1,0 +1,167 @@
+"""The grid of ensemble sizes and thresholds: its scores, and the rules that choose a point."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from .._core.arrays import Floats, Indices
+from .._core.ensemble import Aggregate, Average, Choice, Ensemble
+from .._core.family import Distribution
+from .._core.options import check_integer, check_number
+from .._core.pipeline import Fitted
+from .holdout import Holdouts
+
+Rule = Literal["best", "1se"]
+_N_THRESHOLDS = 20
+
+
+def size_grid(n_models: Any) -> Indices:
+    """The `n_models` argument as an increasing vector."""
+    return np.unique([check_integer("n_models", size, 1) for size in _listed("n_models", n_models)])
+
+
+def threshold_grid(threshold: Any) -> Floats | None:
+    """The `threshold` argument as an increasing vector, or None for the default."""
+    if threshold is None:
+        return None
+    values = _listed("threshold", threshold)
+    return np.unique([check_number("threshold", value, "[0, inf)") for value in values])
+
+
+def _listed(name: str, value: Any) -> list[Any]:
+    values = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    if not values:
+        raise ValueError(f"{name} is empty. Give one value or several.")
+    return values
+
+
+def default_thresholds(ensemble: Ensemble) -> Floats:
+    """0, and evenly spaced quantiles of the sizes of all non-zero coefficients."""
+    sizes = np.sort(np.abs(ensemble.coef.data))
+    if not len(sizes):
+        return np.zeros(1)
+    # Whole-number arithmetic, so that a quantile that falls on a coefficient equals it exactly.
+    steps = _N_THRESHOLDS - 1
+    below, rest = np.divmod(np.arange(1, steps + 1) * (len(sizes) - 1), steps)
+    above = np.minimum(below + 1, len(sizes) - 1)
+    return np.unique(np.r_[0, sizes[below] + rest / steps * (sizes[above] - sizes[below])])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Scores under one way of averaging. The vectors run through the thresholds of each size."""
+
+    n_models: Indices
+    threshold: Floats
+    n_active: Indices
+    score: Floats
+    std_error: Floats
+    average: Average
+    aggregate: Aggregate
+
+    def find(self, choice: Choice) -> int | None:
+        """The position of a choice, if it is on this grid."""
+        if (choice.average, choice.aggregate) != (self.average, self.aggregate):
+            return None
+        at = (self.n_models == choice.n_models) & (self.threshold == choice.threshold)
+        return int(at.argmax()) if at.any() else None
+
+    def choose(
+        self, rule: Rule, n_models: int | None = None, threshold: float | None = None
+    ) -> Choice:
+        """The best point, or the sparsest within one standard error of it, among those allowed."""
+        allowed = np.ones(len(self.score), bool)
+        for name, value in (("n_models", n_models), ("threshold", threshold)):
+            if value is not None:
+                allowed &= getattr(self, name) == value
+                if not allowed.any():
+                    raise ValueError(f"A rule needs {name} to be in `tuning`, and {value} is not.")
+        score = np.where(allowed & ~np.isnan(self.score), self.score, np.inf)
+        at = int(score.argmin())
+        if rule == "1se":
+            if np.isnan(self.std_error[at]):
+                raise ValueError(
+                    "rule='1se' needs a standard error, which takes fit_cv with at least two "
+                    "folds on which the measure is defined. Use rule='best'."
+                )
+            near = np.flatnonzero(score <= score[at] + self.std_error[at])
+            at = near[np.lexsort((score[near], self.n_active[near]))[0]]
+        size, cut = int(self.n_models[at]), float(self.threshold[at])
+        return Choice(size, cut, self.average, self.aggregate)
+
+
+def score_grid(
+    full: Fitted,
+    training_rows: Indices,
+    holdouts: Holdouts,
+    sizes: Indices,
+    thresholds: Floats,
+    average: Average,
+    aggregate: Aggregate = "mean",
+) -> Grid:
+    """Score every point. One whose training means are invalid gets an infinite score."""
+    distribution = holdouts.response.distribution
+    choices = [Choice(size, cut, average, aggregate) for size in sizes for cut in thresholds]
+
+    def means(fit: Fitted) -> Floats:
+        if (average, aggregate) == ("link", "mean"):
+            return distribution.mean(_mean_linear(fit, sizes, thresholds))
+        return np.array([predict(fit, choice, distribution) for choice in choices])
+
+    score, std_error = holdouts.score([means(fit) for fit in holdouts.fits])
+    if not distribution.always_valid:
+        score[~distribution.valid(means(full)[:, training_rows]).all(axis=1)] = np.inf
+    if np.isnan(score).all():
+        raise ValueError(
+            f"The measure {holdouts.measure.name!r} is undefined (NaN) on the rows that it is "
+            "judged on. Check that they hold both classes, or choose another measure."
+        )
+    if not np.isfinite(score).any():
+        raise ValueError(
+            f"At every threshold, {distribution.name} gives some means outside the family's "
+            f"range. {distribution.link_advice()}"
+        )
+    if aggregate == "mean":
+        n_active = _count_active(full.ensemble, sizes, thresholds)
+    else:
+        n_active = np.array(
+            [c.members(full.ensemble).combined(aggregate).coef.nnz for c in choices]
+        )
+    points = np.repeat(sizes, len(thresholds)), np.tile(thresholds, len(sizes))
+    return Grid(*points, n_active, score, std_error, average, aggregate)
+
+
+def predict(fit: Fitted, choice: Choice, distribution: Distribution) -> Floats:
+    """A fit's means on its rows."""
+    return choice.predict(choice.predictors(fit.ensemble), fit.rows, distribution)[1]
+
+
+def _cells(ensemble: Ensemble, sizes: Indices, thresholds: Floats) -> tuple[Indices, Indices]:
+    """For each coefficient, the first size that includes it and how many thresholds it passes."""
+    coef = ensemble.coef
+    first_size = np.searchsorted(sizes, np.arange(len(ensemble)), side="right")
+    passed = np.searchsorted(thresholds, np.abs(coef.data), side="right")
+    return np.repeat(first_size, np.diff(coef.indptr)), passed
+
+
+def _mean_linear(fit: Fitted, sizes: Indices, thresholds: Floats) -> Floats:
+    """The averaged η of all points: one product for each cell, then cumulative sums."""
+    ensemble, rows, width = fit.ensemble, fit.rows, len(thresholds) + 1
+    first_size, passed = _cells(ensemble, sizes, thresholds)
+    entries = ensemble.coef.data, (first_size * width + passed, ensemble.coef.indices)
+    by_cell = sparse.coo_array(entries, shape=(len(sizes) * width, len(ensemble.index)))
+    cells = rows.columns.times(by_cell.tocsr()).reshape(len(sizes), width, -1)
+    sums = cells[:, :0:-1].cumsum(axis=1)[:, ::-1].cumsum(axis=0)
+    sums += (ensemble.base.cumsum(axis=0)[sizes - 1] @ rows.base)[:, None]
+    return (sums / sizes[:, None, None] + rows.offset).reshape(-1, len(rows.offset))
+
+
+def _count_active(ensemble: Ensemble, sizes: Indices, thresholds: Floats) -> Indices:
+    first_size, passed = _cells(ensemble, sizes, thresholds)
+    most = np.zeros(len(sizes) * len(ensemble.index), int)
+    np.maximum.at(most, first_size * len(ensemble.index) + ensemble.coef.indices, passed)
+    most = np.maximum.accumulate(most.reshape(len(sizes), -1), axis=0)
+    counts = np.array([np.bincount(row, minlength=len(thresholds) + 1) for row in most])
+    return counts[:, :0:-1].cumsum(axis=1)[:, ::-1].ravel()
