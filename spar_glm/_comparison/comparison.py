@@ -4,6 +4,10 @@ from typing import Any
 
 import pandas as pd
 
+from .._display.ranking import summarize_comparison
+from .._display.tables import Summary
+from .._display.text import number
+
 
 class Comparison:
     """Models ranked by their out-of-fold error on the response scale.
@@ -41,3 +45,29 @@ class Comparison:
         self.best: Any = table.index[0]
         self._endog_name, self._nobs = endog_name, nobs
         self._method, self._repeats = method, repeats
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def summary(self) -> Summary:
+        """Report the ranking, what the data cannot tell apart, and why any model failed.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        left = [
+            ("Dep. Variable:", str(self._endog_name)),
+            ("Method:", self._method),
+            ("Best:", str(self.best)),
+        ]
+        right = [
+            ("No. Observations:", number(self._nobs, ",")),
+            ("Folds x repeats:", f"{len(self.fold_scores) // self._repeats} x {self._repeats}"),
+            ("Seed:", number(self.seed, "d")),
+        ]
+        return summarize_comparison(self.table, left, right)

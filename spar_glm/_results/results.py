@@ -18,6 +18,9 @@ from .._core.options import check_choice, check_integer, check_number
 from .._core.pipeline import union
 from .._core.runtime import numerics
 from .._design import Design, Encoder, NewData
+from .._display.report import summarize
+from .._display.tables import Summary
+from .._display.wording import caveat
 from .._tuning.grid import Rule
 from .._tuning.procedures import reselect
 from .._tuning.record import Finished, Record, judge
@@ -60,10 +63,32 @@ class SPARResults:
         self._training = training
 
     def __repr__(self) -> str:
+        origin = self._record.origin
         return (
-            f"<SPARResults of {self._record.origin.method}: {self._distribution.name}, "
+            f"<SPARResults of {origin.method}{caveat(origin)}: {self._distribution.name}, "
             f"{self.nobs:,} rows, {self.n_active:,} of {self._encoder.n_exog:,} predictors active>"
         )
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def summary(self, top: int = 20) -> Summary:
+        """Summarise the model, its leading coefficients and its scores.
+
+        Parameters
+        ----------
+        top : int, default 20
+            List at most this many active predictors, by decreasing standardised size, after the
+            intercept and the unpenalised terms.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``. Its ``tables`` are the
+            model, the coefficients, the scores and, after `fit_adaptive`, the leading candidates.
+        """
+        top = check_integer("top", top, 0)
+        return summarize(self._record, self._coefficients, self._distribution.name, top)
 
     if not TYPE_CHECKING:
 
@@ -201,14 +226,18 @@ class SPARResults:
 
     @property
     def tuning(self) -> pd.DataFrame:
-        """The grid with its scores, or after `fit_adaptive` the candidates with their weights."""
+        """The grid with its scores, or after `fit_adaptive` the candidates with their weights.
+
+        With ``reuse_draws=True`` a column ``optimistic`` marks the scores as such.
+        """
         record = self._record
         if record.blend:
             names = ["kind", "deviance_ratio", "rounds", "score", "weight"]
         else:
             names = ["n_models", "threshold", "n_active", "score"]
             names += ["std_error"] if record.origin.scored_on == "folds" else []
-        return pd.DataFrame({name: getattr(record.blend or record.grid, name) for name in names})
+        table = pd.DataFrame({name: getattr(record.blend or record.grid, name) for name in names})
+        return table.assign(optimistic=True) if record.origin.optimistic else table
 
     def select(
         self,

@@ -1,0 +1,67 @@
+"""The report of a comparison: who won, and whether the data can tell."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from .tables import Fact, Facts, Figures, Summary
+from .text import number, short_names
+
+SCORES = {
+    "mspe": "MSPE",
+    "brier": "Brier",
+    "rmspe": "rMSPE",
+    "mae": "MAE",
+    "auc": "AUC",
+    "log_loss": "log loss",
+}
+_NAME_IN_NOTE = 60
+
+
+def summarize_comparison(
+    table: pd.DataFrame, left: Sequence[Fact], right: Sequence[Fact]
+) -> Summary:
+    """The facts, the table of a `Comparison`, and its verdicts in words."""
+    styles = {name: (SCORES[name], "#.3g") for name in table.columns if name in SCORES}
+    styles |= {"difference": ("diff", "#.2g"), "std_error": ("std err", "#.2g")}
+    styles[table.columns[0]] = SCORES[table.columns[0]], "#.4g"
+    verdicts = list(table["verdict"])
+    columns: dict[str, list[str]] = {}
+    for name, (header, style) in styles.items():
+        blank = ("failed",) if name in SCORES else ("failed", "best")
+        columns[header] = [
+            "" if verdict in blank else number(value, style)
+            for value, verdict in zip(table[name], verdicts, strict=True)
+        ]
+    figures = Figures(["", *columns, "verdict"], list(table.index), [*columns.values(), verdicts])
+    return Summary([Facts("SPAR Model Comparison", left, right), figures], _notes(table))
+
+
+def _notes(table: pd.DataFrame) -> list[str]:
+    score = SCORES[table.columns[0]]
+    names = short_names(table.index, _NAME_IN_NOTE)
+    rows = list(zip(names, table["verdict"], table["note"], strict=True))
+    close = [name for name, verdict, _ in rows if verdict == "cannot tell"]
+    if close:
+        outcome = f"The data cannot tell {_listed(close)} from the best model, {names[0]}."
+    elif (table["verdict"] == "worse").any():
+        outcome = f"{names[0]} predicts clearly better than every other model that was fitted."
+    else:
+        outcome = f"{names[0]} is the only model that was fitted."
+    notes = [outcome]
+    notes += [
+        f"{name} failed: {note}" if verdict == "failed" else f"{name}: {note}."
+        for name, verdict, note in rows
+        if note
+    ]
+    notes.append(
+        f"All scores are out of fold, on the response scale. rMSPE is relative to predicting the "
+        f"training mean. diff: {score} minus the best model's; its standard error is paired by "
+        "fold and allows for the reuse of rows. Verdicts are at the 5% level."
+    )
+    return notes
+
+
+def _listed(names: Sequence[Any]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} or {names[-1]}"

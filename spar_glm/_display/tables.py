@@ -1,0 +1,234 @@
+"""The statsmodels tables and summary, with renderers that can be trusted with any name.
+
+statsmodels escapes nothing in HTML and CSV and only some of LaTeX, and pads by counting
+characters. So the cells here hold whole, unescaped text, and each format shortens and escapes it
+once, on the way out.
+"""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import Any
+
+from statsmodels.iolib import summary
+from statsmodels.iolib.table import SimpleTable
+
+from .text import Number, csv_field, latex, pad, printable, short_names, shorten, width, wrap
+
+WIDTH = 80
+_GUTTER = 3
+_HALF = (WIDTH - _GUTTER) // 2
+_LEAST_NAME, _HTML_NAME, _LONGEST_FACT = 16, 48, 160
+
+Fact = tuple[str, str]
+
+
+class _Table(SimpleTable):
+    """What the two layouts share."""
+
+    def as_csv(self) -> str:
+        """The table as CSV, with whole names and all digits."""
+        rows = [[self.title], *self.data] if self.title else self.data
+        return "\n".join(",".join(map(csv_field, row)) for row in rows)
+
+    def _text(self, lines: list[str]) -> str:
+        rule = "=" * max(WIDTH, *map(width, lines))
+        title = [printable(self.title).center(len(rule))] if self.title else []
+        return "\n".join(line.rstrip() for line in [*title, rule, *lines, rule])
+
+    def _html(self, rows: list[str]) -> str:
+        # The last two classes keep a notebook from reading $...$ as mathematics.
+        lines = ['<table class="simpletable tex2jax_ignore mathjax_ignore">']
+        if self.title:
+            lines.append(f"<caption>{html.escape(printable(self.title))}</caption>")
+        return "\n".join([*lines, *(f"<tr>{row}</tr>" for row in rows), "</table>"])
+
+    def _latex(self, columns: str, lines: list[str], center: bool) -> str:
+        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *lines]
+        lines += [r"\bottomrule", r"\end{tabular}"]
+        if center:
+            title = [rf"\textbf{{{latex(printable(self.title))}}}\\[1ex]"] if self.title else []
+            lines = [r"\begin{center}\footnotesize", *title, *lines, r"\end{center}"]
+        return "\n".join(lines)
+
+
+class Facts(_Table):
+    """Labelled values in two columns. One that is too long for its column gets a whole row."""
+
+    def __init__(
+        self, title: str, left: Sequence[Fact], right: Sequence[Fact], wide: Sequence[Fact] = ()
+    ) -> None:
+        def fits(fact: Fact) -> bool:
+            return width(printable(" ".join(fact))) < _HALF
+
+        pairs = zip_longest(filter(fits, left), filter(fits, right), fillvalue=("", ""))
+        rows = [[*first, *second] for first, second in pairs]
+        rows += [[*fact, "", ""] for fact in (*left, *right) if not fits(fact)]
+        super().__init__(rows + [[*fact, "", ""] for fact in wide], title=title)
+        self._n_paired = len(rows) - sum(not fits(fact) for fact in (*left, *right))
+
+    def _shown(self) -> tuple[list[list[str]], list[list[str]]]:
+        """The rows of two facts, and those of one."""
+        rows = [[_shown(cell, _LONGEST_FACT) for cell in row] for row in self.data]
+        return rows[: self._n_paired], [row[:2] for row in rows[self._n_paired :]]
+
+    def as_text(self) -> str:
+        """The table as plain text."""
+        paired, single = self._shown()
+        lines = [
+            pad(a + pad(b, _HALF - width(a)), _HALF + _GUTTER, left=True)
+            + (c + pad(d, WIDTH - _HALF - _GUTTER - width(c)))
+            for a, b, c, d in paired
+        ]
+        indent = 2 + max((width(label) for label, _ in single), default=0)
+        for label, value in single:
+            first, *rest = wrap(value, WIDTH - indent)
+            lines += [pad(label, indent, left=True) + first, *(" " * indent + r for r in rest)]
+        return self._text(lines)
+
+    def as_html(self) -> str:
+        """The table as HTML."""
+        paired, single = self._shown()
+        rows = [
+            "".join(
+                _html_cell("th", row[k], left=True) + _html_cell("td", row[k + 1]) for k in (0, 2)
+            )
+            for row in paired
+        ]
+        rows += [
+            _html_cell("th", label, left=True) + _html_cell("td", value, left=True, span=3)
+            for label, value in single
+        ]
+        return self._html(rows)
+
+    def as_latex_tabular(self, center: bool = True) -> str:
+        """The table as LaTeX, for the booktabs package."""
+        paired, single = self._shown()
+        lines = [
+            rf"\textbf{{{latex(a)}}} & {latex(b)} & \textbf{{{latex(c)}}} & {latex(d)} \\"
+            for a, b, c, d in paired
+        ]
+        for label, value in single:
+            for k, line in enumerate(wrap(value, WIDTH * 2 // 3)):
+                stub = "" if k else rf"\textbf{{{latex(label)}}}"
+                lines.append(rf"{stub} & \multicolumn{{3}}{{l}}{{{latex(line)}}} \\")
+        return self._latex("lrlr", lines, center)
+
+
+class Figures(_Table):
+    """A row of headers, then rows of a name and its figures."""
+
+    def __init__(
+        self, headers: Sequence[str], names: Sequence[Any], columns: Sequence[Sequence[str]]
+    ) -> None:
+        rows = [list(row) for row in zip(*columns, strict=True)]
+        super().__init__(rows, list(headers[1:]), [str(name) for name in names])
+        self[0][0].data = headers[0]
+
+    def _shown(self, room: int | None = None) -> list[list[str]]:
+        """The cells, with the names cut to `room` or else to what the figures leave of a line."""
+        head, *body = self.data
+        rows = [[_shown(cell, _HTML_NAME) for cell in row[1:]] for row in (head, *body)]
+        room = room or max(_LEAST_NAME, WIDTH - sum(size + 2 for size in _widths(rows)))
+        names = [printable(head[0]), *short_names((row[0] for row in body), room)]
+        return [[name, *row] for name, row in zip(names, rows, strict=True)]
+
+    def as_text(self) -> str:
+        """The table as plain text."""
+        rows = self._shown()
+        _, *sizes = widths = _widths(rows)
+        gap = min(max((WIDTH - sum(widths)) // len(sizes), 2), 5)
+        first = max(widths[0], WIDTH - sum(sizes) - gap * len(sizes))
+        head, *body = (
+            pad(name, first, left=True)
+            + "".join(pad(cell, size + gap) for cell, size in zip(cells, sizes, strict=True))
+            for name, *cells in rows
+        )
+        return self._text([head, "-" * width(head), *body])
+
+    def as_html(self) -> str:
+        """The table as HTML. A shortened name shows in full under the pointer."""
+        rows = [
+            _html_cell("th", name, left=True, whole=printable(self[k][0].data))
+            + "".join(_html_cell("td" if k else "th", cell) for cell in cells)
+            for k, (name, *cells) in enumerate(self._shown(_HTML_NAME))
+        ]
+        return self._html(rows)
+
+    def as_latex_tabular(self, center: bool = True) -> str:
+        """The table as LaTeX, for the booktabs package."""
+        head, *body = self._shown()
+        lines = [" & ".join(rf"\textbf{{{latex(cell)}}}" for cell in head) + r" \\", r"\midrule"]
+        lines += [" & ".join(map(latex, row)) + r" \\" for row in body]
+        return self._latex("l" + "r" * (len(head) - 1), lines, center)
+
+
+def _shown(cell: Any, columns: int) -> str:
+    return cell if isinstance(cell, Number) else shorten(printable(cell), columns)
+
+
+def _widths(rows: list[list[str]]) -> list[int]:
+    return [max(map(width, column)) for column in zip(*rows, strict=True)]
+
+
+def _html_cell(tag: str, text: str, left: bool = False, span: int = 1, whole: str = "") -> str:
+    style = "text-align:" + ("left" if left else "right") + ";padding:0.15em 0.6em"
+    if span > 1:
+        attributes = f'colspan="{span}" style="{style};max-width:32em;overflow-wrap:anywhere"'
+    else:
+        attributes = f'style="{style};white-space:nowrap"'
+    if whole and whole != text:
+        attributes += f' title="{html.escape(whole)}"'
+    return f"<{tag} {attributes}>{html.escape(text)}</{tag}>"
+
+
+class Summary(summary.Summary):
+    """Tables and notes, as text, HTML, LaTeX or CSV.
+
+    Attributes
+    ----------
+    tables : list of statsmodels.iolib.table.SimpleTable
+    extra_txt : str
+        The notes, one on each line.
+    """
+
+    def __init__(self, tables: Sequence[SimpleTable], notes: Sequence[str]) -> None:
+        super().__init__()
+        self.tables = list(tables)
+        self.add_extra_txt([f"[{k}] {printable(note)}" for k, note in enumerate(notes, 1)])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    @property
+    def _notes(self) -> list[str]:
+        return [printable(note) for note in (self.extra_txt or "").splitlines()]
+
+    def as_text(self) -> str:
+        """The summary as plain text, 80 columns wide."""
+        lines: list[str] = []
+        for table in self.tables:
+            own = table.as_text().split("\n")
+            lines += own[1:] if lines[-1:] == own[:1] else own  # neighbours share a rule
+        return "\n".join(lines + [line for n in self._notes for line in wrap(n, WIDTH, " " * 4)])
+
+    def as_html(self) -> str:
+        """The summary as an HTML fragment."""
+        notes = "<br>\n".join(map(html.escape, self._notes))
+        style = "max-width:50em;font-size:90%;overflow-wrap:anywhere"
+        parts = [table.as_html() for table in self.tables]
+        parts.append(f'<p class="tex2jax_ignore mathjax_ignore" style="{style}">{notes}</p>')
+        return "\n".join(parts)
+
+    def as_latex(self) -> str:
+        """The summary as a LaTeX fragment, which needs the booktabs package."""
+        parts = [table.as_latex_tabular() for table in self.tables]
+        notes = (rf"\noindent {latex(note)}\par" for note in self._notes)
+        return "\n".join([*parts, r"{\footnotesize\raggedright", *notes, "}"])
+
+    def as_csv(self) -> str:
+        """The summary as CSV with whole names and all digits; an empty line ends each table."""
+        parts = [table.as_csv() for table in self.tables]
+        return "\n\n".join([*parts, "\n".join(map(csv_field, self._notes))]) + "\n"

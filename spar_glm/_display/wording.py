@@ -1,0 +1,36 @@
+"""A score must be called the same in every report and picture, and never better than it is."""
+
+import numpy as np
+
+from .._core.arrays import Indices
+from .._tuning.record import Blend, Origin
+from .text import printable, shorten
+
+_MEASURES = {
+    "deviance": "Mean deviance",
+    "mse": "Mean squared error",
+    "mae": "Mean absolute error",
+    "misclassification": "Misclassification",
+    "1-auc": "1 - AUC",
+}
+
+
+def score_name(origin: Origin) -> str:
+    """The measure and the rows on which it was taken."""
+    measure = _MEASURES.get(origin.measure) or shorten(printable(origin.measure), 20)
+    rows = {
+        "training": "training fit",
+        "validation": "validation data",
+        "folds": f"{origin.n_folds}-fold CV",
+    }[origin.scored_on]
+    return f"{measure}, {rows}{caveat(origin)}"
+
+
+def caveat(origin: Origin) -> str:
+    """What follows the name of any held-out figure."""
+    return " (optimistic)" if origin.optimistic else ""
+
+
+def by_weight(blend: Blend) -> Indices:
+    """The candidates, heaviest first."""
+    return np.lexsort((blend.score, -np.asarray(blend.weight)))
