@@ -1,0 +1,77 @@
+"""What the benchmarks share: the paper's families, the command line, timing and tables."""
+
+import argparse
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from statsmodels.genmod import families
+from statsmodels.genmod.families import links
+from tqdm import tqdm
+
+FAMILIES = {
+    "Gaussian": families.Gaussian(),
+    "logit": families.Binomial(),
+    "Poisson": families.Poisson(),
+    "cloglog": families.Binomial(links.CLogLog()),
+    "Gaussian-log": families.Gaussian(links.Log()),
+}
+CANONICAL = ["Gaussian", "logit", "Poisson"]
+SPARSITIES = ["sparse", "medium", "dense"]
+METHODS = ["fit", "fit_cv", "fit_adaptive"]
+OUTPUT = Path(__file__).parent / "output"
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    """The options that every benchmark takes."""
+    options = argparse.ArgumentParser(description=description)
+    options.add_argument("--quick", action="store_true", help="a tiny run that checks the script")
+    options.add_argument("--output", type=Path, default=OUTPUT, help="the folder for results")
+    return options
+
+
+def in_parallel(function: Callable[..., Any], jobs: Sequence[Any], label: str) -> list[Any]:
+    """``function(*job)`` for each job, on all cores, with a progress bar."""
+    results = Parallel(-1, return_as="generator")(delayed(function)(*job) for job in jobs)
+    return list(tqdm(results, desc=label, total=len(jobs), mininterval=2))
+
+
+def seconds(function: Callable[[], Any], repeats: int) -> float:
+    """The median time of some calls."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def geometric_mean(values: Any) -> Any:
+    """Of a vector, or of each column of a frame."""
+    return np.exp(np.log(values).mean())
+
+
+def show(title: str, table: pd.DataFrame, folder: Path, digits: int = 3) -> None:
+    """Print a table as Markdown, and keep it as a CSV file."""
+
+    def cell(value: Any) -> str:
+        if isinstance(value, float):
+            return "" if np.isnan(value) else f"{value:,.{digits}f}"
+        return ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
+
+    lines = [[table.index.name or "", *table.columns], ["---", *["---:"] * table.shape[1]]]
+    print(f"\n{title}\n")
+    for line in [*lines, *table.itertuples()]:
+        print("| " + " | ".join(map(cell, line)) + " |", flush=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    stem = "_".join("".join(c if c.isalnum() else " " for c in title.lower()).split())
+    table.to_csv(folder / f"{stem}.csv")
+
+
+def report(claim: str, value: float, limit: float) -> None:
+    """Print a measured figure beside the most that it should be."""
+    print(f"{'met   ' if value <= limit else 'MISSED'} {claim}: {value:.3f} (at most {limit:.3g})")
