@@ -27,7 +27,7 @@ from .messages import quote, spell, warn
 from .response import Response, split
 from .rows import RowFilter
 from .schema import Schema
-from .table import Table, as_table
+from .table import Table, as_table, comes_from
 from .vectors import as_columns, first_index, is_name, row_values, side_table, total_offset
 
 _NO_TERMS = np.empty(0, dtype=int)
@@ -85,7 +85,7 @@ def design_from_formula(
     read = list(dict.fromkeys(j for source in sources for j in source.inputs))
     fixed, apart = _unpenalized_terms(unpenalized, terms)
     named = _named_columns(specs, table)
-    dot = _dot(table, [*read, *named, *terms.inputs(fixed.tolist())])
+    dot = _dot(table, read + named + _unpenalized_columns(terms, fixed, apart))
     chosen = parser.predictors(dot)
     chosen = _coded_once(terms, chosen[~np.isin(chosen, fixed)])
     leaks = response + read if len(read) == 1 else response
@@ -131,7 +131,9 @@ def design_from_arrays(
     if index is None:
         index = first_index(endog, unpenalized, *specs.values())
     columns = as_columns(endog, "endog", n_rows, index)
-    names = endog.columns if isinstance(endog, pd.DataFrame) else [getattr(endog, "name", None)]
+    named = isinstance(endog, pd.Series) or comes_from(endog, "polars")
+    own_name = getattr(endog, "name", None) if named else None
+    names = endog.columns if isinstance(endog, pd.DataFrame) else [own_name]
     name = " + ".join("y" if each is None or each == "" else str(each) for each in names)
     fixed_terms = None
     if table is not None:
@@ -140,10 +142,7 @@ def design_from_arrays(
         terms = Terms(table, {})
         fixed, unpenalized = _unpenalized_terms(unpenalized, terms)
         fixed_terms = Draft(terms, fixed) if len(fixed) else None
-        left_out = _named_columns(specs, table) + terms.inputs(fixed.tolist())
-        if isinstance(unpenalized, pd.Series | pd.DataFrame):
-            side, _ = side_table(pd.DataFrame(unpenalized), "unpenalized", n_rows, index)
-            left_out += _copies(table, {k: side.column(j) for j, k in enumerate(side.labels)})
+        left_out = _named_columns(specs, table) + _unpenalized_columns(terms, fixed, unpenalized)
         exog = _predictors(terms, _dot(table, left_out))
     elif isinstance(unpenalized, str):
         raise TypeError("unpenalized names terms, but arrays have no names. Pass its values.")
@@ -194,6 +193,15 @@ def _unpenalized_terms(spec: Any, terms: Terms) -> tuple[np.ndarray, Any]:
         for text in spec
     ]
     return pd.unique(np.concatenate([_NO_TERMS, *parts])), None
+
+
+def _unpenalized_columns(terms: Terms, fixed: np.ndarray, apart: Any) -> list[int]:
+    """Find the columns that ``unpenalized`` names, or of which it holds a copy."""
+    table = terms.table
+    if not isinstance(apart, pd.Series | pd.DataFrame):
+        return terms.inputs(fixed.tolist())
+    side, _ = side_table(pd.DataFrame(apart), "unpenalized", table.n_rows, table.index)
+    return _copies(table, {label: side.column(j) for label, j in side.positions.items()})
 
 
 def _coded_once(terms: Terms, chosen: np.ndarray) -> np.ndarray:

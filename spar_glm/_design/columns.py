@@ -125,14 +125,15 @@ def misread_numbers(levels: Any, counts: np.ndarray) -> str | None:
     looks = [_looks_like(level if np.isscalar(level) else str(level)) for level in levels]
     numeric = [i for i, look in enumerate(looks) if look.endswith("number")]
     if not numeric or (
-        2 * counts[numeric].sum() < counts.sum() and len(numeric) <= max(2, len(looks) / 2)
+        2 * counts[numeric].sum() <= counts.sum() and len(numeric) <= max(2, len(looks) / 2)
     ):
         return None
-    culprit = next((v for v, look in zip(levels, looks, strict=True) if look != "number"), None)
+    culprit = next(
+        looks.index(k) for k in ("text", "dressed number", "date", "number") if k in looks
+    )
     return (
-        f"is text that is mostly numbers, such as "
-        f"{quote(levels[0] if culprit is None else culprit)}. Read the file with the right "
-        "decimal=, thousands= or na_values=, or convert it with pd.to_numeric."
+        f"is text that is mostly numbers, such as {quote(levels[culprit])}. Read the file with "
+        "the right decimal=, thousands= or na_values=, or convert it with pd.to_numeric."
     )
 
 

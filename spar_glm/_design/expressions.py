@@ -158,7 +158,9 @@ def bind(text: str, table: Table, scope: Mapping[str, Any], role: str) -> Source
         )
     if isinstance(root, ast.Name):
         return Source(table.labels[binder.inputs[0]], tuple(binder.inputs))
-    name = patsy.EvalFactor(text).name() if python == text and text.isascii() else text
+    name = re.sub(r"\s*\\?[\r\n]\s*", " ", text)
+    if python == text and name.isascii() and "#" not in name:
+        name = patsy.EvalFactor(name).name()  # spaced as in statsmodels' own labels
     return Source(name, tuple(binder.inputs), Expression(code, binder.names, binder.values))
 
 

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,7 @@ from .rows import infinite_columns
 from .table import Table
 from .vectors import unwrapped
 
+_INVISIBLE = " \t\r\n\0\xa0\u200b\ufeff"
 _CategoricalBox = type(patsy.builtins.C(None))
 
 
@@ -243,10 +245,10 @@ def _levels(reading: Reading) -> tuple[Any, ...]:
 
 
 def _warn_about_spaces(name: Any, levels: list[Any]) -> None:
-    stripped = [level.strip() if isinstance(level, str) else level for level in levels]
+    stripped = [normalize("NFC", v).strip(_INVISIBLE) if isinstance(v, str) else v for v in levels]
     if "" in stripped or len(set(stripped)) < len(stripped):
         warn(
-            f"{quote(name)} has levels that are blank or differ only by spaces, among "
+            f"{quote(name)} has levels that are blank or differ only invisibly, among "
             f"{name_some(levels)}. Each is a category of its own: use str.strip() to merge them, "
             "and NaN for missing values."
         )

@@ -108,7 +108,7 @@ class Parser:
         self._dot = dot
         terms = self._sum()
         if self._text[self._at :].strip():
-            self._fail("has something unexpected")
+            self._fail("has something unexpected; the operators are + - : * / and **")
         return terms
 
     def _fail(self, problem: str) -> NoReturn:
@@ -144,8 +144,8 @@ class Parser:
             sign = self._accept("+", "-")
         total = np.empty(0, dtype=int)
         for sign, group in groupby(parts, key=lambda part: part[0]):
-            terms = [part[1] for part in group]
-            total = _union(total, *terms) if sign == "+" else self._minus(total, _union(*terms))
+            same = [part[1] for part in group]
+            total = _union(total, *same) if sign == "+" else self._minus(total, _union(*same))
         return total
 
     def _minus(self, total: np.ndarray, terms: np.ndarray) -> np.ndarray:

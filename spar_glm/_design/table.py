@@ -105,10 +105,10 @@ class Table:
     def _misplaced(self, name: str) -> str | None:
         if name in self.frame.index.names:
             return " It is the name of the index: use reset_index() to make it a column."
-        if name in map(str, self.frame.iloc[:5, 1:50].to_numpy().ravel()):
-            return " It is a value in the first rows: read the file with header= or skiprows=."
         if name in map(str, self.frame.index) and not isinstance(self.frame.index, pd.RangeIndex):
             return " It is a row label, so the table seems transposed: pass its transpose, .T."
+        if name in map(str, self.frame.iloc[:5, 1:50].to_numpy().ravel()):
+            return " It is a value in the first rows: read the file with header= or skiprows=."
         if name in map(str, self.frame.iloc[:, :1].to_numpy().ravel()):
             return (
                 " It is a value in the first column. If the table is transposed, read it with "

@@ -32,7 +32,7 @@ G, H = ["g[T.q]", "g[T.r]"], ["h[T.v]"]
         ("y ~ a:h", ["a:h[u]", "a:h[v]"]),
         ("y ~ I(a*.5) + I(b+1.) + a.abs()", ["I(a * .5)", "I(b + 1.)", "a.abs()"]),
         ("y ~ a + `a` + Q('a') + b:a + a:b", ["a", "b:a"]),
-        ("y ~\n  a +\n  b", ["a", "b"]),
+        ("y ~\n  a +\n  I(a +\n  b)", ["a", "I(a + b)"]),
     ],
 )
 def test_columns_and_their_order(text, expected):
@@ -133,6 +133,7 @@ def test_unpenalized_terms_leave_the_dot_and_the_formula():
     assert names(design) == ["c", *G, "a:h[T.v]"]
     assert_allclose(design.unpenalized, np.c_[data.a, data.h == "v", np.log(data.b)])
     assert names(formula("y ~ .", data, unpenalized=["a", "g"])) == ["b", "c", *H]
+    assert names(formula("y ~ .", data, unpenalized=data[["a", "g"]])) == ["b", "c", *H]
 
 
 def test_named_vectors_leave_the_dot():
