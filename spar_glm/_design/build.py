@@ -188,7 +188,7 @@ def _unpenalized_terms(spec: Any, terms: Terms) -> tuple[np.ndarray, Any]:
         return _NO_TERMS, spec
     parts = [
         np.array([table.find(text)])
-        if text in table.positions
+        if table.positions.get(text) is not None
         else Parser(text.strip().removeprefix("~"), terms, "unpenalized").predictors(None)
         for text in spec
     ]
@@ -201,7 +201,7 @@ def _unpenalized_columns(terms: Terms, fixed: np.ndarray, apart: Any) -> list[in
     if not isinstance(apart, pd.Series | pd.DataFrame):
         return terms.inputs(fixed.tolist())
     side, _ = side_table(pd.DataFrame(apart), "unpenalized", table.n_rows, table.index)
-    return _copies(table, {label: side.column(j) for label, j in side.positions.items()})
+    return _copies(table, {label: side.column(j) for j, label in enumerate(side.labels)})
 
 
 def _coded_once(terms: Terms, chosen: np.ndarray) -> np.ndarray:

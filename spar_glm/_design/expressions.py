@@ -158,7 +158,7 @@ def bind(text: str, table: Table, scope: Mapping[str, Any], role: str) -> Source
         )
     if isinstance(root, ast.Name):
         return Source(table.labels[binder.inputs[0]], tuple(binder.inputs))
-    name = re.sub(r"\s*\\?[\r\n]\s*", " ", text)
+    name = re.sub(r"\s*\\?[\r\n]\s*", " ", text).strip()
     if python == text and name.isascii() and "#" not in name:
         name = patsy.EvalFactor(name).name()  # spaced as in statsmodels' own labels
     return Source(name, tuple(binder.inputs), Expression(code, binder.names, binder.values))

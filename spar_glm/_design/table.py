@@ -11,13 +11,13 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from itertools import count, repeat
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .columns import as_numbers, is_numeric, is_real, typed
+from .labels import Positions, label_text
 from .messages import name_some, quote, spell
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
@@ -36,9 +36,8 @@ class Table:
         self._blocks, self._block_of, self._place_of = _storage(frame)
         self._is_real = np.array([is_real(b) for b in self._blocks], dtype=bool)[self._block_of]
         self._typed: dict[int, Any] = {}
-        # A dict is built in half the time of the Index's own hash table, and matches exactly.
-        self.positions: dict[Any, int] = dict(zip(self.labels.tolist(), count()))
-        if len(self.positions) < len(self.labels):
+        self.positions = Positions(self.labels.tolist())
+        if self.positions.has_repeats:
             repeated = self.labels[self.labels.duplicated()].unique()
             raise ValueError(
                 f"{what} has repeated column labels: {name_some(repeated)}. Rename or drop them."
@@ -48,7 +47,7 @@ class Table:
         """Append a column from elsewhere, without changing the frame, and give its position."""
         position = len(self.labels)
         self.labels = self.labels.astype(object).append(pd.Index([label], dtype=object))
-        self.positions[label] = position
+        self.positions = Positions([*self.positions.labels, label])
         self.__dict__.pop("_by_text", None)
         self._is_real = np.append(self._is_real, False)
         self._typed[position] = typed(values, label)
@@ -60,16 +59,16 @@ class Table:
         return self._by_text.get(label_text(label)) if position is None else position
 
     @cached_property
-    def _by_text(self) -> dict[str, int]:
+    def _by_text(self) -> Positions:
         if self.labels.inferred_type == "string" and not self.labels.hasnans:
             return self.positions
-        return {label_text(label): j for label, j in self.positions.items()}
+        return Positions([label_text(label) for label in self.positions.labels])
 
     def find_all(self, labels: list[Any]) -> np.ndarray:
         """Find many columns at once; -1 marks those that are absent."""
-        positions = np.fromiter(map(self.positions.get, labels, repeat(-1)), int, len(labels))
-        for i in np.flatnonzero(positions < 0).tolist():
-            positions[i] = self._by_text.get(label_text(labels[i]), -1)
+        positions = self.positions.get_all(labels)
+        if len(absent := np.flatnonzero(positions < 0)):
+            positions[absent] = self._by_text.get_all([label_text(labels[i]) for i in absent])
         return positions
 
     def require(self, label: Any, role: str) -> int:
@@ -85,7 +84,7 @@ class Table:
     def hint(self, label: Any) -> str:
         """Guess why a column is absent: a misread file, a transposed table or a misspelling."""
         name = label_text(label)
-        texts = list(self._by_text)
+        texts = self._by_text.labels
         for separator in ";\t,| ":
             if 0 < len(texts) <= 2 and separator in texts[0].strip() and name in texts[0]:
                 return (
@@ -188,13 +187,6 @@ def _storage(frame: pd.DataFrame) -> tuple[list[Any], np.ndarray, np.ndarray]:
             for _, column in frame.items()
         ]
         return arrays, np.arange(len(arrays)), np.zeros(len(arrays), dtype=int)
-
-
-def label_text(label: Any) -> str:
-    """Give the text by which a formula names a label; the parts of a tuple are joined by dots."""
-    if isinstance(label, tuple):
-        return ".".join(str(part) for part in label if part != "")
-    return str(label)
 
 
 def comes_from(value: Any, library: str) -> bool:

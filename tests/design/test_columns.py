@@ -264,3 +264,10 @@ def test_missing_errors():
         formula("y ~ .", only_in_a_dropped_row, missing="mean")
     with pytest.raises(ValueError, match="no rows"):
         formula("y ~ .", frame().iloc[:0])
+
+
+def test_labels_with_one_hash_stay_apart():
+    data = frame().rename(columns={"a": -1, "b": -2})
+    design = formula("y ~ Q(-2) + Q(-1)", data)
+    assert_array_equal(design.exog, data[[-2, -1]])
+    assert_array_equal(encoded(design.encoder, data), design.exog)
