@@ -1,12 +1,19 @@
 """The outcome of a comparison."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from scipy import stats
 
-from .._display.ranking import summarize_comparison
+from .._display.ranking import plot_comparison, summarize_comparison
 from .._display.tables import Summary
 from .._display.text import number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Comparison:
@@ -71,3 +78,17 @@ class Comparison:
             ("Seed:", number(self.seed, "d")),
         ]
         return summarize_comparison(self.table, left, right)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw each model's difference from the best, with its 95% interval and its verdict.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plot_comparison(self.table, stats.t.ppf(0.975, len(self.fold_scores) - 1), ax)

@@ -1,14 +1,23 @@
-"""The report of a comparison: who won, and whether the data can tell."""
+"""The report and the picture of a comparison: who won, and whether the data can tell."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
+from .canvas import BLUE, GREY, RED, caption, open_rows, side_column
 from .tables import Fact, Facts, Figures, Summary
 from .text import number, short_names
 
-SCORES = {
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_COLOURS = {"best": RED, "cannot tell": BLUE, "worse": GREY}
+_SCORES = {
     "mspe": "MSPE",
     "brier": "Brier",
     "rmspe": "rMSPE",
@@ -23,13 +32,13 @@ def summarize_comparison(
     table: pd.DataFrame, left: Sequence[Fact], right: Sequence[Fact]
 ) -> Summary:
     """The facts, the table of a `Comparison`, and its verdicts in words."""
-    styles = {name: (SCORES[name], "#.3g") for name in table.columns if name in SCORES}
+    styles = {name: (_SCORES[name], "#.3g") for name in table.columns if name in _SCORES}
     styles |= {"difference": ("diff", "#.2g"), "std_error": ("std err", "#.2g")}
-    styles[table.columns[0]] = SCORES[table.columns[0]], "#.4g"
+    styles[table.columns[0]] = _SCORES[table.columns[0]], "#.4g"
     verdicts = list(table["verdict"])
     columns: dict[str, list[str]] = {}
     for name, (header, style) in styles.items():
-        blank = ("failed",) if name in SCORES else ("failed", "best")
+        blank = ("failed",) if name in _SCORES else ("failed", "best")
         columns[header] = [
             "" if verdict in blank else number(value, style)
             for value, verdict in zip(table[name], verdicts, strict=True)
@@ -39,7 +48,7 @@ def summarize_comparison(
 
 
 def _notes(table: pd.DataFrame) -> list[str]:
-    score = SCORES[table.columns[0]]
+    score = _SCORES[table.columns[0]]
     names = short_names(table.index, _NAME_IN_NOTE)
     rows = list(zip(names, table["verdict"], table["note"], strict=True))
     close = [name for name, verdict, _ in rows if verdict == "cannot tell"]
@@ -56,12 +65,28 @@ def _notes(table: pd.DataFrame) -> list[str]:
         if note
     ]
     notes.append(
-        f"All scores are out of fold, on the response scale. rMSPE is relative to predicting the "
+        "All scores are out of fold, on the response scale. rMSPE is relative to predicting the "
         f"training mean. diff: {score} minus the best model's; its standard error is paired by "
         "fold and allows for the reuse of rows. Verdicts are at the 5% level."
     )
     return notes
 
 
-def _listed(names: Sequence[Any]) -> str:
+def _listed(names: Sequence[str]) -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} or {names[-1]}"
+
+
+def plot_comparison(table: pd.DataFrame, critical: float, ax: Axes | None) -> Figure:
+    """Each model's difference from the best, give or take `critical` standard errors."""
+    figure, ax = open_rows(ax, list(table.index))
+    ax.axvline(0, color="0.2", linewidth=0.7)
+    for verdict, colour in _COLOURS.items():
+        rows = np.flatnonzero(table["verdict"] == verdict)
+        difference, error = table[["difference", "std_error"]].to_numpy()[rows].T
+        ax.hlines(rows, difference - critical * error, difference + critical * error, color=colour)
+        ax.plot(difference, rows, "o", color=colour)
+    score = _SCORES[table.columns[0]]
+    ax.set_xlabel(f"Out-of-fold {score} minus the best model's ({table.iloc[0, 0]:.4g})")
+    side_column(ax, "verdict", list(table["verdict"]))
+    caption(ax, "Lines: 95% intervals of the paired difference")
+    return figure

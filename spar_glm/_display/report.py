@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._core.arrays import Indices
 from .._tuning.record import Blend, Record
 from .tables import Fact, Facts, Figures, Summary
 from .text import number, shorten
@@ -58,6 +59,8 @@ def _facts(record: Record, coefficients: Coefficients, family: str, n_active: in
     left += [(f"{kind.capitalize()}:", name) for kind, name in origin.components.items()]
     if origin.screening_penalty is not None:
         left.append(("Screening penalty:", number(origin.screening_penalty)))
+    if record.blend:
+        left.append(("Calibration factor:", number(record.blend.calibration)))
     given = {"offset": encoder.has_offset, "exposure": encoder.has_exposure}
     if any(given.values()):
         left.append(("Fitted with:", ", ".join(name for name in given if given[name])))
@@ -69,9 +72,7 @@ def _facts(record: Record, coefficients: Coefficients, family: str, n_active: in
         ("No. Predictors:", number(encoder.n_exog, ",")),
         ("Active predictors:", number(n_active, ",")),
         ("Members:", number(choice.n_models, ",")),
-        ("Calibration factor:", number(record.blend.calibration))
-        if record.blend
-        else ("Threshold:", number(choice.threshold)),
+        ("Threshold:", number(choice.threshold)),
         ("Averaging:", f"{averaging}, {choice.average} scale"),
         ("Winsorize:", number(origin.winsorize) if origin.winsorize else "no"),
         ("Seed:", number(origin.seed, "d")),
@@ -95,15 +96,20 @@ def _coefficients(coefficients: Coefficients, shown: int) -> Figures:
 
 def _scores(record: Record) -> Figures:
     origin = record.origin
-    columns = {"model": [number(record.deviance), number(record.score)]}
+    columns: dict[str, list[str]] = {
+        "model": [number(record.deviance, "#.5g"), number(record.score, "#.4g")]
+    }
     if origin.scored_on == "folds":
-        columns["std err"] = ["", number(record.std_error, ".3g")]
-    columns["null model"] = [number(origin.null_deviance), number(origin.null_score)]
+        columns["std err"] = ["", number(record.std_error, "#.3g")]
+    columns["null model"] = [
+        number(origin.null_deviance, "#.5g"),
+        number(origin.null_score, "#.4g"),
+    ]
     names = ["Deviance (sum), training fit", score_name(origin)]
     return Figures(["", *columns], names, list(columns.values()))
 
 
-def _candidates(blend: Blend, leading: np.ndarray) -> Figures:
+def _candidates(blend: Blend, leading: Indices) -> Figures:
     columns = {
         "deviance ratio": [number(blend.deviance_ratio[k]) for k in leading],
         "rounds": [number(blend.rounds[k], "g") for k in leading],
@@ -160,7 +166,7 @@ def _score_note(record: Record) -> str:
     return note
 
 
-def _blend_note(blend: Blend, leading: np.ndarray) -> str:
+def _blend_note(blend: Blend, leading: Indices) -> str:
     return (
         "fit_adaptive is this package's extension, not the paper's method. Shown: "
         f"{len(leading)} of {len(blend.kind)} candidates, with {blend.weight[leading].sum():.0%} "

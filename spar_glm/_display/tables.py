@@ -40,7 +40,9 @@ class _Table(SimpleTable):
 
     def _html(self, rows: list[str]) -> str:
         # The last two classes keep a notebook from reading $...$ as mathematics.
-        lines = ['<table class="simpletable tex2jax_ignore mathjax_ignore">']
+        classes = "simpletable tex2jax_ignore mathjax_ignore"
+        style = "border-collapse:collapse;border-top:1px solid;margin:0 0 0.8em"
+        lines = [f'<table class="{classes}" style="{style}">']
         if self.title:
             lines.append(f"<caption>{html.escape(printable(self.title))}</caption>")
         return "\n".join([*lines, *(f"<tr>{row}</tr>" for row in rows), "</table>"])
@@ -50,7 +52,8 @@ class _Table(SimpleTable):
         lines += [r"\bottomrule", r"\end{tabular}"]
         if center:
             title = [rf"\textbf{{{latex(printable(self.title))}}}\\[1ex]"] if self.title else []
-            lines = [r"\begin{center}\footnotesize", *title, *lines, r"\end{center}"]
+            opening = r"\begin{center}\footnotesize\setlength{\tabcolsep}{4pt}"
+            lines = [opening, *title, *lines, r"\end{center}"]
         return "\n".join(lines)
 
 
@@ -65,9 +68,9 @@ class Facts(_Table):
 
         pairs = zip_longest(filter(fits, left), filter(fits, right), fillvalue=("", ""))
         rows = [[*first, *second] for first, second in pairs]
-        rows += [[*fact, "", ""] for fact in (*left, *right) if not fits(fact)]
-        super().__init__(rows + [[*fact, "", ""] for fact in wide], title=title)
-        self._n_paired = len(rows) - sum(not fits(fact) for fact in (*left, *right))
+        single = [fact for fact in (*left, *right) if not fits(fact)] + list(wide)
+        super().__init__(rows + [[*fact, "", ""] for fact in single], title=title)
+        self._n_paired = len(rows)
 
     def _shown(self) -> tuple[list[list[str]], list[list[str]]]:
         """The rows of two facts, and those of one."""

@@ -7,8 +7,8 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+from itertools import takewhile
 from numbers import Integral
-from os.path import commonprefix
 from typing import Any
 
 _GAP = "..."
@@ -36,11 +36,14 @@ class Number(str):
     value: float
 
 
-def number(value: float, style: str = ".4g") -> Number:
+def number(value: Any, style: str = ".4g") -> Number:
     """A figure in a format of `format`; an unknown one is ``n/a``."""
     whole = isinstance(value, Integral)
     value = int(value) if whole else float(value) + 0.0  # adding 0 turns -0 into 0
-    shown = Number(format(value, style) if whole or not math.isnan(value) else "n/a")
+    if not whole and math.isnan(value):
+        shown = Number("n/a")
+    else:  # "#" keeps trailing zeros, but also a bare point, and pads an exact 0
+        shown = Number(format(value, style if value else style.lstrip("#")).rstrip("."))
     shown.value = value
     return shown
 
@@ -102,7 +105,9 @@ def short_names(names: Iterable[Any], columns: int) -> list[str]:
     for clash in _repeated(first_try):
         at = [k for k, name in enumerate(first_try) if name == clash and name != whole[k]]
         # Show the place where they part, with a little of what leads up to it.
-        start = max(len(commonprefix([whole[k] for k in at])) - columns // 6, 0)
+        letters = zip(*(whole[k] for k in at), strict=False)
+        shared = len(list(takewhile(lambda same: len(set(same)) == 1, letters)))
+        start = max(shared - columns // 6, 0)
         for k in at if start else ():
             opening = _head(whole[k], columns // 4) + _GAP
             rest, room = whole[k][start:], columns - width(opening)
@@ -139,12 +144,15 @@ def latex(text: str) -> str:
 
 
 def _latex_character(char: str) -> str:
-    letter, *accents = unicodedata.normalize("NFD", char)
-    accented = char < "\u0180" and letter.isascii() and not {"\u0327", "\u0328"} & set(accents)
-    if accented or char in "çÇßøØæÆœŒłŁµ°±×":
+    parts = unicodedata.normalize("NFD", char)
+    # LaTeX's default fonts have the Latin accents, except for the ogonek and some cedillas.
+    latin = char < "\u0180" and parts[0].isascii() and parts[-1] not in "\u0327\u0328"
+    if latin or char in "çÇßøØæÆœŒłŁµ°±×":
         return _LATEX.get(char, char)
     # pdfLaTeX stops at a character that it has no font for, so it gets the code point.
-    return rf"\ifdefined\Umathcode{{{char}}}\else{{\tiny[{ord(char):04X}]}}\fi{{}}"
+    code = f"{ord(char):04X}"
+    box = rf"\tiny\fboxsep=0.3pt\fbox{{\shortstack{{{code[:-2]}\\[-2pt]{code[-2:]}}}}}"
+    return rf"\ifdefined\Umathcode{{{char}}}\else{{{box}}}\fi{{}}"
 
 
 def csv_field(cell: Any) -> str:

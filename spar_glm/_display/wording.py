@@ -15,15 +15,19 @@ _MEASURES = {
 }
 
 
+def measure_name(origin: Origin) -> str:
+    """The measure, where "deviance" is a mean per unit of weight and not statsmodels' sum."""
+    return _MEASURES.get(origin.measure) or shorten(printable(origin.measure), 20)
+
+
 def score_name(origin: Origin) -> str:
     """The measure and the rows on which it was taken."""
-    measure = _MEASURES.get(origin.measure) or shorten(printable(origin.measure), 20)
     rows = {
         "training": "training fit",
         "validation": "validation data",
         "folds": f"{origin.n_folds}-fold CV",
     }[origin.scored_on]
-    return f"{measure}, {rows}{caveat(origin)}"
+    return f"{measure_name(origin)}, {rows}{caveat(origin)}"
 
 
 def caveat(origin: Origin) -> str:

@@ -18,6 +18,7 @@ from .._core.options import check_choice, check_integer, check_number
 from .._core.pipeline import union
 from .._core.runtime import numerics
 from .._design import Design, Encoder, NewData
+from .._display import coef_plots, fit_plots
 from .._display.report import summarize
 from .._display.tables import Summary
 from .._display.wording import caveat
@@ -479,6 +480,13 @@ class SPARResults:
         design = self._rows().design
         new = NewData(design.exog, columns, design.unpenalized, design.offset, design.index)
         return NewRows(encoder, new, columns, design.exog_rows)
+
+    # Pictures
+
+    plot_coefs = coef_plots.plot_coefs
+    plot_coef_distribution = coef_plots.plot_coef_distribution
+    plot_tuning = fit_plots.plot_tuning
+    plot_residuals = fit_plots.plot_residuals
 
     # Storing
 
