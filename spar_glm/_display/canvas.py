@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 BLUE, RED, GREY = "#2166ac", "#b2182b", "#6e6e6e"
 # For any text that holds a user's name.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-_LONGEST_NAME = 32
+_LONGEST_NAME = 36
 
 
 def open_axes(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes]:

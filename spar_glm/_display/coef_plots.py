@@ -67,7 +67,7 @@ def plot_coefs(
     scale = _colour_bar(ax)  # first, since the room that it leaves limits the number of stripes
     pixels = max(int(0.85 * ax.bbox.width), 20)
 
-    stripes, low, high = _stripes(members, placed.columns, placed.x, pixels)
+    stripes, low, high, crowd = _stripes(members, placed.columns, placed.x, pixels)
     left, right = (high, low) if placed.descending else (low, high)
     images = [(stripes, (low, high))]
     if len(placed.aside):
@@ -85,9 +85,8 @@ def plot_coefs(
         ax.xaxis.set_major_formatter("{x:,.0f}")
     if not any(image.any() for image, _ in images):
         caption(ax, "No member uses any of these predictors")
-    elif stripes.shape[1] < len(placed.x):
-        each = int(np.ceil(len(placed.x) / stripes.shape[1]))
-        caption(ax, f"Each stripe shows the largest coefficients of about {each:,} predictors")
+    elif crowd > 1:
+        caption(ax, f"A stripe shows the largest coefficients of up to {crowd:,} predictors")
     return figure
 
 
@@ -141,8 +140,8 @@ def _paint(
 
 def _stripes(
     members: Ensemble, columns: Indices, x: Floats, most: int
-) -> tuple[Floats, float, float]:
-    """Levels × at most `most` stripes of one width, with the outer edges of those stripes."""
+) -> tuple[Floats, float, float, int]:
+    """Levels × at most `most` stripes of one width, their outer edges, the most columns in one."""
     gaps, length = np.diff(x), x[-1] - x[0]
     even = not len(gaps) or gaps.max() < 1.5 * gaps.min()
     count = int(min(most, len(x) if even else np.ceil(length / gaps.min()) + 1))
@@ -153,7 +152,7 @@ def _stripes(
         margin = min(gaps.min(), length / count) / 2
         stripe = ((x - x[0] + margin) / (length + 2 * margin) * count).astype(int)
     image = _envelope(members, columns, stripe.clip(max=count - 1), count)
-    return image, x[0] - margin, x[-1] + margin
+    return image, x[0] - margin, x[-1] + margin, int(np.bincount(stripe).max())
 
 
 def _envelope(members: Ensemble, columns: Indices, stripe: Indices, count: int) -> Floats:

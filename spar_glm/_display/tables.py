@@ -20,7 +20,7 @@ from .text import Number, csv_field, latex, pad, printable, short_names, shorten
 WIDTH = 80
 _GUTTER = 3
 _HALF = (WIDTH - _GUTTER) // 2
-_LEAST_NAME, _HTML_NAME, _LONGEST_FACT = 16, 48, 160
+_LEAST_NAME, _MOST_NAME, _LONGEST_FACT = 16, 48, 160
 
 Fact = tuple[str, str]
 
@@ -130,19 +130,19 @@ class Figures(_Table):
         super().__init__(rows, list(headers[1:]), [str(name) for name in names])
         self[0][0].data = headers[0]
 
-    def _shown(self, room: int | None = None) -> list[list[str]]:
-        """The cells, with the names cut to `room` or else to what the figures leave of a line."""
+    def _shown(self, gap: int, line: int = WIDTH) -> list[list[str]]:
+        """The cells, with the names cut to what the figures and their gaps leave of a line."""
         head, *body = self.data
-        rows = [[_shown(cell, _HTML_NAME) for cell in row[1:]] for row in (head, *body)]
-        room = room or max(_LEAST_NAME, WIDTH - sum(size + 2 for size in _widths(rows)))
+        rows = [[_shown(cell, _MOST_NAME) for cell in row[1:]] for row in (head, *body)]
+        room = min(max(_LEAST_NAME, line - sum(size + gap for size in _widths(rows))), _MOST_NAME)
         names = [printable(head[0]), *short_names((row[0] for row in body), room)]
         return [[name, *row] for name, row in zip(names, rows, strict=True)]
 
     def as_text(self) -> str:
         """The table as plain text."""
-        rows = self._shown()
+        rows = self._shown(gap=1)
         _, *sizes = widths = _widths(rows)
-        gap = min(max((WIDTH - sum(widths)) // len(sizes), 2), 5)
+        gap = min(max((WIDTH - sum(widths)) // len(sizes), 1), 5)
         first = max(widths[0], WIDTH - sum(sizes) - gap * len(sizes))
         head, *body = (
             pad(name, first, left=True)
@@ -156,13 +156,13 @@ class Figures(_Table):
         rows = [
             _html_cell("th", name, left=True, whole=printable(self[k][0].data))
             + "".join(_html_cell("td" if k else "th", cell) for cell in cells)
-            for k, (name, *cells) in enumerate(self._shown(_HTML_NAME))
+            for k, (name, *cells) in enumerate(self._shown(gap=0, line=2 * WIDTH))
         ]
         return self._html(rows)
 
     def as_latex_tabular(self, center: bool = True) -> str:
         """The table as LaTeX, for the booktabs package."""
-        head, *body = self._shown()
+        head, *body = self._shown(gap=2)
         lines = [" & ".join(rf"\textbf{{{latex(cell)}}}" for cell in head) + r" \\", r"\midrule"]
         lines += [" & ".join(map(latex, row)) + r" \\" for row in body]
         return self._latex("l" + "r" * (len(head) - 1), lines, center)

@@ -1,0 +1,53 @@
+"""Small fits that the tests of reports and pictures share."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from spar_glm import SPARGLM, SPARResults
+from spar_glm._tuning.record import Blend
+from tests.support import wide
+
+AWKWARD = [
+    "<script>alert(1)</script>",
+    "=SUM(A1)",
+    "$\\broken{x$",
+    "a_b & 50% #1 ~^|",
+    'say "hi", twice',
+    "two\nlines\x1b[31m\x00",
+    "[1] --x",
+    "遺伝子" * 12,
+    "größe α",
+    "p" * 60 + "LEFT" + "s" * 60,
+    "p" * 60 + "RIGHT" + "s" * 60,
+]
+
+
+def named_model(names, response="y"):
+    y, x = wide(40, len(names))
+    return SPARGLM.from_arrays(pd.Series(y, name=response), pd.DataFrame(x, columns=names))
+
+
+def edited(res, origin=None, **changes):
+    """The results with other entries in their record."""
+    record = replace(res._record, origin=replace(res._record.origin, **(origin or {})), **changes)
+    return SPARResults(record, res._encoder, res._distribution, res._training)
+
+
+def blended(model):
+    """Four members with weights 0.1 to 0.4, as the candidates of a blend."""
+    res = model.fit_cv(cv=3, n_models=4, threshold=0, rng=0)
+    weights = np.array([0.1, 0.2, 0.3, 0.4])
+    blend = Blend(
+        kind=["ensemble", "ridge", "ensemble", "ridge", "ridge"],
+        deviance_ratio=np.array([0.4, 0.8, 0.95, 0.999, 0.5]),
+        rounds=np.array([0, 2, 6, 2, 0]),
+        score=np.array([1.5, 1.25, 1.125, 1.75, 2.0]),
+        weight=np.r_[weights, 0],
+        calibration=1.125,
+        member_candidate=np.arange(4),
+    )
+    ensemble = replace(res._record.ensemble, weights=weights)
+    origin = {"method": "fit_adaptive"}
+    return edited(res, origin, blend=blend, ensemble=ensemble, grid=None, rule=None)

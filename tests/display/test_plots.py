@@ -1,0 +1,273 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+from spar_glm import SPARGLM
+from tests.display.helpers import AWKWARD, blended, edited, named_model
+from tests.support import family_of, model_of, wide
+
+pytestmark = pytest.mark.usefixtures("pyplot")
+PLOTS = ["plot_coefs", "plot_coef_distribution", "plot_tuning", "plot_residuals"]
+
+
+@pytest.fixture(scope="module")
+def cv():
+    return model_of()[0].fit_cv(cv=4, n_models=[3, 6], rng=0)
+
+
+def standardised(res, p=120):
+    return res.model_params.iloc[1:].mul(wide(40, p)[1].std(axis=0, ddof=1), axis=0)
+
+
+def stacked(members):
+    return np.transpose([sorted(row, key=abs, reverse=True) for row in members.to_numpy()])
+
+
+def picture(ax, k=0):
+    return ax.images[k].get_array().filled(0)
+
+
+def texts(items):
+    return [item.get_text() for item in items]
+
+
+def curves(ax):
+    return {line.get_label(): line.get_xydata() for line in ax.lines}
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_draws_on_given_axes_and_changes_no_style(cv, pyplot, name):
+    figure = pyplot.figure()
+    ax = figure.subfigures(1, 2)[1].subplots()
+    style = dict(pyplot.rcParams)
+    assert getattr(cv, name)(ax=ax) is figure
+    assert ax.has_data()
+    assert pyplot.get_fignums() == [figure.number]
+    assert getattr(cv, name)() is not figure
+    assert dict(pyplot.rcParams) == style
+    with pytest.raises(TypeError, match="ax must be one matplotlib Axes"):
+        getattr(cv, name)(ax=figure)
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_says_what_to_install(cv, monkeypatch, name):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"Install matplotlib.*\[plot\]"):
+        getattr(cv, name)()
+
+
+def test_import_leaves_matplotlib_alone():
+    code = "import sys, spar_glm; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_draws_the_smallest_fits(name):
+    res = model_of(p=1)[0].fit(n_models=1, threshold=0, rng=0)
+    for fit in (res, res.select(threshold=1e9)):
+        figure = getattr(fit, name)()
+        figure.canvas.draw()
+        assert np.isfinite(figure.axes[0].viewLim.bounds).all()
+
+
+def test_coefs_are_stacked_by_size_on_a_scale_centred_on_zero(cv):
+    ax, bar = cv.plot_coefs().axes
+    expected = stacked(standardised(cv))
+    np.testing.assert_allclose(picture(ax), expected)
+    assert list(ax.images[0].get_extent()) == [0.5, 120.5, 0, cv.n_models]
+    limits = np.abs(expected).max() * np.array([-1, 1])
+    np.testing.assert_allclose([ax.images[0].get_clim(), bar.get_ylim()], [limits, limits])
+    assert ax.get_ylim()[1] >= expected.any(axis=1).sum()
+
+
+def test_span_and_order(cv):
+    members = standardised(cv)
+    ax = cv.plot_coefs(span=(11, 20)).axes[0]
+    np.testing.assert_allclose(picture(ax), stacked(members.iloc[10:20]))
+    leading = members.mean(axis=1).abs().nlargest(5).index
+    for options in ({"order": "size", "span": (1, 5)}, {"order": leading}):
+        ax = cv.plot_coefs(**options).axes[0]
+        assert texts(ax.get_xticklabels()) == list(leading)
+        np.testing.assert_allclose(picture(ax), stacked(members.loc[leading]))
+
+
+def test_groups_in_each_form(cv):
+    members = standardised(cv)
+    labels = pd.Series(["c", "a", "b"] * 40, members.index)
+    expected = stacked(pd.concat([members.iloc[k::3] for k in range(3)]))
+    for groups in (list(labels), labels[::-1], labels.to_dict(), labels.get):
+        ax = cv.plot_coefs(groups=groups).axes[0]
+        np.testing.assert_allclose(picture(ax), expected)
+        assert texts(ax.get_xticklabels()) == ["c", "a", "b"]
+        assert list(ax.get_xticks()) == [20.5, 60.5, 100.5]
+    assert len(cv.plot_coefs(groups=str).axes[0].get_xticks()) == 40
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"span": (500, 600)}, ValueError, "holds no predictor.*from 1 to 120"),
+        ({"span": 5}, TypeError, "span must be a pair"),
+        ({"order": "sise"}, ValueError, "Did you mean 'size'"),
+        ({"order": ["x1", "nope"]}, ValueError, "order names 'nope'"),
+        ({"order": ["x1", "x1"]}, ValueError, "twice"),
+        ({"groups": [1, 2]}, ValueError, "2 labels for 120"),
+        ({"groups": {"x1": "a"}}, ValueError, "no label for 'x2'"),
+        ({"groups": "task"}, TypeError, "groups must be"),
+    ],
+)
+def test_wrong_options_leave_no_figure(cv, pyplot, options, error, message):
+    with pytest.raises(error, match=message):
+        cv.plot_coefs(**options)
+    assert not pyplot.get_fignums()
+
+
+def test_numeric_names_are_the_axis_with_other_predictors_beside_it():
+    res = named_model(["scale[T.small]", *(f"{4000 - 2.5 * k:.2f}" for k in range(119))]).fit(rng=0)
+    members = standardised(res)
+    ax = res.plot_coefs().axes[0]
+    np.testing.assert_allclose(picture(ax), stacked(members.iloc[:0:-1]))
+    np.testing.assert_allclose(ax.images[0].get_extent()[:2], [3703.75, 4001.25])
+    np.testing.assert_allclose(picture(ax, 1), stacked(members.iloc[:1]))
+    assert ax.get_xlim() == (4001.25, ax.images[1].get_extent()[1])
+    assert ax.get_title("right") == "scale[T.small]"
+    ax = res.plot_coefs(span=(3990, 4000)).axes[0]
+    np.testing.assert_allclose(picture(ax), stacked(members.iloc[5:0:-1]))
+    assert not ax.xaxis_inverted()
+
+
+def test_uneven_numeric_names_keep_their_places():
+    res = named_model([1, 2, 3, 7, 8]).fit(rng=0, threshold=0)
+    image = picture(res.plot_coefs().axes[0])
+    np.testing.assert_allclose(image[:, [0, 1, 2, 6, 7]], stacked(standardised(res, 5)))
+    assert not image[:, 3:6].any()
+
+
+def test_large_coefficients_survive_among_100_000(cv):
+    p, rng = 100_000, np.random.default_rng(0)
+    exog = sparse.hstack([sparse.csc_matrix(wide()[1]), sparse.csc_matrix((40, p - 120))])
+    res = SPARGLM.from_arrays(wide()[0], exog.tocsc()).fit(n_models=2, threshold=0, rng=0)
+    coef = rng.uniform(-0.01, 0.01, (2, p))
+    coef[:, 0], coef[:, 54_321], coef[1, -1] = 1, -1, 1
+    ensemble = replace(res._record.ensemble, index=np.arange(p), coef=sparse.csr_array(coef))
+    figure = edited(res, ensemble=ensemble).plot_coefs()
+    ax = figure.axes[0]
+    image = picture(ax)
+    assert [list(row[np.abs(row) > 0.01]) for row in image] == [[1, -1, 1], [1, -1]]
+    assert image[0].argmin() == int(0.54321 * image.shape[1])
+
+    figure.canvas.draw()
+    pixels = np.asarray(figure.canvas.buffer_rgba())[::-1]
+    (left, height), (right, _) = ax.transData.transform([(0, 0.5), (p, 0.5)])
+    row = pixels[int(height), int(left) - 1 : int(right) + 2, :3]
+    dark = np.flatnonzero(row.max(axis=1) < 120)
+    assert set(np.round(dark / len(row), 1)) == {0, 0.5, 1}
+
+
+def test_members_of_a_blend_are_as_tall_as_their_weights():
+    res = blended(model_of()[0])
+    repeated = standardised(res).iloc[:, np.repeat(range(4), [10, 20, 30, 40])]
+    ax = res.plot_coefs().axes[0]
+    np.testing.assert_allclose(picture(ax), stacked(repeated))
+    assert "weight" in ax.get_ylabel()
+    areas = res.plot_coef_distribution(1).axes[0].collections[0].get_sizes()
+    np.testing.assert_allclose(areas / areas.sum(), res.model_weights)
+
+
+def test_distribution_shows_each_member_and_the_share(cv):
+    members = standardised(cv)
+    members = members.loc[members.mean(axis=1).abs().nlargest(30).index]
+    (ax,) = cv.plot_coef_distribution(30).axes
+    assert texts(ax.get_yticklabels()) == list(members.index)
+    x, y = ax.collections[0].get_offsets().T
+    np.testing.assert_allclose(x, members.to_numpy().ravel())
+    np.testing.assert_array_equal(np.round(y), np.repeat(range(30), cv.n_models))
+    np.testing.assert_allclose(ax.lines[-1].get_xdata(), members.mean(axis=1))
+    assert texts(ax.texts)[1:] == [f"{share:.0%}" for share in (members != 0).mean(axis=1)]
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_names_are_not_mathematics():
+    res = named_model(AWKWARD, AWKWARD[2]).fit(rng=0, threshold=0)
+    figures = [getattr(res, name)() for name in PLOTS] + [res.plot_coefs(groups=str)]
+    for figure in figures:
+        figure.canvas.draw()  # mathtext would raise at the unknown command
+    assert texts(figures[0].axes[0].get_xticklabels())[:5] == AWKWARD[:5]
+    assert AWKWARD[2] in figures[3].axes[0].get_xlabel()
+
+
+@pytest.mark.parametrize("along", ["threshold", "n_models"])
+@pytest.mark.parametrize("show", ["score", "n_active"])
+def test_tuning_draws_the_grid_and_both_rules(cv, along, show):
+    (ax,) = cv.plot_tuning(along=along, show=show).axes
+    drawn, grid = curves(ax), cv.tuning
+    for name, fit in {"best": cv, "1-SE": cv.select(rule="1se")}.items():
+        point = grid[(grid["n_models"] == fit.n_models) & (grid["threshold"] == fit.threshold)]
+        np.testing.assert_array_equal(drawn[name], point[[along, show]])
+    if along == "threshold":
+        label, own = f"{cv.n_models} members", grid[grid["n_models"] == cv.n_models]
+    else:
+        label, own = f"threshold {cv.threshold:.3g}", grid[grid["threshold"] == cv.threshold]
+    np.testing.assert_array_equal(drawn[label], own[[along, show]])
+    assert len(ax.collections) == (show == "score")
+    for band in ax.collections:
+        edges = {*(own["score"] - own["std_error"]), *(own["score"] + own["std_error"])}
+        assert set(band.get_paths()[0].vertices[:, 1]) == edges
+
+
+def test_tuning_says_which_rows_were_scored():
+    model = model_of()[0]
+    (ax,) = model.fit(rng=0).plot_tuning().axes
+    assert ax.get_ylabel() == "Mean deviance, training fit"
+    assert "1-SE" not in curves(ax)
+    res = model.fit_cv(cv=3, n_models=[2, 3], threshold=0, reuse_draws=True, rng=0)
+    (ax,) = res.plot_tuning().axes
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (
+        "Members",
+        "Mean deviance, 3-fold CV (optimistic)",
+    )
+    assert "optimistic" in res.plot_tuning(show="n_active").axes[0].get_title("left")
+    assert "optimistic" in res.plot_residuals().axes[0].get_ylabel()
+
+
+def test_tuning_of_a_blend_shows_the_weights():
+    res = blended(model_of()[0])
+    (ax,) = res.plot_tuning().axes
+    assert [bar.get_width() for bar in ax.patches] == [0.4, 0.3, 0.2, 0.1, 0]
+    assert texts(ax.get_yticklabels())[:2] == ["ridge, 0.999, 2", "ensemble, 0.95, 6"]
+    assert texts(ax.texts)[:3] == ["score", "1.750", "1.125"]
+    with pytest.raises(ValueError, match="fit_adaptive has none"):
+        res.plot_tuning(along="threshold")
+
+
+def test_residuals_are_out_of_fold_where_there_are_folds():
+    model, y, _ = model_of("poisson", n=60)
+    res = model.fit_cv(cv=3, n_models=3, rng=0)
+    mu = res.cv_predictions
+    expected = {
+        "deviance": family_of("poisson").resid_dev(y, mu),
+        "pearson": (y - mu) / np.sqrt(mu),
+        "response": y - mu,
+    }
+    for kind, residuals in expected.items():
+        (ax,) = res.plot_residuals(kind).axes
+        np.testing.assert_allclose(ax.collections[0].get_offsets(), np.c_[mu, residuals])
+        assert ax.get_ylabel() == f"{kind.capitalize()} residual, out of fold"
+    bins = pd.DataFrame({"mu": mu, "residual": y - mu}).groupby(pd.qcut(mu, 4, labels=False))
+    np.testing.assert_allclose(curves(ax)["binned average"], bins.mean())
+
+
+def test_residuals_of_the_training_fit_say_so_and_need_the_rows():
+    res = model_of()[0].fit(rng=0)
+    (ax,) = res.plot_residuals().axes
+    expected = np.c_[res.fittedvalues, res.resid_deviance]
+    np.testing.assert_allclose(ax.collections[0].get_offsets(), expected)
+    assert ax.get_ylabel() == "Deviance residual, training fit"
+    res.remove_data()
+    with pytest.raises(ValueError, match="needs the training rows"):
+        res.plot_residuals()
