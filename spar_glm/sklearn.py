@@ -1,0 +1,363 @@
+"""SPAR as scikit-learn estimators, for pipelines, searches and feature selection.
+
+The estimators only translate: scikit-learn checks the input, and `SPARGLM` does the fitting.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod.families import Binomial, Family
+from statsmodels.genmod.families.links import Link
+
+from ._core.family import Distribution
+from ._core.options import check_choice, is_integer
+from ._core.protocols import Member, Projection, Screening
+from ._extras import require
+from ._model import SPARGLM
+from ._tuning.grid import Rule
+from ._tuning.record import Method
+
+try:
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils import Tags, check_random_state
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError:
+    require("sklearn", "sklearn")
+    raise
+
+__all__ = ["SPARClassifier", "SPARRegressor"]
+
+# Parameters that go to the fitting method, and only if they are not None.
+_OPTIONS = ("n_models", "threshold", "measure", "cv", "rule", "screening", "projection", "member")
+
+
+class _SPAREstimator(BaseEstimator):
+    """What the two estimators share: all but the response."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "mean"
+        return tags
+
+    def _validated(self, *data: Any, **options: Any) -> Any:
+        """X, or X and y, with X in its own numeric dtype."""
+        check_choice("missing", self.missing, ["raise", "mean"])
+        finite = "allow-nan" if self.missing == "mean" else True
+        return validate_data(
+            self, *data, accept_sparse=["csc", "csr"], ensure_all_finite=finite, **options
+        )
+
+    def _options(self, groups: Any) -> dict[str, Any]:
+        """The options that were set; an error for one that the method does not take."""
+        check_choice("method", self.method, get_args(Method))
+        given = {name: getattr(self, name) for name in _OPTIONS} | {"groups": groups}
+        options = {name: value for name, value in given.items() if value is not None}
+        for name in options:
+            takers = [
+                method
+                for method in get_args(Method)
+                if name in inspect.signature(getattr(SPARGLM, method)).parameters
+            ]
+            if self.method not in takers:
+                raise ValueError(
+                    f"method={self.method!r} takes no {name}. Leave {name} as None, or use "
+                    f"method={' or '.join(map(repr, takers))}."
+                )
+        return options
+
+    def _fit(self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any) -> np.ndarray:
+        """Set `results_`, and give the intercept and the coefficients."""
+        options = self._options(_by_position(groups))
+        rng = self.random_state
+        if not (is_integer(rng) or isinstance(rng, np.random.Generator)):
+            rng = int(check_random_state(rng).randint(2**31 - 1))
+        if sample_weight is not None and not np.any(sample_weight := _by_position(sample_weight)):
+            raise ValueError("Every sample_weight is zero. Give some rows a positive weight.")
+        model = SPARGLM.from_arrays(
+            y,
+            self._named(X),
+            family,
+            freq_weights=sample_weight,
+            missing=self.missing,
+            winsorize=self.winsorize,
+        )
+        fit = getattr(model, self.method)
+        self.results_ = fit(rng=rng, n_jobs=self.n_jobs, progress=False, **options)
+        return self.results_.params.to_numpy(copy=True)
+
+    def _named(self, X: Any) -> Any:
+        """X under the names seen in `fit`, so that `results_` shows them."""
+        if hasattr(self, "feature_names_in_") and isinstance(X, np.ndarray):
+            return pd.DataFrame(X, columns=self.feature_names_in_, copy=False)
+        return X
+
+    def _predict(self, X: Any, which: str) -> np.ndarray:
+        check_is_fitted(self, "results_")
+        X = self._named(self._validated(X, reset=False))
+        return np.array(self.results_.predict(X, which=which))
+
+
+def _by_position(vector: Any) -> np.ndarray | None:
+    """Drop any index: scikit-learn matches rows by position."""
+    return None if vector is None else np.asarray(vector)
+
+
+class SPARRegressor(RegressorMixin, _SPAREstimator):
+    """Sparse projected averaged regression, for any statsmodels family.
+
+    An option left as None has the default of the chosen method. Setting one that the method does
+    not take is an error.
+
+    Parameters
+    ----------
+    method : {"fit", "fit_cv", "fit_adaptive"}, default "fit"
+        The method of `SPARGLM` that fits the model.
+    family : statsmodels.genmod.families.Family, optional
+        The default is Gaussian.
+    n_models, threshold, measure, screening, projection, member : optional
+        As for `SPARGLM.fit`; not for ``"fit_adaptive"``.
+    cv : int, splitter or list of (train, test), optional
+        As for `SPARGLM.fit_cv`; not for ``"fit"``.
+    rule : {"best", "1se"}, optional
+        For ``"fit_cv"`` only.
+    missing : {"raise", "mean"}, default "raise"
+        Refuse NaN in X, or fill it with the training mean of its column.
+    winsorize : float, optional
+        As for `SPARGLM`.
+    random_state : int, RandomState or Generator, optional
+        An int gives the same fit as ``rng`` does in `SPARGLM`.
+    n_jobs : int, optional
+        How many folds run at once.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        On the link scale, in the units of X.
+    intercept_ : float
+    results_ : SPARResults
+        The whole fit, with its summary, members and prediction intervals.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+        Only if X had column names that are all text.
+
+    Examples
+    --------
+    >>> from spar_glm import datasets
+    >>> from spar_glm.sklearn import SPARRegressor
+    >>> train = datasets.simulate(n=60, p=300, rng=0).train
+    >>> SPARRegressor(random_state=0).fit(train.drop(columns="y"), train["y"]).coef_.shape
+    (300,)
+    """
+
+    def __init__(
+        self,
+        *,
+        method: Method = "fit",
+        family: Family | None = None,
+        n_models: int | Sequence[int] | None = None,
+        threshold: float | Sequence[float] | None = None,
+        measure: str | Callable[..., float] | None = None,
+        cv: Any = None,
+        rule: Rule | None = None,
+        screening: Screening | None = None,
+        projection: Projection | None = None,
+        member: Member | None = None,
+        missing: str = "raise",
+        winsorize: float | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.method, self.family = method, family
+        self.n_models, self.threshold, self.measure = n_models, threshold, measure
+        self.cv, self.rule = cv, rule
+        self.screening, self.projection, self.member = screening, projection, member
+        self.missing, self.winsorize = missing, winsorize
+        self.random_state, self.n_jobs = random_state, n_jobs
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if isinstance(self.family, Family):
+            distribution = Distribution(self.family)
+            tags.target_tags.positive_only = distribution.lower == 0 or distribution.log_link
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> SPARRegressor:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+        y : array_like of shape (n_samples,)
+        sample_weight : array_like of shape (n_samples,), optional
+            The ``freq_weights`` of `SPARGLM`.
+        groups : array_like of shape (n_samples,), optional
+            Labels that the folds of ``"fit_cv"`` and ``"fit_adaptive"`` never split.
+
+        Returns
+        -------
+        SPARRegressor
+            This estimator.
+        """
+        X, y = self._validated(X, y, y_numeric=True, ensure_min_samples=2)
+        params = self._fit(X, y, self.family, sample_weight, groups)
+        self.intercept_, self.coef_ = float(params[0]), params[1:]
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Predict the mean response.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        return self._predict(X, "mean")
+
+
+class SPARClassifier(ClassifierMixin, _SPAREstimator):
+    """Sparse projected averaged regression for two classes.
+
+    Parameters
+    ----------
+    method : {"fit", "fit_cv", "fit_adaptive"}, default "fit"
+        The method of `SPARGLM` that fits the model.
+    link : statsmodels.genmod.families.links.Link, optional
+        The link of the binomial family. The default is the logit.
+    n_models, threshold, measure, cv, rule, screening, projection, member : optional
+        As for `SPARRegressor`.
+    missing, winsorize, random_state, n_jobs : optional
+        As for `SPARRegressor`.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        The sorted labels. The model is for the probability of the second.
+    coef_ : ndarray of shape (1, n_features)
+        On the link scale, in the units of X.
+    intercept_ : ndarray of shape (1,)
+    results_ : SPARResults
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+        Only if X had column names that are all text.
+    """
+
+    def __init__(
+        self,
+        *,
+        method: Method = "fit",
+        link: Link | None = None,
+        n_models: int | Sequence[int] | None = None,
+        threshold: float | Sequence[float] | None = None,
+        measure: str | Callable[..., float] | None = None,
+        cv: Any = None,
+        rule: Rule | None = None,
+        screening: Screening | None = None,
+        projection: Projection | None = None,
+        member: Member | None = None,
+        missing: str = "raise",
+        winsorize: float | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.method, self.link = method, link
+        self.n_models, self.threshold, self.measure = n_models, threshold, measure
+        self.cv, self.rule = cv, rule
+        self.screening, self.projection, self.member = screening, projection, member
+        self.missing, self.winsorize = missing, winsorize
+        self.random_state, self.n_jobs = random_state, n_jobs
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> SPARClassifier:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+        y : array_like of shape (n_samples,)
+            Labels of two classes.
+        sample_weight, groups : array_like of shape (n_samples,), optional
+            As for `SPARRegressor.fit`.
+
+        Returns
+        -------
+        SPARClassifier
+            This estimator.
+        """
+        if not (self.link is None or isinstance(self.link, Link)):
+            raise TypeError(
+                "link must be a statsmodels link such as sm.families.links.Probit(), not "
+                f"{self.link!r}."
+            )
+        X, y = self._validated(X, y, ensure_min_samples=2)
+        check_classification_targets(y)
+        classes, coded = np.unique(y, return_inverse=True)
+        if len(classes) != 2:
+            found = "one class" if len(classes) == 1 else f"{len(classes)} classes"
+            raise ValueError(
+                f"Only binary classification is supported. y has {found}. For more than two, wrap "
+                "the estimator in sklearn.multiclass.OneVsRestClassifier."
+            )
+        params = self._fit(X, coded, Binomial(self.link), sample_weight, groups)
+        self.classes_, self.intercept_, self.coef_ = classes, params[:1], params[None, 1:]
+        return self
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Score rows, with a positive score where the second class is the more probable.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The linear predictor under a symmetric link such as the logit. Under others it is
+            measured from its value at probability 1/2, in the direction of rising probability.
+        """
+        linear = self._predict(X, "linear")
+        half, more = self.results_.family.link(np.array([0.5, 0.75]))
+        return np.sign(more - half) * (linear - half)
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Predict the probabilities of both classes.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            In the order of `classes_`. Under a link that can leave 0 to 1, such means are
+            clipped, with a warning.
+        """
+        second = np.clip(self._predict(X, "mean"), 0, 1)
+        return np.column_stack([1 - second, second])
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Predict the more probable class.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        is_second = self.decision_function(X) > 0
+        return self.classes_[is_second.astype(int)]

@@ -1,0 +1,169 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import sparse
+from sklearn.feature_selection import SelectFromModel
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+from statsmodels.genmod import families as F
+from statsmodels.genmod.families import links as L
+
+from spar_glm import SPARGLM, DataDrivenCW, RidgeScreening
+from spar_glm.sklearn import SPARClassifier, SPARRegressor
+from tests.oracles import assert_close
+from tests.support import METHODS, frame, wide
+
+EXPECTED_FAILURES = {
+    f"check_sample_weight_equivalence_on_{kind}_data": "sizes and folds depend on the row count"
+    for kind in ("dense", "sparse")
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        SPARRegressor(),
+        SPARRegressor(family=F.Poisson(), missing="mean"),
+        SPARRegressor(method="fit_cv", cv=2, n_models=3),
+        SPARRegressor(method="fit_adaptive", cv=2),
+        SPARClassifier(),
+        SPARClassifier(link=L.CLogLog()),
+    ],
+    ids=["gaussian", "poisson", "fit_cv", "fit_adaptive", "logit", "cloglog"],
+)
+def test_scikit_learns_own_checks(estimator):
+    checks = check_estimator(estimator, expected_failed_checks=EXPECTED_FAILURES, on_fail=None)
+    assert not [check for check in checks if check["status"] == "failed"]
+    assert sum(check["status"] == "passed" for check in checks) > 40
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_regressor_is_the_model(method):
+    y, x = wide(kind="poisson")
+    weights = 1 + np.arange(40) % 3
+    model = SPARGLM.from_arrays(y, x, F.Poisson(), freq_weights=weights, winsorize=0.05)
+    options = {} if method == "fit" else {"cv": 3, "groups": np.arange(40) // 2}
+    expected = getattr(model, method)(rng=3, **options)
+    groups = options.pop("groups", None)
+    estimator = SPARRegressor(
+        method=method, family=F.Poisson(), winsorize=0.05, random_state=3, **options
+    ).fit(x, y, sample_weight=weights, groups=groups)
+    assert_array_equal(np.r_[estimator.intercept_, estimator.coef_], expected.params)
+    assert_array_equal(estimator.predict(x), expected.predict(x))
+    assert estimator.results_.cv_score == expected.cv_score
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_classifier_models_the_later_label(method):
+    y, x = wide(kind="binomial")
+    labels = np.where(y == 1, "ill", "healthy")
+    estimator = SPARClassifier(method=method, random_state=0).fit(x, labels)
+    expected = getattr(SPARGLM.from_arrays(y, x, F.Binomial()), method)(rng=0).predict(x)
+    assert list(estimator.classes_) == ["healthy", "ill"]
+    assert_close(estimator.predict_proba(x), np.c_[1 - expected, expected])
+    assert_close(estimator.decision_function(x), x @ estimator.coef_[0] + estimator.intercept_)
+    assert_array_equal(estimator.predict(x) == "ill", expected > 0.5)
+
+
+def test_an_asymmetric_link_still_decides_at_one_half():
+    y, x = wide(400, kind="binomial")
+    estimator = SPARClassifier(link=L.CLogLog(), random_state=0).fit(x[:40], y[:40])
+    chance = estimator.predict_proba(x)[:, 1]
+    assert ((chance > 0.5) & (chance < 0.63)).any()
+    assert_array_equal(estimator.decision_function(x) > 0, chance > 0.5)
+    assert_array_equal(estimator.predict(x), chance > 0.5)
+
+
+def test_with_fixed_sizes_weights_are_repeated_rows():
+    y, x = wide()
+    counts = np.arange(40) % 4
+    estimator = SPARRegressor(
+        screening=RidgeScreening(size=30), projection=DataDrivenCW(5), random_state=0
+    )
+    weighted = estimator.fit(x, y, sample_weight=counts).predict(x)
+    assert_close(estimator.fit(x.repeat(counts, 0), y.repeat(counts)).predict(x), weighted, 1e-4)
+
+
+def test_frames_keep_their_names_and_rows_are_matched_by_position():
+    y, x = wide()
+    table, weights = frame(y, x).drop(columns="y").add_prefix("gene "), np.linspace(1, 2, 40)
+    shuffled = pd.Series(weights, index=np.arange(40)[::-1])
+    estimator = SPARRegressor(random_state=0).fit(table, y, sample_weight=shuffled)
+    expected = SPARRegressor(random_state=0).fit(x, y, sample_weight=weights).predict(x)
+    assert list(estimator.results_.params.index[1:]) == list(table)
+    assert_close(estimator.predict(table), expected)
+    with pytest.warns(UserWarning, match="feature names"):
+        assert_close(estimator.predict(sparse.csr_array(x)), expected)
+
+
+def test_sparse_input_gives_the_dense_fit():
+    y, x = wide()
+    x[np.abs(x) < 2] = 0
+    dense, thin = (SPARRegressor(random_state=0).fit(m, y) for m in (x, sparse.coo_matrix(x)))
+    assert_close(thin.predict(sparse.csr_array(x)), dense.predict(x))
+
+
+def test_a_search_over_a_pipeline():
+    y, x = wide(60)
+    pipeline = make_pipeline(StandardScaler(), SPARRegressor(random_state=0))
+    grid = {"sparregressor__threshold": [1e3, 0]}
+    search = GridSearchCV(pipeline, grid, cv=KFold(3)).fit(x, y)
+    assert search.best_params_ == {"sparregressor__threshold": 0}
+    assert search.cv_results_["mean_test_score"][0] < 0 < 0.5 < search.best_score_
+
+
+@pytest.mark.parametrize("estimator", [SPARRegressor, SPARClassifier])
+def test_selecting_features(estimator):
+    x = np.random.default_rng(0).normal(size=(100, 150))
+    y = 1.0 * (x[:, 4] - x[:, 9] > 0)
+    selector = SelectFromModel(estimator(random_state=0), max_features=2).fit(x, y)
+    assert_array_equal(selector.get_support(indices=True), [4, 9])
+
+
+@pytest.mark.parametrize(
+    ("estimator", "arguments", "message"),
+    [
+        (SPARRegressor(cv=5), {}, "'fit' takes no cv.*'fit_cv' or 'fit_adaptive'"),
+        (SPARRegressor(rule="1se"), {}, "takes no rule"),
+        (SPARRegressor(), {"groups": np.arange(40)}, "takes no groups"),
+        (SPARClassifier(method="fit_adaptive", n_models=5), {}, "takes no n_models"),
+        (SPARRegressor(method="cv"), {}, "method must be"),
+        (SPARRegressor(missing="drop"), {}, "missing must be"),
+        (SPARRegressor(family="poisson"), {}, "family must be"),
+        (SPARClassifier(link="probit"), {}, "link must be"),
+        (SPARRegressor(), {"sample_weight": -np.ones(40)}, "negative"),
+    ],
+)
+def test_options_that_do_not_apply_are_errors(estimator, arguments, message):
+    y, x = wide(kind="binomial")
+    with pytest.raises((TypeError, ValueError), match=message):
+        estimator.fit(x, y, **arguments)
+
+
+def test_the_extras_are_not_imported_and_a_missing_one_says_what_to_install():
+    script = f"""
+import sys
+import spar_glm
+
+data = spar_glm.datasets.simulate(n=30, p=50, rng=0).train
+for method in {METHODS}:
+    getattr(spar_glm.SPARGLM("y ~ .", data), method)(rng=0).predict(data)
+print(sorted(set(sys.modules) & {{"sklearn", "matplotlib", "dask", "distributed", "pooch"}}))
+sys.modules["sklearn"] = None
+try:
+    import spar_glm.sklearn
+except ImportError as error:
+    print(error)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    imported, message = done.stdout.splitlines()
+    assert imported == "[]"
+    assert "Install scikit-learn" in message
