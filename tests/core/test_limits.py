@@ -1,0 +1,106 @@
+"""Memory: what is refused, and what is never copied."""
+
+import json
+import os
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from spar_glm import SPARGLM
+from tests.oracles import assert_close
+from tests.support import METHODS
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and Linux's rlimits")
+
+CAPPED = """
+import json, resource
+import numpy as np
+from spar_glm import *
+
+SPARGLM.from_arrays(np.arange(50), np.eye(50)).fit()  # BLAS reserves its buffers
+used = next(int(line.split()[1]) for line in open("/proc/self/status") if "VmData" in line)
+cap = 1024 * used + 250_000_000
+resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
+"""
+
+
+def run_capped(script, folder):
+    """Run a script with 250 MB to spare, and read the JSON that it prints."""
+    done = subprocess.run(
+        [sys.executable, "-c", CAPPED + script],
+        cwd=folder,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return list(map(json.loads, done.stdout.splitlines()))
+
+
+@linux_only
+def test_an_oversized_job_is_refused_and_its_remedy_works(tmp_path):
+    script = f"""
+x = np.random.default_rng(0).integers(0, 3, (6000, 6000), dtype=np.int8)
+model = SPARGLM.from_arrays(x[:, 0] + x[:, 1], x)
+for method in {METHODS}:
+    try:
+        getattr(model, method)()
+    except ValueError as error:
+        print(json.dumps(str(error)))
+small = dict(screening=CorrelationScreening(size=100), projection=DataDrivenCW(dimension=(10, 100)))
+print(json.dumps(model.fit(rng=0, **small).coef_table(2).index.tolist()))
+"""
+    *messages, leading = run_capped(script, tmp_path)
+    assert len(messages) == len(METHODS)
+    for message in messages:
+        assert "6,000 rows" in message
+        assert " GB of memory" in message
+    assert "CorrelationScreening()" in messages[0]
+    assert sorted(leading) == ["x1", "x2"]
+
+
+@linux_only
+def test_a_memory_map_larger_than_the_cap_fits(tmp_path):
+    script = """
+n, p = 40, cap // (8 * 40) + 1000
+with open("x", "wb") as file:  # constant but for 100 columns, so that it takes no disk
+    file.write(np.random.default_rng(0).normal(size=(100, n)).tobytes())
+    file.truncate(8 * n * p)
+x = np.memmap("x", float, "r", shape=(n, p), order="F")
+try:
+    np.array(x)
+except MemoryError:
+    for matrix in (x, np.array(x[:, :100])):
+        results = SPARGLM.from_arrays(x[:, 0] + x[:, 1], matrix).fit(rng=0)
+        print(json.dumps(results.predict(matrix).tolist()))
+"""
+    assert_close(*run_capped(script, tmp_path))
+
+
+def genotypes():
+    return np.random.default_rng(0).integers(0, 3, (200, 100_000), dtype=np.int8)
+
+
+def counts():
+    rng, shape = np.random.default_rng(0), (200, 100_000)
+    places = rng.integers(shape, size=(100_000, 2)).T
+    return sparse.csr_array((rng.exponential(size=100_000), tuple(places)), shape)
+
+
+@pytest.mark.filterwarnings("ignore::spar_glm.OverfittingWarning")
+@pytest.mark.parametrize("make", [genotypes, lambda: genotypes().astype(np.float32), counts])
+def test_small_types_and_sparse_matrices_are_never_converted_whole(make):
+    x, y = make(), np.random.default_rng(1).normal(size=200)
+    tracemalloc.start()
+    try:
+        with threadpool_limits(1):
+            SPARGLM.from_arrays(y, x).fit(n_models=5, rng=0).predict(x)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 0.15 * 8 * np.prod(x.shape)
