@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy import sparse
@@ -152,6 +152,8 @@ def whole_numbers(kind, p, density, seed):
     shape=st.sampled_from([(8, 1), (100, 1), (600, 0.03)]),
     seed=seeds,
 )
+# Here repeated columns tie at the chosen threshold, so rounding must not decide between them.
+@example(method="fit_cv", kind="poisson", container="csc int8", shape=(600, 0.03), seed=799)
 def test_predictions_do_not_depend_on_the_container(method, kind, container, shape, seed):
     y, x = whole_numbers(kind, *shape, seed)
     plain, changed = (

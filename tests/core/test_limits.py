@@ -53,7 +53,7 @@ for method in {METHODS}:
     except ValueError as error:
         print(json.dumps(str(error)))
 small = dict(screening=CorrelationScreening(size=100), projection=DataDrivenCW(dimension=(10, 100)))
-print(json.dumps(model.fit(rng=0, **small).coef_table(2).index.tolist()))
+print(json.dumps(model.fit(n_models=5, rng=0, **small).coef_table(2).index.tolist()))
 """
     *messages, leading = run_capped(script, tmp_path)
     assert len(messages) == len(METHODS)
