@@ -1,5 +1,8 @@
 """Generalized linear models with far more predictors than rows."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from . import datasets, metrics
 from ._comparison.comparison import Comparison
 from ._comparison.run import compare
@@ -43,3 +46,10 @@ __all__ = [
     "load",
     "metrics",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """Import `spar_glm.sklearn` on first use, since it needs an extra."""
+    if name == "sklearn":
+        return _import_module(".sklearn", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

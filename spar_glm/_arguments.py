@@ -127,6 +127,8 @@ def _in_column_order(coef: Any, design: Design) -> Any:
 
 def in_kept_rows(cv: Any, design: Design) -> Any:
     """A user's (train, test) positions, which count the rows as given, in the rows kept."""
+    if len(getattr(cv, "test_fold", ())) == design.n_input_rows:  # a PredefinedSplit
+        cv = list(cv.split())
     if len(design.rows) == design.n_input_rows or not isinstance(cv, Iterable):
         return cv
     return [

@@ -54,8 +54,8 @@ class SPARGLM:
         Drop incomplete rows with a warning, refuse them, or fill numeric predictors with their
         training means, in `SPARResults.predict` too.
     winsorize : float, optional
-        Clip each continuous predictor at this training quantile and at one minus it, in
-        `SPARResults.predict` too.
+        Clip each continuous predictor, penalised or not, at this training quantile and at one
+        minus it, in `SPARResults.predict` too.
 
     Examples
     --------

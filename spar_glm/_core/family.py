@@ -128,7 +128,8 @@ class Distribution:
             return "Use a link that keeps means between 0 and 1, such as links.Logit()."
         if self.lower == 0 and not self.log_link:
             return "Use a link that keeps means positive, such as links.Log()."
-        return "Check the offset and the units of the response, or try links.Identity()."
+        other_link = "" if self.least_squares else " Or try another link."
+        return f"Check the response, the offset and the predictors for extreme values.{other_link}"
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,7 @@ class Response:
         return Response(self.distribution, self.y[rows], weights / weights.sum(), self.offset[rows])
 
     def deviance(self, mu: Floats) -> Floats:
-        """The weighted mean deviance of each row of `mu`; not finite if a mean is invalid."""
+        """The weighted mean deviance of each row of `mu`; infinite if a mean is invalid."""
         return self.distribution.unit_deviance(self.y, mu) @ self.weights
 
     def derivatives(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:

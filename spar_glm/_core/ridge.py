@@ -182,14 +182,15 @@ class Ridge:
             fit = self.at_penalty(shrink * self.natural_penalty, fit, TIGHT_TOLERANCE**0.8)
         assert fit is not None
         sample, n_free = self.sample, len(self.sample.base)
-        coef = fit.coef
+        coef, converged = fit.coef, fit.converged
         if fit.solution.deviance[0] < 1e-4 * sample.null.deviance[0]:
             penalized = self._matrix[n_free:]
             gram = self._matrix if self.columns is None else penalized.T @ penalized
             binary = sample.response.distribution.binomial and sample.response.binary
             dual = (_widest_margin if binary else _interpolate)(sample, gram)
             coef = np.r_[coef[:n_free], dual if self.columns is None else penalized @ dual]
-        return RidgeFit(0.0, coef, fit.converged, fit.solution, fit.system)
+            converged = True
+        return RidgeFit(0.0, coef, converged, fit.solution, fit.system)
 
     def leave_one_out(self, fit: RidgeFit) -> Floats:
         """Each row's linear predictor had it been left out, by one Newton step from the fit."""

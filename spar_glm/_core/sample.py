@@ -38,10 +38,10 @@ class Problem:
 
     def scaler(self, rows: Indices) -> Scaler:
         """The scaler that learns from these rows alone."""
-        weights = np.zeros(len(self.frequencies))
-        weights[rows] = self.response.weights[rows]
-        count = max(self.frequencies[rows].sum(), len(rows))
-        return Scaler(weights / weights.sum(), count, self.fill, self.winsorize)
+        weights, counts = np.zeros((2, len(self.frequencies)))
+        weights[rows], counts[rows] = self.response.weights[rows], self.frequencies[rows]
+        counts *= max(1, len(rows) / counts.sum())  # fractional frequencies are only relative
+        return Scaler(weights / weights.sum(), counts, self.fill, self.winsorize)
 
 
 @dataclass(frozen=True)
@@ -103,17 +103,19 @@ def fit_null(response: Response, base: Floats) -> Solution:
     """Fit the unpenalised block, from an intercept that gives valid means despite the offset."""
     distribution, offset = response.distribution, response.offset
     mean = response.y @ response.weights
-    centre = distribution.family.link(np.r_[mean])[0]
+    centre = distribution.family.link(np.array([mean]))
     intercepts = centre - np.array([offset @ response.weights, offset.min(), offset.max()])
     deviances = response.deviance(distribution.mean(intercepts[:, None] + offset))
-    reached = distribution.mean(np.r_[centre])[0]
-    if not (np.isfinite(deviances).any() and np.isclose(reached, mean, rtol=1e-3, atol=0)):
+    miss = abs(distribution.mean(centre)[0] - mean)
+    if not (np.isfinite(deviances).any() and miss <= 1e-3 * abs(mean)):
         raise ValueError(
             f"No intercept gives valid means and a finite deviance under {distribution.name}; "
             f"the mean response is {mean:g}. {distribution.link_advice()}"
         )
     start = np.zeros((1, len(base)))
-    start[0, 0] = intercepts[np.nanargmin(deviances)]
+    start[0, 0] = intercepts[deviances.argmin()]
+    if len(base) == 1 and not offset.any() and miss <= 1e-13 * abs(mean):
+        return Solution(start, start @ base, deviances[:1], np.ones(1, bool))
     return solve(response, Primal([base], len(base), 0.0), start, tolerance=TIGHT_TOLERANCE)
 
 

@@ -57,11 +57,11 @@ class Scaling:
 class Scaler:
     """Learns a `Scaling` from the rows with positive `weights`, which sum to 1.
 
-    `count` is the number of observations behind them, for the n − 1 of the variance.
+    `counts` says how many observations each row stands for.
     """
 
     weights: Floats
-    count: float
+    counts: Floats
     fill: bool = False
     winsorize: float | None = None
 
@@ -111,7 +111,7 @@ class Scaler:
 
     def _inverse_sd(self, mean: Floats, sd: Floats) -> Floats:
         varies = sd > np.fmax(_CONSTANT * np.abs(mean), 1e-300)
-        return np.where(varies, np.sqrt((self.count - 1) / self.count) / sd, 0)
+        return np.where(varies, np.sqrt(1 - 1 / self.counts.sum()) / sd, 0)
 
     def _cleaning(self, values: Floats) -> Floats:
         """Fill value, lower and upper clip point. Without filling, NaN is filled by NaN."""
@@ -123,19 +123,32 @@ class Scaler:
             known = np.where(holes, 0, training) @ weights / (~holes @ weights)
             cleaning[:, 0] = np.where(holes.all(axis=1), 0, known)
         if self.winsorize is not None:
-            training.sort(axis=1)  # NaN goes last
-            last = np.maximum(np.count_nonzero(training == training, axis=1) - 1, 0)
-            position = last[:, None] * np.array([self.winsorize, 1 - self.winsorize])
-            below, above = (
-                np.take_along_axis(training, rounded(position).astype(int), axis=1)
-                for rounded in (np.floor, np.ceil)
-            )
-            limits = below + (position % 1) * (above - below)
+            training, limits = _quantiles(training, self.counts[used], self.winsorize)
             # Clipping is not for indicators, nor for a column that it would make constant.
             n_values = 1 + np.count_nonzero(np.diff(training, axis=1) > 0, axis=1)
             continuous = (n_values > 2) & (limits[:, 0] < limits[:, 1])
             cleaning[continuous, 1:] = limits[continuous]
         return cleaning
+
+
+def _quantiles(values: Floats, counts: Floats, level: float) -> tuple[Floats, Floats]:
+    """Each column sorted, and numpy's two outer quantiles of it with its values repeated."""
+    if (counts == 1).all():
+        values = np.sort(values, axis=1)  # NaN goes last
+        reached = np.cumsum(values == values, axis=1)
+    else:
+        order = np.argsort(values, axis=1)
+        values = np.take_along_axis(values, order, axis=1)
+        reached = np.cumsum(counts[order] * (values == values), axis=1)
+    last, columns = np.maximum(reached[:, -1] - 1, 0), np.arange(len(values))
+    limits = []
+    for position in (level * last, (1 - level) * last):
+        below, above = (
+            values[columns, (reached > np.minimum(rounded(position), last)[:, None]).argmax(axis=1)]
+            for rounded in (np.floor, np.ceil)
+        )
+        limits.append(below + (position % 1) * (above - below))
+    return values, np.transpose(limits)
 
 
 def _clean(block: Any, cleaning: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from .arrays import Floats
-from .family import Response
+from .family import Distribution, Response
 from .options import check_choice, check_integer, check_number
 from .protocols import Screening, TrainingData, checked_coefficients
 from .ridge import Ridge, RidgeFit
@@ -88,6 +88,11 @@ def screen_all(screening: Screening, samples: Sequence[Sample], rngs: Generators
     return results
 
 
+def default_ratio(distribution: Distribution) -> float:
+    """The paper's deviance ratio."""
+    return 0.999 if distribution.gaussian else 0.8
+
+
 def is_wide(shape: tuple[int, int]) -> bool:
     """Whether ridge fits on a matrix of this shape go through the Gram matrix."""
     return shape[1] >= shape[0]
@@ -161,8 +166,8 @@ class RidgeScreening(_BuiltIn):
 
     def _fit(self, ridge: Ridge, rng: np.random.Generator) -> RidgeFit:
         if self.penalty is None:
-            gaussian = ridge.sample.response.distribution.gaussian
-            return ridge.at_ratio(self.deviance_ratio or (0.999 if gaussian else 0.8))
+            distribution = ridge.sample.response.distribution
+            return ridge.at_ratio(self.deviance_ratio or default_ratio(distribution))
         if self.penalty == "cv":
             return ridge.by_cross_validation(rng)
         return ridge.at_penalty(float(self.penalty)) if self.penalty else ridge.in_the_limit()
@@ -226,7 +231,11 @@ class CorrelationScreening(_BuiltIn):
 def _correlations(residual: Floats, weights: Floats, ranked: bool, block: Floats) -> Floats:
     values = np.concatenate([residual, block])
     if ranked:
-        values = rankdata(values, axis=1)
+        # A value's rank is the weight below it, and half of the weight tied with it.
+        order = np.argsort(values, axis=1)
+        reached = np.pad(weights[order].cumsum(axis=1), ((0, 0), (1, 0)))
+        ends = rankdata(values, "min", axis=1) - 1, rankdata(values, "max", axis=1)
+        values = np.add(*(np.take_along_axis(reached, end.astype(int), axis=1) for end in ends))
     values = values - (values @ weights)[:, None]
     sd = np.sqrt(values**2 @ weights)
     return np.nan_to_num(values[1:] @ (weights * values[0]) / (sd[1:] * sd[0]), posinf=0, neginf=0)

@@ -76,7 +76,7 @@ def solve(
 
     fits = np.arange(len(coef))
     refactor = np.ones(len(coef), bool)
-    last_gain = deviance.copy()
+    last_gain, creeping = deviance.copy(), np.zeros(len(coef), int)
     if distribution.least_squares:
         guess = None
     for count in range(_MAX_STEPS):
@@ -103,7 +103,9 @@ def solve(
 
         rate = np.where(length == 1, np.fmin(gain / last_gain, 1), 1)
         done = (gain * rate <= tolerance * size) | distribution.least_squares
-        stuck = (length == 0) & refactor
+        # A fit that is pressed against the edge of the family's range only creeps from there on.
+        creeping[fits] = np.where(length < 1e-4, creeping[fits] + 1, 0)
+        stuck = creeping[fits] > 2
         if count > 8 or stuck.any():  # the step may be no more than the rounding of η
             done |= np.abs(step.eta).max(axis=1) <= 1e-13 * np.abs(here).max(axis=1)
         converged[fits] = done

@@ -98,7 +98,8 @@ class Prediction:
         DataFrame
             ``mean`` and, after `fit_cv` or `fit_adaptive`, the cross-conformal (CV+) limits
             ``obs_ci_lower`` and ``obs_ci_upper``. Where those would mean nothing they are left
-            out, and a warning says why.
+            out, and a warning says why. Coverage holds on average over new rows like the training
+            rows; the limits take no account of variance weights or numbers of trials.
         """
         alpha = check_number("alpha", alpha, "(0, 1)")
         frame = pd.DataFrame({"mean": self.predicted_mean}, index=self._index)

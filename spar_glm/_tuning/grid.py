@@ -39,14 +39,11 @@ def _listed(name: str, value: Any) -> list[Any]:
 
 def default_thresholds(ensemble: Ensemble) -> Floats:
     """0, and evenly spaced quantiles of the sizes of all non-zero coefficients."""
-    sizes = np.sort(np.abs(ensemble.coef.data))
-    if not len(sizes):
+    if not ensemble.coef.nnz:
         return np.zeros(1)
-    # Whole-number arithmetic, so that a quantile that falls on a coefficient equals it exactly.
-    steps = _N_THRESHOLDS - 1
-    below, rest = np.divmod(np.arange(1, steps + 1) * (len(sizes) - 1), steps)
-    above = np.minimum(below + 1, len(sizes) - 1)
-    return np.unique(np.r_[0, sizes[below] + rest / steps * (sizes[above] - sizes[below])])
+    quantiles = np.quantile(np.abs(ensemble.coef.data), np.linspace(0, 1, _N_THRESHOLDS)[1:])
+    # A hair lower, so that rounding never decides about a coefficient that equals its quantile.
+    return np.unique(np.append(0, quantiles * (1 - 1e-9)))
 
 
 @dataclass(frozen=True)

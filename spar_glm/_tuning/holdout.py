@@ -14,12 +14,12 @@ from .measures import Measure
 
 @dataclass(frozen=True)
 class Holdouts:
-    """Fits, each with the positions in `response` of the rows on which it is judged."""
+    """The positions in `response` of each part's rows, and the fit that is judged on each."""
 
-    fits: Sequence[Fitted]
     positions: Sequence[Indices]
     response: Response
     measure: Measure
+    fits: Sequence[Fitted] = ()
 
     @cached_property
     def pooled(self) -> Indices:

@@ -52,8 +52,9 @@ def fit_and_tune(
     screened, penalty, ratio = outcome.screened, None, None
     if screened and screened.ridge:
         ridge, fit = screened.ridge
-        penalty = float(fit.penalty)
-        ratio = None if folds else ridge.leave_one_out_ratio(fit)
+        # Folds do not make this check needless: near p = n, the fit on all rows can be far worse
+        # than the fits on fewer.
+        penalty, ratio = float(fit.penalty), ridge.leave_one_out_ratio(fit)
     parts = {"screening": recipe.screening, "projection": recipe.projection}
     origin = Origin(
         method="fit_cv" if folds else "fit",
@@ -87,13 +88,13 @@ def _holdouts(
     measure: Measure,
 ) -> Holdouts:
     if folds:
-        return Holdouts(outcome.folds, [test for _, test in folds], problem.response, measure)
+        return Holdouts([test for _, test in folds], problem.response, measure, outcome.folds)
     full = outcome.full
     rows, response = validation(full.ensemble) if validation else (full.rows, problem.response)
     used = np.flatnonzero(response.weights > 0)
     if len(used) < len(response.y):
         rows = rows.take(used)
-    return Holdouts([replace(full, rows=rows)], [used], response, measure)
+    return Holdouts([used], response, measure, [replace(full, rows=rows)])
 
 
 def _describe(component: Any) -> str:

@@ -15,6 +15,7 @@ from spar_glm import SPARGLM
 pytestmark = pytest.mark.filterwarnings("ignore::spar_glm.OverfittingWarning")
 
 FITS = {
+    "fit_adaptive": lambda model: model.fit_adaptive(cv=3, rng=0),
     "fit": lambda model: model.fit(n_models=5, rng=0),
     "fit_cv": lambda model: model.fit_cv(cv=3, n_models=5, rng=0),
 }
