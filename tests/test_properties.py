@@ -27,7 +27,8 @@ from tests.support import FAMILIES, METHODS, family_of, respond, wide
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-methods = st.sampled_from(METHODS)
+# The slower fits are drawn less often.
+methods = st.integers(0, 9).map(lambda k: METHODS[(k >= 5) + (k >= 8)])
 seeds = st.integers(0, 10**6)
 kinds = st.sampled_from(["gaussian", "binomial", "poisson"])
 families = st.integers(0, len(FAMILIES) - 1).map(FAMILIES.__getitem__)

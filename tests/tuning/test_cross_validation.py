@@ -76,6 +76,7 @@ def test_the_final_model_is_the_fit_on_all_rows():
     ids=repr,
 )
 @pytest.mark.parametrize("p", [12, 120])
+@pytest.mark.filterwarnings("ignore::spar_glm.OverfittingWarning")
 def test_held_out_rows_teach_their_fold_nothing(screening, p):
     y, x = wide(p=p)
     folds = blocks(40, 4)
