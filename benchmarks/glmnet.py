@@ -39,7 +39,7 @@ def run_r(script: str, rows: Split, *arguments: object) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "numbers")
         np.r_[rows.y, rows.x.ravel(order="F")].tofile(file)
-        command = ["Rscript", Path(__file__).with_name(script), file, *rows.x.shape, *arguments]
+        command = ["Rscript", Path(__file__).parent / script, file, *rows.x.shape, *arguments]
         done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
         if done.returncode:
             raise RuntimeError(f"{script} failed:\n{done.stderr}")
