@@ -20,7 +20,7 @@ from ._core.ensemble import Average
 from ._core.family import Distribution
 from ._core.options import check_choice, check_number
 from ._core.protocols import Member, Projection, Screening
-from ._core.runtime import scheduled
+from ._core.runtime import one_blas_thread, scheduled
 from ._design import Design, design_from_arrays, design_from_formula
 from ._plans import DEFAULT_SIZE, Plan, plan_fit, plan_fit_adaptive, plan_fit_cv, warn_about
 from ._problem import make_problem
@@ -157,7 +157,8 @@ class SPARGLM:
         check_choice("missing", missing, get_args(Missing))
         if winsorize is not None:
             winsorize = check_number("winsorize", winsorize, "[0, 0.5)")
-        self._design = build(binomial=distribution.binomial, missing=missing, **given)
+        with one_blas_thread():  # or BLAS's idle threads spin through the fit that follows
+            self._design = build(binomial=distribution.binomial, missing=missing, **given)
         self._problem = make_problem(self._design, distribution, missing == "mean", winsorize)
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Floats, Indices, Mask
-from .columns import HeldColumns
+from .columns import hold_columns
 from .draws import Draw, dimension_limits, draw_columns, draw_matrices, least
 from .ensemble import Ensemble
 from .limits import check_memory
@@ -23,6 +23,7 @@ from .ridge import Ridge, RidgeFit
 from .runtime import each
 from .sample import Problem, survey
 from .screening import RidgeScreening, ScreeningOptions, is_wide, ridge_coefficients, ridge_problems
+from .solver import ROUGH_TOLERANCE
 from .source import Source
 
 RATIOS = (0.4, 0.8, 0.95, 0.999)
@@ -34,7 +35,7 @@ _GUIDE, _DRAWN = 2, 1
 _MEMBERS, _FOLD_MEMBERS = 10, 5
 
 # Candidates need not sit exactly on their ratios: the blend corrects their size.
-_PRECISION, _MEMBER_TOLERANCE = 0.03, 1e-6
+_PRECISION = 0.03
 _LEAST_SCALE = 3e-3
 
 
@@ -178,11 +179,11 @@ def _complete(
     """The later rounds and all the ensembles of one sample."""
     sample, size = first.ridge.sample, len(draws)
     n_free, n_columns = len(sample.base), source.shape[1]
-    columns = HeldColumns(np.ascontiguousarray(sample.scaling[index].apply(source.take(index))))
+    columns = hold_columns(source, index, sample.scaling[index])
     values = columns.values[np.searchsorted(index, shortlist)]
     stages = [first, *_later_stages(first, shortlist, values)]
     draws = draws + [draw for stage in stages[1:] for draw in _draw(stage, size, rng)]
-    fitter = MemberFitter(RidgeMember(), sample, index, columns, rng, _MEMBER_TOLERANCE)
+    fitter = MemberFitter(RidgeMember(), sample, index, columns, rng, ROUGH_TOLERANCE)
     drawn, converged = fitter.fit(draws, first.fits[_DRAWN].solution.eta[0])
 
     fits = [(stage, k) for stage in stages for k in range(len(RATIOS))]

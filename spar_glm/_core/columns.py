@@ -24,6 +24,11 @@ class HeldColumns:
 
     def times(self, matrix: Any) -> Floats:
         """``matrix @ values``, for a sparse matrix: a NaN reaches only the rows that use it."""
+        # BLAS is many times faster for each entry, if there are rows enough to repay the copy.
+        if 8 * matrix.nnz > matrix.shape[0] * matrix.shape[1] and self.values.shape[1] > 50:
+            product = matrix.toarray() @ self.values
+            if not np.isnan(product[0]).any():
+                return product
         return matrix @ self.values
 
     def on_rows(self, rows: Indices) -> "HeldColumns":
@@ -38,14 +43,14 @@ class StreamedColumns:
     source: Source
     index: Indices
     scaling: Scaling
-    rows: Indices | slice | None = None
+    rows: Indices | None = None
 
     def times(self, matrix: Any) -> Floats:
         """See `HeldColumns`. Only columns with an entry in `matrix` are read."""
         by_column = sparse.csr_array(matrix.T)
         used = np.flatnonzero(np.diff(by_column.indptr))
         if len(used):
-            task = Task(_multiply_block, (self.scaling[used], by_column[used]))
+            task = Task(_multiply_block, (self.scaling[used], by_column[used]), cost=5)
             product = self.source.scan(task, self.index[used]).total
         else:
             product = np.zeros((matrix.shape[0], self.source.shape[0]))
@@ -59,11 +64,17 @@ class StreamedColumns:
 Columns = HeldColumns | StreamedColumns
 
 
-def read_columns(source: Source, index: Indices, scaling: Scaling) -> Columns:
+def hold_columns(source: Source, index: Indices, scaling: Scaling) -> HeldColumns:
     """The columns `index` of `source`; `scaling` has a row for each."""
+    values = np.ascontiguousarray(scaling.clean(source.take(index)), dtype=float)
+    return HeldColumns(scaling.rescale(values))
+
+
+def read_columns(source: Source, index: Indices, scaling: Scaling) -> Columns:
+    """As `hold_columns`, unless they are too many to hold."""
     if len(index) * source.shape[0] > MAX_HELD_VALUES:
         return StreamedColumns(source, index, scaling)
-    return HeldColumns(np.ascontiguousarray(scaling.apply(source.take(index))))
+    return hold_columns(source, index, scaling)
 
 
 def _multiply_block(block: Any, scaling: Scaling, by_column: Any) -> Scanned:

@@ -44,11 +44,13 @@ class Draw:
                 )
             values, rows, positions = entries.data, entries.row, entries.col
         values = np.array(values, dtype=float)
-        if not np.isfinite(values).all():
+        if not np.isfinite(values.sum()):
             raise ValueError(f"{origin} gave a matrix with NaN or infinite entries.")
-        filled = np.bincount(rows) > 0
-        rows = (np.cumsum(filled) - 1)[rows]
-        return cls(columns, rows, np.asarray(positions), values, int(filled.sum()))
+        counts = np.bincount(rows)
+        dimension = int(np.count_nonzero(counts))
+        if dimension < len(counts):
+            rows = (np.cumsum(counts > 0) - 1)[rows]
+        return cls(columns, np.asarray(rows), np.asarray(positions), values, dimension)
 
     def matrix(self) -> Any:
         """The projection matrix."""
@@ -96,19 +98,19 @@ def draw_columns(
     if options.select == "top":
         return [candidates[least(-chance, size)]] * n_members
     if len(candidates) <= 20 * size:
-        return [candidates[_by_keys(chance, size, rng)] for _ in range(n_members)]
+        return list(candidates[_by_keys(np.tile(chance, (n_members, 1)), size, rng)])
     cumulative = np.cumsum(chance)
     return [candidates[_by_repeats(chance, cumulative, size, rng)] for _ in range(n_members)]
 
 
 def least(keys: Floats, size: int) -> Indices:
-    """The positions of the `size` smallest keys, in increasing order."""
-    return np.sort(np.argpartition(keys, size - 1)[:size])
+    """The positions of the `size` smallest keys of each row, in increasing order."""
+    return np.sort(np.argpartition(keys, size - 1)[..., :size])
 
 
 def _by_keys(chance: Floats, size: int, rng: np.random.Generator) -> Indices:
     """Sample without replacement: the first to ring of exponential clocks with these rates."""
-    return least(rng.standard_exponential(len(chance)) / chance, size)
+    return least(rng.standard_exponential(chance.shape) / chance, size)
 
 
 def _by_repeats(chance: Floats, cumulative: Floats, size: int, rng: np.random.Generator) -> Indices:

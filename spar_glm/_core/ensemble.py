@@ -66,8 +66,14 @@ class Ensemble:
 
     def combined(self, aggregate: Aggregate = "mean") -> "Ensemble":
         """The one member that has the mean or the median of the coefficients."""
+        coef: Floats
         if aggregate == "mean":
-            coef, base = self.coef.T @ self.member_weights, self.member_weights @ self.base
+            weights = self.member_weights
+            shares = self.coef.data * np.repeat(weights, np.diff(self.coef.indptr))
+            coef, base = (
+                np.bincount(self.coef.indices, shares, len(self.index)),
+                weights @ self.base,
+            )
         else:
             # The median is 0 unless at least half of the members use the column.
             users = np.bincount(self.coef.indices, minlength=len(self.index))
@@ -75,7 +81,9 @@ class Ensemble:
             coef, base = np.zeros(len(self.index)), np.median(self.base, axis=0)
             coef[common] = np.median(self.coef[:, common].toarray(), axis=0)
         used = np.flatnonzero(coef)
-        row = sparse.csr_array((coef[used], used, [0, len(used)]), shape=(1, len(coef)))
+        row = sparse.csr_array(
+            (coef[used].astype(float), used, [0, len(used)]), shape=(1, len(coef))
+        )
         return replace(self, coef=row, base=base[None], weights=None)
 
     def compact(self) -> "Ensemble":

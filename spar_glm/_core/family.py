@@ -37,12 +37,12 @@ class Distribution:
             mu = np.array([0.2, 0.4, 0.8])
             eta = np.asarray(family.link(mu))
             factor = family.link.inverse_deriv(eta) / family.variance(mu)
-            canonical = np.allclose(factor, factor[0], rtol=1e-10, atol=0)
+            canonical = np.ptp(factor) <= 1e-10 * abs(factor[0])
             self._canonical_factor = float(factor[0]) if canonical else None
             self.least_squares = self.gaussian and bool(np.array_equal(eta, mu))
-            self.log_link = bool(np.allclose(eta, np.log(mu)))
+            self.log_link = bool(np.abs(eta - np.log(mu)).max() < 1e-10)
             # Under a power link the linear predictor carries the units of the response.
-            self.power_link = bool(np.isclose(eta[1] ** 2, eta[0] * eta[2]))
+            self.power_link = bool(abs(eta[0] * eta[2] / eta[1] ** 2 - 1) < 1e-10)
             self.always_valid = bool(self.valid(self.mean(np.array([-5, -0.5, 0.5, 5]))).all())
 
     @property
@@ -68,12 +68,15 @@ class Distribution:
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
         """Each row's deviance; infinite at an invalid mean."""
-        if type(self.family).deviance is families.Family.deviance:
-            deviance = self.family.resid_dev(y, mu) ** 2
-        else:  # a subclass that defines only the sum
-            one_row = np.vectorize(lambda y, mu: self.family.deviance(np.r_[y], np.r_[mu]))
-            deviance = one_row(y, mu).astype(float)
-        if not (np.isfinite(deviance.sum()) and self.lower <= mu.min() and mu.max() <= self.upper):
+        family, kind, base = self.family, type(self.family), families.Family
+        if kind.deviance is not base.deviance:  # a subclass that defines only the sum
+            one_row = np.vectorize(lambda y, mu: family.deviance(np.r_[y], np.r_[mu]), "d")
+            deviance = one_row(y, mu)
+        elif kind.resid_dev is base.resid_dev and hasattr(family, "_resid_dev"):
+            deviance = np.maximum(family._resid_dev(y, mu), 0)  # what resid_dev takes the root of
+        else:
+            deviance = np.square(family.resid_dev(y, mu))
+        if not (deviance.max() < np.inf and self.lower <= mu.min() and mu.max() <= self.upper):
             deviance[~(self.valid(mu) & np.isfinite(deviance))] = np.inf
         return deviance
 

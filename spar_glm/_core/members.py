@@ -50,10 +50,10 @@ class RidgeMember:
     ) -> tuple[Floats, bool]:
         n_free = len(sample.base)
         penalty = self.penalty if self.penalty is not None else _default_penalty(designs, sample)
-        system = Primal(designs, n_free, penalty)
-        start = np.zeros(system.ridge.shape)
-        start[:, :n_free] = sample.null.coef
-        tolerance = TIGHT_TOLERANCE if self.penalty == 0 else tolerance
+        single = self.penalty is None and np.min(penalty) > 1e-3 * sample.null_derivatives[1].sum()
+        system = Primal(designs, n_free, penalty, bool(single))
+        start = sample.null.widened(*system.ridge.shape)
+        tolerance = tolerance if self.penalty is None else TIGHT_TOLERANCE
         solution = solve(sample.response, system, start, guess=guess, tolerance=tolerance)
         return solution.coef, bool(solution.converged.all())
 
@@ -85,7 +85,9 @@ class MemberFitter:
 
     def fit(self, draws: Sequence[Draw], guess: Floats | None = None) -> tuple[Ensemble, bool]:
         """The ensemble of these draws, and whether every member converged."""
-        slots = [np.searchsorted(self.index, draw.columns) for draw in draws]
+        slot_of = np.empty(self.index[-1] + 1 if len(self.index) else 0, np.int32)
+        slot_of[self.index] = np.arange(len(self.index))
+        slots = [slot_of[draw.columns] for draw in draws]
         batches = [self._fit_batch(draws[part], slots[part], guess) for part in self._parts(draws)]
         base, values, converged = zip(*batches, strict=True)
         edges = np.cumsum([0, *map(len, slots)])
@@ -123,7 +125,7 @@ class MemberFitter:
         values /= np.abs(values).max(initial=1e-300)
         shape = (edges[-1], len(self.index))
         matrix = sparse.coo_array((values, (rows, np.concatenate(slots)[places])), shape)
-        z = np.ascontiguousarray(sample.on_rows(self.columns.times(matrix.tocsr())))
+        z = np.ascontiguousarray(sample.on_rows(self.columns.times(matrix)))
 
         mean = z @ weights
         z -= mean[:, None]

@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 from .arrays import Floats, Indices
 from .folds import assign_folds, can_fit
 from .sample import Sample
-from .solver import TIGHT_TOLERANCE, TOLERANCE, Solution, solve
+from .solver import ROUGH_TOLERANCE, TIGHT_TOLERANCE, Solution, solve
 from .systems import Kernel, Primal, cholesky
 
 # The least penalty, relative to the mean eigenvalue of the Hessian at the null fit.
@@ -79,7 +79,7 @@ class Ridge:
         self,
         penalty: float,
         start: RidgeFit | None = None,
-        tolerance: float = TOLERANCE,
+        tolerance: float = TIGHT_TOLERANCE,
         guess: Floats | None = None,
     ) -> RidgeFit:
         """The fit at a given penalty, from an earlier fit or else from the null model."""
@@ -89,19 +89,15 @@ class Ridge:
             system, size = Kernel(sample.base, self._matrix, penalty), n_free + len(sample.rows)
         else:
             system, size = Primal([self._matrix], n_free, penalty), len(self._matrix)
-        if start is None:
-            coef = np.zeros((1, size))
-            coef[:, :n_free] = sample.null.coef
-        else:
-            coef = start.solution.coef
-        solution = solve(sample.response, system, coef, tolerance=tolerance, guess=guess)
+        begin = start.solution if start else sample.null.widened(1, size)
+        solution = solve(sample.response, system, begin, tolerance=tolerance, guess=guess)
         return RidgeFit(penalty, solution.coef[0], bool(solution.converged[0]), solution, system)
 
     def at_ratio(
         self,
         ratio: float,
         *,
-        precision: float = 5e-5,
+        precision: float = 2e-4,
         penalty: float | None = None,
         start: RidgeFit | None = None,
         guess: Floats | None = None,
@@ -166,7 +162,7 @@ class Ridge:
         response = self.sample.problem.response
         fit, etas = None, []
         for penalty in penalties:
-            fit = self.at_penalty(penalty, fit, tolerance=1e-6)
+            fit = self.at_penalty(penalty, fit, ROUGH_TOLERANCE)
             etas.append(self.linear(fit)[test] + response.offset[test])
         mu = response.distribution.mean(np.array(etas))
         return response.take(test).deviance(mu) * response.weights[test].sum()
@@ -195,7 +191,7 @@ class Ridge:
     def leave_one_out(self, fit: RidgeFit) -> Floats:
         """Each row's linear predictor had it been left out, by one Newton step from the fit."""
         response, eta = self.sample.response, fit.solution.eta[0]
-        score, curvature = response.derivatives(eta, response.distribution.mean(eta))
+        score, curvature = response.derivatives(eta, fit.solution.mu[0])
         slack = fit.system.slack(curvature)
         return eta - np.where(slack > 1e-12, score / curvature * (1 - slack) / slack, np.nan)
 
@@ -237,6 +233,6 @@ def _widest_margin(sample: Sample, gram: Floats) -> Floats:
         sign = -sign
     size = gram.diagonal().mean()
     kernel = gram + size * (1e4 * sample.base.T @ sample.base + 1e-9 * np.eye(len(gram)))
-    factor = np.tril(cholesky(kernel * np.outer(sign, sign)))
+    factor = cholesky(kernel * np.outer(sign, sign))
     target = solve_triangular(factor, np.ones(len(gram)), lower=True)
     return sign * nnls(factor.T, target, maxiter=100 * len(gram))[0]

@@ -28,6 +28,9 @@ _MAX_WORKERS = 8
 
 @cache
 def _blas() -> Any:
+    # Once glibc has freed a block this large, it keeps smaller freed ones for reuse. Otherwise each
+    # fit maps its work arrays anew, and the page faults take a fifth of its time.
+    np.empty(30 * 2**20, np.uint8)
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -63,15 +66,21 @@ _LIMIT = _BlasLimit()
 
 
 @contextmanager
-def numerics() -> Iterator[None]:
-    """Use one BLAS thread and silence numpy; the core checks for itself what is not finite."""
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS, and restore it however the work ends."""
     holder = object()
     try:
         _LIMIT.acquire(holder)
-        with np.errstate(all="ignore"):
-            yield
+        yield
     finally:
         _LIMIT.release(holder)
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """Use one BLAS thread and silence numpy; the core checks for itself what is not finite."""
+    with one_blas_thread(), np.errstate(all="ignore"):
+        yield
 
 
 def workers() -> int:

@@ -80,8 +80,7 @@ class Sample:
     @cached_property
     def null_derivatives(self) -> tuple[Floats, Floats]:
         """The weighted score and curvature at the null fit."""
-        eta = self.null.eta[0]
-        return self.response.derivatives(eta, self.response.distribution.mean(eta))
+        return self.response.derivatives(self.null.eta[0], self.null.mu[0])
 
     def restrict(self, rows: Indices) -> "Sample":
         """Fewer rows to fit on, with the columns on the same scale."""
@@ -104,25 +103,27 @@ def fit_null(response: Response, base: Floats) -> Solution:
     distribution, offset = response.distribution, response.offset
     mean = response.y @ response.weights
     centre = distribution.family.link(np.array([mean]))
-    intercepts = centre - np.array([offset @ response.weights, offset.min(), offset.max()])
-    deviances = response.deviance(distribution.mean(intercepts[:, None] + offset))
     miss = abs(distribution.mean(centre)[0] - mean)
-    if not (np.isfinite(deviances).any() and miss <= 1e-3 * abs(mean)):
+    shifted = offset.any()
+    shifts = [offset @ response.weights, offset.min(), offset.max()] if shifted else [0]
+    starts = (Solution.at(response, centre[None] - shift, centre[None] - shift) for shift in shifts)
+    start = min(starts, key=lambda start: start.deviance[0])
+    if not (np.isfinite(start.deviance[0]) and miss <= 1e-3 * abs(mean)):
         raise ValueError(
             f"No intercept gives valid means and a finite deviance under {distribution.name}; "
             f"the mean response is {mean:g}. {distribution.link_advice()}"
         )
-    start = np.zeros((1, len(base)))
-    start[0, 0] = intercepts[deviances.argmin()]
-    if len(base) == 1 and not offset.any() and miss <= 1e-13 * abs(mean):
-        return Solution(start, start @ base, deviances[:1], np.ones(1, bool))
-    return solve(response, Primal([base], len(base), 0.0), start, tolerance=TIGHT_TOLERANCE)
+    if len(base) == 1 and not shifted and miss <= 1e-13 * abs(mean):
+        return start
+    system = Primal([base], len(base), 0.0)
+    return solve(response, system, start.widened(1, len(base)), tolerance=TIGHT_TOLERANCE)
 
 
 def survey(problem: Problem, row_sets: Sequence[Indices], gram: bool) -> list[Sample]:
     """The first pass: each sample's scaling and, if wanted, its Gram matrix."""
     scalers = [problem.scaler(rows) for rows in row_sets]
-    task = Task(partial(_survey_block, scalers, gram), takes_sparse=not scalers[0].cleans)
+    cost = len(scalers) * (5 + gram * problem.source.shape[0] // 8)
+    task = Task(partial(_survey_block, scalers, gram), (), not scalers[0].cleans, cost)
     grams, tables = problem.source.scan(task)
     return [
         Sample(
@@ -161,7 +162,7 @@ def correlate(samples: Sequence[Sample], duals: Sequence[Floats]) -> list[Floats
     for sample, dual, out in zip(samples, duals, spread_out, strict=True):
         out[:, sample.rows] = dual - dual.mean(axis=1, keepdims=True)
     cleaning = tuple(sample.scaling for sample in samples if sample.scaling.cleans)
-    task = Task(partial(_correlate_block, spread_out), cleaning, takes_sparse=not cleaning)
+    task = Task(partial(_correlate_block, spread_out), cleaning, not cleaning, len(samples))
     products = source.scan(task).per_column
     for k, sample in enumerate(samples):
         products[:, k] *= sample.scaling.inverse_sd[:, None]
@@ -182,7 +183,7 @@ def map_columns(
 ) -> list[Floats]:
     """One pass that gives each function its sample's standardised blocks, on its rows."""
     jobs = [(function, s.rows) for function, s in zip(functions, samples, strict=True)]
-    task = Task(partial(_map_block, jobs), tuple(sample.scaling for sample in samples))
+    task = Task(partial(_map_block, jobs), tuple(s.scaling for s in samples), cost=50 * len(jobs))
     results = samples[0].problem.source.scan(task).per_column
     return [results[:, k] for k in range(len(samples))]
 

@@ -48,7 +48,11 @@ class Scaling:
 
     def apply(self, block: Any) -> Floats:
         """A cleaned and standardised copy."""
-        values = np.subtract(self.clean(block), self.table[:, :1], dtype=float)
+        return self.rescale(np.array(self.clean(block), dtype=float))
+
+    def rescale(self, values: Floats) -> Floats:
+        """Standardise clean values in place."""
+        values -= self.table[:, :1]
         values *= self.table[:, 1:2]
         return values
 

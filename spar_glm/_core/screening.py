@@ -15,7 +15,7 @@ from .protocols import Screening, TrainingData, checked_coefficients
 from .ridge import Ridge, RidgeFit
 from .runtime import each
 from .sample import Sample, correlate, map_columns, survey
-from .solver import solve
+from .solver import Solution, solve
 from .systems import Marginal
 
 Generators = Sequence[np.random.Generator]
@@ -186,15 +186,15 @@ class MarginalScreening(_BuiltIn):
     def _screen_all(self, samples: Sequence[Sample], rngs: Generators) -> list[Screened]:
         # The slightest ridge keeps the slope of a column that separates the classes finite.
         functions = [
-            partial(_slopes, s.response, s.base, s.null.coef, 1e-9 * s.null_derivatives[1].sum())
+            partial(_slopes, s.response, s.base, s.null, 1e-9 * s.null_derivatives[1].sum())
             for s in samples
         ]
         results = map_columns(samples, functions)
         return [Screened(result[:, 0], bool(result[:, 1].all())) for result in results]
 
 
-def _slopes(response: Response, base: Floats, null: Floats, penalty: float, block: Any) -> Floats:
-    start = np.tile(np.append(null, 0), (len(block), 1))
+def _slopes(response: Response, base: Floats, null: Solution, penalty: float, block: Any) -> Floats:
+    start = null.widened(len(block), len(base) + 1)
     solution = solve(response, Marginal(base, block, penalty), start, tolerance=1e-13)
     return np.c_[solution.coef[:, -1], solution.converged]
 
@@ -222,7 +222,7 @@ class CorrelationScreening(_BuiltIn):
         functions = []
         for sample in samples:
             response = sample.response
-            residual = response.y - response.distribution.mean(sample.null.eta)
+            residual = response.y - sample.null.mu
             ranked = self.method == "spearman"
             functions.append(partial(_correlations, residual, response.weights, ranked))
         return [Screened(coef) for coef in map_columns(samples, functions)]

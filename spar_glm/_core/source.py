@@ -6,7 +6,7 @@ dtype, so nothing is ever converted or copied whole.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -18,6 +18,7 @@ from .runtime import spread, track
 # Above this share of non-zeros, dense BLAS is faster than sparse products.
 _SPARSE_DENSITY = 0.04
 _BLOCKS_PER_RUN = 16
+_THREADED_WORK = 4 * 10**7
 
 
 class Scanned(NamedTuple):
@@ -29,16 +30,19 @@ class Scanned(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """``function(block, *extras)``, with each extra cut to the block's columns."""
+    """``function(block, *extras)``, with each extra cut to the block's columns.
+
+    `cost` is roughly the number of operations for each value, to judge whether threads pay.
+    """
 
     function: Callable[..., Scanned]
     extras: tuple[Any, ...] = ()
     takes_sparse: bool = False
+    cost: int = 1
 
     def part(self, start: int, stop: int) -> "Task":
         """The task for a range of its columns."""
-        extras = tuple(extra[start:stop] for extra in self.extras)
-        return Task(self.function, extras, self.takes_sparse)
+        return replace(self, extras=tuple(extra[start:stop] for extra in self.extras))
 
 
 class Source(Protocol):
@@ -52,7 +56,7 @@ class Source(Protocol):
         """Run `task` over all columns, or over some, which are in increasing order."""
 
     def take(self, columns: Indices) -> Any:
-        """Some columns as a dense block."""
+        """A dense copy of some columns."""
 
     def near(self, columns: Indices) -> "Source":
         """A source from which these columns are cheap to read again and again."""
@@ -81,7 +85,7 @@ def combine(parts: Iterable[Scanned], n_columns: int) -> Scanned:
 def block_width(n_rows: int) -> int:
     """Columns per block: few enough to stay in cache, enough to outweigh adding up n × n."""
     n_rows = max(n_rows, 1)
-    return max(1, min(max(100_000 // n_rows, n_rows), 4_000_000 // n_rows))
+    return max(1, min(max(200_000 // n_rows, n_rows), 4_000_000 // n_rows))
 
 
 @dataclass(frozen=True)
@@ -123,7 +127,8 @@ class LocalSource:
             return combine((apply(_dense(read(*edge)), *edge) for edge in edges), last - first)
 
         starts = range(0, n_columns, run)
-        parts = (spread if self.threaded else map)(scan_run, starts)
+        threaded = self.threaded and task.cost * n_columns * self.shape[0] > _THREADED_WORK
+        parts = (spread if threaded else map)(scan_run, starts)
         return combine(track(parts, len(starts), "Reading columns"), n_columns)
 
     def take(self, columns: Indices) -> Any:

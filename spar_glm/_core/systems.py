@@ -15,15 +15,15 @@ from .solver import Step
 
 
 def cholesky(matrix: Floats) -> Floats:
-    """The factor in the lower triangle, with a tiny ridge only if `matrix` is singular."""
+    """The lower factor, with a tiny ridge only if `matrix` is singular."""
     diagonal = matrix.diagonal()
-    factor, failed = dpotrf(matrix.T, lower=1, clean=0)
-    if not failed and (factor.diagonal() ** 2 > 1e-13 * diagonal).all():
+    factor, failed = dpotrf(matrix.T, 1)
+    if not failed and (factor.diagonal() ** 2 / diagonal).min() > 1e-13:
         return factor
     if np.isfinite(matrix).all():
         size = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
         for ridge in (1e-10, 1e-7, 1e-4, 1e-1):
-            factor, failed = dpotrf(matrix + np.diag(ridge * size), lower=1, clean=0)
+            factor, failed = dpotrf(matrix + np.diag(ridge * size), 1)
             if not failed:
                 return factor
     raise ValueError(
@@ -35,18 +35,19 @@ def cholesky(matrix: Floats) -> Floats:
 class Primal:
     """Fits with a design D (columns × rows) each: a step solves with D W D′ + λI.
 
-    Designs may differ in size; their coefficients are padded with zeros.
+    Designs may differ in size; their coefficients are padded with zeros. With `single`, the
+    Hessians are formed in single precision, which halves their cost. Gradients stay exact, so
+    the solution is the same as long as the penalty dwarfs that rounding.
     """
 
-    def __init__(self, designs: Sequence[Floats], n_free: int, penalty: Floats | float) -> None:
+    def __init__(
+        self, designs: Sequence[Floats], n_free: int, penalty: Floats | float, single: bool = False
+    ) -> None:
         self.designs = designs
+        self._for_hessians = [design.astype("f") for design in designs] if single else designs
         self.ridge = np.zeros((len(designs), max(map(len, designs))))
         self.ridge[:, n_free:] = np.reshape(penalty, (-1, 1))
         self._factors: dict[int, Floats] = {}
-
-    def linear(self, coef: Floats) -> Floats:
-        """See `System`."""
-        return np.array([c[: len(d)] @ d for c, d in zip(coef, self.designs, strict=True)])
 
     def step(
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
@@ -54,14 +55,16 @@ class Primal:
         """See `System`."""
         ridge = self.ridge[fits]
         pull = ridge * coef
-        root = np.sqrt(curvature) if refactor.any() else curvature
+        if refactor.any():
+            units = curvature.max(axis=1) + 1e-300
+            root = np.sqrt(curvature / units[:, None]).astype(self._for_hessians[0].dtype)
         change, move = np.zeros(coef.shape), np.empty(score.shape)
         for i, (fit, anew) in enumerate(zip(fits.tolist(), refactor.tolist(), strict=True)):
             design = self.designs[fit]
             size = len(design)
             if anew:
-                weighted = design * root[i]
-                hessian = weighted @ weighted.T
+                weighted = self._for_hessians[fit] * root[i]
+                hessian = np.multiply(weighted.dot(weighted.T), units[i], dtype=float)
                 hessian.ravel()[:: size + 1] += ridge[i, :size]
                 self._factors[fit] = cholesky(hessian)
             gradient = design.dot(score[i]) - pull[i, :size]
@@ -85,10 +88,6 @@ class Marginal:
         self._ridge = np.r_[np.zeros(len(base)), penalty]
         self._products = (base[:, None] * base).reshape(-1, base.shape[1])
 
-    def linear(self, coef: Floats, fits: Indices | slice = slice(None)) -> Floats:
-        """See `System`."""
-        return coef[:, :-1] @ self.base + coef[:, -1:] * self.columns[fits]
-
     def step(
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
     ) -> Step:
@@ -103,7 +102,8 @@ class Marginal:
         gradient = np.c_[score @ self.base.T, np.einsum("fi,fi->f", score, columns)] - pull
         hessian *= 1 + 1e-13 * np.eye(n_free + 1)
         change = np.linalg.solve(hessian + self._damping, gradient[..., None])[..., 0]
-        return _primal_step(change, self.linear(change, fits), self._ridge, pull)
+        move = change[:, :-1] @ self.base + change[:, -1:] * columns
+        return _primal_step(change, move, self._ridge, pull)
 
 
 def _primal_step(change: Floats, move: Floats, ridge: Floats, pull: Floats) -> Step:
@@ -119,11 +119,6 @@ class Kernel:
 
     def __init__(self, base: Floats, gram: Floats, penalty: float) -> None:
         self.base, self.gram, self.penalty = base, gram, penalty
-
-    def linear(self, coef: Floats) -> Floats:
-        """See `System`."""
-        n_free = len(self.base)
-        return coef[:, :n_free] @ self.base + coef[:, n_free:] @ self.gram
 
     def step(
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
@@ -153,7 +148,9 @@ class Kernel:
 
     def slack(self, curvature: Floats) -> Floats:
         """One minus each row's leverage: λW⁻¹ times the diagonal of the bordered inverse."""
-        inverse = np.tril(dtrtri(self._factor, lower=1)[0])
+        inverse = dtrtri(self._factor, lower=1)[0]
         border = dpotrs(self._border, self._solved_base.T, 1)[0]
-        diagonal = (inverse**2).sum(axis=0) - (border * self._solved_base.T).sum(axis=0)
+        diagonal = np.einsum("ji,ji->i", inverse, inverse) - (border * self._solved_base.T).sum(
+            axis=0
+        )
         return self.penalty / self._curvature * diagonal

@@ -21,7 +21,7 @@ class Leftovers:
     """What it takes to read one more vector later, without keeping the user's frame."""
 
     index: pd.Index | None  # of all the user's rows
-    others: pd.DataFrame | None  # the columns that are not plain columns of exog
+    others: dict[Any, Any] | None  # the columns that are not plain columns of exog
     layout: Layout
 
 
@@ -89,5 +89,5 @@ class Design:
         if label in layout.plain:
             plain = np.delete(np.arange(layout.width), layout.derived)
             return self.exog[:, plain[layout.plain.get_loc(label)]]
-        table = Table(others, "the data")
+        table = Table(pd.DataFrame(others), "the data")
         return table.column(table.require(label, "groups"))

@@ -118,8 +118,7 @@ class Table:
     def column(self, position: int) -> Any:
         """Give one column, `typed`."""
         if position not in self._typed:
-            block = self._blocks[self._block_of[position]]
-            values = block[self._place_of[position]] if block.ndim == 2 else block
+            values = self._stored(position)
             self._typed[position] = (
                 values if is_real(values) else typed(values, self.labels[position])
             )
@@ -157,11 +156,16 @@ class Table:
             return np.asarray(_Lease(pieces[0].T, self.frame.copy(deep=False)))
         return np.concatenate(pieces).T
 
-    def without(self, positions: np.ndarray) -> pd.DataFrame:
-        """Give a private frame of all the other columns."""
+    def without(self, positions: np.ndarray) -> dict[Any, Any]:
+        """Give private copies of all the other columns, by label."""
         others = np.ones(len(self.labels), dtype=bool)
         others[positions] = False
-        return self.frame.take(np.flatnonzero(others[: self.frame.shape[1]]), axis=1)
+        kept = np.flatnonzero(others[: len(self._block_of)]).tolist()
+        return {self.positions.labels[j]: self._stored(j).copy() for j in kept}
+
+    def _stored(self, position: int) -> Any:
+        block = self._blocks[self._block_of[position]]
+        return block[self._place_of[position]] if block.ndim == 2 else block
 
 
 class _Lease:

@@ -12,7 +12,7 @@ from .._core.arrays import Floats
 from .._core.candidates import CANDIDATES
 from .._core.family import Distribution, Response
 from .._core.screening import default_ratio
-from .._core.solver import solve
+from .._core.solver import Solution, solve
 from .._core.systems import Primal
 
 # Prior weights: sparser candidates must earn their place, and the paper's ratio is favoured.
@@ -63,7 +63,8 @@ def weigh(response: Response, departures: Floats, prior: Floats, n_rows: int) ->
     dispersion = min(deviance.min(), response.deviance(distribution.mean(response.offset)))
     around_one = Response(distribution, response.y, response.weights, response.offset + blend)
     system = Primal([blend[None]], 0, dispersion / (n_rows * _CALIBRATION_VARIANCE))
-    change = solve(around_one, system, np.zeros((1, 1))).coef[0, 0]
+    start = Solution.at(around_one, np.zeros((1, 1)), np.zeros((1, 1)))
+    change = solve(around_one, system, start).coef[0, 0]
     # Up to 1, the blend lies between valid fits, so its means are valid under any link.
     return Weights(
         shares, float(np.clip(1 + change, 0, np.inf if distribution.always_valid else 1))

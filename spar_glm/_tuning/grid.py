@@ -41,7 +41,9 @@ def default_thresholds(ensemble: Ensemble) -> Floats:
     """0, and evenly spaced quantiles of the sizes of all non-zero coefficients."""
     if not ensemble.coef.nnz:
         return np.zeros(1)
-    quantiles = np.quantile(np.abs(ensemble.coef.data), np.linspace(0, 1, _N_THRESHOLDS)[1:])
+    sizes = np.sort(np.abs(ensemble.coef.data))
+    positions = np.linspace(0, len(sizes) - 1, _N_THRESHOLDS)[1:]
+    quantiles = np.interp(positions, np.arange(len(sizes)), sizes)
     # A hair lower, so that rounding never decides about a coefficient that equals its quantile.
     return np.unique(np.append(0, quantiles * (1 - 1e-9)))
 
@@ -109,7 +111,11 @@ def score_grid(
 
     score, std_error = holdouts.score([means(fit) for fit in holdouts.fits])
     if not distribution.always_valid:
-        score[~distribution.valid(means(full)[:, training_rows]).all(axis=1)] = np.inf
+        # Means within rounding of the edge could fall outside when they are computed again.
+        mu = means(full)[:, training_rows]
+        margin = 1e-13 * np.abs(mu).mean(axis=1, keepdims=True)
+        inside = distribution.valid(mu - margin) & distribution.valid(mu + margin)
+        score[~inside.all(axis=1)] = np.inf
     if np.isnan(score).all():
         raise ValueError(
             f"The measure {holdouts.measure.name!r} is undefined (NaN) on the rows that it is "
@@ -139,7 +145,9 @@ def _cells(ensemble: Ensemble, sizes: Indices, thresholds: Floats) -> tuple[Indi
     """For each coefficient, the first size that includes it and how many thresholds it passes."""
     coef = ensemble.coef
     first_size = np.searchsorted(sizes, np.arange(len(ensemble)), side="right")
-    passed = np.searchsorted(thresholds, np.abs(coef.data), side="right")
+    size, passed = np.abs(coef.data), np.zeros(coef.nnz, np.int32)
+    for threshold in thresholds:  # several times faster than a binary search
+        passed += size >= threshold
     return np.repeat(first_size, np.diff(coef.indptr)), passed
 
 
@@ -149,7 +157,7 @@ def _mean_linear(fit: Fitted, sizes: Indices, thresholds: Floats) -> Floats:
     first_size, passed = _cells(ensemble, sizes, thresholds)
     entries = ensemble.coef.data, (first_size * width + passed, ensemble.coef.indices)
     by_cell = sparse.coo_array(entries, shape=(len(sizes) * width, len(ensemble.index)))
-    cells = rows.columns.times(by_cell.tocsr()).reshape(len(sizes), width, -1)
+    cells = rows.columns.times(by_cell).reshape(len(sizes), width, -1)
     sums = cells[:, :0:-1].cumsum(axis=1)[:, ::-1].cumsum(axis=0)
     sums += (ensemble.base.cumsum(axis=0)[sizes - 1] @ rows.base)[:, None]
     return (sums / sizes[:, None, None] + rows.offset).reshape(-1, len(rows.offset))

@@ -8,7 +8,7 @@ from statsmodels.genmod import families as F
 
 from spar_glm import SPARGLM, RidgeMember
 from spar_glm._core.family import Distribution, Response
-from spar_glm._core.solver import TIGHT_TOLERANCE, solve
+from spar_glm._core.solver import TIGHT_TOLERANCE, Solution, solve
 from spar_glm._core.systems import Kernel, Primal
 from tests.support import FAMILIES, family_id, respond
 
@@ -63,9 +63,9 @@ def test_with_a_penalty_both_forms_meet_the_optimality_conditions(family):
     penalty = 8 * family.weights(centre)[0]
 
     def fit(system, size):
-        start = np.zeros((1, size))
-        start[0, 0] = family.link(centre)[0]
+        intercept = family.link(centre)[None]
         with np.errstate(all="ignore"):
+            start = Solution.at(response, intercept, intercept).widened(1, size)
             solution = solve(response, system, start, tolerance=TIGHT_TOLERANCE)
         assert solution.converged.all()
         return solution.coef[0]
