@@ -18,7 +18,7 @@ TARGETS = {"fit": 0.04, "fit_cv": 0.8, "fit_adaptive": 1.5}
 
 
 def glum_cv(rows: Split, family: str) -> None:
-    """glum's ten-fold elastic net, on a path like glmnet's."""
+    """Glum's ten-fold elastic net, on a path like glmnet's."""
     from glum import GeneralizedLinearRegressorCV
 
     name = {"Gaussian": "normal", "logit": "binomial", "Poisson": "poisson"}[family]

@@ -1,0 +1,36 @@
+"""Files that released versions wrote still open, whole."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import spar_glm
+from spar_glm._results.storage import VERSION
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+def test_every_format_version_has_files():
+    for version in range(1, VERSION + 1):
+        assert list(SAVED.glob(f"version{version}/*.spar"))
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("*/*.spar")), ids=lambda p: "/".join(p.parts[-2:])
+)
+def test_a_saved_file_gives_what_it_gave(path):
+    expected = json.loads(path.with_name("expected.json").read_text("utf-8"))[path.stem]
+    new = pd.read_csv(path.with_name("new.csv"))
+    results = spar_glm.load(path)
+
+    assert results.params.index.tolist() == expected["terms"]
+    assert_allclose(results.params, expected["params"], rtol=1e-10)
+    assert_allclose(results.predict_models(new), expected["members"], rtol=1e-10)
+    assert_allclose(results.get_prediction(new).summary_frame(0.2), expected["frame"], rtol=1e-10)
+    assert_allclose(results.tuning["score"], expected["scores"])
+    assert [len(columns) for columns, _ in results.draws] == expected["drawn"]
+    assert {name: getattr(results, name) for name in expected["facts"]} == expected["facts"]
+    assert all(text in results.summary().as_text() for text in expected["in_summary"])
