@@ -1,7 +1,8 @@
 """From the candidates' out-of-fold predictions to their weights.
 
-The weights are a prior times a tempered likelihood, and one factor then recalibrates the blend.
-Fitting a free weight for each candidate did no better on large samples, and worse on small ones.
+The weights are a prior times a power of the out-of-fold deviance, and one factor then
+recalibrates the blend. A free weight for each candidate is no better on large samples, and worse on
+small ones.
 """
 
 from dataclasses import dataclass
@@ -9,21 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import Floats
-from .._core.candidates import CANDIDATES
+from .._core.candidates import CANDIDATES, ROUNDS
 from .._core.family import Distribution, Response
 from .._core.screening import default_ratio
 from .._core.solver import Solution, solve
 from .._core.systems import Primal
 
-# Prior weights: sparser candidates must earn their place, and the paper's ratio is favoured.
-_ROUND_PRIOR = {0: 1.0, 2: 1.0, 6: 0.5, 10: 0.1}
-_PAPER_PRIOR = 3.0
-# The profile likelihood of a deviance D on n rows is D^(-n/2). In full, that would stake all on
-# the one best candidate, although out-of-fold deviances are noisy.
-_TEMPER = 0.3
+# Prior weights: the sparsest candidates must earn their place, and the paper's ratio is favoured.
+_SPARSEST_PRIOR, _PAPER_PRIOR = 0.1, 5.0
 _LEAST_WEIGHT = 1e-3
 # The calibration factor has a normal prior around 1 with this variance.
-_CALIBRATION_VARIANCE = 0.2
+_CALIBRATION_VARIANCE = 0.3
 
 
 @dataclass(frozen=True)
@@ -38,11 +35,9 @@ def prior_shares(distribution: Distribution) -> Floats:
     """The weights of the candidates before any held-out row is seen."""
     paper = ("ridge", default_ratio(distribution))
     prior = np.array(
-        [
-            _ROUND_PRIOR[c.rounds] * (_PAPER_PRIOR if (c.kind, c.deviance_ratio) == paper else 1)
-            for c in CANDIDATES
-        ]
+        [_PAPER_PRIOR if (c.kind, c.deviance_ratio) == paper else 1 for c in CANDIDATES]
     )
+    prior[[c.rounds == ROUNDS[-1] for c in CANDIDATES]] *= _SPARSEST_PRIOR
     return prior / prior.sum()
 
 
@@ -55,7 +50,8 @@ def weigh(response: Response, departures: Floats, prior: Floats, n_rows: int) ->
     distribution = response.distribution
     deviance = response.deviance(distribution.mean(response.offset + departures))
     deviance = np.where(prior > 0, np.maximum(deviance, np.finfo(float).tiny), np.inf)
-    shares = prior * (deviance.min() / deviance) ** (_TEMPER * n_rows / 2)
+    # The noise in a log deviance falls as 1/√n, so this power weighs differences by their noise.
+    shares = prior * (deviance.min() / deviance) ** np.sqrt(n_rows)
     shares[shares < _LEAST_WEIGHT * shares.sum()] = 0
     shares /= shares.sum()
 
@@ -65,7 +61,8 @@ def weigh(response: Response, departures: Floats, prior: Floats, n_rows: int) ->
     system = Primal([blend[None]], 0, dispersion / (n_rows * _CALIBRATION_VARIANCE))
     start = Solution.at(around_one, np.zeros((1, 1)), np.zeros((1, 1)))
     change = solve(around_one, system, start).coef[0, 0]
-    # Up to 1, the blend lies between valid fits, so its means are valid under any link.
-    return Weights(
-        shares, float(np.clip(1 + change, 0, np.inf if distribution.always_valid else 1))
-    )
+    # Fits on folds are more shrunken than the fit on all rows, so a factor above 1 tends to
+    # overshoot. Only probabilities, which no candidate drives to 0 or 1, gain from one. Up to 1,
+    # the blend also lies between valid fits, so that its means are valid under any link.
+    most = np.inf if distribution.binomial and distribution.always_valid else 1
+    return Weights(shares, float(np.clip(1 + change, 0, most)))

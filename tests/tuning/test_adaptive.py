@@ -95,15 +95,15 @@ def test_each_fold_is_scored_with_weights_fitted_without_it(monkeypatch):
 def test_weights_and_calibration_have_their_closed_form_for_least_squares():
     rng = np.random.default_rng(0)
     y = rng.normal(size=50)
-    departures = np.array([[0.4], [0.5], [-3]]) * y + 0.3 * rng.normal(size=(3, 50))
+    departures = np.array([[1.4], [1.5], [-3]]) * y + 0.3 * rng.normal(size=(3, 50))
     prior = np.array([0.6, 0.2, 0.2])
     response = Response(Distribution(F.Gaussian()), y, np.full(50, 0.02), np.zeros(50))
     weights = weigh(response, departures, prior, 50)
 
     deviance = ((y - departures) ** 2).mean(axis=1)
-    shares = prior * deviance**-7.5 * [1, 1, 0]
+    shares = prior * deviance ** -np.sqrt(50) * [1, 1, 0]
     assert_allclose(weights.shares, shares / shares.sum())
-    blend, pull = weights.shares @ departures, deviance.min() / 0.2
+    blend, pull = weights.shares @ departures, deviance.min() / 0.3
     assert weights.calibration == pytest.approx((blend @ y + pull) / (blend @ blend + pull))
 
 
