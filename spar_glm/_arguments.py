@@ -18,7 +18,7 @@ from ._core.options import check_choice, check_integer, is_integer
 from ._core.projection import DataDrivenCW, dimension_range
 from ._core.protocols import Member, Projection, Screening
 from ._core.runtime import Schedule
-from ._core.screening import FixedScreening, RidgeScreening, ScreeningOptions
+from ._core.screening import FixedScreening, RidgeScreening, options_of
 from ._design import Design, name_some
 
 Rng = int | np.random.Generator | None
@@ -87,7 +87,7 @@ def components_of(
     screening = _component("screening", screening, RidgeScreening(), "screen")
     projection = _component("projection", projection, DataDrivenCW(), "project")
     member = _component("member", member, RidgeMember(), "fit")
-    ScreeningOptions.of(screening)
+    options_of(screening)
     dimension_range(getattr(projection, "dimension", None))
     if isinstance(screening, FixedScreening):
         screening = replace(screening, coef=_in_column_order(screening.coef, design))

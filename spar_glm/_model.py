@@ -24,7 +24,8 @@ from ._core.runtime import one_blas_thread, scheduled
 from ._design import Design, design_from_arrays, design_from_formula
 from ._plans import DEFAULT_SIZE, Plan, plan_fit, plan_fit_adaptive, plan_fit_cv, warn_about
 from ._problem import make_problem
-from ._results.results import SPARResults, Training
+from ._results.results import SPARResults
+from ._results.training import Training
 from ._tuning.grid import Rule
 from ._tuning.record import Method
 
@@ -401,7 +402,7 @@ class SPARGLM:
             finished = plan(problem, seed_of(rng))
         distribution = problem.response.distribution
         warn_about(finished.record, distribution.name)
-        training = Training(self, design, finished)
+        training = Training(self, design, distribution, finished)
         return SPARResults(finished.record, design.encoder, distribution, training)
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from scipy import stats
 
 from .._display.ranking import plot_comparison, summarize_comparison
 from .._display.tables import Summary
 from .._display.text import number
+from .scores import critical_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,4 +91,4 @@ class Comparison:
         -------
         matplotlib.figure.Figure
         """
-        return plot_comparison(self.table, stats.t.ppf(0.975, len(self.fold_scores) - 1), ax)
+        return plot_comparison(self.table, critical_value(len(self.fold_scores)), ax)

@@ -58,7 +58,7 @@ def tabulate(
     best = error.argmin()
     difference = error - error[best]
     std_error = _corrected_error(by_fold - by_fold[:, [best]], folds)
-    clear = difference > stats.t.ppf(0.975, len(folds) - 1) * std_error
+    clear = difference > critical_value(len(folds)) * std_error
     verdict = np.where(clear, "worse", "cannot tell").astype(object)
     verdict[best] = "best"
     table = pd.DataFrame(
@@ -70,6 +70,11 @@ def tabulate(
     table["verdict"] = table["verdict"].fillna("failed")
     table["note"] = [trials[name].note for name in order]
     return table, pd.DataFrame(by_fold, pd.RangeIndex(len(folds), name="fold"), names)
+
+
+def critical_value(n_folds: int) -> float:
+    """How many standard errors tell two models apart, at the 5% level."""
+    return float(stats.t.ppf(0.975, n_folds - 1))
 
 
 def _log_loss(response: Response, mu: Floats) -> Floats:

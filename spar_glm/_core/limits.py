@@ -11,7 +11,7 @@ from .members import BATCH_VALUES
 from .pipeline import Recipe
 from .projection import DataDrivenCW, SignCW
 from .runtime import workers
-from .screening import RidgeScreening, ScreeningOptions, is_wide
+from .screening import RidgeScreening, is_wide, options_of
 
 # A job that needs less is not worth the system calls.
 _SURELY_FITS = 2**27
@@ -24,7 +24,7 @@ class TooLargeError(MemoryError, ValueError):
 def check_memory(shape: tuple[int, int], recipe: Recipe, n_samples: int, extra: float = 0) -> None:
     """Raise if the peak, with `extra` more numbers held, is estimated to exceed what is free."""
     n, p = shape
-    options = ScreeningOptions.of(recipe.screening)
+    options = options_of(recipe.screening)
     size = p if options.size == "all" else min(options.size or 2 * n, p)
     dimension = min(dimension_limits(recipe.projection, n, p)[1], size)
     entries = size * (1 if isinstance(recipe.projection, DataDrivenCW | SignCW) else dimension)
@@ -43,8 +43,7 @@ def check_memory(shape: tuple[int, int], recipe: Recipe, n_samples: int, extra: 
         + fewer_folds: screening + extra,
         f"members of dimension up to {dimension:,}. Use a smaller one, such as "
         "projection=DataDrivenCW(dimension=(10, 100)).": (
-            3 * min(BATCH_VALUES + n * dimension, recipe.n_models * n * dimension)
-            + 3 * dimension**2
+            3 * workers() * (BATCH_VALUES + n * dimension + dimension**2)
         ),
         f"{recipe.n_models} members of {size:,} columns. Use a smaller n_models, or a smaller "
         "size= in the screening.": (

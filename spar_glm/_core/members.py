@@ -13,6 +13,7 @@ from .draws import Draw
 from .ensemble import Ensemble
 from .options import check_number
 from .protocols import Member, TrainingData, checked_coefficients
+from .runtime import spread
 from .sample import Sample
 from .solver import TIGHT_TOLERANCE, TOLERANCE, solve
 from .systems import Primal
@@ -88,7 +89,12 @@ class MemberFitter:
         slot_of = np.empty(self.index[-1] + 1 if len(self.index) else 0, np.int32)
         slot_of[self.index] = np.arange(len(self.index))
         slots = [slot_of[draw.columns] for draw in draws]
-        batches = [self._fit_batch(draws[part], slots[part], guess) for part in self._parts(draws)]
+
+        def fit_part(part: slice) -> tuple[Floats, Floats, bool]:
+            return self._fit_batch(draws[part], slots[part], guess)
+
+        # A user's member may draw random numbers, so its batches must run in order.
+        batches = (spread if self._built_in else map)(fit_part, list(self._parts(draws)))
         base, values, converged = zip(*batches, strict=True)
         edges = np.cumsum([0, *map(len, slots)])
         coef = sparse.csr_array(
@@ -100,6 +106,10 @@ class MemberFitter:
             self.index, coef, np.concatenate(base), sample.scaling[self.index], sample.base_scaling
         )
         return ensemble, all(converged)
+
+    @property
+    def _built_in(self) -> bool:
+        return getattr(type(self.member), "fit", None) is RidgeMember.fit
 
     def _parts(self, draws: Sequence[Draw]) -> Iterator[slice]:
         start, held = 0, 0
@@ -149,7 +159,7 @@ class MemberFitter:
         self, designs: Sequence[Floats], guess: Floats | None
     ) -> tuple[Floats | Sequence[Floats], bool]:
         member, n_free = self.member, len(self.sample.base)
-        if isinstance(member, RidgeMember) and type(member).fit is RidgeMember.fit:
+        if isinstance(member, RidgeMember) and self._built_in:
             return member._fit_all(designs, self.sample, guess, self.tolerance)
         data, method = TrainingData(self.sample, self.rng), f"{type(member).__name__}.fit"
         return [

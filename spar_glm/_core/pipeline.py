@@ -19,7 +19,7 @@ from .members import MemberFitter
 from .protocols import Member, Projection, Screening
 from .runtime import each
 from .sample import Problem, Sample, survey
-from .screening import RidgeScreening, Screened, ScreeningOptions, is_wide, screen_all
+from .screening import RidgeScreening, Screened, ScreeningOptions, is_wide, options_of, screen_all
 from .source import Source
 
 
@@ -84,7 +84,7 @@ def fit_ensembles(
     samples = survey(problem, row_sets, recipe.needs_gram(problem.source.shape))
     screened: Sequence[Screened | None]
     if recipe.draws is None:
-        options = ScreeningOptions.of(recipe.screening)
+        options = options_of(recipe.screening)
         parts = [_split(sample, options.split, recipe.seed, k) for k, sample in enumerate(samples)]
         rngs = [Stream.SCREENING.rng(recipe.seed, k) for k in range(len(samples))]
         screened = screen_all(recipe.screening, [part[0] for part in parts], rngs)

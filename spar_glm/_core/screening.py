@@ -47,23 +47,15 @@ class ScreeningOptions:
         if self.split is not None:
             check_number("split", self.split, "(0, 1)")
 
-    @staticmethod
-    def of(screening: Screening) -> "ScreeningOptions":
-        """The options of any screening, with defaults for those that it lacks."""
-        names = (name for name in ("size", "select", "split") if hasattr(screening, name))
-        return ScreeningOptions(**{name: getattr(screening, name) for name in names})
+
+def options_of(screening: Screening) -> ScreeningOptions:
+    """The options of any screening, with defaults for those that it lacks."""
+    names = (name for name in ("size", "select", "split") if hasattr(screening, name))
+    return ScreeningOptions(**{name: getattr(screening, name) for name in names})
 
 
-@dataclass(frozen=True, kw_only=True)
-class _BuiltIn:
+class _BuiltIn(ScreeningOptions):
     """A screening that can serve all folds in one pass over the data."""
-
-    size: int | Literal["all"] | None = None
-    select: Literal["sample", "top"] = "sample"
-    split: float | None = None
-
-    def __post_init__(self) -> None:
-        ScreeningOptions.of(self)
 
     def screen(self, data: TrainingData) -> Floats:
         """Compute the screening coefficients; see `Screening`."""
@@ -257,6 +249,8 @@ class FixedScreening(_BuiltIn):
     """
 
     coef: Any = field(repr=False)
+
+    __eq__, __hash__ = object.__eq__, object.__hash__  # the inherited ones would ignore `coef`
 
     def __post_init__(self) -> None:
         super().__post_init__()

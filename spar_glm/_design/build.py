@@ -273,7 +273,6 @@ def _assemble(
         endog=endog,
         exog=exog,
         exog_rows=None if len(rows) == n_rows else rows,
-        has_missing=row_filter.has_missing,
         unpenalized=unpenalized[rows].astype(float),
         offset=total_offset(kept, len(rows)),
         var_weights=kept.get("var_weights", 1.0) * trials,

@@ -37,8 +37,6 @@ class Design:
         The penalised columns, of any real or boolean dtype, over all the user's rows.
     exog_rows : ndarray or None
         The rows of `exog` that were kept, or None for all. The others may hold NaN.
-    has_missing : bool
-        Whether NaN remains in the kept rows of `exog` or `unpenalized`.
     unpenalized : ndarray
         The unpenalised columns, without the intercept.
     offset : ndarray
@@ -56,7 +54,6 @@ class Design:
     endog: np.ndarray
     exog: Any
     exog_rows: np.ndarray | None
-    has_missing: bool
     unpenalized: np.ndarray
     offset: np.ndarray
     var_weights: np.ndarray

@@ -102,15 +102,10 @@ class Encoder:
         offset: Any = None,
         exposure: Any = None,
         unpenalized: Any = None,
-        need_offset: bool = True,
     ) -> NewData:
-        """Encode new rows, for the sorted design `columns` alone.
-
-        With ``need_offset=False``, an offset or exposure that is neither given nor in the data
-        counts as zero instead of being an error.
-        """
+        """Encode new rows, for the sorted design `columns` alone."""
         given = {"offset": offset, "exposure": exposure, "unpenalized": unpenalized}
-        return self._encode(self._read(data, "The new data"), columns, given, need_offset)
+        return self._encode(self._read(data, "The new data"), columns, given)
 
     def _read(self, data: Any, what: str) -> Any:
         """Give a `Table`, or a matrix of the right width."""
@@ -127,9 +122,7 @@ class Encoder:
         layout.check_width(matrix.shape[1], what)
         return matrix
 
-    def _encode(
-        self, data: Any, columns: np.ndarray, given: Mapping[str, Any], need_offset: bool
-    ) -> NewData:
+    def _encode(self, data: Any, columns: np.ndarray, given: Mapping[str, Any]) -> NewData:
         columns = np.asarray(columns, dtype=int)
         table = data if isinstance(data, Table) else None
         if table is None:
@@ -142,7 +135,7 @@ class Encoder:
         for what in OFFSETS:
             if given.get(what) is not None and what not in self._schema.vectors:
                 raise ValueError(f"{what} was given, but the model was made without one.")
-        offsets = self._vectors(OFFSETS, given, table, n_rows, reference, required=need_offset)
+        offsets = self._vectors(OFFSETS, given, table, n_rows, reference)
         unpenalized = self._unpenalized(given.get("unpenalized"), table, n_rows, reference)
         return NewData(exog, columns, unpenalized, total_offset(offsets, n_rows), index)
 
@@ -153,8 +146,6 @@ class Encoder:
         table: Table | None,
         n_rows: int,
         index: pd.Index | None,
-        *,
-        required: bool,
     ) -> dict[str, np.ndarray]:
         """Read offsets or weights: from the argument, or else from the column used in training."""
         vectors = {}
@@ -167,9 +158,7 @@ class Encoder:
                 spec = table.column(position)
             if spec is not None:
                 vectors[what] = row_values(spec, what, table, n_rows, index)
-            elif (
-                required and what in self._schema.vectors and (what in OFFSETS or label is not None)
-            ):
+            elif what in self._schema.vectors and (what in OFFSETS or label is not None):
                 column = "" if label is None else f"the column {label!r}, or "
                 raise ValueError(
                     f"The model was made with {what}, so new rows need it too. Give {column}"
@@ -214,12 +203,10 @@ class Encoder:
                 k: aligned(v, k, n, order) if first_index(v) is not None else v
                 for k, v in extras.items()
             }
-        new = self._encode(data, columns, extras, need_offset=True)
+        new = self._encode(data, columns, extras)
         n_rows, table = len(new.offset), data if isinstance(data, Table) else None
         weights = np.ones(n_rows)
-        for vector in self._vectors(
-            WEIGHTS, extras, table, n_rows, new.index, required=True
-        ).values():
+        for vector in self._vectors(WEIGHTS, extras, table, n_rows, new.index).values():
             weights *= vector
         if endog is None:
             found = [variable.read(data) for variable in self._schema.response.variables]

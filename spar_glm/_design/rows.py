@@ -51,11 +51,6 @@ class RowFilter:
         if len(holes.with_nan):
             self.note(labels(holes.with_nan), holes.rows, fillable=True)
 
-    @property
-    def has_missing(self) -> bool:
-        """Whether the kept rows still have holes, to be filled."""
-        return bool((self._fillable & self.keep).any())
-
     def finish(self, response_varies: Callable[[np.ndarray], bool]) -> np.ndarray:
         """Give the positions of the rows to use."""
         rows = np.flatnonzero(self.keep)

@@ -162,7 +162,7 @@ def plot_residuals(
     design, finished = training.design, training.finished
     means = finished.means if finished.cv_means is None else finished.cv_means
     drawn = (design.var_weights * design.freq_weights > 0) & ~np.isnan(means)
-    means, residuals = means[drawn], self._residuals(kind, means)[drawn]
+    means, residuals = means[drawn], self._rows().residuals(kind, means)[drawn]
     finite = np.isfinite(means) & np.isfinite(residuals)
     means, residuals = means[finite], residuals[finite]
 

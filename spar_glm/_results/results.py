@@ -3,31 +3,28 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal, NoReturn, get_args
+from typing import TYPE_CHECKING, Any, NoReturn, get_args
 
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Floats
-from .._core.ensemble import Aggregate, Average, Ensemble
+from .._core.ensemble import Aggregate, Average
 from .._core.family import Distribution
 from .._core.options import check_choice, check_integer, check_number
-from .._core.pipeline import union
 from .._core.runtime import numerics
-from .._design import Design, Encoder, NewData
 from .._display import coef_plots, fit_plots
 from .._display.report import summarize
 from .._display.tables import Summary
 from .._display.wording import caveat
 from .._tuning.grid import Rule
 from .._tuning.procedures import reselect
-from .._tuning.record import Finished, Record, judge
+from .._tuning.record import judge
 from . import storage
 from .coefficients import Coefficients
-from .prediction import Intervals, NewRows, Prediction, warn_if_invalid
+from .predictor import Predictor
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family
@@ -36,32 +33,13 @@ _NO_INFERENCE = {"bse", "pvalues", "tvalues", "conf_int", "cov_params", "t_test"
 _NO_LIKELIHOOD = {"aic", "bic", "llf", "df_model", "df_resid"}
 
 
-@dataclass(frozen=True)
-class Training:
-    """Everything in the results that holds training rows."""
-
-    model: Any
-    design: Design
-    finished: Finished
-
-
-class SPARResults:
+class SPARResults(Predictor):
     """A fitted SPAR model.
 
     Made by `SPARGLM.fit`, `SPARGLM.fit_cv`, `SPARGLM.fit_adaptive` and `load`. The spread of a
     coefficient over the members is not sampling error, so there are no standard errors, p-values,
     confidence intervals or information criteria.
     """
-
-    def __init__(
-        self,
-        record: Record,
-        encoder: Encoder,
-        distribution: Distribution,
-        training: Training | None = None,
-    ) -> None:
-        self._record, self._encoder, self._distribution = record, encoder, distribution
-        self._training = training
 
     def __repr__(self) -> str:
         origin = self._record.origin
@@ -136,10 +114,6 @@ class SPARResults:
     def model_weights(self) -> pd.Series:
         """The members' weights: ``model_params @ model_weights`` is the mean of the members."""
         return pd.Series(self._coefficients.members.member_weights, self._member_names, copy=True)
-
-    @property
-    def _member_names(self) -> pd.Index:
-        return pd.RangeIndex(self.n_models, name="member")
 
     def coef_table(self, top: int | None = None) -> pd.DataFrame:
         """Tabulate the coefficients and their distribution over the members.
@@ -310,176 +284,34 @@ class SPARResults:
     @property
     def fittedvalues(self) -> Any:
         """The means on the training rows."""
-        return self._labelled(self._rows().finished.means)
+        return self._rows().labelled(self._rows().finished.means)
 
     @property
     def resid_response(self) -> Any:
         """Response minus fitted mean; for binomial counts, on the scale of proportions."""
-        return self._labelled(self._residuals("response", self._rows().finished.means))
+        return self._rows().labelled(self._rows().residuals("response"))
 
     @property
     def resid_pearson(self) -> Any:
         """Response residuals over the root of the variance function, with variance weights."""
-        return self._labelled(self._residuals("pearson", self._rows().finished.means))
+        return self._rows().labelled(self._rows().residuals("pearson"))
 
     @property
     def resid_deviance(self) -> Any:
         """Signed roots of the unit deviances, with variance weights."""
-        return self._labelled(self._residuals("deviance", self._rows().finished.means))
+        return self._rows().labelled(self._rows().residuals("deviance"))
 
     @property
     def cv_predictions(self) -> Any:
         """The out-of-fold means, NaN for a row that no fold held out; None after `fit`."""
         if self._record.origin.scored_on != "folds":
             return None
-        return self._labelled(self._rows().finished.cv_means)
+        return self._rows().labelled(self._rows().finished.cv_means)
 
     @property
     def cv_score(self) -> float | None:
         """The measure of the out-of-fold means, the deviance as a mean; None after `fit`."""
         return self._record.score if self._record.origin.scored_on == "folds" else None
-
-    def _rows(self) -> Training:
-        if self._training is None:
-            raise ValueError(
-                "This needs the training rows, which results no longer hold after remove_data() "
-                "or load(). Pass data to predict(), or fit again."
-            )
-        return self._training
-
-    def _labelled(self, values: Any) -> Any:
-        index = self._rows().design.index
-        return values.copy() if index is None else pd.Series(values, index, copy=True)
-
-    def _residuals(self, kind: str, mu: Floats) -> Floats:
-        design, distribution = self._rows().design, self._distribution
-        raw = design.endog - mu
-        with numerics():
-            if kind == "pearson":
-                return raw * np.sqrt(design.var_weights / distribution.family.variance(mu))
-            if kind == "deviance":
-                deviance = distribution.unit_deviance(design.endog, mu)
-                return np.sign(raw) * np.sqrt(design.var_weights * deviance)
-        return raw
-
-    # Predicting
-
-    def predict(
-        self,
-        data: Any = None,
-        *,
-        which: Literal["mean", "linear"] = "mean",
-        offset: Any = None,
-        exposure: Any = None,
-        unpenalized: Any = None,
-    ) -> Any:
-        """Predict new rows.
-
-        Parameters
-        ----------
-        data : DataFrame, Series, dict or array, optional
-            Columns are matched by name where the model has names. The default is the training
-            rows.
-        which : {"mean", "linear"}, default "mean"
-            The mean of the response, or the linear predictor with the offset.
-        offset, exposure : array_like or str, optional
-            Needed if the model had one, unless `data` holds the column that was named for it.
-        unpenalized : array_like or DataFrame, optional
-            The unpenalised terms of a model made by `SPARGLM.from_arrays`.
-
-        Returns
-        -------
-        Series or ndarray
-            A Series with the index of `data` for pandas input. A row with a missing value in a
-            predictor that the fit uses is NaN, unless the model has ``missing="mean"``.
-        """
-        check_choice("which", which, ["mean", "linear"])
-        choice, predictors = self._record.choice, self._predictors
-        with numerics():
-            new = self._new_rows(data, [predictors], offset, exposure, unpenalized)
-            eta, mu = choice.predict(predictors, new.rows(predictors), self._distribution)
-        if which == "mean":
-            warn_if_invalid(eta, mu, self._distribution)
-        values = mu if which == "mean" else eta
-        return values if new.index is None else pd.Series(values, new.index)
-
-    def predict_models(
-        self,
-        data: Any = None,
-        *,
-        which: Literal["mean", "linear"] = "mean",
-        offset: Any = None,
-        exposure: Any = None,
-        unpenalized: Any = None,
-    ) -> Any:
-        """Predict new rows by each member.
-
-        Parameters
-        ----------
-        data, which, offset, exposure, unpenalized
-            As for `predict`.
-
-        Returns
-        -------
-        DataFrame or ndarray
-            Rows × members; a DataFrame for pandas input.
-        """
-        check_choice("which", which, ["mean", "linear"])
-        members = self._coefficients.members.compact()
-        with numerics():
-            new = self._new_rows(data, [members], offset, exposure, unpenalized)
-            values = eta = members.linear(new.rows(members)).T
-            if which == "mean":
-                values = self._distribution.mean(eta)
-                warn_if_invalid(eta, values, self._distribution)
-        return values if new.index is None else pd.DataFrame(values, new.index, self._member_names)
-
-    def get_prediction(
-        self, data: Any = None, *, offset: Any = None, exposure: Any = None, unpenalized: Any = None
-    ) -> Prediction:
-        """Predict new rows, with intervals after `fit_cv` or `fit_adaptive`.
-
-        Parameters
-        ----------
-        data, offset, exposure, unpenalized
-            As for `predict`.
-
-        Returns
-        -------
-        Prediction
-        """
-        record, distribution = self._record, self._distribution
-        ensembles = [self._predictors, *(record.conformal.predictors if record.conformal else ())]
-        with numerics():
-            new = self._new_rows(data, ensembles, offset, exposure, unpenalized)
-            etas, means = np.stack(
-                [record.choice.predict(e, new.rows(e), distribution) for e in ensembles], axis=1
-            )
-        warn_if_invalid(etas[0], means[0], distribution)
-        if record.conformal:
-            intervals = Intervals(record.conformal, means[1:], distribution)
-            return Prediction(means[0], new.index, intervals, None)
-        return Prediction(means[0], new.index, None, _why_no_intervals(record))
-
-    @cached_property
-    def _predictors(self) -> Ensemble:
-        return self._record.choice.predictors(self._record.ensemble).compact()
-
-    def _new_rows(
-        self, data: Any, ensembles: list[Ensemble], offset: Any, exposure: Any, unpenalized: Any
-    ) -> NewRows:
-        encoder = self._encoder
-        columns = union((ensemble.index for ensemble in ensembles), encoder.n_exog)
-        if data is not None:
-            new = encoder.encode(
-                data, columns, offset=offset, exposure=exposure, unpenalized=unpenalized
-            )
-            return NewRows(encoder, new, columns)
-        if not (offset is None and exposure is None and unpenalized is None):
-            raise ValueError("offset, exposure and unpenalized describe new rows: pass data too.")
-        design = self._rows().design
-        new = NewData(design.exog, columns, design.unpenalized, design.offset, design.index)
-        return NewRows(encoder, new, columns, design.exog_rows)
 
     # Pictures
 
@@ -511,16 +343,6 @@ class SPARResults:
         and `cv_predictions` go.
         """
         self._training = None
-
-
-def _why_no_intervals(record: Record) -> str | None:
-    if record.origin.scored_on != "folds":
-        return None
-    if record.origin.binary:
-        return "a binary response is 0 or 1, and its predicted mean is all there is to say."
-    if record.origin.optimistic:
-        return "with reuse_draws=True the held-out residuals are too small. Fit without it."
-    return "this choice was made without the training data. Select before saving or remove_data()."
 
 
 def load(

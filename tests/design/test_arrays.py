@@ -65,7 +65,7 @@ def test_holes(make):
         design = arrays(Y, make(values))
     assert_array_equal(design.exog_rows, np.delete(range(12), [2, 7]))
     filled = arrays(Y, make(values), missing="mean")
-    assert filled.has_missing and filled.exog_rows is None
+    assert filled.exog_rows is None
     values[:, 0] = np.nan
     with pytest.raises(ValueError, match="Every value is missing in 'x1'"):
         arrays(Y, make(values), missing="mean")

@@ -228,7 +228,7 @@ def test_rows_are_dropped_before_transforms_learn(convert):
     assert_array_equal(design.endog, rest.y)
     assert_array_equal(design.exog_rows, range(4, 24))
     assert list(design.index) == list(range(104, 124))
-    assert not design.has_missing
+    assert not np.isnan(kept(design)).any()
 
 
 @pytest.mark.filterwarnings("error")
@@ -242,7 +242,7 @@ def test_mean_leaves_numeric_holes_and_drops_the_others():
     rest = with_holes().drop([100, 103])
     expected = np.c_[rest.a - rest.a.mean(), rest.b, rest.b * (rest.g == "q")]
     assert_allclose(kept(design)[:, :3], expected)
-    assert design.has_missing
+    assert np.isnan(kept(design)).any()
 
 
 def test_mean_with_nullable_booleans():

@@ -102,7 +102,6 @@ def test_offsets():
     encode = formula("y ~ a", data, offset="b", exposure=data.c).encoder.encode
     assert_allclose(encode(data, [0], exposure=data.c[::-1]).offset, data.b + np.log(data.c))
     assert_allclose(encode(data, [0], offset=data.a, exposure=1).offset, data.a)
-    assert_array_equal(encode(data[["a"]], [0], need_offset=False).offset, 0)
     with pytest.raises(ValueError, match="exposure="):
         encode(data, [0])
     with pytest.raises(ValueError, match="the column 'b', or offset="):

@@ -1,0 +1,41 @@
+"""The part of the results that holds training rows, so that it can be dropped as one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Floats
+from .._core.family import Distribution
+from .._core.runtime import numerics
+from .._design import Design
+from .._tuning.record import Finished
+
+
+@dataclass(frozen=True)
+class Training:
+    """The model, its data, and the fit's means on them."""
+
+    model: Any
+    design: Design
+    distribution: Distribution
+    finished: Finished
+
+    def labelled(self, values: Any) -> Any:
+        """A copy of a value for each row, under the user's index if there is one."""
+        index = self.design.index
+        return values.copy() if index is None else pd.Series(values, index, copy=True)
+
+    def residuals(self, kind: str, mu: Floats | None = None) -> Floats:
+        """Response, Pearson or deviance residuals from these means, or from the fitted ones."""
+        design, distribution = self.design, self.distribution
+        mu = self.finished.means if mu is None else mu
+        raw = design.endog - mu
+        with numerics():
+            if kind == "pearson":
+                return raw * np.sqrt(design.var_weights / distribution.family.variance(mu))
+            if kind == "deviance":
+                deviance = distribution.unit_deviance(design.endog, mu)
+                return np.sign(raw) * np.sqrt(design.var_weights * deviance)
+        return raw
