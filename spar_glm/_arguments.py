@@ -129,7 +129,11 @@ def in_kept_rows(cv: Any, design: Design) -> Any:
     """A user's (train, test) positions, which count the rows as given, in the rows kept."""
     if len(getattr(cv, "test_fold", ())) == design.n_input_rows:  # a PredefinedSplit
         cv = list(cv.split())
-    if len(design.rows) == design.n_input_rows or not isinstance(cv, Iterable):
+    if (
+        len(design.rows) == design.n_input_rows
+        or isinstance(cv, str)
+        or not isinstance(cv, Iterable)
+    ):
         return cv
     return [
         [_kept(np.asarray(part), design) for part in pair]

@@ -383,7 +383,8 @@ class SPARGLM:
         Parameters
         ----------
         families : list of Family, or dict of them by name
-            One that cannot fit this response gets a row with the reason.
+            One that cannot fit this response gets a row with the reason. All get the response as
+            it is coded for this model, so two classes are 0 and 1.
         method, cv, repeats, groups, rng, n_jobs, progress, **options
             As for `compare`.
 
@@ -401,7 +402,7 @@ class SPARGLM:
         with scheduled(schedule_of(n_jobs, progress)):
             finished = plan(problem, seed_of(rng))
         distribution = problem.response.distribution
-        warn_about(finished.record, distribution.name)
+        warn_about(finished.record, distribution)
         training = Training(self, design, distribution, finished)
         return SPARResults(finished.record, design.encoder, distribution, training)
 

@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ._arguments import components_of, in_kept_rows
 from ._core.draws import given_draws
 from ._core.ensemble import Average
+from ._core.family import Distribution
 from ._core.options import check_choice, check_flag
 from ._core.pipeline import Recipe, Stream
 from ._core.sample import Problem
@@ -131,13 +132,13 @@ def _search(
     return Search(size_grid(n_models), threshold_grid(threshold), resolved, average, rule)
 
 
-def warn_about(record: Record, family_name: str) -> None:
+def warn_about(record: Record, distribution: Distribution) -> None:
     """Give the warnings of a finished fit, each once."""
     origin = record.origin
     if not origin.converged:
         warn(
-            f"Some GLM fits under {family_name} did not converge. Fitted means at the edge of the "
-            "family's range are the usual cause; another link may help.",
+            f"Some GLM fits under {distribution.name} did not converge. Fitted means at the "
+            "edge of the family's range are the usual cause; another link may help.",
             ConvergenceWarning,
         )
     if origin.overfits:
@@ -148,5 +149,11 @@ def warn_about(record: Record, family_name: str) -> None:
             "Use fit_adaptive(), which lets the data choose the penalty.",
             OverfittingWarning,
         )
+    if record.grid is not None and (invalid := np.isinf(record.grid.score).mean()) > 0.5:
+        warn(
+            f"{invalid:.0%} of the tuning grid gives means outside the range of "
+            f"{distribution.name}, so the point chosen from the rest may fit poorly. "
+            + distribution.link_advice()
+        )
     if origin.screening_coef is not None and not origin.screening_coef.any():
-        warn("No predictor varies with the response, so this is the null model.")
+        warn("No penalised predictor varies with what is left to explain: this is the null model.")

@@ -9,7 +9,7 @@ from ._core.dask_source import open_source
 from ._core.ensemble import Ensemble, Rows
 from ._core.family import Distribution, Response
 from ._core.runtime import numerics
-from ._core.sample import Problem
+from ._core.sample import Problem, base_block, fit_null
 from ._design import Design, name_some, warn
 from ._results.prediction import NewRows
 
@@ -30,6 +30,7 @@ def make_problem(
         design.freq_weights,
         fill,
         winsorize,
+        encoder.exemptions() if fill or winsorize else (None, None),
     )
     n_rows, n_terms = len(problem.rows), len(problem.unpenalized)
     if n_rows < _LEAST_ROWS + n_terms:
@@ -51,17 +52,24 @@ def make_problem(
 
 
 def _check_unpenalized(problem: Problem, design: Design) -> None:
-    """Refuse collinear terms, whose coefficients would be arbitrary. A constant one just gets 0."""
-    _, values = problem.scaler(problem.rows).standardize(problem.unpenalized)
-    varying = np.flatnonzero(values.any(axis=1))
-    if len(varying) < 2:
-        return
-    pivots = np.abs(qr(values[np.ix_(varying, problem.rows)].T, mode="r")[0].diagonal())
-    redundant = varying[pivots < 1e-7 * pivots[0]]
+    """Refuse collinear terms, and warn of separating ones. A constant one just gets 0."""
+    rows = problem.rows
+    scaling, _ = problem.scaler(rows).standardize(problem.unpenalized, problem.exempt[1])
+    varying = np.flatnonzero(scaling.inverse_sd)
+    base = base_block(scaling, problem.unpenalized[:, rows])
+    pivots = np.abs(qr(base[np.r_[0, varying + 1]].T, mode="r")[0].diagonal())
+    redundant = varying[pivots[1:] < 1e-7 * pivots[0]]
     if len(redundant):
         raise ValueError(
             f"The unpenalized terms are collinear: the intercept and the earlier terms determine "
             f"{name_some(design.encoder.unpenalized_names[redundant])}. Remove the redundant ones."
+        )
+    response = problem.response.take(rows)
+    if (certain := response.distribution.on_edge(fit_null(response, base).mu[0])).any():
+        warn(
+            f"The unpenalized terms alone predict {certain.sum()} of {len(rows)} rows perfectly "
+            "(separation), so their coefficients are arbitrarily large. Merge rare levels, or "
+            "move the term into the formula, where it is shrunk."
         )
 
 

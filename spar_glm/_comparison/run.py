@@ -121,8 +121,8 @@ def run_comparison(
     plans = {name: PLANNERS[method](*model, **options) for name, model in models.items()}
     positions = _common_rows(models)
 
-    # Folds are made on the first model's rows, then carried over to each of the others.
-    first = next(iter(models))
+    # Folds are made on one model's rows, then carried over. One with a formula knows `groups`.
+    first = max(models, key=lambda name: models[name][0].encoder.formula is not None)
     design, problem = models[first]
     problem = _only(problem, positions[first], None if groups is None else design.groups(groups))
     cv = in_kept_rows(cv, design)

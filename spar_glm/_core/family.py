@@ -66,6 +66,10 @@ class Distribution:
         """Which means are finite and within the family's range."""
         return np.isfinite(mu) & (mu >= self.lower) & (mu <= self.upper)
 
+    def on_edge(self, mu: Floats) -> Mask:
+        """Which means have run to an end of the range, as under separation."""
+        return (mu - self.lower < 1e-9 * mu.mean()) | (self.upper - mu < 1e-9)
+
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
         """Each row's deviance; infinite at an invalid mean."""
         family, kind, base = self.family, type(self.family), families.Family
@@ -90,7 +94,8 @@ class Distribution:
         h = 1e-6 * (np.abs(eta) + (not self.power_link))
         shifted = eta + h
         ahead, _ = self._score_and_information(y, shifted, self.mean(shifted))
-        return score, np.fmax((score - ahead) / h, 0.1 * expected)
+        observed = (score - ahead) / h
+        return score, np.where(observed < np.inf, np.maximum(observed, 0.1 * expected), expected)
 
     def _score_and_information(self, y: Floats, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
         slope = self.family.link.inverse_deriv(eta)

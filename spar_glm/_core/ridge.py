@@ -90,6 +90,8 @@ class Ridge:
         else:
             system, size = Primal([self._matrix], n_free, penalty), len(self._matrix)
         begin = start.solution if start else sample.null.widened(1, size)
+        if sample.explained:
+            return RidgeFit(penalty, begin.coef[0], True, begin, system)
         solution = solve(sample.response, system, begin, tolerance=tolerance, guess=guess)
         return RidgeFit(penalty, solution.coef[0], bool(solution.converged[0]), solution, system)
 
@@ -107,6 +109,8 @@ class Ridge:
         Newton's method on log deviance against log λ, kept within a bracket, until the deviance
         is within the share `precision` of its target. Far from the root, the fits are rough.
         """
+        if self.sample.explained:
+            return self.at_penalty(self.natural_penalty)
         target = (1 - ratio) * self.sample.null.deviance[0] * (1 + precision)
         if penalty is None:
             # If all eigenvalues were equal, residuals would shrink by λ / (λ + eigenvalue).
@@ -134,7 +138,7 @@ class Ridge:
             slope = np.fmax(-2 * tangent.slope[0] / deviance, 1e-9)
             at = float(np.clip(at - np.clip(gap / slope, -3, 3), floor, ceiling))
             if not low <= at <= high:
-                at = (low + high) / 2
+                at = (max(low, floor) + min(high, ceiling)) / 2
             rough = 0 if at_end or count > 10 else min(1e-3 * gap**4, 0.01)
             tolerance = max(rough, finest)
         return fit
@@ -197,6 +201,8 @@ class Ridge:
 
     def leave_one_out_ratio(self, fit: RidgeFit) -> float:
         """The approximate leave-one-out deviance over the null deviance."""
+        if self.sample.explained:
+            return 1.0
         response, distribution = self.sample.response, self.sample.response.distribution
         etas = np.array([self.leave_one_out(fit), self.sample.null.eta[0]])
         losses = distribution.unit_deviance(response.y, distribution.mean(etas))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import Floats, Indices
+from .arrays import Floats, Indices, Mask
 from .family import Response
 from .scaling import Scaler, Scaling
 from .solver import TIGHT_TOLERANCE, Solution, solve
@@ -21,7 +21,10 @@ from .systems import Primal
 
 @dataclass(frozen=True)
 class Problem:
-    """All that a fit is given. `unpenalized` is terms × rows, without the intercept."""
+    """All that a fit is given. `unpenalized` is terms × rows, without the intercept.
+
+    `exempt` marks the penalised and the unpenalised columns that are not filled or not clipped.
+    """
 
     source: Source
     response: Response
@@ -29,6 +32,7 @@ class Problem:
     frequencies: Floats
     fill: bool = False
     winsorize: float | None = None
+    exempt: tuple[Mask, Mask] | tuple[None, None] = (None, None)
     groups: Indices | None = None
 
     @property
@@ -82,6 +86,15 @@ class Sample:
         """The weighted score and curvature at the null fit."""
         return self.response.derivatives(self.null.eta[0], self.null.mu[0])
 
+    @cached_property
+    def explained(self) -> bool:
+        """Whether the offset and the unpenalised terms leave nothing for the columns to explain."""
+        response = self.response
+        if len(self.base) == 1 and not response.offset.any():
+            return False
+        plain = response.deviance(np.full(len(self.rows), response.y @ response.weights))
+        return bool(self.null.deviance[0] <= 1e-13 * plain)
+
     def restrict(self, rows: Indices) -> "Sample":
         """Fewer rows to fit on, with the columns on the same scale."""
         return replace(self, rows=rows)
@@ -123,21 +136,25 @@ def survey(problem: Problem, row_sets: Sequence[Indices], gram: bool) -> list[Sa
     """The first pass: each sample's scaling and, if wanted, its Gram matrix."""
     scalers = [problem.scaler(rows) for rows in row_sets]
     cost = len(scalers) * (5 + gram * problem.source.shape[0] // 8)
-    task = Task(partial(_survey_block, scalers, gram), (), not scalers[0].cleans, cost)
+    exempt, base_exempt = problem.exempt
+    extras = () if exempt is None else (exempt,)
+    task = Task(partial(_survey_block, scalers, gram), extras, not scalers[0].cleans, cost)
     grams, tables = problem.source.scan(task)
     return [
         Sample(
             problem,
             rows,
             Scaling(tables[:, k]),
-            scaler.standardize(problem.unpenalized)[0],
+            scaler.standardize(problem.unpenalized, base_exempt)[0],
             grams[k] if gram else None,
         )
         for k, (rows, scaler) in enumerate(zip(row_sets, scalers, strict=True))
     ]
 
 
-def _survey_block(scalers: Sequence[Scaler], gram: bool, block: Any) -> Scanned:
+def _survey_block(
+    scalers: Sequence[Scaler], gram: bool, block: Any, exempt: Mask | None = None
+) -> Scanned:
     n_rows = block.shape[1]
     grams = np.empty((len(scalers), n_rows * gram, n_rows * gram))
     tables = []
@@ -145,7 +162,7 @@ def _survey_block(scalers: Sequence[Scaler], gram: bool, block: Any) -> Scanned:
         if sparse.issparse(block):
             scaling, out[...] = scaler.gram_of_sparse(block, gram)
         else:
-            scaling, values = scaler.standardize(block)
+            scaling, values = scaler.standardize(block, exempt)
             if gram:
                 np.matmul(values.T, values, out=out)
         tables.append(scaling.table)

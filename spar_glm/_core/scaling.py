@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import Floats
+from .arrays import Floats, Mask
 
 # A spread below this share of the mean is rounding, not signal.
 _CONSTANT = 1e-13
+_NO_CLEANING = (np.nan, -np.inf, np.inf)
 
 
 @dataclass(frozen=True)
@@ -74,12 +75,17 @@ class Scaler:
         """Whether values are filled or clipped."""
         return self.fill or self.winsorize is not None
 
-    def standardize(self, block: Any) -> tuple[Scaling, Floats]:
-        """Learn from a dense block, and give its standardised copy."""
+    def standardize(self, block: Any, exempt: Mask | None = None) -> tuple[Scaling, Floats]:
+        """Learn from a dense block, and give its standardised copy.
+
+        `exempt` has two flags for each column: not to fill it, and not to clip it.
+        """
         table = np.empty((len(block), 5 if self.cleans else 2))
         values = np.array(block, dtype=float)
         if self.cleans:
             table[:, 2:] = self._cleaning(values)
+            if exempt is not None:
+                table[:, 2:] = np.where(exempt[:, [0, 1, 1]], _NO_CLEANING, table[:, 2:])
             values = _clean(values, table[:, 2:])
         table[:, 0] = mean = values @ self.weights
         values -= mean[:, None]
@@ -119,7 +125,7 @@ class Scaler:
 
     def _cleaning(self, values: Floats) -> Floats:
         """Fill value, lower and upper clip point. Without filling, NaN is filled by NaN."""
-        cleaning = np.tile([np.nan, -np.inf, np.inf], (len(values), 1))
+        cleaning = np.tile(_NO_CLEANING, (len(values), 1))
         used = self.weights > 0
         training, weights = values[:, used], self.weights[used]
         if self.fill:

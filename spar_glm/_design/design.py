@@ -11,7 +11,7 @@ import pandas as pd
 from .columns import factorize
 from .encoder import Encoder
 from .layout import Layout
-from .messages import name_some
+from .messages import name_some, spell, warn
 from .table import Table
 from .vectors import as_vector, is_name
 
@@ -67,7 +67,12 @@ class Design:
     def groups(self, spec: Any) -> np.ndarray:
         """Give an integer code for each kept row, from a column name or a vector."""
         if is_name(spec):
-            spec = self._column(spec)
+            label, spec = spec, self._column(spec)
+            if self.encoder.reads(label):
+                warn(
+                    f"groups={label!r} is also a predictor. If it only labels the groups, take it "
+                    f"out of the formula with '- {spell(label)}'."
+                )
         values = as_vector(spec, "groups", self.n_input_rows, self._leftovers.index)
         codes, _ = factorize(values[self.rows], "groups")
         if (codes < 0).any():

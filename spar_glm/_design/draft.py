@@ -52,10 +52,11 @@ class Draft:
         self._joined: np.ndarray | None = None
         self._factors: dict[int, Factor] = {}
         self._contrasts: dict[int, Any] = {}
+        self._fills = False
 
     def note_factor_holes(self, rows: RowFilter) -> None:
         """Record the holes in the columns that are not plain."""
-        table = self._table
+        table, self._fills = self._table, rows.fills
         for source in self._sources.values():
             if not holes(table, source.inputs).any():
                 continue
@@ -98,7 +99,15 @@ class Draft:
                 parts = self._parts(term, coding, penalized)
                 names = self._names(term, parts)
                 if names:
-                    block = Block(width, names, tuple((places[f], how) for f, how, _ in parts))
+                    coded = tuple((places[f], how) for f, how, _ in parts)
+                    filled = self._fills and len(parts) > 1
+                    fills = tuple(
+                        np.nanmean(values[i], axis=1, dtype=float)
+                        if filled and how is None
+                        else None
+                        for i, how in coded
+                    )
+                    block = Block(width, names, coded, fills)
                     kept = block.values(factors, values.__getitem__)
                     piece = np.zeros((len(names), table.n_rows), dtype=kept.dtype)
                     piece[:, rows] = kept

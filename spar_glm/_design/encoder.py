@@ -74,6 +74,14 @@ class Encoder:
             return numbered("x", np.arange(layout.width))
         return _distinct_names(layout, lambda names: np.zeros(len(names), dtype=bool))
 
+    def exemptions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give `Layout.exemptions` of the penalised and of the unpenalised columns."""
+        return self._schema.exog.exemptions(), self._schema.unpenalized.exemptions()
+
+    def reads(self, label: Any) -> bool:
+        """Tell whether a column of the data is a predictor, or goes into one."""
+        return self._schema.exog.reads(label) or self._schema.unpenalized.reads(label)
+
     def exog_labels(self, columns: np.ndarray) -> pd.Index:
         """Give the labels of a few penalised columns, without building all of them."""
         if self._schema.exog.positional:
@@ -162,7 +170,7 @@ class Encoder:
                 column = "" if label is None else f"the column {label!r}, or "
                 raise ValueError(
                     f"The model was made with {what}, so new rows need it too. Give {column}"
-                    f"{what}= (for validation data, (endog, exog, {{{what!r}: ...}}))."
+                    f"{what}= in predict, or validation=(response, predictors, {{{what!r}: ...}})."
                 )
         return vectors
 

@@ -206,6 +206,11 @@ class _Binder(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
             raise ValueError(f"{self.role} uses ^, which is not a power in Python. Write **.")
+        if isinstance(node.op, ast.BitOr) and isinstance(node.left, ast.Constant):
+            raise ValueError(
+                f"{self.role} looks like a random effect, which SPAR does not have. Put the "
+                "factor in unpenalized=, or keep its rows together in the folds with groups=."
+            )
         return self.generic_visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:

@@ -27,15 +27,24 @@ Coding = str | np.ndarray | None
 
 @dataclass(frozen=True)
 class Block:
-    """Adjacent columns from `start` on. The columns of the first factor vary fastest."""
+    """Adjacent columns from `start` on. The columns of the first factor vary fastest.
+
+    `fills` has, for each part of an interaction, the values that fill its holes, or None. The
+    mean of a product would be no stand-in for a missing factor.
+    """
 
     start: int
     names: tuple[str, ...]
     parts: tuple[tuple[int, Coding], ...]  # the factor's place in the layout, and its coding
+    fills: tuple[np.ndarray | None, ...]
 
     def values(self, factors: Sequence[Factor], read: Callable[[int], np.ndarray]) -> np.ndarray:
         """Give the (columns, rows) values. Dummies stay boolean, so as to widen no other column."""
-        result, *others = (_coded(factors[i], read(i), coding) for i, coding in self.parts)
+        coded = (_coded(factors[i], read(i), coding) for i, coding in self.parts)
+        result, *others = (
+            part if fill is None else np.where(np.isnan(part), fill[:, None], part)
+            for part, fill in zip(coded, self.fills, strict=True)
+        )
         for other in others:
             with np.errstate(all="ignore"):
                 product = other[:, None, :] * result[None, :, :]
@@ -83,6 +92,19 @@ class Layout:
         spans = (range(block.start, block.start + len(block.names)) for block in self.blocks)
         return np.array([j for span in spans for j in span], dtype=int)
 
+    def exemptions(self) -> np.ndarray:
+        """Mark, for each column, whether it must not be filled and whether it must not be clipped.
+
+        A category has no mean, and clipping a spline's basis or a contrast would bend it.
+        """
+        exempt = np.zeros((self.width, 2), dtype=bool)
+        for block in self.blocks:
+            factors = [self.factors[i] for i, _ in block.parts]
+            categorical = any(factor.levels is not None for factor in factors)
+            basis = any(factor.width > 1 for factor in factors)
+            exempt[block.start : block.start + len(block.names)] = categorical, categorical or basis
+        return exempt
+
     def names(self, plain: pd.Index, derived: Sequence[Any]) -> pd.Index:
         """Put names for the plain and the derived columns in the order of the matrix."""
         if not self.blocks:
@@ -115,13 +137,18 @@ class Layout:
         if width != self.width:
             raise ValueError(
                 f"{what} has {width} columns, but the model was made with {self.width}. Pass rows "
-                "by columns, in the order of the training data."
+                "by columns, in the order of the model's terms."
             )
 
     def _locate(self, table: Table) -> np.ndarray:
         """Check that the table has every input, and give the positions of the plain columns."""
         if self.positional:
             self.check_width(len(table.labels), table.what)
+            # Columns that carry the names which the results gave them are matched by those.
+            if self.width and table.find("x1") is not None:
+                named = table.find_all([f"x{j + 1}" for j in range(self.width)])
+                if (named >= 0).all():
+                    return named
             return np.arange(self.width)
         positions = table.find_all(self.plain.tolist())
         absent = list(self.plain[positions < 0])

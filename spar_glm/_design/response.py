@@ -45,7 +45,8 @@ class Response:
         if len(columns) != 1:
             raise ValueError(
                 f"The response {quote(self.name)} has {len(columns)} columns. Give one, or for "
-                "the Binomial family two: successes and failures. For a sum, write I(a + b)."
+                "the Binomial family two: successes and failures. For a sum, write I(a + b); with "
+                "arrays, the response comes before the predictors."
             )
         trials = np.ones(len(columns[0]))
         if self.classes is not None and self.classes != (0, 1):

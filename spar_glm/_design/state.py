@@ -11,7 +11,8 @@ A state is made of dicts, lists, JSON scalars and arrays of numbers. A *value* i
     labels    {range: [start, stop, step]} or {values: [value], mixed: bool}
     factor    variable; width: the number of numeric columns; levels: [value] or None
     block     start: its first column; names: [text]; parts: [{factor: its place in the layout,
-              coding: None for numbers, "full", "reduced", or an array of levels by columns}]
+              coding: None for numbers, "full", "reduced", or an array of levels by columns;
+              fill: None, or an array of what stands in for its missing values}]
     variable  name: value; columns: [value]; code: text, or None for a column as it is;
               slots: {"_v0": slot, ...}. In the code, ``_x0`` stands for the first of the columns.
     slot      name: as the user wrote it; and one of known: a key of `trusted.FUNCTIONS`,
@@ -97,7 +98,10 @@ def _write_layout(layout: Layout) -> dict[str, Any]:
             {
                 "start": block.start,
                 "names": list(block.names),
-                "parts": [{"factor": i, "coding": coding} for i, coding in block.parts],
+                "parts": [
+                    {"factor": i, "coding": coding, "fill": fill}
+                    for (i, coding), fill in zip(block.parts, block.fills, strict=True)
+                ],
             }
             for block in layout.blocks
         ],
@@ -219,7 +223,10 @@ def _read_block(state: Any, factors: tuple[Factor, ...]) -> Block:
     _require(parts and all(i >= 0 for i, _ in parts), "a block has factors")
     width = math.prod(_coded_width(factors[i], coding) for i, coding in parts)
     _require(width == len(names) > 0, "a block has a name for each column")
-    return Block(_of(int, state["start"]), names, parts)
+    fills = tuple(part["fill"] for part in state["parts"])
+    for (i, _), fill in zip(parts, fills, strict=True):
+        _require(fill is None or fill.shape == (factors[i].width,), "fills fit their factors")
+    return Block(_of(int, state["start"]), names, parts, fills)
 
 
 def _coded_width(factor: Factor, coding: Coding) -> int:

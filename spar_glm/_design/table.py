@@ -76,8 +76,8 @@ class Table:
         position = self.find(label)
         if position is None:
             raise ValueError(
-                f"{role} names {quote(label)}, which is not a column of {self.what}."
-                + self.hint(label)
+                f"{role} names {quote(label)}, which is not a column of "
+                f"{self.what.replace('The ', 'the ')}." + self.hint(label)
             )
         return position
 
@@ -94,6 +94,8 @@ class Table:
         tidy = {text.strip("\ufeffï»¿ÿþ \t\r\n\xa0\"'").casefold(): text for text in texts}
         if name.casefold() not in tidy and (misplaced := self._misplaced(name)):
             return misplaced
+        if name.isidentifier() and (cut := [t for t in texts if t.startswith(f"{name}-")]):
+            return f" A name such as {quote(cut[0])} needs backticks in a formula: {spell(cut[0])}."
         near = difflib.get_close_matches(name.casefold(), tidy, n=1, cutoff=0.6)
         if near and tidy[near[0]].isidentifier():
             return f" Did you mean {quote(tidy[near[0]])}?"

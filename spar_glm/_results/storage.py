@@ -56,7 +56,11 @@ def write(path: str | os.PathLike[str], record: Record, encoder: Encoder, family
     content = {"record": record, "encoder": encoder.to_state(), "family": family_to_state(family)}
     document = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     document |= {name: _pack(part, arrays) for name, part in content.items()}
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be the name of a file, not {type(path).__name__}.")
     target = Path(os.path.realpath(path))
+    if target.is_dir():
+        raise IsADirectoryError(f"{os.fspath(path)!r} is a folder. Give the name of a file.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {os.fspath(path)!r}: its folder does not exist.")
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")

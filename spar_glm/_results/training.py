@@ -32,10 +32,11 @@ class Training:
         design, distribution = self.design, self.distribution
         mu = self.finished.means if mu is None else mu
         raw = design.endog - mu
+        if kind == "response":
+            return raw
         with numerics():
             if kind == "pearson":
-                return raw * np.sqrt(design.var_weights / distribution.family.variance(mu))
-            if kind == "deviance":
-                deviance = distribution.unit_deviance(design.endog, mu)
-                return np.sign(raw) * np.sqrt(design.var_weights * deviance)
-        return raw
+                scaled = raw / np.sqrt(distribution.family.variance(mu))
+            else:
+                scaled = np.sign(raw) * np.sqrt(distribution.unit_deviance(design.endog, mu))
+            return np.where(design.var_weights > 0, scaled * np.sqrt(design.var_weights), 0)

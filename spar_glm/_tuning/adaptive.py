@@ -51,8 +51,12 @@ def fit_blend(problem: Problem, folds: Folds, seed: int) -> Finished:
             f"{distribution.name}. {distribution.link_advice()}"
         )
 
+    # Where a rare unpenalised level has separated a fold, every candidate is equally sure, and one
+    # such row that proves them wrong would drown all others.
+    informative = ~distribution.on_edge(distribution.mean(held_out.offset))
+
     def weights_without(rows: Indices) -> Weights:
-        others = np.flatnonzero(~np.isin(pooled, rows))
+        others = np.flatnonzero(informative & ~np.isin(pooled, rows))
         if not len(others):
             return Weights(prior / prior.sum(), 1.0)
         n_rows = len(np.unique(pooled[others]))

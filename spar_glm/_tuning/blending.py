@@ -51,7 +51,8 @@ def weigh(response: Response, departures: Floats, prior: Floats, n_rows: int) ->
     deviance = response.deviance(distribution.mean(response.offset + departures))
     deviance = np.where(prior > 0, np.maximum(deviance, np.finfo(float).tiny), np.inf)
     # The noise in a log deviance falls as 1/√n, so this power weighs differences by their noise.
-    shares = prior * (deviance.min() / deviance) ** np.sqrt(n_rows)
+    # On many rows it grows as n, so that the data overrule the prior even if the signal is weak.
+    shares = prior * (deviance.min() / deviance) ** max(np.sqrt(n_rows), n_rows / 12)
     shares[shares < _LEAST_WEIGHT * shares.sum()] = 0
     shares /= shares.sum()
 

@@ -31,6 +31,7 @@ def threshold_grid(threshold: Any) -> Floats | None:
 
 
 def _listed(name: str, value: Any) -> list[Any]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
     values = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
     if not values:
         raise ValueError(f"{name} is empty. Give one value or several.")

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -69,11 +68,10 @@ MEASURES = {
 def resolve_measure(measure: Any, response: Response) -> Measure:
     """The measure for a name, or for a user's ``function(y, mu)``."""
     if callable(measure):
-        parameters: Any = ()
-        with suppress(TypeError, ValueError):
-            parameters = inspect.signature(measure).parameters
-        keyword = next((key for key in ("weights", "sample_weight") if key in parameters), None)
-        name = getattr(measure, "__name__", type(measure).__name__)
+        keyword, name = (
+            _weights_keyword(measure),
+            getattr(measure, "__name__", type(measure).__name__),
+        )
         return Measure(name, partial(_call_users, measure, keyword), keyword is not None)
     check_choice("measure", measure, MEASURES)
     classes = response.distribution.binomial or response.binary
@@ -83,6 +81,19 @@ def resolve_measure(measure: Any, response: Response) -> Measure:
             f"{response.distribution.name}. Use 'deviance', 'mse' or 'mae'."
         )
     return MEASURES[measure]
+
+
+def _weights_keyword(function: Callable[..., Any]) -> str | None:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # compiled code may not tell
+        return None
+    keyword = next((k for k in ("weights", "sample_weight") if k in signature.parameters), None)
+    try:
+        signature.bind("y", "mu", **({keyword: None} if keyword else {}))
+    except TypeError as error:
+        raise TypeError(f"measure must be callable as measure(y, mu), but: {error}.") from None
+    return keyword
 
 
 def _call_users(

@@ -5,26 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Indices
+from .._core.arrays import Floats, Indices
 from .._core.folds import assign_folds, can_fit
-from .._core.options import check_integer
+from .._core.options import check_integer, is_integer
 from .._core.sample import Problem
 
 Folds = list[tuple[Indices, Indices]]
+_FORMS = "cv must be a whole number of folds, a splitter, or a list of (train, test) row positions"
 
 
 def make_folds(cv: Any, problem: Problem, rng: np.random.Generator) -> Folds:
     """Folds over the rows that carry weight. Each can be fitted, so none fails halfway."""
     y, groups, rows = problem.response.y, problem.groups, problem.rows
-    if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+    if is_integer(cv):
         n_folds = check_integer("cv", cv, 2)
         if groups is not None and len(np.unique(groups[rows])) < 2:
             raise ValueError("groups has a single value, so no group can be held out.")
         numbers = assign_folds(y[rows], n_folds, None if groups is None else groups[rows], rng)
         folds = [(rows[numbers != k], rows[numbers == k]) for k in np.unique(numbers)]
     else:
-        pairs = cv.split(np.empty((len(y), 1)), y, groups) if hasattr(cv, "split") else cv
-        folds = [_checked(pair, k, problem) for k, pair in enumerate(pairs)]
+        folds = [_checked(pair, k, problem) for k, pair in enumerate(_pairs(cv, y, groups))]
         if not folds:
             raise ValueError("cv gave no (train, test) pairs.")
     for k, (train, _) in enumerate(folds):
@@ -38,13 +38,21 @@ def make_folds(cv: Any, problem: Problem, rng: np.random.Generator) -> Folds:
     return folds
 
 
+def _pairs(cv: Any, y: Floats, groups: Indices | None) -> Iterable[Any]:
+    if isinstance(cv, str | type) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+        raise TypeError(f"{_FORMS}, not {cv!r}.")
+    if not hasattr(cv, "split"):
+        return cv
+    try:
+        return list(cv.split(np.empty((len(y), 1)), y, groups))
+    except ValueError as error:
+        raise ValueError(f"cv={cv!r} cannot split these {len(y)} rows: {error}") from error
+
+
 def _checked(pair: Any, k: int, problem: Problem) -> tuple[Indices, Indices]:
     n_rows, where = len(problem.response.y), f"Fold {k + 1} of cv"
     if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise TypeError(
-            "cv must be a number of folds, a splitter, or a list of (train, test) row positions. "
-            "To hold out rows by a label, use groups=."
-        )
+        raise TypeError(f"{_FORMS}. To hold out rows by a label, use groups=.")
     parts = []
     for part in map(np.asarray, pair):
         if part.dtype == bool and part.shape == (n_rows,):

@@ -240,7 +240,7 @@ def test_mean_leaves_numeric_holes_and_drops_the_others():
     with pytest.warns(UserWarning, match="2 of 24 rows.*'y', 'g'"):
         design = formula("y ~ center(a) + b + b:C(g)", with_holes(), missing="mean")
     rest = with_holes().drop([100, 103])
-    expected = np.c_[rest.a - rest.a.mean(), rest.b, rest.b * (rest.g == "q")]
+    expected = np.c_[rest.a - rest.a.mean(), rest.b, rest.b.fillna(rest.b.mean()) * (rest.g == "q")]
     assert_allclose(kept(design)[:, :3], expected)
     assert np.isnan(kept(design)).any()
 

@@ -202,7 +202,10 @@ def test_version_1_stays_readable():
                 {
                     "start": 1,
                     "names": ["center(b):g[p]", "center(b):g[q]"],
-                    "parts": [{"factor": 0, "coding": None}, {"factor": 1, "coding": "full"}],
+                    "parts": [
+                        {"factor": 0, "coding": None, "fill": None},
+                        {"factor": 1, "coding": "full", "fill": None},
+                    ],
                 }
             ],
         },
