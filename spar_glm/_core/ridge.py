@@ -117,7 +117,7 @@ class Ridge:
             shrunk = np.sqrt(1 - ratio)
             penalty = 0.3 * self.natural_penalty * shrunk / (1 - shrunk)
         floor, ceiling = np.log(self.natural_penalty * np.array([_FLOOR, 1 / _FLOOR]))
-        low, high = -np.inf, np.inf
+        low, high, failures = -np.inf, np.inf, 0
         at = float(np.clip(np.log(penalty), floor, ceiling))
         finest = 0.04 * precision**2
         tolerance = max(0.01, finest)
@@ -128,7 +128,8 @@ class Ridge:
             gap = np.log(deviance / target)
             exact = tolerance == finest or self.sample.response.distribution.least_squares
             at_end = at == (floor if gap > 0 else ceiling) or high - low < precision
-            if exact and (abs(gap) < precision or at_end):
+            failures += not fit.converged  # at the edge of the range, no other penalty will help
+            if (exact and (abs(gap) < precision or at_end)) or failures > 3:
                 break
             if exact or gap**2 > 100 * tolerance:
                 low, high = (low, at) if gap > 0 else (at, high)

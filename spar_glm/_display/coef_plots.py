@@ -64,7 +64,8 @@ def plot_coefs(
     members, placed = coefficients.members, arrange(coefficients, span, order, groups)
     named = placed.group is not None or (not placed.numeric and len(placed.x) <= _MOST_TICKS)
     figure, ax = open_axes(ax, 8.0, 4.0 if named else 3.2)
-    scale = _colour_bar(ax)  # first, since the room that it leaves limits the number of stripes
+    # First, since the room that the bar leaves limits the number of stripes.
+    scale = _colour_bar(ax, open_ended=members.weights is not None)
     pixels = max(int(0.85 * ax.bbox.width), 20)
 
     stripes, low, high, crowd = _stripes(members, placed.columns, placed.x, pixels)
@@ -90,7 +91,7 @@ def plot_coefs(
     return figure
 
 
-def _colour_bar(ax: Axes) -> ScalarMappable:
+def _colour_bar(ax: Axes, open_ended: bool) -> ScalarMappable:
     """Add a bar from blue to red. It leaves white early, as most coefficients are small."""
     steps = np.linspace(-1, 1, 255)
     diverging = require("matplotlib", "plot").colormaps["RdBu_r"]
@@ -99,7 +100,8 @@ def _colour_bar(ax: Axes) -> ScalarMappable:
     scale = require("matplotlib.cm", "plot").ScalarMappable(
         colours.Normalize(-1, 1), colours.ListedColormap(shades)
     )
-    bar = ax.figure.colorbar(scale, ax=ax, fraction=0.04, pad=0.015, aspect=22)
+    extend = "both" if open_ended else "neither"
+    bar = ax.figure.colorbar(scale, ax=ax, fraction=0.04, pad=0.015, aspect=22, extend=extend)
     bar.set_label("Standardised coefficient")
     return scale
 
@@ -112,7 +114,9 @@ def _paint(
 ) -> None:
     """Draw images between their edges, on a vertical axis that ends above the tallest stripe."""
     together = np.hstack([image for image, _ in images])
-    largest = np.abs(together).max() or 1
+    # Members with hardly any weight can have huge coefficients, which would wash out the others.
+    lowest = 0 if members.weights is None else len(together) // 20
+    largest = np.abs(together[lowest:]).max() or np.abs(together).max() or 1
     scale.set_clim(-largest, largest)
     height = len(members) if members.weights is None else 1
     for image, edges in images:
