@@ -83,7 +83,7 @@ def solve(
     state = coef, eta, mu, deviance = start.coef, start.eta, start.mu, start.deviance
     final, converged = [np.empty_like(part) for part in state], np.zeros(n_fits, bool)
     # These arrays hold only the fits that are still going.
-    fits, refactor, creeping = np.arange(n_fits), ~converged, np.zeros(n_fits, int)
+    fits, refactor, halvings = np.arange(n_fits), ~converged, np.zeros(n_fits)
     last_gain, least_size = deviance, 1e-4 * deviance  # a deviance that tends to 0 must end too
     for count in range(0 if guess is None or distribution.least_squares else -1, _MAX_STEPS):
         if guessed := count < 0:
@@ -106,11 +106,12 @@ def solve(
         rate = np.fmin(gain / last_gain + (length < 1), 1)
         done = (gain * rate <= tolerance * size) | distribution.least_squares
         # A fit that is pressed against the edge of the family's range only creeps from there on.
-        creeping = (creeping + 1) * (length < 1e-4)
-        if count > 8 or creeping.any():  # the step may be no more than the rounding of η
+        # It shows in the halvings since the last full step; no one step ends a fit.
+        halvings = (halvings - np.log2(length + 1e-6)) * (length < 1)
+        if count > 8 or halvings.any():  # the step may be no more than the rounding of η
             done |= np.abs(step.eta).max(axis=1) <= 1e-13 * np.abs(eta).max(axis=1)
         last_gain, refactor = gain, (gain > _REUSE_GAIN * size) | (rate > _REUSE_RATE)
-        ended = done | (creeping > 2) | (count == _MAX_STEPS - 1)
+        ended = done | (halvings > _MAX_HALVINGS) | (count == _MAX_STEPS - 1)
         if ended.all() and len(fits) == n_fits:
             return Solution(coef, eta, mu, deviance, done)
         if ended.any():
@@ -120,8 +121,8 @@ def solve(
                 whole[fits[ended]] = part[ended]
             if ended.all():
                 break
-            going = fits, coef, eta, mu, deviance, least_size, last_gain, refactor, creeping
-            fits, coef, eta, mu, deviance, least_size, last_gain, refactor, creeping = (
+            going = fits, coef, eta, mu, deviance, least_size, last_gain, refactor, halvings
+            fits, coef, eta, mu, deviance, least_size, last_gain, refactor, halvings = (
                 part[~ended] for part in going
             )
     return Solution(final[0], final[1], final[2], final[3], converged)

@@ -193,7 +193,7 @@ def test_repeated_labels():
         ("Title,,,,,\n" + frame().to_csv(index=False), "skiprows="),
         (" " + frame().to_csv(index=False), "Did you mean ' y'"),
         ("ï»¿" + frame().to_csv(index=False), "Did you mean 'ï»¿y'"),
-        (frame().to_csv(index=False, lineterminator=",,\n"), "'Unnamed: 6', 'Unnamed: 7'.*dropna"),
+        (frame().to_csv(index=False).replace("\n", ",,\n"), "'Unnamed: 6', 'Unnamed: 7'.*dropna"),
     ],
 )
 def test_misread_files(csv, message):
