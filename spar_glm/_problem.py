@@ -11,7 +11,7 @@ from ._core.family import Distribution, Response
 from ._core.runtime import numerics
 from ._core.sample import Problem, base_block, fit_null
 from ._design import Design, name_some, warn
-from ._results.prediction import NewRows
+from ._results.new_rows import NewRows
 
 # With fewer rows beyond the unpenalised terms, a member can only interpolate.
 _LEAST_ROWS = 4

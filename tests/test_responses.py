@@ -192,3 +192,20 @@ def test_one_predictor_is_simple_regression():
 def test_too_few_rows():
     with pytest.raises(ValueError, match="Too few rows: 3"):
         SPARGLM.from_arrays(SIGNAL[:3], X[:3])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_constant_predictors_alone_give_the_null_model(method):
+    with pytest.warns(UserWarning, match="null model"):
+        results = fit(method, COUNTS, np.ones((len(COUNTS), 3)), F.Poisson())
+    assert results.model_params.iloc[1:].eq(0).all(axis=None)
+    assert np.exp(results.intercept) == pytest.approx(COUNTS.mean())
+
+
+def test_the_mean_of_a_zero_count_may_underflow():
+    far = np.r_[X, -1e5 * np.sign(np.corrcoef(COUNTS, X.T)[:1, 1:])]
+    results = SPARGLM.from_arrays(COUNTS, X, F.Poisson()).fit(
+        validation=(np.r_[COUNTS, 0], far), threshold=0, rng=0
+    )
+    assert results.predict(far)[-1] == 0
+    assert results.tuning["score"][0] * len(far) == pytest.approx(results.deviance)

@@ -81,6 +81,7 @@ class Distribution:
         else:
             deviance = np.square(family.resid_dev(y, mu))
         if not (deviance.max() < np.inf and self.lower <= mu.min() and mu.max() <= self.upper):
+            deviance[mu == y] = 0  # 0/0, where the mean of a zero count has underflowed
             deviance[~(self.valid(mu) & np.isfinite(deviance))] = np.inf
         return deviance
 

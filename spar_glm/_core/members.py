@@ -97,9 +97,8 @@ class MemberFitter:
         batches = (spread if self._built_in else map)(fit_part, list(self._parts(draws)))
         base, values, converged = zip(*batches, strict=True)
         edges = np.cumsum([0, *map(len, slots)])
-        coef = sparse.csr_array(
-            (np.concatenate(values), np.concatenate(slots), edges), (len(draws), len(self.index))
-        )
+        entries = np.concatenate(values), np.concatenate(slots), edges
+        coef = sparse.csr_array(entries, (len(draws), len(self.index)), float)
         coef.eliminate_zeros()
         sample = self.sample
         ensemble = Ensemble(

@@ -1,53 +1,16 @@
-"""From new data to predictions, reading only the columns that the fit uses."""
+"""Predicted means, their warnings and their intervals."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Floats, Indices
-from .._core.columns import read_columns
-from .._core.dask_source import open_source
-from .._core.ensemble import Ensemble, Rows
+from .._core.arrays import Floats
 from .._core.family import Distribution
 from .._core.options import check_number
 from .._core.runtime import numerics
-from .._core.sample import base_block
-from .._core.source import Scanned, Task
-from .._design import Encoder, NewData, name_some, warn
+from .._design import warn
 from .._tuning.conformal import Conformal
-
-
-class NewRows:
-    """Encoded new data, ready for any ensemble whose columns are among `columns`."""
-
-    def __init__(
-        self, encoder: Encoder, data: NewData, columns: Indices, rows: Indices | None = None
-    ) -> None:
-        self.index = data.index
-        self._data, self._columns = data, columns
-        self._source = open_source(data.exog, rows).near(data.columns)
-        if len(columns) and data.exog.dtype.kind == "f":
-            task = Task(_has_infinity)
-            infinite = self._source.scan(task, data.columns).per_column
-            if infinite.any():
-                names = name_some(encoder.exog_labels(columns[infinite]))
-                raise ValueError(
-                    f"The new data have infinite values in {names}. Replace them, by NaN if they "
-                    "are unknown."
-                )
-
-    def rows(self, ensemble: Ensemble) -> Rows:
-        """The rows on the ensemble's scale."""
-        data = self._data
-        index = data.columns[np.searchsorted(self._columns, ensemble.index)]
-        columns = read_columns(self._source, index, ensemble.scaling)
-        return Rows(columns, base_block(ensemble.base_scaling, data.unpenalized.T), data.offset)
-
-
-def _has_infinity(block: Any) -> Scanned:
-    return Scanned(per_column=np.isinf(block).any(axis=1))
 
 
 def warn_if_invalid(eta: Floats, mu: Floats, distribution: Distribution) -> None:

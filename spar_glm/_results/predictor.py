@@ -13,7 +13,8 @@ from .._core.pipeline import union
 from .._core.runtime import numerics
 from .._design import Encoder, NewData
 from .._tuning.record import Record
-from .prediction import Intervals, NewRows, Prediction, warn_if_invalid
+from .new_rows import NewRows
+from .prediction import Intervals, Prediction, warn_if_invalid
 from .training import Training
 
 

@@ -1,0 +1,44 @@
+"""New data on the scale of a fit, reading only the columns that it uses."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Indices
+from .._core.columns import read_columns
+from .._core.dask_source import open_source
+from .._core.ensemble import Ensemble, Rows
+from .._core.sample import base_block
+from .._core.source import Scanned, Task
+from .._design import Encoder, NewData, name_some
+
+
+class NewRows:
+    """Encoded new data, ready for any ensemble whose columns are among `columns`."""
+
+    def __init__(
+        self, encoder: Encoder, data: NewData, columns: Indices, rows: Indices | None = None
+    ) -> None:
+        self.index = data.index
+        self._data, self._columns = data, columns
+        self._source = open_source(data.exog, rows).near(data.columns)
+        if len(columns) and data.exog.dtype.kind == "f":
+            task = Task(_has_infinity)
+            infinite = self._source.scan(task, data.columns).per_column
+            if infinite.any():
+                names = name_some(encoder.exog_labels(columns[infinite]))
+                raise ValueError(
+                    f"The new data have infinite values in {names}. Replace them, by NaN if they "
+                    "are unknown."
+                )
+
+    def rows(self, ensemble: Ensemble) -> Rows:
+        """The rows on the ensemble's scale."""
+        data = self._data
+        index = data.columns[np.searchsorted(self._columns, ensemble.index)]
+        columns = read_columns(self._source, index, ensemble.scaling)
+        return Rows(columns, base_block(ensemble.base_scaling, data.unpenalized.T), data.offset)
+
+
+def _has_infinity(block: Any) -> Scanned:
+    return Scanned(per_column=np.isinf(block).any(axis=1))
