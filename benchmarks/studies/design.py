@@ -80,6 +80,7 @@ class Replicate:
             # AUC stays on the link scale, where no probabilities are rounded into ties at 1.
             if self.setting.family not in BINARY:
                 predicted = self.truth.family.fitted(linear)
+        assert predicted is not None and importance is not None
         if self.setting.family in BINARY:
             line["error"] = 1 - metrics.auc(rows.y_test, predicted)
         else:

@@ -26,7 +26,7 @@ def replicates(
                 low, lower, median, upper, high = values.quantile([0.05, 0.25, 0.5, 0.75, 0.95])
                 at = methods.index(method)
                 axes.hlines([at, at], [low, lower], [high, upper], colour, linewidths=[1, 6])
-                axes.plot(median, at, "|", color="white", markersize=6, markeredgewidth=1.5)
+                axes.plot(median, at, "|", color="black", markersize=9, markeredgewidth=1.2)
             axes.set(title=family, xlabel=label)
             axes.grid(axis="x", alpha=0.3)
     grid[0, 0].set_yticks(range(len(methods)), methods)
@@ -44,7 +44,8 @@ def by_setting(table: pd.DataFrame, title: str, lower_is_better: bool, path: Pat
         weight = "bold" if ranks.iat[row, column] == 1 else "normal"
         axes.text(column, row, f"{value:.3f}", ha="center", va="center", size=8, weight=weight)
     axes.set_yticks(range(len(table)), [", ".join(labels) for labels in table.index], size=9)
-    axes.set_xticks(range(table.shape[1]), table.columns.str.replace(" ", "\n"), size=9)
+    names = [name.replace(" ", "\n").replace("_a", "_\na") for name in table.columns]
+    axes.set_xticks(range(len(names)), names, size=8)
     axes.tick_params(top=False, labeltop=True, bottom=False, labelbottom=False, left=False)
     for row in np.flatnonzero(~table.index.get_level_values(0).duplicated())[1:]:
         axes.axhline(row - 0.5, color="black", linewidth=0.8)

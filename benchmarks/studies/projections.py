@@ -38,8 +38,8 @@ def main() -> None:
     """Run the study."""
     options = study_parser(__doc__)
     options.add_argument("--replicates", type=int, default=30)
-    options.add_argument("--glmnet", type=int, default=10, help="replicates with glmnet")
-    options.add_argument("--slow", type=int, default=3, help="the same for non-canonical links")
+    options.add_argument("--glmnet", type=int, default=8, help="replicates with glmnet")
+    options.add_argument("--slow", type=int, default=2, help="the same for non-canonical links")
     given = options.parse_args()
     if given.quick:
         settings, count = [Setting("logit").small()], 1

@@ -34,6 +34,7 @@ def replicate(setting: Setting, number: int) -> Lines:
     model, truth = data.model(), data.truth.coef.to_numpy()
     for name, screening in SCREENINGS.items():
         fit = fitted(model, number, n_models=1, threshold=0, screening=screening)
+        assert fit.screening_coef is not None
         correlation = np.corrcoef(truth[truth != 0], fit.screening_coef[truth != 0])[0, 1]
         lines.append(data.label(name) | {"correlation": correlation, "λ": fit.screening_penalty})
     return lines
@@ -53,7 +54,7 @@ def penalties(results: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     """Run the study."""
     options = study_parser(__doc__)
-    options.add_argument("--replicates", type=int, default=40)
+    options.add_argument("--replicates", type=int, default=30)
     given = options.parse_args()
     settings = [Setting(name).small() if given.quick else Setting(name) for name in FAMILIES]
     count = 1 if given.quick else given.replicates

@@ -1,6 +1,7 @@
 """Study 3: the three fits against nine other methods, over families, sparsity, covariance and p."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,13 @@ from .methods import ENSEMBLES, estimated
 from .runs import Lines, means, run, study_parser
 
 # Each differs from the central setting in one respect.
-VARIANTS = {
+VARIANTS: dict[str, dict[str, Any]] = {
     **{name: {"sparsity": name} for name in SPARSITIES},
     **{name: {"covariance": name} for name in ("identity", "compound", "autocorrelated")},
     **{f"p = {p}": {"p": p} for p in (500, 10000)},
 }
+# The settings of the paper's main text; the others are in its appendix.
+MAIN = [(family, sparsity) for family in CANONICAL for sparsity in SPARSITIES]
 MEASURES = {"error": "prediction error", "rMSLE": "rMSLE", "pAUC": "pAUC"}
 DATA_SET = [*Setting._fields, "replicate"]
 LEVEL = 0.01
@@ -75,8 +78,8 @@ def relative_times(results: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     """Run the study."""
     options = study_parser(__doc__)
-    options.add_argument("--replicates", type=int, default=5)
-    options.add_argument("--slow", type=int, default=2, help="replicates for non-canonical links")
+    options.add_argument("--replicates", type=int, default=3, help="of the main settings")
+    options.add_argument("--others", type=int, default=2, help="replicates of the others")
     given = options.parse_args()
     settings = {(f, name): Setting(f, **own) for f in FAMILIES for name, own in VARIANTS.items()}
     if given.quick:
@@ -85,9 +88,9 @@ def main() -> None:
     glmnet = has_r_package("glmnet")
     jobs = [
         (setting, number, glmnet)
-        for number in range(given.replicates)
-        for setting in settings.values()
-        if setting.family in CANONICAL or number < given.slow
+        for number in range(max(given.replicates, given.others))
+        for (family, variant), setting in settings.items()
+        if number < (given.replicates if (family, variant) in MAIN else given.others)
     ]
     results = run("simulation", replicate, jobs, given)
     print(f"Data sets: {len(jobs)}")

@@ -34,7 +34,8 @@ def one_split(task: str, number: int) -> Lines:
         predicted = fit.predict(rows.x_test)
         line = {"task": task, "split": number, "method": name, "n_active": fit.n_active}
         line["rmspe"] = metrics.rmspe(rows.y_test, predicted, rows.y)
-        if real_data.TASKS[task][1] in BINARY:
+        # A test set with one class has no AUC.
+        if real_data.TASKS[task][1] in BINARY and rows.y_test.min() < rows.y_test.max():
             line["auc"] = metrics.auc(rows.y_test, predicted)
         lines.append(line)
     return lines
@@ -68,7 +69,7 @@ def main() -> None:
     given = options.parse_args()
     if not real_data.available():
         return
-    tasks, count = dict.fromkeys(task for task, _ in COLUMNS.values()), given.splits
+    tasks, count = [*dict.fromkeys(task for task, _ in COLUMNS.values())], given.splits
     if given.quick:
         tasks, count = ["FTIR, Poisson", "DARWIN"], 2
     jobs = [(task, number) for number in range(count) for task in tasks]
