@@ -5,10 +5,10 @@ rounding. So BLAS runs on one thread throughout, and the cores it would have use
 column blocks instead, which also spreads the standardising that BLAS cannot.
 """
 
+import os
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -88,20 +88,25 @@ def workers() -> int:
     return _LIMIT.workers
 
 
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Threads that outlive a fit, since new ones start too late for a short pass.
+
+    A forked process has none of its parent's, so each process has its own.
+    """
+    return ThreadPoolExecutor(_MAX_WORKERS - 1, "spar_glm", np.seterr, ("ignore",))
+
+
 def spread(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """Map over threads, in order, with few results waiting. Call it within `numerics`."""
-    count = min(workers(), len(items))
-    if count <= 1:
-        yield from map(function, items)
-        return
-    waiting: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(count, initializer=np.seterr, initargs=("ignore",)) as pool:
-        for item in items:
-            waiting.append(pool.submit(function, item))
-            if len(waiting) > count:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
+    """Map over this thread and helpers, in order, a few at a time. Call it within `numerics`."""
+    count = workers()
+    for start in range(0, len(items), count):
+        first, *others = items[start : start + count]
+        futures = [_helpers(os.getpid()).submit(function, item) for item in others]
+        yield function(first)
+        for item, future in zip(others, futures, strict=True):
+            # What no helper has started is done here, so that nested calls cannot deadlock.
+            yield function(item) if future.cancel() else future.result()
 
 
 Tracker = Callable[[Iterable[Any], int, str], Iterable[Any]]

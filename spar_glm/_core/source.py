@@ -18,7 +18,7 @@ from .runtime import spread, track
 # Above this share of non-zeros, dense BLAS is faster than sparse products.
 _SPARSE_DENSITY = 0.04
 _BLOCKS_PER_RUN = 16
-_THREADED_WORK = 4 * 10**7
+_THREADED_WORK = 5 * 10**6
 
 
 class Scanned(NamedTuple):

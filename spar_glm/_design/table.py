@@ -34,7 +34,7 @@ class Table:
         if isinstance(self.labels, pd.CategoricalIndex):
             self.labels = pd.Index(self.labels.tolist(), tupleize_cols=False)
         self._blocks, self._block_of, self._place_of = _storage(frame)
-        self._is_real = np.array([is_real(b) for b in self._blocks], dtype=bool)[self._block_of]
+        self._is_real = np.fromiter(map(is_real, self._blocks), bool)[self._block_of]
         self._typed: dict[int, Any] = {}
         self.positions = Positions(self.labels.tolist())
         if self.positions.has_repeats:
@@ -142,6 +142,8 @@ class Table:
         block, place = np.where(real, self._block_of[stored], -1), self._place_of[stored]
         breaks = np.flatnonzero((np.diff(block) != 0) | (np.diff(place) != 1) | ~real[1:]) + 1
         first, last = np.append(0, breaks), np.append(breaks, len(positions)) - 1
+        if len(first) == len(positions) and real.all() and len(self._blocks) == len(self._block_of):
+            return [self._blocks[b] for b in block.tolist()]  # each column is its own block
         runs = (block[first], place[first], place[last] + 1, positions[first])
         return [
             self._blocks[b][start:stop]
