@@ -129,6 +129,7 @@ def fit_frame(frame: pd.DataFrame) -> Any:
 def main() -> None:
     """Run the benchmark."""
     given = parser(__doc__).parse_args()
+    fit(*problem(20, 50))  # the first fit of a process sets up the thread control
     sizes = [300, 1000] if given.quick else [2_000, 10_000, 100_000, 300_000, 1_000_000]
     shapes = [(n, 20_000) for n in (250, 500, 1000, 2000)] + [(20_000, 200)]
     along_p(sizes, given.output)

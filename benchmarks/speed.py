@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 
-import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from spar_glm import SPARGLM, datasets
 
@@ -41,19 +41,18 @@ def time_one(family: str, seed: int, quick: bool) -> dict[str, float]:
         getattr(model, method)(rng=seed, progress=False)
 
     jobs: dict[str, tuple[Callable[[], object], int]] = {
-        method: (partial(from_formula, method), 21 if method == "fit" else 3) for method in METHODS
+        method: (partial(from_formula, method), 15 if method == "fit" else 1) for method in METHODS
     }
     jobs["fit from arrays"] = (
         lambda: SPARGLM.from_arrays(y, x, FAMILIES[family]).fit(rng=seed, progress=False),
-        21,
+        15,
     )
     if family in CANONICAL and seed == 0 and not quick and find_spec("glum"):
         jobs["glum"] = partial(glum_cv, rows, family), 1
     times = {name: seconds(job, 1 if quick else repeats) for name, (job, repeats) in jobs.items()}
     if family in CANONICAL and not quick:
         if has_r_package("glmnet"):  # the first call warms R up, and is not counted
-            fits = cv_glmnet(rows, family, [0.75] * 4, seed)[1:]
-            times["cv.glmnet"] = float(np.median([fit.seconds for fit in fits]))
+            times["cv.glmnet"] = cv_glmnet(rows, family, [0.75] * 2, seed)[1].seconds
         if has_r_package("spareg"):
             times["spareg"] = run_r("spareg.R", rows, family)[0]
     return times
@@ -62,13 +61,12 @@ def time_one(family: str, seed: int, quick: bool) -> dict[str, float]:
 def main() -> None:
     """Run the benchmark."""
     given = parser(__doc__).parse_args()
-    seeds = range(1 if given.quick else 3)
-    times = pd.DataFrame(
-        {
-            family: pd.DataFrame([time_one(family, seed, given.quick) for seed in seeds]).mean()
-            for family in FAMILIES
-        }
-    )
+    # A machine's speed drifts, so the methods and the families take short turns.
+    jobs = [(seed, family) for seed in range(1 if given.quick else 10) for family in FAMILIES]
+    lines = [
+        {"family": family} | time_one(family, seed, given.quick) for seed, family in tqdm(jobs)
+    ]
+    times = pd.DataFrame(lines).groupby("family", sort=False).median().T
     overall = geometric_mean(times[CANONICAL].T)
     show("Milliseconds", 1000 * times, given.output, digits=1)
     report("formula / arrays", overall["fit"] / overall["fit from arrays"], 2)

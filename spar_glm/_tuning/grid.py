@@ -166,7 +166,7 @@ def _mean_linear(fit: Fitted, sizes: Indices, thresholds: Floats) -> Floats:
 
 def _count_active(ensemble: Ensemble, sizes: Indices, thresholds: Floats) -> Indices:
     first_size, passed = _cells(ensemble, sizes, thresholds)
-    most = np.zeros(len(sizes) * len(ensemble.index), int)
+    most = np.zeros(len(sizes) * len(ensemble.index), passed.dtype)
     np.maximum.at(most, first_size * len(ensemble.index) + ensemble.coef.indices, passed)
     most = np.maximum.accumulate(most.reshape(len(sizes), -1), axis=0)
     counts = np.array([np.bincount(row, minlength=len(thresholds) + 1) for row in most])
