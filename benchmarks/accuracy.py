@@ -161,7 +161,7 @@ def run_simulations(replicates: int, p: int, glmnet: bool, output: Path) -> pd.D
 def main() -> None:
     """Run the benchmark."""
     options = parser(__doc__)
-    options.add_argument("--replicates", type=int, default=20)
+    options.add_argument("--replicates", type=int, default=10)
     given = options.parse_args()
     replicates, p, limit = (1, 300, 1) if given.quick else (given.replicates, 2000, 100)
     means = [
