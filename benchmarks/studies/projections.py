@@ -52,7 +52,7 @@ def main() -> None:
         for s in settings
     ]
     results = run("projections", replicate, jobs, given)
-    counts = results.groupby(["method", "family"], sort=False).size().unstack(sort=False)
+    counts = results.pivot_table("replicate", "method", "family", "count", sort=False)
     show("Projection replicates", counts, given.output)
     for measure, label in MEASURES.items():
         show(f"Projection {label}", means(results, measure, "method", "family"), given.output)
