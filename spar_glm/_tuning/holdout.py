@@ -23,7 +23,7 @@ class Holdouts:
 
     @cached_property
     def pooled(self) -> Indices:
-        """The positions of all parts in a row."""
+        """The positions of all parts, concatenated."""
         return np.concatenate(self.positions)
 
     def score(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
@@ -35,12 +35,22 @@ class Holdouts:
         if len(means) == 1:
             return score, np.full(len(score), np.nan)
         parts = zip(self.positions, means, strict=True)
-        scores = np.array([self.measure(self.response.take(at), mu) for at, mu in parts])
-        known = ~np.isnan(scores)  # a fold with one class has no AUC
+        scores = np.array([self._score_part(at, mu) for at, mu in parts])
+        known = ~np.isnan(scores)
         count = known.sum(axis=0)
         deviations = np.where(known, scores - np.nansum(scores, axis=0) / count, 0)
         variance = (deviations**2).sum(axis=0) / (count - 1)
         return score, np.where(count > 1, np.sqrt(variance / count), np.nan)
+
+    def _score_part(self, positions: Indices, mu: Floats) -> Floats:
+        """NaN where the measure is undefined, as on a fold with one class.
+
+        The measure has already worked on all parts together, so an error is due to these rows.
+        """
+        try:
+            return self.measure(self.response.take(positions), mu)
+        except (ValueError, ArithmeticError):
+            return np.full(len(mu), np.nan)
 
     def null_score(self) -> float:
         """The measure of the null model."""

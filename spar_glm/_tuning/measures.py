@@ -1,7 +1,8 @@
-"""Measures of prediction error. Lower is better, and an invalid mean is infinitely bad."""
+"""Measures of prediction error. Lower is better, and an invalid mean scores infinity."""
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -72,7 +73,15 @@ def resolve_measure(measure: Any, response: Response) -> Measure:
             _weights_keyword(measure),
             getattr(measure, "__name__", type(measure).__name__),
         )
-        return Measure(name, partial(_call_users, measure, keyword), keyword is not None)
+        function = partial(_call_users, measure, keyword)
+        if _higher_is_better(function, response.take(np.flatnonzero(response.weights))):
+            raise ValueError(
+                f"The measure {name!r} is higher for good predictions than for bad ones, but "
+                "tuning takes it that lower is better. Negate it, as in "
+                "measure=lambda y, mu: -score(y, mu), or name one of "
+                f"{', '.join(map(repr, MEASURES))}."
+            )
+        return Measure(name, function, keyword is not None)
     check_choice("measure", measure, MEASURES)
     classes = response.distribution.binomial or response.binary
     if measure in ("misclassification", "1-auc") and not classes:
@@ -83,16 +92,38 @@ def resolve_measure(measure: Any, response: Response) -> Measure:
     return MEASURES[measure]
 
 
+def _higher_is_better(function: Callable[[Response, Floats], Floats], response: Response) -> bool:
+    """Whether almost perfect predictions score above some bad ones, and below none."""
+    y = response.y
+    good = y + 1e-6 * (y @ response.weights - y)  # strictly inside the family's range
+    order = np.argsort(y)
+    wrong = np.empty_like(good)
+    wrong[order] = np.roll(good[order], len(y) // 2)
+    # Predictions that are also too low or too high, for a measure of bias alone.
+    trials = np.array([good, wrong, 0.6 * wrong + 0.4 * y.min(), 0.6 * wrong + 0.4 * y.max()])
+    for mu in (trials, trials.round()):  # some measures take only labels
+        # If the measure itself is broken, the fit raises its error on the real predictions.
+        with suppress(Exception), np.errstate(all="ignore"):
+            scores = function(response, mu)
+            gains = scores[0] - scores[1:]
+            rounding = 1e-9 * np.abs(scores[np.isfinite(scores)]).max(initial=0)
+            return bool((gains > rounding).any() and not (gains < -rounding).any())
+    return False
+
+
 def _weights_keyword(function: Callable[..., Any]) -> str | None:
     try:
         signature = inspect.signature(function)
-    except (TypeError, ValueError):  # compiled code may not tell
+    except (TypeError, ValueError):  # a compiled function may have no signature
         return None
     keyword = next((k for k in ("weights", "sample_weight") if k in signature.parameters), None)
     try:
         signature.bind("y", "mu", **({keyword: None} if keyword else {}))
     except TypeError as error:
-        raise TypeError(f"measure must be callable as measure(y, mu), but: {error}.") from None
+        raise TypeError(
+            f"measure must be callable as measure(y, mu), but: {error}. Give a loss, for which "
+            "lower is better, such as sklearn.metrics.log_loss; a scikit-learn scorer is not one."
+        ) from None
     return keyword
 
 

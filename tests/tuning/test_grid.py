@@ -5,6 +5,7 @@ from sklearn import metrics
 from statsmodels.genmod import families as F
 
 from spar_glm import SPARGLM
+from spar_glm.metrics import auc
 from tests.oracles import assert_close, linear, thresholded
 from tests.support import frame, model_of, wide
 
@@ -70,7 +71,8 @@ def cubed(y, mu, weights):
     ],
 )
 def test_measures_on_training_validation_and_held_out_rows(measure, oracle):
-    data = frame(*wide(80, kind="binomial"))
+    y, x = wide(80, kind="binomial")
+    data = frame(y, x[:, :6])  # too few columns to separate the classes
     data = data.assign(w=np.linspace(0.5, 3, 80), o=np.sin(np.arange(80)))
     train, held = data[:50], data[50:]
     model = SPARGLM("y ~ .", train, F.Binomial(), var_weights="w", offset="o")
@@ -78,7 +80,9 @@ def test_measures_on_training_validation_and_held_out_rows(measure, oracle):
     for rows, validation in ((train, None), (held, held)):
         results = model.fit(validation=validation, **options)
         means = (results.select(threshold=cut).predict(rows) for cut in THRESHOLDS)
-        assert_close(results.tuning["score"], [oracle(rows["y"], mu, rows["w"]) for mu in means])
+        expected = [oracle(rows["y"], mu, rows["w"]) for mu in means]
+        assert min(expected) > 0.01
+        assert_close(results.tuning["score"], expected)
     results = model.fit_cv(cv=3, **options)
     assert results.cv_score == pytest.approx(oracle(train["y"], results.cv_predictions, train["w"]))
     assert results.cv_score == pytest.approx(results.tuning["score"].min())
@@ -88,6 +92,59 @@ def test_a_measure_that_cannot_take_weights_warns():
     model = model_of(var_weights=np.linspace(1, 2, 40))[0]
     with pytest.warns(UserWarning, match="weights do not enter"):
         model.fit(measure=lambda y, mu: np.abs(y - mu).max(), rng=0)
+
+
+def accuracy(y, mu):
+    return np.mean(y == (mu > 0.5))
+
+
+@pytest.mark.parametrize(
+    ("kind", "measure"),
+    [
+        ("binomial", auc),
+        ("binomial", accuracy),
+        ("binomial", metrics.accuracy_score),
+        ("binomial", metrics.average_precision_score),
+        ("binomial", lambda y, mu: metrics.recall_score(y, mu > 0.5)),
+        ("binomial", lambda y, mu: -metrics.log_loss(y, mu)),
+        ("gaussian", metrics.r2_score),
+        ("gaussian", metrics.get_scorer("neg_mean_squared_error")),
+        ("gaussian", lambda y, mu: np.corrcoef(y, mu)[0, 1] ** 2),
+        ("poisson", lambda y, mu: -metrics.mean_poisson_deviance(y, mu)),
+    ],
+)
+def test_a_measure_for_which_higher_is_better_is_refused(kind, measure):
+    with pytest.raises((ValueError, TypeError), match="lower is better"):
+        model_of(kind)[0].fit_cv(measure=measure)
+
+
+@pytest.mark.parametrize(
+    ("kind", "measure"),
+    [
+        ("binomial", lambda y, mu: -auc(y, mu)),
+        ("binomial", lambda y, mu: 1 - metrics.precision_score(y, mu > 0.5, zero_division=0)),
+        ("binomial", metrics.brier_score_loss),
+        ("gaussian", metrics.mean_absolute_percentage_error),
+        ("gaussian", metrics.max_error),
+        ("gaussian", lambda y, mu: metrics.mean_pinball_loss(y, mu, alpha=0.99)),
+        ("gaussian", lambda y, mu: abs(y.mean() - mu.mean())),
+        ("poisson", metrics.median_absolute_error),
+        ("poisson", lambda y, mu: np.mean(mu - y * np.log(mu))),
+    ],
+)
+def test_a_loss_is_minimised(kind, measure):
+    model, y, _ = model_of(kind)
+    results = model.fit(measure=measure, threshold=THRESHOLDS[:2], rng=0)
+    assert results.tuning["score"].min() == pytest.approx(measure(y, results.fittedvalues))
+
+
+def test_a_measure_that_is_undefined_in_one_fold():
+    y, x = 1.0 * (np.arange(40) < 6), wide()[1]
+    results = SPARGLM.from_arrays(y, x, F.Binomial()).fit_cv(
+        n_models=3, measure=metrics.log_loss, rng=0
+    )
+    assert results.cv_score == pytest.approx(metrics.log_loss(y, results.cv_predictions))
+    assert np.isfinite(results.tuning["std_error"]).all()
 
 
 def test_validation_rows_choose_the_threshold_and_nothing_else():
