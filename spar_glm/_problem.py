@@ -7,6 +7,7 @@ from scipy.linalg import qr
 
 from ._core.dask_source import open_source
 from ._core.ensemble import Ensemble, Rows
+from ._core.errors import UnfittableError
 from ._core.family import Distribution, Response
 from ._core.runtime import numerics
 from ._core.sample import Problem, base_block, fit_null
@@ -35,12 +36,12 @@ def make_problem(
     n_rows, n_terms = len(problem.rows), len(problem.unpenalized)
     if n_rows < _LEAST_ROWS + n_terms:
         with_terms = f" with {n_terms} unpenalized terms" if n_terms else ""
-        raise ValueError(
+        raise UnfittableError(
             f"Too few rows: {n_rows} with a positive weight, and a fit{with_terms} needs at least "
             f"{_LEAST_ROWS + n_terms}. Samples belong in rows, and predictors in columns."
         )
     if encoder.has_exposure and not distribution.log_link:
-        raise ValueError(
+        raise UnfittableError(
             f"exposure needs the log link, and the family is {distribution.name}. Use "
             "links.Log(), or give an offset."
         )
@@ -60,7 +61,7 @@ def _check_unpenalized(problem: Problem, design: Design) -> None:
     pivots = np.abs(qr(base[np.r_[0, varying + 1]].T, mode="r")[0].diagonal())
     redundant = varying[pivots[1:] < 1e-7 * pivots[0]]
     if len(redundant):
-        raise ValueError(
+        raise UnfittableError(
             f"The unpenalized terms are collinear: the intercept and the earlier terms determine "
             f"{name_some(design.encoder.unpenalized_names[redundant])}. Remove the redundant ones."
         )

@@ -124,6 +124,31 @@ def test_a_family_that_cannot_fit_gets_a_row_with_the_reason():
         model.compare_families([F.Gamma(L.Log())])
 
 
+@pytest.mark.parametrize(
+    ("fit", "message"),
+    [
+        (lambda z: z @ np.ones(999), "matmul"),
+        (lambda z: np.linalg.inv(np.zeros((2, 2))), "Singular"),
+        (lambda z: np.ones(999), "must give"),
+    ],
+)
+def test_a_programming_error_is_no_failed_model(fit, message):
+    class Mistaken:
+        def fit(self, z, data):
+            return fit(z)
+
+    with pytest.raises(ValueError, match=message) as caught:
+        compare({"only": model_of()[0]}, member=Mistaken(), rng=0)
+    assert "None of the models" not in str(caught.value)
+
+
+def test_a_fold_that_cannot_be_fitted_is_a_failed_model():
+    y, x = wide()
+    models = {"only": SPARGLM.from_arrays(np.arange(len(y)) < 2, x, F.Binomial())}
+    with pytest.raises(ValueError, match=r"None of the models(?s:.*)only: Cross-validation"):
+        compare(models, method="fit_cv", rng=0)
+
+
 def test_models_that_dropped_different_rows_are_scored_on_the_common_ones():
     data = frame(*wide(p=3))
     data.loc[[3, 8], "x3"] = np.nan

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._arguments import Progress, Rng, check_family, in_kept_rows, schedule_of, seed_of
 from .._core.arrays import Floats, Indices
+from .._core.errors import UnfittableError
 from .._core.family import Distribution
 from .._core.options import check_choice, check_integer, is_integer
 from .._core.pipeline import Stream
@@ -88,7 +89,7 @@ def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any,
                 design,
                 make_problem(design, distribution, problem.fill, problem.winsorize),
             )
-        except ValueError as error:
+        except UnfittableError as error:
             entries[name] = str(error)
     return entries
 
@@ -192,7 +193,7 @@ def _try_fold(plan: Plan, problem: Problem, test: Indices, seed: int) -> tuple[F
     distribution = problem.response.distribution
     try:
         finished = plan(problem, seed)
-    except ValueError as error:
+    except UnfittableError as error:
         return None, str(error)
     means, origin = finished.means[test], finished.record.origin
     if not distribution.valid(means).all():

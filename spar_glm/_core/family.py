@@ -12,6 +12,7 @@ import numpy as np
 from statsmodels.genmod import families
 
 from .arrays import Floats, Indices, Mask
+from .errors import UnfittableError
 
 
 class Distribution:
@@ -116,7 +117,7 @@ class Distribution:
             outside, rule = outside | (y == 0), "be positive"
             remedy = "Tweedie with var_power between 1 and 2 allows zeros, and Gaussian any value."
         if outside.any():
-            raise ValueError(
+            raise UnfittableError(
                 f"The response {name!r} must {rule} for {type(self.family).__name__}, but "
                 f"{outside.sum()} of its values break that, such as {y[outside][0]:g}. {remedy}"
             )
@@ -126,7 +127,7 @@ class Distribution:
         self.check_range(y, name)
         if np.ptp(y) <= 1e-15 * np.abs(y).max():
             kind = "has only one class" if self.binomial else "is constant"
-            raise ValueError(
+            raise UnfittableError(
                 f"The response {name!r} {kind} ({y[0]:g} in every row), so there is nothing to "
                 "predict. Check the column, and which rows were kept."
             )

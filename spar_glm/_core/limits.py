@@ -7,6 +7,7 @@ from pathlib import Path
 
 from .columns import MAX_HELD_VALUES
 from .draws import dimension_limits
+from .errors import UnfittableError
 from .members import BATCH_VALUES
 from .pipeline import Recipe
 from .projection import DataDrivenCW, SignCW
@@ -17,7 +18,7 @@ from .screening import RidgeScreening, is_wide, options_of
 _SURELY_FITS = 2**27
 
 
-class TooLargeError(MemoryError, ValueError):
+class TooLargeError(MemoryError, UnfittableError):
     """The estimated memory of a fit exceeds what the process can have."""
 
 

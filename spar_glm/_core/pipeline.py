@@ -14,6 +14,7 @@ from .arrays import Floats, Indices
 from .columns import read_columns
 from .draws import Draw, dimension_limits, draw_columns, draw_matrices
 from .ensemble import Ensemble, Rows
+from .errors import UnfittableError
 from .folds import can_fit
 from .members import MemberFitter
 from .protocols import Member, Projection, Screening
@@ -122,7 +123,7 @@ def _split(sample: Sample, share: float | None, seed: int, k: int) -> tuple[Samp
     screens = np.empty(len(y), bool)
     screens[order] = np.diff(np.floor(np.arange(len(y) + 1) * share + rng.random())) > 0
     if not (can_fit(y[screens]) and can_fit(y[~screens])):
-        raise ValueError(
+        raise UnfittableError(
             f"split={share} leaves a part of the {len(y)} training rows that is too small, or "
             "whose response is constant. Choose a share nearer to 0.5, or no split."
         )

@@ -11,6 +11,7 @@ from scipy.linalg import null_space, pinvh, solve_triangular
 from scipy.optimize import nnls
 
 from .arrays import Floats, Indices
+from .errors import UnfittableError
 from .folds import assign_folds, can_fit
 from .sample import Sample
 from .solver import ROUGH_TOLERANCE, TIGHT_TOLERANCE, Solution, solve
@@ -157,7 +158,7 @@ class Ridge:
                 inner = Ridge(sample.restrict(train), self.gram, self.columns)
                 losses.append(inner._held_out_losses(penalties, test))
         if not losses:
-            raise ValueError(
+            raise UnfittableError(
                 'There are too few rows or groups for penalty="cv". Give a number, or leave the '
                 "penalty to the deviance ratio."
             )

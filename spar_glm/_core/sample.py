@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Floats, Indices, Mask
+from .errors import UnfittableError
 from .family import Response
 from .scaling import Scaler, Scaling
 from .solver import TIGHT_TOLERANCE, Solution, solve
@@ -122,7 +123,7 @@ def fit_null(response: Response, base: Floats) -> Solution:
     starts = (Solution.at(response, centre[None] - shift, centre[None] - shift) for shift in shifts)
     start = min(starts, key=lambda start: start.deviance[0])
     if not (np.isfinite(start.deviance[0]) and miss <= 1e-3 * abs(mean)):
-        raise ValueError(
+        raise UnfittableError(
             f"No intercept gives valid means and a finite deviance under {distribution.name}; "
             f"the mean response is {mean:g}. {distribution.link_advice()}"
         )

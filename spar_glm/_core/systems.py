@@ -11,6 +11,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 
 from .arrays import Floats, Indices, Mask
+from .errors import UnfittableError
 from .solver import Step
 
 
@@ -26,7 +27,7 @@ def cholesky(matrix: Floats) -> Floats:
             factor, failed = dpotrf(matrix + np.diag(ridge * size), 1)
             if not failed:
                 return factor
-    raise ValueError(
+    raise UnfittableError(
         "The fit overflowed: the response, offset or weights are too extreme for this family "
         "and link. Rescale them, or choose another link."
     )

@@ -10,6 +10,7 @@ import numpy as np
 from .._core.arrays import Floats, Indices
 from .._core.candidates import CANDIDATES, Candidates, fit_candidates
 from .._core.ensemble import Choice, Ensemble
+from .._core.errors import UnfittableError
 from .._core.family import Response
 from .._core.sample import Problem
 from .blending import Weights, prior_shares, weigh
@@ -46,7 +47,7 @@ def fit_blend(problem: Problem, folds: Folds, seed: int) -> Finished:
     null_score = float(held_out.deviance(distribution.mean(held_out.offset)))
     prior = prior_shares(distribution) * np.isfinite(scores)
     if not (prior.any() and np.isfinite(null_score)):
-        raise ValueError(
+        raise UnfittableError(
             f"Every candidate predicts some held-out means outside the range of "
             f"{distribution.name}. {distribution.link_advice()}"
         )

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._core.arrays import Floats, Indices
 from .._core.ensemble import Aggregate, Average, Choice, Ensemble
+from .._core.errors import UnfittableError
 from .._core.family import Distribution
 from .._core.options import check_integer, check_number
 from .._core.pipeline import Fitted
@@ -118,12 +119,12 @@ def score_grid(
         inside = distribution.valid(mu - margin) & distribution.valid(mu + margin)
         score[~inside.all(axis=1)] = np.inf
     if np.isnan(score).all():
-        raise ValueError(
+        raise UnfittableError(
             f"The measure {holdouts.measure.name!r} is undefined (NaN) on the rows that it is "
             "judged on. Check that they hold both classes, or choose another measure."
         )
     if not np.isfinite(score).any():
-        raise ValueError(
+        raise UnfittableError(
             f"At every threshold, {distribution.name} gives some means outside the family's "
             f"range. {distribution.link_advice()}"
         )

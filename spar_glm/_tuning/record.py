@@ -8,6 +8,7 @@ import numpy as np
 from .._core.arrays import Floats, Indices
 from .._core.draws import Draw
 from .._core.ensemble import Choice, Ensemble
+from .._core.errors import UnfittableError
 from .._core.pipeline import Fitted
 from .._core.sample import Problem, fit_null
 from .conformal import Conformal
@@ -108,7 +109,7 @@ def training_deviance(problem: Problem, means: Floats) -> float:
     response, distribution = problem.response.take(problem.rows), problem.response.distribution
     deviance = float(response.deviance(means[problem.rows]) * problem.response.weights.sum())
     if not np.isfinite(deviance):
-        raise ValueError(
+        raise UnfittableError(
             f"This fit gives training means outside the range of {distribution.name}. "
             + distribution.link_advice()
         )

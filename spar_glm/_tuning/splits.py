@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Floats, Indices
+from .._core.errors import UnfittableError
 from .._core.folds import assign_folds, can_fit
 from .._core.options import check_integer, is_integer
 from .._core.sample import Problem
@@ -20,7 +21,7 @@ def make_folds(cv: Any, problem: Problem, rng: np.random.Generator) -> Folds:
     if is_integer(cv):
         n_folds = check_integer("cv", cv, 2)
         if groups is not None and len(np.unique(groups[rows])) < 2:
-            raise ValueError("groups has a single value, so no group can be held out.")
+            raise UnfittableError("groups has a single value, so no group can be held out.")
         numbers = assign_folds(y[rows], n_folds, None if groups is None else groups[rows], rng)
         folds = [(rows[numbers != k], rows[numbers == k]) for k in np.unique(numbers)]
     else:
@@ -30,7 +31,7 @@ def make_folds(cv: Any, problem: Problem, rng: np.random.Generator) -> Folds:
     for k, (train, _) in enumerate(folds):
         if not can_fit(y[train]):
             cause = "are fewer than 3" if len(train) < 3 else f"all have response {y[train[0]]:g}"
-            raise ValueError(
+            raise UnfittableError(
                 f"Cross-validation is not possible: the training rows of fold {k + 1} of cv "
                 f"{cause}. Every class, or the non-zero counts, must be in at least two folds. "
                 "Use other folds or groups, more data, or fit()."
