@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .._extras import require
@@ -25,10 +26,25 @@ def open_axes(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axe
         pyplot = require("matplotlib.pyplot", "plot")
         figure, axes = pyplot.subplots(figsize=(width, height), layout="constrained")
         axes.spines[["top", "right"]].set_visible(False)
-        return figure, axes
+        return _shown_once(figure), axes
     if not isinstance(ax, require("matplotlib.axes", "plot").Axes):
         raise TypeError(f"ax must be one matplotlib Axes or None, not {type(ax).__name__}.")
-    return ax.figure.figure, ax  # a subfigure's `figure` is the whole one
+    return _shown_once(ax.figure.figure), ax  # a subfigure's `figure` is the whole one
+
+
+def _shown_once(figure: Figure) -> Figure:
+    """Keep a notebook from showing the figure both as a cell's value and at the cell's end.
+
+    The inline backend shows and closes all open figures after each cell. IPython calls
+    `_repr_mimebundle_` when it displays a value, so the figure is closed at that moment instead.
+    """
+    if require("matplotlib", "plot").get_backend().endswith("inline"):
+        vars(figure)["_repr_mimebundle_"] = partial(_close, figure)
+    return figure
+
+
+def _close(figure: Figure, **_: Any) -> None:
+    require("matplotlib.pyplot", "plot").close(figure)
 
 
 def open_rows(ax: Axes | None, names: Sequence[Any]) -> tuple[Figure, Axes]:
@@ -54,5 +70,5 @@ def side_column(ax: Axes, heading: str, cells: Sequence[str]) -> None:
 
 
 def caption(ax: Axes, text: str) -> None:
-    """Say in small print above the axes what a reader must know."""
+    """Write a note in small print above the axes."""
     ax.set_title(text, loc="left", fontsize="small", color=GREY, **LITERAL)

@@ -61,6 +61,17 @@ def test_says_what_to_install(cv, monkeypatch, name):
         getattr(cv, name)()
 
 
+@pytest.mark.parametrize("name", PLOTS)
+def test_a_notebook_does_not_show_again_what_it_has_displayed(cv, pyplot, monkeypatch, name):
+    assert not hasattr(getattr(cv, name)(), "_repr_mimebundle_")
+    monkeypatch.setattr("matplotlib.get_backend", lambda: "inline")
+    for ax in (None, pyplot.subplots()[1]):
+        figure = getattr(cv, name)(ax=ax)
+        assert figure.number in pyplot.get_fignums()
+        assert figure._repr_mimebundle_(include=None, exclude=None) is None
+        assert figure.number not in pyplot.get_fignums()
+
+
 def test_import_leaves_matplotlib_alone():
     code = "import sys, spar_glm; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
