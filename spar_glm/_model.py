@@ -16,11 +16,12 @@ from statsmodels.genmod.families import Family
 from ._arguments import Progress, Rng, check_family, schedule_of, seed_of
 from ._comparison.comparison import Comparison
 from ._comparison.run import family_entries, run_comparison
+from ._core.blas import one_blas_thread
 from ._core.ensemble import Average
 from ._core.family import Distribution
 from ._core.options import check_choice, check_number
 from ._core.protocols import Member, Projection, Screening
-from ._core.runtime import one_blas_thread, scheduled
+from ._core.runtime import scheduled
 from ._design import Design, design_from_arrays, design_from_formula
 from ._plans import DEFAULT_SIZE, Plan, plan_fit, plan_fit_adaptive, plan_fit_cv, warn_about
 from ._problem import make_problem

@@ -13,18 +13,29 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Indices
-from .runtime import Schedule, scheduled
+from .blas import is_limited
+from .runtime import as_job
 from .source import LocalSource, Scanned, Source, Task, combine
 
 _FAN_IN = 4
+_MAX_CHUNK_BYTES = 2**27
 _MAX_FETCH_BYTES = 2**30
 
 
 def open_source(matrix: Any, rows: Indices | None = None) -> Source:
     """The source for an array, memory map, CSC matrix or Dask array."""
     if hasattr(matrix, "__dask_graph__"):
-        return DaskSource(matrix.rechunk({0: -1}), rows)
+        return DaskSource(_whole_columns(matrix), rows)
     return LocalSource(matrix, rows)
+
+
+def _whole_columns(array: Any) -> Any:
+    """Join the chunks of rows, and split any chunk of columns that this would make too large."""
+    if array.numblocks[0] == 1:
+        return array
+    most = max(1, _MAX_CHUNK_BYTES // max(1, array.shape[0] * array.dtype.itemsize))
+    widths = [min(most, width - at) for width in array.chunks[1] for at in range(0, width, most)]
+    return array.rechunk((-1, tuple(widths) or -1))
 
 
 @dataclass(frozen=True)
@@ -57,7 +68,7 @@ class DaskSource:
         ):
             if start < stop:
                 wanted = None if columns is None else columns[start:stop] - offset
-                job = _ChunkScan(task.part(start, stop), self.rows, wanted)
+                job = _ChunkScan(task.part(start, stop), self.rows, wanted, is_limited())
                 parts.append(dask.delayed(job, name="spar-scan", nout=2)(chunk))
         totals = [part[0] for part in parts]
         while len(totals) > 1:
@@ -85,13 +96,22 @@ class _ChunkScan:
     task: Task
     rows: Indices | None
     columns: Indices | None
+    limit_blas: bool
 
     def __call__(self, chunk: Any) -> tuple[Any, Any]:
-        matrix = sparse.csc_array(chunk) if sparse.issparse(chunk) else chunk
-        with scheduled(Schedule()):
-            source = LocalSource(matrix, self.rows, threaded=False)
+        with as_job(self.limit_blas):
+            source = LocalSource(_as_matrix(chunk), self.rows, threaded=False)
             total, per_column = source.scan(self.task, self.columns)
         return total, per_column
+
+
+def _as_matrix(chunk: Any) -> Any:
+    """A CSC matrix, or an array with NaN in the masked cells."""
+    if sparse.issparse(chunk):
+        return sparse.csc_array(chunk)
+    if np.ma.isMaskedArray(chunk):
+        return chunk.astype(np.promote_types(chunk.dtype, np.float32), copy=False).filled(np.nan)
+    return chunk
 
 
 def _add(*totals: Any) -> Any:

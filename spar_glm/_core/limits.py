@@ -5,13 +5,13 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from .blas import workers
 from .columns import MAX_HELD_VALUES
 from .draws import dimension_limits
 from .errors import UnfittableError
 from .members import BATCH_VALUES
 from .pipeline import Recipe
 from .projection import DataDrivenCW, SignCW
-from .runtime import workers
 from .screening import RidgeScreening, is_wide, options_of
 
 # A job that needs less is not worth the system calls.

@@ -1,112 +1,91 @@
 """Threads, progress and floating-point state during a fit.
 
 Small factorisations are slower on several BLAS threads than on one, and BLAS threads change
-rounding. So BLAS runs on one thread throughout, and the cores it would have used take whole
-column blocks instead, which also spreads the standardising that BLAS cannot.
+rounding. So BLAS runs on one thread throughout, and our own threads each take whole
+blocks of columns. That also runs the standardising in parallel.
 """
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
-from threadpoolctl import ThreadpoolController
+from joblib import Parallel, delayed, wrap_non_picklable_objects
+from joblib.parallel import get_active_backend
+
+from .blas import MAX_WORKERS, one_blas_thread, workers
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Passes are bound by memory bandwidth beyond this, and each worker holds its own Gram matrices.
-_MAX_WORKERS = 8
 
-
-@cache
-def _blas() -> Any:
-    # Once glibc has freed a block this large, it keeps smaller freed ones for reuse. Otherwise each
-    # fit maps its work arrays anew, and the page faults take a fifth of its time.
-    np.empty(30 * 2**20, np.uint8)
-    return ThreadpoolController().select(user_api="blas")
-
-
-class _BlasLimit:
-    """The process-wide limit: the first fit to start sets it, the last to end lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders: set[object] = set()
-        self._original: list[tuple[Any, int]] = []
-        self.workers = 1
-
-    def acquire(self, holder: object) -> None:
-        with self._lock:
-            self._holders.add(holder)
-            if not self._original:
-                self._original = [(lib, lib.num_threads) for lib in _blas().lib_controllers]
-                threads = (count or 1 for _, count in self._original)
-                self.workers = min(max(threads, default=1), _MAX_WORKERS)
-                for library, _ in self._original:
-                    library.set_num_threads(1)
-
-    def release(self, holder: object) -> None:
-        with self._lock:
-            self._holders.discard(holder)
-            if not self._holders:
-                for library, count in self._original:
-                    library.set_num_threads(count)
-                self._original = []
-
-
-_LIMIT = _BlasLimit()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Limit BLAS, and restore it however the work ends."""
-    holder = object()
-    try:
-        _LIMIT.acquire(holder)
-        yield
-    finally:
-        _LIMIT.release(holder)
+def quiet() -> AbstractContextManager[Any]:
+    """Silence numpy in this thread; the core checks for itself what is not finite."""
+    return np.errstate(all="ignore")
 
 
 @contextmanager
 def numerics() -> Iterator[None]:
-    """Use one BLAS thread and silence numpy; the core checks for itself what is not finite."""
-    with one_blas_thread(), np.errstate(all="ignore"):
+    """Use one BLAS thread and silence numpy. This is for fits: predictions use `quiet`."""
+    with one_blas_thread(), quiet():
         yield
 
 
-def workers() -> int:
-    """How many threads BLAS was allowed before `numerics` limited it."""
-    return _LIMIT.workers
+def _unlock_cached_properties() -> None:
+    """Before Python 3.12, each has a lock that another thread may have held during a fork."""
+    package = __name__.partition(".")[0]
+    modules = [m for name, m in sys.modules.items() if name.partition(".")[0] == package and m]
+    for kind in (v for m in modules for v in vars(m).values() if isinstance(v, type)):
+        for attribute in vars(kind).values():
+            if isinstance(attribute, cached_property):
+                vars(attribute)["lock"] = threading.RLock()
+
+
+if sys.version_info < (3, 12) and hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_unlock_cached_properties)
 
 
 @cache
 def _helpers(process: int) -> ThreadPoolExecutor:
-    """Threads that outlive a fit, since new ones start too late for a short pass.
+    """A pool that is kept between fits, since starting threads takes longer than a short pass.
 
-    A forked process has none of its parent's, so each process has its own.
+    Threads do not survive a fork, so each process has its own pool.
     """
-    return ThreadPoolExecutor(_MAX_WORKERS - 1, "spar_glm", np.seterr, ("ignore",))
+    return ThreadPoolExecutor(MAX_WORKERS - 1, "spar_glm")
+
+
+def _submit(function: Callable[[Item], Result], item: Item) -> Future[Result]:
+    def run() -> Result:
+        with as_job():
+            return function(item)
+
+    try:
+        return _helpers(os.getpid()).submit(run)
+    except RuntimeError:  # pools take no work once the main thread has ended
+        return Future()
 
 
 def spread(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """Map over this thread and helpers, in order, a few at a time. Call it within `numerics`."""
+    """Map in order, a few items at a time: on several threads within `numerics`, else on one."""
     count = workers()
     for start in range(0, len(items), count):
         first, *others = items[start : start + count]
-        futures = [_helpers(os.getpid()).submit(function, item) for item in others]
-        yield function(first)
-        for item, future in zip(others, futures, strict=True):
-            # What no helper has started is done here, so that nested calls cannot deadlock.
-            yield function(item) if future.cancel() else future.result()
+        futures = [_submit(function, item) for item in others]
+        try:
+            yield function(first)
+            for item, future in zip(others, futures, strict=True):
+                # What no helper has started is done here, so that nested calls cannot deadlock.
+                yield function(item) if future.cancel() else future.result()
+        finally:
+            # After an error, a helper that is still running would keep BLAS limited.
+            wait([future for future in futures if not future.cancel()])
 
 
 Tracker = Callable[[Iterable[Any], int, str], Iterable[Any]]
@@ -114,7 +93,7 @@ Tracker = Callable[[Iterable[Any], int, str], Iterable[Any]]
 
 @dataclass(frozen=True)
 class Schedule:
-    """How many jobs run at once, and who hears of progress: ``tracker(items, total, label)``."""
+    """How many jobs run at once, and what reports progress: ``tracker(items, total, label)``."""
 
     n_jobs: int | None = 1
     tracker: Tracker | None = None
@@ -124,14 +103,23 @@ _SCHEDULE: ContextVar[Schedule | None] = ContextVar("schedule", default=None)
 
 
 @contextmanager
-def scheduled(schedule: Schedule) -> Iterator[None]:
-    """Run the enclosed work under `schedule` and `numerics`."""
+def _under(schedule: Schedule, limit: AbstractContextManager[None]) -> Iterator[None]:
     token = _SCHEDULE.set(schedule)
     try:
-        with numerics():
+        with limit, quiet():
             yield
     finally:
         _SCHEDULE.reset(token)
+
+
+def scheduled(schedule: Schedule) -> AbstractContextManager[None]:
+    """Run a fit under `schedule`, and otherwise as under `numerics`."""
+    return _under(schedule, one_blas_thread())
+
+
+def as_job(limit_blas: bool = True) -> AbstractContextManager[None]:
+    """Run a part of the work in any thread or process, serially and without progress."""
+    return _under(Schedule(), one_blas_thread(joins=True) if limit_blas else nullcontext())
 
 
 def track(items: Iterable[Item], total: int, label: str) -> Iterable[Item]:
@@ -149,10 +137,14 @@ def each(
     if len(jobs) == 1:
         return [function(*jobs[0])]
     n_jobs = (_SCHEDULE.get() or Schedule()).n_jobs
-    parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
-    return list(track(parallel(delayed(_job)(function, job) for job in jobs), len(jobs), label))
+    calls = [partial(function, *job) for job in jobs]
+    streams = get_active_backend(prefer="threads")[0].supports_return_generator
+    if not streams:  # the multiprocessing backend, which cannot pickle closures either
+        calls = [wrap_non_picklable_objects(call, keep_wrapper=False) for call in calls]
+    parallel = Parallel(n_jobs, prefer="threads", return_as="generator" if streams else "list")
+    return list(track(parallel(delayed(_job)(call) for call in calls), len(jobs), label))
 
 
-def _job(function: Callable[..., Result], arguments: Sequence[Any]) -> Result:
-    with scheduled(Schedule()):
-        return function(*arguments)
+def _job(call: Callable[[], Result]) -> Result:
+    with as_job():
+        return call()

@@ -8,7 +8,7 @@ import pandas as pd
 from .._core.arrays import Floats
 from .._core.family import Distribution
 from .._core.options import check_number
-from .._core.runtime import numerics
+from .._core.runtime import quiet
 from .._design import warn
 from .._tuning.conformal import Conformal
 
@@ -75,7 +75,7 @@ class Prediction:
         if refusal:
             warn(f"No prediction intervals: {refusal}")
         elif intervals:
-            with numerics():
+            with quiet():
                 limits = intervals.conformal.limits(
                     intervals.fold_means, alpha, intervals.distribution
                 )

@@ -10,7 +10,7 @@ from .._core.ensemble import Ensemble
 from .._core.family import Distribution
 from .._core.options import check_choice
 from .._core.pipeline import union
-from .._core.runtime import numerics
+from .._core.runtime import quiet
 from .._design import Encoder, NewData
 from .._tuning.record import Record
 from .new_rows import NewRows
@@ -62,7 +62,7 @@ class Predictor:
         """
         check_choice("which", which, ["mean", "linear"])
         choice, predictors = self._record.choice, self._predictors
-        with numerics():
+        with quiet():
             new = self._new_rows(data, [predictors], offset, exposure, unpenalized)
             eta, mu = choice.predict(predictors, new.rows(predictors), self._distribution)
         if which == "mean":
@@ -93,7 +93,7 @@ class Predictor:
         """
         check_choice("which", which, ["mean", "linear"])
         members = self._record.choice.members(self._record.ensemble).compact()
-        with numerics():
+        with quiet():
             new = self._new_rows(data, [members], offset, exposure, unpenalized)
             values = eta = members.linear(new.rows(members)).T
             if which == "mean":
@@ -117,7 +117,7 @@ class Predictor:
         """
         record, distribution = self._record, self._distribution
         ensembles = [self._predictors, *(record.conformal.predictors if record.conformal else ())]
-        with numerics():
+        with quiet():
             new = self._new_rows(data, ensembles, offset, exposure, unpenalized)
             etas, means = np.stack(
                 [record.choice.predict(e, new.rows(e), distribution) for e in ensembles], axis=1

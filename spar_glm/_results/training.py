@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._core.arrays import Floats
 from .._core.family import Distribution
-from .._core.runtime import numerics
+from .._core.runtime import quiet
 from .._design import Design
 from .._tuning.record import Finished
 
@@ -34,7 +34,7 @@ class Training:
         raw = design.endog - mu
         if kind == "response":
             return raw
-        with numerics():
+        with quiet():
             if kind == "pearson":
                 scaled = raw / np.sqrt(distribution.family.variance(mu))
             else:

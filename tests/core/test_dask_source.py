@@ -6,9 +6,14 @@ import dask.array as da
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from numpy.testing import assert_array_equal
+from scipy import sparse
 from statsmodels.genmod import families as F
+from threadpoolctl import threadpool_limits
 
 from spar_glm import SPARGLM, MarginalScreening
+from spar_glm._core.dask_source import open_source
+from tests.core.test_runtime import blas_threads
 from tests.oracles import assert_close, quick_fit
 from tests.support import METHODS, wide
 
@@ -36,6 +41,46 @@ def test_holes_clipping_and_another_screening(missing):
     x[[3, 9], [10, 200]] = np.nan
     cleaning = {"missing": missing, "winsorize": 0.1}
     assert_agree("fit_cv", da.from_array(x, (40, 70)), x, cleaning, screening=MarginalScreening())
+
+
+@pytest.mark.parametrize("chunks", [(40, 70), (15, 300)])
+@pytest.mark.parametrize(
+    "kind", [sparse.csr_matrix, sparse.csc_matrix, sparse.csr_array, sparse.csc_array]
+)
+def test_sparse_chunks_are_scanned(kind, chunks):
+    x = np.where(X > 1, X, 0)
+    source, columns = open_source(da.from_array(x, chunks).map_blocks(kind)), np.arange(0, 300, 7)
+    assert_array_equal(source.take(columns), x.T[columns])
+
+
+@pytest.mark.parametrize("chunks", [(40, 70), (15, 300)])
+@pytest.mark.parametrize("dtype", ["float32", "int8", "bool"])
+def test_masked_cells_are_scanned_as_missing(dtype, chunks):
+    x = np.ma.masked_array(X.astype(dtype), X > 2)
+    source = open_source(da.from_array(x, chunks))
+    assert_array_equal(source.take(np.arange(300)), x.astype(float).filled(np.nan).T)
+
+
+def test_chunks_of_rows_do_not_become_one_chunk():
+    array = open_source(da.zeros((1000, 2_000_000), chunks=(100, -1))).array
+    assert array.chunksize[0] == 1000
+    assert 8 * np.prod(array.chunksize) <= 2**27
+
+
+def test_chunks_are_limited_during_a_fit_and_blas_is_restored():
+    seen = set()
+
+    def look(block):
+        seen.update(blas_threads())
+        return block[:, 0]
+
+    class Looking:
+        def screen(self, data):
+            return data.map_columns(look)
+
+    with threadpool_limits(2), dask.config.set(scheduler="threads", num_workers=4):
+        SPARGLM.from_arrays(Y, da.from_array(X, (40, 20))).fit_cv(cv=2, screening=Looking())
+        assert (seen, blas_threads()) == ({1}, {2})
 
 
 def count_reads(method, **options):
