@@ -72,7 +72,7 @@ def test_chunks_are_limited_during_a_fit_and_blas_is_restored():
 
     def look(block):
         seen.update(blas_threads())
-        return block[:, 0]
+        return block[0]
 
     class Looking:
         def screen(self, data):
