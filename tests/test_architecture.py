@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = Path(spar_glm.__file__).parent
 LAYERS = [
     *("_version", "_extras", "metrics", "datasets", "_design", "_core", "_tuning", "_display"),
+    "_storage",
     *("_results", "_arguments", "_problem", "_plans", "_comparison", "_model", "sklearn"),
 ]
 

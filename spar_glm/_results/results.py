@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, get_args
 import numpy as np
 import pandas as pd
 
+from .. import _storage
 from .._core.ensemble import Aggregate, Average
 from .._core.family import Distribution
 from .._core.options import check_choice, check_integer, check_number
@@ -22,7 +23,6 @@ from .._display.wording import caveat
 from .._tuning.grid import Rule
 from .._tuning.procedures import reselect
 from .._tuning.record import judge
-from . import storage
 from .coefficients import Coefficients
 from .predictor import Predictor
 
@@ -334,7 +334,7 @@ class SPARResults(Predictor):
         --------
         load
         """
-        storage.write(path, self._record, self._encoder, self._distribution.family)
+        _storage.write(path, self._record, self._encoder, self._distribution.family)
 
     def remove_data(self) -> None:
         """Forget the model and every training row, in place.
@@ -373,5 +373,5 @@ def load(
     ValueError
         If the file is damaged, is not a saved model, or has a newer format.
     """
-    record, encoder, family = storage.read(path, functions, family)
+    record, encoder, family = _storage.read(path, functions, family)
     return SPARResults(record, encoder, Distribution(family))

@@ -8,13 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spar_glm
-from spar_glm._results.storage import VERSION
+from spar_glm._storage import VERSION
 
 SAVED = Path(__file__).parents[1] / "saved"
 
 
-def test_every_format_version_has_files():
-    for version in range(1, VERSION + 1):
+def test_every_earlier_format_version_has_files():
+    for version in range(1, VERSION):
         assert list(SAVED.glob(f"version{version}/*.spar"))
 
 

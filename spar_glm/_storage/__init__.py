@@ -1,0 +1,90 @@
+"""The saved file: `archive` holds plain data, `migrations` update it, and `fields` check it."""
+
+import os
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile, ZipFile
+
+from statsmodels.genmod.families import Family
+
+from .._design import Encoder
+from .._tuning.record import Record
+from .._version import __version__
+from . import archive
+from .family import choose_family, read_family, write_family
+from .fields import RECORD, check_columns
+from .kinds import count, word
+from .migrations import STEPS, VERSION
+
+_MALFORMED = ArithmeticError, AttributeError, LookupError, TypeError, ValueError
+_UNREADABLE = BadZipFile, zlib.error, EOFError, OSError, RuntimeError
+
+
+def write(path: str | os.PathLike[str], record: Record, encoder: Encoder, family: Family) -> None:
+    """Save a fit."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be the name of a file, not {type(path).__name__}.")
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        raise IsADirectoryError(f"{os.fspath(path)!r} is a folder. Give the name of a file.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {os.fspath(path)!r}: its folder does not exist.")
+    state = {key: part for key, part in encoder.to_state().items() if key != "version"}
+    content = {"record": RECORD.write(record), "encoder": state, "family": write_family(family)}
+    try:
+        _check_columns(RECORD.read(content["record"]), encoder)
+        head = {"format": "spar_glm", "version": VERSION, "written_by": __version__}
+        archive.write(target, head | content)
+    except ValueError as error:
+        raise ValueError(f"load() would refuse these results ({error}). Use pickle.") from error
+
+
+def read(
+    path: str | os.PathLike[str], functions: Mapping[str, Any] | None, family: Family | None
+) -> tuple[Record, Encoder, Family]:
+    """Read a fit, or say whether the file is foreign, damaged or too new."""
+    name = repr(os.fspath(path))
+    with open(path, "rb") as file:
+        # The document is the first entry, so its name is in the first bytes, even of a cut file.
+        head, first = file.read(30 + len(archive.DOCUMENT)), archive.DOCUMENT.encode()
+        ours = head[:4] == b"PK\x03\x04"[: len(head)] and first.startswith(head[30:])
+        with _refusing(name, ours):
+            zipped = ZipFile(file)
+        with zipped, _refusing(name, ours or archive.DOCUMENT in zipped.namelist()):
+            reader = archive.Reader(zipped, file)
+            word("spar_glm").read(reader.document["format"])
+            version = count(1).read(reader.document["version"])
+            document = reader.content() if version <= VERSION else None
+    if document is None:
+        raise ValueError(
+            f"{name} has the newer format version {version}, and this spar_glm ({__version__}) "
+            f"reads versions up to {VERSION}. Upgrade spar_glm."
+        )
+    with _refusing(name):
+        for step in STEPS[version - 1 :]:
+            document = step(document)
+        record, saved_family = RECORD.read(document["record"]), read_family(document["family"])
+        state = document["encoder"] | {"version": 1}
+    encoder = Encoder.from_state(state, functions)
+    with _refusing(name):
+        _check_columns(record, encoder)
+    return record, encoder, choose_family(*saved_family, family)
+
+
+def _check_columns(record: Record, encoder: Encoder) -> None:
+    check_columns(record, encoder.n_exog, encoder._schema.unpenalized.width)
+
+
+@contextmanager
+def _refusing(name: str, ours: bool = True) -> Iterator[None]:
+    try:
+        yield
+    except (*_MALFORMED, *_UNREADABLE) as error:
+        if ours:
+            message = f"is cut off or damaged ({error}). Copy it again, or save it anew."
+        else:
+            message = "is not a saved spar_glm model. load() reads what save() wrote, not pickles."
+        raise ValueError(f"{name} {message}") from error
