@@ -129,3 +129,12 @@ def workers() -> int:
     """How many threads BLAS had before this thread limited it; 1 if it has not."""
     holder = _LIMIT.of_this_thread()
     return holder.workers if holder else 1
+
+
+def product(left: Any, right: Any) -> Any:
+    """``left @ right`` for a 2-D `right`, without BLAS unless it is limited.
+
+    Predictions set no limit. On several threads, OpenBLAS would round differently, and would hang
+    if another thread forked during the product.
+    """
+    return left @ right if is_limited() else np.einsum("...i,ij->...j", left, right)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Floats, Indices
+from .blas import is_limited
 from .scaling import Scaling
 from .source import Scanned, Source, Task
 
@@ -25,7 +26,8 @@ class HeldColumns:
     def times(self, matrix: Any) -> Floats:
         """``matrix @ values``, for a sparse matrix: a NaN reaches only the rows that use it."""
         # BLAS is many times faster for each entry, if there are rows enough to repay the copy.
-        if 8 * matrix.nnz > matrix.shape[0] * matrix.shape[1] and self.values.shape[1] > 50:
+        pays = 8 * matrix.nnz > matrix.shape[0] * matrix.shape[1] and self.values.shape[1] > 50
+        if pays and is_limited():  # see `blas.product`
             product = matrix.toarray() @ self.values
             if not np.isnan(product[0]).any():
                 return product

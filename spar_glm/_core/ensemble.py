@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Floats, Indices
+from .blas import product
 from .columns import Columns
 from .family import Distribution
 from .scaling import Scaling
@@ -97,7 +98,7 @@ class Ensemble:
 
     def linear(self, rows: Rows) -> Floats:
         """Each member's linear predictor, offset included."""
-        return rows.columns.times(self.coef) + self.base @ rows.base + rows.offset
+        return rows.columns.times(self.coef) + product(self.base, rows.base) + rows.offset
 
     def original_scale(self) -> tuple[Floats, Any]:
         """The unpenalised and the penalised coefficients for the columns as they were given."""
@@ -135,5 +136,5 @@ class Choice:
             return eta[0], np.array(distribution.mean(eta[0]))
         each = distribution.mean(eta)
         mean = self.aggregate == "mean"
-        mu = predictors.member_weights @ each if mean else np.median(each, axis=0)
+        mu = product(predictors.member_weights, each) if mean else np.median(each, axis=0)
         return np.array(distribution.family.link(mu)), mu

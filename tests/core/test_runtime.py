@@ -228,6 +228,27 @@ def test_a_forked_child_is_neither_stuck_nor_limited():
     """)
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_forks_do_not_hang_a_thread_that_predicts():
+    run_script("""
+        model, _, x = model_of(n=100, p=500)
+        results, many = model.fit(threshold=0, average="response", rng=0), np.tile(x, (50, 1))
+        stop = threading.Event()
+
+        def predict():
+            while not stop.is_set():
+                results.predict(many)
+
+        thread = threading.Thread(target=predict, daemon=True)
+        thread.start()
+        for _ in range(40):
+            os.waitpid(os.fork() or os._exit(0), 0)
+        stop.set()
+        thread.join(60)
+        print("stuck" if thread.is_alive() else "ok")
+    """)
+
+
 @pytest.mark.parametrize("lazy", [False, True])
 def test_predictions_and_residuals_set_no_limit(lazy, monkeypatch):
     model, _, x = model_of("poisson")
