@@ -47,7 +47,7 @@ def _check_draw(draw: Draw) -> None:
     _same_length(draw.rows, draw.positions, draw.values)
     require(np.diff(np.sort(draw.columns)) > 0, "a column is drawn twice")
     require(draw.positions < len(draw.columns), "a position is out of range")
-    require(draw.dimension <= len(draw.rows) and (draw.rows < draw.dimension).all(), "wrong rows")
+    require(draw.rows.max(initial=-1) < draw.dimension <= len(draw.rows), "the dimension is wrong")
 
 
 def _check_record(record: Record) -> None:
@@ -56,7 +56,7 @@ def _check_record(record: Record) -> None:
     adaptive, folded = origin.method == "fit_adaptive", origin.method != "fit"
     parts = blend is not None, grid is None, record.ensemble.weights is not None
     require(set(parts) == {adaptive}, "the parts do not fit the method")
-    require((origin.scored_on == "folds") == (origin.n_folds > 0) == folded, "wrong folds")
+    require((origin.scored_on == "folds") == (origin.n_folds > 0) == folded, "the folds are wrong")
     require(max(choice.n_models, len(origin.draws)) <= size, "there are too few members")
     if grid:
         _same_length(grid.n_models, grid.threshold, grid.n_active, grid.score, grid.std_error)

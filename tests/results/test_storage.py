@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import zipfile
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -16,7 +17,7 @@ from numpy.testing import assert_array_equal
 from statsmodels.genmod import families as F
 from statsmodels.genmod.families import links as L
 
-from spar_glm import SPARGLM, load
+from spar_glm import SPARGLM, _storage, load
 from tests.support import FAMILIES, METHODS, family_id, frame, model_of, respond, wide
 
 FORMULA = "y ~ . + center(x1):x2 + bs(x3, df=4) + np.log(time) + C(site, Sum)"
@@ -179,6 +180,38 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(saved, tmp_path, mon
     with pytest.raises(OSError, match="No space"):
         saved[1].save(tmp_path / "model")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize("mode", [0o600, 0o400, 0o664], ids=oct)
+def test_saving_again_keeps_the_permissions(saved, tmp_path, monkeypatch, mode):
+    path, seen = tmp_path / "model", []
+    saved[1].save(path)
+    path.chmod(mode)
+    monkeypatch.setattr(os, "fsync", lambda file: seen.append(os.fstat(file).st_mode & 0o777))
+    saved[1].save(path)
+    assert path.stat().st_mode & 0o777 == mode
+    assert seen == [mode & 0o600]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [np.zeros(10_000_000), [0] * 1_000_000, '\\"[{,' * 1000, {"array": "0.npy"}, {"dict": {}}],
+    ids=["equal numbers", "equal values", "brackets in text", "array as a key", "dict as a key"],
+)
+def test_the_archive_reads_whatever_it_wrote(content, tmp_path):
+    _storage.archive.write(tmp_path / "file", {"content": content})
+    with open(tmp_path / "file", "rb") as file, zipfile.ZipFile(file) as archive:
+        found = _storage.archive.Reader(archive, file).content()["content"]
+    assert np.all(found == content)
+    if isinstance(content, np.ndarray):
+        assert (tmp_path / "file").stat().st_size < content.nbytes / 50
+
+
+def test_an_attribute_can_be_renamed_without_changing_the_file():
+    kind = _storage.kinds.record(SimpleNamespace, {"n_models": ("size", _storage.kinds.count())})
+    assert kind.read({"n_models": 3}) == SimpleNamespace(size=3)
+    assert kind.write(SimpleNamespace(size=3)) == {"n_models": 3}
 
 
 def training_values_in(content, results):
