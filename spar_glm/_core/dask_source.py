@@ -109,7 +109,7 @@ def _as_matrix(chunk: Any) -> Any:
     """A CSC matrix, or an array with NaN in the masked cells."""
     if sparse.issparse(chunk):
         return sparse.csc_array(chunk)
-    if np.ma.isMaskedArray(chunk):
+    if isinstance(chunk, np.ma.MaskedArray):
         return chunk.astype(np.promote_types(chunk.dtype, np.float32), copy=False).filled(np.nan)
     return chunk
 
