@@ -110,7 +110,7 @@ def _as_matrix(chunk: Any) -> Any:
     if sparse.issparse(chunk):
         return sparse.csc_array(chunk)
     if isinstance(chunk, np.ma.MaskedArray):
-        return chunk.astype(np.promote_types(chunk.dtype, np.float32), copy=False).filled(np.nan)
+        return np.ma.filled(chunk.astype(np.promote_types(chunk.dtype, np.float32)), np.nan)
     return chunk
 
 
