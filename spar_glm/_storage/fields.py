@@ -125,7 +125,7 @@ _ORIGIN = {
     "binary": FLAG,
     "components": k.mapping(k.word("screening", "projection", "member"), TEXT),
     "draws": k.list_of(k.record(Draw, _DRAW, _check_draw)),
-    "screening_coef": k.optional(k.array(float)),
+    "screening_coef": k.optional(_FIGURES),  # 0.1.0 could overflow here and still fit
     "screening_penalty": k.optional(k.number("[0, inf]")),
     "leave_one_out_ratio": k.optional(_FIGURE),
 }

@@ -22,7 +22,8 @@ def require(condition: Any, fault: str) -> None:
 
 def _typed(value: Any, *types: type) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
-    require(type(value) in types, f"expected {types[0].__name__}, not {type(value).__name__}")
+    typed = isinstance(value, types) and isinstance(value, bool) == (bool in types)
+    require(typed, f"expected {types[0].__name__}, not {type(value).__name__}")
     return value
 
 

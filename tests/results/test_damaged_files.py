@@ -159,6 +159,12 @@ def test_a_fit_with_given_draws_cannot_claim_any_number_of_columns(tmp_path):
         load(parts.write(tmp_path / "file"))
 
 
+def test_screening_coefficients_that_overflowed_are_no_damage(folder, tmp_path):
+    parts = Parts(folder / "fit.spar")
+    parts.change("record/origin/screening_coef", lambda a: a + np.inf)
+    assert load(parts.write(tmp_path / "file")).params.equals(load(folder / "fit.spar").params)
+
+
 def places(value, path=()):
     """The path of every value in a document, with no more than two items of a list."""
     if isinstance(value, dict | list):
