@@ -13,16 +13,13 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import patsy
-from patsy.contrasts import code_contrast_matrix
-from patsy.redundancy import pick_contrasts_for_term
 
 from .arrays import side_by_side
-from .columns import is_numeric
-from .factors import Factor, holes, read_training, warn_unless_rowwise
+from .factors import Factor, holes, missing_rows, read_training
 from .formula import Terms
 from .layout import Block, Coding, Layout
 from .messages import name_some, quote
+from .patsy_internals import contrast_matrix, pick_codings
 from .rows import RowFilter
 
 # For each set of numeric factors, patsy's record of the categorical effects that are spanned.
@@ -35,12 +32,12 @@ _MOST_CROSSED = 10
 def only_intercept() -> Spanned:
     """Start a record of spanned effects."""
     spanned: Spanned = defaultdict(set)
-    pick_contrasts_for_term(patsy.INTERCEPT, set(), spanned[frozenset()])
+    pick_codings([], spanned[frozenset()])
     return spanned
 
 
 class Draft:
-    """A matrix in the making: first note its holes, then, once the rows are known, finish it."""
+    """Builds a matrix in two steps: note its missing values, then encode the rows that are kept."""
 
     def __init__(self, terms: Terms, numbers: np.ndarray) -> None:
         self._terms, self._table, self._numbers = terms, terms.table, numbers
@@ -58,18 +55,9 @@ class Draft:
         """Record the holes in the columns that are not plain."""
         table, self._fills = self._table, rows.fills
         for source in self._sources.values():
-            if not holes(table, source.inputs).any():
-                continue
-            if source.expression is None:
-                fillable = is_numeric(table.column(source.inputs[0]))
-            elif rows.fills:  # Only its value tells whether an expression is categorical.
-                fillable = not read_training(
-                    source, table, np.flatnonzero(rows.keep)
-                ).is_categorical
-            else:
-                fillable = not source.expression.is_recoding
+            missing, fillable = missing_rows(source, table, np.flatnonzero(rows.keep), rows.fills)
             for j in source.inputs:
-                rows.note([table.labels[j]], holes(table, [j]), fillable=fillable)
+                rows.note([table.labels[j]], holes(table, [j]) & missing, fillable=fillable)
 
     def note_plain_holes(self, rows: RowFilter) -> None:
         """Record the holes in the plain columns."""
@@ -121,13 +109,12 @@ class Draft:
         values, faults = [], {}
         for number, source in self._sources.items():
             reading = read_training(source, self._table, rows)
-            warn_unless_rowwise(reading, self._table, source)
             try:
                 self._factors[number], encoded = Factor.learn(reading, self._table.n_rows)
             except ValueError as fault:
                 faults[source.name] = fault
                 continue
-            self._contrasts[number] = getattr(reading.box, "contrast", None)
+            self._contrasts[number] = reading.contrast
             values.append(encoded[..., rows])
         if faults:
             first, *others = faults
@@ -153,8 +140,8 @@ class Draft:
                 )
             record = spanned[frozenset(numeric.intersection(factors))]
             # As text, because patsy tells effects apart by hash alone, and hash(-1) == hash(-2).
-            categorical = patsy.Term([str(f) for f in factors if f not in numeric])
-            codings[term] = pick_contrasts_for_term(categorical, set(), record)
+            categorical = [str(f) for f in factors if f not in numeric]
+            codings[term] = pick_codings(categorical, record)
         return codings
 
     def _parts(
@@ -194,7 +181,7 @@ def _contrast(
             return "full", [f"[{level}]" for level in levels]
         return "reduced", [f"[T.{level}]" for level in levels[1:]]
     try:
-        coded = code_contrast_matrix(full, list(levels), contrast)
+        coded = contrast_matrix(contrast, levels, full)
         matrix = np.array(coded.matrix, dtype=float)
         if len(matrix) != len(levels) or not np.isfinite(matrix).all():
             raise ValueError("it needs one row of finite numbers for each level")

@@ -24,9 +24,11 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from . import transforms
+from . import limits, transforms
 from .columns import is_real
+from .inputs import Input, decimal_constants, learn_inputs
 from .messages import quote
+from .patsy_internals import BUILTINS, transform_class
 from .table import Table
 from .values import is_plain
 from .vectors import as_vector
@@ -34,11 +36,7 @@ from .vectors import as_vector
 QUOTED = r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _WORD = re.compile(rf"{QUOTED}|[\w.]+(?![\w.]|\s*(?:\(|=[^=]))|[\w.]+")
 _LITERAL = re.compile(r"True|False|None|[\d.]+([eE]\d*)?")
-_DEFAULT_SCOPE = {
-    **vars(builtins),
-    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
-    "np": np,
-}
+_DEFAULT_SCOPE = {**vars(builtins), **BUILTINS, "np": np}
 _FROM_R = {
     "cbind": "write 'successes + failures ~'",
     "factor": "write C()",
@@ -56,14 +54,25 @@ class Expression:
     names: dict[str, str]  # as the user wrote them
     values: dict[str, Any]
     learned: dict[str, dict[str, Any]] = field(default_factory=dict)
+    inputs: tuple[Input, ...] = ()  # empty in files from 0.1.0, which read columns as they come
+    limited: bool = False  # loaded from a file, and so run within `limits`
 
-    def evaluate(self, columns: Sequence[Any]) -> Any:
-        """Evaluate on `typed` columns, with the transforms as they were learned."""
-        frozen = {
+    def for_columns(self, columns: Sequence[Any]) -> Expression:
+        """Record how the training columns are read, and read float constants in the same way."""
+        inputs = learn_inputs(self.code, self.values, columns, self.is_recoding)
+        code, values = decimal_constants(self.code, self.values, inputs)
+        return replace(self, code=code, values=values, inputs=inputs)
+
+    def frozen(self) -> dict[str, Any]:
+        """Give the values of the slots, with the transforms as they were learned."""
+        return self.values | {
             slot: partial(transforms.apply, self.values[slot], learned)
             for slot, learned in self.learned.items()
         }
-        return self._run(columns, frozen)
+
+    def evaluate(self, columns: Sequence[Any]) -> Any:
+        """Evaluate on `typed` columns."""
+        return self._run(columns, self.frozen())
 
     def learn(self, columns: Sequence[Any]) -> tuple[Expression, Any]:
         """Evaluate on the training rows; give the expression to keep, and the value."""
@@ -92,14 +101,14 @@ class Expression:
         return isinstance(self._categorical_data(), ast.Name)
 
     def _without_contrast(self) -> Expression:
-        # Levels and contrasts are stored as numbers, so the objects that made them can go.
+        # Levels and contrasts are stored as numbers, so the other arguments of C() are dropped.
         data = self._categorical_data()
         if data is None:
             return self
         used = {node.id for node in ast.walk(data) if isinstance(node, ast.Name)}
         parts: tuple[dict[str, Any], ...] = (self.names, self.values, self.learned)
         names, values, learned = ({s: v for s, v in p.items() if s in used} for p in parts)
-        return Expression(ast.unparse(data), names, values, learned)
+        return Expression(ast.unparse(data), names, values, learned, self.inputs)
 
     def _run(self, columns: Sequence[Any], stateful: Mapping[str, Callable[..., Any]]) -> Any:
         tree = ast.parse(self.code, mode="eval")
@@ -115,11 +124,15 @@ class Expression:
         }
         with np.errstate(all="ignore"):
             namespace = {"__builtins__": {}, **self.values, **stateful, **slots}
+            if self.limited:
+                return limits.run(self.code, namespace)
             return eval(compile(tree, "<formula>", "eval"), namespace)
 
 
 def _widened(values: Any, arithmetic: bool, multiplies: bool) -> Any:
-    """Keep storage types out of the result: ``x ** 2`` overflows int8, and True + True is True."""
+    """Widen narrow types, because ``x ** 2`` overflows int8, and True + True is True."""
+    if isinstance(values, pd.arrays.BooleanArray) and arithmetic:
+        return values.to_numpy(dtype=float, na_value=np.nan)
     if not is_real(values) or (values.dtype == bool and not arithmetic):
         return values
     return values.astype(float if values.dtype.kind == "f" or multiplies else np.int64)
@@ -206,11 +219,6 @@ class _Binder(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
             raise ValueError(f"{self.role} uses ^, which is not a power in Python. Write **.")
-        if isinstance(node.op, ast.BitOr) and isinstance(node.left, ast.Constant):
-            raise ValueError(
-                f"{self.role} looks like a random effect, which SPAR does not have. Put the "
-                "factor in unpenalized=, or keep its rows together in the folds with groups=."
-            )
         return self.generic_visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
@@ -288,7 +296,7 @@ class _Binder(ast.NodeTransformer):
 
     def _value(self, name: str, value: Any) -> ast.expr:
         slot = f"_v{len(self.values)}"
-        self.names[slot], self.values[slot] = name, transforms.transform_class(value)
+        self.names[slot], self.values[slot] = name, transform_class(value)
         return ast.Name(slot, ast.Load())
 
 

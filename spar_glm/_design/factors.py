@@ -1,21 +1,20 @@
 """A factor is one operand of a term: numbers, or categories with their training levels.
 
-An expression only ever sees the rows in which all its columns have a value. So one hole cannot
-spoil a mean or a knot, it gives NaN in its own row alone, and any other NaN is the expression's
-own doing and is reported as such.
+An expression sees only the rows in which its columns have a value, unless it handles missing values
+itself (see `inputs`). A missing value makes its own row missing. Any other NaN is an error.
 """
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from .columns import (
     as_numbers,
@@ -28,13 +27,19 @@ from .columns import (
     typed,
 )
 from .expressions import Expression, Source
-from .messages import name_some, quote, warn
+from .inputs import filled_operands, is_users, unseen_levels
+from .messages import name_some, quote, spell, warn
+from .patsy_internals import unbox
 from .rows import infinite_columns
 from .table import Table
 from .vectors import unwrapped
 
 _INVISIBLE = " \t\r\n\0\xa0\u200b\ufeff"
-_CategoricalBox = type(patsy.builtins.C(None))
+_COPIES = 500  # of one row in a test for code that looks across rows, to shift means and quantiles
+_ACROSS_ROWS = (
+    "depends on the other rows, so it will mean something else in new data. Use center() or "
+    "standardize(), which remember the training rows, or compute the column beforehand."
+)
 
 
 @dataclass(frozen=True)
@@ -46,35 +51,38 @@ class Variable:
     expression: Expression | None
 
     def read(self, table: Table) -> tuple[np.ndarray, Any]:
-        """Give the rows of new data that have all its columns, and its values there."""
+        """Give the rows of new data in which it has a value, and those values."""
         inputs = [table.require(label, "The model") for label in self.columns]
-        rows = np.flatnonzero(~holes(table, inputs))
-        columns = _columns(table, inputs, rows)
-        if self.expression is None or not len(rows):
-            return rows, columns[0]
-        with _blaming(self.name, self.columns, columns):
-            value = self.expression.evaluate(columns)
-        return rows, _checked(value, self.name, rows)
+        rows, expression = np.arange(table.n_rows), self.expression
+        if expression is None:
+            rows = rows[~holes(table, inputs)]
+            return rows, _columns(table, inputs, rows, None)[0]
+        rows, _, value = _evaluate(Source(self.name, tuple(inputs), expression), table, rows)
+        if not len(rows):
+            return rows, np.empty(0)
+        return _without_holes(value, self.name, rows, holes(table, inputs))
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A variable's values in those training rows that have them, and any wishes from C()."""
+    """A variable's values in those training rows that have them, and the options of C()."""
 
     variable: Variable
     rows: np.ndarray
     values: Any
-    box: Any = None
+    in_c: bool = False
+    contrast: Any = None
+    levels: Any = None
 
     @property
     def is_categorical(self) -> bool:
         """Whether it is dummy-coded. As in patsy, so is a comparison such as ``I(x > 0)``."""
         derived_bool = self.variable.expression is not None and self.values.dtype == bool
-        return self.box is not None or derived_bool or not is_numeric(self.values)
+        return self.in_c or derived_bool or not is_numeric(self.values)
 
     def in_level_order(self) -> Any:
         """Give the values, as a Categorical if C() set the order of their levels."""
-        if self.box is None or self.box.levels is None:
+        if self.levels is None:
             return self.values
         levels = _levels(self)
         codes = level_codes(self.values, levels, self.variable.name)
@@ -88,25 +96,106 @@ def holes(table: Table, inputs: Sequence[int]) -> np.ndarray:
 
 def read_training(source: Source, table: Table, rows: np.ndarray) -> Reading:
     """Evaluate a source on these rows, letting its stateful transforms learn from them."""
-    labels = tuple(table.labels[j] for j in source.inputs)
-    rows = rows[~holes(table, source.inputs)[rows]]
+    reading = _read_raw(source, table, rows)
+    expression, missing = reading.variable.expression, holes(table, source.inputs)
+    if expression is None:
+        return reading
+    smooth = not any(each.compared for each in expression.inputs)
+    rowwise = expression.code == "_x0" or (
+        smooth and not any(map(is_users, expression.values.values()))
+    )
+    if not rowwise and _looks_across_rows(reading, replace(source, expression=expression), table):
+        if _not_finite(reading.values)[~missing[reading.rows]].any():
+            raise ValueError(f"{quote(source.name)} gives NaN or infinity, and {_ACROSS_ROWS}")
+        warn(f"{quote(source.name)} {_ACROSS_ROWS}")
+    rows, values = _without_holes(reading.values, source.name, reading.rows, missing)
     if not len(rows):
-        raise ValueError(f"{quote(source.name)} has no value in any usable row. Leave it out.")
-    columns = _columns(table, source.inputs, rows)
-    if source.expression is None:
-        return Reading(Variable(source.name, labels, None), rows, columns[0])
-    with _blaming(source.name, labels, columns):
-        expression, value = source.expression.learn(columns)
-    box = value if isinstance(value, _CategoricalBox) else None
-    variable = Variable(source.name, labels, expression)
-    return Reading(variable, rows, _checked(value, source.name, rows), box)
+        raise _no_value(source.name)
+    return replace(reading, rows=rows, values=values)
 
 
-def _columns(table: Table, inputs: Sequence[int], rows: np.ndarray) -> list[Any]:
+def missing_rows(source: Source, table: Table, rows: np.ndarray, fills: bool) -> tuple[Any, bool]:
+    """Mark the rows in which a source has no value, and tell whether a mean could fill them."""
+    missing, expression = holes(table, source.inputs), source.expression
+    columns = [table.column(j) for j in source.inputs]
+    if expression is None or not missing.any():
+        return missing, is_numeric(columns[0])
+    if not len(rows) or not (
+        fills or any(each.sees_missing for each in expression.for_columns(columns).inputs)
+    ):
+        return missing, not expression.is_recoding
+    reading = _read_raw(source, table, rows)
+    present = np.flatnonzero(~_any_in_row(pd.isna(reading.values)))
+    missing[reading.rows[present]] = False
+    missing[np.setdiff1d(np.arange(table.n_rows), rows)] = False
+    return missing, not replace(reading, values=_take(reading.values, present)).is_categorical
+
+
+def _no_value(name: Any) -> ValueError:
+    return ValueError(f"{quote(name)} has no value in any usable row. Leave it out.")
+
+
+def _read_raw(source: Source, table: Table, rows: np.ndarray) -> Reading:
+    """Learn from these rows. The values may still hold NaN."""
+    labels, expression = tuple(table.labels[j] for j in source.inputs), source.expression
+    if expression is None:
+        rows = rows[~holes(table, source.inputs)[rows]]
+        value = _columns(table, source.inputs, rows, None)[0]
+    else:
+        expression = expression.for_columns([table.column(j) for j in source.inputs])
+        source = replace(source, expression=expression)
+        rows, expression, value = _evaluate(source, table, rows, learn=True)
+    if not len(rows):
+        raise _no_value(source.name)
+    variable, box = Variable(source.name, labels, expression), unbox(value)
+    if expression is None:
+        return Reading(variable, rows, value)
+    value, *options = box or (value,)
+    return Reading(variable, rows, _shaped(value, source.name, rows), box is not None, *options)
+
+
+def _evaluate(
+    source: Source, table: Table, rows: np.ndarray, *, learn: bool = False, hide: bool = False
+) -> tuple[np.ndarray, Expression, Any]:
+    """Run an expression on those of the rows that it may see. `hide` hides all missing values."""
+    expression = source.expression
+    assert expression is not None
+    seen = [
+        j for j, each in zip(source.inputs, expression.inputs, strict=False) if each.sees_missing
+    ]
+    if hidden := [j for j in source.inputs if hide or j not in seen]:
+        rows = rows[~holes(table, hidden)[rows]]
+    if (missing := holes(table, source.inputs))[rows].any():
+        for code in filled_operands(expression.code, expression.values):
+            with suppress(Exception):  # Any error is reported when the whole code runs.
+                part = replace(expression, code=code)
+                columns = _columns(table, source.inputs, rows, part)
+                value = part.learn(columns)[1] if learn else part.evaluate(columns)
+                rows = rows[~(_any_in_row(pd.isna(value)) & missing[rows])]
+    if not len(rows):
+        return rows, expression, None
+    columns = _columns(table, source.inputs, rows, expression)
+    try:
+        with _blaming(source.name, [table.labels[j] for j in source.inputs], columns):
+            if learn:
+                return rows, *expression.learn(columns)
+            return rows, expression, expression.evaluate(columns)
+    except ValueError:
+        # A user's function may look for NaN only to refuse it.
+        if not (any(map(is_users, expression.values.values())) and missing[rows].any()):
+            raise
+        return _evaluate(source, table, rows, learn=learn, hide=True)
+
+
+def _columns(
+    table: Table, inputs: Sequence[int], rows: np.ndarray, expression: Expression | None
+) -> list[Any]:
     columns = [take(table.column(j), rows) for j in inputs]
-    for j, values in zip(inputs, columns, strict=True):
-        if is_real(values) and np.isinf(values).any():
+    for i, j in enumerate(inputs):
+        if is_real(columns[i]) and np.isinf(columns[i]).any():
             raise infinite_columns([table.labels[j]])
+        if expression is not None and expression.inputs:
+            columns[i] = expression.inputs[i].prepare(columns[i], table.labels[j])
     return columns
 
 
@@ -123,9 +212,9 @@ def _blaming(name: Any, labels: Sequence[Any], columns: Sequence[Any]) -> Iterat
         raise ValueError(message) from error
 
 
-def _checked(value: Any, name: Any, rows: np.ndarray) -> Any:
-    """Reduce the result of an expression to a `typed` vector or a real matrix, with no holes."""
-    value = unwrapped(value.data if isinstance(value, _CategoricalBox) else value)
+def _shaped(value: Any, name: Any, rows: np.ndarray) -> Any:
+    """Reduce the result of an expression to a `typed` vector or a real matrix."""
+    value = unwrapped((unbox(value) or (value,))[0])
     if not isinstance(value, pd.api.extensions.ExtensionArray):
         with _blaming(name, (), ()):
             value = np.ma.filled(value, np.nan) if np.ma.is_masked(value) else np.asarray(value)
@@ -136,40 +225,72 @@ def _checked(value: Any, name: Any, rows: np.ndarray) -> Any:
             f"{quote(name)} must give one value, or one row of numbers, for each of the "
             f"{len(rows)} rows, but it gives shape {value.shape}."
         )
-    value = typed(value, name)
-    broken = ~np.isfinite(value) if is_real(value) else pd.isna(value)
-    if broken.any():
-        positions = rows[broken.reshape(len(rows), -1).any(axis=1)]
+    return typed(value, name)
+
+
+def _any_in_row(marks: Any) -> Any:
+    return np.asarray(marks).reshape(len(marks), -1).any(axis=1)
+
+
+def _not_finite(values: Any) -> np.ndarray:
+    return _any_in_row(~np.isfinite(values) if is_real(values) else pd.isna(values))
+
+
+def _take(values: Any, rows: np.ndarray) -> Any:
+    return values[rows] if values.ndim == 2 else take(values, rows)
+
+
+def _without_holes(
+    value: Any, name: Any, rows: np.ndarray, missing: np.ndarray
+) -> tuple[np.ndarray, Any]:
+    """Leave out the rows where NaN comes from a `missing` input, and refuse any other NaN."""
+    values = _shaped(value, name, rows)
+    absent = _any_in_row(pd.isna(values)) & missing[rows]
+    if len(broken := rows[_not_finite(values) & ~absent]):
         raise ValueError(
-            f"{quote(name)} gives NaN or infinity in the rows at positions {name_some(positions)}, "
+            f"{quote(name)} gives NaN or infinity in the rows at positions {name_some(broken)}, "
             "whose values lie outside its domain. Change the transform, or those rows."
         )
-    return value
+    return rows[~absent], _take(values, np.flatnonzero(~absent))
 
 
-def warn_unless_rowwise(reading: Reading, table: Table, source: Source) -> None:
-    """Warn about code like ``I(x - x.mean())``, which would use the mean of the new data."""
-    expression, half = reading.variable.expression, len(reading.rows) // 2
-    if expression is None or not half:
-        return
-    rows, whole = reading.rows[half:], reading.values[half:]
-    try:
-        with _blaming(source.name, (), ()):
-            value = expression.evaluate(_columns(table, source.inputs, rows))
-        part = _checked(value, source.name, rows)
-        if is_real(part) and is_real(whole):
-            size = np.abs(whole.astype(float)).max()
-            same = np.allclose(part, whole, rtol=0, atol=1e-6 * size)
-        else:
-            same = list(part) == list(whole)
-    except ValueError:
-        same = False
-    if not same:
-        warn(
-            f"{quote(source.name)} depends on the other rows, so it will mean something else in "
-            "new data. Use center() or standardize(), which remember the training rows, or "
-            "compute the column beforehand."
-        )
+def _looks_across_rows(reading: Reading, source: Source, table: Table) -> bool:
+    """Tell whether a row's value changes with the rows around it, as in ``I(x / x.max())``.
+
+    The trials are all rows in reverse, each half, and the extreme and the missing rows of every
+    column and of the result, both alone and among many copies of the opposite extreme.
+    """
+    rows, whole = reading.rows, reading.values
+    every = np.arange(len(rows))
+    trials = [every[::-1], every[::2], *np.array_split(every, 2)]
+    ends: set[tuple[int, int]] = set()
+    results = whole.T[:3] if whole.ndim == 2 else [whole]
+    for values in [*(table.column(j)[rows] for j in source.inputs[:10]), *results]:
+        codes = pd.factorize(values, sort=is_real(values))[0]
+        ends.add((int(np.argmin(np.where(codes < 0, len(rows), codes))), int(codes.argmax())))
+        trials += [np.repeat(i, 2) for i in np.flatnonzero(codes < 0)[:1]]
+    for low, high in ends | {(b, a) for a, b in ends}:
+        trials += [np.repeat(low, 2), np.repeat([low, high], [_COPIES, 1])]
+    for trial in filter(len, trials):
+        try:
+            found, _, value = _evaluate(source, table, rows[trial])
+            trial = trial[np.isin(rows[trial], found)]
+            if len(trial) and not _same(_shaped(value, source.name, trial), whole[trial], whole):
+                return True
+        except (ValueError, TypeError):
+            return True
+    return False
+
+
+def _same(found: Any, expected: Any, whole: Any) -> bool:
+    if found.shape != expected.shape:
+        return False
+    if is_real(found) and is_real(expected):
+        size = np.abs(whole[np.isfinite(whole)].astype(float)).max(initial=0)
+        tolerance = (1e-6 if whole.itemsize < 8 else 1e-11) * size
+        return np.allclose(found, expected, rtol=0, atol=tolerance, equal_nan=True)
+    holes = pd.isna(found)
+    return (holes == pd.isna(expected)).all() and list(found[~holes]) == list(expected[~holes])
 
 
 @dataclass(frozen=True)
@@ -217,10 +338,7 @@ def level_codes(values: Any, levels: Sequence[Any], name: Any) -> np.ndarray:
     places = {level: i for i, level in enumerate(levels)}
     unseen = [level for level in found if level not in places]
     if unseen:
-        raise ValueError(
-            f"{quote(name)} holds {name_some(unseen)}, but the model knows only the levels "
-            f"{name_some(levels)}. Recode or drop those rows."
-        )
+        raise unseen_levels(name, unseen, levels)
     return np.array([places[level] for level in found], dtype=int)[codes]
 
 
@@ -228,27 +346,31 @@ def _levels(reading: Reading) -> tuple[Any, ...]:
     name, values = reading.variable.name, reading.values
     if values.ndim > 1:
         raise ValueError(f"{quote(name)} must be a single column to be categorical.")
-    if reading.box is not None and reading.box.levels is not None:
+    if reading.levels is not None:
         with _blaming(name, (), ()):
-            levels = pd.Index(list(reading.box.levels), tupleize_cols=False)
+            levels = pd.Index(list(reading.levels), tupleize_cols=False)
             if not levels.is_unique:
                 raise ValueError("its levels repeat")
         return tuple(levels.tolist())
     if values.dtype == bool:
         return False, True
     codes, levels = factorize(values, name)
-    if reading.box is None and not isinstance(values, pd.Categorical):
-        if fault := text_fault(name, levels, np.bincount(codes)):
+    if not reading.in_c:
+        is_text = not isinstance(values, pd.Categorical)
+        if is_text and (fault := text_fault(name, levels, np.bincount(codes))):
             raise ValueError(fault)
-        _warn_about_spaces(name, levels)
+        _warn_about_lookalikes(name, levels)
     return tuple(levels)
 
 
-def _warn_about_spaces(name: Any, levels: list[Any]) -> None:
-    stripped = [normalize("NFC", v).strip(_INVISIBLE) if isinstance(v, str) else v for v in levels]
-    if "" in stripped or len(set(stripped)) < len(stripped):
+def _warn_about_lookalikes(name: Any, levels: list[Any]) -> None:
+    texts = [level for level in levels if isinstance(level, str)]
+    keys = {text: normalize("NFC", text).strip(_INVISIBLE).casefold() for text in texts}
+    counts = Counter(keys.values())
+    if alike := [text for text, key in keys.items() if not key or counts[key] > 1]:
         warn(
-            f"{quote(name)} has levels that are blank or differ only invisibly, among "
-            f"{name_some(levels)}. Each is a category of its own: use str.strip() to merge them, "
-            "and NaN for missing values."
+            f"{quote(name)} has levels that are blank, or differ only invisibly or in case: "
+            f"{name_some(sorted(alike, key=keys.__getitem__))}. Each is a category of its own: use "
+            "str.strip() or str.lower() to merge them, and NaN for missing values. To keep them "
+            f"apart without this warning, write C({spell(name)})."
         )

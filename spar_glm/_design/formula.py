@@ -64,6 +64,7 @@ class Terms:
         """Give the number of a factor, from its text."""
         position = None if re.search(r"[(\[`]", text) else self.table.find(text)
         if position is None:
+            _refuse_bar(text, 0, role)
             source = bind(text, self.table, self._scope, role)
             if source.expression is not None:
                 key = source.expression.code, *source.expression.names.values(), source.inputs
@@ -217,6 +218,7 @@ class Parser:
 
     def _atom(self) -> np.ndarray:
         if self._accept("("):
+            _refuse_bar(self._text, self._at, self._role)
             self._depth += 1
             if self._depth > _DEEPEST_NESTING:
                 self._fail("nests its parentheses too deeply")
@@ -251,6 +253,22 @@ class Parser:
         if depth or not text:
             self._fail("has a bracket that is never closed" if depth else "needs another term")
         return text
+
+
+def _refuse_bar(text: str, start: int, role: str) -> None:
+    """Refuse a | between `start` and the end of its group, outside inner brackets and quotes."""
+    depth = 0
+    for match in _TOKEN.finditer(text, start) if "|" in text else ():
+        token = match.group()
+        depth += (token in tuple("([{")) - (token in tuple(")]}"))
+        if depth < 0:
+            return
+        if depth == 0 and "|" in token and token[0] not in "`\"'":
+            raise ValueError(
+                f"{role} has a | that looks like a random effect, which SPAR does not have. Put "
+                "the factor in unpenalized=, or keep its rows together in the folds with groups=. "
+                'For "or", write I(a | b); a column with | in its name needs backticks.'
+            )
 
 
 def _union(*parts: np.ndarray) -> np.ndarray:

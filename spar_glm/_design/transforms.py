@@ -1,9 +1,9 @@
-"""Stateful transforms must repeat on new rows what they did in training, and keep no rows.
+"""Apply stateful transforms to new rows as they were learned, without keeping any rows.
 
 patsy's transform objects refuse to be copied, and their attributes are private. So what a
 transform learns is kept as a small dict: a mean and a scale, or the explicit knots and
 constraints under which patsy's public function no longer depends on the data. The training rows
-are transformed from that dict too, which makes later results identical to the last bit.
+are transformed from that dict too, so later results are identical. Rows with NaN are skipped.
 """
 
 from __future__ import annotations
@@ -13,12 +13,10 @@ import inspect
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
-
-def transform_class(function: Any) -> Any:
-    """Give the class behind a stateful transform, which can be pickled; leave all else alone."""
-    return getattr(function, "__patsy_stateful_transform__", function)
+from .patsy_internals import spline_constraints, spline_knots, transform_class
 
 
 def is_transform(function: Any) -> bool:
@@ -40,7 +38,8 @@ LEARNED_KEYS = {
 }
 
 
-def _named(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
+def named(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Give all the arguments of a call of a transform, by name."""
     call = inspect.signature(cls().transform).bind(*args, **kwargs)
     call.apply_defaults()
     return call.arguments
@@ -53,10 +52,29 @@ def _memorized(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     return transform
 
 
+def _without_nan(
+    args: tuple[Any, ...], kwargs: dict[str, Any], fill: float | None
+) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
+    """Mark the rows with NaN, and give the arguments without those rows, or with NaN filled."""
+    data: Any = args[0] if args else kwargs.get("x")
+    n_rows = len(data) if np.ndim(data) else 0
+    vectors = [v for v in (data, *args) if n_rows and getattr(v, "shape", ())[:1] == (n_rows,)]
+    holes = np.any([np.asarray(pd.isna(v)).reshape(n_rows, -1).any(axis=1) for v in vectors], 0)
+
+    def clean(value: Any) -> Any:
+        if not (holes.any() and any(value is v for v in vectors)):
+            return value
+        return value[~holes] if fill is None else np.where(pd.isna(value), fill, value)
+
+    return holes, tuple(map(clean, args)), {key: clean(value) for key, value in kwargs.items()}
+
+
 def learn(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
     """Give what a transform learns from the training rows."""
+    if cls in LEARNED_KEYS:
+        _, args, kwargs = _without_nan(args, kwargs, None)
     if cls in (_CENTER, _STANDARDIZE):
-        given = _named(cls, args, kwargs)
+        given = named(cls, args, kwargs)
         x = np.asarray(given["x"], dtype=float)
         return {
             "mean": x.mean(axis=0) if given.get("center", True) else 0.0,
@@ -64,27 +82,27 @@ def learn(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str,
         }
     transform = _memorized(cls, args, kwargs)
     if cls is _TE:
-        return {"constraints": transform._constraints}
+        return {"constraints": spline_constraints(transform)}
     if cls not in (_BS, _CR, _CC):
         return copy.deepcopy(vars(transform))
-    knots = np.asarray(transform._all_knots, dtype=float)
-    # A B-spline repeats each of its two boundary knots degree + 1 times.
-    outer = int(transform._degree) + 1 if cls is _BS else 1
-    learned = {"knots": knots[outer:-outer], "lower_bound": knots[0], "upper_bound": knots[-1]}
-    return learned if cls is _BS else {**learned, "constraints": transform._constraints}
+    learned = spline_knots(transform, b_spline=cls is _BS)
+    return learned if cls is _BS else {**learned, "constraints": spline_constraints(transform)}
 
 
 def apply(cls: type, learned: dict[str, Any], /, *args: Any, **kwargs: Any) -> Any:
     """Transform rows with what `learn` gave."""
     if cls in (_CENTER, _STANDARDIZE):
-        return (_named(cls, args, kwargs)["x"] - learned["mean"]) / learned["scale"]
-    if cls is _TE:
-        return patsy.te(*args, **learned)
-    if cls not in (_BS, _CR, _CC):
+        return (named(cls, args, kwargs)["x"] - learned["mean"]) / learned["scale"]
+    if cls not in LEARNED_KEYS:
         transform = cls()
         vars(transform).update(learned)
         return transform.transform(*args, **kwargs)
-    explicit = {**_named(cls, args, kwargs), "df": None, **learned}
+    holes, args, kwargs = _without_nan(args, kwargs, learned.get("lower_bound", 0.0))
+    if holes.any():
+        return np.where(holes[:, None], np.nan, apply(cls, learned, *args, **kwargs))
+    if cls is _TE:
+        return patsy.te(*args, **learned)
+    explicit = {**named(cls, args, kwargs), "df": None, **learned}
     low, high, x = learned["lower_bound"], learned["upper_bound"], explicit["x"]
     if cls is _BS and (np.min(x) < low or np.max(x) > high):
         raise ValueError(

@@ -12,13 +12,15 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy.builtins
 
-from .transforms import transform_class
+from .patsy_internals import transform_class
 
 _NAMES = {
     patsy.builtins: "C I center standardize bs cr cc te Treatment Sum Poly Helmert Diff",
     builtins: "abs bool float int pow round str",
+    pd: "isna isnull notna notnull",
     np: """
         absolute add arccos arccosh arcsin arcsinh arctan arctan2 arctanh around cbrt ceil clip
         copysign cos cosh deg2rad degrees digitize divide equal exp exp2 expm1 fabs float32
@@ -36,9 +38,12 @@ FUNCTIONS = {
     for name in names.split()
 }
 # Element-wise methods and properties of a Series.
-_ATTRIBUTES = "abs astype between clip isin round str lower upper strip dt year month day hour"
+_ATTRIBUTES = """
+    abs astype between clip isin round str lower upper strip dt year month day hour
+    isna isnull notna notnull fillna combine_first where mask cat codes
+"""
 _NODES = (
-    *(ast.Expression, ast.Constant, ast.Load, ast.List, ast.Tuple, ast.Call, ast.keyword),
+    *(ast.Constant, ast.Load, ast.List, ast.Tuple, ast.Call, ast.keyword),
     *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
     *(ast.Subscript, ast.Slice),
 )
@@ -49,9 +54,9 @@ def known_name(function: Any) -> str | None:
     return next((name for name, known in FUNCTIONS.items() if known is function), None)
 
 
-def untrusted_part(code: str, slots: Collection[str]) -> str | None:
+def untrusted_part(code: ast.AST, slots: Collection[str]) -> str | None:
     """Describe the first piece of this code that a file may not hold, if there is one."""
-    for node in ast.walk(ast.parse(code, mode="eval")):
+    for node in ast.walk(code):
         if isinstance(node, ast.Name):
             if node.id not in slots or not re.fullmatch(r"_[xv]\d+", node.id):
                 return f"the name {node.id!r}"

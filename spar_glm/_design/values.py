@@ -1,4 +1,4 @@
-"""Labels, levels and constants must come back from a file with their types, without pickle.
+"""Write labels, levels and constants as JSON, and read them back with their types.
 
 None, booleans, integers, finite floats, text and lists stand for themselves. Any other value is
 ``{"type": name, "value": ...}``, with the names and contents of `_TYPES`.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import datetime
 import math
+import re
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
@@ -16,6 +17,25 @@ import numpy as np
 import pandas as pd
 
 from .messages import quote
+
+MOST_ITEMS = 1_000_000  # in a range or an array
+MOST_BITS = 1024  # in an integer
+LONGEST_TEXT = 10_000  # in the code of a term, or as the content of a number or a date
+WIDEST_ITEM = 1024  # bytes, in an array of text
+LARGEST_ARRAY = 2**25  # bytes
+LARGEST_EXPONENT = 400  # of a Decimal
+DEEPEST_VALUE = 32
+
+_DTYPE = re.compile(r"[<>|=]?([biufUS]\d{1,9}|O|[mM]8(\[\w+\])?)|longdouble")
+_ISO_TIME = re.compile(r"[-+\d:.T]+")
+# pandas reads the rest of a name that starts with "dateutil/" as a path.
+_ZONE = re.compile(r"(?!dateutil/)[A-Za-z][\w+-]*(/[\w+-]+){0,2}", re.ASCII)
+
+
+def require(condition: Any, rule: str) -> None:
+    """Refuse saved data that break a rule."""
+    if not condition:
+        raise ValueError(f"expected that {rule}")
 
 
 def _split_array(array: np.ndarray) -> list[Any]:
@@ -32,7 +52,35 @@ def _split_array(array: np.ndarray) -> list[Any]:
 
 def _join_array(parts: list[Any]) -> np.ndarray:
     dtype, shape, items = parts
+    require(_DTYPE.fullmatch(dtype), "an array holds numbers, text or dates")
+    require(isinstance(items, list) and isinstance(shape, list), "an array has items and a shape")
+    sizes = [*shape, len(items)]
+    require(all(0 <= n <= MOST_ITEMS for n in sizes), f"an array has at most {MOST_ITEMS:,} items")
+    width = np.dtype(dtype).itemsize
+    require(width <= WIDEST_ITEM, f"an item of an array takes at most {WIDEST_ITEM} bytes")
+    require(width * len(items) <= LARGEST_ARRAY, f"an array takes at most {LARGEST_ARRAY:,} bytes")
     return np.fromiter(items, dtype=dtype, count=len(items)).reshape(shape)
+
+
+def _join_range(parts: list[int]) -> range:
+    numbers = range(*parts)
+    require(not numbers[MOST_ITEMS:], f"a range has at most {MOST_ITEMS:,} items")
+    return numbers
+
+
+def _join_decimal(text: str) -> Decimal:
+    number = Decimal(text)
+    small = abs(number.adjusted()) <= LARGEST_EXPONENT
+    require(small, f"a Decimal's exponent is at most {LARGEST_EXPONENT}")
+    return number
+
+
+def _join_series(parts: list[Any]) -> pd.Series:
+    items, index = parts
+    require(
+        isinstance(items, list) and isinstance(index, pd.Index), "a Series has items and labels"
+    )
+    return pd.Series(items, index)
 
 
 def _split_timestamp(stamp: pd.Timestamp) -> list[Any]:
@@ -42,6 +90,8 @@ def _split_timestamp(stamp: pd.Timestamp) -> list[Any]:
 
 def _join_timestamp(parts: list[Any]) -> pd.Timestamp:
     text, unit, zone = parts
+    require(_ISO_TIME.fullmatch(text), "a time is in ISO format")
+    require(zone is None or _ZONE.fullmatch(zone), "a time zone has a name like Europe/Vienna")
     stamp = pd.Timestamp(text).as_unit(unit)
     return stamp if zone is None else stamp.tz_convert(zone)
 
@@ -51,10 +101,10 @@ _TYPES: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "float": (float, str, float),
     "tuple": (tuple, list, tuple),
     "set": (set, list, set),
-    "range": (range, lambda v: [v.start, v.stop, v.step], lambda v: range(*v)),
+    "range": (range, lambda v: [v.start, v.stop, v.step], _join_range),
     "dict": (dict, lambda v: [list(item) for item in v.items()], dict),
     "bytes": (bytes, bytes.hex, bytes.fromhex),
-    "decimal": (Decimal, str, Decimal),
+    "decimal": (Decimal, str, _join_decimal),
     "array": (np.ndarray, _split_array, _join_array),
     "scalar": (np.generic, np.asarray, lambda v: v[()]),
     "na": (type(pd.NA), lambda v: None, lambda v: pd.NA),
@@ -72,7 +122,14 @@ _TYPES: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "period": (pd.Period, lambda v: [str(v), v.freqstr], lambda v: pd.Period(*v)),
     "interval": (pd.Interval, lambda v: [v.left, v.right, v.closed], lambda v: pd.Interval(*v)),
     "index": (pd.Index, pd.Index.tolist, pd.Index),
-    "series": (pd.Series, lambda v: [v.tolist(), v.index], lambda v: pd.Series(*v)),
+    "series": (pd.Series, lambda v: [v.tolist(), v.index], _join_series),
+}
+# The type of the simpler value, where it is not a list.
+_CONTENTS: dict[str, type] = {
+    **dict.fromkeys(("float", "bytes", "decimal", "datetime", "date", "time"), str),
+    **dict.fromkeys(("na", "nat"), type(None)),
+    "scalar": np.ndarray,
+    "timedelta": np.timedelta64,
 }
 
 
@@ -95,13 +152,21 @@ def pack(value: Any) -> Any:
     )
 
 
-def unpack(packed: Any) -> Any:
-    """Undo `pack`."""
+def unpack(packed: Any, depth: int = 0) -> Any:
+    """Undo `pack`, within the limits above."""
+    if isinstance(packed, str | float | None):
+        return packed
+    if isinstance(packed, int):
+        require(packed.bit_length() <= MOST_BITS, f"an integer has at most {MOST_BITS} bits")
+        return packed
+    require(depth < DEEPEST_VALUE, f"values are nested less than {DEEPEST_VALUE} deep")
     if isinstance(packed, list):
-        return [unpack(item) for item in packed]
-    if isinstance(packed, dict):
-        return _TYPES[packed["type"]][2](unpack(packed["value"]))
-    return packed
+        return [unpack(item, depth + 1) for item in packed]
+    name, content = packed["type"], unpack(packed["value"], depth + 1)
+    require(isinstance(content, _CONTENTS.get(name, list)), f"a {name} has its usual content")
+    require(not isinstance(content, str) or len(content) <= LONGEST_TEXT, f"a {name} is short")
+    require(name != "range" or not depth, "a range is not inside another value")
+    return _TYPES[name][2](content)
 
 
 def is_plain(value: Any) -> bool:

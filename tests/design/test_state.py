@@ -221,3 +221,129 @@ def test_version_1_stays_readable():
     encoder = Encoder.from_state(state)
     new = encoder.encode({"a": 7, "b": 5, "g": "q", "t": 0.5}, [0, 1, 2])
     assert (new.exog.tolist(), new.offset.tolist(), encoder.success) == ([[7, 0, 3]], [0.5], "v")
+
+
+def with_code(code, *values):
+    """Give a state whose term has this code, with `values` in the slots _v0, _v1, ..."""
+    state = formula("y ~ np.where(g == 'p', a, 0)", frame()).encoder.to_state()
+    variable = state["exog"]["factors"][0]["variable"]
+    slots = [{"known": v} if isinstance(v, str) else {"value": v} for v in values]
+    variable["slots"] = {f"_v{i}": slot | {"name": "v"} for i, slot in enumerate(slots)}
+    variable["code"] = code.replace("TEXT", "_x0").replace("X", "_x1")
+    return state
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        *(["X + 9**9**9"], ["X + (1 << 10**10)"], ["X + 2**1000 * 2**1000"], ["X ** 10**30"]),
+        *(["'a' * 10**10"], ["[1] * 10**10"], ["10**10 * (1,)"], ["[[1] * 9999] * 9999"]),
+        *(["TEXT * 10**10"], ["X.astype('str') * 10**10"], ["'%9999999999d' % 1"]),
+        *(["X.astype('object') ** 9**9"], ["X.astype('U999999999')"], ["X.round(10**9)"]),
+        *(["X.astype('datetime64[ns, dateutil//dev/zero]')"], ["X" + " + X" * 300]),
+        *(["[" + "1," * 20_000 + "]"], ["X[[0] * 9999] + X[[0] * 9998]"]),
+        *(["_v0(9, 9**9)", "builtins.pow"], ["_v0(exp=9**9, base=9)", "builtins.pow"]),
+        ["[_v0][0](9, 9**9)", "builtins.pow"],
+        ["_v0(ndigits=-10**9, number=1)", "builtins.round"],
+        ["_v0(X[0]) ** 10**10", "builtins.int"],
+        ["_v0(X, 9**9, dtype='object')", "numpy.power"],
+        ["_v0(TEXT, 10**10)", "numpy.multiply"],
+        ["X.where(X < 0, _v0)", "numpy.square"],
+        ["_v0(X, ('f8', (10**9,)))", "numpy.array"],
+        ["_v0([0] * 99999)[:, None] + _v0([0] * 99999)", "numpy.array"],
+        ["_v0(['a' * 1] * 99999 + ['" + "a" * 9999 + "'])", "numpy.array"],
+        ["_v0([" * 40 + "'\\\\'" + "])" * 40, "builtins.str"],
+        ["X + 2 ** _v0", 10**10],
+    ],
+)
+def test_code_without_bounds_is_refused(case):
+    with pytest.raises(ValueError, match="may not run"):
+        Encoder.from_state(with_code(*case))
+
+
+def test_the_limits_also_hold_for_the_columns_of_new_data():
+    encoder = Encoder.from_state(with_code("X * 10**10"))
+    with pytest.raises(ValueError, match="arithmetic on text"):
+        encoded(encoder, {"g": "p", "a": "text"})
+
+
+@pytest.mark.parametrize(
+    ("kind", "content"),
+    [
+        ("range", [0, 10**8, 1]),
+        ("range", [0, 10**30, 1]),
+        ("set", {"type": "range", "value": [0, 9, 1]}),
+        ("array", ["<U99999999", [1], ["a"]]),
+        ("array", ["(999999999,)f8", [1], [0]]),
+        ("array", ["<f8", [0, 10**12], []]),
+        ("decimal", "1e999999999"),
+        ("timestamp", ["2020-01-01T00:00:00+00:00", "ns", "dateutil//dev/zero"]),
+        ("timestamp", ["2020-01-01T00:00:00+00:00", "ns", "../../zone"]),
+        ("timestamp", ["now", "ns", None]),
+        ("tuple", json.loads("[" * 50 + "]" * 50)),
+        ("tuple", [2**2000]),
+    ],
+)
+def test_values_without_bounds_are_refused(kind, content):
+    with pytest.raises(ValueError, match="expected that"):
+        Encoder.from_state(with_code("X + _v0", {"type": kind, "value": content}))
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        *(
+            ("code", "_v0(_x0, degree=10**9)"),
+            ("code", "_v0(_x0, df=10**9)"),
+            ("range", [0, 10**8, 1]),
+        ),
+        *(
+            ("knots", None),
+            ("lower_bound", 99.0),
+            ("upper_bound", "3"),
+            ("scale", 0.0),
+            ("mean", []),
+        ),
+        *(("width", 0), ("start", True), ("dtype", "int"), ("levels", [None, "p", "q"])),
+        *(("fill", np.array([np.inf])), ("classes", [0, 1]), ("inputs", [{}, {}])),
+    ],
+)
+def test_impossible_fields_are_refused(key, value):
+    state = formula("y ~ bs(a, df=4) + center(b):g", frame()).encoder.to_state()
+    state["unpenalized"]["plain"] = {"range": [0, 0, 1]}
+    for node, found in list(places(state)):
+        if found == key and (key != "code" or "df" in str(node[key])):
+            node[key] = value
+    with pytest.raises(ValueError, match="damaged|may not run"):
+        Encoder.from_state(state)
+
+
+@pytest.mark.parametrize("term", ["I(a + many[1])", "I(g * 2)", "I(a + 0 * (2**2000 > 1))"])
+def test_what_load_would_refuse_is_not_saved(term):
+    many = range(2 * 10**6)  # noqa: F841
+    encoder = formula(f"y ~ {term}", frame()).encoder
+    with pytest.raises(ValueError, match="cannot be saved|may not run"):
+        encoder.to_state()
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        *("a ** 2 / 10**30 - -b % 2", "2 ** a // 1", "round(a, 1) + a.round(decimals=2)", "g + h"),
+        *("g.str.upper().str[:1]", "g + a.astype(int).astype(str)", "~(a > 2) & g.isin(['p'] * 2)"),
+        *("np.column_stack([a, b]) @ [1, 2]", "np.isin(g, ['p']) * a", "(1 < SHIFT < 3) * a"),
+        *(
+            "t.dt.day * 2",
+            "(t - START) / DAY",
+            "d / DAY",
+            "twice(g)",
+            "np.power(a, 2, dtype=float)",
+        ),
+        *("np.interp(a, KNOTS, [0, 1])", "np.array([3, 4, 5])[a.astype('int64')]", "pow(a, 2)"),
+    ],
+)
+def test_loaded_code_gives_the_same_values(code):
+    START, DAY = pd.Timestamp("2020-01-01"), pd.Timedelta(days=1)  # noqa: F841
+    data = frame().assign(t=pd.date_range(START, periods=24), d=lambda d: d.t - START)
+    design = formula(f"y ~ I({code})", data)
+    assert_array_equal(encoded(reloaded(design.encoder, {"twice": twice}), data), design.exog)
