@@ -71,7 +71,8 @@ def plan_fit(
     recipe = Recipe(*parts, size, 0, draws and draws[:size])
     held_out = None
     if validation is not None:
-        design.encoder.encode_validation(validation, np.empty(0, int))  # fail before the work
+        # Fail before the work. The rows are encoded again once their columns are known.
+        design.encoder.encode_validation(validation, np.empty(0, int), warns=False)
         held_out = partial(validation_rows, design, problem.response.distribution, validation)
     return lambda rows, seed: fit_and_tune(rows, replace(recipe, seed=seed), search, [], held_out)
 

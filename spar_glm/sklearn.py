@@ -5,8 +5,10 @@ The estimators only translate: scikit-learn checks the input, and `SPARGLM` does
 
 from __future__ import annotations
 
+import copy
 import inspect
 from collections.abc import Callable, Sequence
+from dataclasses import fields, is_dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -15,8 +17,12 @@ from statsmodels.genmod.families import Binomial, Family
 from statsmodels.genmod.families.links import Link
 
 from ._core.family import Distribution
+from ._core.members import RidgeMember
 from ._core.options import check_choice, is_integer
+from ._core.projection import DataDrivenCW
 from ._core.protocols import Member, Projection, Screening
+from ._core.screening import RidgeScreening
+from ._design import bare, bare_matrix, named_matrix, row_labels, warn
 from ._extras import require
 from ._model import SPARGLM
 from ._tuning.grid import Rule
@@ -26,7 +32,7 @@ try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
     from sklearn.utils import Tags, check_random_state
     from sklearn.utils.multiclass import check_classification_targets
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 except ImportError:
     require("sklearn", "sklearn")
     raise
@@ -35,6 +41,7 @@ __all__ = ["SPARClassifier", "SPARRegressor"]
 
 # Parameters that go to the fitting method, and only if they are not None.
 _OPTIONS = ("n_models", "threshold", "measure", "cv", "rule", "screening", "projection", "member")
+_COMPONENTS = {"screening": RidgeScreening, "projection": DataDrivenCW, "member": RidgeMember}
 
 
 class _SPAREstimator(BaseEstimator):
@@ -46,13 +53,104 @@ class _SPAREstimator(BaseEstimator):
         tags.input_tags.allow_nan = self.missing == "mean"
         return tags
 
-    def _validated(self, *data: Any, **options: Any) -> Any:
-        """X, or X and y, with X in its own numeric dtype."""
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Include the options of the components that are set, such as ``member__penalty``.
+
+        Returns
+        -------
+        dict
+        """
+        params = super().get_params(deep)
+        for name in _COMPONENTS if deep else ():
+            params |= {f"{name}__{k}": v for k, v in _options_of(params[name]).items()}
+        return params
+
+    def set_params(self, **params: Any) -> Any:
+        """Set parameters.
+
+        Parameters
+        ----------
+        **params
+            A name such as ``screening__deviance_ratio`` replaces the component with a changed
+            copy. A component that is None starts from its default.
+
+        Returns
+        -------
+        estimator
+            This estimator.
+        """
+        for name, default in _COMPONENTS.items():
+            keys = [key for key in params if key.startswith(f"{name}__")]
+            component = params.get(name, getattr(self, name))
+            if not keys or hasattr(component, "set_params"):
+                continue
+            component = default() if component is None else component
+            changes = {key.partition("__")[2]: params.pop(key) for key in keys}
+            if unknown := set(changes) - set(known := _options_of(component)):
+                raise ValueError(
+                    f"Invalid parameter {min(unknown)!r} for {name}={component!r}. Valid "
+                    f"parameters are: {list(known)}."
+                )
+            params[name] = replace(component, **changes)
+        return super().set_params(**params)
+
+    def get_metadata_routing(self) -> Any:
+        """Get the metadata routing. By default, the methods that have folds request `groups`.
+
+        Returns
+        -------
+        sklearn.utils.metadata_routing.MetadataRequest
+        """
+        request = copy.deepcopy(super().get_metadata_routing())
+        if request.fit.requests.get("groups") is None:
+            request.fit.add_request(param="groups", alias=self.method != "fit")
+        return request
+
+    def _validated(self, X: Any, *y: Any, weightless: bool = False, **options: Any) -> Any:
+        """X under its column labels, if any, and in its own numeric dtype; and y if given."""
         check_choice("missing", self.missing, ["raise", "mean"])
-        finite = "allow-nan" if self.missing == "mean" else True
-        return validate_data(
-            self, *data, accept_sparse=["csc", "csr"], ensure_all_finite=finite, **options
+        # SPARGLM checks the values itself, and passes over the rows of weight 0.
+        finite = not weightless and ("allow-nan" if self.missing == "mean" else True)
+        options |= {"accept_sparse": ["csc", "csr"], "ensure_all_finite": finite}
+        X, labels = bare_matrix(X)
+        if labels is None or isinstance(X, pd.DataFrame):
+            checked = validate_data(self, X, *y, reset=bool(y), **options)
+        else:
+            checked = (check_X_y if y else check_array)(X, *y, estimator=self, **options)
+            header = pd.DataFrame(np.empty((0, len(labels))), columns=labels)
+            validate_data(self, header, *y, reset=bool(y), skip_check_array=True)
+        if labels is not None and labels.equals(pd.RangeIndex(len(labels))):
+            labels = None  # pandas' default labels are only positions
+        return (
+            (named_matrix(checked[0], labels), checked[1]) if y else named_matrix(checked, labels)
         )
+
+    def _training(self, X: Any, y: Any, weights: Any, groups: Any, **options: Any) -> list[Any]:
+        """The checked arguments of `fit`, with the rows matched by position."""
+        index = row_labels(X)
+        for name, vector in {"y": y, "sample_weight": weights, "groups": groups}.items():
+            if _is_reordered(row_labels(vector), index):
+                warn(
+                    f"{name} has the row labels of X in another order, but scikit-learn matches "
+                    f"rows by position. To match them by label, pass {name}.loc[X.index]."
+                )
+        y, weights, groups = bare(y, "y"), bare(weights, "sample_weight"), bare(groups, "groups")
+        if weights is not None and not np.any(weights := np.asarray(weights)):
+            raise ValueError("Every sample_weight is zero. Give some rows a positive weight.")
+        weightless = np.asarray(weights == 0)
+        if weightless.any() and np.shape(y) == weightless.shape:
+            # scikit-learn refuses a missing y in any row.
+            y = np.asarray(y)
+            y = np.where(weightless & pd.isna(y), y[weightless.argmin()], y)
+        X, y = self._validated(X, y, weightless=weightless.any(), ensure_min_samples=2, **options)
+        if weights is not None and weights.ndim == 0:
+            weights = np.full(len(y), weights)
+        return [X, y, weights, None if groups is None else np.asarray(groups)]
 
     def _options(self, groups: Any) -> dict[str, Any]:
         """The options that were set; an error for one that the method does not take."""
@@ -74,15 +172,13 @@ class _SPAREstimator(BaseEstimator):
 
     def _fit(self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any) -> np.ndarray:
         """Set `results_`, and give the intercept and the coefficients."""
-        options = self._options(_by_position(groups))
+        options = self._options(groups)
         rng = self.random_state
         if not (is_integer(rng) or isinstance(rng, np.random.Generator)):
             rng = int(check_random_state(rng).randint(2**31 - 1))
-        if sample_weight is not None and not np.any(sample_weight := _by_position(sample_weight)):
-            raise ValueError("Every sample_weight is zero. Give some rows a positive weight.")
         model = SPARGLM.from_arrays(
             y,
-            self._named(X),
+            X,
             family,
             freq_weights=sample_weight,
             missing=self.missing,
@@ -92,21 +188,22 @@ class _SPAREstimator(BaseEstimator):
         self.results_ = fit(rng=rng, n_jobs=self.n_jobs, progress=False, **options)
         return self.results_.params.to_numpy(copy=True)
 
-    def _named(self, X: Any) -> Any:
-        """X under the names seen in `fit`, so that `results_` shows them."""
-        if hasattr(self, "feature_names_in_") and isinstance(X, np.ndarray):
-            return pd.DataFrame(X, columns=self.feature_names_in_, copy=False)
-        return X
-
     def _predict(self, X: Any, which: str) -> np.ndarray:
         check_is_fitted(self, "results_")
-        X = self._named(self._validated(X, reset=False))
+        X = self._validated(X)
         return np.array(self.results_.predict(X, which=which))
 
 
-def _by_position(vector: Any) -> np.ndarray | None:
-    """Drop any index: scikit-learn matches rows by position."""
-    return None if vector is None else np.asarray(vector)
+def _options_of(component: Any) -> dict[str, Any]:
+    if not is_dataclass(component) or isinstance(component, type):
+        return {}
+    return {each.name: getattr(component, each.name) for each in fields(component) if each.init}
+
+
+def _is_reordered(labels: pd.Index | None, index: pd.Index | None) -> bool:
+    if labels is None or index is None or labels.equals(index):
+        return False
+    return len(labels) == len(index) and set(labels) == set(index)
 
 
 class SPARRegressor(RegressorMixin, _SPAREstimator):
@@ -195,7 +292,7 @@ class SPARRegressor(RegressorMixin, _SPAREstimator):
         ----------
         X : array_like or sparse matrix of shape (n_samples, n_features)
         y : array_like of shape (n_samples,)
-        sample_weight : array_like of shape (n_samples,), optional
+        sample_weight : float or array_like of shape (n_samples,), optional
             The ``freq_weights`` of `SPARGLM`.
         groups : array_like of shape (n_samples,), optional
             Labels that the folds of ``"fit_cv"`` and ``"fit_adaptive"`` never split.
@@ -205,7 +302,7 @@ class SPARRegressor(RegressorMixin, _SPAREstimator):
         SPARRegressor
             This estimator.
         """
-        X, y = self._validated(X, y, y_numeric=True, ensure_min_samples=2)
+        X, y, sample_weight, groups = self._training(X, y, sample_weight, groups, y_numeric=True)
         params = self._fit(X, y, self.family, sample_weight, groups)
         self.intercept_, self.coef_ = float(params[0]), params[1:]
         return self
@@ -302,15 +399,17 @@ class SPARClassifier(ClassifierMixin, _SPAREstimator):
                 "link must be a statsmodels link such as sm.families.links.Probit(), not "
                 f"{self.link!r}."
             )
-        X, y = self._validated(X, y, ensure_min_samples=2)
-        check_classification_targets(y)
-        classes, coded = np.unique(y, return_inverse=True)
+        X, y, sample_weight, groups = self._training(X, y, sample_weight, groups)
+        weighted = y[sample_weight != 0] if np.shape(sample_weight) == y.shape else y
+        check_classification_targets(weighted)
+        classes = np.unique(weighted)
         if len(classes) != 2:
             found = "one class" if len(classes) == 1 else f"{len(classes)} classes"
             raise ValueError(
                 f"Only binary classification is supported. y has {found}. For more than two, wrap "
                 "the estimator in sklearn.multiclass.OneVsRestClassifier."
             )
+        coded = np.select([y == classes[0], y == classes[1]], [0, 1], np.nan)
         params = self._fit(X, coded, Binomial(self.link), sample_weight, groups)
         self.classes_, self.intercept_, self.coef_ = classes, params[:1], params[None, 1:]
         return self

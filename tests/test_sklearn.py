@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
+from sklearn import config_context
 from sklearn.feature_selection import SelectFromModel
-from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
@@ -167,3 +168,67 @@ except ImportError as error:
     imported, message = done.stdout.splitlines()
     assert imported == "[]"
     assert "Install scikit-learn" in message
+
+
+def test_nested_parameters():
+    y, x = wide()
+    screening = RidgeScreening(0.9)
+    estimator = SPARRegressor(screening=screening, random_state=0)
+    assert estimator.get_params()["screening__deviance_ratio"] == 0.9
+    estimator.set_params(screening__deviance_ratio=0.5, projection__dimension=5)
+    assert (estimator.screening, screening) == (RidgeScreening(0.5), RidgeScreening(0.9))
+    assert estimator.projection == DataDrivenCW(dimension=5)
+    with pytest.raises(ValueError, match="'ratio'.*deviance_ratio"):
+        estimator.set_params(screening__ratio=0.5)
+    nested, whole = (
+        GridSearchCV(make_pipeline(SPARRegressor(random_state=0)), grid, cv=2).fit(x, y).cv_results_
+        for grid in (
+            {"sparregressor__screening__deviance_ratio": [0.5, 0.9]},
+            {"sparregressor__screening": [RidgeScreening(0.5), screening]},
+        )
+    )
+    assert_array_equal(nested["mean_test_score"], whole["mean_test_score"])
+
+
+def test_a_sparse_frame_keeps_its_names():
+    y, x = wide()
+    table = pd.DataFrame(x * (x > 0)).add_prefix("g")
+    stored = table.astype("Sparse[float64, 0]")
+    estimator = SPARRegressor(random_state=0).fit(stored, y)
+    assert list(estimator.results_.params.index[1:]) == list(table)
+    assert_close(
+        estimator.predict(stored), SPARRegressor(random_state=0).fit(table, y).predict(table)
+    )
+
+
+@pytest.mark.parametrize("method", ["fit", "fit_adaptive"])
+def test_routed_groups_reach_the_methods_that_have_folds(method):
+    y, x = wide()
+    groups, estimator = np.arange(40) // 4, SPARRegressor(method=method, random_state=0)
+    with config_context(enable_metadata_routing=True):
+        found = cross_validate(
+            estimator, x, y, cv=GroupKFold(2), params={"groups": groups}, return_estimator=True
+        )
+    train, _ = next(GroupKFold(2).split(x, y, groups))
+    estimator.fit(x[train], y[train], groups=None if method == "fit" else groups[train])
+    assert_array_equal(found["estimator"][0].coef_, estimator.coef_)
+
+
+def test_a_number_as_sample_weight():
+    y, x = wide()
+    one, each = (SPARRegressor(random_state=0).fit(x, y, sample_weight=w) for w in (2, [2] * 40))
+    assert_array_equal(one.coef_, each.coef_)
+
+
+def test_rows_of_weight_zero_add_no_class_and_no_hole():
+    y, x = wide(kind="binomial")
+    y[:2], x[2, 0] = (2, np.nan), np.nan
+    estimator = SPARClassifier(random_state=0).fit(x, y, sample_weight=np.arange(40) > 2)
+    assert list(estimator.classes_) == [0, 1]
+    assert_close(estimator.coef_, SPARClassifier(random_state=0).fit(x[3:], y[3:]).coef_)
+
+
+def test_labels_in_another_order_warn():
+    y, x = wide()
+    with pytest.warns(UserWarning, match="y has the row labels of X in another order"):
+        SPARRegressor().fit(pd.DataFrame(x), pd.Series(y)[::-1])

@@ -164,7 +164,7 @@ def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indi
                 f"{first!r} was made from {design.n_input_rows} rows and {name!r} from "
                 f"{other.n_input_rows}. Make all models from the same rows."
             )
-        if not np.array_equal(design.endog[here], other.endog[there]):
+        if not np.array_equal(design.endog[here], other.endog[there], equal_nan=True):
             raise ValueError(
                 f"{first!r} and {name!r} have different responses ({design.encoder.endog_name} and "
                 f"{other.encoder.endog_name}), whose errors cannot be compared. Give all models "

@@ -167,5 +167,5 @@ class Response:
 
     @property
     def binary(self) -> bool:
-        """Whether every value is a 0 or a 1."""
-        return bool(np.all((self.y == 0) | (self.y == 1)))
+        """Whether every value that has a weight is a 0 or a 1."""
+        return bool(np.all((self.y == 0) | (self.y == 1) | (self.weights == 0)))

@@ -5,6 +5,7 @@ turns later data into `NewData` in the same way.
 """
 
 from .build import design_from_arrays, design_from_formula
+from .containers import bare, bare_matrix, named_matrix, row_labels
 from .design import Design
 from .encoder import Encoder, NewData
 from .messages import name_some, warn
@@ -13,8 +14,12 @@ __all__ = [
     "Design",
     "Encoder",
     "NewData",
+    "bare",
+    "bare_matrix",
     "design_from_arrays",
     "design_from_formula",
     "name_some",
+    "named_matrix",
+    "row_labels",
     "warn",
 ]

@@ -1,12 +1,13 @@
 """Make a `Design` from a formula and a frame, or from arrays.
 
-Both routes read their inputs and then take the same steps: find every hole, settle which rows
-are used, and only then learn classes, levels and transforms from those rows.
+Both routes read their inputs and then take the same steps: set aside the rows of weight 0, find
+every hole, and only then learn classes, levels and transforms from the rows that remain.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,8 +15,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .arrays import as_matrix
-from .columns import factorize, is_real, take
+from .arrays import as_array, as_matrix, equal_columns, is_dask
+from .columns import as_numbers, factorize, is_numeric, is_real, take, typed_by_rows
+from .containers import as_series, as_table
 from .design import Design, Leftovers
 from .draft import Draft, only_intercept
 from .encoder import Encoder, numbered
@@ -23,16 +25,35 @@ from .expressions import Source
 from .factors import Variable, read_training
 from .formula import Parser, Terms
 from .layout import Layout
-from .messages import quote, spell, warn
+from .messages import name_some, quote, spell, warn
 from .response import Response, split
 from .rows import RowFilter
 from .schema import Schema
-from .table import Table, as_table, comes_from
-from .vectors import as_columns, first_index, is_name, row_values, side_table, total_offset
+from .table import Table
+from .vectors import WEIGHTS, as_columns, first_index, is_name, row_values, side_table, total_offset
+from .weightless import narrowed, where_possible, with_derived
 
 _NO_TERMS = np.empty(0, dtype=int)
 # What pandas and polars call the row numbers that to_csv and R's write.csv put first.
 _ROW_NUMBER_LABELS = ("Unnamed: 0", "")
+
+
+@dataclass(frozen=True)
+class _Endog:
+    """The user's response."""
+
+    name: str
+    binomial: bool
+    columns: list[tuple[Any, Any]]  # the label and values of each column that it reads
+    sources: list[Source]  # none, if those columns are the response themselves
+
+    def read(self, table: Table | None, rows: np.ndarray) -> tuple[list[Any], tuple[Variable, ...]]:
+        """Give its values in rows without holes, and how to read them from new data."""
+        if table is None or not self.sources:
+            return [take(typed_by_rows(values, rows), rows) for _, values in self.columns], ()
+        readings = [read_training(source, table, rows) for source in self.sources]
+        columns = [column for reading in readings for column in split(reading.in_level_order())]
+        return columns, tuple(reading.variable for reading in readings)
 
 
 @dataclass(frozen=True)
@@ -44,9 +65,8 @@ class _Inputs:
     index: pd.Index | None
     table: Table | None
     exog: Any  # a Draft of the table's columns, or a matrix
-    endog_name: str
-    endog_columns: list[tuple[Any, Any]]  # the label and values of each column that it reads
-    endog_sources: list[Source]  # none, if those columns are the response themselves
+    endog: _Endog
+    vectors: dict[str, np.ndarray]  # offsets and weights
     unpenalized_terms: Draft | None
     unpenalized_apart: Any
 
@@ -73,7 +93,7 @@ def design_from_formula(
     table = as_table(data, "the data")
     if table is None:
         raise TypeError(
-            f"data must be a pandas or polars DataFrame or a dict of columns, not "
+            "data must have named columns, like a DataFrame or a dict of columns, but it is "
             f"{type(data).__name__}. Convert it, or for a matrix use SPARGLM.from_arrays."
         )
     rows = RowFilter(table.n_rows, missing)
@@ -90,19 +110,29 @@ def design_from_formula(
     chosen = _coded_once(terms, chosen[~np.isin(chosen, fixed)])
     leaks = response + read if len(read) == 1 else response
     _refuse_response(terms, np.concatenate([chosen, fixed]), leaks, named)
+    name = " + ".join(str(source.name) for source in sources)
+    endog = _Endog(name, binomial, [(table.labels[j], table.column(j)) for j in read], sources)
+    vectors = _read_vectors(specs, endog, table, table.index, rows)
+    exog, fixed_terms = _predictors(terms, chosen), Draft(terms, fixed) if len(fixed) else None
     inputs = _Inputs(
-        formula,
-        table.n_rows,
-        table.index,
-        table,
-        _predictors(terms, chosen),
-        " + ".join(str(source.name) for source in sources),
-        [(table.labels[j], table.column(j)) for j in read],
-        sources,
-        Draft(terms, fixed) if len(fixed) else None,
-        apart,
+        formula, table.n_rows, table.index, table, exog, endog, vectors, fixed_terms, apart
     )
-    return _assemble(inputs, specs, rows, binomial)
+    try:
+        design = _assemble(inputs, specs, rows)
+    except ValueError as error:
+        if hint := table.units_hint():
+            raise ValueError(f"{error}{hint}") from error
+        raise
+    outside = [table.column(j) for j in read if j >= table.n_own]
+    if outside:
+        others = terms.inputs([*np.setdiff1d(chosen, exog.plain).tolist(), *fixed.tolist()])
+        if copies := _response_copies(design, outside, table, others + named):
+            raise ValueError(
+                f"The response {quote(name)} comes from a variable outside the data, and the same "
+                f"values are a predictor: {name_some(copies)}. Name that column as the response, "
+                f"or leave it out with '- {spell(copies[0])}'."
+            )
+    return design
 
 
 def design_from_arrays(
@@ -119,38 +149,78 @@ def design_from_arrays(
 ) -> Design:
     """Read a response and a matrix or a frame. A matrix is neither copied nor converted."""
     specs = _given(offset, exposure, var_weights, freq_weights)
+    name = _endog_name(endog)
+    endog, exog = as_series(endog, "endog"), as_series(exog, "exog")
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
     table = as_table(exog, "exog")
+    index = first_index(exog) if table is None else table.index
     if table is None:
         exog = as_matrix(exog, "exog")
         exog = exog[:, None] if exog.ndim == 1 else exog
     n_rows = exog.shape[0] if table is None else table.n_rows
     rows = RowFilter(n_rows, missing)
-    index = None if table is None else table.index
     if index is None:
         index = first_index(endog, unpenalized, *specs.values())
+    elif table is not None:
+        _refuse_transposed(first_index(endog), index, table)
     columns = as_columns(endog, "endog", n_rows, index)
-    named = isinstance(endog, pd.Series) or comes_from(endog, "polars")
-    own_name = getattr(endog, "name", None) if named else None
-    names = endog.columns if isinstance(endog, pd.DataFrame) else [own_name]
-    name = " + ".join("y" if each is None or each == "" else str(each) for each in names)
+    response = _Endog(name or "y", binomial, [(name or "y", column) for column in columns], [])
+    vectors = _read_vectors(specs, response, table, index, rows)
     fixed_terms = None
     if table is not None:
-        if len(columns) == 1 and _copies(table, {names[0]: columns[0]}):
-            raise ValueError(f"The response {quote(name)} is also a column of exog. Drop it there.")
         terms = Terms(table, {})
         fixed, unpenalized = _unpenalized_terms(unpenalized, terms)
         fixed_terms = Draft(terms, fixed) if len(fixed) else None
+        same = _copies(table, {name: columns[0]}) if len(columns) == 1 else []
+        if same and same[0] < table.n_dot:
+            raise ValueError(f"The response {quote(name)} is also a column of exog. Drop it there.")
         left_out = _named_columns(specs, table) + _unpenalized_columns(terms, fixed, unpenalized)
         exog = _predictors(terms, _dot(table, left_out))
     elif isinstance(unpenalized, str):
         raise TypeError("unpenalized names terms, but arrays have no names. Pass its values.")
-    endog_columns = [(name, column) for column in columns]
-    inputs = _Inputs(
-        None, n_rows, index, table, exog, name, endog_columns, [], fixed_terms, unpenalized
-    )
-    return _assemble(inputs, specs, rows, binomial)
+    inputs = _Inputs(None, n_rows, index, table, exog, response, vectors, fixed_terms, unpenalized)
+    design = _assemble(inputs, specs, rows)
+    if not is_dask(design.exog) and (copies := _response_copies(design, columns, None, [])):
+        warn(f"The response has the same values as {name_some(copies)} in exog. Drop it there.")
+    return design
+
+
+def _endog_name(endog: Any) -> str | None:
+    if isinstance(endog, pd.DataFrame):
+        return " + ".join("y" if each in (None, "") else str(each) for each in endog.columns)
+    name = getattr(endog, "name", None)
+    return None if name in (None, "") or is_dask(endog) else str(name)
+
+
+def _refuse_transposed(labels: pd.Index | None, index: pd.Index, table: Table) -> None:
+    if labels is None or len(labels) != table.n_dot or labels.isin(index.to_flat_index()).all():
+        return
+    if (table.find_all(labels.tolist()) >= 0).all():
+        raise ValueError(
+            "The row labels of endog are the column labels of exog. Samples belong in rows, so "
+            "pass its transpose, exog.T."
+        )
+
+
+def _response_copies(
+    design: Design, columns: list[Any], table: Table | None, others: list[int]
+) -> list[Any]:
+    """Name the columns of exog, and those at `others`, that repeat a column of the response."""
+    weighted = design.var_weights * design.freq_weights > 0
+    rows, names = design.rows[weighted], []
+    for values in [*(take(column, rows) for column in columns), design.endog[weighted]]:
+        for j in dict.fromkeys(others):
+            if table is not None and _same(values, take(table.column(j), rows)):
+                names.append(table.labels[j])
+        if is_numeric(values) and len(rows):
+            found = equal_columns(design.exog, rows, as_numbers(values, "endog").astype(float))
+            names += list(design.encoder.exog_labels(found)) if len(found) else []
+    return list(dict.fromkeys(names))
+
+
+def _same(first: Any, second: Any) -> bool:
+    return bool(pd.Series(first, dtype=object).equals(pd.Series(second, dtype=object)))
 
 
 def _given(*specs: Any) -> dict[str, Any]:
@@ -163,7 +233,7 @@ def _named_columns(specs: Mapping[str, Any], table: Table) -> list[int]:
 
 
 def _dot(table: Table, left_out: list[int]) -> np.ndarray:
-    included = np.arange(len(table.labels)) < table.frame.shape[1]
+    included = np.arange(len(table.labels)) < table.n_dot
     included[left_out] = False
     return np.flatnonzero(included)
 
@@ -175,7 +245,7 @@ def _copies(table: Table, columns: Mapping[Any, Any]) -> list[int]:
         for label, values in columns.items()
         if label is not None
         and (j := table.find(label)) is not None
-        and pd.Series(values, dtype=object).equals(pd.Series(table.column(j), dtype=object))
+        and _same(values, table.column(j))
     ]
 
 
@@ -198,10 +268,11 @@ def _unpenalized_terms(spec: Any, terms: Terms) -> tuple[np.ndarray, Any]:
 def _unpenalized_columns(terms: Terms, fixed: np.ndarray, apart: Any) -> list[int]:
     """Find the columns that ``unpenalized`` names, or of which it holds a copy."""
     table = terms.table
-    if not isinstance(apart, pd.Series | pd.DataFrame):
+    if apart is None:
         return terms.inputs(fixed.tolist())
-    side, _ = side_table(pd.DataFrame(apart), "unpenalized", table.n_rows, table.index)
-    return _copies(table, {label: side.column(j) for j, label in enumerate(side.labels)})
+    side, positional = _side_table(apart, table.n_rows, table.index)
+    columns = {label: side.column(j) for j, label in enumerate(side.labels)}
+    return [] if positional else _copies(table, columns)
 
 
 def _coded_once(terms: Terms, chosen: np.ndarray) -> np.ndarray:
@@ -237,22 +308,56 @@ def _predictors(terms: Terms, chosen: np.ndarray) -> Draft:
     return Draft(terms, chosen)
 
 
-def _assemble(
-    inputs: _Inputs, specs: dict[str, Any], row_filter: RowFilter, binomial: bool
-) -> Design:
+def _read_vectors(
+    specs: dict[str, Any],
+    endog: _Endog,
+    table: Table | None,
+    index: pd.Index | None,
+    row_filter: RowFilter,
+) -> dict[str, np.ndarray]:
+    """Read the weights and offsets, and set aside the rows that have no weight or no trials."""
+    n_rows, weighted, vectors = len(row_filter.keep), row_filter.weighted, {}
+    for what in WEIGHTS:
+        if what in specs:
+            vectors[what] = row_values(specs[what], what, table, n_rows, index, weighted)
+            row_filter.set_aside(vectors[what] == 0)
+    if endog.binomial and endog.columns:
+        holes = np.logical_or.reduce([pd.isna(values) for _, values in endog.columns])
+        rows = np.flatnonzero(weighted & ~holes)
+        no_trials = np.zeros(n_rows, dtype=bool)
+        with suppress(ValueError):  # Faults are reported later, if their rows are not dropped.
+            counts, _ = endog.read(table, rows)
+            if len(counts) == 2 and all(map(is_real, counts)):
+                no_trials[rows] = (counts[0] == 0) & (counts[1] == 0)
+        row_filter.set_aside(no_trials)
+    if table is not None and not weighted.all():
+        table.type_by(weighted)
+    return {
+        what: vectors[what]
+        if what in WEIGHTS
+        else row_values(spec, what, table, n_rows, index, weighted)
+        for what, spec in specs.items()
+    }
+
+
+def _assemble(inputs: _Inputs, specs: dict[str, Any], row_filter: RowFilter) -> Design:
     n_rows, index, table, exog = inputs.n_rows, inputs.index, inputs.table, inputs.exog
-    vectors = {what: row_values(spec, what, table, n_rows, index) for what, spec in specs.items()}
-    fixed, positional = inputs.unpenalized_terms, False
+    fixed, fixed_table, positional = inputs.unpenalized_terms, table, False
     if inputs.unpenalized_apart is not None:
-        fixed, positional = _unpenalized_apart(inputs.unpenalized_apart, n_rows, index)
-    rows = _settle_rows(inputs, vectors, fixed, row_filter)
-    response, endog, trials = _response(inputs, rows, binomial)
+        fixed_table, positional = _unpenalized_apart(inputs.unpenalized_apart, n_rows, index)
+        fixed_table.type_by(row_filter.weighted)
+        fixed = Draft(Terms(fixed_table, {}), np.arange(len(fixed_table.labels)))
+    rows = _settle_rows(inputs, fixed, row_filter)
+    weightless, unknown = np.flatnonzero(~row_filter.weighted), row_filter.unknown
+    response, endog, trials = _response(inputs, rows, weightless)
 
     # The unpenalised terms are coded first, so that they span all that the user asked for.
     spanned = only_intercept()
     fixed_layout, unpenalized = Layout(pd.RangeIndex(0)), np.empty((n_rows, 0))
-    if fixed is not None:
+    if fixed is not None and fixed_table is not None:
         fixed_layout, unpenalized = fixed.finish(rows, spanned, penalized=False)
+        unpenalized = as_array(unpenalized, "unpenalized")
+        unpenalized = with_derived(unpenalized, fixed_layout, fixed_table, weightless, unknown)
         if positional:
             fixed_layout = Layout(pd.RangeIndex(fixed_layout.width), positional=True)
     apart = inputs.unpenalized_apart is not None
@@ -261,6 +366,7 @@ def _assemble(
     else:
         others = table.without(exog.plain)
         layout, exog = exog.finish(rows, only_intercept() if apart else spanned, penalized=True)
+        exog = with_derived(exog, layout, table, weightless, unknown)
     if not layout.width:
         raise ValueError(
             "There are no predictors to penalise. Give at least one besides the intercept and "
@@ -268,15 +374,17 @@ def _assemble(
         )
 
     labels = {what: spec if is_name(spec) else None for what, spec in specs.items()}
-    kept = {what: values[rows] for what, values in vectors.items()}
+    stand_in, rows = rows[0], np.union1d(rows, weightless)
+    read = np.where(unknown[rows], stand_in, rows)
+    kept = {what: values[rows] for what, values in inputs.vectors.items()}
     return Design(
-        endog=endog,
+        endog=endog[rows],
         exog=exog,
-        exog_rows=None if len(rows) == n_rows else rows,
-        unpenalized=unpenalized[rows].astype(float),
-        offset=total_offset(kept, len(rows)),
-        var_weights=kept.get("var_weights", 1.0) * trials,
-        freq_weights=kept.get("freq_weights", np.ones(len(rows))),
+        exog_rows=None if len(rows) == n_rows and not unknown.any() else read,
+        unpenalized=unpenalized[read].astype(float),
+        offset=np.where(unknown[rows], np.nan, total_offset(kept, len(rows))),
+        var_weights=np.nan_to_num(kept.get("var_weights", 1.0) * trials[rows]),
+        freq_weights=np.nan_to_num(kept.get("freq_weights", np.ones(len(rows)))),
         rows=rows,
         n_input_rows=n_rows,
         index=None if index is None else index[rows],
@@ -285,23 +393,26 @@ def _assemble(
     )
 
 
-def _unpenalized_apart(values: Any, n_rows: int, index: pd.Index | None) -> tuple[Draft, bool]:
+def _side_table(values: Any, n_rows: int, index: pd.Index | None) -> tuple[Table, bool]:
+    values = as_series(values, "unpenalized")
     if isinstance(values, pd.Series) and values.name is not None:
         values = values.to_frame()
-    table, positional = side_table(values, "unpenalized", n_rows, index)
+    return side_table(values, "unpenalized", n_rows, index)
+
+
+def _unpenalized_apart(values: Any, n_rows: int, index: pd.Index | None) -> tuple[Table, bool]:
+    table, positional = _side_table(values, n_rows, index)
     columns = np.arange(len(table.labels))
     if positional:
         if not table.are_numeric(columns).all():
             raise TypeError("unpenalized holds text. Pass a DataFrame to have it dummy-coded.")
         table = Table(table.frame.set_axis(numbered("z", columns), axis=1), "unpenalized")
-    return Draft(Terms(table, {}), columns), positional
+    return table, positional
 
 
-def _settle_rows(
-    inputs: _Inputs, vectors: dict[str, np.ndarray], fixed: Draft | None, row_filter: RowFilter
-) -> np.ndarray:
-    for label, values in [*inputs.endog_columns, *vectors.items()]:
-        row_filter.note([label], np.asarray(pd.isna(values)))
+def _settle_rows(inputs: _Inputs, fixed: Draft | None, row_filter: RowFilter) -> np.ndarray:
+    for label, values in [*inputs.endog.columns, *inputs.vectors.items()]:
+        row_filter.note([label], np.asarray(pd.isna(values)) & row_filter.weighted)
     drafts = [draft for draft in (fixed, inputs.exog) if isinstance(draft, Draft)]
     for draft in drafts:
         draft.note_factor_holes(row_filter)
@@ -311,19 +422,28 @@ def _settle_rows(
         row_filter.scan([inputs.exog], lambda columns: numbered("x", columns))
 
     def response_varies(rows: np.ndarray) -> bool:
-        return any(len(factorize(v[rows], k)[1]) > 1 for k, v in inputs.endog_columns)
+        return any(len(factorize(v[rows], k)[1]) > 1 for k, v in inputs.endog.columns)
 
     return row_filter.finish(response_varies)
 
 
 def _response(
-    inputs: _Inputs, rows: np.ndarray, binomial: bool
+    inputs: _Inputs, rows: np.ndarray, weightless: np.ndarray
 ) -> tuple[Response, np.ndarray, np.ndarray]:
-    variables: tuple[Variable, ...] = ()
-    columns = [take(values, rows) for _, values in inputs.endog_columns]
-    if inputs.table is not None and inputs.endog_sources:
-        readings = [read_training(source, inputs.table, rows) for source in inputs.endog_sources]
-        variables = tuple(reading.variable for reading in readings)
-        columns = [column for reading in readings for column in split(reading.in_level_order())]
-    response = Response.learn(inputs.endog_name, columns, binomial, variables)
-    return response, *response.encode(columns)
+    """Learn the response from `rows`, and give its values and trials over all rows."""
+    endog, table = inputs.endog, inputs.table
+    columns, variables = endog.read(table, rows)
+    response = Response.learn(endog.name, columns, endog.binomial, variables)
+    coded = np.full((2, inputs.n_rows), np.nan)
+    coded[:, rows] = response.encode(columns)
+
+    def encode(some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if table is None or not variables:
+            return response.encode(endog.read(table, some)[0])
+        found = (variable.read(narrowed(table, variable.columns, some)) for variable in variables)
+        return response.encode([column for _, values in found for column in split(values)])
+
+    for _, values in endog.columns:
+        weightless = weightless[~pd.isna(values[weightless])]
+    where_possible(encode, weightless, coded)
+    return response, coded[0], coded[1]

@@ -1,4 +1,4 @@
-"""Numbers arrive in many containers, and text is often numbers that were read badly.
+"""The types of columns, and checks for numbers that were read as text.
 
 `typed` reduces any one-dimensional array to one of four kinds: a numpy array of real numbers or
 booleans, a nullable boolean array with holes, a `pandas.Categorical`, or anything else (text and
@@ -40,9 +40,18 @@ def is_numeric(values: Any) -> bool:
     return is_real(values) or isinstance(values, pd.arrays.BooleanArray)
 
 
+def native(values: Any) -> Any:
+    """Put an array or an index in the machine's byte order, which pandas needs."""
+    if not isinstance(values.dtype, np.dtype) or values.dtype.isnative:
+        return values
+    return values.astype(values.dtype.newbyteorder("="))
+
+
 def typed(values: Any, name: Any) -> Any:
     """Reduce a one-dimensional numpy or pandas array to its kind."""
-    if is_real(values) or isinstance(values, pd.Categorical):
+    if is_real(values):
+        return native(values)
+    if isinstance(values, pd.Categorical):
         return values
     if isinstance(values.dtype, pd.SparseDtype):
         return typed(np.asarray(values), name)
@@ -50,7 +59,7 @@ def typed(values: Any, name: Any) -> Any:
     if kind == "c":
         raise TypeError(f"{quote(name)} holds complex numbers. Use their real part or modulus.")
     if kind in "mM" or isinstance(values.dtype, pd.PeriodDtype):
-        return pd.array(values)
+        return pd.array(native(values))
     if kind in "iuf":
         if values.isna().any():
             return values.to_numpy(dtype=float, na_value=np.nan)
@@ -70,6 +79,14 @@ def _typed_objects(values: np.ndarray) -> Any:
         return pd.arrays.BooleanArray(result == 1, holes) if holes.any() else result == 1
     whole = all(issubclass(each, numbers.Integral) for each in types)
     return values.astype(np.int64) if whole and np.all(np.abs(result) < 2.0**63) else result
+
+
+def typed_by_rows(values: Any, rows: np.ndarray) -> Any:
+    """Make a `typed` column numeric if it is so in these rows; other text becomes a hole."""
+    if values.dtype != object or not is_numeric(_typed_objects(values[rows])):
+        return values
+    numeric = np.array([isinstance(value, _NUMBER_TYPES) for value in values], dtype=bool)
+    return _typed_objects(np.where(numeric, values, None))
 
 
 def as_numbers(values: Any, name: Any) -> np.ndarray:
@@ -131,10 +148,21 @@ def misread_numbers(levels: Any, counts: np.ndarray) -> str | None:
     culprit = next(
         looks.index(k) for k in ("text", "dressed number", "date", "number") if k in looks
     )
+    if looks[culprit] == "number":
+        return (
+            "holds numbers that are stored as text. Convert it with pd.to_numeric. If the file has "
+            "a row of units or notes, read it with skiprows= or na_values=."
+        )
     return (
-        f"is text that is mostly numbers, such as {quote(levels[culprit])}. Read the file with "
-        "the right decimal=, thousands= or na_values=, or convert it with pd.to_numeric."
+        f"is text that is mostly numbers, but holds {quote(levels[culprit])}. Read the file with "
+        "the right decimal=, thousands=, na_values= or skiprows=, or convert it with pd.to_numeric."
     )
+
+
+def is_note(value: Any, below: Any) -> bool:
+    """Tell whether a cell is text, such as a unit, above a number that was read as text."""
+    texts = isinstance(value, str) and isinstance(below, str)
+    return texts and _looks_like(value) == "text" and _looks_like(below) == "number"
 
 
 def text_fault(name: Any, levels: list[Any], counts: np.ndarray) -> str | None:

@@ -18,7 +18,7 @@ from .vectors import as_vector, is_name
 
 @dataclass(frozen=True)
 class Leftovers:
-    """What it takes to read one more vector later, without keeping the user's frame."""
+    """What is needed to read `groups` later, without keeping the user's frame."""
 
     index: pd.Index | None  # of all the user's rows
     others: dict[Any, Any] | None  # the columns that are not plain columns of exog
@@ -28,6 +28,10 @@ class Leftovers:
 @dataclass(frozen=True, eq=False)
 class Design:
     """The checked training data. Every vector has one entry for each row that was kept.
+
+    Rows of weight 0 are kept, but nothing was learned from them. Where their response cannot be
+    coded, `endog` is NaN. Where their predictors cannot, `offset` is NaN, and so is a prediction;
+    `exog_rows` and `unpenalized` then repeat another row, so that sums over rows stay finite.
 
     Attributes
     ----------
@@ -75,9 +79,10 @@ class Design:
                 )
         values = as_vector(spec, "groups", self.n_input_rows, self._leftovers.index)
         codes, _ = factorize(values[self.rows], "groups")
-        if (codes < 0).any():
+        missing = (codes < 0) & (self.var_weights * self.freq_weights > 0)
+        if missing.any():
             raise ValueError(
-                f"groups is missing in the rows at positions {name_some(self.rows[codes < 0])}. "
+                f"groups is missing in the rows at positions {name_some(self.rows[missing])}. "
                 "Give every row a group."
             )
         return codes
@@ -90,6 +95,6 @@ class Design:
             )
         if label in layout.plain:
             plain = np.delete(np.arange(layout.width), layout.derived)
-            return self.exog[:, plain[layout.plain.get_loc(label)]]
+            return self.exog[:, [plain[layout.plain.get_loc(label)]]]
         table = Table(pd.DataFrame(others), "the data")
         return table.column(table.require(label, "groups"))

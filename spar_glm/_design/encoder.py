@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .arrays import as_matrix
+from .arrays import as_array, as_matrix, indexable
 from .columns import take
+from .containers import as_series, as_table, one_row
 from .layout import Layout
 from .messages import name_some, warn
 from .response import split
 from .schema import Schema
 from .state import read_state, write_state
-from .table import Table, as_table, one_row
+from .table import Table
 from .vectors import (
     OFFSETS,
     WEIGHTS,
-    aligned,
     as_columns,
     first_index,
     row_values,
@@ -113,39 +113,34 @@ class Encoder:
     ) -> NewData:
         """Encode new rows, for the sorted design `columns` alone."""
         given = {"offset": offset, "exposure": exposure, "unpenalized": unpenalized}
-        return self._encode(self._read(data, "The new data"), columns, given)
+        data, index = self._read(data, "The new data")
+        table, n_rows = (data, data.n_rows) if isinstance(data, Table) else (None, data.shape[0])
+        reference = first_index(*given.values()) if index is None else index
+        offsets = self._vectors(OFFSETS, given, table, n_rows, reference)
+        fixed = self._unpenalized(unpenalized, table, n_rows, reference)
+        return NewData(*self._exog(data, columns), fixed, total_offset(offsets, n_rows), index)
 
-    def _read(self, data: Any, what: str) -> Any:
-        """Give a `Table`, or a matrix of the right width."""
+    def _read(self, data: Any, what: str) -> tuple[Any, pd.Index | None]:
+        """Give a `Table` or a matrix of the right width, and its row labels."""
         layout = self._schema.exog
-        if isinstance(data, pd.Series):
+        if isinstance(data := as_series(data, what), pd.Series):
             data = data.to_frame() if _is_column(data, layout) else one_row(data)
         table = as_table(data, what)
         if table is not None:
-            return table
+            return table, table.index
         layout.refuse_unnamed(what)
         matrix = as_matrix(data, what)
         if matrix.ndim == 1:
             matrix = matrix[:, None] if layout.width == 1 else matrix[None, :]
         layout.check_width(matrix.shape[1], what)
-        return matrix
+        return matrix, first_index(data)
 
-    def _encode(self, data: Any, columns: np.ndarray, given: Mapping[str, Any]) -> NewData:
+    def _exog(self, data: Any, columns: np.ndarray) -> tuple[Any, np.ndarray]:
+        """Give a matrix that holds these design columns, and their positions in it."""
         columns = np.asarray(columns, dtype=int)
-        table = data if isinstance(data, Table) else None
-        if table is None:
-            exog, index = data, None
-        else:
-            exog, index = self._schema.exog.encode(table, columns), table.index
-            columns = np.arange(len(columns))
-        n_rows = exog.shape[0]
-        reference = first_index(*given.values()) if index is None else index
-        for what in OFFSETS:
-            if given.get(what) is not None and what not in self._schema.vectors:
-                raise ValueError(f"{what} was given, but the model was made without one.")
-        offsets = self._vectors(OFFSETS, given, table, n_rows, reference)
-        unpenalized = self._unpenalized(given.get("unpenalized"), table, n_rows, reference)
-        return NewData(exog, columns, unpenalized, total_offset(offsets, n_rows), index)
+        if isinstance(data, Table):
+            return self._schema.exog.encode(data, columns), np.arange(len(columns))
+        return data, columns
 
     def _vectors(
         self,
@@ -154,18 +149,21 @@ class Encoder:
         table: Table | None,
         n_rows: int,
         index: pd.Index | None,
+        weighted: np.ndarray | None = None,
     ) -> dict[str, np.ndarray]:
         """Read offsets or weights: from the argument, or else from the column used in training."""
         vectors = {}
         for what in kinds:
             spec, label = given.get(what), self._schema.vectors.get(what)
+            if spec is not None and what in OFFSETS and what not in self._schema.vectors:
+                raise ValueError(f"{what} was given, but the model was made without one.")
             position = None if table is None or label is None else table.find(label)
             if isinstance(spec, numbers.Real):
                 spec = np.full(n_rows, spec)
             elif spec is None and table is not None and position is not None:
                 spec = table.column(position)
             if spec is not None:
-                vectors[what] = row_values(spec, what, table, n_rows, index)
+                vectors[what] = row_values(spec, what, table, n_rows, index, weighted)
             elif what in self._schema.vectors and (what in OFFSETS or label is not None):
                 column = "" if label is None else f"the column {label!r}, or "
                 raise ValueError(
@@ -175,20 +173,26 @@ class Encoder:
         return vectors
 
     def _unpenalized(
-        self, given: Any, table: Table | None, n_rows: int, index: pd.Index | None
+        self,
+        given: Any,
+        table: Table | None,
+        n_rows: int,
+        index: pd.Index | None,
+        rows: np.ndarray | None = None,
     ) -> np.ndarray:
-        layout = self._schema.unpenalized
+        """Encode the unpenalised terms, in all rows or in some."""
+        layout, given = self._schema.unpenalized, as_series(given, "unpenalized")
         if not layout.width:
             if given is not None and np.size(given):
                 raise ValueError("unpenalized was given, but the model was made without any.")
-            return np.empty((n_rows, 0))
+            return np.empty((n_rows if rows is None else len(rows), 0))
         if given is not None:
             if isinstance(given, pd.Series) and _is_column(given, layout):
                 given = given.to_frame()
             elif n_rows == 1 and isinstance(given, pd.Series) and given.size > 1:
                 given, index = one_row(given), None
-            elif n_rows == 1 and np.ndim(given) == 1:
-                given = np.reshape(np.asarray(given), (1, -1))
+            elif n_rows == 1 and np.ndim(given) == 1 and as_table(given, "unpenalized") is None:
+                given = as_array(given, "unpenalized")[None, :]
             table, positional = side_table(given, "unpenalized", n_rows, index)
             if positional:
                 layout.check_width(len(table.labels), "unpenalized")
@@ -198,50 +202,54 @@ class Encoder:
                 f"The model has unpenalised columns ({name_some(self.unpenalized_names)}), so new "
                 "rows need them too. Give unpenalized=."
             )
-        return np.array(layout.encode(table, np.arange(layout.width)), dtype=float)
+        table = table if rows is None else table.take(rows)
+        return as_array(layout.encode(table, np.arange(layout.width)), "unpenalized").astype(float)
 
     def encode_validation(
-        self, validation: Any, columns: np.ndarray
+        self, validation: Any, columns: np.ndarray, *, warns: bool = True
     ) -> tuple[NewData, np.ndarray, np.ndarray]:
-        """Give the validation rows, their coded response and their weights."""
-        endog, data, extras = self._validation_parts(validation)
-        if first_index(endog) is not None and not isinstance(data, Table):
-            n, order = data.shape[0], endog.index
-            extras = {
-                k: aligned(v, k, n, order) if first_index(v) is not None else v
-                for k, v in extras.items()
-            }
-        new = self._encode(data, columns, extras)
-        n_rows, table = len(new.offset), data if isinstance(data, Table) else None
+        """Give the validation rows that have a weight, their coded response and their weights."""
+        endog, (data, own_index), extras = self._validation_parts(validation)
+        table, n_rows = (data, data.n_rows) if isinstance(data, Table) else (None, data.shape[0])
+        index = first_index(endog, *extras.values()) if own_index is None else own_index
         weights = np.ones(n_rows)
-        for vector in self._vectors(WEIGHTS, extras, table, n_rows, new.index).values():
-            weights *= vector
+        for vector in self._vectors(WEIGHTS, extras, table, n_rows, index).values():
+            weights = np.where((weights == 0) | (vector == 0), 0, weights * vector)
+        rows = weighted = np.flatnonzero(weights != 0)
         if endog is None:
-            found = [variable.read(data) for variable in self._schema.response.variables]
+            part = data if len(rows) == n_rows else data.take(rows)
+            found = [variable.read(part) for variable in self._schema.response.variables]
         else:
-            given = as_columns(endog, "The validation response", n_rows, new.index)
-            found = [(rows := np.flatnonzero(~pd.isna(c)), c[rows]) for c in given]
-        rows = np.flatnonzero(~np.isnan(weights + new.offset))
+            given = [c[rows] for c in as_columns(endog, "The validation response", n_rows, index)]
+            found = [(present := np.flatnonzero(~pd.isna(c)), c[present]) for c in given]
+        offsets = self._vectors(OFFSETS, extras, table, n_rows, index, weights != 0)
+        offset = total_offset(offsets, n_rows)
+        rows = rows[~np.isnan(weights + offset)[rows]]
         for present, _ in found:
-            rows = np.intersect1d(rows, present)
+            rows = np.intersect1d(rows, weighted[present])
         if not len(rows):
             raise ValueError(
-                "validation has no row with a response. Give it some, or leave it out."
+                "validation has no row with a response and a weight. Give it some, or leave it out."
             )
-        parts = [take(values, np.searchsorted(present, rows)) for present, values in found]
+        parts = [take(values, np.searchsorted(weighted[at], rows)) for at, values in found]
         response, trials = self._schema.response.encode([c for part in parts for c in split(part)])
-        if len(rows) < n_rows:
+        if warns and len(rows) < len(weighted):
             warn(
-                f"{n_rows - len(rows)} of {n_rows} validation rows have a missing response, weight "
-                "or offset, and were dropped."
+                f"{len(weighted) - len(rows)} of {len(weighted)} validation rows have a missing "
+                "response, weight or offset, and were dropped."
             )
-            new = NewData(
-                new.exog[:, new.columns][rows],
-                np.arange(len(new.columns)),
-                new.unpenalized[rows],
-                new.offset[rows],
-                None if new.index is None else new.index[rows],
-            )
+        rows, response, trials = (values[trials > 0] for values in (rows, response, trials))
+        some = rows if len(rows) < n_rows else None
+        fixed = self._unpenalized(extras.get("unpenalized"), table, n_rows, index, some)
+        if some is None:
+            exog, columns = self._exog(data, columns)
+        elif table is not None:
+            exog, columns = self._exog(table.take(rows), columns)
+        else:
+            exog, columns = indexable(data)[:, columns][rows], np.arange(len(columns))
+        new = NewData(
+            exog, columns, fixed, offset[rows], None if own_index is None else own_index[rows]
+        )
         return new, response, weights[rows] * trials
 
     def _validation_parts(self, validation: Any) -> tuple[Any, Any, Mapping[str, Any]]:
@@ -255,7 +263,7 @@ class Encoder:
             if endog is not None:
                 return endog, self._read(exog, "The validation data"), extras
         elif self.formula is not None and (table := as_table(validation, "The validation data")):
-            return None, table, {}
+            return None, (table, table.index), {}
         form = "(endog, exog)" if self.formula is None else "a DataFrame that includes the response"
         raise TypeError(f"For this model, validation must be {form}.")
 

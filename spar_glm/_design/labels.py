@@ -1,4 +1,4 @@
-"""Find columns by label, among hundreds of thousands.
+"""Find rows and columns by label, among hundreds of thousands.
 
 Filling a dict or an Index's hash table with 200,000 labels takes a third as long as a fit,
 because nearly every insertion misses the cache. Sorting their hashes takes half of that.
@@ -6,11 +6,15 @@ because nearly every insertion misses the cache. Sorting their hashes takes half
 
 from __future__ import annotations
 
+import re
+from decimal import Decimal
 from functools import cached_property
 from itertools import count, repeat
 from typing import Any
 
 import numpy as np
+
+_NUMBER = re.compile(r"-?\d+(\.\d*)?([eE][-+]\d\d)?", re.ASCII)
 
 
 class Positions:
@@ -42,9 +46,50 @@ class Positions:
             return np.arange(first, first + len(labels))
         return np.fromiter(map(self._as_dict.get, labels, repeat(-1)), int, len(labels))
 
+    def find(self, label: Any) -> int | None:
+        """Like `get`, but also match by text and then by number: 4000, "4000" and "4000.0"."""
+        position = self.get(label)
+        if position is None:
+            position = self.texts.get(label_text(label))
+        if position is None and (number := _number(label)) is not None:
+            position = self._by_number.get(number)
+        return position
+
+    def find_all(self, labels: list[Any]) -> np.ndarray:
+        """Like `get_all`, but match as `find` does. Two labels never share a position."""
+        positions = self.get_all(labels)
+        if len(absent := np.flatnonzero(positions < 0)):
+            found = self.texts.get_all([label_text(labels[i]) for i in absent])
+            for k in np.flatnonzero(found < 0).tolist():
+                if (number := _number(labels[absent[k]])) is not None:
+                    found[k] = -1 if (j := self._by_number.get(number)) is None else j
+            positions[absent] = found
+            shared = np.bincount(positions + 1)[found + 1] > 1
+            positions[absent[shared]] = -1
+        return positions
+
+    @cached_property
+    def texts(self) -> Positions:
+        """The positions of the labels as text."""
+        if set(map(type, self.labels)) <= {str}:
+            return self
+        return Positions([label_text(label) for label in self.labels])
+
+    @cached_property
+    def _by_number(self) -> dict[Decimal | None, int | None]:
+        positions: dict[Decimal | None, int | None] = {}
+        for j, number in enumerate(map(_number, self.labels)):
+            positions[number] = None if number in positions else j  # "1.1" beside "1.10"
+        return positions
+
     @cached_property
     def _as_dict(self) -> dict[Any, int]:
         return dict(zip(self.labels, count()))
+
+
+def _number(label: Any) -> Decimal | None:
+    text = label_text(label)
+    return Decimal(text) if _NUMBER.fullmatch(text) else None
 
 
 def label_text(label: Any) -> str:

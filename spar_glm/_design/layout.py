@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .arrays import find_holes
+from .arrays import as_array, find_holes
 from .factors import Factor
 from .messages import name_some
 from .rows import infinite_columns
@@ -29,8 +29,8 @@ Coding = str | np.ndarray | None
 class Block:
     """Adjacent columns from `start` on. The columns of the first factor vary fastest.
 
-    `fills` has, for each part of an interaction, the values that fill its holes, or None. The
-    mean of a product would be no stand-in for a missing factor.
+    `fills` has, for each part of an interaction, the values that fill its holes, or None. Each
+    factor is filled before the product is taken.
     """
 
     start: int
@@ -116,12 +116,13 @@ class Layout:
         return both.take(np.argsort(places, kind="stable"))
 
     @cached_property
-    def _inputs(self) -> list[Any]:
+    def inputs(self) -> list[Any]:
+        """The labels of the columns that the factors read."""
         return [label for factor in self.factors for label in factor.variable.columns]
 
     def reads(self, label: Any) -> bool:
         """Tell whether the data need a column with this label."""
-        return label in self.plain or label in self._inputs
+        return label in self.plain or label in self.inputs
 
     def refuse_unnamed(self, what: str) -> None:
         """Refuse data without column names, unless position is enough to match their columns."""
@@ -143,7 +144,7 @@ class Layout:
     def _locate(self, table: Table) -> np.ndarray:
         """Check that the table has every input, and give the positions of the plain columns."""
         if self.positional:
-            self.check_width(len(table.labels), table.what)
+            self.check_width(table.n_dot, table.what)
             # Columns that carry the names which the results gave them are matched by those.
             if self.width and table.find("x1") is not None:
                 named = table.find_all([f"x{j + 1}" for j in range(self.width)])
@@ -152,27 +153,30 @@ class Layout:
             return np.arange(self.width)
         positions = table.find_all(self.plain.tolist())
         absent = list(self.plain[positions < 0])
-        absent += [label for label in self._inputs if table.find(label) is None]
+        absent += [label for label in self.inputs if table.find(label) is None]
         if absent:
+            taken = [*positions.tolist(), *map(table.find, self.inputs)]
+            hint = table.hint(absent[0], [j for j in taken if j is not None and j >= 0])
             raise ValueError(
                 f"{table.what} lacks columns that the model was made with: "
-                f"{name_some(dict.fromkeys(absent))}.{table.hint(absent[0])}"
+                f"{name_some(dict.fromkeys(absent))}.{hint}"
             )
         return positions
 
-    def encode(self, table: Table, columns: np.ndarray) -> np.ndarray:
+    def encode(self, table: Table, columns: np.ndarray) -> Any:
         """Make the (rows, columns) values of these sorted columns, reading no others."""
         is_derived = np.isin(columns, self.derived)
         plain = columns[~is_derived]
         positions = self._locate(table)[plain - np.searchsorted(self.derived, plain)]
         numbers = table.join(table.pieces(positions))
-        infinite = find_holes([numbers], np.ones(table.n_rows, dtype=bool)).with_inf
+        every_row = np.ones(table.n_rows, dtype=bool)
+        infinite = find_holes([numbers], every_row, every_row).with_inf
         if len(infinite):
             raise infinite_columns(table.labels[positions[infinite]])
         if not is_derived.any():
             return numbers
         result = np.empty((table.n_rows, len(columns)), order="F")
-        result[:, ~is_derived] = numbers
+        result[:, ~is_derived] = as_array(numbers, table.what)
         read = cache(lambda i: self.factors[i].encode(table))
         bounds = [(block.start, block.start + len(block.names)) for block in self.blocks]
         for block, (low, high) in zip(self.blocks, np.searchsorted(columns, bounds), strict=True):

@@ -1,4 +1,4 @@
-"""Messages must stay short with thousands of offenders, and point at the user's own line."""
+"""Helpers for short messages, and for warnings that point at the user's own line."""
 
 from __future__ import annotations
 

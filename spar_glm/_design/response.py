@@ -1,4 +1,4 @@
-"""Code the response as numbers, never guessing silently which class is the success."""
+"""Code the response as numbers, and record which class is the success."""
 
 from __future__ import annotations
 

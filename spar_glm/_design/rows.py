@@ -15,7 +15,10 @@ _FEWEST_ROWS = 5
 
 
 class RowFilter:
-    """Collects the holes of every input, then applies the ``missing`` policy once."""
+    """Collects the holes of every input, then applies the ``missing`` policy once.
+
+    The policy covers only the `weighted` rows. A row of weight 0 with a hole is marked `unknown`.
+    """
 
     def __init__(self, n_rows: int, policy: str) -> None:
         if not isinstance(policy, str) or policy not in _POLICIES:
@@ -25,14 +28,25 @@ class RowFilter:
         self.fills = policy == "mean"
         self._raises = policy == "raise"
         self.keep = np.ones(n_rows, dtype=bool)
+        self.weighted = np.ones(n_rows, dtype=bool)
+        self.unknown = np.zeros(n_rows, dtype=bool)
         self._fillable = np.zeros(n_rows, dtype=bool)
         self._names: dict[Any, None] = {}
 
+    def set_aside(self, weightless: np.ndarray) -> None:
+        """Record rows of weight 0, from which nothing is learned."""
+        self.weighted &= ~weightless
+        self.keep &= ~weightless
+        if not self.weighted.any():
+            raise ValueError("Every row has weight 0. Give some rows a positive weight.")
+
     def note(self, names: Iterable[Any], holes: np.ndarray, *, fillable: bool = False) -> None:
         """Record rows that miss a value. Only numeric predictors are `fillable`."""
-        if not holes.any():
+        if not (fillable and self.fills):
+            self.unknown |= holes & ~self.weighted
+        if not (holes := holes & self.weighted).any():
             return
-        if holes.all() and len(names := list(names)) == 1:
+        if holes[self.weighted].all() and len(names := list(names)) == 1:
             raise _empty_columns(names)
         if fillable:
             self._fillable |= holes
@@ -42,23 +56,24 @@ class RowFilter:
 
     def scan(self, parts: Iterable[Any], labels: Callable[[np.ndarray], Any]) -> None:
         """Record the holes of numeric predictors, and refuse infinity and empty columns."""
-        usable = self.keep if self.fills and self.keep.any() else np.ones_like(self.keep)
-        holes = find_holes(parts, usable)
+        usable = self.keep if self.fills and self.keep.any() else self.weighted
+        holes = find_holes(parts, self.weighted, usable)
         if len(holes.with_inf):
             raise infinite_columns(labels(holes.with_inf))
         if len(holes.empty):
             raise _empty_columns(labels(holes.empty))
-        if len(holes.with_nan):
-            self.note(labels(holes.with_nan), holes.rows, fillable=True)
+        self.unknown |= holes.inf_rows
+        if holes.nan_rows.any():
+            self.note(labels(holes.with_nan), holes.nan_rows, fillable=True)
 
     def finish(self, response_varies: Callable[[np.ndarray], bool]) -> np.ndarray:
-        """Give the positions of the rows to use."""
+        """Give the positions of the rows to learn from."""
         rows = np.flatnonzero(self.keep)
-        total = len(self.keep)
-        if len(rows) == total:
+        dropped = self.weighted.sum() - len(rows)
+        if not dropped:
             return rows
         found = (
-            f"{total - len(rows)} of {total} rows have missing values, in {name_some(self._names)}"
+            f"{dropped} of {len(self.keep)} rows have missing values, in {name_some(self._names)}"
         )
         remedy = (
             "Fill the values in, or leave those columns out."
@@ -69,10 +84,10 @@ class RowFilter:
             raise ValueError(f'{found}. missing="drop" leaves those rows out; {remedy}')
         if len(rows) < _FEWEST_ROWS:
             raise ValueError(f"{found}, which leaves too few rows to fit. {remedy}")
-        if not response_varies(rows) and response_varies(np.arange(total)):
+        if not response_varies(rows) and response_varies(np.flatnonzero(self.weighted)):
             raise ValueError(f"{found}, and the response is the same in all the others. {remedy}")
         advice = f" {remedy}" if self._fillable.any() and not self.fills else ""
-        warn(f"{found}. They were dropped, and {len(rows)} remain.{advice}")
+        warn(f"{found}. They were dropped, and {len(self.keep) - dropped} remain.{advice}")
         return rows
 
 

@@ -2,40 +2,58 @@
 
 pandas keeps columns in blocks, each a (columns, rows) array. Its public ways to select columns
 build a new frame, which for the thousands of one-column blocks from ``read_csv`` takes longer
-than a whole fit. A `Table` hands out slices of the blocks instead, to be joined in one copy or
-used in place.
+than a whole fit. A `Table` hands out slices of the blocks instead, to be joined in one copy.
 """
 
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from .columns import as_numbers, is_numeric, is_real, typed
+from .arrays import as_array, indexable
+from .columns import as_numbers, is_note, is_numeric, is_real, native, typed, typed_by_rows
 from .labels import Positions, label_text
 from .messages import name_some, quote, spell
-
-_COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+from .pandas_internals import storage
 
 
 class Table:
-    """The columns of a frame, by position. `index` is None if the user's data had no labels."""
+    """The columns of a frame, by position. `index` is None if the user's data had no labels.
 
-    def __init__(self, frame: pd.DataFrame, what: str, *, labelled: bool = True) -> None:
-        self.frame, self.what = frame, what
+    A `matrix` (dense, CSC or Dask) with the column labels `names` comes before the frame's columns.
+    The dot then stands for the matrix alone, as for the genes of an AnnData.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        what: str,
+        *,
+        labelled: bool = True,
+        matrix: Any = None,
+        names: pd.Index | None = None,
+    ) -> None:
+        self.frame, self.what, self.matrix = frame, what, matrix
         self.n_rows = len(frame)
-        self.index = frame.index if labelled else None
-        self.labels = frame.columns.to_flat_index()
-        if isinstance(self.labels, pd.CategoricalIndex):
-            self.labels = pd.Index(self.labels.tolist(), tupleize_cols=False)
-        self._blocks, self._block_of, self._place_of = _storage(frame)
-        self._is_real = np.fromiter(map(is_real, self._blocks), bool)[self._block_of]
+        self.index = native(frame.index) if labelled else None
+        self.labels = _flat(frame.columns if names is None else names)
+        self.n_dot = len(self.labels)
+        self._n_matrix = 0 if names is None else len(names)
+        blocks, block_of, place_of = storage(frame)
+        self._blocks, self._block_of, self._place_of = blocks, block_of, place_of
+        self._is_real = np.fromiter(map(is_real, blocks), bool)[block_of]
+        if names is not None:
+            self._is_real = np.append(np.ones(len(names), dtype=bool), self._is_real)
+            if frame.shape[1]:
+                self.labels = self.labels.astype(object).append(_flat(frame.columns).astype(object))
+        self.n_own = len(self.labels)  # without the columns from `add`
         self._typed: dict[int, Any] = {}
+        self._weighted: np.ndarray | None = None
         self.positions = Positions(self.labels.tolist())
         if self.positions.has_repeats:
             repeated = self.labels[self.labels.duplicated()].unique()
@@ -43,33 +61,42 @@ class Table:
                 f"{what} has repeated column labels: {name_some(repeated)}. Rename or drop them."
             )
 
+    def take(self, rows: np.ndarray, positions: Sequence[int] | None = None) -> Table:
+        """Give a table of these rows, with all columns or a few."""
+        if positions is not None:
+            columns = {k: self.column(j)[rows] for k, j in enumerate(positions)}
+            labels = self.labels.take(np.array(positions, dtype=int))
+            frame = pd.DataFrame(columns, range(len(rows))).set_axis(labels, axis=1)
+            return Table(frame, self.what, labelled=False)
+        frame = self.frame
+        if any(is_real(block) and not block.dtype.isnative for block in self._blocks):
+            frame = frame.apply(native)
+        matrix = None if self.matrix is None else indexable(self.matrix)[rows]
+        names = None if matrix is None else self.labels[: self._n_matrix]
+        labelled = self.index is not None
+        return Table(frame.iloc[rows], self.what, labelled=labelled, matrix=matrix, names=names)
+
+    def type_by(self, rows: np.ndarray) -> None:
+        """Let only the marked rows decide whether a column is numeric."""
+        self._weighted = rows
+        self._typed = {j: typed_by_rows(values, rows) for j, values in self._typed.items()}
+
     def add(self, label: str, values: Any) -> int:
         """Append a column from elsewhere, without changing the frame, and give its position."""
         position = len(self.labels)
         self.labels = self.labels.astype(object).append(pd.Index([label], dtype=object))
         self.positions = Positions([*self.positions.labels, label])
-        self.__dict__.pop("_by_text", None)
         self._is_real = np.append(self._is_real, False)
         self._typed[position] = typed(values, label)
         return position
 
     def find(self, label: Any) -> int | None:
-        """Find a column by its label, or by the text that a formula would use for it."""
-        position = self.positions.get(label)
-        return self._by_text.get(label_text(label)) if position is None else position
-
-    @cached_property
-    def _by_text(self) -> Positions:
-        if self.labels.inferred_type == "string" and not self.labels.hasnans:
-            return self.positions
-        return Positions([label_text(label) for label in self.positions.labels])
+        """Find a column by its label, or by the same text or number."""
+        return self.positions.find(label)
 
     def find_all(self, labels: list[Any]) -> np.ndarray:
         """Find many columns at once; -1 marks those that are absent."""
-        positions = self.positions.get_all(labels)
-        if len(absent := np.flatnonzero(positions < 0)):
-            positions[absent] = self._by_text.get_all([label_text(labels[i]) for i in absent])
-        return positions
+        return self.positions.find_all(labels)
 
     def require(self, label: Any, role: str) -> int:
         """Find a column that `role` names, or say why it may be absent."""
@@ -81,10 +108,14 @@ class Table:
             )
         return position
 
-    def hint(self, label: Any) -> str:
-        """Guess why a column is absent: a misread file, a transposed table or a misspelling."""
+    def hint(self, label: Any, taken: Any = ()) -> str:
+        """Guess why a column is absent: a misread file, a transposed table or a misspelling.
+
+        The columns at the positions `taken` have another use, and are not suggested.
+        """
         name = label_text(label)
-        texts = self._by_text.labels
+        skipped = set(taken)
+        texts = [text for j, text in enumerate(self.positions.texts.labels) if j not in skipped]
         for separator in ";\t,| ":
             if 0 < len(texts) <= 2 and separator in texts[0].strip() and name in texts[0]:
                 return (
@@ -101,7 +132,20 @@ class Table:
             return f" Did you mean {quote(tidy[near[0]])}?"
         if near:
             return f" Did you mean {quote(tidy[near[0]])}, in a formula {spell(tidy[near[0]])}?"
+        if skipped:
+            return ' Add them; with missing="mean", a column of NaN is filled.'
         return f" Its columns are {name_some(self.labels)}." if texts else " It has no columns."
+
+    def units_hint(self) -> str:
+        """Point out a first row of units, which makes every column with a unit text."""
+        top = self.frame.iloc[:2, :200].to_numpy(dtype=object)
+        notes = [cells[0] for cells in top.T if len(cells) == 2 and is_note(*cells)]
+        if len(notes) < 2:
+            return ""
+        return (
+            f" The first row holds {name_some(dict.fromkeys(notes))} above numbers, like a row of "
+            "units: read the file with skiprows=[1]."
+        )
 
     def _misplaced(self, name: str) -> str | None:
         if name in self.frame.index.names:
@@ -120,10 +164,9 @@ class Table:
     def column(self, position: int) -> Any:
         """Give one column, `typed`."""
         if position not in self._typed:
-            values = self._stored(position)
-            self._typed[position] = (
-                values if is_real(values) else typed(values, self.labels[position])
-            )
+            values = typed(self._stored(position), self.labels[position])
+            rows = self._weighted
+            self._typed[position] = values if rows is None else typed_by_rows(values, rows)
         return self._typed[position]
 
     def are_numeric(self, positions: np.ndarray) -> np.ndarray:
@@ -133,12 +176,27 @@ class Table:
             numeric[i] = is_numeric(self.column(positions[i]))
         return numeric
 
-    def pieces(self, positions: np.ndarray) -> list[np.ndarray]:
+    def pieces(self, positions: np.ndarray) -> list[Any]:
         """Give these columns as numbers, in (columns, rows) arrays that may share memory."""
         if not len(positions):
             return []
+        runs = np.split(positions, np.flatnonzero(np.diff(positions < self._n_matrix)) + 1)
+        return [
+            piece
+            for run in runs
+            for piece in (self._of_matrix(run) if run[0] < self._n_matrix else self._of_frame(run))
+        ]
+
+    def _of_matrix(self, positions: np.ndarray) -> list[Any]:
+        matrix = indexable(self.matrix)
+        whole = np.array_equal(positions, np.arange(self._n_matrix))
+        return [(matrix if whole else matrix[:, positions]).T]
+
+    def _of_frame(self, positions: np.ndarray) -> list[np.ndarray]:
         real = self._is_real[positions]
-        stored = np.where(real, positions, 0)
+        if not real.any():
+            return [as_numbers(self.column(j), self.labels[j])[None, :] for j in positions.tolist()]
+        stored = np.where(real, positions - self._n_matrix, 0)
         block, place = np.where(real, self._block_of[stored], -1), self._place_of[stored]
         breaks = np.flatnonzero((np.diff(block) != 0) | (np.diff(place) != 1) | ~real[1:]) + 1
         first, last = np.append(0, breaks), np.append(breaks, len(positions)) - 1
@@ -152,110 +210,32 @@ class Table:
             for b, start, stop, j in zip(*(part.tolist() for part in runs), strict=True)
         ]
 
-    def join(self, pieces: Sequence[np.ndarray]) -> np.ndarray:
-        """Join pieces into a (rows, columns) array that later edits of the frame cannot reach."""
+    def join(self, pieces: Sequence[Any]) -> Any:
+        """Copy pieces into one (rows, columns) matrix, which is sparse or lazy if a piece is.
+
+        A view would not do: libraries write to a frame's memory past pandas' copy-on-write.
+        """
         if not pieces:
             return np.empty((self.n_rows, 0))
-        if _COPY_ON_WRITE and len(pieces) == 1 and len(pieces[0]) > 1 and pieces[0].flags.forc:
-            return np.asarray(_Lease(pieces[0].T, self.frame.copy(deep=False)))
+        if sparse.issparse(self.matrix) and any(map(sparse.issparse, pieces)):
+            return sparse.hstack([sparse.csc_matrix(piece.T) for piece in pieces], format="csc")
         return np.concatenate(pieces).T
 
     def without(self, positions: np.ndarray) -> dict[Any, Any]:
-        """Give private copies of all the other columns, by label."""
-        others = np.ones(len(self.labels), dtype=bool)
+        """Give private copies of the frame's other columns, by label."""
+        others = np.arange(len(self.labels)) >= self._n_matrix
         others[positions] = False
-        kept = np.flatnonzero(others[: len(self._block_of)]).tolist()
+        kept = np.flatnonzero(others[: self.n_own]).tolist()
         return {self.positions.labels[j]: self._stored(j).copy() for j in kept}
 
     def _stored(self, position: int) -> Any:
-        block = self._blocks[self._block_of[position]]
-        return block[self._place_of[position]] if block.ndim == 2 else block
+        if position < self._n_matrix:
+            return as_array(self._of_matrix(np.array([position]))[0], self.what)[0]
+        block = self._blocks[self._block_of[position - self._n_matrix]]
+        return block[self._place_of[position - self._n_matrix]] if block.ndim == 2 else block
 
 
-class _Lease:
-    """The base of a read-only view of a frame's memory.
-
-    While the shallow copy held here lives, pandas copies a block before it writes to it.
-    """
-
-    def __init__(self, view: np.ndarray, shallow_copy: pd.DataFrame) -> None:
-        self._owners = view, shallow_copy
-        interface = view.__array_interface__
-        self.__array_interface__ = {**interface, "data": (interface["data"][0], True)}
-
-
-def _storage(frame: pd.DataFrame) -> tuple[list[Any], np.ndarray, np.ndarray]:
-    """List the blocks, with each column's block and its place there."""
-    try:
-        manager = frame._mgr
-        return [block.values for block in manager.blocks], manager.blknos, manager.blklocs
-    except AttributeError:  # The block manager is private: without it, we are merely slower.
-        arrays = [
-            column.to_numpy()[None, :] if isinstance(column.dtype, np.dtype) else column.array
-            for _, column in frame.items()
-        ]
-        return arrays, np.arange(len(arrays)), np.zeros(len(arrays), dtype=int)
-
-
-def comes_from(value: Any, library: str) -> bool:
-    """Recognise an optional library's objects without importing it."""
-    return any(cls.__module__.partition(".")[0] == library for cls in type(value).__mro__)
-
-
-def from_polars(series: Any) -> Any:
-    """Convert a polars Series without pyarrow, keeping the order of an Enum's categories."""
-    if type(series.dtype).__name__ == "Enum":
-        return pd.Categorical(series.to_list(), categories=series.dtype.categories.to_list())
-    if type(series.dtype).__name__ == "Categorical":
-        return pd.Categorical(series.to_list())
-    return series.to_numpy()
-
-
-def unmasked(values: Any) -> Any:
-    """Turn the masked entries of a masked array into NaN."""
-    if not isinstance(values, np.ma.MaskedArray):
-        return values
-    if not np.ma.is_masked(values):
-        return values.data
-    wide = np.result_type(values.dtype, np.float32) if is_real(values) else object
-    return np.ma.filled(values.astype(wide), np.nan)
-
-
-def as_table(data: Any, what: str) -> Table | None:
-    """Read anything that has named columns; give None for anything else."""
-    if isinstance(data, pd.DataFrame):
-        return Table(data, what)
-    if comes_from(data, "polars") and hasattr(data, "get_columns"):
-        data = {series.name: series for series in data.get_columns()}
-    if isinstance(data, Mapping):
-        return _from_columns(data, what)
-    records = isinstance(data, list) and data and isinstance(data[0], Mapping)
-    if records or (isinstance(data, np.ndarray) and data.dtype.names):
-        return Table(pd.DataFrame(data), what, labelled=False)
-    return None
-
-
-def _from_columns(data: Mapping[Any, Any], what: str) -> Table:
-    if not any(isinstance(v, Iterable) and not isinstance(v, str) for v in data.values()):
-        return Table(one_row(pd.Series(dict(data), dtype=object)), what, labelled=False)
-    indexes = [values.index for values in data.values() if isinstance(values, pd.Series)]
-    if not all(i.equals(indexes[0]) or set(i) == set(indexes[0]) for i in indexes):
-        raise ValueError(f"The Series in {what} have different row labels. Give them one index.")
-    columns = {
-        label: from_polars(values) if comes_from(values, "polars") else unmasked(values)
-        for label, values in data.items()
-    }
-    try:
-        frame = pd.DataFrame(columns, index=indexes[0] if indexes else None)
-    except (ValueError, TypeError) as error:
-        raise ValueError(
-            f"The values of {what} must be one-dimensional columns of one length: {error}"
-        ) from error
-    return Table(frame, what, labelled=bool(indexes))
-
-
-def one_row(row: pd.Series) -> pd.DataFrame:
-    """Make a frame of a single row, leaving the type of each value alone."""
-    values = row.to_numpy()[None, :]
-    label = pd.Index([0 if row.name is None else row.name])
-    return pd.DataFrame(values, index=label, columns=row.index, dtype=values.dtype)
+def _flat(labels: pd.Index) -> pd.Index:
+    if isinstance(labels, pd.CategoricalIndex):
+        return pd.Index(labels.tolist(), tupleize_cols=False)
+    return native(labels.to_flat_index())

@@ -1,4 +1,4 @@
-"""A vector given beside the data must describe the same rows, in the same order."""
+"""Read vectors that are given beside the data, and put them in the order of its rows."""
 
 from __future__ import annotations
 
@@ -6,66 +6,82 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .arrays import as_array
 from .columns import as_numbers, typed
+from .containers import as_series, as_table, row_labels
+from .labels import Positions
 from .messages import name_some
-from .table import Table, as_table, comes_from, from_polars
+from .table import Table
 
 WEIGHTS = ("var_weights", "freq_weights")
 OFFSETS = ("offset", "exposure")
+_NUMPY_WRAPPER = type(pd.Series([0.0]).array)  # Its name depends on the version of pandas.
 
 
 def first_index(*inputs: Any) -> pd.Index | None:
-    """Give the row labels of the first pandas input."""
-    return next((x.index for x in inputs if isinstance(x, pd.Series | pd.DataFrame)), None)
+    """Give the row labels of the first input that has any."""
+    return next((index for index in map(row_labels, inputs) if index is not None), None)
 
 
-def aligned(value: Any, what: str, n_rows: int, index: pd.Index | None) -> Any:
-    """Check the length of `value`, and put a pandas object in the order of `index`."""
-    if value.shape[0] != n_rows:
-        raise ValueError(
-            f"{what} has {value.shape[0]} rows, but the predictors have {n_rows}. Give one entry "
-            "for each row; the predictors must be rows by columns, so transpose them if need be."
-        )
-    own = first_index(value)
+def _row_order(
+    own: pd.Index | None, length: int, what: str, n_rows: int, index: pd.Index | None
+) -> np.ndarray | None:
+    """Give the order that puts the labels `own` as in `index`, or None to match by position."""
     if own is None or index is None or own.equals(index):
-        return value
-    if own.is_unique and index.is_unique and own.nlevels == index.nlevels:
-        order = own.get_indexer(index)
-        if (order >= 0).all():
-            return value.iloc[order]
-    strangers = own[~own.to_flat_index().isin(index.to_flat_index())]
-    cause = f"it has the labels {name_some(strangers)}" if len(strangers) else "labels repeat"
+        if length != n_rows:
+            raise ValueError(
+                f"{what} has {length} rows, but the predictors have {n_rows}. Give one entry for "
+                "each row; the predictors must be rows by columns, so transpose them if need be."
+            )
+        return None
+    cause = "labels repeat"
+    if own.is_unique and index.is_unique:
+        order = own.get_indexer(index) if own.nlevels == index.nlevels else np.full(n_rows, -1)
+        if (order < 0).any():
+            order = Positions(own.tolist()).find_all(index.tolist())
+        if length == n_rows and (order >= 0).all():
+            return order
+        odd = {"has the labels": own.delete(order[order >= 0]), "lacks": index[order < 0]}
+        cause = "it " + ", and ".join(f"{k} {name_some(v)}" for k, v in odd.items() if len(v))
+    remedy = (
+        f"Give both the same index, or pass {what}.to_numpy() to match the rows by position."
+        if length == n_rows
+        else f"It has {length} rows, and the data have {n_rows}: select the same ones with .loc."
+    )
     raise ValueError(
-        f"The index of {what} does not line up with that of the data: {cause}. Give both the "
-        f"same index, or pass {what}.to_numpy() to match the rows by position."
+        f"The index of {what} does not line up with that of the data: {cause}. {remedy}"
     )
 
 
 def as_columns(value: Any, what: str, n_rows: int, index: pd.Index | None) -> list[Any]:
     """Read a vector or a narrow matrix as a list of `typed` columns."""
-    if comes_from(value, "polars") and hasattr(value, "dtype"):
-        value = from_polars(value)
+    value = as_series(value, what)
     if isinstance(value, pd.Index):
         value = value.to_flat_index().array
-    if not isinstance(value, pd.Series | pd.DataFrame | pd.api.extensions.ExtensionArray):
-        value = as_array(value.toarray() if sparse.issparse(value) else value, what)
-    if value.shape == (1, n_rows) and n_rows > 2 and isinstance(value, np.ndarray):
-        value = value[0]
-    value = aligned(value, what, n_rows, index)
+    own = row_labels(value)
     if isinstance(value, pd.DataFrame):
-        return [typed(unwrapped(column), what) for _, column in value.items()]
-    return [typed(unwrapped(column), what) for column in (value.T if value.ndim == 2 else [value])]
+        length, columns = len(value), [column for _, column in value.items()]
+    elif isinstance(value, pd.Series | pd.api.extensions.ExtensionArray):
+        length, columns = len(value), [value]
+    elif (table := as_table(value, what)) is not None:
+        own, length = table.index, table.n_rows
+        columns = [table.column(j) for j in range(table.n_dot)]
+    else:
+        value = as_array(value, what)
+        if value.shape == (1, n_rows) and n_rows > 2:
+            own, value = None, value[0]
+        length, columns = len(value), list(value.T) if value.ndim == 2 else [value]
+    order = _row_order(own, length, what, n_rows, index)
+    columns = [typed(unwrapped(column), what) for column in columns]
+    return columns if order is None else [column[order] for column in columns]
 
 
 def unwrapped(vector: Any) -> Any:
     """Give the numpy or extension array inside a pandas vector."""
     if isinstance(vector, pd.Series):
         vector = vector.array
-    is_wrapper = type(vector).__name__ in ("NumpyExtensionArray", "PandasArray")
-    return np.asarray(vector) if is_wrapper else vector
+    return np.asarray(vector) if type(vector) is _NUMPY_WRAPPER else vector
 
 
 def as_vector(value: Any, what: str, n_rows: int, index: pd.Index | None) -> Any:
@@ -82,8 +98,8 @@ def side_table(value: Any, what: str, n_rows: int, index: pd.Index | None) -> tu
     if table is None:
         frame = pd.DataFrame(dict(enumerate(as_columns(value, what, n_rows, index))), range(n_rows))
         return Table(frame, what, labelled=False), True
-    frame = aligned(table.frame, what, n_rows, None if table.index is None else index)
-    return Table(frame, what), False
+    order = _row_order(table.index, table.n_rows, what, n_rows, index)
+    return table.take(np.arange(n_rows) if order is None else order, range(table.n_dot)), False
 
 
 def is_name(spec: Any) -> bool:
@@ -92,25 +108,32 @@ def is_name(spec: Any) -> bool:
 
 
 def row_values(
-    spec: Any, what: str, table: Table | None, n_rows: int, index: pd.Index | None
+    spec: Any,
+    what: str,
+    table: Table | None,
+    n_rows: int,
+    index: pd.Index | None,
+    weighted: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Read an offset, an exposure or weights, from a column name or a vector. NaN may remain."""
+    """Read an offset, an exposure or weights, from a column name or a vector. NaN may remain.
+
+    Outside the `weighted` rows, a value that is not allowed becomes NaN.
+    """
     if not is_name(spec):
-        column = as_vector(spec, what, n_rows, index)
+        column, label, shown = as_vector(spec, what, n_rows, index), what, what
     elif table is None:
         raise TypeError(f"{what}={spec!r} names a column, but arrays have none. Pass a vector.")
     else:
-        column = table.column(table.require(spec, what))
-        return _checked(as_numbers(column, spec).astype(float), what, f"{what}={spec!r}")
-    return _checked(as_numbers(column, what).astype(float), what, what)
-
-
-def _checked(values: np.ndarray, what: str, shown: str) -> np.ndarray:
+        column, label, shown = table.column(table.require(spec, what)), spec, f"{what}={spec!r}"
+    values = as_numbers(column, label).astype(float)
     rule, broken = "finite", np.isinf(values)
     if what == "exposure":
         rule, broken = "finite and positive", broken | (values <= 0)
     elif what in WEIGHTS:
         rule, broken = "finite and not negative", broken | (values < 0)
+    if weighted is not None:
+        values[broken & ~weighted] = np.nan
+        broken &= weighted
     if broken.any():
         raise ValueError(
             f"{shown} must be {rule}, but it holds {name_some(values[broken])}. Correct or drop "

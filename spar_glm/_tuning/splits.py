@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Floats, Indices
+from .._core.arrays import Indices
 from .._core.errors import UnfittableError
 from .._core.folds import assign_folds, can_fit
 from .._core.options import check_integer, is_integer
@@ -25,7 +25,7 @@ def make_folds(cv: Any, problem: Problem, rng: np.random.Generator) -> Folds:
         numbers = assign_folds(y[rows], n_folds, None if groups is None else groups[rows], rng)
         folds = [(rows[numbers != k], rows[numbers == k]) for k in np.unique(numbers)]
     else:
-        folds = [_checked(pair, k, problem) for k, pair in enumerate(_pairs(cv, y, groups))]
+        folds = [_checked(pair, k, problem) for k, pair in enumerate(_pairs(cv, problem))]
         if not folds:
             raise ValueError("cv gave no (train, test) pairs.")
     for k, (train, _) in enumerate(folds):
@@ -39,14 +39,17 @@ def make_folds(cv: Any, problem: Problem, rng: np.random.Generator) -> Folds:
     return folds
 
 
-def _pairs(cv: Any, y: Floats, groups: Indices | None) -> Iterable[Any]:
+def _pairs(cv: Any, problem: Problem) -> Iterable[Any]:
     if isinstance(cv, str | type) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         raise TypeError(f"{_FORMS}, not {cv!r}.")
     if not hasattr(cv, "split"):
         return cv
+    rows = problem.rows  # A splitter sees only the rows that carry weight.
+    y, groups = problem.response.y[rows], None if problem.groups is None else problem.groups[rows]
     try:
-        return list(cv.split(np.empty((len(y), 1)), y, groups))
-    except ValueError as error:
+        pairs = cv.split(np.empty((len(y), 1)), y, groups)
+        return [[rows[part] for part in pair] for pair in pairs]
+    except (ValueError, IndexError) as error:
         raise ValueError(f"cv={cv!r} cannot split these {len(y)} rows: {error}") from error
 
 

@@ -27,7 +27,7 @@ CONTAINERS = [
 ]
 
 
-@pytest.mark.parametrize("make", [*CONTAINERS, lambda x: x.astype(np.int8), lambda x: x > 0])
+@pytest.mark.parametrize("make", [*CONTAINERS[:-1], lambda x: x.astype(np.int8), lambda x: x > 0])
 def test_arrays_are_handed_on_untouched(make):
     exog = make(X)
     design = arrays(Y, exog)

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from spar_glm._design import table
 from tests.design.helpers import encoded, formula, frame, kept, names
 
 WHOLE = np.random.default_rng(0).integers(0, 100, (12, 3))
@@ -67,15 +66,6 @@ def test_polars_enums_keep_their_order():
     assert formula("h ~ a", data, binomial=True).encoder.success == "u"
 
 
-def test_frames_are_read_without_the_block_manager():
-    class PublicOnly:
-        items = frame().items
-
-    blocks, block_of, _ = table._storage(PublicOnly())
-    assert_array_equal(blocks[block_of[1]], [frame().a])
-    assert list(np.ravel(blocks[block_of[4]])) == list(frame().g)
-
-
 def test_booleans_are_numbers_in_arithmetic_and_truth_values_in_logic():
     data = frame().assign(s=lambda d: d.a > 2, t=lambda d: d.b > 2)
     design = formula("y ~ I(s + t) + I(s & ~t)", data)
@@ -102,13 +92,9 @@ def test_later_edits_of_the_frame_do_not_reach_the_design(text):
     assert_array_equal(design.groups("site"), np.arange(24) // 6)
 
 
-@pytest.mark.skipif(not table._COPY_ON_WRITE, reason="needs pandas' copy-on-write")
-def test_one_block_is_used_in_place_and_outlives_its_design():
+def test_a_frame_in_one_block_is_copied():
     data = pd.DataFrame(WHOLE / 2, columns=["y", "a", "b"])
-    exog = formula("y ~ .", data).exog
-    assert np.shares_memory(exog, data.to_numpy())
-    data.iloc[0, 1] = -1.0
-    assert_array_equal(exog, WHOLE[:, 1:] / 2)
+    assert not np.shares_memory(formula("y ~ .", data).exog, data.to_numpy())
 
 
 def test_categories_keep_their_order_and_lose_unused_levels():
