@@ -147,7 +147,9 @@ class _SPAREstimator(BaseEstimator):
             # scikit-learn refuses a missing y in any row.
             y = np.asarray(y)
             y = np.where(weightless & pd.isna(y), y[weightless.argmin()], y)
-        X, y = self._validated(X, y, weightless=weightless.any(), ensure_min_samples=2, **options)
+        X, y = self._validated(
+            X, y, weightless=bool(weightless.any()), ensure_min_samples=2, **options
+        )
         if weights is not None and weights.ndim == 0:
             weights = np.full(len(y), weights)
         return [X, y, weights, None if groups is None else np.asarray(groups)]

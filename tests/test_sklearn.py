@@ -193,7 +193,7 @@ def test_nested_parameters():
 def test_a_sparse_frame_keeps_its_names():
     y, x = wide()
     table = pd.DataFrame(x * (x > 0)).add_prefix("g")
-    stored = table.astype("Sparse[float64, 0]")
+    stored = table.astype(pd.SparseDtype(float, 0))
     estimator = SPARRegressor(random_state=0).fit(stored, y)
     assert list(estimator.results_.params.index[1:]) == list(table)
     assert_close(

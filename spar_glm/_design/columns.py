@@ -86,7 +86,7 @@ def typed_by_rows(values: Any, rows: np.ndarray) -> Any:
     if values.dtype != object or not is_numeric(_typed_objects(values[rows])):
         return values
     numeric = np.array([isinstance(value, _NUMBER_TYPES) for value in values], dtype=bool)
-    return _typed_objects(np.where(numeric, values, None))
+    return _typed_objects(np.where(numeric, values, np.nan))
 
 
 def as_numbers(values: Any, name: Any) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .arrays import as_array, as_matrix, comes_from, is_dask, unmasked
 from .columns import native
@@ -100,7 +101,7 @@ def as_table(data: Any, what: str) -> Table | None:
         data = {series.name: series for series in data.get_columns()}
     elif isinstance(data, np.ndarray) and data.dtype.names:
         data = {name: data[name] for name in data.dtype.names}
-    if isinstance(data, Mapping):
+    if isinstance(data, Mapping) and not sparse.issparse(data):  # A DOK matrix is a dict.
         return _from_columns(data, what)
     if isinstance(data, list) and data and isinstance(data[0], Mapping):
         return Table(pd.DataFrame(data), what, labelled=False)
