@@ -17,6 +17,7 @@ from ._core.screening import (
 )
 from ._model import SPARGLM
 from ._plans import OverfittingWarning
+from ._results.extrapolation import ExtrapolationWarning
 from ._results.prediction import Prediction
 from ._results.results import SPARResults, load
 from ._version import __version__
@@ -26,6 +27,7 @@ __all__ = [
     "Comparison",
     "CorrelationScreening",
     "DataDrivenCW",
+    "ExtrapolationWarning",
     "FixedScreening",
     "GaussianProjection",
     "MarginalScreening",

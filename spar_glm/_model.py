@@ -158,7 +158,7 @@ class SPARGLM:
         distribution = Distribution(check_family(family))
         check_choice("missing", missing, get_args(Missing))
         if winsorize is not None:
-            winsorize = check_number("winsorize", winsorize, "[0, 0.5)")
+            winsorize = check_number("winsorize", winsorize, "[0, 0.5)") or None
         with one_blas_thread():  # or BLAS's idle threads spin through the fit that follows
             self._design = build(binomial=distribution.binomial, missing=missing, **given)
         self._problem = make_problem(self._design, distribution, missing == "mean", winsorize)
@@ -259,7 +259,8 @@ class SPARGLM:
         Warns
         -----
         OverfittingWarning
-            If the screening fit's approximate leave-one-out deviance is over twice the null's.
+            If the screening fit's approximate leave-one-out deviance is over twice the null's,
+            at a deviance ratio or penalty that you chose. The default backs off instead.
         """
         plan = plan_fit(
             self._design,

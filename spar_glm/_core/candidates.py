@@ -6,7 +6,7 @@ again. With the power 1/2 the rounds tend to the lasso; with a higher one, to so
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -34,8 +34,6 @@ ROUNDS = (0, 2, 6, 10)
 _GUIDE, _DRAWN = 2, 1
 _MEMBERS, _FOLD_MEMBERS = 10, 5
 
-# Candidates need not sit exactly on their ratios: the blend corrects their size.
-_PRECISION = 0.03
 _LEAST_SCALE = 3e-3
 
 
@@ -112,24 +110,19 @@ def fit_candidates(problem: Problem, row_sets: Sequence[Indices], seed: int) -> 
 
 def _first_fits(ridge: Ridge) -> tuple[Floats, list[RidgeFit]]:
     """The ratios and their fits. With p < n, the ratios are shares of the most that can be had."""
-    ratios, null = np.array(RATIOS), ridge.sample.null.deviance[0]
+    ratios = np.array(RATIOS)
     if ridge.gram is None:
-        fullest = ridge.at_ratio(RATIOS[-1], precision=_PRECISION)
-        ratios *= np.fmax(1 - fullest.solution.deviance[0] / null, 1e-6)
+        ratios *= ridge.ratio(ridge.near_ratio(RATIOS[-1]))
     fits: list[RidgeFit] = []
     for ratio in ratios:
-        fits.append(_at_ratio(ridge, ratio, start=fits[-1] if fits else None))
+        fits.append(ridge.near_ratio(ratio, start=fits[-1] if fits else None))
     return ratios, fits
-
-
-def _at_ratio(ridge: Ridge, ratio: float, **start: Any) -> RidgeFit:
-    return ridge.at_ratio(ratio, precision=_PRECISION * min(1, 2.5 * ratio), **start)
 
 
 def _refit(ridge: Ridge, ratio: float, before: Ridge, fit: RidgeFit) -> RidgeFit:
     """The fit at a ratio, found from the fit that had it before the columns were rescaled."""
     penalty = fit.penalty * ridge.natural_penalty / before.natural_penalty
-    return _at_ratio(ridge, ratio, penalty=penalty, guess=fit.solution.eta[0])
+    return ridge.near_ratio(ratio, penalty=penalty, guess=fit.solution.eta[0])
 
 
 def _later_stages(stage: _Stage, columns: Indices, values: Floats) -> Iterator[_Stage]:

@@ -63,7 +63,10 @@ class Ensemble:
             (self.coef.data[kept], self.coef.indices[kept], np.searchsorted(kept, edges)),
             shape=(n_models, len(self.index)),
         )
-        return replace(self, coef=coef, base=self.base[:n_models])
+        weights = self.weights
+        if weights is not None:
+            weights = weights[:n_models] / weights[:n_models].sum()
+        return replace(self, coef=coef, base=self.base[:n_models], weights=weights)
 
     def combined(self, aggregate: Aggregate = "mean") -> "Ensemble":
         """The one member that has the mean or the median of the coefficients."""

@@ -126,7 +126,7 @@ class Distribution:
         """Refuse also a response that does not vary."""
         self.check_range(y, name)
         if np.ptp(y) <= 1e-15 * np.abs(y).max():
-            kind = "has only one class" if self.binomial else "is constant"
+            kind = "has only one class" if self.binomial and y[0] in (0, 1) else "is constant"
             raise UnfittableError(
                 f"The response {name!r} {kind} ({y[0]:g} in every row), so there is nothing to "
                 "predict. Check the column, and which rows were kept."
@@ -164,6 +164,27 @@ class Response:
         """The weighted score and curvature of half the mean deviance."""
         score, curvature = self.distribution.derivatives(self.y, eta, mu)
         return score * self.weights, curvature * self.weights
+
+    def usual_range(self, linear: Floats) -> Floats:
+        """Limits for new linear predictors, from the fitted ones; both without the offset.
+
+        The first pair holds for a row with outlying values, and the second, wider one for any row.
+        A width is the range of the fit, or the response's standard deviation if that is more.
+        """
+        distribution, link = self.distribution, self.distribution.family.link
+        mean, offset = np.array([self.y @ self.weights]), self.offset @ self.weights
+        sd = np.sqrt((self.y - mean) ** 2 @ self.weights)
+        ends = np.array([linear.min(), linear.max()])
+        width = max(np.ptp(ends), sd * abs(link.deriv(mean)[0]))
+        if distribution.upper < np.inf:  # a probability cannot be absurd, only too sure
+            return ends + np.array([[-2, 2], [-2, 2]]) * width
+        limits = ends + np.array([[-0.25, 0.25], [-1, 1]]) * width
+        # Under a curved link, the mean can run away long before the linear predictor does.
+        mu = distribution.mean(ends + offset)
+        outward = np.sign(mu - mu[::-1]) * np.array([[0.5], [2]]) * max(np.ptp(mu), sd)
+        by_mean = link(mu + outward) - offset
+        usable = (mu + outward > 0) & ((by_mean - ends) * [-1, 1] > 0)
+        return np.where(usable & (abs(by_mean - ends) < abs(limits - ends)), by_mean, limits)
 
     @property
     def binary(self) -> bool:

@@ -13,6 +13,7 @@ from .draws import Draw
 from .ensemble import Ensemble
 from .options import check_number
 from .protocols import Member, TrainingData, checked_coefficients
+from .ridge import Ridge
 from .runtime import spread
 from .sample import Sample
 from .solver import TIGHT_TOLERANCE, TOLERANCE, solve
@@ -59,6 +60,18 @@ class RidgeMember:
         return solution.coef, bool(solution.converged.all())
 
 
+def _fit_at_ratio(
+    designs: Sequence[Floats], sample: Sample, ratio: float
+) -> tuple[list[Floats], bool]:
+    fits, per_column = [], None
+    for design in designs:
+        ridge = Ridge.of_design(sample, design)
+        size = max(len(design) - len(sample.base), 1)
+        fits.append(ridge.near_ratio(ratio, penalty=per_column and per_column * size))
+        per_column = fits[-1].penalty / size
+    return [fit.coef for fit in fits], all(fit.converged for fit in fits)
+
+
 def _default_penalty(designs: Sequence[Floats], sample: Sample) -> Floats | float:
     distribution = sample.response.distribution
     if distribution.least_squares:
@@ -75,7 +88,10 @@ def _default_penalty(designs: Sequence[Floats], sample: Sample) -> Floats | floa
 
 @dataclass(frozen=True)
 class MemberFitter:
-    """Fits members on one sample. `columns` holds the columns `index`, over all rows."""
+    """Fits members on one sample. `columns` holds the columns `index`, over all rows.
+
+    With a `ratio`, default members are shrunk until they explain only that share of the deviance.
+    """
 
     member: Member
     sample: Sample
@@ -83,6 +99,7 @@ class MemberFitter:
     columns: Columns
     rng: np.random.Generator
     tolerance: float = TOLERANCE
+    ratio: float | None = None
 
     def fit(self, draws: Sequence[Draw], guess: Floats | None = None) -> tuple[Ensemble, bool]:
         """The ensemble of these draws, and whether every member converged."""
@@ -159,6 +176,8 @@ class MemberFitter:
     ) -> tuple[Floats | Sequence[Floats], bool]:
         member, n_free = self.member, len(self.sample.base)
         if isinstance(member, RidgeMember) and self._built_in:
+            if self.ratio is not None and member.penalty is None:
+                return _fit_at_ratio(designs, self.sample, self.ratio)
             return member._fit_all(designs, self.sample, guess, self.tolerance)
         data, method = TrainingData(self.sample, self.rng), f"{type(member).__name__}.fit"
         return [

@@ -164,7 +164,9 @@ def _fit_sample(
         fit = screened.ridge[1]
         guess = fit.solution.eta[0] if fit.penalty else None
     rng = Stream.MEMBERS.rng(recipe.seed, k)
-    ensemble, converged = MemberFitter(recipe.member, sample, index, columns, rng).fit(draws, guess)
+    ratio = screened.guarded_ratio if screened else None
+    fitter = MemberFitter(recipe.member, sample, index, columns, rng, ratio=ratio)
+    ensemble, converged = fitter.fit(draws, guess)
     rows = Rows(columns, sample.all_base, sample.problem.response.offset)
     if judged is not None:
         rows = rows.take(judged)

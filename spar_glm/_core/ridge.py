@@ -5,6 +5,7 @@ The objective is ``mean deviance / 2 + λ‖α‖² / 2`` on standardised column
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space, pinvh, solve_triangular
@@ -47,6 +48,13 @@ class Ridge:
         if len(columns) < len(sample.rows):
             return cls(sample, columns=columns)
         return cls(sample, gram=columns.T @ columns)
+
+    @classmethod
+    def of_design(cls, sample: Sample, design: Floats) -> "Ridge":
+        """From the unpenalised block and further columns, on the sample's rows alone."""
+        columns = np.zeros((len(design) - len(sample.base), sample.all_base.shape[1]))
+        columns[:, sample.rows] = design[len(sample.base) :]
+        return cls(sample, columns=columns)
 
     @cached_property
     def _matrix(self) -> Floats:
@@ -208,9 +216,35 @@ class Ridge:
         response, distribution = self.sample.response, self.sample.response.distribution
         etas = np.array([self.leave_one_out(fit), self.sample.null.eta[0]])
         losses = distribution.unit_deviance(response.y, distribution.mean(etas))
-        known = np.isfinite(losses[0])
+        # One step can leave the family's range where a refit would not.
+        known = ~np.isnan(etas[0]) if distribution.always_valid else np.isfinite(losses[0])
         left_out, null = losses[:, known] @ response.weights[known]
         return float(left_out / null)
+
+    def by_leave_one_out(self, least: RidgeFit) -> tuple[RidgeFit, float]:
+        """The fit with the least leave-one-out deviance, and the share that it explains there.
+
+        Penalties below that of `least` are not tried: near separation, one step flatters them.
+        """
+        fit, best, ratios = None, least, [self.leave_one_out_ratio(least)]
+        for penalty in self.natural_penalty * np.logspace(3, -8, 34):
+            if penalty <= least.penalty:
+                break
+            fit = self.at_penalty(penalty, fit, ROUGH_TOLERANCE)
+            ratios.append(self.leave_one_out_ratio(fit))
+            best = fit if ratios[-1] < min(ratios[:-1]) else best
+        if best is least:
+            return least, 0.0
+        # The fit at the largest penalty is as good as the null model.
+        return self.at_penalty(best.penalty, best), float(1 - np.nanmin(ratios) / ratios[1])
+
+    def near_ratio(self, ratio: float, **start: Any) -> RidgeFit:
+        """As `at_ratio`, for a fit that need not sit exactly on its ratio."""
+        return self.at_ratio(ratio, precision=0.03 * min(1, 2.5 * ratio), **start)
+
+    def ratio(self, fit: RidgeFit) -> float:
+        """The share of the null deviance that the fit explains."""
+        return float(np.fmax(1 - fit.solution.deviance[0] / self.sample.null.deviance[0], 1e-6))
 
 
 def _interpolate(sample: Sample, gram: Floats) -> Floats:

@@ -23,11 +23,17 @@ Generators = Sequence[np.random.Generator]
 
 @dataclass(frozen=True)
 class Screened:
-    """The coefficients, and the ridge fit behind them if there is one."""
+    """The coefficients, and the ridge fit behind them if there is one.
+
+    `leave_one_out_ratio` is that of the fit as it was asked for. If the guard replaced that fit,
+    `guarded_ratio` is the share of the left-out deviance that the replacement explains.
+    """
 
     coef: Floats
     converged: bool = True
     ridge: tuple[Ridge, RidgeFit] | None = None
+    leave_one_out_ratio: float | None = None
+    guarded_ratio: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,7 +124,10 @@ class RidgeScreening(_BuiltIn):
     ----------
     deviance_ratio : float, optional
         Use the least penalty at which the share of the null deviance explained does not exceed
-        this. The default is 0.999 for Gaussian families and 0.8 for the others.
+        this. The default is the paper's, 0.999 for Gaussian families and 0.8 for the others,
+        with a guard: if that fit predicts left-out rows worse than the null model does, the
+        penalty that predicts them best is used, and the default members are shrunk to match.
+        A ratio that you give is never changed.
     penalty : float or "cv", optional
         In place of a deviance ratio: the λ of ``deviance / (2n) + λ‖α‖² / 2``, or ``"cv"`` to
         choose it by ten-fold cross-validation, or 0 for the limit as λ goes to 0 (HOLP for
@@ -149,12 +158,27 @@ class RidgeScreening(_BuiltIn):
 
     def _screen_all(self, samples: Sequence[Sample], rngs: Generators) -> list[Screened]:
         ridges = ridge_problems(samples)
-        fits = each(self._fit, list(zip(ridges, rngs, strict=True)), "Screening")
-        coefs = ridge_coefficients(ridges, [[fit] for fit in fits])
+        fits = each(self._guarded, list(zip(ridges, rngs, strict=True)), "Screening")
+        coefs = ridge_coefficients(ridges, [[fit] for fit, *_ in fits])
         return [
-            Screened(coef[0], fit.converged, (ridge, fit))
-            for coef, ridge, fit in zip(coefs, ridges, fits, strict=True)
+            Screened(coef[0], fit.converged, (ridge, fit), *ratios)
+            for coef, ridge, (fit, *ratios) in zip(coefs, ridges, fits, strict=True)
         ]
+
+    def _guarded(
+        self, ridge: Ridge, rng: np.random.Generator
+    ) -> tuple[RidgeFit, float, float | None]:
+        fit = self._fit(ridge, rng)
+        left_out = ridge.leave_one_out_ratio(fit)
+        # A nearly singular fit leaves few residual degrees of freedom, and its leave-one-out
+        # deviance can be half the truth by chance.
+        n_rows, n_columns = len(ridge.sample.rows), ridge.sample.problem.source.shape[1]
+        singular = fit.penalty < 1e-3 * ridge.natural_penalty and 2 * n_columns > n_rows
+        if left_out > (0.5 if singular else 1) and self.deviance_ratio is self.penalty is None:
+            safer, explained = ridge.by_leave_one_out(fit)
+            if safer is not fit:
+                return safer, left_out, max(explained, 1e-3)
+        return fit, left_out, None
 
     def _fit(self, ridge: Ridge, rng: np.random.Generator) -> RidgeFit:
         if self.penalty is None:

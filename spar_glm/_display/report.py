@@ -129,6 +129,14 @@ def _warnings(record: Record) -> list[str]:
             "The screening fit overfits: its approximate leave-one-out deviance is "
             f"{origin.leave_one_out_ratio:.3g} times the null model's. Use fit_adaptive()."
         )
+    if origin.guarded_ratio is not None:
+        notes.append(
+            "The paper's deviance ratio would overfit here: its approximate leave-one-out deviance "
+            f"is {origin.leave_one_out_ratio:.3g} times the null model's. So the guard backed off "
+            "to the penalty that predicts left-out rows best, and shrank the default members to "
+            f"the {origin.guarded_ratio:.0%} of the deviance that it explains there. "
+            "fit_adaptive() is usually more accurate."
+        )
     return notes
 
 

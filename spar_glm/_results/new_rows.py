@@ -1,10 +1,11 @@
 """New data on the scale of a fit, reading only the columns that it uses."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Indices
+from .._core.arrays import Floats, Indices
 from .._core.columns import read_columns
 from .._core.dask_source import open_source
 from .._core.ensemble import Ensemble, Rows
@@ -19,7 +20,7 @@ class NewRows:
     def __init__(
         self, encoder: Encoder, data: NewData, columns: Indices, rows: Indices | None = None
     ) -> None:
-        self.index = data.index
+        self.index, self.offset = data.index, data.offset
         self._data, self._columns = data, columns
         self._source = open_source(data.exog, rows).near(data.columns)
         if len(columns) and data.exog.dtype.kind == "f":
@@ -38,6 +39,19 @@ class NewRows:
         index = data.columns[np.searchsorted(self._columns, ensemble.index)]
         columns = read_columns(self._source, index, ensemble.scaling)
         return Rows(columns, base_block(ensemble.base_scaling, data.unpenalized.T), data.offset)
+
+    def standardized(self, ensemble: Ensemble, rows: Indices) -> Floats:
+        """The unpenalised terms, then the ensemble's columns, on a few rows."""
+        index = self._data.columns[np.searchsorted(self._columns, ensemble.index)]
+        values = [ensemble.base_scaling.apply(self._data.unpenalized[rows].T)]
+        if len(index):
+            block = self._source.scan(Task(partial(_on_rows, rows)), index).per_column
+            values.append(ensemble.scaling.apply(block))
+        return np.concatenate(values)
+
+
+def _on_rows(rows: Indices, block: Any) -> Scanned:
+    return Scanned(per_column=block[:, rows])
 
 
 def _has_infinity(block: Any) -> Scanned:

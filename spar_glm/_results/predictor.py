@@ -13,6 +13,7 @@ from .._core.pipeline import union
 from .._core.runtime import quiet
 from .._design import Encoder, NewData
 from .._tuning.record import Record
+from .extrapolation import warn_if_extrapolating
 from .new_rows import NewRows
 from .prediction import Intervals, Prediction, warn_if_invalid
 from .training import Training
@@ -59,12 +60,18 @@ class Predictor:
         Series or ndarray
             A Series with the index of `data` for pandas input. A row with a missing value in a
             predictor that the fit uses is NaN, unless the model has ``missing="mean"``.
+
+        Warns
+        -----
+        ExtrapolationWarning
+            If a prediction lies far outside the range of the fit on its training rows.
         """
         check_choice("which", which, ["mean", "linear"])
         choice, predictors = self._record.choice, self._predictors
         with quiet():
             new = self._new_rows(data, [predictors], offset, exposure, unpenalized)
             eta, mu = choice.predict(predictors, new.rows(predictors), self._distribution)
+            self._check_range(eta, new)
         if which == "mean":
             warn_if_invalid(eta, mu, self._distribution)
         values = mu if which == "mean" else eta
@@ -122,11 +129,15 @@ class Predictor:
             etas, means = np.stack(
                 [record.choice.predict(e, new.rows(e), distribution) for e in ensembles], axis=1
             )
+            self._check_range(etas[0], new)
         warn_if_invalid(etas[0], means[0], distribution)
         if record.conformal:
             intervals = Intervals(record.conformal, means[1:], distribution)
             return Prediction(means[0], new.index, intervals, None)
         return Prediction(means[0], new.index, None, _why_no_intervals(record))
+
+    def _check_range(self, eta: np.ndarray, new: NewRows) -> None:
+        warn_if_extrapolating(eta, self._record.usual_range, self._predictors, new, self._encoder)
 
     @cached_property
     def _predictors(self) -> Ensemble:

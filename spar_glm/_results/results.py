@@ -6,7 +6,7 @@ import copy
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any, NoReturn, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -71,7 +71,7 @@ class SPARResults(Predictor):
 
     if not TYPE_CHECKING:
 
-        def __getattr__(self, name: str) -> NoReturn:
+        def __getattr__(self, name: str) -> Any:
             if name in _NO_INFERENCE:
                 raise AttributeError(
                     f"SPAR results have no {name!r}: the spread of a coefficient over the members "
@@ -83,7 +83,8 @@ class SPARResults(Predictor):
                     f"SPAR results have no {name!r}: a screened and averaged ensemble has no count "
                     "of parameters. Use cv_score after fit_cv or fit_adaptive, or compare()."
                 )
-            raise AttributeError(f"'SPARResults' object has no attribute {name!r}")
+            # Python also comes here when a property fails. Looking again shows the real error.
+            return object.__getattribute__(self, name)
 
     # Coefficients
 
@@ -288,7 +289,7 @@ class SPARResults(Predictor):
 
     @property
     def resid_response(self) -> Any:
-        """Response minus fitted mean; for binomial counts, on the scale of proportions."""
+        """Response minus fitted mean; for successes and failures, in counts as in statsmodels."""
         return self._rows().labelled(self._rows().residuals("response"))
 
     @property

@@ -25,6 +25,7 @@ from .record import (
     null_deviance,
     scored,
     training_deviance,
+    usual_range,
 )
 from .splits import Folds
 
@@ -79,7 +80,7 @@ def fit_blend(problem: Problem, folds: Folds, seed: int) -> Finished:
         scored_on="folds",
         null_score=null_score,
         n_folds=len(folds),
-        binary=response.binary,
+        binary=response.binary and distribution.binomial,
         draws=[full.draws[k] for k in members if k < len(full.draws)],
         screening_coef=full.screening_coef,
         screening_penalty=full.screening_penalty,
@@ -95,7 +96,9 @@ def fit_blend(problem: Problem, folds: Folds, seed: int) -> Finished:
         full.member_candidate[members],
     )
     deviance = training_deviance(problem, means)
-    record = Record(origin, ensemble, Choice(len(ensemble), 0.0), blend=blend, deviance=deviance)
+    usual = usual_range(problem, _linear(full, weights, response))
+    choice = Choice(len(ensemble), 0.0)
+    record = Record(origin, ensemble, choice, blend=blend, deviance=deviance, usual_range=usual)
     fold_means = [_means(*fold, response)[test] for fold, test in zip(blended, tests, strict=True)]
     finished = scored(Finished(record, means, None), holdouts, fold_means)
     predictors = [_ensemble(*fold)[0].combined() for fold in blended]
@@ -103,8 +106,12 @@ def fit_blend(problem: Problem, folds: Folds, seed: int) -> Finished:
 
 
 def _means(candidates: Candidates, weights: Weights, response: Response) -> Floats:
+    return response.distribution.mean(_linear(candidates, weights, response))
+
+
+def _linear(candidates: Candidates, weights: Weights, response: Response) -> Floats:
     departure = weights.calibration * weights.shares @ candidates.departures
-    return response.distribution.mean(response.offset + candidates.null_eta + departure)
+    return response.offset + candidates.null_eta + departure
 
 
 def _ensemble(candidates: Candidates, weights: Weights) -> tuple[Ensemble, Indices]:

@@ -49,12 +49,7 @@ def fit_and_tune(
         thresholds = default_thresholds(full.ensemble)
     grid = score_grid(full, problem.rows, holdouts, search.sizes, thresholds, search.average)
 
-    screened, penalty, ratio = outcome.screened, None, None
-    if screened and screened.ridge:
-        ridge, fit = screened.ridge
-        # Folds do not make this check needless: near p = n, the fit on all rows can be far worse
-        # than the fits on fewer.
-        penalty, ratio = float(fit.penalty), ridge.leave_one_out_ratio(fit)
+    screened = outcome.screened
     parts = {"screening": recipe.screening, "projection": recipe.projection}
     origin = Origin(
         method="fit_cv" if folds else "fit",
@@ -68,13 +63,14 @@ def fit_and_tune(
         null_score=holdouts.null_score(),
         n_folds=len(folds),
         optimistic=recipe.reuse_draws,
-        binary=problem.response.binary,
+        binary=problem.response.binary and problem.response.distribution.binomial,
         components={kind: _describe(part) for kind, part in parts.items() if screened}
         | {"member": _describe(recipe.member)},
         draws=list(outcome.draws),
         screening_coef=screened.coef.copy() if screened else None,
-        screening_penalty=penalty,
-        leave_one_out_ratio=ratio,
+        screening_penalty=float(screened.ridge[1].penalty) if screened and screened.ridge else None,
+        leave_one_out_ratio=screened.leave_one_out_ratio if screened else None,
+        guarded_ratio=screened.guarded_ratio if screened else None,
     )
     record = Record(origin, full.ensemble, grid.choose(search.rule), search.rule, grid)
     return judge(record, Evidence(problem, full, holdouts))
@@ -135,7 +131,7 @@ def reselect(
         )
     if choice == record.choice:
         return replace(record, rule=rule or record.rule)
-    chosen = Record(record.origin, record.ensemble, choice, rule, grid)
+    chosen = Record(record.origin, record.ensemble, choice, rule, grid, usual_range=record.usual_range)
     if (at := grid.find(choice)) is None:
         return chosen
     return replace(chosen, score=float(grid.score[at]), std_error=float(grid.std_error[at]))

@@ -55,11 +55,12 @@ class Origin:
     screening_coef: Floats | None = None
     screening_penalty: float | None = None
     leave_one_out_ratio: float | None = None
+    guarded_ratio: float | None = None
 
     @property
     def overfits(self) -> bool:
         """Whether the screening fit predicts left-out rows far worse than the null model."""
-        return (self.leave_one_out_ratio or 0) > 2
+        return (self.leave_one_out_ratio or 0) > 2 and self.guarded_ratio is None
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ class Record:
     score: float = np.nan
     std_error: float = np.nan
     conformal: Conformal | None = None
+    usual_range: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -116,12 +118,19 @@ def training_deviance(problem: Problem, means: Floats) -> float:
     return deviance
 
 
+def usual_range(problem: Problem, eta: Floats) -> Floats:
+    """The limits beyond which a prediction is an extrapolation."""
+    response = problem.response.take(problem.rows)
+    return response.usual_range(eta[problem.rows] - response.offset)
+
+
 def judge(record: Record, evidence: Evidence) -> Finished:
     """Complete a record with the figures of its choice."""
     choice, problem, holdouts = record.choice, evidence.problem, evidence.holdouts
     distribution = problem.response.distribution
-    _, means = choice.predict(choice.predictors(record.ensemble), evidence.full.rows, distribution)
-    record = replace(record, deviance=training_deviance(problem, means))
+    eta, means = choice.predict(choice.predictors(record.ensemble), evidence.full.rows, distribution)
+    deviance = training_deviance(problem, means)
+    record = replace(record, deviance=deviance, usual_range=usual_range(problem, eta))
     if record.origin.scored_on == "training":
         return scored(Finished(record, means, None, evidence), holdouts, [means[problem.rows]])
     predictors = [choice.predictors(fit.ensemble) for fit in holdouts.fits]

@@ -1,0 +1,60 @@
+"""Telling the user when a new row lies far outside the data that the model was fitted on."""
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Floats, Indices
+from .._core.ensemble import Ensemble
+from .._design import Encoder, name_some, warn
+from .new_rows import NewRows
+
+# A value is outlying beyond this many training standard deviations from the training mean.
+_OUTLYING = 4.0
+
+
+class ExtrapolationWarning(UserWarning):
+    """Some predictions lie far outside the range of the fit on its training rows."""
+
+
+def warn_if_extrapolating(
+    eta: Floats, usual: Floats | None, model: Ensemble, new: NewRows, encoder: Encoder
+) -> None:
+    """Warn of rows whose linear predictor is beyond `usual`; see `Response.usual_range`."""
+    if usual is None:
+        return
+    linear = eta - new.offset
+    beyond = linear - np.clip(linear, usual[:, :1], usual[:, 1:])
+    suspects = np.flatnonzero(np.abs(beyond[0]) > 0)
+    if not len(suspects):
+        return
+    model = model.combined()
+    coef, values = np.r_[model.base[0, 1:], model.coef.toarray()[0]], new.standardized
+    flagged, blame, size = [], np.zeros(len(coef)), np.zeros(len(coef))
+    for rows in np.array_split(suspects, 1 + len(suspects) * len(coef) // 2**22):
+        z, side = values(model, rows), np.sign(beyond[0, rows])
+        outlying = side * (coef @ (z - np.clip(z, -_OUTLYING, _OUTLYING)))
+        far = (beyond[1, rows] != 0) | (outlying > np.abs(beyond[0, rows]))
+        flagged += rows[far].tolist()
+        blame += coef * (z[:, far] @ side[far])
+        size = np.maximum(size, np.abs(z[:, far]).max(axis=1, initial=0))
+    if not flagged:
+        return
+    at, n_terms = int(blame.argmax()), model.base.shape[1] - 1
+    if at < n_terms:
+        name = encoder.unpenalized_names[[at]]
+    else:
+        name = encoder.exog_labels(model.index[[at - n_terms]])
+    warn(
+        f"{len(flagged)} of {len(eta)} predictions are extrapolations, far outside the range of "
+        f"the training fit: {_name_rows(np.array(flagged), new.index)}. The column most to blame "
+        f"is {name_some(name)}, up to {size[at]:,.1f} standard deviations from its training mean. "
+        "Check those values. For skewed predictors, take logarithms or refit with winsorize=0.05.",
+        ExtrapolationWarning,
+    )
+
+
+def _name_rows(rows: Indices, index: pd.Index | None) -> str:
+    noun = "row" if len(rows) == 1 else "rows"
+    if index is None:
+        return f"{noun} {name_some(rows)} (counting from 0)"
+    return f"{noun} {name_some(index[rows])}"
