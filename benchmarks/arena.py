@@ -4,7 +4,6 @@ benchmarks/README.md describes the data, and docs/accuracy.md the measures.
 """
 
 import warnings
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,6 @@ N_FOLDS = 5
 _LEAST_ERROR = 0.01
 
 
-@cache
 def table(name: str) -> pd.DataFrame:
     """One of the arena's two tables, by data set."""
     return pd.read_csv(real_data.path(f"arena/{name}.csv"), index_col="name")

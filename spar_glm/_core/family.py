@@ -40,7 +40,9 @@ class Distribution:
             factor = family.link.inverse_deriv(eta) / family.variance(mu)
             canonical = np.ptp(factor) <= 1e-10 * abs(factor[0])
             self._canonical_factor = float(factor[0]) if canonical else None
-            self.least_squares = self.gaussian and bool(np.array_equal(eta, mu))
+            identity = bool(np.array_equal(eta, mu))
+            self.least_squares = self.gaussian and identity
+            self.explosive = self.upper == np.inf and not identity
             self.log_link = bool(np.abs(eta - np.log(mu)).max() < 1e-10)
             # Under a power link the linear predictor carries the units of the response.
             self.power_link = bool(abs(eta[0] * eta[2] / eta[1] ** 2 - 1) < 1e-10)

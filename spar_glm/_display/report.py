@@ -129,6 +129,11 @@ def _warnings(record: Record) -> list[str]:
             "The screening fit overfits: its approximate leave-one-out deviance is "
             f"{origin.leave_one_out_ratio:.3g} times the null model's. Use fit_adaptive()."
         )
+    if record.blend and (count := record.blend.n_extrapolated):
+        notes.append(
+            f"{count:,} of the held-out predictions were extrapolations, which count in full in "
+            "the out-of-fold scores. Look for wild values or skewed predictors."
+        )
     if origin.guarded_ratio is not None:
         notes.append(
             "The paper's deviance ratio would overfit here: its approximate leave-one-out deviance "

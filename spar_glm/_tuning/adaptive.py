@@ -13,7 +13,7 @@ from .._core.ensemble import Choice, Ensemble
 from .._core.errors import UnfittableError
 from .._core.family import Response
 from .._core.sample import Problem
-from .blending import Weights, prior_shares, weigh
+from .blending import Weights, allow_for_extrapolation, bound, prior_shares, weigh
 from .holdout import Holdouts
 from .measures import MEASURES
 from .record import (
@@ -37,17 +37,19 @@ def fit_blend(problem: Problem, folds: Folds, seed: int) -> Finished:
     tests = [test for _, test in folds]
     holdouts = Holdouts(tests, response, MEASURES["deviance"])
     pooled = holdouts.pooled
-    null = [part.null_eta[test] for part, test in zip(parts, tests, strict=True)]
-    departures = np.hstack(
-        [part.departures[:, test] for part, test in zip(parts, tests, strict=True)]
-    )
     held_out = response.take(pooled)
-    held_out = replace(held_out, offset=held_out.offset + np.concatenate(null))
+    etas = [np.vstack([part.null_eta, part.null_eta + part.departures]) for part in parts]
+    plain = np.hstack([eta[:, test] for eta, test in zip(etas, tests, strict=True)])
+    null_score, *scores = held_out.deviance(distribution.mean(held_out.offset + plain)).tolist()
 
-    scores = held_out.deviance(distribution.mean(held_out.offset + departures))
-    null_score = float(held_out.deviance(distribution.mean(held_out.offset)))
-    prior = prior_shares(distribution) * np.isfinite(scores)
-    if not (prior.any() and np.isfinite(null_score)):
+    bounded = np.hstack([bound(eta, *fold) for eta, fold in zip(etas, folds, strict=True)])
+    judged = allow_for_extrapolation(plain, bounded, distribution)
+    departures = judged[1:] - judged[0]
+    held_out = replace(held_out, offset=held_out.offset + judged[0])
+    # An overflow in a row that was bounded does not rule a candidate out; an invalid mean does.
+    shown = held_out.deviance(distribution.mean(held_out.offset + departures))
+    prior = prior_shares(distribution) * np.isfinite(shown if distribution.always_valid else scores)
+    if not (prior.any() and np.isfinite(held_out.deviance(distribution.mean(held_out.offset)))):
         raise UnfittableError(
             f"Every candidate predicts some held-out means outside the range of "
             f"{distribution.name}. {distribution.link_advice()}"
@@ -90,10 +92,11 @@ def fit_blend(problem: Problem, folds: Folds, seed: int) -> Finished:
         list(kinds),
         np.array(ratios),
         np.array(rounds),
-        scores,
+        np.array(scores),
         weights.shares,
         weights.calibration,
         full.member_candidate[members],
+        len(np.unique(pooled[weights.shares @ (plain != bounded)[1:] > 0.5])),
     )
     deviance = training_deviance(problem, means)
     usual = usual_range(problem, _linear(full, weights, response))

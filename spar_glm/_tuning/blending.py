@@ -5,11 +5,11 @@ recalibrates the blend. A free weight for each candidate is no better on large s
 small ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.arrays import Floats
+from .._core.arrays import Floats, Indices
 from .._core.candidates import CANDIDATES, ROUNDS
 from .._core.family import Distribution, Response
 from .._core.screening import default_ratio
@@ -41,6 +41,23 @@ def prior_shares(distribution: Distribution) -> Floats:
     return prior / prior.sum()
 
 
+def bound(eta: Floats, train: Indices, test: Indices) -> Floats:
+    """Held-out linear predictors, kept within half a width of their range on the training rows."""
+    low, high = eta[:, train].min(axis=1, keepdims=True), eta[:, train].max(axis=1, keepdims=True)
+    return np.clip(eta[:, test], low - (high - low) / 2, high + (high - low) / 2)
+
+
+def allow_for_extrapolation(plain: Floats, bounded: Floats, distribution: Distribution) -> Floats:
+    """The held-out linear predictors by which the candidates are judged.
+
+    One wild cell must not decide the blend, so they are the bounded ones. The exception is where
+    extrapolations are common and the link lets means explode. New rows will then be wilder than
+    any seen so far, so what lies beyond the bounds counts twice.
+    """
+    common = np.median((plain != bounded).sum(axis=1)[1:]) > max(3, plain.shape[1] / 50)
+    return 2 * plain - bounded if common and distribution.explosive else bounded
+
+
 def weigh(response: Response, departures: Floats, prior: Floats, n_rows: int) -> Weights:
     """Weights from held-out rows, of which `n_rows` are distinct.
 
@@ -48,6 +65,11 @@ def weigh(response: Response, departures: Floats, prior: Floats, n_rows: int) ->
     candidate's difference from it.
     """
     distribution = response.distribution
+    if distribution.binomial and response.binary:
+        # Rows that are all classified correctly do not show that the next one will be. One more
+        # row's worth of the null model (as in Platt scaling) keeps probabilities off 0 and 1.
+        null = distribution.mean(response.offset)
+        response = replace(response, y=response.y + (null - response.y) / (n_rows + 1))
     deviance = response.deviance(distribution.mean(response.offset + departures))
     deviance = np.where(prior > 0, np.maximum(deviance, np.finfo(float).tiny), np.inf)
     # The noise in a log deviance falls as 1/√n, so this power weighs differences by their noise.

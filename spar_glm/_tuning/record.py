@@ -23,6 +23,7 @@ class Blend:
     """The candidates of an adaptive fit, one in each position, and the candidate of each member.
 
     `weight` sums to 1. `calibration` is the factor by which the blend departs from the null model.
+    `n_extrapolated` counts the held-out rows that were far outside their fold's training rows.
     """
 
     kind: list[str]
@@ -32,6 +33,7 @@ class Blend:
     weight: Floats
     calibration: float
     member_candidate: Indices
+    n_extrapolated: int = 0
 
 
 @dataclass(frozen=True)
