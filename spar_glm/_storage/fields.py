@@ -58,6 +58,8 @@ def _check_record(record: Record) -> None:
     require(set(parts) == {adaptive}, "the parts do not fit the method")
     require((origin.scored_on == "folds") == (origin.n_folds > 0) == folded, "the folds are wrong")
     require(max(choice.n_models, len(origin.draws)) <= size, "there are too few members")
+    require(record.usual_range is None or record.usual_range.shape == (2, 2), "wrong range")
+    require(origin.guarded_ratio is None or origin.leave_one_out_ratio is not None, "no guard")
     if grid:
         _same_length(grid.n_models, grid.threshold, grid.n_active, grid.score, grid.std_error)
         require(grid.n_models <= size, "the grid has more members than the ensemble")
@@ -128,6 +130,7 @@ _ORIGIN = {
     "screening_coef": k.optional(_FIGURES),  # 0.1.0 could overflow here and still fit
     "screening_penalty": k.optional(k.number("[0, inf]")),
     "leave_one_out_ratio": k.optional(_FIGURE),
+    "guarded_ratio": k.optional(k.number("(0, 1]")),
 }
 _CHOICE = {
     "n_models": k.count(1),
@@ -152,6 +155,7 @@ _BLEND = {
     "weight": k.array(float, "[0, 1]"),
     "calibration": k.number("[0, inf)"),
     "member_candidate": INDICES,
+    "n_extrapolated": k.count(),
 }
 _CONFORMAL = {
     "predictors": k.list_of(k.record(Ensemble, _ENSEMBLE, _check_ensemble)),
@@ -170,5 +174,6 @@ _RECORD = {
     "score": _FIGURE,
     "std_error": k.number(_ERROR),
     "conformal": k.optional(k.record(Conformal, _CONFORMAL)),
+    "usual_range": k.optional(k.array(float, ANY, ndim=2)),
 }
 RECORD = k.record(Record, _RECORD, _check_record)

@@ -5,10 +5,11 @@ from typing import Any
 # Version 1 wrapped each object in its class's name. Beside each name stand the fields that
 # version 2 adds to it, with the values that they have for an older fit.
 _ADDED_IN_2: dict[str, dict[str, Any]] = {
-    "Record": {},
-    "Origin": {},
+    "Record": {"usual_range": None},
+    "Origin": {"guarded_ratio": None},
+    "Blend": {"n_extrapolated": 0},
     "Ensemble": {},
-    **{name: {} for name in ("Scaling", "Choice", "Grid", "Blend", "Conformal", "Draw")},
+    **{name: {} for name in ("Scaling", "Choice", "Grid", "Conformal", "Draw")},
 }
 
 

@@ -43,7 +43,7 @@ def fit_blend(problem: Problem, folds: Folds, seed: int) -> Finished:
     null_score, *scores = held_out.deviance(distribution.mean(held_out.offset + plain)).tolist()
 
     bounded = np.hstack([bound(eta, *fold) for eta, fold in zip(etas, folds, strict=True)])
-    judged = allow_for_extrapolation(plain, bounded, distribution)
+    judged = allow_for_extrapolation(held_out, plain, bounded)
     departures = judged[1:] - judged[0]
     held_out = replace(held_out, offset=held_out.offset + judged[0])
     # An overflow in a row that was bounded does not rule a candidate out; an invalid mean does.

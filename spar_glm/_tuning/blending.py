@@ -47,15 +47,20 @@ def bound(eta: Floats, train: Indices, test: Indices) -> Floats:
     return np.clip(eta[:, test], low - (high - low) / 2, high + (high - low) / 2)
 
 
-def allow_for_extrapolation(plain: Floats, bounded: Floats, distribution: Distribution) -> Floats:
-    """The held-out linear predictors by which the candidates are judged.
+def allow_for_extrapolation(response: Response, plain: Floats, bounded: Floats) -> Floats:
+    """The held-out linear predictors to judge by: the null model's, then each candidate's.
 
     One wild cell must not decide the blend, so they are the bounded ones. The exception is where
-    extrapolations are common and the link lets means explode. New rows will then be wilder than
-    any seen so far, so what lies beyond the bounds counts twice.
+    the link lets means explode, and extrapolations are common or there is little to gain. New rows
+    may be wilder than any seen so far, so what lies beyond the bounds then counts twice.
     """
+    if not response.distribution.explosive:
+        return bounded
     common = np.median((plain != bounded).sum(axis=1)[1:]) > max(3, plain.shape[1] / 50)
-    return 2 * plain - bounded if common and distribution.explosive else bounded
+    null, *deviances = response.deviance(response.distribution.mean(response.offset + bounded))
+    if common or min(deviances) > 0.9 * null:
+        return np.vstack([bounded[0], 2 * plain[1:] - bounded[1:]])
+    return bounded
 
 
 def weigh(response: Response, departures: Floats, prior: Floats, n_rows: int) -> Weights:

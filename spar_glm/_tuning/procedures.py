@@ -131,7 +131,9 @@ def reselect(
         )
     if choice == record.choice:
         return replace(record, rule=rule or record.rule)
-    chosen = Record(record.origin, record.ensemble, choice, rule, grid, usual_range=record.usual_range)
+    chosen = Record(
+        record.origin, record.ensemble, choice, rule, grid, usual_range=record.usual_range
+    )
     if (at := grid.find(choice)) is None:
         return chosen
     return replace(chosen, score=float(grid.score[at]), std_error=float(grid.std_error[at]))

@@ -130,7 +130,9 @@ def judge(record: Record, evidence: Evidence) -> Finished:
     """Complete a record with the figures of its choice."""
     choice, problem, holdouts = record.choice, evidence.problem, evidence.holdouts
     distribution = problem.response.distribution
-    eta, means = choice.predict(choice.predictors(record.ensemble), evidence.full.rows, distribution)
+    eta, means = choice.predict(
+        choice.predictors(record.ensemble), evidence.full.rows, distribution
+    )
     deviance = training_deviance(problem, means)
     record = replace(record, deviance=deviance, usual_range=usual_range(problem, eta))
     if record.origin.scored_on == "training":
