@@ -27,7 +27,7 @@ from .columns import (
     typed,
 )
 from .expressions import Expression, Source
-from .inputs import filled_operands, is_users, unseen_levels
+from .inputs import filled_operands, is_elementwise, is_users, unseen_levels
 from .messages import name_some, quote, spell, warn
 from .patsy_internals import unbox
 from .rows import infinite_columns
@@ -100,11 +100,8 @@ def read_training(source: Source, table: Table, rows: np.ndarray) -> Reading:
     expression, missing = reading.variable.expression, holes(table, source.inputs)
     if expression is None:
         return reading
-    smooth = not any(each.compared for each in expression.inputs)
-    rowwise = expression.code == "_x0" or (
-        smooth and not any(map(is_users, expression.values.values()))
-    )
-    if not rowwise and _looks_across_rows(reading, replace(source, expression=expression), table):
+    plain = is_elementwise(expression.code, expression.values)
+    if not plain and _looks_across_rows(reading, replace(source, expression=expression), table):
         if _not_finite(reading.values)[~missing[reading.rows]].any():
             raise ValueError(f"{quote(source.name)} gives NaN or infinity, and {_ACROSS_ROWS}")
         warn(f"{quote(source.name)} {_ACROSS_ROWS}")

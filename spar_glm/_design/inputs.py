@@ -8,6 +8,7 @@ is compared is read as the decimal that it prints as, so that ``dose == 0.1`` ho
 from __future__ import annotations
 
 import ast
+import dis
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ import patsy
 
 from .columns import factorize, is_real, typed
 from .messages import name_some, quote
-from .transforms import is_transform
+from .transforms import LEARNED_KEYS, is_transform
 
 _FOR_MISSING = {
     *("isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite", "nan_to_num", "fillna"),
@@ -29,6 +30,10 @@ _FOR_MISSING = {
 _LIBRARIES = ("builtins", "numpy", "pandas", "patsy", "scipy", "statsmodels")
 _DTYPES = {"float16": "float16", "float32": "float32", "object": "text"}
 _FILL_OPTIONS = {"na", "na_value", "fill_value"}
+_ELEMENTWISE = (
+    *(ast.Name, ast.Load, ast.Constant, ast.Call, ast.keyword, ast.BinOp, ast.UnaryOp),
+    *(ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
+)
 # These are continuous, and give NaN for NaN.
 _SMOOTH_OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd)
 _SMOOTH_FUNCTIONS = (
@@ -114,6 +119,20 @@ def learn_inputs(
     return tuple(inputs)
 
 
+def is_elementwise(code: str, values: Mapping[str, Any]) -> bool:
+    """Tell whether code is only operators, scalars and functions known to work row by row."""
+    known = (patsy.builtins.I, np.where, *LEARNED_KEYS)
+    return all(
+        isinstance(node, _ELEMENTWISE) and not isinstance(node, ast.MatMult | ast.In | ast.NotIn)
+        for node in ast.walk(ast.parse(code, mode="eval").body)
+    ) and all(
+        np.isscalar(v)
+        or any(v is f for f in known)
+        or (isinstance(v, np.ufunc) and not v.signature)
+        for v in values.values()
+    )
+
+
 def filled_operands(code: str, values: Mapping[str, Any]) -> list[str]:
     """List the code that is compared after filling, such as ``a.fillna(b)`` in ``... > 0``.
 
@@ -185,11 +204,16 @@ def _compared(node: ast.AST, values: Mapping[str, Any]) -> set[str]:
 def _handles_missing(node: ast.AST, values: Mapping[str, Any]) -> bool:
     if isinstance(node, ast.Compare):  # a != a
         return ast.dump(node.left) == ast.dump(node.comparators[0])
+    if isinstance(node, ast.ListComp | ast.Lambda):
+        inner = node.elt if isinstance(node, ast.ListComp) else node.body
+        return any(_handles_missing(part, values) for part in ast.walk(inner))
     if not isinstance(node, ast.Call):
         return False
     words = _words(node.func, values)
     if words & {"apply", "map", "pipe", "transform"}:
-        words.update(*(_words(n, values) for part in node.args for n in ast.walk(part)))
+        words.update(*(_words(part, values) for part in node.args))
+        if any(isinstance(f, ast.Lambda) and _handles_missing(f, values) for f in node.args):
+            return True
     if "replace" in words and node.args:  # a.replace(np.nan, 0) or a.replace({np.nan: 0})
         old = getattr(node.args[0], "keys", None) or ast.walk(node.args[0])
         held = [values.get(n.id, 0) for n in old if isinstance(n, ast.Name)]
@@ -220,7 +244,20 @@ def _words(node: ast.AST, values: Mapping[str, Any]) -> set[str]:
             new = {*code.co_names, *code.co_freevars} - words
             functions += [scope.get(name) for name in new]
             words |= new
+            if {"replace", "nan"} <= set(code.co_names) or _compares_with_itself(code):
+                words.add("isna")
     return words
+
+
+def _compares_with_itself(code: Any) -> bool:
+    """Find ``x != x`` in a function. Newer Pythons load both names in one instruction."""
+    loaded: list[Any] = []
+    for step in dis.get_instructions(code):
+        if step.opname == "COMPARE_OP" and len(loaded) > 1 and loaded[-1] == loaded[-2]:
+            return True
+        names = step.argval if isinstance(step.argval, tuple) else [step.argval]
+        loaded = [*loaded, *names] if step.opname.startswith("LOAD_FAST") else []
+    return False
 
 
 def is_users(function: Any) -> bool:

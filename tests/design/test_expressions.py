@@ -151,6 +151,23 @@ def test_other_missing_values_stay_missing(code, dropped):
     assert np.isnan(encoded(design.encoder, data[3:4])).all()
 
 
+@pytest.mark.parametrize(
+    "code",
+    [
+        *("by_comparing(a)", "by_replacing(a)", "a.pipe(fill)", "a.replace({np.nan: 0})"),
+        *("a.apply(lambda v: v if v == v else 0)", "I([0 if pd.isna(v) else v for v in a])"),
+    ],
+)
+def test_other_ways_to_fill(code):
+    def by_comparing(x):
+        return np.where(x != x, 0, x)
+
+    def by_replacing(x):
+        return x.replace(np.nan, 0)
+
+    assert_array_equal(kept(formula(f"y ~ {code}", holed()))[:, 0], holed().a.fillna(0))
+
+
 def test_missing_values_move_no_knot():
     data = holed()
     design = formula("y ~ np.nan_to_num(bs(a, df=5))", data)
