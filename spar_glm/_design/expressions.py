@@ -25,7 +25,7 @@ import pandas as pd
 import patsy.builtins
 
 from . import limits, transforms
-from .columns import is_real
+from .columns import is_numeric, is_real
 from .inputs import Input, decimal_constants, learn_inputs
 from .messages import quote
 from .patsy_internals import BUILTINS, transform_class
@@ -61,6 +61,11 @@ class Expression:
         """Record how the training columns are read, and read float constants in the same way."""
         inputs = learn_inputs(self.code, self.values, columns, self.is_recoding)
         code, values = decimal_constants(self.code, self.values, inputs)
+        if _is_arithmetic(ast.parse(code)) and all(map(is_numeric, columns)):
+            # Booleans are widened to numbers, which pandas will not fill with a boolean.
+            code = code.replace(".fillna(False)", ".fillna(0)").replace(
+                ".fillna(True)", ".fillna(1)"
+            )
         return replace(self, code=code, values=values, inputs=inputs)
 
     def frozen(self) -> dict[str, Any]:
@@ -113,7 +118,7 @@ class Expression:
     def _run(self, columns: Sequence[Any], stateful: Mapping[str, Callable[..., Any]]) -> Any:
         tree = ast.parse(self.code, mode="eval")
         nodes = {type(node) for node in ast.walk(tree)}
-        arithmetic = not nodes & {ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert}
+        arithmetic = _is_arithmetic(tree)
         bare = isinstance(tree.body, ast.Name) or self.is_recoding
         slots = {
             f"_x{i}": pd.Series(
@@ -127,6 +132,11 @@ class Expression:
             if self.limited:
                 return limits.run(self.code, namespace)
             return eval(compile(tree, "<formula>", "eval"), namespace)
+
+
+def _is_arithmetic(tree: ast.AST) -> bool:
+    logic = ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert
+    return not any(isinstance(node, logic) for node in ast.walk(tree))
 
 
 def _widened(values: Any, arithmetic: bool, multiplies: bool) -> Any:

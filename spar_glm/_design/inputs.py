@@ -66,6 +66,8 @@ class Input:
             return pd.Categorical.from_codes(codes, levels, ordered=self.ordered)
         if isinstance(values, pd.Categorical) and self.dtype != "category":
             values = typed(np.asarray(values), label)
+        if self.dtype == "text" and is_real(values) and np.isnan(values).all():
+            return values.astype(object)
         if self.compared and is_real(values) and values.dtype.kind == "f":
             if self.dtype == "float32" and values.itemsize > 4 and not (abs(values) > 1e38).any():
                 values = values.astype(np.float32)

@@ -13,7 +13,7 @@ import spar_glm
 from tests.design.helpers import encoded, formula, frame, kept, names
 from tests.design.test_state import reloaded
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error")
 GRADES = ["low", "mid", "top", "extreme"]
 THIRD = np.float32(1 / 3)
 
