@@ -125,7 +125,7 @@ def design_from_formula(
         raise
     outside = [table.column(j) for j in read if j >= table.n_own]
     if outside:
-        others = terms.inputs([*np.setdiff1d(chosen, exog.plain).tolist(), *fixed.tolist()])
+        others = terms.inputs([*chosen[~np.isin(chosen, exog.plain)].tolist(), *fixed.tolist()])
         if copies := _response_copies(design, outside, table, others + named):
             raise ValueError(
                 f"The response {quote(name)} comes from a variable outside the data, and the same "

@@ -145,7 +145,9 @@ def _from_columns(data: Mapping[Any, Any], what: str) -> Table:
 
 
 def _column(values: Any, what: str) -> Any:
-    if type(values) not in (np.ndarray, pd.Series):
+    if comes_from(values, "xarray") and values.ndim == 0:
+        values = values.to_numpy()
+    elif type(values) not in (np.ndarray, pd.Series):
         values = as_array(values, what) if is_dask(values) else unmasked(as_series(values, what))
     if isinstance(values, np.ndarray | pd.Series):
         return native(values) if values.ndim else values[()]

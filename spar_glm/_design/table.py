@@ -140,7 +140,7 @@ class Table:
         """Point out a first row of units, which makes every column with a unit text."""
         top = self.frame.iloc[:2, :200].to_numpy(dtype=object)
         notes = [cells[0] for cells in top.T if len(cells) == 2 and is_note(*cells)]
-        if len(notes) < 2:
+        if not notes or len(notes) + pd.isna(top[0]).sum() < 2:
             return ""
         return (
             f" The first row holds {name_some(dict.fromkeys(notes))} above numbers, like a row of "

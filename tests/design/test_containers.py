@@ -251,7 +251,7 @@ def test_a_missing_probe_is_not_offered_another_training_probe():
 
 
 @pytest.mark.filterwarnings("ignore:.*missing values")
-@pytest.mark.parametrize("units", ["-,-,-", ",-,-", "kg,,-"])
+@pytest.mark.parametrize("units", ["-,-,-", ",-,-", "kg,,-", ",,-"])
 def test_a_row_of_units(units):
     header, rows = X.iloc[:, :3].round(2).to_csv(index=False).split("\n", 1)
     with pytest.raises(ValueError, match="'-'.*skiprows=") as caught:
