@@ -6,10 +6,10 @@ from types import ModuleType as _ModuleType
 from . import datasets, metrics
 from ._comparison.comparison import Comparison
 from ._comparison.run import compare
-from ._core.members import RidgeMember
-from ._core.projection import DataDrivenCW, GaussianProjection, SignCW, SparseProjection
-from ._core.protocols import Member, Projection, Screening, TrainingData
-from ._core.screening import (
+from ._ensemble.members import RidgeMember
+from ._ensemble.projection import DataDrivenCW, GaussianProjection, SignCW, SparseProjection
+from ._ensemble.protocols import Member, Projection, Screening, TrainingData
+from ._ensemble.screening import (
     CorrelationScreening,
     FixedScreening,
     MarginalScreening,

@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
-from ._core.members import RidgeMember
-from ._core.options import check_choice, check_integer, is_integer
-from ._core.projection import DataDrivenCW, dimension_range
-from ._core.protocols import Member, Projection, Screening
-from ._core.runtime import Schedule
-from ._core.screening import FixedScreening, RidgeScreening, options_of
 from ._design import Design, name_some
+from ._ensemble.members import RidgeMember
+from ._ensemble.projection import DataDrivenCW, dimension_range
+from ._ensemble.protocols import Member, Projection, Screening
+from ._ensemble.screening import FixedScreening, RidgeScreening, options_of
+from ._support.options import check_choice, check_integer, is_integer
+from ._support.runtime import Schedule
 
 Rng = int | np.random.Generator | None
 Progress = Literal["auto"] | bool

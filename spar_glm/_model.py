@@ -16,19 +16,19 @@ from statsmodels.genmod.families import Family
 from ._arguments import Progress, Rng, check_family, schedule_of, seed_of
 from ._comparison.comparison import Comparison
 from ._comparison.run import family_entries, run_comparison
-from ._core.blas import one_blas_thread
-from ._core.ensemble import Average
-from ._core.family import Distribution
-from ._core.options import check_choice, check_number
-from ._core.protocols import Member, Projection, Screening
-from ._core.runtime import scheduled
 from ._design import Design, design_from_arrays, design_from_formula
+from ._ensemble.ensemble import Average
+from ._ensemble.protocols import Member, Projection, Screening
+from ._losses.glm import Distribution
+from ._methods.record import Method
 from ._plans import DEFAULT_SIZE, Plan, plan_fit, plan_fit_adaptive, plan_fit_cv, warn_about
 from ._problem import make_problem
 from ._results.results import SPARResults
 from ._results.training import Training
+from ._support.blas import one_blas_thread
+from ._support.options import check_choice, check_number
+from ._support.runtime import scheduled
 from ._tuning.grid import Rule
-from ._tuning.record import Method
 
 Missing = Literal["drop", "raise", "mean"]
 

@@ -12,20 +12,20 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ._arguments import components_of, in_kept_rows
-from ._core.draws import given_draws
-from ._core.ensemble import Average
-from ._core.family import Distribution
-from ._core.options import check_choice, check_flag
-from ._core.pipeline import Recipe, Stream
-from ._core.sample import Problem
 from ._design import Design, warn
+from ._ensemble.draws import given_draws
+from ._ensemble.ensemble import Average
+from ._ensemble.pipeline import Recipe, Stream
+from ._losses.glm import Distribution
+from ._methods.adaptive import fit_blend
+from ._methods.paper import Search, fit_and_tune
+from ._methods.record import Finished, Record
 from ._problem import validation_rows
-from ._tuning.adaptive import fit_blend
+from ._subsets.splits import make_folds
+from ._subsets.subset import Problem
+from ._support.options import check_choice, check_flag
 from ._tuning.grid import Rule, size_grid, threshold_grid
 from ._tuning.measures import resolve_measure
-from ._tuning.procedures import Search, fit_and_tune
-from ._tuning.record import Finished, Record
-from ._tuning.splits import make_folds
 
 Plan = Callable[[Problem, int], Finished]
 

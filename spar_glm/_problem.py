@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import qr
 
-from ._core.dask_source import open_source
-from ._core.ensemble import Ensemble, Rows
-from ._core.errors import UnfittableError
-from ._core.family import Distribution, Response
-from ._core.runtime import numerics
-from ._core.sample import Problem, base_block, fit_null
 from ._design import Design, name_some, warn
+from ._ensemble.ensemble import Ensemble, Rows
+from ._losses.glm import Distribution, Response
+from ._matrix.dask_source import open_source
 from ._results.new_rows import NewRows
+from ._subsets.subset import Problem, base_block, fit_null
+from ._support.errors import UnfittableError
+from ._support.runtime import numerics
 
 # With fewer rows beyond the unpenalised terms, a member can only interpolate.
 _LEAST_ROWS = 4

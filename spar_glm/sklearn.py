@@ -16,17 +16,17 @@ import pandas as pd
 from statsmodels.genmod.families import Binomial, Family
 from statsmodels.genmod.families.links import Link
 
-from ._core.family import Distribution
-from ._core.members import RidgeMember
-from ._core.options import check_choice, is_integer
-from ._core.projection import DataDrivenCW
-from ._core.protocols import Member, Projection, Screening
-from ._core.screening import RidgeScreening
 from ._design import bare, bare_matrix, named_matrix, row_labels, warn
+from ._ensemble.members import RidgeMember
+from ._ensemble.projection import DataDrivenCW
+from ._ensemble.protocols import Member, Projection, Screening
+from ._ensemble.screening import RidgeScreening
 from ._extras import require
+from ._losses.glm import Distribution
+from ._methods.record import Method
 from ._model import SPARGLM
+from ._support.options import check_choice, is_integer
 from ._tuning.grid import Rule
-from ._tuning.record import Method
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin

@@ -21,7 +21,7 @@ from spar_glm import (
     RidgeScreening,
     load,
 )
-from spar_glm._core import columns, source
+from spar_glm._matrix import columns, source
 from tests.oracles import assert_close, quick_fit
 from tests.support import FAMILIES, METHODS, family_of, respond, wide
 

@@ -9,7 +9,7 @@ from statsmodels.genmod.families import links as L
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from spar_glm import SPARGLM, OverfittingWarning, RidgeScreening
-from spar_glm._core import solver
+from spar_glm._linalg import solver
 from tests.oracles import assert_close, linear, quick_fit
 from tests.support import FAMILIES, METHODS, family_id, family_of, frame, model_of, respond, wide
 

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arguments import Progress, Rng, check_family, in_kept_rows, schedule_of, seed_of
-from .._core.arrays import Floats, Indices
-from .._core.errors import UnfittableError
-from .._core.family import Distribution
-from .._core.options import check_choice, check_integer, is_integer
-from .._core.pipeline import Stream
-from .._core.runtime import each, scheduled
-from .._core.sample import Problem
 from .._design import Design, warn
+from .._ensemble.pipeline import Stream
+from .._losses.glm import Distribution
+from .._methods.record import Method
 from .._plans import PLANNERS, Plan
 from .._problem import make_problem
-from .._tuning.record import Method
-from .._tuning.splits import make_folds
+from .._subsets.splits import make_folds
+from .._subsets.subset import Problem
+from .._support.arrays import Floats, Indices
+from .._support.errors import UnfittableError
+from .._support.options import check_choice, check_integer, is_integer
+from .._support.runtime import each, scheduled
 from .comparison import Comparison
 from .scores import Trial, tabulate
 

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._core.arrays import Floats
-from .._core.family import Response
+from .._losses.glm import Response
+from .._subsets.splits import Folds
+from .._support.arrays import Floats
 from .._tuning.measures import MEASURES
-from .._tuning.splits import Folds
 
 
 @dataclass(frozen=True)

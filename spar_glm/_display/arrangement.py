@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Floats, Indices
-from .._core.options import check_choice, check_number
 from .._design import Encoder, name_some
+from .._support.arrays import Floats, Indices
+from .._support.options import check_choice, check_number
 from .text import is_decimal
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.arrays import Floats, Indices
-from .._core.ensemble import Ensemble
-from .._core.options import check_integer
 from .._design import Encoder
+from .._ensemble.ensemble import Ensemble
 from .._extras import require
+from .._support.arrays import Floats, Indices
+from .._support.options import check_integer
 from .arrangement import Arrangement, arrange
 from .canvas import BLUE, GREY, LITERAL, RED, caption, open_axes, open_rows, side_column, tick_names
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .._core.arrays import Floats
-from .._core.options import check_choice
+from .._methods.record import Blend, Origin, Record
+from .._support.arrays import Floats
+from .._support.options import check_choice
 from .._tuning.grid import Grid
-from .._tuning.record import Blend, Origin, Record
 from .canvas import BLUE, GREY, LITERAL, RED, caption, open_axes, open_rows, side_column
 from .text import number, printable, shorten
 from .wording import by_weight, caveat, measure_name, score_name

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Indices
-from .._tuning.record import Blend, Record
+from .._methods.record import Blend, Record
+from .._support.arrays import Indices
 from .tables import Fact, Facts, Figures, Summary
 from .text import number, shorten
 from .wording import by_weight, score_name

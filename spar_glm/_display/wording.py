@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._core.arrays import Indices
-from .._tuning.record import Blend, Origin
+from .._methods.record import Blend, Origin
+from .._support.arrays import Indices
 from .text import printable, shorten
 
 _MEASURES = {

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Floats, Indices
-from .._core.ensemble import Aggregate, Ensemble
 from .._design import Encoder
+from .._ensemble.ensemble import Aggregate, Ensemble
+from .._support.arrays import Floats, Indices
 
 _QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 

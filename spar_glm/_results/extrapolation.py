@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Floats, Indices
-from .._core.ensemble import Ensemble
 from .._design import Encoder, name_some, warn
+from .._ensemble.ensemble import Ensemble
+from .._support.arrays import Floats, Indices
 from .new_rows import NewRows
 
 # A value is outlying beyond this many training standard deviations from the training mean.

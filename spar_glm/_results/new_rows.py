@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Floats, Indices
-from .._core.columns import read_columns
-from .._core.dask_source import open_source
-from .._core.ensemble import Ensemble, Rows
-from .._core.sample import base_block
-from .._core.source import Scanned, Task
 from .._design import Encoder, NewData, name_some
+from .._ensemble.ensemble import Ensemble, Rows
+from .._matrix.columns import read_columns
+from .._matrix.dask_source import open_source
+from .._matrix.source import Scanned, Task
+from .._subsets.subset import base_block
+from .._support.arrays import Floats, Indices
 
 
 class NewRows:

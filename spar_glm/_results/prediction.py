@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Floats
-from .._core.family import Distribution
-from .._core.options import check_number
-from .._core.runtime import quiet
 from .._design import warn
+from .._losses.glm import Distribution
+from .._support.arrays import Floats
+from .._support.options import check_number
+from .._support.runtime import quiet
 from .._tuning.conformal import Conformal
 
 

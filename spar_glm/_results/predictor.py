@@ -6,13 +6,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._core.ensemble import Ensemble
-from .._core.family import Distribution
-from .._core.options import check_choice
-from .._core.pipeline import union
-from .._core.runtime import quiet
 from .._design import Encoder, NewData
-from .._tuning.record import Record
+from .._ensemble.ensemble import Ensemble
+from .._ensemble.pipeline import union
+from .._losses.glm import Distribution
+from .._methods.record import Record
+from .._support.options import check_choice
+from .._support.runtime import quiet
 from .extrapolation import warn_if_extrapolating
 from .new_rows import NewRows
 from .prediction import Intervals, Prediction, warn_if_invalid

@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 
 from .. import _storage
-from .._core.ensemble import Aggregate, Average
-from .._core.family import Distribution
-from .._core.options import check_choice, check_integer, check_number
-from .._core.runtime import numerics
 from .._display import coef_plots, fit_plots
 from .._display.report import summarize
 from .._display.tables import Summary
 from .._display.wording import caveat
+from .._ensemble.ensemble import Aggregate, Average
+from .._losses.glm import Distribution
+from .._methods.paper import reselect
+from .._methods.record import judge
+from .._support.options import check_choice, check_integer, check_number
+from .._support.runtime import numerics
 from .._tuning.grid import Rule
-from .._tuning.procedures import reselect
-from .._tuning.record import judge
 from .coefficients import Coefficients
 from .predictor import Predictor
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Floats
-from .._core.family import Distribution
-from .._core.runtime import quiet
 from .._design import Design
-from .._tuning.record import Finished
+from .._losses.glm import Distribution
+from .._methods.record import Finished
+from .._support.arrays import Floats
+from .._support.runtime import quiet
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from zipfile import BadZipFile, ZipFile
 from statsmodels.genmod.families import Family
 
 from .._design import Encoder
-from .._tuning.record import Record
+from .._methods.record import Record
 from .._version import __version__
 from . import archive
 from .family import choose_family, read_family, write_family

@@ -7,7 +7,7 @@ from scipy import stats
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
-from .._core.family import Distribution
+from .._losses.glm import Distribution
 from .kinds import ANY, TEXT, Kind, array, number, require
 
 # The classes that a file may name, each with the attributes that its constructor takes.

@@ -8,12 +8,12 @@ from collections.abc import Sized
 
 import numpy as np
 
-from .._core.draws import Draw
-from .._core.ensemble import Choice, Ensemble
-from .._core.scaling import Scaling
+from .._ensemble.draws import Draw
+from .._ensemble.ensemble import Choice, Ensemble
+from .._matrix.scaling import Scaling
+from .._methods.record import Blend, Origin, Record
 from .._tuning.conformal import Conformal
 from .._tuning.grid import Grid
-from .._tuning.record import Blend, Origin, Record
 from . import kinds as k
 from .kinds import ANY, FLAG, INDICES, SPARSE, TEXT, require
 

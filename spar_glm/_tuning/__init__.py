@@ -1,1 +1,1 @@
-"""Judging and choosing: measures, folds, the grid of sizes and thresholds, the adaptive blend."""
+"""Judging and choosing: measures, scores on held-out rows, the grid, and intervals."""

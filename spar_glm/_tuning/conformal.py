@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import Floats, Indices
-from .._core.ensemble import Ensemble
-from .._core.family import Distribution
-from .holdout import Holdouts
+from .._ensemble.ensemble import Ensemble
+from .._losses.glm import Distribution
+from .._support.arrays import Floats, Indices
+from .scorer import Holdouts
 
 _CHUNK_VALUES = 2**20
 

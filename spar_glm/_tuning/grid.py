@@ -6,13 +6,13 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from .._core.arrays import Floats, Indices
-from .._core.ensemble import Aggregate, Average, Choice, Ensemble
-from .._core.errors import UnfittableError
-from .._core.family import Distribution
-from .._core.options import check_integer, check_number
-from .._core.pipeline import Fitted
-from .holdout import Holdouts
+from .._ensemble.ensemble import Aggregate, Average, Choice, Ensemble
+from .._ensemble.pipeline import Fitted
+from .._losses.glm import Distribution
+from .._support.arrays import Floats, Indices
+from .._support.errors import UnfittableError
+from .._support.options import check_integer, check_number
+from .scorer import Holdouts
 
 Rule = Literal["best", "1se"]
 _N_THRESHOLDS = 20

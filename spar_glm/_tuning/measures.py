@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Floats
-from .._core.family import Response
-from .._core.options import check_choice
+from .._losses.glm import Response
+from .._support.arrays import Floats
+from .._support.options import check_choice
 from ..metrics import auc
 
 

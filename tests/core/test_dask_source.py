@@ -12,7 +12,7 @@ from statsmodels.genmod import families as F
 from threadpoolctl import threadpool_limits
 
 from spar_glm import SPARGLM, MarginalScreening
-from spar_glm._core.dask_source import open_source
+from spar_glm._matrix.dask_source import open_source
 from tests.core.test_runtime import blas_threads
 from tests.oracles import assert_close, quick_fit
 from tests.support import METHODS, wide

@@ -15,8 +15,8 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from spar_glm import RidgeMember, _arguments
-from spar_glm._core import blas
-from spar_glm._core.runtime import as_job
+from spar_glm._support import blas
+from spar_glm._support.runtime import as_job
 from tests.oracles import quick_fit
 from tests.support import METHODS, model_of
 

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from statsmodels.genmod import families as F
 
 from spar_glm import SPARGLM, RidgeMember
-from spar_glm._core.family import Distribution, Response
-from spar_glm._core.solver import TIGHT_TOLERANCE, Solution, solve
-from spar_glm._core.systems import Kernel, Primal
+from spar_glm._linalg.solver import TIGHT_TOLERANCE, Solution, solve
+from spar_glm._linalg.systems import Kernel, Primal
+from spar_glm._losses.glm import Distribution, Response
 from tests.support import FAMILIES, family_id, respond
 
 

@@ -5,11 +5,11 @@ from numpy.testing import assert_allclose
 from statsmodels.genmod import families as F
 
 from spar_glm import SPARGLM, datasets, metrics
-from spar_glm._core.candidates import CANDIDATES, RATIOS, fit_candidates
-from spar_glm._core.family import Distribution, Response
-from spar_glm._core.runtime import numerics
-from spar_glm._tuning import adaptive
-from spar_glm._tuning.blending import weigh
+from spar_glm._losses.glm import Distribution, Response
+from spar_glm._methods import adaptive
+from spar_glm._methods.blending import weigh
+from spar_glm._methods.candidates import CANDIDATES, RATIOS, fit_candidates
+from spar_glm._support.runtime import numerics
 from tests.support import family_of, model_of, wide
 
 

@@ -1,0 +1,155 @@
+"""The random part of each member: its columns, and the matrix that projects them.
+
+Members are drawn one after another, so a smaller ensemble is the start of a larger one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil, log
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._support.arrays import Floats, Indices, Mask
+from .projection import dimension_range
+from .protocols import Projection
+from .screening import ScreeningOptions
+
+
+@dataclass(frozen=True)
+class Draw:
+    """A member's columns, and the entries of its matrix: ``values`` at ``(rows, positions)``.
+
+    A position counts within `columns`.
+    """
+
+    columns: Indices
+    rows: Indices
+    positions: Indices
+    values: Floats
+    dimension: int
+
+    @classmethod
+    def of(cls, columns: Indices, matrix: Any, origin: str) -> "Draw":
+        """From a dense or sparse matrix or its entries, which `origin` gave."""
+        if isinstance(matrix, tuple):
+            values, (rows, positions) = matrix
+        else:
+            entries = sparse.coo_array(matrix) if np.ndim(matrix) == 2 else None
+            if entries is None or entries.shape[1] != len(columns):
+                raise ValueError(
+                    f"{origin} must give a matrix with a column for each of the member's "
+                    f"{len(columns)} columns, but its shape is {np.shape(matrix)}."
+                )
+            values, rows, positions = entries.data, entries.row, entries.col
+        values = np.array(values, dtype=float)
+        if not np.isfinite(values.sum()):
+            raise ValueError(f"{origin} gave a matrix with NaN or infinite entries.")
+        counts = np.bincount(rows)
+        dimension = int(np.count_nonzero(counts))
+        if dimension < len(counts):
+            rows = (np.cumsum(counts > 0) - 1)[rows]
+        return cls(columns, np.asarray(rows), np.asarray(positions), values, dimension)
+
+    def matrix(self) -> Any:
+        """The projection matrix."""
+        shape = (self.dimension, len(self.columns))
+        return sparse.csr_array((self.values, (self.rows, self.positions)), shape=shape)
+
+
+def given_draws(draws: Any, n_columns: int) -> list[Draw]:
+    """Check a user's list of ``(columns, matrix)`` pairs."""
+    if not isinstance(draws, list | tuple) or not draws:
+        raise TypeError("draws must be a list of one or more (columns, matrix) pairs.")
+    checked = []
+    for k, pair in enumerate(draws):
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            raise TypeError(f"draws[{k}] must be a pair (columns, matrix).")
+        columns = np.array(pair[0])
+        if columns.ndim != 1 or (columns.size and columns.dtype.kind not in "iu"):
+            raise TypeError(f"The columns of draws[{k}] must be a vector of positions, from 0.")
+        if ((columns < 0) | (columns >= n_columns)).any():
+            raise ValueError(f"The columns of draws[{k}] must lie from 0 to {n_columns - 1}.")
+        if len(np.unique(columns)) < len(columns):
+            raise ValueError(f"draws[{k}] names a column twice.")
+        matrix = pair[1] if sparse.issparse(pair[1]) else np.asarray(pair[1], dtype=float)
+        checked.append(Draw.of(columns.astype(int), matrix, f"draws[{k}]"))
+    return checked
+
+
+def draw_columns(
+    coef: Floats,
+    varying: Mask,
+    n_members: int,
+    n_rows: int,
+    options: ScreeningOptions,
+    rng: np.random.Generator,
+) -> list[Indices]:
+    """Each member's columns, in increasing order."""
+    if options.size == "all":
+        return [np.flatnonzero(varying)] * n_members
+    size = options.size or 2 * n_rows
+    candidates = np.flatnonzero(coef)
+    if len(candidates) <= size:
+        return [candidates] * n_members
+    chance = np.abs(coef[candidates])
+    chance /= chance.max()
+    if options.select == "top":
+        return [candidates[least(-chance, size)]] * n_members
+    if len(candidates) <= 20 * size:
+        return list(candidates[_by_keys(np.tile(chance, (n_members, 1)), size, rng)])
+    cumulative = np.cumsum(chance)
+    return [candidates[_by_repeats(chance, cumulative, size, rng)] for _ in range(n_members)]
+
+
+def least(keys: Floats, size: int) -> Indices:
+    """The positions of the `size` smallest keys of each row, in increasing order."""
+    return np.sort(np.argpartition(keys, size - 1)[..., :size])
+
+
+def _by_keys(chance: Floats, size: int, rng: np.random.Generator) -> Indices:
+    """Sample without replacement: the first to ring of exponential clocks with these rates."""
+    return least(rng.standard_exponential(chance.shape) / chance, size)
+
+
+def _by_repeats(chance: Floats, cumulative: Floats, size: int, rng: np.random.Generator) -> Indices:
+    """The same distribution without visiting every column: draw with replacement, drop repeats.
+
+    If a few columns hold most of the chance, keys finish the sample from the others.
+    """
+    drawn = np.empty(0, int)
+    for batch in (size + size // 4, 4 * size):
+        more = np.searchsorted(cumulative, rng.random(batch) * cumulative[-1])
+        drawn = np.concatenate([drawn, more])
+        distinct, first = np.unique(drawn, return_index=True)
+        if len(distinct) >= size:
+            return distinct[least(first, size)]
+    others = np.delete(np.arange(len(chance)), distinct)
+    return np.union1d(distinct, others[_by_keys(chance[others], size - len(distinct), rng)])
+
+
+def dimension_limits(projection: Projection, n_rows: int, n_columns: int) -> tuple[int, int]:
+    """The range from which members draw their dimension."""
+    high = ceil(n_rows / 2)
+    low = min(max(ceil(log(max(n_columns, 1))), 1), high)
+    return dimension_range(getattr(projection, "dimension", None)) or (low, high)
+
+
+def draw_matrices(
+    projection: Projection,
+    coef: Floats,
+    columns: Sequence[Indices],
+    limits: tuple[int, int],
+    rng: np.random.Generator,
+) -> list[Draw]:
+    """Each member's dimension and matrix."""
+    origin, draws = f"{type(projection).__name__}.project", []
+    for own in columns:
+        if len(own):
+            low, high = (min(limit, len(own)) for limit in limits)
+            matrix = projection.project(coef[own], int(rng.integers(low, high + 1)), rng)
+        else:
+            matrix = np.empty((0, 0))
+        draws.append(Draw.of(own, matrix, origin))
+    return draws

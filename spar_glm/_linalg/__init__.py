@@ -1,0 +1,1 @@
+"""The one solver, and the forms of linear algebra that it runs on."""

@@ -1,0 +1,1 @@
+"""Reading and standardising the columns, wherever they live. Blocks are columns × rows."""

@@ -1,0 +1,122 @@
+"""Scans of a Dask array, on the user's scheduler or cluster.
+
+Each chunk of columns is scanned where it lives, and the sums are added up there too. Tasks are
+pure, so the scheduler may run one again when a worker is lost.
+"""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._support.arrays import Indices
+from .._support.blas import is_limited
+from .._support.runtime import as_job
+from .source import LocalSource, Scanned, Source, Task, combine
+
+_FAN_IN = 4
+_MAX_CHUNK_BYTES = 2**27
+_MAX_FETCH_BYTES = 2**30
+
+
+def open_source(matrix: Any, rows: Indices | None = None) -> Source:
+    """The source for an array, memory map, CSC matrix or Dask array."""
+    if hasattr(matrix, "__dask_graph__"):
+        return DaskSource(_whole_columns(matrix), rows)
+    return LocalSource(matrix, rows)
+
+
+def _whole_columns(array: Any) -> Any:
+    """Join the chunks of rows, and split any chunk of columns that this would make too large."""
+    if array.numblocks[0] == 1:
+        return array
+    most = max(1, _MAX_CHUNK_BYTES // max(1, array.shape[0] * array.dtype.itemsize))
+    widths = [min(most, width - at) for width in array.chunks[1] for at in range(0, width, most)]
+    return array.rechunk((-1, tuple(widths) or -1))
+
+
+@dataclass(frozen=True)
+class DaskSource:
+    """A Dask array whose chunks hold whole columns, and the columns already fetched from it."""
+
+    array: Any
+    rows: Indices | None
+    fetched: tuple[Indices, LocalSource] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """See `Source`."""
+        return LocalSource(self.array, self.rows).shape
+
+    def scan(self, task: Task, columns: Indices | None = None) -> Scanned:
+        """See `Source`."""
+        import dask
+
+        if self.fetched is not None and columns is not None:
+            held, local = self.fetched
+            if np.isin(columns, held).all():
+                return local.scan(task, np.searchsorted(held, columns))
+
+        offsets = np.cumsum([0, *self.array.chunks[1]])
+        edges = offsets if columns is None else np.searchsorted(columns, offsets)
+        parts = []
+        for chunk, offset, (start, stop) in zip(
+            self.array.to_delayed()[0], offsets, pairwise(edges), strict=False
+        ):
+            if start < stop:
+                wanted = None if columns is None else columns[start:stop] - offset
+                job = _ChunkScan(task.part(start, stop), self.rows, wanted, is_limited())
+                parts.append(dask.delayed(job, name="spar-scan", nout=2)(chunk))
+        totals = [part[0] for part in parts]
+        while len(totals) > 1:
+            groups = (totals[at : at + _FAN_IN] for at in range(0, len(totals), _FAN_IN))
+            totals = [dask.delayed(_add)(*group) for group in groups]
+        total, *per_column = dask.compute(totals[0], *(part[1] for part in parts))
+        stacked = combine((Scanned(None, part) for part in per_column), edges[-1])
+        return Scanned(total, stacked.per_column)
+
+    def take(self, columns: Indices) -> Any:
+        """See `Source`."""
+        if not len(columns):
+            return np.empty((0, self.shape[0]))
+        return self.scan(Task(_copy), columns).per_column
+
+    def near(self, columns: Indices) -> "DaskSource":
+        """See `Source`. Columns too many to hold stay on the cluster."""
+        if len(columns) * self.shape[0] * self.array.dtype.itemsize > _MAX_FETCH_BYTES:
+            return self
+        return replace(self, fetched=(columns, LocalSource(self.take(columns).T)))
+
+
+@dataclass(frozen=True)
+class _ChunkScan:
+    task: Task
+    rows: Indices | None
+    columns: Indices | None
+    limit_blas: bool
+
+    def __call__(self, chunk: Any) -> tuple[Any, Any]:
+        with as_job(self.limit_blas):
+            source = LocalSource(_as_matrix(chunk), self.rows, threaded=False)
+            total, per_column = source.scan(self.task, self.columns)
+        return total, per_column
+
+
+def _as_matrix(chunk: Any) -> Any:
+    """A CSC matrix, or an array with NaN in the masked cells."""
+    if sparse.issparse(chunk):
+        return sparse.csc_array(chunk)
+    if isinstance(chunk, np.ma.MaskedArray):
+        return np.ma.filled(chunk.astype(np.promote_types(chunk.dtype, np.float32)), np.nan)
+    return chunk
+
+
+def _add(*totals: Any) -> Any:
+    return None if totals[0] is None else reduce(np.add, totals)
+
+
+def _copy(block: Any) -> Scanned:
+    return Scanned(per_column=np.array(block))  # a view would keep the whole chunk alive

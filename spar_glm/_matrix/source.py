@@ -1,0 +1,151 @@
+"""Reading a predictor matrix by blocks of columns, wherever it lives.
+
+Every use of X is a `scan`: a task is run on each block, and returns something to add up over
+blocks, something for each column, or both. Blocks arrive as columns × rows in the matrix's own
+dtype, so nothing is ever converted or copied whole.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from .._support.arrays import Indices
+from .._support.runtime import spread, track
+
+# Above this share of non-zeros, dense BLAS is faster than sparse products.
+_SPARSE_DENSITY = 0.04
+_BLOCKS_PER_RUN = 16
+_THREADED_WORK = 5 * 10**6
+
+
+class Scanned(NamedTuple):
+    """What a task returns: an array to add up over blocks, and one with a row per column."""
+
+    total: Any = None
+    per_column: Any = None
+
+
+@dataclass(frozen=True)
+class Task:
+    """``function(block, *extras)``, with each extra cut to the block's columns.
+
+    `cost` is roughly the number of operations for each value, to judge whether threads pay.
+    """
+
+    function: Callable[..., Scanned]
+    extras: tuple[Any, ...] = ()
+    takes_sparse: bool = False
+    cost: int = 1
+
+    def part(self, start: int, stop: int) -> "Task":
+        """The task for a range of its columns."""
+        return replace(self, extras=tuple(extra[start:stop] for extra in self.extras))
+
+
+class Source(Protocol):
+    """A matrix that can be scanned."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
+
+    def scan(self, task: Task, columns: Indices | None = None) -> Scanned:
+        """Run `task` over all columns, or over some, which are in increasing order."""
+
+    def take(self, columns: Indices) -> Any:
+        """A dense copy of some columns."""
+
+    def near(self, columns: Indices) -> "Source":
+        """A source from which these columns are cheap to read again and again."""
+
+
+def combine(parts: Iterable[Scanned], n_columns: int) -> Scanned:
+    """Add up and stack the results of consecutive blocks, always in the same order."""
+    total = per_column = None
+    start = 0
+    for part in parts:
+        if total is None:
+            total = part.total
+        else:
+            total += part.total
+        if part.per_column is not None:
+            if len(part.per_column) == n_columns:
+                return Scanned(total, part.per_column)
+            if per_column is None:
+                shape = (n_columns, *part.per_column.shape[1:])
+                per_column = np.empty(shape, part.per_column.dtype)
+            per_column[start : start + len(part.per_column)] = part.per_column
+            start += len(part.per_column)
+    return Scanned(total, per_column)
+
+
+def block_width(n_rows: int) -> int:
+    """Columns per block: few enough to stay in cache, enough to outweigh adding up n × n."""
+    n_rows = max(n_rows, 1)
+    return max(1, min(max(200_000 // n_rows, n_rows), 4_000_000 // n_rows))
+
+
+@dataclass(frozen=True)
+class LocalSource:
+    """An array, a memory map or a CSC matrix, of which `rows` are in use (None for all)."""
+
+    matrix: Any
+    rows: Indices | None = None
+    threaded: bool = True
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """See `Source`."""
+        n_rows, n_columns = self.matrix.shape
+        return (n_rows if self.rows is None else len(self.rows)), n_columns
+
+    def scan(self, task: Task, columns: Indices | None = None) -> Scanned:
+        """See `Source`."""
+        n_columns = self.shape[1] if columns is None else len(columns)
+        if n_columns == self.shape[1]:
+            columns = None
+        width = block_width(self.shape[0])
+        # The runs depend on the shape alone, so sums round alike on any number of threads.
+        run = width * int(np.clip(n_columns // (8 * width), 1, _BLOCKS_PER_RUN))
+
+        def read(start: int, stop: int) -> Any:
+            return self._read(slice(start, stop) if columns is None else columns[start:stop])
+
+        def apply(block: Any, start: int, stop: int) -> Scanned:
+            return task.function(block, *task.part(start, stop).extras)
+
+        def scan_run(first: int) -> Scanned:
+            last = min(first + run, n_columns)
+            if task.takes_sparse and sparse.issparse(self.matrix):
+                block = read(first, last)
+                if block.nnz < _SPARSE_DENSITY * block.shape[0] * block.shape[1]:
+                    return apply(block, first, last)
+            edges = [(at, min(at + width, last)) for at in range(first, last, width)]
+            return combine((apply(_dense(read(*edge)), *edge) for edge in edges), last - first)
+
+        starts = range(0, n_columns, run)
+        threaded = self.threaded and task.cost * n_columns * self.shape[0] > _THREADED_WORK
+        parts = (spread if threaded else map)(scan_run, starts)
+        return combine(track(parts, len(starts), "Reading columns"), n_columns)
+
+    def take(self, columns: Indices) -> Any:
+        """See `Source`."""
+        return _dense(self._read(columns))
+
+    def near(self, columns: Indices) -> "LocalSource":
+        """See `Source`."""
+        return self
+
+    def _read(self, columns: Indices | slice) -> Any:
+        if sparse.issparse(self.matrix):
+            block = sparse.csr_array(self.matrix[:, columns].T)
+        else:
+            block = np.asarray(self.matrix).T[columns]
+        return block if self.rows is None else block[:, self.rows]
+
+
+def _dense(block: Any) -> Any:
+    return block.toarray() if sparse.issparse(block) else block
