@@ -12,7 +12,22 @@ import spar_glm
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(spar_glm.__file__).parent
 LAYERS = [
-    *("_version", "_extras", "metrics", "datasets", "_design", "_core", "_tuning", "_display"),
+    *(
+        "_version",
+        "_extras",
+        "metrics",
+        "datasets",
+        "_design",
+        "_support",
+        "_matrix",
+        "_losses",
+        "_linalg",
+        "_subsets",
+        "_ensemble",
+        "_tuning",
+        "_methods",
+        "_display",
+    ),
     "_storage",
     *("_results", "_arguments", "_problem", "_plans", "_comparison", "_model", "sklearn"),
 ]

@@ -4,11 +4,11 @@ Training data give a `Design`. Its `Encoder` remembers the labels, levels and tr
 turns later data into `NewData` in the same way.
 """
 
+from .._support.messages import name_some, warn
 from .build import design_from_arrays, design_from_formula
 from .containers import bare, bare_matrix, named_matrix, row_labels
 from .design import Design
 from .encoder import Encoder, NewData
-from .messages import name_some, warn
 
 __all__ = [
     "Design",

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._support.messages import name_some, quote, spell, warn
 from .arrays import as_array, as_matrix, equal_columns, is_dask
 from .columns import as_numbers, factorize, is_numeric, is_real, take, typed_by_rows
 from .containers import as_series, as_table
@@ -25,7 +26,6 @@ from .expressions import Source
 from .factors import Variable, read_training
 from .formula import Parser, Terms
 from .layout import Layout
-from .messages import name_some, quote, spell, warn
 from .response import Response, split
 from .rows import RowFilter
 from .schema import Schema

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.messages import name_some, spell, warn
 from .columns import factorize
 from .encoder import Encoder
 from .layout import Layout
-from .messages import name_some, spell, warn
 from .table import Table
 from .vectors import as_vector, is_name
 

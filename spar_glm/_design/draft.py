@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from .._support.messages import name_some, quote
 from .arrays import side_by_side
 from .factors import Factor, holes, missing_rows, read_training
 from .formula import Terms
 from .layout import Block, Coding, Layout
-from .messages import name_some, quote
 from .patsy_internals import contrast_matrix, pick_codings
 from .rows import RowFilter
 

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.messages import name_some, warn
 from .arrays import as_array, as_matrix, indexable
 from .columns import take
 from .containers import as_series, as_table, one_row
 from .layout import Layout
-from .messages import name_some, warn
 from .response import split
 from .schema import Schema
 from .state import read_state, write_state

@@ -24,10 +24,10 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from .._support.messages import quote
 from . import limits, transforms
 from .columns import is_numeric, is_real
 from .inputs import Input, decimal_constants, learn_inputs
-from .messages import quote
 from .patsy_internals import BUILTINS, transform_class
 from .table import Table
 from .values import is_plain

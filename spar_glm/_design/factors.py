@@ -16,6 +16,7 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
+from .._support.messages import name_some, quote, spell, warn
 from .columns import (
     as_numbers,
     factorize,
@@ -28,7 +29,6 @@ from .columns import (
 )
 from .expressions import Expression, Source
 from .inputs import filled_operands, is_elementwise, is_users, unseen_levels
-from .messages import name_some, quote, spell, warn
 from .patsy_internals import unbox
 from .rows import infinite_columns
 from .table import Table

@@ -16,8 +16,8 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from .._support.messages import name_some, quote, warn
 from .expressions import QUOTED, Source, bind
-from .messages import name_some, quote, warn
 from .table import Table
 
 _TOKEN = re.compile(rf"""{QUOTED}|[^-+*/:~()\[\]{{}}`"']+|.""", re.DOTALL)

@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._support.messages import name_some, quote
 from .columns import factorize, is_real, typed
-from .messages import name_some, quote
 from .transforms import LEARNED_KEYS, is_transform
 
 _FOR_MISSING = {

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.messages import name_some
 from .arrays import as_array, find_holes
 from .factors import Factor
-from .messages import name_some
 from .rows import infinite_columns
 from .table import Table
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._support.messages import name_some, quote
 from .columns import as_numbers, factorize, is_numeric, misread_numbers
 from .factors import Variable, level_codes
-from .messages import name_some, quote
 from .rows import infinite_columns
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._support.messages import name_some, spell, warn
 from .arrays import find_holes
-from .messages import name_some, spell, warn
 
 _POLICIES = ("drop", "raise", "mean")
 _FEWEST_ROWS = 5

@@ -36,12 +36,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.messages import quote
 from . import limits
 from .expressions import Expression
 from .factors import Factor, Variable
 from .inputs import Input
 from .layout import Block, Coding, Layout
-from .messages import quote
 from .patsy_internals import transform_class
 from .response import Response
 from .schema import Schema

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .messages import quote
+from .._support.messages import quote
 
 MOST_ITEMS = 1_000_000  # in a range or an array
 MOST_BITS = 1024  # in an integer

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.messages import name_some
 from .arrays import as_array
 from .columns import as_numbers, typed
 from .containers import as_series, as_table, row_labels
 from .labels import Positions
-from .messages import name_some
 from .table import Table
 
 WEIGHTS = ("var_weights", "freq_weights")
