@@ -51,6 +51,24 @@ def wide(n=40, p=120, kind="gaussian", seed=0):
     return y, x
 
 
+def strong(kind, n, p, seed=0):
+    """Independent columns, of which the first four carry a strong signal."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, p))
+    eta = x[:, :4] @ [0.6, -0.5, 0.4, 0.3]
+    y = {
+        "gaussian": eta + 0.3 * rng.normal(size=n),
+        "binomial": 1.0 * (4 * eta + rng.logistic(size=n) > 0),
+        "poisson": 1.0 * rng.poisson(np.exp(1 + eta)),
+    }[kind]
+    return y, x
+
+
+def prose(results):
+    """The summary on one line."""
+    return " ".join(results.summary().as_text().split())
+
+
 def family_of(kind):
     return {"gaussian": F.Gaussian, "binomial": F.Binomial, "poisson": F.Poisson}[kind]()
 

@@ -7,7 +7,14 @@ from pathlib import Path
 import pytest
 
 STUDIES = ["screening", "projections", "simulation", "table1"]
-NAMES = ["accuracy", "speed", "scale", "genotypes", *(f"studies.{name}" for name in STUDIES)]
+NAMES = [
+    "accuracy",
+    "arena",
+    "speed",
+    "scale",
+    "genotypes",
+    *(f"studies.{name}" for name in STUDIES),
+]
 
 
 @pytest.mark.parametrize("name", NAMES)

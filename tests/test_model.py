@@ -18,7 +18,7 @@ from spar_glm import (
     OverfittingWarning,
     RidgeScreening,
 )
-from tests.oracles import assert_close, blocks
+from tests.oracles import assert_close, blocks, linear
 from tests.support import METHODS, family_of, frame, model_of, standardized, wide
 
 
@@ -199,6 +199,13 @@ def test_winsorizing_is_clipping_by_hand_and_spares_indicators():
     assert_close(ours.predict(data[40:]), expected.predict(clipped[40:]))
 
 
+def test_winsorizing_by_zero_clips_nothing():
+    y, x = wide()
+    zero, none = (SPARGLM.from_arrays(y, x, winsorize=w).fit(rng=0) for w in (0, None))
+    assert zero.summary().as_text() == none.summary().as_text()
+    assert_close(zero.predict(1.5 * x), linear(none.params, 1.5 * x))
+
+
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_a_column_that_is_constant_within_a_fold(method):
     y, x = wide()
@@ -212,7 +219,9 @@ def test_the_overfitting_warning_gives_the_exact_leave_one_out_ratio():
     rng = np.random.default_rng(0)
     y, x = rng.normal(size=40), rng.normal(size=(40, 40))  # the peak of double descent
     with pytest.warns(OverfittingWarning, match="fit_adaptive") as caught:
-        results = SPARGLM.from_arrays(y, x).fit(rng=0)
+        results = SPARGLM.from_arrays(y, x).fit(
+            screening=RidgeScreening(deviance_ratio=0.999), rng=0
+        )
     design = np.c_[np.ones(40), standardized(x)]
     ridge = np.diag(np.r_[0, np.full(40, 40 * results.screening_penalty)])
     hat = design @ np.linalg.solve(design.T @ design + ridge, design.T)

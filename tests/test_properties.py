@@ -43,7 +43,8 @@ SCREENINGS = [
 
 def assert_clear(error):
     """The package raised this itself, in whole sentences."""
-    assert error.type is ValueError
+    # Not any subclass: numpy's LinAlgError is a ValueError too.
+    assert error.type is ValueError or error.type.__name__ == "UnfittableError"
     last = error.traceback[-1]
     assert "spar_glm" in Path(last.path).parts
     assert str(last.statement).lstrip().startswith("raise ")

@@ -9,8 +9,8 @@ import pytest
 from statsmodels.genmod import families as F
 from statsmodels.genmod.families import links as L
 
-from spar_glm import SPARGLM, OverfittingWarning, datasets, metrics
-from tests.support import METHODS
+from spar_glm import SPARGLM, OverfittingWarning, RidgeScreening, datasets, metrics
+from tests.support import METHODS, prose
 
 # The bounds are well above the paper's mean errors (0.04, 0.44, 0.18), as this is one split.
 TASKS = {
@@ -35,7 +35,10 @@ def test_the_papers_data(task, method):
     assert results.coef_table(1).index[0] in results.summary().as_text()
 
 
-def test_congress109_warns_of_overfitting(paper_data):
+def test_congress109_overfits_only_at_an_explicit_ratio(paper_data):
     model = SPARGLM("y ~ .", pd.read_csv(Path(paper_data, "more", "congress109.csv.gz")))
     with pytest.warns(OverfittingWarning, match="fit_adaptive"):
-        model.fit(rng=0)
+        model.fit(screening=RidgeScreening(deviance_ratio=0.999), rng=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert "backed off" in prose(model.fit(rng=0))

@@ -40,6 +40,7 @@ def test_every_family_and_link_improves_on_the_null_model(method, family):
     [
         (F.Gaussian(), np.full(40, 0.1), "constant"),
         (F.Binomial(), np.ones(40), "one class"),
+        (F.Binomial(), np.full(40, 0.3), r"is constant \(0.3 in every row"),
         (F.Binomial(), RANKS % 3, "two classes"),
         (F.Poisson(), np.zeros(40), "constant"),
         (F.Poisson(), RANKS - 1, "not be negative"),

@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_array_equal
 from statsmodels.genmod import families as F
 
-from spar_glm import SPARGLM, RidgeMember
+from spar_glm import SPARGLM, RidgeMember, SPARResults
 from tests.oracles import assert_close, linear
 from tests.support import METHODS, frame, model_of, wide
 
@@ -77,6 +77,14 @@ def test_the_exposure_comes_from_the_column_or_the_argument(results, data):
 def test_inference_is_refused_with_an_alternative(results, name):
     with pytest.raises(AttributeError, match=f"no '{name}': .*Use"):
         getattr(results, name)
+
+
+def test_an_error_inside_a_property_is_not_hidden(results, monkeypatch):
+    monkeypatch.setattr(SPARResults, "params", property(lambda self: self.family.misspelt))
+    with pytest.raises(AttributeError, match="'Poisson' object has no attribute 'misspelt'"):
+        _ = results.params
+    with pytest.raises(AttributeError, match="'SPARResults' object has no attribute 'parms'"):
+        _ = results.parms
 
 
 def test_editing_what_was_returned_changes_nothing(results):

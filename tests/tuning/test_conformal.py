@@ -68,6 +68,15 @@ def test_limits_of_proportions_stay_between_0_and_1():
     assert (table["obs_ci_lower"].min(), table["obs_ci_upper"].max()) == (0, 1)
 
 
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_counts_that_happen_to_be_zero_or_one_get_intervals(method):
+    y, x = wide(kind="binomial")
+    results = getattr(SPARGLM.from_arrays(y, x, F.Poisson()), method)(cv=3, rng=0)
+    table = results.get_prediction(x[:5]).summary_frame(0.2)
+    assert (table["obs_ci_lower"] < table["mean"]).all()
+    assert (table["mean"] < table["obs_ci_upper"]).all()
+
+
 @pytest.mark.parametrize(
     ("kind", "options", "alpha", "reason"),
     [

@@ -1,0 +1,81 @@
+"""One row does not decide the adaptive fit's blend."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+from statsmodels.genmod import families as F
+
+from spar_glm import SPARGLM
+from tests.support import family_of, prose, strong
+
+pytestmark = pytest.mark.filterwarnings("ignore:The unpenalized terms alone predict")
+
+KINDS = ["gaussian", "binomial", "poisson"]
+WILD = {"penalized": ((5, 50), (9, 60)), "unpenalized": ((5, 100),)}
+
+
+def explained(results, y, x, **given):
+    """The share of the deviance of new rows that the fit explains."""
+    family = results.family
+    return 1 - family.deviance(y, results.predict(x, **given)) / family.deviance(y, y.mean())
+
+
+def test_one_wild_cell_in_a_noise_column():
+    y, x = strong("gaussian", 580, 200, 7)
+    x[5, 50] = 9999
+    results = SPARGLM.from_arrays(y[:80], x[:80]).fit_adaptive(rng=0)
+    assert explained(results, y[80:], x[80:]) > 0.7
+
+
+@cache
+def explained_with(cells, kind, seed):
+    """With wild values in some cells. Column 100 is unpenalised, and like 50 and 60 is noise."""
+    y, x = strong(kind, 620, 101, seed)
+    for cell, value in zip(cells, [9999, -9999], strict=False):
+        x[cell] = value
+    model = SPARGLM.from_arrays(y[:120], x[:120, :100], family_of(kind), unpenalized=x[:120, 100])
+    results = model.fit_adaptive(rng=seed)
+    return explained(results, y[120:], x[120:, :100], unpenalized=x[120:, 100])
+
+
+def clean_and_wild(where, kind):
+    return np.array([[explained_with(c, kind, s) for s in range(4)] for c in ((), WILD[where])])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("where", WILD)
+def test_wild_cells_do_not_ruin_the_fit(where, kind):
+    clean, wild = clean_and_wild(where, kind)
+    assert clean.min() > 0.15
+    assert (wild > clean / 2).all()
+    assert np.mean(clean - wild) < 0.15
+
+
+@pytest.mark.xfail(reason="A bounded wild row still outweighs many ordinary ones.")
+def test_wild_cells_cost_next_to_nothing():
+    for where, kind in product(WILD, KINDS):
+        clean, wild = clean_and_wild(where, kind)
+        assert (wild > clean - 0.07).all()
+
+
+def test_the_summary_counts_held_out_extrapolations_and_the_score_keeps_them():
+    y, x = strong("gaussian", 80, 100)
+    assert "extrapolation" not in prose(SPARGLM.from_arrays(y, x).fit_adaptive(rng=0))
+    x[5, 0] = 9999
+    results = SPARGLM.from_arrays(y, x).fit_adaptive(rng=0)
+    assert "1 of the held-out predictions" in prose(results)
+    assert results.cv_score == pytest.approx(np.mean((y - results.cv_predictions) ** 2))
+
+
+def test_the_score_is_honest_on_almost_separable_data():
+    rng = np.random.default_rng(0)
+    y, x = np.arange(60) % 2, rng.normal(size=(60, 300))
+    x[:, :30] += 2 * y[:, None]
+    y[0] = 1  # one wrong label
+    model = SPARGLM.from_arrays(y, x, F.Binomial())
+    for seed in range(6):
+        results = model.fit_adaptive(rng=seed)
+        assert results.cv_predictions[0] > 1e-3
+        assert 0.8 < results.cv_score / results.tuning["score"].min() < 1.5
