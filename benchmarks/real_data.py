@@ -1,4 +1,4 @@
-"""The real data sets with their fixed splits, and others' results on those splits.
+"""The folder of real data, and the paper's data sets with its splits.
 
 All come from the folder in SPAR_GLM_DATA; benchmarks/README.md describes it.
 """
@@ -9,7 +9,6 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from statsmodels.genmod.families import Family
 
 from spar_glm import SPARGLM, datasets
@@ -24,10 +23,6 @@ TASKS = {
     "DLBCL extended": ("dlbcl_extended", "logit", None),
     "DARWIN": ("darwin", "logit", None),
     "DARWIN, winsorized": ("darwin", "logit", 0.05),
-    "riboflavin": ("riboflavin", "Gaussian", None),
-    "golub": ("golub", "logit", None),
-    "bci_trees": ("bci_trees", "Poisson", None),
-    "congress109": ("congress109", "Gaussian", None),
 }
 
 
@@ -63,11 +58,6 @@ class Split:
         return SPARGLM.from_arrays(self.y, self.x, family, winsorize=winsorize)
 
 
-def n_splits(data_set: str) -> int:
-    """How many splits a data set has."""
-    return len(_rows(data_set.removesuffix("_extended")))
-
-
 def split(data_set: str, number: int) -> Split:
     """One split of a data set."""
     y, x = _arrays(data_set)
@@ -99,10 +89,7 @@ def _arrays(data_set: str) -> tuple[np.ndarray, np.ndarray]:
     elif data_set == "darwin":
         frame = datasets.load_darwin().drop(columns="ID")
         y = frame.pop("class") == "P"
-    elif data_set == "dlbcl":
+    else:
         frame = datasets.load_dlbcl()
         y = frame.pop("class")
-    else:
-        frame = pd.read_csv(path(f"more/{data_set}.csv.gz"))
-        y = frame.pop("y")
     return y.to_numpy(float), frame.to_numpy(float)

@@ -5,7 +5,6 @@ import pandas as pd
 from spar_glm import metrics
 
 from .. import real_data
-from ..accuracy import TABLE_ONE
 from ..common import show
 from .design import BINARY
 from .methods import ENSEMBLES, fitted
@@ -22,6 +21,7 @@ COLUMNS = {
         for task in ("DARWIN", "DARWIN, winsorized", "DLBCL", "DLBCL extended")
     },
 }
+TABLE_ONE = ["Ridge", "LASSO", "AdLASSO", "ElNet", "SIS", "SVM", "RF", "RP_CW_Ensemble", "TARP"]
 MEASURES = {"rmspe": "rMSPE", "auc": "AUC"}
 
 
