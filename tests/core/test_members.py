@@ -42,7 +42,10 @@ def test_unpenalised_members_are_plain_glms(kind, member):
 def test_members_meet_the_optimality_conditions_of_their_penalty(kind, family, penalty):
     y, x = wide(kind=kind)
     model = SPARGLM.from_arrays(y, x, family)
-    results = model.fit(n_models=3, threshold=0, member=RidgeMember(penalty), rng=0)
+    paper = RidgeScreening(deviance_ratio=0.999 if isinstance(family, F.Gaussian) else 0.8)
+    results = model.fit(
+        n_models=3, threshold=0, screening=paper, member=RidgeMember(penalty), rng=0
+    )
     at_null = score(family, y, family.link(np.full(len(y), y.mean())))
     for draw, params in zip(results.draws, results.model_params.to_numpy().T, strict=True):
         z, back = projected(x, draw)

@@ -55,7 +55,7 @@ def test_the_deviance_ratio_is_reached_and_not_exceeded(kind, link, asked, expec
 
 
 def test_gaussian_families_have_their_ratio_under_any_link():
-    y, x = wide(kind="poisson")
+    y, x = wide(80, 400, "poisson")  # enough to learn from, so that the guard does not act
     results = screen(SPARGLM.from_arrays(y + 1, x, F.Gaussian(L.Log())), None)
     residual = y + 1 - np.exp(screening_predictor(results, y + 1, x))
     assert np.mean(residual**2) / y.var() == pytest.approx(0.001, rel=1e-3)
