@@ -23,7 +23,7 @@ from .design import Design, Leftovers
 from .draft import Draft, only_intercept
 from .encoder import Encoder, numbered
 from .expressions import Source
-from .factors import Variable, read_training
+from .factors import Variable, missing_rows, read_raw, read_training
 from .formula import Parser, Terms
 from .layout import Layout
 from .response import Response, split
@@ -47,11 +47,20 @@ class _Endog:
     columns: list[tuple[Any, Any]]  # the label and values of each column that it reads
     sources: list[Source]  # none, if those columns are the response themselves
 
-    def read(self, table: Table | None, rows: np.ndarray) -> tuple[list[Any], tuple[Variable, ...]]:
+    def holes(self, table: Table | None, rows: np.ndarray) -> list[tuple[Any, np.ndarray]]:
+        """Mark, for each column, the rows in which it leaves the response without a value."""
+        missing: Any = True
+        if table is not None and self.sources:
+            missing = np.any([missing_rows(s, table, rows, False)[0] for s in self.sources], axis=0)
+        return [(label, np.asarray(pd.isna(values)) & missing) for label, values in self.columns]
+
+    def read(
+        self, table: Table | None, rows: np.ndarray, reader: Any = read_training
+    ) -> tuple[list[Any], tuple[Variable, ...]]:
         """Give its values in rows without holes, and how to read them from new data."""
         if table is None or not self.sources:
             return [take(typed_by_rows(values, rows), rows) for _, values in self.columns], ()
-        readings = [read_training(source, table, rows) for source in self.sources]
+        readings = [reader(source, table, rows) for source in self.sources]
         columns = [column for reading in readings for column in split(reading.in_level_order())]
         return columns, tuple(reading.variable for reading in readings)
 
@@ -322,11 +331,11 @@ def _read_vectors(
             vectors[what] = row_values(specs[what], what, table, n_rows, index, weighted)
             row_filter.set_aside(vectors[what] == 0)
     if endog.binomial and endog.columns:
-        holes = np.logical_or.reduce([pd.isna(values) for _, values in endog.columns])
-        rows = np.flatnonzero(weighted & ~holes)
         no_trials = np.zeros(n_rows, dtype=bool)
         with suppress(ValueError):  # Faults are reported later, if their rows are not dropped.
-            counts, _ = endog.read(table, rows)
+            holes = np.any([h for _, h in endog.holes(table, np.flatnonzero(weighted))], axis=0)
+            rows = np.flatnonzero(weighted & ~holes)
+            counts, _ = endog.read(table, rows, read_raw)
             if len(counts) == 2 and all(map(is_real, counts)):
                 no_trials[rows] = (counts[0] == 0) & (counts[1] == 0)
         row_filter.set_aside(no_trials)
@@ -385,6 +394,7 @@ def _assemble(inputs: _Inputs, specs: dict[str, Any], row_filter: RowFilter) -> 
         offset=np.where(unknown[rows], np.nan, total_offset(kept, len(rows))),
         var_weights=np.nan_to_num(kept.get("var_weights", 1.0) * trials[rows]),
         freq_weights=np.nan_to_num(kept.get("freq_weights", np.ones(len(rows)))),
+        trials=np.nan_to_num(trials[rows], nan=1.0),
         rows=rows,
         n_input_rows=n_rows,
         index=None if index is None else index[rows],
@@ -411,8 +421,9 @@ def _unpenalized_apart(values: Any, n_rows: int, index: pd.Index | None) -> tupl
 
 
 def _settle_rows(inputs: _Inputs, fixed: Draft | None, row_filter: RowFilter) -> np.ndarray:
-    for label, values in [*inputs.endog.columns, *inputs.vectors.items()]:
-        row_filter.note([label], np.asarray(pd.isna(values)) & row_filter.weighted)
+    holes = inputs.endog.holes(inputs.table, np.flatnonzero(row_filter.keep))
+    for label, missing in [*holes, *((k, np.isnan(v)) for k, v in inputs.vectors.items())]:
+        row_filter.note([label], missing & row_filter.weighted)
     drafts = [draft for draft in (fixed, inputs.exog) if isinstance(draft, Draft)]
     for draft in drafts:
         draft.note_factor_holes(row_filter)

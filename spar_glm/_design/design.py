@@ -47,6 +47,8 @@ class Design:
         The offset plus the logarithm of the exposure.
     var_weights, freq_weights : ndarray
         The weights. Binomial trials are multiplied into `var_weights`.
+    trials : ndarray
+        The numbers of trials, for successes and failures; ones for any other response.
     rows : ndarray
         The positions of the kept rows among the user's `n_input_rows`.
     index : pandas.Index or None
@@ -62,6 +64,7 @@ class Design:
     offset: np.ndarray
     var_weights: np.ndarray
     freq_weights: np.ndarray
+    trials: np.ndarray
     rows: np.ndarray
     n_input_rows: int
     index: pd.Index | None

@@ -96,7 +96,7 @@ def holes(table: Table, inputs: Sequence[int]) -> np.ndarray:
 
 def read_training(source: Source, table: Table, rows: np.ndarray) -> Reading:
     """Evaluate a source on these rows, letting its stateful transforms learn from them."""
-    reading = _read_raw(source, table, rows)
+    reading = read_raw(source, table, rows)
     expression, missing = reading.variable.expression, holes(table, source.inputs)
     if expression is None:
         return reading
@@ -121,7 +121,7 @@ def missing_rows(source: Source, table: Table, rows: np.ndarray, fills: bool) ->
         fills or any(each.sees_missing for each in expression.for_columns(columns).inputs)
     ):
         return missing, not expression.is_recoding
-    reading = _read_raw(source, table, rows)
+    reading = read_raw(source, table, rows)
     present = np.flatnonzero(~_any_in_row(pd.isna(reading.values)))
     missing[reading.rows[present]] = False
     missing[np.setdiff1d(np.arange(table.n_rows), rows)] = False
@@ -132,8 +132,8 @@ def _no_value(name: Any) -> ValueError:
     return ValueError(f"{quote(name)} has no value in any usable row. Leave it out.")
 
 
-def _read_raw(source: Source, table: Table, rows: np.ndarray) -> Reading:
-    """Learn from these rows. The values may still hold NaN."""
+def read_raw(source: Source, table: Table, rows: np.ndarray) -> Reading:
+    """Like `read_training`, but without its checks. The values may still hold NaN."""
     labels, expression = tuple(table.labels[j] for j in source.inputs), source.expression
     if expression is None:
         rows = rows[~holes(table, source.inputs)[rows]]

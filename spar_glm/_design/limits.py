@@ -15,6 +15,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -39,16 +40,13 @@ _OPERATORS: dict[Any, str] = {
     **{ast.Eq: "eq", ast.NotEq: "ne", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"},
     **{ast.IsNot: "is_not", ast.In: "contains", ast.NotIn: "contains"},
 }
-# On text, lists and Python objects, the results of these have no bound.
-_NUMBERS_ONLY = {
-    *("mul", "truediv", "floordiv", "mod", "pow", "matmul", "lshift", "round", "around"),
-    *("multiply", "divide", "true_divide", "floor_divide", "remainder", "fmod", "reciprocal"),
-    *("power", "float_power", "square"),
-}
+# On text and Python objects, the results of these can be far larger than their operands.
+_GROWING = {"mul", "multiply", "mod", "remainder", "pow", "power", "square", "matmul", "lshift"}
 _DTYPE = re.compile(
-    r"(?i:u?int|float)\d{0,2}|[biuf][1248]?|bool(ean)?|str(ing)?|category|object"
-    r"|(datetime|timedelta)64\[\w+\]"
+    r"(?i:u?int|float|complex)\d{0,3}|[biuf][1248]?|bool(ean)?|str(ing)?|category|object|O"
+    r"|double|single|half|<?[US](?P<length>\d{0,9})|(datetime|timedelta)64\[\w+\]"
 )
+_FORMAT = re.compile(r"%(?:\([^)]*\))?[-+ #\d.*(]*")  # the key, flags, width and precision
 
 
 class LimitError(ValueError):
@@ -139,8 +137,10 @@ class _Interpreter:
                 result = result and self._operate(op, sides[i], sides[i + 1])
             return result
         function, args = self.value(node.func), [self.value(part) for part in node.args]
-        options = {option.arg: self.value(option.value) for option in node.keywords}
-        _require(None not in options, "** in a call")
+        options: dict[str, Any] = {}
+        for option in node.keywords:
+            value = self.value(option.value)
+            options |= {**value} if option.arg is None else {option.arg: value}
         if isinstance(function, partial) and function.func is transforms.apply:
             return self._transform(function, args, options)
         if isinstance(node.func, ast.Name) and not known_name(function):
@@ -165,23 +165,53 @@ class _Interpreter:
         dtypes = [1, "dtype"] if name in ("astype", "array", "asarray") else ["dtype"]
         for dtype in (given.pop(key) for key in dtypes if key in given):
             text = getattr(dtype, "__name__", dtype)
-            _require(isinstance(text, str) and _DTYPE.fullmatch(text), "an unusual dtype")
-            _require(name not in _NUMBERS_ONLY or "float" in text, "arithmetic in another dtype")
+            if not isinstance(dtype, np.dtype | pd.api.extensions.ExtensionDtype | None):
+                match = isinstance(text, str) and _DTYPE.fullmatch(text)
+                if not match:
+                    raise LimitError("an unusual dtype")
+                self._spend(int(match["length"] or 0) * sum(map(_count, given.values())))
+            _require(name not in _GROWING or text not in ("object", "O"), "arithmetic on objects")
         operands = list(given.values())
-        _require(name == "C" or not any(map(callable, operands)), "a function as an argument")
+        for passed in filter(callable, operands) if name != "C" else ():
+            # Series.where and Series.mask call it on the Series.
+            is_method = hasattr(passed, "__func__") or isinstance(passed, partial)
+            _require(not is_method, "a method or a transform as an argument")
+            if getattr(passed, "__name__", "") in _GROWING:
+                self._check_arithmetic(passed.__name__, operands[:1])
         if name in ("round", "around"):
             digits = [given[key] for key in (1, "ndigits", "decimals") if given.get(key)]
             _require(all(abs(int(v)) <= MOST_BITS for v in digits), "rounding to too many digits")
         if function is np.isin:  # It compares all pairs of objects.
             self._spend(math.prod(map(_count, operands)) / 100)
-        if name in _NUMBERS_ONLY:
+        if name in _GROWING:
             _require(name != "pow" or not options, "pow() with keywords")
-            _check_arithmetic(name, operands)
+            self._check_arithmetic(name, operands)
         indexes = [v.index for v in operands if isinstance(v, pd.Series)]
         aligned = all(i.equals(indexes[0]) for i in indexes) or all(i.is_unique for i in indexes)
         _require(aligned, "Series with repeated labels")
         self._spend_broadcast(operands)
         return function(*args, **options)
+
+    def _check_arithmetic(self, name: str, operands: list[Any]) -> None:
+        """Pay in advance for repeated or formatted text, and refuse other unbounded results."""
+        if name in ("pow", "lshift") and all(isinstance(v, int) for v in operands):
+            bits = operands[1] * (abs(operands[0]).bit_length() - 1 if name == "pow" else 1)
+            _require(bits <= MOST_BITS, f"an integer of over {MOST_BITS} bits")
+        elif name in ("mul", "multiply"):
+            numbers = [v for v in operands if isinstance(v, int) or _is_number(v)]
+            others = [v for v in operands if not any(v is number for number in numbers)]
+            _require(len(others) < 2, "a product of text or other objects")
+            for items, times in product(others, numbers):
+                most = np.nanmax(np.abs(np.asarray(times, dtype=float)), initial=0)
+                self._spend(_cells(items) * most * max(1, _count(times) / max(1, _count(items))))
+        elif name in ("mod", "remainder"):
+            texts = [] if _is_number(operands[0]) else np.ravel(np.array(operands[0], dtype=object))
+            for spec in (s for text in texts for s in _FORMAT.findall(str(text))):
+                _require("*" not in spec and spec.count("(") < 2, "a format of unknown width")
+                width = sum(map(float, re.findall(r"\d+", spec)))
+                self._spend((width + 40 * _cells(operands[1])) * _count(operands[1]))
+        else:
+            _require(all(map(_is_number, operands)), "arithmetic on text or other objects")
 
     def _spend_broadcast(self, operands: list[Any]) -> None:
         """Pay in advance for a result that is larger than its operands."""
@@ -211,17 +241,9 @@ class _Interpreter:
         return np.ones((self._n_rows, width)) if self._trial else function(*args, **options)
 
 
-def _check_arithmetic(name: str, operands: list[Any]) -> None:
-    if name in ("pow", "lshift") and all(isinstance(v, int) for v in operands):
-        bits = operands[1] * (abs(operands[0]).bit_length() - 1 if name == "pow" else 1)
-        _require(bits <= MOST_BITS, f"an integer of over {MOST_BITS} bits")
-        return
-    for value in operands:
-        if isinstance(value, int) and name in ("mul", "truediv", "floordiv", "mod"):
-            continue
-        dtype = value.dtype if hasattr(value, "dtype") else np.asarray(value).dtype
-        is_number = dtype.kind in "biufcmM" or hasattr(value, "total_seconds")
-        _require(is_number, "arithmetic on text or other objects")
+def _is_number(value: Any) -> bool:
+    dtype = value.dtype if hasattr(value, "dtype") else np.asarray(value).dtype
+    return dtype.kind in "biufcmM" or hasattr(value, "total_seconds")
 
 
 def _shape(value: Any) -> tuple[int, ...]:

@@ -126,3 +126,25 @@ def test_groups():
     for spec, message in (["a", np.nan] * 12, "missing"), ([1] * 23, "23 rows"), ("x", "column"):
         with pytest.raises(ValueError, match=message):
             design.groups(spec)
+
+
+def test_trials_are_kept_apart_from_the_weights():
+    data = frame().assign(s=PATTERN, f=np.arange(24) % 4, w=2.0)
+    design = formula("s + f ~ a", data, binomial=True, var_weights="w")
+    assert_array_equal(design.trials, data.s + data.f)
+    assert_array_equal(design.var_weights, 2 * design.trials)
+    assert_array_equal(formula("y ~ a", data, var_weights="w").trials, np.ones(24))
+
+
+@pytest.mark.parametrize("missing", ["drop", "raise", "mean"])
+def test_the_response_sees_its_own_missing_values(missing):
+    data = frame().assign(s=np.where(PATTERN, 2, np.nan), f=np.arange(24) % 4)
+    assert_array_equal(formula("s.fillna(0) ~ a", data, missing=missing).endog, 2 * PATTERN)
+    design = formula("s.fillna(0) + f ~ a", data, binomial=True, missing=missing)
+    assert_array_equal(design.var_weights, 2 * PATTERN + data.f)
+
+
+def test_a_response_that_looks_across_rows_warns_once():
+    with pytest.warns(UserWarning, match="depends on the other rows") as caught:
+        formula("I(y > y.median()) ~ a", frame(), binomial=True)
+    assert len(caught) == 1

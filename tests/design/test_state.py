@@ -17,6 +17,7 @@ from tests.design.helpers import arrays, encoded, formula, frame, names
 
 KNOTS = np.array([1.5, 2.5])
 SHIFT = 2
+BOUNDS = {"lower": 1.5, "upper": 2.5}
 CONTRAST = patsy.Treatment("q")
 CODES = {"u": 1.0, "v": 4.0}
 RICH = (
@@ -248,12 +249,13 @@ def with_code(code, *values):
         ["_v0(X[0]) ** 10**10", "builtins.int"],
         ["_v0(X, 9**9, dtype='object')", "numpy.power"],
         ["_v0(TEXT, 10**10)", "numpy.multiply"],
-        ["X.where(X < 0, _v0)", "numpy.square"],
+        ["X.astype('object').where(X < 0, _v0)", "numpy.square"],
         ["_v0(X, ('f8', (10**9,)))", "numpy.array"],
         ["_v0([0] * 99999)[:, None] + _v0([0] * 99999)", "numpy.array"],
         ["_v0(['a' * 1] * 99999 + ['" + "a" * 9999 + "'])", "numpy.array"],
         ["_v0([" * 40 + "'\\\\'" + "])" * 40, "builtins.str"],
         ["X + 2 ** _v0", 10**10],
+        *(["'%*d' % (10**10, 1)"], ["'%.9999999999f' % 1"], ["TEXT * (X * 10**8)"]),
     ],
 )
 def test_code_without_bounds_is_refused(case):
@@ -263,7 +265,7 @@ def test_code_without_bounds_is_refused(case):
 
 def test_the_limits_also_hold_for_the_columns_of_new_data():
     encoder = Encoder.from_state(with_code("X * 10**10"))
-    with pytest.raises(ValueError, match="arithmetic on text"):
+    with pytest.raises(ValueError, match="more than 2,000,000 values"):
         encoded(encoder, {"g": "p", "a": "text"})
 
 
@@ -318,7 +320,7 @@ def test_impossible_fields_are_refused(key, value):
         Encoder.from_state(state)
 
 
-@pytest.mark.parametrize("term", ["I(a + many[1])", "I(g * 2)", "I(a + 0 * (2**2000 > 1))"])
+@pytest.mark.parametrize("term", ["I(a + many[1])", "I(g * 10**5)", "I(a + 0 * (2**2000 > 1))"])
 def test_what_load_would_refuse_is_not_saved(term):
     many = range(2 * 10**6)  # noqa: F841
     encoder = formula(f"y ~ {term}", frame()).encoder
@@ -339,6 +341,8 @@ def test_what_load_would_refuse_is_not_saved(term):
             "twice(g)",
             "np.power(a, 2, dtype=float)",
         ),
+        *("g * 2", "g * a.astype(int)", "g + '%03d' % SHIFT", "a.where(np.isfinite, np.square)"),
+        *("g.astype('U5')", "a.astype('object') / 2 > 1", "a.clip(**BOUNDS)"),
         *("np.interp(a, KNOTS, [0, 1])", "np.array([3, 4, 5])[a.astype('int64')]", "pow(a, 2)"),
     ],
 )
