@@ -1,14 +1,15 @@
 """The one place where data come in: formulas, frames and arrays become checked numbers.
 
 Training data give a `Design`. Its `Encoder` remembers the labels, levels and transforms, and
-turns later data into `NewData` in the same way.
+turns later data into `NewData` in the same way. Each folder imports only those before it:
+`frames`, `formula`, `encoding`, `training`.
 """
 
 from .._support.messages import name_some, warn
-from .build import design_from_arrays, design_from_formula
-from .containers import bare, bare_matrix, named_matrix, row_labels
-from .design import Design
-from .encoder import Encoder, NewData
+from .encoding.encoder import Encoder, NewData
+from .frames.containers import bare, bare_matrix, named_matrix, row_labels
+from .training.build import design_from_arrays, design_from_formula
+from .training.design import Design
 
 __all__ = [
     "Design",

@@ -14,9 +14,10 @@ from .._design import Encoder
 from .._methods.record import Record
 from .._version import __version__
 from . import archive
+from .encoder import read_encoder, write_encoder
 from .family import choose_family, read_family, write_family
 from .fields import RECORD, check_columns
-from .kinds import count, word
+from .kinds import count, typed_as, word
 from .migrations import STEPS, VERSION
 
 _MALFORMED = ArithmeticError, AttributeError, LookupError, TypeError, ValueError
@@ -32,7 +33,7 @@ def write(path: str | os.PathLike[str], record: Record, encoder: Encoder, family
         raise IsADirectoryError(f"{os.fspath(path)!r} is a folder. Give the name of a file.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {os.fspath(path)!r}: its folder does not exist.")
-    state = {key: part for key, part in encoder.to_state().items() if key != "version"}
+    state = write_encoder(encoder)
     content = {"record": RECORD.write(record), "encoder": state, "family": write_family(family)}
     try:
         _check_columns(RECORD.read(content["record"]), encoder)
@@ -67,15 +68,15 @@ def read(
         for step in STEPS[version - 1 :]:
             document = step(document)
         record, saved_family = RECORD.read(document["record"]), read_family(document["family"])
-        state = document["encoder"] | {"version": 1}
-    encoder = Encoder.from_state(state, functions)
+        state = typed_as(document["encoder"], dict)
+    encoder = read_encoder(state, functions)
     with _refusing(name):
         _check_columns(record, encoder)
     return record, encoder, choose_family(*saved_family, family)
 
 
 def _check_columns(record: Record, encoder: Encoder) -> None:
-    check_columns(record, encoder.n_exog, encoder._schema.unpenalized.width)
+    check_columns(record, encoder.n_exog, encoder.unpenalized.width)
 
 
 @contextmanager

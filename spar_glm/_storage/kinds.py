@@ -20,7 +20,7 @@ def require(condition: Any, fault: str) -> None:
         raise ValueError(fault)
 
 
-def _typed(value: Any, *types: type) -> Any:
+def typed_as(value: Any, *types: type) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     typed = isinstance(value, types) and isinstance(value, bool) == (bool in types)
     require(typed, f"expected {types[0].__name__}, not {type(value).__name__}")
@@ -37,25 +37,25 @@ def _within(values: Any, interval: str) -> Any:
     return values
 
 
-FLAG, TEXT = Kind(lambda value: _typed(value, bool)), Kind(lambda value: _typed(value, str))
+FLAG, TEXT = Kind(lambda value: typed_as(value, bool)), Kind(lambda value: typed_as(value, str))
 FINITE, ANY = "(-inf, inf)", "[-inf, inf] or nan"
 
 
 def count(least: int = 0, most: float = 1e15) -> Kind:
     """A whole number."""
-    return Kind(lambda value: _within(_typed(value, int), f"[{least}, {most}]"))
+    return Kind(lambda value: _within(typed_as(value, int), f"[{least}, {most}]"))
 
 
 def number(interval: str = FINITE) -> Kind:
     """A number in an interval."""
-    return Kind(lambda value: _within(float(_typed(value, float, int)), interval))
+    return Kind(lambda value: _within(float(typed_as(value, float, int)), interval))
 
 
 def word(*words: str) -> Kind:
     """One of some words."""
 
     def read(value: Any) -> Any:
-        require(_typed(value, str) in words, f"expected one of {words}, not {value!r:.40}")
+        require(typed_as(value, str) in words, f"expected one of {words}, not {value!r:.40}")
         return value
 
     return Kind(read)
@@ -65,7 +65,7 @@ def array(dtype: type, interval: str = FINITE, ndim: int = 1) -> Kind:
     """An array of `int` or `float` whose values lie in an interval."""
 
     def read(value: Any) -> Any:
-        typed = _typed(value, np.ndarray).dtype.kind in ("iu" if dtype is int else "f")
+        typed = typed_as(value, np.ndarray).dtype.kind in ("iu" if dtype is int else "f")
         require(typed or not value.size, f"expected an array of {dtype.__name__}")
         require(value.ndim == ndim, f"expected an array of {ndim} dimensions")
         with np.errstate(all="ignore"):
@@ -84,12 +84,21 @@ def optional(kind: Kind) -> Kind:
 
 def list_of(kind: Kind) -> Kind:
     """A list of that kind."""
-    return Kind(lambda v: [*map(kind.read, _typed(v, list))], lambda v: [*map(kind.write, v)])
+    return Kind(lambda v: [*map(kind.read, typed_as(v, list))], lambda v: [*map(kind.write, v)])
+
+
+def tuple_of(kind: Kind) -> Kind:
+    """A tuple of that kind, saved as a list."""
+    items = list_of(kind)
+    return Kind(lambda value: tuple(items.read(value)), items.write)
 
 
 def mapping(keys: Kind, values: Kind) -> Kind:
-    """A dict whose keys and values are plain data."""
-    return Kind(lambda v: {keys.read(key): values.read(v[key]) for key in _typed(v, dict)})
+    """A dict from text to that kind."""
+    return Kind(
+        lambda v: {keys.read(key): values.read(v[key]) for key in typed_as(v, dict)},
+        lambda v: {key: values.write(item) for key, item in v.items()},
+    )
 
 
 def record(build: Any, fields: dict[str, Any], check: Callable[[Any], None] | None = None) -> Kind:
@@ -97,7 +106,7 @@ def record(build: Any, fields: dict[str, Any], check: Callable[[Any], None] | No
     table = {key: (key, row) if isinstance(row, Kind) else row for key, row in fields.items()}
 
     def read(value: Any) -> Any:
-        odd = _typed(value, dict).keys() ^ table.keys()
+        odd = typed_as(value, dict).keys() ^ table.keys()
         require(not odd, f"missing or unknown fields {sorted(odd)!s:.80}")
         attributes = {}
         for key, (attribute, kind) in table.items():

@@ -27,8 +27,16 @@ def _unwrapped(value: Any) -> Any:
     return value
 
 
+def encoder_from_1(encoder: dict[str, Any]) -> None:
+    """Drop the encoder's own version number, and give its variables their `inputs`."""
+    del encoder["version"]
+    factors = encoder["exog"]["factors"] + encoder["unpenalized"]["factors"]
+    for variable in encoder["response"]["variables"] + [f["variable"] for f in factors]:
+        variable["inputs"] = []
+
+
 def _from_1(document: dict[str, Any]) -> dict[str, Any]:
-    del document["encoder"]["version"]
+    encoder_from_1(document["encoder"])
     return document | {"record": _unwrapped(document["record"])}
 
 

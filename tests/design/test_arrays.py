@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
+from spar_glm._storage.encoder import write_encoder
 from tests.design.helpers import arrays, encoded, frame, names
 
 Y = np.arange(12.0)
@@ -105,7 +106,7 @@ def test_dask_chunks_are_read_once():
 def test_ten_million_columns_need_no_names():
     encoder = arrays(Y, np.broadcast_to(np.int8(0), (12, 10_000_000))).encoder
     assert list(encoder.exog_labels(np.array([0, 9_999_999]))) == ["x1", "x10000000"]
-    assert len(repr(encoder.to_state())) < 1000
+    assert len(repr(write_encoder(encoder))) < 1000
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from spar_glm import SPARGLM
-from spar_glm._design.pandas_internals import storage
+from spar_glm._design.frames.pandas_internals import storage
 from spar_glm.sklearn import SPARRegressor
 from tests.design.helpers import arrays, encoded, formula, frame, names
 

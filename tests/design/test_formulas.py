@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from spar_glm._design import name_some
+from spar_glm._support.messages import name_some
 from tests.design.helpers import encoded, formula, frame, kept, names
 
 G, H = ["g[T.q]", "g[T.r]"], ["h[T.v]"]

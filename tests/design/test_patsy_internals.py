@@ -1,4 +1,4 @@
-"""If one of these fails, patsy has changed a private name: mend `_design/patsy_internals.py`."""
+"""If one of these fails, patsy has changed a private name: mend `patsy_internals.py`."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ import patsy
 import pytest
 from numpy.testing import assert_array_equal
 
-from spar_glm._design import patsy_internals as internals
+from spar_glm._design.formula import patsy_internals as internals
 from tests.design.helpers import formula, frame
 
 

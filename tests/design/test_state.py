@@ -12,7 +12,8 @@ import pytest
 from numpy import log1p  # noqa: F401
 from numpy.testing import assert_array_equal
 
-from spar_glm._design import Encoder
+from spar_glm._storage.encoder import read_encoder, write_encoder
+from spar_glm._storage.migrations import encoder_from_1
 from tests.design.helpers import arrays, encoded, formula, frame, names
 
 KNOTS = np.array([1.5, 2.5])
@@ -33,7 +34,7 @@ def through_json(state):
 
 
 def reloaded(encoder, functions=None):
-    return Encoder.from_state(through_json(encoder.to_state()), functions)
+    return read_encoder(through_json(write_encoder(encoder)), functions)
 
 
 def pickled(value):
@@ -135,7 +136,7 @@ def test_other_functions_must_be_supplied(name, function):
 
 def test_code_that_could_not_be_loaded_is_refused_on_saving():
     with pytest.raises(ValueError, match="'apply'.*functions="):
-        formula("y ~ a.apply(lambda v: v + 1)", frame()).encoder.to_state()
+        write_encoder(formula("y ~ a.apply(lambda v: v + 1)", frame()).encoder)
 
 
 @pytest.mark.parametrize(
@@ -143,17 +144,17 @@ def test_code_that_could_not_be_loaded_is_refused_on_saving():
     ["_x0.__class__", "_x0.to_csv", "(lambda: 1)()", "[v for v in _x0]", "print(1)", "f'{_x0}'"],
 )
 def test_a_state_with_other_code_is_refused(code):
-    state = formula("y ~ np.log(a)", frame()).encoder.to_state()
+    state = write_encoder(formula("y ~ np.log(a)", frame()).encoder)
     state["exog"]["factors"][0]["variable"]["code"] = code
     with pytest.raises(ValueError, match="may not run"):
-        Encoder.from_state(state)
+        read_encoder(state)
 
 
 def test_a_state_cannot_name_other_numpy_functions():
-    state = formula("y ~ np.log(a)", frame()).encoder.to_state()
+    state = write_encoder(formula("y ~ np.log(a)", frame()).encoder)
     state["exog"]["factors"][0]["variable"]["slots"]["_v0"]["known"] = "numpy.load"
     with pytest.raises(ValueError, match="numpy.load"):
-        Encoder.from_state(state)
+        read_encoder(state)
 
 
 def places(node):
@@ -164,14 +165,12 @@ def places(node):
 
 
 def test_damage_anywhere_gives_a_value_error():
-    state = formula("h ~ a + C(g, Sum) + center(b)", frame(), binomial=True).encoder.to_state()
+    state = write_encoder(formula("h ~ a + C(g, Sum) + center(b)", frame(), binomial=True).encoder)
     for node, key in list(places(state)):
         original, node[key] = node[key], {"type": "unknown"}
         with pytest.raises(ValueError, match="damaged"):
-            Encoder.from_state(state)
+            read_encoder(state)
         node[key] = original
-    with pytest.raises(ValueError, match="version 2"):
-        Encoder.from_state(state | {"version": 2})
 
 
 def test_version_1_stays_readable():
@@ -219,14 +218,15 @@ def test_version_1_stays_readable():
         "unpenalized_apart": False,
         "vectors": {"offset": "t"},
     }
-    encoder = Encoder.from_state(state)
+    encoder_from_1(state)
+    encoder = read_encoder(state)
     new = encoder.encode({"a": 7, "b": 5, "g": "q", "t": 0.5}, [0, 1, 2])
     assert (new.exog.tolist(), new.offset.tolist(), encoder.success) == ([[7, 0, 3]], [0.5], "v")
 
 
 def with_code(code, *values):
     """Give a state whose term has this code, with `values` in the slots _v0, _v1, ..."""
-    state = formula("y ~ np.where(g == 'p', a, 0)", frame()).encoder.to_state()
+    state = write_encoder(formula("y ~ np.where(g == 'p', a, 0)", frame()).encoder)
     variable = state["exog"]["factors"][0]["variable"]
     slots = [{"known": v} if isinstance(v, str) else {"value": v} for v in values]
     variable["slots"] = {f"_v{i}": slot | {"name": "v"} for i, slot in enumerate(slots)}
@@ -260,11 +260,11 @@ def with_code(code, *values):
 )
 def test_code_without_bounds_is_refused(case):
     with pytest.raises(ValueError, match="may not run"):
-        Encoder.from_state(with_code(*case))
+        read_encoder(with_code(*case))
 
 
 def test_the_limits_also_hold_for_the_columns_of_new_data():
-    encoder = Encoder.from_state(with_code("X * 10**10"))
+    encoder = read_encoder(with_code("X * 10**10"))
     with pytest.raises(ValueError, match="more than 2,000,000 values"):
         encoded(encoder, {"g": "p", "a": "text"})
 
@@ -287,8 +287,8 @@ def test_the_limits_also_hold_for_the_columns_of_new_data():
     ],
 )
 def test_values_without_bounds_are_refused(kind, content):
-    with pytest.raises(ValueError, match="expected that"):
-        Encoder.from_state(with_code("X + _v0", {"type": kind, "value": content}))
+    with pytest.raises(ValueError, match="damaged .*variable: (an? |values )"):
+        read_encoder(with_code("X + _v0", {"type": kind, "value": content}))
 
 
 @pytest.mark.parametrize(
@@ -311,13 +311,13 @@ def test_values_without_bounds_are_refused(kind, content):
     ],
 )
 def test_impossible_fields_are_refused(key, value):
-    state = formula("y ~ bs(a, df=4) + center(b):g", frame()).encoder.to_state()
+    state = write_encoder(formula("y ~ bs(a, df=4) + center(b):g", frame()).encoder)
     state["unpenalized"]["plain"] = {"range": [0, 0, 1]}
     for node, found in list(places(state)):
         if found == key and (key != "code" or "df" in str(node[key])):
             node[key] = value
     with pytest.raises(ValueError, match="damaged|may not run"):
-        Encoder.from_state(state)
+        read_encoder(state)
 
 
 @pytest.mark.parametrize("term", ["I(a + many[1])", "I(g * 10**5)", "I(a + 0 * (2**2000 > 1))"])
@@ -325,7 +325,7 @@ def test_what_load_would_refuse_is_not_saved(term):
     many = range(2 * 10**6)  # noqa: F841
     encoder = formula(f"y ~ {term}", frame()).encoder
     with pytest.raises(ValueError, match="cannot be saved|may not run"):
-        encoder.to_state()
+        write_encoder(encoder)
 
 
 @pytest.mark.parametrize(

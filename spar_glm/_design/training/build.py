@@ -4,8 +4,6 @@ Both routes read their inputs and then take the same steps: set aside the rows o
 every hole, and only then learn classes, levels and transforms from the rows that remain.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,22 +13,30 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._support.messages import name_some, quote, spell, warn
-from .arrays import as_array, as_matrix, equal_columns, is_dask
-from .columns import as_numbers, factorize, is_numeric, is_real, take, typed_by_rows
-from .containers import as_series, as_table
-from .design import Design, Leftovers
+from ..._support.messages import name_some, quote, spell, warn
+from ..encoding.encoder import Encoder, numbered
+from ..encoding.layout import Layout
+from ..encoding.response import Response, split
+from ..formula.expressions import Binding
+from ..formula.factors import Variable, missing_rows, read_raw, read_training
+from ..formula.parser import Parser, Terms
+from ..frames.arrays import as_array, as_matrix, equal_columns, is_dask
+from ..frames.columns import as_numbers, factorize, is_numeric, is_real, take, typed_by_rows
+from ..frames.containers import as_series, as_table
+from ..frames.rows import RowFilter
+from ..frames.table import Table
+from ..frames.vectors import (
+    OFFSETS,
+    WEIGHTS,
+    as_columns,
+    first_index,
+    is_name,
+    row_values,
+    side_table,
+    total_offset,
+)
+from .design import Design
 from .draft import Draft, only_intercept
-from .encoder import Encoder, numbered
-from .expressions import Source
-from .factors import Variable, missing_rows, read_raw, read_training
-from .formula import Parser, Terms
-from .layout import Layout
-from .response import Response, split
-from .rows import RowFilter
-from .schema import Schema
-from .table import Table
-from .vectors import WEIGHTS, as_columns, first_index, is_name, row_values, side_table, total_offset
 from .weightless import narrowed, where_possible, with_derived
 
 _NO_TERMS = np.empty(0, dtype=int)
@@ -45,39 +51,38 @@ class _Endog:
     name: str
     binomial: bool
     columns: list[tuple[Any, Any]]  # the label and values of each column that it reads
-    sources: list[Source]  # none, if those columns are the response themselves
+    bindings: list[Binding]  # none, if those columns are the response themselves
 
     def holes(self, table: Table | None, rows: np.ndarray) -> list[tuple[Any, np.ndarray]]:
         """Mark, for each column, the rows in which it leaves the response without a value."""
         missing: Any = True
-        if table is not None and self.sources:
-            missing = np.any([missing_rows(s, table, rows, False)[0] for s in self.sources], axis=0)
+        if table is not None and self.bindings:
+            missing = np.any(
+                [missing_rows(s, table, rows, False)[0] for s in self.bindings], axis=0
+            )
         return [(label, np.asarray(pd.isna(values)) & missing) for label, values in self.columns]
 
     def read(
         self, table: Table | None, rows: np.ndarray, reader: Any = read_training
     ) -> tuple[list[Any], tuple[Variable, ...]]:
         """Give its values in rows without holes, and how to read them from new data."""
-        if table is None or not self.sources:
+        if table is None or not self.bindings:
             return [take(typed_by_rows(values, rows), rows) for _, values in self.columns], ()
-        readings = [reader(source, table, rows) for source in self.sources]
+        readings = [reader(binding, table, rows) for binding in self.bindings]
         columns = [column for reading in readings for column in split(reading.in_level_order())]
         return columns, tuple(reading.variable for reading in readings)
 
 
 @dataclass(frozen=True)
 class _Inputs:
-    """The user's data, read but not yet filtered."""
+    """The user's data before any row is dropped. `table` is None if the predictors are a matrix."""
 
-    formula: str | None
-    n_rows: int
-    index: pd.Index | None
     table: Table | None
-    exog: Any  # a Draft of the table's columns, or a matrix
+    index: pd.Index | None
     endog: _Endog
-    vectors: dict[str, np.ndarray]  # offsets and weights
-    unpenalized_terms: Draft | None
-    unpenalized_apart: Any
+    specs: dict[str, Any]  # the offsets and weights, as they were given
+    vectors: dict[str, np.ndarray]  # and their values
+    row_filter: RowFilter
 
 
 def design_from_formula(
@@ -86,12 +91,9 @@ def design_from_formula(
     *,
     binomial: bool,
     unpenalized: Any,
-    offset: Any,
-    exposure: Any,
-    var_weights: Any,
-    freq_weights: Any,
     missing: str,
     env: patsy.EvalEnvironment,
+    **vectors: Any,
 ) -> Design:
     """Read a formula against a frame. Names that are not columns are looked up in `env`."""
     if not isinstance(formula, str):
@@ -106,35 +108,35 @@ def design_from_formula(
             f"{type(data).__name__}. Convert it, or for a matrix use SPARGLM.from_arrays."
         )
     rows = RowFilter(table.n_rows, missing)
-    specs = _given(offset, exposure, var_weights, freq_weights)
+    specs = _given(vectors)
     terms = Terms(table, env.namespace)
     parser = Parser(formula, terms, "The formula")
     response = parser.response()
-    sources = [terms.source(factor) for factor in response]
-    read = list(dict.fromkeys(j for source in sources for j in source.inputs))
-    fixed, apart = _unpenalized_terms(unpenalized, terms)
+    bindings = [terms.binding(factor) for factor in response]
+    read = list(dict.fromkeys(j for binding in bindings for j in binding.inputs))
+    unpenalized, apart = _unpenalized_terms(unpenalized, terms)
     named = _named_columns(specs, table)
-    dot = _dot(table, read + named + _unpenalized_columns(terms, fixed, apart))
+    dot = _dot(table, read + named + _unpenalized_columns(terms, unpenalized, apart))
     chosen = parser.predictors(dot)
-    chosen = _coded_once(terms, chosen[~np.isin(chosen, fixed)])
+    chosen = _coded_once(terms, chosen[~np.isin(chosen, unpenalized)])
     leaks = response + read if len(read) == 1 else response
-    _refuse_response(terms, np.concatenate([chosen, fixed]), leaks, named)
-    name = " + ".join(str(source.name) for source in sources)
-    endog = _Endog(name, binomial, [(table.labels[j], table.column(j)) for j in read], sources)
-    vectors = _read_vectors(specs, endog, table, table.index, rows)
-    exog, fixed_terms = _predictors(terms, chosen), Draft(terms, fixed) if len(fixed) else None
-    inputs = _Inputs(
-        formula, table.n_rows, table.index, table, exog, endog, vectors, fixed_terms, apart
+    _refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
+    name = " + ".join(str(binding.name) for binding in bindings)
+    endog = _Endog(name, binomial, [(table.labels[j], table.column(j)) for j in read], bindings)
+    inputs = _read_vectors(specs, endog, table, table.index, rows)
+    exog, draft = (
+        _predictors(terms, chosen),
+        Draft(terms, unpenalized) if len(unpenalized) else None,
     )
     try:
-        design = _assemble(inputs, specs, rows)
+        design = _assemble(formula, inputs, exog, draft, apart)
     except ValueError as error:
         if hint := table.units_hint():
             raise ValueError(f"{error}{hint}") from error
         raise
     outside = [table.column(j) for j in read if j >= table.n_own]
     if outside:
-        others = terms.inputs([*chosen[~np.isin(chosen, exog.plain)].tolist(), *fixed.tolist()])
+        others = terms.inputs(np.append(chosen[~np.isin(chosen, exog.plain)], unpenalized).tolist())
         if copies := _response_copies(design, outside, table, others + named):
             raise ValueError(
                 f"The response {quote(name)} comes from a variable outside the data, and the same "
@@ -145,19 +147,10 @@ def design_from_formula(
 
 
 def design_from_arrays(
-    endog: Any,
-    exog: Any,
-    *,
-    binomial: bool,
-    unpenalized: Any,
-    offset: Any,
-    exposure: Any,
-    var_weights: Any,
-    freq_weights: Any,
-    missing: str,
+    endog: Any, exog: Any, *, binomial: bool, unpenalized: Any, missing: str, **vectors: Any
 ) -> Design:
     """Read a response and a matrix or a frame. A matrix is neither copied nor converted."""
-    specs = _given(offset, exposure, var_weights, freq_weights)
+    specs = _given(vectors)
     name = _endog_name(endog)
     endog, exog = as_series(endog, "endog"), as_series(exog, "exog")
     if isinstance(exog, pd.Series):
@@ -175,21 +168,20 @@ def design_from_arrays(
         _refuse_transposed(first_index(endog), index, table)
     columns = as_columns(endog, "endog", n_rows, index)
     response = _Endog(name or "y", binomial, [(name or "y", column) for column in columns], [])
-    vectors = _read_vectors(specs, response, table, index, rows)
-    fixed_terms = None
+    inputs = _read_vectors(specs, response, table, index, rows)
+    draft, apart = None, unpenalized
     if table is not None:
         terms = Terms(table, {})
-        fixed, unpenalized = _unpenalized_terms(unpenalized, terms)
-        fixed_terms = Draft(terms, fixed) if len(fixed) else None
+        unpenalized, apart = _unpenalized_terms(unpenalized, terms)
+        draft = Draft(terms, unpenalized) if len(unpenalized) else None
         same = _copies(table, {name: columns[0]}) if len(columns) == 1 else []
         if same and same[0] < table.n_dot:
             raise ValueError(f"The response {quote(name)} is also a column of exog. Drop it there.")
-        left_out = _named_columns(specs, table) + _unpenalized_columns(terms, fixed, unpenalized)
+        left_out = _named_columns(specs, table) + _unpenalized_columns(terms, unpenalized, apart)
         exog = _predictors(terms, _dot(table, left_out))
     elif isinstance(unpenalized, str):
         raise TypeError("unpenalized names terms, but arrays have no names. Pass its values.")
-    inputs = _Inputs(None, n_rows, index, table, exog, response, vectors, fixed_terms, unpenalized)
-    design = _assemble(inputs, specs, rows)
+    design = _assemble(None, inputs, exog, draft, apart)
     if not is_dask(design.exog) and (copies := _response_copies(design, columns, None, [])):
         warn(f"The response has the same values as {name_some(copies)} in exog. Drop it there.")
     return design
@@ -232,9 +224,9 @@ def _same(first: Any, second: Any) -> bool:
     return bool(pd.Series(first, dtype=object).equals(pd.Series(second, dtype=object)))
 
 
-def _given(*specs: Any) -> dict[str, Any]:
-    kinds = ("offset", "exposure", "var_weights", "freq_weights")
-    return {what: spec for what, spec in zip(kinds, specs, strict=True) if spec is not None}
+def _given(vectors: dict[str, Any]) -> dict[str, Any]:
+    """Keep the offsets and weights that were given, as column labels or as values."""
+    return {what: vectors[what] for what in (*OFFSETS, *WEIGHTS) if vectors[what] is not None}
 
 
 def _named_columns(specs: Mapping[str, Any], table: Table) -> list[int]:
@@ -274,11 +266,11 @@ def _unpenalized_terms(spec: Any, terms: Terms) -> tuple[np.ndarray, Any]:
     return pd.unique(np.concatenate([_NO_TERMS, *parts])), None
 
 
-def _unpenalized_columns(terms: Terms, fixed: np.ndarray, apart: Any) -> list[int]:
+def _unpenalized_columns(terms: Terms, unpenalized: np.ndarray, apart: Any) -> list[int]:
     """Find the columns that ``unpenalized`` names, or of which it holds a copy."""
     table = terms.table
     if apart is None:
-        return terms.inputs(fixed.tolist())
+        return terms.inputs(unpenalized.tolist())
     side, positional = _side_table(apart, table.n_rows, table.index)
     columns = {label: side.column(j) for j, label in enumerate(side.labels)}
     return [] if positional else _copies(table, columns)
@@ -288,7 +280,7 @@ def _coded_once(terms: Terms, chosen: np.ndarray) -> np.ndarray:
     """Take out of the dot the columns that also have a main effect through C()."""
     recoded = []
     for term in chosen[chosen < 0].tolist():
-        first, *others = map(terms.source, terms.factors(term))
+        first, *others = map(terms.binding, terms.factors(term))
         if not others and first.expression is not None and first.expression.is_recoding:
             recoded += [j for j in first.inputs[:1] if j not in terms.named]
     return chosen[~np.isin(chosen, recoded)] if recoded else chosen
@@ -300,7 +292,7 @@ def _refuse_response(terms: Terms, chosen: np.ndarray, leaks: list[int], named: 
     for factor in leaks:
         if factor in used or (factor >= 0 and factor in chosen):
             raise ValueError(
-                f"The response {quote(terms.source(factor).name)} is also used as a predictor, an "
+                f"The response {quote(terms.binding(factor).name)} is also used as a predictor, an "
                 "offset or a weight. Remove it there."
             )
 
@@ -323,7 +315,7 @@ def _read_vectors(
     table: Table | None,
     index: pd.Index | None,
     row_filter: RowFilter,
-) -> dict[str, np.ndarray]:
+) -> _Inputs:
     """Read the weights and offsets, and set aside the rows that have no weight or no trials."""
     n_rows, weighted, vectors = len(row_filter.keep), row_filter.weighted, {}
     for what in WEIGHTS:
@@ -341,40 +333,47 @@ def _read_vectors(
         row_filter.set_aside(no_trials)
     if table is not None and not weighted.all():
         table.type_by(weighted)
-    return {
-        what: vectors[what]
-        if what in WEIGHTS
-        else row_values(spec, what, table, n_rows, index, weighted)
-        for what, spec in specs.items()
+    offsets = {
+        k: row_values(specs[k], k, table, n_rows, index, weighted) for k in specs if k in OFFSETS
     }
+    return _Inputs(table, index, endog, specs, offsets | vectors, row_filter)
 
 
-def _assemble(inputs: _Inputs, specs: dict[str, Any], row_filter: RowFilter) -> Design:
-    n_rows, index, table, exog = inputs.n_rows, inputs.index, inputs.table, inputs.exog
-    fixed, fixed_table, positional = inputs.unpenalized_terms, table, False
-    if inputs.unpenalized_apart is not None:
-        fixed_table, positional = _unpenalized_apart(inputs.unpenalized_apart, n_rows, index)
-        fixed_table.type_by(row_filter.weighted)
-        fixed = Draft(Terms(fixed_table, {}), np.arange(len(fixed_table.labels)))
-    rows = _settle_rows(inputs, fixed, row_filter)
+def _assemble(
+    formula: str | None, inputs: _Inputs, exog: Any, draft: Draft | None, apart: Any
+) -> Design:
+    """Choose the rows, and code the response and the predictors.
+
+    `exog` is a `Draft` or a matrix. Unpenalised terms come as a `draft`, or as values `apart`.
+    """
+    table, index, row_filter = inputs.table, inputs.index, inputs.row_filter
+    n_rows, positional = len(row_filter.keep), False
+    if apart is not None:
+        side, positional = _unpenalized_apart(apart, n_rows, index)
+        side.type_by(row_filter.weighted)
+        draft = Draft(Terms(side, {}), np.arange(len(side.labels)))
+    rows = _settle_rows(inputs, exog, draft)
     weightless, unknown = np.flatnonzero(~row_filter.weighted), row_filter.unknown
     response, endog, trials = _response(inputs, rows, weightless)
 
     # The unpenalised terms are coded first, so that they span all that the user asked for.
     spanned = only_intercept()
-    fixed_layout, unpenalized = Layout(pd.RangeIndex(0)), np.empty((n_rows, 0))
-    if fixed is not None and fixed_table is not None:
-        fixed_layout, unpenalized = fixed.finish(rows, spanned, penalized=False)
+    unpenalized_layout, unpenalized = Layout(pd.RangeIndex(0)), np.empty((n_rows, 0))
+    if draft is not None:
+        unpenalized_layout, unpenalized = draft.finish(rows, spanned, penalized=False)
         unpenalized = as_array(unpenalized, "unpenalized")
-        unpenalized = with_derived(unpenalized, fixed_layout, fixed_table, weightless, unknown)
+        unpenalized = with_derived(
+            unpenalized, unpenalized_layout, draft.table, weightless, unknown
+        )
         if positional:
-            fixed_layout = Layout(pd.RangeIndex(fixed_layout.width), positional=True)
-    apart = inputs.unpenalized_apart is not None
+            unpenalized_layout = Layout(pd.RangeIndex(unpenalized_layout.width), positional=True)
     if table is None:
         layout, others = Layout(pd.RangeIndex(exog.shape[1]), positional=True), None
     else:
         others = table.without(exog.plain)
-        layout, exog = exog.finish(rows, only_intercept() if apart else spanned, penalized=True)
+        layout, exog = exog.finish(
+            rows, spanned if apart is None else only_intercept(), penalized=True
+        )
         exog = with_derived(exog, layout, table, weightless, unknown)
     if not layout.width:
         raise ValueError(
@@ -382,7 +381,7 @@ def _assemble(inputs: _Inputs, specs: dict[str, Any], row_filter: RowFilter) -> 
             "the unpenalised terms; 'y ~ .' takes every other column."
         )
 
-    labels = {what: spec if is_name(spec) else None for what, spec in specs.items()}
+    labels = {what: spec if is_name(spec) else None for what, spec in inputs.specs.items()}
     stand_in, rows = rows[0], np.union1d(rows, weightless)
     read = np.where(unknown[rows], stand_in, rows)
     kept = {what: values[rows] for what, values in inputs.vectors.items()}
@@ -398,8 +397,9 @@ def _assemble(inputs: _Inputs, specs: dict[str, Any], row_filter: RowFilter) -> 
         rows=rows,
         n_input_rows=n_rows,
         index=None if index is None else index[rows],
-        encoder=Encoder(Schema(inputs.formula, response, layout, fixed_layout, apart, labels)),
-        _leftovers=Leftovers(index, others, layout),
+        encoder=Encoder(formula, response, layout, unpenalized_layout, apart is not None, labels),
+        _input_index=index,
+        _others=others,
     )
 
 
@@ -420,17 +420,19 @@ def _unpenalized_apart(values: Any, n_rows: int, index: pd.Index | None) -> tupl
     return table, positional
 
 
-def _settle_rows(inputs: _Inputs, fixed: Draft | None, row_filter: RowFilter) -> np.ndarray:
+def _settle_rows(inputs: _Inputs, exog: Any, unpenalized: Draft | None) -> np.ndarray:
+    """Find the holes of every input, and give the rows to learn from."""
+    row_filter = inputs.row_filter
     holes = inputs.endog.holes(inputs.table, np.flatnonzero(row_filter.keep))
     for label, missing in [*holes, *((k, np.isnan(v)) for k, v in inputs.vectors.items())]:
         row_filter.note([label], missing & row_filter.weighted)
-    drafts = [draft for draft in (fixed, inputs.exog) if isinstance(draft, Draft)]
+    drafts = [draft for draft in (unpenalized, exog) if isinstance(draft, Draft)]
     for draft in drafts:
         draft.note_factor_holes(row_filter)
     for draft in drafts:
         draft.note_plain_holes(row_filter)
     if inputs.table is None:
-        row_filter.scan([inputs.exog], lambda columns: numbered("x", columns))
+        row_filter.scan([exog], lambda columns: numbered("x", columns))
 
     def response_varies(rows: np.ndarray) -> bool:
         return any(len(factorize(v[rows], k)[1]) > 1 for k, v in inputs.endog.columns)
@@ -445,7 +447,7 @@ def _response(
     endog, table = inputs.endog, inputs.table
     columns, variables = endog.read(table, rows)
     response = Response.learn(endog.name, columns, endog.binomial, variables)
-    coded = np.full((2, inputs.n_rows), np.nan)
+    coded = np.full((2, len(inputs.row_filter.keep)), np.nan)
     coded[:, rows] = response.encode(columns)
 
     def encode(some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

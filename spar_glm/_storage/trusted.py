@@ -3,11 +3,8 @@
 Names may be added to these lists, but never removed: saved files refer to them.
 """
 
-from __future__ import annotations
-
 import ast
 import builtins
-import re
 from collections.abc import Collection
 from typing import Any
 
@@ -15,7 +12,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from .patsy_internals import transform_class
+from .._design.formula.patsy_internals import transform_class
 
 _NAMES = {
     patsy.builtins: "C I center standardize bs cr cc te Treatment Sum Poly Helmert Diff",
@@ -58,7 +55,7 @@ def untrusted_part(code: ast.AST, slots: Collection[str]) -> str | None:
     """Describe the first piece of this code that a file may not hold, if there is one."""
     for node in ast.walk(code):
         if isinstance(node, ast.Name):
-            if node.id not in slots or not re.fullmatch(r"_[xv]\d+", node.id):
+            if node.id not in slots:
                 return f"the name {node.id!r}"
         elif isinstance(node, ast.Attribute):
             if node.attr not in _ATTRIBUTES.split():

@@ -4,8 +4,6 @@ Filling a dict or an Index's hash table with 200,000 labels takes a third as lon
 because nearly every insertion misses the cache. Sorting their hashes takes half of that.
 """
 
-from __future__ import annotations
-
 import re
 from decimal import Decimal
 from functools import cached_property
@@ -69,7 +67,7 @@ class Positions:
         return positions
 
     @cached_property
-    def texts(self) -> Positions:
+    def texts(self) -> "Positions":
         """The positions of the labels as text."""
         if set(map(type, self.labels)) <= {str}:
             return self

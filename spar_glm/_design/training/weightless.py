@@ -1,7 +1,5 @@
 """Code rows of weight 0 as new data, so that they get fitted values but never cause an error."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import is_dask
-from .factors import Factor
-from .layout import Layout
-from .table import Table
+from ..encoding.layout import Layout
+from ..formula.factors import Factor
+from ..frames.arrays import is_dask
+from ..frames.table import Table
 
 
 def where_possible(

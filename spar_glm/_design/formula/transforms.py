@@ -6,8 +6,6 @@ constraints under which patsy's public function no longer depends on the data. T
 are transformed from that dict too, so later results are identical. Rows with NaN are skipped.
 """
 
-from __future__ import annotations
-
 import copy
 import inspect
 from typing import Any

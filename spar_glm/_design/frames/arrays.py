@@ -1,7 +1,5 @@
 """Accept a matrix that may fill most of the memory, and find its holes without copying it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise

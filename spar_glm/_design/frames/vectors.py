@@ -1,13 +1,11 @@
 """Read vectors that are given beside the data, and put them in the order of its rows."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._support.messages import name_some
+from ..._support.messages import name_some
 from .arrays import as_array
 from .columns import as_numbers, typed
 from .containers import as_series, as_table, row_labels

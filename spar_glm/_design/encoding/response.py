@@ -1,17 +1,15 @@
 """Code the response as numbers, and record which class is the success."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._support.messages import name_some, quote
-from .columns import as_numbers, factorize, is_numeric, misread_numbers
-from .factors import Variable, level_codes
-from .rows import infinite_columns
+from ..._support.messages import name_some, quote
+from ..formula.factors import Variable, level_codes
+from ..frames.columns import as_numbers, factorize, is_numeric, misread_numbers
+from ..frames.rows import infinite_columns
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Response:
     @classmethod
     def learn(
         cls, name: str, columns: Sequence[Any], binomial: bool, variables: tuple[Variable, ...]
-    ) -> Response:
+    ) -> "Response":
         """Find the classes, if any, in `typed` training columns without holes."""
         classes = _classes(columns[0], name) if binomial and len(columns) == 1 else None
         if not binomial and len(columns) == 1 and not is_numeric(columns[0]):

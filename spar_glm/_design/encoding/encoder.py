@@ -1,27 +1,21 @@
 """Turn new data into the columns of a trained model, reading only those that it uses."""
 
-from __future__ import annotations
-
 import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._support.messages import name_some, warn
-from .arrays import as_array, as_matrix, indexable
-from .columns import take
-from .containers import as_series, as_table, one_row
-from .layout import Layout
-from .response import split
-from .schema import Schema
-from .state import read_state, write_state
-from .table import Table
-from .vectors import (
+from ..._support.messages import name_some, warn
+from ..frames.arrays import as_array, as_matrix, indexable
+from ..frames.columns import take
+from ..frames.containers import as_series, as_table, one_row
+from ..frames.table import Table
+from ..frames.vectors import (
     OFFSETS,
     WEIGHTS,
     as_columns,
@@ -30,6 +24,8 @@ from .vectors import (
     side_table,
     total_offset,
 )
+from .layout import Layout
+from .response import Response, split
 
 _EXTRAS = (*OFFSETS, "unpenalized", *WEIGHTS)
 
@@ -50,54 +46,58 @@ def numbered(prefix: str, columns: Any) -> pd.Index:
     return pd.Index([f"{prefix}{j + 1}" for j in np.asarray(columns).tolist()], dtype=str)
 
 
+@dataclass(eq=False, repr=False)
 class Encoder:
     """The labels, levels and transforms of the training data. It holds none of their rows."""
 
-    def __init__(self, schema: Schema) -> None:
-        self._schema = schema
-        self.formula = schema.formula
-        self.endog_name = schema.response.name
-        classes = schema.response.classes
+    formula: str | None
+    response: Response
+    exog: Layout
+    unpenalized: Layout
+    unpenalized_apart: bool  # given as an array or a frame of its own, rather than as terms
+    vectors: dict[str, Any]  # the offsets and weights in use: a column label, or None for a vector
+
+    def __post_init__(self) -> None:
+        self.endog_name, classes = self.response.name, self.response.classes
         self.success = None if classes is None else str(classes[1])
-        self.n_exog = schema.exog.width
-        self.has_offset = "offset" in schema.vectors
-        self.has_exposure = "exposure" in schema.vectors
+        self.n_exog = self.exog.width
+        self.has_offset, self.has_exposure = "offset" in self.vectors, "exposure" in self.vectors
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Encoder, (self._schema,)  # Cached names may run to millions, and are left behind.
+        # The cached names may run to millions, so they are not pickled.
+        return Encoder, tuple(getattr(self, field.name) for field in fields(self))
 
     @cached_property
     def exog_names(self) -> pd.Index:
         """Unique labels for the penalised columns."""
-        layout = self._schema.exog
-        if layout.positional:
-            return numbered("x", np.arange(layout.width))
-        return _distinct_names(layout, lambda names: np.zeros(len(names), dtype=bool))
+        if self.exog.positional:
+            return numbered("x", np.arange(self.n_exog))
+        return _distinct_names(self.exog, lambda names: np.zeros(len(names), dtype=bool))
 
     def exemptions(self) -> tuple[np.ndarray, np.ndarray]:
         """Give `Layout.exemptions` of the penalised and of the unpenalised columns."""
-        return self._schema.exog.exemptions(), self._schema.unpenalized.exemptions()
+        return self.exog.exemptions(), self.unpenalized.exemptions()
 
     def reads(self, label: Any) -> bool:
         """Tell whether a column of the data is a predictor, or goes into one."""
-        return self._schema.exog.reads(label) or self._schema.unpenalized.reads(label)
+        return self.exog.reads(label) or self.unpenalized.reads(label)
 
     def exog_labels(self, columns: np.ndarray) -> pd.Index:
         """Give the labels of a few penalised columns, without building all of them."""
-        if self._schema.exog.positional:
+        if self.exog.positional:
             return numbered("x", columns)
         return self.exog_names.take(np.asarray(columns, dtype=int))
 
     @cached_property
     def unpenalized_names(self) -> pd.Index:
         """Labels for the unpenalised columns, distinct from all others."""
-        layout = self._schema.unpenalized
+        layout = self.unpenalized
         if layout.positional:
             layout = Layout(numbered("z", np.arange(layout.width)))
         return _distinct_names(layout, self._in_exog) if layout.width else pd.Index([], dtype=str)
 
     def _in_exog(self, names: Sequence[Any]) -> np.ndarray:
-        if not self._schema.exog.positional:
+        if not self.exog.positional:
             return _among(names, self.exog_names)
         found = (re.fullmatch(r"x([1-9][0-9]*)", str(name)) for name in names)
         return np.array([m is not None and int(m[1]) <= self.n_exog for m in found], dtype=bool)
@@ -117,12 +117,13 @@ class Encoder:
         table, n_rows = (data, data.n_rows) if isinstance(data, Table) else (None, data.shape[0])
         reference = first_index(*given.values()) if index is None else index
         offsets = self._vectors(OFFSETS, given, table, n_rows, reference)
-        fixed = self._unpenalized(unpenalized, table, n_rows, reference)
-        return NewData(*self._exog(data, columns), fixed, total_offset(offsets, n_rows), index)
+        unpenalized = self._unpenalized(unpenalized, table, n_rows, reference)
+        offset = total_offset(offsets, n_rows)
+        return NewData(*self._exog(data, columns), unpenalized, offset, index)
 
     def _read(self, data: Any, what: str) -> tuple[Any, pd.Index | None]:
         """Give a `Table` or a matrix of the right width, and its row labels."""
-        layout = self._schema.exog
+        layout = self.exog
         if isinstance(data := as_series(data, what), pd.Series):
             data = data.to_frame() if _is_column(data, layout) else one_row(data)
         table = as_table(data, what)
@@ -135,12 +136,16 @@ class Encoder:
         layout.check_width(matrix.shape[1], what)
         return matrix, first_index(data)
 
-    def _exog(self, data: Any, columns: np.ndarray) -> tuple[Any, np.ndarray]:
-        """Give a matrix that holds these design columns, and their positions in it."""
+    def _exog(self, data: Any, columns: np.ndarray, rows: Any = None) -> tuple[Any, np.ndarray]:
+        """Give a matrix with these design columns, in all rows or some, and their positions."""
         columns = np.asarray(columns, dtype=int)
         if isinstance(data, Table):
-            return self._schema.exog.encode(data, columns), np.arange(len(columns))
-        return data, columns
+            matrix = self.exog.encode(data if rows is None else data.take(rows), columns)
+        elif rows is None:
+            return data, columns
+        else:
+            matrix = indexable(data)[:, columns][rows]
+        return matrix, np.arange(len(columns))
 
     def _vectors(
         self,
@@ -154,8 +159,8 @@ class Encoder:
         """Read offsets or weights: from the argument, or else from the column used in training."""
         vectors = {}
         for what in kinds:
-            spec, label = given.get(what), self._schema.vectors.get(what)
-            if spec is not None and what in OFFSETS and what not in self._schema.vectors:
+            spec, label = given.get(what), self.vectors.get(what)
+            if spec is not None and what in OFFSETS and what not in self.vectors:
                 raise ValueError(f"{what} was given, but the model was made without one.")
             position = None if table is None or label is None else table.find(label)
             if isinstance(spec, numbers.Real):
@@ -164,7 +169,7 @@ class Encoder:
                 spec = table.column(position)
             if spec is not None:
                 vectors[what] = row_values(spec, what, table, n_rows, index, weighted)
-            elif what in self._schema.vectors and (what in OFFSETS or label is not None):
+            elif what in self.vectors and (what in OFFSETS or label is not None):
                 column = "" if label is None else f"the column {label!r}, or "
                 raise ValueError(
                     f"The model was made with {what}, so new rows need it too. Give {column}"
@@ -181,7 +186,7 @@ class Encoder:
         rows: np.ndarray | None = None,
     ) -> np.ndarray:
         """Encode the unpenalised terms, in all rows or in some."""
-        layout, given = self._schema.unpenalized, as_series(given, "unpenalized")
+        layout, given = self.unpenalized, as_series(given, "unpenalized")
         if not layout.width:
             if given is not None and np.size(given):
                 raise ValueError("unpenalized was given, but the model was made without any.")
@@ -197,7 +202,7 @@ class Encoder:
             if positional:
                 layout.check_width(len(table.labels), "unpenalized")
                 layout = Layout(pd.RangeIndex(layout.width), positional=True)
-        elif table is None or self._schema.unpenalized_apart:
+        elif table is None or self.unpenalized_apart:
             raise ValueError(
                 f"The model has unpenalised columns ({name_some(self.unpenalized_names)}), so new "
                 "rows need them too. Give unpenalized=."
@@ -218,7 +223,7 @@ class Encoder:
         rows = weighted = np.flatnonzero(weights != 0)
         if endog is None:
             part = data if len(rows) == n_rows else data.take(rows)
-            found = [variable.read(part) for variable in self._schema.response.variables]
+            found = [variable.read(part) for variable in self.response.variables]
         else:
             given = [c[rows] for c in as_columns(endog, "The validation response", n_rows, index)]
             found = [(present := np.flatnonzero(~pd.isna(c)), c[present]) for c in given]
@@ -232,7 +237,7 @@ class Encoder:
                 "validation has no row with a response and a weight. Give it some, or leave it out."
             )
         parts = [take(values, np.searchsorted(weighted[at], rows)) for at, values in found]
-        response, trials = self._schema.response.encode([c for part in parts for c in split(part)])
+        response, trials = self.response.encode([c for part in parts for c in split(part)])
         if warns and len(rows) < len(weighted):
             warn(
                 f"{len(weighted) - len(rows)} of {len(weighted)} validation rows have a missing "
@@ -240,16 +245,9 @@ class Encoder:
             )
         rows, response, trials = (values[trials > 0] for values in (rows, response, trials))
         some = rows if len(rows) < n_rows else None
-        fixed = self._unpenalized(extras.get("unpenalized"), table, n_rows, index, some)
-        if some is None:
-            exog, columns = self._exog(data, columns)
-        elif table is not None:
-            exog, columns = self._exog(table.take(rows), columns)
-        else:
-            exog, columns = indexable(data)[:, columns][rows], np.arange(len(columns))
-        new = NewData(
-            exog, columns, fixed, offset[rows], None if own_index is None else own_index[rows]
-        )
+        unpenalized = self._unpenalized(extras.get("unpenalized"), table, n_rows, index, some)
+        labels = None if own_index is None else own_index[rows]
+        new = NewData(*self._exog(data, columns, some), unpenalized, offset[rows], labels)
         return new, response, weights[rows] * trials
 
     def _validation_parts(self, validation: Any) -> tuple[Any, Any, Mapping[str, Any]]:
@@ -266,15 +264,6 @@ class Encoder:
             return None, (table, table.index), {}
         form = "(endog, exog)" if self.formula is None else "a DataFrame that includes the response"
         raise TypeError(f"For this model, validation must be {form}.")
-
-    def to_state(self) -> dict[str, Any]:
-        """Describe the encoder with plain data, in the format that `state` documents."""
-        return write_state(self._schema)
-
-    @classmethod
-    def from_state(cls, state: Any, functions: Mapping[str, Any] | None = None) -> Encoder:
-        """Rebuild an encoder. `functions` supplies the caller's own names in the formula."""
-        return cls(read_state(state, {} if functions is None else functions))
 
 
 def _is_column(series: pd.Series, layout: Layout) -> bool:

@@ -4,8 +4,6 @@ Anything with ``to_pandas`` (pyarrow, cuDF, narwhals and others) converts itself
 columns, since its conversion needs pyarrow. xarray and AnnData keep their matrix as it is stored.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

@@ -5,8 +5,6 @@ booleans, a nullable boolean array with holes, a `pandas.Categorical`, or anythi
 dates). `text_fault` says why a column of the last kind should not be dummy-coded.
 """
 
-from __future__ import annotations
-
 import datetime
 import numbers
 import re
@@ -17,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support.messages import quote, spell
+from ..._support.messages import quote, spell
 
 _NUMBER_TYPES = (numbers.Real, Decimal, np.bool_)
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)

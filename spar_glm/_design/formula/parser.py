@@ -6,8 +6,6 @@ a term that is one column has that column's position, which makes the dot a plai
 All other terms, and all factors that are not columns, are numbered -1, -2, ...
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping
 from itertools import groupby, product
@@ -16,9 +14,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from .._support.messages import name_some, quote, warn
-from .expressions import QUOTED, Source, bind
-from .table import Table
+from ..._support.messages import name_some, quote, warn
+from ..frames.table import Table
+from .expressions import QUOTED, Binding, bind
 
 _TOKEN = re.compile(rf"""{QUOTED}|[^-+*/:~()\[\]{{}}`"']+|.""", re.DOTALL)
 _OPERATOR = re.compile(r"\s*(\*\*|[-+*/:~()]|)")
@@ -35,7 +33,7 @@ class Terms:
     def __init__(self, table: Table, scope: Mapping[str, Any]) -> None:
         self.table, self._scope = table, scope
         self.named: set[int] = set()  # terms written on their own, not reached by the dot
-        self._sources: list[Source] = []
+        self._bindings: list[Binding] = []
         self._terms: list[tuple[int, ...]] = []
         self._numbers: dict[Any, int] = {}
 
@@ -43,15 +41,15 @@ class Terms:
         """Give the factors of a term."""
         return (term,) if term >= 0 else self._terms[~term]
 
-    def source(self, factor: int) -> Source:
+    def binding(self, factor: int) -> Binding:
         """Say where a factor's values come from."""
-        return (
-            Source(self.table.labels[factor], (factor,)) if factor >= 0 else self._sources[~factor]
-        )
+        if factor < 0:
+            return self._bindings[~factor]
+        return Binding(self.table.labels[factor], (factor,))
 
     def inputs(self, terms: Iterable[int]) -> list[int]:
         """List the columns that these terms read."""
-        return [j for term in terms for f in self.factors(term) for j in self.source(f).inputs]
+        return [j for term in terms for f in self.factors(term) for j in self.binding(f).inputs]
 
     def term(self, factors: tuple[int, ...]) -> int:
         """Give the number of the product of these factors."""
@@ -65,11 +63,11 @@ class Terms:
         position = None if re.search(r"[(\[`]", text) else self.table.find(text)
         if position is None:
             _refuse_bar(text, 0, role)
-            source = bind(text, self.table, self._scope, role)
-            if source.expression is not None:
-                key = source.expression.code, *source.expression.names.values(), source.inputs
-                return self._number(key, source, self._sources)
-            position = source.inputs[0]
+            binding = bind(text, self.table, self._scope, role)
+            if binding.expression is not None:
+                key = binding.expression.code, *binding.expression.names.values(), binding.inputs
+                return self._number(key, binding, self._bindings)
+            position = binding.inputs[0]
         return position
 
     def _number(self, key: Any, item: Any, items: list[Any]) -> int:
@@ -80,7 +78,7 @@ class Terms:
 
     def name(self, term: int) -> str:
         """Name a term in a message."""
-        return ":".join(str(self.source(factor).name) for factor in self.factors(term))
+        return ":".join(str(self.binding(factor).name) for factor in self.factors(term))
 
 
 class Parser:

@@ -1,13 +1,11 @@
 """Decide which rows are used when values are missing, and tell the user."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from .._support.messages import name_some, spell, warn
+from ..._support.messages import name_some, spell, warn
 from .arrays import find_holes
 
 _POLICIES = ("drop", "raise", "mean")

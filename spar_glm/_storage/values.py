@@ -4,8 +4,6 @@ None, booleans, integers, finite floats, text and lists stand for themselves. An
 ``{"type": name, "value": ...}``, with the names and contents of `_TYPES`.
 """
 
-from __future__ import annotations
-
 import datetime
 import math
 import re
@@ -17,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.messages import quote
+from .kinds import require, typed_as
 
 MOST_ITEMS = 1_000_000  # in a range or an array
 MOST_BITS = 1024  # in an integer
@@ -30,12 +29,6 @@ _DTYPE = re.compile(r"[<>|=]?([biufUS]\d{1,9}|O|[mM]8(\[\w+\])?)|longdouble")
 _ISO_TIME = re.compile(r"[-+\d:.T]+")
 # pandas reads the rest of a name that starts with "dateutil/" as a path.
 _ZONE = re.compile(r"(?!dateutil/)[A-Za-z][\w+-]*(/[\w+-]+){0,2}", re.ASCII)
-
-
-def require(condition: Any, rule: str) -> None:
-    """Refuse saved data that break a rule."""
-    if not condition:
-        raise ValueError(f"expected that {rule}")
 
 
 def _split_array(array: np.ndarray) -> list[Any]:
@@ -52,35 +45,31 @@ def _split_array(array: np.ndarray) -> list[Any]:
 
 def _join_array(parts: list[Any]) -> np.ndarray:
     dtype, shape, items = parts
-    require(_DTYPE.fullmatch(dtype), "an array holds numbers, text or dates")
-    require(isinstance(items, list) and isinstance(shape, list), "an array has items and a shape")
-    sizes = [*shape, len(items)]
-    require(all(0 <= n <= MOST_ITEMS for n in sizes), f"an array has at most {MOST_ITEMS:,} items")
+    require(_DTYPE.fullmatch(dtype), "an array has an unknown dtype")
+    sizes = [*typed_as(shape, list), len(typed_as(items, list))]
+    require(all(0 <= n <= MOST_ITEMS for n in sizes), f"an array has over {MOST_ITEMS:,} items")
     width = np.dtype(dtype).itemsize
-    require(width <= WIDEST_ITEM, f"an item of an array takes at most {WIDEST_ITEM} bytes")
-    require(width * len(items) <= LARGEST_ARRAY, f"an array takes at most {LARGEST_ARRAY:,} bytes")
+    require(width <= WIDEST_ITEM, f"an item of an array takes over {WIDEST_ITEM} bytes")
+    require(width * len(items) <= LARGEST_ARRAY, f"an array takes over {LARGEST_ARRAY:,} bytes")
     return np.fromiter(items, dtype=dtype, count=len(items)).reshape(shape)
 
 
 def _join_range(parts: list[int]) -> range:
     numbers = range(*parts)
-    require(not numbers[MOST_ITEMS:], f"a range has at most {MOST_ITEMS:,} items")
+    require(not numbers[MOST_ITEMS:], f"a range has over {MOST_ITEMS:,} items")
     return numbers
 
 
 def _join_decimal(text: str) -> Decimal:
     number = Decimal(text)
     small = abs(number.adjusted()) <= LARGEST_EXPONENT
-    require(small, f"a Decimal's exponent is at most {LARGEST_EXPONENT}")
+    require(small, f"a Decimal's exponent is over {LARGEST_EXPONENT}")
     return number
 
 
 def _join_series(parts: list[Any]) -> pd.Series:
     items, index = parts
-    require(
-        isinstance(items, list) and isinstance(index, pd.Index), "a Series has items and labels"
-    )
-    return pd.Series(items, index)
+    return pd.Series(typed_as(items, list), typed_as(index, pd.Index))
 
 
 def _split_timestamp(stamp: pd.Timestamp) -> list[Any]:
@@ -90,8 +79,8 @@ def _split_timestamp(stamp: pd.Timestamp) -> list[Any]:
 
 def _join_timestamp(parts: list[Any]) -> pd.Timestamp:
     text, unit, zone = parts
-    require(_ISO_TIME.fullmatch(text), "a time is in ISO format")
-    require(zone is None or _ZONE.fullmatch(zone), "a time zone has a name like Europe/Vienna")
+    require(_ISO_TIME.fullmatch(text), "a time is not in ISO format")
+    require(zone is None or _ZONE.fullmatch(zone), "a time zone has no name like Europe/Vienna")
     stamp = pd.Timestamp(text).as_unit(unit)
     return stamp if zone is None else stamp.tz_convert(zone)
 
@@ -157,22 +146,13 @@ def unpack(packed: Any, depth: int = 0) -> Any:
     if isinstance(packed, str | float | None):
         return packed
     if isinstance(packed, int):
-        require(packed.bit_length() <= MOST_BITS, f"an integer has at most {MOST_BITS} bits")
+        require(packed.bit_length() <= MOST_BITS, f"an integer has over {MOST_BITS} bits")
         return packed
-    require(depth < DEEPEST_VALUE, f"values are nested less than {DEEPEST_VALUE} deep")
+    require(depth < DEEPEST_VALUE, f"values are nested {DEEPEST_VALUE} deep")
     if isinstance(packed, list):
         return [unpack(item, depth + 1) for item in packed]
     name, content = packed["type"], unpack(packed["value"], depth + 1)
-    require(isinstance(content, _CONTENTS.get(name, list)), f"a {name} has its usual content")
-    require(not isinstance(content, str) or len(content) <= LONGEST_TEXT, f"a {name} is short")
-    require(name != "range" or not depth, "a range is not inside another value")
+    require(isinstance(content, _CONTENTS.get(name, list)), f"a {name} has the wrong content")
+    require(not isinstance(content, str) or len(content) <= LONGEST_TEXT, f"a {name} is too long")
+    require(name != "range" or not depth, "a range is inside another value")
     return _TYPES[name][2](content)
-
-
-def is_plain(value: Any) -> bool:
-    """Tell whether a value is data that `pack` can write."""
-    try:
-        pack(value)
-    except ValueError:
-        return False
-    return True

@@ -4,8 +4,6 @@ An expression sees only the rows in which its columns have a value, unless it ha
 itself (see `inputs`). A missing value makes its own row missing. Any other NaN is an error.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -16,8 +14,8 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from .._support.messages import name_some, quote, spell, warn
-from .columns import (
+from ..._support.messages import name_some, quote, spell, warn
+from ..frames.columns import (
     as_numbers,
     factorize,
     is_numeric,
@@ -27,12 +25,12 @@ from .columns import (
     text_fault,
     typed,
 )
-from .expressions import Expression, Source
+from ..frames.rows import infinite_columns
+from ..frames.table import Table
+from ..frames.vectors import unwrapped
+from .expressions import Binding, Expression
 from .inputs import filled_operands, is_elementwise, is_users, unseen_levels
 from .patsy_internals import unbox
-from .rows import infinite_columns
-from .table import Table
-from .vectors import unwrapped
 
 _INVISIBLE = " \t\r\n\0\xa0\u200b\ufeff"
 _COPIES = 500  # of one row in a test for code that looks across rows, to shift means and quantiles
@@ -54,10 +52,9 @@ class Variable:
         """Give the rows of new data in which it has a value, and those values."""
         inputs = [table.require(label, "The model") for label in self.columns]
         rows, expression = np.arange(table.n_rows), self.expression
+        rows, _, value = _evaluate(Binding(self.name, tuple(inputs), expression), table, rows)
         if expression is None:
-            rows = rows[~holes(table, inputs)]
-            return rows, _columns(table, inputs, rows, None)[0]
-        rows, _, value = _evaluate(Source(self.name, tuple(inputs), expression), table, rows)
+            return rows, value
         if not len(rows):
             return rows, np.empty(0)
         return _without_holes(value, self.name, rows, holes(table, inputs))
@@ -94,86 +91,85 @@ def holes(table: Table, inputs: Sequence[int]) -> np.ndarray:
     return np.logical_or.reduce([pd.isna(table.column(j)) for j in inputs])
 
 
-def read_training(source: Source, table: Table, rows: np.ndarray) -> Reading:
-    """Evaluate a source on these rows, letting its stateful transforms learn from them."""
-    reading = read_raw(source, table, rows)
-    expression, missing = reading.variable.expression, holes(table, source.inputs)
+def read_training(binding: Binding, table: Table, rows: np.ndarray) -> Reading:
+    """Evaluate a binding on these rows, letting its stateful transforms learn from them."""
+    reading = read_raw(binding, table, rows)
+    expression, missing = reading.variable.expression, holes(table, binding.inputs)
     if expression is None:
         return reading
     plain = is_elementwise(expression.code, expression.values)
-    if not plain and _looks_across_rows(reading, replace(source, expression=expression), table):
+    if not plain and _looks_across_rows(reading, replace(binding, expression=expression), table):
         if _not_finite(reading.values)[~missing[reading.rows]].any():
-            raise ValueError(f"{quote(source.name)} gives NaN or infinity, and {_ACROSS_ROWS}")
-        warn(f"{quote(source.name)} {_ACROSS_ROWS}")
-    rows, values = _without_holes(reading.values, source.name, reading.rows, missing)
+            raise ValueError(f"{quote(binding.name)} gives NaN or infinity, and {_ACROSS_ROWS}")
+        warn(f"{quote(binding.name)} {_ACROSS_ROWS}")
+    rows, values = _without_holes(reading.values, binding.name, reading.rows, missing)
     if not len(rows):
-        raise _no_value(source.name)
+        raise _no_value(binding.name)
     return replace(reading, rows=rows, values=values)
 
 
-def missing_rows(source: Source, table: Table, rows: np.ndarray, fills: bool) -> tuple[Any, bool]:
-    """Mark the rows in which a source has no value, and tell whether a mean could fill them."""
-    missing, expression = holes(table, source.inputs), source.expression
-    columns = [table.column(j) for j in source.inputs]
+def missing_rows(binding: Binding, table: Table, rows: np.ndarray, fills: bool) -> tuple[Any, bool]:
+    """Mark the rows in which a binding has no value, and tell whether a mean could fill them."""
+    missing, expression = holes(table, binding.inputs), binding.expression
+    columns = [table.column(j) for j in binding.inputs]
     if expression is None or not missing.any():
         return missing, is_numeric(columns[0])
     if not len(rows) or not (
         fills or any(each.sees_missing for each in expression.for_columns(columns).inputs)
     ):
         return missing, not expression.is_recoding
-    reading = read_raw(source, table, rows)
+    reading = read_raw(binding, table, rows)
     present = np.flatnonzero(~_any_in_row(pd.isna(reading.values)))
     missing[reading.rows[present]] = False
     missing[np.setdiff1d(np.arange(table.n_rows), rows)] = False
-    return missing, not replace(reading, values=_take(reading.values, present)).is_categorical
+    return missing, not replace(reading, values=take(reading.values, present)).is_categorical
 
 
 def _no_value(name: Any) -> ValueError:
     return ValueError(f"{quote(name)} has no value in any usable row. Leave it out.")
 
 
-def read_raw(source: Source, table: Table, rows: np.ndarray) -> Reading:
+def read_raw(binding: Binding, table: Table, rows: np.ndarray) -> Reading:
     """Like `read_training`, but without its checks. The values may still hold NaN."""
-    labels, expression = tuple(table.labels[j] for j in source.inputs), source.expression
-    if expression is None:
-        rows = rows[~holes(table, source.inputs)[rows]]
-        value = _columns(table, source.inputs, rows, None)[0]
-    else:
-        expression = expression.for_columns([table.column(j) for j in source.inputs])
-        source = replace(source, expression=expression)
-        rows, expression, value = _evaluate(source, table, rows, learn=True)
+    if binding.expression is not None:
+        columns = [table.column(j) for j in binding.inputs]
+        binding = replace(binding, expression=binding.expression.for_columns(columns))
+    rows, expression, value = _evaluate(binding, table, rows, learn=True)
+    labels = tuple(table.labels[j] for j in binding.inputs)
     if not len(rows):
-        raise _no_value(source.name)
-    variable, box = Variable(source.name, labels, expression), unbox(value)
+        raise _no_value(binding.name)
+    variable, box = Variable(binding.name, labels, expression), unbox(value)
     if expression is None:
         return Reading(variable, rows, value)
     value, *options = box or (value,)
-    return Reading(variable, rows, _shaped(value, source.name, rows), box is not None, *options)
+    return Reading(variable, rows, _shaped(value, binding.name, rows), box is not None, *options)
 
 
 def _evaluate(
-    source: Source, table: Table, rows: np.ndarray, *, learn: bool = False, hide: bool = False
-) -> tuple[np.ndarray, Expression, Any]:
-    """Run an expression on those of the rows that it may see. `hide` hides all missing values."""
-    expression = source.expression
-    assert expression is not None
+    binding: Binding, table: Table, rows: np.ndarray, *, learn: bool = False, hide: bool = False
+) -> tuple[np.ndarray, Expression | None, Any]:
+    """Evaluate on those of the rows that the code may see. `hide` hides all missing values."""
+    expression = binding.expression
+    if expression is None:
+        rows = rows[~holes(table, binding.inputs)[rows]]
+        return rows, None, _columns(table, binding.inputs, rows, None)[0]
     seen = [
-        j for j, each in zip(source.inputs, expression.inputs, strict=False) if each.sees_missing
+        j for j, each in zip(binding.inputs, expression.inputs, strict=False) if each.sees_missing
     ]
-    if hidden := [j for j in source.inputs if hide or j not in seen]:
+    if hidden := [j for j in binding.inputs if hide or j not in seen]:
         rows = rows[~holes(table, hidden)[rows]]
-    if (missing := holes(table, source.inputs))[rows].any():
+    if (missing := holes(table, binding.inputs))[rows].any():
         for code in filled_operands(expression.code, expression.values):
             with suppress(Exception):  # Any error is reported when the whole code runs.
                 part = replace(expression, code=code)
-                columns = _columns(table, source.inputs, rows, part)
+                columns = _columns(table, binding.inputs, rows, part)
                 value = part.learn(columns)[1] if learn else part.evaluate(columns)
                 rows = rows[~(_any_in_row(pd.isna(value)) & missing[rows])]
     if not len(rows):
         return rows, expression, None
-    columns = _columns(table, source.inputs, rows, expression)
+    columns = _columns(table, binding.inputs, rows, expression)
     try:
-        with _blaming(source.name, [table.labels[j] for j in source.inputs], columns):
+        with _blaming(binding.name, [table.labels[j] for j in binding.inputs], columns):
             if learn:
                 return rows, *expression.learn(columns)
             return rows, expression, expression.evaluate(columns)
@@ -181,7 +177,7 @@ def _evaluate(
         # A user's function may look for NaN only to refuse it.
         if not (any(map(is_users, expression.values.values())) and missing[rows].any()):
             raise
-        return _evaluate(source, table, rows, learn=learn, hide=True)
+        return _evaluate(binding, table, rows, learn=learn, hide=True)
 
 
 def _columns(
@@ -233,10 +229,6 @@ def _not_finite(values: Any) -> np.ndarray:
     return _any_in_row(~np.isfinite(values) if is_real(values) else pd.isna(values))
 
 
-def _take(values: Any, rows: np.ndarray) -> Any:
-    return values[rows] if values.ndim == 2 else take(values, rows)
-
-
 def _without_holes(
     value: Any, name: Any, rows: np.ndarray, missing: np.ndarray
 ) -> tuple[np.ndarray, Any]:
@@ -248,10 +240,10 @@ def _without_holes(
             f"{quote(name)} gives NaN or infinity in the rows at positions {name_some(broken)}, "
             "whose values lie outside its domain. Change the transform, or those rows."
         )
-    return rows[~absent], _take(values, np.flatnonzero(~absent))
+    return rows[~absent], take(values, np.flatnonzero(~absent))
 
 
-def _looks_across_rows(reading: Reading, source: Source, table: Table) -> bool:
+def _looks_across_rows(reading: Reading, binding: Binding, table: Table) -> bool:
     """Tell whether a row's value changes with the rows around it, as in ``I(x / x.max())``.
 
     The trials are all rows in reverse, each half, and the extreme and the missing rows of every
@@ -262,7 +254,7 @@ def _looks_across_rows(reading: Reading, source: Source, table: Table) -> bool:
     trials = [every[::-1], every[::2], *np.array_split(every, 2)]
     ends: set[tuple[int, int]] = set()
     results = whole.T[:3] if whole.ndim == 2 else [whole]
-    for values in [*(table.column(j)[rows] for j in source.inputs[:10]), *results]:
+    for values in [*(table.column(j)[rows] for j in binding.inputs[:10]), *results]:
         codes = pd.factorize(values, sort=is_real(values))[0]
         ends.add((int(np.argmin(np.where(codes < 0, len(rows), codes))), int(codes.argmax())))
         trials += [np.repeat(i, 2) for i in np.flatnonzero(codes < 0)[:1]]
@@ -270,9 +262,9 @@ def _looks_across_rows(reading: Reading, source: Source, table: Table) -> bool:
         trials += [np.repeat(low, 2), np.repeat([low, high], [_COPIES, 1])]
     for trial in filter(len, trials):
         try:
-            found, _, value = _evaluate(source, table, rows[trial])
+            found, _, value = _evaluate(binding, table, rows[trial])
             trial = trial[np.isin(rows[trial], found)]
-            if len(trial) and not _same(_shaped(value, source.name, trial), whole[trial], whole):
+            if len(trial) and not _same(_shaped(value, binding.name, trial), whole[trial], whole):
                 return True
         except (ValueError, TypeError):
             return True
@@ -299,7 +291,7 @@ class Factor:
     levels: tuple[Any, ...] | None
 
     @classmethod
-    def learn(cls, reading: Reading, n_rows: int) -> tuple[Factor, np.ndarray]:
+    def learn(cls, reading: Reading, n_rows: int) -> tuple["Factor", np.ndarray]:
         """Give the factor, and its training values in the form of `encode`."""
         variable, values = reading.variable, reading.values
         if reading.is_categorical:

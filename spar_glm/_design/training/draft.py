@@ -5,8 +5,6 @@ around it: ``a:g`` has one fewer beside ``a``. patsy decides that. It is told on
 that are not plain columns, and about the plain columns that occur in such terms.
 """
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from itertools import product
@@ -14,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from .._support.messages import name_some, quote
-from .arrays import side_by_side
-from .factors import Factor, holes, missing_rows, read_training
-from .formula import Terms
-from .layout import Block, Coding, Layout
-from .patsy_internals import contrast_matrix, pick_codings
-from .rows import RowFilter
+from ..._support.messages import name_some, quote
+from ..encoding.layout import Block, Layout, Part
+from ..formula.factors import Factor, holes, missing_rows, read_training
+from ..formula.parser import Terms
+from ..formula.patsy_internals import contrast_matrix, pick_codings
+from ..frames.arrays import side_by_side
+from ..frames.rows import RowFilter
 
 # For each set of numeric factors, patsy's record of the categorical effects that are spanned.
 Spanned = defaultdict[frozenset[int], set[Any]]
@@ -40,12 +38,12 @@ class Draft:
     """Builds a matrix in two steps: note its missing values, then encode the rows that are kept."""
 
     def __init__(self, terms: Terms, numbers: np.ndarray) -> None:
-        self._terms, self._table, self._numbers = terms, terms.table, numbers
+        self._terms, self.table, self._numbers = terms, terms.table, numbers
         self._is_plain = numbers >= 0
-        self._is_plain[self._is_plain] = self._table.are_numeric(numbers[self._is_plain])
+        self._is_plain[self._is_plain] = self.table.are_numeric(numbers[self._is_plain])
         self.plain = numbers[self._is_plain]
         self._others = numbers[~self._is_plain].tolist()
-        self._sources = {f: terms.source(f) for t in self._others for f in terms.factors(t)}
+        self._bindings = {f: terms.binding(f) for t in self._others for f in terms.factors(t)}
         self._joined: np.ndarray | None = None
         self._factors: dict[int, Factor] = {}
         self._contrasts: dict[int, Any] = {}
@@ -53,25 +51,25 @@ class Draft:
 
     def note_factor_holes(self, rows: RowFilter) -> None:
         """Record the holes in the columns that are not plain."""
-        table, self._fills = self._table, rows.fills
-        for source in self._sources.values():
-            missing, fillable = missing_rows(source, table, np.flatnonzero(rows.keep), rows.fills)
-            for j in source.inputs:
+        table, self._fills = self.table, rows.fills
+        for binding in self._bindings.values():
+            missing, fillable = missing_rows(binding, table, np.flatnonzero(rows.keep), rows.fills)
+            for j in binding.inputs:
                 rows.note([table.labels[j]], holes(table, [j]) & missing, fillable=fillable)
 
     def note_plain_holes(self, rows: RowFilter) -> None:
         """Record the holes in the plain columns."""
-        pieces = self._table.pieces(self.plain)
+        pieces = self.table.pieces(self.plain)
         if not self._others:
-            self._joined = self._table.join(pieces)
+            self._joined = self.table.join(pieces)
         parts = side_by_side(pieces) if self._joined is None else [self._joined]
-        rows.scan(parts, lambda columns: self._table.labels[self.plain[columns]])
+        rows.scan(parts, lambda columns: self.table.labels[self.plain[columns]])
 
     def finish(
         self, rows: np.ndarray, spanned: Spanned, *, penalized: bool
     ) -> tuple[Layout, np.ndarray]:
         """Give the layout, and the matrix over all rows, of which only `rows` mean anything."""
-        table = self._table
+        table = self.table
         values = self._learn_factors(rows)
         codings = self._choose_codings(spanned, penalized)
         if self._joined is not None:
@@ -84,18 +82,14 @@ class Draft:
             pieces += table.pieces(self._numbers[done:slot])
             width, done = width + slot - done, slot + 1
             for coding in codings[term]:
-                parts = self._parts(term, coding, penalized)
-                names = self._names(term, parts)
-                if names:
-                    coded = tuple((places[f], how) for f, how, _ in parts)
-                    filled = self._fills and len(parts) > 1
-                    fills = tuple(
-                        np.nanmean(values[i], axis=1, dtype=float)
-                        if filled and how is None
-                        else None
-                        for i, how in coded
-                    )
-                    block = Block(width, names, coded, fills)
+                coded = self._parts(term, coding, penalized)
+                if names := self._names(term, [names for _, _, names in coded]):
+                    parts = []
+                    for number, how, _ in coded:
+                        i, filled = places[number], self._fills and len(coded) > 1 and how is None
+                        fill = np.nanmean(values[i], axis=1, dtype=float) if filled else None
+                        parts.append(Part(i, how, fill))
+                    block = Block(width, names, tuple(parts))
                     kept = block.values(factors, values.__getitem__)
                     piece = np.zeros((len(names), table.n_rows), dtype=kept.dtype)
                     piece[:, rows] = kept
@@ -107,12 +101,12 @@ class Draft:
 
     def _learn_factors(self, rows: np.ndarray) -> list[np.ndarray]:
         values, faults = [], {}
-        for number, source in self._sources.items():
-            reading = read_training(source, self._table, rows)
+        for number, binding in self._bindings.items():
+            reading = read_training(binding, self.table, rows)
             try:
-                self._factors[number], encoded = Factor.learn(reading, self._table.n_rows)
+                self._factors[number], encoded = Factor.learn(reading, self.table.n_rows)
             except ValueError as fault:
-                faults[source.name] = fault
+                faults[binding.name] = fault
                 continue
             self._contrasts[number] = reading.contrast
             values.append(encoded[..., rows])
@@ -146,9 +140,9 @@ class Draft:
 
     def _parts(
         self, term: int, coding: dict[str, bool], penalized: bool
-    ) -> list[tuple[int, Coding, list[str]]]:
+    ) -> list[tuple[int, Any, list[str]]]:
         """List the factors of one block, each with its coding and the names of its columns."""
-        parts: list[tuple[int, Coding, list[str]]] = []
+        parts: list[tuple[int, Any, list[str]]] = []
         for number in self._terms.factors(term):
             factor = self._factors[number]
             name = factor.variable.name
@@ -162,20 +156,19 @@ class Draft:
                 parts.append((number, how, [f"{name}{suffix}" for suffix in suffixes]))
         return parts
 
-    def _names(self, term: int, parts: list[tuple[int, Coding, list[str]]]) -> tuple[str, ...]:
-        names = [part[2] for part in reversed(parts)]
+    def _names(self, term: int, names: list[list[str]]) -> tuple[str, ...]:
         width = math.prod(map(len, names))
-        if width * self._table.n_rows > _MOST_CELLS:
+        if width * self.table.n_rows > _MOST_CELLS:
             raise ValueError(
                 f"{quote(self._terms.name(term))} would make {width:,} columns. Merge some levels, "
                 "or build a sparse matrix and use from_arrays."
             )
-        return tuple(":".join(reversed(combination)) for combination in product(*names))
+        return tuple(":".join(reversed(combination)) for combination in product(*names[::-1]))
 
 
 def _contrast(
     name: Any, levels: tuple[Any, ...], contrast: Any, full: bool
-) -> tuple[Coding, list[str]]:
+) -> tuple[Any, list[str]]:
     if contrast is None:
         if full:
             return "full", [f"[{level}]" for level in levels]

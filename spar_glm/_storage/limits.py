@@ -1,11 +1,9 @@
 """Run the code of a saved formula within limits of time and memory.
 
 Pure arithmetic can still run for ever, as ``9**9**9`` does. So loaded code is interpreted, and each
-operation is checked before it runs. `check` does the same on made-up rows, so that saving and
-loading refuse such code at once.
+operation is checked before it runs. `refused_part` does the same on made-up rows, so that saving
+and loading refuse such code at once.
 """
-
-from __future__ import annotations
 
 import ast
 import math
@@ -21,8 +19,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import transforms
-from .trusted import known_name
+from .._design.formula import transforms
+from .._design.formula.expressions import Expression
+from .trusted import known_name, untrusted_part
 from .values import LONGEST_TEXT, MOST_BITS
 
 LONGEST_CODE = 20_000
@@ -58,7 +57,7 @@ def _require(condition: Any, what: str) -> None:
         raise LimitError(what)
 
 
-def parse(code: str) -> ast.expr:
+def _parse(code: str) -> ast.expr:
     """Parse code that is neither too long nor too deep."""
     _require(len(code) <= LONGEST_CODE, f"more than {LONGEST_CODE:,} characters of code")
     with warnings.catch_warnings():
@@ -73,16 +72,24 @@ def parse(code: str) -> ast.expr:
 
 def run(code: str, namespace: Mapping[str, Any]) -> Any:
     """Evaluate trusted syntax on the columns and values in `namespace`."""
-    return _Interpreter(namespace, trial=False).value(parse(code))
+    return _Interpreter(namespace, trial=False).value(_parse(code))
 
 
-def check(code: str, namespace: Mapping[str, Any], is_text: list[bool]) -> None:
-    """Raise a `LimitError` if the code exceeds a limit on made-up columns."""
+def refused_part(expression: Expression, n_columns: int) -> str | None:
+    """Describe what a saved model may not run in this code, if there is anything."""
     numbers = pd.Series(np.arange(_TRIAL_ROWS) + 2)
+    is_text = [each.dtype == "text" for each in expression.inputs] or [False] * n_columns
     columns = {f"_x{i}": numbers.astype(str) if text else numbers for i, text in enumerate(is_text)}
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        _Interpreter({**namespace, **columns}, trial=True).value(parse(code))
+    namespace = expression.frozen() | columns
+    try:
+        if part := untrusted_part(code := _parse(expression.code), namespace):
+            return part
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            _Interpreter(namespace, trial=True).value(code)
+    except LimitError as error:
+        return str(error)
+    return None
 
 
 class _Interpreter:
@@ -205,7 +212,7 @@ class _Interpreter:
                 most = np.nanmax(np.abs(np.asarray(times, dtype=float)), initial=0)
                 self._spend(_cells(items) * most * max(1, _count(times) / max(1, _count(items))))
         elif name in ("mod", "remainder"):
-            texts = [] if _is_number(operands[0]) else np.ravel(np.array(operands[0], dtype=object))
+            texts = np.array([] if _is_number(operands[0]) else operands[0], dtype=object).ravel()
             for spec in (s for text in texts for s in _FORMAT.findall(str(text))):
                 _require("*" not in spec and spec.count("(") < 2, "a format of unknown width")
                 width = sum(map(float, re.findall(r"\d+", spec)))

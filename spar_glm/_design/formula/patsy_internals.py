@@ -3,8 +3,6 @@
 Attributes are read without defaults, so a renamed one raises an error instead of changing a result.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -5,8 +5,6 @@ build a new frame, which for the thousands of one-column blocks from ``read_csv`
 than a whole fit. A `Table` hands out slices of the blocks instead, to be joined in one copy.
 """
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Sequence
 from typing import Any
@@ -15,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._support.messages import name_some, quote, spell
+from ..._support.messages import name_some, quote, spell
 from .arrays import as_array, indexable
 from .columns import as_numbers, is_note, is_numeric, is_real, native, typed, typed_by_rows
 from .labels import Positions, label_text
@@ -61,7 +59,7 @@ class Table:
                 f"{what} has repeated column labels: {name_some(repeated)}. Rename or drop them."
             )
 
-    def take(self, rows: np.ndarray, positions: Sequence[int] | None = None) -> Table:
+    def take(self, rows: np.ndarray, positions: Sequence[int] | None = None) -> "Table":
         """Give a table of these rows, with all columns or a few."""
         if positions is not None:
             columns = {k: self.column(j)[rows] for k, j in enumerate(positions)}

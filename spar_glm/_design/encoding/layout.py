@@ -4,47 +4,44 @@ Most columns are plain: a numeric column of the data, as it is. They are only a 
 The rest come in blocks, each the row-wise product of some coded factors.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._support.messages import name_some
-from .arrays import as_array, find_holes
-from .factors import Factor
-from .rows import infinite_columns
-from .table import Table
+from ..._support.messages import name_some
+from ..formula.factors import Factor
+from ..frames.arrays import as_array, find_holes
+from ..frames.rows import infinite_columns
+from ..frames.table import Table
 
-# How a factor enters a block: None for numbers, "full" for a dummy column for each level,
-# "reduced" for all but the first level, or a contrast matrix of levels by columns.
-Coding = str | np.ndarray | None
+
+class Part(NamedTuple):
+    """One factor of a block.
+
+    Its `coding` is None for numbers, "full" for a dummy column for each level, "reduced" for all
+    but the first level, or a contrast matrix of levels by columns.
+    """
+
+    factor: int  # its place in the layout
+    coding: str | np.ndarray | None
+    fill: np.ndarray | None = None  # replaces its missing values before a product is taken
 
 
 @dataclass(frozen=True)
 class Block:
-    """Adjacent columns from `start` on. The columns of the first factor vary fastest.
-
-    `fills` has, for each part of an interaction, the values that fill its holes, or None. Each
-    factor is filled before the product is taken.
-    """
+    """Adjacent columns from `start` on. The columns of the first part vary fastest."""
 
     start: int
     names: tuple[str, ...]
-    parts: tuple[tuple[int, Coding], ...]  # the factor's place in the layout, and its coding
-    fills: tuple[np.ndarray | None, ...]
+    parts: tuple[Part, ...]
 
     def values(self, factors: Sequence[Factor], read: Callable[[int], np.ndarray]) -> np.ndarray:
         """Give the (columns, rows) values. Dummies stay boolean, so as to widen no other column."""
-        coded = (_coded(factors[i], read(i), coding) for i, coding in self.parts)
-        result, *others = (
-            part if fill is None else np.where(np.isnan(part), fill[:, None], part)
-            for part, fill in zip(coded, self.fills, strict=True)
-        )
+        result, *others = (_coded(factors[p.factor], read(p.factor), p) for p in self.parts)
         for other in others:
             with np.errstate(all="ignore"):
                 product = other[:, None, :] * result[None, :, :]
@@ -54,9 +51,10 @@ class Block:
         return result
 
 
-def _coded(factor: Factor, values: np.ndarray, coding: Coding) -> np.ndarray:
+def _coded(factor: Factor, values: np.ndarray, part: Part) -> np.ndarray:
+    _, coding, fill = part
     if factor.levels is None:
-        return values
+        return values if fill is None else np.where(np.isnan(values), fill[:, None], values)
     if isinstance(coding, np.ndarray):
         coded = coding[values].T
     else:
@@ -99,7 +97,7 @@ class Layout:
         """
         exempt = np.zeros((self.width, 2), dtype=bool)
         for block in self.blocks:
-            factors = [self.factors[i] for i, _ in block.parts]
+            factors = [self.factors[part.factor] for part in block.parts]
             categorical = any(factor.levels is not None for factor in factors)
             basis = any(factor.width > 1 for factor in factors)
             exempt[block.start : block.start + len(block.names)] = categorical, categorical or basis

@@ -5,8 +5,6 @@ does not, since it would turn them into False. Categories keep their training or
 is compared is read as the decimal that it prints as, so that ``dose == 0.1`` holds.
 """
 
-from __future__ import annotations
-
 import ast
 import dis
 from collections.abc import Mapping, Sequence
@@ -18,8 +16,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._support.messages import name_some, quote
-from .columns import factorize, is_real, typed
+from ..._support.messages import name_some, quote
+from ..frames.columns import factorize, is_real, typed
 from .transforms import LEARNED_KEYS, is_transform
 
 _FOR_MISSING = {

@@ -6,16 +6,16 @@ and everything from the caller's scope becomes ``_v0``, ``_v1``..., so the examp
 cannot hide a function, and neither modules nor the caller's scope are held on to.
 """
 
-from __future__ import annotations
-
 import ast
 import builtins
 import copy
+import datetime
 import keyword
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from functools import partial
 from types import ModuleType
 from typing import Any
@@ -24,19 +24,30 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from .._support.messages import quote
-from . import limits, transforms
-from .columns import is_numeric, is_real
+from ..._support.messages import quote
+from ..frames.columns import is_numeric, is_real
+from ..frames.table import Table
+from ..frames.vectors import as_vector
+from . import transforms
 from .inputs import Input, decimal_constants, learn_inputs
 from .patsy_internals import BUILTINS, transform_class
-from .table import Table
-from .values import is_plain
-from .vectors import as_vector
 
 QUOTED = r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _WORD = re.compile(rf"{QUOTED}|[\w.]+(?![\w.]|\s*(?:\(|=[^=]))|[\w.]+")
 _LITERAL = re.compile(r"True|False|None|[\d.]+([eE]\d*)?")
 _DEFAULT_SCOPE = {**vars(builtins), **BUILTINS, "np": np}
+_DATA = (
+    *(int, float, str, bytes, range, type(None), Decimal, np.generic, np.ndarray, pd.Series),
+    *(
+        pd.Index,
+        pd.Period,
+        pd.Interval,
+        type(pd.NA),
+        datetime.date,
+        datetime.time,
+        datetime.timedelta,
+    ),
+)
 _FROM_R = {
     "cbind": "write 'successes + failures ~'",
     "factor": "write C()",
@@ -55,9 +66,9 @@ class Expression:
     values: dict[str, Any]
     learned: dict[str, dict[str, Any]] = field(default_factory=dict)
     inputs: tuple[Input, ...] = ()  # empty in files from 0.1.0, which read columns as they come
-    limited: bool = False  # loaded from a file, and so run within `limits`
+    interpreter: Callable[[str, Any], Any] | None = None  # replaces eval for code from a file
 
-    def for_columns(self, columns: Sequence[Any]) -> Expression:
+    def for_columns(self, columns: Sequence[Any]) -> "Expression":
         """Record how the training columns are read, and read float constants in the same way."""
         inputs = learn_inputs(self.code, self.values, columns, self.is_recoding)
         code, values = decimal_constants(self.code, self.values, inputs)
@@ -79,7 +90,7 @@ class Expression:
         """Evaluate on `typed` columns."""
         return self._run(columns, self.frozen())
 
-    def learn(self, columns: Sequence[Any]) -> tuple[Expression, Any]:
+    def learn(self, columns: Sequence[Any]) -> tuple["Expression", Any]:
         """Evaluate on the training rows; give the expression to keep, and the value."""
         learned: dict[str, dict[str, Any]] = {}
 
@@ -105,7 +116,7 @@ class Expression:
         """Whether this is C() of a bare column."""
         return isinstance(self._categorical_data(), ast.Name)
 
-    def _without_contrast(self) -> Expression:
+    def _without_contrast(self) -> "Expression":
         # Levels and contrasts are stored as numbers, so the other arguments of C() are dropped.
         data = self._categorical_data()
         if data is None:
@@ -129,8 +140,8 @@ class Expression:
         }
         with np.errstate(all="ignore"):
             namespace = {"__builtins__": {}, **self.values, **stateful, **slots}
-            if self.limited:
-                return limits.run(self.code, namespace)
+            if self.interpreter:
+                return self.interpreter(self.code, namespace)
             return eval(compile(tree, "<formula>", "eval"), namespace)
 
 
@@ -149,7 +160,7 @@ def _widened(values: Any, arithmetic: bool, multiplies: bool) -> Any:
 
 
 @dataclass(frozen=True)
-class Source:
+class Binding:
     """One factor of a formula: a column as it is, or an expression of some columns."""
 
     name: Any
@@ -157,7 +168,7 @@ class Source:
     expression: Expression | None = None
 
 
-def bind(text: str, table: Table, scope: Mapping[str, Any], role: str) -> Source:
+def bind(text: str, table: Table, scope: Mapping[str, Any], role: str) -> Binding:
     """Resolve the names in one factor of a formula."""
     python = _WORD.sub(partial(_quote_column, table), text)
     binder = _Binder(table, scope, role)
@@ -180,11 +191,11 @@ def bind(text: str, table: Table, scope: Mapping[str, Any], role: str) -> Source
             f"{role} has {quote(text)}, which uses no column of {table.what}.{table.hint(text)}"
         )
     if isinstance(root, ast.Name):
-        return Source(table.labels[binder.inputs[0]], tuple(binder.inputs))
+        return Binding(table.labels[binder.inputs[0]], tuple(binder.inputs))
     name = re.sub(r"\s*\\?[\r\n]\s*", " ", text).strip()
     if python == text and name.isascii() and "#" not in name:
         name = patsy.EvalFactor(name).name()  # spaced as in statsmodels' own labels
-    return Source(name, tuple(binder.inputs), Expression(code, binder.names, binder.values))
+    return Binding(name, tuple(binder.inputs), Expression(code, binder.names, binder.values))
 
 
 def _quote_column(table: Table, match: re.Match[str]) -> str:
@@ -276,7 +287,7 @@ class _Binder(ast.NodeTransformer):
             node = self._column(self.table.require(".".join(path), self.role))
         else:
             value = found[0]
-            while used < len(path) and not is_plain(value):
+            while used < len(path) and not _is_data(value):
                 if not hasattr(value, path[used]):
                     raise ValueError(f"{self.role} names {'.'.join(path)}, which does not exist.")
                 value, used = getattr(value, path[used]), used + 1
@@ -291,7 +302,7 @@ class _Binder(ast.NodeTransformer):
             _length(v) == n_rows for v in value.values()
         )
         if self._in_setting or not (holds_rows or _length(value) == n_rows):
-            return self._value(name, copy.deepcopy(value) if is_plain(value) else value)
+            return self._value(name, copy.deepcopy(value) if _is_data(value) else value)
         if holds_rows or "." in name or np.ndim(value) > 1:
             raise ValueError(
                 f"{self.role} reads rows from the variable {name!r}, which could not be repeated "
@@ -308,6 +319,15 @@ class _Binder(ast.NodeTransformer):
         slot = f"_v{len(self.values)}"
         self.names[slot], self.values[slot] = name, transform_class(value)
         return ast.Name(slot, ast.Load())
+
+
+def _is_data(value: Any) -> bool:
+    """Tell a constant from a module, a function or another object that may hold code."""
+    if isinstance(value, list | tuple | set | dict):
+        return all(map(_is_data, value.items() if isinstance(value, dict) else value))
+    if isinstance(value, np.ndarray | pd.Series | pd.Index) and value.dtype == object:
+        return _is_data(np.ravel(value).tolist())
+    return isinstance(value, _DATA)
 
 
 def _length(value: Any) -> int | None:

@@ -1,7 +1,5 @@
 """Every use of a private name of pandas. tests/design/test_containers.py fails if one changes."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

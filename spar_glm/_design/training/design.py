@@ -1,28 +1,16 @@
 """The training data as numbers, with enough of their labels to report on them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._support.messages import name_some, spell, warn
-from .columns import factorize
-from .encoder import Encoder
-from .layout import Layout
-from .table import Table
-from .vectors import as_vector, is_name
-
-
-@dataclass(frozen=True)
-class Leftovers:
-    """What is needed to read `groups` later, without keeping the user's frame."""
-
-    index: pd.Index | None  # of all the user's rows
-    others: dict[Any, Any] | None  # the columns that are not plain columns of exog
-    layout: Layout
+from ..._support.messages import name_some, spell, warn
+from ..encoding.encoder import Encoder
+from ..frames.columns import factorize
+from ..frames.table import Table
+from ..frames.vectors import as_vector, is_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +57,9 @@ class Design:
     n_input_rows: int
     index: pd.Index | None
     encoder: Encoder
-    _leftovers: Leftovers = field(repr=False)
+    # For `groups`: the labels of all the user's rows, and the columns that `exog` does not hold.
+    _input_index: pd.Index | None = field(repr=False)
+    _others: dict[Any, Any] | None = field(repr=False)
 
     def groups(self, spec: Any) -> np.ndarray:
         """Give an integer code for each kept row, from a column name or a vector."""
@@ -80,7 +70,7 @@ class Design:
                     f"groups={label!r} is also a predictor. If it only labels the groups, take it "
                     f"out of the formula with '- {spell(label)}'."
                 )
-        values = as_vector(spec, "groups", self.n_input_rows, self._leftovers.index)
+        values = as_vector(spec, "groups", self.n_input_rows, self._input_index)
         codes, _ = factorize(values[self.rows], "groups")
         missing = (codes < 0) & (self.var_weights * self.freq_weights > 0)
         if missing.any():
@@ -91,7 +81,7 @@ class Design:
         return codes
 
     def _column(self, label: Any) -> Any:
-        others, layout = self._leftovers.others, self._leftovers.layout
+        others, layout = self._others, self.encoder.exog
         if others is None:
             raise TypeError(
                 f"groups={label!r} names a column, but arrays have none. Pass a vector."

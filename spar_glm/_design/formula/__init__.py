@@ -1,0 +1,1 @@
+"""Parse a formula into terms, and evaluate their factors on a table."""
