@@ -200,7 +200,7 @@ class _Interpreter:
         return function(*args, **options)
 
     def _check_arithmetic(self, name: str, operands: list[Any]) -> None:
-        """Pay in advance for repeated or formatted text, and refuse other unbounded results."""
+        """Count the size of repeated or formatted text, and refuse other unbounded results."""
         if name in ("pow", "lshift") and all(isinstance(v, int) for v in operands):
             bits = operands[1] * (abs(operands[0]).bit_length() - 1 if name == "pow" else 1)
             _require(bits <= MOST_BITS, f"an integer of over {MOST_BITS} bits")
@@ -221,7 +221,7 @@ class _Interpreter:
             _require(all(map(_is_number, operands)), "arithmetic on text or other objects")
 
     def _spend_broadcast(self, operands: list[Any]) -> None:
-        """Pay in advance for a result that is larger than its operands."""
+        """Count the size of a result that is larger than its operands, before it is made."""
         size = 0
         with suppress(ValueError):
             size = math.prod(np.broadcast_shapes(*map(_shape, operands)))

@@ -198,7 +198,7 @@ class Encoder:
                 given, index = one_row(given), None
             elif n_rows == 1 and np.ndim(given) == 1 and as_table(given, "unpenalized") is None:
                 given = as_array(given, "unpenalized")[None, :]
-            table, positional = side_table(given, "unpenalized", n_rows, index)
+            table, positional = side_table(given, n_rows, index)
             if positional:
                 layout.check_width(len(table.labels), "unpenalized")
                 layout = Layout(pd.RangeIndex(layout.width), positional=True)
@@ -267,7 +267,7 @@ class Encoder:
 
 
 def _is_column(series: pd.Series, layout: Layout) -> bool:
-    """Tell the only column of a layout from one row of it."""
+    """Tell whether a Series is the only column of a layout, rather than one row."""
     if layout.positional:
         return layout.width == 1
     return len(layout.plain) < 2 and layout.reads(series.name) and series.name not in series.index

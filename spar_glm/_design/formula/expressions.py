@@ -74,9 +74,8 @@ class Expression:
         code, values = decimal_constants(self.code, self.values, inputs)
         if _is_arithmetic(ast.parse(code)) and all(map(is_numeric, columns)):
             # Booleans are widened to numbers, which pandas will not fill with a boolean.
-            code = code.replace(".fillna(False)", ".fillna(0)").replace(
-                ".fillna(True)", ".fillna(1)"
-            )
+            for flag in (False, True):
+                code = code.replace(f".fillna({flag})", f".fillna({int(flag)})")
         return replace(self, code=code, values=values, inputs=inputs)
 
     def frozen(self) -> dict[str, Any]:

@@ -33,7 +33,8 @@ from .inputs import filled_operands, is_elementwise, is_users, unseen_levels
 from .patsy_internals import unbox
 
 _INVISIBLE = " \t\r\n\0\xa0\u200b\ufeff"
-_COPIES = 500  # of one row in a test for code that looks across rows, to shift means and quantiles
+# The test for code that looks across rows repeats one row this often, to shift means and quantiles.
+_COPIES = 500
 _ACROSS_ROWS = (
     "depends on the other rows, so it will mean something else in new data. Use center() or "
     "standardize(), which remember the training rows, or compute the column beforehand."
@@ -51,9 +52,9 @@ class Variable:
     def read(self, table: Table) -> tuple[np.ndarray, Any]:
         """Give the rows of new data in which it has a value, and those values."""
         inputs = [table.require(label, "The model") for label in self.columns]
-        rows, expression = np.arange(table.n_rows), self.expression
-        rows, _, value = _evaluate(Binding(self.name, tuple(inputs), expression), table, rows)
-        if expression is None:
+        binding = Binding(self.name, tuple(inputs), self.expression)
+        rows, _, value = _evaluate(binding, table, np.arange(table.n_rows))
+        if self.expression is None:
             return rows, value
         if not len(rows):
             return rows, np.empty(0)

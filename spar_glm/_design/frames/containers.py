@@ -17,7 +17,7 @@ from .table import Table
 
 
 def _has(value: Any, *names: str) -> bool:
-    """Look at the class alone, because frames also give their columns as attributes."""
+    """Tell whether the class has any of these attributes. On a frame, a column would count too."""
     return any(hasattr(type(value), name) for name in names)
 
 

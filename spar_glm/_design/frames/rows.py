@@ -64,12 +64,12 @@ class RowFilter:
         if holes.nan_rows.any():
             self.note(labels(holes.with_nan), holes.nan_rows, fillable=True)
 
-    def finish(self, response_varies: Callable[[np.ndarray], bool]) -> np.ndarray:
-        """Give the positions of the rows to learn from."""
+    def finish(self, response_varies: Callable[[np.ndarray], bool]) -> None:
+        """Warn about the rows that are dropped, or refuse to drop them."""
         rows = np.flatnonzero(self.keep)
         dropped = self.weighted.sum() - len(rows)
         if not dropped:
-            return rows
+            return
         found = (
             f"{dropped} of {len(self.keep)} rows have missing values, in {name_some(self._names)}"
         )
@@ -86,7 +86,6 @@ class RowFilter:
             raise ValueError(f"{found}, and the response is the same in all the others. {remedy}")
         advice = f" {remedy}" if self._fillable.any() and not self.fills else ""
         warn(f"{found}. They were dropped, and {len(self.keep) - dropped} remain.{advice}")
-        return rows
 
 
 def infinite_columns(labels: Any) -> ValueError:

@@ -211,7 +211,7 @@ class Table:
     def join(self, pieces: Sequence[Any]) -> Any:
         """Copy pieces into one (rows, columns) matrix, which is sparse or lazy if a piece is.
 
-        A view would not do: libraries write to a frame's memory past pandas' copy-on-write.
+        It must be a copy, because other libraries can change a frame's memory in place.
         """
         if not pieces:
             return np.empty((self.n_rows, 0))

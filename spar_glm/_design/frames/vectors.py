@@ -90,8 +90,13 @@ def as_vector(value: Any, what: str, n_rows: int, index: pd.Index | None) -> Any
     return columns[0]
 
 
-def side_table(value: Any, what: str, n_rows: int, index: pd.Index | None) -> tuple[Table, bool]:
-    """Read further columns for the same rows; also tell whether they came without names."""
+def side_table(
+    value: Any, n_rows: int, index: pd.Index | None, *, named_series: bool = False
+) -> tuple[Table, bool]:
+    """Read unpenalised columns for the same rows; also tell whether they came without names."""
+    value = as_series(value, what := "unpenalized")
+    if named_series and isinstance(value, pd.Series) and value.name is not None:
+        value = value.to_frame()
     table = as_table(value, what)
     if table is None:
         frame = pd.DataFrame(dict(enumerate(as_columns(value, what, n_rows, index))), range(n_rows))

@@ -17,8 +17,9 @@ from ..encoding.layout import Block, Layout, Part
 from ..formula.factors import Factor, holes, missing_rows, read_training
 from ..formula.parser import Terms
 from ..formula.patsy_internals import contrast_matrix, pick_codings
-from ..frames.arrays import side_by_side
+from ..frames.arrays import as_array, side_by_side
 from ..frames.rows import RowFilter
+from .weightless import with_derived
 
 # For each set of numeric factors, patsy's record of the categorical effects that are spanned.
 Spanned = defaultdict[frozenset[int], set[Any]]
@@ -28,7 +29,7 @@ _MOST_CROSSED = 10
 
 
 def only_intercept() -> Spanned:
-    """Start a record of spanned effects."""
+    """Give the record of spanned effects for a model with only an intercept."""
     spanned: Spanned = defaultdict(set)
     pick_codings([], spanned[frozenset()])
     return spanned
@@ -47,11 +48,10 @@ class Draft:
         self._joined: np.ndarray | None = None
         self._factors: dict[int, Factor] = {}
         self._contrasts: dict[int, Any] = {}
-        self._fills = False
 
     def note_factor_holes(self, rows: RowFilter) -> None:
         """Record the holes in the columns that are not plain."""
-        table, self._fills = self.table, rows.fills
+        table = self.table
         for binding in self._bindings.values():
             missing, fillable = missing_rows(binding, table, np.flatnonzero(rows.keep), rows.fills)
             for j in binding.inputs:
@@ -66,14 +66,15 @@ class Draft:
         rows.scan(parts, lambda columns: self.table.labels[self.plain[columns]])
 
     def finish(
-        self, rows: np.ndarray, spanned: Spanned, *, penalized: bool
-    ) -> tuple[Layout, np.ndarray]:
-        """Give the layout, and the matrix over all rows, of which only `rows` mean anything."""
-        table = self.table
+        self, row_filter: RowFilter, spanned: Spanned, *, penalized: bool
+    ) -> tuple[Layout, Any]:
+        """Give the layout, and the matrix over all rows, in which dropped rows mean nothing."""
+        table, rows = self.table, np.flatnonzero(row_filter.keep)
         values = self._learn_factors(rows)
         codings = self._choose_codings(spanned, penalized)
         if self._joined is not None:
-            return Layout(table.labels.take(self.plain)), self._joined
+            matrix = self._joined if penalized else as_array(self._joined, "unpenalized")
+            return Layout(table.labels.take(self.plain)), matrix
         factors = tuple(self._factors.values())
         places = {number: i for i, number in enumerate(self._factors)}
         blocks, pieces = [], []
@@ -86,7 +87,10 @@ class Draft:
                 if names := self._names(term, [names for _, _, names in coded]):
                     parts = []
                     for number, how, _ in coded:
-                        i, filled = places[number], self._fills and len(coded) > 1 and how is None
+                        i, filled = (
+                            places[number],
+                            row_filter.fills and len(coded) > 1 and how is None,
+                        )
                         fill = np.nanmean(values[i], axis=1, dtype=float) if filled else None
                         parts.append(Part(i, how, fill))
                     block = Block(width, names, tuple(parts))
@@ -97,7 +101,9 @@ class Draft:
                     pieces.append(piece)
                     width += len(names)
         pieces += table.pieces(self._numbers[done:])
-        return Layout(table.labels.take(self.plain), factors, tuple(blocks)), table.join(pieces)
+        layout = Layout(table.labels.take(self.plain), factors, tuple(blocks))
+        matrix = table.join(pieces) if penalized else as_array(table.join(pieces), "unpenalized")
+        return layout, with_derived(matrix, layout, table, row_filter)
 
     def _learn_factors(self, rows: np.ndarray) -> list[np.ndarray]:
         values, faults = [], {}

@@ -10,6 +10,7 @@ from scipy import sparse
 from ..encoding.layout import Layout
 from ..formula.factors import Factor
 from ..frames.arrays import is_dask
+from ..frames.rows import RowFilter
 from ..frames.table import Table
 
 
@@ -36,10 +37,9 @@ def _encode(factor: Factor, table: Table, rows: np.ndarray) -> np.ndarray:
     return factor.encode(narrowed(table, factor.variable.columns, rows))
 
 
-def with_derived(
-    matrix: Any, layout: Layout, table: Table, rows: np.ndarray, unknown: np.ndarray
-) -> Any:
-    """Fill in the derived columns, which are 0 in `rows`. Rows that fail are marked `unknown`."""
+def with_derived(matrix: Any, layout: Layout, table: Table, row_filter: RowFilter) -> Any:
+    """Fill in the derived columns for the rows of weight 0. Rows that fail are marked `unknown`."""
+    rows, unknown = np.flatnonzero(~row_filter.weighted), row_filter.unknown
     if not (len(rows) and layout.blocks):
         return matrix
     if is_dask(matrix):

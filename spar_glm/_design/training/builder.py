@@ -1,0 +1,185 @@
+"""The steps that formulas and arrays share on the way to a `Design`.
+
+Set aside the rows of weight 0, find every missing value, and only then learn classes, levels and
+transforms from the rows that remain.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..encoding.encoder import Encoder, numbered
+from ..encoding.layout import Layout
+from ..encoding.response import Response, split
+from ..formula.expressions import Binding
+from ..formula.factors import missing_rows, read_raw, read_training
+from ..formula.parser import Terms
+from ..frames.columns import factorize, is_real, take, typed_by_rows
+from ..frames.rows import RowFilter
+from ..frames.table import Table
+from ..frames.vectors import OFFSETS, WEIGHTS, is_name, row_values, side_table, total_offset
+from .design import Design
+from .draft import Draft, only_intercept
+from .weightless import narrowed, where_possible
+
+
+class Builder:
+    """Reads the response, weights and offsets; `finish` then adds the predictors.
+
+    `table` is None if the predictors are a matrix. `columns` has the label and values of each
+    column that the response reads, and `bindings` is empty if they are the response themselves.
+    `specs` has the offsets and weights, as column labels or as values.
+    """
+
+    def __init__(
+        self,
+        table: Any,
+        index: pd.Index | None,
+        row_filter: RowFilter,
+        columns: list[tuple[Any, Any]],
+        bindings: list[Binding],
+        binomial: bool,
+        specs: dict[str, Any],
+    ) -> None:
+        self._table, self._index, self._filter = table, index, row_filter
+        self._columns, self._bindings, self._binomial = columns, bindings, binomial
+        self._labels = {what: spec if is_name(spec) else None for what, spec in specs.items()}
+        self._n_rows, weighted = len(row_filter.keep), row_filter.weighted
+        vectors = {}
+        for what in filter(specs.__contains__, WEIGHTS):
+            vectors[what] = row_values(specs[what], what, table, self._n_rows, index, weighted)
+            row_filter.set_aside(vectors[what] == 0)
+        if binomial and columns:
+            row_filter.set_aside(self._without_trials())
+        if table is not None and not weighted.all():
+            table.type_by(weighted)
+        for what in filter(specs.__contains__, OFFSETS):
+            vectors[what] = row_values(specs[what], what, table, self._n_rows, index, weighted)
+        self._vectors = {what: vectors[what] for what in specs}
+
+    def finish(
+        self, formula: str | None, name: str, exog: Any, draft: Draft | None, apart: Any
+    ) -> Design:
+        """Choose the rows, and code the response, which has this `name`, and the predictors.
+
+        `exog` is a `Draft` or a matrix. Unpenalised terms come as a `draft`, or as values `apart`.
+        """
+        n_rows, index, row_filter, positional = self._n_rows, self._index, self._filter, False
+        if apart is not None:
+            draft, positional = self._draft_apart(apart)
+        self._settle_rows(exog, draft)
+        response, endog, trials = self._learn_response(name)
+
+        # The unpenalised terms are coded first, so that they span all that the user asked for.
+        spanned = only_intercept()
+        unpenalized_layout, unpenalized = Layout(pd.RangeIndex(0)), np.empty((n_rows, 0))
+        if draft is not None:
+            unpenalized_layout, unpenalized = draft.finish(row_filter, spanned, penalized=False)
+        if positional:
+            unpenalized_layout = Layout(pd.RangeIndex(unpenalized_layout.width), positional=True)
+        if self._table is None:
+            layout, others = Layout(pd.RangeIndex(exog.shape[1]), positional=True), None
+        else:
+            others = self._table.without(exog.plain)
+            spanned = spanned if apart is None else only_intercept()
+            layout, exog = exog.finish(row_filter, spanned, penalized=True)
+        if not layout.width:
+            raise ValueError(
+                "There are no predictors to penalise. Give at least one besides the intercept and "
+                "the unpenalised terms; 'y ~ .' takes every other column."
+            )
+
+        rows, unknown = np.flatnonzero(row_filter.keep | ~row_filter.weighted), row_filter.unknown
+        read = np.where(unknown[rows], row_filter.keep.argmax(), rows)
+        kept = {what: values[rows] for what, values in self._vectors.items()}
+        is_apart = apart is not None
+        return Design(
+            endog=endog[rows],
+            exog=exog,
+            exog_rows=None if len(rows) == n_rows and not unknown.any() else read,
+            unpenalized=unpenalized[read].astype(float),
+            offset=np.where(unknown[rows], np.nan, total_offset(kept, len(rows))),
+            var_weights=np.nan_to_num(kept.get("var_weights", 1.0) * trials[rows]),
+            freq_weights=np.nan_to_num(kept.get("freq_weights", np.ones(len(rows)))),
+            trials=np.nan_to_num(trials[rows], nan=1.0),
+            rows=rows,
+            n_input_rows=n_rows,
+            index=None if index is None else index[rows],
+            encoder=Encoder(formula, response, layout, unpenalized_layout, is_apart, self._labels),
+            _input_index=index,
+            _others=others,
+        )
+
+    def _draft_apart(self, values: Any) -> tuple[Draft, bool]:
+        """Read unpenalised columns that are given as values; also tell whether they lack names."""
+        table, positional = side_table(values, self._n_rows, self._index, named_series=True)
+        columns = np.arange(len(table.labels))
+        if positional:
+            if not table.are_numeric(columns).all():
+                raise TypeError("unpenalized holds text. Pass a DataFrame to have it dummy-coded.")
+            table = Table(table.frame.set_axis(numbered("z", columns), axis=1), "unpenalized")
+        table.type_by(self._filter.weighted)
+        return Draft(Terms(table, {}), columns), positional
+
+    def _response_holes(self) -> list[tuple[Any, np.ndarray]]:
+        """Mark, for each column of the response, the rows in which it leaves it without a value."""
+        rows = np.flatnonzero(self._filter.keep)
+        marks = [missing_rows(binding, self._table, rows, False)[0] for binding in self._bindings]
+        missing = np.any(marks or [True], axis=0)
+        return [(label, np.asarray(pd.isna(values)) & missing) for label, values in self._columns]
+
+    def _read_response(self, rows: np.ndarray, reader: Any = read_training) -> tuple[Any, Any]:
+        """Give its columns in rows without holes, and the variables that read it from new data."""
+        if not self._bindings:
+            return [take(typed_by_rows(values, rows), rows) for _, values in self._columns], ()
+        readings = [reader(binding, self._table, rows) for binding in self._bindings]
+        columns = [column for reading in readings for column in split(reading.in_level_order())]
+        return columns, tuple(reading.variable for reading in readings)
+
+    def _without_trials(self) -> np.ndarray:
+        marks = np.zeros(self._n_rows, dtype=bool)
+        with suppress(ValueError):  # Faults are reported later, if their rows are not dropped.
+            holes = np.any([missing for _, missing in self._response_holes()], axis=0)
+            rows = np.flatnonzero(self._filter.weighted & ~holes)
+            counts, _ = self._read_response(rows, read_raw)
+            if len(counts) == 2 and all(map(is_real, counts)):
+                marks[rows] = (counts[0] == 0) & (counts[1] == 0)
+        return marks
+
+    def _settle_rows(self, exog: Any, unpenalized: Draft | None) -> None:
+        """Show the row filter the holes of every input."""
+        row_filter, in_vectors = self._filter, [(k, np.isnan(v)) for k, v in self._vectors.items()]
+        for label, missing in self._response_holes() + in_vectors:
+            row_filter.note([label], missing & row_filter.weighted)
+        drafts = [draft for draft in (unpenalized, exog) if isinstance(draft, Draft)]
+        for draft in drafts:
+            draft.note_factor_holes(row_filter)
+        for draft in drafts:
+            draft.note_plain_holes(row_filter)
+        if self._table is None:
+            row_filter.scan([exog], lambda columns: numbered("x", columns))
+        row_filter.finish(self._response_varies)
+
+    def _response_varies(self, rows: np.ndarray) -> bool:
+        return any(len(factorize(values[rows], label)[1]) > 1 for label, values in self._columns)
+
+    def _learn_response(self, name: str) -> tuple[Response, np.ndarray, np.ndarray]:
+        """Learn the response from the kept rows, and give its values and trials over all rows."""
+        rows, weightless = np.flatnonzero(self._filter.keep), np.flatnonzero(~self._filter.weighted)
+        columns, variables = self._read_response(rows)
+        response = Response.learn(name, columns, self._binomial, variables)
+        coded = np.full((2, self._n_rows), np.nan)
+        coded[:, rows] = response.encode(columns)
+
+        def encode(some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            if not variables:
+                return response.encode(self._read_response(some)[0])
+            found = (v.read(narrowed(self._table, v.columns, some)) for v in variables)
+            return response.encode([column for _, values in found for column in split(values)])
+
+        for _, values in self._columns:
+            weightless = weightless[~pd.isna(values[weightless])]
+        where_possible(encode, weightless, coded)
+        return response, coded[0], coded[1]
