@@ -4,8 +4,8 @@ from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
 from . import datasets, metrics
+from ._compare import compare
 from ._comparison.comparison import Comparison
-from ._comparison.run import compare
 from ._ensemble.members import RidgeMember
 from ._ensemble.projection import DataDrivenCW, GaussianProjection, SignCW, SparseProjection
 from ._ensemble.protocols import Member, Projection, Screening, TrainingData

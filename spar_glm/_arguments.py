@@ -11,7 +11,6 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from statsmodels.genmod import families
 
 from ._design import Design, name_some
 from ._ensemble.members import RidgeMember
@@ -26,19 +25,6 @@ Progress = Literal["auto"] | bool
 
 # Work that ends sooner than this shows no bar under progress="auto".
 _QUIET_SECONDS = 0.5
-
-
-def check_family(family: Any) -> families.Family:
-    """The family, which is Gaussian by default."""
-    if family is None:
-        return families.Gaussian()
-    if not isinstance(family, families.Family):
-        hint = f" Call it: {family.__name__}()." if isinstance(family, type) else ""
-        raise TypeError(
-            "family must be a statsmodels family such as sm.families.Poisson(), not "
-            f"{family!r}.{hint}"
-        )
-    return family
 
 
 def seed_of(rng: Any) -> int:

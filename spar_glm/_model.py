@@ -13,24 +13,28 @@ import numpy as np
 from patsy import EvalEnvironment
 from statsmodels.genmod.families import Family
 
-from ._arguments import Progress, Rng, check_family, schedule_of, seed_of
+from ._arguments import Progress, Rng, schedule_of, seed_of
 from ._comparison.comparison import Comparison
 from ._comparison.run import family_entries, run_comparison
 from ._design import Design, design_from_arrays, design_from_formula
-from ._ensemble.ensemble import Average
+from ._ensemble.equation import Average
 from ._ensemble.protocols import Member, Projection, Screening
-from ._losses.glm import Distribution
 from ._methods.record import Method
-from ._plans import DEFAULT_SIZE, Plan, plan_fit, plan_fit_adaptive, plan_fit_cv, warn_about
-from ._problem import make_problem
+from ._plans import (
+    PLANNERS,
+    DefaultSize,
+    Plan,
+    warn_about,
+)
+from ._problem import distribution_of, make_problem
 from ._results.results import SPARResults
-from ._results.training import Training
 from ._support.blas import one_blas_thread
 from ._support.options import check_choice, check_number
 from ._support.runtime import scheduled
 from ._tuning.grid import Rule
 
 Missing = Literal["drop", "raise", "mean"]
+_DEFAULT_SIZE = DefaultSize(20)
 
 
 class SPARGLM:
@@ -155,25 +159,25 @@ class SPARGLM:
     def _setup(
         self, build: Callable[..., Design], family: Any, winsorize: Any, missing: Any, **given: Any
     ) -> None:
-        distribution = Distribution(check_family(family))
+        distribution = distribution_of(family)
         check_choice("missing", missing, get_args(Missing))
         if winsorize is not None:
             winsorize = check_number("winsorize", winsorize, "[0, 0.5)") or None
         with one_blas_thread():  # or BLAS's idle threads spin through the fit that follows
-            self._design = build(binomial=distribution.binomial, missing=missing, **given)
+            self._design = build(binomial=distribution.bounded, missing=missing, **given)
         self._problem = make_problem(self._design, distribution, missing == "mean", winsorize)
 
     def __repr__(self) -> str:
         n_rows, n_columns = self._problem.source.shape
         return (
-            f"<SPARGLM of {self.endog_names!r}: {self._problem.response.distribution.name}, "
+            f"<SPARGLM of {self.endog_names!r}: {self._problem.loss.distribution.name}, "
             f"{n_rows:,} rows, {n_columns:,} predictors>"
         )
 
     @property
     def family(self) -> Family:
         """A copy of the family."""
-        return copy.deepcopy(self._problem.response.distribution.family)
+        return copy.deepcopy(self._problem.loss.distribution.family)
 
     @property
     def formula(self) -> str | None:
@@ -204,7 +208,7 @@ class SPARGLM:
     def fit(
         self,
         *,
-        n_models: int | Sequence[int] = DEFAULT_SIZE,
+        n_models: int | Sequence[int] = _DEFAULT_SIZE,
         threshold: float | Sequence[float] | None = None,
         measure: str | Callable[..., float] = "deviance",
         validation: Any = None,
@@ -262,20 +266,7 @@ class SPARGLM:
             If the screening fit's approximate leave-one-out deviance is over twice the null's,
             at a deviance ratio or penalty that you chose. The default backs off instead.
         """
-        plan = plan_fit(
-            self._design,
-            self._problem,
-            n_models=n_models,
-            threshold=threshold,
-            measure=measure,
-            validation=validation,
-            average=average,
-            draws=draws,
-            screening=screening,
-            projection=projection,
-            member=member,
-        )
-        return self._run(plan, None, rng, n_jobs, progress)
+        return self._run("fit", **_options(locals()))
 
     def fit_cv(
         self,
@@ -322,21 +313,7 @@ class SPARGLM:
         -------
         SPARResults
         """
-        plan = plan_fit_cv(
-            self._design,
-            self._problem,
-            cv=cv,
-            n_models=n_models,
-            threshold=threshold,
-            measure=measure,
-            rule=rule,
-            average=average,
-            reuse_draws=reuse_draws,
-            screening=screening,
-            projection=projection,
-            member=member,
-        )
-        return self._run(plan, groups, rng, n_jobs, progress)
+        return self._run("fit_cv", **_options(locals()))
 
     def fit_adaptive(
         self,
@@ -364,8 +341,7 @@ class SPARGLM:
         -------
         SPARResults
         """
-        plan = plan_fit_adaptive(self._design, self._problem, cv=cv)
-        return self._run(plan, groups, rng, n_jobs, progress)
+        return self._run("fit_adaptive", **_options(locals()))
 
     def compare_families(
         self,
@@ -395,18 +371,42 @@ class SPARGLM:
         Comparison
         """
         entries = family_entries(self._design, self._problem, families)
-        return run_comparison(entries, method, cv, repeats, groups, rng, n_jobs, progress, options)
+        planner = comparison_planner(method, options)
+        return run_comparison(entries, planner, method, cv, repeats, groups, rng, n_jobs, progress)
 
-    def _run(self, plan: Plan, groups: Any, rng: Any, n_jobs: Any, progress: Any) -> SPARResults:
+    def _run(
+        self,
+        method: Method,
+        rng: Any,
+        n_jobs: Any,
+        progress: Any,
+        groups: Any = None,
+        **options: Any,
+    ) -> SPARResults:
         design, problem = self._design, self._problem
+        plan = PLANNERS[method](design, problem, **options)
         if groups is not None:
             problem = replace(problem, groups=design.groups(groups))
         with scheduled(schedule_of(n_jobs, progress)):
-            finished = plan(problem, seed_of(rng))
-        distribution = problem.response.distribution
-        warn_about(finished.record, distribution)
-        training = Training(self, design, distribution, finished)
-        return SPARResults(finished.record, design.encoder, distribution, training)
+            record, training = plan(problem, seed_of(rng))
+            distribution = training.distribution
+        warn_about(record, distribution)
+        return SPARResults(record, design.encoder, distribution, training, self)
+
+
+def _options(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if name != "self"}
+
+
+def comparison_planner(method: Method, options: dict[str, Any]) -> Callable[..., Plan]:
+    """What plans a method for any model, from a comparison's options and the method's defaults."""
+    check_choice("method", method, PLANNERS)
+    defaults = dict(getattr(SPARGLM, method).__kwdefaults__)
+    for name in ("groups", "rng", "n_jobs", "progress"):
+        defaults.pop(name, None)
+    if unknown := set(options) - (set(defaults) - {"validation", "draws", "reuse_draws"}):
+        raise TypeError(f"A comparison by {method} takes no option {sorted(unknown)[0]!r}.")
+    return partial(PLANNERS[method], **defaults | options)
 
 
 def _callers_environment() -> EvalEnvironment:

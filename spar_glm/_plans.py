@@ -1,6 +1,7 @@
 """The three fitting methods as plans: checked options that can be run on any rows of a problem.
 
 A model runs a plan once on all its rows; a comparison runs it on the training rows of each fold.
+The options' defaults stand in the methods of `SPARGLM`, and nowhere else.
 """
 
 from collections.abc import Callable
@@ -12,29 +13,29 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ._arguments import components_of, in_kept_rows
-from ._design import Design, warn
+from ._design import Design
 from ._ensemble.draws import given_draws
-from ._ensemble.ensemble import Average
-from ._ensemble.pipeline import Recipe, Stream
-from ._losses.glm import Distribution
+from ._ensemble.equation import Average
+from ._ensemble.pipeline import Recipe
+from ._losses.loss import Distribution
 from ._methods.adaptive import fit_blend
+from ._methods.linear import LinearCandidates
 from ._methods.paper import Search, fit_and_tune
-from ._methods.record import Finished, Record
+from ._methods.record import Record, Training
 from ._problem import validation_rows
+from ._subsets.problem import Problem
 from ._subsets.splits import make_folds
-from ._subsets.subset import Problem
+from ._support.messages import warn
 from ._support.options import check_choice, check_flag
+from ._support.streams import Stream
 from ._tuning.grid import Rule, size_grid, threshold_grid
 from ._tuning.measures import resolve_measure
 
-Plan = Callable[[Problem, int], Finished]
+Plan = Callable[[Problem, int], tuple[Record, Training]]
 
 
 class DefaultSize(int):
     """The default `n_models`, which gives way to the number of `draws`."""
-
-
-DEFAULT_SIZE = DefaultSize(20)
 
 
 class OverfittingWarning(UserWarning):
@@ -42,74 +43,45 @@ class OverfittingWarning(UserWarning):
 
 
 def plan_fit(
-    design: Design,
-    problem: Problem,
-    *,
-    n_models: Any = DEFAULT_SIZE,
-    threshold: Any = None,
-    measure: Any = "deviance",
-    validation: Any = None,
-    average: Average = "link",
-    draws: Any = None,
-    screening: Any = None,
-    projection: Any = None,
-    member: Any = None,
+    design: Design, problem: Problem, *, n_models: Any, validation: Any, draws: Any, **options: Any
 ) -> Plan:
     """The plan of `SPARGLM.fit`."""
     if draws is not None:
-        if projection is not None or screening is not None:
+        if options["projection"] is not None or options["screening"] is not None:
             raise ValueError(
                 "draws replace the screening and the projection: give one or the other."
             )
         draws = given_draws(draws, design.encoder.n_exog)
         n_models = len(draws) if isinstance(n_models, DefaultSize) else n_models
-    search = _search(problem, n_models, threshold, measure, average, "best")
-    size = int(search.sizes[-1])
-    if draws is not None and size > len(draws):
-        raise ValueError(f"n_models={size} exceeds the {len(draws)} draws given.")
-    parts = components_of(design, screening, projection, member)
-    recipe = Recipe(*parts, size, 0, draws and draws[:size])
+    recipe, search = _paper(design, problem, n_models=n_models, rule="best", **options)
+    if draws is not None:
+        if recipe.n_models > len(draws):
+            raise ValueError(f"n_models={recipe.n_models} exceeds the {len(draws)} draws given.")
+        recipe = replace(recipe, draws=draws[: recipe.n_models])
     held_out = None
     if validation is not None:
         # Fail before the work. The rows are encoded again once their columns are known.
         design.encoder.encode_validation(validation, np.empty(0, int), warns=False)
-        held_out = partial(validation_rows, design, problem.response.distribution, validation)
-    return lambda rows, seed: fit_and_tune(rows, replace(recipe, seed=seed), search, [], held_out)
+        held_out = partial(validation_rows, design, problem.loss.distribution, validation)
+    return partial(fit_and_tune, recipe=recipe, search=search, validation=held_out)
 
 
 def plan_fit_cv(
-    design: Design,
-    problem: Problem,
-    *,
-    cv: Any = 10,
-    n_models: Any = (10, 20, 30, 50),
-    threshold: Any = None,
-    measure: Any = "deviance",
-    rule: Rule = "best",
-    average: Average = "link",
-    reuse_draws: bool = False,
-    screening: Any = None,
-    projection: Any = None,
-    member: Any = None,
+    design: Design, problem: Problem, *, cv: Any, reuse_draws: bool, **options: Any
 ) -> Plan:
     """The plan of `SPARGLM.fit_cv`."""
     check_flag("reuse_draws", reuse_draws)
-    search = _search(problem, n_models, threshold, measure, average, rule)
-    parts = components_of(design, screening, projection, member)
-    recipe = Recipe(*parts, int(search.sizes[-1]), 0, reuse_draws=bool(reuse_draws))
-    cv = in_kept_rows(cv, design)
-
-    def run(rows: Problem, seed: int) -> Finished:
-        folds = make_folds(cv, rows, Stream.FOLDS.rng(seed))
-        return fit_and_tune(rows, replace(recipe, seed=seed), search, folds)
-
-    return run
+    recipe, search = _paper(design, problem, **options)
+    recipe = replace(recipe, reuse_draws=bool(reuse_draws))
+    return _with_folds(
+        in_kept_rows(cv, design), partial(fit_and_tune, recipe=recipe, search=search)
+    )
 
 
-def plan_fit_adaptive(design: Design, problem: Problem, *, cv: Any = 5) -> Plan:
+def plan_fit_adaptive(design: Design, problem: Problem, *, cv: Any) -> Plan:
     """The plan of `SPARGLM.fit_adaptive`."""
-    cv = in_kept_rows(cv, design)
-    return lambda rows, seed: fit_blend(rows, make_folds(cv, rows, Stream.FOLDS.rng(seed)), seed)
+    linear = LinearCandidates(problem.loss.distribution)
+    return _with_folds(in_kept_rows(cv, design), partial(fit_blend, linear=linear))
 
 
 PLANNERS: dict[str, Callable[..., Plan]] = {
@@ -119,31 +91,44 @@ PLANNERS: dict[str, Callable[..., Plan]] = {
 }
 
 
-def _search(
-    problem: Problem, n_models: Any, threshold: Any, measure: Any, average: Average, rule: Rule
-) -> Search:
+def _with_folds(cv: Any, method: Callable[..., tuple[Record, Training]]) -> Plan:
+    return lambda rows, seed: method(rows, seed, folds=make_folds(cv, rows, Stream.FOLDS.rng(seed)))
+
+
+def _paper(
+    design: Design,
+    problem: Problem,
+    *,
+    n_models: Any,
+    threshold: Any,
+    measure: Any,
+    average: Average,
+    rule: Rule,
+    **components: Any,
+) -> tuple[Recipe, Search]:
+    """The options that `fit` and `fit_cv` share."""
     check_choice("average", average, get_args(Average))
     check_choice("rule", rule, get_args(Rule))
-    resolved = resolve_measure(measure, problem.response)
-    if not resolved.weighted and np.ptp(problem.response.weights[problem.rows]) > 0:
+    resolved = resolve_measure(measure, problem.loss)
+    if not resolved.weighted and np.ptp(problem.loss.weights[problem.rows]) > 0:
         warn(
             f"The measure {resolved.name!r} has no `weights` or `sample_weight` argument, so the "
             "model's weights do not enter the scores."
         )
-    return Search(size_grid(n_models), threshold_grid(threshold), resolved, average, rule)
+    search = Search(size_grid(n_models), threshold_grid(threshold), resolved, average, rule)
+    return Recipe(*components_of(design, **components), int(search.sizes[-1])), search
 
 
 def warn_about(record: Record, distribution: Distribution) -> None:
     """Give the warnings of a finished fit, each once."""
-    origin = record.origin
-    if not origin.converged:
+    if not record.converged:
         warn(
             f"Some GLM fits under {distribution.name} did not converge. Fitted means at the "
             "edge of the family's range are the usual cause; another link may help.",
             ConvergenceWarning,
         )
-    if origin.overfits:
-        ratio = origin.leave_one_out_ratio
+    if record.overfits:
+        ratio = record.leave_one_out_ratio
         warn(
             f"The screening fit overfits: its approximate leave-one-out deviance is {ratio:.3g} "
             "times that of the null model, so predictions may be far worse than the plain mean. "
@@ -156,5 +141,5 @@ def warn_about(record: Record, distribution: Distribution) -> None:
             f"{distribution.name}, so the point chosen from the rest may fit poorly. "
             + distribution.link_advice()
         )
-    if origin.screening_coef is not None and not origin.screening_coef.any():
+    if record.screening_coef is not None and not record.screening_coef.any():
         warn("No penalised predictor varies with what is left to explain: this is the null model.")

@@ -4,18 +4,36 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
+from statsmodels.genmod import families
 
 from ._design import Design, name_some, warn
-from ._ensemble.ensemble import Ensemble, Rows
-from ._losses.glm import Distribution, Response
+from ._ensemble.ensemble import Ensemble
+from ._losses.glm import GLM
+from ._losses.loss import Distribution, Loss
+from ._matrix.columns import Rows
 from ._matrix.dask_source import open_source
+from ._matrix.scaling import unpenalized_block
 from ._results.new_rows import NewRows
-from ._subsets.subset import Problem, base_block, fit_null
+from ._subsets.problem import Problem
+from ._subsets.subset import fit_null
 from ._support.errors import UnfittableError
 from ._support.runtime import numerics
 
 # With fewer rows beyond the unpenalised terms, a member can only interpolate.
 _LEAST_ROWS = 4
+
+
+def distribution_of(family: Any) -> Distribution:
+    """The distribution of a family, which is Gaussian by default."""
+    if family is None:
+        return GLM(families.Gaussian())
+    if not isinstance(family, families.Family):
+        hint = f" Call it: {family.__name__}()." if isinstance(family, type) else ""
+        raise TypeError(
+            "family must be a statsmodels family such as sm.families.Poisson(), not "
+            f"{family!r}.{hint}"
+        )
+    return GLM(family)
 
 
 def make_problem(
@@ -26,7 +44,8 @@ def make_problem(
     weights = design.var_weights * design.freq_weights
     problem = Problem(
         open_source(design.exog, design.exog_rows),
-        Response(distribution, design.endog, weights, design.offset),
+        distribution.loss(design.endog, weights, design.offset),
+        np.flatnonzero(weights > 0),
         np.ascontiguousarray(design.unpenalized.T),
         design.freq_weights,
         fill,
@@ -46,7 +65,13 @@ def make_problem(
             "links.Log(), or give an offset."
         )
     with numerics():
-        distribution.check_response(design.endog[problem.rows], encoder.endog_name)
+        loss = problem.loss.take(problem.rows)
+        loss.check_values(encoder.endog_name)
+        if fault := loss.fault():
+            raise UnfittableError(
+                f"The response {encoder.endog_name!r} {fault}, so there is nothing to predict. "
+                "Check the column, and which rows were kept."
+            )
         if n_terms:
             _check_unpenalized(problem, design)
     return problem
@@ -57,16 +82,16 @@ def _check_unpenalized(problem: Problem, design: Design) -> None:
     rows = problem.rows
     scaling, _ = problem.scaler(rows).standardize(problem.unpenalized, problem.exempt[1])
     varying = np.flatnonzero(scaling.inverse_sd)
-    base = base_block(scaling, problem.unpenalized[:, rows])
-    pivots = np.abs(qr(base[np.r_[0, varying + 1]].T, mode="r")[0].diagonal())
+    block = unpenalized_block(scaling, problem.unpenalized[:, rows])
+    pivots = np.abs(qr(block[np.r_[0, varying + 1]].T, mode="r")[0].diagonal())
     redundant = varying[pivots[1:] < 1e-7 * pivots[0]]
     if len(redundant):
         raise UnfittableError(
             f"The unpenalized terms are collinear: the intercept and the earlier terms determine "
             f"{name_some(design.encoder.unpenalized_names[redundant])}. Remove the redundant ones."
         )
-    response = problem.response.take(rows)
-    if (certain := response.distribution.on_edge(fit_null(response, base).mu[0])).any():
+    loss = problem.loss.take(rows)
+    if (certain := loss.distribution.on_edge(fit_null(loss, block).mu[0])).any():
         warn(
             f"The unpenalized terms alone predict {certain.sum()} of {len(rows)} rows perfectly "
             "(separation), so their coefficients are arbitrarily large. Merge rare levels, or "
@@ -76,16 +101,16 @@ def _check_unpenalized(problem: Problem, design: Design) -> None:
 
 def validation_rows(
     design: Design, distribution: Distribution, validation: Any, ensemble: Ensemble
-) -> tuple[Rows, Response]:
+) -> tuple[Rows, Loss]:
     """The validation data on the ensemble's scale. Rows that it cannot predict get no weight."""
     encoder = design.encoder
     new, y, weights = encoder.encode_validation(validation, ensemble.index)
-    distribution.check_range(y, f"{encoder.endog_name} (validation)")
+    distribution.loss(y, weights, new.offset).check_values(f"{encoder.endog_name} (validation)")
     rows = NewRows(encoder, new, ensemble.index).rows(ensemble)
-    unknown = np.isnan(ensemble.linear(rows)).any(axis=0)
+    unknown = np.isnan(ensemble.linear(rows) + rows.offset).any(axis=(0, 1))
     if unknown.any():
         warn(f"Dropped {unknown.sum()} of {len(y)} validation rows with missing predictors.")
     weights = np.where(unknown, 0, weights)
     if not weights.any():
         raise ValueError('validation has no complete row with a weight. Try missing="mean".')
-    return rows, Response(distribution, y, weights, rows.offset)
+    return rows, distribution.loss(y, weights, rows.offset)

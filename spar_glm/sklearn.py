@@ -22,9 +22,9 @@ from ._ensemble.projection import DataDrivenCW
 from ._ensemble.protocols import Member, Projection, Screening
 from ._ensemble.screening import RidgeScreening
 from ._extras import require
-from ._losses.glm import Distribution
 from ._methods.record import Method
 from ._model import SPARGLM
+from ._problem import distribution_of
 from ._support.options import check_choice, is_integer
 from ._tuning.grid import Rule
 
@@ -283,7 +283,7 @@ class SPARRegressor(RegressorMixin, _SPAREstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         if isinstance(self.family, Family):
-            distribution = Distribution(self.family)
+            distribution = distribution_of(self.family)
             tags.target_tags.positive_only = distribution.lower == 0 or distribution.log_link
         return tags
 

@@ -3,6 +3,8 @@
 import ast
 import configparser
 import re
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -11,41 +13,49 @@ import spar_glm
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(spar_glm.__file__).parent
+NUMERICS = ["_matrix", "_losses", "_linalg", "_subsets", "_ensemble", "_tuning", "_methods"]
 LAYERS = [
-    *(
-        "_version",
-        "_extras",
-        "metrics",
-        "datasets",
-        "_design",
-        "_support",
-        "_matrix",
-        "_losses",
-        "_linalg",
-        "_subsets",
-        "_ensemble",
-        "_tuning",
-        "_methods",
-        "_display",
-    ),
-    "_storage",
-    *("_results", "_arguments", "_problem", "_plans", "_comparison", "_model", "sklearn"),
+    *("_version", "_extras", "metrics", "datasets", "families", "_support", "_design", *NUMERICS),
+    *("_display", "_storage", "_results", "_arguments", "_problem", "_plans", "_comparison"),
+    *("_model", "_compare", "sklearn"),
 ]
 
 
+def module_of(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    )
+
+
+MODULES = {module_of(path): path for path in PACKAGE.rglob("*.py")}
+
+
+def imported_by(module):
+    """Every module that it imports, for annotations and within functions too."""
+    path = MODULES[module]
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            package = module if path.stem == "__init__" else module.rpartition(".")[0]
+            origin = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                yield name if (name := f"{origin}.{alias.name}") in MODULES else origin
+
+
 def imports(layer):
-    """The modules that a layer imports at run time; the package's own start with a dot."""
-    for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/*.py")]:
-        depth = len(path.relative_to(PACKAGE).parts)
-        for statement in ast.parse(path.read_text("utf-8")).body:
-            if isinstance(statement, ast.If) and ast.unparse(statement.test) == "TYPE_CHECKING":
-                continue
-            for node in ast.walk(statement):
-                if isinstance(node, ast.Import):
-                    yield from (alias.name.split(".")[0] for alias in node.names)
-                elif isinstance(node, ast.ImportFrom) and node.level in (0, depth):
-                    names = [node.module] if node.module else [a.name for a in node.names]
-                    yield from ("." * bool(node.level) + name.split(".")[0] for name in names)
+    """The packages and layers that a layer imports; the layers start with a dot."""
+    for module in MODULES:
+        if module.split(".")[1:2] == [layer]:
+            for name in imported_by(module):
+                first, *rest = name.split(".")
+                yield "." + "".join(rest[:1]) if first == "spar_glm" else first
+
+
+def test_no_import_goes_in_a_circle():
+    graph = {module: set(imported_by(module)) & set(MODULES) for module in MODULES}
+    assert "spar_glm._linalg.solver" in graph["spar_glm._subsets.ridge"]
+    TopologicalSorter(graph).prepare()  # raises CycleError, and names the circle
 
 
 def test_every_module_has_a_layer():
@@ -56,10 +66,10 @@ def test_every_module_has_a_layer():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
     own = {name[1:] for name in imports(layer) if name.startswith(".")}
-    assert own <= set(LAYERS[: LAYERS.index(layer)])
+    assert own <= set(LAYERS[: LAYERS.index(layer) + 1])
 
 
-@pytest.mark.parametrize("layer", ["_core", "_tuning"])
+@pytest.mark.parametrize("layer", NUMERICS)
 def test_the_numerics_know_no_labels(layer):
     used = set(imports(layer))
     assert "numpy" in used

@@ -2,75 +2,30 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._arguments import Progress, Rng, check_family, in_kept_rows, schedule_of, seed_of
+from .._arguments import Progress, Rng, in_kept_rows, schedule_of, seed_of
 from .._design import Design, warn
-from .._ensemble.pipeline import Stream
-from .._losses.glm import Distribution
 from .._methods.record import Method
-from .._plans import PLANNERS, Plan
-from .._problem import make_problem
+from .._plans import Plan
+from .._problem import distribution_of, make_problem
+from .._subsets.problem import Problem
 from .._subsets.splits import make_folds
-from .._subsets.subset import Problem
 from .._support.arrays import Floats, Indices
 from .._support.errors import UnfittableError
-from .._support.options import check_choice, check_integer, is_integer
+from .._support.options import check_integer, is_integer
 from .._support.runtime import each, scheduled
+from .._support.streams import Stream
 from .comparison import Comparison
 from .scores import Trial, tabulate
 
-if TYPE_CHECKING:
-    from .._model import SPARGLM
-
 # A model, or the reason why there is none.
 Entry = tuple[Design, Problem] | str
-
-
-def compare(
-    models: Mapping[str, SPARGLM],
-    *,
-    method: Method = "fit",
-    cv: Any = 5,
-    repeats: int = 3,
-    groups: Any = None,
-    rng: Rng = None,
-    n_jobs: int | None = None,
-    progress: Progress = "auto",
-    **options: Any,
-) -> Comparison:
-    """Score models of one response on the same rows and the same repeated folds.
-
-    Parameters
-    ----------
-    models : dict of str to SPARGLM
-        Models of the same response and weights, made from the same rows. If they dropped
-        different rows, those that all have kept are used.
-    method : {"fit", "fit_cv", "fit_adaptive"}, default "fit"
-        How each model is fitted and tuned within each fold.
-    cv : int, splitter or list of (train, test), default 5
-        As for `SPARGLM.fit_cv`.
-    repeats : int, default 3
-        How often a number of folds is drawn anew. A splitter or a list is used once, as it is.
-    groups, rng, n_jobs, progress
-        As for `SPARGLM.fit_cv`.
-    **options
-        Further arguments of `method`, such as ``screening``.
-
-    Returns
-    -------
-    Comparison
-    """
-    if not isinstance(models, Mapping) or not all(hasattr(m, "_problem") for m in models.values()):
-        raise TypeError('models must be a dict of unfitted models: {"name": SPARGLM(...), ...}.')
-    entries = {name: (model._design, model._problem) for name, model in models.items()}
-    return run_comparison(entries, method, cv, repeats, groups, rng, n_jobs, progress, options)
 
 
 def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any, Entry]:
@@ -80,7 +35,7 @@ def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any,
     entries: dict[Any, Entry] = {}
     named = families.items() if isinstance(families, Mapping) else ((None, f) for f in families)
     for name, family in named:
-        distribution = Distribution(check_family(family))
+        distribution = distribution_of(family)
         name = distribution.name if name is None else name
         if name in entries:
             raise ValueError(f"Two families are called {name}. Give a dict with your own names.")
@@ -96,6 +51,7 @@ def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any,
 
 def run_comparison(
     entries: Mapping[Any, Entry],
+    planner: Callable[[Design, Problem], Plan],
     method: Method,
     cv: Any,
     repeats: int,
@@ -103,15 +59,10 @@ def run_comparison(
     rng: Rng,
     n_jobs: int | None,
     progress: Progress,
-    options: dict[str, Any],
 ) -> Comparison:
     """Compare the entries; the other arguments are those of `compare`."""
-    check_choice("method", method, PLANNERS)
     repeats = check_integer("repeats", repeats, 1)
     repeats = repeats if is_integer(cv) else 1
-    allowed = set(inspect.signature(PLANNERS[method]).parameters) - {"design", "problem"}
-    if unknown := set(options) - (allowed - {"validation", "draws", "reuse_draws"}):
-        raise TypeError(f"A comparison by {method} takes no option {sorted(unknown)[0]!r}.")
     schedule, seed = schedule_of(n_jobs, progress), seed_of(rng)
 
     trials = {name: Trial(None, entry) for name, entry in entries.items() if isinstance(entry, str)}
@@ -119,7 +70,7 @@ def run_comparison(
     if not models:
         reasons = "".join(f"\n  {name}: {trial.note}" for name, trial in trials.items())
         raise ValueError(f"There is no model to compare.{reasons}")
-    plans = {name: PLANNERS[method](*model, **options) for name, model in models.items()}
+    plans = {name: planner(*model) for name, model in models.items()}
     positions = _common_rows(models)
 
     # Folds are made on one model's rows, then carried over. One with a formula knows `groups`.
@@ -145,7 +96,7 @@ def run_comparison(
         outcomes = each(_try_fold, jobs, "Comparing")
         for k, name in enumerate(models):
             trials[name] = _trial(outcomes[k * len(folds) : (k + 1) * len(folds)])
-        tables = tabulate({name: trials[name] for name in entries}, problem.response, folds)
+        tables = tabulate({name: trials[name] for name in entries}, problem.loss, folds)
     name, nobs = design.encoder.endog_name, len(problem.rows)
     return Comparison(
         *tables, endog_name=name, nobs=nobs, method=method, repeats=repeats, seed=seed
@@ -170,7 +121,7 @@ def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indi
                 f"{other.encoder.endog_name}), whose errors cannot be compared. Give all models "
                 "the same response in the same row order, and use a link in place of a transform."
             )
-        if not np.allclose(problem.response.weights[here], other_problem.response.weights[there]):
+        if not np.allclose(problem.loss.weights[here], other_problem.loss.weights[there]):
             raise ValueError(
                 f"{first!r} and {name!r} have different weights, so no one score fits both. Give "
                 "all models the same weights."
@@ -182,25 +133,23 @@ def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indi
 
 
 def _only(problem: Problem, rows: Indices, groups: Indices | None) -> Problem:
-    """The problem with no weight outside `rows`: nothing is learned there, but all is predicted."""
-    weights = np.zeros(len(problem.frequencies))
-    weights[rows] = problem.response.weights[rows]
-    return replace(problem, response=replace(problem.response, weights=weights), groups=groups)
+    """The problem that learns from these rows alone."""
+    return replace(problem, rows=np.intersect1d(rows, problem.rows), groups=groups)
 
 
 def _try_fold(plan: Plan, problem: Problem, test: Indices, seed: int) -> tuple[Floats | None, str]:
     """The means on the test rows, and any fault of the fit."""
-    distribution = problem.response.distribution
+    distribution = problem.loss.distribution
     try:
-        finished = plan(problem, seed)
+        record, training = plan(problem, seed)
     except UnfittableError as error:
         return None, str(error)
-    means, origin = finished.means[test], finished.record.origin
+    means = training.means[:, test]
     if not distribution.valid(means).all():
         return None, f"It predicts means outside the family's range. {distribution.link_advice()}"
-    if not origin.converged:
+    if not record.converged:
         return means, "did not converge"
-    return means, "overfits (try method='fit_adaptive')" if origin.overfits else ""
+    return means, "overfits (try method='fit_adaptive')" if record.overfits else ""
 
 
 def _trial(outcomes: Sequence[tuple[Floats | None, str]]) -> Trial:

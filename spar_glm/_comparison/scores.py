@@ -11,10 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._losses.glm import Response
-from .._subsets.splits import Folds
-from .._support.arrays import Floats
-from .._tuning.measures import MEASURES
+from .._losses.loss import Loss
+from .._support.arrays import Floats, Fold
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Trial:
 
 
 def tabulate(
-    trials: Mapping[Any, Trial], response: Response, folds: Folds
+    trials: Mapping[Any, Trial], loss: Loss, folds: Sequence[Fold]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table, best model first, and each model's mean squared error in each fold."""
     means = {name: trial.means for name, trial in trials.items() if trial.means is not None}
@@ -34,25 +32,24 @@ def tabulate(
         reasons = "".join(f"\n  {name}: {trial.note}" for name, trial in trials.items())
         raise ValueError(f"None of the models could be fitted.{reasons}")
     names = pd.Index(list(means), name="model", tupleize_cols=False)
-    mse = MEASURES["mse"].function
-    pooled = response.take(np.concatenate([test for _, test in folds]))
-    mu = np.array([np.concatenate(own) for own in means.values()])
+    pooled = loss.held_out(folds)
+    mu = np.array([np.hstack(own) for own in means.values()])
     baseline = [
-        np.full(len(test), np.average(response.y[train], weights=response.weights[train]))
+        np.average(loss.y[:, train], 1, loss.weights[train], keepdims=True).repeat(len(test), 1)
         for train, test in folds
     ]
-    error = mse(pooled, mu)
-    relative = error / mse(pooled, np.concatenate(baseline))
-    if pooled.binary:
-        auc = 1 - MEASURES["1-auc"].function(pooled, mu)
+    error = pooled.squared_error(mu)
+    relative = error / pooled.squared_error(np.hstack(baseline))
+    if np.isin(pooled.y, [0, 1]).all():
+        auc = 1 - pooled.measures()["1-auc"](pooled, mu)
         scores = {"brier": error, "rmspe": relative, "auc": auc, "log_loss": _log_loss(pooled, mu)}
     else:
-        scores = {"mspe": error, "rmspe": relative, "mae": MEASURES["mae"].function(pooled, mu)}
+        scores = {"mspe": error, "rmspe": relative, "mae": pooled.absolute_error(mu)}
 
     by_fold = np.array(
         [
-            mse(response.take(test), np.array([own[k] for own in means.values()]))
-            for k, (_, test) in enumerate(folds)
+            loss.held_out([fold]).squared_error(np.array([own[k] for own in means.values()]))
+            for k, fold in enumerate(folds)
         ]
     )
     best = error.argmin()
@@ -77,14 +74,14 @@ def critical_value(n_folds: int) -> float:
     return float(stats.t.ppf(0.975, n_folds - 1))
 
 
-def _log_loss(response: Response, mu: Floats) -> Floats:
+def _log_loss(loss: Loss, mu: Floats) -> Floats:
     """NaN for a model whose means are not all probabilities."""
-    chance = np.where(response.y == 1, mu, 1 - mu)
-    loss = -np.log(np.maximum(chance, 1e-15)) @ response.weights
-    return np.where(((mu >= 0) & (mu <= 1)).all(axis=1), loss, np.nan)
+    chance = np.where(loss.y == 1, mu, 1 - mu)[:, 0]
+    score = -np.log(np.maximum(chance, 1e-15)) @ loss.weights
+    return np.where(((mu >= 0) & (mu <= 1)).all(axis=(1, 2)), score, np.nan)
 
 
-def _corrected_error(differences: Floats, folds: Folds) -> Floats:
+def _corrected_error(differences: Floats, folds: Sequence[Fold]) -> Floats:
     """The standard error of Nadeau and Bengio (2003), from folds × models differences.
 
     Folds share training rows, and repeats share all rows, so the variance of the mean does not

@@ -126,7 +126,7 @@ def _paint(
             vmin=-largest,
             vmax=largest,
             extent=(*edges, 0, height),
-            origin="lower",
+            record="lower",
             aspect="auto",
             interpolation="nearest",
             zorder=1,
@@ -167,7 +167,7 @@ def _envelope(members: Ensemble, columns: Indices, stripe: Indices, count: int) 
     """
     levels = len(members) if members.weights is None else _WEIGHT_LEVELS
     counted = np.flatnonzero(members.member_weights)
-    coef, weights = members.coef[counted].tocsc(), members.member_weights[counted]
+    coef, weights = members.matrix(0)[counted].tocsc(), members.member_weights[counted]
     held = np.flatnonzero(np.isin(columns, members.index))
     peaks = np.zeros((2, levels, count))  # of the positive and of the negative coefficients
     for start in range(0, len(held), _CHUNK):

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .._methods.record import Blend, Origin, Record
+from .._methods.candidates import Blend
+from .._methods.record import Record
 from .._support.arrays import Floats
 from .._support.options import check_choice
 from .._tuning.grid import Grid
@@ -61,7 +62,7 @@ def plot_tuning(
                 "along and show describe the grid of fit or fit_cv, and fit_adaptive has none. "
                 "Leave them out to draw its candidates."
             )
-        return _plot_candidates(record.blend, record.origin, ax)
+        return _plot_candidates(record.blend, record, ax)
     grid = record.grid
     assert grid is not None
     if along is None:
@@ -72,15 +73,14 @@ def plot_tuning(
     figure, ax = open_axes(ax, 6.4, 3.8)
     _draw_grid(ax, grid, _marked_points(record, grid), along, show)
 
-    origin = record.origin
     if show == "n_active":
         ax.set_ylabel("Active predictors")
         ax.set_ylim(bottom=0)
-        caption(ax, f"Points chosen by: {score_name(origin)}")
+        caption(ax, f"Points chosen by: {score_name(record)}")
     else:
-        ax.set_ylabel(score_name(origin), **LITERAL)
+        ax.set_ylabel(score_name(record), **LITERAL)
         if along == "threshold":
-            ax.axhline(origin.null_score, color=GREY, linewidth=1, ls=":", label="null model")
+            ax.axhline(record.null_score, color=GREY, linewidth=1, ls=":", label="null model")
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
@@ -120,7 +120,7 @@ def _draw_grid(ax: Axes, grid: Grid, marked: dict[str, int], along: str, show: s
         ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
 
 
-def _plot_candidates(blend: Blend, origin: Origin, ax: Axes | None) -> Figure:
+def _plot_candidates(blend: Blend, record: Record, ax: Axes | None) -> Figure:
     ranked = by_weight(blend)
     names = [
         f"{blend.kind[k]}, {number(blend.deviance_ratio[k])}, {blend.rounds[k]}" for k in ranked
@@ -130,7 +130,7 @@ def _plot_candidates(blend: Blend, origin: Origin, ax: Axes | None) -> Figure:
     ax.barh(np.arange(len(ranked)), blend.weight[ranked], height=0.7, color=colours)
     ax.set(xlabel="Weight in the blend", ylabel="Kind, deviance ratio, rounds")
     side_column(ax, "score", [number(score, "#.4g") for score in blend.score[ranked]])
-    measure = measure_name(origin).lower()
+    measure = measure_name(record).lower()
     caption(ax, f"Calibration factor {blend.calibration:.3g}. Score: out-of-fold {measure}.")
     return figure
 
@@ -158,11 +158,10 @@ def plot_residuals(
     matplotlib.figure.Figure
     """
     check_choice("kind", kind, ["deviance", "pearson", "response"])
-    training, origin = self._rows(), self._record.origin
-    design, finished = training.design, training.finished
-    means = finished.means if finished.cv_means is None else finished.cv_means
+    training, design, record = self._rows(), self._design, self._record
+    (means,) = training.means if training.cv_means is None else training.cv_means
     drawn = (design.var_weights * design.freq_weights > 0) & ~np.isnan(means)
-    means, residuals = means[drawn], self._rows().residuals(kind, means)[drawn]
+    means, residuals = means[drawn], np.asarray(self._residuals(kind, means[None]))[drawn]
     finite = np.isfinite(means) & np.isfinite(residuals)
     means, residuals = means[finite], residuals[finite]
 
@@ -174,7 +173,7 @@ def plot_residuals(
         trend = _binned(means, residuals, design.freq_weights[drawn][finite])
         ax.plot(*trend, ".-", color=RED, linewidth=1.2, label="binned average")
         ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 0.97))
-    rows = "training fit" if finished.cv_means is None else "out of fold" + caveat(origin)
+    rows = "training fit" if training.cv_means is None else "out of fold" + caveat(record)
     response = shorten(printable(self._encoder.endog_name), 24)
     ax.set_xlabel(f"Predicted mean of {response}, {rows}", **LITERAL)
     ax.set_ylabel(f"{kind.capitalize()} residual, {rows}")

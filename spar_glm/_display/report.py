@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._methods.record import Blend, Record
+from .._methods.candidates import Blend
+from .._methods.record import Record
 from .._support.arrays import Indices
 from .tables import Fact, Facts, Figures, Summary
 from .text import number, shorten
@@ -30,7 +31,7 @@ _COEF_COLUMNS = {
 
 def summarize(record: Record, coefficients: Coefficients, family: str, top: int) -> Summary:
     """The model, its leading coefficients, its scores and, for a blend, its candidates."""
-    n_active = int(coefficients.combined.coef.nnz)
+    n_active = len(coefficients.combined.slots)
     shown = min(top, n_active)
     tables = [
         _facts(record, coefficients, family, n_active),
@@ -48,41 +49,41 @@ def summarize(record: Record, coefficients: Coefficients, family: str, top: int)
 
 
 def _facts(record: Record, coefficients: Coefficients, family: str, n_active: int) -> Facts:
-    origin, choice, encoder = record.origin, record.choice, coefficients.encoder
+    choice, encoder = record.choice, coefficients.encoder
     left: list[Fact] = [("Dep. Variable:", str(encoder.endog_name))]
     if encoder.success is not None:
         left.append(("Success:", encoder.success))
     rule = ", 1-SE rule" if record.rule == "1se" else ""
-    left += [("Family (link):", family), ("Method:", origin.method + rule)]
-    if not record.blend and "screening" not in origin.components:
+    left += [("Family (link):", family), ("Method:", record.method + rule)]
+    if not record.blend and "screening" not in record.components:
         left.append(("Draws:", "given"))
-    left += [(f"{kind.capitalize()}:", name) for kind, name in origin.components.items()]
-    if origin.screening_penalty is not None:
-        left.append(("Screening penalty:", number(origin.screening_penalty)))
+    left += [(f"{kind.capitalize()}:", name) for kind, name in record.components.items()]
+    if record.screening_penalty is not None:
+        left.append(("Screening penalty:", number(record.screening_penalty)))
     if record.blend:
         left.append(("Calibration factor:", number(record.blend.calibration)))
     given = {"offset": encoder.has_offset, "exposure": encoder.has_exposure}
     if any(given.values()):
         left.append(("Fitted with:", ", ".join(name for name in given if given[name])))
-    left.append(("Converged:", "yes" if origin.converged else "NO"))
+    left.append(("Converged:", "yes" if record.converged else "NO"))
 
     averaging = "weighted" if record.blend else choice.aggregate
     right: list[Fact] = [
-        ("No. Observations:", number(origin.nobs, ",")),
+        ("No. Observations:", number(record.nobs, ",")),
         ("No. Predictors:", number(encoder.n_exog, ",")),
         ("Active predictors:", number(n_active, ",")),
         ("Members:", number(choice.n_models, ",")),
         ("Threshold:", number(choice.threshold)),
         ("Averaging:", f"{averaging}, {choice.average} scale"),
-        ("Winsorize:", number(origin.winsorize) if origin.winsorize else "no"),
-        ("Seed:", number(origin.seed, "d")),
+        ("Winsorize:", number(record.winsorize) if record.winsorize else "no"),
+        ("Seed:", number(record.seed, "d")),
     ]
     formula = [("Formula:", shorten(encoder.formula, _LONGEST_FORMULA))] if encoder.formula else []
     return Facts("SPAR Generalized Linear Model Results", left, right, formula)
 
 
 def _coefficients(coefficients: Coefficients, shown: int) -> Figures:
-    tables = [coefficients.base_table()]
+    tables = [coefficients.unpenalized_table()]
     if shown:
         tables.append(coefficients.table(coefficients.leading(shown)))
     values = pd.concat(tables, ignore_index=True)
@@ -95,17 +96,16 @@ def _coefficients(coefficients: Coefficients, shown: int) -> Figures:
 
 
 def _scores(record: Record) -> Figures:
-    origin = record.origin
     columns: dict[str, list[str]] = {
         "model": [number(record.deviance, "#.5g"), number(record.score, "#.4g")]
     }
-    if origin.scored_on == "folds":
+    if record.scored_on == "folds":
         columns["std err"] = ["", number(record.std_error, "#.3g")]
     columns["null model"] = [
-        number(origin.null_deviance, "#.5g"),
-        number(origin.null_score, "#.4g"),
+        number(record.null_deviance, "#.5g"),
+        number(record.null_score, "#.4g"),
     ]
-    names = ["Deviance (sum), training fit", score_name(origin)]
+    names = ["Deviance (sum), training fit", score_name(record)]
     return Figures(["", *columns], names, list(columns.values()))
 
 
@@ -121,25 +121,25 @@ def _candidates(blend: Blend, leading: Indices) -> Figures:
 
 
 def _warnings(record: Record) -> list[str]:
-    origin, notes = record.origin, []
-    if not origin.converged:
+    notes = []
+    if not record.converged:
         notes.append("Some GLM fits did not converge. Another link may help.")
-    if origin.overfits:
+    if record.overfits:
         notes.append(
             "The screening fit overfits: its approximate leave-one-out deviance is "
-            f"{origin.leave_one_out_ratio:.3g} times the null model's. Use fit_adaptive()."
+            f"{record.leave_one_out_ratio:.3g} times the null model's. Use fit_adaptive()."
         )
     if record.blend and (count := record.blend.n_extrapolated):
         notes.append(
             f"{count:,} of the held-out predictions were extrapolations, which count in full in "
             "the out-of-fold scores. Look for wild values or skewed predictors."
         )
-    if origin.guarded_ratio is not None:
+    if record.guarded_ratio is not None:
         notes.append(
             "The paper's deviance ratio would overfit here: its approximate leave-one-out deviance "
-            f"is {origin.leave_one_out_ratio:.3g} times the null model's. So the guard backed off "
+            f"is {record.leave_one_out_ratio:.3g} times the null model's. So the guard backed off "
             "to the penalty that predicts left-out rows best, and shrank the default members to "
-            f"the {origin.guarded_ratio:.0%} of the deviance that it explains there. "
+            f"the {record.guarded_ratio:.0%} of the deviance that it explains there. "
             "fit_adaptive() is usually more accurate."
         )
     return notes
@@ -161,18 +161,17 @@ def _coefficient_note(record: Record, shown: int, n_active: int) -> str:
 
 
 def _score_note(record: Record) -> str:
-    origin = record.origin
     tuned = record.grid is not None and len(record.grid.score) > 1
     if record.blend:
         note = "The cross-validated score uses weights fitted without each held-out fold."
-    elif origin.scored_on == "training":
+    elif record.scored_on == "training":
         note = "Tuning was on the training data. " if tuned else ""
         note += "Training fit overstates accuracy on new data; fit_cv() estimates that."
     else:
-        score = "cross-validated" if origin.scored_on == "folds" else "validation"
+        score = "cross-validated" if record.scored_on == "folds" else "validation"
         use = "also used for tuning, which flatters it" if tuned else "not used for tuning"
         note = f"The {score} score was {use}."
-    if origin.optimistic:
+    if record.optimistic:
         note += " It is optimistic: with reuse_draws=True the draws have seen the held-out rows."
     if np.isnan(record.deviance):
         note += " n/a: not known for a choice that was made without the training data."

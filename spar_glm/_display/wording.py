@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._methods.record import Blend, Origin
+from .._methods.candidates import Blend
+from .._methods.record import Record
 from .._support.arrays import Indices
 from .text import printable, shorten
 
@@ -15,24 +16,24 @@ _MEASURES = {
 }
 
 
-def measure_name(origin: Origin) -> str:
+def measure_name(record: Record) -> str:
     """The measure, where "deviance" is a mean per unit of weight and not statsmodels' sum."""
-    return _MEASURES.get(origin.measure) or shorten(printable(origin.measure), 20)
+    return _MEASURES.get(record.measure) or shorten(printable(record.measure), 20)
 
 
-def score_name(origin: Origin) -> str:
+def score_name(record: Record) -> str:
     """The measure and the rows on which it was taken."""
     rows = {
         "training": "training fit",
         "validation": "validation data",
-        "folds": f"{origin.n_folds}-fold CV",
-    }[origin.scored_on]
-    return f"{measure_name(origin)}, {rows}{caveat(origin)}"
+        "folds": f"{record.n_folds}-fold CV",
+    }[record.scored_on]
+    return f"{measure_name(record)}, {rows}{caveat(record)}"
 
 
-def caveat(origin: Origin) -> str:
+def caveat(record: Record) -> str:
     """What follows the name of any held-out figure."""
-    return " (optimistic)" if origin.optimistic else ""
+    return " (optimistic)" if record.optimistic else ""
 
 
 def by_weight(blend: Blend) -> Indices:

@@ -5,13 +5,14 @@ Members are drawn one after another, so a smaller ensemble is the start of a lar
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from math import ceil, log
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._support.arrays import Floats, Indices, Mask
+from .._support.arrays import Floats, Indices, Mask, norms
 from .projection import dimension_range
 from .protocols import Projection
 from .screening import ScreeningOptions
@@ -52,6 +53,15 @@ class Draw:
             rows = (np.cumsum(counts > 0) - 1)[rows]
         return cls(columns, np.asarray(rows), np.asarray(positions), values, dimension)
 
+    def above(self, other: "Draw") -> "Draw":
+        """Stack another matrix for the same columns below this one."""
+        rows, dimension = (
+            np.r_[self.rows, other.rows + self.dimension],
+            self.dimension + other.dimension,
+        )
+        positions, values = np.r_[self.positions, other.positions], np.r_[self.values, other.values]
+        return Draw(self.columns, rows, positions, values, dimension)
+
     def matrix(self) -> Any:
         """The projection matrix."""
         shape = (self.dimension, len(self.columns))
@@ -86,15 +96,15 @@ def draw_columns(
     options: ScreeningOptions,
     rng: np.random.Generator,
 ) -> list[Indices]:
-    """Each member's columns, in increasing order."""
+    """Each member's columns in increasing order, by the size of their K screening coefficients."""
     if options.size == "all":
         return [np.flatnonzero(varying)] * n_members
     size = options.size or 2 * n_rows
-    candidates = np.flatnonzero(coef)
+    chance = norms(coef)
+    candidates = np.flatnonzero(chance)
     if len(candidates) <= size:
         return [candidates] * n_members
-    chance = np.abs(coef[candidates])
-    chance /= chance.max()
+    chance = chance[candidates] / chance.max()
     if options.select == "top":
         return [candidates[least(-chance, size)]] * n_members
     if len(candidates) <= 20 * size:
@@ -109,7 +119,7 @@ def least(keys: Floats, size: int) -> Indices:
 
 
 def _by_keys(chance: Floats, size: int, rng: np.random.Generator) -> Indices:
-    """Sample without replacement: the first to ring of exponential clocks with these rates."""
+    """Weighted sampling without replacement (Efraimidis and Spirakis)."""
     return least(rng.standard_exponential(chance.shape) / chance, size)
 
 
@@ -143,13 +153,26 @@ def draw_matrices(
     limits: tuple[int, int],
     rng: np.random.Generator,
 ) -> list[Draw]:
-    """Each member's dimension and matrix."""
-    origin, draws = f"{type(projection).__name__}.project", []
+    """Each member's dimension and matrix. The directions of `coef` share out the dimension."""
+    origin, directions, draws = f"{type(projection).__name__}.project", _directions(coef), []
     for own in columns:
-        if len(own):
-            low, high = (min(limit, len(own)) for limit in limits)
-            matrix = projection.project(coef[own], int(rng.integers(low, high + 1)), rng)
-        else:
-            matrix = np.empty((0, 0))
-        draws.append(Draw.of(own, matrix, origin))
+        if not len(own):
+            draws.append(Draw.of(own, np.empty((0, 0)), origin))
+            continue
+        low, high = (min(limit, len(own)) for limit in limits)
+        dimension, count = int(rng.integers(low, high + 1)), len(directions)
+        matrices = [
+            projection.project(direction[own], len(range(k, dimension, count)), rng)
+            for k, direction in enumerate(directions[:dimension])
+        ]
+        draws.append(reduce(Draw.above, [Draw.of(own, matrix, origin) for matrix in matrices]))
     return draws
+
+
+def _directions(coef: Floats) -> Floats:
+    """The principal components of the K screening vectors, which do not depend on their order."""
+    if len(coef) == 1 or not coef.any():
+        return coef[:1]
+    variances, rotation = np.linalg.eigh(coef @ coef.T)
+    directions = rotation.T[variances > 1e-10 * variances[-1]][::-1] @ coef
+    return directions * np.sign(np.power(directions, 3).sum(axis=1, keepdims=True))

@@ -6,13 +6,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from .._matrix.columns import MAX_HELD_VALUES
+from .._subsets.passes import batch_size
+from .._subsets.problem import Problem
 from .._support.blas import workers
 from .._support.errors import UnfittableError
 from .draws import dimension_limits
 from .members import BATCH_VALUES
 from .pipeline import Recipe
 from .projection import DataDrivenCW, SignCW
-from .screening import RidgeScreening, is_wide, options_of
+from .screening import options_of
 
 # A job that needs less is not worth the system calls.
 _SURELY_FITS = 2**27
@@ -22,9 +24,9 @@ class TooLargeError(MemoryError, UnfittableError):
     """The estimated memory of a fit exceeds what the process can have."""
 
 
-def check_memory(shape: tuple[int, int], recipe: Recipe, n_samples: int, extra: float = 0) -> None:
+def check_memory(problem: Problem, recipe: Recipe, n_subsets: int, extra: float = 0) -> None:
     """Raise if the peak, with `extra` more numbers held, is estimated to exceed what is free."""
-    n, p = shape
+    n, p = problem.source.shape
     options = options_of(recipe.screening)
     size = p if options.size == "all" else min(options.size or 2 * n, p)
     dimension = min(dimension_limits(recipe.projection, n, p)[1], size)
@@ -33,11 +35,13 @@ def check_memory(shape: tuple[int, int], recipe: Recipe, n_samples: int, extra: 
         dimension, entries = max(draw.dimension for draw in recipe.draws), 0
 
     screening = 0
-    if recipe.draws is None and isinstance(recipe.screening, RidgeScreening):
-        # Each sample has a Gram matrix, as has each worker during the pass; or a design.
-        copies = n_samples * (2 + 2 * workers()) if is_wide(shape) else 2 * n_samples + 2
-        screening = copies * n * min(n, p)
-    fewer_folds = " Fewer folds need less." if n_samples > 1 else ""
+    if recipe.screens_by_ridge:
+        # Each subset has a Gram matrix, as has each worker during the pass; or a design.
+        if problem.is_wide:
+            screening = min(n_subsets, batch_size(n)) * (2 + 2 * workers()) * n * n
+        else:
+            screening = (2 * min(n_subsets, batch_size(1)) + 2) * n * p
+    fewer_folds = " Fewer folds need less." if n_subsets > 1 else ""
     needs = {
         "the ridge screening, which grows as rows × min(rows, columns). Use fewer rows, or "
         "fit(screening=CorrelationScreening(), projection=DataDrivenCW(dimension=(10, 100)))."
@@ -48,10 +52,10 @@ def check_memory(shape: tuple[int, int], recipe: Recipe, n_samples: int, extra: 
         ),
         f"{recipe.n_models} members of {size:,} columns. Use a smaller n_models, or a smaller "
         "size= in the screening.": (
-            n_samples * recipe.n_models * (3 * entries + 2 * size)
+            n_subsets * recipe.n_models * (3 * entries + 2 * size)
             + 2 * min(n * min(p, recipe.n_models * size), MAX_HELD_VALUES)
         ),
-        f"vectors over {p:,} columns. Use fewer columns.{fewer_folds}": (3 * n_samples + 4) * p,
+        f"vectors over {p:,} columns. Use fewer columns.{fewer_folds}": (3 * n_subsets + 4) * p,
     }
     needed = 8 * sum(needs.values())
     if needed > _SURELY_FITS and needed > (free := available_memory()):

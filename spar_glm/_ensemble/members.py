@@ -11,8 +11,8 @@ from .._linalg.solver import TIGHT_TOLERANCE, TOLERANCE, solve
 from .._linalg.systems import Primal
 from .._matrix.columns import Columns
 from .._subsets.ridge import Ridge
-from .._subsets.subset import Sample
-from .._support.arrays import Floats, Indices
+from .._subsets.subset import Subset
+from .._support.arrays import Floats, Indices, for_users
 from .._support.options import check_number
 from .._support.runtime import spread
 from .draws import Draw
@@ -43,42 +43,41 @@ class RidgeMember:
 
     def fit(self, z: Floats, data: TrainingData) -> Floats:
         """Fit one member; see `Member`."""
-        sample = data._sample
-        design = np.concatenate([sample.base, np.ascontiguousarray(z.T)])
-        return self._fit_all([design], sample, None, TOLERANCE)[0][0]
+        subset = data._subset
+        design = np.concatenate([subset.unpenalized, np.ascontiguousarray(z.T)])
+        return for_users(self._fit_all([design], subset, None, TOLERANCE)[0][0])
 
     def _fit_all(
-        self, designs: Sequence[Floats], sample: Sample, guess: Floats | None, tolerance: float
+        self, designs: Sequence[Floats], subset: Subset, guess: Floats | None, tolerance: float
     ) -> tuple[Floats, bool]:
-        n_free = len(sample.base)
-        penalty = self.penalty if self.penalty is not None else _default_penalty(designs, sample)
-        single = self.penalty is None and np.min(penalty) > 1e-3 * sample.null_derivatives[1].sum()
-        system = Primal(designs, n_free, penalty, bool(single))
-        start = sample.null.widened(*system.ridge.shape)
+        penalty = self.penalty if self.penalty is not None else _default_penalty(designs, subset)
+        single = self.penalty is None and np.min(penalty) > 1e-3 * subset.null_derivatives[1].sum()
+        system = Primal(designs, len(subset.unpenalized), penalty, bool(single))
+        start = subset.null.widened(len(designs), system.ridge.shape[2])
         tolerance = tolerance if self.penalty is None else TIGHT_TOLERANCE
-        solution = solve(sample.response, system, start, guess=guess, tolerance=tolerance)
+        solution = solve(subset.loss, system, start, guess=guess, tolerance=tolerance)
         return solution.coef, bool(solution.converged.all())
 
 
 def _fit_at_ratio(
-    designs: Sequence[Floats], sample: Sample, ratio: float
+    designs: Sequence[Floats], subset: Subset, ratio: float
 ) -> tuple[list[Floats], bool]:
     fits, per_column = [], None
     for design in designs:
-        ridge = Ridge.of_design(sample, design)
-        size = max(len(design) - len(sample.base), 1)
+        ridge = Ridge.of_design(subset, design)
+        size = max(len(design) - len(subset.unpenalized), 1)
         fits.append(ridge.near_ratio(ratio, penalty=per_column and per_column * size))
         per_column = fits[-1].penalty / size
     return [fit.coef for fit in fits], all(fit.converged for fit in fits)
 
 
-def _default_penalty(designs: Sequence[Floats], sample: Sample) -> Floats | float:
-    distribution = sample.response.distribution
+def _default_penalty(designs: Sequence[Floats], subset: Subset) -> Floats | float:
+    distribution = subset.loss.distribution
     if distribution.least_squares:
         return 0.0
-    score, curvature = sample.null_derivatives
-    n_free = len(sample.base)
-    penalty = 0.1 * np.array([np.abs(design[n_free:] @ score).max(initial=0) for design in designs])
+    score, curvature = subset.null_derivatives
+    gradients = (design[len(subset.unpenalized) :] @ score.T for design in designs)
+    penalty = 0.1 * np.array([np.abs(gradient).max(initial=0) for gradient in gradients])
     if distribution.power_link:
         # Here the rule depends on the units of the response, and can shrink every member to the
         # null model. The bound is several times what the rule gives under links without units.
@@ -88,13 +87,13 @@ def _default_penalty(designs: Sequence[Floats], sample: Sample) -> Floats | floa
 
 @dataclass(frozen=True)
 class MemberFitter:
-    """Fits members on one sample. `columns` holds the columns `index`, over all rows.
+    """Fits members on one subset. `columns` holds the columns `index`, over all rows.
 
     With a `ratio`, default members are shrunk until they explain only that share of the deviance.
     """
 
     member: Member
-    sample: Sample
+    subset: Subset
     index: Indices
     columns: Columns
     rng: np.random.Generator
@@ -112,16 +111,11 @@ class MemberFitter:
 
         # A user's member may draw random numbers, so its batches must run in order.
         batches = (spread if self._built_in else map)(fit_part, list(self._parts(draws)))
-        base, values, converged = zip(*batches, strict=True)
-        edges = np.cumsum([0, *map(len, slots)])
-        entries = np.concatenate(values), np.concatenate(slots), edges
-        coef = sparse.csr_array(entries, (len(draws), len(self.index)), float)
-        coef.eliminate_zeros()
-        sample = self.sample
-        ensemble = Ensemble(
-            self.index, coef, np.concatenate(base), sample.scaling[self.index], sample.base_scaling
-        )
-        return ensemble, all(converged)
+        unpenalized, coef, converged = zip(*batches, strict=True)
+        entries = np.cumsum([0, *map(len, slots)]), np.concatenate(slots), np.hstack(coef)
+        scalings = self.subset.scaling[self.index], self.subset.unpenalized_scaling
+        ensemble = Ensemble(self.index, *entries, np.concatenate(unpenalized), *scalings)
+        return ensemble.keep(ensemble.coef.any(axis=0)), all(converged)
 
     @property
     def _built_in(self) -> bool:
@@ -130,7 +124,7 @@ class MemberFitter:
     def _parts(self, draws: Sequence[Draw]) -> Iterator[slice]:
         start, held = 0, 0
         for k, draw in enumerate(draws):
-            held += draw.dimension * len(self.sample.rows) + len(draw.values)
+            held += draw.dimension * len(self.subset.rows) + len(draw.values)
             if held > BATCH_VALUES or k == len(draws) - 1:
                 yield slice(start, k + 1)
                 start, held = k + 1, 0
@@ -138,20 +132,22 @@ class MemberFitter:
     def _fit_batch(
         self, draws: Sequence[Draw], slots: Sequence[Indices], guess: Floats | None
     ) -> tuple[Floats, Floats, bool]:
-        """The unpenalised coefficients, and those of every member's columns in a row."""
-        sample, n_free = self.sample, len(self.sample.base)
-        weights = sample.response.weights
+        """The unpenalised coefficients, and those of all the members' entries."""
+        subset, n_unpenalized = self.subset, len(self.subset.unpenalized)
+        weights = subset.loss.weights
 
         # All designs come from one product, with rows left empty for the unpenalised blocks.
-        edges = np.cumsum([0, *(n_free + draw.dimension for draw in draws)])
+        edges = np.cumsum([0, *(n_unpenalized + draw.dimension for draw in draws)])
         starts = np.cumsum([0, *map(len, slots)])
-        rows = np.concatenate([d.rows + (at + n_free) for d, at in zip(draws, edges, strict=False)])
+        rows = np.concatenate(
+            [d.rows + (at + n_unpenalized) for d, at in zip(draws, edges, strict=False)]
+        )
         places = np.concatenate([d.positions + at for d, at in zip(draws, starts, strict=False)])
         values = np.concatenate([draw.values for draw in draws])
         values /= np.abs(values).max(initial=1e-300)
         shape = (edges[-1], len(self.index))
         matrix = sparse.coo_array((values, (rows, np.concatenate(slots)[places])), shape)
-        z = np.ascontiguousarray(sample.on_rows(self.columns.times(matrix)))
+        z = np.ascontiguousarray(subset.on_rows(self.columns.times(matrix)))
 
         mean = z @ weights
         z -= mean[:, None]
@@ -161,26 +157,30 @@ class MemberFitter:
         z *= inverse_sd[:, None]
         designs = [z[start:stop] for start, stop in pairwise(edges)]
         for design in designs:
-            design[:n_free] = sample.base
+            design[:n_unpenalized] = subset.unpenalized
 
         coefs, converged = self._solve(designs, guess)
-        gamma = inverse_sd * np.concatenate(
-            [coef[: len(design)] for coef, design in zip(coefs, designs, strict=True)]
+        gamma = inverse_sd * np.hstack(
+            [coef[:, : len(design)] for coef, design in zip(coefs, designs, strict=True)]
         )
-        base = np.array([coef[:n_free] for coef in coefs])
-        base[:, 0] -= np.add.reduceat(gamma * mean, edges[:-1])
-        return base, np.bincount(places, values * gamma[rows], starts[-1]), converged
+        unpenalized = np.array([coef[:, :n_unpenalized] for coef in coefs])
+        unpenalized[..., 0] -= np.add.reduceat(gamma * mean, edges[:-1], axis=1).T
+        coef = np.array(
+            [np.bincount(places, values * own[rows], starts[-1]) for own in gamma], float
+        )
+        return unpenalized, coef, converged
 
     def _solve(
         self, designs: Sequence[Floats], guess: Floats | None
     ) -> tuple[Floats | Sequence[Floats], bool]:
-        member, n_free = self.member, len(self.sample.base)
+        member, n_unpenalized = self.member, len(self.subset.unpenalized)
         if isinstance(member, RidgeMember) and self._built_in:
             if self.ratio is not None and member.penalty is None:
-                return _fit_at_ratio(designs, self.sample, self.ratio)
-            return member._fit_all(designs, self.sample, guess, self.tolerance)
-        data, method = TrainingData(self.sample, self.rng), f"{type(member).__name__}.fit"
+                return _fit_at_ratio(designs, self.subset, self.ratio)
+            return member._fit_all(designs, self.subset, guess, self.tolerance)
+        data, method = TrainingData(self.subset, self.rng), f"{type(member).__name__}.fit"
+        n_outputs = self.subset.null.coef.shape[1]
         return [
-            checked_coefficients(member.fit(design[n_free:].T, data), len(design), method)
-            for design in designs
+            checked_coefficients(member.fit(d[n_unpenalized:].T, data), len(d), method, [n_outputs])
+            for d in designs
         ], True

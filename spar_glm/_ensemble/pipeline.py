@@ -1,37 +1,30 @@
-"""The one fitting path: survey, screen, draw and fit the members, for one sample or many.
+"""The paper's steps in order: screen, draw and fit the members, for one subset of rows or many.
 
-X is read three times however many samples there are: for the scales and Gram matrices, for the
+X is read three times for a whole batch of subsets: for the scales and Gram matrices, for the
 screening coefficients, and for the drawn columns.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
-from .._matrix.columns import read_columns
+from .._losses.loss import Distribution
+from .._matrix.columns import Rows, read_columns, union
 from .._matrix.source import Source
-from .._subsets.folds import can_fit
-from .._subsets.subset import Problem, Sample, survey
-from .._support.arrays import Floats, Indices
+from .._subsets.passes import for_subsets
+from .._subsets.problem import Problem
+from .._subsets.subset import Subset
+from .._support.arrays import Floats, Fold, Indices
 from .._support.errors import UnfittableError
 from .._support.runtime import each
+from .._support.streams import Stream
 from .draws import Draw, dimension_limits, draw_columns, draw_matrices
-from .ensemble import Ensemble, Rows
+from .ensemble import Ensemble
+from .equation import Equation
 from .members import MemberFitter
 from .protocols import Member, Projection, Screening
-from .screening import RidgeScreening, Screened, ScreeningOptions, is_wide, options_of, screen_all
-
-
-class Stream(IntEnum):
-    """The uses of randomness. Each has its own generator, so that none disturbs another."""
-
-    FOLDS, SPLIT, SCREENING, COLUMNS, MATRICES, MEMBERS, COMPARISON = range(7)
-
-    def rng(self, seed: int, sample: int = 0) -> np.random.Generator:
-        """The generator for this use on one sample."""
-        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(self, sample)))
+from .screening import RidgeScreening, Screened, options_of, screen_all
 
 
 @dataclass(frozen=True)
@@ -42,133 +35,120 @@ class Recipe:
     projection: Projection
     member: Member
     n_models: int
-    seed: int
     draws: Sequence[Draw] | None = None
     reuse_draws: bool = False
 
-    def needs_gram(self, shape: tuple[int, int]) -> bool:
-        """Whether the first pass must make Gram matrices."""
-        ridge = self.draws is None and isinstance(self.screening, RidgeScreening)
-        return ridge and is_wide(shape)
+    @property
+    def screens_by_ridge(self) -> bool:
+        """Whether a ridge fit on all columns is needed."""
+        return self.draws is None and isinstance(self.screening, RidgeScreening)
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """An ensemble, the rows that it will be judged on, and its null model's coefficients."""
+class Fit:
+    """An ensemble, the rows that it will be judged on, and its null model's coefficients.
+
+    Only the fit on all rows keeps its screening and its draws.
+    """
 
     ensemble: Ensemble
     rows: Rows
     null_coef: Floats
     converged: bool
+    screened: Screened | None = None
+    draws: Sequence[Draw] = ()
 
     @property
     def null_eta(self) -> Floats:
-        """The null model's linear predictor on the rows."""
-        return self.null_coef @ self.rows.base + self.rows.offset
+        """The null model's linear predictors on the rows."""
+        return self.null_coef @ self.rows.unpenalized + self.rows.offset
+
+    def predict(self, equation: Equation, distribution: Distribution) -> tuple[Floats, Floats]:
+        """The linear predictors and the means on the rows, by an equation of this ensemble."""
+        return equation.predict(lambda part: self.rows, distribution)
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """The fit on all rows, how it came about, and the fit of each fold."""
+def fit_ensembles(problem: Problem, recipe: Recipe, folds: Sequence[Fold], seed: int) -> list[Fit]:
+    """Fit on all rows, and then on the training rows of each fold."""
+    judged = [None, *(problem.loss.judged_rows(*fold) for fold in folds)]
+    draw, n_columns = _drawer(recipe, seed), problem.source.shape[1]
 
-    full: Fitted
-    screened: Screened | None
-    draws: Sequence[Draw]
-    folds: list[Fitted]
+    def fit_batch(subsets: list[Subset]) -> list[Fit]:
+        screened: Sequence[Screened | None] = [None] * len(subsets)
+        if recipe.draws is None:
+            share = options_of(recipe.screening).split
+            parts = [_split(subset, share, seed) for subset in subsets]
+            screened = screen_all(recipe.screening, [part[0] for part in parts], seed)
+            subsets = [part[1] for part in parts]
+        draws = list(map(draw, subsets, screened))
+        indexes = [union((one.columns for one in own), n_columns) for own in draws]
+        source = problem.source.near(union(indexes, n_columns))
+        jobs = [
+            (recipe.member, seed, source, judged[job[0].number], *job)
+            for job in zip(subsets, screened, draws, indexes, strict=True)
+        ]
+        return each(_fit_subset, jobs, "Fitting members")
 
-
-def fit_ensembles(
-    problem: Problem, recipe: Recipe, folds: Sequence[tuple[Indices, Indices]]
-) -> Outcome:
-    """Fit on all rows, and on the training rows of each fold."""
     row_sets = [problem.rows, *(train for train, _ in folds)]
-    samples = survey(problem, row_sets, recipe.needs_gram(problem.source.shape))
-    screened: Sequence[Screened | None]
-    if recipe.draws is None:
-        options = options_of(recipe.screening)
-        parts = [_split(sample, options.split, recipe.seed, k) for k, sample in enumerate(samples)]
-        rngs = [Stream.SCREENING.rng(recipe.seed, k) for k in range(len(samples))]
-        screened = screen_all(recipe.screening, [part[0] for part in parts], rngs)
-        samples = [part[1] for part in parts]
-        draws = _draw(recipe, options, samples, [result.coef for result in screened])
-    else:
-        screened, draws = [None], [recipe.draws]
-
-    n_columns = problem.source.shape[1]
-    indexes = [union((draw.columns for draw in own), n_columns) for own in draws]
-    source = problem.source.near(union(indexes, n_columns))
-    judged = [None, *(test for _, test in folds)]
-    jobs = [
-        (recipe, k, source, *job)
-        for k, job in enumerate(zip(samples, screened, draws, indexes, judged, strict=True))
-    ]
-    full, *fitted_folds = each(_fit_sample, jobs, "Fitting members")
-    return Outcome(full, screened[0], draws[0], fitted_folds)
+    return for_subsets(problem, row_sets, fit_batch, recipe.screens_by_ridge and problem.is_wide)
 
 
-def union(column_sets: Iterable[Indices], n_columns: int) -> Indices:
-    """The columns in any of the sets, in increasing order."""
-    used = np.zeros(n_columns, bool)
-    for columns in column_sets:
-        used[columns] = True
-    return np.flatnonzero(used)
-
-
-def _split(sample: Sample, share: float | None, seed: int, k: int) -> tuple[Sample, Sample]:
+def _split(subset: Subset, share: float | None, seed: int) -> tuple[Subset, Subset]:
     """The rows for screening and those for the members, each spread over the response."""
     if share is None:
-        return sample, sample
-    y, rng = sample.response.y, Stream.SPLIT.rng(seed, k)
-    order = np.lexsort((rng.random(len(y)), y))
-    screens = np.empty(len(y), bool)
-    screens[order] = np.diff(np.floor(np.arange(len(y) + 1) * share + rng.random())) > 0
-    if not (can_fit(y[screens]) and can_fit(y[~screens])):
+        return subset, subset
+    rows, rng = subset.rows, Stream.SPLIT.rng(seed, subset.number)
+    order = np.lexsort((rng.random(len(rows)), subset.loss.strata))
+    screens = np.empty(len(rows), bool)
+    screens[order] = np.diff(np.floor(np.arange(len(rows) + 1) * share + rng.random())) > 0
+    if subset.problem.fault(rows[screens]) or subset.problem.fault(rows[~screens]):
         raise UnfittableError(
-            f"split={share} leaves a part of the {len(y)} training rows that is too small, or "
+            f"split={share} leaves a part of the {len(rows)} training rows that is too small, or "
             "whose response is constant. Choose a share nearer to 0.5, or no split."
         )
-    return sample.restrict(sample.rows[screens]), sample.restrict(sample.rows[~screens])
+    return subset.restrict(rows[screens]), subset.restrict(rows[~screens])
 
 
-def _draw(
-    recipe: Recipe, options: ScreeningOptions, samples: Sequence[Sample], coefs: Sequence[Floats]
-) -> list[Sequence[Draw]]:
-    draws: list[Sequence[Draw]] = []
-    for k, (sample, coef) in enumerate(zip(samples, coefs, strict=True)):
+def _drawer(recipe: Recipe, seed: int) -> Callable[[Subset, Screened | None], Sequence[Draw]]:
+    """A function that gives each subset its draws. It must get the whole first."""
+    chosen: dict[int, tuple[list[Indices], tuple[int, int]]] = {}
+
+    def draw(subset: Subset, screened: Screened | None) -> Sequence[Draw]:
+        if screened is None:
+            return recipe.draws or ()
         # To reuse the draws, a fold keeps the columns and replays the random numbers of the
         # matrices, which then differ only by the fold's own screening coefficients.
-        own = 0 if recipe.reuse_draws else k
-        if own == k:
-            varying, n_rows = sample.scaling.inverse_sd > 0, len(sample.rows)
-            rng = Stream.COLUMNS.rng(recipe.seed, k)
-            columns = draw_columns(coef, varying, recipe.n_models, n_rows, options, rng)
-            limits = dimension_limits(recipe.projection, n_rows, int(np.count_nonzero(varying)))
-        rng = Stream.MATRICES.rng(recipe.seed, own)
-        draws.append(draw_matrices(recipe.projection, coef, columns, limits, rng))
-    return draws
+        own = 0 if recipe.reuse_draws else subset.number
+        if own == subset.number:
+            options, rng = options_of(recipe.screening), Stream.COLUMNS.rng(seed, own)
+            varying, n_rows = subset.scaling.inverse_sd > 0, len(subset.rows)
+            chosen[own] = (
+                draw_columns(screened.coef, varying, recipe.n_models, n_rows, options, rng),
+                dimension_limits(recipe.projection, n_rows, int(np.count_nonzero(varying))),
+            )
+        rng = Stream.MATRICES.rng(seed, own)
+        return draw_matrices(recipe.projection, screened.coef, *chosen[own], rng)
+
+    return draw
 
 
-def _fit_sample(
-    recipe: Recipe,
-    k: int,
+def _fit_subset(
+    member: Member,
+    seed: int,
     source: Source,
-    sample: Sample,
+    judged: Indices | None,
+    subset: Subset,
     screened: Screened | None,
     draws: Sequence[Draw],
     index: Indices,
-    judged: Indices | None,
-) -> Fitted:
-    columns = read_columns(source, index, sample.scaling[index])
-    guess = None
-    if screened and screened.ridge and screened.ridge[0].sample is sample:
-        fit = screened.ridge[1]
-        guess = fit.solution.eta[0] if fit.penalty else None
-    rng = Stream.MEMBERS.rng(recipe.seed, k)
-    ratio = screened.guarded_ratio if screened else None
-    fitter = MemberFitter(recipe.member, sample, index, columns, rng, ratio=ratio)
+) -> Fit:
+    columns = read_columns(source, index, subset.scaling[index])
+    guess, ratio = (screened.guess, screened.guarded_ratio) if screened else (None, None)
+    rng = Stream.MEMBERS.rng(seed, subset.number)
+    fitter = MemberFitter(member, subset, index, columns, rng, ratio=ratio)
     ensemble, converged = fitter.fit(draws, guess)
-    rows = Rows(columns, sample.all_base, sample.problem.response.offset)
-    if judged is not None:
-        rows = rows.take(judged)
-    converged &= bool(sample.null.converged[0]) and (screened is None or screened.converged)
-    return Fitted(ensemble, rows, sample.null.coef[0], converged)
+    converged &= bool(subset.null.converged[0]) and (screened is None or screened.converged)
+    rows = Rows(columns, subset.all_unpenalized, subset.problem.loss.offset)
+    if judged is None:
+        return Fit(ensemble, rows, subset.null.coef[0], converged, screened, draws)
+    return Fit(ensemble, rows.take(judged), subset.null.coef[0], converged)

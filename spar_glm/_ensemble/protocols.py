@@ -1,12 +1,13 @@
 """What a user's own screening, projection or member must offer, and what it is given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from .._subsets.subset import Sample, map_columns
+from .._subsets.passes import map_columns
+from .._subsets.subset import Subset
 from .._support.arrays import Floats
 
 
@@ -33,15 +34,15 @@ class TrainingData:
         The source of any randomness, so that a seed repeats the fit.
     """
 
-    def __init__(self, sample: Sample, rng: np.random.Generator) -> None:
-        response = sample.response
-        self._sample = sample
-        self.endog = response.y.copy()
-        self.weights = response.weights * len(response.y)
-        self.offset = response.offset.copy()
-        self.unpenalized = sample.base.T.copy()
-        self.family = response.distribution.family
-        self.n_columns = sample.problem.source.shape[1]
+    def __init__(self, subset: Subset, rng: np.random.Generator) -> None:
+        loss = subset.loss
+        self._subset = subset
+        self.endog = loss.endog
+        self.weights = loss.weights * len(loss.weights)
+        self.offset = loss.offset.copy()
+        self.unpenalized = subset.unpenalized.T.copy()
+        self.family = loss.distribution.family
+        self.n_columns = subset.problem.source.shape[1]
         self.rng = rng
 
     def map_columns(self, function: Callable[[Floats], Any]) -> Floats:
@@ -57,12 +58,12 @@ class TrainingData:
         -------
         ndarray of shape (n_columns,)
         """
-        return map_columns([self._sample], [partial(_on_transposed, function)])[0]
+        return map_columns([self._subset], [partial(_on_transposed, function)])[0]
 
     @property
     def exog(self) -> Floats:
         """All standardised columns, as a new (n, p) array. `map_columns` needs no such copy."""
-        return map_columns([self._sample], [np.asarray])[0].T
+        return map_columns([self._subset], [np.asarray])[0].T
 
 
 def _on_transposed(function: Callable[[Floats], Any], block: Floats) -> Floats:
@@ -142,11 +143,15 @@ class Member(Protocol):
         """
 
 
-def checked_coefficients(values: Any, size: int, method: str) -> Floats:
-    """What a user's `method` returned, as a new array of `size` finite numbers."""
+def checked_coefficients(
+    values: Any, size: int, method: str, n_outputs: Sequence[int] = (1,)
+) -> Floats:
+    """What a user's `method` returned, as a new K × `size` array, where K is among `n_outputs`."""
     coef = np.array(values, dtype=float)
-    if coef.shape != (size,):
-        raise ValueError(f"{method} must give {size} coefficients, but gave shape {coef.shape}.")
+    shapes = [(size, k) if k > 1 else (size,) for k in n_outputs]
+    if coef.shape not in shapes:
+        wanted = " or ".join(dict.fromkeys(" × ".join(map(str, shape)) for shape in shapes))
+        raise ValueError(f"{method} must give {wanted} coefficients, but gave shape {coef.shape}.")
     if not np.isfinite(coef).all():
         raise ValueError(f"{method} gave coefficients that are NaN or infinite.")
-    return coef
+    return np.atleast_2d(coef.T)

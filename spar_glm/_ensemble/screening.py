@@ -10,12 +10,20 @@ from scipy.stats import rankdata
 
 from .._linalg.solver import Solution, solve
 from .._linalg.systems import Marginal
-from .._losses.glm import Distribution, Response
-from .._subsets.ridge import Ridge, RidgeFit
-from .._subsets.subset import Sample, correlate, map_columns, survey
-from .._support.arrays import Floats
+from .._losses.loss import Loss
+from .._subsets.passes import map_columns
+from .._subsets.penalties import (
+    by_cross_validation,
+    by_leave_one_out,
+    in_the_limit,
+    leave_one_out_ratio,
+)
+from .._subsets.ridge import Ridge, RidgeFit, ridge_coefficients, ridge_problems
+from .._subsets.subset import Subset
+from .._support.arrays import Floats, for_users
 from .._support.options import check_choice, check_integer, check_number
 from .._support.runtime import each
+from .._support.streams import Stream
 from .protocols import Screening, TrainingData, checked_coefficients
 
 Generators = Sequence[np.random.Generator]
@@ -23,15 +31,17 @@ Generators = Sequence[np.random.Generator]
 
 @dataclass(frozen=True)
 class Screened:
-    """The coefficients, and the ridge fit behind them if there is one.
+    """The screening coefficients: K × columns, or one row that stands for all outputs.
 
-    `leave_one_out_ratio` is that of the fit as it was asked for. If the guard replaced that fit,
-    `guarded_ratio` is the share of the left-out deviance that the replacement explains.
+    The other fields describe the ridge fit behind them, if there is one. `guess` is its linear
+    predictor. `leave_one_out_ratio` is that of the fit as it was asked for. If the guard replaced
+    that fit, `guarded_ratio` is the share of the left-out deviance that the replacement explains.
     """
 
     coef: Floats
     converged: bool = True
-    ridge: tuple[Ridge, RidgeFit] | None = None
+    penalty: float | None = None
+    guess: Floats | None = None
     leave_one_out_ratio: float | None = None
     guarded_ratio: float | None = None
 
@@ -65,55 +75,25 @@ class _BuiltIn(ScreeningOptions):
 
     def screen(self, data: TrainingData) -> Floats:
         """Compute the screening coefficients; see `Screening`."""
-        return self._screen_all([data._sample], [data.rng])[0].coef
+        return for_users(self._screen_all([data._subset], [data.rng])[0].coef)
 
-    def _screen_all(self, samples: Sequence[Sample], rngs: Generators) -> list[Screened]:
+    def _screen_all(self, subsets: Sequence[Subset], rngs: Generators) -> list[Screened]:
         raise NotImplementedError
 
 
-def screen_all(screening: Screening, samples: Sequence[Sample], rngs: Generators) -> list[Screened]:
-    """Screen every sample. Constant columns get 0, whatever the screening says."""
+def screen_all(screening: Screening, subsets: Sequence[Subset], seed: int) -> list[Screened]:
+    """Screen every subset. Constant columns get 0, whatever the screening says."""
+    rngs = [Stream.SCREENING.rng(seed, subset.number) for subset in subsets]
     if isinstance(screening, _BuiltIn) and type(screening).screen is _BuiltIn.screen:
-        results = screening._screen_all(samples, rngs)
+        results = screening._screen_all(subsets, rngs)
     else:
-        size, method = samples[0].problem.source.shape[1], f"{type(screening).__name__}.screen"
-        results = [
-            Screened(checked_coefficients(screening.screen(TrainingData(s, rng)), size, method))
-            for s, rng in zip(samples, rngs, strict=True)
-        ]
-    for sample, result in zip(samples, results, strict=True):
-        result.coef[sample.scaling.inverse_sd == 0] = 0
+        size, method = subsets[0].problem.source.shape[1], f"{type(screening).__name__}.screen"
+        n_outputs = 1, subsets[0].null.coef.shape[1]
+        given = map(screening.screen, map(TrainingData, subsets, rngs))
+        results = [Screened(checked_coefficients(coef, size, method, n_outputs)) for coef in given]
+    for subset, result in zip(subsets, results, strict=True):
+        result.coef[:, subset.scaling.inverse_sd == 0] = 0
     return results
-
-
-def default_ratio(distribution: Distribution) -> float:
-    """The paper's deviance ratio."""
-    return 0.999 if distribution.gaussian else 0.8
-
-
-def is_wide(shape: tuple[int, int]) -> bool:
-    """Whether ridge fits on a matrix of this shape go through the Gram matrix."""
-    return shape[1] >= shape[0]
-
-
-def ridge_problems(samples: Sequence[Sample]) -> list[Ridge]:
-    """The ridge problem of each sample on all columns."""
-    problem = samples[0].problem
-    if not is_wide(problem.source.shape):
-        block = problem.source.take(np.arange(problem.source.shape[1]))
-        return [Ridge(sample, columns=sample.scaling.apply(block)) for sample in samples]
-    if samples[0].gram is None:  # called from within a user's screening
-        samples = survey(problem, [sample.rows for sample in samples], gram=True)
-    return [Ridge(sample, gram=sample.gram) for sample in samples]
-
-
-def ridge_coefficients(ridges: Sequence[Ridge], fits: Sequence[Sequence[RidgeFit]]) -> list[Floats]:
-    """For each problem, the α of each of its fits. The kernel form takes one pass for all."""
-    n_free = len(ridges[0].sample.base)
-    coefs = [np.array([fit.coef[n_free:] for fit in own]) for own in fits]
-    if ridges[0].gram is None:
-        return coefs
-    return correlate([ridge.sample for ridge in ridges], coefs)
 
 
 @dataclass(frozen=True)
@@ -156,37 +136,38 @@ class RidgeScreening(_BuiltIn):
         elif self.penalty is not None:
             check_number("penalty", self.penalty, "[0, inf)")
 
-    def _screen_all(self, samples: Sequence[Sample], rngs: Generators) -> list[Screened]:
-        ridges = ridge_problems(samples)
+    def _screen_all(self, subsets: Sequence[Subset], rngs: Generators) -> list[Screened]:
+        ridges = ridge_problems(subsets)
         fits = each(self._guarded, list(zip(ridges, rngs, strict=True)), "Screening")
         coefs = ridge_coefficients(ridges, [[fit] for fit, *_ in fits])
-        return [
-            Screened(coef[0], fit.converged, (ridge, fit), *ratios)
-            for coef, ridge, (fit, *ratios) in zip(coefs, ridges, fits, strict=True)
-        ]
+        results = []
+        for coef, (fit, *ratios) in zip(coefs, fits, strict=True):
+            guess = fit.solution.eta[0] if fit.penalty and self.split is None else None
+            results.append(Screened(coef[0], fit.converged, float(fit.penalty), guess, *ratios))
+        return results
 
     def _guarded(
         self, ridge: Ridge, rng: np.random.Generator
     ) -> tuple[RidgeFit, float, float | None]:
         fit = self._fit(ridge, rng)
-        left_out = ridge.leave_one_out_ratio(fit)
+        left_out = leave_one_out_ratio(ridge, fit)
         # A nearly singular fit leaves few residual degrees of freedom, and its leave-one-out
         # deviance can be half the truth by chance.
-        n_rows, n_columns = len(ridge.sample.rows), ridge.sample.problem.source.shape[1]
+        n_rows, n_columns = len(ridge.subset.rows), ridge.subset.problem.source.shape[1]
         singular = fit.penalty < 1e-3 * ridge.natural_penalty and 2 * n_columns > n_rows
         if left_out > (0.5 if singular else 1) and self.deviance_ratio is self.penalty is None:
-            safer, explained = ridge.by_leave_one_out(fit)
+            safer, explained = by_leave_one_out(ridge, fit)
             if safer is not fit:
                 return safer, left_out, max(explained, 1e-3)
         return fit, left_out, None
 
     def _fit(self, ridge: Ridge, rng: np.random.Generator) -> RidgeFit:
         if self.penalty is None:
-            distribution = ridge.sample.response.distribution
-            return ridge.at_ratio(self.deviance_ratio or default_ratio(distribution))
+            distribution = ridge.subset.loss.distribution
+            return ridge.at_ratio(self.deviance_ratio or distribution.default_ratio)
         if self.penalty == "cv":
-            return ridge.by_cross_validation(rng)
-        return ridge.at_penalty(float(self.penalty)) if self.penalty else ridge.in_the_limit()
+            return by_cross_validation(ridge, rng)
+        return ridge.at_penalty(float(self.penalty)) if self.penalty else in_the_limit(ridge)
 
 
 @dataclass(frozen=True)
@@ -199,20 +180,20 @@ class MarginalScreening(_BuiltIn):
         As for `RidgeScreening`.
     """
 
-    def _screen_all(self, samples: Sequence[Sample], rngs: Generators) -> list[Screened]:
+    def _screen_all(self, subsets: Sequence[Subset], rngs: Generators) -> list[Screened]:
         # The slightest ridge keeps the slope of a column that separates the classes finite.
         functions = [
-            partial(_slopes, s.response, s.base, s.null, 1e-9 * s.null_derivatives[1].sum())
-            for s in samples
+            partial(_slopes, s.loss, s.unpenalized, s.null, 1e-9 * s.null_derivatives[1].sum())
+            for s in subsets
         ]
-        results = map_columns(samples, functions)
-        return [Screened(result[:, 0], bool(result[:, 1].all())) for result in results]
+        results = map_columns(subsets, functions)
+        return [Screened(result[:, :-1].T, bool(result[:, -1].all())) for result in results]
 
 
-def _slopes(response: Response, base: Floats, null: Solution, penalty: float, block: Any) -> Floats:
-    start = null.widened(len(block), len(base) + 1)
-    solution = solve(response, Marginal(base, block, penalty), start, tolerance=1e-13)
-    return np.c_[solution.coef[:, -1], solution.converged]
+def _slopes(loss: Loss, unpenalized: Floats, null: Solution, penalty: float, block: Any) -> Floats:
+    start = null.widened(len(block), len(unpenalized) + 1)
+    solution = solve(loss, Marginal(unpenalized, block, penalty), start, tolerance=1e-13)
+    return np.c_[solution.coef[..., -1], solution.converged]
 
 
 @dataclass(frozen=True)
@@ -234,14 +215,14 @@ class CorrelationScreening(_BuiltIn):
         super().__post_init__()
         check_choice("method", self.method, ["pearson", "spearman"])
 
-    def _screen_all(self, samples: Sequence[Sample], rngs: Generators) -> list[Screened]:
+    def _screen_all(self, subsets: Sequence[Subset], rngs: Generators) -> list[Screened]:
         functions = []
-        for sample in samples:
-            response = sample.response
-            residual = response.y - sample.null.mu
+        for subset in subsets:
+            loss = subset.loss
+            residual = loss.residuals("response", subset.null.mu[0])
             ranked = self.method == "spearman"
-            functions.append(partial(_correlations, residual, response.weights, ranked))
-        return [Screened(coef) for coef in map_columns(samples, functions)]
+            functions.append(partial(_correlations, residual, loss.weights, ranked))
+        return [Screened(coef.T) for coef in map_columns(subsets, functions)]
 
 
 def _correlations(residual: Floats, weights: Floats, ranked: bool, block: Floats) -> Floats:
@@ -254,7 +235,8 @@ def _correlations(residual: Floats, weights: Floats, ranked: bool, block: Floats
         values = np.add(*(np.take_along_axis(reached, end.astype(int), axis=1) for end in ends))
     values = values - (values @ weights)[:, None]
     sd = np.sqrt(values**2 @ weights)
-    return np.nan_to_num(values[1:] @ (weights * values[0]) / (sd[1:] * sd[0]), posinf=0, neginf=0)
+    residual, block = np.split(values / sd[:, None], [len(residual)])
+    return np.nan_to_num(block @ (weights * residual).T, posinf=0, neginf=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,12 +260,12 @@ class FixedScreening(_BuiltIn):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        values = checked_coefficients(self.coef, np.size(self.coef), "FixedScreening")
+        values = checked_coefficients(self.coef, np.size(self.coef), "FixedScreening")[0]
         if not values.any():
             raise ValueError("FixedScreening needs at least one coefficient that is not 0.")
         labelled = hasattr(self.coef, "reindex")
         object.__setattr__(self, "coef", self.coef.copy() if labelled else values)
 
-    def _screen_all(self, samples: Sequence[Sample], rngs: Generators) -> list[Screened]:
-        size = samples[0].problem.source.shape[1]
-        return [Screened(checked_coefficients(self.coef, size, "FixedScreening")) for _ in samples]
+    def _screen_all(self, subsets: Sequence[Subset], rngs: Generators) -> list[Screened]:
+        size = subsets[0].problem.source.shape[1]
+        return [Screened(checked_coefficients(self.coef, size, "FixedScreening")) for _ in subsets]

@@ -1,8 +1,8 @@
-"""The one solver: Newton's method (IRLS) with step halving, for a batch of GLMs.
+"""The one solver: Newton's method with step halving, for a batch of fits.
 
-Each fit minimises ``mean deviance / 2 + λ‖β‖² / 2``. The response knows the distribution and a
-`System` knows the linear algebra, so this loop serves primal and kernel forms alike. The fits of
-a batch share a response and the cost of evaluating it, and are otherwise independent.
+Each fit minimises ``mean deviance / 2 + λ‖β‖² / 2``. The `Loss` knows the response and a `System`
+knows the linear algebra, so this loop serves every pair of them. The fits of a batch share a loss
+and the cost of evaluating it, and are otherwise independent. Arrays are fits × K × something.
 """
 
 from dataclasses import dataclass
@@ -10,29 +10,29 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._losses.glm import Response
+from .._losses.loss import Hessian, Loss
 from .._support.arrays import Floats, Indices, Mask
 
-# Shares of the deviance that may be left to gain. Coefficients are then right to about the root.
+# Shares of the deviance that may be left to gain. The error in the coefficients is about the root.
 ROUGH_TOLERANCE, TOLERANCE, TIGHT_TOLERANCE = 1e-6, 1e-10, 1e-15
 _MAX_STEPS = 200
 _MAX_HALVINGS = 40
+_MAX_CONJUGATE_STEPS, _CONJUGATE_TOLERANCE = 50, 1e-2
 # A factorisation serves again if the last step gained less than the first share of the deviance,
 # so that the curvature has hardly changed, and less than the second share of the step before.
 _REUSE_GAIN, _REUSE_RATE = 0.02, 0.05
 
 
 class Step(NamedTuple):
-    """Newton steps. Along ``t * coef``, the penalty grows by ``t * slope + t² * bend``."""
+    """Changes of the coefficients, of the linear predictors, and of the penalty's gradient."""
 
     coef: Floats
     eta: Floats
-    slope: Floats
-    bend: Floats
+    pull: Floats
 
 
 class System(Protocol):
-    """The predictor side of a batch of fits, with their penalties."""
+    """The columns and penalties of a batch of fits. All K outputs share them and the curvature."""
 
     def step(
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
@@ -51,22 +51,22 @@ class Solution:
     converged: Mask
 
     @classmethod
-    def at(cls, response: Response, coef: Floats, linear: Floats) -> "Solution":
+    def at(cls, loss: Loss, coef: Floats, linear: Floats) -> "Solution":
         """A starting point, from coefficients and their linear predictors without the offset."""
-        eta = linear + response.offset
-        mu = response.distribution.mean(eta)
-        return cls(coef, eta, mu, response.deviance(mu), np.ones(len(coef), bool))
+        eta = linear + loss.offset
+        mu = loss.distribution.mean(eta)
+        return cls(coef, eta, mu, loss.deviance(mu), np.ones(len(coef), bool))
 
     def widened(self, n_fits: int, size: int) -> "Solution":
         """A single fit as the start of several that have further coefficients, all 0."""
-        coef = np.zeros((n_fits, size))
-        coef[:, : self.coef.shape[1]] = self.coef
+        coef = np.zeros((n_fits, self.coef.shape[1], size))
+        coef[..., : self.coef.shape[2]] = self.coef
         rest = self.eta, self.mu, self.deviance, self.converged
         return Solution(coef, *(part.repeat(n_fits, axis=0) for part in rest))
 
 
 def solve(
-    response: Response,
+    loss: Loss,
     system: System,
     start: Solution,
     *,
@@ -79,7 +79,7 @@ def solve(
     `tolerance` times its deviance. `guess` is a linear predictor thought to be near the
     solutions; the first step is then linearised there.
     """
-    distribution, n_fits = response.distribution, len(start.coef)
+    distribution, n_fits = loss.distribution, len(start.coef)
     state = coef, eta, mu, deviance = start.coef, start.eta, start.mu, start.deviance
     final, converged = [np.empty_like(part) for part in state], np.zeros(n_fits, bool)
     # These arrays hold only the fits that are still going.
@@ -88,28 +88,31 @@ def solve(
     for count in range(0 if guess is None or distribution.least_squares else -1, _MAX_STEPS):
         if guessed := count < 0:
             assert guess is not None
-            score, curvature = response.derivatives(guess, distribution.mean(guess))
-            score, curvature = score + curvature * (guess - eta), np.tile(curvature, (n_fits, 1))
+            at = guess, distribution.mean(guess)
+            (score, curvature), hessian = loss.derivatives(*at), loss.hessian(*at)
+            score = score + (hessian(guess - eta) if hessian else curvature * (guess - eta))
+            curvature = np.tile(curvature, (n_fits, 1))
         else:
-            score, curvature = response.derivatives(eta, mu)
-        step = system.step(fits, coef, score, curvature, refactor)
-        gain = np.abs((score * step.eta).sum(axis=1) - step.slope)
+            (score, curvature), hessian = loss.derivatives(eta, mu), loss.hessian(eta, mu)
+        step = newton_step(system, fits, coef, score, curvature, refactor, hessian)
+        slope = dot(coef, step.pull)
+        gain = np.abs(dot(score, step.eta) - slope)
         size = deviance + least_size
 
         # So small a gain is lost in the rounding of the deviance: any valid step is then taken.
         ceiling = deviance + size * (gain < 1e-8 * size)
-        length, eta, mu, deviance = _descend(response, eta, step, ceiling)
-        coef = coef + length[:, None] * step.coef
+        length, eta, mu, deviance = _descend(loss, eta, step, slope, ceiling)
+        coef = coef + length[:, None, None] * step.coef
         if guessed:
             continue
 
         rate = np.fmin(gain / last_gain + (length < 1), 1)
         done = (gain * rate <= tolerance * size) | distribution.least_squares
-        # A fit that is pressed against the edge of the family's range only creeps from there on.
-        # It shows in the halvings since the last full step; no one step ends a fit.
+        # At the edge of the valid range, every step is halved many times and gains almost nothing.
+        # So a fit also ends after too many halvings since its last full step.
         halvings = (halvings - np.log2(length + 1e-6)) * (length < 1)
         if count > 8 or halvings.any():  # the step may be no more than the rounding of η
-            done |= np.abs(step.eta).max(axis=1) <= 1e-13 * np.abs(eta).max(axis=1)
+            done |= np.abs(step.eta).max(axis=(1, 2)) <= 1e-13 * np.abs(eta).max(axis=(1, 2))
         last_gain, refactor = gain, (gain > _REUSE_GAIN * size) | (rate > _REUSE_RATE)
         ended = done | (halvings > _MAX_HALVINGS) | (count == _MAX_STEPS - 1)
         if ended.all() and len(fits) == n_fits:
@@ -128,21 +131,62 @@ def solve(
     return Solution(final[0], final[1], final[2], final[3], converged)
 
 
+def dot(left: Floats, right: Floats) -> Floats:
+    """Each fit's inner product."""
+    return np.einsum("fki,fki->f", left, right)
+
+
+def newton_step(
+    system: System,
+    fits: Indices,
+    coef: Floats,
+    score: Floats,
+    curvature: Floats,
+    refactor: Mask,
+    hessian: Hessian | None,
+) -> Step:
+    """The system's step; or for a Hessian that is not diagonal, conjugate gradients.
+
+    The system's steps then precondition them, so nothing of size nK × nK is ever factorised.
+    """
+    direction = system.step(fits, coef, score, curvature, refactor)
+    if hessian is None:
+        return direction
+    total = Step(*map(np.zeros_like, direction))
+    first = left = dot(score, direction.eta) - dot(coef, direction.pull)
+    going, keep = first > 0, np.zeros(len(fits), bool)
+    for _ in range(_MAX_CONJUGATE_STEPS):
+        bent = hessian(direction.eta)
+        bend = dot(direction.eta, bent) + dot(direction.coef, direction.pull)
+        going &= bend > 0
+        length = np.where(going, left / bend, 0)[:, None, None]
+        total = Step(*(whole + length * part for whole, part in zip(total, direction, strict=True)))
+        score, moved = score - length * bent, coef + total.coef
+        step = system.step(fits, moved, score, curvature, keep)
+        before, left = left, dot(score, step.eta) - dot(moved, step.pull)
+        going &= left > _CONJUGATE_TOLERANCE * first
+        if not going.any():
+            break
+        kept = np.where(going, left / before, 0)[:, None, None]
+        direction = Step(*(new + kept * old for new, old in zip(step, direction, strict=True)))
+    return total
+
+
 def _descend(
-    response: Response, eta: Floats, step: Step, ceiling: Floats
+    loss: Loss, eta: Floats, step: Step, slope: Floats, ceiling: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Halve each step until its means are valid and its objective is not above `ceiling`."""
-    length = np.ones(len(eta))
+    length, bend = np.ones(len(eta)), dot(step.coef, step.pull)
     trial = eta + step.eta
-    mu = response.distribution.mean(trial)
-    deviance = response.deviance(mu)
+    mu = loss.distribution.mean(trial)
+    deviance = loss.deviance(mu)
     for count in range(_MAX_HALVINGS + 1):
-        good = deviance + 2 * length * (step.slope + length * step.bend) <= ceiling
+        good = deviance + length * (2 * slope + length * bend) <= ceiling
         if good.all():
             break
         bad = ~good
         length[bad] *= 0.5 if count < _MAX_HALVINGS else 0
-        trial[bad] = eta[bad] + length[bad, None] * np.nan_to_num(step.eta[bad])
-        mu[bad] = response.distribution.mean(trial[bad])
-        deviance[bad] = response.deviance(mu[bad])
+        trial[bad] = eta[bad] + length[bad, None, None] * np.nan_to_num(step.eta[bad])
+        mu[bad] = loss.distribution.mean(trial[bad])
+        deviance[bad] = loss.deviance(mu[bad])
     return length, trial, mu, deviance

@@ -42,12 +42,16 @@ class Primal:
     """
 
     def __init__(
-        self, designs: Sequence[Floats], n_free: int, penalty: Floats | float, single: bool = False
+        self,
+        designs: Sequence[Floats],
+        n_unpenalized: int,
+        penalty: Floats | float,
+        single: bool = False,
     ) -> None:
         self.designs = designs
         self._for_hessians = [design.astype("f") for design in designs] if single else designs
-        self.ridge = np.zeros((len(designs), max(map(len, designs))))
-        self.ridge[:, n_free:] = np.reshape(penalty, (-1, 1))
+        self.ridge = np.zeros((len(designs), 1, max(map(len, designs))))
+        self.ridge[..., n_unpenalized:] = np.reshape(penalty, (-1, 1, 1))
         self._factors: dict[int, Floats] = {}
 
     def step(
@@ -66,12 +70,12 @@ class Primal:
             if anew:
                 weighted = self._for_hessians[fit] * root[i]
                 hessian = np.multiply(weighted.dot(weighted.T), units[i], dtype=float)
-                hessian.ravel()[:: size + 1] += ridge[i, :size]
+                hessian.ravel()[:: size + 1] += ridge[i, 0, :size]
                 self._factors[fit] = cholesky(hessian)
-            gradient = design.dot(score[i]) - pull[i, :size]
-            change[i, :size] = solved = dpotrs(self._factors[fit], gradient, 1)[0]
+            gradient = score[i].dot(design.T) - pull[i, :, :size]
+            change[i, :, :size] = solved = dpotrs(self._factors[fit], gradient.T, 1)[0].T
             solved.dot(design, move[i])
-        return _primal_step(change, move, ridge, pull)
+        return Step(change, move, ridge * change)
 
     def slack(self, curvature: Floats) -> Floats:
         """One minus each row's leverage in the first fit."""
@@ -82,44 +86,40 @@ class Primal:
 class Marginal:
     """One fit for each column, on the unpenalised block and that column, all solved at once."""
 
-    def __init__(self, base: Floats, columns: Floats, penalty: float) -> None:
-        self.base, self.columns = base, columns
+    def __init__(self, unpenalized: Floats, columns: Floats, penalty: float) -> None:
+        self._block, self._columns = unpenalized, columns
         # The ridge on the unpenalised block acts on the Hessian alone, in case it is singular.
-        self._damping = penalty * np.eye(len(base) + 1)
-        self._ridge = np.r_[np.zeros(len(base)), penalty]
-        self._products = (base[:, None] * base).reshape(-1, base.shape[1])
+        self._damping = penalty * np.eye(len(unpenalized) + 1)
+        self._ridge = np.r_[np.zeros(len(unpenalized)), penalty]
+        self._products = (unpenalized[:, None] * unpenalized).reshape(-1, unpenalized.shape[1])
 
     def step(
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
     ) -> Step:
         """See `System`. These Hessians are so small that they are always made anew."""
-        columns, n_free = self.columns[fits], len(self.base)
+        block, columns, size = self._block, self._columns[fits], len(self._block)
         weighted = columns * curvature
-        hessian = np.empty((len(fits), n_free + 1, n_free + 1))
-        hessian[:, :-1, :-1] = (curvature @ self._products.T).reshape(-1, n_free, n_free)
-        hessian[:, -1, :-1] = hessian[:, :-1, -1] = weighted @ self.base.T
+        hessian = np.empty((len(fits), size + 1, size + 1))
+        hessian[:, :-1, :-1] = (curvature @ self._products.T).reshape(-1, size, size)
+        hessian[:, -1, :-1] = hessian[:, :-1, -1] = weighted @ block.T
         hessian[:, -1, -1] = np.einsum("fi,fi->f", weighted, columns)
-        pull = self._ridge * coef
-        gradient = np.c_[score @ self.base.T, np.einsum("fi,fi->f", score, columns)] - pull
-        hessian *= 1 + 1e-13 * np.eye(n_free + 1)
-        change = np.linalg.solve(hessian + self._damping, gradient[..., None])[..., 0]
-        move = change[:, :-1] @ self.base + change[:, -1:] * columns
-        return _primal_step(change, move, self._ridge, pull)
-
-
-def _primal_step(change: Floats, move: Floats, ridge: Floats, pull: Floats) -> Step:
-    return Step(change, move, (pull * change).sum(axis=1), (ridge * change**2).sum(axis=1) / 2)
+        hessian *= 1 + 1e-13 * np.eye(size + 1)
+        gradient = np.dstack([np.inner(score, block), np.einsum("fki,fi->fk", score, columns)])
+        gradient -= self._ridge * coef
+        change = np.linalg.solve(hessian + self._damping, gradient.swapaxes(1, 2)).swapaxes(1, 2)
+        move = np.tensordot(change[..., :-1], block, 1) + change[..., -1:] * columns[:, None]
+        return Step(change, move, self._ridge * change)
 
 
 class Kernel:
-    """One wide fit, through its Gram matrix K = X X′ alone.
+    """One wide fit, through its Gram matrix G = X X′ alone. U is the unpenalised block.
 
-    The penalised coefficients are X′a, so η = U b + K a and the penalty is λ a′K a / 2. With
-    A = K + λW⁻¹, a step solves ``A Δa + U Δb = W⁻¹(s − λa)`` under ``U′(a + Δa) = 0``.
+    The penalised coefficients are X′a, so η = U b + G a and the penalty is λ a′G a / 2. With
+    A = G + λW⁻¹, a step solves ``A Δa + U Δb = W⁻¹(s − λa)`` under ``U′(a + Δa) = 0``.
     """
 
-    def __init__(self, base: Floats, gram: Floats, penalty: float) -> None:
-        self.base, self.gram, self.penalty = base, gram, penalty
+    def __init__(self, unpenalized: Floats, gram: Floats, penalty: float) -> None:
+        self._block, self._gram, self._penalty = unpenalized, gram, penalty
 
     def step(
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
@@ -127,31 +127,44 @@ class Kernel:
         """See `System`."""
         if refactor[0]:
             self._factorise(curvature[0])
-        dual = coef[0, len(self.base) :]
-        working = (score[0] - self.penalty * dual) / self._curvature
-        free = dpotrs(self._border, working @ self._solved_base + self.base @ dual, 1)[0]
-        change = dpotrs(self._factor, working - free @ self.base, 1)[0]
-        move = self.gram @ change
-        return Step(
-            np.concatenate([free, change])[None],
-            (move + free @ self.base)[None],
-            self.penalty * (dual @ move)[None],
-            self.penalty * (change @ move)[None] / 2,
-        )
+        block, size = self._block, len(self._block)
+        a = coef[0, :, size:]
+        working = (score[0] - self._penalty * a) / self._curvature
+        change, pull = np.empty(coef.shape), np.zeros(coef.shape)
+        gradient = working.dot(self._solved) + a.dot(block.T)
+        change[0, :, :size] = change_b = dpotrs(self._border, gradient.T, 1)[0].T
+        by_block = change_b.dot(block)
+        change[0, :, size:] = change_a = dpotrs(self._factor, (working - by_block).T, 1)[0].T
+        move = change_a.dot(self._gram)
+        pull[0, :, size:] = self._penalty * move
+        return Step(change, (move + by_block)[None], pull)
 
     def _factorise(self, curvature: Floats) -> None:
         self._curvature = np.maximum(curvature, 1e-30 * curvature.max())
-        matrix = self.gram.copy()
-        matrix.ravel()[:: len(matrix) + 1] += self.penalty / self._curvature
+        matrix = self._gram.copy()
+        matrix.ravel()[:: len(matrix) + 1] += self._penalty / self._curvature
         self._factor = cholesky(matrix)
-        self._solved_base = dpotrs(self._factor, self.base.T, 1)[0]
-        self._border = cholesky(self.base @ self._solved_base)
+        self._solved = dpotrs(self._factor, self._block.T, 1)[0]
+        self._border = cholesky(self._block @ self._solved)
 
     def slack(self, curvature: Floats) -> Floats:
         """One minus each row's leverage: λW⁻¹ times the diagonal of the bordered inverse."""
-        inverse = dtrtri(self._factor, lower=1)[0]
-        border = dpotrs(self._border, self._solved_base.T, 1)[0]
-        diagonal = np.einsum("ji,ji->i", inverse, inverse) - (border * self._solved_base.T).sum(
-            axis=0
-        )
-        return self.penalty / self._curvature * diagonal
+        inverse, solved = dtrtri(self._factor, lower=1)[0], self._solved.T
+        border = (dpotrs(self._border, solved, 1)[0] * solved).sum(axis=0)
+        return self._penalty / self._curvature * (np.einsum("ji,ji->i", inverse, inverse) - border)
+
+
+class Line:
+    """One fit of a single factor for a given linear predictor, which has all K outputs."""
+
+    def __init__(self, direction: Floats, penalty: float) -> None:
+        self._direction, self._penalty = direction, penalty
+
+    def step(
+        self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
+    ) -> Step:
+        """See `System`."""
+        if refactor[0]:
+            self._bend = (self._direction**2 * curvature).sum() + self._penalty
+        change = ((self._direction * score).sum() - self._penalty * coef) / self._bend
+        return Step(change, change * self._direction, self._penalty * change)

@@ -1,21 +1,25 @@
-"""Family arithmetic that is safe to iterate with.
+"""The loss of a GLM, for any statsmodels family and link.
 
-All formulas come from the statsmodels family and link objects. This module adds what they leave
-out: the range of valid means (a lower deviance does not prove a valid step), per-row values for
-many fits at once, and second derivatives for any link.
+All formulas come from the family and link objects. This module adds what they leave out: the range
+of valid means (a lower deviance does not prove a valid step), values for many fits at once, and
+second derivatives for any link.
 """
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from statsmodels.genmod import families
 
-from .._support.arrays import Floats, Indices, Mask
+from .._support.arrays import Floats
 from .._support.errors import UnfittableError
+from ..metrics import auc
+from .loss import Distribution, Loss
 
 
-class Distribution:
+class GLM(Distribution):
     """A private copy of a family, with its support and the shape of its link.
 
     Both are found by probing, not by class, so that users' subclasses are treated alike.
@@ -33,7 +37,8 @@ class Distribution:
             self.lower = 0.0 if order > 0.5 else -np.inf
             self.upper = 1.0 if one < 1e-9 * half else np.inf
             self.allows_zero = bool(order < 1.999)
-            self.gaussian = bool(tiny == half == one)
+            gaussian = bool(tiny == half == one)
+            self.default_ratio = 0.999 if gaussian else 0.8
 
             mu = np.array([0.2, 0.4, 0.8])
             eta = np.asarray(family.link(mu))
@@ -41,10 +46,10 @@ class Distribution:
             canonical = np.ptp(factor) <= 1e-10 * abs(factor[0])
             self._canonical_factor = float(factor[0]) if canonical else None
             identity = bool(np.array_equal(eta, mu))
-            self.least_squares = self.gaussian and identity
-            self.explosive = self.upper == np.inf and not identity
+            self.least_squares = gaussian and identity
+            self.bounded = self.upper == 1
+            self.explosive = not (self.bounded or identity)
             self.log_link = bool(np.abs(eta - np.log(mu)).max() < 1e-10)
-            # Under a power link the linear predictor carries the units of the response.
             self.power_link = bool(abs(eta[0] * eta[2] / eta[1] ** 2 - 1) < 1e-10)
             self.always_valid = bool(self.valid(self.mean(np.array([-5, -0.5, 0.5, 5]))).all())
 
@@ -61,17 +66,21 @@ class Distribution:
             details.append(f"var_power={family.var_power:g}")
         return f"{type(family).__name__} ({', '.join(details)})"
 
+    def loss(self, endog: Floats, weights: Floats, offset: Floats) -> Loss:
+        """See `Distribution`."""
+        return GLMLoss(self, np.atleast_2d(endog.T), weights, offset)
+
     def mean(self, eta: Floats) -> Floats:
-        """The inverse link. The result may be `eta` itself."""
+        """See `Distribution`."""
         return self.family.link.inverse(eta)
 
-    def valid(self, mu: Floats) -> Mask:
-        """Which means are finite and within the family's range."""
-        return np.isfinite(mu) & (mu >= self.lower) & (mu <= self.upper)
+    def link(self, mu: Floats) -> Floats:
+        """See `Distribution`."""
+        return self.family.link(mu)
 
-    def on_edge(self, mu: Floats) -> Mask:
-        """Which means have run to an end of the range, as under separation."""
-        return (mu - self.lower < 1e-9 * mu.mean()) | (self.upper - mu < 1e-9)
+    def spread(self, mu: Floats) -> Floats:
+        """See `Distribution`."""
+        return np.sqrt(np.maximum(self.family.variance(mu), np.finfo(float).tiny))
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
         """Each row's deviance; infinite at an invalid mean."""
@@ -108,87 +117,134 @@ class Distribution:
             slope, factor = (np.nan_to_num(a, posinf=0, neginf=0) for a in (slope, factor))
         return (y - mu) * factor, slope * factor
 
-    def check_range(self, y: Floats, name: str) -> None:
-        """Refuse a response that the family cannot have produced."""
-        outside = (y < self.lower) | (y > self.upper)
-        rule = "lie between 0 and 1" if self.upper == 1 else "not be negative"
-        remedy = "Use Gaussian, or shift the response."
-        if self.upper == 1:
+    def link_advice(self) -> str:
+        """See `Distribution`."""
+        if self.bounded:
+            return "Use a link that keeps means between 0 and 1, such as links.Logit()."
+        if self.lower == 0 and not self.log_link:
+            return "Use a link that keeps means positive, such as links.Log()."
+        return super().link_advice() + ("" if self.least_squares else " Or try another link.")
+
+
+@dataclass(frozen=True)
+class GLMLoss(Loss):
+    """One response under a family. See `Loss` for the methods."""
+
+    distribution: GLM
+
+    def deviance(self, mu: Floats) -> Floats:
+        return self.distribution.unit_deviance(self.y, mu)[..., 0, :] @ self.weights
+
+    def derivatives(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
+        score, curvature = self.distribution.derivatives(self.y, eta, mu)
+        return score * self.weights, curvature[..., 0, :] * self.weights
+
+    def intercept(self) -> tuple[Floats, bool]:
+        distribution, offset, mean = self.distribution, self.offset, self._mean
+        centre = distribution.link(mean)
+        miss = np.abs(distribution.mean(centre) - mean)
+        shifts = [offset @ self.weights, offset.min(), offset.max()] if offset.any() else [0]
+        starts = centre - np.reshape(shifts, (-1, 1, 1))
+        deviances = self.deviance(distribution.mean(starts + offset))
+        if not (np.isfinite(deviances.min()) and (miss <= 1e-3 * abs(mean)).all()):
+            raise UnfittableError(
+                f"No intercept gives valid means and a finite deviance under {distribution.name}; "
+                f"the mean response is {mean.min():g}. {distribution.link_advice()}"
+            )
+        exact = not offset.any() and bool((miss <= 1e-13 * abs(mean)).all())
+        return starts[deviances.argmin()], exact
+
+    def saturated(self) -> Floats:
+        # A response on the edge of the link's domain is moved inside by a tenth of its distance to
+        # the nearest other value, and at most by 0.1.
+        distribution, y = self.distribution, self.y.copy()
+        if self.classes:
+            return (2 * y - 1) * np.copysign(np.inf, distribution.family.link.inverse_deriv(0 * y))
+        lower = 0.0 if distribution.log_link else distribution.lower
+        for edge, inward in ((lower, 1), (distribution.upper, -1)):
+            distance = inward * (y - edge)
+            y[distance <= 0] = edge + inward * 0.1 * distance[distance > 0].min(initial=1)
+        return distribution.link(y)
+
+    def check_values(self, name: str) -> None:
+        distribution, y = self.distribution, self.y
+        outside = (y < distribution.lower) | (y > distribution.upper)
+        rule, remedy = "not be negative", "Use Gaussian, or shift the response."
+        if distribution.bounded:
+            rule = "lie between 0 and 1"
             remedy = "Give 0/1, two labels, proportions, or `successes + failures ~ ...`."
-        elif not self.allows_zero:
+        elif not distribution.allows_zero:
             outside, rule = outside | (y == 0), "be positive"
             remedy = "Tweedie with var_power between 1 and 2 allows zeros, and Gaussian any value."
         if outside.any():
             raise UnfittableError(
-                f"The response {name!r} must {rule} for {type(self.family).__name__}, but "
+                f"The response {name!r} must {rule} for {type(distribution.family).__name__}, but "
                 f"{outside.sum()} of its values break that, such as {y[outside][0]:g}. {remedy}"
             )
 
-    def check_response(self, y: Floats, name: str) -> None:
-        """Refuse also a response that does not vary."""
-        self.check_range(y, name)
-        if np.ptp(y) <= 1e-15 * np.abs(y).max():
-            kind = "has only one class" if self.binomial and y[0] in (0, 1) else "is constant"
-            raise UnfittableError(
-                f"The response {name!r} {kind} ({y[0]:g} in every row), so there is nothing to "
-                "predict. Check the column, and which rows were kept."
-            )
+    def fault(self) -> str | None:
+        if np.ptp(self.y) > 1e-15 * np.abs(self.y).max():
+            return None
+        kind = "has only one class" if self.classes else "is constant"
+        return f"{kind} ({self.y[0, 0]:g} in every row)"
 
-    def link_advice(self) -> str:
-        """The remedy for means that leave the family's range."""
-        if self.upper == 1:
-            return "Use a link that keeps means between 0 and 1, such as links.Logit()."
-        if self.lower == 0 and not self.log_link:
-            return "Use a link that keeps means positive, such as links.Log()."
-        other_link = "" if self.least_squares else " Or try another link."
-        return f"Check the response, the offset and the predictors for extreme values.{other_link}"
+    @property
+    def strata(self) -> Floats:
+        return self.y[0]
 
-
-@dataclass(frozen=True)
-class Response:
-    """The response side of a GLM: values, weights that sum to 1, offset and distribution."""
-
-    distribution: Distribution
-    y: Floats
-    weights: Floats
-    offset: Floats
-
-    def take(self, rows: Indices) -> "Response":
-        """The same on some rows, with their weights summing to 1 again."""
-        weights = self.weights[rows]
-        return Response(self.distribution, self.y[rows], weights / weights.sum(), self.offset[rows])
-
-    def deviance(self, mu: Floats) -> Floats:
-        """The weighted mean deviance of each row of `mu`; infinite if a mean is invalid."""
-        return self.distribution.unit_deviance(self.y, mu) @ self.weights
-
-    def derivatives(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
-        """The weighted score and curvature of half the mean deviance."""
-        score, curvature = self.distribution.derivatives(self.y, eta, mu)
-        return score * self.weights, curvature * self.weights
-
-    def usual_range(self, linear: Floats) -> Floats:
-        """Limits for new linear predictors, from the fitted ones; both without the offset.
-
-        The first pair holds for a row with outlying values, and the second, wider one for any row.
-        A width is the range of the fit, or the response's standard deviation if that is more.
-        """
-        distribution, link = self.distribution, self.distribution.family.link
-        mean, offset = np.array([self.y @ self.weights]), self.offset @ self.weights
-        sd = np.sqrt((self.y - mean) ** 2 @ self.weights)
-        ends = np.array([linear.min(), linear.max()])
-        width = max(np.ptp(ends), sd * abs(link.deriv(mean)[0]))
-        if distribution.upper < np.inf:  # a probability cannot be absurd, only too sure
-            return ends + np.array([[-2, 2], [-2, 2]]) * width
-        limits = ends + np.array([[-0.25, 0.25], [-1, 1]]) * width
-        # Under a curved link, the mean can run away long before the linear predictor does.
-        mu = distribution.mean(ends + offset)
-        outward = np.sign(mu - mu[::-1]) * np.array([[0.5], [2]]) * max(np.ptp(mu), sd)
-        by_mean = link(mu + outward) - offset
-        usable = (mu + outward > 0) & ((by_mean - ends) * [-1, 1] > 0)
-        return np.where(usable & (abs(by_mean - ends) < abs(limits - ends)), by_mean, limits)
+    def measures(self) -> dict[str, Callable[[Any, Floats], Floats]]:
+        if not (self.distribution.binomial or self.binary):
+            return super().measures()
+        return super().measures() | {"misclassification": _misclassified, "1-auc": _one_minus_auc}
 
     @property
     def binary(self) -> bool:
         """Whether every value that has a weight is a 0 or a 1."""
         return bool(np.all((self.y == 0) | (self.y == 1) | (self.weights == 0)))
+
+    @property
+    def classes(self) -> bool:
+        return self.distribution.binomial and self.binary
+
+    def residuals(self, kind: str, mu: Floats) -> Floats:
+        if kind != "deviance":
+            return super().residuals(kind, mu)
+        return np.sign(self.y - mu) * np.sqrt(self.distribution.unit_deviance(self.y, mu))
+
+    def usual_range(self, linear: Floats) -> Floats:
+        distribution, limits = self.distribution, super().usual_range(linear)
+        if not distribution.explosive:
+            return limits
+        # The mean can run away long before the linear predictor does, so it has limits too.
+        ends, offset = np.c_[linear.min(axis=1), linear.max(axis=1)], self.offset @ self.weights
+        mu = distribution.mean(ends + offset)
+        width = np.maximum(np.ptp(mu, axis=1, keepdims=True), self._sd)
+        beyond = mu + np.sign(mu - mu[:, ::-1]) * np.reshape([0.5, 2], (2, 1, 1)) * width
+        by_mean = distribution.link(beyond) - offset
+        usable = (beyond > 0) & ((by_mean - ends) * [-1, 1] > 0)
+        return np.where(usable & (abs(by_mean - ends) < abs(limits - ends)), by_mean, limits)
+
+    @property
+    def _mean(self) -> Floats:
+        return self.y @ self.weights[:, None]
+
+    @property
+    def _sd(self) -> Floats:
+        return np.sqrt((self.y - self._mean) ** 2 @ self.weights[:, None])
+
+    def _noise(self) -> Floats:
+        return self._sd * np.abs(self.distribution.family.link.deriv(self._mean))
+
+
+def _misclassified(loss: Loss, mu: Floats) -> Floats:
+    return np.where(mu > 0.5, 1 - loss.y, loss.y)[:, 0] @ loss.weights
+
+
+def _one_minus_auc(loss: Loss, mu: Floats) -> Floats:
+    """A proportion counts as a success and a failure with shares of its row's weight."""
+    y = loss.y[0]
+    if y.max() == 0 or y.min() == 1:
+        return np.full(len(mu), np.nan)
+    labels = np.repeat([1, 0], len(y))
+    weights = np.r_[y * loss.weights, (1 - y) * loss.weights]
+    return np.array([1 - auc(labels, np.r_[row, row], weights=weights) for row in mu[:, 0]])

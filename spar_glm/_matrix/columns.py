@@ -3,6 +3,7 @@
 They are held in memory when they are few, and read again by blocks when they are many.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -81,3 +82,24 @@ def read_columns(source: Source, index: Indices, scaling: Scaling) -> Columns:
 
 def _multiply_block(block: Any, scaling: Scaling, by_column: Any) -> Scanned:
     return Scanned(by_column.T @ scaling.apply(block))
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows to predict: some standardised columns, the unpenalised block, and the offset."""
+
+    columns: Columns
+    unpenalized: Floats
+    offset: Floats
+
+    def take(self, rows: Indices) -> "Rows":
+        """Some of the rows."""
+        return Rows(self.columns.on_rows(rows), self.unpenalized[:, rows], self.offset[..., rows])
+
+
+def union(column_sets: Iterable[Indices], n_columns: int) -> Indices:
+    """The columns in any of the sets, in increasing order."""
+    used = np.zeros(n_columns, bool)
+    for columns in column_sets:
+        used[columns] = True
+    return np.flatnonzero(used)

@@ -164,3 +164,8 @@ def _quantiles(values: Floats, counts: Floats, level: float) -> tuple[Floats, Fl
 def _clean(block: Any, cleaning: Floats) -> Floats:
     filled = np.where(np.isnan(block), cleaning[:, :1], block)
     return np.clip(filled, cleaning[:, 1:2], cleaning[:, 2:], out=filled)
+
+
+def unpenalized_block(scaling: Scaling, terms: Floats) -> Floats:
+    """Ones above the standardised unpenalised terms."""
+    return np.concatenate([np.ones((1, terms.shape[1])), scaling.apply(terms)])

@@ -1,24 +1,25 @@
 """The paper's method from end to end: fit the ensembles, score the grid, choose a point."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._ensemble.ensemble import Aggregate, Average, Choice, Ensemble, Rows
+from .._ensemble.ensemble import Aggregate, Ensemble
+from .._ensemble.equation import Average, Choice
 from .._ensemble.limits import check_memory
-from .._ensemble.pipeline import Outcome, Recipe, fit_ensembles
-from .._losses.glm import Response
-from .._subsets.splits import Folds
-from .._subsets.subset import Problem
-from .._support.arrays import Floats, Indices
-from .._tuning.grid import Grid, Rule, default_thresholds, score_grid
+from .._ensemble.pipeline import Fit, Recipe, fit_ensembles
+from .._losses.loss import Loss
+from .._matrix.columns import Rows
+from .._subsets.problem import Problem
+from .._support.arrays import Floats, Fold, Indices
+from .._tuning.grid import Rule, default_thresholds, score_grid
 from .._tuning.measures import Measure
-from .._tuning.scorer import Holdouts
-from .record import Evidence, Finished, Origin, Record, judge, null_deviance
+from .._tuning.scorer import Scorer
+from .record import Record, Training, facts_of, figures_of
 
-Validation = Callable[[Ensemble], tuple[Rows, Response]]
+Validation = Callable[[Ensemble], tuple[Rows, Loss]]
 
 
 @dataclass(frozen=True)
@@ -34,63 +35,68 @@ class Search:
 
 def fit_and_tune(
     problem: Problem,
+    seed: int,
     recipe: Recipe,
     search: Search,
-    folds: Folds,
+    folds: Sequence[Fold] = (),
     validation: Validation | None = None,
-) -> Finished:
+) -> tuple[Record, Training]:
     """Tune on the folds if there are any, else on validation rows, else on training rows."""
-    check_memory(problem.source.shape, recipe, 1 + len(folds))
-    outcome = fit_ensembles(problem, recipe, folds)
-    full = outcome.full
-    holdouts = _holdouts(problem, outcome, folds, validation, search.measure)
+    check_memory(problem, recipe, 1 + len(folds))
+    fits = fit_ensembles(problem, recipe, folds, seed)
+    full, scorer = fits[0], Scorer(problem.loss, folds, search.measure)
+    if not folds:
+        rows, loss = validation(full.ensemble) if validation else (full.rows, problem.loss)
+        used = np.flatnonzero(loss.weights > 0) if validation else problem.rows
+        scorer = Scorer(loss, [(used[:0], used)], search.measure)
+        fits.append(replace(full, rows=rows.take(used) if len(used) < len(loss.weights) else rows))
     thresholds = search.thresholds
     if thresholds is None:
         thresholds = default_thresholds(full.ensemble)
-    grid = score_grid(full, problem.rows, holdouts, search.sizes, thresholds, search.average)
+    grid = score_grid(fits, problem.rows, scorer, search.sizes, thresholds, search.average)
+    choice = grid.choose(search.rule)
+    training, figures = _judge(choice, problem, scorer, fits, recipe.reuse_draws)
 
-    screened = outcome.screened
-    parts = {"screening": recipe.screening, "projection": recipe.projection}
-    origin = Origin(
+    screened = full.screened
+    components = (
+        {"screening": recipe.screening, "projection": recipe.projection} if screened else {}
+    )
+    record = Record(
         method="fit_cv" if folds else "fit",
-        seed=recipe.seed,
-        converged=all(fit.converged for fit in (full, *outcome.folds)),
-        nobs=len(problem.response.y),
-        null_deviance=null_deviance(problem),
-        winsorize=problem.winsorize,
-        measure=search.measure.name,
+        seed=seed,
+        converged=all(fit.converged for fit in fits),
         scored_on="folds" if folds else "validation" if validation else "training",
-        null_score=holdouts.null_score(),
-        n_folds=len(folds),
         optimistic=recipe.reuse_draws,
-        binary=problem.response.binary and problem.response.distribution.binomial,
-        components={kind: _describe(part) for kind, part in parts.items() if screened}
-        | {"member": _describe(recipe.member)},
-        draws=list(outcome.draws),
+        components={k: _describe(v) for k, v in {**components, "member": recipe.member}.items()},
         screening_coef=screened.coef.copy() if screened else None,
-        screening_penalty=float(screened.ridge[1].penalty) if screened and screened.ridge else None,
+        screening_penalty=screened.penalty if screened else None,
         leave_one_out_ratio=screened.leave_one_out_ratio if screened else None,
         guarded_ratio=screened.guarded_ratio if screened else None,
+        ensemble=full.ensemble,
+        draws=list(full.draws),
+        grid=grid,
+        choice=choice,
+        rule=search.rule,
+        **facts_of(problem, scorer, [fit.null_eta for fit in fits[1:]]),
+        **figures,
     )
-    record = Record(origin, full.ensemble, grid.choose(search.rule), search.rule, grid)
-    return judge(record, Evidence(problem, full, holdouts))
+    return record, training
 
 
-def _holdouts(
-    problem: Problem,
-    outcome: Outcome,
-    folds: Folds,
-    validation: Validation | None,
-    measure: Measure,
-) -> Holdouts:
-    if folds:
-        return Holdouts([test for _, test in folds], problem.response, measure, outcome.folds)
-    full = outcome.full
-    rows, response = validation(full.ensemble) if validation else (full.rows, problem.response)
-    used = np.flatnonzero(response.weights > 0)
-    if len(used) < len(response.y):
-        rows = rows.take(used)
-    return Holdouts([used], response, measure, [replace(full, rows=rows)])
+def _judge(
+    choice: Choice, problem: Problem, scorer: Scorer, fits: Sequence[Fit], optimistic: bool
+) -> tuple[Training, dict[str, Any]]:
+    """The means and the figures of a choice."""
+    distribution, (full, *judged) = problem.loss.distribution, fits
+    eta, means = full.predict(equation := choice.equation(full.ensemble), distribution)
+    equations = [choice.equation(fit.ensemble) for fit in judged] if scorer.n_folds else [equation]
+    held_out = [
+        means if fit.rows is full.rows else fit.predict(own, distribution)[1]
+        for fit, own in zip(judged, equations, strict=True)
+    ]
+    training = Training(problem, scorer, means, scorer.by_row(held_out), fits)
+    has_intervals = scorer.n_folds and not optimistic
+    return training, figures_of(training, eta, held_out, equations if has_intervals else ())
 
 
 def _describe(component: Any) -> str:
@@ -106,23 +112,26 @@ def _describe(component: Any) -> str:
 
 def reselect(
     record: Record,
-    evidence: Evidence | None,
+    training: Training | None,
     n_models: int | None,
     threshold: float | None,
     rule: Rule | None,
-    average: Average,
-    aggregate: Aggregate,
-) -> Record:
-    """The record at another choice, without its figures. What no rule decides stays as it is."""
+    averaging: tuple[Average, Aggregate],
+) -> tuple[Record, Training | None]:
+    """The fit at another choice. What no rule decides stays as it is."""
     grid = record.grid
     assert grid is not None
-    if evidence and (average, aggregate) != (grid.average, grid.aggregate):
-        grid = _rescore(grid, evidence, average, aggregate)
+    if training and averaging != (grid.average, grid.aggregate):
+        points = np.unique(grid.n_models), np.unique(grid.threshold)
+        grid = score_grid(
+            training.fits, training.problem.rows, training.scorer, *points, *averaging
+        )
     if rule is None:
         size = record.choice.n_models if n_models is None else n_models
-        cut = record.choice.threshold if threshold is None else threshold
-        choice = Choice(size, cut, average, aggregate)
-    elif (average, aggregate) == (grid.average, grid.aggregate):
+        choice = Choice(
+            size, record.choice.threshold if threshold is None else threshold, *averaging
+        )
+    elif averaging == (grid.average, grid.aggregate):
         choice = grid.choose(rule, n_models, threshold)
     else:
         raise ValueError(
@@ -130,16 +139,12 @@ def reselect(
             "no longer hold. Select before saving or remove_data()."
         )
     if choice == record.choice:
-        return replace(record, rule=rule or record.rule)
-    chosen = Record(
-        record.origin, record.ensemble, choice, rule, grid, usual_range=record.usual_range
-    )
-    if (at := grid.find(choice)) is None:
-        return chosen
-    return replace(chosen, score=float(grid.score[at]), std_error=float(grid.std_error[at]))
-
-
-def _rescore(grid: Grid, evidence: Evidence, average: Average, aggregate: Aggregate) -> Grid:
-    points = np.unique(grid.n_models), np.unique(grid.threshold)
-    rows = evidence.problem.rows
-    return score_grid(evidence.full, rows, evidence.holdouts, *points, average, aggregate)
+        return replace(record, rule=rule or record.rule), training
+    if training:
+        judged_on = training.problem, training.scorer, training.fits
+        training, figures = _judge(choice, *judged_on, record.optimistic)
+    else:
+        figures = {"deviance": np.nan, "score": np.nan, "std_error": np.nan, "conformal": None}
+        if (at := grid.find(choice)) is not None:
+            figures |= {"score": float(grid.score[at]), "std_error": float(grid.std_error[at])}
+    return replace(record, grid=grid, choice=choice, rule=rule, **figures), training

@@ -1,63 +1,66 @@
-"""What a finished fit consists of: a record that outlives the data, and the rows behind it."""
+"""What a fitting method returns: a `Record` that outlives the data, and the `Training` rows."""
 
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 
 from .._ensemble.draws import Draw
-from .._ensemble.ensemble import Choice, Ensemble
-from .._ensemble.pipeline import Fitted
-from .._subsets.subset import Problem, fit_null
-from .._support.arrays import Floats, Indices
+from .._ensemble.ensemble import Ensemble
+from .._ensemble.equation import Choice, Equation, Part
+from .._ensemble.pipeline import Fit
+from .._losses.loss import Distribution
+from .._subsets.problem import Problem
+from .._subsets.subset import fit_null
+from .._support.arrays import Floats
 from .._support.errors import UnfittableError
 from .._tuning.conformal import Conformal
 from .._tuning.grid import Grid, Rule
-from .._tuning.scorer import Holdouts
+from .._tuning.scorer import Scorer
+from .candidates import Blend
 
 Method = Literal["fit", "fit_cv", "fit_adaptive"]
 
 
-@dataclass(frozen=True)
-class Blend:
-    """The candidates of an adaptive fit, one in each position, and the candidate of each member.
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """All of a fit that is saved. A figure that is not known is NaN."""
 
-    `weight` sums to 1. `calibration` is the factor by which the blend departs from the null model.
-    `n_extrapolated` counts the held-out rows that were far outside their fold's training rows.
-    """
-
-    kind: list[str]
-    deviance_ratio: Floats
-    rounds: Indices
-    score: Floats
-    weight: Floats
-    calibration: float
-    member_candidate: Indices
-    n_extrapolated: int = 0
-
-
-@dataclass(frozen=True)
-class Origin:
-    """How a fit was made. No choice of size, threshold or averaging changes this."""
-
+    # How it was made
     method: Method
     seed: int
     converged: bool
     nobs: int
     null_deviance: float
     winsorize: float | None
+    binary: bool
     measure: str
     scored_on: Literal["training", "validation", "folds"]
     null_score: float
-    n_folds: int = 0
+    n_folds: int
     optimistic: bool = False
-    binary: bool = False
     components: dict[str, str] = field(default_factory=dict)
-    draws: list[Draw] = field(default_factory=list)
     screening_coef: Floats | None = None
     screening_penalty: float | None = None
     leave_one_out_ratio: float | None = None
     guarded_ratio: float | None = None
+
+    # What was fitted
+    ensemble: Ensemble
+    parts: Sequence[Part] = ()
+    draws: Sequence[Draw] = ()
+    grid: Grid | None = None
+    blend: Blend | None = None
+
+    # What was chosen from it, and the figures of that choice
+    choice: Choice
+    rule: Rule | None = None
+    deviance: float
+    usual_range: Floats | None
+    score: float
+    std_error: float
+    conformal: Conformal | None
 
     @property
     def overfits(self) -> bool:
@@ -66,105 +69,65 @@ class Origin:
 
 
 @dataclass(frozen=True)
-class Record:
-    """All of a fit that holds no training row. A figure that is not known is NaN."""
+class Training:
+    """The rows behind a record, with the fit's means on them and its out-of-fold means.
 
-    origin: Origin
-    ensemble: Ensemble
-    choice: Choice
-    rule: Rule | None = None
-    grid: Grid | None = None
-    blend: Blend | None = None
-    deviance: float = np.nan
-    score: float = np.nan
-    std_error: float = np.nan
-    conformal: Conformal | None = None
-    usual_range: Floats | None = None
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """The rows on which a fit can be judged again at another choice, with no refit."""
+    After the paper's method, `fits` has the fit on all rows and then those that `scorer` judges.
+    Another choice can be judged on them with no refit.
+    """
 
     problem: Problem
-    full: Fitted
-    holdouts: Holdouts
-
-
-@dataclass(frozen=True)
-class Finished:
-    """A record with its means on the training rows, and its out-of-fold means if it has folds."""
-
-    record: Record
+    scorer: Scorer
     means: Floats
     cv_means: Floats | None
-    evidence: Evidence | None = None
+    fits: Sequence[Fit] = ()
+
+    @property
+    def distribution(self) -> Distribution:
+        """The distribution that the fit leaves behind for predictions."""
+        rows = self.problem.rows
+        return self.problem.loss.take(rows).left_behind(self.means[:, rows])
 
 
-def null_deviance(problem: Problem) -> float:
-    """The deviance of the intercept and the offset alone, as statsmodels defines it."""
-    response = problem.response.take(problem.rows)
-    fit = fit_null(response, np.ones((1, len(response.y))))
-    return float(fit.deviance[0] * problem.response.weights.sum())
+def facts_of(problem: Problem, scorer: Scorer, null_etas: Sequence[Floats]) -> dict[str, Any]:
+    """The fields of a record that every method fills alike."""
+    loss = problem.loss.take(problem.rows)
+    # statsmodels' null model has the intercept and the offset, but no other term.
+    null = fit_null(loss, np.ones((1, len(problem.rows))))
+    return {
+        "nobs": len(problem.frequencies),
+        "null_deviance": float(null.deviance[0] * problem.loss.weights[problem.rows].sum()),
+        "winsorize": problem.winsorize,
+        "binary": loss.classes,
+        "measure": scorer.measure.name,
+        "null_score": scorer.null_score(null_etas),
+        "n_folds": scorer.n_folds,
+    }
 
 
-def training_deviance(problem: Problem, means: Floats) -> float:
-    """The weighted sum of the unit deviances; an error if a mean is invalid."""
-    response, distribution = problem.response.take(problem.rows), problem.response.distribution
-    deviance = float(response.deviance(means[problem.rows]) * problem.response.weights.sum())
+def figures_of(
+    training: Training, eta: Floats, held_out: Sequence[Floats], equations: Sequence[Equation]
+) -> dict[str, Any]:
+    """The figures of a choice, from its linear predictors and its means on the judged rows.
+
+    If the folds' `equations` are given, there are CV+ intervals.
+    """
+    problem, scorer, rows = training.problem, training.scorer, training.problem.rows
+    loss, distribution = problem.loss.take(rows), problem.loss.distribution
+    deviance = float(loss.deviance(training.means[:, rows]) * problem.loss.weights[rows].sum())
     if not np.isfinite(deviance):
         raise UnfittableError(
             f"This fit gives training means outside the range of {distribution.name}. "
             + distribution.link_advice()
         )
-    return deviance
-
-
-def usual_range(problem: Problem, eta: Floats) -> Floats:
-    """The limits beyond which a prediction is an extrapolation."""
-    response = problem.response.take(problem.rows)
-    return response.usual_range(eta[problem.rows] - response.offset)
-
-
-def judge(record: Record, evidence: Evidence) -> Finished:
-    """Complete a record with the figures of its choice."""
-    choice, problem, holdouts = record.choice, evidence.problem, evidence.holdouts
-    distribution = problem.response.distribution
-    eta, means = choice.predict(
-        choice.predictors(record.ensemble), evidence.full.rows, distribution
-    )
-    deviance = training_deviance(problem, means)
-    record = replace(record, deviance=deviance, usual_range=usual_range(problem, eta))
-    if record.origin.scored_on == "training":
-        return scored(Finished(record, means, None, evidence), holdouts, [means[problem.rows]])
-    predictors = [choice.predictors(fit.ensemble) for fit in holdouts.fits]
-    held_out = [
-        choice.predict(own, fit.rows, distribution)[1]
-        for own, fit in zip(predictors, holdouts.fits, strict=True)
-    ]
-    finished = scored(Finished(record, means, None, evidence), holdouts, held_out)
-    if record.origin.scored_on == "folds":
-        return cross_validated(finished, problem, holdouts, predictors, held_out)
-    return finished
-
-
-def scored(finished: Finished, holdouts: Holdouts, means: list[Floats]) -> Finished:
-    """Add the score of these held-out means."""
-    (score,), (error,) = holdouts.score([part[None] for part in means])
-    record = replace(finished.record, score=float(score), std_error=float(error))
-    return replace(finished, record=record)
-
-
-def cross_validated(
-    finished: Finished,
-    problem: Problem,
-    holdouts: Holdouts,
-    predictors: list[Ensemble],
-    means: list[Floats],
-) -> Finished:
-    """Add the out-of-fold means and, where they mean something, the makings of intervals."""
-    record = finished.record
-    if not (record.origin.binary or record.origin.optimistic):
-        conformal = Conformal.of(predictors, means, holdouts, problem.frequencies)
-        record = replace(record, conformal=conformal)
-    return replace(finished, record=record, cv_means=holdouts.by_row(means))
+    (score,), (std_error,) = scorer.score([means[None] for means in held_out])
+    conformal = None
+    if equations and not loss.classes:
+        conformal = Conformal.of(equations, held_out, scorer, problem.frequencies)
+    return {
+        "deviance": deviance,
+        "usual_range": loss.usual_range(eta[:, rows] - loss.offset),
+        "score": float(score),
+        "std_error": float(std_error),
+        "conformal": conformal,
+    }

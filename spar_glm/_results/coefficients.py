@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,11 +15,12 @@ _QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The chosen members of a fit, with the names of their terms."""
+    """One output of the chosen members of a fit, with the names of their terms."""
 
     members: Ensemble
     aggregate: Aggregate
     encoder: Encoder
+    output: int = 0
 
     @cached_property
     def combined(self) -> Ensemble:
@@ -28,52 +28,61 @@ class Coefficients:
         return self.members.combined(self.aggregate)
 
     @cached_property
-    def base_names(self) -> pd.Index:
+    def unpenalized_names(self) -> pd.Index:
         """The intercept and the unpenalised terms."""
         return _joined(pd.Index(["Intercept"]), self.encoder.unpenalized_names)
 
     @cached_property
     def names(self) -> pd.Index:
         """All terms, in the order of `params`."""
-        return _joined(self.base_names, self.encoder.exog_names)
+        return _joined(self.unpenalized_names, self.encoder.exog_names)
 
     def dense(self, ensemble: Ensemble) -> Floats:
         """Terms × members on the original scale."""
-        base, coef = ensemble.original_scale()
-        n_free, entries = base.shape[1], coef.tocoo()
-        values = np.zeros((n_free + self.encoder.n_exog, len(ensemble)))
-        values[:n_free] = base.T
-        values[n_free + ensemble.index[entries.col], entries.row] = entries.data
+        original, size = ensemble.original_scale(), ensemble.unpenalized.shape[2]
+        values = np.zeros((size + self.encoder.n_exog, len(ensemble)))
+        values[:size] = original.unpenalized[:, self.output].T
+        owners = ensemble.of_entries(np.arange(len(ensemble)))
+        values[size + ensemble.index[ensemble.slots], owners] = original.coef[self.output]
         return values
 
     def leading(self, top: int | None) -> Indices:
         """Columns by decreasing size of their standardised coefficient, unused ones last."""
-        coef, n_columns = self.combined.coef, self.encoder.n_exog
+        mean, n_columns = self.combined, self.encoder.n_exog
         top = n_columns if top is None else min(top, n_columns)
-        size = -np.abs(coef.data)
+        size = -np.abs(mean.coef[self.output])
         chosen = np.argpartition(size, top)[:top] if top < len(size) else np.arange(len(size))
-        active = self.members.index[coef.indices[chosen[np.lexsort((chosen, size[chosen]))]]]
+        active = self.members.index[mean.slots[chosen[np.lexsort((chosen, size[chosen]))]]]
         unused = np.setdiff1d(np.arange(min(top + len(active), n_columns)), active)
         return np.r_[active, unused][:top]
 
     def standardized(self, columns: Indices) -> Floats:
         """Columns × members on the standardised scale."""
-        return _rows(self.members, self.members.coef, columns)
+        return self._rows(self.members, columns)
 
-    def base_table(self) -> pd.DataFrame:
+    def _rows(self, ensemble: Ensemble, columns: Indices) -> Floats:
+        """Columns × members, with zeros for columns that the ensemble does not hold."""
+        values, held = np.zeros((len(columns), len(ensemble))), np.isin(columns, ensemble.index)
+        slots = np.searchsorted(ensemble.index, columns[held])
+        values[held] = ensemble.matrix(self.output)[:, slots].toarray().T
+        return values
+
+    def unpenalized_table(self) -> pd.DataFrame:
         """The table of the intercept and the unpenalised terms."""
-        standardized = np.r_[np.nan, self.combined.base[0, 1:]]
-        coef, members = (e.original_scale()[0].T for e in (self.combined, self.members))
-        return self._table(self.base_names, coef[:, 0], standardized, members)
+        standardized = np.r_[np.nan, self.combined.unpenalized[0, self.output, 1:]]
+        coef, members = (
+            e.original_scale().unpenalized[:, self.output].T for e in (self.combined, self.members)
+        )
+        return self._table(self.unpenalized_names, coef[:, 0], standardized, members)
 
     def table(self, columns: Indices) -> pd.DataFrame:
         """The table of some penalised columns."""
         combined, members = self.combined, self.members
         return self._table(
             self.encoder.exog_labels(columns),
-            _rows(combined, combined.original_scale()[1], columns)[:, 0],
-            _rows(combined, combined.coef, columns)[:, 0],
-            _rows(members, members.original_scale()[1], columns),
+            self._rows(combined.original_scale(), columns)[:, 0],
+            self._rows(combined, columns)[:, 0],
+            self._rows(members.original_scale(), columns),
         )
 
     def _table(
@@ -101,14 +110,6 @@ def _joined(first: pd.Index, second: pd.Index) -> pd.Index:
     """Labels in a row, each of its own type."""
     labels = np.concatenate([first.to_numpy(object), second.to_numpy(object)])
     return pd.Index(labels, tupleize_cols=False)
-
-
-def _rows(ensemble: Ensemble, coef: Any, columns: Indices) -> Floats:
-    """Columns × members, with zeros for columns that the ensemble does not hold."""
-    values = np.zeros((len(columns), len(ensemble)))
-    held = np.isin(columns, ensemble.index)
-    values[held] = coef[:, np.searchsorted(ensemble.index, columns[held])].toarray().T
-    return values
 
 
 def _weighted_quantiles(values: Floats, weights: Floats) -> Floats:

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from .._design import Encoder, NewData, name_some
-from .._ensemble.ensemble import Ensemble, Rows
-from .._matrix.columns import read_columns
+from .._ensemble.ensemble import Ensemble
+from .._ensemble.equation import Part
+from .._matrix.columns import Rows, read_columns
 from .._matrix.dask_source import open_source
+from .._matrix.scaling import unpenalized_block
 from .._matrix.source import Scanned, Task
-from .._subsets.subset import base_block
 from .._support.arrays import Floats, Indices
 
 
 class NewRows:
-    """Encoded new data, ready for any ensemble whose columns are among `columns`."""
+    """Encoded new data, ready for any part whose columns are among `columns`."""
 
     def __init__(
         self, encoder: Encoder, data: NewData, columns: Indices, rows: Indices | None = None
@@ -33,17 +34,19 @@ class NewRows:
                     "are unknown."
                 )
 
-    def rows(self, ensemble: Ensemble) -> Rows:
-        """The rows on the ensemble's scale."""
+    def rows(self, part: Part) -> Rows:
+        """The rows on the part's scale."""
         data = self._data
-        index = data.columns[np.searchsorted(self._columns, ensemble.index)]
-        columns = read_columns(self._source, index, ensemble.scaling)
-        return Rows(columns, base_block(ensemble.base_scaling, data.unpenalized.T), data.offset)
+        index = data.columns[np.searchsorted(self._columns, part.index)]
+        columns = read_columns(self._source, index, part.scaling)
+        return Rows(
+            columns, unpenalized_block(part.unpenalized_scaling, data.unpenalized.T), data.offset
+        )
 
     def standardized(self, ensemble: Ensemble, rows: Indices) -> Floats:
         """The unpenalised terms, then the ensemble's columns, on a few rows."""
         index = self._data.columns[np.searchsorted(self._columns, ensemble.index)]
-        values = [ensemble.base_scaling.apply(self._data.unpenalized[rows].T)]
+        values = [ensemble.unpenalized_scaling.apply(self._data.unpenalized[rows].T)]
         if len(index):
             block = self._source.scan(Task(partial(_on_rows, rows)), index).per_column
             values.append(ensemble.scaling.apply(block))

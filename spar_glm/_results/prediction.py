@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._design import warn
-from .._losses.glm import Distribution
-from .._support.arrays import Floats
+from .._losses.loss import Distribution
+from .._support.arrays import Floats, for_users
 from .._support.options import check_number
 from .._support.runtime import quiet
 from .._tuning.conformal import Conformal
@@ -25,7 +25,7 @@ def warn_if_invalid(eta: Floats, mu: Floats, distribution: Distribution) -> None
 
 @dataclass(frozen=True)
 class Intervals:
-    """The makings of prediction intervals for some rows."""
+    """The residuals of CV+, and each fold's means on the new rows."""
 
     conformal: Conformal
     fold_means: Floats
@@ -43,9 +43,13 @@ class Prediction:
     """
 
     def __init__(
-        self, mean: Floats, index: pd.Index | None, intervals: Intervals | None, refusal: str | None
+        self,
+        mean: Floats,
+        index: pd.Index | None,
+        intervals: Intervals | None,
+        refusal: str | None = None,
     ) -> None:
-        self.predicted_mean = mean
+        self.predicted_mean = for_users(mean)
         self._index, self._intervals, self._refusal = index, intervals, refusal
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -79,5 +83,5 @@ class Prediction:
                 limits = intervals.conformal.limits(
                     intervals.fold_means, alpha, intervals.distribution
                 )
-            frame["obs_ci_lower"], frame["obs_ci_upper"] = limits
+            frame["obs_ci_lower"], frame["obs_ci_upper"] = limits[:, 0]
         return frame

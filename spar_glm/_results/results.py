@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, get_args
@@ -16,15 +15,16 @@ from .._display import coef_plots, fit_plots
 from .._display.report import summarize
 from .._display.tables import Summary
 from .._display.wording import caveat
-from .._ensemble.ensemble import Aggregate, Average
-from .._losses.glm import Distribution
+from .._ensemble.ensemble import Aggregate
+from .._ensemble.equation import Average
+from .._losses.glm import GLM
 from .._methods.paper import reselect
-from .._methods.record import judge
+from .._support.arrays import Floats
 from .._support.options import check_choice, check_integer, check_number
-from .._support.runtime import numerics
+from .._support.runtime import numerics, quiet
 from .._tuning.grid import Rule
 from .coefficients import Coefficients
-from .predictor import Predictor
+from .predicting import Predicting
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family
@@ -33,7 +33,7 @@ _NO_INFERENCE = {"bse", "pvalues", "tvalues", "conf_int", "cov_params", "t_test"
 _NO_LIKELIHOOD = {"aic", "bic", "llf", "df_model", "df_resid"}
 
 
-class SPARResults(Predictor):
+class SPARResults(Predicting):
     """A fitted SPAR model.
 
     Made by `SPARGLM.fit`, `SPARGLM.fit_cv`, `SPARGLM.fit_adaptive` and `load`. The spread of a
@@ -42,9 +42,9 @@ class SPARResults(Predictor):
     """
 
     def __repr__(self) -> str:
-        origin = self._record.origin
+        record = self._record
         return (
-            f"<SPARResults of {origin.method}{caveat(origin)}: {self._distribution.name}, "
+            f"<SPARResults of {record.method}{caveat(record)}: {self._distribution.name}, "
             f"{self.nobs:,} rows, {self.n_active:,} of {self._encoder.n_exog:,} predictors active>"
         )
 
@@ -102,7 +102,7 @@ class SPARResults(Predictor):
     @property
     def intercept(self) -> float:
         """The averaged intercept on the original scale."""
-        return float(self._coefficients.combined.original_scale()[0][0, 0])
+        return float(self._coefficients.combined.original_scale().unpenalized[0, 0, 0])
 
     @property
     def model_params(self) -> pd.DataFrame:
@@ -138,7 +138,7 @@ class SPARResults(Predictor):
         if top is not None:
             return coefficients.table(coefficients.leading(check_integer("top", top, 0)))
         return pd.concat(
-            [coefficients.base_table(), coefficients.table(coefficients.leading(None))]
+            [coefficients.unpenalized_table(), coefficients.table(coefficients.leading(None))]
         )
 
     # What was fitted and chosen
@@ -151,38 +151,38 @@ class SPARResults(Predictor):
     @property
     def model(self) -> Any:
         """The `SPARGLM` that was fitted; None after `remove_data` or `load`."""
-        return self._training.model if self._training else None
+        return self._model
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._record.origin.nobs
+        return self._record.nobs
 
     @property
     def converged(self) -> bool:
         """Whether every GLM behind the results converged, in the folds too."""
-        return self._record.origin.converged
+        return self._record.converged
 
     @property
     def seed(self) -> int:
         """The value of ``rng`` that repeats this fit."""
-        return self._record.origin.seed
+        return self._record.seed
 
     @property
     def screening_coef(self) -> pd.Series | None:
         """The screening coefficients on the standardised scale; None if `draws` were given."""
-        coef = self._record.origin.screening_coef
-        return None if coef is None else pd.Series(coef, self._encoder.exog_names, copy=True)
+        coef = self._record.screening_coef
+        return None if coef is None else pd.Series(coef[0], self._encoder.exog_names, copy=True)
 
     @property
     def screening_penalty(self) -> float | None:
         """The λ of the ridge screening; None for other screenings."""
-        return self._record.origin.screening_penalty
+        return self._record.screening_penalty
 
     @property
     def draws(self) -> list[tuple[np.ndarray, Any]]:
         """Each projected member's column positions and sparse projection matrix."""
-        draws = self._record.origin.draws[: self.n_models]
+        draws = self._record.draws[: self.n_models]
         return [(draw.columns.copy(), draw.matrix()) for draw in draws]
 
     @property
@@ -198,7 +198,7 @@ class SPARResults(Predictor):
     @property
     def n_active(self) -> int:
         """The number of penalised predictors whose averaged coefficient is not 0."""
-        return int(self._coefficients.combined.coef.nnz)
+        return len(self._coefficients.combined.slots)
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -211,9 +211,9 @@ class SPARResults(Predictor):
             names = ["kind", "deviance_ratio", "rounds", "score", "weight"]
         else:
             names = ["n_models", "threshold", "n_active", "score"]
-            names += ["std_error"] if record.origin.scored_on == "folds" else []
+            names += ["std_error"] if record.scored_on == "folds" else []
         table = pd.DataFrame({name: getattr(record.blend or record.grid, name) for name in names})
-        return table.assign(optimistic=True) if record.origin.optimistic else table
+        return table.assign(optimistic=True) if record.optimistic else table
 
     def select(
         self,
@@ -262,13 +262,12 @@ class SPARResults(Predictor):
         check_choice("average", average, get_args(Average))
         check_choice("aggregate", aggregate, get_args(Aggregate))
 
-        evidence = training.finished.evidence if training else None
         with numerics():
-            record = reselect(record, evidence, n_models, threshold, rule, average, aggregate)
-            if training and evidence:
-                training = replace(training, finished=judge(record, evidence))
-                record = training.finished.record
-        return SPARResults(record, self._encoder, self._distribution, training)
+            record, training = reselect(
+                record, training, n_models, threshold, rule, (average, aggregate)
+            )
+            distribution = training.distribution if training else self._distribution
+        return SPARResults(record, self._encoder, distribution, training, self._model)
 
     # The fit to the training rows
 
@@ -280,39 +279,51 @@ class SPARResults(Predictor):
     @property
     def null_deviance(self) -> float:
         """The deviance of the intercept and the offset alone, on the training rows."""
-        return self._record.origin.null_deviance
+        return self._record.null_deviance
 
     @property
     def fittedvalues(self) -> Any:
         """The means on the training rows."""
-        return self._rows().labelled(self._rows().finished.means)
+        return self._labelled(self._rows().means, self._design.index)
 
     @property
     def resid_response(self) -> Any:
         """Response minus fitted mean; for successes and failures, in counts as in statsmodels."""
-        return self._rows().labelled(self._rows().residuals("response"))
+        return self._residuals("response")
 
     @property
     def resid_pearson(self) -> Any:
         """Response residuals over the root of the variance function, with variance weights."""
-        return self._rows().labelled(self._rows().residuals("pearson"))
+        return self._residuals("pearson")
 
     @property
     def resid_deviance(self) -> Any:
         """Signed roots of the unit deviances, with variance weights."""
-        return self._rows().labelled(self._rows().residuals("deviance"))
+        return self._residuals("deviance")
+
+    def _residuals(self, kind: str, mu: Floats | None = None) -> Any:
+        """Residuals from these means, or from the fitted ones."""
+        training, design = self._rows(), self._design
+        with quiet():
+            values = training.problem.loss.residuals(kind, training.means if mu is None else mu)
+            if kind == "response":
+                values = values * design.trials
+            else:
+                values = np.where(design.var_weights > 0, values * np.sqrt(design.var_weights), 0)
+        return self._labelled(values, design.index)
 
     @property
     def cv_predictions(self) -> Any:
         """The out-of-fold means, NaN for a row that no fold held out; None after `fit`."""
-        if self._record.origin.scored_on != "folds":
+        if self._record.scored_on != "folds":
             return None
-        return self._rows().labelled(self._rows().finished.cv_means)
+        means = self._rows().cv_means
+        return None if means is None else self._labelled(means, self._design.index)
 
     @property
     def cv_score(self) -> float | None:
         """The measure of the out-of-fold means, the deviance as a mean; None after `fit`."""
-        return self._record.score if self._record.origin.scored_on == "folds" else None
+        return self._record.score if self._record.scored_on == "folds" else None
 
     # Pictures
 
@@ -343,7 +354,7 @@ class SPARResults(Predictor):
         Coefficients, `summary`, predictions and their intervals stay; fitted values, residuals
         and `cv_predictions` go.
         """
-        self._training = None
+        self._training = self._model = None
 
 
 def load(
@@ -375,4 +386,4 @@ def load(
         If the file is damaged, is not a saved model, or has a newer format.
     """
     record, encoder, family = _storage.read(path, functions, family)
-    return SPARResults(record, encoder, Distribution(family))
+    return SPARResults(record, encoder, GLM(family))

@@ -7,7 +7,7 @@ from scipy import stats
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
-from .._losses.glm import Distribution
+from .._losses.glm import GLM
 from .kinds import ANY, TEXT, Kind, array, number, require
 
 # The classes that a file may name, each with the attributes that its constructor takes.
@@ -33,7 +33,7 @@ _PARAMETERS = {
 
 def write_family(family: families.Family) -> dict[str, Any]:
     """The family's name, its values at a few means and, if statsmodels' own, its recipe."""
-    state: dict[str, Any] = {"name": Distribution(family).name, "probe": _probe(family)}
+    state: dict[str, Any] = {"name": GLM(family).name, "probe": _probe(family)}
     state["recipe"] = None
     recipe = {"family": _recipe(family, _FAMILIES), "link": _recipe(family.link, _LINKS)}
     if recipe["family"] and recipe["link"]:
@@ -52,7 +52,7 @@ def read_family(state: dict[str, Any]) -> tuple[str, np.ndarray, families.Family
         return name, probe, None
     family = _build(state["recipe"])
     require(family is not None and _agrees(family, probe), "the family is not what was saved")
-    Distribution(family)  # fails on a link that has no inverse
+    GLM(family)  # fails on a link that has no inverse
     return name, probe, family
 
 

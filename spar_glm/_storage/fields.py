@@ -9,13 +9,15 @@ from collections.abc import Sized
 import numpy as np
 
 from .._ensemble.draws import Draw
-from .._ensemble.ensemble import Choice, Ensemble
+from .._ensemble.ensemble import Ensemble
+from .._ensemble.equation import Choice, Equation
 from .._matrix.scaling import Scaling
-from .._methods.record import Blend, Origin, Record
+from .._methods.candidates import Blend
+from .._methods.record import Record
 from .._tuning.conformal import Conformal
 from .._tuning.grid import Grid
 from . import kinds as k
-from .kinds import ANY, FLAG, INDICES, SPARSE, TEXT, require
+from .kinds import ANY, FLAG, INDICES, TEXT, require
 
 # Without screening coefficients, nothing else in a file vouches for its number of columns.
 _MAX_UNSCREENED_COLUMNS = 100_000_000
@@ -37,9 +39,14 @@ def _check_scaling(scaling: Scaling) -> None:
 
 def _check_ensemble(e: Ensemble) -> None:
     require(np.diff(e.index) > 0, "the columns are not in increasing order")
-    require(len(e) > 0 and e.coef.shape == (len(e), len(e.index)), "coef has the wrong shape")
     _same_length(e.index, e.scaling.table)
-    _same_length(e.base, e.member_weights)
+    _same_length(e.slots, e.coef.T)
+    _same_length(e.unpenalized, e.member_weights, e.starts[1:])
+    # scipy's loops trust these indices.
+    ordered = len(e) > 0 and e.starts[0] == 0 and e.starts[-1] == len(e.slots)
+    require(ordered and (np.diff(e.starts) >= 0).all(), "the members' entries are out of order")
+    require(e.slots < len(e.index), "an entry is out of range")
+    require(e.matrix(0).sorted_indices().has_canonical_format, "an entry is given twice")
     require(abs(e.member_weights.sum() - 1) < 1e-6, "the weights do not sum to 1")
 
 
@@ -51,15 +58,14 @@ def _check_draw(draw: Draw) -> None:
 
 
 def _check_record(record: Record) -> None:
-    origin, choice, size = record.origin, record.choice, len(record.ensemble)
+    choice, size = record.choice, len(record.ensemble)
     grid, blend, conformal = record.grid, record.blend, record.conformal
-    adaptive, folded = origin.method == "fit_adaptive", origin.method != "fit"
+    adaptive, folded = record.method == "fit_adaptive", record.method != "fit"
     parts = blend is not None, grid is None, record.ensemble.weights is not None
     require(set(parts) == {adaptive}, "the parts do not fit the method")
-    require((origin.scored_on == "folds") == (origin.n_folds > 0) == folded, "the folds are wrong")
-    require(max(choice.n_models, len(origin.draws)) <= size, "there are too few members")
-    require(record.usual_range is None or record.usual_range.shape == (2, 2), "wrong range")
-    require(origin.guarded_ratio is None or origin.leave_one_out_ratio is not None, "no guard")
+    require((record.scored_on == "folds") == (record.n_folds > 0) == folded, "the folds are wrong")
+    require(max(choice.n_models, len(record.draws)) <= size, "there are too few members")
+    require(record.guarded_ratio is None or record.leave_one_out_ratio is not None, "no guard")
     if grid:
         _same_length(grid.n_models, grid.threshold, grid.n_active, grid.score, grid.std_error)
         require(grid.n_models <= size, "the grid has more members than the ensemble")
@@ -71,26 +77,34 @@ def _check_record(record: Record) -> None:
         require(blend.member_candidate < len(blend.kind), "a candidate is out of range")
         require(abs(blend.weight.sum() - 1) < 1e-6, "the candidates' weights do not sum to 1")
     if conformal:
-        _same_length(conformal.residuals, conformal.folds, conformal.counts)
-        sizes = [1 if choice.average == "link" else choice.n_models] * origin.n_folds
-        require([len(e) for e in conformal.predictors] == sizes, "the folds' fits do not fit")
-        require(conformal.folds < origin.n_folds, "a fold number is out of range")
+        _same_length(conformal.residuals.T, conformal.folds, conformal.counts)
+        sizes = [1 if choice.average == "link" else choice.n_models] * record.n_folds
+        require(
+            [len(e.ensemble) for e in conformal.equations] == sizes, "the folds' fits do not fit"
+        )
+        require(conformal.folds < record.n_folds, "a fold number is out of range")
         require(0 < conformal.counts.sum() < np.inf, "the residuals have no count")
 
 
-def check_columns(record: Record, n_columns: int, n_unpenalized: int) -> None:
-    """Check a record against the numbers of columns that its encoder makes."""
-    origin, folds = record.origin, record.conformal.predictors if record.conformal else []
-    if origin.screening_coef is None:
+def check_columns(record: Record, n_columns: int, n_unpenalized: int, n_outputs: int = 1) -> None:
+    """Check a record against the numbers of columns and outputs that its encoder makes."""
+    screening, conformal, usual = record.screening_coef, record.conformal, record.usual_range
+    if screening is None:
         require(n_columns <= _MAX_UNSCREENED_COLUMNS, "it has too many columns")
     else:
-        require(len(origin.screening_coef) == n_columns, "screening_coef does not fit the columns")
-    for draw in origin.draws:
+        shapes = (1, n_columns), (n_outputs, n_columns)
+        require(screening.shape in shapes, "screening_coef does not fit the columns")
+    require(usual is None or usual.shape == (2, n_outputs, 2), "usual_range has the wrong shape")
+    require(not conformal or len(conformal.residuals) == n_outputs, "the residuals do not fit")
+    for draw in record.draws:
         require(draw.columns < n_columns, "a drawn column is out of range")
-    for ensemble in (record.ensemble, *folds):
-        require(ensemble.index < n_columns, "a column is out of range")
-        widths = {ensemble.base.shape[1] - 1, len(ensemble.base_scaling.table)}
-        require(widths == {n_unpenalized}, "the unpenalised terms do not fit")
+    for equation in (record, *(conformal.equations if conformal else ())):
+        for part in (equation.ensemble, *equation.parts):
+            require(part.index < n_columns, "a column is out of range")
+            size = (len(part.coef), len(part.unpenalized_scaling.table) + 1)
+            wanted = n_outputs, n_unpenalized + 1
+            require(size == part.unpenalized.shape[1:] == wanted, "the terms or outputs do not fit")
+        require([len(part.unpenalized) == 1 for part in equation.parts], "a part has members")
 
 
 _FIGURE, _FIGURES, _ERROR = k.number(ANY), k.array(float, ANY), "[0, inf] or nan"
@@ -99,10 +113,12 @@ _AVERAGE, _AGGREGATE = k.word("link", "response"), k.word("mean", "median")
 _SCALING = {"table": k.array(float, ANY, ndim=2)}
 _ENSEMBLE = {
     "index": INDICES,
-    "coef": SPARSE,
-    "base": k.array(float, ndim=2),
+    "starts": INDICES,
+    "slots": INDICES,
+    "coef": k.array(float, ndim=2),
+    "unpenalized": k.array(float, ndim=3),
     "scaling": k.record(Scaling, _SCALING, _check_scaling),
-    "base_scaling": k.record(Scaling, _SCALING, _check_scaling),
+    "unpenalized_scaling": k.record(Scaling, _SCALING, _check_scaling),
     "weights": k.optional(k.array(float, "(0, 2)")),
 }
 _DRAW = {
@@ -111,26 +127,6 @@ _DRAW = {
     "positions": INDICES,
     "values": k.array(float),
     "dimension": k.count(),
-}
-_ORIGIN = {
-    "method": k.word("fit", "fit_cv", "fit_adaptive"),
-    "seed": k.count(0, np.inf),
-    "converged": FLAG,
-    "nobs": k.count(1),
-    "null_deviance": _FIGURE,
-    "winsorize": k.optional(k.number("[0, 0.5)")),
-    "measure": TEXT,
-    "scored_on": k.word("training", "validation", "folds"),
-    "null_score": _FIGURE,
-    "n_folds": k.count(0, 1e6),
-    "optimistic": FLAG,
-    "binary": FLAG,
-    "components": k.mapping(k.word("screening", "projection", "member"), TEXT),
-    "draws": k.list_of(k.record(Draw, _DRAW, _check_draw)),
-    "screening_coef": k.optional(_FIGURES),  # 0.1.0 could overflow here and still fit
-    "screening_penalty": k.optional(k.number("[0, inf]")),
-    "leave_one_out_ratio": k.optional(_FIGURE),
-    "guarded_ratio": k.optional(k.number("(0, 1]")),
 }
 _CHOICE = {
     "n_models": k.count(1),
@@ -157,15 +153,36 @@ _BLEND = {
     "member_candidate": INDICES,
     "n_extrapolated": k.count(),
 }
+_MEMBERS = k.record(Ensemble, _ENSEMBLE, _check_ensemble)
+_PARTS = k.list_of(_MEMBERS)
+_EQUATION = {"ensemble": _MEMBERS, "parts": _PARTS, "aggregate": _AGGREGATE}
 _CONFORMAL = {
-    "predictors": k.list_of(k.record(Ensemble, _ENSEMBLE, _check_ensemble)),
-    "residuals": k.array(float, _ERROR),
+    "equations": k.list_of(k.record(Equation, _EQUATION)),
+    "residuals": k.array(float, _ERROR, ndim=2),
     "folds": INDICES,
     "counts": k.array(float, "[0, inf)"),
 }
 _RECORD = {
-    "origin": k.record(Origin, _ORIGIN),
-    "ensemble": k.record(Ensemble, _ENSEMBLE, _check_ensemble),
+    "method": k.word("fit", "fit_cv", "fit_adaptive"),
+    "seed": k.count(0, np.inf),
+    "converged": FLAG,
+    "nobs": k.count(1),
+    "null_deviance": _FIGURE,
+    "winsorize": k.optional(k.number("[0, 0.5)")),
+    "measure": TEXT,
+    "scored_on": k.word("training", "validation", "folds"),
+    "null_score": _FIGURE,
+    "n_folds": k.count(0, 1e6),
+    "optimistic": FLAG,
+    "binary": FLAG,
+    "components": k.mapping(k.word("screening", "projection", "member"), TEXT),
+    "draws": k.list_of(k.record(Draw, _DRAW, _check_draw)),
+    "screening_coef": k.optional(k.array(float, ANY, ndim=2)),  # 0.1.0 could overflow and still fit
+    "screening_penalty": k.optional(k.number("[0, inf]")),
+    "leave_one_out_ratio": k.optional(_FIGURE),
+    "guarded_ratio": k.optional(k.number("(0, 1]")),
+    "ensemble": _MEMBERS,
+    "parts": _PARTS,
     "choice": k.record(Choice, _CHOICE),
     "rule": k.optional(k.word("best", "1se")),
     "grid": k.optional(k.record(Grid, _GRID)),
@@ -174,6 +191,6 @@ _RECORD = {
     "score": _FIGURE,
     "std_error": k.number(_ERROR),
     "conformal": k.optional(k.record(Conformal, _CONFORMAL)),
-    "usual_range": k.optional(k.array(float, ANY, ndim=2)),
+    "usual_range": k.optional(k.array(float, ANY, ndim=3)),
 }
 RECORD = k.record(Record, _RECORD, _check_record)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 
 class Kind(NamedTuple):
@@ -124,16 +123,4 @@ def record(build: Any, fields: dict[str, Any], check: Callable[[Any], None] | No
     )
 
 
-def _csr(data: Any, indices: Any, indptr: Any, shape: list[int]) -> Any:
-    # scipy's loops trust the indices, and its own check passes some wrong ones.
-    ordered = (np.diff(indptr) >= 0).all() and indptr[-1] == len(data)
-    require(ordered and (indices < shape[1]).all(), "the indices are out of order or out of range")
-    matrix = sparse.csr_array((data, indices, indptr), shape=tuple(shape))
-    require(matrix.sorted_indices().has_canonical_format, "an entry is given twice")
-    return matrix
-
-
 INDICES = array(int, "[0, inf)")
-SPARSE = record(
-    _csr, {"data": array(float), "indices": INDICES, "indptr": INDICES, "shape": list_of(count())}
-)

@@ -2,29 +2,46 @@
 
 from typing import Any
 
-# Version 1 wrapped each object in its class's name. Beside each name stand the fields that
-# version 2 adds to it, with the values that they have for an older fit.
-_ADDED_IN_2: dict[str, dict[str, Any]] = {
-    "Record": {"usual_range": None},
-    "Origin": {"guarded_ratio": None},
-    "Blend": {"n_extrapolated": 0},
-    "Ensemble": {},
-    **{name: {} for name in ("Scaling", "Choice", "Grid", "Conformal", "Draw")},
-}
+import numpy as np
 
 
-def _unwrapped(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_unwrapped(item) for item in value]
-    if not isinstance(value, dict) or len(value) != 1:
-        return value
-    ((tag, content),) = value.items()
-    if tag == "csr":
-        data, indices, indptr, *shape = content
-        return {"data": data, "indices": indices, "indptr": indptr, "shape": shape}
-    if tag in _ADDED_IN_2:
-        return _ADDED_IN_2[tag] | {key: _unwrapped(item) for key, item in content.items()}
-    return value
+def _ensemble_from_1(wrapped: dict[str, Any]) -> dict[str, Any]:
+    old = wrapped["Ensemble"]
+    coef, slots, starts, *_ = old["coef"]["csr"]
+    return {
+        "index": old["index"],
+        "starts": starts,
+        "slots": slots,
+        "coef": coef[np.newaxis],
+        "unpenalized": old["base"][:, np.newaxis],
+        "scaling": old["scaling"]["Scaling"],
+        "unpenalized_scaling": old["base_scaling"]["Scaling"],
+        "weights": old["weights"],
+    }
+
+
+def _record_from_1(old: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 wrapped each object in its class's name, and had one output and no parts."""
+    new = old.pop("origin")["Origin"] | old
+    new |= {"parts": [], "guarded_ratio": None, "usual_range": None}
+    new["ensemble"], new["choice"] = _ensemble_from_1(old["ensemble"]), old["choice"]["Choice"]
+    new["draws"] = [draw["Draw"] for draw in new["draws"]]
+    new["grid"] = old["grid"] and old["grid"]["Grid"]
+    new["blend"] = old["blend"] and old["blend"]["Blend"] | {"n_extrapolated": 0}
+    if new["screening_coef"] is not None:
+        new["screening_coef"] = new["screening_coef"][np.newaxis]
+    if old["conformal"] is not None:
+        new["conformal"] = conformal = old["conformal"]["Conformal"]
+        conformal["residuals"] = conformal["residuals"][np.newaxis]
+        conformal["equations"] = [
+            {
+                "ensemble": _ensemble_from_1(one),
+                "parts": [],
+                "aggregate": new["choice"]["aggregate"],
+            }
+            for one in conformal.pop("predictors")
+        ]
+    return new
 
 
 def encoder_from_1(encoder: dict[str, Any]) -> None:
@@ -37,7 +54,7 @@ def encoder_from_1(encoder: dict[str, Any]) -> None:
 
 def _from_1(document: dict[str, Any]) -> dict[str, Any]:
     encoder_from_1(document["encoder"])
-    return document | {"record": _unwrapped(document["record"])}
+    return document | {"record": _record_from_1(document["record"]["Record"])}
 
 
 STEPS = [_from_1]

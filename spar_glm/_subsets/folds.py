@@ -39,8 +39,3 @@ def _assign_groups(y: Floats, n_folds: int, groups: Indices, rng: np.random.Gene
         fold_of[group] = np.lexsort((load.sum(axis=1), load @ shares[group]))[0]
         load[fold_of[group]] += shares[group]
     return fold_of[groups]
-
-
-def can_fit(y: Floats) -> bool:
-    """Whether these training responses are enough to fit on."""
-    return len(y) >= 3 and y.min() < y.max()

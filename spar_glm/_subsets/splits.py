@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Indices
+from .._support.arrays import Fold
 from .._support.errors import UnfittableError
 from .._support.options import check_integer, is_integer
-from .folds import assign_folds, can_fit
-from .subset import Problem
+from .folds import assign_folds
+from .problem import Problem
 
-Folds = list[tuple[Indices, Indices]]
 _FORMS = "cv must be a whole number of folds, a splitter, or a list of (train, test) row positions"
 
 
-def make_folds(cv: Any, problem: Problem, rng: np.random.Generator) -> Folds:
+def make_folds(cv: Any, problem: Problem, rng: np.random.Generator) -> list[Fold]:
     """Folds over the rows that carry weight. Each can be fitted, so none fails halfway."""
-    y, groups, rows = problem.response.y, problem.groups, problem.rows
+    y, groups, rows = problem.loss.strata, problem.groups, problem.rows
     if is_integer(cv):
         n_folds = check_integer("cv", cv, 2)
         if groups is not None and len(np.unique(groups[rows])) < 2:
@@ -29,8 +28,7 @@ def make_folds(cv: Any, problem: Problem, rng: np.random.Generator) -> Folds:
         if not folds:
             raise ValueError("cv gave no (train, test) pairs.")
     for k, (train, _) in enumerate(folds):
-        if not can_fit(y[train]):
-            cause = "are fewer than 3" if len(train) < 3 else f"all have response {y[train[0]]:g}"
+        if cause := problem.fault(train):
             raise UnfittableError(
                 f"Cross-validation is not possible: the training rows of fold {k + 1} of cv "
                 f"{cause}. Every class, or the non-zero counts, must be in at least two folds. "
@@ -45,7 +43,7 @@ def _pairs(cv: Any, problem: Problem) -> Iterable[Any]:
     if not hasattr(cv, "split"):
         return cv
     rows = problem.rows  # A splitter sees only the rows that carry weight.
-    y, groups = problem.response.y[rows], None if problem.groups is None else problem.groups[rows]
+    y, groups = problem.loss.strata[rows], None if problem.groups is None else problem.groups[rows]
     try:
         pairs = cv.split(np.empty((len(y), 1)), y, groups)
         return [[rows[part] for part in pair] for pair in pairs]
@@ -53,8 +51,8 @@ def _pairs(cv: Any, problem: Problem) -> Iterable[Any]:
         raise ValueError(f"cv={cv!r} cannot split these {len(y)} rows: {error}") from error
 
 
-def _checked(pair: Any, k: int, problem: Problem) -> tuple[Indices, Indices]:
-    n_rows, where = len(problem.response.y), f"Fold {k + 1} of cv"
+def _checked(pair: Any, k: int, problem: Problem) -> Fold:
+    n_rows, where = len(problem.frequencies), f"Fold {k + 1} of cv"
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise TypeError(f"{_FORMS}. To hold out rows by a label, use groups=.")
     parts = []

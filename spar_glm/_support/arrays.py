@@ -1,9 +1,24 @@
-"""Names for the kinds of array that the core passes around."""
+"""Names for the kinds of array that the numerics pass around, and their layout.
+
+Whatever belongs to the K outputs of a model ends in the axes K × rows or K × columns.
+"""
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[Any]
 Indices: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
+Fold: TypeAlias = tuple[Indices, Indices]
+
+
+def norms(coef: Floats) -> Floats:
+    """The size of each column's K coefficients."""
+    return np.abs(coef[0]) if len(coef) == 1 else np.sqrt(np.square(coef).sum(axis=0))
+
+
+def for_users(values: Floats) -> Floats:
+    """K × n as users expect it: a vector if K is 1, and otherwise n × K."""
+    return values[0] if len(values) == 1 else values.T

@@ -9,22 +9,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._ensemble.ensemble import Ensemble
-from .._losses.glm import Distribution
+from .._ensemble.equation import Equation
+from .._losses.loss import Distribution
 from .._support.arrays import Floats, Indices
-from .scorer import Holdouts
+from .scorer import Scorer
 
 _CHUNK_VALUES = 2**20
 
 
 @dataclass(frozen=True)
 class Conformal:
-    """The fold fits, and the sizes of the held-out Pearson residuals in increasing order.
+    """The folds' equations, and the sizes of the held-out Pearson residuals, K × rows.
 
     Each residual has the number of its fold, and the count of observations that it stands for.
+    They are sorted, so that nothing ties them to the training rows.
     """
 
-    predictors: list[Ensemble]
+    equations: list[Equation]
     residuals: Floats
     folds: Indices
     counts: Floats
@@ -32,21 +33,21 @@ class Conformal:
     @classmethod
     def of(
         cls,
-        predictors: Sequence[Ensemble],
+        equations: Sequence[Equation],
         means: Sequence[Floats],
-        holdouts: Holdouts,
+        scorer: Scorer,
         frequencies: Floats,
     ) -> "Conformal":
-        """From each fold's predictors and their means on its held-out rows."""
-        rows, response, mu = holdouts.pooled, holdouts.response, np.concatenate(means)
-        residuals = np.abs(response.y[rows] - mu) / _spread(response.distribution, mu)
-        folds = np.repeat(np.arange(len(means)), [len(part) for part in means])
+        """From each fold's equation and its means on the judged rows."""
+        rows, mu = scorer.on_test_rows(means)
+        residuals = np.abs(scorer.loss.take(rows).residuals("pearson", mu))
+        folds = np.repeat(np.arange(len(means)), [len(test) for _, test in scorer.folds])
         # A row that is held out several times is still one row.
         counts = frequencies[rows] / np.bincount(rows)[rows]
         counts *= max(1, len(np.unique(rows)) / counts.sum())
-        order = np.argsort(residuals)
-        compact = [ensemble.compact() for ensemble in predictors]
-        return cls(compact, residuals[order], folds[order], counts[order])
+        order = np.argsort(residuals[0])
+        compact = [equation.compact() for equation in equations]
+        return cls(compact, residuals[:, order], folds[order], counts[order])
 
     @property
     def least_alpha(self) -> float:
@@ -54,24 +55,20 @@ class Conformal:
         return float(1 / (self.counts.sum() + 1))
 
     def limits(self, means: Floats, alpha: float, distribution: Distribution) -> Floats:
-        """Lower and upper limits (2 × rows), from the fold fits' means (folds × rows)."""
+        """Lower and upper limits (2 × K × rows), from the folds' means (folds × K × rows)."""
         rank = (1 - alpha) * (self.counts.sum() + 1) * (1 - 1e-12)
-        spread = _spread(distribution, means)
-        limits = np.empty((2, means.shape[1]))
-        step = max(1, _CHUNK_VALUES // len(self.folds))
-        for start in range(0, means.shape[1], step):
+        spread = distribution.spread(means)
+        limits = np.empty((2, *means.shape[1:]))
+        step = max(1, _CHUNK_VALUES // self.residuals.size)
+        for start in range(0, means.shape[2], step):
             part = slice(start, start + step)
-            centre = means[self.folds, part].T
-            half_width = spread[self.folds, part].T * self.residuals
+            centre = means[self.folds, :, part]
+            half_width = spread[self.folds, :, part] * self.residuals.T[..., None]
             for side, sign in enumerate((-1, 1)):
                 proposals = sign * centre + half_width
-                order = np.argsort(proposals, axis=1)
-                at = (self.counts[order].cumsum(axis=1) >= rank).argmax(axis=1)
-                rows = np.arange(len(order))
-                limits[side, part] = sign * proposals[rows, order[rows, at]]
+                order = np.argsort(proposals, axis=0)
+                at = (self.counts[order].cumsum(axis=0) >= rank).argmax(axis=0, keepdims=True)
+                chosen = np.take_along_axis(proposals, np.take_along_axis(order, at, 0), 0)
+                limits[side, :, part] = sign * chosen[0]
         limits[:, np.isnan(means).any(axis=0)] = np.nan
         return np.clip(limits, distribution.lower, distribution.upper)
-
-
-def _spread(distribution: Distribution, mu: Floats) -> Floats:
-    return np.sqrt(np.maximum(distribution.family.variance(mu), np.finfo(float).tiny))

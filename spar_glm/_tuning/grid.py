@@ -1,18 +1,19 @@
 """The grid of ensemble sizes and thresholds: its scores, and the rules that choose a point."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
-from .._ensemble.ensemble import Aggregate, Average, Choice, Ensemble
-from .._ensemble.pipeline import Fitted
-from .._losses.glm import Distribution
-from .._support.arrays import Floats, Indices
+from .._ensemble.ensemble import Aggregate, Ensemble
+from .._ensemble.equation import Average, Choice
+from .._ensemble.pipeline import Fit
+from .._support.arrays import Floats, Indices, norms
 from .._support.errors import UnfittableError
 from .._support.options import check_integer, check_number
-from .scorer import Holdouts
+from .scorer import Scorer
 
 Rule = Literal["best", "1se"]
 _N_THRESHOLDS = 20
@@ -41,12 +42,12 @@ def _listed(name: str, value: Any) -> list[Any]:
 
 def default_thresholds(ensemble: Ensemble) -> Floats:
     """0, and evenly spaced quantiles of the sizes of all non-zero coefficients."""
-    if not ensemble.coef.nnz:
+    if not len(ensemble.slots):
         return np.zeros(1)
-    sizes = np.sort(np.abs(ensemble.coef.data))
+    sizes = np.sort(norms(ensemble.coef))
     positions = np.linspace(0, len(sizes) - 1, _N_THRESHOLDS)[1:]
     quantiles = np.interp(positions, np.arange(len(sizes)), sizes)
-    # A hair lower, so that rounding never decides about a coefficient that equals its quantile.
+    # Slightly lower, so that rounding never decides about a coefficient that equals its quantile.
     return np.unique(np.append(0, quantiles * (1 - 1e-9)))
 
 
@@ -94,33 +95,36 @@ class Grid:
 
 
 def score_grid(
-    full: Fitted,
+    fits: Sequence[Fit],
     training_rows: Indices,
-    holdouts: Holdouts,
+    scorer: Scorer,
     sizes: Indices,
     thresholds: Floats,
     average: Average,
     aggregate: Aggregate = "mean",
 ) -> Grid:
-    """Score every point. One whose training means are invalid gets an infinite score."""
-    distribution = holdouts.response.distribution
+    """Score every point. One whose training means are invalid gets an infinite score.
+
+    The first fit is that on all rows, and the others are those that `scorer` judges.
+    """
+    distribution, (full, *judged) = scorer.loss.distribution, fits
     choices = [Choice(size, cut, average, aggregate) for size in sizes for cut in thresholds]
 
-    def means(fit: Fitted) -> Floats:
+    def means(fit: Fit) -> Floats:
         if (average, aggregate) == ("link", "mean"):
             return distribution.mean(_mean_linear(fit, sizes, thresholds))
-        return np.array([predict(fit, choice, distribution) for choice in choices])
+        return np.array([fit.predict(c.equation(fit.ensemble), distribution)[1] for c in choices])
 
-    score, std_error = holdouts.score([means(fit) for fit in holdouts.fits])
+    score, std_error = scorer.score([means(fit) for fit in judged])
     if not distribution.always_valid:
         # Means within rounding of the edge could fall outside when they are computed again.
-        mu = means(full)[:, training_rows]
-        margin = 1e-13 * np.abs(mu).mean(axis=1, keepdims=True)
+        mu = means(full)[..., training_rows]
+        margin = 1e-13 * np.abs(mu).mean(axis=2, keepdims=True)
         inside = distribution.valid(mu - margin) & distribution.valid(mu + margin)
-        score[~inside.all(axis=1)] = np.inf
+        score[~inside.all(axis=(1, 2))] = np.inf
     if np.isnan(score).all():
         raise UnfittableError(
-            f"The measure {holdouts.measure.name!r} is undefined (NaN) on the rows that it is "
+            f"The measure {scorer.measure.name!r} is undefined (NaN) on the rows that it is "
             "judged on. Check that they hold both classes, or choose another measure."
         )
     if not np.isfinite(score).any():
@@ -132,43 +136,38 @@ def score_grid(
         n_active = _count_active(full.ensemble, sizes, thresholds)
     else:
         n_active = np.array(
-            [c.members(full.ensemble).combined(aggregate).coef.nnz for c in choices]
+            [len(c.members(full.ensemble).combined(aggregate).slots) for c in choices]
         )
     points = np.repeat(sizes, len(thresholds)), np.tile(thresholds, len(sizes))
     return Grid(*points, n_active, score, std_error, average, aggregate)
 
 
-def predict(fit: Fitted, choice: Choice, distribution: Distribution) -> Floats:
-    """A fit's means on its rows."""
-    return choice.predict(choice.predictors(fit.ensemble), fit.rows, distribution)[1]
-
-
 def _cells(ensemble: Ensemble, sizes: Indices, thresholds: Floats) -> tuple[Indices, Indices]:
-    """For each coefficient, the first size that includes it and how many thresholds it passes."""
-    coef = ensemble.coef
+    """For each entry, the first size that includes it and how many thresholds it passes."""
     first_size = np.searchsorted(sizes, np.arange(len(ensemble)), side="right")
-    size, passed = np.abs(coef.data), np.zeros(coef.nnz, np.int32)
+    size, passed = norms(ensemble.coef), np.zeros(len(ensemble.slots), np.int32)
     for threshold in thresholds:  # several times faster than a binary search
         passed += size >= threshold
-    return np.repeat(first_size, np.diff(coef.indptr)), passed
+    return ensemble.of_entries(first_size), passed
 
 
-def _mean_linear(fit: Fitted, sizes: Indices, thresholds: Floats) -> Floats:
+def _mean_linear(fit: Fit, sizes: Indices, thresholds: Floats) -> Floats:
     """The averaged η of all points: one product for each cell, then cumulative sums."""
     ensemble, rows, width = fit.ensemble, fit.rows, len(thresholds) + 1
     first_size, passed = _cells(ensemble, sizes, thresholds)
-    entries = ensemble.coef.data, (first_size * width + passed, ensemble.coef.indices)
-    by_cell = sparse.coo_array(entries, shape=(len(sizes) * width, len(ensemble.index)))
-    cells = rows.columns.times(by_cell).reshape(len(sizes), width, -1)
+    places = first_size * width + passed, ensemble.slots
+    shape = len(sizes) * width, len(ensemble.index)
+    products = [rows.columns.times(sparse.coo_array((c, places), shape)) for c in ensemble.coef]
+    cells = np.stack(products, axis=1).reshape(len(sizes), width, len(products), -1)
     sums = cells[:, :0:-1].cumsum(axis=1)[:, ::-1].cumsum(axis=0)
-    sums += (ensemble.base.cumsum(axis=0)[sizes - 1] @ rows.base)[:, None]
-    return (sums / sizes[:, None, None] + rows.offset).reshape(-1, len(rows.offset))
+    sums += (ensemble.unpenalized.cumsum(axis=0)[sizes - 1] @ rows.unpenalized)[:, None]
+    return np.concatenate(sums / sizes[:, None, None, None] + rows.offset)
 
 
 def _count_active(ensemble: Ensemble, sizes: Indices, thresholds: Floats) -> Indices:
     first_size, passed = _cells(ensemble, sizes, thresholds)
     most = np.zeros(len(sizes) * len(ensemble.index), passed.dtype)
-    np.maximum.at(most, first_size * len(ensemble.index) + ensemble.coef.indices, passed)
+    np.maximum.at(most, first_size * len(ensemble.index) + ensemble.slots, passed)
     most = np.maximum.accumulate(most.reshape(len(sizes), -1), axis=0)
     counts = np.array([np.bincount(row, minlength=len(thresholds) + 1) for row in most])
     return counts[:, :0:-1].cumsum(axis=1)[:, ::-1].ravel()

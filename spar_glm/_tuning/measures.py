@@ -9,102 +9,76 @@ from typing import Any
 
 import numpy as np
 
-from .._losses.glm import Response
+from .._losses.loss import Loss
 from .._support.arrays import Floats
 from .._support.options import check_choice
-from ..metrics import auc
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A named function of a response and of means, with one candidate in each row."""
+    """A named function of a held-out loss and of the means of a batch of fits."""
 
     name: str
-    function: Callable[[Response, Floats], Floats]
+    function: Callable[[Loss, Floats], Floats]
     weighted: bool = True
 
-    def __call__(self, response: Response, mu: Floats) -> Floats:
-        """The score of each row of `mu`."""
-        valid = response.distribution.valid(mu).all(axis=1)
+    def __call__(self, loss: Loss, mu: Floats) -> Floats:
+        """The score of each fit in `mu`."""
+        valid = loss.distribution.valid(mu).all(axis=(1, 2))
         scores = np.full(len(mu), np.inf)
         if valid.any():
-            scores[valid] = self.function(response, mu[valid])
+            scores[valid] = self.function(loss, mu[valid])
         return scores
 
 
-def _squared_error(response: Response, mu: Floats) -> Floats:
-    return (response.y - mu) ** 2 @ response.weights
+def _deviance(loss: Loss, mu: Floats) -> Floats:
+    return loss.deviance(mu)
 
 
-def _absolute_error(response: Response, mu: Floats) -> Floats:
-    return np.abs(response.y - mu) @ response.weights
+DEVIANCE = Measure("deviance", _deviance)
 
 
-def _misclassification(response: Response, mu: Floats) -> Floats:
-    return np.where(mu > 0.5, 1 - response.y, response.y) @ response.weights
-
-
-def _one_minus_auc(response: Response, mu: Floats) -> Floats:
-    """A proportion counts as a success and a failure with shares of its row's weight."""
-    y = response.y
-    if y.max() == 0 or y.min() == 1:
-        return np.full(len(mu), np.nan)
-    labels = np.repeat([1, 0], len(y))
-    weights = np.r_[y * response.weights, (1 - y) * response.weights]
-    return np.array([1 - auc(labels, np.r_[row, row], weights=weights) for row in mu])
-
-
-MEASURES = {
-    measure.name: measure
-    for measure in (
-        Measure("deviance", Response.deviance),
-        Measure("mse", _squared_error),
-        Measure("mae", _absolute_error),
-        Measure("misclassification", _misclassification),
-        Measure("1-auc", _one_minus_auc),
-    )
-}
-
-
-def resolve_measure(measure: Any, response: Response) -> Measure:
+def resolve_measure(measure: Any, loss: Loss) -> Measure:
     """The measure for a name, or for a user's ``function(y, mu)``."""
+    named = {"deviance": _deviance} | loss.measures()
     if callable(measure):
         keyword, name = (
             _weights_keyword(measure),
             getattr(measure, "__name__", type(measure).__name__),
         )
         function = partial(_call_users, measure, keyword)
-        if _higher_is_better(function, response.take(np.flatnonzero(response.weights))):
+        if _higher_is_better(function, loss.take(np.flatnonzero(loss.weights))):
             raise ValueError(
                 f"The measure {name!r} is higher for good predictions than for bad ones, but "
                 "tuning takes it that lower is better. Negate it, as in "
                 "measure=lambda y, mu: -score(y, mu), or name one of "
-                f"{', '.join(map(repr, MEASURES))}."
+                f"{', '.join(map(repr, named))}."
             )
         return Measure(name, function, keyword is not None)
-    check_choice("measure", measure, MEASURES)
-    classes = response.distribution.binomial or response.binary
-    if measure in ("misclassification", "1-auc") and not classes:
+    if measure in ("misclassification", "1-auc", "1-concordance") and measure not in named:
+        kind = "survival" if measure == "1-concordance" else "binomial"
         raise ValueError(
-            f"measure={measure!r} needs a binomial response, not one of "
-            f"{response.distribution.name}. Use 'deviance', 'mse' or 'mae'."
+            f"measure={measure!r} needs a {kind} response, not one of "
+            f"{loss.distribution.name}. Use one of {', '.join(map(repr, named))}."
         )
-    return MEASURES[measure]
+    check_choice("measure", measure, named)
+    return Measure(measure, named[measure])
 
 
-def _higher_is_better(function: Callable[[Response, Floats], Floats], response: Response) -> bool:
+def _higher_is_better(function: Callable[[Loss, Floats], Floats], loss: Loss) -> bool:
     """Whether almost perfect predictions score above some bad ones, and below none."""
-    y = response.y
-    good = y + 1e-6 * (y @ response.weights - y)  # strictly inside the family's range
-    order = np.argsort(y)
+    y = loss.expected()
+    good = y + 1e-6 * (y @ loss.weights[:, None] - y)  # strictly inside the range
+    order = np.lexsort(y)
     wrong = np.empty_like(good)
-    wrong[order] = np.roll(good[order], len(y) // 2)
+    wrong[:, order] = np.roll(good[:, order], len(order) // 2, axis=1)
     # Predictions that are also too low or too high, for a measure of bias alone.
-    trials = np.array([good, wrong, 0.6 * wrong + 0.4 * y.min(), 0.6 * wrong + 0.4 * y.max()])
+    ends = y.min(axis=1, keepdims=True), y.max(axis=1, keepdims=True)
+    trials = np.array([good, wrong, *(0.6 * wrong + 0.4 * end for end in ends)])
     for mu in (trials, trials.round()):  # some measures take only labels
         # If the measure itself is broken, the fit raises its error on the real predictions.
         with suppress(Exception), np.errstate(all="ignore"):
-            scores = function(response, mu)
+            scores = function(loss, mu)
             gains = scores[0] - scores[1:]
             rounding = 1e-9 * np.abs(scores[np.isfinite(scores)]).max(initial=0)
             return bool((gains > rounding).any() and not (gains < -rounding).any())
@@ -128,10 +102,12 @@ def _weights_keyword(function: Callable[..., Any]) -> str | None:
 
 
 def _call_users(
-    function: Callable[..., Any], keyword: str | None, response: Response, mu: Floats
+    function: Callable[..., Any], keyword: str | None, loss: Loss, mu: Floats
 ) -> Floats:
-    weights = {keyword: response.weights * len(response.y)} if keyword else {}
-    scores = np.array([function(response.y.copy(), row, **weights) for row in mu], dtype=float)
+    def call(y: Floats, means: Floats, weights: Floats) -> Any:
+        return function(y, means, **({keyword: weights} if keyword else {}))
+
+    scores = np.array([loss.score_by(call, one) for one in mu], dtype=float)
     if scores.shape != (len(mu),):
         raise ValueError("A callable measure must return one number for (y, mu).")
     return scores

@@ -6,61 +6,70 @@ from functools import cached_property
 
 import numpy as np
 
-from .._ensemble.pipeline import Fitted
-from .._losses.glm import Response
-from .._support.arrays import Floats, Indices
+from .._losses.loss import Loss
+from .._support.arrays import Floats, Fold, Indices
 from .measures import Measure
 
 
 @dataclass(frozen=True)
-class Holdouts:
-    """The positions in `response` of each part's rows, and the fit that is judged on each."""
+class Scorer:
+    """A measure on the test rows of some folds. One with no training rows is a plain test set."""
 
-    positions: Sequence[Indices]
-    response: Response
+    loss: Loss
+    folds: Sequence[Fold]
     measure: Measure
-    fits: Sequence[Fitted] = ()
+
+    @property
+    def n_folds(self) -> int:
+        """The number of folds; 0 for a plain test set."""
+        return len(self.folds) if len(self.folds[0][0]) else 0
 
     @cached_property
-    def pooled(self) -> Indices:
-        """The positions of all parts, concatenated."""
-        return np.concatenate(self.positions)
+    def judged(self) -> list[Indices]:
+        """The rows on which each fold's fit must predict."""
+        return [self.loss.judged_rows(*fold) for fold in self.folds]
 
     def score(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """The measure on all parts together, and its standard error over the parts.
+        """The measure on all folds together, and its standard error over the folds.
 
-        `means` has a candidates × rows matrix for each part.
+        `means` has an array of fits × K × judged rows for each fold.
         """
-        score = self.measure(self.response.take(self.pooled), np.concatenate(means, axis=1))
+        score = self.measure(self.loss.held_out(self.folds), np.dstack(means))
         if len(means) == 1:
             return score, np.full(len(score), np.nan)
-        parts = zip(self.positions, means, strict=True)
-        scores = np.array([self._score_part(at, mu) for at, mu in parts])
+        scores = np.array(list(map(self._score_fold, self.folds, means)))
         known = ~np.isnan(scores)
         count = known.sum(axis=0)
         deviations = np.where(known, scores - np.nansum(scores, axis=0) / count, 0)
         variance = (deviations**2).sum(axis=0) / (count - 1)
         return score, np.where(count > 1, np.sqrt(variance / count), np.nan)
 
-    def _score_part(self, positions: Indices, mu: Floats) -> Floats:
+    def _score_fold(self, fold: Fold, mu: Floats) -> Floats:
         """NaN where the measure is undefined, as on a fold with one class.
 
-        The measure has already worked on all parts together, so an error is due to these rows.
+        The measure has already worked on all folds together, so an error is due to these rows.
         """
         try:
-            return self.measure(self.response.take(positions), mu)
+            return self.measure(self.loss.held_out([fold]), mu)
         except (ValueError, ArithmeticError):
             return np.full(len(mu), np.nan)
 
-    def null_score(self) -> float:
-        """The measure of the null model."""
-        if self.measure.name == "1-auc" and not any(np.ptp(fit.null_eta) for fit in self.fits):
+    def null_score(self, etas: Sequence[Floats]) -> float:
+        """The measure of the null model, from its linear predictors on each fold's judged rows."""
+        if self.measure.name == "1-auc" and not any(map(np.ptp, etas)):
             return 0.5  # pooling would rank the rows by their folds' intercepts
-        mean = self.response.distribution.mean
-        return float(self.score([mean(fit.null_eta)[None] for fit in self.fits])[0][0])
+        return float(self.score([self.loss.distribution.mean(eta)[None] for eta in etas])[0][0])
 
-    def by_row(self, means: Sequence[Floats]) -> Floats:
-        """Each row's mean over the parts that hold it out; NaN if none does."""
-        size = len(self.response.y)
-        total = np.bincount(self.pooled, np.concatenate(means), size)
-        return total / np.bincount(self.pooled, minlength=size)
+    def on_test_rows(self, means: Sequence[Floats]) -> tuple[Indices, Floats]:
+        """The test rows of all folds in turn, and their means."""
+        tests = [test for _, test in self.folds]
+        parts = [mu[:, : len(test)] for mu, test in zip(means, tests, strict=True)]
+        return np.concatenate(tests), np.hstack(parts)
+
+    def by_row(self, means: Sequence[Floats]) -> Floats | None:
+        """Each row's mean over the folds that hold it out, and NaN if none does."""
+        if not self.n_folds:
+            return None
+        size, (rows, mu) = len(self.loss.weights), self.on_test_rows(means)
+        totals = np.array([np.bincount(rows, own, size) for own in mu])
+        return totals / np.bincount(rows, minlength=size)

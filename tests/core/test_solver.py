@@ -9,7 +9,7 @@ from statsmodels.genmod import families as F
 from spar_glm import SPARGLM, RidgeMember
 from spar_glm._linalg.solver import TIGHT_TOLERANCE, Solution, solve
 from spar_glm._linalg.systems import Kernel, Primal
-from spar_glm._losses.glm import Distribution, Response
+from spar_glm._losses.glm import GLM
 from tests.support import FAMILIES, family_id, respond
 
 
@@ -57,18 +57,18 @@ def test_without_penalty_it_is_statsmodels_glm(family):
 def test_with_a_penalty_both_forms_meet_the_optimality_conditions(family):
     y, x, offset, weights, _ = problem(family, 30, 80)
     weights /= weights.sum()
-    response = Response(Distribution(family), y, weights, offset)
+    response = GLM(family).loss(y, weights, offset)
     base, columns = np.array([np.ones(30), x[:, 0]]), x[:, 1:].T
     centre = np.array([y.mean()])
     penalty = 8 * family.weights(centre)[0]
 
     def fit(system, size):
-        intercept = family.link(centre)[None]
+        intercept = family.link(centre)[None, None]
         with np.errstate(all="ignore"):
             start = Solution.at(response, intercept, intercept).widened(1, size)
             solution = solve(response, system, start, tolerance=TIGHT_TOLERANCE)
         assert solution.converged.all()
-        return solution.coef[0]
+        return solution.coef[0, 0]
 
     primal = fit(Primal([np.r_[base, columns]], 2, penalty), 81)
     kernel = fit(Kernel(base, columns.T @ columns, penalty), 32)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spar_glm import SPARGLM, SPARResults
-from spar_glm._methods.record import Blend
+from spar_glm._methods.candidates import Blend
 from tests.support import wide
 
 AWKWARD = [
@@ -31,7 +31,7 @@ def named_model(names, response="y"):
 
 def edited(res, origin=None, **changes):
     """The results with other entries in their record."""
-    record = replace(res._record, origin=replace(res._record.origin, **(origin or {})), **changes)
+    record = replace(res._record, **(origin or {}), **changes)
     return SPARResults(record, res._encoder, res._distribution, res._training)
 
 

@@ -5,10 +5,10 @@ from numpy.testing import assert_allclose
 from statsmodels.genmod import families as F
 
 from spar_glm import SPARGLM, datasets, metrics
-from spar_glm._losses.glm import Distribution, Response
+from spar_glm._losses.glm import GLM
 from spar_glm._methods import adaptive
 from spar_glm._methods.blending import weigh
-from spar_glm._methods.candidates import CANDIDATES, RATIOS, fit_candidates
+from spar_glm._methods.linear import LinearCandidates
 from spar_glm._support.runtime import numerics
 from tests.support import family_of, model_of, wide
 
@@ -40,18 +40,19 @@ def test_the_blend_is_one_linear_model(kind):
 @pytest.mark.parametrize("p", [120, 5000, 10])
 def test_candidates_have_their_ratios_and_their_coefficients_give_their_predictions(p):
     model, y, x = model_of("poisson", p=p)
+    group = LinearCandidates(model._problem.loss.distribution)
     with numerics():
-        (candidates,) = fit_candidates(model._problem, [np.arange(40)], 0)
+        (candidates,) = group.fit(model._problem, [np.arange(40)], 0)
     members = candidates.members
-    each = members.coef @ members.scaling.apply(x.T) + members.base
+    each = members.matrix(0) @ members.scaling.apply(x.T) + members.unpenalized[:, 0]
     reach = 1
     if p < 40:
         plain = sm.GLM(y, sm.add_constant(x), F.Poisson()).fit()
         reach = 1 - plain.deviance / plain.null_deviance
-    for k, candidate in enumerate(CANDIDATES):
+    for k, candidate in enumerate(group.candidates):
         eta = each[candidates.member_candidate == k].mean(axis=0)
-        assert_allclose(eta, candidates.null_eta + candidates.departures[k], atol=1e-6)
-        if candidate.kind == "ridge" and candidate.rounds <= 2 and candidate[1] < RATIOS[-1]:
+        assert_allclose(eta, (candidates.null_eta + candidates.departures[k])[0], atol=1e-6)
+        if candidate.kind == "ridge" and candidate.rounds <= 2 and candidate[1] < 0.999:
             left = F.Poisson().deviance(y, np.exp(eta)) / F.Poisson().deviance(y, y.mean())
             assert left == pytest.approx(1 - reach * candidate.deviance_ratio, rel=0.07)
 
@@ -81,7 +82,7 @@ def test_each_fold_is_scored_with_weights_fitted_without_it(monkeypatch):
     seen = []
 
     def spy(response, *rest):
-        seen.append(set(response.y))
+        seen.append(set(response.y[0]))
         return weigh(response, *rest)
 
     monkeypatch.setattr(adaptive, "weigh", spy)
@@ -97,8 +98,8 @@ def test_weights_and_calibration_have_their_closed_form_for_least_squares():
     y = rng.normal(size=50)
     departures = np.array([[1.4], [1.5], [-3]]) * y + 0.3 * rng.normal(size=(3, 50))
     prior = np.array([0.6, 0.2, 0.2])
-    response = Response(Distribution(F.Gaussian()), y, np.full(50, 0.02), np.zeros(50))
-    weights = weigh(response, departures, prior, 50)
+    response = GLM(F.Gaussian()).loss(y, np.full(50, 0.02), np.zeros(50))
+    weights = weigh(response, departures[:, None], prior, 50)
 
     deviance = ((y - departures) ** 2).mean(axis=1)
     shares = prior * deviance ** -np.sqrt(50) * [1, 1, 0]

@@ -6,21 +6,21 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._design import Encoder, NewData
-from .._ensemble.ensemble import Ensemble
-from .._ensemble.pipeline import union
-from .._losses.glm import Distribution
-from .._methods.record import Record
+from .._design import Design, Encoder, NewData
+from .._ensemble.equation import Equation
+from .._losses.loss import Distribution
+from .._matrix.columns import union
+from .._methods.record import Record, Training
+from .._support.arrays import Floats
 from .._support.options import check_choice
 from .._support.runtime import quiet
 from .extrapolation import warn_if_extrapolating
 from .new_rows import NewRows
 from .prediction import Intervals, Prediction, warn_if_invalid
-from .training import Training
 
 
-class Predictor:
-    """A record with its encoder and family, and the training rows while they are kept."""
+class Predicting:
+    """A record with its encoder and distribution, and the training rows while they are kept."""
 
     def __init__(
         self,
@@ -28,9 +28,10 @@ class Predictor:
         encoder: Encoder,
         distribution: Distribution,
         training: Training | None = None,
+        model: Any = None,
     ) -> None:
         self._record, self._encoder, self._distribution = record, encoder, distribution
-        self._training = training
+        self._training, self._model = training, model
 
     def predict(
         self,
@@ -67,15 +68,12 @@ class Predictor:
             If a prediction lies far outside the range of the fit on its training rows.
         """
         check_choice("which", which, ["mean", "linear"])
-        choice, predictors = self._record.choice, self._predictors
         with quiet():
-            new = self._new_rows(data, [predictors], offset, exposure, unpenalized)
-            eta, mu = choice.predict(predictors, new.rows(predictors), self._distribution)
-            self._check_range(eta, new)
+            new = self._new_rows(data, [self._equation], offset, exposure, unpenalized)
+            eta, mu = self._predict(new)
         if which == "mean":
             warn_if_invalid(eta, mu, self._distribution)
-        values = mu if which == "mean" else eta
-        return values if new.index is None else pd.Series(values, new.index)
+        return self._labelled(mu if which == "mean" else eta, new.index)
 
     def predict_models(
         self,
@@ -99,13 +97,15 @@ class Predictor:
             Rows × members; a DataFrame for pandas input.
         """
         check_choice("which", which, ["mean", "linear"])
-        members = self._record.choice.members(self._record.ensemble).compact()
+        record = self._record
+        members = Equation(record.choice.members(record.ensemble).compact(), record.parts)
         with quiet():
             new = self._new_rows(data, [members], offset, exposure, unpenalized)
-            values = eta = members.linear(new.rows(members)).T
+            values = eta = members.linear(new.rows)
             if which == "mean":
                 values = self._distribution.mean(eta)
                 warn_if_invalid(eta, values, self._distribution)
+        values = values[:, 0].T
         return values if new.index is None else pd.DataFrame(values, new.index, self._member_names)
 
     def get_prediction(
@@ -123,31 +123,35 @@ class Predictor:
         Prediction
         """
         record, distribution = self._record, self._distribution
-        ensembles = [self._predictors, *(record.conformal.predictors if record.conformal else ())]
+        folds = record.conformal.equations if record.conformal else []
         with quiet():
-            new = self._new_rows(data, ensembles, offset, exposure, unpenalized)
-            etas, means = np.stack(
-                [record.choice.predict(e, new.rows(e), distribution) for e in ensembles], axis=1
-            )
-            self._check_range(etas[0], new)
-        warn_if_invalid(etas[0], means[0], distribution)
+            new = self._new_rows(data, [self._equation, *folds], offset, exposure, unpenalized)
+            eta, mu = self._predict(new)
+            fold_means = np.array([fold.predict(new.rows, distribution)[1] for fold in folds])
+        warn_if_invalid(eta, mu, distribution)
         if record.conformal:
-            intervals = Intervals(record.conformal, means[1:], distribution)
-            return Prediction(means[0], new.index, intervals, None)
-        return Prediction(means[0], new.index, None, _why_no_intervals(record))
-
-    def _check_range(self, eta: np.ndarray, new: NewRows) -> None:
-        warn_if_extrapolating(eta, self._record.usual_range, self._predictors, new, self._encoder)
+            return Prediction(mu, new.index, Intervals(record.conformal, fold_means, distribution))
+        return Prediction(mu, new.index, None, _why_no_intervals(record))
 
     @cached_property
-    def _predictors(self) -> Ensemble:
-        return self._record.choice.predictors(self._record.ensemble).compact()
+    def _equation(self) -> Equation:
+        return self._record.choice.equation(self._record.ensemble, self._record.parts).compact()
+
+    def _predict(self, new: NewRows) -> tuple[Floats, Floats]:
+        eta, mu = self._equation.predict(new.rows, self._distribution)
+        usual, ensemble = self._record.usual_range, self._equation.ensemble
+        warn_if_extrapolating(eta, usual, ensemble, new, self._encoder)
+        return eta, mu
+
+    def _labelled(self, values: Floats, index: pd.Index | None) -> Any:
+        """A copy of K × rows values for the user, under the index if there is one."""
+        return values[0].copy() if index is None else pd.Series(values[0], index, copy=True)
 
     def _new_rows(
-        self, data: Any, ensembles: list[Ensemble], offset: Any, exposure: Any, unpenalized: Any
+        self, data: Any, equations: list[Equation], offset: Any, exposure: Any, unpenalized: Any
     ) -> NewRows:
         encoder = self._encoder
-        columns = union((ensemble.index for ensemble in ensembles), encoder.n_exog)
+        columns = union((c for equation in equations for c in equation.columns()), encoder.n_exog)
         if data is not None:
             new = encoder.encode(
                 data, columns, offset=offset, exposure=exposure, unpenalized=unpenalized
@@ -155,13 +159,18 @@ class Predictor:
             return NewRows(encoder, new, columns)
         if not (offset is None and exposure is None and unpenalized is None):
             raise ValueError("offset, exposure and unpenalized describe new rows: pass data too.")
-        design = self._rows().design
+        design = self._design
         new = NewData(design.exog, columns, design.unpenalized, design.offset, design.index)
         return NewRows(encoder, new, columns, design.exog_rows)
 
     @property
     def _member_names(self) -> pd.Index:
         return pd.RangeIndex(self._record.choice.n_models, name="member")
+
+    @property
+    def _design(self) -> Design:
+        self._rows()
+        return self._model._design
 
     def _rows(self) -> Training:
         if self._training is None:
@@ -173,10 +182,10 @@ class Predictor:
 
 
 def _why_no_intervals(record: Record) -> str | None:
-    if record.origin.scored_on != "folds":
+    if record.scored_on != "folds":
         return None
-    if record.origin.binary:
+    if record.binary:
         return "a binary response is 0 or 1, and its predicted mean is all there is to say."
-    if record.origin.optimistic:
+    if record.optimistic:
         return "with reuse_draws=True the held-out residuals are too small. Fit without it."
     return "this choice was made without the training data. Select before saving or remove_data()."

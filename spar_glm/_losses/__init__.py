@@ -1,0 +1,1 @@
+"""The kinds of response. `loss` is all that the rest of the package knows of them."""

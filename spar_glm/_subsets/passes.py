@@ -1,0 +1,124 @@
+"""The passes over X. Each serves many subsets, so folds read the data as often as one fit."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from .._matrix.scaling import Scaler, Scaling
+from .._matrix.source import Scanned, Task
+from .._support.arrays import Floats, Indices, Mask
+from .problem import Problem
+from .subset import Subset
+
+Result = TypeVar("Result")
+
+
+def batch_size(n_rows: int) -> int:
+    """How many subsets share a pass. Their Gram matrices take at most about 500 MB."""
+    return int(np.clip(2**26 // n_rows**2, 1, 16))
+
+
+def for_subsets(
+    problem: Problem,
+    row_sets: Sequence[Indices],
+    work: Callable[[list[Subset]], Sequence[Result]],
+    gram: bool,
+) -> list[Result]:
+    """The one path for fitting many sets of rows: `work` gets them surveyed, a batch at a time.
+
+    A batch's Gram matrices are freed before the next, so the results should not hold the subsets.
+    """
+    size = batch_size(problem.source.shape[0] if gram else 1)
+    results: list[Result] = []
+    for first in range(0, len(row_sets), size):
+        results += work(survey(problem, row_sets[first : first + size], gram, first))
+    return results
+
+
+def survey(
+    problem: Problem, row_sets: Sequence[Indices], gram: bool, first: int = 0
+) -> list[Subset]:
+    """The first pass: each subset's scaling and, if wanted, its Gram matrix."""
+    scalers = [problem.scaler(rows) for rows in row_sets]
+    cost = len(scalers) * (5 + gram * problem.source.shape[0] // 8)
+    exempt, exempt_terms = problem.exempt
+    extras = () if exempt is None else (exempt,)
+    task = Task(partial(_survey_block, scalers, gram), extras, not scalers[0].cleans, cost)
+    grams, tables = problem.source.scan(task)
+    return [
+        Subset(
+            problem,
+            first + k,
+            rows,
+            Scaling(tables[:, k]),
+            scaler.standardize(problem.unpenalized, exempt_terms)[0],
+            grams[k] if gram else None,
+        )
+        for k, (rows, scaler) in enumerate(zip(row_sets, scalers, strict=True))
+    ]
+
+
+def _survey_block(
+    scalers: Sequence[Scaler], gram: bool, block: Any, exempt: Mask | None = None
+) -> Scanned:
+    n_rows = block.shape[1]
+    grams = np.empty((len(scalers), n_rows * gram, n_rows * gram))
+    tables = []
+    for scaler, out in zip(scalers, grams, strict=True):
+        if sparse.issparse(block):
+            scaling, out[...] = scaler.gram_of_sparse(block, gram)
+        else:
+            scaling, values = scaler.standardize(block, exempt)
+            if gram:
+                np.matmul(values.T, values, out=out)
+        tables.append(scaling.table)
+    return Scanned(grams, np.stack(tables, axis=1))
+
+
+def correlate(subsets: Sequence[Subset], duals: Sequence[Floats]) -> list[Floats]:
+    """One pass for X′a on the standardised columns: vectors × rows in, vectors × columns out.
+
+    Each a sums to 0, so X need not be centred, and it is scaled afterwards.
+    """
+    source = subsets[0].problem.source
+    spread_out = np.zeros((len(subsets), len(duals[0]), source.shape[0]))
+    for subset, dual, out in zip(subsets, duals, spread_out, strict=True):
+        out[:, subset.rows] = dual - dual.mean(axis=1, keepdims=True)
+    cleaning = tuple(subset.scaling for subset in subsets if subset.scaling.cleans)
+    task = Task(partial(_correlate_block, spread_out), cleaning, not cleaning, len(subsets))
+    products = source.scan(task).per_column
+    for k, subset in enumerate(subsets):
+        products[:, k] *= subset.scaling.inverse_sd[:, None]
+    return [products[:, k].T for k in range(len(subsets))]
+
+
+def _correlate_block(duals: Floats, block: Any, *cleaning: Scaling) -> Scanned:
+    block = block.astype(float, copy=False)
+    if cleaning:
+        products = [s.clean(block) @ dual.T for s, dual in zip(cleaning, duals, strict=True)]
+        return Scanned(per_column=np.stack(products, axis=1))
+    flat = block @ duals.reshape(-1, duals.shape[2]).T
+    return Scanned(per_column=flat.reshape(-1, *duals.shape[:2]))
+
+
+def map_columns(
+    subsets: Sequence[Subset], functions: Sequence[Callable[[Floats], Floats]]
+) -> list[Floats]:
+    """One pass that gives each function its subset's standardised blocks, on its rows."""
+    jobs = [(function, s.rows) for function, s in zip(functions, subsets, strict=True)]
+    task = Task(partial(_map_block, jobs), tuple(s.scaling for s in subsets), cost=50 * len(jobs))
+    results = subsets[0].problem.source.scan(task).per_column
+    return [results[:, k] for k in range(len(subsets))]
+
+
+def _map_block(
+    jobs: Sequence[tuple[Callable[[Floats], Floats], Indices]], block: Any, *scalings: Scaling
+) -> Scanned:
+    results = [
+        function(scaling.apply(block.take(rows, axis=1)))
+        for (function, rows), scaling in zip(jobs, scalings, strict=True)
+    ]
+    return Scanned(per_column=np.stack(results, axis=1))

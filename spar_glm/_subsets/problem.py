@@ -1,0 +1,48 @@
+"""All that a fit is given, as arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._losses.loss import Loss
+from .._matrix.scaling import Scaler
+from .._matrix.source import Source
+from .._support.arrays import Floats, Indices, Mask
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The data, and the `rows` that a fit may learn from. It predicts all others too.
+
+    `unpenalized` is terms × rows, without the intercept. `exempt` marks the penalised and the
+    unpenalised columns that are not filled or not clipped.
+    """
+
+    source: Source
+    loss: Loss
+    rows: Indices
+    unpenalized: Floats
+    frequencies: Floats
+    fill: bool = False
+    winsorize: float | None = None
+    exempt: tuple[Mask, Mask] | tuple[None, None] = (None, None)
+    groups: Indices | None = None
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether ridge fits on all columns go through the Gram matrix."""
+        return self.source.shape[1] >= len(self.rows)
+
+    def scaler(self, rows: Indices) -> Scaler:
+        """The scaler that learns from these rows alone."""
+        weights, counts = np.zeros((2, len(self.frequencies)))
+        weights[rows], counts[rows] = self.loss.weights[rows], self.frequencies[rows]
+        counts *= max(1, len(rows) / counts.sum())  # fractional frequencies are only relative
+        return Scaler(weights / weights.sum(), counts, self.fill, self.winsorize)
+
+    def fault(self, rows: Indices) -> str | None:
+        """Why these rows are not enough to fit on; None if they are."""
+        if len(rows) < 3:
+            return "are fewer than 3"
+        fault = self.loss.take(rows).fault()
+        return fault and f"have a response that {fault}"
