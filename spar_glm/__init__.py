@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
-from . import datasets, metrics
+from . import datasets, families, metrics
 from ._compare import compare
 from ._comparison.comparison import Comparison
 from ._ensemble.members import RidgeMember
@@ -45,6 +45,7 @@ __all__ = [
     "__version__",
     "compare",
     "datasets",
+    "families",
     "load",
     "metrics",
 ]

@@ -19,6 +19,7 @@ from ._comparison.run import family_entries, run_comparison
 from ._design import Design, design_from_arrays, design_from_formula
 from ._ensemble.equation import Average
 from ._ensemble.protocols import Member, Projection, Screening
+from ._losses.choose import distribution_of
 from ._methods.record import Method
 from ._plans import (
     PLANNERS,
@@ -26,7 +27,7 @@ from ._plans import (
     Plan,
     warn_about,
 )
-from ._problem import distribution_of, make_problem
+from ._problem import make_problem
 from ._results.results import SPARResults
 from ._support.blas import one_blas_thread
 from ._support.options import check_choice, check_number

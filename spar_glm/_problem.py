@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
-from statsmodels.genmod import families
 
 from ._design import Design, name_some, warn
 from ._ensemble.ensemble import Ensemble
-from ._losses.glm import GLM
 from ._losses.loss import Distribution, Loss
 from ._matrix.columns import Rows
 from ._matrix.dask_source import open_source
@@ -21,19 +19,6 @@ from ._support.runtime import numerics
 
 # With fewer rows beyond the unpenalised terms, a member can only interpolate.
 _LEAST_ROWS = 4
-
-
-def distribution_of(family: Any) -> Distribution:
-    """The distribution of a family, which is Gaussian by default."""
-    if family is None:
-        return GLM(families.Gaussian())
-    if not isinstance(family, families.Family):
-        hint = f" Call it: {family.__name__}()." if isinstance(family, type) else ""
-        raise TypeError(
-            "family must be a statsmodels family such as sm.families.Poisson(), not "
-            f"{family!r}.{hint}"
-        )
-    return GLM(family)
 
 
 def make_problem(
@@ -65,13 +50,7 @@ def make_problem(
             "links.Log(), or give an offset."
         )
     with numerics():
-        loss = problem.loss.take(problem.rows)
-        loss.check_values(encoder.endog_name)
-        if fault := loss.fault():
-            raise UnfittableError(
-                f"The response {encoder.endog_name!r} {fault}, so there is nothing to predict. "
-                "Check the column, and which rows were kept."
-            )
+        problem.loss.take(problem.rows).check(encoder.endog_name)
         if n_terms:
             _check_unpenalized(problem, design)
     return problem

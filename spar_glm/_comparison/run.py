@@ -11,9 +11,10 @@ import numpy as np
 
 from .._arguments import Progress, Rng, in_kept_rows, schedule_of, seed_of
 from .._design import Design, warn
+from .._losses.choose import distribution_of
 from .._methods.record import Method
 from .._plans import Plan
-from .._problem import distribution_of, make_problem
+from .._problem import make_problem
 from .._subsets.problem import Problem
 from .._subsets.splits import make_folds
 from .._support.arrays import Floats, Indices

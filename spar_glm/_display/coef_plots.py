@@ -126,7 +126,7 @@ def _paint(
             vmin=-largest,
             vmax=largest,
             extent=(*edges, 0, height),
-            record="lower",
+            origin="lower",
             aspect="auto",
             interpolation="nearest",
             zorder=1,

@@ -48,6 +48,7 @@ class GLM(Distribution):
             identity = bool(np.array_equal(eta, mu))
             self.least_squares = gaussian and identity
             self.bounded = self.upper == 1
+            self.coding = "proportions" if self.bounded else "numbers"
             self.explosive = not (self.bounded or identity)
             self.log_link = bool(np.abs(eta - np.log(mu)).max() < 1e-10)
             self.power_link = bool(abs(eta[0] * eta[2] / eta[1] ** 2 - 1) < 1e-10)
@@ -67,19 +68,15 @@ class GLM(Distribution):
         return f"{type(family).__name__} ({', '.join(details)})"
 
     def loss(self, endog: Floats, weights: Floats, offset: Floats) -> Loss:
-        """See `Distribution`."""
         return GLMLoss(self, np.atleast_2d(endog.T), weights, offset)
 
     def mean(self, eta: Floats) -> Floats:
-        """See `Distribution`."""
         return self.family.link.inverse(eta)
 
     def link(self, mu: Floats) -> Floats:
-        """See `Distribution`."""
         return self.family.link(mu)
 
     def spread(self, mu: Floats) -> Floats:
-        """See `Distribution`."""
         return np.sqrt(np.maximum(self.family.variance(mu), np.finfo(float).tiny))
 
     def unit_deviance(self, y: Floats, mu: Floats) -> Floats:
@@ -118,7 +115,6 @@ class GLM(Distribution):
         return (y - mu) * factor, slope * factor
 
     def link_advice(self) -> str:
-        """See `Distribution`."""
         if self.bounded:
             return "Use a link that keeps means between 0 and 1, such as links.Logit()."
         if self.lower == 0 and not self.log_link:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._support.arrays import Floats, Fold, Indices, Mask, for_users
+from .._support.errors import UnfittableError
 
 Hessian = Callable[[Floats], Floats]
 Self = TypeVar("Self", bound="Loss")
@@ -21,7 +22,12 @@ class Distribution(ABC):
     """What predictions need of a kind of response. It holds no training row."""
 
     family: Any
-    has_intercept = True
+    # How the design codes the response: "numbers", "proportions", "classes" or "survival".
+    coding = "numbers"
+    units: Any = 1.0  # K × 1: users' linear predictors are these times the solver's
+    has_intercept = has_intervals = True
+    learns = False  # it has a parameter that each subset of rows must `learn`
+    member_penalty = 1.0  # a factor for the members' default penalty
     least_squares = False  # one Newton step is exact
     log_link = False
     power_link = False  # the linear predictor has the units of the response
@@ -48,6 +54,15 @@ class Distribution(ABC):
     @abstractmethod
     def link(self, mu: Floats) -> Floats:
         """The linear predictors that give these means."""
+
+    @property
+    def learned(self) -> dict[str, Floats]:
+        """What it took from the training rows, as `distribution_of` takes it back."""
+        return {}
+
+    def learn(self, loss: "Loss", mu: Floats) -> "Distribution":
+        """The same with its parameter estimated, from means that have not seen their rows."""
+        return self
 
     def spread(self, mu: Floats) -> Floats:
         """The root of the variance function."""
@@ -84,6 +99,10 @@ class Loss(ABC):
         weights, offset = self.weights[rows], self.offset[..., rows]
         return replace(self, y=self.y[:, rows], weights=weights / weights.sum(), offset=offset)
 
+    def to_fit(self, rows: Indices) -> "Loss":
+        """The loss that a fit on some rows minimises."""
+        return self.take(rows)
+
     # The value and its derivatives
 
     @abstractmethod
@@ -114,6 +133,15 @@ class Loss(ABC):
     @abstractmethod
     def check_values(self, name: str) -> None:
         """Refuse a response that the distribution cannot have produced."""
+
+    def check(self, name: str) -> None:
+        """Refuse impossible values, and a response from which nothing can be learned."""
+        self.check_values(name)
+        if fault := self.fault():
+            raise UnfittableError(
+                f"The response {name!r} {fault}, so there is nothing to predict. "
+                "Check the column, and which rows were kept."
+            )
 
     @abstractmethod
     def fault(self) -> str | None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._ensemble.equation import Choice, Equation
+from .._subsets.dispersion import with_dispersion
 from .._subsets.problem import Problem
 from .._support.arrays import Floats, Fold, Indices
 from .._support.errors import UnfittableError
@@ -28,8 +29,9 @@ def fit_blend(
 
     The `linear` candidates give the ensemble, and each of the `others` a further part.
     """
-    loss, row_sets = problem.loss, [problem.rows, *(train for train, _ in folds)]
-    firsts = linear.fit(problem, row_sets, seed)
+    row_sets = [problem.rows, *(train for train, _ in folds)]
+    problem = with_dispersion(problem, row_sets)
+    loss, firsts = problem.loss, linear.fit(problem, row_sets, seed)
     pools = list(
         zip(firsts, *(group.fit(problem, row_sets, seed) for group in others), strict=True)
     )

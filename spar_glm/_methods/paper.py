@@ -12,6 +12,7 @@ from .._ensemble.limits import check_memory
 from .._ensemble.pipeline import Fit, Recipe, fit_ensembles
 from .._losses.loss import Loss
 from .._matrix.columns import Rows
+from .._subsets.dispersion import with_dispersion
 from .._subsets.problem import Problem
 from .._support.arrays import Floats, Fold, Indices
 from .._tuning.grid import Rule, default_thresholds, score_grid
@@ -43,11 +44,13 @@ def fit_and_tune(
 ) -> tuple[Record, Training]:
     """Tune on the folds if there are any, else on validation rows, else on training rows."""
     check_memory(problem, recipe, 1 + len(folds))
+    problem = with_dispersion(problem, [problem.rows, *(train for train, _ in folds)])
     fits = fit_ensembles(problem, recipe, folds, seed)
     full, scorer = fits[0], Scorer(problem.loss, folds, search.measure)
     if not folds:
         rows, loss = validation(full.ensemble) if validation else (full.rows, problem.loss)
         used = np.flatnonzero(loss.weights > 0) if validation else problem.rows
+        loss = replace(loss, distribution=problem.loss.distribution)
         scorer = Scorer(loss, [(used[:0], used)], search.measure)
         fits.append(replace(full, rows=rows.take(used) if len(used) < len(loss.weights) else rows))
     thresholds = search.thresholds

@@ -91,7 +91,7 @@ class Training:
 
 def facts_of(problem: Problem, scorer: Scorer, null_etas: Sequence[Floats]) -> dict[str, Any]:
     """The fields of a record that every method fills alike."""
-    loss = problem.loss.take(problem.rows)
+    loss = problem.loss.to_fit(problem.rows)
     # statsmodels' null model has the intercept and the offset, but no other term.
     null = fit_null(loss, np.ones((1, len(problem.rows))))
     return {
@@ -122,7 +122,7 @@ def figures_of(
         )
     (score,), (std_error,) = scorer.score([means[None] for means in held_out])
     conformal = None
-    if equations and not loss.classes:
+    if equations and distribution.has_intervals and not loss.classes:
         conformal = Conformal.of(equations, held_out, scorer, problem.frequencies)
     return {
         "deviance": deviance,

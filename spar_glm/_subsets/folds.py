@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from .._losses.loss import Loss
 from .._support.arrays import Floats, Indices
 
 
 def assign_folds(
-    y: Floats, n_folds: int, groups: Indices | None, rng: np.random.Generator
+    loss: Loss, n_folds: int, groups: Indices | None, rng: np.random.Generator
 ) -> Indices:
     """A fold number for each row. There are fewer folds if there are fewer rows or groups."""
+    y = loss.strata
     if groups is not None:
+        if len(np.unique(y)) > 4 and not loss.classes:
+            y = np.searchsorted(np.quantile(y, [0.25, 0.5, 0.75]), y)
         return _assign_groups(y, n_folds, np.unique(groups, return_inverse=True)[1], rng)
     n_folds = min(n_folds, len(y))
     # Rows in order of their response are dealt out in rounds, one to each fold. A class runs
@@ -17,7 +21,7 @@ def assign_folds(
     order = np.lexsort((rng.random(len(y)), y))
     n_rounds = -(-len(y) // n_folds)
     rounds = np.tile(rng.permutation(n_folds), (n_rounds, 1))
-    if len(np.unique(y)) > n_rounds:
+    if len(np.unique(y)) > n_rounds and not (loss.classes and len(loss.y) > 1):
         rounds = rng.permuted(rounds, axis=1)
     folds = np.empty(len(y), int)
     folds[order] = rounds.ravel()[: len(y)]
@@ -27,9 +31,7 @@ def assign_folds(
 def _assign_groups(y: Floats, n_folds: int, groups: Indices, rng: np.random.Generator) -> Indices:
     """Large groups first, each to the fold that has least of its strata of the response."""
     n_groups = groups.max() + 1
-    values, strata = np.unique(y, return_inverse=True)
-    if len(values) > 4:
-        strata = np.searchsorted(np.quantile(y, [0.25, 0.5, 0.75]), y)
+    strata = np.unique(y, return_inverse=True)[1]
     counts = np.zeros((n_groups, strata.max() + 1))
     np.add.at(counts, (groups, strata), 1)
     shares = counts / np.maximum(counts.sum(axis=0), 1)

@@ -18,7 +18,7 @@ def by_cross_validation(ridge: Ridge, rng: np.random.Generator) -> RidgeFit:
     """The fit at the penalty with the least deviance over ten folds."""
     subset, problem = ridge.subset, ridge.subset.problem
     groups = None if problem.groups is None else problem.groups[subset.rows]
-    numbers = assign_folds(subset.loss.strata, 10, groups, rng)
+    numbers = assign_folds(subset.loss, 10, groups, rng)
     penalties = ridge.natural_penalty * np.logspace(3, -4, 36)
     folds = [(subset.rows[numbers != k], subset.rows[numbers == k]) for k in np.unique(numbers)]
     folds = [fold for fold in folds if not problem.fault(fold[0])]

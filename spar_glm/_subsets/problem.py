@@ -1,10 +1,11 @@
 """All that a fit is given, as arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._losses.loss import Loss
+from .._losses.loss import Distribution, Loss
 from .._matrix.scaling import Scaler
 from .._matrix.source import Source
 from .._support.arrays import Floats, Indices, Mask
@@ -15,7 +16,8 @@ class Problem:
     """The data, and the `rows` that a fit may learn from. It predicts all others too.
 
     `unpenalized` is terms × rows, without the intercept. `exempt` marks the penalised and the
-    unpenalised columns that are not filled or not clipped.
+    unpenalised columns that are not filled or not clipped. If the distribution `learns`, each
+    subset of rows has its own in `distributions`.
     """
 
     source: Source
@@ -27,6 +29,7 @@ class Problem:
     winsorize: float | None = None
     exempt: tuple[Mask, Mask] | tuple[None, None] = (None, None)
     groups: Indices | None = None
+    distributions: Sequence[Distribution] = ()
 
     @property
     def is_wide(self) -> bool:

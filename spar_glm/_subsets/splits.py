@@ -16,12 +16,14 @@ _FORMS = "cv must be a whole number of folds, a splitter, or a list of (train, t
 
 def make_folds(cv: Any, problem: Problem, rng: np.random.Generator) -> list[Fold]:
     """Folds over the rows that carry weight. Each can be fitted, so none fails halfway."""
-    y, groups, rows = problem.loss.strata, problem.groups, problem.rows
+    groups, rows = problem.groups, problem.rows
     if is_integer(cv):
         n_folds = check_integer("cv", cv, 2)
         if groups is not None and len(np.unique(groups[rows])) < 2:
             raise UnfittableError("groups has a single value, so no group can be held out.")
-        numbers = assign_folds(y[rows], n_folds, None if groups is None else groups[rows], rng)
+        numbers = assign_folds(
+            problem.loss.take(rows), n_folds, None if groups is None else groups[rows], rng
+        )
         folds = [(rows[numbers != k], rows[numbers == k]) for k in np.unique(numbers)]
     else:
         folds = [_checked(pair, k, problem) for k, pair in enumerate(_pairs(cv, problem))]

@@ -30,7 +30,8 @@ class Subset:
     @cached_property
     def loss(self) -> Loss:
         """The loss of the subset's rows."""
-        return self.problem.loss.take(self.rows)
+        loss, own = self.problem.loss.to_fit(self.rows), self.problem.distributions
+        return replace(loss, distribution=own[self.number]) if own else loss
 
     @cached_property
     def all_unpenalized(self) -> Floats:

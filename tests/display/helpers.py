@@ -29,9 +29,9 @@ def named_model(names, response="y"):
     return SPARGLM.from_arrays(pd.Series(y, name=response), pd.DataFrame(x, columns=names))
 
 
-def edited(res, origin=None, **changes):
+def edited(res, **changes):
     """The results with other entries in their record."""
-    record = replace(res._record, **(origin or {}), **changes)
+    record = replace(res._record, **changes)
     return SPARResults(record, res._encoder, res._distribution, res._training)
 
 
@@ -49,5 +49,4 @@ def blended(model):
         member_candidate=np.arange(4),
     )
     ensemble = replace(res._record.ensemble, weights=weights)
-    origin = {"method": "fit_adaptive"}
-    return edited(res, origin, blend=blend, ensemble=ensemble, grid=None, rule=None)
+    return edited(res, method="fit_adaptive", blend=blend, ensemble=ensemble, grid=None, rule=None)

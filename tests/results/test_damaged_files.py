@@ -87,15 +87,20 @@ def folder(tmp_path_factory):
         ("fit", "record/ensemble/index", lambda a: a + 1000, "column is out of range"),
         ("fit", "record/ensemble/index", lambda a: a[::-1], "increasing"),
         ("fit", "record/ensemble/index", lambda a: a * 1.0, "array of int"),
-        ("fit", "record/ensemble/coef/indptr", lambda a: a * [0, 1, 0], "out of order"),
-        ("fit", "record/ensemble/coef/indices", np.zeros_like, "twice"),
-        ("fit", "record/ensemble/base", lambda a: a * np.nan, "base: expected a number"),
-        ("fit", "record/ensemble/base", lambda a: a[:, :1], "unpenalised"),
+        ("fit", "record/ensemble/starts", lambda a: a * [0, 1, 0], "out of order"),
+        ("fit", "record/ensemble/slots", np.zeros_like, "twice"),
+        (
+            "fit",
+            "record/ensemble/unpenalized",
+            lambda a: a * np.nan,
+            "unpenalized: expected a number",
+        ),
+        ("fit", "record/ensemble/unpenalized", lambda a: a[:, :1], "unpenalised"),
         ("fit", "record/ensemble/scaling/table", lambda a: a[:, [0, 1, 2, 4, 3]], "clip point"),
-        ("fit", "record/origin/draws/0/dimension", 10**12, "dimension"),
-        ("fit", "record/origin/draws/0/columns", lambda a: a + 1000, "drawn column"),
-        ("fit", "record/origin/screening_coef", lambda a: a[1:], "screening_coef"),
-        ("fit", "record/origin/method", "fit_adaptive", "method"),
+        ("fit", "record/draws/0/dimension", 10**12, "dimension"),
+        ("fit", "record/draws/0/columns", lambda a: a + 1000, "drawn column"),
+        ("fit", "record/screening_coef", lambda a: a[1:], "screening_coef"),
+        ("fit", "record/method", "fit_adaptive", "method"),
         ("fit", "family/recipe/family/alpha", -1, "expected a number"),
         ("fit", "family/recipe/family/alpha", 0.3, "family is not"),
         ("fit_cv", "record/grid/n_models", lambda a: a + 1, "more members"),
@@ -144,7 +149,7 @@ def test_an_entry_is_read_once_and_only_if_deflated_or_stored(folder, tmp_path):
     parts = Parts(folder / "fit.spar")
     with pytest.raises(ValueError, match="compression"):
         load(parts.write(tmp_path / "file", zipfile.ZIP_BZIP2))
-    parts.change("record/origin/draws", parts.document["record"]["origin"]["draws"] * 1000)
+    parts.change("record/draws", parts.document["record"]["draws"] * 1000)
     with pytest.raises(ValueError, match="used twice"):
         load(parts.write(tmp_path / "file"))
 
@@ -161,7 +166,7 @@ def test_a_fit_with_given_draws_cannot_claim_any_number_of_columns(tmp_path):
 
 def test_screening_coefficients_that_overflowed_are_no_damage(folder, tmp_path):
     parts = Parts(folder / "fit.spar")
-    parts.change("record/origin/screening_coef", lambda a: a + np.inf)
+    parts.change("record/screening_coef", lambda a: a + np.inf)
     assert load(parts.write(tmp_path / "file")).params.equals(load(folder / "fit.spar").params)
 
 

@@ -1,0 +1,52 @@
+"""Estimating a distribution's own parameter on each subset of rows, before anything is fitted.
+
+The training residuals of a wide fit are too small to tell it, so the means are those of a ridge
+fit with each row left out. The fit depends on the parameter, so the two steps are repeated.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._losses.loss import Distribution
+from .._support.arrays import Indices
+from .._support.runtime import each
+from .passes import for_subsets
+from .penalties import by_leave_one_out, leave_one_out
+from .problem import Problem
+from .ridge import Ridge, ridge_problems
+from .subset import Subset
+
+_ROUNDS = 2
+
+
+def with_dispersion(problem: Problem, row_sets: Sequence[Indices]) -> Problem:
+    """The problem with a distribution for each set of rows. The first one scores all folds."""
+    if not problem.loss.distribution.learns:
+        return problem
+
+    def work(subsets: list[Subset]) -> list[Distribution]:
+        return each(_estimate, [(ridge,) for ridge in ridge_problems(subsets)], "Dispersion")
+
+    learned = for_subsets(problem, row_sets, work, problem.is_wide)
+    return replace(_under(problem, learned[0]), distributions=learned)
+
+
+def _under(problem: Problem, distribution: Distribution) -> Problem:
+    return replace(problem, loss=replace(problem.loss, distribution=distribution))
+
+
+def _estimate(ridge: Ridge) -> Distribution:
+    for _ in range(_ROUNDS):
+        subset, loss = ridge.subset, ridge.subset.loss
+        least = ridge.near_ratio(loss.distribution.ratios[2])
+        fit = by_leave_one_out(ridge, least)[0]
+        # A row far from all others must not decide the estimate.
+        fitted = fit.solution.eta[0]
+        eta = np.clip(leave_one_out(ridge, fit), *np.quantile(fitted, [0, 1], 1, keepdims=True))
+        known = np.flatnonzero(~np.isnan(eta[0]))
+        mu = loss.distribution.mean(eta[:, known])
+        distribution = loss.distribution.learn(loss.take(known), mu)
+        ridge = replace(ridge, subset=replace(subset, problem=_under(subset.problem, distribution)))
+    return distribution

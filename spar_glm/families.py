@@ -1,0 +1,55 @@
+"""Kinds of response that statsmodels' families do not cover."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from statsmodels.genmod import families as _families
+
+from ._support.options import check_choice
+
+__all__ = ["Cox", "Multinomial", "NegativeBinomial"]
+
+
+@dataclass(frozen=True)
+class Multinomial:
+    """Two or more classes, with probabilities by the softmax of one linear predictor each.
+
+    No class is the reference: a term's coefficients sum to 0 over the classes.
+    """
+
+
+@dataclass(frozen=True)
+class Cox:
+    """Right-censored times, under proportional hazards.
+
+    Parameters
+    ----------
+    ties : {"efron", "breslow"}, default "efron"
+        How the partial likelihood treats events at the same time.
+    """
+
+    ties: Literal["efron", "breslow"] = "efron"
+
+    def __post_init__(self) -> None:
+        check_choice("ties", self.ties, ["efron", "breslow"])
+
+
+class NegativeBinomial(_families.NegativeBinomial):
+    """Counts with the variance μ + αμ², where the fit estimates α.
+
+    The estimate comes from leave-one-out means, within each fold, so it includes the model's own
+    error. It is ``results.family.alpha``. statsmodels' class of this name keeps α fixed.
+
+    Parameters
+    ----------
+    link : statsmodels.genmod.families.links.Link, optional
+        The default is the log link.
+    """
+
+    def __init__(self, link: _families.links.Link | None = None) -> None:
+        if isinstance(link, _families.links.NegativeBinomial):
+            raise ValueError(
+                "The NegativeBinomial link depends on alpha, so alpha cannot be estimated. Use the "
+                "log link, or sm.families.NegativeBinomial(link, alpha=...)."
+            )
+        super().__init__(link, alpha=1.0)
