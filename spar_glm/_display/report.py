@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._design import Encoder
+from .._losses.loss import Distribution
 from .._methods.candidates import Blend
 from .._methods.record import Record
 from .._support.arrays import Indices
 from .tables import Fact, Facts, Figures, Summary
 from .text import number, shorten
 from .wording import by_weight, score_name
-
-if TYPE_CHECKING:
-    from .._results.coefficients import Coefficients
 
 _LEADING_CANDIDATES = 6
 _LONGEST_FORMULA = 30_000  # a spreadsheet's cell holds 32,767 characters
@@ -29,13 +29,26 @@ _COEF_COLUMNS = {
 }
 
 
-def summarize(record: Record, coefficients: Coefficients, family: str, top: int) -> Summary:
+class Terms(NamedTuple):
+    """The rows of `coef_table` to list for one output, whose label is None if it is alone."""
+
+    output: Any
+    unpenalized: pd.DataFrame
+    leading: pd.DataFrame
+
+
+def summarize(
+    record: Record,
+    encoder: Encoder,
+    distribution: Distribution,
+    terms: Sequence[Terms],
+    n_active: int,
+) -> Summary:
     """The model, its leading coefficients, its scores and, for a blend, its candidates."""
-    n_active = len(coefficients.combined.slots)
-    shown = min(top, n_active)
+    shown = len(terms[0].leading)
     tables = [
-        _facts(record, coefficients, family, n_active),
-        _coefficients(coefficients, shown),
+        _facts(record, encoder, distribution.name, n_active),
+        *map(_coefficients, terms),
         _scores(record),
     ]
     notes = [*_warnings(record), _coefficient_note(record, shown, n_active), _score_note(record)]
@@ -48,8 +61,8 @@ def summarize(record: Record, coefficients: Coefficients, family: str, top: int)
     return Summary(tables, notes)
 
 
-def _facts(record: Record, coefficients: Coefficients, family: str, n_active: int) -> Facts:
-    choice, encoder = record.choice, coefficients.encoder
+def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> Facts:
+    choice = record.choice
     left: list[Fact] = [("Dep. Variable:", str(encoder.endog_name))]
     if encoder.success is not None:
         left.append(("Success:", encoder.success))
@@ -82,17 +95,17 @@ def _facts(record: Record, coefficients: Coefficients, family: str, n_active: in
     return Facts("SPAR Generalized Linear Model Results", left, right, formula)
 
 
-def _coefficients(coefficients: Coefficients, shown: int) -> Figures:
-    tables = [coefficients.unpenalized_table()]
-    if shown:
-        tables.append(coefficients.table(coefficients.leading(shown)))
+def _coefficients(terms: Terms) -> Figures:
+    tables = [terms.unpenalized, terms.leading]
     values = pd.concat(tables, ignore_index=True)
     columns = {
         header: ["" if np.isnan(value) else number(value, style) for value in values[name]]
         for name, (header, style) in _COEF_COLUMNS.items()
     }
     names = [name for table in tables for name in table.index]
-    return Figures(["", *columns], names, list(columns.values()))
+    return Figures(
+        ["" if terms.output is None else str(terms.output), *columns], names, list(columns.values())
+    )
 
 
 def _scores(record: Record) -> Figures:

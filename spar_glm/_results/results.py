@@ -12,7 +12,7 @@ import pandas as pd
 
 from .. import _storage
 from .._display import coef_plots, fit_plots
-from .._display.report import summarize
+from .._display.report import Terms, summarize
 from .._display.tables import Summary
 from .._display.wording import caveat
 from .._ensemble.ensemble import Aggregate
@@ -67,7 +67,9 @@ class SPARResults(Predicting):
             model, the coefficients, the scores and, after `fit_adaptive`, the leading candidates.
         """
         top = check_integer("top", top, 0)
-        return summarize(self._record, self._coefficients, self._distribution.name, top)
+        own, n_active = self._coefficients, self.n_active
+        terms = [Terms(None, own.unpenalized_table(), own.table(own.leading(min(top, n_active))))]
+        return summarize(self._record, self._encoder, self._distribution, terms, n_active)
 
     if not TYPE_CHECKING:
 
