@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,6 @@ from .._design import Encoder, name_some
 from .._support.arrays import Floats, Indices
 from .._support.options import check_choice, check_number
 from .text import is_decimal
-
-if TYPE_CHECKING:
-    from .._results.coefficients import Coefficients
 
 _PROBES = 64
 _NUMERIC_SHARE = 0.75  # leaves room for a few covariates beside a spectrum
@@ -38,12 +35,13 @@ class Arrangement:
     group_names: Any = None
 
 
-def arrange(coefficients: Coefficients, span: Any, order: Any, groups: Any) -> Arrangement:
+def arrange(
+    encoder: Encoder, ranked: Callable[[], Indices], span: Any, order: Any, groups: Any
+) -> Arrangement:
     """Check the options of `plot_coefs`, and place the predictors by them."""
-    encoder = coefficients.encoder
     placed = _by_name(encoder) if order is None and groups is None else None
     if placed is None:
-        columns, label = _ordered(coefficients, order)
+        columns, label = _ordered(encoder, ranked, order)
         placed = Arrangement(columns, np.arange(1.0, len(columns) + 1), label)
     if groups is not None:
         group, names = _group_of(encoder, groups, placed.columns)
@@ -74,12 +72,11 @@ def _by_name(encoder: Encoder) -> Arrangement | None:
     return Arrangement(numeric[first], x, "Predictor", True, descending, aside)
 
 
-def _ordered(coefficients: Coefficients, order: Any) -> tuple[Indices, str]:
-    encoder = coefficients.encoder
+def _ordered(encoder: Encoder, ranked: Callable[[], Indices], order: Any) -> tuple[Indices, str]:
     if order is None or isinstance(order, str):
         check_choice("order", "data" if order is None else order, ["data", "size"])
         if order == "size":
-            return coefficients.leading(None), "Predictor (rank by size)"
+            return ranked(), "Predictor (rank by size)"
         return np.arange(encoder.n_exog), "Predictor (position)"
     if not np.iterable(order):
         raise TypeError(f"order must be 'data', 'size' or a list of names, not {order!r}.")

@@ -1,17 +1,17 @@
-"""Pictures of the members' coefficients. The public functions are methods of `SPARResults`."""
+"""Pictures of the members' coefficients."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from .._design import Encoder
 from .._ensemble.ensemble import Ensemble
 from .._extras import require
 from .._support.arrays import Floats, Indices
-from .._support.options import check_integer
-from .arrangement import Arrangement, arrange
+from .arrangement import Arrangement
 from .canvas import BLUE, GREY, LITERAL, RED, caption, open_axes, open_rows, side_column, tick_names
 
 if TYPE_CHECKING:
@@ -19,49 +19,15 @@ if TYPE_CHECKING:
     from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
 
-    from .._results.results import SPARResults
-
 _WEIGHT_LEVELS = 100
 _CHUNK = 20_000
 _MOST_TICKS, _FEW_GROUPS = 40, 5
 
 
-def plot_coefs(
-    self: SPARResults,
-    *,
-    span: tuple[float, float] | None = None,
-    order: Any = None,
-    groups: Any = None,
-    ax: Axes | None = None,
+def draw_members(
+    members: Ensemble, placed: Arrangement, encoder: Encoder, ax: Axes | None
 ) -> Figure:
-    """Draw every member's standardised coefficients, as in the paper.
-
-    Predictors run along the horizontal axis. Above each, its coefficients are stacked from the
-    largest to the smallest in size, red if positive and blue if negative. After `fit_adaptive` a
-    member's height is its weight. Where several predictors fall on one pixel, it shows the
-    largest of their coefficients.
-
-    Parameters
-    ----------
-    span : (float, float), optional
-        The left and the right end of the axis, both included. They are numeric names if those
-        are the axis, and otherwise positions counted from 1, after `order` and `groups`.
-    order : {"data", "size"} or list of names, optional
-        The order of the columns, decreasing size of the averaged coefficient, or just these
-        predictors. By default numeric names, such as wavenumbers, are the axis, with any other
-        predictors beside it; without such names the default is "data".
-    groups : callable, dict, Series or list, optional
-        Each predictor's group: by its name, or as a list with a label for every predictor.
-        Groups are drawn side by side in the order of their first appearance.
-    ax : matplotlib.axes.Axes, optional
-        By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
-    coefficients = self._coefficients
-    members, placed = coefficients.members, arrange(coefficients, span, order, groups)
+    """Stack the members' coefficients above the places of their predictors."""
     named = placed.group is not None or (not placed.numeric and len(placed.x) <= _MOST_TICKS)
     figure, ax = open_axes(ax, 8.0, 4.0 if named else 3.2)
     # First, since the room that the bar leaves limits the number of stripes.
@@ -72,7 +38,7 @@ def plot_coefs(
     left, right = (high, low) if placed.descending else (low, high)
     images = [(stripes, (low, high))]
     if len(placed.aside):
-        start, right = _set_aside(ax, placed, coefficients.encoder, left, right)
+        start, right = _set_aside(ax, placed, encoder, left, right)
         places = np.arange(len(placed.aside), dtype=float)
         room = max(int(pixels * (right - start) / (right - left)), 1)
         images.append((_stripes(members, placed.aside, places, room)[0], (start, right)))
@@ -80,7 +46,7 @@ def plot_coefs(
 
     ax.set(xlim=(left, right), xlabel="" if named else placed.label)
     if named:
-        _name_ticks(ax, placed, coefficients.encoder)
+        _name_ticks(ax, placed, encoder)
     elif not placed.numeric:
         ax.locator_params(axis="x", integer=True, nbins=6, steps=[1, 2, 5, 10])
         ax.xaxis.set_major_formatter("{x:,.0f}")
@@ -225,33 +191,17 @@ def _spaced(at: Floats, sizes: Indices, gap: float) -> list[int]:
     return sorted(kept)
 
 
-def plot_coef_distribution(self: SPARResults, top: int = 20, *, ax: Axes | None = None) -> Figure:
-    """Draw the leading predictors, each with its standardised coefficient in every member.
-
-    The share of members that use a predictor stands beside it. After `fit_adaptive` members count
-    by their weights, which the areas of the dots show. The spread is no standard error.
-
-    Parameters
-    ----------
-    top : int, default 20
-        Draw at most this many active predictors, by decreasing standardised size.
-    ax : matplotlib.axes.Axes, optional
-        By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
-    coefficients = self._coefficients
-    columns = coefficients.leading(min(check_integer("top", top, 1), self.n_active))
-    figure, ax = open_rows(ax, list(coefficients.encoder.exog_labels(columns)))
+def draw_spread(
+    table: pd.DataFrame, values: Floats, weights: Floats, centre: str, ax: Axes | None
+) -> Figure:
+    """A row for each predictor of a coefficient table, with its `values` in the members."""
+    figure, ax = open_rows(ax, list(table.index))
     ax.set_xlabel("Standardised coefficient")
-    if not len(columns):
+    if not len(table):
         caption(ax, "No penalised predictor is active")
         return figure
 
-    table, values = coefficients.table(columns), coefficients.standardized(columns)
-    weights, rows = coefficients.members.member_weights, np.arange(len(columns))
+    rows = np.arange(len(table))
     # Steps of the golden ratio spread any number of members evenly over the height of a row.
     heights = rows[:, None] + 0.5 * ((0.5 + 0.618034 * np.arange(len(weights))) % 1 - 0.5)
     area = np.broadcast_to(np.minimum(14 * weights * len(weights), 120), values.shape)
@@ -265,6 +215,5 @@ def plot_coef_distribution(self: SPARResults, top: int = 20, *, ax: Axes | None 
     ax.grid(axis="y", color="0.92")
     ax.set_axisbelow(True)
     side_column(ax, "used", [f"{share:.0%}" for share in table["share_used"]])
-    centre = coefficients.aggregate
     caption(ax, f"Members and their {centre} (diamond). The spread is no std. error.")
     return figure

@@ -1,25 +1,22 @@
-"""Pictures of how well a model fits. The public functions are methods of `SPARResults`."""
+"""Pictures of how well a model fits."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._methods.candidates import Blend
 from .._methods.record import Record
 from .._support.arrays import Floats
-from .._support.options import check_choice
 from .._tuning.grid import Grid
 from .canvas import BLUE, GREY, LITERAL, RED, caption, open_axes, open_rows, side_column
 from .text import number, printable, shorten
-from .wording import by_weight, caveat, measure_name, score_name
+from .wording import by_weight, measure_name, score_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from .._results.results import SPARResults
 
 _LINE_COLOURS = ["#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#999999"]
 _MARKS: dict[str, dict[str, Any]] = {
@@ -30,48 +27,10 @@ _MARKS: dict[str, dict[str, Any]] = {
 _ROWS_PER_BIN, _MOST_BINS = 15, 12
 
 
-def plot_tuning(
-    self: SPARResults,
-    *,
-    along: Literal["threshold", "n_models"] | None = None,
-    show: Literal["score", "n_active"] | None = None,
-    ax: Axes | None = None,
-) -> Figure:
-    """Draw the grid of `tuning`, or after `fit_adaptive` the candidates and their weights.
-
-    The best point is marked. After `fit_cv` so is the choice of the 1-SE rule, and the best
-    point's curve has a band of one standard error.
-
-    Parameters
-    ----------
-    along : {"threshold", "n_models"}, optional
-        The horizontal axis. The default is the threshold, unless only the size was tuned.
-    show : {"score", "n_active"}, optional
-        The vertical axis: the measure (default), or the number of active predictors.
-    ax : matplotlib.axes.Axes, optional
-        By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
-    record = self._record
-    if record.blend:
-        if along is not None or show is not None:
-            raise ValueError(
-                "along and show describe the grid of fit or fit_cv, and fit_adaptive has none. "
-                "Leave them out to draw its candidates."
-            )
-        return _plot_candidates(record.blend, record, ax)
-    grid = record.grid
-    assert grid is not None
-    if along is None:
-        along = "n_models" if np.ptp(grid.n_models) and not np.ptp(grid.threshold) else "threshold"
-    show = "score" if show is None else show
-    check_choice("along", along, ["threshold", "n_models"])
-    check_choice("show", show, ["score", "n_active"])
+def draw_grid(record: Record, grid: Grid, along: str, show: str, ax: Axes | None) -> Figure:
+    """The scores or the sizes on the grid, with the points that the rules choose."""
     figure, ax = open_axes(ax, 6.4, 3.8)
-    _draw_grid(ax, grid, _marked_points(record, grid), along, show)
+    _draw_curves(ax, grid, _marked_points(record, grid), along, show)
 
     if show == "n_active":
         ax.set_ylabel("Active predictors")
@@ -94,7 +53,7 @@ def _marked_points(record: Record, grid: Grid) -> dict[str, int]:
     return {name: at for name, choice in choices.items() if (at := grid.find(choice)) is not None}
 
 
-def _draw_grid(ax: Axes, grid: Grid, marked: dict[str, int], along: str, show: str) -> None:
+def _draw_curves(ax: Axes, grid: Grid, marked: dict[str, int], along: str, show: str) -> None:
     """A curve for each value of the other axis, or if those are many, through the marked points."""
     by_threshold = along == "threshold"
     x, other = (grid.threshold, grid.n_models) if by_threshold else (grid.n_models, grid.threshold)
@@ -120,7 +79,8 @@ def _draw_grid(ax: Axes, grid: Grid, marked: dict[str, int], along: str, show: s
         ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
 
 
-def _plot_candidates(blend: Blend, record: Record, ax: Axes | None) -> Figure:
+def draw_candidates(blend: Blend, record: Record, ax: Axes | None) -> Figure:
+    """The weights and the scores of a blend's candidates."""
     ranked = by_weight(blend)
     names = [
         f"{blend.kind[k]}, {number(blend.deviance_ratio[k])}, {blend.rounds[k]}" for k in ranked
@@ -135,46 +95,28 @@ def _plot_candidates(blend: Blend, record: Record, ax: Axes | None) -> Figure:
     return figure
 
 
-def plot_residuals(
-    self: SPARResults,
-    kind: Literal["deviance", "pearson", "response"] = "deviance",
-    *,
-    ax: Axes | None = None,
+def draw_residuals(
+    means: Floats,
+    residuals: Floats,
+    frequencies: Floats,
+    kind: str,
+    response: Any,
+    rows: str,
+    ax: Axes | None,
 ) -> Figure:
-    """Draw residuals against predicted means, with their averages over bins of the means.
-
-    After `fit_cv` or `fit_adaptive` both are out of fold. After `fit` they are the training fit,
-    which with many predictors looks far better than new data will. Rows with no weight, and rows
-    that no fold held out, have no such residual.
-
-    Parameters
-    ----------
-    kind : {"deviance", "pearson", "response"}, default "deviance"
-    ax : matplotlib.axes.Axes, optional
-        By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-    """
-    check_choice("kind", kind, ["deviance", "pearson", "response"])
-    training, design, record = self._rows(), self._design, self._record
-    (means,) = training.means if training.cv_means is None else training.cv_means
-    drawn = (design.var_weights * design.freq_weights > 0) & ~np.isnan(means)
-    means, residuals = means[drawn], np.asarray(self._residuals(kind, means[None]))[drawn]
+    """Residuals against means. `rows` says whether they are out of fold."""
     finite = np.isfinite(means) & np.isfinite(residuals)
     means, residuals = means[finite], residuals[finite]
 
     figure, ax = open_axes(ax, 5.6, 3.8)
     ax.axhline(0, color="0.2", linewidth=0.7)
-    area = np.clip(4000 / len(drawn), 4, 22)
+    area = np.clip(4000 / len(finite), 4, 22)
     ax.scatter(means, residuals, area, BLUE, alpha=0.55, linewidths=0)
     if len(means) >= 3 * _ROWS_PER_BIN:
-        trend = _binned(means, residuals, design.freq_weights[drawn][finite])
+        trend = _binned(means, residuals, frequencies[finite])
         ax.plot(*trend, ".-", color=RED, linewidth=1.2, label="binned average")
         ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 0.97))
-    rows = "training fit" if training.cv_means is None else "out of fold" + caveat(record)
-    response = shorten(printable(self._encoder.endog_name), 24)
+    response = shorten(printable(response), 24)
     ax.set_xlabel(f"Predicted mean of {response}, {rows}", **LITERAL)
     ax.set_ylabel(f"{kind.capitalize()} residual, {rows}")
     if not finite.all():

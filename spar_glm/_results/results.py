@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from .. import _storage
-from .._display import coef_plots, fit_plots
 from .._display.report import Terms, summarize
 from .._display.tables import Summary
 from .._display.wording import caveat
@@ -24,7 +23,7 @@ from .._support.options import check_choice, check_integer, check_number
 from .._support.runtime import numerics, quiet
 from .._tuning.grid import Rule
 from .coefficients import Coefficients
-from .predicting import Predicting
+from .pictures import Pictures
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family
@@ -33,7 +32,7 @@ _NO_INFERENCE = {"bse", "pvalues", "tvalues", "conf_int", "cov_params", "t_test"
 _NO_LIKELIHOOD = {"aic", "bic", "llf", "df_model", "df_resid"}
 
 
-class SPARResults(Predicting):
+class SPARResults(Pictures):
     """A fitted SPAR model.
 
     Made by `SPARGLM.fit`, `SPARGLM.fit_cv`, `SPARGLM.fit_adaptive` and `load`. The spread of a
@@ -326,13 +325,6 @@ class SPARResults(Predicting):
     def cv_score(self) -> float | None:
         """The measure of the out-of-fold means, the deviance as a mean; None after `fit`."""
         return self._record.score if self._record.scored_on == "folds" else None
-
-    # Pictures
-
-    plot_coefs = coef_plots.plot_coefs
-    plot_coef_distribution = coef_plots.plot_coef_distribution
-    plot_tuning = fit_plots.plot_tuning
-    plot_residuals = fit_plots.plot_residuals
 
     # Storing
 

@@ -165,7 +165,10 @@ def test_large_coefficients_survive_among_100_000(cv):
     res = SPARGLM.from_arrays(wide()[0], exog.tocsc()).fit(n_models=2, threshold=0, rng=0)
     coef = rng.uniform(-0.01, 0.01, (2, p))
     coef[:, 0], coef[:, 54_321], coef[1, -1] = 1, -1, 1
-    ensemble = replace(res._record.ensemble, index=np.arange(p), coef=sparse.csr_array(coef))
+    entries = {"starts": p * np.arange(3), "slots": np.tile(np.arange(p), 2)}
+    ensemble = replace(
+        res._record.ensemble, index=np.arange(p), coef=coef.reshape(1, -1), **entries
+    )
     figure = edited(res, ensemble=ensemble).plot_coefs()
     ax = figure.axes[0]
     image = picture(ax)
