@@ -14,6 +14,7 @@ from scipy.stats import rankdata
 
 from .. import families
 from .._support.arrays import Floats, Fold, Indices
+from .estimates import Estimate, concordance
 from .loss import Distribution, Hessian, Loss
 from .risk_sets import RiskSets, concordant
 
@@ -141,6 +142,26 @@ class CoxLoss(Loss):
         sets = self._compared_rows()
         pairs = [concordant(self.y[:, rows], self.weights[rows], mu[:, 0, rows]) for rows in sets]
         return 1 - sum(right for right, _ in pairs) / np.sum([total for _, total in pairs])
+
+    def performance(self, mu: Floats) -> list[Estimate]:
+        compared = self._compared_rows()
+        rows = np.concatenate(compared)
+        sets = np.repeat(np.arange(len(compared)), [len(own) for own in compared])
+        time, event = self.y[:2, rows]
+        order = np.unique(2 * rankdata(time, "dense") - event, return_inverse=True)[1]
+        pairs = "concordance", order, mu[0, rows], self.weights[rows], event
+        if np.isnan((found := concordance(*pairs, sets)).value):
+            found = concordance(*pairs, 0 * sets)  # no fold holds a pair, as in leave-one-out
+        return [found._replace(influence=np.bincount(rows, found.influence, len(self.weights)))]
+
+    def chance(self) -> dict[str, float]:
+        return {"concordance": 0.5}
+
+    def comparisons(self) -> dict[str, Callable[[Any, Floats], Floats]]:
+        return {"deviance": CoxLoss.deviance, "concordance": CoxLoss._concordance}
+
+    def _concordance(self, mu: Floats) -> Floats:
+        return np.array([self.performance(one)[0].value for one in mu])
 
     def score_by(self, function: Callable[[Floats, Floats, Floats], Any], mu: Floats) -> Any:
         sets, weights = self._compared_rows(), self.weights

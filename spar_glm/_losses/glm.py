@@ -16,6 +16,7 @@ from statsmodels.genmod import families
 from .._support.arrays import Floats
 from .._support.errors import UnfittableError
 from ..metrics import auc
+from .estimates import Estimate, accuracies, by_guessing, concordance, log_losses, mean
 from .loss import Distribution, Loss
 
 
@@ -193,6 +194,27 @@ class GLMLoss(Loss):
             return super().measures()
         return super().measures() | {"misclassification": _misclassified, "1-auc": _one_minus_auc}
 
+    def performance(self, mu: Floats) -> list[Estimate]:
+        if not self.classes:
+            return super().performance(mu)
+        y, mu, weights = self.y[0].astype(int), mu[0], self.weights
+        return [
+            concordance("auc", 1 - y, mu, weights, y, 0 * y),
+            mean("brier", (y - mu) ** 2, weights),
+            mean("log_loss", log_losses(np.where(y, mu, 1 - mu)), weights),
+            *accuracies(y, mu > 0.5, weights),
+        ]
+
+    def chance(self) -> dict[str, float]:
+        if not self.binary:
+            return {}
+        return {"auc": 0.5} | by_guessing(np.r_[self.y, 1 - self.y] @ self.weights)
+
+    def comparisons(self) -> dict[str, Callable[[Any, Floats], Floats]]:
+        if not self.binary:
+            return super().comparisons()
+        return {"brier": Loss.squared_error, "auc": _auc, "log_loss": _log_loss}
+
     @property
     def binary(self) -> bool:
         """Whether every value that has a weight is a 0 or a 1."""
@@ -234,6 +256,16 @@ class GLMLoss(Loss):
 
 def _misclassified(loss: Loss, mu: Floats) -> Floats:
     return np.where(mu > 0.5, 1 - loss.y, loss.y)[:, 0] @ loss.weights
+
+
+def _log_loss(loss: Loss, mu: Floats) -> Floats:
+    """NaN for a fit whose means are not all probabilities."""
+    score = log_losses(np.where(loss.y == 1, mu, 1 - mu)[:, 0]) @ loss.weights
+    return np.where(((mu >= 0) & (mu <= 1)).all(axis=(1, 2)), score, np.nan)
+
+
+def _auc(loss: Loss, mu: Floats) -> Floats:
+    return 1 - _one_minus_auc(loss, mu)
 
 
 def _one_minus_auc(loss: Loss, mu: Floats) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._support.arrays import Floats, Fold, Indices, Mask, for_users
 from .._support.errors import UnfittableError
+from .estimates import Estimate, of_numbers
 
 Hessian = Callable[[Floats], Floats]
 Self = TypeVar("Self", bound="Loss")
@@ -165,6 +166,19 @@ class Loss(ABC):
     def measures(self) -> dict[str, Callable[[Any, Floats], Floats]]:
         """The measures of error besides the deviance, as functions of a held-out loss and `mu`."""
         return {"mse": Loss.squared_error, "mae": Loss.absolute_error}
+
+    def performance(self, mu: Floats) -> list[Estimate]:
+        """The measures that users report of one fit, the main ones first."""
+        by_output = (of_numbers(y, own, self.weights) for y, own in zip(self.y, mu, strict=True))
+        return [one._replace(output=k) for k, own in enumerate(by_output) for one in own]
+
+    def chance(self) -> dict[str, float]:
+        """What a guess attains, for the measures that are shares of rows or of pairs."""
+        return {}
+
+    def comparisons(self) -> dict[str, Callable[[Any, Floats], Floats]]:
+        """The scores of a comparison, as for `measures`. The first is an error, and ranks."""
+        return {"mspe": type(self).squared_error, "mae": type(self).absolute_error}
 
     def squared_error(self, mu: Floats) -> Floats:
         """The weighted mean of the squared errors, summed over the outputs."""

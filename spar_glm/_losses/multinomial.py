@@ -10,6 +10,7 @@ from scipy.special import xlogy
 
 from .. import families
 from .._support.arrays import Floats, Indices
+from .estimates import Estimate, accuracies, by_guessing, log_losses, mean
 from .loss import Distribution, Hessian, Loss
 
 
@@ -92,6 +93,19 @@ class MultinomialLoss(Loss):
     def measures(self) -> dict[str, Callable[[Any, Floats], Floats]]:
         return {"misclassification": _misclassified, "mse": Loss.squared_error}
 
+    def performance(self, mu: Floats) -> list[Estimate]:
+        return [
+            *accuracies(self.y.argmax(axis=0), mu.argmax(axis=0), self.weights),
+            mean("log_loss", log_losses((self.y * mu).sum(axis=0)), self.weights),
+            mean("brier", np.square(self.y - mu).sum(axis=0), self.weights),
+        ]
+
+    def chance(self) -> dict[str, float]:
+        return by_guessing(self.y @ self.weights)
+
+    def comparisons(self) -> dict[str, Callable[[Any, Floats], Floats]]:
+        return {"brier": Loss.squared_error, "accuracy": _accuracy, "log_loss": _log_loss}
+
     @property
     def classes(self) -> bool:
         return True
@@ -104,6 +118,14 @@ class MultinomialLoss(Loss):
         if kind != "deviance":
             return super().residuals(kind, mu)
         return self.y * np.sqrt(self._by_row(mu))
+
+
+def _accuracy(loss: Loss, mu: Floats) -> Floats:
+    return 1 - _misclassified(loss, mu)
+
+
+def _log_loss(loss: Loss, mu: Floats) -> Floats:
+    return log_losses((loss.y * mu).sum(axis=1)) @ loss.weights
 
 
 def _misclassified(loss: Loss, mu: Floats) -> Floats:

@@ -57,6 +57,7 @@ def fit_blend(
 
     judged = list(zip(etas[1:], nulls[1:], scorer.judged, strict=True))
     held_out = [loss.distribution.mean(eta[:, rows]) for eta, _, rows in judged]
+    null_etas = [(null + loss.offset)[:, rows] for _, null, rows in judged]
     training = Training(problem, scorer, loss.distribution.mean(etas[0]), scorer.by_row(held_out))
     full, (ensemble, members) = firsts[0], ensembles[0]
     described = list(kinds), np.array(ratios), np.array(rounds), scores
@@ -72,8 +73,8 @@ def fit_blend(
         draws=[full.draws[k] for k in members if k < len(full.draws)],
         blend=Blend(*described, *weights[0], full.member_candidate[members], n_extrapolated),
         choice=Choice(len(ensemble), 0.0),
-        **facts_of(problem, scorer, [(null + loss.offset)[:, rows] for _, null, rows in judged]),
-        **figures_of(training, etas[0], held_out, equations[1:]),
+        **facts_of(problem, scorer, null_etas),
+        **figures_of(training, etas[0], held_out, equations[1:], null_etas),
     )
     return record, training
 

@@ -58,7 +58,8 @@ def fit_and_tune(
         thresholds = default_thresholds(full.ensemble)
     grid = score_grid(fits, problem.rows, scorer, search.sizes, thresholds, search.average)
     choice = grid.choose(search.rule)
-    training, figures = _judge(choice, problem, scorer, fits, recipe.reuse_draws)
+    unseen = bool(folds or validation)
+    training, figures = _judge(choice, problem, scorer, fits, recipe.reuse_draws, unseen)
 
     screened = full.screened
     components = (
@@ -87,9 +88,14 @@ def fit_and_tune(
 
 
 def _judge(
-    choice: Choice, problem: Problem, scorer: Scorer, fits: Sequence[Fit], optimistic: bool
+    choice: Choice,
+    problem: Problem,
+    scorer: Scorer,
+    fits: Sequence[Fit],
+    optimistic: bool,
+    unseen: bool,
 ) -> tuple[Training, dict[str, Any]]:
-    """The means and the figures of a choice."""
+    """The means and the figures of a choice. The scorer's rows are `unseen`, or training rows."""
     distribution, (full, *judged) = problem.loss.distribution, fits
     eta, means = full.predict(equation := choice.equation(full.ensemble), distribution)
     equations = [choice.equation(fit.ensemble) for fit in judged] if scorer.n_folds else [equation]
@@ -99,7 +105,8 @@ def _judge(
     ]
     training = Training(problem, scorer, means, scorer.by_row(held_out), fits)
     has_intervals = scorer.n_folds and not optimistic
-    return training, figures_of(training, eta, held_out, equations if has_intervals else ())
+    nulls = [fit.null_eta for fit in judged if unseen]
+    return training, figures_of(training, eta, held_out, equations if has_intervals else (), nulls)
 
 
 def _describe(component: Any) -> str:
@@ -145,9 +152,12 @@ def reselect(
         return replace(record, rule=rule or record.rule), training
     if training:
         judged_on = training.problem, training.scorer, training.fits
-        training, figures = _judge(choice, *judged_on, record.optimistic)
+        training, figures = _judge(
+            choice, *judged_on, record.optimistic, record.scored_on != "training"
+        )
     else:
-        figures = {"deviance": np.nan, "score": np.nan, "std_error": np.nan, "conformal": None}
+        figures = {"deviance": np.nan, "score": np.nan, "std_error": np.nan}
+        figures |= {"conformal": None, "performance": None}
         if (at := grid.find(choice)) is not None:
             figures |= {"score": float(grid.score[at]), "std_error": float(grid.std_error[at])}
     return replace(record, grid=grid, choice=choice, rule=rule, **figures), training

@@ -17,6 +17,7 @@ from .._support.arrays import Floats
 from .._support.errors import UnfittableError
 from .._tuning.conformal import Conformal
 from .._tuning.grid import Grid, Rule
+from .._tuning.performance import Performance
 from .._tuning.scorer import Scorer
 from .candidates import Blend
 
@@ -46,6 +47,12 @@ class Record:
     leave_one_out_ratio: float | None = None
     guarded_ratio: float | None = None
 
+    # What became of the user's rows. `n_groups` is 0 without groups, and None if it is not known.
+    n_dropped: int = 0
+    n_filled: int = 0
+    n_groups: int | None = None
+    duplicated: float = 0.0  # the share of held-out rows with a near copy among the training rows
+
     # What was fitted
     ensemble: Ensemble
     parts: Sequence[Part] = ()
@@ -61,6 +68,7 @@ class Record:
     score: float
     std_error: float
     conformal: Conformal | None
+    performance: Performance | None
 
     @property
     def overfits(self) -> bool:
@@ -106,11 +114,16 @@ def facts_of(problem: Problem, scorer: Scorer, null_etas: Sequence[Floats]) -> d
 
 
 def figures_of(
-    training: Training, eta: Floats, held_out: Sequence[Floats], equations: Sequence[Equation]
+    training: Training,
+    eta: Floats,
+    held_out: Sequence[Floats],
+    equations: Sequence[Equation],
+    null_etas: Sequence[Floats],
 ) -> dict[str, Any]:
     """The figures of a choice, from its linear predictors and its means on the judged rows.
 
-    If the folds' `equations` are given, there are CV+ intervals.
+    If the folds' `equations` are given, there are CV+ intervals. If the null model's linear
+    predictors on the judged rows are given, there is a performance.
     """
     problem, scorer, rows = training.problem, training.scorer, training.problem.rows
     loss, distribution = problem.loss.take(rows), problem.loss.distribution
@@ -130,4 +143,5 @@ def figures_of(
         "score": float(score),
         "std_error": float(std_error),
         "conformal": conformal,
+        "performance": Performance.of(problem, scorer, held_out, null_etas) if null_etas else None,
     }

@@ -16,6 +16,7 @@ from .._methods.candidates import Blend
 from .._methods.record import Record
 from .._tuning.conformal import Conformal
 from .._tuning.grid import Grid
+from .._tuning.performance import Performance
 from . import kinds as k
 from .kinds import ANY, FLAG, INDICES, TEXT, require
 
@@ -57,6 +58,11 @@ def _check_draw(draw: Draw) -> None:
     require(draw.rows.max(initial=-1) < draw.dimension <= len(draw.rows), "the dimension is wrong")
 
 
+def _check_performance(p: Performance) -> None:
+    _same_length(p.measure, p.output, p.model, p.std_error, p.null_model, p.difference_std_error)
+    require(len(p.measure) > 0, "there is no measure")
+
+
 def _check_record(record: Record) -> None:
     choice, size = record.choice, len(record.ensemble)
     grid, blend, conformal = record.grid, record.blend, record.conformal
@@ -96,6 +102,7 @@ def check_columns(record: Record, n_columns: int, n_unpenalized: int, n_outputs:
         require(screening.shape in shapes, "screening_coef does not fit the columns")
     require(usual is None or usual.shape == (2, n_outputs, 2), "usual_range has the wrong shape")
     require(not conformal or len(conformal.residuals) == n_outputs, "the residuals do not fit")
+    require(not record.performance or record.performance.output < n_outputs, "no such output")
     for draw in record.draws:
         require(draw.columns < n_columns, "a drawn column is out of range")
     for equation in (record, *(conformal.equations if conformal else ())):
@@ -162,6 +169,16 @@ _CONFORMAL = {
     "folds": INDICES,
     "counts": k.array(float, "[0, inf)"),
 }
+_MEASURES = "r2 rmse mae auc brier log_loss accuracy balanced_accuracy concordance"
+_PERFORMANCE = {
+    "measure": k.list_of(k.word(*_MEASURES.split())),
+    "output": INDICES,
+    "model": _FIGURES,
+    "std_error": k.array(float, _ERROR),
+    "null_model": _FIGURES,
+    "difference_std_error": k.array(float, _ERROR),
+    "n_units": k.count(1, np.inf),
+}
 _RECORD = {
     "method": k.word("fit", "fit_cv", "fit_adaptive"),
     "seed": k.count(0, np.inf),
@@ -190,6 +207,11 @@ _RECORD = {
     "deviance": _FIGURE,
     "score": _FIGURE,
     "std_error": k.number(_ERROR),
+    "performance": k.optional(k.record(Performance, _PERFORMANCE, _check_performance)),
+    "n_dropped": k.count(),
+    "n_filled": k.count(),
+    "n_groups": k.optional(k.count()),
+    "duplicated": k.number("[0, 1]"),
     "conformal": k.optional(k.record(Conformal, _CONFORMAL)),
     "usual_range": k.optional(k.array(float, ANY, ndim=3)),
 }

@@ -1,0 +1,97 @@
+"""The measures that users report, on held-out rows and beside the null model's.
+
+Standard errors come from the rows' influences, summed within groups (Bayle et al. 2020; for the
+AUC, DeLong et al. 1988). The spread over folds would not do: five folds give a noisy one,
+stratified folds too small a one, and a fold of one row has no AUC.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .._subsets.problem import Problem
+from .._support.arrays import Floats, Indices
+from .scorer import Scorer
+
+_ERRORS = ("rmse", "mae", "brier", "log_loss")  # for all other measures, higher is better
+
+
+@dataclass(frozen=True)
+class Performance:
+    """A measure of one output in each position, from `n_units` independent rows or groups."""
+
+    measure: list[str]
+    output: Indices
+    model: Floats
+    std_error: Floats
+    null_model: Floats
+    difference_std_error: Floats
+    n_units: int
+
+    @classmethod
+    def of(
+        cls, problem: Problem, scorer: Scorer, means: Sequence[Floats], null_etas: Sequence[Floats]
+    ) -> "Performance":
+        """Judge the means and the null model's linear predictors on each fold's judged rows."""
+        loss = scorer.loss.held_out(scorer.folds)
+        model = loss.performance(np.hstack(means))
+        null = loss.performance(loss.distribution.mean(np.hstack(null_etas)))
+        # A fold's intercept leans away from its test rows, so pooled null models rank and classify
+        # worse than a guess. That must not count as a gain for the model.
+        chance, flat = loss.chance(), is_flat(problem)
+        for k, one in enumerate(null):
+            if one.name in chance and (flat or one.value < chance[one.name]):
+                null[k] = one._replace(value=chance[one.name], influence=0 * one.influence)
+
+        own, others = (np.array([one.influence for one in side]) for side in (model, null))
+        errors, n_units = _std_errors(np.r_[own, own - others], problem, scorer)
+        # A perfect share has no spread, yet one more row could change it by this much.
+        least = np.array([one.name in chance for one in model]) / n_units
+        std_error, of_difference = np.maximum(errors.reshape(2, -1), least)
+        names, values, _, outputs = zip(*model, strict=True)
+        nulls = np.array([one.value for one in null])
+        return cls(
+            list(names),
+            np.array(outputs),
+            np.array(values),
+            std_error,
+            nulls,
+            of_difference,
+            n_units,
+        )
+
+    @property
+    def beats_null(self) -> bool:
+        """Whether some measure is better than the null model's by more than its noise."""
+        gain = np.where(np.isin(self.measure, _ERRORS), -1, 1) * (self.model - self.null_model)
+        critical = stdtrit(max(self.n_units - 1, 1), 1 - 0.05 / len(gain))
+        return bool((gain > critical * self.difference_std_error).any())
+
+
+def is_flat(problem: Problem) -> bool:
+    """Whether the null model predicts the same for every row."""
+    return not (
+        len(problem.unpenalized) or np.ptp(problem.loss.offset[..., problem.rows], -1).any()
+    )
+
+
+def _std_errors(influences: Floats, problem: Problem, scorer: Scorer) -> tuple[Floats, int]:
+    """The standard error of each row of `influences`, and the number of independent units.
+
+    A unit is a group or else a row, however many folds hold it out. Outside groups, a row with a
+    frequency is that many units.
+    """
+    rows, tested = np.concatenate(scorer.judged), np.concatenate([t for _, t in scorer.folds])
+    counts = np.ones(len(scorer.loss.weights))
+    if problem.groups is not None:
+        units = np.unique(problem.groups, return_inverse=True)[1]
+        rows, tested = units[rows], units[tested]
+    elif scorer.n_folds:
+        counts = np.maximum(problem.frequencies, 1)
+    n_units = int(counts[np.unique(tested)].sum())
+    totals = np.array([np.bincount(rows, one, len(counts)) for one in influences])
+    size = np.fmax(np.abs(totals).max(axis=1), 1e-300)  # so that extreme units can be squared
+    variance = (totals / size[:, None]) ** 2 @ (1 / counts) * n_units / (n_units - 1 or np.nan)
+    return size * np.sqrt(variance), n_units
