@@ -22,7 +22,7 @@ class Estimate(NamedTuple):
 
 def mean(name: str, values: Floats, weights: Floats) -> Estimate:
     """The mean of a value for each row, under weights that sum to 1."""
-    average = values @ weights
+    average = float(values @ weights)
     return Estimate(name, average, weights * (values - average))
 
 

@@ -23,6 +23,7 @@ from .._support.options import check_choice, check_integer, check_number
 from .._support.runtime import numerics, quiet
 from .._tuning.grid import Rule
 from .coefficients import Coefficients
+from .performance import performance_table
 from .pictures import Pictures
 
 if TYPE_CHECKING:
@@ -325,6 +326,28 @@ class SPARResults(Pictures):
     def cv_score(self) -> float | None:
         """The measure of the out-of-fold means, the deviance as a mean; None after `fit`."""
         return self._record.score if self._record.scored_on == "folds" else None
+
+    def performance(self) -> pd.DataFrame:
+        """Tabulate how well the model predicts rows that it has not seen.
+
+        These are the out-of-fold rows of `fit_cv` and `fit_adaptive`, or the validation data of
+        `fit`. The null model has the intercept, the offset and the unpenalised terms.
+
+        Returns
+        -------
+        DataFrame
+            The rows are ``r2``, ``rmse`` and ``mae`` for numbers, under each response if there are
+            several; ``accuracy``, ``balanced_accuracy``, ``brier`` and ``log_loss`` for classes,
+            and ``auc`` for a binary response; ``concordance`` for survival. The columns are
+            ``model``, its ``std_error``, ``null_model``, their ``difference`` and its paired
+            ``difference_std_error``. With ``reuse_draws=True`` a column ``optimistic`` is added.
+
+        Raises
+        ------
+        ValueError
+            If no rows were held out.
+        """
+        return performance_table(self._record, self._encoder)
 
     # Storing
 
