@@ -33,7 +33,9 @@ from ._support.blas import one_blas_thread
 from ._support.options import check_choice, check_number
 from ._support.runtime import scheduled
 from ._tuning.grid import Rule
+from .families import Cox, Multinomial
 
+AnyFamily = Family | Multinomial | Cox
 Missing = Literal["drop", "raise", "mean"]
 _DEFAULT_SIZE = DefaultSize(20)
 
@@ -78,7 +80,7 @@ class SPARGLM:
         self,
         formula: str,
         data: Any,
-        family: Family | None = None,
+        family: AnyFamily | None = None,
         *,
         unpenalized: Any = None,
         offset: Any = None,
@@ -102,7 +104,7 @@ class SPARGLM:
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, family: Family | None = None, **options: Any
+        cls, formula: str, data: Any, family: AnyFamily | None = None, **options: Any
     ) -> SPARGLM:
         """Make a model as ``SPARGLM(...)`` does, in statsmodels' spelling.
 
@@ -122,7 +124,7 @@ class SPARGLM:
         cls,
         endog: Any,
         exog: Any,
-        family: Family | None = None,
+        family: AnyFamily | None = None,
         *,
         unpenalized: Any = None,
         offset: Any = None,
@@ -165,18 +167,19 @@ class SPARGLM:
         if winsorize is not None:
             winsorize = check_number("winsorize", winsorize, "[0, 0.5)") or None
         with one_blas_thread():  # or BLAS's idle threads spin through the fit that follows
-            self._design = build(binomial=distribution.bounded, missing=missing, **given)
+            coding = None if family is None else distribution.coding
+            self._design = build(coding=coding, missing=missing, **given)
+        if family is None and self._design.encoder.response.coding == "survival":
+            distribution = distribution_of(Cox())
         self._problem = make_problem(self._design, distribution, missing == "mean", winsorize)
 
     def __repr__(self) -> str:
         n_rows, n_columns = self._problem.source.shape
-        return (
-            f"<SPARGLM of {self.endog_names!r}: {self._problem.loss.distribution.name}, "
-            f"{n_rows:,} rows, {n_columns:,} predictors>"
-        )
+        name, family = self._design.encoder.endog_name, self._problem.loss.distribution.name
+        return f"<SPARGLM of {name!r}: {family}, {n_rows:,} rows, {n_columns:,} predictors>"
 
     @property
-    def family(self) -> Family:
+    def family(self) -> AnyFamily:
         """A copy of the family."""
         return copy.deepcopy(self._problem.loss.distribution.family)
 
@@ -187,19 +190,29 @@ class SPARGLM:
 
     @property
     def endog(self) -> np.ndarray:
-        """The coded response on the rows that are used."""
-        return self._design.endog.copy()
+        """The coded response on the rows that are used.
+
+        Classes are numbered from 0, in the order of `SPARResults.classes`. Several responses have
+        a column each, and survival has two: the time and the event.
+        """
+        endog = self._design.endog
+        if self._design.encoder.response.coding != "classes":
+            return endog.copy()
+        codes = endog @ np.arange(endog.shape[1])
+        return codes if np.isnan(codes).any() else codes.astype(int)
 
     @property
-    def endog_names(self) -> str:
-        """The name of the response."""
-        return self._design.encoder.endog_name
+    def endog_names(self) -> str | list[Any]:
+        """The name of the response, or a list of the names of several."""
+        response = self._design.encoder.response
+        return response.name if response.names is None else list(response.names)
 
     @property
     def exog_names(self) -> list[Any]:
         """The names of all terms, in the order of `SPARResults.params`."""
         encoder = self._design.encoder
-        return ["Intercept", *encoder.unpenalized_names, *encoder.exog_names]
+        intercept = ["Intercept"] if self._problem.loss.distribution.has_intercept else []
+        return [*intercept, *encoder.unpenalized_names, *encoder.exog_names]
 
     @property
     def nobs(self) -> int:

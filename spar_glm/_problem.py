@@ -1,13 +1,15 @@
 """From a labelled design to the core's problem, with the checks that need both names and family."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.linalg import qr
 
 from ._design import Design, name_some, warn
 from ._ensemble.ensemble import Ensemble
+from ._losses.glm import GLM
 from ._losses.loss import Distribution, Loss
+from ._losses.several import Several
 from ._matrix.columns import Rows
 from ._matrix.dask_source import open_source
 from ._matrix.scaling import unpenalized_block
@@ -27,6 +29,12 @@ def make_problem(
     """The problem, once it is clear that the family can fit the design."""
     encoder = design.encoder
     weights = design.var_weights * design.freq_weights
+    _check_coding(design, distribution)
+    if encoder.response.names is not None:
+        with numerics():
+            distribution = Several.of(
+                cast(GLM, distribution), design.endog, weights, encoder.outputs
+            )
     problem = Problem(
         open_source(design.exog, design.exog_rows),
         distribution.loss(design.endog, weights, design.offset),
@@ -54,6 +62,20 @@ def make_problem(
         if n_terms:
             _check_unpenalized(problem, design)
     return problem
+
+
+def _check_coding(design: Design, distribution: Distribution) -> None:
+    """Refuse a family of another kind than the one for which the response was coded."""
+    encoder, response = design.encoder, design.encoder.response
+    codings = {response.coding, distribution.coding}
+    if len(codings) > 1 and (design.endog.ndim > 1 or codings != {"numbers", "proportions"}):
+        held = "several responses" if response.names else response.coding
+        raise UnfittableError(f"{distribution.name} cannot fit a response coded as {held}.")
+    if response.coding == "classes" and (encoder.has_offset or encoder.has_exposure):
+        raise UnfittableError(
+            "An offset or an exposure has no effect under Multinomial, because it would shift all "
+            "classes alike. Leave it out, or put the variable in unpenalized=."
+        )
 
 
 def _check_unpenalized(problem: Problem, design: Design) -> None:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from .._design.encoding.encoder import Encoder
 from .._design.encoding.layout import Block, Layout, Part
-from .._design.encoding.response import Response
+from .._design.encoding.response import CODINGS, Response
 from .._design.formula.expressions import Expression
 from .._design.formula.factors import Factor, Variable
 from .._design.formula.inputs import Input
@@ -178,8 +178,12 @@ def _check_learned(learned: dict[str, Any], keys: set[str]) -> None:
 
 
 def _check_response(response: Response) -> None:
-    classes = response.classes
-    require(classes is None or (response.binomial and len(classes) == 2), "wrong classes")
+    coding, classes, names = response.coding, response.classes, response.names
+    if coding == "classes":
+        require(classes is not None and len(classes) > 1, "wrong classes")
+    else:
+        require(classes is None or (coding == "proportions" and len(classes) == 2), "wrong classes")
+    require(names is None or (coding == "numbers" and len(names) > 1), "wrong names of responses")
 
 
 def _check_layout(layout: Layout) -> None:
@@ -241,7 +245,8 @@ def _encoder(functions: Mapping[str, Any]) -> Kind:
     }
     response = {
         "name": TEXT,
-        "binomial": FLAG,
+        "coding": k.word(*CODINGS),
+        "names": _LEVELS,
         "classes": _LEVELS,
         "variables": k.tuple_of(variable),
     }

@@ -46,8 +46,11 @@ def _record_from_1(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def encoder_from_1(encoder: dict[str, Any]) -> None:
-    """Drop the encoder's own version number, and give its variables their `inputs`."""
+    """Drop the encoder's own version number, and add the response's coding and the `inputs`."""
     del encoder["version"]
+    response = encoder["response"]
+    coding = {True: "proportions", False: "numbers"}[response.pop("binomial")]
+    response |= {"coding": coding, "names": None}
     factors = encoder["exog"]["factors"] + encoder["unpenalized"]["factors"]
     for variable in encoder["response"]["variables"] + [f["variable"] for f in factors]:
         variable["inputs"] = []

@@ -7,7 +7,7 @@ import patsy
 from spar_glm._design import design_from_arrays, design_from_formula
 
 DEFAULTS = {
-    "binomial": False,
+    "coding": "numbers",
     "unpenalized": None,
     "offset": None,
     "exposure": None,

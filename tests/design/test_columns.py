@@ -63,7 +63,7 @@ def test_frame_containers(convert):
 def test_polars_enums_keep_their_order():
     pl = pytest.importorskip("polars")
     data = polars_frame(frame()).with_columns(pl.col("h").cast(pl.Enum(["v", "u"])))
-    assert formula("h ~ a", data, binomial=True).encoder.success == "u"
+    assert formula("h ~ a", data, coding="proportions").encoder.success == "u"
 
 
 def test_booleans_are_numbers_in_arithmetic_and_truth_values_in_logic():
@@ -244,7 +244,7 @@ def test_missing_errors():
     with pytest.raises(ValueError, match='too few rows.*missing="mean"'):
         formula("y ~ .", frame().assign(a=[np.nan] * 20 + [1] * 4))
     with pytest.raises(ValueError, match='response is the same.*missing="mean"'):
-        formula("h ~ .", frame().assign(a=[np.nan, 1] * 12), binomial=True)
+        formula("h ~ .", frame().assign(a=[np.nan, 1] * 12), coding="proportions")
     only_in_a_dropped_row = with_holes().assign(c=[1] + [np.nan] * 23)
     with pytest.raises(ValueError, match="Every value is missing in 'c'"):
         formula("y ~ .", only_in_a_dropped_row, missing="mean")

@@ -126,7 +126,7 @@ def test_row_labels_without_column_labels():
 def test_arrow_vectors_and_default_row_numbers():
     classes = pd.Categorical(["case", "control"] * 15, ["control", "case"])
     table = arrow(X.reset_index(drop=True).assign(y=classes))
-    design = arrays(table["y"], table.drop(["y"]), offset=Z.o, binomial=True)
+    design = arrays(table["y"], table.drop(["y"]), offset=Z.o, coding="proportions")
     assert design.encoder.success == "case"
     assert_array_equal(design.offset, Z.o)
 
@@ -195,7 +195,7 @@ def test_masked_records_and_masks_in_the_estimators():
 @pytest.mark.parametrize("wrap", [np.asarray, lambda values: pd.Series(values, X.index)])
 def test_big_endian_vectors(wrap):
     classes, groups = (wrap(np.array(v, ">i4")) for v in (Y > 0, np.arange(30) // 3))
-    design = arrays(classes, X, binomial=True, offset=groups)
+    design = arrays(classes, X, coding="proportions", offset=groups)
     assert_array_equal(design.endog, Y > 0)
     assert_array_equal(design.groups(groups), design.offset)
 
@@ -203,7 +203,7 @@ def test_big_endian_vectors(wrap):
 def test_big_endian_columns():
     data = pd.DataFrame({"y": np.arange(30) % 2, "k": np.arange(30) % 3}).astype(">i2")
     for table in data, data.to_records(index=False):
-        assert names(formula("y ~ C(k)", table, binomial=True)) == ["C(k)[T.1]", "C(k)[T.2]"]
+        assert names(formula("y ~ C(k)", table, coding="proportions")) == ["C(k)[T.1]", "C(k)[T.2]"]
 
 
 @pytest.mark.parametrize("text", ["y ~ .", "np.log(y) ~ .", "y ~ a + np.log(size)", "y ~ a:size"])
@@ -221,7 +221,7 @@ def test_labels_and_matrices_that_repeat_the_response():
     data = frame().drop(columns="y")
     y = data.h
     with pytest.raises(ValueError, match="outside the data.*'h'"):
-        formula("y ~ .", data, binomial=True)
+        formula("y ~ .", data, coding="proportions")
     y = X.g7.astype("f4")
     with pytest.raises(ValueError, match="outside the data.*'g7'"):
         formula("y ~ .", annotated(X, sparse.csr_matrix))

@@ -112,7 +112,7 @@ def test_offsets():
 
 def test_a_validation_frame():
     data = frame()
-    encoder = formula("h ~ a", data, binomial=True, var_weights="b", unpenalized="g").encoder
+    encoder = formula("h ~ a", data, coding="proportions", var_weights="b", unpenalized="g").encoder
     held_out = data.iloc[[1, 2, 3]].assign(h=["v", None, "v"])
     with pytest.warns(UserWarning, match="1 of 3 validation rows"):
         new, endog, weights = encoder.encode_validation(held_out, [0])
@@ -134,7 +134,7 @@ def test_a_validation_response_uses_the_training_state():
 def test_validation_arrays():
     data = frame()
     exog, counts = data[["a", "b"]].to_numpy(), np.array([[1.0, 3.0]] * 24)
-    encoder = arrays(counts, exog, binomial=True, offset=data.c).encoder
+    encoder = arrays(counts, exog, coding="proportions", offset=data.c).encoder
     counts[0, 1] = np.nan
     extras = {"offset": data.c[::-1], "freq_weights": np.full(24, 2)}
     with pytest.warns(UserWarning, match="1 of 24"):

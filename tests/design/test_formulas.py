@@ -287,7 +287,9 @@ def test_any_string_gives_a_design_or_an_error_of_ours(template, noise, binomial
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            design = formula(template.format(noise), data, binomial=binomial)
+            design = formula(
+                template.format(noise), data, coding="proportions" if binomial else "numbers"
+            )
     except (ValueError, TypeError) as error:
         trace = error.__traceback__
         while trace.tb_next:

@@ -25,19 +25,24 @@ PATTERN = np.array([1, 0, 0] * 8)
 )
 def test_two_classes(values, success):
     data = frame().assign(y=values)
-    for design in formula("y ~ .", data, binomial=True), arrays(values, data[["a"]], binomial=True):
+    for design in (
+        formula("y ~ .", data, coding="proportions"),
+        arrays(values, data[["a"]], coding="proportions"),
+    ):
         assert_array_equal(design.endog, PATTERN)
         assert design.encoder.success == success
 
 
 def test_classes_from_expressions():
     data = frame()
-    assert_array_equal(formula("I(g == 'p') ~ a", data, binomial=True).endog, PATTERN)
-    assert formula("C(h, levels=['v', 'u']) ~ a", data, binomial=True).encoder.success == "u"
+    assert_array_equal(formula("I(g == 'p') ~ a", data, coding="proportions").endog, PATTERN)
+    assert formula("C(h, levels=['v', 'u']) ~ a", data, coding="proportions").encoder.success == "u"
 
 
 def test_proportions_with_weights():
-    design = formula("y ~ .", frame().assign(y=PATTERN / 4, n=4), binomial=True, var_weights="n")
+    design = formula(
+        "y ~ .", frame().assign(y=PATTERN / 4, n=4), coding="proportions", var_weights="n"
+    )
     assert design.encoder.success is None
     assert_array_equal(design.endog, PATTERN / 4)
     assert_array_equal(design.var_weights, 4)
@@ -46,8 +51,8 @@ def test_proportions_with_weights():
 def test_successes_and_failures():
     data = frame().assign(s=[0, 1, 3] * 8, f=[0, 3, 0] * 8)
     weights = np.full(24, 2)
-    by_formula = formula("s + f ~ . - g - h", data, binomial=True, var_weights=weights)
-    by_arrays = arrays(data[["s", "f"]], data[["a"]], binomial=True, var_weights=weights)
+    by_formula = formula("s + f ~ . - g - h", data, coding="proportions", var_weights=weights)
+    by_arrays = arrays(data[["s", "f"]], data[["a"]], coding="proportions", var_weights=weights)
     for design in by_formula, by_arrays:
         assert_allclose(design.endog[:3], [0, 0.25, 1])
         assert_allclose(design.var_weights[:3], [0, 8, 6])
@@ -69,7 +74,11 @@ def test_successes_and_failures():
 )
 def test_bad_responses(text, binomial, message):
     with pytest.raises(ValueError, match=message):
-        formula(text, frame().assign(one="x", comma=["1,5", "2"] * 12), binomial=binomial)
+        formula(
+            text,
+            frame().assign(one="x", comma=["1,5", "2"] * 12),
+            coding="proportions" if binomial else "numbers",
+        )
 
 
 @pytest.mark.parametrize(
@@ -130,7 +139,7 @@ def test_groups():
 
 def test_trials_are_kept_apart_from_the_weights():
     data = frame().assign(s=PATTERN, f=np.arange(24) % 4, w=2.0)
-    design = formula("s + f ~ a", data, binomial=True, var_weights="w")
+    design = formula("s + f ~ a", data, coding="proportions", var_weights="w")
     assert_array_equal(design.trials, data.s + data.f)
     assert_array_equal(design.var_weights, 2 * design.trials)
     assert_array_equal(formula("y ~ a", data, var_weights="w").trials, np.ones(24))
@@ -140,11 +149,11 @@ def test_trials_are_kept_apart_from_the_weights():
 def test_the_response_sees_its_own_missing_values(missing):
     data = frame().assign(s=np.where(PATTERN, 2, np.nan), f=np.arange(24) % 4)
     assert_array_equal(formula("s.fillna(0) ~ a", data, missing=missing).endog, 2 * PATTERN)
-    design = formula("s.fillna(0) + f ~ a", data, binomial=True, missing=missing)
+    design = formula("s.fillna(0) + f ~ a", data, coding="proportions", missing=missing)
     assert_array_equal(design.var_weights, 2 * PATTERN + data.f)
 
 
 def test_a_response_that_looks_across_rows_warns_once():
     with pytest.warns(UserWarning, match="depends on the other rows") as caught:
-        formula("I(y > y.median()) ~ a", frame(), binomial=True)
+        formula("I(y > y.median()) ~ a", frame(), coding="proportions")
     assert len(caught) == 1

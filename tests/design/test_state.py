@@ -165,7 +165,9 @@ def places(node):
 
 
 def test_damage_anywhere_gives_a_value_error():
-    state = write_encoder(formula("h ~ a + C(g, Sum) + center(b)", frame(), binomial=True).encoder)
+    state = write_encoder(
+        formula("h ~ a + C(g, Sum) + center(b)", frame(), coding="proportions").encoder
+    )
     for node, key in list(places(state)):
         original, node[key] = node[key], {"type": "unknown"}
         with pytest.raises(ValueError, match="damaged"):

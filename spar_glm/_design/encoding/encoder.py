@@ -19,6 +19,7 @@ from ..frames.vectors import (
     OFFSETS,
     WEIGHTS,
     as_columns,
+    column_labels,
     first_index,
     row_values,
     side_table,
@@ -59,7 +60,10 @@ class Encoder:
 
     def __post_init__(self) -> None:
         self.endog_name, classes = self.response.name, self.response.classes
-        self.success = None if classes is None else str(classes[1])
+        outputs = self.response.outputs
+        # The classes, or the names of several responses; None for a single linear predictor.
+        self.outputs = None if outputs is None else pd.Index(list(outputs), tupleize_cols=False)
+        self.success = None if classes is None or outputs else str(classes[1])
         self.n_exog = self.exog.width
         self.has_offset, self.has_exposure = "offset" in self.vectors, "exposure" in self.vectors
 
@@ -225,7 +229,7 @@ class Encoder:
             part = data if len(rows) == n_rows else data.take(rows)
             found = [variable.read(part) for variable in self.response.variables]
         else:
-            given = [c[rows] for c in as_columns(endog, "The validation response", n_rows, index)]
+            given = [c[rows] for c in self._validation_response(endog, n_rows, index)]
             found = [(present := np.flatnonzero(~pd.isna(c)), c[present]) for c in given]
         offsets = self._vectors(OFFSETS, extras, table, n_rows, index, weights != 0)
         offset = total_offset(offsets, n_rows)
@@ -249,6 +253,16 @@ class Encoder:
         labels = None if own_index is None else own_index[rows]
         new = NewData(*self._exog(data, columns, some), unpenalized, offset[rows], labels)
         return new, response, weights[rows] * trials
+
+    def _validation_response(self, endog: Any, n_rows: int, index: pd.Index | None) -> list[Any]:
+        """Read its columns. Several responses are matched by name, if they have the model's."""
+        what, names = "The validation response", self.response.names
+        columns, labels = as_columns(endog, what, n_rows, index), column_labels(endog, what)
+        if names is None or labels is None or not set(names) & set(labels):
+            return columns
+        if absent := [name for name in names if name not in labels]:
+            raise ValueError(f"{what} lacks {name_some(absent)}.")
+        return [columns[labels.index(name)] for name in names]
 
     def _validation_parts(self, validation: Any) -> tuple[Any, Any, Mapping[str, Any]]:
         if isinstance(validation, tuple | list) and len(validation) in (2, 3):

@@ -1,15 +1,21 @@
-"""Code the response as numbers, and record which class is the success."""
+"""Code the response as numbers, and record its classes or the names of its columns."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..._support.errors import UnfittableError
 from ..._support.messages import name_some, quote
 from ..formula.factors import Variable, level_codes
 from ..frames.columns import as_numbers, factorize, is_numeric, misread_numbers
 from ..frames.rows import infinite_columns
+from .survival import time_first, times_and_events
+
+CODINGS = ("numbers", "proportions", "classes", "survival")
+_MULTINOMIAL = "family=spar_glm.families.Multinomial()"
 
 
 @dataclass(frozen=True)
@@ -17,53 +23,75 @@ class Response:
     """How the response is read: from these `variables`, or from arrays if there are none."""
 
     name: str
-    binomial: bool
-    classes: tuple[Any, ...] | None  # the failure and the success
+    coding: str  # one of CODINGS
+    classes: tuple[Any, ...] | None  # for proportions, the failure and the success
     variables: tuple[Variable, ...] = ()
+    names: tuple[Any, ...] | None = None  # of several responses
 
     @classmethod
     def learn(
-        cls, name: str, columns: Sequence[Any], binomial: bool, variables: tuple[Variable, ...]
+        cls,
+        name: str,
+        coding: str,
+        columns: Sequence[Any],
+        labels: Sequence[Any],
+        variables: tuple[Variable, ...],
     ) -> "Response":
-        """Find the classes, if any, in `typed` training columns without holes."""
-        classes = _classes(columns[0], name) if binomial and len(columns) == 1 else None
-        if not binomial and len(columns) == 1 and not is_numeric(columns[0]):
-            codes, levels = factorize(columns[0], name)
-            fault = misread_numbers(levels, np.bincount(codes)) or (
-                f"holds labels ({name_some(levels)}), but the family needs numbers. For two "
-                "classes, pass family=sm.families.Binomial()."
-            )
-            raise ValueError(f"The response {quote(name)} {fault}")
-        return cls(name, binomial, classes, variables)
+        """Find the classes or the names, if any, of `typed` training columns without holes."""
+        classes, names, single = None, None, len(columns) == 1
+        if coding == "numbers":
+            for label, column in zip([name] if single else labels, columns, strict=True):
+                _refuse_labels(column, label, single)
+            names = None if single else tuple(labels)
+            if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+                raise ValueError(f"The responses repeat: {name_some(repeated)}. Give each once.")
+        elif single and coding != "survival":
+            classes = (_many_classes if coding == "classes" else _two_classes)(columns[0], name)
+        return cls(name, coding, classes, variables, names)
+
+    @property
+    def outputs(self) -> tuple[Any, ...] | None:
+        """The labels of the linear predictors, if there are several."""
+        return self.classes if self.coding == "classes" else self.names
 
     def encode(self, columns: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
-        """Give the response as floats, and the number of trials in each row."""
-        if len(columns) == 2 and self.binomial:
-            return self._proportions(*map(self._numbers, columns))
-        if len(columns) != 1:
-            raise ValueError(
-                f"The response {quote(self.name)} has {len(columns)} columns. Give one, or for "
-                "the Binomial family two: successes and failures. For a sum, write I(a + b); with "
-                "arrays, the response comes before the predictors."
-            )
+        """Give the response as `Design.endog` has it, and the number of trials in each row."""
+        binomial = self.coding == "proportions"
+        if self.coding == "survival":
+            coded = times_and_events(columns if self.variables else time_first(columns), self.name)
+            return coded, np.ones(len(coded))
+        if len(columns) == 2 and binomial:
+            return self._proportions(*(_numbers(column, self.name) for column in columns))
+        self._check_width(len(columns))
         trials = np.ones(len(columns[0]))
-        if self.classes is not None and self.classes != (0, 1):
-            return level_codes(columns[0], self.classes, self.name).astype(float), trials
-        values = self._numbers(columns[0])
-        outside = values[(values < 0) | (values > 1)]
-        if self.binomial and len(outside):
+        if self.names is not None:
+            return np.column_stack([*map(_numbers, columns, self.names)]), trials
+        if self.classes is not None and not (binomial and self.classes == (0, 1)):
+            codes = level_codes(columns[0], self.classes, self.name)
+            coded = codes if binomial else codes[:, None] == np.arange(len(self.classes))
+            return coded.astype(float), trials
+        values = _numbers(columns[0], self.name)
+        if binomial and len(outside := values[(values < 0) | (values > 1)]):
             raise ValueError(
                 f"The binomial response {quote(self.name)} must be two classes, or proportions "
                 f"from 0 to 1, but it holds {name_some(np.unique(outside))}. For counts, give "
-                "both columns: 'successes + failures ~'."
+                f"both columns: 'successes + failures ~'. For more classes, pass {_MULTINOMIAL}."
             )
         return values, trials
 
-    def _numbers(self, column: Any) -> np.ndarray:
-        values = np.array(as_numbers(column, self.name), dtype=float)
-        if np.isinf(values).any():
-            raise infinite_columns([self.name])
-        return values
+    def _check_width(self, width: int) -> None:
+        if width == len(self.names or [self.name]):
+            return
+        remedy = {
+            "numbers": f"The model was made with {len(self.names or [self.name])}.",
+            "classes": "Multinomial takes one column of labels; for dummies, use idxmax(axis=1).",
+            "proportions": "The Binomial family takes one, or two: successes and failures. For a "
+            "sum, write I(a + b); with arrays, the response comes before the predictors.",
+        }
+        raise ValueError(
+            f"The response {quote(self.name)} has {width} column{'s' * (width != 1)}. "
+            + remedy[self.coding]
+        )
 
     def _proportions(
         self, successes: np.ndarray, failures: np.ndarray
@@ -78,7 +106,50 @@ class Response:
         return successes / np.where(trials > 0, trials, 1), trials
 
 
-def _classes(values: Any, name: str) -> tuple[Any, ...] | None:
+def _numbers(column: Any, name: Any) -> np.ndarray:
+    values = np.array(as_numbers(column, name), dtype=float)
+    if np.isinf(values).any():
+        raise infinite_columns([name])
+    return values
+
+
+def _refuse_labels(values: Any, name: Any, single: bool) -> None:
+    if is_numeric(values):
+        return
+    codes, levels = factorize(values, name)
+    remedy = f"For two classes, pass family=sm.families.Binomial(); for more, {_MULTINOMIAL}."
+    fault = misread_numbers(levels, np.bincount(codes)) or (
+        f"holds labels ({name_some(levels)}), but the family needs numbers. "
+        + (remedy if single else "Fit classes in a model of their own.")
+    )
+    raise ValueError(f"The response {quote(name)} {fault}")
+
+
+def _many_classes(values: Any, name: str) -> tuple[Any, ...]:
+    codes, levels = factorize(values, name)
+    counts = np.bincount(codes)
+    lone = [levels[k] for k in np.flatnonzero(counts == 1)]
+    if is_numeric(values) and (
+        (np.mod(levels, 1) != 0).any() or len(lone) > max(5, len(codes) / 10)
+    ):
+        fault = (
+            f"looks continuous ({len(levels)} values in {len(codes)} rows, such as "
+            f"{quote(levels[0])}), but Multinomial needs classes. Use the default Gaussian family; "
+            "or if these are labels, make them a pandas Categorical."
+        )
+    elif len(levels) == 1:
+        fault = f"has only one class, {quote(levels[0])}, so there is nothing to predict."
+    elif lone:
+        fault = (
+            f"has only one row of the class{'es' * (len(lone) > 1)} {name_some(lone)}. Each class "
+            "needs at least two: merge rare classes, or drop their rows."
+        )
+    else:
+        return tuple(levels)
+    raise UnfittableError(f"The response {quote(name)} {fault}")
+
+
+def _two_classes(values: Any, name: str) -> tuple[Any, ...] | None:
     codes, levels = factorize(values, name)
     if set(levels) == {0, 1}:  # True and 1 are the success, whatever the order of categories.
         return (False, True) if isinstance(levels[0], bool) else (0, 1)
@@ -93,7 +164,8 @@ def _classes(values: Any, name: str) -> tuple[Any, ...] | None:
     if len(levels) > 2:
         fault = misread_numbers(levels, np.bincount(codes)) or (
             f"has {len(levels)} labels ({name_some(levels)}), but a binomial model needs two. "
-            f"Merge some, or model one against the rest, as in I(y == {quote(levels[-1])})."
+            f"Pass {_MULTINOMIAL}, or model one against the rest, as in "
+            f"I(y == {quote(levels[-1])})."
         )
         raise ValueError(f"The response {quote(name)} {fault}")
     return tuple(levels)

@@ -49,7 +49,10 @@ _DATA = (
     ),
 )
 _FROM_R = {
-    "cbind": "write 'successes + failures ~'",
+    "cbind": "write 'successes + failures ~', or 'a + b ~' for several responses",
+    "Surv": "it can only be the whole response, as in 'Surv(time, event) ~ .'",
+    "strata": "strata are not supported, so fit each apart, or put the factor in unpenalized=",
+    "cluster": "pass groups= to the fit, which keeps each cluster in one fold",
     "factor": "write C()",
     "offset": "pass offset= to the model",
     "ns": "write cr()",

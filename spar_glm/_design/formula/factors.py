@@ -78,9 +78,9 @@ class Reading:
         derived_bool = self.variable.expression is not None and self.values.dtype == bool
         return self.in_c or derived_bool or not is_numeric(self.values)
 
-    def in_level_order(self) -> Any:
-        """Give the values, as a Categorical if C() set the order of their levels."""
-        if self.levels is None:
+    def in_level_order(self, classes: bool) -> Any:
+        """Give the values, as a Categorical if C() ordered their levels or marks `classes`."""
+        if self.levels is None and not (classes and self.in_c):
             return self.values
         levels = _levels(self)
         codes = level_codes(self.values, levels, self.variable.name)

@@ -17,6 +17,7 @@ import pandas as pd
 from ..._support.messages import name_some, quote, warn
 from ..frames.table import Table
 from .expressions import QUOTED, Binding, bind
+from .survival import surv_arguments
 
 _TOKEN = re.compile(rf"""{QUOTED}|[^-+*/:~()\[\]{{}}`"']+|.""", re.DOTALL)
 _OPERATOR = re.compile(r"\s*(\*\*|[-+*/:~()]|)")
@@ -31,7 +32,7 @@ class Terms:
     """Numbers the terms and factors of the formulas that are read against one table."""
 
     def __init__(self, table: Table, scope: Mapping[str, Any]) -> None:
-        self.table, self._scope = table, scope
+        self.table, self.scope = table, scope
         self.named: set[int] = set()  # terms written on their own, not reached by the dot
         self._bindings: list[Binding] = []
         self._terms: list[tuple[int, ...]] = []
@@ -63,7 +64,7 @@ class Terms:
         position = None if re.search(r"[(\[`]", text) else self.table.find(text)
         if position is None:
             _refuse_bar(text, 0, role)
-            binding = bind(text, self.table, self._scope, role)
+            binding = bind(text, self.table, self.scope, role)
             if binding.expression is not None:
                 key = binding.expression.code, *binding.expression.names.values(), binding.inputs
                 return self._number(key, binding, self._bindings)
@@ -91,16 +92,18 @@ class Parser:
         if "\0" in text:
             self._fail("contains a null character")
 
-    def response(self) -> list[int]:
-        """Read up to the tilde, and give the factors of the response."""
+    def response(self) -> tuple[list[int], bool]:
+        """Read up to the tilde. Give the factors of the response, and whether it is Surv()."""
         if "~" not in self._text or self._peek() == "~":
             self._fail("needs a response and a tilde, as in 'y ~ .'")
-        factors: list[int] = []
-        while not factors or self._accept("+"):
-            factors.append(self._terms.factor(self._factor_text(), self._role))
+        texts: list[str] = []
+        while not texts or self._accept("+"):
+            texts.append(self._factor_text())
+        surv = surv_arguments(texts[0], self._terms.scope) if len(texts) == 1 else None
+        factors = [self._terms.factor(text, self._role) for text in surv or texts]
         if not self._accept("~"):
             self._fail("needs I() around arithmetic in the response, as in 'I(y / n) ~ .'")
-        return factors
+        return factors, surv is not None
 
     def predictors(self, dot: np.ndarray | None) -> np.ndarray:
         """Read the rest, and give its terms in the order in which they were written."""

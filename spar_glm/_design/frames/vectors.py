@@ -75,6 +75,14 @@ def as_columns(value: Any, what: str, n_rows: int, index: pd.Index | None) -> li
     return columns if order is None else [column[order] for column in columns]
 
 
+def column_labels(value: Any, what: str) -> list[Any] | None:
+    """Give the labels of the columns that `as_columns` reads, if they have any."""
+    if isinstance(value, pd.DataFrame):
+        return value.columns.tolist()
+    table = as_table(as_series(value, what), what)
+    return None if table is None else table.labels[: table.n_dot].tolist()
+
+
 def unwrapped(vector: Any) -> Any:
     """Give the numpy or extension array inside a pandas vector."""
     if isinstance(vector, pd.Series):

@@ -8,13 +8,24 @@ import pandas as pd
 import patsy
 
 from ..._support.messages import name_some, quote, spell, warn
+from ..encoding.encoder import numbered
+from ..encoding.response import split
+from ..encoding.survival import is_survival_record, time_first
 from ..formula.parser import Parser, Terms
 from ..frames.arrays import as_matrix, equal_columns, is_dask
 from ..frames.columns import as_numbers, is_numeric, is_real, take
 from ..frames.containers import as_series, as_table
 from ..frames.rows import RowFilter
 from ..frames.table import Table
-from ..frames.vectors import OFFSETS, WEIGHTS, as_columns, first_index, is_name, side_table
+from ..frames.vectors import (
+    OFFSETS,
+    WEIGHTS,
+    as_columns,
+    column_labels,
+    first_index,
+    is_name,
+    side_table,
+)
 from .builder import Builder
 from .design import Design
 from .draft import Draft
@@ -28,13 +39,16 @@ def design_from_formula(
     formula: str,
     data: Any,
     *,
-    binomial: bool,
+    coding: str | None,
     unpenalized: Any,
     missing: str,
     env: patsy.EvalEnvironment,
     **vectors: Any,
 ) -> Design:
-    """Read a formula against a frame. Names that are not columns are looked up in `env`."""
+    """Read a formula against a frame. Names that are not columns are looked up in `env`.
+
+    `coding` is the distribution's, or None to let the response choose numbers or survival.
+    """
     if not isinstance(formula, str):
         raise TypeError(
             f"formula must be a string such as 'y ~ .', not {type(formula).__name__}. For a "
@@ -50,7 +64,7 @@ def design_from_formula(
     specs = _given(vectors)
     terms = Terms(table, env.namespace)
     parser = Parser(formula, terms, "The formula")
-    response = parser.response()
+    response, surv = parser.response()
     bindings = [terms.binding(factor) for factor in response]
     read = list(dict.fromkeys(j for binding in bindings for j in binding.inputs))
     unpenalized, apart = _unpenalized_terms(unpenalized, terms)
@@ -58,11 +72,14 @@ def design_from_formula(
     dot = _dot(table, read + named + _unpenalized_columns(terms, unpenalized, apart))
     chosen = parser.predictors(dot)
     chosen = _coded_once(terms, chosen[~np.isin(chosen, unpenalized)])
-    leaks = response + read if len(read) == 1 else response
-    _refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
     name = " + ".join(str(binding.name) for binding in bindings)
+    name = f"Surv({bindings[0].name}, {bindings[1].name})" if surv else name
+    coding = _coding(coding, surv, name)
+    parts = [read] if coding == "proportions" else [binding.inputs for binding in bindings]
+    leaks = response + [inputs[0] for inputs in parts if len(inputs) == 1]
+    _refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
     columns = [(table.labels[j], table.column(j)) for j in read]
-    builder = Builder(table, table.index, rows, columns, bindings, binomial, specs)
+    builder = Builder(table, table.index, rows, columns, bindings, coding, specs)
     exog = _predictors(terms, chosen)
     draft = Draft(terms, unpenalized) if len(unpenalized) else None
     try:
@@ -83,12 +100,19 @@ def design_from_formula(
 
 
 def design_from_arrays(
-    endog: Any, exog: Any, *, binomial: bool, unpenalized: Any, missing: str, **vectors: Any
+    endog: Any, exog: Any, *, coding: str | None, unpenalized: Any, missing: str, **vectors: Any
 ) -> Design:
     """Read a response and a matrix or a frame. A matrix is neither copied nor converted."""
     specs = _given(vectors)
-    name = _endog_name(endog)
+    name, labels = _endog_name(endog), column_labels(endog, "endog")
+    # Under the binomial family, the same record array holds successes and failures.
+    coding = _coding(coding, is_survival_record(endog) and coding != "proportions", "endog")
     endog, exog = as_series(endog, "endog"), as_series(exog, "exog")
+    if len(getattr(exog, "shape", ())) == 1 and np.prod(getattr(endog, "shape", ())[1:]) > 2:
+        raise ValueError(
+            f"endog has {endog.shape[1]} columns and exog is a vector. The response comes before "
+            "the predictors."
+        )
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
     table = as_table(exog, "exog")
@@ -103,15 +127,24 @@ def design_from_arrays(
     elif table is not None:
         _refuse_transposed(first_index(endog), index, table)
     columns = as_columns(endog, "endog", n_rows, index)
-    builder = Builder(table, index, rows, [(name or "y", c) for c in columns], [], binomial, specs)
+    if len(columns) == 1:
+        labels = [name]
+    elif labels is None:
+        labels = numbered("y", np.arange(len(columns))).tolist()
+    elif coding == "survival" and len(columns) == 2:
+        name = "Surv({}, {})".format(*labels[:: 1 if time_first(columns) is columns else -1])
+    labelled = [("y" if k is None else k, c) for k, c in zip(labels, columns, strict=True)]
+    builder = Builder(table, index, rows, labelled, [], coding, specs)
     draft, apart = None, unpenalized
     if table is not None:
         terms = Terms(table, {})
         unpenalized, apart = _unpenalized_terms(unpenalized, terms)
         draft = Draft(terms, unpenalized) if len(unpenalized) else None
-        same = _copies(table, {name: columns[0]}) if len(columns) == 1 else []
+        checked = coding != "proportions" or len(columns) == 1
+        same = _copies(table, dict(zip(labels, columns, strict=True))) if checked else []
         if same and same[0] < table.n_dot:
-            raise ValueError(f"The response {quote(name)} is also a column of exog. Drop it there.")
+            copy = quote(table.labels[same[0]])
+            raise ValueError(f"The response {copy} is also a column of exog. Drop it there.")
         left_out = _named_columns(specs, table) + _unpenalized_columns(terms, unpenalized, apart)
         exog = _predictors(terms, _dot(table, left_out))
     elif isinstance(unpenalized, str):
@@ -120,6 +153,15 @@ def design_from_arrays(
     if not is_dask(design.exog) and (copies := _response_copies(design, columns, None, [])):
         warn(f"The response has the same values as {name_some(copies)} in exog. Drop it there.")
     return design
+
+
+def _coding(coding: str | None, survival: bool, name: str) -> str:
+    if survival and coding not in (None, "survival"):
+        raise ValueError(
+            f"The response {quote(name)} holds survival times, which only the Cox model can fit. "
+            "Leave the family out, or pass family=spar_glm.families.Cox()."
+        )
+    return coding or ("survival" if survival else "numbers")
 
 
 def _endog_name(endog: Any) -> str | None:
@@ -145,7 +187,7 @@ def _response_copies(
     """Name the columns of exog, and those at `others`, that repeat a column of the response."""
     weighted = design.var_weights * design.freq_weights > 0
     rows, names = design.rows[weighted], []
-    for values in [*(take(column, rows) for column in columns), design.endog[weighted]]:
+    for values in [*(take(column, rows) for column in columns), *split(design.endog[weighted])]:
         for j in dict.fromkeys(others):
             if table is not None and _same(values, take(table.column(j), rows)):
                 names.append(table.labels[j])

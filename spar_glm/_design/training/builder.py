@@ -40,18 +40,18 @@ class Builder:
         row_filter: RowFilter,
         columns: list[tuple[Any, Any]],
         bindings: list[Binding],
-        binomial: bool,
+        coding: str,
         specs: dict[str, Any],
     ) -> None:
         self._table, self._index, self._filter = table, index, row_filter
-        self._columns, self._bindings, self._binomial = columns, bindings, binomial
+        self._columns, self._bindings, self._coding = columns, bindings, coding
         self._labels = {what: spec if is_name(spec) else None for what, spec in specs.items()}
         self._n_rows, weighted = len(row_filter.keep), row_filter.weighted
         vectors = {}
         for what in filter(specs.__contains__, WEIGHTS):
             vectors[what] = row_values(specs[what], what, table, self._n_rows, index, weighted)
             row_filter.set_aside(vectors[what] == 0)
-        if binomial and columns:
+        if coding == "proportions" and columns:
             row_filter.set_aside(self._without_trials())
         if table is not None and not weighted.all():
             table.type_by(weighted)
@@ -130,20 +130,28 @@ class Builder:
         missing = np.any(marks or [True], axis=0)
         return [(label, np.asarray(pd.isna(values)) & missing) for label, values in self._columns]
 
-    def _read_response(self, rows: np.ndarray, reader: Any = read_training) -> tuple[Any, Any]:
-        """Give its columns in rows without holes, and the variables that read it from new data."""
+    def _read_response(self, rows: np.ndarray, reader: Any = read_training) -> tuple[Any, Any, Any]:
+        """Give its columns in rows without holes, their labels, and the variables that read it."""
         if not self._bindings:
-            return [take(typed_by_rows(values, rows), rows) for _, values in self._columns], ()
+            columns = [take(typed_by_rows(values, rows), rows) for _, values in self._columns]
+            return columns, [label for label, _ in self._columns], ()
         readings = [reader(binding, self._table, rows) for binding in self._bindings]
-        columns = [column for reading in readings for column in split(reading.in_level_order())]
-        return columns, tuple(reading.variable for reading in readings)
+        columns, labels = [], []
+        for reading in readings:
+            own, name = (
+                split(reading.in_level_order(self._coding == "classes")),
+                reading.variable.name,
+            )
+            columns += own
+            labels += [name] if len(own) == 1 else [f"{name}[{k}]" for k in range(len(own))]
+        return columns, labels, tuple(reading.variable for reading in readings)
 
     def _without_trials(self) -> np.ndarray:
         marks = np.zeros(self._n_rows, dtype=bool)
         with suppress(ValueError):  # Faults are reported later, if their rows are not dropped.
             holes = np.any([missing for _, missing in self._response_holes()], axis=0)
             rows = np.flatnonzero(self._filter.weighted & ~holes)
-            counts, _ = self._read_response(rows, read_raw)
+            counts = self._read_response(rows, read_raw)[0]
             if len(counts) == 2 and all(map(is_real, counts)):
                 marks[rows] = (counts[0] == 0) & (counts[1] == 0)
         return marks
@@ -168,18 +176,18 @@ class Builder:
     def _learn_response(self, name: str) -> tuple[Response, np.ndarray, np.ndarray]:
         """Learn the response from the kept rows, and give its values and trials over all rows."""
         rows, weightless = np.flatnonzero(self._filter.keep), np.flatnonzero(~self._filter.weighted)
-        columns, variables = self._read_response(rows)
-        response = Response.learn(name, columns, self._binomial, variables)
-        coded = np.full((2, self._n_rows), np.nan)
-        coded[:, rows] = response.encode(columns)
+        columns, labels, variables = self._read_response(rows)
+        response = Response.learn(name, self._coding, columns, labels, variables)
+        known = np.column_stack(response.encode(columns)).T  # the trials come last
+        coded = np.full((len(known), self._n_rows), np.nan)
+        coded[:, rows] = known
 
-        def encode(some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            if not variables:
-                return response.encode(self._read_response(some)[0])
+        def encode(some: np.ndarray) -> np.ndarray:
             found = (v.read(narrowed(self._table, v.columns, some)) for v in variables)
-            return response.encode([column for _, values in found for column in split(values)])
+            parts = [column for _, values in found for column in split(values)]
+            return np.column_stack(response.encode(parts or self._read_response(some)[0])).T
 
         for _, values in self._columns:
             weightless = weightless[~pd.isna(values[weightless])]
         where_possible(encode, weightless, coded)
-        return response, coded[0], coded[1]
+        return response, coded[0] if len(coded) == 2 else coded[:-1].T, coded[-1]

@@ -24,7 +24,8 @@ class Design:
     Attributes
     ----------
     endog : ndarray
-        The response; for the binomial family, from 0 to 1.
+        The response; for the binomial family, from 0 to 1. It has two dimensions for classes
+        (indicators), several responses, and survival (time, event).
     exog : ndarray, scipy.sparse CSC matrix or dask array
         The penalised columns, of any real or boolean dtype, over all the user's rows.
     exog_rows : ndarray or None
