@@ -22,9 +22,9 @@ from ._ensemble.projection import DataDrivenCW
 from ._ensemble.protocols import Member, Projection, Screening
 from ._ensemble.screening import RidgeScreening
 from ._extras import require
+from ._losses.choose import distribution_of
 from ._methods.record import Method
 from ._model import SPARGLM
-from ._problem import distribution_of
 from ._support.options import check_choice, is_integer
 from ._tuning.grid import Rule
 
