@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from patsy import EvalEnvironment
@@ -35,7 +35,7 @@ from ._support.runtime import scheduled
 from ._tuning.grid import Rule
 from .families import Cox, Multinomial
 
-AnyFamily = Family | Multinomial | Cox
+AnyFamily: TypeAlias = Family | Multinomial | Cox
 Missing = Literal["drop", "raise", "mean"]
 _DEFAULT_SIZE = DefaultSize(20)
 

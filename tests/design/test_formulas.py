@@ -181,7 +181,7 @@ def test_subtracting_an_absent_term_warns():
         ("y ~ a + y", "response 'y' is also"),
         ("np.log(y) ~ . + a:y", "response 'y' is also"),
         ("y - a ~ .", "I()"),
-        ("y + a ~ .", "2 columns"),
+        ("y + y ~ .", "responses repeat"),
         ("~ a", "needs a response"),
         ("y ~", "needs another term"),
         ("y ~ a ~ weight", "unexpected"),
