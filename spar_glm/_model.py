@@ -20,6 +20,7 @@ from ._design import Design, design_from_arrays, design_from_formula
 from ._ensemble.equation import Average
 from ._ensemble.protocols import Member, Projection, Screening
 from ._losses.choose import distribution_of
+from ._matrix.scaling import Transform
 from ._methods.record import Method
 from ._plans import (
     PLANNERS,
@@ -65,6 +66,10 @@ class SPARGLM:
     winsorize : float, optional
         Clip each continuous predictor, penalised or not, at this training quantile and at one
         minus it, in `SPARResults.predict` too.
+    transform : {"rank"}, optional
+        Replace each continuous penalised column by its normal score, which is learned from the
+        training rows and again in each fold. The model is linear in the scores, and coefficients
+        are per unit of score. It suits skewed counts and intensities, but not spectra.
 
     Examples
     --------
@@ -89,11 +94,13 @@ class SPARGLM:
         freq_weights: Any = None,
         missing: Missing = "drop",
         winsorize: float | None = None,
+        transform: Transform | None = None,
     ) -> None:
         self._setup(
             partial(design_from_formula, formula, data, env=_callers_environment()),
             family,
             winsorize,
+            transform,
             missing,
             unpenalized=unpenalized,
             offset=offset,
@@ -133,6 +140,7 @@ class SPARGLM:
         freq_weights: Any = None,
         missing: Missing = "drop",
         winsorize: float | None = None,
+        transform: Transform | None = None,
     ) -> SPARGLM:
         """Make a model from a response and a matrix of predictors.
 
@@ -145,7 +153,7 @@ class SPARGLM:
             change it while the model is in use.
         family : statsmodels.genmod.families.Family, optional
         unpenalized : array_like or DataFrame of shape (n, q), optional
-        offset, exposure, var_weights, freq_weights, missing, winsorize
+        offset, exposure, var_weights, freq_weights, missing, winsorize, transform
             As for `SPARGLM`.
 
         Returns
@@ -156,22 +164,36 @@ class SPARGLM:
         vectors |= {"var_weights": var_weights, "freq_weights": freq_weights}
         model = cls.__new__(cls)
         build = partial(design_from_arrays, endog, exog, unpenalized=unpenalized)
-        model._setup(build, family, winsorize, missing, **vectors)
+        model._setup(build, family, winsorize, transform, missing, **vectors)
         return model
 
     def _setup(
-        self, build: Callable[..., Design], family: Any, winsorize: Any, missing: Any, **given: Any
+        self,
+        build: Callable[..., Design],
+        family: Any,
+        winsorize: Any,
+        transform: Any,
+        missing: Any,
+        **given: Any,
     ) -> None:
         distribution = distribution_of(family)
         check_choice("missing", missing, get_args(Missing))
         if winsorize is not None:
             winsorize = check_number("winsorize", winsorize, "[0, 0.5)") or None
+        if transform is not None:
+            check_choice("transform", transform, get_args(Transform))
+            if winsorize:
+                raise ValueError(
+                    'Give transform="rank" or winsorize, not both: normal scores are bounded.'
+                )
         with one_blas_thread():  # or BLAS's idle threads spin through the fit that follows
             coding = None if family is None else distribution.coding
             self._design = build(coding=coding, missing=missing, **given)
         if family is None and self._design.encoder.response.coding == "survival":
             distribution = distribution_of(Cox())
-        self._problem = make_problem(self._design, distribution, missing == "mean", winsorize)
+        self._problem = make_problem(
+            self._design, distribution, missing == "mean", winsorize, transform
+        )
 
     def __repr__(self) -> str:
         n_rows, n_columns = self._problem.source.shape
@@ -332,6 +354,7 @@ class SPARGLM:
     def fit_adaptive(
         self,
         *,
+        nonlinear: bool = False,
         cv: Any = 5,
         groups: Any = None,
         rng: Rng = None,
@@ -346,6 +369,10 @@ class SPARGLM:
 
         Parameters
         ----------
+        nonlinear : bool, default False
+            Also blend linear fits on the predictors' normal scores, and kernel fits. This is
+            usually more accurate. The results then have `SPARResults.effects` in place of
+            coefficients, and they hold the standardised training rows, in a saved file too.
         cv : int, splitter or list of (train, test), default 5
             As for `fit_cv`.
         groups, rng, n_jobs, progress

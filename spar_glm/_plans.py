@@ -19,9 +19,9 @@ from ._ensemble.equation import Average
 from ._ensemble.pipeline import Recipe
 from ._losses.loss import Distribution
 from ._methods.adaptive import fit_blend
-from ._methods.linear import LinearCandidates
 from ._methods.paper import Search, fit_and_tune
 from ._methods.record import Record, Training
+from ._methods.views import views_of
 from ._problem import validation_rows
 from ._subsets.problem import Problem
 from ._subsets.splits import make_folds
@@ -78,10 +78,11 @@ def plan_fit_cv(
     )
 
 
-def plan_fit_adaptive(design: Design, problem: Problem, *, cv: Any) -> Plan:
+def plan_fit_adaptive(design: Design, problem: Problem, *, cv: Any, nonlinear: bool) -> Plan:
     """The plan of `SPARGLM.fit_adaptive`."""
-    linear = LinearCandidates(problem.loss.distribution)
-    return _with_folds(in_kept_rows(cv, design), partial(fit_blend, linear=linear))
+    check_flag("nonlinear", nonlinear)
+    views = views_of(problem, nonlinear)
+    return _with_folds(in_kept_rows(cv, design), partial(fit_blend, views=views))
 
 
 PLANNERS: dict[str, Callable[..., Plan]] = {

@@ -12,7 +12,7 @@ from ._losses.loss import Distribution, Loss
 from ._losses.several import Several
 from ._matrix.columns import Rows
 from ._matrix.dask_source import open_source
-from ._matrix.scaling import unpenalized_block
+from ._matrix.scaling import Transform, unpenalized_block
 from ._results.new_rows import NewRows
 from ._subsets.problem import Problem
 from ._subsets.subset import fit_null
@@ -24,7 +24,11 @@ _LEAST_ROWS = 4
 
 
 def make_problem(
-    design: Design, distribution: Distribution, fill: bool, winsorize: float | None
+    design: Design,
+    distribution: Distribution,
+    fill: bool,
+    winsorize: float | None,
+    transform: Transform | None,
 ) -> Problem:
     """The problem, once it is clear that the family can fit the design."""
     encoder = design.encoder
@@ -43,7 +47,8 @@ def make_problem(
         design.freq_weights,
         fill,
         winsorize,
-        encoder.exemptions() if fill or winsorize else (None, None),
+        encoder.exemptions(),
+        transform,
     )
     n_rows, n_terms = len(problem.rows), len(problem.unpenalized)
     if n_rows < _LEAST_ROWS + n_terms:
@@ -81,7 +86,7 @@ def _check_coding(design: Design, distribution: Distribution) -> None:
 def _check_unpenalized(problem: Problem, design: Design) -> None:
     """Refuse collinear terms, and warn of separating ones. A constant one just gets 0."""
     rows = problem.rows
-    scaling, _ = problem.scaler(rows).standardize(problem.unpenalized, problem.exempt[1])
+    scaling = problem.unpenalized_scaling(rows)
     varying = np.flatnonzero(scaling.inverse_sd)
     block = unpenalized_block(scaling, problem.unpenalized[:, rows])
     pivots = np.abs(qr(block[np.r_[0, varying + 1]].T, mode="r")[0].diagonal())

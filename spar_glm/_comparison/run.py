@@ -43,7 +43,9 @@ def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any,
         try:
             entries[name] = (
                 design,
-                make_problem(design, distribution, problem.fill, problem.winsorize),
+                make_problem(
+                    design, distribution, problem.fill, problem.winsorize, problem.transform
+                ),
             )
         except UnfittableError as error:
             entries[name] = str(error)

@@ -30,6 +30,10 @@ class Part(Protocol):
     def unpenalized_scaling(self) -> Scaling:
         """How the unpenalised terms are standardised."""
 
+    @property
+    def unpenalized(self) -> Floats:
+        """Its coefficients for the unpenalised block: members × K × terms."""
+
     def linear(self, rows: Rows) -> Floats:
         """Its share of the linear predictors: members × K × rows."""
 

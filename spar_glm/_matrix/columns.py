@@ -38,6 +38,14 @@ class HeldColumns:
         """The same on some rows."""
         return HeldColumns(self.values.take(rows, axis=1))
 
+    def against(self, by_row: Floats) -> Floats:
+        """``by_row @ values.T``."""
+        return by_row @ self.values.T
+
+    def dense(self, positions: Indices) -> Floats:
+        """The values of some columns."""
+        return self.values if len(positions) == len(self.values) else self.values[positions]
+
 
 @dataclass(frozen=True)
 class StreamedColumns:
@@ -78,6 +86,22 @@ def read_columns(source: Source, index: Indices, scaling: Scaling) -> Columns:
     if len(index) * source.shape[0] > MAX_HELD_VALUES:
         return StreamedColumns(source, index, scaling)
     return hold_columns(source, index, scaling)
+
+
+def heavy_tailed_share(columns: Columns, size: int, rows: Indices) -> float:
+    """Among up to 50 of `size` columns, the share that have a long tail and over two values.
+
+    A tail is long if the kurtosis is over 9, that of the exponential distribution.
+    """
+    picked = np.arange(0, size, 1 + size // 50)
+    entries = np.ones(len(picked)), picked, np.arange(len(picked) + 1)
+    values = columns.times(sparse.csr_array(entries, (len(picked), size)))[:, rows]
+    low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
+    squares = np.square(values - values.mean(axis=1, keepdims=True))
+    heavy = np.square(squares).mean(axis=1) > 9 * squares.mean(axis=1) ** 2
+    return float(
+        (heavy & ((values > low) & (values < high)).any(axis=1)).sum() / max(len(picked), 1)
+    )
 
 
 def _multiply_block(block: Any, scaling: Scaling, by_column: Any) -> Scanned:

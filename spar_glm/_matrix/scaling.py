@@ -1,24 +1,29 @@
-"""What is learned about each column from the training rows: fill, clip points, centre and scale.
+"""What is learned about each column from the training rows: fill, clip points, knots and scale.
 
 Blocks hold all rows, so that held-out rows are put on the training rows' scale in the same sweep.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
 from .._support.arrays import Floats, Mask
+from .quantiles import LEVELS, normal_scores, quantiles
 
 # A spread below this share of the mean is rounding, not signal.
 _CONSTANT = 1e-13
-_NO_CLEANING = (np.nan, -np.inf, np.inf)
+_NO_CLEANING = np.r_[np.nan, -np.inf, np.inf, np.full(len(LEVELS), np.nan)]
+# The figures for each column: without cleaning, with it, and with normal scores.
+WIDTHS = 2, 5, 5 + len(LEVELS)
+
+Transform = Literal["rank"]
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """A row for each column: mean and 1/sd, then fill value and clip points if there are any.
+    """A row for each column: mean and 1/sd, then any fill value, clip points and knots.
 
     A constant column has 0 for 1/sd, so it is 0 once standardised.
     """
@@ -40,11 +45,11 @@ class Scaling:
 
     @property
     def cleans(self) -> bool:
-        """Whether values are filled or clipped."""
+        """Whether values are filled, clipped or turned into scores."""
         return self.table.shape[1] > 2
 
     def clean(self, block: Any) -> Floats:
-        """Fill and clip. The result may be `block` itself."""
+        """Fill, clip and score. The result may be `block` itself."""
         return _clean(block, self.table[:, 2:]) if self.cleans else block
 
     def apply(self, block: Any) -> Floats:
@@ -69,23 +74,25 @@ class Scaler:
     counts: Floats
     fill: bool = False
     winsorize: float | None = None
+    transform: Transform | None = None
 
     @property
     def cleans(self) -> bool:
-        """Whether values are filled or clipped."""
-        return self.fill or self.winsorize is not None
+        """Whether values are filled, clipped or turned into scores."""
+        return bool(self.fill or self.winsorize or self.transform)
 
     def standardize(self, block: Any, exempt: Mask | None = None) -> tuple[Scaling, Floats]:
         """Learn from a dense block, and give its standardised copy.
 
-        `exempt` has two flags for each column: not to fill it, and not to clip it.
+        `exempt` has two flags for each column: not to fill it, and not to clip or score it.
         """
-        table = np.empty((len(block), 5 if self.cleans else 2))
+        table = np.empty((len(block), self._width))
         values = np.array(block, dtype=float)
         if self.cleans:
             table[:, 2:] = self._cleaning(values)
             if exempt is not None:
-                table[:, 2:] = np.where(exempt[:, [0, 1, 1]], _NO_CLEANING, table[:, 2:])
+                flags = exempt[:, [0] + [1] * (self._width - 3)]
+                table[:, 2:] = np.where(flags, _NO_CLEANING[: self._width - 2], table[:, 2:])
             values = _clean(values, table[:, 2:])
         table[:, 0] = mean = values @ self.weights
         values -= mean[:, None]
@@ -124,46 +131,43 @@ class Scaler:
         return np.where(varies, np.sqrt(1 - 1 / self.counts.sum()) / sd, 0)
 
     def _cleaning(self, values: Floats) -> Floats:
-        """Fill value, lower and upper clip point. Without filling, NaN is filled by NaN."""
-        cleaning = np.tile(_NO_CLEANING, (len(values), 1))
+        """Fill value, clip points and any knots. Without filling, NaN is filled by NaN."""
+        cleaning = np.tile(_NO_CLEANING[: self._width - 2], (len(values), 1))
         used = self.weights > 0
-        training, weights = values[:, used], self.weights[used]
+        training, weights = values.compress(used, axis=1), self.weights[used]
         if self.fill:
             holes = np.isnan(training)
             known = np.where(holes, 0, training) @ weights / (~holes @ weights)
             cleaning[:, 0] = np.where(holes.all(axis=1), 0, known)
-        if self.winsorize is not None:
-            training, limits = _quantiles(training, self.counts[used], self.winsorize)
-            # Clipping is not for indicators, nor for a column that it would make constant.
-            n_values = 1 + np.count_nonzero(np.diff(training, axis=1) > 0, axis=1)
-            continuous = (n_values > 2) & (limits[:, 0] < limits[:, 1])
-            cleaning[continuous, 1:] = limits[continuous]
+        if not (self.winsorize or self.transform):
+            return cleaning
+        levels = [self.winsorize or 0, 1 - (self.winsorize or 0), *LEVELS][: self._width - 3]
+        points, continuous = quantiles(training, self.counts[used], np.r_[levels, 0, 1])
+        limits, knots, ends = np.split(points, [2, -2], axis=1)
+        # Neither is for indicators, nor for a column that it would make constant.
+        if self.winsorize:
+            clipped = continuous & (limits[:, 0] < limits[:, 1])
+            cleaning[clipped, 1:3] = limits[clipped]
+        if self.transform:
+            scored = continuous & (knots[:, 0] < knots[:, -1])
+            cleaning[scored, 3:] = knots[scored]
+            bounded = ~scored & (ends[:, 0] <= ends[:, 1])  # as scores are
+            cleaning[bounded, 1:3] = ends[bounded]
         return cleaning
 
-
-def _quantiles(values: Floats, counts: Floats, level: float) -> tuple[Floats, Floats]:
-    """Each column sorted, and numpy's two outer quantiles of it with its values repeated."""
-    if (counts == 1).all():
-        values = np.sort(values, axis=1)  # NaN goes last
-        reached = np.cumsum(values == values, axis=1)
-    else:
-        order = np.argsort(values, axis=1)
-        values = np.take_along_axis(values, order, axis=1)
-        reached = np.cumsum(counts[order] * (values == values), axis=1)
-    last, columns = np.maximum(reached[:, -1] - 1, 0), np.arange(len(values))
-    limits = []
-    for position in (level * last, (1 - level) * last):
-        below, above = (
-            values[columns, (reached > np.minimum(rounded(position), last)[:, None]).argmax(axis=1)]
-            for rounded in (np.floor, np.ceil)
-        )
-        limits.append(below + (position % 1) * (above - below))
-    return values, np.transpose(limits)
+    @property
+    def _width(self) -> int:
+        return WIDTHS[2 if self.transform else self.cleans]
 
 
 def _clean(block: Any, cleaning: Floats) -> Floats:
-    filled = np.where(np.isnan(block), cleaning[:, :1], block)
-    return np.clip(filled, cleaning[:, 1:2], cleaning[:, 2:], out=filled)
+    fill, low, high, knots = np.split(cleaning, [1, 2, 3], axis=1)
+    values = np.asarray(block, dtype=float)
+    if not np.isnan(fill).all():
+        values = np.where(np.isnan(values), fill, values)
+    if np.isfinite(low).any() or not knots.shape[1]:
+        values = np.clip(values, low, high)
+    return normal_scores(values, knots) if knots.shape[1] else values
 
 
 def unpenalized_block(scaling: Scaling, terms: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,30 +14,26 @@ from .._support.errors import UnfittableError
 from .._tuning.measures import DEVIANCE
 from .._tuning.scorer import Scorer
 from .blending import Weights, allow_for_extrapolation, bound, weigh
-from .candidates import Blend, Group
-from .linear import LinearCandidates
+from .candidates import Blend
 from .record import Record, Training, facts_of, figures_of
+from .views import View
 
 
 def fit_blend(
-    problem: Problem,
-    seed: int,
-    folds: Sequence[Fold],
-    linear: LinearCandidates,
-    others: Sequence[Group] = (),
+    problem: Problem, seed: int, folds: Sequence[Fold], views: Sequence[View]
 ) -> tuple[Record, Training]:
     """Fit the candidates on all rows and in each fold, weigh them, and score the blend.
 
-    The `linear` candidates give the ensemble, and each of the `others` a further part.
+    The first pool gives the ensemble, and each of the others a further part.
     """
     row_sets = [problem.rows, *(train for train, _ in folds)]
     problem = with_dispersion(problem, row_sets)
-    loss, firsts = problem.loss, linear.fit(problem, row_sets, seed)
-    pools = list(
-        zip(firsts, *(group.fit(problem, row_sets, seed) for group in others), strict=True)
-    )
-    groups = [linear.candidates, *(group.candidates for group in others)]
-    kinds, ratios, rounds, prior = zip(*(one for group in groups for one in group), strict=True)
+    fitted = zip(*(view.fit(problem, row_sets, seed) for view in views), strict=True)
+    pools: list[list[Any]] = [[pool for own in subset for pool in own] for subset in fitted]
+    loss, firsts = problem.loss, [own[0] for own in pools]
+    groups = [group for view in views for group in view.groups]
+    seen, kinds, ratios, rounds, prior = zip(*(one for own in groups for one in own), strict=True)
+    edges = np.cumsum([len(group) for group in groups])[:-1]
     departures = [np.concatenate([pool.departures for pool in own]) for own in pools]
     nulls = [first.null_eta for first in firsts]
 
@@ -47,7 +44,7 @@ def fit_blend(
         pools, nulls, departures, weights, strict=True
     ):
         etas.append(loss.offset + null + np.tensordot(factor * shares, own, 1))
-        by_group = np.split(factor * shares, np.cumsum([len(group) for group in groups])[:-1])
+        by_group = np.split(factor * shares, edges)
         ensembles.append(first.weighted(by_group[0]))
         parts = [
             pool.part(part) for pool, part in zip(rest, by_group[1:], strict=True) if part.any()
@@ -60,7 +57,17 @@ def fit_blend(
     null_etas = [(null + loss.offset)[:, rows] for _, null, rows in judged]
     training = Training(problem, scorer, loss.distribution.mean(etas[0]), scorer.by_row(held_out))
     full, (ensemble, members) = firsts[0], ensembles[0]
-    described = list(kinds), np.array(ratios), np.array(rounds), scores
+    described = list(seen), list(kinds), np.array(ratios), np.array(rounds), scores
+    effects = linear_score = None
+    if len(groups) > 1:
+        effects = np.zeros((len(nulls[0]), problem.source.shape[1]))
+        by_group = np.split(weights[0].calibration * weights[0].shares, edges)
+        for pool, own in zip(pools[0], by_group, strict=True):
+            columns, slopes = pool.slopes(own)
+            effects[:, columns] += slopes
+        linear = [own[: edges[0]] for own in departures[1:]]
+        linear_score = _score_alone(scorer, nulls[1:], linear, np.array(prior[: edges[0]]))
+    blend = *weights[0], full.member_candidate[members], n_extrapolated, linear_score
     record = Record(
         method="fit_adaptive",
         seed=seed,
@@ -68,15 +75,34 @@ def fit_blend(
         scored_on="folds",
         screening_coef=full.screened.coef,
         screening_penalty=full.screened.penalty,
+        heavy_tailed=full.heavy_tailed,
         ensemble=ensemble,
         parts=equations[0].parts,
         draws=[full.draws[k] for k in members if k < len(full.draws)],
-        blend=Blend(*described, *weights[0], full.member_candidate[members], n_extrapolated),
+        blend=Blend(*described, *blend),
+        effects=effects,
         choice=Choice(len(ensemble), 0.0),
         **facts_of(problem, scorer, null_etas),
         **figures_of(training, etas[0], held_out, equations[1:], null_etas),
     )
     return record, training
+
+
+def _score_alone(
+    scorer: Scorer, nulls: Sequence[Floats], departures: Sequence[Floats], prior: Floats
+) -> float:
+    """The out-of-fold score of a blend of some of the candidates."""
+    try:
+        weights = _weigh_all(scorer, nulls, departures, prior)[0][1:]
+    except UnfittableError:
+        return np.inf
+    loss, means = scorer.loss, []
+    for null, own, (shares, factor), rows in zip(
+        nulls, departures, weights, scorer.judged, strict=True
+    ):
+        eta = loss.offset + null + np.tensordot(factor * shares, own, 1)
+        means.append(loss.distribution.mean(eta[None, :, rows]))
+    return float(scorer.score(means)[0][0])
 
 
 def _weigh_all(

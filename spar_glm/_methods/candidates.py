@@ -4,14 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from .._ensemble.equation import Part
-from .._subsets.problem import Problem
+from .._matrix.columns import HeldColumns
+from .._subsets.subset import Subset
 from .._support.arrays import Floats, Indices, Mask
 
 
 class Candidate(NamedTuple):
-    """One model in the blend, and its weight before any held-out row is seen."""
+    """One model in the blend, and its weight before any held-out row is seen.
 
+    Its `view` is "linear", "ranks" or "kernel".
+    """
+
+    view: str
     kind: str
     deviance_ratio: float
     rounds: int
@@ -32,16 +39,21 @@ class Pool(Protocol):
     def part(self, weights: Floats) -> Part:
         """The part of an equation that gives ``weights @ departures``."""
 
+    def slopes(self, weights: Floats) -> tuple[Indices, Floats]:
+        """That part's columns, and its K average slopes along each, when standardised."""
+
 
 class Group(Protocol):
-    """Candidates that are fitted together."""
+    """Candidates that are fitted together, on the columns that a subset has shortlisted."""
 
     @property
     def candidates(self) -> Sequence[Candidate]:
         """In the order of a pool's."""
 
-    def fit(self, problem: Problem, row_sets: Sequence[Indices], seed: int) -> Sequence[Pool]:
-        """A pool for each set of rows, the first of which is the whole."""
+    def fit(
+        self, subset: Subset, index: Indices, columns: HeldColumns, rng: np.random.Generator
+    ) -> Pool:
+        """Fit on the standardised columns `index`."""
 
 
 @dataclass(frozen=True)
@@ -50,8 +62,10 @@ class Blend:
 
     `weight` sums to 1. `calibration` is the factor by which the blend departs from the null model.
     `n_extrapolated` counts the held-out rows that were far outside their fold's training rows.
+    A non-linear blend also has the out-of-fold score of its first, linear candidates alone.
     """
 
+    view: list[str]
     kind: list[str]
     deviance_ratio: Floats
     rounds: Indices
@@ -60,3 +74,4 @@ class Blend:
     calibration: float
     member_candidate: Indices
     n_extrapolated: int = 0
+    linear_score: float | None = None

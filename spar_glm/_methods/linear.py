@@ -6,7 +6,8 @@ again. With the power 1/2 the rounds tend to the lasso; with a higher one, to so
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -19,16 +20,16 @@ from .._ensemble.projection import DataDrivenCW
 from .._ensemble.screening import RidgeScreening, Screened, ScreeningOptions
 from .._linalg.solver import ROUGH_TOLERANCE
 from .._losses.loss import Distribution
-from .._matrix.columns import Rows, hold_columns, union
+from .._matrix.columns import HeldColumns, Rows, heavy_tailed_share, hold_columns, union
+from .._matrix.scaling import Scaling
 from .._matrix.source import Source
-from .._subsets.passes import for_subsets
 from .._subsets.problem import Problem
 from .._subsets.ridge import Ridge, RidgeFit, ridge_coefficients, ridge_problems
 from .._subsets.subset import Subset
 from .._support.arrays import Floats, Indices, Mask, norms
 from .._support.runtime import each
 from .._support.streams import Stream
-from .candidates import Candidate
+from .candidates import Candidate, Group
 
 POWERS = (0.5,) * 6 + (0.75,) * 4
 _LEAST_SCALE = 3e-3
@@ -41,12 +42,17 @@ _SPARSEST_PRIOR, _PAPER_PRIOR = 0.1, 5.0
 
 @dataclass(frozen=True)
 class LinearPool:
-    """All candidates of one subset, as members over all columns; the ensembles' come first.
+    """All candidates of one subset, as members; the ensembles' come first.
 
-    `null_eta` is the null model's linear predictor on all rows, without the offset.
+    Each member has its `columns` and their `coefs`. `null_eta` is the null model's linear
+    predictor on all rows, without the offset.
     """
 
-    members: Ensemble
+    scaling: Scaling
+    unpenalized_scaling: Scaling
+    columns: Sequence[Indices]
+    coefs: Sequence[Floats]
+    unpenalized: Floats
     member_candidate: Indices
     departures: Floats
     converged: Mask
@@ -54,21 +60,39 @@ class LinearPool:
     null_eta: Floats
     draws: list[Draw]
     screened: Screened
+    heavy_tailed: float | None
 
     def weighted(self, weights: Floats) -> tuple[Ensemble, Indices]:
         """The members whose mean is the null model plus ``weights @ departures``, by position."""
         owner, factor = self.member_candidate, weights.sum()
         shares = (weights / np.bincount(owner))[owner] if factor else 1.0 * (owner == owner[-1])
         chosen = np.flatnonzero(shares)
-        members = replace(self.members, weights=shares).take(chosen)
-        unpenalized = self.null_coef + factor * (members.unpenalized - self.null_coef)
-        members = replace(members, coef=factor * members.coef, unpenalized=unpenalized)
-        return members.keep(members.coef.any(axis=0)).compact(), chosen
+        columns = [self.columns[m] for m in chosen.tolist()]
+        index = union(columns, len(self.scaling.table))
+        slots = np.empty(len(self.scaling.table), np.int32)
+        slots[index] = np.arange(len(index))
+        members = Ensemble(
+            index,
+            np.cumsum([0, *map(len, columns)]),
+            slots[np.concatenate(columns)],
+            factor * np.hstack([self.coefs[m] for m in chosen.tolist()]),
+            self.null_coef + factor * (self.unpenalized[chosen] - self.null_coef),
+            self.scaling[index],
+            self.unpenalized_scaling,
+            shares[chosen] / shares.sum(),
+        )
+        used = members.keep(members.coef.any(axis=0))
+        return members if used is members else used.compact(), chosen
 
     def part(self, weights: Floats) -> Ensemble:
         """See `Pool`."""
         mean = self.weighted(weights)[0].combined()
         return replace(mean, unpenalized=mean.unpenalized - self.null_coef)
+
+    def slopes(self, weights: Floats) -> tuple[Indices, Floats]:
+        """See `Pool`."""
+        mean = self.part(weights)
+        return mean.index[mean.slots], mean.coef
 
 
 @dataclass(frozen=True)
@@ -88,87 +112,100 @@ class LinearCandidates:
 
     distribution: Distribution
     rounds: Sequence[int] = (0, 2, 6, 10)
+    ensembles: bool = True
 
     @property
     def candidates(self) -> list[Candidate]:
         """See `Group`."""
         ratios, favoured = self.distribution.ratios, ("ridge", self.distribution.default_ratio)
-        listed = [("ensemble", ratios[_DRAWN], rounds) for rounds in self.rounds]
+        listed = [("ensemble", ratios[_DRAWN], rounds) for rounds in self.rounds if self.ensembles]
         listed += [("ridge", ratio, rounds) for rounds in self.rounds for ratio in ratios]
         priors = [
             (_PAPER_PRIOR if (kind, ratio) == favoured else 1)
             * (_SPARSEST_PRIOR if rounds == len(POWERS) else 1)
             for kind, ratio, rounds in listed
         ]
-        return [Candidate(*one, prior) for one, prior in zip(listed, priors, strict=True)]
+        return [Candidate("linear", *one, prior) for one, prior in zip(listed, priors, strict=True)]
 
-    def fit(self, problem: Problem, row_sets: Sequence[Indices], seed: int) -> list[LinearPool]:
-        """See `Group`."""
+    def check_memory(self, problem: Problem, n_subsets: int) -> None:
+        """Refuse a problem that is too large."""
         (n, p), n_ratios = problem.source.shape, len(self.distribution.ratios)
         recipe = Recipe(
             RidgeScreening(), DataDrivenCW(), RidgeMember(), _MEMBERS * len(self.rounds)
         )
-        held = 3 * n * min(p, shortlist_size(n)) + 3 * n_ratios * len(row_sets) * p
-        check_memory(problem, recipe, len(row_sets), held + 4 * n_ratios * n * min(n, p))
-        return for_subsets(problem, row_sets, partial(self._fit_batch, seed), problem.is_wide)
+        held = 3 * n * min(p, shortlist_size(n)) + 3 * n_ratios * n_subsets * p
+        check_memory(problem, recipe, n_subsets, held + 4 * n_ratios * n * min(n, p))
 
-    def _fit_batch(self, seed: int, subsets: list[Subset]) -> list[LinearPool]:
+    def fit(
+        self, subsets: list[Subset], seed: int, others: Sequence[Group] = ()
+    ) -> list[list[Any]]:
+        """Each subset's `LinearPool`, and then the pools of the `others` on its shortlist."""
         problem, plans = subsets[0].problem, []
         n_columns = problem.source.shape[1]
         for stage in first_stages(subsets, self.distribution.ratios):
             number = stage.ridge.subset.number
             rng = Stream.COLUMNS.rng(seed, number)
-            draws = _draw(stage, _FOLD_MEMBERS if number else _MEMBERS, rng)
+            draws = _draw(stage, self.ensembles * (_FOLD_MEMBERS if number else _MEMBERS), rng)
             listed = shortlist(stage)
             index = union([listed, *(draw.columns for draw in draws)], n_columns)
             plans.append((stage, draws, listed, index, rng))
         source = problem.source.near(union((plan[3] for plan in plans), n_columns))
-        return each(self._complete, [(source, *plan) for plan in plans], "Fitting candidates")
+        return each(
+            self._complete, [(others, source, *plan) for plan in plans], "Fitting candidates"
+        )
 
     def _complete(
         self,
+        others: Sequence[Group],
         source: Source,
         first: Stage,
         draws: list[Draw],
         listed: Indices,
         index: Indices,
         rng: np.random.Generator,
-    ) -> LinearPool:
+    ) -> list[Any]:
         """The later rounds and all the ensembles of one subset."""
         subset, size = first.ridge.subset, len(draws)
         columns = hold_columns(source, index, subset.scaling[index])
         values = columns.values[np.searchsorted(index, listed)]
         stages = [first, *later_stages(first, listed, values, self.rounds)]
         draws = draws + [draw for stage in stages[1:] for draw in _draw(stage, size, rng)]
-        fitter = MemberFitter(RidgeMember(), subset, index, columns, rng, ROUGH_TOLERANCE)
-        drawn, converged = fitter.fit(draws, first.fits[_DRAWN].solution.eta[0])
 
-        ridges = [(stage, k, fit) for stage in stages for k, fit in enumerate(stage.fits)]
-        slots = [index[drawn.slots], *(stage.columns for stage, _, _ in ridges)]
-        width = len(subset.unpenalized)
-        members = Ensemble(
-            first.columns,
-            np.r_[drawn.starts[:-1], np.cumsum([len(part) for part in slots])],
-            np.concatenate(slots, dtype=np.int32),
-            np.hstack([drawn.coef, *(stage.alphas[k] for stage, k, _ in ridges)]),
-            np.array([*drawn.unpenalized, *(fit.coef[:, :width] for _, _, fit in ridges)]),
+        # An entry for each member: its columns, coefficients, unpenalised coefficients, candidate.
+        members, etas, converged = [], [], []
+        if draws:
+            fitter = MemberFitter(RidgeMember(), subset, index, columns, rng, ROUGH_TOLERANCE)
+            drawn, all_converged = fitter.fit(draws, first.fits[_DRAWN].solution.eta[0])
+            for m, (start, stop) in enumerate(pairwise(drawn.starts)):
+                entries = index[drawn.slots[start:stop]], drawn.coef[:, start:stop]
+                members.append((*entries, drawn.unpenalized[m], m // size))
+            eta = drawn.linear(Rows(columns, subset.all_unpenalized, subset.problem.loss.offset))
+            etas += [part.mean(axis=0) for part in np.split(eta, len(stages))]
+            converged += [all_converged] * len(stages)
+        for stage in stages:
+            for alpha, fit in zip(stage.alphas, stage.fits, strict=True):
+                own = fit.coef[:, : len(subset.unpenalized)]
+                members.append((stage.columns, alpha, own, len(etas)))
+                etas.append(stage.ridge.linear(fit))
+                converged.append(fit.converged)
+        slots, coefs, unpenalized, owners = zip(*members, strict=True)
+        null_eta = subset.null.coef[0] @ subset.all_unpenalized
+        pool = LinearPool(
             subset.scaling,
             subset.unpenalized_scaling,
-        )
-        by_member = drawn.linear(Rows(columns, subset.all_unpenalized, subset.problem.loss.offset))
-        etas = [by_member[at : at + size].mean(axis=0) for at in range(0, len(draws), size)]
-        etas += [stage.ridge.linear(fit) for stage, _, fit in ridges]
-        null_eta = subset.null.coef[0] @ subset.all_unpenalized
-        return LinearPool(
-            members,
-            np.repeat(np.arange(len(etas)), [size] * len(stages) + [1] * len(ridges)),
+            slots,
+            coefs,
+            np.array(unpenalized),
+            np.array(owners),
             np.array(etas) - null_eta,
-            np.array([converged] * len(stages) + [fit.converged for _, _, fit in ridges]),
+            np.array(converged),
             subset.null.coef[0],
             null_eta,
             draws,
             Screened(first.alphas[_DRAWN].copy(), penalty=float(first.fits[_DRAWN].penalty)),
+            None if subset.number else heavy_tailed_share(columns, len(index), subset.rows),
         )
+        return [pool, *(group.fit(subset, listed, HeldColumns(values), rng) for group in others)]
 
 
 def shortlist_size(n_rows: int) -> int:
@@ -185,21 +222,11 @@ def shortlist(first: Stage) -> Indices:
 def first_stages(subsets: Sequence[Subset], ratios: Sequence[float]) -> list[Stage]:
     """Each subset's ridge fits on all columns."""
     ridges, columns = ridge_problems(subsets), np.arange(subsets[0].problem.source.shape[1])
-    paths = each(_path, [(ridge, np.array(ratios)) for ridge in ridges], "Screening")
+    paths = each(Ridge.path, [(ridge, np.array(ratios)) for ridge in ridges], "Screening")
     alphas = ridge_coefficients(ridges, [fits for _, fits in paths])
     return [
         Stage(r, *path, columns, own) for r, path, own in zip(ridges, paths, alphas, strict=True)
     ]
-
-
-def _path(ridge: Ridge, ratios: Floats) -> tuple[Floats, list[RidgeFit]]:
-    """The ratios and their fits. With p < n, the ratios are shares of the most that can be had."""
-    if ridge.gram is None:
-        ratios = ratios * ridge.ratio(ridge.near_ratio(ratios[-1]))
-    fits: list[RidgeFit] = []
-    for ratio in ratios:
-        fits.append(ridge.near_ratio(ratio, start=fits[-1] if fits else None))
-    return ratios, fits
 
 
 def later_stages(
@@ -237,6 +264,8 @@ def _refit(ridge: Ridge, ratio: float, before: Ridge, fit: RidgeFit) -> RidgeFit
 
 
 def _draw(stage: Stage, n_members: int, rng: np.random.Generator) -> list[Draw]:
+    if not n_members:
+        return []
     subset, projection = stage.ridge.subset, DataDrivenCW()
     varying, n_rows = subset.scaling.inverse_sd > 0, len(subset.rows)
     coef = np.zeros((stage.alphas.shape[1], len(varying)))

@@ -11,7 +11,7 @@ from .._ensemble.equation import Average, Choice
 from .._ensemble.limits import check_memory
 from .._ensemble.pipeline import Fit, Recipe, fit_ensembles
 from .._losses.loss import Loss
-from .._matrix.columns import Rows
+from .._matrix.columns import Rows, heavy_tailed_share
 from .._subsets.dispersion import with_dispersion
 from .._subsets.problem import Problem
 from .._support.arrays import Floats, Fold, Indices
@@ -76,6 +76,7 @@ def fit_and_tune(
         screening_penalty=screened.penalty if screened else None,
         leave_one_out_ratio=screened.leave_one_out_ratio if screened else None,
         guarded_ratio=screened.guarded_ratio if screened else None,
+        heavy_tailed=heavy_tailed_share(full.rows.columns, len(full.ensemble.index), problem.rows),
         ensemble=full.ensemble,
         draws=list(full.draws),
         grid=grid,

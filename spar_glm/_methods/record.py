@@ -11,6 +11,7 @@ from .._ensemble.ensemble import Ensemble
 from .._ensemble.equation import Choice, Equation, Part
 from .._ensemble.pipeline import Fit
 from .._losses.loss import Distribution
+from .._matrix.scaling import Transform
 from .._subsets.problem import Problem
 from .._subsets.subset import fit_null
 from .._support.arrays import Floats
@@ -35,6 +36,8 @@ class Record:
     nobs: int
     null_deviance: float
     winsorize: float | None
+    transform: Transform | None
+    heavy_tailed: float | None  # the share of such columns among those in use
     binary: bool
     measure: str
     scored_on: Literal["training", "validation", "folds"]
@@ -59,6 +62,7 @@ class Record:
     draws: Sequence[Draw] = ()
     grid: Grid | None = None
     blend: Blend | None = None
+    effects: Floats | None = None  # of a non-linear fit: K average slopes for each column
 
     # What was chosen from it, and the figures of that choice
     choice: Choice
@@ -69,6 +73,11 @@ class Record:
     std_error: float
     conformal: Conformal | None
     performance: Performance | None
+
+    @property
+    def nonlinear(self) -> bool:
+        """Whether non-linear candidates took part, even if they got no weight."""
+        return self.effects is not None
 
     @property
     def overfits(self) -> bool:
@@ -106,6 +115,7 @@ def facts_of(problem: Problem, scorer: Scorer, null_etas: Sequence[Floats]) -> d
         "nobs": len(problem.frequencies),
         "null_deviance": float(null.deviance[0] * problem.loss.weights[problem.rows].sum()),
         "winsorize": problem.winsorize,
+        "transform": problem.transform,
         "binary": loss.classes,
         "measure": scorer.measure.name,
         "null_score": scorer.null_score(null_etas),

@@ -51,7 +51,7 @@ def warn_if_extrapolating(
         f"of the training fit: {_name_rows(np.array(flagged), new.index)}. The column most to "
         f"blame is {name_some(name)}, up to {size[at]:,.1f} standard deviations from its training "
         "mean. Check those values. For skewed predictors, take logarithms or refit with "
-        "winsorize=0.05.",
+        'transform="rank" or winsorize=0.05.',
         ExtrapolationWarning,
     )
 

@@ -11,7 +11,8 @@ import numpy as np
 from .._ensemble.draws import Draw
 from .._ensemble.ensemble import Ensemble
 from .._ensemble.equation import Choice, Equation
-from .._matrix.scaling import Scaling
+from .._ensemble.kernel import SHAPES, KernelPart, KernelTerm
+from .._matrix.scaling import WIDTHS, Scaling
 from .._methods.candidates import Blend
 from .._methods.record import Record
 from .._tuning.conformal import Conformal
@@ -30,12 +31,14 @@ def _same_length(*parts: Sized) -> None:
 
 def _check_scaling(scaling: Scaling) -> None:
     table = scaling.table
-    require(table.shape[1] in (2, 5), "expected 2 or 5 figures for each column")
+    require(table.shape[1] in WIDTHS, "the figures for each column are too few or too many")
     require(np.isfinite(table[:, :2]).all() and (table[:, 1] >= 0).all(), "a scale is impossible")
     if scaling.cleans:
-        fill, low, high = table[:, 2:].T
+        fill, low, high = table[:, 2:5].T
         valid = ~np.isinf(fill) & (low <= high) & (low < np.inf) & (high > -np.inf)
         require(valid, "a fill value or a clip point is impossible")
+        knots = table[:, 5:][~np.isnan(table[:, 5:]).all(axis=1)]
+        require(np.isfinite(knots).all() and (knots[:, 1:] >= knots[:, :-1]).all(), "bad knots")
 
 
 def _check_ensemble(e: Ensemble) -> None:
@@ -49,6 +52,13 @@ def _check_ensemble(e: Ensemble) -> None:
     require(e.slots < len(e.index), "an entry is out of range")
     require(e.matrix(0).sorted_indices().has_canonical_format, "an entry is given twice")
     require(abs(e.member_weights.sum() - 1) < 1e-6, "the weights do not sum to 1")
+
+
+def _check_kernel(part: KernelPart) -> None:
+    require(np.diff(part.index) > 0, "the columns are not in increasing order")
+    _same_length(part.index, part.scaling.table, part.anchors, *(t.stretch for t in part.terms))
+    shape = part.unpenalized.shape[1], part.anchors.shape[1]
+    require([term.dual.shape == shape for term in part.terms], "the kernel does not fit its rows")
 
 
 def _check_draw(draw: Draw) -> None:
@@ -72,12 +82,16 @@ def _check_record(record: Record) -> None:
     require((record.scored_on == "folds") == (record.n_folds > 0) == folded, "the folds are wrong")
     require(max(choice.n_models, len(record.draws)) <= size, "there are too few members")
     require(record.guarded_ratio is None or record.leave_one_out_ratio is not None, "no guard")
+    require(not record.parts or record.nonlinear, "a linear fit has parts")
+    require(adaptive or not record.nonlinear, "only a blend has effects")
     if grid:
         _same_length(grid.n_models, grid.threshold, grid.n_active, grid.score, grid.std_error)
         require(grid.n_models <= size, "the grid has more members than the ensemble")
         require(np.isfinite(grid.score).any(), "the grid has no score")
         require(~(np.isneginf(grid.score) & np.isinf(grid.std_error)), "a score is impossible")
     if blend:
+        _same_length(blend.view, blend.kind)
+        require((blend.linear_score is not None) == record.nonlinear, "the effects do not fit")
         _same_length(blend.kind, blend.deviance_ratio, blend.rounds, blend.score, blend.weight)
         require(len(blend.member_candidate) == choice.n_models == size, "a blend has all members")
         require(blend.member_candidate < len(blend.kind), "a candidate is out of range")
@@ -103,12 +117,17 @@ def check_columns(record: Record, n_columns: int, n_unpenalized: int, n_outputs:
     require(usual is None or usual.shape == (2, n_outputs, 2), "usual_range has the wrong shape")
     require(not conformal or len(conformal.residuals) == n_outputs, "the residuals do not fit")
     require(not record.performance or record.performance.output < n_outputs, "no such output")
+    require(
+        record.effects is None or record.effects.shape == (n_outputs, n_columns),
+        "effects do not fit",
+    )
     for draw in record.draws:
         require(draw.columns < n_columns, "a drawn column is out of range")
     for equation in (record, *(conformal.equations if conformal else ())):
         for part in (equation.ensemble, *equation.parts):
             require(part.index < n_columns, "a column is out of range")
-            size = (len(part.coef), len(part.unpenalized_scaling.table) + 1)
+            n_own = len(part.coef) if isinstance(part, Ensemble) else n_outputs
+            size = (n_own, len(part.unpenalized_scaling.table) + 1)
             wanted = n_outputs, n_unpenalized + 1
             require(size == part.unpenalized.shape[1:] == wanted, "the terms or outputs do not fit")
         require([len(part.unpenalized) == 1 for part in equation.parts], "a part has members")
@@ -151,7 +170,8 @@ _GRID = {
     "aggregate": _AGGREGATE,
 }
 _BLEND = {
-    "kind": k.list_of(k.word("ridge", "ensemble")),
+    "view": k.list_of(k.word("linear", "ranks", "kernel")),
+    "kind": k.list_of(TEXT),
     "deviance_ratio": k.array(float, "[0, 1]"),
     "rounds": INDICES,
     "score": _FIGURES,
@@ -159,9 +179,21 @@ _BLEND = {
     "calibration": k.number("[0, inf)"),
     "member_candidate": INDICES,
     "n_extrapolated": k.count(),
+    "linear_score": k.optional(_FIGURE),
 }
 _MEMBERS = k.record(Ensemble, _ENSEMBLE, _check_ensemble)
-_PARTS = k.list_of(_MEMBERS)
+_TERM = {"shape": k.word(*SHAPES), "stretch": k.array(float), "dual": k.array(float, ndim=2)}
+_KERNEL = {
+    **{key: _ENSEMBLE[key] for key in ("index", "scaling", "unpenalized_scaling", "unpenalized")},
+    "anchors": k.array(float, ndim=2),
+    "terms": k.list_of(k.record(KernelTerm, _TERM)),
+}
+_PARTS = k.list_of(
+    k.tagged(
+        linear=(Ensemble, _MEMBERS),
+        kernel=(KernelPart, k.record(KernelPart, _KERNEL, _check_kernel)),
+    )
+)
 _EQUATION = {"ensemble": _MEMBERS, "parts": _PARTS, "aggregate": _AGGREGATE}
 _CONFORMAL = {
     "equations": k.list_of(k.record(Equation, _EQUATION)),
@@ -186,6 +218,9 @@ _RECORD = {
     "nobs": k.count(1),
     "null_deviance": _FIGURE,
     "winsorize": k.optional(k.number("[0, 0.5)")),
+    "transform": k.optional(k.word("rank")),
+    "heavy_tailed": k.optional(k.number("[0, 1]")),
+    "effects": k.optional(k.array(float, ndim=2)),
     "measure": TEXT,
     "scored_on": k.word("training", "validation", "folds"),
     "null_score": _FIGURE,

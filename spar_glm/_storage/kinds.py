@@ -100,6 +100,18 @@ def mapping(keys: Kind, values: Kind) -> Kind:
     )
 
 
+def tagged(**kinds: tuple[type, Kind]) -> Kind:
+    """An object of one of some classes, saved as ``{tag: content}``."""
+
+    def read(value: Any) -> Any:
+        ((tag, content),) = typed_as(value, dict).items()
+        return kinds[word(*kinds).read(tag)][1].read(content)
+
+    return Kind(
+        read, lambda v: {tag: kind.write(v) for tag, (of, kind) in kinds.items() if type(v) is of}
+    )
+
+
 def record(build: Any, fields: dict[str, Any], check: Callable[[Any], None] | None = None) -> Kind:
     """An object, from ``{key: kind}``, or ``{key: (attribute, kind)}`` where the names differ."""
     table = {key: (key, row) if isinstance(row, Kind) else row for key, row in fields.items()}

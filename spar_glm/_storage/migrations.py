@@ -28,7 +28,14 @@ def _record_from_1(old: dict[str, Any]) -> dict[str, Any]:
     new["ensemble"], new["choice"] = _ensemble_from_1(old["ensemble"]), old["choice"]["Choice"]
     new["draws"] = [draw["Draw"] for draw in new["draws"]]
     new["grid"] = old["grid"] and old["grid"]["Grid"]
-    new["blend"] = old["blend"] and old["blend"]["Blend"] | {"n_extrapolated": 0}
+    new["blend"] = blend = old["blend"] and old["blend"]["Blend"]
+    if blend:
+        blend |= {
+            "n_extrapolated": 0,
+            "linear_score": None,
+            "view": ["linear"] * len(blend["kind"]),
+        }
+    new |= {"transform": None, "heavy_tailed": None, "effects": None}
     if new["screening_coef"] is not None:
         new["screening_coef"] = new["screening_coef"][np.newaxis]
     if old["conformal"] is not None:

@@ -44,8 +44,8 @@ def survey(
     """The first pass: each subset's scaling and, if wanted, its Gram matrix."""
     scalers = [problem.scaler(rows) for rows in row_sets]
     cost = len(scalers) * (5 + gram * problem.source.shape[0] // 8)
-    exempt, exempt_terms = problem.exempt
-    extras = () if exempt is None else (exempt,)
+    exempt = problem.exempt[0]
+    extras = (exempt,) if exempt is not None and scalers[0].cleans else ()
     task = Task(partial(_survey_block, scalers, gram), extras, not scalers[0].cleans, cost)
     grams, tables = problem.source.scan(task)
     return [
@@ -54,10 +54,10 @@ def survey(
             first + k,
             rows,
             Scaling(tables[:, k]),
-            scaler.standardize(problem.unpenalized, exempt_terms)[0],
+            problem.unpenalized_scaling(rows),
             grams[k] if gram else None,
         )
-        for k, (rows, scaler) in enumerate(zip(row_sets, scalers, strict=True))
+        for k, rows in enumerate(row_sets)
     ]
 
 

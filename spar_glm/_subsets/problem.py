@@ -1,12 +1,12 @@
 """All that a fit is given, as arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._losses.loss import Distribution, Loss
-from .._matrix.scaling import Scaler
+from .._matrix.scaling import Scaler, Scaling, Transform
 from .._matrix.source import Source
 from .._support.arrays import Floats, Indices, Mask
 
@@ -28,6 +28,7 @@ class Problem:
     fill: bool = False
     winsorize: float | None = None
     exempt: tuple[Mask, Mask] | tuple[None, None] = (None, None)
+    transform: Transform | None = None
     groups: Indices | None = None
     distributions: Sequence[Distribution] = ()
 
@@ -41,7 +42,12 @@ class Problem:
         weights, counts = np.zeros((2, len(self.frequencies)))
         weights[rows], counts[rows] = self.loss.weights[rows], self.frequencies[rows]
         counts *= max(1, len(rows) / counts.sum())  # fractional frequencies are only relative
-        return Scaler(weights / weights.sum(), counts, self.fill, self.winsorize)
+        return Scaler(weights / weights.sum(), counts, self.fill, self.winsorize, self.transform)
+
+    def unpenalized_scaling(self, rows: Indices) -> Scaling:
+        """The scaling of the unpenalised terms, which are never transformed."""
+        scaler = replace(self.scaler(rows), transform=None)
+        return scaler.standardize(self.unpenalized, self.exempt[1])[0]
 
     def fault(self, rows: Indices) -> str | None:
         """Why these rows are not enough to fit on; None if they are."""

@@ -160,6 +160,15 @@ class Ridge:
         """As `at_ratio`, for a fit that need not sit exactly on its ratio."""
         return self.at_ratio(ratio, precision=0.03 * min(1, 2.5 * ratio), **start)
 
+    def path(self, ratios: Floats) -> tuple[Floats, list[RidgeFit]]:
+        """The ratios and their fits. With p < n, the ratios are shares of the most to be had."""
+        if self.gram is None:
+            ratios = ratios * self.ratio(self.near_ratio(ratios[-1]))
+        fits: list[RidgeFit] = []
+        for ratio in ratios:
+            fits.append(self.near_ratio(ratio, start=fits[-1] if fits else None))
+        return ratios, fits
+
     def ratio(self, fit: RidgeFit) -> float:
         """The share of the null deviance that the fit explains."""
         return float(np.fmax(1 - fit.solution.deviance[0] / self.subset.null.deviance[0], 1e-6))

@@ -201,20 +201,20 @@ def test_a_fit_in_a_thread_after_the_script_has_returned():
 def test_a_forked_child_is_neither_stuck_nor_limited():
     run_script("""
         import copy, signal
-        from spar_glm._core.ensemble import Choice
+        from spar_glm._ensemble.equation import Choice
 
         model, _, x = model_of(p=30_000)
-        results, member, real = model.fit(rng=0), Paused(), Choice.predictors
+        results, member, real = model.fit(rng=0), Paused(), Choice.equation
         fresh = copy.copy(results)
-        vars(fresh).pop("_predictors", None)
+        vars(fresh).pop("_equation", None)
 
         def paused(*arguments):  # stops a prediction inside a cached property
-            Choice.predictors = real
+            Choice.equation = real
             member.started.set()
             member.go.wait()
             return real(*arguments)
 
-        Choice.predictors = paused
+        Choice.equation = paused
         threading.Thread(target=fresh.predict, args=[x], daemon=True).start()
         assert member.started.wait(60)
         with fit_in_another_thread():

@@ -1,0 +1,142 @@
+"""The kernel candidates of a non-linear fit: ridge fits on the similarities between rows.
+
+Distances count each column by a power of its correlation with what the null model leaves
+unexplained, so that a few good columns are not drowned by thousands of others. Like all else,
+those weights are learned from the subset's own rows.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._ensemble.draws import least
+from .._ensemble.kernel import SHAPES, KernelPart, KernelTerm, distances
+from .._linalg.systems import cholesky
+from .._matrix.columns import HeldColumns
+from .._subsets.ridge import Ridge
+from .._subsets.subset import Subset
+from .._support.arrays import Floats, Indices, Mask, norms
+from .candidates import Candidate
+
+# A kernel part keeps its anchors on this many columns at most.
+_MOST_COLUMNS = 2000
+# With more rows than the first number, the second number of them stand for all (Nyström).
+_MOST_ROWS, _LANDMARKS = 800, 500
+
+
+class Kernel(NamedTuple):
+    """One way to measure similarity, and the deviance ratios at which it is fitted."""
+
+    name: str
+    shape: str
+    power: float
+    ratios: Sequence[float]
+    prior: float = 1.0
+
+
+@dataclass(frozen=True)
+class KernelPool:
+    """The fitted candidates. Each has a term of `whole`, and a row of its `unpenalized`."""
+
+    whole: KernelPart
+    anchor_weights: Floats
+    departures: Floats
+    converged: Mask
+
+    def part(self, weights: Floats) -> KernelPart:
+        """See `Pool`. Candidates with the same kernel become one term."""
+        terms: dict[int, KernelTerm] = {}
+        for weight, term in zip(weights, self.whole.terms, strict=True):
+            if weight:
+                earlier = terms[key].dual if (key := id(term.stretch)) in terms else 0
+                terms[key] = replace(term, dual=earlier + weight * term.dual)
+        unpenalized = np.tensordot(weights, self.whole.unpenalized, 1)[None]
+        return replace(self.whole, unpenalized=unpenalized, terms=list(terms.values()))
+
+    def slopes(self, weights: Floats) -> tuple[Indices, Floats]:
+        """See `Pool`."""
+        return self.whole.index, self.part(weights).slopes(self.anchor_weights)
+
+
+@dataclass(frozen=True)
+class KernelCandidates:
+    """A ridge fit for each kernel and each of its ratios."""
+
+    kernels: Sequence[Kernel]
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        """See `Group`."""
+        return [
+            Candidate("kernel", kernel.name, ratio, 0, kernel.prior)
+            for kernel in self.kernels
+            for ratio in kernel.ratios
+        ]
+
+    def fit(
+        self, subset: Subset, index: Indices, columns: HeldColumns, rng: np.random.Generator
+    ) -> KernelPool:
+        """See `Group`."""
+        score = np.zeros((len(subset.null.eta[0]), subset.all_unpenalized.shape[1]))
+        score[:, subset.rows] = subset.null_derivatives[0]
+        strength = norms(columns.against(score))
+        kept = least(-strength, min(_MOST_COLUMNS, len(strength)))
+        index, values = index[kept], columns.dense(kept)
+        strength = strength[kept] / strength.max(initial=1e-300)
+        rows = subset.rows
+        if len(rows) > _MOST_ROWS:
+            rows = np.sort(rng.choice(rows, _LANDMARKS, replace=False))
+        weights = subset.problem.loss.weights[rows] / subset.problem.loss.weights[rows].sum()
+
+        fitted = []
+        for kernel in self.kernels:
+            stretch = strength**kernel.power
+            stretched = values * stretch[:, None]
+            if len(rows) == len(subset.rows):  # BLAS does a symmetric product in half the time
+                apart = distances(stretched, stretched)[rows]
+            else:
+                apart = distances(stretched[:, rows], stretched)
+            # The unit of distance is the median one between training rows that differ.
+            among = apart[:, rows]
+            unit = np.median(among[among > 0]) if among.any() else 1.0
+            stretch, similar = stretch / unit, SHAPES[kernel.shape][0](apart / unit)
+            for dual, *rest in _fit(subset, rows, weights, similar, kernel.ratios):
+                fitted.append((KernelTerm(kernel.shape, stretch, dual), *rest))
+        terms, unpenalized, departures, converged = zip(*fitted, strict=True)
+        scalings = subset.scaling[index], subset.unpenalized_scaling
+        whole = KernelPart(index, *scalings, np.array(unpenalized), values[:, rows], terms)
+        return KernelPool(whole, weights, np.array(departures), np.array(converged))
+
+
+def _fit(
+    subset: Subset, anchors: Indices, weights: Floats, similar: Floats, ratios: Sequence[float]
+) -> Iterator[tuple[Floats, Floats, Floats, bool]]:
+    """For each ratio: the dual, and the fit's departures from the null model's terms and η."""
+    # The kernel is centred, so that the intercept does not count in its natural penalty.
+    by_anchor = similar[:, anchors] @ weights
+    centred = similar - by_anchor[:, None]
+    centred -= weights @ centred
+    if exact := len(anchors) == len(subset.rows):
+        gram = np.zeros((centred.shape[1], centred.shape[1]))
+        gram[anchors] = centred
+        ridge = Ridge(subset, gram=gram)
+    else:
+        among = centred[:, anchors]
+        factor = cholesky(among + 1e-6 * among.diagonal().max(initial=1e-300) * np.eye(len(among)))
+        ridge = Ridge(subset, columns=solve_triangular(factor, centred, lower=True))
+    for fit in ridge.path(np.array(ratios))[1]:
+        unpenalized, dual = np.split(fit.coef, [len(subset.unpenalized)], axis=1)
+        if not exact:
+            dual = solve_triangular(factor, dual.T, lower=True, trans="T").T
+        dual = dual - dual.sum(axis=1, keepdims=True) * weights
+        unpenalized = unpenalized - subset.null.coef[0]
+        unpenalized[:, 0] -= dual @ by_anchor
+        yield (
+            dual,
+            unpenalized,
+            unpenalized @ subset.all_unpenalized + dual @ similar,
+            fit.converged,
+        )

@@ -1,0 +1,57 @@
+"""The candidates of the adaptive fit, linear or not. All its choices of what to try are here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from .._matrix.scaling import Transform
+from .._subsets.passes import for_subsets
+from .._subsets.problem import Problem
+from .._support.arrays import Indices
+from .candidates import Candidate, Group, Pool
+from .kernels import Kernel, KernelCandidates
+from .linear import LinearCandidates
+
+
+@dataclass(frozen=True)
+class View:
+    """Candidates that see the columns through one transform, and share their passes over X."""
+
+    transform: Transform | None
+    linear: LinearCandidates
+    others: Sequence[Group] = ()
+
+    @property
+    def groups(self) -> list[Sequence[Candidate]]:
+        """The candidates of each pool."""
+        view = "ranks" if self.transform else "linear"
+        linear = [candidate._replace(view=view) for candidate in self.linear.candidates]
+        return [linear, *(group.candidates for group in self.others)]
+
+    def fit(self, problem: Problem, row_sets: Sequence[Indices], seed: int) -> list[list[Pool]]:
+        """The pools of each set of rows, the linear one first."""
+        problem = replace(problem, transform=self.transform)
+        self.linear.check_memory(problem, len(row_sets))
+        work = partial(self.linear.fit, seed=seed, others=self.others)
+        return for_subsets(problem, row_sets, work, problem.is_wide)
+
+
+def views_of(problem: Problem, nonlinear: bool) -> list[View]:
+    """The first view has the model's own transform, and gives the ensemble."""
+    distribution = problem.loss.distribution
+    linear = LinearCandidates(distribution)
+    if not nonlinear:
+        return [View(problem.transform, linear)]
+    ratios = distribution.ratios[2:]
+    plain = [Kernel("kernel, few columns", "rough", 3, ratios)]
+    ranked = [
+        Kernel("kernel on ranks, many columns", "rough", 1, ratios),
+        Kernel("kernel on ranks, all columns", "smooth", 0, ratios),
+    ]
+    if problem.transform:
+        return [View("rank", linear, [KernelCandidates(plain + ranked)])]
+    ridges = LinearCandidates(distribution, rounds=(0, 2, 6), ensembles=False)
+    return [
+        View(None, linear, [KernelCandidates(plain)]),
+        View("rank", ridges, [KernelCandidates(ranked)]),
+    ]
