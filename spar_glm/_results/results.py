@@ -16,7 +16,6 @@ from .._display.tables import Summary
 from .._display.wording import caveat
 from .._ensemble.ensemble import Aggregate
 from .._ensemble.equation import Average
-from .._losses.glm import GLM
 from .._methods.paper import reselect
 from .._support.arrays import Floats
 from .._support.options import check_choice, check_integer, check_number
@@ -363,7 +362,7 @@ class SPARResults(Pictures):
         --------
         load
         """
-        _storage.write(path, self._record, self._encoder, self._distribution.family)
+        _storage.write(path, self._record, self._encoder, self._distribution)
 
     def remove_data(self) -> None:
         """Forget the model and every training row, in place.
@@ -402,5 +401,4 @@ def load(
     ValueError
         If the file is damaged, is not a saved model, or has a newer format.
     """
-    record, encoder, family = _storage.read(path, functions, family)
-    return SPARResults(record, encoder, GLM(family))
+    return SPARResults(*_storage.read(path, functions, family))

@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
-from statsmodels.genmod.families import Family
-
 from .._design import Encoder
+from .._losses.loss import Distribution
 from .._methods.record import Record
 from .._version import __version__
 from . import archive
 from .encoder import read_encoder, write_encoder
-from .family import choose_family, read_family, write_family
+from .family import choose_distribution, read_family, write_family
 from .fields import RECORD, check_columns
 from .kinds import count, typed_as, word
 from .migrations import STEPS, VERSION
@@ -24,7 +23,9 @@ _MALFORMED = ArithmeticError, AttributeError, LookupError, TypeError, ValueError
 _UNREADABLE = BadZipFile, zlib.error, EOFError, OSError, RuntimeError
 
 
-def write(path: str | os.PathLike[str], record: Record, encoder: Encoder, family: Family) -> None:
+def write(
+    path: str | os.PathLike[str], record: Record, encoder: Encoder, distribution: Distribution
+) -> None:
     """Save a fit."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file, not {type(path).__name__}.")
@@ -33,10 +34,11 @@ def write(path: str | os.PathLike[str], record: Record, encoder: Encoder, family
         raise IsADirectoryError(f"{os.fspath(path)!r} is a folder. Give the name of a file.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {os.fspath(path)!r}: its folder does not exist.")
-    state = write_encoder(encoder)
-    content = {"record": RECORD.write(record), "encoder": state, "family": write_family(family)}
+    state, family = write_encoder(encoder), write_family(distribution)
+    content = {"record": RECORD.write(record), "encoder": state, "family": family}
     try:
         _check_columns(RECORD.read(content["record"]), encoder)
+        read_family(family, encoder.response)
         head = {"format": "spar_glm", "version": VERSION, "written_by": __version__}
         archive.write(target, head | content)
     except ValueError as error:
@@ -44,8 +46,8 @@ def write(path: str | os.PathLike[str], record: Record, encoder: Encoder, family
 
 
 def read(
-    path: str | os.PathLike[str], functions: Mapping[str, Any] | None, family: Family | None
-) -> tuple[Record, Encoder, Family]:
+    path: str | os.PathLike[str], functions: Mapping[str, Any] | None, family: Any
+) -> tuple[Record, Encoder, Distribution]:
     """Read a fit, or say whether the file is foreign, damaged or too new."""
     name = repr(os.fspath(path))
     with open(path, "rb") as file:
@@ -67,16 +69,17 @@ def read(
     with _refusing(name):
         for step in STEPS[version - 1 :]:
             document = step(document)
-        record, saved_family = RECORD.read(document["record"]), read_family(document["family"])
-        state = typed_as(document["encoder"], dict)
+        record, state = RECORD.read(document["record"]), typed_as(document["encoder"], dict)
     encoder = read_encoder(state, functions)
     with _refusing(name):
         _check_columns(record, encoder)
-    return record, encoder, choose_family(*saved_family, family)
+        saved = read_family(document["family"], encoder.response)
+    return record, encoder, choose_distribution(saved, family)
 
 
 def _check_columns(record: Record, encoder: Encoder) -> None:
-    check_columns(record, encoder.n_exog, encoder.unpenalized.width)
+    n_outputs = 1 if encoder.outputs is None else len(encoder.outputs)
+    check_columns(record, encoder.n_exog, encoder.unpenalized.width, n_outputs)
 
 
 @contextmanager

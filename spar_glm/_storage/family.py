@@ -1,14 +1,17 @@
 """Families and links as plain data, since a saved file may hold no code."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
-from .._losses.glm import GLM
-from .kinds import ANY, TEXT, Kind, array, number, require
+from .._design.encoding.response import Response
+from .._losses.choose import distribution_of
+from .._losses.loss import Distribution
+from ..families import Cox, Multinomial, NegativeBinomial
+from .kinds import ANY, TEXT, Kind, array, number, require, typed_as
 
 # The classes that a file may name, each with the attributes that its constructor takes.
 _FAMILIES: dict[str, tuple[str, ...]] = {
@@ -29,44 +32,95 @@ _PARAMETERS = {
     "power": number(),
     "eql": Kind(bool),
 }
+_ESTIMATED = "EstimatedNegativeBinomial"  # ours, as against statsmodels' class of the same name
+_LEARNED = {
+    "scales": array(float, "(0, inf)", ndim=2),  # of several responses
+    "alpha": array(float, "(0, inf)"),
+    "hazard": array(float, "[0, inf)", ndim=2),  # the times of events, and the cumulative hazard
+}
 
 
-def write_family(family: families.Family) -> dict[str, Any]:
-    """The family's name, its values at a few means and, if statsmodels' own, its recipe."""
-    state: dict[str, Any] = {"name": GLM(family).name, "probe": _probe(family)}
-    state["recipe"] = None
-    recipe = {"family": _recipe(family, _FAMILIES), "link": _recipe(family.link, _LINKS)}
-    if recipe["family"] and recipe["link"]:
-        if recipe["link"]["class"] == "CDFLink":
-            recipe["link"]["distribution"] = getattr(family.link.dbn, "name", "")
-        rebuilt = _build(recipe)
-        if rebuilt and _agrees(rebuilt, state["probe"]):
-            state["recipe"] = recipe
-    return state
+class SavedFamily(NamedTuple):
+    """What a file says of a distribution. `family` is None if it is the user's own code."""
+
+    name: str
+    probe: np.ndarray
+    family: Any
+    learned: dict[str, np.ndarray]
 
 
-def read_family(state: dict[str, Any]) -> tuple[str, np.ndarray, families.Family | None]:
-    """The saved name and probe, and the family unless it is the user's own code."""
-    name, probe = TEXT.read(state["name"]), array(float, ANY).read(state["probe"]).reshape(6)
+def write_family(distribution: Distribution) -> dict[str, Any]:
+    """Its name, its values at a few means, what it learned and, unless the user's, its recipe."""
+    family = distribution.family
+    state = {"name": distribution.name, "probe": _probe(family), "learned": distribution.learned}
+    if isinstance(family, Cox | Multinomial):
+        own = (
+            {"class": "Cox", "ties": family.ties}
+            if isinstance(family, Cox)
+            else {"class": "Multinomial"}
+        )
+        return state | {"recipe": {"family": own, "link": None}}
+    estimated = type(family) is NegativeBinomial
+    recipe: dict[str, Any] = {
+        "family": {"class": _ESTIMATED} if estimated else _recipe(family, _FAMILIES),
+        "link": _recipe(family.link, _LINKS),
+    }
+    if not (recipe["family"] and recipe["link"]):
+        return state | {"recipe": None}
+    if recipe["link"]["class"] == "CDFLink":
+        recipe["link"]["distribution"] = getattr(family.link.dbn, "name", "")
+    rebuilt = _build(recipe)
+    return state | {"recipe": recipe if rebuilt and _agrees(rebuilt, _probe(family)) else None}
+
+
+def read_family(state: dict[str, Any], response: Response) -> SavedFamily:
+    """Check a saved distribution, also against the response for which it was fitted."""
+    name, probe = TEXT.read(state["name"]), array(float, ANY).read(state["probe"])
+    learned = _read_learned(typed_as(state["learned"], dict), response)
     if state["recipe"] is None:
-        return name, probe, None
+        require(response.coding in ("numbers", "proportions"), "the family has no recipe")
+        return SavedFamily(name, probe.reshape(6), None, learned)
     family = _build(state["recipe"])
-    require(family is not None and _agrees(family, probe), "the family is not what was saved")
-    GLM(family)  # fails on a link that has no inverse
-    return name, probe, family
+    saved = SavedFamily(name, probe, family, learned)
+    require(family is not None and _is_saved(family, saved), "the family is not what was saved")
+    coding = distribution_of(family, **learned).coding  # fails on a link that has no inverse
+    require(coding == response.coding, "the family does not fit the response")
+    return saved
 
 
-def choose_family(name: str, probe: np.ndarray, saved: Any, given: Any) -> families.Family:
-    """The `saved` family; or the `given` one, if it behaves as the saved one did."""
-    family = saved if given is None else given
+def choose_distribution(saved: SavedFamily, given: Any) -> Distribution:
+    """That of the saved family; or of the `given` one, if it behaves as the saved one did."""
+    family = saved.family if given is None else given
     if family is None:
         raise ValueError(
-            f"The model was fitted with {name}, which is your own code and so is not in the "
+            f"The model was fitted with {saved.name}, which is your own code and so is not in the "
             "file. Pass it as load(path, family=...)."
         )
-    if not (isinstance(family, families.Family) and _agrees(family, probe)):
-        raise ValueError(f"family must be the {name} that the model was fitted with.")
-    return family
+    if not _is_saved(family, saved):
+        raise ValueError(f"family must be the {saved.name} that the model was fitted with.")
+    return distribution_of(family, **saved.learned)
+
+
+def _is_saved(family: Any, saved: SavedFamily) -> bool:
+    if not isinstance(family, families.Family):
+        return bool(family == saved.family) and not len(saved.probe)
+    estimated = isinstance(family, NegativeBinomial)
+    return estimated == ("alpha" in saved.learned) and _agrees(family, saved.probe)
+
+
+def _read_learned(state: dict[str, Any], response: Response) -> dict[str, np.ndarray]:
+    wanted = {"scales": response.names is not None, "hazard": response.coding == "survival"}
+    fitting = set(state) - {"alpha"} == {key for key in wanted if wanted[key]}
+    require(fitting, "what the family learned does not fit the response")
+    learned = {key: _LEARNED[key].read(value) for key, value in state.items()}
+    shapes = {"scales": (len(response.names or ()), 3), "alpha": (1,)}
+    for key, values in learned.items():
+        shape = shapes.get(key, (2, max(values.shape[-1], 1)))
+        require(values.shape == shape, f"{key} has the wrong shape")
+    if "hazard" in learned:
+        times, hazard = learned["hazard"]
+        require((times[1:] > times[:-1]) & (hazard[1:] >= hazard[:-1]), "hazard is out of order")
+    return learned
 
 
 def _recipe(instance: Any, known: dict[str, tuple[str, ...]]) -> dict[str, Any] | None:
@@ -80,23 +134,32 @@ def _recipe(instance: Any, known: dict[str, tuple[str, ...]]) -> dict[str, Any] 
     return {"class": kind.__name__} | {key: getattr(instance, key) for key in known[kind.__name__]}
 
 
-def _build(recipe: dict[str, Any]) -> families.Family | None:
+def _build(recipe: dict[str, Any]) -> Any:
     family, link = recipe["family"], recipe["link"]
+    if link is None:
+        own = {"Cox": Cox, "Multinomial": Multinomial}[family["class"]]
+        return own(**{key: value for key, value in family.items() if key != "class"})
     link_options = {key: _PARAMETERS[key].read(link[key]) for key in _LINKS[link["class"]]}
     if link["class"] == "CDFLink":
         link_options["dbn"] = getattr(stats, link["distribution"], None)
         if not isinstance(link_options["dbn"], stats.rv_continuous):
             return None
-    options = {key: _PARAMETERS[key].read(family[key]) for key in _FAMILIES[family["class"]]}
     built = getattr(links, link["class"])(**link_options)
+    if family["class"] == _ESTIMATED:
+        return NegativeBinomial(built)
+    options = {key: _PARAMETERS[key].read(family[key]) for key in _FAMILIES[family["class"]]}
     return getattr(families, family["class"])(link=built, check_link=False, **options)
 
 
-def _probe(family: families.Family) -> np.ndarray:
+def _probe(family: Any) -> np.ndarray:
+    if not isinstance(family, families.Family):
+        return np.empty(0)
+    if isinstance(family, NegativeBinomial):  # Its α is saved with what was learned.
+        family = distribution_of(family, alpha=np.ones(1)).family
     mu = np.array([0.15, 0.4, 0.85])
     with np.errstate(all="ignore"):
         return np.r_[family.link(mu), family.variance(mu)]
 
 
 def _agrees(family: families.Family, probe: np.ndarray) -> bool:
-    return bool(np.allclose(_probe(family), probe, rtol=1e-9, atol=0, equal_nan=True))
+    return len(probe) == 6 and np.allclose(_probe(family), probe, 1e-9, 0, equal_nan=True)

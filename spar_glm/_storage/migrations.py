@@ -65,6 +65,7 @@ def encoder_from_1(encoder: dict[str, Any]) -> None:
 
 def _from_1(document: dict[str, Any]) -> dict[str, Any]:
     encoder_from_1(document["encoder"])
+    document["family"]["learned"] = {}
     return document | {"record": _record_from_1(document["record"]["Record"])}
 
 
