@@ -23,6 +23,7 @@ from ._methods.paper import Search, fit_and_tune
 from ._methods.record import Record, Training
 from ._methods.views import views_of
 from ._problem import validation_rows
+from ._results.survival import check_average
 from ._subsets.problem import Problem
 from ._subsets.splits import make_folds
 from ._support.messages import warn
@@ -108,7 +109,7 @@ def _paper(
     **components: Any,
 ) -> tuple[Recipe, Search]:
     """The options that `fit` and `fit_cv` share."""
-    check_choice("average", average, get_args(Average))
+    check_average(average, problem.loss.distribution)
     check_choice("rule", rule, get_args(Rule))
     resolved = resolve_measure(measure, problem.loss)
     if not resolved.weighted and np.ptp(problem.loss.weights[problem.rows]) > 0:

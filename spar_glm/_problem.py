@@ -112,11 +112,11 @@ def validation_rows(
     encoder = design.encoder
     new, y, weights = encoder.encode_validation(validation, ensemble.index)
     distribution.loss(y, weights, new.offset).check_values(f"{encoder.endog_name} (validation)")
-    rows = NewRows(encoder, new, ensemble.index).rows(ensemble)
+    rows = NewRows(encoder, new, ensemble.index, distribution.units).rows(ensemble)
     unknown = np.isnan(ensemble.linear(rows) + rows.offset).any(axis=(0, 1))
     if unknown.any():
         warn(f"Dropped {unknown.sum()} of {len(y)} validation rows with missing predictors.")
     weights = np.where(unknown, 0, weights)
     if not weights.any():
         raise ValueError('validation has no complete row with a weight. Try missing="mean".')
-    return rows, distribution.loss(y, weights, rows.offset)
+    return rows, distribution.loss(y, weights, new.offset)

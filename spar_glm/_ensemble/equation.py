@@ -73,6 +73,8 @@ class Equation:
             mu = np.einsum("m,mki->ki", self.ensemble.member_weights, means)
         else:
             mu = np.median(means, axis=0)
+            if distribution.coding == "classes":  # medians need not sum to 1
+                mu /= mu.sum(axis=0)
         return np.array(distribution.link(mu)), mu
 
 

@@ -1,6 +1,7 @@
 """Coefficients under the user's names: their average, and their spread over the members."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,49 +9,87 @@ import pandas as pd
 
 from .._design import Encoder
 from .._ensemble.ensemble import Aggregate, Ensemble
-from .._support.arrays import Floats, Indices
+from .._losses.loss import Distribution
+from .._support.arrays import Floats, Indices, norms
 
 _QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Coefficients:
-    """One output of the chosen members of a fit, with the names of their terms."""
+    """One output of the chosen members of a fit, with the names of their terms.
+
+    The members have standardised predictors, and linear predictors in the user's units.
+    """
 
     members: Ensemble
     aggregate: Aggregate
     encoder: Encoder
+    distribution: Distribution
     output: int = 0
+
+    @classmethod
+    def of(
+        cls, members: Ensemble, aggregate: Aggregate, encoder: Encoder, distribution: Distribution
+    ) -> "Coefficients":
+        """From members on the solver's scale."""
+        if np.ndim(units := distribution.units):
+            coef, unpenalized = members.coef * units, members.unpenalized * units
+            members = replace(members, coef=coef, unpenalized=unpenalized)
+        return cls(members, aggregate, encoder, distribution)
+
+    def of_output(self, output: int) -> "Coefficients":
+        """Another output. It shares what has been computed."""
+        other = copy.copy(self)
+        other.output = output
+        return other
 
     @cached_property
     def combined(self) -> Ensemble:
         """The average, as one member."""
-        return self.members.combined(self.aggregate)
+        one = self.members.combined(self.aggregate)
+        if self.aggregate == "mean" or self.distribution.coding != "classes":
+            return one
+        # Medians need not sum to 0 over the classes. Centring them changes no probability.
+        unpenalized = one.unpenalized - one.unpenalized.mean(axis=1, keepdims=True)
+        return replace(one, coef=one.coef - one.coef.mean(axis=0), unpenalized=unpenalized)
+
+    @property
+    def _shown(self) -> slice:
+        """The unpenalised terms that users see. A Cox model's intercept is not among them."""
+        return slice(0 if self.distribution.has_intercept else 1, None)
 
     @cached_property
     def unpenalized_names(self) -> pd.Index:
         """The intercept and the unpenalised terms."""
-        return _joined(pd.Index(["Intercept"]), self.encoder.unpenalized_names)
+        return _joined(pd.Index(["Intercept"]), self.encoder.unpenalized_names)[self._shown]
 
     @cached_property
     def names(self) -> pd.Index:
         """All terms, in the order of `params`."""
         return _joined(self.unpenalized_names, self.encoder.exog_names)
 
-    def dense(self, ensemble: Ensemble) -> Floats:
-        """Terms × members on the original scale."""
-        original, size = ensemble.original_scale(), ensemble.unpenalized.shape[2]
-        values = np.zeros((size + self.encoder.n_exog, len(ensemble)))
-        values[:size] = original.unpenalized[:, self.output].T
-        owners = ensemble.of_entries(np.arange(len(ensemble)))
-        values[size + ensemble.index[ensemble.slots], owners] = original.coef[self.output]
-        return values
+    def intercepts(self, ensemble: Ensemble) -> Floats:
+        """Members × K on the original scale, even if users see none."""
+        return ensemble.original_scale().unpenalized[..., 0]
 
-    def leading(self, top: int | None) -> Indices:
-        """Columns by decreasing size of their standardised coefficient, unused ones last."""
+    def dense(self, ensemble: Ensemble) -> Floats:
+        """Members × K × terms on the original scale, for all outputs."""
+        original, size = ensemble.original_scale(), len(self.unpenalized_names)
+        values = np.zeros((size + self.encoder.n_exog, len(ensemble.coef), len(ensemble)))
+        values[:size] = original.unpenalized[..., self._shown].T
+        owners = ensemble.of_entries(np.arange(len(ensemble)))
+        values[size + ensemble.index[ensemble.slots], :, owners] = original.coef.T
+        return values.T
+
+    def leading(self, top: int | None, jointly: bool = False) -> Indices:
+        """Columns by decreasing size of their standardised coefficient, unused ones last.
+
+        `jointly` takes the norm over all outputs, with each response on a common scale.
+        """
         mean, n_columns = self.combined, self.encoder.n_exog
         top = n_columns if top is None else min(top, n_columns)
-        size = -np.abs(mean.coef[self.output])
+        size = -norms(mean.coef / self.distribution.units if jointly else mean.coef[[self.output]])
         chosen = np.argpartition(size, top)[:top] if top < len(size) else np.arange(len(size))
         active = self.members.index[mean.slots[chosen[np.lexsort((chosen, size[chosen]))]]]
         unused = np.setdiff1d(np.arange(min(top + len(active), n_columns)), active)
@@ -73,7 +112,10 @@ class Coefficients:
         coef, members = (
             e.original_scale().unpenalized[:, self.output].T for e in (self.combined, self.members)
         )
-        return self._table(self.unpenalized_names, coef[:, 0], standardized, members)
+        shown = self._shown
+        return self._table(
+            self.unpenalized_names, coef[shown, 0], standardized[shown], members[shown]
+        )
 
     def table(self, columns: Indices) -> pd.DataFrame:
         """The table of some penalised columns."""

@@ -16,12 +16,20 @@ from .._support.arrays import Floats, Indices
 
 
 class NewRows:
-    """Encoded new data, ready for any part whose columns are among `columns`."""
+    """Encoded new data, ready for any part whose columns are among `columns`.
+
+    `units` are those of `Distribution`. The offset is divided by them, as in the fit.
+    """
 
     def __init__(
-        self, encoder: Encoder, data: NewData, columns: Indices, rows: Indices | None = None
+        self,
+        encoder: Encoder,
+        data: NewData,
+        columns: Indices,
+        units: Any,
+        rows: Indices | None = None,
     ) -> None:
-        self.index, self.offset = data.index, data.offset
+        self.index, self.offset = data.index, data.offset / units
         self._data, self._columns = data, columns
         self._source = open_source(data.exog, rows).near(data.columns)
         if len(columns) and data.exog.dtype.kind == "f":
@@ -40,7 +48,7 @@ class NewRows:
         index = data.columns[np.searchsorted(self._columns, part.index)]
         columns = read_columns(self._source, index, part.scaling)
         return Rows(
-            columns, unpenalized_block(part.unpenalized_scaling, data.unpenalized.T), data.offset
+            columns, unpenalized_block(part.unpenalized_scaling, data.unpenalized.T), self.offset
         )
 
     def standardized(self, ensemble: Ensemble, rows: Indices) -> Floats:

@@ -1,4 +1,4 @@
-"""The half of the results that predicts."""
+"""The part of the results that predicts."""
 
 from functools import cached_property
 from typing import Any, Literal
@@ -6,38 +6,50 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._design import Design, Encoder, NewData
+from .._design import NewData
 from .._ensemble.equation import Equation
 from .._losses.loss import Distribution
 from .._matrix.columns import union
-from .._methods.record import Record, Training
+from .._methods.record import Record
 from .._support.arrays import Floats
 from .._support.options import check_choice
 from .._support.runtime import quiet
+from .base import NotAvailableError
+from .estimates import Estimates
 from .extrapolation import warn_if_extrapolating
+from .in_sample import InSample
 from .new_rows import NewRows
 from .prediction import Intervals, Prediction, warn_if_invalid
 
 
-class Predicting:
-    """A record with its encoder and distribution, and the training rows while they are kept."""
+class Predicting(Estimates, InSample):
+    """Predictions for new rows."""
 
-    def __init__(
-        self,
-        record: Record,
-        encoder: Encoder,
-        distribution: Distribution,
-        training: Training | None = None,
-        model: Any = None,
-    ) -> None:
-        self._record, self._encoder, self._distribution = record, encoder, distribution
-        self._training, self._model = training, model
+    @property
+    def classes(self) -> pd.Index:
+        """The labels of the classes, in the order of the columns of `predict`.
+
+        For a binary response, the failure and then the success, whose probability is predicted.
+        """
+        return self._classes("classes").copy()
+
+    def _classes(self, wanted: str) -> pd.Index:
+        if not self._record.binary:
+            raise NotAvailableError(
+                f"{wanted} needs a response of classes, under Multinomial() or Binomial(). This "
+                f"is a fit of {self._encoder.endog_name!r} under {self._distribution.name}, whose "
+                "predictions are numbers."
+            )
+        if self._outputs is not None:
+            return self._outputs
+        labels = self._encoder.response.classes
+        return pd.Index([0, 1] if labels is None else labels, name="class", tupleize_cols=False)
 
     def predict(
         self,
         data: Any = None,
         *,
-        which: Literal["mean", "linear"] = "mean",
+        which: Literal["mean", "linear", "class"] = "mean",
         offset: Any = None,
         exposure: Any = None,
         unpenalized: Any = None,
@@ -49,8 +61,10 @@ class Predicting:
         data : DataFrame, Series, dict or array, optional
             Columns are matched by name where the model has names. The default is the training
             rows.
-        which : {"mean", "linear"}, default "mean"
-            The mean of the response, or the linear predictor with the offset.
+        which : {"mean", "linear", "class"}, default "mean"
+            The mean of the response, the linear predictor with the offset, or the most probable
+            of the `classes`. The means of classes are their probabilities. The mean of a Cox
+            model is the hazard relative to `baseline_hazard`.
         offset, exposure : array_like or str, optional
             Needed if the model had one, unless `data` holds the column that was named for it.
         unpenalized : array_like or DataFrame, optional
@@ -58,22 +72,25 @@ class Predicting:
 
         Returns
         -------
-        Series or ndarray
-            A Series with the index of `data` for pandas input. A row with a missing value in a
-            predictor that the fit uses is NaN, unless the model has ``missing="mean"``.
+        Series, DataFrame or ndarray
+            With the index of `data` for pandas input, and a column for each class or response if
+            there are several. A row with a missing value in a predictor that the fit uses is NaN,
+            unless the model has ``missing="mean"``.
 
         Warns
         -----
         ExtrapolationWarning
             If a prediction lies far outside the range of the fit on its training rows.
         """
-        check_choice("which", which, ["mean", "linear"])
+        check_choice("which", which, ["mean", "linear", "class"])
+        classes = self._classes('which="class"') if which == "class" else None
         with quiet():
             new = self._new_rows(data, [self._equation], offset, exposure, unpenalized)
             eta, mu = self._predict(new)
-        if which == "mean":
-            warn_if_invalid(eta, mu, self._distribution)
-        return self._labelled(mu if which == "mean" else eta, new.index)
+            if classes is not None:
+                return _most_probable(mu, classes, new.index)
+            values = self._users_linear(eta) if which == "linear" else self._checked_means(eta, mu)
+        return self._labelled(values, new.index)
 
     def predict_models(
         self,
@@ -89,24 +106,27 @@ class Predicting:
         Parameters
         ----------
         data, which, offset, exposure, unpenalized
-            As for `predict`.
+            As for `predict`, but without ``which="class"``.
 
         Returns
         -------
         DataFrame or ndarray
-            Rows × members; a DataFrame for pandas input.
+            Rows × members; a DataFrame for pandas input. With several classes or responses its
+            columns are (class or response, member), and an array is rows × those × members.
         """
         check_choice("which", which, ["mean", "linear"])
-        record = self._record
+        record, distribution = self._record, self._distribution
         members = Equation(record.choice.members(record.ensemble).compact(), record.parts)
         with quiet():
             new = self._new_rows(data, [members], offset, exposure, unpenalized)
-            values = eta = members.linear(new.rows)
+            eta = members.linear(new.rows)
+            if self._shift:  # each member has a hidden intercept of its own
+                eta -= self._coefficients.intercepts(members.ensemble)[..., None]
+            values = eta * distribution.units
             if which == "mean":
-                values = self._distribution.mean(eta)
-                warn_if_invalid(eta, values, self._distribution)
-        values = values[:, 0].T
-        return values if new.index is None else pd.DataFrame(values, new.index, self._member_names)
+                values = distribution.mean(eta)
+                warn_if_invalid(eta, values, distribution)
+        return self._by_member(values, new.index)
 
     def get_prediction(
         self, data: Any = None, *, offset: Any = None, exposure: Any = None, unpenalized: Any = None
@@ -128,10 +148,13 @@ class Predicting:
             new = self._new_rows(data, [self._equation, *folds], offset, exposure, unpenalized)
             eta, mu = self._predict(new)
             fold_means = np.array([fold.predict(new.rows, distribution)[1] for fold in folds])
-        warn_if_invalid(eta, mu, distribution)
-        if record.conformal:
-            return Prediction(mu, new.index, Intervals(record.conformal, fold_means, distribution))
-        return Prediction(mu, new.index, None, _why_no_intervals(record))
+            mu = self._checked_means(eta, mu)
+        conformal, folded = record.conformal, record.scored_on == "folds"
+        if conformal:
+            intervals = Intervals(conformal, fold_means, distribution)
+            return Prediction(mu, new.index, self._outputs, intervals, folded)
+        refusal = _why_no_intervals(record, distribution)
+        return Prediction(mu, new.index, self._outputs, refusal, folded)
 
     @cached_property
     def _equation(self) -> Equation:
@@ -143,49 +166,49 @@ class Predicting:
         warn_if_extrapolating(eta, usual, ensemble, new, self._encoder)
         return eta, mu
 
-    def _labelled(self, values: Floats, index: pd.Index | None) -> Any:
-        """A copy of K × rows values for the user, under the index if there is one."""
-        return values[0].copy() if index is None else pd.Series(values[0], index, copy=True)
+    def _checked_means(self, eta: Floats, mu: Floats) -> Floats:
+        """The user's means, with a warning if some are out of range."""
+        if self._shift:
+            mu = self._distribution.mean(eta - self._shift)
+        warn_if_invalid(eta, mu, self._distribution)
+        return mu
 
     def _new_rows(
         self, data: Any, equations: list[Equation], offset: Any, exposure: Any, unpenalized: Any
     ) -> NewRows:
-        encoder = self._encoder
+        encoder, units = self._encoder, self._distribution.units
         columns = union((c for equation in equations for c in equation.columns()), encoder.n_exog)
         if data is not None:
             new = encoder.encode(
                 data, columns, offset=offset, exposure=exposure, unpenalized=unpenalized
             )
-            return NewRows(encoder, new, columns)
+            return NewRows(encoder, new, columns, units)
         if not (offset is None and exposure is None and unpenalized is None):
             raise ValueError("offset, exposure and unpenalized describe new rows: pass data too.")
         design = self._design
         new = NewData(design.exog, columns, design.unpenalized, design.offset, design.index)
-        return NewRows(encoder, new, columns, design.exog_rows)
-
-    @property
-    def _member_names(self) -> pd.Index:
-        return pd.RangeIndex(self._record.choice.n_models, name="member")
-
-    @property
-    def _design(self) -> Design:
-        self._rows()
-        return self._model._design
-
-    def _rows(self) -> Training:
-        if self._training is None:
-            raise ValueError(
-                "This needs the training rows, which results no longer hold after remove_data() "
-                "or load(). Pass data to predict(), or fit again."
-            )
-        return self._training
+        return NewRows(encoder, new, columns, units, design.exog_rows)
 
 
-def _why_no_intervals(record: Record) -> str | None:
-    if record.scored_on != "folds":
-        return None
+def _most_probable(mu: Floats, classes: pd.Index, index: pd.Index | None) -> Any:
+    """Each row's class, and NaN where it has no probabilities."""
+    codes = mu.argmax(axis=0) if len(mu) > 1 else (mu[0] > 0.5).astype(int)
+    labels = pd.Series(classes.array).reindex(np.where(np.isnan(mu[0]), -1, codes))
+    return np.array(labels) if index is None else labels.set_axis(index)
+
+
+def _why_no_intervals(record: Record, distribution: Distribution) -> str:
+    if distribution.coding == "classes":
+        return "the response is a class, and the predicted probabilities are all there is to say."
     if record.binary:
         return "a binary response is 0 or 1, and its predicted mean is all there is to say."
+    if not distribution.has_intervals:
+        return (
+            "a relative hazard is never observed, and censored times have no residuals to go by. "
+            "predict_survival() gives each row's distribution of times."
+        )
+    if record.scored_on != "folds":
+        return "they need held-out residuals. Use fit_cv() or fit_adaptive()."
     if record.optimistic:
         return "with reuse_draws=True the held-out residuals are too small. Fit without it."
     return "this choice was made without the training data. Select before saving or remove_data()."

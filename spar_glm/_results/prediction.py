@@ -1,5 +1,6 @@
 """Predicted means, their warnings and their intervals."""
 
+import html
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,13 +9,24 @@ import pandas as pd
 from .._design import warn
 from .._losses.loss import Distribution
 from .._support.arrays import Floats, for_users
-from .._support.options import check_number
+from .._support.options import check_flag, check_number
 from .._support.runtime import quiet
 from .._tuning.conformal import Conformal
+from .base import pairs
+
+_ROWS_SHOWN = 10
 
 
 def warn_if_invalid(eta: Floats, mu: Floats, distribution: Distribution) -> None:
     """Warn of means outside the family's range. A row with a missing predictor is just NaN."""
+    if not distribution.has_intercept:
+        if (lost := np.isinf(mu) | (mu == 0)).any():
+            warn(
+                f"{lost.sum()} of {lost.size} relative hazards are too large or too small for a "
+                'float, because the predictors are far from 0. Centre them, or use which="linear" '
+                "or predict_survival(), which are not affected."
+            )
+        return
     invalid = ~distribution.valid(mu) & ~(np.isnan(eta) & np.isnan(mu))
     if invalid.any():
         warn(
@@ -35,22 +47,36 @@ class Intervals:
 class Prediction:
     """Predicted means and, after cross-validation, prediction intervals.
 
-    Made by `SPARResults.get_prediction`.
+    Made by `SPARResults.get_prediction`. It displays the first rows of its `summary_frame`.
 
     Attributes
     ----------
     predicted_mean : ndarray
+        With a column for each class or response if there are several.
     """
 
     def __init__(
         self,
         mean: Floats,
         index: pd.Index | None,
-        intervals: Intervals | None,
-        refusal: str | None = None,
+        outputs: pd.Index | None,
+        intervals: Intervals | str,
+        cross_validated: bool,
     ) -> None:
+        """`intervals` may be the reason why there are none."""
         self.predicted_mean = for_users(mean)
-        self._index, self._intervals, self._refusal = index, intervals, refusal
+        self._index, self._outputs = index, outputs
+        self._intervals, self._cross_validated = intervals, cross_validated
+
+    def __repr__(self) -> str:
+        frame, note = self._preview()
+        return f"{frame!r}\n{note}"
+
+    def _repr_html_(self) -> str:
+        frame, note = self._preview()
+        # The classes keep a notebook from reading $...$ as mathematics.
+        table = frame.to_html(escape=True, max_cols=30, classes="tex2jax_ignore mathjax_ignore")
+        return f"{table}\n<p>{html.escape(note)}</p>"
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the predictions.
@@ -67,21 +93,75 @@ class Prediction:
             ``obs_ci_lower`` and ``obs_ci_upper``. Where those would mean nothing they are left
             out, and a warning says why. Coverage holds on average over new rows like the training
             rows; the limits take no account of variance weights or numbers of trials.
+
+            Several responses or classes each have these columns under their own label, so
+            ``frame["fat"]`` is the table of one. Coverage holds for each response separately.
         """
-        alpha = check_number("alpha", alpha, "(0, 1)")
-        frame = pd.DataFrame({"mean": self.predicted_mean}, index=self._index)
-        intervals, refusal = self._intervals, self._refusal
-        if intervals and alpha < (least := intervals.conformal.least_alpha) * (1 - 1e-12):
-            refusal = (
+        limits = self._limits(alpha)
+        if isinstance(limits, str) and self._cross_validated:
+            warn(f"No prediction intervals: {limits}")
+        return self._frame(limits)
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> np.ndarray:
+        """Give the prediction intervals of `summary_frame` as an array.
+
+        Parameters
+        ----------
+        obs : bool, default False
+            Must be True. As in statsmodels, False asks for confidence intervals of the means,
+            which a SPAR fit does not have.
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        ndarray
+            The lower and the upper limits: rows × 2, or rows × responses × 2.
+
+        Raises
+        ------
+        ValueError
+            If there are no such intervals, with the reason.
+        """
+        check_flag("obs", obs)
+        if not obs:
+            raise ValueError(
+                "A SPAR fit has no confidence intervals for its means, which are shrunk. For "
+                "intervals of new responses, use conf_int(obs=True) or summary_frame()."
+            )
+        if isinstance(limits := self._limits(alpha), str):
+            raise ValueError(f"No prediction intervals: {limits}")
+        return limits.T[:, 0] if self._outputs is None else limits.T
+
+    def _limits(self, alpha: float, rows: slice = slice(None)) -> Floats | str:
+        """2 × K × rows, or the reason why there are none."""
+        alpha, intervals = check_number("alpha", alpha, "(0, 1)"), self._intervals
+        if isinstance(intervals, str):
+            return intervals
+        if alpha < (least := intervals.conformal.least_alpha) * (1 - 1e-12):
+            return (
                 f"there are too few rows for alpha={alpha:g}. The least alpha that "
                 f"{1 / least - 1:.0f} held-out rows allow is {least:.3g}."
             )
-        if refusal:
-            warn(f"No prediction intervals: {refusal}")
-        elif intervals:
-            with quiet():
-                limits = intervals.conformal.limits(
-                    intervals.fold_means, alpha, intervals.distribution
-                )
-            frame["obs_ci_lower"], frame["obs_ci_upper"] = limits[:, 0]
-        return frame
+        means = intervals.fold_means[..., rows]
+        with quiet():
+            return intervals.conformal.limits(means, alpha, intervals.distribution)
+
+    def _frame(self, limits: Floats | str, rows: slice = slice(None)) -> pd.DataFrame:
+        values = np.atleast_2d(self.predicted_mean[rows].T)[None]
+        if not isinstance(limits, str):
+            values = np.concatenate([values, limits])
+        columns = pd.Index(["mean", "obs_ci_lower", "obs_ci_upper"][: len(values)])
+        if self._outputs is not None:
+            columns = pairs(self._outputs, columns)
+        index = None if self._index is None else self._index[rows]
+        return pd.DataFrame(values.T.reshape(-1, len(columns)), index, columns, copy=True)
+
+    def _preview(self) -> tuple[pd.DataFrame, str]:
+        """The first rows, and a note on them."""
+        size, rows = len(self.predicted_mean), slice(_ROWS_SHOWN)
+        limits, note = self._limits(0.05, rows), "The limits are 95% prediction intervals."
+        if isinstance(limits, str):
+            note = f"No prediction intervals: {limits}"
+        if size > _ROWS_SHOWN:
+            note = f"The first {_ROWS_SHOWN} of {size:,} rows; summary_frame() has all. {note}"
+        return self._frame(limits, rows), note

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -16,14 +15,14 @@ from .._display.tables import Summary
 from .._display.wording import caveat
 from .._ensemble.ensemble import Aggregate
 from .._ensemble.equation import Average
+from .._losses.choose import distribution_of
 from .._methods.paper import reselect
-from .._support.arrays import Floats
 from .._support.options import check_choice, check_integer, check_number
-from .._support.runtime import numerics, quiet
+from .._support.runtime import numerics
 from .._tuning.grid import Rule
-from .coefficients import Coefficients
 from .performance import performance_table
 from .pictures import Pictures
+from .survival import Survival, check_average
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family
@@ -32,7 +31,7 @@ _NO_INFERENCE = {"bse", "pvalues", "tvalues", "conf_int", "cov_params", "t_test"
 _NO_LIKELIHOOD = {"aic", "bic", "llf", "df_model", "df_resid"}
 
 
-class SPARResults(Pictures):
+class SPARResults(Pictures, Survival):
     """A fitted SPAR model.
 
     Made by `SPARGLM.fit`, `SPARGLM.fit_cv`, `SPARGLM.fit_adaptive` and `load`. The spread of a
@@ -87,66 +86,11 @@ class SPARResults(Pictures):
             # Python also comes here when a property fails. Looking again shows the real error.
             return object.__getattribute__(self, name)
 
-    # Coefficients
-
-    @cached_property
-    def _coefficients(self) -> Coefficients:
-        choice = self._record.choice
-        return Coefficients(choice.members(self._record.ensemble), choice.aggregate, self._encoder)
-
-    @property
-    def params(self) -> pd.Series:
-        """The averaged coefficients on the original scale, with ``"Intercept"`` first."""
-        coefficients = self._coefficients
-        return pd.Series(coefficients.dense(coefficients.combined)[:, 0], coefficients.names)
-
-    @property
-    def intercept(self) -> float:
-        """The averaged intercept on the original scale."""
-        return float(self._coefficients.combined.original_scale().unpenalized[0, 0, 0])
-
-    @property
-    def model_params(self) -> pd.DataFrame:
-        """Terms × members on the original scale, after thresholding."""
-        coefficients = self._coefficients
-        values = coefficients.dense(coefficients.members)
-        return pd.DataFrame(values, coefficients.names, self._member_names, copy=False)
-
-    @property
-    def model_weights(self) -> pd.Series:
-        """The members' weights: ``model_params @ model_weights`` is the mean of the members."""
-        return pd.Series(self._coefficients.members.member_weights, self._member_names, copy=True)
-
-    def coef_table(self, top: int | None = None) -> pd.DataFrame:
-        """Tabulate the coefficients and their distribution over the members.
-
-        Parameters
-        ----------
-        top : int, optional
-            Give only this many penalised predictors. By default all terms are given, with the
-            intercept and the unpenalised terms first.
-
-        Returns
-        -------
-        DataFrame
-            A row for each term, by decreasing size of ``std_coef``, the coefficient times its
-            predictor's standard deviation. ``coef`` is as in `params`. ``share_used`` and
-            ``share_positive`` are shares of all members. ``sd``, ``q05``, ``q25``, ``median``,
-            ``q75`` and ``q95`` describe the members' coefficients on the original scale, zeros
-            included. Members count by their `model_weights`.
-        """
-        coefficients = self._coefficients
-        if top is not None:
-            return coefficients.table(coefficients.leading(check_integer("top", top, 0)))
-        return pd.concat(
-            [coefficients.unpenalized_table(), coefficients.table(coefficients.leading(None))]
-        )
-
     # What was fitted and chosen
 
     @property
     def family(self) -> Family:
-        """A copy of the model's family."""
+        """A copy of the model's family. An estimated dispersion is its ``alpha``."""
         return copy.deepcopy(self._distribution.family)
 
     @property
@@ -170,12 +114,6 @@ class SPARResults(Pictures):
         return self._record.seed
 
     @property
-    def screening_coef(self) -> pd.Series | None:
-        """The screening coefficients on the standardised scale; None if `draws` were given."""
-        coef = self._record.screening_coef
-        return None if coef is None else pd.Series(coef[0], self._encoder.exog_names, copy=True)
-
-    @property
     def screening_penalty(self) -> float | None:
         """The λ of the ridge screening; None for other screenings."""
         return self._record.screening_penalty
@@ -193,13 +131,11 @@ class SPARResults(Pictures):
 
     @property
     def threshold(self) -> float:
-        """The chosen size below which a member's standardised coefficient is set to 0."""
-        return self._record.choice.threshold
+        """The chosen size below which a member's standardised coefficient is set to 0.
 
-    @property
-    def n_active(self) -> int:
-        """The number of penalised predictors whose averaged coefficient is not 0."""
-        return len(self._coefficients.combined.slots)
+        With several classes or responses the size is a norm over them, on a common scale.
+        """
+        return self._record.choice.threshold
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -238,7 +174,8 @@ class SPARResults(Pictures):
             Choose from `tuning` the best point, or the one with the fewest active predictors
             within one standard error of it.
         average : {"link", "response"}, optional
-            Average the members' coefficients, or their predicted means.
+            Average the members' coefficients, or their predicted means. A Cox model has only
+            the first.
         aggregate : {"mean", "median"}, optional
 
         Returns
@@ -260,7 +197,7 @@ class SPARResults(Pictures):
             check_choice("rule", rule, get_args(Rule))
         average = record.choice.average if average is None else average
         aggregate = record.choice.aggregate if aggregate is None else aggregate
-        check_choice("average", average, get_args(Average))
+        check_average(average, self._distribution)
         check_choice("aggregate", aggregate, get_args(Aggregate))
 
         with numerics():
@@ -268,63 +205,9 @@ class SPARResults(Pictures):
                 record, training, n_models, threshold, rule, (average, aggregate)
             )
             distribution = training.distribution if training else self._distribution
+        if not (training or distribution.has_intercept) and record.choice != self._record.choice:
+            distribution = distribution_of(distribution.family)  # without the old baseline hazard
         return SPARResults(record, self._encoder, distribution, training, self._model)
-
-    # The fit to the training rows
-
-    @property
-    def deviance(self) -> float:
-        """The deviance on the training rows."""
-        return self._record.deviance
-
-    @property
-    def null_deviance(self) -> float:
-        """The deviance of the intercept and the offset alone, on the training rows."""
-        return self._record.null_deviance
-
-    @property
-    def fittedvalues(self) -> Any:
-        """The means on the training rows."""
-        return self._labelled(self._rows().means, self._design.index)
-
-    @property
-    def resid_response(self) -> Any:
-        """Response minus fitted mean; for successes and failures, in counts as in statsmodels."""
-        return self._residuals("response")
-
-    @property
-    def resid_pearson(self) -> Any:
-        """Response residuals over the root of the variance function, with variance weights."""
-        return self._residuals("pearson")
-
-    @property
-    def resid_deviance(self) -> Any:
-        """Signed roots of the unit deviances, with variance weights."""
-        return self._residuals("deviance")
-
-    def _residuals(self, kind: str, mu: Floats | None = None) -> Any:
-        """Residuals from these means, or from the fitted ones."""
-        training, design = self._rows(), self._design
-        with quiet():
-            values = training.problem.loss.residuals(kind, training.means if mu is None else mu)
-            if kind == "response":
-                values = values * design.trials
-            else:
-                values = np.where(design.var_weights > 0, values * np.sqrt(design.var_weights), 0)
-        return self._labelled(values, design.index)
-
-    @property
-    def cv_predictions(self) -> Any:
-        """The out-of-fold means, NaN for a row that no fold held out; None after `fit`."""
-        if self._record.scored_on != "folds":
-            return None
-        means = self._rows().cv_means
-        return None if means is None else self._labelled(means, self._design.index)
-
-    @property
-    def cv_score(self) -> float | None:
-        """The measure of the out-of-fold means, the deviance as a mean; None after `fit`."""
-        return self._record.score if self._record.scored_on == "folds" else None
 
     def performance(self) -> pd.DataFrame:
         """Tabulate how well the model predicts rows that it has not seen.

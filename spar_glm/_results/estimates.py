@@ -1,0 +1,144 @@
+"""The part of the results that gives coefficients and effects."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._losses.loss import Distribution
+from .._support.options import check_flag, check_integer
+from .._support.runtime import quiet
+from .base import Base, NotAvailableError, pairs
+
+
+class Estimates(Base):
+    """The coefficients under the user's names."""
+
+    @property
+    def params(self) -> Any:
+        """The averaged coefficients on the original scale, with ``"Intercept"`` first.
+
+        A Series, or a DataFrame with a column for each class or response. Each term's coefficients
+        sum to 0 over the classes. A Cox model has no intercept.
+        """
+        coefficients = self._coefficients
+        return self._labelled(coefficients.dense(coefficients.combined)[0], coefficients.names)
+
+    @property
+    def intercept(self) -> Any:
+        """The averaged intercept on the original scale; a Series over classes or responses."""
+        if not self._distribution.has_intercept:
+            raise NotAvailableError("A Cox model has no intercept. Use baseline_hazard.")
+        (values,) = self._coefficients.intercepts(self._coefficients.combined)
+        if self._outputs is None:
+            return float(values[0])
+        return pd.Series(values, self._outputs.copy(), name="Intercept")
+
+    @property
+    def model_params(self) -> pd.DataFrame:
+        """Terms × members on the original scale, after thresholding.
+
+        With several classes or responses, the columns are (class or response, member).
+        """
+        coefficients = self._coefficients
+        return self._by_member(coefficients.dense(coefficients.members), coefficients.names)
+
+    @property
+    def model_weights(self) -> pd.Series:
+        """The members' weights: ``model_params @ model_weights`` is the mean of the members.
+
+        All classes or responses share them: use ``model_params[label] @ model_weights``.
+        """
+        return pd.Series(self._coefficients.members.member_weights, self._member_names, copy=True)
+
+    @property
+    def screening_coef(self) -> Any:
+        """The screening coefficients of the standardised predictors; None if `draws` were given.
+
+        With several classes or responses there is a column for each, unless the screening gave
+        one vector for all.
+        """
+        coef, names = self._record.screening_coef, self._encoder.exog_names
+        if coef is None:
+            return None
+        if len(coef) == 1:
+            return pd.Series(coef[0], names, copy=True)
+        return self._labelled(coef * self._distribution.units, names)
+
+    @property
+    def n_active(self) -> int:
+        """The number of penalised predictors that count in the predictions, for any output."""
+        return len(self._coefficients.combined.slots)
+
+    def coef_table(self, top: int | None = None, *, exponentiate: bool = False) -> pd.DataFrame:
+        """Tabulate the coefficients and their distribution over the members.
+
+        Parameters
+        ----------
+        top : int, optional
+            Give only this many penalised predictors. By default all terms are given, with the
+            intercept and the unpenalised terms first.
+        exponentiate : bool, default False
+            Give ``coef``, ``std_coef`` and the quantiles as ratios, and leave out ``sd``. They are
+            odds ratios under the logit link, rate or mean ratios under the log link, and hazard
+            ratios for Cox and the complementary log-log link. For classes, divide the entries of
+            two classes to get the odds ratio between them. Other links are refused. The ratios
+            are shrunk towards 1, like the coefficients towards 0.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, by decreasing size of ``std_coef``, the coefficient times its
+            predictor's standard deviation. ``coef`` is as in `params`. ``share_used`` and
+            ``share_positive`` are shares of all members. ``sd``, ``q05``, ``q25``, ``median``,
+            ``q75`` and ``q95`` describe the members' coefficients on the original scale, zeros
+            included. Members count by their `model_weights`.
+
+            With several classes or responses the rows are (term, class or response). Terms are
+            ranked by the norm of their ``std_coef``, in which responses count equally whatever
+            their units, and `top` counts terms.
+        """
+        check_flag("exponentiate", exponentiate)
+        ratio = _ratio_name(self._distribution) if exponentiate else None
+        top = None if top is None else check_integer("top", top, 0)
+        columns, tables = self._coefficients.leading(top, jointly=True), []
+        for own in map(self._coefficients_of, range(len(self._record.ensemble.coef))):
+            table = own.table(columns)
+            if top is None and len(own.unpenalized_names):
+                table = pd.concat([own.unpenalized_table(), table])
+            tables.append(table)
+        table = self._by_term(tables)
+        if ratio:
+            table = table.drop(columns="sd").rename_axis(columns=ratio)
+            logs = table.columns.drop(["share_used", "share_positive"])
+            with quiet():
+                table[logs] = np.exp(table[logs])
+        return table
+
+    def _by_term(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        """The outputs' tables of the same terms as one, with each term's rows together."""
+        first = tables[0]
+        if self._outputs is None:
+            return first
+        values = np.stack(tables, axis=1).reshape(-1, first.shape[1])
+        return pd.DataFrame(values, pairs(first.index.rename("term"), self._outputs), first.columns)
+
+
+def _ratio_name(distribution: Distribution) -> str:
+    """What the exponential of a coefficient is. Links are probed, as users may have their own."""
+    if distribution.coding == "survival":
+        return "hazard ratio"
+    if distribution.coding == "classes":
+        return "relative odds ratio"
+    if distribution.log_link:
+        return "risk ratio" if distribution.bounded else "ratio of means"
+    mu = np.array([0.2, 0.4, 0.8])
+    for name, ratios in {"odds ratio": mu / (1 - mu), "hazard ratio": -np.log1p(-mu)}.items():
+        with quiet():
+            if np.allclose(distribution.family.link(mu), np.log(ratios)):
+                return name
+    raise ValueError(
+        f"Under {distribution.name} the exponential of a coefficient is not a ratio. "
+        "exponentiate=True needs a logit, log or complementary log-log link, or a Cox model."
+    )

@@ -1,0 +1,79 @@
+"""The part of the results that describes the fit to the training rows."""
+
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import Floats
+from .._support.runtime import quiet
+from .base import Base
+
+
+class InSample(Base):
+    """Fitted values, residuals and out-of-fold predictions, shaped like those of `predict`."""
+
+    @property
+    def deviance(self) -> float:
+        """The deviance on the training rows."""
+        return self._record.deviance
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of the intercept and the offset alone, on the training rows."""
+        return self._record.null_deviance
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The means on the training rows, as `predict` gives them."""
+        return self._labelled(self._users_means(self._rows().means), self._design.index)
+
+    @property
+    def resid_response(self) -> Any:
+        """Response minus fitted mean; for successes and failures, in counts as in statsmodels.
+
+        For classes, each indicator minus its probability. For Cox, the martingale residuals.
+        """
+        return self._residuals("response")
+
+    @property
+    def resid_pearson(self) -> Any:
+        """Response residuals over the root of the variance function, with variance weights."""
+        return self._residuals("pearson")
+
+    @property
+    def resid_deviance(self) -> Any:
+        """Signed roots of the unit deviances, with variance weights.
+
+        For classes, a row's residual stands under its own class, with 0 under the others.
+        """
+        return self._residuals("deviance")
+
+    def _residuals(self, kind: str, mu: Floats | None = None) -> Any:
+        """Residuals from these means on the solver's scale, or from the fitted ones."""
+        training, design = self._rows(), self._design
+        with quiet():
+            values = training.problem.loss.residuals(kind, training.means if mu is None else mu)
+            if kind == "response":
+                values = values * design.trials
+            else:
+                values = np.where(design.var_weights > 0, values * np.sqrt(design.var_weights), 0)
+        return self._labelled(values, design.index)
+
+    @property
+    def cv_predictions(self) -> Any:
+        """The out-of-fold means, NaN for a row that no fold held out; None after `fit`.
+
+        Relative hazards come from a different fit in each fold. Each fit is centred on its own
+        training rows, and then all are put on the scale of `predict` by one factor.
+        """
+        if self._record.scored_on != "folds":
+            return None
+        means = self._rows().cv_means
+        if means is None:
+            return None
+        return self._labelled(self._users_means(means), self._design.index)
+
+    @property
+    def cv_score(self) -> float | None:
+        """The measure of the out-of-fold means, the deviance as a mean; None after `fit`."""
+        return self._record.score if self._record.scored_on == "folds" else None

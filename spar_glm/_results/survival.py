@@ -1,0 +1,119 @@
+"""The part of the results that only a Cox model has: its baseline hazard and survival curves."""
+
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from .._design import warn
+from .._ensemble.equation import Average
+from .._losses.loss import Distribution
+from .._support.arrays import Floats
+from .._support.options import check_choice
+from .._support.runtime import quiet
+from .base import NotAvailableError
+from .predicting import Predicting
+
+
+class Survival(Predicting):
+    """Breslow's estimate of the hazard, and the curves that follow from it."""
+
+    @property
+    def baseline_hazard(self) -> pd.DataFrame:
+        """A Cox model's hazard where every term and the offset are 0, by Breslow's estimator.
+
+        A row for each time of an event, with the step of the ``hazard`` at that time, and the
+        ``cumulative_hazard`` and ``survival`` just after it. A row's own cumulative hazard is this
+        one times `predict`. R's ``basehaz(centered=FALSE)`` has the same origin.
+        """
+        times, centred = self._hazard("baseline_hazard")
+        with quiet():
+            logs = np.log([np.diff(centred, prepend=0), centred]) + self._shift
+            steps, cumulative = np.exp(logs)
+        if not (np.isfinite(cumulative).all() and cumulative.all()):
+            warn(
+                "The baseline hazard is too large or too small for a float, because the predictors "
+                "are far from 0. Centre them, or use predict_survival(), which is not affected."
+            )
+        return pd.DataFrame(
+            {"hazard": steps, "cumulative_hazard": cumulative, "survival": np.exp(-cumulative)},
+            pd.Index(times, name="time", copy=True),
+        )
+
+    def predict_survival(
+        self,
+        data: Any = None,
+        times: Any = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        unpenalized: Any = None,
+    ) -> Any:
+        """Predict each row's probability of outlasting some times, by a Cox model.
+
+        Parameters
+        ----------
+        data : DataFrame, Series, dict or array, optional
+            As for `predict`. The default is the training rows.
+        times : float or array_like, optional
+            In the units of the training times, in any order. The default is the times of the
+            training events, the index of `baseline_hazard`. A curve steps down at each of those,
+            and stays level after the last, where the data say nothing more.
+        offset, exposure, unpenalized
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Rows × times; a DataFrame for pandas input.
+        """
+        events, cumulative = self._hazard("predict_survival")
+        times = events if times is None else _checked_times(times)
+        cumulative = np.r_[0, cumulative][np.searchsorted(events, times, side="right")]
+        with quiet():
+            new = self._new_rows(data, [self._equation], offset, exposure, unpenalized)
+            eta, _ = self._predict(new)
+            curves = np.exp(-np.exp(eta.T + np.log(cumulative)))
+        if new.index is None:
+            return curves
+        return pd.DataFrame(curves, new.index, pd.Index(times, name="time", copy=True), copy=False)
+
+    def _hazard(self, wanted: str) -> Floats:
+        """The times of events, and the cumulative hazard where the solver's predictor is 0."""
+        distribution = self._distribution
+        if distribution.coding != "survival":
+            raise NotAvailableError(
+                f"{wanted} needs a Cox model, such as 'Surv(time, event) ~ .', and this is a fit "
+                f"under {distribution.name}. Use predict()."
+            )
+        if "hazard" not in distribution.learned:
+            raise NotAvailableError(
+                f"{wanted} is not known for a choice that was made without the training data. "
+                "Select before saving or remove_data()."
+            )
+        return distribution.learned["hazard"]
+
+
+def check_average(average: Any, distribution: Distribution) -> None:
+    """Refuse an unknown way of averaging, and one that the distribution does not allow."""
+    check_choice("average", average, get_args(Average))
+    if average == "response" and not distribution.has_intercept:
+        raise ValueError(
+            'average="response" has no meaning for a Cox model: each member\'s hazards are '
+            'relative to a baseline of its own. Use average="link".'
+        )
+
+
+def _checked_times(given: Any) -> Floats:
+    times = np.atleast_1d(given)
+    if times.dtype == object:
+        times = np.array(times.tolist())
+    if times.dtype.kind not in "iuf":
+        raise TypeError(
+            f"times must be numbers, in the units of the training times, not {times.dtype} values."
+        )
+    if times.ndim > 1:
+        raise ValueError(f"times must be one list for all rows, not of shape {times.shape}.")
+    if (wrong := ~(np.isfinite(times) & (times >= 0))).any():
+        raise ValueError(f"times must be finite and not negative, but one is {times[wrong][0]:g}.")
+    return times
