@@ -13,7 +13,7 @@ from ._model import SPARGLM, comparison_planner
 def compare(
     models: Mapping[str, SPARGLM],
     *,
-    method: Method = "fit",
+    method: Method | None = None,
     cv: Any = 5,
     repeats: int = 3,
     groups: Any = None,
@@ -28,9 +28,11 @@ def compare(
     ----------
     models : dict of str to SPARGLM
         Models of the same response and weights, made from the same rows. If they dropped
-        different rows, those that all have kept are used.
-    method : {"fit", "fit_cv", "fit_adaptive"}, default "fit"
-        How each model is fitted and tuned within each fold.
+        different rows, those that all have kept are used. One with no penalised predictor, such
+        as ``SPARGLM("y ~ 1", data, unpenalized="age")``, is fitted as a plain GLM.
+    method : {"fit", "fit_cv", "fit_adaptive"}, optional
+        How each model is fitted and tuned within each fold. The default is ``"fit"``, or
+        ``"fit_adaptive"`` with ``nonlinear=True``.
     cv : int, splitter or list of (train, test), default 5
         As for `SPARGLM.fit_cv`.
     repeats : int, default 3
@@ -38,7 +40,7 @@ def compare(
     groups, rng, n_jobs, progress
         As for `SPARGLM.fit_cv`.
     **options
-        Further arguments of `method`, such as ``screening``.
+        Further arguments of `method`, such as ``screening`` or ``nonlinear``.
 
     Returns
     -------
@@ -47,5 +49,5 @@ def compare(
     if not isinstance(models, Mapping) or not all(isinstance(m, SPARGLM) for m in models.values()):
         raise TypeError('models must be a dict of unfitted models: {"name": SPARGLM(...), ...}.')
     entries = {name: (model._design, model._problem) for name, model in models.items()}
-    planner = comparison_planner(method, options)
+    method, planner = comparison_planner(method, options)
     return run_comparison(entries, planner, method, cv, repeats, groups, rng, n_jobs, progress)

@@ -30,8 +30,10 @@ from ._plans import (
 )
 from ._problem import make_problem
 from ._results.results import SPARResults
+from ._sample import sample_facts
 from ._support.blas import one_blas_thread
-from ._support.options import check_choice, check_number
+from ._support.errors import UnfittableError
+from ._support.options import check_choice, check_flag, check_number
 from ._support.runtime import scheduled
 from ._tuning.grid import Rule
 from .families import Cox, Multinomial
@@ -388,7 +390,7 @@ class SPARGLM:
         self,
         families: Sequence[Family] | Mapping[str, Family],
         *,
-        method: Method = "fit",
+        method: Method | None = None,
         cv: Any = 5,
         repeats: int = 3,
         groups: Any = None,
@@ -412,7 +414,7 @@ class SPARGLM:
         Comparison
         """
         entries = family_entries(self._design, self._problem, families)
-        planner = comparison_planner(method, options)
+        method, planner = comparison_planner(method, options)
         return run_comparison(entries, planner, method, cv, repeats, groups, rng, n_jobs, progress)
 
     def _run(
@@ -425,12 +427,19 @@ class SPARGLM:
         **options: Any,
     ) -> SPARResults:
         design, problem = self._design, self._problem
+        if not design.encoder.n_exog:
+            raise UnfittableError(
+                f"{method}() needs penalised predictors, and this model has none. It can be a "
+                "baseline in compare(). To fit it alone, use statsmodels' GLM, MNLogit or PHReg."
+            )
         plan = PLANNERS[method](design, problem, **options)
         if groups is not None:
             problem = replace(problem, groups=design.groups(groups))
         with scheduled(schedule_of(n_jobs, progress)):
             record, training = plan(problem, seed_of(rng))
             distribution = training.distribution
+            folds = training.scorer.folds if record.n_folds else ()
+            record = replace(record, **sample_facts(design, problem, folds))
         warn_about(record, distribution)
         return SPARResults(record, design.encoder, distribution, training, self)
 
@@ -439,15 +448,24 @@ def _options(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if name != "self"}
 
 
-def comparison_planner(method: Method, options: dict[str, Any]) -> Callable[..., Plan]:
-    """What plans a method for any model, from a comparison's options and the method's defaults."""
+def comparison_planner(
+    method: Method | None, options: dict[str, Any]
+) -> tuple[Method, Callable[..., Plan]]:
+    """A comparison's method, and what plans it for any model from the options and its defaults."""
+    nonlinear = options.get("nonlinear", False)
+    check_flag("nonlinear", nonlinear)
+    if method is None:
+        method = "fit_adaptive" if nonlinear else "fit"
     check_choice("method", method, PLANNERS)
+    if nonlinear and method != "fit_adaptive":
+        raise ValueError(f'nonlinear=True needs method="fit_adaptive", not {method!r}.')
+    options = {name: value for name, value in options.items() if name != "nonlinear" or nonlinear}
     defaults = dict(getattr(SPARGLM, method).__kwdefaults__)
     for name in ("groups", "rng", "n_jobs", "progress"):
         defaults.pop(name, None)
     if unknown := set(options) - (set(defaults) - {"validation", "draws", "reuse_draws"}):
         raise TypeError(f"A comparison by {method} takes no option {sorted(unknown)[0]!r}.")
-    return partial(PLANNERS[method], **defaults | options)
+    return method, partial(PLANNERS[method], **defaults | options)
 
 
 def _callers_environment() -> EvalEnvironment:

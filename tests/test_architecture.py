@@ -16,7 +16,16 @@ PACKAGE = Path(spar_glm.__file__).parent
 NUMERICS = ["_matrix", "_losses", "_linalg", "_subsets", "_ensemble", "_tuning", "_methods"]
 LAYERS = [
     *("_version", "_extras", "metrics", "datasets", "_support", "families", "_design", *NUMERICS),
-    *("_display", "_storage", "_results", "_arguments", "_problem", "_plans", "_comparison"),
+    *(
+        "_display",
+        "_storage",
+        "_results",
+        "_arguments",
+        "_problem",
+        "_plans",
+        "_sample",
+        "_comparison",
+    ),
     *("_model", "_compare", "sklearn"),
 ]
 

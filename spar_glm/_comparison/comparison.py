@@ -17,15 +17,17 @@ if TYPE_CHECKING:
 
 
 class Comparison:
-    """Models ranked by their out-of-fold error on the response scale.
+    """Models ranked by their out-of-fold error.
 
     Made by `compare` and `SPARGLM.compare_families`.
 
     Attributes
     ----------
     table : DataFrame
-        A row for each model, best first. The scores are ``mspe``, ``rmspe`` and ``mae``, or for a
-        binary response ``brier``, ``rmspe``, ``auc`` and ``log_loss``. ``difference`` is the
+        A row for each model, best first. The scores are ``mspe``, ``rmspe`` (relative, not
+        root) and ``mae``; for a binary response ``brier``, ``rmspe``, ``auc`` and ``log_loss``;
+        for several classes the same with ``accuracy`` in place of ``auc``; for survival
+        ``deviance`` and ``concordance``. ``difference`` is the
         first score minus the best model's, and ``std_error`` is its standard error, paired by
         fold and corrected for the reuse of rows. ``verdict`` is ``"best"``, ``"worse"``,
         ``"cannot tell"`` (at the 5% level) or ``"failed"``, and ``note`` gives any reason.
@@ -47,11 +49,14 @@ class Comparison:
         method: str,
         repeats: int,
         seed: int,
+        duplicated: float = 0.0,
+        several: bool = False,
     ) -> None:
         self.table, self.fold_scores, self.seed = table, fold_scores, seed
         self.best: Any = table.index[0]
         self._endog_name, self._nobs = endog_name, nobs
         self._method, self._repeats = method, repeats
+        self._duplicated, self._several = duplicated, several
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -77,7 +82,7 @@ class Comparison:
             ("Folds x repeats:", f"{len(self.fold_scores) // self._repeats} x {self._repeats}"),
             ("Seed:", number(self.seed, "d")),
         ]
-        return summarize_comparison(self.table, left, right)
+        return summarize_comparison(self.table, left, right, self._duplicated, self._several)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw each model's difference from the best, with its 95% interval and its verdict.

@@ -15,6 +15,7 @@ from .._losses.choose import distribution_of
 from .._methods.record import Method
 from .._plans import Plan
 from .._problem import make_problem
+from .._sample import check_duplicates
 from .._subsets.problem import Problem
 from .._subsets.splits import make_folds
 from .._support.arrays import Floats, Indices
@@ -22,7 +23,9 @@ from .._support.errors import UnfittableError
 from .._support.options import check_integer, is_integer
 from .._support.runtime import each, scheduled
 from .._support.streams import Stream
+from .._tuning.performance import is_flat
 from .comparison import Comparison
+from .plain import fit_plain
 from .scores import Trial, tabulate
 
 # A model, or the reason why there is none.
@@ -73,7 +76,7 @@ def run_comparison(
     if not models:
         reasons = "".join(f"\n  {name}: {trial.note}" for name, trial in trials.items())
         raise ValueError(f"There is no model to compare.{reasons}")
-    plans = {name: planner(*model) for name, model in models.items()}
+    plans = {name: planner(*model) for name, model in models.items() if model[0].encoder.n_exog}
     positions = _common_rows(models)
 
     # Folds are made on one model's rows, then carried over. One with a formula knows `groups`.
@@ -83,7 +86,7 @@ def run_comparison(
     cv = in_kept_rows(cv, design)
     folds = [f for k in range(repeats) for f in make_folds(cv, problem, Stream.FOLDS.rng(seed, k))]
     seeds = Stream.COMPARISON.rng(seed).integers(2**32, size=len(folds)).tolist()
-    jobs = []
+    jobs, carried = [], []
     for name, (_, own) in models.items():
         to_own = np.zeros(len(design.rows), int)
         to_own[positions[first]] = positions[name]
@@ -91,18 +94,29 @@ def run_comparison(
         if problem.groups is not None:
             own_groups = np.zeros(len(own.frequencies), int)
             own_groups[positions[name]] = problem.groups[positions[first]]
+        own_folds = [(to_own[train], to_own[test]) for train, test in folds]
+        carried.append((_only(own, positions[name], own_groups), own_folds))
         jobs += [
-            (plans[name], _only(own, to_own[train], own_groups), to_own[test], fold_seed)
-            for (train, test), fold_seed in zip(folds, seeds, strict=True)
+            (plans.get(name), _only(own, fold[0], own_groups), own.loss.judged_rows(*fold), number)
+            for fold, number in zip(own_folds, seeds, strict=True)
         ]
     with scheduled(schedule):
         outcomes = each(_try_fold, jobs, "Comparing")
-        for k, name in enumerate(models):
-            trials[name] = _trial(outcomes[k * len(folds) : (k + 1) * len(folds)])
+        duplicated = check_duplicates(*max(carried, key=lambda one: one[0].source.shape[1]))
+        for k, (name, (_, own)) in enumerate(models.items()):
+            trial = _trial(outcomes[k * len(folds) : (k + 1) * len(folds)])
+            trials[name] = replace(trial, flat=name not in plans and is_flat(own))
         tables = tabulate({name: trials[name] for name in entries}, problem.loss, folds)
     name, nobs = design.encoder.endog_name, len(problem.rows)
     return Comparison(
-        *tables, endog_name=name, nobs=nobs, method=method, repeats=repeats, seed=seed
+        *tables,
+        endog_name=name,
+        nobs=nobs,
+        method=method,
+        repeats=repeats,
+        seed=seed,
+        duplicated=duplicated,
+        several=design.encoder.response.names is not None,
     )
 
 
@@ -140,19 +154,25 @@ def _only(problem: Problem, rows: Indices, groups: Indices | None) -> Problem:
     return replace(problem, rows=np.intersect1d(rows, problem.rows), groups=groups)
 
 
-def _try_fold(plan: Plan, problem: Problem, test: Indices, seed: int) -> tuple[Floats | None, str]:
-    """The means on the test rows, and any fault of the fit."""
+def _try_fold(
+    plan: Plan | None, problem: Problem, judged: Indices, seed: int
+) -> tuple[Floats | None, str]:
+    """The means on the judged rows, and any fault of the fit. A plain GLM has no plan."""
     distribution = problem.loss.distribution
     try:
-        record, training = plan(problem, seed)
+        if plan is None:
+            (means, converged), overfits = fit_plain(problem), False
+        else:
+            record, training = plan(problem, seed)
+            means, converged, overfits = training.means, record.converged, record.overfits
     except UnfittableError as error:
         return None, str(error)
-    means = training.means[:, test]
+    means = means[:, judged]
     if not distribution.valid(means).all():
         return None, f"It predicts means outside the family's range. {distribution.link_advice()}"
-    if not record.converged:
+    if not converged:
         return means, "did not converge"
-    return means, "overfits (try method='fit_adaptive')" if record.overfits else ""
+    return means, "overfits (try method='fit_adaptive')" if overfits else ""
 
 
 def _trial(outcomes: Sequence[tuple[Floats | None, str]]) -> Trial:

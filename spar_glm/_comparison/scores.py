@@ -1,6 +1,7 @@
 """From held-out predictions to the table of a comparison.
 
-Deviances of different families are not comparable, so every score is on the response scale.
+Deviances of different families are not comparable, so each kind of response names scores that
+are: on the response scale, or for survival the one partial likelihood.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,16 +18,20 @@ from .._support.arrays import Floats, Fold
 
 @dataclass(frozen=True)
 class Trial:
-    """A model's means on each fold's test rows, or None; and what a reader should know."""
+    """A model's means on each fold's judged rows, or None; and what a reader should know.
+
+    A `flat` model predicts the same for every row.
+    """
 
     means: Sequence[Floats] | None
     note: str = ""
+    flat: bool = False
 
 
 def tabulate(
     trials: Mapping[Any, Trial], loss: Loss, folds: Sequence[Fold]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The table, best model first, and each model's mean squared error in each fold."""
+    """The table, best model first, and each model's first score in each fold."""
     means = {name: trial.means for name, trial in trials.items() if trial.means is not None}
     if not means:
         reasons = "".join(f"\n  {name}: {trial.note}" for name, trial in trials.items())
@@ -34,21 +39,20 @@ def tabulate(
     names = pd.Index(list(means), name="model", tupleize_cols=False)
     pooled = loss.held_out(folds)
     mu = np.array([np.hstack(own) for own in means.values()])
-    baseline = [
-        np.average(loss.y[:, train], 1, loss.weights[train], keepdims=True).repeat(len(test), 1)
-        for train, test in folds
-    ]
-    error = pooled.squared_error(mu)
-    relative = error / pooled.squared_error(np.hstack(baseline))
-    if np.isin(pooled.y, [0, 1]).all():
-        auc = 1 - pooled.measures()["1-auc"](pooled, mu)
-        scores = {"brier": error, "rmspe": relative, "auc": auc, "log_loss": _log_loss(pooled, mu)}
-    else:
-        scores = {"mspe": error, "rmspe": relative, "mae": pooled.absolute_error(mu)}
+    measures, chance = pooled.comparisons(), pooled.chance()
+    scores = {name: measure(pooled, mu) for name, measure in measures.items()}
+    for name in scores.keys() & chance.keys():
+        # Pooling would rank and classify the rows by their folds' intercepts.
+        scores[name][[trials[model].flat for model in means]] = chance[name]
+    first = next(iter(measures))
+    error, measure = scores[first], measures[first]
+    if first in ("mspe", "brier"):
+        relative = error / measure(pooled, _training_means(loss, folds))
+        scores = {first: error, "rmspe": relative} | scores
 
     by_fold = np.array(
         [
-            loss.held_out([fold]).squared_error(np.array([own[k] for own in means.values()]))
+            measure(loss.held_out([fold]), np.array([own[k] for own in means.values()]))
             for k, fold in enumerate(folds)
         ]
     )
@@ -74,11 +78,10 @@ def critical_value(n_folds: int) -> float:
     return float(stats.t.ppf(0.975, n_folds - 1))
 
 
-def _log_loss(loss: Loss, mu: Floats) -> Floats:
-    """NaN for a model whose means are not all probabilities."""
-    chance = np.where(loss.y == 1, mu, 1 - mu)[:, 0]
-    score = -np.log(np.maximum(chance, 1e-15)) @ loss.weights
-    return np.where(((mu >= 0) & (mu <= 1)).all(axis=(1, 2)), score, np.nan)
+def _training_means(loss: Loss, folds: Sequence[Fold]) -> Floats:
+    """For each test row, the mean response of its fold's training rows."""
+    means = [np.average(loss.y[:, train], 1, loss.weights[train]) for train, _ in folds]
+    return np.repeat(np.transpose(means), [len(test) for _, test in folds], axis=1)
 
 
 def _corrected_error(differences: Floats, folds: Sequence[Fold]) -> Floats:

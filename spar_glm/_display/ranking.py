@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .canvas import BLUE, GREY, RED, caption, open_rows, side_column
+from .notes import duplicates_note
 from .tables import Fact, Facts, Figures, Summary
 from .text import number, short_names
 
@@ -24,12 +25,19 @@ _SCORES = {
     "mae": "MAE",
     "auc": "AUC",
     "log_loss": "log loss",
+    "accuracy": "accuracy",
+    "deviance": "deviance",
+    "concordance": "concordance",
 }
 _NAME_IN_NOTE = 60
 
 
 def summarize_comparison(
-    table: pd.DataFrame, left: Sequence[Fact], right: Sequence[Fact]
+    table: pd.DataFrame,
+    left: Sequence[Fact],
+    right: Sequence[Fact],
+    duplicated: float,
+    several: bool,
 ) -> Summary:
     """The facts, the table of a `Comparison`, and its verdicts in words."""
     styles = {name: (_SCORES[name], "#.3g") for name in table.columns if name in _SCORES}
@@ -44,11 +52,12 @@ def summarize_comparison(
             for value, verdict in zip(table[name], verdicts, strict=True)
         ]
     figures = Figures(["", *columns, "verdict"], list(table.index), [*columns.values(), verdicts])
-    return Summary([Facts("SPAR Model Comparison", left, right), figures], _notes(table))
+    notes = [duplicates_note(duplicated)] if duplicated else []
+    notes += [*_verdicts(table), _key(table, several)]
+    return Summary([Facts("SPAR Model Comparison", left, right), figures], notes)
 
 
-def _notes(table: pd.DataFrame) -> list[str]:
-    score = _SCORES[table.columns[0]]
+def _verdicts(table: pd.DataFrame) -> list[str]:
     names = short_names(table.index, _NAME_IN_NOTE)
     rows = list(zip(names, table["verdict"], table["note"], strict=True))
     close = [name for name, verdict, _ in rows if verdict == "cannot tell"]
@@ -64,12 +73,22 @@ def _notes(table: pd.DataFrame) -> list[str]:
         for name, verdict, note in rows
         if note
     ]
-    notes.append(
-        "All scores are out of fold, on the response scale. rMSPE is relative to predicting the "
-        f"training mean. diff: {score} minus the best model's; its standard error is paired by "
-        "fold and allows for the reuse of rows. Verdicts are at the 5% level."
-    )
     return notes
+
+
+def _key(table: pd.DataFrame, several: bool) -> str:
+    key = "All scores are out of fold."
+    if "rmspe" in table:
+        key += (
+            " rMSPE is the relative (not root) mean squared prediction error: 1 is no better than "
+            "predicting the training mean."
+        )
+    if several:
+        key += " MSPE and MAE are means over the standardised responses."
+    return (
+        f"{key} diff: {_SCORES[table.columns[0]]} minus the best model's; its standard error is "
+        "paired by fold and allows for the reuse of rows. Verdicts are at the 5% level."
+    )
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -12,14 +12,15 @@ from .._design import Encoder
 from .._losses.loss import Distribution
 from .._methods.candidates import Blend
 from .._methods.record import Record
-from .._support.arrays import Indices
+from .notes import notes_of
 from .tables import Fact, Facts, Figures, Summary
 from .text import number, shorten
-from .wording import by_weight, score_name
+from .wording import by_weight, candidate_name, score_name, scored_rows
 
 _LEADING_CANDIDATES = 6
 _LONGEST_FORMULA = 30_000  # a spreadsheet's cell holds 32,767 characters
 _COEF_COLUMNS = {
+    "effect": ("effect", "#.3g"),
     "coef": ("coef", "#.4g"),
     "std_coef": ("std coef", "#.3g"),
     "share_used": ("used", ".2f"),
@@ -27,10 +28,20 @@ _COEF_COLUMNS = {
     "q05": ("q05", "#.3g"),
     "q95": ("q95", "#.3g"),
 }
+# In a non-linear fit, these facts would describe only its linear part.
+_LINEAR = ("Screening penalty:", "Members:", "Threshold:")
+_MAIN_MEASURES = {
+    "r2": "R-squared",
+    "rmse": "RMSE",
+    "auc": "AUC",
+    "accuracy": "Accuracy",
+    "balanced_accuracy": "Balanced accuracy",
+    "concordance": "Concordance",
+}
 
 
 class Terms(NamedTuple):
-    """The rows of `coef_table` to list for one output, whose label is None if it is alone."""
+    """The rows of `coef_table` or `effects` to list for one output (None if it is alone)."""
 
     output: Any
     unpenalized: pd.DataFrame
@@ -45,20 +56,15 @@ def summarize(
     n_active: int,
 ) -> Summary:
     """The model, its leading coefficients, its scores and, for a blend, its candidates."""
-    shown = len(terms[0].leading)
     tables = [
         _facts(record, encoder, distribution.name, n_active),
         *map(_coefficients, terms),
-        _scores(record),
+        _scores(record, encoder),
     ]
-    notes = [*_warnings(record), _coefficient_note(record, shown, n_active), _score_note(record)]
     if record.blend:
-        leading = by_weight(record.blend)[:_LEADING_CANDIDATES]
-        leading = leading[record.blend.weight[leading] > 0]
-        if len(leading):
-            tables.append(_candidates(record.blend, leading))
-        notes.append(_blend_note(record.blend, leading))
-    return Summary(tables, notes)
+        tables.append(_candidates(record.blend))
+    shown = len(terms[0].leading)
+    return Summary(tables, notes_of(record, encoder, distribution, shown, n_active))
 
 
 def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> Facts:
@@ -66,7 +72,7 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> Fact
     left: list[Fact] = [("Dep. Variable:", str(encoder.endog_name))]
     if encoder.success is not None:
         left.append(("Success:", encoder.success))
-    rule = ", 1-SE rule" if record.rule == "1se" else ""
+    rule = ", 1-SE rule" if record.rule == "1se" else ", non-linear" if record.nonlinear else ""
     left += [("Family (link):", family), ("Method:", record.method + rule)]
     if not record.blend and "screening" not in record.components:
         left.append(("Draws:", "given"))
@@ -78,19 +84,32 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> Fact
     given = {"offset": encoder.has_offset, "exposure": encoder.has_exposure}
     if any(given.values()):
         left.append(("Fitted with:", ", ".join(name for name in given if given[name])))
+    if record.n_folds and record.n_groups is not None:
+        grouped = f"by {record.n_groups:,} groups" if record.n_groups else "no groups given"
+        left.append(("Folds:", f"{record.n_folds:,}, {grouped}"))
     left.append(("Converged:", "yes" if record.converged else "NO"))
 
     averaging = "weighted" if record.blend else choice.aggregate
-    right: list[Fact] = [
-        ("No. Observations:", number(record.nobs, ",")),
+    counts = {
+        "No. Observations:": record.nobs,
+        "Rows dropped:": record.n_dropped,
+        "Values filled:": record.n_filled,
+        "No. Events:": record.n_events,
+    }
+    right: list[Fact] = [(label, number(count, ",")) for label, count in counts.items() if count]
+    right += [
         ("No. Predictors:", number(encoder.n_exog, ",")),
         ("Active predictors:", number(n_active, ",")),
         ("Members:", number(choice.n_models, ",")),
         ("Threshold:", number(choice.threshold)),
         ("Averaging:", f"{averaging}, {choice.average} scale"),
-        ("Winsorize:", number(record.winsorize) if record.winsorize else "no"),
+        ("Transform:", record.transform)
+        if record.transform
+        else ("Winsorize:", number(record.winsorize) if record.winsorize else "no"),
         ("Seed:", number(record.seed, "d")),
     ]
+    if record.nonlinear:
+        left, right = ([fact for fact in side if fact[0] not in _LINEAR] for side in (left, right))
     formula = [("Formula:", shorten(encoder.formula, _LONGEST_FORMULA))] if encoder.formula else []
     return Facts("SPAR Generalized Linear Model Results", left, right, formula)
 
@@ -101,6 +120,7 @@ def _coefficients(terms: Terms) -> Figures:
     columns = {
         header: ["" if np.isnan(value) else number(value, style) for value in values[name]]
         for name, (header, style) in _COEF_COLUMNS.items()
+        if name in values
     }
     names = [name for table in tables for name in table.index]
     return Figures(
@@ -108,92 +128,38 @@ def _coefficients(terms: Terms) -> Figures:
     )
 
 
-def _scores(record: Record) -> Figures:
-    columns: dict[str, list[str]] = {
-        "model": [number(record.deviance, "#.5g"), number(record.score, "#.4g")]
-    }
-    if record.scored_on == "folds":
-        columns["std err"] = ["", number(record.std_error, "#.3g")]
-    columns["null model"] = [
-        number(record.null_deviance, "#.5g"),
-        number(record.null_score, "#.4g"),
-    ]
+def _scores(record: Record, encoder: Encoder) -> Figures:
     names = ["Deviance (sum), training fit", score_name(record)]
+    rows: list[list[str]] = [
+        [number(record.deviance, "#.5g"), "", number(record.null_deviance, "#.5g")],
+        _with_error(record.score, record.std_error, record.null_score),
+    ]
+    if found := record.performance:
+        outputs = encoder.outputs if found.output.any() else None
+        for k, measure in enumerate(found.measure):
+            # Each response gets one row.
+            if measure in _MAIN_MEASURES and (outputs is None or measure == "r2"):
+                label = "" if outputs is None else f" of {outputs[found.output[k]]}"
+                names.append(f"{_MAIN_MEASURES[measure]}{label}, {scored_rows(record)}")
+                rows.append(_with_error(found.model[k], found.std_error[k], found.null_model[k]))
+    columns = dict(zip(["model", "std err", "null model"], zip(*rows, strict=True), strict=True))
+    if record.scored_on != "folds":
+        del columns["std err"]
     return Figures(["", *columns], names, list(columns.values()))
 
 
-def _candidates(blend: Blend, leading: Indices) -> Figures:
+def _with_error(value: float, std_error: float, null: float) -> list[str]:
+    return [number(value, "#.4g"), number(std_error, "#.3g"), number(null, "#.4g")]
+
+
+def _candidates(blend: Blend) -> Figures:
+    leading = by_weight(blend)[:_LEADING_CANDIDATES]
+    leading = leading[blend.weight[leading] > 0]
     columns = {
-        "deviance ratio": [number(blend.deviance_ratio[k]) for k in leading],
-        "rounds": [number(blend.rounds[k], "g") for k in leading],
-        "out-of-fold score": [number(blend.score[k], "#.4g") for k in leading],
+        "fit to training": [number(blend.deviance_ratio[k], ".1%") for k in leading],
+        "CV deviance": [number(blend.score[k], "#.4g") for k in leading],
         "weight": [number(blend.weight[k], ".3f") for k in leading],
     }
-    names = [f"{rank}. {blend.kind[k]}" for rank, k in enumerate(leading, 1)]
-    return Figures(["candidate", *columns], names, list(columns.values()))
-
-
-def _warnings(record: Record) -> list[str]:
-    notes = []
-    if not record.converged:
-        notes.append("Some GLM fits did not converge. Another link may help.")
-    if record.overfits:
-        notes.append(
-            "The screening fit overfits: its approximate leave-one-out deviance is "
-            f"{record.leave_one_out_ratio:.3g} times the null model's. Use fit_adaptive()."
-        )
-    if record.blend and (count := record.blend.n_extrapolated):
-        notes.append(
-            f"{count:,} of the held-out predictions were extrapolations, which count in full in "
-            "the out-of-fold scores. Look for wild values or skewed predictors."
-        )
-    if record.guarded_ratio is not None:
-        notes.append(
-            "The paper's deviance ratio would overfit here: its approximate leave-one-out deviance "
-            f"is {record.leave_one_out_ratio:.3g} times the null model's. So the guard backed off "
-            "to the penalty that predicts left-out rows best, and shrank the default members to "
-            f"the {record.guarded_ratio:.0%} of the deviance that it explains there. "
-            "fit_adaptive() is usually more accurate."
-        )
-    return notes
-
-
-def _coefficient_note(record: Record, shown: int, n_active: int) -> str:
-    if not n_active:
-        which = "No penalised predictor is active."
-    else:
-        which = f"Shown: {shown:,} of {n_active:,} active predictors, by standardised size."
-    members = "members (by weight)" if record.blend else "members"
-    note = (
-        f"{which} used, pos.: the share of {members} with a non-zero, a positive coefficient. "
-        "q05, q95: their quantiles. This spread over members is no standard error."
-    )
-    if record.choice.average == "response":
-        note += " Predictions average the members' means, so they do not follow from coef."
-    return note
-
-
-def _score_note(record: Record) -> str:
-    tuned = record.grid is not None and len(record.grid.score) > 1
-    if record.blend:
-        note = "The cross-validated score uses weights fitted without each held-out fold."
-    elif record.scored_on == "training":
-        note = "Tuning was on the training data. " if tuned else ""
-        note += "Training fit overstates accuracy on new data; fit_cv() estimates that."
-    else:
-        score = "cross-validated" if record.scored_on == "folds" else "validation"
-        use = "also used for tuning, which flatters it" if tuned else "not used for tuning"
-        note = f"The {score} score was {use}."
-    if record.optimistic:
-        note += " It is optimistic: with reuse_draws=True the draws have seen the held-out rows."
-    if np.isnan(record.deviance):
-        note += " n/a: not known for a choice that was made without the training data."
-    return note
-
-
-def _blend_note(blend: Blend, leading: Indices) -> str:
-    return (
-        "fit_adaptive is this package's extension, not the paper's method. Shown: "
-        f"{len(leading)} of {len(blend.kind)} candidates, with {blend.weight[leading].sum():.0%} "
-        "of the weight. The calibration factor scales the blend's departure from the null model."
-    )
+    names = [f"{rank}. {candidate_name(blend, k)}" for rank, k in enumerate(leading, 1)]
+    header = f"{len(leading)} of {len(blend.kind)} candidates"
+    return Figures([header, *columns], names, list(columns.values()))

@@ -135,7 +135,7 @@ class Figures(_Table):
         head, *body = self.data
         rows = [[_shown(cell, _MOST_NAME) for cell in row[1:]] for row in (head, *body)]
         room = min(max(_LEAST_NAME, line - sum(size + gap for size in _widths(rows))), _MOST_NAME)
-        names = [printable(head[0]), *short_names((row[0] for row in body), room)]
+        names = [shorten(printable(head[0]), room), *short_names((row[0] for row in body), room)]
         return [[name, *row] for name, row in zip(names, rows, strict=True)]
 
     def as_text(self) -> str:

@@ -13,7 +13,10 @@ _MEASURES = {
     "mae": "Mean absolute error",
     "misclassification": "Misclassification",
     "1-auc": "1 - AUC",
+    "1-concordance": "1 - concordance",
 }
+# What a ridge fit resembles after at most so many rounds of re-weighting.
+_SPARSITY = {0: "ridge", 2: "elastic-net-like", 6: "lasso-like"}
 
 
 def measure_name(record: Record) -> str:
@@ -23,17 +26,32 @@ def measure_name(record: Record) -> str:
 
 def score_name(record: Record) -> str:
     """The measure and the rows on which it was taken."""
+    return f"{measure_name(record)}, {scored_rows(record)}"
+
+
+def scored_rows(record: Record) -> str:
+    """The rows on which the scores were taken."""
     rows = {
         "training": "training fit",
         "validation": "validation data",
         "folds": f"{record.n_folds}-fold CV",
     }[record.scored_on]
-    return f"{measure_name(record)}, {rows}{caveat(record)}"
+    return rows + caveat(record)
 
 
 def caveat(record: Record) -> str:
     """What follows the name of any held-out figure."""
     return " (optimistic)" if record.optimistic else ""
+
+
+def candidate_name(blend: Blend, k: int) -> str:
+    """A candidate, by the familiar method that it resembles."""
+    if blend.view[k] == "kernel":
+        return blend.kind[k]
+    name = next((_SPARSITY[most] for most in _SPARSITY if blend.rounds[k] <= most), "very sparse")
+    if blend.kind[k] == "ensemble":
+        name = f"SPAR ensemble, {name}" if blend.rounds[k] else "SPAR ensemble"
+    return name + (" on ranks" if blend.view[k] == "ranks" else "")
 
 
 def by_weight(blend: Blend) -> Indices:

@@ -4,7 +4,7 @@ Each chunk of columns is scanned where it lives, and the sums are added up there
 pure, so the scheduler may run one again when a worker is lost.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -15,7 +15,7 @@ from scipy import sparse
 from .._support.arrays import Indices
 from .._support.blas import is_limited
 from .._support.runtime import as_job
-from .source import LocalSource, Scanned, Source, Task, combine
+from .source import LocalSource, Scanned, Source, Task, combine, sampled_columns
 
 _FAN_IN = 4
 _MAX_CHUNK_BYTES = 2**27
@@ -45,6 +45,7 @@ class DaskSource:
     array: Any
     rows: Indices | None
     fetched: tuple[Indices, LocalSource] | None = None
+    sampled: list[Any] = field(default_factory=list)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -60,23 +61,38 @@ class DaskSource:
             if np.isin(columns, held).all():
                 return local.scan(task, np.searchsorted(held, columns))
 
-        offsets = np.cumsum([0, *self.array.chunks[1]])
-        edges = offsets if columns is None else np.searchsorted(columns, offsets)
-        parts = []
-        for chunk, offset, (start, stop) in zip(
-            self.array.to_delayed()[0], offsets, pairwise(edges), strict=False
-        ):
-            if start < stop:
-                wanted = None if columns is None else columns[start:stop] - offset
-                job = _ChunkScan(task.part(start, stop), self.rows, wanted, is_limited())
-                parts.append(dask.delayed(job, name="spar-scan", nout=2)(chunk))
+        chunks = self.array.to_delayed()[0]
+        parts, samples = self._jobs(chunks, task, columns), []
+        if columns is None and not self.sampled:
+            samples = [p[1] for p in self._jobs(chunks, Task(_copy), sampled_columns(*self.shape))]
         totals = [part[0] for part in parts]
         while len(totals) > 1:
             groups = (totals[at : at + _FAN_IN] for at in range(0, len(totals), _FAN_IN))
             totals = [dask.delayed(_add)(*group) for group in groups]
-        total, *per_column = dask.compute(totals[0], *(part[1] for part in parts))
-        stacked = combine((Scanned(None, part) for part in per_column), edges[-1])
+        total, samples, *per_column = dask.compute(totals[0], samples, *(p[1] for p in parts))
+        if samples:
+            self.sampled.append(np.concatenate(samples))
+        n_columns = self.shape[1] if columns is None else len(columns)
+        stacked = combine((Scanned(None, part) for part in per_column), n_columns)
         return Scanned(total, stacked.per_column)
+
+    def _jobs(self, chunks: Any, task: Task, columns: Indices | None) -> list[Any]:
+        """The delayed scan of each chunk that has some of the columns."""
+        import dask
+
+        offsets = np.cumsum([0, *self.array.chunks[1]])
+        edges = offsets if columns is None else np.searchsorted(columns, offsets)
+        parts = []
+        for chunk, offset, (start, stop) in zip(chunks, offsets, pairwise(edges), strict=False):
+            if start < stop:
+                wanted = None if columns is None else columns[start:stop] - offset
+                job = _ChunkScan(task.part(start, stop), self.rows, wanted, is_limited())
+                parts.append(dask.delayed(job, name="spar-scan", nout=2)(chunk))
+        return parts
+
+    def sample(self) -> Any:
+        """See `Source`. The first whole scan has kept it."""
+        return self.sampled[0] if self.sampled else self.take(sampled_columns(*self.shape))
 
     def take(self, columns: Indices) -> Any:
         """See `Source`."""

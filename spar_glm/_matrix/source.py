@@ -19,6 +19,7 @@ from .._support.runtime import spread, track
 _SPARSE_DENSITY = 0.04
 _BLOCKS_PER_RUN = 16
 _THREADED_WORK = 5 * 10**6
+_SAMPLED_COLUMNS, _SAMPLED_VALUES = 200, 2 * 10**6
 
 
 class Scanned(NamedTuple):
@@ -58,6 +59,9 @@ class Source(Protocol):
     def take(self, columns: Indices) -> Any:
         """A dense copy of some columns."""
 
+    def sample(self) -> Any:
+        """A dense copy of the `sampled_columns`. After a whole scan, it needs no further pass."""
+
     def near(self, columns: Indices) -> "Source":
         """A source from which these columns are cheap to read again and again."""
 
@@ -80,6 +84,12 @@ def combine(parts: Iterable[Scanned], n_columns: int) -> Scanned:
             per_column[start : start + len(part.per_column)] = part.per_column
             start += len(part.per_column)
     return Scanned(total, per_column)
+
+
+def sampled_columns(n_rows: int, n_columns: int) -> Indices:
+    """A bounded number of evenly spaced columns."""
+    size = min(n_columns, _SAMPLED_COLUMNS, _SAMPLED_VALUES // n_rows)
+    return np.arange(size) * n_columns // max(size, 1)
 
 
 def block_width(n_rows: int) -> int:
@@ -134,6 +144,10 @@ class LocalSource:
     def take(self, columns: Indices) -> Any:
         """See `Source`."""
         return _dense(self._read(columns))
+
+    def sample(self) -> Any:
+        """See `Source`."""
+        return self.take(sampled_columns(*self.shape))
 
     def near(self, columns: Indices) -> "LocalSource":
         """See `Source`."""

@@ -53,6 +53,7 @@ class Record:
     # What became of the user's rows. `n_groups` is 0 without groups, and None if it is not known.
     n_dropped: int = 0
     n_filled: int = 0
+    n_events: int = 0
     n_groups: int | None = None
     duplicated: float = 0.0  # the share of held-out rows with a near copy among the training rows
 

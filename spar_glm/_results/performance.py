@@ -20,7 +20,7 @@ def performance_table(record: Record, encoder: Encoder) -> pd.DataFrame:
             "remove_data()."
         )
     index = pd.Index(found.measure, name="measure")
-    if found.output.any():
+    if encoder.outputs is not None and found.output.any():
         responses = encoder.outputs.take(found.output)
         index = pd.MultiIndex.from_arrays([responses, index], names=["response", "measure"])
     columns = {
@@ -28,7 +28,7 @@ def performance_table(record: Record, encoder: Encoder) -> pd.DataFrame:
         "std_error": found.std_error,
         "null_model": found.null_model,
         "difference": found.model - found.null_model,
-        "difference_std_error": found.difference_std_error,
+        "diff_std_error": found.difference_std_error,
     }
     table = pd.DataFrame(columns, index, copy=True)
     return table.assign(optimistic=True) if record.optimistic else table

@@ -49,24 +49,30 @@ class SPARResults(Pictures, Survival):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    def summary(self, top: int = 20) -> Summary:
+    def summary(self, top: int | None = None) -> Summary:
         """Summarise the model, its leading coefficients and its scores.
 
         Parameters
         ----------
-        top : int, default 20
+        top : int, optional
             List at most this many active predictors, by decreasing standardised size, after the
-            intercept and the unpenalised terms.
+            intercept and the unpenalised terms. The default is 20, or 5 for each of several
+            classes or responses.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``. Its ``tables`` are the
-            model, the coefficients, the scores and, after `fit_adaptive`, the leading candidates.
+            model, the coefficients (a table for each class or response), the scores and, after
+            `fit_adaptive`, the leading candidates.
         """
-        top = check_integer("top", top, 0)
-        own, n_active = self._coefficients, self.n_active
-        terms = [Terms(None, own.unpenalized_table(), own.table(own.leading(min(top, n_active))))]
+        outputs, n_active = self._encoder.outputs, self.n_active
+        default = 20 if outputs is None else 5
+        top = min(default if top is None else check_integer("top", top, 0), n_active)
+        terms = []
+        for k, label in enumerate([None] if outputs is None else outputs):
+            own = self._coefficients_of(k)
+            terms.append(Terms(label, own.unpenalized_table(), own.table(own.leading(top))))
         return summarize(self._record, self._encoder, self._distribution, terms, n_active)
 
     if not TYPE_CHECKING:
@@ -222,7 +228,7 @@ class SPARResults(Pictures, Survival):
             several; ``accuracy``, ``balanced_accuracy``, ``brier`` and ``log_loss`` for classes,
             and ``auc`` for a binary response; ``concordance`` for survival. The columns are
             ``model``, its ``std_error``, ``null_model``, their ``difference`` and its paired
-            ``difference_std_error``. With ``reuse_draws=True`` a column ``optimistic`` is added.
+            ``diff_std_error``. With ``reuse_draws=True`` a column ``optimistic`` is added.
 
         Raises
         ------

@@ -245,6 +245,7 @@ _RECORD = {
     "performance": k.optional(k.record(Performance, _PERFORMANCE, _check_performance)),
     "n_dropped": k.count(),
     "n_filled": k.count(),
+    "n_events": k.count(),
     "n_groups": k.optional(k.count()),
     "duplicated": k.number("[0, 1]"),
     "conformal": k.optional(k.record(Conformal, _CONFORMAL)),

@@ -24,7 +24,8 @@ def _record_from_1(old: dict[str, Any]) -> dict[str, Any]:
     """Version 1 wrapped each object in its class's name, and had one output and no parts."""
     new = old.pop("origin")["Origin"] | old
     new |= {"parts": [], "guarded_ratio": None, "usual_range": None}
-    new |= {"performance": None, "n_dropped": 0, "n_filled": 0, "n_groups": None, "duplicated": 0.0}
+    new |= {"performance": None, "n_groups": None, "duplicated": 0.0}
+    new |= {"n_dropped": 0, "n_filled": 0, "n_events": 0}
     new["ensemble"], new["choice"] = _ensemble_from_1(old["ensemble"]), old["choice"]["Choice"]
     new["draws"] = [draw["Draw"] for draw in new["draws"]]
     new["grid"] = old["grid"] and old["grid"]["Grid"]

@@ -96,7 +96,7 @@ def test_lists_the_free_terms_then_the_largest_standardised_coefficients():
     np.testing.assert_allclose(shown["used"], (members != 0).mean(axis=1))
     np.testing.assert_allclose(shown["pos."], (members > 0).mean(axis=1))
     np.testing.assert_allclose(shown[["q05", "q95"]], members.quantile([0.05, 0.95], axis=1).T)
-    assert "spread over members is no standard error" in prose(res.summary())
+    assert "This spread is not a standard error" in prose(res.summary())
 
 
 def test_never_lists_an_inactive_predictor(res):
@@ -160,11 +160,17 @@ def test_notes_overfitting_and_failure_to_converge(res):
 def test_blend_shows_the_candidates_that_carry_weight():
     summary = blended(model_of()[0]).summary()
     shown = table(summary, 3)
-    assert list(shown.index) == ["1. ridge", "2. ensemble", "3. ridge", "4. ensemble"]
+    assert list(shown.index) == [
+        "1. elastic-net-like",
+        "2. SPAR ensemble, lasso-like",
+        "3. elastic-net-like",
+        "4. SPAR ensemble",
+    ]
+    assert shown.index.name == "4 of 5 candidates"
     assert list(shown["weight"]) == [0.4, 0.3, 0.2, 0.1]
-    assert list(shown.iloc[0]) == [0.999, 2, 1.75, 0.4]
+    assert list(shown.iloc[0]) == [0.999, 1.75, 0.4]
     assert facts(summary)["Calibration factor:"] == "1.125"
-    assert "extension, not the paper's method. Shown: 4 of 5 candidates" in prose(summary)
+    assert "extension, not the paper's method." in prose(summary)
     assert "weights fitted without each held-out fold" in prose(summary)
 
 

@@ -138,6 +138,7 @@ class Holes:
     with_nan: np.ndarray
     with_inf: np.ndarray
     empty: np.ndarray
+    n_usable_nan: int
 
 
 def find_holes(parts: Iterable[Any], counted: np.ndarray, usable: np.ndarray) -> Holes:
@@ -158,7 +159,12 @@ def find_holes(parts: Iterable[Any], counted: np.ndarray, usable: np.ndarray) ->
     found, places = np.unique(np.concatenate(columns), return_inverse=True)
     nan, inf, usable_nan = (np.bincount(places, count) for count in np.hstack(counts))
     return Holes(
-        rows[0], rows[1], found[nan > 0], found[inf > 0], found[usable_nan >= usable.sum()]
+        rows[0],
+        rows[1],
+        found[nan > 0],
+        found[inf > 0],
+        found[usable_nan >= usable.sum()],
+        int(usable_nan.sum()),
     )
 
 

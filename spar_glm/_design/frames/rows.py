@@ -24,6 +24,7 @@ class RowFilter:
         if n_rows == 0:
             raise ValueError("The data have no rows. Check how they were read or filtered.")
         self.fills = policy == "mean"
+        self._filled_in_scans, self._filled_by_row = 0, np.zeros(n_rows, dtype=int)
         self._raises = policy == "raise"
         self.keep = np.ones(n_rows, dtype=bool)
         self.weighted = np.ones(n_rows, dtype=bool)
@@ -48,6 +49,7 @@ class RowFilter:
             raise _empty_columns(names)
         if fillable:
             self._fillable |= holes
+            self._filled_by_row += holes
         if not (fillable and self.fills):
             self.keep &= ~holes
             self._names.update(dict.fromkeys(names))
@@ -63,6 +65,13 @@ class RowFilter:
         self.unknown |= holes.inf_rows
         if holes.nan_rows.any():
             self.note(labels(holes.with_nan), holes.nan_rows, fillable=True)
+            self._filled_by_row -= holes.nan_rows & self.weighted  # a scan counts the cells itself
+            self._filled_in_scans += holes.n_usable_nan
+
+    @property
+    def n_filled(self) -> int:
+        """The number of values in the kept rows that will be filled."""
+        return self.fills * int(self._filled_in_scans + self._filled_by_row[self.keep].sum())
 
     def finish(self, response_varies: Callable[[np.ndarray], bool]) -> None:
         """Warn about the rows that are dropped, or refuse to drop them."""

@@ -106,6 +106,7 @@ class Builder:
             trials=np.nan_to_num(trials[rows], nan=1.0),
             rows=rows,
             n_input_rows=n_rows,
+            n_filled=row_filter.n_filled,
             index=None if index is None else index[rows],
             encoder=Encoder(formula, response, layout, unpenalized_layout, is_apart, self._labels),
             _input_index=index,

@@ -40,6 +40,8 @@ class Design:
         The numbers of trials, for successes and failures; ones for any other response.
     rows : ndarray
         The positions of the kept rows among the user's `n_input_rows`.
+    n_filled : int
+        The number of missing values that fits will fill.
     index : pandas.Index or None
         The labels of the kept rows, if any input had labels.
     encoder : Encoder
@@ -56,6 +58,7 @@ class Design:
     trials: np.ndarray
     rows: np.ndarray
     n_input_rows: int
+    n_filled: int
     index: pd.Index | None
     encoder: Encoder
     # For `groups`: the labels of all the user's rows, and the columns that `exog` does not hold.

@@ -1,0 +1,23 @@
+"""A model with no penalised predictor is a plain GLM. Comparisons use it as a baseline."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._matrix.scaling import Scaling
+from .._subsets.problem import Problem
+from .._subsets.subset import Subset
+from .._support.arrays import Floats
+
+_DISPERSION_ROUNDS = 5
+
+
+def fit_plain(problem: Problem) -> tuple[Floats, bool]:
+    """The means on all rows, from a fit on the problem's own; and whether it converged."""
+    terms = problem.scaler(problem.rows).standardize(problem.unpenalized, problem.exempt[1])[0]
+    subset = Subset(problem, 0, problem.rows, Scaling(np.empty((0, 2))), terms, None)
+    for _ in range(_DISPERSION_ROUNDS if problem.loss.distribution.learns else 0):
+        learned = subset.loss.distribution.learn(subset.loss, subset.null.mu[0])
+        subset = replace(subset, problem=replace(problem, distributions=[learned]))
+    eta = subset.null.coef[0] @ subset.all_unpenalized + problem.loss.offset
+    return problem.loss.distribution.mean(eta), bool(np.all(subset.null.converged))

@@ -1,0 +1,181 @@
+"""The notes under a summary: first what could make it wrong, then how to read it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._design import Encoder
+from .._losses.loss import Distribution
+from .._methods.record import Record
+from .._support.messages import name_some
+from .halves import shared_by_halves
+
+_LEAST_COMPARED, _LEAST_AGREEMENT = 10, 2 / 3
+_HEAVY_TAILED = 0.25
+
+
+def notes_of(
+    record: Record, encoder: Encoder, distribution: Distribution, shown: int, n_active: int
+) -> list[str]:
+    """All notes, the gravest first. `shown` predictors are listed for each output."""
+    no_signal = _no_signal(record)
+    notes = [
+        duplicates_note(record.duplicated) if record.duplicated else "",
+        no_signal,
+        *_faults(record),
+        "" if no_signal or not shown else _seed_note(record, shown, n_active),
+        _unpenalized_note(encoder),
+        _coefficient_note(record, encoder, distribution, shown, n_active),
+        _score_note(record, encoder, distribution),
+        _blend_note(record),
+    ]
+    return [note for note in notes if note]
+
+
+def duplicates_note(share: float) -> str:
+    """The note, and the warning, about replicates that the folds separate."""
+    return (
+        f"About {share:.0%} of the rows have a near-duplicate, and the folds separate them. If "
+        "they are replicates, the out-of-fold scores are too good. Pass groups= to keep them "
+        "together."
+    )
+
+
+def _no_signal(record: Record) -> str:
+    if record.scored_on == "training":
+        return ""
+    rows = "out-of-fold" if record.scored_on == "folds" else "validation"
+    claim = f"{rows} score is no better than the null model's"
+    worse, found = record.score >= record.null_score, record.performance
+    if found and found.beats_null:
+        return f"The {claim}, although another measure in performance() is." if worse else ""
+    if not (worse or found):
+        return ""
+    return (
+        f"{'The' if worse else 'Allowing for chance, the'} {claim}. The listed predictors may be "
+        "noise, however steady they look. model.test_signal() tests for a signal."
+    )
+
+
+def _faults(record: Record) -> Iterator[str]:
+    if not record.converged:
+        yield "Some GLM fits did not converge. Another link may help."
+    if record.overfits:
+        yield (
+            "The screening fit overfits: its approximate leave-one-out deviance is "
+            f"{record.leave_one_out_ratio:.3g} times the null model's. Use fit_adaptive()."
+        )
+    if record.blend and (count := record.blend.n_extrapolated):
+        yield (
+            f"{count:,} of the held-out predictions were extrapolations, which count in full in "
+            "the out-of-fold scores. Look for wild values or skewed predictors."
+        )
+    if record.guarded_ratio is not None:
+        yield (
+            "The paper's deviance ratio would overfit here: its approximate leave-one-out deviance "
+            f"is {record.leave_one_out_ratio:.3g} times the null model's. So the guard backed off "
+            "to the penalty that predicts left-out rows best, and shrank the default members to "
+            f"the {record.guarded_ratio:.0%} of the deviance that it explains there. "
+            "fit_adaptive() is usually more accurate."
+        )
+    if (record.heavy_tailed or 0) > _HEAVY_TAILED and not (record.transform or record.nonlinear):
+        yield (
+            f'{record.heavy_tailed:.0%} of the predictors have heavy tails. transform="rank" often '
+            "predicts such data better."
+        )
+
+
+def _seed_note(record: Record, shown: int, n_active: int) -> str:
+    if record.nonlinear:
+        return ""
+    top = min(max(shown, _LEAST_COMPARED), n_active)
+    shared = shared_by_halves(record, top)
+    if shared is None or shared >= _LEAST_AGREEMENT * top:
+        return ""
+    remedy = "Use" if record.blend else "Raise n_models, or use"
+    return (
+        f"The list depends on the seed: two halves of the members share {shared} of their top "
+        f"{top} predictors. {remedy} model.stability() to select."
+    )
+
+
+def _unpenalized_note(encoder: Encoder) -> str:
+    if not len(names := encoder.unpenalized_names):
+        return ""
+    return (
+        f"Unpenalised: {name_some(names)}. Such terms are not free of confounding: the other "
+        "predictors are shrunk, so they adjust for it only in part."
+    )
+
+
+def _coefficient_note(
+    record: Record, encoder: Encoder, distribution: Distribution, shown: int, n_active: int
+) -> str:
+    which = f"Shown: {shown:,} of {n_active:,} active predictors"
+    if encoder.outputs is not None:
+        which += f" for each {'class' if record.binary else 'response'}"
+    which = f"{which}, by standardised size." if n_active else "No penalised predictor is active."
+    if record.nonlinear:
+        return (
+            f"{which} effect: the average change in the linear predictor for one standard "
+            "deviation. plot_effect() shows its shape."
+        )
+    members = "members (by weight)" if record.blend else "members"
+    note = (
+        f"{which} used, pos.: the share of {members} with a non-zero, a positive coefficient. "
+        "q05, q95: their quantiles. This spread is not a standard error."
+    )
+    if record.transform:
+        note += " Coefficients of continuous penalised predictors are per unit of normal score."
+    if meaning := {
+        "survival": "Coefficients are log hazard ratios.",
+        "classes": "Coefficients sum to 0 over the classes.",
+    }.get(distribution.coding):
+        note += f" {meaning}"
+    if record.choice.average == "response":
+        note += " Predictions average the members' means, so they do not follow from coef."
+    return note
+
+
+def _score_note(record: Record, encoder: Encoder, distribution: Distribution) -> str:
+    tuned = record.grid is not None and len(record.grid.score) > 1
+    if record.blend:
+        note = "The cross-validated score uses weights fitted without each held-out fold."
+    elif record.scored_on == "training":
+        note = "Tuning was on the training data. " if tuned else ""
+        note += "Training fit overstates accuracy on new data; fit_cv() estimates that."
+    else:
+        score = "cross-validated" if record.scored_on == "folds" else "validation"
+        use = "also used for tuning, which flatters it" if tuned else "not used for tuning"
+        note = f"The {score} score was {use}."
+    if record.optimistic:
+        note += " It is optimistic: with reuse_draws=True the draws have seen the held-out rows."
+    if len(encoder.unpenalized_names) and record.scored_on != "training":
+        note += " Below the first row, the null model has the unpenalised terms."
+    if encoder.outputs is not None and not record.binary:
+        note += " The first two rows put the responses on a common scale."
+    if distribution.learns:
+        note += " alpha comes from left-out rows, so it includes the model's own error."
+    if np.isnan(record.deviance):
+        note += " n/a: not known for a choice that was made without the training data."
+    return note
+
+
+def _blend_note(record: Record) -> str:
+    if not (blend := record.blend):
+        return ""
+    note = "fit_adaptive is this package's extension, not the paper's method."
+    if record.nonlinear:
+        words = {"linear": "linear fits", "ranks": "fits on ranks", "kernel": "kernels"}
+        views = np.array(blend.view)
+        shares = {words[view]: blend.weight[views == view].sum() for view in words if view in views}
+        order = sorted(shares, key=shares.__getitem__, reverse=True)
+        note += f" Its weight is on {', '.join(f'{w} ({shares[w]:.0%})' for w in order)}."
+    if blend.linear_score:
+        change = record.score / blend.linear_score - 1
+        side = f"{abs(change):.0%} {'better' if change < 0 else 'worse'} than"
+        note += (
+            f" Its out-of-fold deviance is {side if abs(change) >= 0.005 else 'about the same as'} "
+            f"the linear blend's, {blend.linear_score:.4g}."
+        )
+    return note + " The calibration factor scales its departure from the null model."
