@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -33,6 +34,7 @@ from ._results.results import SPARResults
 from ._sample import sample_facts
 from ._support.blas import one_blas_thread
 from ._support.errors import UnfittableError
+from ._support.habits import knows_habits, refuse_habits
 from ._support.options import check_choice, check_flag, check_number
 from ._support.runtime import scheduled
 from ._tuning.grid import Rule
@@ -43,6 +45,7 @@ Missing = Literal["drop", "raise", "mean"]
 _DEFAULT_SIZE = DefaultSize(20)
 
 
+@knows_habits
 class SPARGLM:
     """A generalized linear model for far more predictors than rows.
 
@@ -53,10 +56,14 @@ class SPARGLM:
     ----------
     formula : str
         As in R and patsy. ``.`` stands for every column but the response, ``- name`` leaves one
-        out, and backticks quote any name.
+        out, and backticks quote any name. ``a + b ~`` has several responses, or successes and
+        failures under a binomial family. ``Surv(time, event) ~`` has right-censored times.
     data : DataFrame
-    family : statsmodels.genmod.families.Family, optional
-        Any family with any link, or a subclass. The default is Gaussian.
+    family : statsmodels.genmod.families.Family or one of spar_glm.families, optional
+        Any family with any link, or a subclass. The default is Gaussian, or Cox for ``Surv()``.
+    subset : array_like, optional
+        Booleans or row labels. The model is made from ``data.loc[subset]``, and any vector given
+        beside the data has those rows.
     unpenalized : str, optional
         Terms that are in every fit and are never shrunk, such as ``"age + C(sex)"``.
     offset, exposure, var_weights, freq_weights : str or array_like, optional
@@ -89,6 +96,7 @@ class SPARGLM:
         data: Any,
         family: AnyFamily | None = None,
         *,
+        subset: Any = None,
         unpenalized: Any = None,
         offset: Any = None,
         exposure: Any = None,
@@ -99,7 +107,7 @@ class SPARGLM:
         transform: Transform | None = None,
     ) -> None:
         self._setup(
-            partial(design_from_formula, formula, data, env=_callers_environment()),
+            partial(design_from_formula, formula, data, subset=subset, env=_callers_environment()),
             family,
             winsorize,
             transform,
@@ -135,6 +143,7 @@ class SPARGLM:
         exog: Any,
         family: AnyFamily | None = None,
         *,
+        exog_names: Any = None,
         unpenalized: Any = None,
         offset: Any = None,
         exposure: Any = None,
@@ -148,12 +157,17 @@ class SPARGLM:
 
         Parameters
         ----------
-        endog : array_like of shape (n,)
-            For a binomial family also labels, or (n, 2) successes and failures.
+        endog : array_like of shape (n,) or (n, k)
+            Numbers, with a column for each response; labels, for a binomial or multinomial
+            family; successes and failures, for a binomial one; or for Cox, times and events, also
+            as scikit-survival's record array.
         exog : ndarray, memmap, DataFrame, scipy.sparse matrix or dask array of shape (n, p)
             Without a constant column. An array is never copied or converted whole, so do not
             change it while the model is in use.
-        family : statsmodels.genmod.families.Family, optional
+        family : statsmodels.genmod.families.Family or one of spar_glm.families, optional
+        exog_names : list of length p, optional
+            Labels for the columns of a matrix that has none. New data are then matched by name if
+            they have names, and otherwise by position.
         unpenalized : array_like or DataFrame of shape (n, q), optional
         offset, exposure, var_weights, freq_weights, missing, winsorize, transform
             As for `SPARGLM`.
@@ -165,7 +179,9 @@ class SPARGLM:
         vectors = {"offset": offset, "exposure": exposure}
         vectors |= {"var_weights": var_weights, "freq_weights": freq_weights}
         model = cls.__new__(cls)
-        build = partial(design_from_arrays, endog, exog, unpenalized=unpenalized)
+        build = partial(
+            design_from_arrays, endog, exog, exog_names=exog_names, unpenalized=unpenalized
+        )
         model._setup(build, family, winsorize, transform, missing, **vectors)
         return model
 
@@ -230,6 +246,15 @@ class SPARGLM:
         """The name of the response, or a list of the names of several."""
         response = self._design.encoder.response
         return response.name if response.names is None else list(response.names)
+
+    @property
+    def exog(self) -> Any:
+        """A new matrix of the rows that are used, with a column for each of `exog_names`.
+
+        It is sparse or a Dask array if the predictors are. Its values are as given: not yet filled,
+        clipped or transformed.
+        """
+        return self._design.matrix(self._problem.loss.distribution.has_intercept)
 
     @property
     def exog_names(self) -> list[Any]:
@@ -460,10 +485,11 @@ def comparison_planner(
     if nonlinear and method != "fit_adaptive":
         raise ValueError(f'nonlinear=True needs method="fit_adaptive", not {method!r}.')
     options = {name: value for name, value in options.items() if name != "nonlinear" or nonlinear}
-    defaults = dict(getattr(SPARGLM, method).__kwdefaults__)
+    defaults = dict(inspect.unwrap(getattr(SPARGLM, method)).__kwdefaults__)
     for name in ("groups", "rng", "n_jobs", "progress"):
         defaults.pop(name, None)
     if unknown := set(options) - (set(defaults) - {"validation", "draws", "reuse_draws"}):
+        refuse_habits(unknown, "A comparison")
         raise TypeError(f"A comparison by {method} takes no option {sorted(unknown)[0]!r}.")
     return method, partial(PLANNERS[method], **defaults | options)
 
@@ -471,6 +497,6 @@ def comparison_planner(
 def _callers_environment() -> EvalEnvironment:
     """The variables of the code that made the model, for the functions in its formula."""
     depth, frame = 0, sys._getframe()
-    while frame.f_globals is globals() and frame.f_back:
+    while frame.f_globals.get("__name__") in (__name__, knows_habits.__module__) and frame.f_back:
         depth, frame = depth + 1, frame.f_back
     return EvalEnvironment.capture(depth)

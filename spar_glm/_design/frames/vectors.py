@@ -113,6 +113,26 @@ def side_table(
     return table.take(np.arange(n_rows) if order is None else order, range(table.n_dot)), False
 
 
+def subset_rows(subset: Any, table: Table) -> np.ndarray:
+    """Give the positions of the rows that ``data.loc[subset]`` has."""
+    subset = as_series(subset, "subset")
+    if not (isinstance(subset, slice) or pd.api.types.is_list_like(subset)):
+        raise TypeError(
+            'subset must be booleans such as data["age"] > 50, or a list of row labels, not '
+            f"{type(subset).__name__}."
+        )
+    positions = pd.Series(np.arange(table.n_rows), table.frame.index)
+    try:
+        rows = positions.loc[list(subset) if isinstance(subset, tuple) else subset].to_numpy()
+    except (LookupError, ValueError, TypeError, pd.errors.IndexingError) as error:
+        raise ValueError(
+            f"subset must be a boolean for each row of the data, or row labels: {error}"
+        ) from error
+    if not len(rows):
+        raise ValueError("subset selects no row.")
+    return rows
+
+
 def is_name(spec: Any) -> bool:
     """Tell a column label from a vector."""
     return isinstance(spec, str | int | np.integer) and not isinstance(spec, bool)

@@ -1,6 +1,6 @@
 """Find the response, predictors and unpenalised terms in a formula and a frame, or in arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,12 @@ import patsy
 
 from ..._support.messages import name_some, quote, spell, warn
 from ..encoding.encoder import numbered
-from ..encoding.response import split
 from ..encoding.survival import is_survival_record, time_first
 from ..formula.parser import Parser, Terms
-from ..frames.arrays import as_matrix, equal_columns, is_dask
-from ..frames.columns import as_numbers, is_numeric, is_real, take
-from ..frames.containers import as_series, as_table
+from ..frames.arrays import as_matrix, is_dask
+from ..frames.columns import is_real
+from ..frames.containers import as_series, as_table, named_matrix
+from ..frames.labels import Positions
 from ..frames.rows import RowFilter
 from ..frames.table import Table
 from ..frames.vectors import (
@@ -25,10 +25,18 @@ from ..frames.vectors import (
     first_index,
     is_name,
     side_table,
+    subset_rows,
 )
 from .builder import Builder
 from .design import Design
 from .draft import Draft
+from .mistakes import (
+    named_copies,
+    refuse_response,
+    refuse_transposed,
+    response_copies,
+    warn_of_constant,
+)
 
 _NO_TERMS = np.empty(0, dtype=int)
 # What pandas and polars call the row numbers that to_csv and R's write.csv put first.
@@ -43,6 +51,7 @@ def design_from_formula(
     unpenalized: Any,
     missing: str,
     env: patsy.EvalEnvironment,
+    subset: Any = None,
     **vectors: Any,
 ) -> Design:
     """Read a formula against a frame. Names that are not columns are looked up in `env`.
@@ -60,6 +69,7 @@ def design_from_formula(
             "data must have named columns, like a DataFrame or a dict of columns, but it is "
             f"{type(data).__name__}. Convert it, or for a matrix use SPARGLM.from_arrays."
         )
+    table = table if subset is None else table.take(subset_rows(subset, table))
     rows = RowFilter(table.n_rows, missing)
     specs = _given(vectors)
     terms = Terms(table, env.namespace)
@@ -77,7 +87,7 @@ def design_from_formula(
     coding = _coding(coding, surv, name)
     parts = [read] if coding == "proportions" else [binding.inputs for binding in bindings]
     leaks = response + [inputs[0] for inputs in parts if len(inputs) == 1]
-    _refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
+    refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
     columns = [(table.labels[j], table.column(j)) for j in read]
     builder = Builder(table, table.index, rows, columns, bindings, coding, specs)
     exog = _predictors(terms, chosen)
@@ -90,17 +100,25 @@ def design_from_formula(
         raise
     if outside := [table.column(j) for j in read if j >= table.n_own]:
         others = terms.inputs(np.append(chosen[~np.isin(chosen, exog.plain)], unpenalized).tolist())
-        if copies := _response_copies(design, outside, table, others + named):
+        if copies := response_copies(design, outside, table, others + named):
             raise ValueError(
                 f"The response {quote(name)} comes from a variable outside the data, and the same "
                 f"values are a predictor: {name_some(copies)}. Name that column as the response, "
                 f"or leave it out with '- {spell(copies[0])}'."
             )
+    warn_of_constant(design)
     return design
 
 
 def design_from_arrays(
-    endog: Any, exog: Any, *, coding: str | None, unpenalized: Any, missing: str, **vectors: Any
+    endog: Any,
+    exog: Any,
+    *,
+    coding: str | None,
+    unpenalized: Any,
+    missing: str,
+    exog_names: Any = None,
+    **vectors: Any,
 ) -> Design:
     """Read a response and a matrix or a frame. A matrix is neither copied nor converted."""
     specs = _given(vectors)
@@ -120,12 +138,15 @@ def design_from_arrays(
     if table is None:
         exog = as_matrix(exog, "exog")
         exog = exog[:, None] if exog.ndim == 1 else exog
+    names = None if exog_names is None else _exog_names(exog_names, exog, table)
+    if names is not None and _are_names(unpenalized):
+        table, names = named_matrix(exog, names), None  # To take columns out, it needs a copy.
     n_rows = exog.shape[0] if table is None else table.n_rows
     rows = RowFilter(n_rows, missing)
     if index is None:
         index = first_index(endog, unpenalized, *specs.values())
     elif table is not None:
-        _refuse_transposed(first_index(endog), index, table)
+        refuse_transposed(first_index(endog), index, table)
     columns = as_columns(endog, "endog", n_rows, index)
     if len(columns) == 1:
         labels = [name]
@@ -141,18 +162,43 @@ def design_from_arrays(
         unpenalized, apart = _unpenalized_terms(unpenalized, terms)
         draft = Draft(terms, unpenalized) if len(unpenalized) else None
         checked = coding != "proportions" or len(columns) == 1
-        same = _copies(table, dict(zip(labels, columns, strict=True))) if checked else []
+        same = named_copies(table, dict(zip(labels, columns, strict=True))) if checked else []
         if same and same[0] < table.n_dot:
             copy = quote(table.labels[same[0]])
             raise ValueError(f"The response {copy} is also a column of exog. Drop it there.")
         left_out = _named_columns(specs, table) + _unpenalized_columns(terms, unpenalized, apart)
         exog = _predictors(terms, _dot(table, left_out))
     elif isinstance(unpenalized, str):
-        raise TypeError("unpenalized names terms, but arrays have no names. Pass its values.")
-    design = builder.finish(None, name or "y", exog, draft, apart)
-    if not is_dask(design.exog) and (copies := _response_copies(design, columns, None, [])):
+        raise TypeError(
+            "unpenalized names terms, but arrays have none. Pass its values, or exog_names."
+        )
+    design = builder.finish(None, name or "y", exog, draft, apart, names)
+    if not is_dask(design.exog) and (copies := response_copies(design, columns, None, [])):
         warn(f"The response has the same values as {name_some(copies)} in exog. Drop it there.")
+    warn_of_constant(design)
     return design
+
+
+def _exog_names(given: Any, matrix: Any, table: Table | None) -> pd.Index:
+    if table is not None:
+        raise ValueError("exog has column labels already. Rename those, and leave exog_names out.")
+    given = as_series(given, "exog_names")
+    if isinstance(given, Set | Mapping) or not pd.api.types.is_list_like(given):
+        raise TypeError(f"exog_names must be a list of labels, not {type(given).__name__}.")
+    names = pd.Index(
+        given.tolist() if hasattr(given, "tolist") else list(given), tupleize_cols=False
+    )
+    if len(names) != matrix.shape[1]:
+        raise ValueError(
+            f"exog_names has {len(names):,} labels, but exog has {matrix.shape[1]:,} columns. Give "
+            "one for each, without the intercept."
+        )
+    if names.hasnans:
+        raise ValueError("exog_names has missing labels. Give every column one.")
+    if Positions(names.tolist()).has_repeats:
+        repeated = name_some(names[names.duplicated()].unique())
+        raise ValueError(f"exog_names has repeated labels: {repeated}. Make them distinct.")
+    return names
 
 
 def _coding(coding: str | None, survival: bool, name: str) -> str:
@@ -171,36 +217,6 @@ def _endog_name(endog: Any) -> str | None:
     return None if name in (None, "") or is_dask(endog) else str(name)
 
 
-def _refuse_transposed(labels: pd.Index | None, index: pd.Index, table: Table) -> None:
-    if labels is None or len(labels) != table.n_dot or labels.isin(index.to_flat_index()).all():
-        return
-    if (table.find_all(labels.tolist()) >= 0).all():
-        raise ValueError(
-            "The row labels of endog are the column labels of exog. Samples belong in rows, so "
-            "pass its transpose, exog.T."
-        )
-
-
-def _response_copies(
-    design: Design, columns: list[Any], table: Table | None, others: list[int]
-) -> list[Any]:
-    """Name the columns of exog, and those at `others`, that repeat a column of the response."""
-    weighted = design.var_weights * design.freq_weights > 0
-    rows, names = design.rows[weighted], []
-    for values in [*(take(column, rows) for column in columns), *split(design.endog[weighted])]:
-        for j in dict.fromkeys(others):
-            if table is not None and _same(values, take(table.column(j), rows)):
-                names.append(table.labels[j])
-        if is_numeric(values) and len(rows):
-            found = equal_columns(design.exog, rows, as_numbers(values, "endog").astype(float))
-            names += list(design.encoder.exog_labels(found)) if len(found) else []
-    return list(dict.fromkeys(names))
-
-
-def _same(first: Any, second: Any) -> bool:
-    return bool(pd.Series(first, dtype=object).equals(pd.Series(second, dtype=object)))
-
-
 def _given(vectors: dict[str, Any]) -> dict[str, Any]:
     """Keep the offsets and weights that were given, as column labels or as values."""
     return {what: vectors[what] for what in (*OFFSETS, *WEIGHTS) if vectors[what] is not None}
@@ -216,15 +232,8 @@ def _dot(table: Table, left_out: list[int]) -> np.ndarray:
     return np.flatnonzero(included)
 
 
-def _copies(table: Table, columns: Mapping[Any, Any]) -> list[int]:
-    """Find the columns of the table that have both the label and the values of one of these."""
-    return [
-        j
-        for label, values in columns.items()
-        if label is not None
-        and (j := table.find(label)) is not None
-        and _same(values, table.column(j))
-    ]
+def _are_names(spec: Any) -> bool:
+    return isinstance(spec, str | list | tuple | pd.Index) and all(isinstance(s, str) for s in spec)
 
 
 def _unpenalized_terms(spec: Any, terms: Terms) -> tuple[np.ndarray, Any]:
@@ -232,7 +241,7 @@ def _unpenalized_terms(spec: Any, terms: Terms) -> tuple[np.ndarray, Any]:
     table = terms.table
     if isinstance(spec, str):
         spec = [spec] if spec.strip() else []
-    if not isinstance(spec, list | tuple | pd.Index) or not all(isinstance(s, str) for s in spec):
+    if not _are_names(spec):
         return _NO_TERMS, spec
     parts = [
         np.array([table.find(text)])
@@ -250,7 +259,7 @@ def _unpenalized_columns(terms: Terms, unpenalized: np.ndarray, apart: Any) -> l
         return terms.inputs(unpenalized.tolist())
     side, positional = side_table(apart, table.n_rows, table.index, named_series=True)
     columns = {label: side.column(j) for j, label in enumerate(side.labels)}
-    return [] if positional else _copies(table, columns)
+    return [] if positional else named_copies(table, columns)
 
 
 def _coded_once(terms: Terms, chosen: np.ndarray) -> np.ndarray:
@@ -261,17 +270,6 @@ def _coded_once(terms: Terms, chosen: np.ndarray) -> np.ndarray:
         if not others and first.expression is not None and first.expression.is_recoding:
             recoded += [j for j in first.inputs[:1] if j not in terms.named]
     return chosen[~np.isin(chosen, recoded)] if recoded else chosen
-
-
-def _refuse_response(terms: Terms, chosen: np.ndarray, leaks: list[int], named: list[int]) -> None:
-    others = chosen[chosen < 0].tolist()
-    used = {*named, *terms.inputs(others), *(f for term in others for f in terms.factors(term))}
-    for factor in leaks:
-        if factor in used or (factor >= 0 and factor in chosen):
-            raise ValueError(
-                f"The response {quote(terms.binding(factor).name)} is also used as a predictor, an "
-                "offset or a weight. Remove it there."
-            )
 
 
 def _predictors(terms: Terms, chosen: np.ndarray) -> Draft:

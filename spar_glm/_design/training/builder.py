@@ -5,6 +5,7 @@ transforms from the rows that remain.
 """
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,16 +61,23 @@ class Builder:
         self._vectors = {what: vectors[what] for what in specs}
 
     def finish(
-        self, formula: str | None, name: str, exog: Any, draft: Draft | None, apart: Any
+        self,
+        formula: str | None,
+        name: str,
+        exog: Any,
+        draft: Draft | None,
+        apart: Any,
+        names: pd.Index | None = None,
     ) -> Design:
         """Choose the rows, and code the response, which has this `name`, and the predictors.
 
-        `exog` is a `Draft` or a matrix. Unpenalised terms come as a `draft`, or as values `apart`.
+        `exog` is a `Draft`, or a matrix that may have `names`. Unpenalised terms come as a `draft`,
+        or as values `apart`.
         """
         n_rows, index, row_filter, positional = self._n_rows, self._index, self._filter, False
         if apart is not None:
             draft, positional = self._draft_apart(apart)
-        self._settle_rows(exog, draft)
+        self._settle_rows(exog, draft, names)
         response, endog, trials = self._learn_response(name)
 
         # The unpenalised terms are coded first, so that they span all that the user asked for.
@@ -80,15 +88,16 @@ class Builder:
         if positional:
             unpenalized_layout = Layout(pd.RangeIndex(unpenalized_layout.width), positional=True)
         if self._table is None:
-            layout, others = Layout(pd.RangeIndex(exog.shape[1]), positional=True), None
+            labels = pd.RangeIndex(exog.shape[1]) if names is None else names
+            layout, others = Layout(labels, positional=names is None), None
         else:
             others = self._table.without(exog.plain)
             spanned = spanned if apart is None else only_intercept()
             layout, exog = exog.finish(row_filter, spanned, penalized=True)
-        if not layout.width:
+        if not (layout.width or unpenalized_layout.width):
             raise ValueError(
-                "There are no predictors to penalise. Give at least one besides the intercept and "
-                "the unpenalised terms; 'y ~ .' takes every other column."
+                "There are no predictors to penalise. Give at least one besides the intercept; "
+                "'y ~ .' takes every other column."
             )
 
         rows, unknown = np.flatnonzero(row_filter.keep | ~row_filter.weighted), row_filter.unknown
@@ -157,7 +166,7 @@ class Builder:
                 marks[rows] = (counts[0] == 0) & (counts[1] == 0)
         return marks
 
-    def _settle_rows(self, exog: Any, unpenalized: Draft | None) -> None:
+    def _settle_rows(self, exog: Any, unpenalized: Draft | None, names: pd.Index | None) -> None:
         """Show the row filter the holes of every input."""
         row_filter, in_vectors = self._filter, [(k, np.isnan(v)) for k, v in self._vectors.items()]
         for label, missing in self._response_holes() + in_vectors:
@@ -168,7 +177,7 @@ class Builder:
         for draft in drafts:
             draft.note_plain_holes(row_filter)
         if self._table is None:
-            row_filter.scan([exog], lambda columns: numbered("x", columns))
+            row_filter.scan([exog], partial(numbered, "x") if names is None else names.take)
         row_filter.finish(self._response_varies)
 
     def _response_varies(self, rows: np.ndarray) -> bool:

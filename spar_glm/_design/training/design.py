@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..._support.messages import name_some, spell, warn
 from ..encoding.encoder import Encoder
+from ..frames.arrays import indexable
 from ..frames.columns import factorize
 from ..frames.table import Table
 from ..frames.vectors import as_vector, is_name
@@ -64,6 +66,14 @@ class Design:
     # For `groups`: the labels of all the user's rows, and the columns that `exog` does not hold.
     _input_index: pd.Index | None = field(repr=False)
     _others: dict[Any, Any] | None = field(repr=False)
+
+    def matrix(self, intercept: bool) -> Any:
+        """Join the columns of all terms over the kept rows; sparse or lazy if `exog` is."""
+        exog = indexable(self.exog)[self.rows]
+        others = np.c_[np.ones((len(self.rows), int(intercept))), self.unpenalized]
+        if sparse.issparse(exog):
+            return sparse.hstack([sparse.csc_matrix(others), exog], format="csc")
+        return np.concatenate([others, exog], axis=1)
 
     def groups(self, spec: Any) -> np.ndarray:
         """Give an integer code for each kept row, from a column name or a vector."""
