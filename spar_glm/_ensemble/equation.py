@@ -55,7 +55,8 @@ class Equation:
 
     def compact(self) -> "Equation":
         """The same, reading no column that it does not use."""
-        return replace(self, ensemble=self.ensemble.compact())
+        parts = [part.compact() if isinstance(part, Ensemble) else part for part in self.parts]
+        return replace(self, ensemble=self.ensemble.compact(), parts=parts)
 
     def linear(self, read: Reader) -> Floats:
         """Each member's linear predictors, offset included. `read` gives a part its rows."""

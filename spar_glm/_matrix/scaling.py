@@ -48,6 +48,11 @@ class Scaling:
         """Whether values are filled, clipped or turned into scores."""
         return self.table.shape[1] > 2
 
+    @property
+    def scored(self) -> Mask:
+        """Which columns are turned into normal scores."""
+        return np.isfinite(self.table[:, WIDTHS[1] :]).sum(axis=1) > 0
+
     def clean(self, block: Any) -> Floats:
         """Fill, clip and score. The result may be `block` itself."""
         return _clean(block, self.table[:, 2:]) if self.cleans else block

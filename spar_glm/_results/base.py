@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._design import Design, Encoder
+from .._ensemble.equation import Equation
 from .._losses.loss import Distribution
 from .._methods.record import Record, Training
 from .._support.arrays import Floats, for_users
@@ -47,9 +48,24 @@ class Base:
         return self._coefficients.of_output(output)
 
     @cached_property
+    def _equation(self) -> Equation:
+        return self._record.choice.equation(self._record.ensemble, self._record.parts).compact()
+
+    def _require_linear(self, wanted: str) -> None:
+        """Refuse what only a linear fit has."""
+        if self._record.nonlinear:
+            raise NotAvailableError(
+                f"{wanted} needs coefficients, and a fit with nonlinear=True has none. Use "
+                "effects() for each predictor's average effect, or plot_effect(name) for its shape."
+            )
+
+    @cached_property
     def _shift(self) -> float:
-        """What the solver's linear predictor has beyond the user's: Cox's hidden intercept."""
-        if self._distribution.has_intercept:
+        """What the solver's linear predictor has beyond the user's: Cox's hidden intercept.
+
+        A non-linear fit has no use for an origin where all predictors are 0, and stays centred.
+        """
+        if self._distribution.has_intercept or self._record.nonlinear:
             return 0.0
         return float(self._coefficients.intercepts(self._coefficients.combined)[0, 0])
 

@@ -62,12 +62,12 @@ class Coefficients:
     @cached_property
     def unpenalized_names(self) -> pd.Index:
         """The intercept and the unpenalised terms."""
-        return _joined(pd.Index(["Intercept"]), self.encoder.unpenalized_names)[self._shown]
+        return joined(pd.Index(["Intercept"]), self.encoder.unpenalized_names)[self._shown]
 
     @cached_property
     def names(self) -> pd.Index:
         """All terms, in the order of `params`."""
-        return _joined(self.unpenalized_names, self.encoder.exog_names)
+        return joined(self.unpenalized_names, self.encoder.exog_names)
 
     def intercepts(self, ensemble: Ensemble) -> Floats:
         """Members × K on the original scale, even if users see none."""
@@ -89,9 +89,8 @@ class Coefficients:
         """
         mean, n_columns = self.combined, self.encoder.n_exog
         top = n_columns if top is None else min(top, n_columns)
-        size = -norms(mean.coef / self.distribution.units if jointly else mean.coef[[self.output]])
-        chosen = np.argpartition(size, top)[:top] if top < len(size) else np.arange(len(size))
-        active = self.members.index[mean.slots[chosen[np.lexsort((chosen, size[chosen]))]]]
+        size = norms(mean.coef / self.distribution.units if jointly else mean.coef[[self.output]])
+        active = self.members.index[mean.slots[largest(size, top)]]
         unused = np.setdiff1d(np.arange(min(top + len(active), n_columns)), active)
         return np.r_[active, unused][:top]
 
@@ -148,7 +147,15 @@ class Coefficients:
         )
 
 
-def _joined(first: pd.Index, second: pd.Index) -> pd.Index:
+def largest(size: Floats, top: int) -> Indices:
+    """The positions of the `top` largest sizes, in decreasing order. Of equals, the first wins."""
+    least = np.partition(size, -top)[-top] if 0 < top < len(size) else 0
+    above = np.flatnonzero(size > least)
+    above = above[np.argsort(-size[above], kind="stable")]
+    return np.r_[above, np.flatnonzero(size == least)][:top]
+
+
+def joined(first: pd.Index, second: pd.Index) -> pd.Index:
     """Labels in a row, each of its own type."""
     labels = np.concatenate([first.to_numpy(object), second.to_numpy(object)])
     return pd.Index(labels, tupleize_cols=False)

@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._losses.loss import Distribution
+from .._matrix.columns import union
+from .._support.arrays import Floats, norms
 from .._support.options import check_flag, check_integer
 from .._support.runtime import quiet
 from .base import Base, NotAvailableError, pairs
+from .coefficients import joined, largest
 
 
 class Estimates(Base):
@@ -20,14 +23,17 @@ class Estimates(Base):
         """The averaged coefficients on the original scale, with ``"Intercept"`` first.
 
         A Series, or a DataFrame with a column for each class or response. Each term's coefficients
-        sum to 0 over the classes. A Cox model has no intercept.
+        sum to 0 over the classes. A Cox model has no intercept. Under ``transform="rank"`` they are
+        per unit of normal score. A fit with ``nonlinear=True`` has only `effects`.
         """
+        self._require_linear("params")
         coefficients = self._coefficients
         return self._labelled(coefficients.dense(coefficients.combined)[0], coefficients.names)
 
     @property
     def intercept(self) -> Any:
         """The averaged intercept on the original scale; a Series over classes or responses."""
+        self._require_linear("intercept")
         if not self._distribution.has_intercept:
             raise NotAvailableError("A Cox model has no intercept. Use baseline_hazard.")
         (values,) = self._coefficients.intercepts(self._coefficients.combined)
@@ -41,6 +47,7 @@ class Estimates(Base):
 
         With several classes or responses, the columns are (class or response, member).
         """
+        self._require_linear("model_params")
         coefficients = self._coefficients
         return self._by_member(coefficients.dense(coefficients.members), coefficients.names)
 
@@ -69,6 +76,8 @@ class Estimates(Base):
     @property
     def n_active(self) -> int:
         """The number of penalised predictors that count in the predictions, for any output."""
+        if self._record.nonlinear:
+            return len(union(self._equation.columns(), self._encoder.n_exog))
         return len(self._coefficients.combined.slots)
 
     def coef_table(self, top: int | None = None, *, exponentiate: bool = False) -> pd.DataFrame:
@@ -99,6 +108,7 @@ class Estimates(Base):
             ranked by the norm of their ``std_coef``, in which responses count equally whatever
             their units, and `top` counts terms.
         """
+        self._require_linear("coef_table()")
         check_flag("exponentiate", exponentiate)
         ratio = _ratio_name(self._distribution) if exponentiate else None
         top = None if top is None else check_integer("top", top, 0)
@@ -115,6 +125,48 @@ class Estimates(Base):
             with quiet():
                 table[logs] = np.exp(table[logs])
         return table
+
+    def effects(self, top: int | None = None) -> pd.DataFrame:
+        """Tabulate how far each term moves the linear predictor, after any fit.
+
+        An effect is a slope, averaged over the training rows. So a predictor whose effect rises
+        and then falls can matter more than it shows here; `plot_effect` draws its shape.
+
+        Parameters
+        ----------
+        top : int, optional
+            Give only this many penalised predictors. By default all terms but the intercept are
+            given, the unpenalised ones among them.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, by decreasing size of ``effect``: the average change in the linear
+            predictor for one standard deviation of the term, or of its normal score where the fit
+            uses ranks. For a linear fit it is the ``std_coef`` of `coef_table`. Several classes or
+            responses are laid out and ranked as they are there.
+        """
+        top = None if top is None else check_integer("top", top, 0)
+        encoder, (unpenalized, slopes) = self._encoder, self._slopes()
+        if top is None:
+            slopes = np.hstack([unpenalized, slopes])
+            order = largest(norms(slopes), slopes.shape[1])
+            names = joined(encoder.unpenalized_names, encoder.exog_names)[order]
+        else:
+            order = largest(norms(slopes), top)
+            names = encoder.exog_labels(order)
+        effects = slopes[:, order] * self._distribution.units
+        return self._by_term([pd.DataFrame({"effect": own}, names) for own in effects])
+
+    def _slopes(self) -> tuple[Floats, Floats]:
+        """K average slopes on the solver's scale: of each unpenalised term, and of each column."""
+        record, mean = self._record, self._coefficients.combined
+        units, slopes = self._distribution.units, record.effects
+        others = sum(part.unpenalized[0, :, 1:] for part in record.parts)
+        if slopes is None:
+            slopes = np.zeros((len(mean.coef), self._encoder.n_exog))
+            slopes[:, mean.index[mean.slots]] = mean.coef / units
+        return mean.unpenalized[0, :, 1:] / units + others, slopes
 
     def _by_term(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
         """The outputs' tables of the same terms as one, with each term's rows together."""

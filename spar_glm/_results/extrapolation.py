@@ -5,6 +5,7 @@ import pandas as pd
 
 from .._design import Encoder, name_some, warn
 from .._ensemble.ensemble import Ensemble
+from .._ensemble.equation import Equation
 from .._support.arrays import Floats, Indices
 from .._support.blas import product
 from .new_rows import NewRows
@@ -18,7 +19,7 @@ class ExtrapolationWarning(UserWarning):
 
 
 def warn_if_extrapolating(
-    eta: Floats, usual: Floats | None, model: Ensemble, new: NewRows, encoder: Encoder
+    eta: Floats, usual: Floats | None, equation: Equation, new: NewRows, encoder: Encoder
 ) -> None:
     """Warn of rows whose linear predictor is beyond `usual`; see `Loss.usual_range`."""
     if usual is None:
@@ -28,12 +29,14 @@ def warn_if_extrapolating(
     suspects = np.flatnonzero((np.abs(beyond[0]) > 0).any(axis=0))
     if not len(suspects):
         return
-    model = model.combined()
-    coef = np.array([model.matrix(k).toarray()[0] for k in range(len(eta))])
-    coef = np.hstack([model.unpenalized[0, :, 1:], coef])
+    # A kernel part is bounded, so only its unpenalised terms can be to blame.
+    models = [equation.ensemble.combined()]
+    unpenalized = sum(part.unpenalized[0, :, 1:] for part in (models[0], *equation.parts))
+    models += [part for part in equation.parts if isinstance(part, Ensemble)]
+    coef = np.hstack([unpenalized, *map(_dense, models)])
     flagged, (blame, size) = [], np.zeros((2, coef.shape[1]))
     for rows in np.array_split(suspects, 1 + len(suspects) * len(size) // 2**22):
-        z, side = new.standardized(model, rows), np.sign(beyond[0][:, rows])
+        z, side = new.standardized(models, rows), np.sign(beyond[0][:, rows])
         outlying = side * product(coef, z - np.clip(z, -_OUTLYING, _OUTLYING))
         far = ((beyond[1][:, rows] != 0) | (outlying > np.abs(beyond[0][:, rows]))).any(axis=0)
         flagged += rows[far].tolist()
@@ -41,18 +44,40 @@ def warn_if_extrapolating(
         size = np.maximum(size, np.abs(z[:, far]).max(axis=1, initial=0))
     if not flagged:
         return
-    at, n_terms = int(blame.argmax()), model.unpenalized.shape[2] - 1
-    if at < n_terms:
-        name = encoder.unpenalized_names[[at]]
-    else:
-        name = encoder.exog_labels(model.index[[at - n_terms]])
+    cause = "Check those rows."
+    if blame.max(initial=0) > 0:
+        at, columns = int(blame.argmax()), np.concatenate([model.index for model in models])
+        n_terms = len(blame) - len(columns)
+        if at < n_terms:
+            name = encoder.unpenalized_names[[at]]
+        else:
+            name = encoder.exog_labels(columns[[at - n_terms]])
+        ranked = np.concatenate([np.zeros(n_terms, bool), *(m.scaling.scored for m in models)])
+        cause = _cause(name_some(name), size[at], ranked[at], at >= n_terms)
     warn(
         f"{len(flagged)} of {eta.shape[1]} predictions are extrapolations, far outside the range "
-        f"of the training fit: {_name_rows(np.array(flagged), new.index)}. The column most to "
-        f"blame is {name_some(name)}, up to {size[at]:,.1f} standard deviations from its training "
-        "mean. Check those values. For skewed predictors, take logarithms or refit with "
-        'transform="rank" or winsorize=0.05.',
+        f"of the training fit: {_name_rows(np.array(flagged), new.index)}. {cause}",
         ExtrapolationWarning,
+    )
+
+
+def _dense(model: Ensemble) -> Floats:
+    """The K × `index` coefficients of a single member."""
+    return np.array([model.matrix(k).toarray()[0] for k in range(len(model.coef))])
+
+
+def _cause(name: str, size: float, ranked: bool, penalized: bool) -> str:
+    if ranked:
+        return (
+            f"Ranks are bounded, so many of their values are unusual together, {name} above all. "
+            "Check that those rows were measured and normalised like the training rows."
+        )
+    # Unpenalised terms are never turned into ranks.
+    remedy = 'transform="rank" or winsorize=0.05' if penalized else "winsorize=0.05"
+    return (
+        f"The column most to blame is {name}, up to {size:,.1f} standard deviations from its "
+        "training mean. Check those values. For skewed predictors, take logarithms or refit with "
+        f"{remedy}."
     )
 
 

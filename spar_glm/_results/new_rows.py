@@ -1,5 +1,6 @@
 """New data on the scale of a fit, reading only the columns that it uses."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -51,13 +52,14 @@ class NewRows:
             columns, unpenalized_block(part.unpenalized_scaling, data.unpenalized.T), self.offset
         )
 
-    def standardized(self, ensemble: Ensemble, rows: Indices) -> Floats:
-        """The unpenalised terms, then the ensemble's columns, on a few rows."""
-        index = self._data.columns[np.searchsorted(self._columns, ensemble.index)]
-        values = [ensemble.unpenalized_scaling.apply(self._data.unpenalized[rows].T)]
-        if len(index):
-            block = self._source.scan(Task(partial(_on_rows, rows)), index).per_column
-            values.append(ensemble.scaling.apply(block))
+    def standardized(self, ensembles: Sequence[Ensemble], rows: Indices) -> Floats:
+        """The unpenalised terms, then the columns of each ensemble in turn, on a few rows."""
+        values = [ensembles[0].unpenalized_scaling.apply(self._data.unpenalized[rows].T)]
+        for ensemble in ensembles:
+            index = self._data.columns[np.searchsorted(self._columns, ensemble.index)]
+            if len(index):
+                block = self._source.scan(Task(partial(_on_rows, rows)), index).per_column
+                values.append(ensemble.scaling.apply(block))
         return np.concatenate(values)
 
 

@@ -1,6 +1,5 @@
 """The part of the results that predicts."""
 
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +16,7 @@ from .._support.runtime import quiet
 from .base import NotAvailableError
 from .estimates import Estimates
 from .extrapolation import warn_if_extrapolating
+from .habits import takes_exog, takes_linear
 from .in_sample import InSample
 from .new_rows import NewRows
 from .prediction import Intervals, Prediction, warn_if_invalid
@@ -45,6 +45,8 @@ class Predicting(Estimates, InSample):
         labels = self._encoder.response.classes
         return pd.Index([0, 1] if labels is None else labels, name="class", tupleize_cols=False)
 
+    @takes_exog
+    @takes_linear
     def predict(
         self,
         data: Any = None,
@@ -55,6 +57,8 @@ class Predicting(Estimates, InSample):
         unpenalized: Any = None,
     ) -> Any:
         """Predict new rows.
+
+        statsmodels' ``exog=`` stands for `data`, and ``linear=True`` for ``which="linear"``.
 
         Parameters
         ----------
@@ -92,6 +96,8 @@ class Predicting(Estimates, InSample):
             values = self._users_linear(eta) if which == "linear" else self._checked_means(eta, mu)
         return self._labelled(values, new.index)
 
+    @takes_exog
+    @takes_linear
     def predict_models(
         self,
         data: Any = None,
@@ -102,6 +108,9 @@ class Predicting(Estimates, InSample):
         unpenalized: Any = None,
     ) -> Any:
         """Predict new rows by each member.
+
+        After ``nonlinear=True`` the members are those of the linear candidates, and each has the
+        rest of the blend added, so that their weighted linear predictors still give `predict`.
 
         Parameters
         ----------
@@ -128,6 +137,7 @@ class Predicting(Estimates, InSample):
                 warn_if_invalid(eta, values, distribution)
         return self._by_member(values, new.index)
 
+    @takes_exog
     def get_prediction(
         self, data: Any = None, *, offset: Any = None, exposure: Any = None, unpenalized: Any = None
     ) -> Prediction:
@@ -156,14 +166,9 @@ class Predicting(Estimates, InSample):
         refusal = _why_no_intervals(record, distribution)
         return Prediction(mu, new.index, self._outputs, refusal, folded)
 
-    @cached_property
-    def _equation(self) -> Equation:
-        return self._record.choice.equation(self._record.ensemble, self._record.parts).compact()
-
     def _predict(self, new: NewRows) -> tuple[Floats, Floats]:
         eta, mu = self._equation.predict(new.rows, self._distribution)
-        usual, ensemble = self._record.usual_range, self._equation.ensemble
-        warn_if_extrapolating(eta, usual, ensemble, new, self._encoder)
+        warn_if_extrapolating(eta, self._record.usual_range, self._equation, new, self._encoder)
         return eta, mu
 
     def _checked_means(self, eta: Floats, mu: Floats) -> Floats:

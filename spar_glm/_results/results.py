@@ -20,15 +20,13 @@ from .._methods.paper import reselect
 from .._support.options import check_choice, check_integer, check_number
 from .._support.runtime import numerics
 from .._tuning.grid import Rule
+from .habits import refuse_known, refuses_alpha
 from .performance import performance_table
 from .pictures import Pictures
 from .survival import Survival, check_average
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family
-
-_NO_INFERENCE = {"bse", "pvalues", "tvalues", "conf_int", "cov_params", "t_test", "wald_test"}
-_NO_LIKELIHOOD = {"aic", "bic", "llf", "df_model", "df_resid"}
 
 
 class SPARResults(Pictures, Survival):
@@ -49,6 +47,7 @@ class SPARResults(Pictures, Survival):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
+    @refuses_alpha
     def summary(self, top: int | None = None) -> Summary:
         """Summarise the model, its leading coefficients and its scores.
 
@@ -78,17 +77,7 @@ class SPARResults(Pictures, Survival):
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            if name in _NO_INFERENCE:
-                raise AttributeError(
-                    f"SPAR results have no {name!r}: the spread of a coefficient over the members "
-                    "is not sampling error. Use coef_table() for that spread, and "
-                    "get_prediction() after fit_cv or fit_adaptive for prediction intervals."
-                )
-            if name in _NO_LIKELIHOOD:
-                raise AttributeError(
-                    f"SPAR results have no {name!r}: a screened and averaged ensemble has no count "
-                    "of parameters. Use cv_score after fit_cv or fit_adaptive, or compare()."
-                )
+            refuse_known(name)
             # Python also comes here when a property fails. Looking again shows the real error.
             return object.__getattribute__(self, name)
 
@@ -147,11 +136,13 @@ class SPARResults(Pictures, Survival):
     def tuning(self) -> pd.DataFrame:
         """The grid with its scores, or after `fit_adaptive` the candidates with their weights.
 
-        With ``reuse_draws=True`` a column ``optimistic`` marks the scores as such.
+        After ``nonlinear=True`` a column ``view`` says if a candidate is linear, on ranks or a
+        kernel. With ``reuse_draws=True`` a column ``optimistic`` marks the scores as such.
         """
         record = self._record
         if record.blend:
             names = ["kind", "deviance_ratio", "rounds", "score", "weight"]
+            names = ["view", *names] if record.nonlinear else names
         else:
             names = ["n_models", "threshold", "n_active", "score"]
             names += ["std_error"] if record.scored_on == "folds" else []
@@ -240,7 +231,12 @@ class SPARResults(Pictures, Survival):
     # Storing
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the results to one file, with no training rows and no pickle.
+        """Write the results to one file, with no pickle.
+
+        The file of a linear fit holds no training rows. That of ``fit_adaptive(nonlinear=True)``
+        does: a kernel part needs the standardised training rows of its predictors, and their
+        values can be recovered from it. The baseline hazard of a Cox model holds the times of the
+        training events.
 
         Parameters
         ----------
@@ -254,10 +250,12 @@ class SPARResults(Pictures, Survival):
         _storage.write(path, self._record, self._encoder, self._distribution)
 
     def remove_data(self) -> None:
-        """Forget the model and every training row, in place.
+        """Forget the model and its data, in place.
 
         Coefficients, `summary`, predictions and their intervals stay; fitted values, residuals
-        and `cv_predictions` go.
+        and `cv_predictions` go. What predictions need stays too: after ``nonlinear=True`` a kernel
+        part still holds the standardised training rows of its predictors, and the baseline hazard
+        of a Cox model the times of the training events.
         """
         self._training = self._model = None
 

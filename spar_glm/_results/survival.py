@@ -12,6 +12,7 @@ from .._support.arrays import Floats
 from .._support.options import check_choice
 from .._support.runtime import quiet
 from .base import NotAvailableError
+from .habits import takes_exog
 from .predicting import Predicting
 
 
@@ -24,7 +25,9 @@ class Survival(Predicting):
 
         A row for each time of an event, with the step of the ``hazard`` at that time, and the
         ``cumulative_hazard`` and ``survival`` just after it. A row's own cumulative hazard is this
-        one times `predict`. R's ``basehaz(centered=FALSE)`` has the same origin.
+        one times `predict`. R's ``basehaz(centered=FALSE)`` has the same origin. Under
+        ``transform="rank"`` the terms are normal scores. After ``nonlinear=True`` the origin is a
+        typical training row: one with the mean linear predictor.
         """
         times, centred = self._hazard("baseline_hazard")
         with quiet():
@@ -40,6 +43,7 @@ class Survival(Predicting):
             pd.Index(times, name="time", copy=True),
         )
 
+    @takes_exog
     def predict_survival(
         self,
         data: Any = None,
