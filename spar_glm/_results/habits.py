@@ -33,6 +33,7 @@ _REASONS = {
         "linear predictor, or plot_effect(name) for that in the mean."
     ),
     ("resid",): "there are three kinds. Use resid_response, resid_pearson or resid_deviance.",
+    ("predict_proba",): 'predict() gives the probabilities. Use which="class" for labels.',
     ("martingale_residuals",): "a Cox model has them under another name. Use resid_response.",
     ("baseline_cumulative_hazard", "baseline_cumulative_hazard_function"): (
         "a Cox model has it in a table. Use baseline_hazard, or predict_survival()."

@@ -100,8 +100,8 @@ def test_a_non_linear_fit_names_the_column_to_blame(nonlinear):
 
 
 def test_an_extrapolation_of_ranks_is_not_told_to_use_ranks():
-    data = frame(*strong("gaussian", 40, 400))
-    results = SPARGLM("y ~ .", data, transform="rank").fit(n_models=3, threshold=0, rng=0)
+    data = frame(*strong("gaussian", 100, 300))
+    results = SPARGLM("y ~ .", data, transform="rank").fit(threshold=0, rng=0)
     with pytest.warns(ExtrapolationWarning, match="unusual together") as caught:
         results.predict(1e3 * np.sign(results.params))
     assert "transform" not in str(caught[0].message)

@@ -218,3 +218,13 @@ def test_the_names_of_another_kind_are_refused(several):
         several.predict(which="class")
     with pytest.raises(ValueError, match="predict_survival needs a Cox model"):
         several.predict_survival()
+
+
+def test_an_estimated_dispersion_belongs_to_the_results():
+    x = predictors(80, 10)
+    y = np.random.default_rng(0).negative_binomial(3, 3 / (3 + np.exp(1 + 0.5 * x["g0"])))
+    results = fitted("fit_cv", y, x, families.NegativeBinomial())
+    alpha, mu = results.family.alpha, results.fittedvalues
+    assert 0.15 < alpha < 0.7
+    assert results.select(rule="1se").family.alpha == alpha
+    assert_close(results.resid_pearson, (y - mu) / np.sqrt(mu + alpha * mu**2))
