@@ -49,5 +49,5 @@ def compare(
     if not isinstance(models, Mapping) or not all(isinstance(m, SPARGLM) for m in models.values()):
         raise TypeError('models must be a dict of unfitted models: {"name": SPARGLM(...), ...}.')
     entries = {name: (model._design, model._problem) for name, model in models.items()}
-    method, planner = comparison_planner(method, options)
-    return run_comparison(entries, planner, method, cv, repeats, groups, rng, n_jobs, progress)
+    name, planner = comparison_planner(method, options)
+    return run_comparison(entries, planner, name, cv, repeats, groups, rng, n_jobs, progress)

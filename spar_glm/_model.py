@@ -439,8 +439,8 @@ class SPARGLM:
         Comparison
         """
         entries = family_entries(self._design, self._problem, families)
-        method, planner = comparison_planner(method, options)
-        return run_comparison(entries, planner, method, cv, repeats, groups, rng, n_jobs, progress)
+        name, planner = comparison_planner(method, options)
+        return run_comparison(entries, planner, name, cv, repeats, groups, rng, n_jobs, progress)
 
     def _run(
         self,
@@ -475,8 +475,8 @@ def _options(arguments: dict[str, Any]) -> dict[str, Any]:
 
 def comparison_planner(
     method: Method | None, options: dict[str, Any]
-) -> tuple[Method, Callable[..., Plan]]:
-    """A comparison's method, and what plans it for any model from the options and its defaults."""
+) -> tuple[str, Callable[..., Plan]]:
+    """The name of a comparison's method, and what plans it for any model."""
     nonlinear = options.get("nonlinear", False)
     check_flag("nonlinear", nonlinear)
     if method is None:
@@ -491,7 +491,8 @@ def comparison_planner(
     if unknown := set(options) - (set(defaults) - {"validation", "draws", "reuse_draws"}):
         refuse_habits(unknown, "A comparison")
         raise TypeError(f"A comparison by {method} takes no option {sorted(unknown)[0]!r}.")
-    return method, partial(PLANNERS[method], **defaults | options)
+    name = f"{method}, non-linear" if nonlinear else method
+    return name, partial(PLANNERS[method], **defaults | options)
 
 
 def _callers_environment() -> EvalEnvironment:

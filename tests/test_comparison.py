@@ -108,9 +108,9 @@ def test_groups_keep_near_copies_from_flattering_a_model():
     groups = np.arange(60) // 3
     x = rng.normal(size=(20, 200))[groups] + 0.01 * rng.normal(size=(60, 200))
     models = {"noise": SPARGLM.from_arrays(rng.normal(size=20)[groups], x)}
-    apart, together = (
-        compare(models, groups=g, rng=0).table["rmspe"].item() for g in (None, groups)
-    )
+    with pytest.warns(UserWarning, match="near-duplicate"):
+        apart = compare(models, rng=0).table["rmspe"].item()
+    together = compare(models, groups=groups, rng=0).table["rmspe"].item()
     assert apart < 0.5 < 0.9 < together
 
 

@@ -12,7 +12,6 @@ import numpy as np
 from .._arguments import Progress, Rng, in_kept_rows, schedule_of, seed_of
 from .._design import Design, warn
 from .._losses.choose import distribution_of
-from .._methods.record import Method
 from .._plans import Plan
 from .._problem import make_problem
 from .._sample import check_duplicates
@@ -58,7 +57,7 @@ def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any,
 def run_comparison(
     entries: Mapping[Any, Entry],
     planner: Callable[[Design, Problem], Plan],
-    method: Method,
+    method: str,
     cv: Any,
     repeats: int,
     groups: Any,

@@ -120,3 +120,37 @@ def test_follows_select_and_outlives_the_data(tmp_path):
     assert spar_glm.load(tmp_path / "model").performance().equals(table)
     with pytest.raises(ValueError, match="without the training data"):
         res.select(threshold=0).performance()
+
+
+def test_several_classes_against_scikit_learn():
+    y, x = wide(60)
+    y = np.digitize(y, [-0.5, 1])
+    res = SPARGLM.from_arrays(y, x, spar_glm.families.Multinomial()).fit_cv(cv=3, **QUICK)
+    mu, table = np.asarray(res.cv_predictions), res.performance()
+    expected = {
+        "accuracy": metrics.accuracy_score(y, mu.argmax(axis=1)),
+        "balanced_accuracy": metrics.balanced_accuracy_score(y, mu.argmax(axis=1)),
+        "log_loss": metrics.log_loss(y, mu),
+        "brier": 3 * metrics.mean_squared_error(np.eye(3)[y], mu),
+    }
+    assert dict(table["model"]) == pytest.approx(expected)
+    assert list(table["null_model"][:2]) == pytest.approx([np.bincount(y).max() / 60, 1 / 3])
+
+
+def test_several_responses_are_judged_in_their_own_units():
+    y, x = wide()
+    y = np.c_[y, 1000 * x[:, 1]]
+    res = SPARGLM.from_arrays(y, x).fit_adaptive(rng=0)
+    expected = metrics.mean_absolute_error(y, res.cv_predictions, multioutput="raw_values")
+    np.testing.assert_allclose(res.performance()["model"].xs("mae", level="measure"), expected)
+
+
+def test_concordance_takes_pairs_within_folds_unless_there_are_none():
+    y, x = wide(24, 30)
+    time, event = np.exp(-y).round(1), np.arange(24) % 4 > 0
+    model = SPARGLM.from_arrays(np.c_[time, event], x, spar_glm.families.Cox())
+    res = model.fit_cv(cv=3, measure="1-concordance", **QUICK)
+    found = res.performance().loc["concordance"]
+    assert [found["model"], found["null_model"]] == pytest.approx([1 - res.cv_score, 0.5])
+    found = model.fit_cv(cv=24, threshold=0, **QUICK).performance().loc["concordance"]
+    assert found["model"] - 3 * found["std_error"] > 0.5
