@@ -157,4 +157,4 @@ def test_a_model_of_unpenalized_terms_alone_can_be_made(options):
         assert model.exog_names == ["Intercept", "gene 0"]
         assert_array_equal(model.exog, sm.add_constant(X[:, 0]))
     with pytest.raises(ValueError, match="no predictors"):
-        SPARGLM("y ~ 1", DATA)
+        SPARGLM("y ~ .", DATA[["y"]])

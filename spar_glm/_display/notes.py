@@ -118,7 +118,7 @@ def _coefficient_note(
     if record.nonlinear:
         return (
             f"{which} effect: the average change in the linear predictor for one standard "
-            "deviation. plot_effect() shows its shape."
+            "deviation (of the normal score, in fits on ranks). plot_effect() shows its shape."
         )
     members = "members (by weight)" if record.blend else "members"
     note = (

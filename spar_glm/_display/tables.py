@@ -127,7 +127,10 @@ class Figures(_Table):
         self, headers: Sequence[str], names: Sequence[Any], columns: Sequence[Sequence[str]]
     ) -> None:
         rows = [list(row) for row in zip(*columns, strict=True)]
-        super().__init__(rows, list(headers[1:]), [str(name) for name in names])
+        if rows:
+            super().__init__(rows, list(headers[1:]), [str(name) for name in names])
+        else:  # statsmodels would leave out the column of names
+            super().__init__([list(headers)])
         self[0][0].data = headers[0]
 
     def _shown(self, gap: int, line: int = WIDTH) -> list[list[str]]:

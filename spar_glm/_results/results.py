@@ -20,6 +20,7 @@ from .._methods.paper import reselect
 from .._support.options import check_choice, check_integer, check_number
 from .._support.runtime import numerics
 from .._tuning.grid import Rule
+from .coefficients import largest
 from .habits import refuse_known, refuses_alpha
 from .performance import performance_table
 from .pictures import Pictures
@@ -68,11 +69,21 @@ class SPARResults(Pictures, Survival):
         outputs, n_active = self._encoder.outputs, self.n_active
         default = 20 if outputs is None else 5
         top = min(default if top is None else check_integer("top", top, 0), n_active)
-        terms = []
-        for k, label in enumerate([None] if outputs is None else outputs):
-            own = self._coefficients_of(k)
-            terms.append(Terms(label, own.unpenalized_table(), own.table(own.leading(top))))
+        labels = [None] if outputs is None else outputs
+        terms = [Terms(label, *self._listed(k, top)) for k, label in enumerate(labels)]
         return summarize(self._record, self._encoder, self._distribution, terms, n_active)
+
+    def _listed(self, output: int, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """An output's unpenalised terms, and its leading predictors."""
+        if not self._record.nonlinear:
+            own = self._coefficients_of(output)
+            return own.unpenalized_table(), own.table(own.leading(top))
+        unpenalized, slopes = ((own * self._distribution.units)[output] for own in self._slopes())
+        leading = largest(np.abs(slopes), top)
+        return (
+            pd.DataFrame({"effect": unpenalized}, self._encoder.unpenalized_names),
+            pd.DataFrame({"effect": slopes[leading]}, self._encoder.exog_labels(leading)),
+        )
 
     if not TYPE_CHECKING:
 

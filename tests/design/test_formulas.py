@@ -172,7 +172,7 @@ def test_subtracting_an_absent_term_warns():
         ("y ~ 0 + a", "intercept"),
         ("y ~ -1 + a", "intercept"),
         ("y ~ " + "a + " * 10 + "0 + " + "a + " * 10 + "b", "intercept"),
-        ("y ~ 1", "no predictors"),
+        ("y ~ a - a", "no predictors"),
         ("y ~ a + weigth", "Did you mean 'weight'?"),
         ("y ~ . - Weight", "Did you mean 'weight'?"),
         ("y ~ np.log(weigth)", "Did you mean 'weight'?"),

@@ -129,6 +129,8 @@ def test_a_non_linear_fit_lists_effects_and_what_carried_the_weight():
     header, *rows = res.summary(3).tables[1].data
     assert header == ["", "effect"]
     assert {name: cell.value for name, cell in rows} == dict(res.effects(3)["effect"])
+    assert "Shown: 0 of 40" in res.summary(0).as_text()
+    assert res.summary(0).tables[1].data == [header]
     ranks = res.tuning.groupby("view")["weight"].sum()["ranks"]
     assert f"fits on ranks ({ranks:.0%})" in prose(res)
     linear = model.fit_adaptive(rng=0).cv_score

@@ -94,7 +94,8 @@ class Builder:
             others = self._table.without(exog.plain)
             spanned = spanned if apart is None else only_intercept()
             layout, exog = exog.finish(row_filter, spanned, penalized=True)
-        if not (layout.width or unpenalized_layout.width):
+        is_baseline = formula is not None and formula.rpartition("~")[2].strip() == "1"
+        if not (layout.width or unpenalized_layout.width or is_baseline):
             raise ValueError(
                 "There are no predictors to penalise. Give at least one besides the intercept; "
                 "'y ~ .' takes every other column."
