@@ -14,6 +14,7 @@ from .._support.arrays import Floats, Indices
 from .._support.options import check_choice, check_number
 from .text import is_decimal
 
+MOST_TICKS = 40
 _PROBES = 64
 _NUMERIC_SHARE = 0.75  # leaves room for a few covariates beside a spectrum
 
@@ -34,12 +35,27 @@ class Arrangement:
     group: Indices | None = None
     group_names: Any = None
 
+    @property
+    def named(self) -> bool:
+        """Whether the ticks are the names of the groups, or of all the predictors."""
+        return self.group is not None or (not self.numeric and len(self.x) <= MOST_TICKS)
+
 
 def arrange(
     encoder: Encoder, ranked: Callable[[], Indices], span: Any, order: Any, groups: Any
 ) -> Arrangement:
-    """Check the options of `plot_coefs`, and place the predictors by them."""
-    placed = _by_name(encoder) if order is None and groups is None else None
+    """Check the options of a plot along the predictors, and place them."""
+    placed = None
+    if isinstance(order, str):
+        check_choice("order", order, ["data", "size", "numeric"])
+    if isinstance(order, str) and order == "numeric":
+        if (placed := _by_name(encoder, forced=True)) is None or groups is not None:
+            raise ValueError(
+                "order='numeric' needs three quarters of the predictors' names to be distinct "
+                f"numbers, and no groups. The names are {name_some(encoder.exog_names)}."
+            )
+    elif order is None and groups is None:
+        placed = _by_name(encoder, forced=False)
     if placed is None:
         columns, label = _ordered(encoder, ranked, order)
         placed = Arrangement(columns, np.arange(1.0, len(columns) + 1), label)
@@ -57,8 +73,8 @@ def _numbers(names: pd.Index) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _by_name(encoder: Encoder) -> Arrangement | None:
-    """The columns at their names, if most of those are numbers."""
+def _by_name(encoder: Encoder, forced: bool) -> Arrangement | None:
+    """The columns at their names, if most of those are numbers that measure something."""
     probes = np.linspace(0, encoder.n_exog - 1, _PROBES).astype(int)
     if np.isnan(_numbers(encoder.exog_labels(probes))).all():
         return None  # without building millions of names
@@ -67,19 +83,32 @@ def _by_name(encoder: Encoder) -> Arrangement | None:
     x, first = np.unique(values[numeric], return_index=True)
     if len(x) < max(2, len(numeric), _NUMERIC_SHARE * len(values)):
         return None
+    if not forced and _are_identifiers(values[numeric]):
+        return None
     descending = bool((np.diff(first) < 0).all())
     aside = np.flatnonzero(np.isnan(values))
     return Arrangement(numeric[first], x, "Predictor", True, descending, aside)
 
 
+def _are_identifiers(values: Floats) -> bool:
+    """Whole numbers, such as gene ids, are no scale unless they run in order by even steps."""
+    if (values % 1).any():
+        return False
+    steps = np.diff(values) * np.sign(values[-1] - values[0])
+    usual = np.median(steps)
+    even = np.abs(steps - usual) <= max(1, usual / 4)  # rounded wavelengths are off by 1
+    return not (steps.min() > 0 and even.mean() >= 0.75 and steps[even].sum() >= steps.sum() / 4)
+
+
 def _ordered(encoder: Encoder, ranked: Callable[[], Indices], order: Any) -> tuple[Indices, str]:
     if order is None or isinstance(order, str):
-        check_choice("order", "data" if order is None else order, ["data", "size"])
         if order == "size":
             return ranked(), "Predictor (rank by size)"
         return np.arange(encoder.n_exog), "Predictor (position)"
     if not np.iterable(order):
-        raise TypeError(f"order must be 'data', 'size' or a list of names, not {order!r}.")
+        raise TypeError(
+            f"order must be 'data', 'size', 'numeric' or a list of names, not {order!r}."
+        )
     names = pd.Index(list(order), dtype=object, tupleize_cols=False)
     columns = encoder.exog_names.get_indexer(names)
     if (columns < 0).any():

@@ -1,8 +1,9 @@
-"""Pictures of the members' coefficients."""
+"""Pictures of the members' coefficients, with a panel for each class or response."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,18 @@ from .._ensemble.ensemble import Ensemble
 from .._extras import require
 from .._support.arrays import Floats, Indices
 from .arrangement import Arrangement
-from .canvas import BLUE, GREY, LITERAL, RED, caption, open_axes, open_rows, side_column, tick_names
+from .canvas import (
+    BLUE,
+    GREY,
+    RED,
+    caption,
+    name_rows,
+    open_panels,
+    rows_height,
+    side_column,
+    tick_names,
+)
+from .predictor_axis import NAME_ROOM, PredictorAxis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,43 +33,96 @@ if TYPE_CHECKING:
 
 _WEIGHT_LEVELS = 100
 _CHUNK = 20_000
-_MOST_TICKS, _FEW_GROUPS = 40, 5
+_MOST_INK = 0.15  # the share of a blend's picture that is coloured
+
+
+class Stack(NamedTuple):
+    """One output of an ensemble, with the averaged coefficient of every column."""
+
+    heading: Any
+    members: Ensemble
+    output: int
+    average: Floats
+
+
+class Spread(NamedTuple):
+    """The coefficient table of some predictors, and their standardised `values` in the members."""
+
+    heading: Any
+    table: pd.DataFrame
+    values: Floats
 
 
 def draw_members(
-    members: Ensemble, placed: Arrangement, encoder: Encoder, ax: Axes | None
+    stacks: Sequence[Stack], placed: Arrangement, encoder: Encoder, top: int, ax: Axes | None
 ) -> Figure:
     """Stack the members' coefficients above the places of their predictors."""
-    named = placed.group is not None or (not placed.numeric and len(placed.x) <= _MOST_TICKS)
-    figure, ax = open_axes(ax, 8.0, 4.0 if named else 3.2)
-    # First, since the room that the bar leaves limits the number of stripes.
-    scale = _colour_bar(ax, open_ended=members.weights is not None)
-    pixels = max(int(0.85 * ax.bbox.width), 20)
-
-    stripes, low, high, crowd = _stripes(members, placed.columns, placed.x, pixels)
-    left, right = (high, low) if placed.descending else (low, high)
-    images = [(stripes, (low, high))]
-    if len(placed.aside):
-        start, right = _set_aside(ax, placed, encoder, left, right)
-        places = np.arange(len(placed.aside), dtype=float)
-        room = max(int(pixels * (right - start) / (right - left)), 1)
-        images.append((_stripes(members, placed.aside, places, room)[0], (start, right)))
-    _paint(ax, images, scale, members)
-
-    ax.set(xlim=(left, right), xlabel="" if named else placed.label)
-    if named:
-        _name_ticks(ax, placed, encoder)
-    elif not placed.numeric:
-        ax.locator_params(axis="x", integer=True, nbins=6, steps=[1, 2, 5, 10])
-        ax.xaxis.set_major_formatter("{x:,.0f}")
-    if not any(image.any() for image, _ in images):
-        caption(ax, "No member uses any of these predictors")
-    elif crowd > 1:
-        caption(ax, f"A stripe shows the largest coefficients of up to {crowd:,} predictors")
+    height = 2.6 if len(stacks) > 1 else 4.0 if placed.named else 3.2
+    figure, panels = open_panels(ax, len(stacks), 8.0, height, across=1)
+    for panel, stack in zip(panels, stacks, strict=True):
+        _draw_stack(panel, stack, placed, encoder, top, labelled=panel is panels[-1])
     return figure
 
 
-def _colour_bar(ax: Axes, open_ended: bool) -> ScalarMappable:
+def _draw_stack(
+    ax: Axes, stack: Stack, placed: Arrangement, encoder: Encoder, top: int, labelled: bool
+) -> None:
+    members, blended = stack.members, stack.members.weights is not None
+    scale = _colour_bar(ax)  # first, since the room that it leaves limits the number of stripes
+    pixels = max(int(0.85 * ax.bbox.width), 20)
+    stripes, low, high, crowd = _stripes(members, stack.output, placed.columns, placed.x, pixels)
+    axis, images = PredictorAxis(placed, encoder, low, high), [(stripes, (low, high))]
+    if len(placed.aside):
+        places = np.arange(len(placed.aside), dtype=float)
+        room = max(int(pixels * np.ptp(axis.strip) / (high - low)), 1)
+        images.append((_stripes(members, stack.output, placed.aside, places, room)[0], axis.strip))
+
+    # A blend's ridge members use every predictor, and would fill the picture with faint colour.
+    sizes = np.abs(np.hstack([image for image, _ in images]))
+    least = float(np.quantile(sizes, 1 - _MOST_INK)) if blended and len(placed.x) > 200 else 0.0
+    inked = (sizes > 0) & (sizes >= least)
+    largest = _darkest(sizes * inked, blended)
+    scale.set_clim(-largest, largest)
+    full = 1 if blended else len(members)
+    for image, edges in images:
+        ax.imshow(
+            np.ma.masked_where((image == 0) | (np.abs(image) < least), image),
+            cmap=scale.get_cmap(),
+            vmin=-largest,
+            vmax=largest,
+            extent=(*edges, 0, full),
+            origin="lower",
+            aspect="auto",
+            interpolation="nearest",
+            zorder=1,
+        )
+
+    at, heights = axis.leading(stack.average, top), full * inked.mean(axis=0)
+    tallest = heights.max() or full
+    ax.set_ylim(0, tallest / (0.95 - NAME_ROOM) if len(at) else min(1.1 * tallest, full))
+    _draw_members_axis(ax, full, blended)
+    axis.draw(ax, labelled)
+    count = stripes.shape[1]
+    axis.name(ax, at, heights[((placed.x[at] - low) / (high - low) * count).astype(int)])
+    notes = [f"A stripe shows the largest of up to {crowd:,} predictors."] * (crowd > 1)
+    notes += [f"Blank: below {least:.2g}."] * bool(least)
+    note = " ".join(notes) if sizes.any() else "No member uses any of these predictors"
+    caption(ax, note, stack.heading)
+
+
+def _darkest(sizes: Floats, blended: bool) -> float:
+    """The end of the colour scale. No lone coefficient sets it, nor members of little weight.
+
+    It takes in what two members reach, or half of a blend's weight, and 99% of the usual sizes.
+    """
+    usual = sizes[len(sizes) // 6 :] if blended else sizes
+    if not usual.any():
+        return float(sizes.max()) or 1.0
+    shared = sizes[len(sizes) // 2 if blended else min(1, len(sizes) - 1)]
+    return float(max(shared.max(), np.quantile(usual[usual > 0], 0.99)))
+
+
+def _colour_bar(ax: Axes) -> ScalarMappable:
     """Add a bar from blue to red. It leaves white early, as most coefficients are small."""
     steps = np.linspace(-1, 1, 255)
     diverging = require("matplotlib", "plot").colormaps["RdBu_r"]
@@ -66,50 +131,24 @@ def _colour_bar(ax: Axes, open_ended: bool) -> ScalarMappable:
     scale = require("matplotlib.cm", "plot").ScalarMappable(
         colours.Normalize(-1, 1), colours.ListedColormap(shades)
     )
-    extend = "both" if open_ended else "neither"
-    bar = ax.figure.colorbar(scale, ax=ax, fraction=0.04, pad=0.015, aspect=22, extend=extend)
+    bar = ax.figure.colorbar(scale, ax=ax, fraction=0.04, pad=0.015, aspect=22, extend="both")
     bar.set_label("Standardised coefficient")
     return scale
 
 
-def _paint(
-    ax: Axes,
-    images: list[tuple[Floats, tuple[float, float]]],
-    scale: ScalarMappable,
-    members: Ensemble,
-) -> None:
-    """Draw images between their edges, on a vertical axis that ends above the tallest stripe."""
-    together = np.hstack([image for image, _ in images])
-    # Members with hardly any weight can have huge coefficients, which would wash out the others.
-    lowest = 0 if members.weights is None else len(together) // 20
-    largest = np.abs(together[lowest:]).max() or np.abs(together).max() or 1
-    scale.set_clim(-largest, largest)
-    height = len(members) if members.weights is None else 1
-    for image, edges in images:
-        ax.imshow(
-            np.ma.masked_equal(image, 0),
-            cmap=scale.get_cmap(),
-            vmin=-largest,
-            vmax=largest,
-            extent=(*edges, 0, height),
-            origin="lower",
-            aspect="auto",
-            interpolation="nearest",
-            zorder=1,
-        )
-    ax.set_ylim(0, height * min(1.1 * together.any(axis=1).mean() or 1, 1))
-    if members.weights is None:
-        ax.set_ylabel(f"Members (of {len(members):,}), largest first")
-        ax.locator_params(axis="y", integer=True, steps=[1, 2, 5, 10])
-    else:
-        ax.set_ylabel("Members' weight, largest first")
+def _draw_members_axis(ax: Axes, full: int, blended: bool) -> None:
+    ax.set_ylabel("Members' weight" if blended else f"Members (of {full:,})")
+    ax.locator_params(axis="y", integer=not blended, nbins=6, steps=[1, 2, 5, 10])
+    end = min(ax.get_ylim()[1], full)
+    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= end])
     ax.spines[:].set_visible(False)
+    ax.spines["left"].set_bounds(0, end)
     for side in ("left", "bottom"):  # moved out, so that they hide no stripe
         ax.spines[side].set(visible=True, position=("outward", 3))
 
 
 def _stripes(
-    members: Ensemble, columns: Indices, x: Floats, most: int
+    members: Ensemble, output: int, columns: Indices, x: Floats, most: int
 ) -> tuple[Floats, float, float, int]:
     """Levels × at most `most` stripes of one width, their outer edges, the most columns in one."""
     gaps, length = np.diff(x), x[-1] - x[0]
@@ -121,11 +160,13 @@ def _stripes(
     else:
         margin = min(gaps.min(), length / count) / 2
         stripe = ((x - x[0] + margin) / (length + 2 * margin) * count).astype(int)
-    image = _envelope(members, columns, stripe.clip(max=count - 1), count)
+    image = _envelope(members, output, columns, stripe.clip(max=count - 1), count)
     return image, x[0] - margin, x[-1] + margin, int(np.bincount(stripe).max())
 
 
-def _envelope(members: Ensemble, columns: Indices, stripe: Indices, count: int) -> Floats:
+def _envelope(
+    members: Ensemble, output: int, columns: Indices, stripe: Indices, count: int
+) -> Floats:
     """At each level of each stripe, the largest coefficient that any of its columns has there.
 
     A column's coefficients fall in size from the lowest level up. So it is enough to mark each at
@@ -133,7 +174,7 @@ def _envelope(members: Ensemble, columns: Indices, stripe: Indices, count: int) 
     """
     levels = len(members) if members.weights is None else _WEIGHT_LEVELS
     counted = np.flatnonzero(members.member_weights)
-    coef, weights = members.matrix(0)[counted].tocsc(), members.member_weights[counted]
+    coef, weights = members.matrix(output)[counted].tocsc(), members.member_weights[counted]
     held = np.flatnonzero(np.isin(columns, members.index))
     peaks = np.zeros((2, levels, count))  # of the positive and of the negative coefficients
     for start in range(0, len(held), _CHUNK):
@@ -149,71 +190,56 @@ def _envelope(members: Ensemble, columns: Indices, stripe: Indices, count: int) 
     return np.where(positive >= negative, positive, -negative)
 
 
-def _set_aside(
-    ax: Axes, placed: Arrangement, encoder: Encoder, left: float, right: float
-) -> tuple[float, float]:
-    """Mark a strip to the right of a numeric axis for the other predictors, and give its ends."""
-    count, length = len(placed.aside), right - left
-    start = right + 0.03 * length
-    end = start + min(0.01 * count, 0.08) * length
-    ticks = ax.xaxis.get_major_locator().tick_values(placed.x[0], placed.x[-1])
-    ax.set_xticks([tick for tick in ticks if min(left, right) <= tick <= max(left, right)])
-    ax.spines["bottom"].set_bounds(left, right)
-    ax.axvline((right + start) / 2, color=GREY, linewidth=0.6, linestyle=":")
-    names = tick_names(encoder.exog_labels(placed.aside[:2]))
-    text = ", ".join(names) if count <= 2 else f"{count:,} other predictors"
-    ax.set_title(text, loc="right", fontsize="small", **LITERAL)
-    return start, end
-
-
-def _name_ticks(ax: Axes, placed: Arrangement, encoder: Encoder) -> None:
-    """Name the groups, or else the predictors."""
-    if placed.group is None:
-        at, names = placed.x, encoder.exog_labels(placed.columns)
-    else:
-        present, first, sizes = np.unique(placed.group, return_index=True, return_counts=True)
-        at, names = placed.x[first] + (sizes - 1) / 2, placed.group_names[present]
-        # A line between groups would pass for a stripe, so every other group is shaded.
-        shaded = list(zip(placed.x[first[1::2]] - 0.5, sizes[1::2], strict=True))
-        ax.broken_barh(shaded, ax.get_ylim(), color="0.93", linewidth=0, zorder=0)
-        kept = _spaced(at, sizes, len(placed.x) / _MOST_TICKS if len(at) > _FEW_GROUPS else 0.5)
-        at, names = at[kept], names[kept]
-    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(at, tick_names(names), fontsize="small", **slant, **LITERAL)
-
-
-def _spaced(at: Floats, sizes: Indices, gap: float) -> list[int]:
-    """The groups that get a label: of those too close for that, the larger ones."""
-    kept, free = [], sizes.copy()
-    while free.any():
-        kept.append(int(free.argmax()))
-        free[np.abs(at - at[kept[-1]]) < gap] = 0
-    return sorted(kept)
-
-
-def draw_spread(
-    table: pd.DataFrame, values: Floats, weights: Floats, centre: str, ax: Axes | None
+def draw_spreads(
+    spreads: Sequence[Spread], weights: Floats, centre: str, ax: Axes | None
 ) -> Figure:
-    """A row for each predictor of a coefficient table, with its `values` in the members."""
-    figure, ax = open_rows(ax, list(table.index))
-    ax.set_xlabel("Standardised coefficient")
-    if not len(table):
-        caption(ax, "No penalised predictor is active")
-        return figure
+    """A row for each predictor, with a dot for each member."""
+    height = rows_height(max(len(spread.table) for spread in spreads))
+    width = 6.8 if len(spreads) == 1 else 5.6
+    figure, panels = open_panels(ax, len(spreads), width, height, across=2)
+    for panel, spread in zip(panels, spreads, strict=True):
+        name_rows(panel, tick_names(spread.table.index))
+        panel.set_xlabel("Standardised coefficient")
+        note = "No penalised predictor is active"
+        if len(spread.table):
+            _draw_spread(panel, spread.table, spread.values, weights)
+            note = f"Members and their {centre} (diamond). The spread is no std. error."
+        caption(panel, note, spread.heading)
+    return figure
 
-    rows = np.arange(len(table))
+
+def _draw_spread(ax: Axes, table: pd.DataFrame, values: Floats, weights: Floats) -> None:
+    rows, centres = np.arange(len(table)), table["std_coef"].to_numpy()
     # Steps of the golden ratio spread any number of members evenly over the height of a row.
     heights = rows[:, None] + 0.5 * ((0.5 + 0.618034 * np.arange(len(weights))) % 1 - 0.5)
-    area = np.broadcast_to(np.minimum(14 * weights * len(weights), 120), values.shape)
+    area = np.maximum(weights * min(14 * len(weights), 170 / weights.max()), 2)
+    areas = np.broadcast_to(area, values.shape)
     colours = np.where(values > 0, RED, np.where(values < 0, BLUE, GREY))
     ax.axvline(0, color="0.2", linewidth=0.7)
     ax.scatter(
-        values.ravel(), heights.ravel(), area.ravel(), colours.ravel(), alpha=0.45, linewidths=0
+        values.ravel(), heights.ravel(), areas.ravel(), colours.ravel(), alpha=0.45, linewidths=0
     )
-    style: dict[str, Any] = {"color": "black", "markeredgecolor": "white", "markersize": 6}
-    ax.plot(table["std_coef"].to_numpy(), rows, "D", **style)
+    low, high = _usual_range(values, weights, centres)
+    margin = 0.05 * (high - low)
+    ax.set_xlim(low - margin, high + margin)
+    for beyond, edge, marker, colour in (
+        (values < low - margin, low - 0.7 * margin, "<", BLUE),
+        (values > high + margin, high + 0.7 * margin, ">", RED),
+    ):
+        at = rows[beyond.any(axis=1)]
+        ax.plot(np.full(len(at), edge), at, marker, color=colour, markersize=4, fillstyle="none")
+    ax.plot(centres, rows, "D", color="black", markeredgecolor="white", markersize=6)
+    ax.locator_params(axis="x", nbins=6)
     ax.grid(axis="y", color="0.92")
     ax.set_axisbelow(True)
     side_column(ax, "used", [f"{share:.0%}" for share in table["share_used"]])
-    caption(ax, f"Members and their {centre} (diamond). The spread is no std. error.")
-    return figure
+
+
+def _usual_range(values: Floats, weights: Floats, centres: Floats) -> tuple[float, float]:
+    """The range of 0, the centres and the values, without far values that have little weight."""
+    order = np.argsort(values, axis=None)
+    ranked, reached = values.ravel()[order], (weights * (values != 0)).ravel()[order].cumsum()
+    inner = np.r_[0, centres, ranked[np.searchsorted(reached, reached[-1] * np.r_[0.025, 0.975])]]
+    reach = 0.3 * np.ptp(inner)
+    near = np.r_[inner, ranked[(ranked >= inner.min() - reach) & (ranked <= inner.max() + reach)]]
+    return near.min(), near.max()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,15 +12,31 @@ from .._methods.candidates import Blend
 from .._methods.record import Record
 from .._support.arrays import Floats
 from .._tuning.grid import Grid
-from .canvas import BLUE, GREY, LITERAL, RED, caption, open_axes, open_rows, side_column
-from .text import number, printable, shorten
-from .wording import by_weight, measure_name, score_name
+from .canvas import (
+    BLUE,
+    COLOURS,
+    GREY,
+    LITERAL,
+    RED,
+    caption,
+    legend,
+    name_rows,
+    open_axes,
+    open_panels,
+    plain_log_scale,
+    rows_height,
+    side_column,
+)
+from .text import number
+from .wording import by_weight, candidate_name, measure_name, score_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LINE_COLOURS = ["#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#999999"]
+_LINE_COLOURS = [*COLOURS[1:5], COLOURS[-1]]
+_VIEWS = {"linear": BLUE, "ranks": COLOURS[1], "kernel": COLOURS[2]}
+_MOST_CANDIDATES, _MOST_THRESHOLDS = 12, 6
 _MARKS: dict[str, dict[str, Any]] = {
     "best": {"marker": "o", "markersize": 7, "color": RED},
     "1-SE": {"marker": "s", "markersize": 9, "color": "black", "fillstyle": "none"},
@@ -30,7 +48,8 @@ _ROWS_PER_BIN, _MOST_BINS = 15, 12
 def draw_grid(record: Record, grid: Grid, along: str, show: str, ax: Axes | None) -> Figure:
     """The scores or the sizes on the grid, with the points that the rules choose."""
     figure, ax = open_axes(ax, 6.4, 3.8)
-    _draw_curves(ax, grid, _marked_points(record, grid), along, show)
+    marked = _marked_points(record, grid)
+    _draw_curves(ax, grid, marked, along, show)
 
     if show == "n_active":
         ax.set_ylabel("Active predictors")
@@ -40,8 +59,40 @@ def draw_grid(record: Record, grid: Grid, along: str, show: str, ax: Axes | None
         ax.set_ylabel(score_name(record), **LITERAL)
         if along == "threshold":
             ax.axhline(record.null_score, color=GREY, linewidth=1, ls=":", label="null model")
+        scores = grid.score[np.isfinite(grid.score)]
+        lowest = np.nanmin(scores - np.nan_to_num(grid.std_error[np.isfinite(grid.score)]))
+        if lowest > 0 and scores.max() > 5 * scores.min():  # or the minimum would be a flat line
+            plain_log_scale(ax, "y")
+    if along == "threshold":
+        _space_thresholds(ax, grid, marked["best"], counts=show == "score")
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure
+
+
+def _space_thresholds(ax: Axes, grid: Grid, best: int, counts: bool) -> None:
+    """Put the thresholds at equal steps. They are quantiles, and the last is far from the rest."""
+    own = grid.n_models == grid.n_models[best]
+    values, steps = grid.threshold[own], np.arange(own.sum(), dtype=float)
+    if len(values) < 2:
+        return
+    forward, back = partial(_broken_line, values, steps), partial(_broken_line, steps, values)
+    ax.set_xscale("function", functions=(forward, back))
+    ax.set_xlim(*back(steps[-1] * np.r_[-0.03, 1.03]))
+    at = np.unique(np.linspace(0, steps[-1], _MOST_THRESHOLDS).round().astype(int))
+    ax.set_xticks(values[at], [f"{value:.2g}" for value in values[at]])
+    ax.set_xlabel("Threshold (equal steps of the grid)")
+    if counts:
+        above: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": "small"}
+        for value, count in zip(values[at], grid.n_active[own][at], strict=True):
+            ax.annotate(f"{count:,}", (value, 1), (0, 4), ("data", "axes fraction"), **above)
+        title = f"Active predictors, with {grid.n_models[best]} members"
+        ax.annotate(title, (0.5, 1), (0, 17), "axes fraction", color=GREY, **above)
+
+
+def _broken_line(knots: Floats, heights: Floats, x: Floats) -> Floats:
+    """Linear interpolation, which goes straight on beyond the ends."""
+    piece = (np.searchsorted(knots, x) - 1).clip(0, len(knots) - 2)
+    return heights[piece] + (x - knots[piece]) * (np.diff(heights) / np.diff(knots))[piece]
 
 
 def _marked_points(record: Record, grid: Grid) -> dict[str, int]:
@@ -80,47 +131,50 @@ def _draw_curves(ax: Axes, grid: Grid, marked: dict[str, int], along: str, show:
 
 
 def draw_candidates(blend: Blend, record: Record, ax: Axes | None) -> Figure:
-    """The weights and the scores of a blend's candidates."""
-    ranked = by_weight(blend)
-    names = [
-        f"{blend.kind[k]}, {number(blend.deviance_ratio[k])}, {blend.rounds[k]}" for k in ranked
-    ]
-    figure, ax = open_rows(ax, names)
-    colours = [BLUE if blend.kind[k] == "ensemble" else _LINE_COLOURS[0] for k in ranked]
+    """The weights and the scores of the leading candidates of a blend."""
+    ranked = by_weight(blend)[:_MOST_CANDIDATES]
+    ranked = ranked[blend.weight[ranked] >= 0.001]
+    figure, ax = open_axes(ax, 7.6, rows_height(len(ranked)) + 0.2)
+    name_rows(
+        ax, [f"{candidate_name(blend, k)} ({100 * blend.deviance_ratio[k]:.4g}%)" for k in ranked]
+    )
+    colours = [_VIEWS[blend.view[k]] for k in ranked]
     ax.barh(np.arange(len(ranked)), blend.weight[ranked], height=0.7, color=colours)
-    ax.set(xlabel="Weight in the blend", ylabel="Kind, deviance ratio, rounds")
+    ax.set(xlabel="Weight in the blend", ylabel="Candidate (fit to training)")
     side_column(ax, "score", [number(score, "#.4g") for score in blend.score[ranked]])
     measure = measure_name(record).lower()
-    caption(ax, f"Calibration factor {blend.calibration:.3g}. Score: out-of-fold {measure}.")
+    caption(ax, f"{len(ranked)} of {len(blend.kind)} candidates. Score: out-of-fold {measure}.")
+    if record.nonlinear:
+        views = np.array(blend.view)
+        keys = [ax.plot([], [], "s", color=colour)[0] for colour in _VIEWS.values()]
+        totals = [f"{view}: {blend.weight[views == view].sum():.0%}" for view in _VIEWS]
+        legend(ax, keys, totals, loc="lower right")
     return figure
 
 
 def draw_residuals(
-    means: Floats,
-    residuals: Floats,
+    panels: Sequence[tuple[str, Floats, Floats]],
     frequencies: Floats,
     kind: str,
-    response: Any,
     rows: str,
     ax: Axes | None,
 ) -> Figure:
-    """Residuals against means. `rows` says whether they are out of fold."""
-    finite = np.isfinite(means) & np.isfinite(residuals)
-    means, residuals = means[finite], residuals[finite]
-
-    figure, ax = open_axes(ax, 5.6, 3.8)
-    ax.axhline(0, color="0.2", linewidth=0.7)
-    area = np.clip(4000 / len(finite), 4, 22)
-    ax.scatter(means, residuals, area, BLUE, alpha=0.55, linewidths=0)
-    if len(means) >= 3 * _ROWS_PER_BIN:
-        trend = _binned(means, residuals, frequencies[finite])
-        ax.plot(*trend, ".-", color=RED, linewidth=1.2, label="binned average")
-        ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 0.97))
-    response = shorten(printable(response), 24)
-    ax.set_xlabel(f"Predicted mean of {response}, {rows}", **LITERAL)
-    ax.set_ylabel(f"{kind.capitalize()} residual, {rows}")
-    if not finite.all():
-        caption(ax, f"Not drawn: {(~finite).sum()} rows with means outside the family's range")
+    """Residuals against predictions, each under a name. `rows` says if they are out of fold."""
+    figure, axes = open_panels(ax, len(panels), *((5.6, 3.8) if len(panels) == 1 else (4.4, 3.4)))
+    for ax, (name, means, residuals) in zip(axes, panels, strict=True):
+        finite = np.isfinite(means) & np.isfinite(residuals)
+        means, residuals = means[finite], residuals[finite]
+        ax.axhline(0, color="0.2", linewidth=0.7)
+        area = np.clip(4000 / len(finite), 4, 22)
+        ax.scatter(means, residuals, area, BLUE, alpha=0.55, linewidths=0)
+        if len(means) >= 3 * _ROWS_PER_BIN:
+            trend = _binned(means, residuals, frequencies[finite])
+            ax.plot(*trend, ".-", color=RED, linewidth=1.2, label="binned average")
+            ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 0.97))
+        ax.set_xlabel(f"{name}, {rows}", **LITERAL)
+        ax.set_ylabel(f"{kind} residual, {rows}")
+        if not finite.all():
+            caption(ax, f"Not drawn: {(~finite).sum()} rows with means outside the family's range")
     return figure
 
 

@@ -1,91 +1,170 @@
-"""The plot methods of the results. They check options and gather data; `_display` draws."""
+"""The plot methods for predictions. They check options and gather data; `_display` draws."""
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .._display import coef_plots, fit_plots
-from .._display.arrangement import arrange
+from .._display import fit_plots, prediction_plots
+from .._display.canvas import short
+from .._display.effect_plots import draw_dependence
 from .._display.wording import caveat
+from .._support.arrays import Floats
 from .._support.options import check_choice, check_integer
-from .predicting import Predicting
+from .._support.runtime import quiet
+from .coef_pictures import CoefPictures
+from .dependence import dependence, label_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class Pictures(Predicting):
+class Pictures(CoefPictures):
     """The plots of `SPARResults`."""
 
-    # SPARResults has these.
-    _coefficients: Any
-    _residuals: Any
-
-    def plot_coefs(
+    def plot_predictions(
         self,
+        kind: Literal["scatter", "roc", "calibration", "confusion", "survival"] | None = None,
         *,
-        span: tuple[float, float] | None = None,
-        order: Any = None,
-        groups: Any = None,
+        n_groups: int | None = None,
+        output: Any = None,
         ax: Axes | None = None,
     ) -> Figure:
-        """Draw every member's standardised coefficients, as in the paper.
-
-        Predictors run along the horizontal axis. Above each, its coefficients are stacked from the
-        largest to the smallest in size, red if positive and blue if negative. After `fit_adaptive`
-        a member's height is its weight. Where several predictors fall on one pixel, it shows the
-        largest of their coefficients.
+        """Draw the out-of-fold predictions of `fit_cv` or `fit_adaptive` against the response.
 
         Parameters
         ----------
-        span : (float, float), optional
-            The left and the right end of the axis, both included. They are numeric names if those
-            are the axis, and otherwise positions counted from 1, after `order` and `groups`.
-        order : {"data", "size"} or list of names, optional
-            The order of the columns, decreasing size of the averaged coefficient, or just these
-            predictors. By default numeric names, such as wavenumbers, are the axis, with any other
-            predictors beside it; without such names the default is "data".
-        groups : callable, dict, Series or list, optional
-            Each predictor's group: by its name, or as a list with a label for every predictor.
-            Groups are drawn side by side in the order of their first appearance.
+        kind : {"scatter", "roc", "calibration", "confusion", "survival"}, optional
+            Numbers have "scatter", observed against predicted. Classes have "roc", "calibration"
+            and "confusion". A Cox model has "survival", Kaplan-Meier curves by predicted risk.
+            The default is "confusion" for a multinomial fit, and for a binary one "roc" beside
+            "calibration", or "roc" alone on a given `ax`.
+        n_groups : int, optional
+            The number of risk groups (default 3) or of calibration bins (4 to 10, by the rows).
+        output : label or list of labels, optional
+            The responses that get a panel, or the classes that get a line against the rest.
         ax : matplotlib.axes.Axes, optional
-            By default a new figure is made.
+            By default a new figure is made. Several panels take the place of `ax`.
 
         Returns
         -------
         matplotlib.figure.Figure
+
+        Raises
+        ------
+        ValueError
+            After `fit`, whose predictions have seen their rows, and without the training rows.
         """
-        coefficients, encoder = self._coefficients, self._encoder
-        placed = arrange(encoder, partial(coefficients.leading, None), span, order, groups)
-        return coef_plots.draw_members(coefficients.members, placed, encoder, ax)
+        record, survival = self._record, self._distribution.coding == "survival"
+        kinds = self._kinds_of_picture(kind, one=ax is not None)
+        if n_groups is not None:
+            n_groups = check_integer("n_groups", n_groups, 2)
+            if not (survival or "calibration" in kinds):
+                raise ValueError("n_groups is for kind='survival' and kind='calibration'.")
+        if output is not None and kinds == ["confusion"]:
+            raise ValueError("A confusion matrix shows all classes. output is for the other kinds.")
+        if record.scored_on != "folds":
+            raise ValueError(
+                "plot_predictions needs out-of-fold predictions, and fit() makes none. Its fit to "
+                "the training rows looks far better than new data will. Use fit_cv() or "
+                "fit_adaptive()."
+            )
+        self._require_rows("plot_predictions")
+        training, design = self._rows(), self._design
+        assert training.cv_means is not None
+        weights = design.var_weights * design.freq_weights
+        drawn = (weights > 0) & ~np.isnan(training.cv_means[0])
+        y, mu = training.problem.loss.y[:, drawn], training.cv_means[:, drawn]
+        panels = self._panels(output, None) if record.binary else self._panels(output)
+        names = list(panels.values())
+        if self._outputs is not None:
+            y, mu = y[list(panels)], mu[list(panels)]
+        elif kinds == ["confusion"]:
+            names, y, mu = list(self.classes), np.r_[1 - y, y], np.r_[1 - mu, mu]
+        else:
+            names = [self._outcome]
+        source, frequencies = "out of fold" + caveat(record), design.freq_weights[drawn]
+        rows = prediction_plots.HeldOut(names, y, mu, weights[drawn], frequencies, source)
+        if survival:
+            return prediction_plots.draw_survival(rows, n_groups or 3, ax)
+        if not record.binary:
+            return prediction_plots.draw_scatter(rows, ax)
+        if kinds == ["confusion"]:
+            return prediction_plots.draw_confusion(rows, ax)
+        return prediction_plots.draw_probabilities(rows, kinds, n_groups, ax)
 
-    def plot_coef_distribution(self, top: int = 20, *, ax: Axes | None = None) -> Figure:
-        """Draw the leading predictors, each with its standardised coefficient in every member.
+    def _kinds_of_picture(self, kind: str | None, one: bool) -> list[str]:
+        if self._distribution.coding == "survival":
+            default = suited = ["survival"]
+        elif self._record.binary:
+            suited = ["roc", "calibration", "confusion"]
+            default = suited[2:] if self._outputs is not None else suited[: 1 if one else 2]
+        else:
+            default = suited = ["scatter"]
+        if kind is None:
+            return default
+        check_choice("kind", kind, ["scatter", "roc", "calibration", "confusion", "survival"])
+        if kind not in suited:
+            raise ValueError(
+                f"kind={kind!r} does not suit the response {self._encoder.endog_name!r} under "
+                f"{self._distribution.name}. Use {' or '.join(map(repr, suited))}."
+            )
+        return [kind]
 
-        The share of members that use a predictor stands beside it. After `fit_adaptive` members
-        count by their weights, which the areas of the dots show. The spread is no standard error.
+    def plot_effect(
+        self,
+        name: Any,
+        *,
+        which: Literal["mean", "linear"] = "mean",
+        output: Any = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the mean prediction as one predictor moves over its range.
+
+        This is a partial dependence. The predictor is set to each value in all training rows, the
+        other columns stay as they are, and the predictions are averaged. At most 500 rows are
+        used, and fewer if the data are very wide. A rug shows the training values. The curve
+        describes the fit and no cause: correlated predictors share an effect.
 
         Parameters
         ----------
-        top : int, default 20
-            Draw at most this many active predictors, by decreasing standardised size.
+        name : label
+            A penalised or an unpenalised column of the data, numeric or categorical. All terms
+            that a formula makes from it move together. A term of one column stands for that column.
+        which : {"mean", "linear"}, default "mean"
+            What to average, as in `predict`.
+        output : label or list of labels, optional
+            The classes that get a line, or the responses that get a panel.
         ax : matplotlib.axes.Axes, optional
-            By default a new figure is made.
+            By default a new figure is made. Several panels take the place of `ax`.
 
         Returns
         -------
         matplotlib.figure.Figure
+
+        Raises
+        ------
+        ValueError
+            After `remove_data` or `load`, as it needs the training rows.
         """
-        coefficients = self._coefficients
-        active = len(coefficients.combined.slots)
-        columns = coefficients.leading(min(check_integer("top", top, 1), active))
-        table, values = coefficients.table(columns), coefficients.standardized(columns)
-        weights = coefficients.members.member_weights
-        return coef_plots.draw_spread(table, values, weights, coefficients.aggregate, ax)
+        check_choice("which", which, ["mean", "linear"])
+        self._require_rows("plot_effect")
+        name, lines = label_of(name, self._encoder), self._distribution.coding == "classes"
+        panels = self._panels(output, None) if lines else self._panels(output)
+
+        def report(eta: Floats, mu: Floats) -> Floats:
+            values = self._users_means(mu) if which == "mean" else self._users_linear(eta)
+            return values[list(panels)]
+
+        with quiet():
+            curves = dependence(name, self._design, self._equation, self._distribution, report)
+        if lines:
+            label = "Predicted probability" if which == "mean" else "Linear predictor"
+            return draw_dependence(curves, name, [label], list(panels.values()), ax)
+        labels = [self._prediction_name(which, heading) for heading in panels.values()]
+        return draw_dependence(curves, name, labels, None, ax)
 
     def plot_tuning(
         self,
@@ -97,7 +176,8 @@ class Pictures(Predicting):
         """Draw the grid of `tuning`, or after `fit_adaptive` the candidates and their weights.
 
         The best point is marked. After `fit_cv` so is the choice of the 1-SE rule, and the best
-        point's curve has a band of one standard error.
+        point's curve has a band of one standard error. The thresholds of the grid are drawn at
+        equal steps, under the number of predictors that each leaves active.
 
         Parameters
         ----------
@@ -135,29 +215,68 @@ class Pictures(Predicting):
         self,
         kind: Literal["deviance", "pearson", "response"] = "deviance",
         *,
+        output: Any = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Draw residuals against predicted means, with their averages over bins of the means.
 
         After `fit_cv` or `fit_adaptive` both are out of fold. After `fit` they are the training
         fit, which with many predictors looks far better than new data will. Rows with no weight,
-        and rows that no fold held out, have no such residual.
+        and rows that no fold held out, have no such residual. Each class is drawn as a binary
+        response against the rest. A Cox model's residuals stand against the log relative hazard.
 
         Parameters
         ----------
         kind : {"deviance", "pearson", "response"}, default "deviance"
+            For a Cox model, "response" gives the martingale residuals.
+        output : label or list of labels, optional
+            The classes or responses to draw. By default each has a panel, up to twelve.
         ax : matplotlib.axes.Axes, optional
-            By default a new figure is made.
+            By default a new figure is made. Several panels take the place of `ax`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
         check_choice("kind", kind, ["deviance", "pearson", "response"])
-        training, design, record = self._rows(), self._design, self._record
-        (means,) = training.means if training.cv_means is None else training.cv_means
-        drawn = (design.var_weights * design.freq_weights > 0) & ~np.isnan(means)
-        means, residuals = means[drawn], np.asarray(self._residuals(kind, means[None]))[drawn]
-        rows = "training fit" if training.cv_means is None else "out of fold" + caveat(record)
-        frequencies, response = design.freq_weights[drawn], self._encoder.endog_name
-        return fit_plots.draw_residuals(means, residuals, frequencies, kind, response, rows, ax)
+        self._require_rows("plot_residuals")
+        training, design, coding = self._rows(), self._design, self._distribution.coding
+        means = training.means if training.cv_means is None else training.cv_means
+        drawn = (design.var_weights * design.freq_weights > 0) & ~np.isnan(means[0])
+        loss, mu = training.problem.loss.take(np.flatnonzero(drawn)), means[:, drawn]
+        with quiet():
+            if (coding, kind) == ("classes", "deviance"):
+                residuals = (2 * loss.y - 1) * np.sqrt(-2 * np.log(np.where(loss.y, mu, 1 - mu)))
+            else:
+                residuals = loss.residuals(kind, mu)
+            residuals *= (design.trials if kind == "response" else design.var_weights**0.5)[drawn]
+            x = self._users_linear(np.log(mu)) if coding == "survival" else mu
+        which = "linear" if coding == "survival" else "mean"
+        panels = [
+            (self._prediction_name(which, heading), x[k], residuals[k])
+            for k, heading in self._panels(output).items()
+        ]
+        name = "Martingale" if (coding, kind) == ("survival", "response") else kind.capitalize()
+        rows = "training fit" if training.cv_means is None else "out of fold" + caveat(self._record)
+        return fit_plots.draw_residuals(panels, design.freq_weights[drawn], name, rows, ax)
+
+    @property
+    def _outcome(self) -> str:
+        """The single response, or the class whose probability is predicted."""
+        encoder = self._encoder
+        return encoder.endog_name if encoder.success is None else encoder.success
+
+    def _prediction_name(self, which: str, heading: Any) -> str:
+        if self._distribution.coding == "survival":
+            return "Relative hazard" if which == "mean" else "Log relative hazard"
+        name = short(self._outcome if heading is None else heading)
+        if which == "linear":
+            return f"Linear predictor of {name}"
+        return f"Probability of {name}" if self._record.binary else f"Predicted mean of {name}"
+
+    def _require_rows(self, name: str) -> None:
+        if self._training is None:
+            raise ValueError(
+                f"{name} needs the training rows, which results no longer hold after remove_data() "
+                "or load(). Draw it before those, or fit again."
+            )

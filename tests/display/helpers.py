@@ -29,6 +29,10 @@ def named_model(names, response="y"):
     return SPARGLM.from_arrays(pd.Series(y, name=response), pd.DataFrame(x, columns=names))
 
 
+def texts(items):
+    return [item.get_text() for item in items]
+
+
 def edited(res, **changes):
     """The results with other entries in their record."""
     record = replace(res._record, **changes)

@@ -8,11 +8,11 @@ import pytest
 from scipy import sparse
 
 from spar_glm import SPARGLM
-from tests.display.helpers import AWKWARD, blended, edited, named_model
+from tests.display.helpers import AWKWARD, blended, edited, named_model, texts
 from tests.support import family_of, model_of, wide
 
 pytestmark = pytest.mark.usefixtures("pyplot")
-PLOTS = ["plot_coefs", "plot_coef_distribution", "plot_tuning", "plot_residuals"]
+PLOTS = ["plot_coefs", "plot_coef_distribution", "plot_tuning", "plot_residuals", "plot_profile"]
 
 
 @pytest.fixture(scope="module")
@@ -30,10 +30,6 @@ def stacked(members):
 
 def picture(ax, k=0):
     return ax.images[k].get_array().filled(0)
-
-
-def texts(items):
-    return [item.get_text() for item in items]
 
 
 def curves(ax):
@@ -91,7 +87,8 @@ def test_coefs_are_stacked_by_size_on_a_scale_centred_on_zero(cv):
     expected = stacked(standardised(cv))
     np.testing.assert_allclose(picture(ax), expected)
     assert list(ax.images[0].get_extent()) == [0.5, 120.5, 0, cv.n_models]
-    limits = np.abs(expected).max() * np.array([-1, 1])
+    usual = np.quantile(np.abs(expected[expected != 0]), 0.99)
+    limits = max(usual, np.abs(expected[1]).max()) * np.array([-1, 1])
     np.testing.assert_allclose([ax.images[0].get_clim(), bar.get_ylim()], [limits, limits])
     assert ax.get_ylim()[1] >= expected.any(axis=1).sum()
 
@@ -125,6 +122,9 @@ def test_groups_in_each_form(cv):
         ({"span": (500, 600)}, ValueError, "holds no predictor.*from 1 to 120"),
         ({"span": 5}, TypeError, "span must be a pair"),
         ({"order": "sise"}, ValueError, "Did you mean 'size'"),
+        ({"order": "numeric"}, ValueError, "distinct numbers"),
+        ({"output": "y"}, ValueError, "one linear predictor"),
+        ({"top": -1}, ValueError, "top must be at least 0"),
         ({"order": ["x1", "nope"]}, ValueError, "order names 'nope'"),
         ({"order": ["x1", "x1"]}, ValueError, "twice"),
         ({"groups": [1, 2]}, ValueError, "2 labels for 120"),
@@ -182,6 +182,10 @@ def test_large_coefficients_survive_among_100_000(cv):
     dark = np.flatnonzero(row.max(axis=1) < 120)
     assert set(np.round(dark / len(row), 1)) == {0, 0.5, 1}
 
+    needles = edited(res, ensemble=ensemble).plot_profile().axes[0].collections[0].get_segments()
+    assert len(needles) <= 4000
+    assert [x for _, (x, y) in needles if abs(y) > 0.4] == [1, 54_322, p]
+
 
 def test_members_of_a_blend_are_as_tall_as_their_weights():
     res = blended(model_of()[0])
@@ -191,6 +195,85 @@ def test_members_of_a_blend_are_as_tall_as_their_weights():
     assert "weight" in ax.get_ylabel()
     areas = res.plot_coef_distribution(1).axes[0].collections[0].get_sizes()
     np.testing.assert_allclose(areas / areas.sum(), res.model_weights)
+
+
+def test_a_wide_blend_leaves_its_small_coefficients_blank():
+    res = model_of(p=300)[0].fit_adaptive(cv=3, rng=0)
+    ax = res.plot_coefs().axes[0]
+    image = ax.images[0].get_array()
+    sizes, blank = np.abs(image.data), image.mask
+    assert (sizes > 0).mean() > 0.3
+    assert 0.1 < (~blank).mean() < 0.17
+    assert sizes[blank].max() < sizes[~blank].min()
+    assert f"Blank: below {sizes[~blank].min():.2g}." in ax.get_title("left")
+
+
+def test_one_wild_member_sets_neither_the_colours_nor_the_axis():
+    res = model_of()[0].fit(n_models=30, threshold=0, rng=0)
+    ensemble = res._record.ensemble
+    coef = ensemble.coef.copy()
+    usual, coef[0, 0] = np.abs(coef).max(), 1000 * np.abs(coef).max()
+    res = edited(res, ensemble=replace(ensemble, coef=coef))
+    assert res.plot_coefs().axes[0].images[0].get_clim()[1] <= usual
+    (ax,) = res.plot_coef_distribution().axes
+    assert res.coef_table(1)["std_coef"].iloc[0] < ax.get_xlim()[1] < 50 * usual
+    assert [list(line.get_ydata()) for line in ax.lines if line.get_marker() == ">"] == [[0]]
+
+
+@pytest.mark.parametrize("name", ["plot_coefs", "plot_profile"])
+def test_the_leading_predictors_are_named_without_overlap(cv, name):
+    figure = getattr(cv, name)(top=8)
+    figure.canvas.draw()
+    labels = figure.axes[0].texts
+    assert set(texts(labels)) == set(cv.coef_table(8).index)
+    assert all(label.xy[0] == int(label.get_text()[1:]) for label in labels)
+    boxes = [type(labels[0]).__base__.get_window_extent(label) for label in labels]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert not getattr(cv, name)(top=0).axes[0].texts
+
+
+@pytest.mark.parametrize(
+    ("names", "is_scale"),
+    [
+        (1100 + 2 * np.arange(60), True),
+        (np.round(4000 - 1.93 * np.arange(60)).astype(int), True),
+        (np.r_[400:430, 460:490], True),
+        (np.arange(60) ** 1.5 + 0.5, True),
+        (np.random.default_rng(0).permutation(60), False),
+        (np.sort(np.random.default_rng(0).choice(100_000, 60, replace=False)), False),
+        (np.r_[1:59, 100_130_426, 100_133_144], False),
+    ],
+)
+def test_identifiers_are_not_an_axis(names, is_scale):
+    res = named_model(list(map(str, names))).fit(n_models=2, rng=0)
+    label = res.plot_profile().axes[0].get_xlabel()
+    assert label == ("Predictor" if is_scale else "Predictor (position)")
+    assert max(res.plot_profile(order="numeric").axes[0].get_xlim()) > names.max()
+
+
+def test_profile_has_a_needle_for_each_standardised_coefficient(cv):
+    mean = standardised(cv).mean(axis=1).to_numpy()
+    tips = np.array(cv.plot_profile().axes[0].collections[0].get_segments())[:, 1]
+    np.testing.assert_allclose(tips, np.c_[1:121, mean][np.flatnonzero(mean)])
+
+
+def test_profile_of_a_spectrum_is_a_curve_that_is_broken_at_gaps():
+    wavenumbers = np.r_[900:840:-1, 700:640:-1]
+    res = named_model(wavenumbers).fit(rng=0)
+    (ax,) = res.plot_profile().axes
+    expected = np.c_[wavenumbers, standardised(res).mean(axis=1)][::-1]
+    np.testing.assert_allclose(ax.lines[1].get_xydata(), np.insert(expected, 60, np.nan, axis=0))
+    assert ax.xaxis_inverted()
+    assert np.diff(sorted(map(int, texts(ax.texts)))).min() > 3  # a peak is named once
+
+
+def test_thresholds_are_at_equal_steps_under_their_counts(cv):
+    (ax,) = cv.plot_tuning().axes
+    grid = cv.tuning.query("n_models == @cv.n_models")
+    steps = np.diff(ax.transData.transform(grid[["threshold", "score"]].to_numpy())[:, 0])
+    np.testing.assert_allclose(steps, steps[0])
+    counts = grid.set_index("threshold")["n_active"][ax.get_xticks()]
+    assert texts(ax.texts)[:-1] == list(map(str, counts))
 
 
 def test_distribution_shows_each_member_and_the_share(cv):
@@ -252,8 +335,11 @@ def test_tuning_says_which_rows_were_scored():
 def test_tuning_of_a_blend_shows_the_weights():
     res = blended(model_of()[0])
     (ax,) = res.plot_tuning().axes
-    assert [bar.get_width() for bar in ax.patches] == [0.4, 0.3, 0.2, 0.1, 0]
-    assert texts(ax.get_yticklabels())[:2] == ["ridge, 0.999, 2", "ensemble, 0.95, 6"]
+    assert [bar.get_width() for bar in ax.patches] == [0.4, 0.3, 0.2, 0.1]
+    assert texts(ax.get_yticklabels())[:2] == [
+        "elastic-net-like (99.9%)",
+        "SPAR ensemble, lasso-like (95%)",
+    ]
     assert texts(ax.texts)[:3] == ["score", "1.750", "1.125"]
     with pytest.raises(ValueError, match="fit_adaptive has none"):
         res.plot_tuning(along="threshold")

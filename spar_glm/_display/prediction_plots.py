@@ -1,0 +1,224 @@
+"""Out-of-fold predictions against what was observed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._support.arrays import Floats, Indices
+from ..metrics import _area, _roc
+from .canvas import (
+    BLUE,
+    GREY,
+    LITERAL,
+    RED,
+    SLANTED,
+    caption,
+    legend,
+    line_style,
+    open_axes,
+    open_panels,
+    short,
+    tick_names,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_DIAGONAL: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+_MOST_WRITTEN = 15  # classes whose counts still fit into the cells
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Observed and predicted values, both outputs × rows, and the words for their `source`.
+
+    `weights` include the `frequencies`, which say how many observations a row stands for.
+    """
+
+    names: Sequence[Any]
+    observed: Floats
+    predicted: Floats
+    weights: Floats
+    frequencies: Floats
+    source: str
+
+
+def draw_scatter(rows: HeldOut, ax: Axes | None) -> Figure:
+    """Observed against predicted, on equal axes."""
+    side = 4.4 if len(rows.names) == 1 else 3.5
+    figure, panels = open_panels(ax, len(rows.names), side, side)
+    for panel, name, y, mu in zip(panels, rows.names, rows.observed, rows.predicted, strict=True):
+        panel.scatter(mu, y, np.clip(4000 / len(y), 4, 22), BLUE, alpha=0.55, linewidths=0)
+        # One wild prediction must not squeeze all the others into a corner.
+        reach = np.ptp(y) or np.inf
+        near = (mu >= y.min() - reach) & (mu <= y.max() + reach)
+        low, high = (end(np.r_[y, mu[near]]) for end in (np.min, np.max))
+        margin = 0.05 * (high - low or 1)
+        limits = low - margin, high + margin
+        for beyond, edge, marker in (
+            (~near & (mu < low), low, "<"),
+            (~near & (mu > high), high, ">"),
+        ):
+            if beyond.any():
+                panel.plot(np.full(beyond.sum(), edge), y[beyond], marker, color=RED)
+        panel.plot(limits, limits, **_DIAGONAL)
+        panel.set(xlim=limits, ylim=limits)
+        panel.locator_params(nbins=5, steps=[1, 2, 2.5, 5, 10])
+        panel.set_xlabel(f"Predicted, {rows.source}")
+        panel.set_ylabel(f"Observed {short(name)}", **LITERAL)
+        error = np.sqrt(np.average((y - mu) ** 2, weights=rows.weights))
+        off_scale = "" if near.all() else f"; {(~near).sum()} off the scale"
+        caption(panel, f"RMSE {error:.3g}, {len(y):,} rows{off_scale}")
+    return figure
+
+
+def draw_probabilities(
+    rows: HeldOut, kinds: Sequence[str], n_groups: int | None, ax: Axes | None
+) -> Figure:
+    """A panel for "roc" or "calibration" or both, with a line for each class against the rest."""
+    several = len(rows.names) > 1
+    figure, panels = open_panels(ax, len(kinds), 4.2 + 1.4 * several, 4.2)
+    for panel, kind in zip(panels, kinds, strict=True):
+        panel.plot([0, 1], [0, 1], **_DIAGONAL)
+        panel.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
+        if kind == "roc":
+            _draw_roc(panel, rows)
+        else:
+            _draw_calibration(panel, rows, n_groups)
+    return figure
+
+
+def _draw_roc(ax: Axes, rows: HeldOut) -> None:
+    lines, labels = [], []
+    for k, name in enumerate(tick_names(rows.names)):
+        ones = rows.weights * rows.observed[k]
+        false, true = _roc(ones, rows.weights - ones, rows.predicted[k])
+        if false[-1] > 0 and true[-1] > 0:
+            false, true = false / false[-1], true / true[-1]
+            lines += ax.plot(false, true, linewidth=1.6, **line_style(k))
+            labels.append(f"{name}: AUC {_area(false, true):.3f}")
+    ax.set(xlabel="False positive rate", ylabel="True positive rate")
+    several = len(rows.names) > 1
+    legend(ax, lines, labels, **({} if several else {"loc": "lower right"}))
+    caption(ax, f"ROC{' of each class against the rest' * several}, {rows.source}")
+
+
+def _draw_calibration(ax: Axes, rows: HeldOut, n_groups: int | None) -> None:
+    several, lines = len(rows.names) > 1, []
+    count = n_groups or int(np.clip(rows.frequencies.sum() // 20, 4, 10))
+    for k, (y, mu) in enumerate(zip(rows.observed, rows.predicted, strict=True)):
+        # Bins of equal width: those of equal size would all lie at 0 and 1 for a good classifier.
+        _, bins = np.unique(
+            np.minimum(mu / (mu.max() or 1) * count, count - 1).astype(int), return_inverse=True
+        )
+        total = np.bincount(bins, rows.weights)
+        predicted, share = (np.bincount(bins, rows.weights * v) / total for v in (mu, y))
+        style = line_style(k)
+        lines += ax.plot(predicted, share, marker="o", ms=2.5, linewidth=0.8, **style)
+        ax.scatter(predicted, share, 160 * total / total.sum(), style["color"], linewidths=0)
+        if not several:
+            size = total**2 / np.bincount(bins, rows.weights**2 / rows.frequencies)
+            ax.vlines(predicted, *_wilson(share, size), color=BLUE, linewidth=0.9, alpha=0.6)
+            for side, marked in ((-0.03, y < 1), (1.005, y > 0)):
+                ax.vlines(np.unique(mu[marked].round(3)), side, side + 0.025, color=GREY, lw=0.6)
+    ax.set_xlabel(f"Predicted probability, {rows.source}")
+    ax.set_ylabel("Observed share" + f" of {short(rows.names[0])}" * (not several), **LITERAL)
+    if several:
+        legend(ax, lines, tick_names(rows.names))
+    caption(ax, f"Calibration{', with 95% intervals' * (not several)}. Area: number of rows.")
+
+
+def _wilson(share: Floats, size: Floats) -> tuple[Floats, Floats]:
+    """Wilson's 95% interval for a proportion."""
+    extra = 1.96**2 / size
+    half = np.sqrt(extra * np.abs(share * (1 - share)) + extra**2 / 4)
+    return (share + extra / 2 - half) / (1 + extra), (share + extra / 2 + half) / (1 + extra)
+
+
+def draw_confusion(rows: HeldOut, ax: Axes | None) -> Figure:
+    """Observed classes by the most probable ones, shaded by their share of the row."""
+    size, names = len(rows.names), tick_names(rows.names)
+    counts = (rows.observed * rows.weights) @ np.eye(size)[rows.predicted.argmax(axis=0)]
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    longest = max(map(len, names))
+    side = min(3.0 + 0.25 * size, 11) + 0.06 * longest
+    figure, ax = open_axes(ax, side + 0.9, side)
+    image = ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, origin="upper")
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.04, 1)))
+    bar.set_label("Share of the observed class")
+    for (i, j), count in np.ndenumerate(counts) if size <= _MOST_WRITTEN else ():
+        colour = "white" if shares[i, j] > 0.55 else "black" if count else "0.7"
+        ax.text(j, i, _count(count), color=colour, ha="center", va="center")
+    slanted = longest * size > 32
+    slant = SLANTED if slanted else {}
+    ax.set_xticks(range(size), names, **slant, **LITERAL)
+    ax.set_yticks(range(size), names, **LITERAL)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    ax.set(xlabel=f"Most probable class, {rows.source}", ylabel="Observed class")
+    weighted = "" if np.array_equal(rows.weights, rows.frequencies) else ", weighted"
+    caption(ax, f"Accuracy {np.trace(counts) / counts.sum():.1%}{weighted}")
+    return figure
+
+
+def _count(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def draw_survival(rows: HeldOut, n_groups: int, ax: Axes | None) -> Figure:
+    """Kaplan-Meier curves for groups of equal size by predicted risk, above the numbers at risk."""
+    (time, event), groups = (
+        rows.observed,
+        _risk_groups(rows.predicted[0], rows.frequencies, n_groups),
+    )
+    count = groups.max() + 1
+    figure, ax = open_axes(ax, 6.2, 4.1 + 0.17 * count)
+    ax.set(xlim=(0, 1.02 * time.max() or 1), ylim=(0, 1.03))
+    ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= time.max()]
+    lines, labels = [], []
+    names = {1: ["All"], 2: ["Low", "High"], 3: ["Low", "Middle", "High"]}.get(count)
+    names = names or ["Lowest", *(f"Group {k}" for k in range(2, count)), "Highest"]
+    colours = {1: [BLUE], 2: [BLUE, RED], 3: [BLUE, "#e69f00", RED]}.get(count)
+    colours = colours or [*(line_style(k)["color"] for k in range(count - 1)), RED]
+    _under(ax, 0, 0, "Number at risk", color=GREY, ha="left")
+    for k, (name, colour) in enumerate(zip(names, colours, strict=True)):
+        own = groups == k
+        times, survival = _kaplan_meier(time[own], event[own], rows.weights[own])
+        lines += ax.step(np.r_[0, times], np.r_[1, survival], where="post", color=colour, lw=1.6)
+        censored = np.isin(times, time[own & (event == 0)])
+        ax.plot(times[censored], survival[censored], "|", color=colour, ms=5, mew=0.8)
+        labels.append(f"{name} ({_count(rows.frequencies[own] @ event[own])} events)")
+        _under(ax, 0, k + 1, name, shift=-18, color=colour, ha="right")
+        for tick in ticks:
+            at_risk = rows.frequencies[own] @ (time[own] >= tick)
+            _under(ax, tick, k + 1, _count(at_risk), color=colour, ha="center")
+    ax.set(xlabel="Time", ylabel="Survival (Kaplan-Meier)")
+    legend(ax, lines, labels, loc="best")
+    caption(ax, f"Groups by predicted risk, {rows.source}. Ticks: censored.")
+    return figure
+
+
+def _under(ax: Axes, x: float, line: int, text: str, shift: int = 0, **style: Any) -> None:
+    """Write in a table below the axis."""
+    place: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+    ax.annotate(text, (x, 0), (shift, -44 - 12 * line), fontsize="small", **place, **style)
+
+
+def _risk_groups(risk: Floats, frequencies: Floats, count: int) -> Indices:
+    """Groups from 0 by increasing risk. Rows of equal risk stay together."""
+    _, level = np.unique(risk, return_inverse=True)
+    sizes = np.bincount(level, frequencies)
+    middle = (sizes.cumsum() - sizes / 2) / sizes.sum()
+    return np.unique((middle * count).astype(int), return_inverse=True)[1][level]
+
+
+def _kaplan_meier(time: Floats, event: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The distinct times, and the estimated share that survives each."""
+    times, at = np.unique(time, return_inverse=True)
+    at_risk = np.bincount(at, weights)[::-1].cumsum()[::-1]
+    return times, np.cumprod(1 - np.bincount(at, weights * event) / at_risk)

@@ -1,0 +1,170 @@
+"""The plot methods for coefficients. They check options and gather data; `_display` draws."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._display.arrangement import Arrangement, arrange
+from .._display.coef_plots import Spread, Stack, draw_members, draw_spreads
+from .._display.effect_plots import draw_profiles
+from .._support.arrays import Floats, Indices, norms
+from .._support.messages import name_some, warn
+from .._support.options import check_integer
+from .predicting import Predicting
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 12
+
+
+class CoefPictures(Predicting):
+    """The plots of coefficients."""
+
+    def plot_coefs(
+        self,
+        *,
+        span: tuple[float, float] | None = None,
+        order: Any = None,
+        groups: Any = None,
+        top: int = 6,
+        output: Any = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw every member's standardised coefficients, as in the paper.
+
+        Predictors run along the horizontal axis. Above each, its coefficients are stacked from the
+        largest to the smallest in size, red if positive and blue if negative. Where several
+        predictors fall on one pixel, it shows the largest of their coefficients. After
+        `fit_adaptive` a member's height is its weight, and among more than 200 predictors the
+        small coefficients are left blank.
+
+        Parameters
+        ----------
+        span : (float, float), optional
+            The left and the right end of the axis, both included. They are numeric names if those
+            are the axis, and otherwise positions counted from 1, after `order` and `groups`.
+        order : {"data", "size", "numeric"} or list of names, optional
+            The order of the columns, decreasing size of the averaged coefficient, numeric names
+            as the axis, or just these predictors. The default is "numeric" for names such as
+            wavenumbers, and otherwise "data". Whole numbers that do not run by even steps are
+            taken for identifiers.
+        groups : callable, dict, Series or list, optional
+            Each predictor's group: by its name, or as a list with a label for every predictor.
+            Groups are drawn side by side in the order of their first appearance.
+        top : int, default 6
+            Name at most this many leading predictors. A peak on a numeric axis counts once.
+        output : label or list of labels, optional
+            The classes or responses to draw. By default each has a panel, up to twelve.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure is made. Several panels take the place of `ax`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        self._require_linear("plot_coefs")
+        top, panels = check_integer("top", top, 0), self._panels(output)
+        members, values = self._coefficients.members, self._profile()
+        placed = self._arrange(values, panels, span, order, groups)
+        stacks = [Stack(heading, members, k, values[k]) for k, heading in panels.items()]
+        return draw_members(stacks, placed, self._encoder, top, ax)
+
+    def plot_profile(
+        self,
+        *,
+        span: tuple[float, float] | None = None,
+        order: Any = None,
+        groups: Any = None,
+        top: int = 6,
+        output: Any = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the standardised coefficients against numeric names or positions.
+
+        Numeric names, such as wavelengths, give a curve, and others a needle for each predictor.
+        After ``nonlinear=True`` the values are those of `effects`.
+
+        Parameters
+        ----------
+        span, order, groups, top, output
+            As for `plot_coefs`.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure is made. Several panels take the place of `ax`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        top, panels, values = check_integer("top", top, 0), self._panels(output), self._profile()
+        placed = self._arrange(values, panels, span, order, groups)
+        label = "Average effect of 1 SD" if self._record.nonlinear else "Standardised coefficient"
+        profiles = [(heading, values[k]) for k, heading in panels.items()]
+        return draw_profiles(profiles, placed, self._encoder, label, top, ax)
+
+    def plot_coef_distribution(
+        self, top: int = 20, *, output: Any = None, ax: Axes | None = None
+    ) -> Figure:
+        """Draw the leading predictors, each with its standardised coefficient in every member.
+
+        The share of members that use a predictor stands beside it. After `fit_adaptive` members
+        count by their weights, which the areas of the dots show. An arrowhead marks members far
+        beyond the others. The spread is no standard error.
+
+        Parameters
+        ----------
+        top : int, default 20
+            Draw at most this many active predictors, by decreasing standardised size.
+        output : label or list of labels, optional
+            The classes or responses to draw. By default each has a panel, up to twelve.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure is made. Several panels take the place of `ax`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        self._require_linear("plot_coef_distribution")
+        top, spreads = min(check_integer("top", top, 1), self.n_active), []
+        for k, heading in self._panels(output).items():
+            own = self._coefficients_of(k)
+            columns = own.leading(top)
+            spreads.append(Spread(heading, own.table(columns), own.standardized(columns)))
+        return draw_spreads(spreads, own.members.member_weights, own.aggregate, ax)
+
+    def _profile(self) -> Floats:
+        """K × columns: the standardised coefficients, or a non-linear fit's effects."""
+        return self._slopes()[1] * self._distribution.units
+
+    def _arrange(
+        self, values: Floats, panels: dict[int, Any], span: Any, order: Any, groups: Any
+    ) -> Arrangement:
+        def ranked() -> Indices:
+            sizes = norms((values / self._distribution.units)[list(panels)])
+            return np.argsort(-sizes, kind="stable")
+
+        return arrange(self._encoder, ranked, span, order, groups)
+
+    def _panels(self, output: Any, most: int | None = _MOST_PANELS) -> dict[int, Any]:
+        """The positions and the labels of the outputs to draw. A single output has no label."""
+        labels = self._encoder.outputs
+        if labels is None:
+            if output is not None:
+                raise ValueError(
+                    "output chooses among the classes of a multinomial fit or among several "
+                    "responses, and this fit has one linear predictor. Leave it out."
+                )
+            return {0: None}
+        if output is None:
+            if most and len(labels) > most:
+                warn(f"Only the first {most} of {len(labels)} are drawn. Choose with output=.")
+            return dict(enumerate(labels[:most]))
+        several = isinstance(output, list | np.ndarray | pd.Index)
+        wanted, known = list(output) if several else [output], list(labels)
+        if not wanted or not all(label in known for label in wanted):
+            raise ValueError(f"output must be among {name_some(labels)}, not {output!r}.")
+        return {known.index(label): label for label in wanted}
