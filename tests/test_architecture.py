@@ -26,7 +26,7 @@ LAYERS = [
         "_sample",
         "_comparison",
     ),
-    *("_model", "_compare", "sklearn"),
+    *("_model", "_compare", "_estimator", "sklearn"),
 ]
 
 

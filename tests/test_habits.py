@@ -104,7 +104,7 @@ def test_a_matrix_can_be_given_names(container):
 
 def test_a_named_matrix_is_not_copied_and_messages_use_its_names():
     assert SPARGLM.from_arrays(Y, X, exog_names=np.array(NAMES))._design.exog is X
-    holed = np.where(X == X[0, 3], np.nan, X)
+    holed = np.where(X[0, 3] == X, np.nan, X)
     with pytest.raises(ValueError, match="missing values, in 'gene 3'"):
         SPARGLM.from_arrays(Y, holed, exog_names=NAMES, missing="raise")
     model = SPARGLM.from_arrays(Y, sparse.csr_array(X), exog_names=NAMES, unpenalized=["gene 2"])

@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -6,16 +7,17 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
-from sklearn import config_context
+from sklearn import clone, config_context
 from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import check_estimator
 from statsmodels.genmod import families as F
 from statsmodels.genmod.families import links as L
 
-from spar_glm import SPARGLM, DataDrivenCW, RidgeScreening
+from spar_glm import SPARGLM, DataDrivenCW, RidgeScreening, families
 from spar_glm.sklearn import SPARClassifier, SPARRegressor
 from tests.oracles import assert_close
 from tests.support import METHODS, frame, wide
@@ -33,14 +35,17 @@ EXPECTED_FAILURES = {
         SPARRegressor(),
         SPARRegressor(family=F.Poisson(), missing="mean"),
         SPARRegressor(method="fit_cv", cv=2, n_models=3),
-        SPARRegressor(method="fit_adaptive", cv=2),
+        SPARRegressor(method="fit_adaptive", cv=2, transform="rank"),
         SPARClassifier(),
         SPARClassifier(link=L.CLogLog()),
     ],
     ids=["gaussian", "poisson", "fit_cv", "fit_adaptive", "logit", "cloglog"],
 )
 def test_scikit_learns_own_checks(estimator):
-    checks = check_estimator(estimator, expected_failed_checks=EXPECTED_FAILURES, on_fail=None)
+    expected = dict(EXPECTED_FAILURES)
+    if get_tags(estimator).target_tags.positive_only:
+        expected["check_regressor_multioutput"] = "it passes negative responses all the same"
+    checks = check_estimator(estimator, expected_failed_checks=expected, on_fail=None)
     assert not [check for check in checks if check["status"] == "failed"]
     assert sum(check["status"] == "passed" for check in checks) > 40
 
@@ -135,6 +140,11 @@ def test_selecting_features(estimator):
         (SPARRegressor(rule="1se"), {}, "takes no rule"),
         (SPARRegressor(), {"groups": np.arange(40)}, "takes no groups"),
         (SPARClassifier(method="fit_adaptive", n_models=5), {}, "takes no n_models"),
+        (SPARClassifier(nonlinear=True), {}, "takes no nonlinear.*'fit_adaptive'"),
+        (SPARRegressor(nonlinear="yes"), {}, "nonlinear must be"),
+        (SPARRegressor(transform="log"), {}, "transform must be"),
+        (SPARRegressor(family=families.Multinomial()), {}, "SPARClassifier"),
+        (SPARRegressor(family=families.Cox()), {}, "a time and an event"),
         (SPARRegressor(method="cv"), {}, "method must be"),
         (SPARRegressor(missing="drop"), {}, "missing must be"),
         (SPARRegressor(family="poisson"), {}, "family must be"),
@@ -232,3 +242,81 @@ def test_labels_in_another_order_warn():
     y, x = wide()
     with pytest.warns(UserWarning, match="y has the row labels of X in another order"):
         SPARRegressor().fit(pd.DataFrame(x), pd.Series(y)[::-1])
+
+
+def test_many_classes_are_the_multinomial_model():
+    y, x = wide()
+    labels = np.array(["low", "mid", "high"])[pd.qcut(y, 3, labels=False)]
+    estimator = SPARClassifier(random_state=0).fit(x, labels)
+    expected = SPARGLM.from_arrays(labels, x, families.Multinomial()).fit(rng=0)
+    assert list(estimator.classes_) == list(estimator.results_.classes) == ["high", "low", "mid"]
+    assert_array_equal(estimator.predict_proba(x), expected.predict(x))
+    assert_array_equal(estimator.predict(x), expected.predict(x, which="class"))
+    assert_close(estimator.decision_function(x), x @ estimator.coef_.T + estimator.intercept_)
+    with pytest.raises(ValueError, match="Leave link as None"):
+        SPARClassifier(link=L.Probit()).fit(x, labels)
+
+
+def test_many_outputs_are_one_model():
+    y, x = wide()
+    both = pd.DataFrame({"fat": y, "water": 100 * y**2}, index=np.arange(40)[::-1])
+    estimator = SPARRegressor(random_state=0).fit(x, both)
+    assert list(estimator.results_.params) == ["fat", "water"]
+    assert_array_equal(estimator.predict(x), SPARGLM.from_arrays(both, x).fit(rng=0).predict(x))
+    assert_close(estimator.predict(x), x @ estimator.coef_.T + estimator.intercept_)
+    both.iloc[0, 1] = np.nan
+    weighted = estimator.fit(x, both, sample_weight=np.arange(40) > 0).coef_
+    assert_close(weighted, estimator.fit(x[1:], both[1:]).coef_)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
+def test_survival_is_scored_by_concordance():
+    signal, x = wide(60)
+    time, event = np.exp(-signal / signal.std()), np.arange(60) % 4 > 0
+    y = np.rec.fromarrays([event, time], names="status,days")
+    estimator = SPARRegressor(random_state=0).fit(x[:40], y[:40])
+    risk = estimator.predict(x)
+    assert_close(risk, x @ estimator.coef_ + estimator.intercept_)
+    pairs = event[:, None] & (time[:, None] < time)
+    assert_close(estimator.score(x, y), (risk[:, None] > risk)[pairs].mean())
+    by_columns = SPARRegressor(family=families.Cox(), random_state=0)
+    assert_array_equal(by_columns.fit(x[:40], np.c_[time, event][:40]).coef_, estimator.coef_)
+    search = GridSearchCV(estimator, {"threshold": [1e3, 0]}, cv=2).fit(x, y)
+    assert search.cv_results_["mean_test_score"][0] == pytest.approx(0.5)
+    assert search.best_score_ > 0.6
+    with pytest.raises(ValueError, match="survival times"):
+        SPARRegressor(family=F.Gaussian()).fit(x, y)
+
+
+@pytest.mark.parametrize("kind", [SPARRegressor, SPARClassifier])
+def test_the_transform_parameter_makes_no_transformer(kind):
+    y, x = wide(kind="binomial")
+    estimator = kind(transform="rank", random_state=0)
+    pipeline = make_pipeline(StandardScaler(), estimator)
+    for copy in clone(estimator), pickle.loads(pickle.dumps(estimator)):
+        assert copy.get_params()["transform"] == "rank"
+        assert "transform='rank'" in repr(copy)
+    name = f"{kind.__name__.lower()}__transform"
+    search = GridSearchCV(pipeline, {name: [None, "rank"]}, cv=2).fit(np.exp(x), y)
+    assert not any(hasattr(each, "transform") for each in (estimator, pipeline, search))
+    assert "rank" in pipeline._repr_html_()
+    assert search.best_estimator_.get_params()[name] == search.best_params_[name]
+    plain, ranked = (clone(estimator).set_params(transform=t) for t in (None, "rank"))
+    assert_close(ranked.fit(np.exp(x), y).coef_, estimator.fit(x, y).coef_)
+    assert not np.allclose(plain.fit(x, y).coef_, estimator.coef_)
+
+
+@pytest.mark.parametrize("kind", [SPARRegressor, SPARClassifier])
+def test_a_nonlinear_fit_has_no_coefficients(kind):
+    y, x = wide(kind="binomial")
+    estimator = kind(method="fit_adaptive", cv=2, random_state=0)
+    assert not hasattr(estimator, "coef_")
+    assert estimator.fit(x, y).coef_.size == x.shape[1]
+    estimator.set_params(nonlinear=True).fit(x, y)
+    model = SPARGLM.from_arrays(y, x, F.Binomial() if kind is SPARClassifier else None)
+    expected = model.fit_adaptive(cv=2, nonlinear=True, rng=0).predict(x)
+    found = estimator.predict_proba(x)[:, 1] if kind is SPARClassifier else estimator.predict(x)
+    assert_array_equal(found, expected)
+    for name in "coef_", "intercept_":
+        with pytest.raises(AttributeError, match="effects"):
+            getattr(estimator, name)

@@ -7,6 +7,7 @@ turns later data into `NewData` in the same way. Each folder imports only those 
 
 from .._support.messages import name_some, warn
 from .encoding.encoder import Encoder, NewData
+from .encoding.survival import is_survival_record, survival_matrix
 from .frames.containers import bare, bare_matrix, named_matrix, row_labels
 from .training.build import design_from_arrays, design_from_formula
 from .training.design import Design
@@ -19,8 +20,10 @@ __all__ = [
     "bare_matrix",
     "design_from_arrays",
     "design_from_formula",
+    "is_survival_record",
     "name_some",
     "named_matrix",
     "row_labels",
+    "survival_matrix",
     "warn",
 ]

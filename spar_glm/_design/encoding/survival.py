@@ -8,8 +8,9 @@ import pandas as pd
 
 from ..._support.messages import name_some, quote
 from ..formula.survival import NO_TRUNCATION
-from ..frames.columns import as_numbers, factorize, is_numeric
+from ..frames.columns import as_numbers, factorize, is_numeric, take
 from ..frames.rows import infinite_columns
+from ..frames.vectors import as_columns
 
 
 def is_survival_record(value: Any) -> bool:
@@ -23,6 +24,15 @@ def time_first(columns: Sequence[Any]) -> Sequence[Any]:
     """Put a boolean column last, since scikit-survival has the event first."""
     swapped = [pd.api.types.is_bool_dtype(column.dtype) for column in columns] == [True, False]
     return columns[::-1] if swapped else columns
+
+
+def survival_matrix(y: Any) -> np.ndarray:
+    """Give rows × (time, event) from any container, with NaN in the rows that have a hole."""
+    columns = time_first(as_columns(y, "y", len(y), None))
+    rows = np.flatnonzero(~np.any([pd.isna(column) for column in columns], axis=0))
+    matrix = np.full((len(y), 2), np.nan)
+    matrix[rows] = times_and_events([take(column, rows) for column in columns], "y")
+    return matrix
 
 
 def times_and_events(columns: Sequence[Any], name: str) -> np.ndarray:

@@ -1,0 +1,245 @@
+"""What the scikit-learn estimators share: their parameters, their input and the fit."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from ._design import bare, bare_matrix, named_matrix, row_labels, warn
+from ._ensemble.members import RidgeMember
+from ._ensemble.projection import DataDrivenCW
+from ._ensemble.screening import RidgeScreening
+from ._extras import require
+from ._methods.record import Method
+from ._model import SPARGLM
+from ._support.options import check_choice, check_flag, is_integer
+
+try:
+    from sklearn.base import BaseEstimator, is_classifier
+    from sklearn.utils import Tags, check_random_state
+    from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
+except ImportError:
+    require("sklearn", "sklearn")
+    raise
+
+# Parameters that go to the fitting method, and only if they are not None.
+_OPTIONS = ("n_models", "threshold", "measure", "cv", "rule", "screening", "projection", "member")
+_COMPONENTS = {"screening": RidgeScreening, "projection": DataDrivenCW, "member": RidgeMember}
+
+
+class Estimator(BaseEstimator):
+    """What the two estimators share: all but the response."""
+
+    _linear: tuple[Any, np.ndarray] | None
+
+    @property
+    def transform(self) -> Any:
+        """A parameter that can be set but not read; ``get_params()["transform"]`` gives it.
+
+        scikit-learn takes whatever has an attribute of this name for a transformer.
+        """
+        raise AttributeError(
+            f"{type(self).__name__} is not a transformer. For its parameter of that name, use "
+            'get_params()["transform"].'
+        )
+
+    @transform.setter
+    def transform(self, value: Any) -> None:
+        self._transform = value
+
+    @property
+    def coef_(self) -> np.ndarray:
+        """The coefficients on the link scale, in the units of X or of its normal scores."""
+        return self._linear_part("coef_")[1]
+
+    @property
+    def intercept_(self) -> Any:
+        """The intercept on the link scale."""
+        return self._linear_part("intercept_")[0]
+
+    def _linear_part(self, name: str) -> tuple[Any, np.ndarray]:
+        check_is_fitted(self, "results_")
+        if self._linear is None:
+            raise AttributeError(
+                f"A fit with nonlinear=True has no {name}. Use results_.effects()."
+            )
+        return self._linear
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "mean"
+        return tags
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Include the options of the components that are set, such as ``member__penalty``.
+
+        Returns
+        -------
+        dict
+        """
+        names = self._get_param_names()
+        params = {k: self._transform if k == "transform" else getattr(self, k) for k in names}
+        for name in names if deep else ():
+            value, nested = params[name], _options_of(params[name]) if name in _COMPONENTS else {}
+            if hasattr(value, "get_params") and not isinstance(value, type):
+                nested |= value.get_params()
+            params |= {f"{name}__{k}": v for k, v in nested.items()}
+        return params
+
+    def set_params(self, **params: Any) -> Any:
+        """Set parameters.
+
+        Parameters
+        ----------
+        **params
+            A name such as ``screening__deviance_ratio`` replaces the component with a changed
+            copy. A component that is None starts from its default.
+
+        Returns
+        -------
+        estimator
+            This estimator.
+        """
+        for name, default in _COMPONENTS.items():
+            keys = [key for key in params if key.startswith(f"{name}__")]
+            component = params.get(name, getattr(self, name))
+            if not keys or hasattr(component, "set_params"):
+                continue
+            component = default() if component is None else component
+            changes = {key.partition("__")[2]: params.pop(key) for key in keys}
+            if unknown := set(changes) - set(known := _options_of(component)):
+                raise ValueError(
+                    f"Invalid parameter {min(unknown)!r} for {name}={component!r}. Valid "
+                    f"parameters are: {list(known)}."
+                )
+            params[name] = replace(component, **changes)
+        return super().set_params(**params)
+
+    def get_metadata_routing(self) -> Any:
+        """Get the metadata routing. By default, the methods that have folds request `groups`.
+
+        Returns
+        -------
+        sklearn.utils.metadata_routing.MetadataRequest
+        """
+        request = copy.deepcopy(super().get_metadata_routing())
+        if request.fit.requests.get("groups") is None:
+            request.fit.add_request(param="groups", alias=self.method != "fit")
+        return request
+
+    def _validated(self, X: Any, *y: Any, weightless: bool = False, **options: Any) -> Any:
+        """X under its column labels, if any, and in its own numeric dtype; and y if given."""
+        check_choice("missing", self.missing, ["raise", "mean"])
+        # SPARGLM checks the values itself, and passes over the rows of weight 0.
+        finite = not weightless and ("allow-nan" if self.missing == "mean" else True)
+        options |= {"accept_sparse": ["csc", "csr"], "ensure_all_finite": finite}
+        X, labels = bare_matrix(X)
+        if labels is None or isinstance(X, pd.DataFrame):
+            checked = validate_data(self, X, *y, reset=bool(y), **options)
+        else:
+            checked = (check_X_y if y else check_array)(X, *y, estimator=self, **options)
+            header = pd.DataFrame(np.empty((0, len(labels))), columns=labels)
+            validate_data(self, header, *y, reset=bool(y), skip_check_array=True)
+        if labels is not None and labels.equals(pd.RangeIndex(len(labels))):
+            labels = None  # pandas' default labels are only positions
+        return (
+            (named_matrix(checked[0], labels), checked[1]) if y else named_matrix(checked, labels)
+        )
+
+    def _training(self, X: Any, y: Any, weights: Any, groups: Any, **options: Any) -> list[Any]:
+        """The checked arguments of `fit`, with the rows matched by position."""
+        index = row_labels(X)
+        for name, vector in {"y": y, "sample_weight": weights, "groups": groups}.items():
+            if _is_reordered(row_labels(vector), index):
+                warn(
+                    f"{name} has the row labels of X in another order, but scikit-learn matches "
+                    f"rows by position. To match them by label, pass {name}.loc[X.index]."
+                )
+        y, weights, groups = bare(y, "y"), bare(weights, "sample_weight"), bare(groups, "groups")
+        if weights is not None and not np.any(weights := np.asarray(weights)):
+            raise ValueError("Every sample_weight is zero. Give some rows a positive weight.")
+        weightless = np.asarray(weights == 0)
+        if weightless.any() and np.asarray(y).shape[:1] == weightless.shape:
+            # scikit-learn refuses a missing y in any row.
+            y = np.asarray(y)
+            y = np.where((weightless & pd.isna(y).T).T, y[weightless.argmin()], y)
+        X, y = self._validated(
+            X, y, weightless=bool(weightless.any()), ensure_min_samples=2, **options
+        )
+        if weights is not None and weights.ndim == 0:
+            weights = np.full(len(y), weights)
+        return [X, y, weights, None if groups is None else np.asarray(groups)]
+
+    def _options(self, groups: Any) -> dict[str, Any]:
+        """The options that were set; an error for one that the method does not take."""
+        check_choice("method", self.method, get_args(Method))
+        given = {name: getattr(self, name) for name in _OPTIONS} | {"groups": groups}
+        check_flag("nonlinear", self.nonlinear)
+        given["nonlinear"] = self.nonlinear or None
+        options = {name: value for name, value in given.items() if value is not None}
+        for name in options:
+            takers = [
+                method
+                for method in get_args(Method)
+                if name in inspect.signature(getattr(SPARGLM, method)).parameters
+            ]
+            if self.method not in takers:
+                raise ValueError(
+                    f"method={self.method!r} takes no {name}. Leave it out, or use "
+                    f"method={' or '.join(map(repr, takers))}."
+                )
+        return options
+
+    def _fit(self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any) -> None:
+        """Set `results_`, the intercept and the coefficients."""
+        options = self._options(groups)
+        rng = self.random_state
+        if not (is_integer(rng) or isinstance(rng, np.random.Generator)):
+            rng = int(check_random_state(rng).randint(2**31 - 1))
+        model = SPARGLM.from_arrays(
+            y,
+            X,
+            family,
+            freq_weights=sample_weight,
+            missing=self.missing,
+            winsorize=self.winsorize,
+            transform=self._transform,
+        )
+        fit = getattr(model, self.method)
+        self.results_ = fit(rng=rng, n_jobs=self.n_jobs, progress=False, **options)
+        self._linear = None
+        if not self.nonlinear:
+            params = self.results_.params.to_numpy(copy=True).T
+            if params.ndim == 1 and is_classifier(self):
+                params = params[np.newaxis]
+            first = params.shape[-1] - self.n_features_in_  # 0 for Cox, which has no intercept
+            intercept = params[..., :first].sum(axis=-1)
+            self._linear = intercept if intercept.ndim else float(intercept), params[..., first:]
+
+    def _predict(self, X: Any, which: str) -> np.ndarray:
+        check_is_fitted(self, "results_")
+        X = self._validated(X)
+        return np.array(self.results_.predict(X, which=which))
+
+
+def _options_of(component: Any) -> dict[str, Any]:
+    if not is_dataclass(component) or isinstance(component, type):
+        return {}
+    return {each.name: getattr(component, each.name) for each in fields(component) if each.init}
+
+
+def _is_reordered(labels: pd.Index | None, index: pd.Index | None) -> bool:
+    if labels is None or index is None or labels.equals(index):
+        return False
+    return len(labels) == len(index) and set(labels) == set(index)
