@@ -297,13 +297,15 @@ def test_the_transform_parameter_makes_no_transformer(kind):
         assert copy.get_params()["transform"] == "rank"
         assert "transform='rank'" in repr(copy)
     name = f"{kind.__name__.lower()}__transform"
-    search = GridSearchCV(pipeline, {name: [None, "rank"]}, cv=2).fit(np.exp(x), y)
+    search = GridSearchCV(pipeline, {name: [None, "rank"]}, cv=2).fit(x, y)
     assert not any(hasattr(each, "transform") for each in (estimator, pipeline, search))
     assert "rank" in pipeline._repr_html_()
     assert search.best_estimator_.get_params()[name] == search.best_params_[name]
-    plain, ranked = (clone(estimator).set_params(transform=t) for t in (None, "rank"))
-    assert_close(ranked.fit(np.exp(x), y).coef_, estimator.fit(x, y).coef_)
-    assert not np.allclose(plain.fit(x, y).coef_, estimator.coef_)
+    family = F.Binomial() if kind is SPARClassifier else None
+    for transform in None, "rank":
+        expected = SPARGLM.from_arrays(y, x, family, transform=transform).fit(rng=0).params
+        estimator.set_params(transform=transform).fit(x, y)
+        assert_array_equal(estimator.coef_.ravel(), expected[1:])
 
 
 @pytest.mark.parametrize("kind", [SPARRegressor, SPARClassifier])

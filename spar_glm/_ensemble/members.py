@@ -45,7 +45,8 @@ class RidgeMember:
         """Fit one member; see `Member`."""
         subset = data._subset
         design = np.concatenate([subset.unpenalized, np.ascontiguousarray(z.T)])
-        return for_users(self._fit_all([design], subset, None, TOLERANCE)[0][0])
+        coef = self._fit_all([design], subset, None, TOLERANCE)[0][0]
+        return for_users(coef * subset.loss.distribution.units)
 
     def _fit_all(
         self, designs: Sequence[Floats], subset: Subset, guess: Floats | None, tolerance: float
@@ -180,8 +181,9 @@ class MemberFitter:
                 return _fit_at_ratio(designs, self.subset, self.ratio)
             return member._fit_all(designs, self.subset, guess, self.tolerance)
         data, method = TrainingData(self.subset, self.rng), f"{type(member).__name__}.fit"
-        n_outputs = self.subset.null.coef.shape[1]
+        n_outputs, units = data.n_outputs, self.subset.loss.distribution.units
         return [
             checked_coefficients(member.fit(d[n_unpenalized:].T, data), len(d), method, [n_outputs])
+            / units
             for d in designs
         ], True

@@ -18,16 +18,19 @@ class TrainingData:
 
     Attributes
     ----------
-    endog : ndarray of shape (n,)
-        The response. A binomial one is between 0 and 1.
+    endog : ndarray of shape (n,), (n, K) or (n, 2)
+        The response. A binomial one is between 0 and 1, and classes are numbered from 0 to K − 1.
+        Several responses have a column each, in their own units. Survival has times and events.
+    n_outputs : int
+        K, the number of linear predictors: one for each class or response, and otherwise 1.
     weights : ndarray of shape (n,)
         Variance weights times frequency weights, scaled to a mean of 1.
     offset : ndarray of shape (n,)
         The offset, with the logarithm of any exposure.
     unpenalized : ndarray of shape (n, 1 + q)
         A column of ones, then the standardised unpenalised terms.
-    family : statsmodels.genmod.families.Family
-        The model's family.
+    family : statsmodels.genmod.families.Family or one of spar_glm.families
+        The model's family, with any α as estimated from these rows.
     n_columns : int
         The number of penalised columns.
     rng : numpy.random.Generator
@@ -39,7 +42,8 @@ class TrainingData:
         self._subset = subset
         self.endog = loss.endog
         self.weights = loss.weights * len(loss.weights)
-        self.offset = loss.offset.copy()
+        self.offset = np.atleast_2d(loss.offset * loss.distribution.units)[0]
+        self.n_outputs = subset.null.coef.shape[1]
         self.unpenalized = subset.unpenalized.T.copy()
         self.family = loss.distribution.family
         self.n_columns = subset.problem.source.shape[1]
@@ -93,8 +97,9 @@ class Screening(Protocol):
 
         Returns
         -------
-        ndarray of shape (data.n_columns,)
-            On the standardised scale.
+        ndarray of shape (data.n_columns,) or (data.n_columns, data.n_outputs)
+            On the standardised scale. Columns are drawn by the norm of their row, so put several
+            responses on a common scale.
         """
 
 
@@ -111,7 +116,8 @@ class Projection(Protocol):
         Parameters
         ----------
         coef : ndarray of shape (k,)
-            The screening coefficients of the member's columns.
+            The screening coefficients of the member's columns. With several classes or responses,
+            one principal component of those: each gets a call, and a share of the dimension.
         dimension : int
             The number of rows wanted. Empty rows are dropped afterwards.
         rng : numpy.random.Generator
@@ -138,8 +144,9 @@ class Member(Protocol):
 
         Returns
         -------
-        ndarray of shape (1 + q + m,)
-            The coefficients of ``data.unpenalized``, then those of `z`, on the link scale.
+        ndarray of shape (1 + q + m,), or (1 + q + m, data.n_outputs) for several outputs
+            The coefficients of ``data.unpenalized``, then those of `z`, on the link scale. Each
+            row should sum to 0 over classes. For Cox, the first has no effect: give 0.
         """
 
 

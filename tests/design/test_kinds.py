@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from statsmodels.genmod import families as F
 
-from spar_glm import SPARGLM
+from spar_glm import SPARGLM, RidgeMember
 from spar_glm.families import Cox, Multinomial
 from tests.design.helpers import frame
 from tests.oracles import assert_close
@@ -247,3 +247,20 @@ def test_a_family_of_another_kind_is_reported_in_a_comparison():
     table = SPARGLM("y + c ~ a + b", DATA).compare_families(families, cv=2, repeats=1, rng=0).table
     refused = table["note"].str.contains("cannot fit a response coded as several responses")
     assert refused.to_dict() == {"gamma": False, "binomial": True, "cox": True}
+
+
+def test_a_users_member_works_in_the_units_of_several_responses():
+    class LeastSquares:
+        def fit(self, z, data):
+            assert data.n_outputs == 2
+            target = data.endog - data.offset[:, None]
+            return np.linalg.lstsq(np.hstack([data.unpenalized, z]), target, rcond=None)[0]
+
+    class Wrapped:
+        def fit(self, z, data):
+            return RidgeMember().fit(z, data)
+
+    model = SPARGLM.from_arrays(DATA[["y", "a"]] * [1, 1000], X, offset=DATA.b)
+    expected = model.fit(member=RidgeMember(0), threshold=0, n_models=3, rng=0).params
+    for member in LeastSquares(), Wrapped():
+        assert_close(model.fit(member=member, threshold=0, n_models=3, rng=0).params, expected)
