@@ -263,8 +263,10 @@ class Pictures(CoefPictures):
     @property
     def _outcome(self) -> str:
         """The single response, or the class whose probability is predicted."""
-        encoder = self._encoder
-        return encoder.endog_name if encoder.success is None else encoder.success
+        name, success = self._encoder.endog_name, self._encoder.success
+        if not self._record.binary:
+            return name
+        return f"{name} = {success or 1}" if success in (None, "1", "True") else success
 
     def _prediction_name(self, which: str, heading: Any) -> str:
         if self._distribution.coding == "survival":
