@@ -15,9 +15,14 @@ _HEAVY_TAILED = 0.25
 
 
 def notes_of(
-    record: Record, encoder: Encoder, distribution: Distribution, shown: int, n_active: int
+    record: Record,
+    encoder: Encoder,
+    distribution: Distribution,
+    shown: int,
+    n_outputs: int,
+    n_active: int,
 ) -> list[str]:
-    """All notes, the gravest first. `shown` predictors are listed for each output."""
+    """All notes, the gravest first. `shown` predictors are listed for `n_outputs` outputs."""
     no_signal = _no_signal(record)
     notes = [
         duplicates_note(record.duplicated) if record.duplicated else "",
@@ -25,7 +30,9 @@ def notes_of(
         *_faults(record),
         "" if no_signal or not shown else _seed_note(record, shown, n_active),
         _unpenalized_note(encoder),
-        _coefficient_note(record, encoder, distribution, shown, n_active),
+        _coefficient_note(
+            record, distribution, _listed(record, encoder, shown, n_outputs, n_active)
+        ),
         _score_note(record, encoder, distribution),
         _blend_note(record),
     ]
@@ -108,13 +115,18 @@ def _unpenalized_note(encoder: Encoder) -> str:
     )
 
 
-def _coefficient_note(
-    record: Record, encoder: Encoder, distribution: Distribution, shown: int, n_active: int
-) -> str:
+def _listed(record: Record, encoder: Encoder, shown: int, n_outputs: int, n_active: int) -> str:
+    if not n_active:
+        return "No penalised predictor is active."
     which = f"Shown: {shown:,} of {n_active:,} active predictors"
     if encoder.outputs is not None:
-        which += f" for each {'class' if record.binary else 'response'}"
-    which = f"{which}, by standardised size." if n_active else "No penalised predictor is active."
+        total, kind = len(encoder.outputs), "classes" if record.binary else "responses"
+        first = f"first {n_outputs} of " if n_outputs < total else ""
+        which += f" for each of the {first}{total:,} {kind}"
+    return f"{which}, by standardised size."
+
+
+def _coefficient_note(record: Record, distribution: Distribution, which: str) -> str:
     if record.nonlinear:
         return (
             f"{which} effect: the average change in the linear predictor for one standard "

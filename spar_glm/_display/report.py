@@ -59,12 +59,12 @@ def summarize(
     tables = [
         _facts(record, encoder, distribution.name, n_active),
         *map(_coefficients, terms),
-        _scores(record, encoder),
+        _scores(record, encoder, len(terms)),
     ]
     if record.blend:
         tables.append(_candidates(record.blend))
-    shown = len(terms[0].leading)
-    return Summary(tables, notes_of(record, encoder, distribution, shown, n_active))
+    shown = len(terms[0].leading), len(terms)
+    return Summary(tables, notes_of(record, encoder, distribution, *shown, n_active))
 
 
 def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> Facts:
@@ -128,7 +128,7 @@ def _coefficients(terms: Terms) -> Figures:
     )
 
 
-def _scores(record: Record, encoder: Encoder) -> Figures:
+def _scores(record: Record, encoder: Encoder, n_outputs: int) -> Figures:
     names = ["Deviance (sum), training fit", score_name(record)]
     rows: list[list[str]] = [
         [number(record.deviance, "#.5g"), "", number(record.null_deviance, "#.5g")],
@@ -137,7 +137,9 @@ def _scores(record: Record, encoder: Encoder) -> Figures:
     if found := record.performance:
         outputs = encoder.outputs if found.output.any() else None
         for k, measure in enumerate(found.measure):
-            # Each response gets one row.
+            if found.output[k] >= n_outputs:
+                break
+            # Each of several responses gets one row.
             if measure in _MAIN_MEASURES and (outputs is None or measure == "r2"):
                 label = "" if outputs is None else f" of {outputs[found.output[k]]}"
                 names.append(f"{_MAIN_MEASURES[measure]}{label}, {scored_rows(record)}")

@@ -30,7 +30,7 @@ def of_numbers(y: Floats, mu: Floats, weights: Floats) -> list[Estimate]:
     """R², RMSE and MAE."""
     error = mean("mse", (y - mu) ** 2, weights)
     total = mean("variance", (y - y @ weights) ** 2, weights)
-    left = error.value / total.value if np.ptp(y) else np.nan
+    left = np.divide(error.value, total.value) if np.ptp(y) else np.nan
     root = np.sqrt(error.value)
     return [
         Estimate("r2", 1 - left, (left * total.influence - error.influence) / total.value),

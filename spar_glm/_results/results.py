@@ -56,8 +56,8 @@ class SPARResults(Pictures, Survival):
         ----------
         top : int, optional
             List at most this many active predictors, by decreasing standardised size, after the
-            intercept and the unpenalised terms. The default is 20, or 5 for each of several
-            classes or responses.
+            intercept and the unpenalised terms. The default is 20, or 5 for each of the first
+            ten classes or responses.
 
         Returns
         -------
@@ -67,9 +67,9 @@ class SPARResults(Pictures, Survival):
             `fit_adaptive`, the leading candidates.
         """
         outputs, n_active = self._encoder.outputs, self.n_active
-        default = 20 if outputs is None else 5
+        default, most = 20 if outputs is None else 5, 10 if top is None else None
         top = min(default if top is None else check_integer("top", top, 0), n_active)
-        labels = [None] if outputs is None else outputs
+        labels = [None] if outputs is None else outputs[:most]
         terms = [Terms(label, *self._listed(k, top)) for k, label in enumerate(labels)]
         return summarize(self._record, self._encoder, self._distribution, terms, n_active)
 

@@ -102,7 +102,7 @@ def test_finds_replicate_spectra_that_differ_in_baseline_and_scale():
 
 def test_is_quiet_without_separated_replicates():
     rng, model = np.random.default_rng(0), SPARGLM.from_arrays(*triplicates())
-    whole = [(TRIPLES % 2 != k, TRIPLES % 2 == k) for k in (0, 1)]
+    whole = [(~half, half) for half in (TRIPLES < 10, TRIPLES >= 10)]
     scarce = sparse.random(60, 2000, 0.005, format="csc", random_state=0)
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*near-duplicate")
@@ -163,6 +163,13 @@ def test_each_response_has_its_r_squared():
     for name in ("fat", "water"):
         expected = res.performance().loc[(name, "r2"), "model"]
         assert scores[f"R-squared of {name}, 3-fold CV"].value == expected
+
+
+def test_many_responses_are_listed_in_full_only_on_request():
+    x = wide()[1]
+    res = SPARGLM.from_arrays(x[:, :12], x[:, 12:]).fit_cv(**QUICK)
+    assert [len(res.summary(top).tables) for top in (None, 1)] == [12, 14]
+    assert "for each of the first 10 of 12 responses" in prose(res)
 
 
 def test_survival_has_events_and_no_intercept():
