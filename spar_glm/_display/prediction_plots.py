@@ -192,7 +192,8 @@ def draw_survival(rows: HeldOut, n_groups: int, ax: Axes | None) -> Figure:
         lines += ax.step(np.r_[0, times], np.r_[1, survival], where="post", color=colour, lw=1.6)
         censored = np.isin(times, time[own & (event == 0)])
         ax.plot(times[censored], survival[censored], "|", color=colour, ms=5, mew=0.8)
-        labels.append(f"{name} ({_count(rows.frequencies[own] @ event[own])} events)")
+        events = _count(rows.frequencies[own] @ event[own])
+        labels.append(f"{name} ({events} event{'s' * (events != '1')})")
         _under(ax, 0, k + 1, name, shift=-18, color=colour, ha="right")
         for tick in ticks:
             at_risk = rows.frequencies[own] @ (time[own] >= tick)
