@@ -119,4 +119,6 @@ def validation_rows(
     weights = np.where(unknown, 0, weights)
     if not weights.any():
         raise ValueError('validation has no complete row with a weight. Try missing="mean".')
+    if distribution.coding == "survival" and not y[:, 1] @ weights:
+        raise ValueError("validation has no events, so it cannot tell one fit from another.")
     return rows, distribution.loss(y, weights, new.offset)

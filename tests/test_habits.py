@@ -59,6 +59,8 @@ def test_a_bad_subset(subset):
         (lambda m: SPARGLM("y ~ .", DATA, rng=0), r"fit\(rng=0\)"),
         (lambda m: SPARGLM.from_arrays(Y, X, weights=Y), "from_arrays.*var_weights"),
         (lambda m: SPARGLM.from_arrays(Y, X, subset=KEPT), "select the rows"),
+        (lambda m: SPARGLM.from_arrays(Y, X, strata=KEPT), "Strata are not supported"),
+        (lambda m: SPARGLM.from_arrays(Y, X, entry=Y), "Left truncation"),
         (lambda m: m.fit(random_state=0), "no random_state=.*rng="),
         (lambda m: m.fit(groups=KEPT), "fit_cv"),
         (lambda m: m.fit_cv(seed=0), "rng="),

@@ -16,6 +16,10 @@ _ADVICE = {
     **dict.fromkeys(("random_state", "seed", "rng"), "Pass rng= to the fit, as in fit(rng=0)."),
     "subset": "SPARGLM(formula, data, subset=...) does; with arrays, select the rows beforehand.",
     "groups": "Pass it to a method that has folds, as in fit_cv(groups=...).",
+    "status": "Write 'Surv(time, event) ~', or give from_arrays both columns as endog.",
+    "ties": "Pass family=spar_glm.families.Cox(ties=...).",
+    "strata": "Strata are not supported: fit each apart, or put the factor in unpenalized=.",
+    "entry": "Left truncation is not supported: only right-censored times are.",
 }
 
 

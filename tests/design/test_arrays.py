@@ -119,7 +119,7 @@ def test_ten_million_columns_need_no_names():
         (Y, X[:, :0], "no predictors"),
         (Y, [[1, 2], [3]], "same length"),
         (Y, "data.csv", "must be an array"),
-        (X, Y, "5 columns"),
+        (X, Y, "5 columns, and exog has 1"),
         (frame().y, frame(), "also a column"),
     ],
 )

@@ -1,5 +1,7 @@
 """Classes, several responses and survival times on their way into a model."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -77,6 +79,7 @@ def test_several_responses_in_any_container():
     [
         "Surv(t, e)",
         "Surv(t, status == 2)",
+        "Surv(t, (status == 2) | (status == 3))",
         "Surv (event=status.isin([2, 3]), time=`end, in days` - 5)",
         "Surv(np.maximum(t, 0), word == 'dead, (sadly', type='right')",
     ],
@@ -240,6 +243,38 @@ def test_a_response_among_the_predictors_is_found():
         SPARGLM.from_arrays(DATA[["t", "e"]], DATA[["a", "e"]], Cox())
     with pytest.warns(UserWarning, match="same values as 'x2'"):
         SPARGLM.from_arrays(X[:, :2], np.c_[DATA.a, X[:, 1]])
+
+
+def test_a_second_coding_of_the_event_is_found():
+    with pytest.warns(UserWarning, match="same values as 'e'"):
+        SPARGLM("Surv(t, status == 2) ~ a + e", DATA.assign(status=DATA.e + 1))
+
+
+def test_times_and_events_without_a_family_get_a_word():
+    for make in lambda: SPARGLM.from_arrays(SURVIVAL, X), lambda: SPARGLM("t + e ~ a", DATA):
+        with pytest.warns(UserWarning, match="look like times and events"):
+            assert isinstance(make().family, F.Gaussian)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        SPARGLM.from_arrays(SURVIVAL, X, F.Gaussian())
+
+
+def test_predictors_in_the_place_of_the_response():
+    for y in DATA.y, DATA.y.tolist(), DATA[["y"]]:
+        with pytest.raises(ValueError, match="response comes before"):
+            SPARGLM.from_arrays(X, y)
+    with pytest.warns(UserWarning, match="response comes before"):
+        assert "0 + 1 + 2 + 27 more" in repr(SPARGLM.from_arrays(pd.DataFrame(X), DATA[["y", "a"]]))
+
+
+def test_classes_that_look_alike_get_a_word():
+    with pytest.warns(UserWarning, match="differ only invisibly.*'p', 'p '"):
+        SPARGLM("g ~ a", DATA.assign(g=DATA.g.mask(ROW < 2, "p ")), Multinomial())
+
+
+def test_validation_needs_an_event():
+    with pytest.raises(ValueError, match="validation has no events"):
+        SPARGLM("Surv(t, e) ~ a + b", DATA).fit(validation=DATA[~DATA.e], n_models=2)
 
 
 def test_a_family_of_another_kind_is_reported_in_a_comparison():

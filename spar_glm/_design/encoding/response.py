@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._support.errors import UnfittableError
 from ..._support.messages import name_some, quote
-from ..formula.factors import Variable, level_codes
+from ..formula.factors import Variable, level_codes, warn_about_lookalikes
 from ..frames.columns import as_numbers, factorize, is_numeric, misread_numbers
 from ..frames.rows import infinite_columns
 from .survival import time_first, times_and_events
@@ -134,7 +135,7 @@ def _many_classes(values: Any, name: str) -> tuple[Any, ...]:
     ):
         fault = (
             f"looks continuous ({len(levels)} values in {len(codes)} rows, such as "
-            f"{quote(levels[0])}), but Multinomial needs classes. Use the default Gaussian family; "
+            f"{quote(max(levels, key=lambda level: level % 1))}), but Multinomial needs classes. Use the default Gaussian family; "
             "or if these are labels, make them a pandas Categorical."
         )
     elif len(levels) == 1:
@@ -145,6 +146,8 @@ def _many_classes(values: Any, name: str) -> tuple[Any, ...]:
             "needs at least two: merge rare classes, or drop their rows."
         )
     else:
+        if not isinstance(values, pd.Categorical):
+            warn_about_lookalikes(name, levels)
         return tuple(levels)
     raise UnfittableError(f"The response {quote(name)} {fault}")
 

@@ -51,6 +51,7 @@ _DATA = (
 _FROM_R = {
     "cbind": "write 'successes + failures ~', or 'a + b ~' for several responses",
     "Surv": "it can only be the whole response, as in 'Surv(time, event) ~ .'",
+    "surv": "write Surv()",
     "strata": "strata are not supported, so fit each apart, or put the factor in unpenalized=",
     "cluster": "pass groups= to the fit, which keeps each cluster in one fold",
     "factor": "write C()",

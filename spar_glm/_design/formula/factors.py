@@ -349,11 +349,12 @@ def _levels(reading: Reading) -> tuple[Any, ...]:
         is_text = not isinstance(values, pd.Categorical)
         if is_text and (fault := text_fault(name, levels, np.bincount(codes))):
             raise ValueError(fault)
-        _warn_about_lookalikes(name, levels)
+        warn_about_lookalikes(name, levels)
     return tuple(levels)
 
 
-def _warn_about_lookalikes(name: Any, levels: list[Any]) -> None:
+def warn_about_lookalikes(name: Any, levels: list[Any]) -> None:
+    """Point out levels that were probably meant to be one."""
     texts = [level for level in levels if isinstance(level, str)]
     keys = {text: normalize("NFC", text).strip(_INVISIBLE).casefold() for text in texts}
     counts = Counter(keys.values())

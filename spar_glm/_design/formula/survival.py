@@ -47,4 +47,4 @@ def surv_arguments(text: str, scope: Mapping[str, Any]) -> list[str] | None:
             f"The formula has {quote(text)}. Write Surv(time, event), with an event of 1 or True, "
             "and 0 or False for a censored time."
         )
-    return found
+    return [f"({code})" if "|" in code else code for code in found]  # not a random effect

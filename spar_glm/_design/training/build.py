@@ -31,11 +31,13 @@ from .builder import Builder
 from .design import Design
 from .draft import Draft
 from .mistakes import (
+    check_order,
     named_copies,
     refuse_response,
     refuse_transposed,
     response_copies,
     warn_of_constant,
+    warn_of_survival,
 )
 
 _NO_TERMS = np.empty(0, dtype=int)
@@ -82,9 +84,9 @@ def design_from_formula(
     dot = _dot(table, read + named + _unpenalized_columns(terms, unpenalized, apart))
     chosen = parser.predictors(dot)
     chosen = _coded_once(terms, chosen[~np.isin(chosen, unpenalized)])
-    name = " + ".join(str(binding.name) for binding in bindings)
+    name = _joined([binding.name for binding in bindings])
     name = f"Surv({bindings[0].name}, {bindings[1].name})" if surv else name
-    coding = _coding(coding, surv, name)
+    named_family, coding = coding is not None, _coding(coding, surv, name)
     parts = [read] if coding == "proportions" else [binding.inputs for binding in bindings]
     leaks = response + [inputs[0] for inputs in parts if len(inputs) == 1]
     refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
@@ -106,7 +108,16 @@ def design_from_formula(
                 f"values are a predictor: {name_some(copies)}. Name that column as the response, "
                 f"or leave it out with '- {spell(copies[0])}'."
             )
+    elif design.endog.ndim > 1 and not is_dask(design.exog):
+        # A clinical table often has the event twice, in two codings.
+        if copies := response_copies(design, [], None, []):
+            warn(
+                f"A column of the response has the same values as {name_some(copies)}. Leave it "
+                f"out with '- {spell(copies[0])}'."
+            )
     warn_of_constant(design)
+    if not named_family:
+        warn_of_survival(design)
     return design
 
 
@@ -124,13 +135,9 @@ def design_from_arrays(
     specs = _given(vectors)
     name, labels = _endog_name(endog), column_labels(endog, "endog")
     # Under the binomial family, the same record array holds successes and failures.
-    coding = _coding(coding, is_survival_record(endog) and coding != "proportions", "endog")
+    survival = is_survival_record(endog) and coding != "proportions"
+    named_family, coding = coding is not None, _coding(coding, survival, "endog")
     endog, exog = as_series(endog, "endog"), as_series(exog, "exog")
-    if len(getattr(exog, "shape", ())) == 1 and np.prod(getattr(endog, "shape", ())[1:]) > 2:
-        raise ValueError(
-            f"endog has {endog.shape[1]} columns and exog is a vector. The response comes before "
-            "the predictors."
-        )
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
     table = as_table(exog, "exog")
@@ -148,6 +155,7 @@ def design_from_arrays(
     elif table is not None:
         refuse_transposed(first_index(endog), index, table)
     columns = as_columns(endog, "endog", n_rows, index)
+    check_order(len(columns), n_rows, exog.shape[1] if table is None else table.n_dot)
     if len(columns) == 1:
         labels = [name]
     elif labels is None:
@@ -176,6 +184,8 @@ def design_from_arrays(
     if not is_dask(design.exog) and (copies := response_copies(design, columns, None, [])):
         warn(f"The response has the same values as {name_some(copies)} in exog. Drop it there.")
     warn_of_constant(design)
+    if not named_family:
+        warn_of_survival(design)
     return design
 
 
@@ -210,9 +220,15 @@ def _coding(coding: str | None, survival: bool, name: str) -> str:
     return coding or ("survival" if survival else "numbers")
 
 
+def _joined(names: list[Any]) -> str:
+    """One name for the columns of a response, short enough for a summary."""
+    shown = names if len(names) <= 5 else [*names[:3], f"{len(names) - 3:,} more"]
+    return " + ".join(map(str, shown))
+
+
 def _endog_name(endog: Any) -> str | None:
     if isinstance(endog, pd.DataFrame):
-        return " + ".join("y" if each in (None, "") else str(each) for each in endog.columns)
+        return _joined(["y" if each in (None, "") else each for each in endog.columns])
     name = getattr(endog, "name", None)
     return None if name in (None, "") or is_dask(endog) else str(name)
 

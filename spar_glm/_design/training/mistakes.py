@@ -37,6 +37,29 @@ def warn_of_constant(design: Design) -> None:
                 )
 
 
+def warn_of_survival(design: Design) -> None:
+    """Point out two responses that look like times and events, when no family was named."""
+    endog = design.endog[design.var_weights * design.freq_weights > 0]
+    if design.encoder.response.names is None or endog.shape[1] != 2:
+        return
+    if (endog >= 0).all() and np.isin(endog, (0, 1)).all(axis=0).sum() == 1 and np.ptp(endog, 0).all():
+        warn(
+            "The two responses look like times and events, but will be fitted as Gaussian. Pass "
+            "family=spar_glm.families.Cox(), or sm.families.Gaussian() if that is what you mean."
+        )
+
+
+def check_order(n_responses: int, n_rows: int, n_columns: int) -> None:
+    """Find an endog and an exog that were passed in scikit-learn's order."""
+    if not n_responses:
+        raise ValueError("endog has no columns.")
+    found = f"endog has {n_responses:,} columns, and exog has {n_columns:,}."
+    if n_columns == 1 and n_responses > 2:
+        raise ValueError(f"{found} The response comes before the predictors.")
+    if n_responses > max(n_rows, n_columns):
+        warn(f"{found} Check their order: the response comes before the predictors.")
+
+
 def refuse_response(terms: Terms, chosen: np.ndarray, leaks: list[int], named: list[int]) -> None:
     """Refuse the factors `leaks` among the `chosen` terms and the `named` columns."""
     others = chosen[chosen < 0].tolist()
@@ -66,7 +89,9 @@ def response_copies(
     """Name the columns of exog, and those at `others`, that repeat a column of the response."""
     weighted = design.var_weights * design.freq_weights > 0
     rows, names = design.rows[weighted], []
-    for values in [*(take(column, rows) for column in columns), *split(design.endog[weighted])]:
+    # The indicator of a rare class could equal a column by chance.
+    coded = [] if design.encoder.response.coding == "classes" else split(design.endog[weighted])
+    for values in [*(take(column, rows) for column in columns), *coded]:
         for j in dict.fromkeys(others):
             if table is not None and _same(values, take(table.column(j), rows)):
                 names.append(table.labels[j])
