@@ -134,9 +134,9 @@ def _many_classes(values: Any, name: str) -> tuple[Any, ...]:
         (np.mod(levels, 1) != 0).any() or len(lone) > max(5, len(codes) / 10)
     ):
         fault = (
-            f"looks continuous ({len(levels)} values in {len(codes)} rows, such as "
-            f"{quote(max(levels, key=lambda level: level % 1))}), but Multinomial needs classes. Use the default Gaussian family; "
-            "or if these are labels, make them a pandas Categorical."
+            f"looks continuous ({len(levels)} values from {levels[0]:g} to {levels[-1]:g}), but "
+            "Multinomial needs classes. Use the default Gaussian family; or if these are labels, "
+            "make them a pandas Categorical."
         )
     elif len(levels) == 1:
         fault = f"has only one class, {quote(levels[0])}, so there is nothing to predict."

@@ -37,6 +37,7 @@ from .mistakes import (
     refuse_transposed,
     response_copies,
     warn_of_constant,
+    warn_of_copies,
     warn_of_survival,
 )
 
@@ -109,12 +110,7 @@ def design_from_formula(
                 f"or leave it out with '- {spell(copies[0])}'."
             )
     elif design.endog.ndim > 1 and not is_dask(design.exog):
-        # A clinical table often has the event twice, in two codings.
-        if copies := response_copies(design, [], None, []):
-            warn(
-                f"A column of the response has the same values as {name_some(copies)}. Leave it "
-                f"out with '- {spell(copies[0])}'."
-            )
+        warn_of_copies(design)
     warn_of_constant(design)
     if not named_family:
         warn_of_survival(design)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import quote, warn
+from ..._support.messages import name_some, quote, spell, warn
 from ..encoding.response import split
 from ..formula.parser import Terms
 from ..frames.arrays import as_array, equal_columns, is_dask
@@ -42,10 +42,23 @@ def warn_of_survival(design: Design) -> None:
     endog = design.endog[design.var_weights * design.freq_weights > 0]
     if design.encoder.response.names is None or endog.shape[1] != 2:
         return
-    if (endog >= 0).all() and np.isin(endog, (0, 1)).all(axis=0).sum() == 1 and np.ptp(endog, 0).all():
+    if (
+        (endog >= 0).all()
+        and np.isin(endog, (0, 1)).all(axis=0).sum() == 1
+        and np.ptp(endog, 0).all()
+    ):
         warn(
             "The two responses look like times and events, but will be fitted as Gaussian. Pass "
             "family=spar_glm.families.Cox(), or sm.families.Gaussian() if that is what you mean."
+        )
+
+
+def warn_of_copies(design: Design) -> None:
+    """Point out a predictor that equals a coded response, such as a second coding of the event."""
+    if copies := response_copies(design, [], None, []):
+        warn(
+            f"A column of the response has the same values as {name_some(copies)}. Leave it out "
+            f"with '- {spell(copies[0])}'."
         )
 
 
