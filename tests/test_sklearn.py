@@ -269,7 +269,6 @@ def test_many_outputs_are_one_model():
     assert_close(weighted, estimator.fit(x[1:], both[1:]).coef_)
 
 
-@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
 def test_survival_is_scored_by_concordance():
     signal, x = wide(60)
     time, event = np.exp(-signal / signal.std()), np.arange(60) % 4 > 0

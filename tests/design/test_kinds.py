@@ -145,7 +145,6 @@ def test_a_hole_in_an_array_is_named():
         SPARGLM.from_arrays(both, X[:, 2:], missing="raise")
 
 
-@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
 @pytest.mark.parametrize(("response", "family", "column"), KINDS)
 def test_rows_of_weight_zero_may_hold_anything(response, family, column):
     data = DATA.astype({"e": float})

@@ -10,10 +10,6 @@ from spar_glm import SPARGLM, families, load
 from spar_glm._storage import archive
 from tests.support import wide
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning"
-)
-
 SIGNAL, X = wide()
 RNG = np.random.default_rng(0)
 COLUMNS = pd.DataFrame(X).add_prefix("g")

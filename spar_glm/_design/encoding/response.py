@@ -130,9 +130,8 @@ def _many_classes(values: Any, name: str) -> tuple[Any, ...]:
     codes, levels = factorize(values, name)
     counts = np.bincount(codes)
     lone = [levels[k] for k in np.flatnonzero(counts == 1)]
-    if is_numeric(values) and (
-        (np.mod(levels, 1) != 0).any() or len(lone) > max(5, len(codes) / 10)
-    ):
+    scattered = len(lone) > max(5, len(codes) / 10)
+    if is_numeric(values) and (scattered or not all(float(v).is_integer() for v in levels)):
         fault = (
             f"looks continuous ({len(levels)} values from {levels[0]:g} to {levels[-1]:g}), but "
             "Multinomial needs classes. Use the default Gaussian family; or if these are labels, "
