@@ -35,9 +35,9 @@ def check_memory(problem: Problem, recipe: Recipe, n_subsets: int, extra: float 
         dimension, entries = max(draw.dimension for draw in recipe.draws), 0
 
     screening = 0
-    if recipe.screens_by_ridge:
+    if recipe.screens_by_ridge and problem.form != "iterative":
         # Each subset has a Gram matrix, as has each worker during the pass; or a design.
-        if problem.is_wide:
+        if problem.needs_gram:
             screening = min(n_subsets, batch_size(n)) * (2 + 2 * workers()) * n * n
         else:
             screening = (2 * min(n_subsets, batch_size(1)) + 2) * n * p

@@ -90,7 +90,7 @@ def fit_ensembles(problem: Problem, recipe: Recipe, folds: Sequence[Fold], seed:
         return each(_fit_subset, jobs, "Fitting members")
 
     row_sets = [problem.rows, *(train for train, _ in folds)]
-    return for_subsets(problem, row_sets, fit_batch, recipe.screens_by_ridge and problem.is_wide)
+    return for_subsets(problem, row_sets, fit_batch, recipe.screens_by_ridge and problem.needs_gram)
 
 
 def _split(subset: Subset, share: float | None, seed: int) -> tuple[Subset, Subset]:

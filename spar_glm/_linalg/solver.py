@@ -17,7 +17,7 @@ from .._support.arrays import Floats, Indices, Mask
 ROUGH_TOLERANCE, TOLERANCE, TIGHT_TOLERANCE = 1e-6, 1e-10, 1e-15
 _MAX_STEPS = 200
 _MAX_HALVINGS = 40
-_MAX_CONJUGATE_STEPS, _CONJUGATE_TOLERANCE = 50, 1e-2
+_MAX_CONJUGATE_STEPS, _CONJUGATE_TOLERANCE = 100, 1e-2
 # A factorisation serves again if the last step gained less than the first share of the deviance,
 # so that the curvature has hardly changed, and less than the second share of the step before.
 _REUSE_GAIN, _REUSE_RATE = 0.02, 0.05
@@ -33,6 +33,9 @@ class Step(NamedTuple):
 
 class System(Protocol):
     """The columns and penalties of a batch of fits. All K outputs share them and the curvature."""
+
+    # If False, `step` only preconditions the conjugate gradients.
+    exact: bool
 
     def step(
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
@@ -85,6 +88,7 @@ def solve(
     # These arrays hold only the fits that are still going.
     fits, refactor, halvings = np.arange(n_fits), ~converged, np.zeros(n_fits)
     last_gain, least_size = deviance, 1e-4 * deviance  # a deviance that tends to 0 must end too
+    one_step = distribution.least_squares and system.exact
     for count in range(0 if guess is None or distribution.least_squares else -1, _MAX_STEPS):
         if guessed := count < 0:
             assert guess is not None
@@ -107,7 +111,7 @@ def solve(
             continue
 
         rate = np.fmin(gain / last_gain + (length < 1), 1)
-        done = (gain * rate <= tolerance * size) | distribution.least_squares
+        done = (gain * rate <= tolerance * size) | one_step
         # At the edge of the valid range, every step is halved many times and gains almost nothing.
         # So a fit also ends after too many halvings since its last full step.
         halvings = (halvings - np.log2(length + 1e-6)) * (length < 1)
@@ -144,14 +148,17 @@ def newton_step(
     curvature: Floats,
     refactor: Mask,
     hessian: Hessian | None,
+    tolerance: float = _CONJUGATE_TOLERANCE,
 ) -> Step:
-    """The system's step; or for a Hessian that is not diagonal, conjugate gradients.
+    """The system's step; or conjugate gradients, if it or the diagonal curvature is not exact.
 
     The system's steps then precondition them, so nothing of size nK × nK is ever factorised.
     """
     direction = system.step(fits, coef, score, curvature, refactor)
     if hessian is None:
-        return direction
+        if system.exact:
+            return direction
+        hessian = curvature[:, None].__mul__
     total = Step(*map(np.zeros_like, direction))
     first = left = dot(score, direction.eta) - dot(coef, direction.pull)
     going, keep = first > 0, np.zeros(len(fits), bool)
@@ -164,7 +171,7 @@ def newton_step(
         score, moved = score - length * bent, coef + total.coef
         step = system.step(fits, moved, score, curvature, keep)
         before, left = left, dot(score, step.eta) - dot(moved, step.pull)
-        going &= left > _CONJUGATE_TOLERANCE * first
+        going &= left > tolerance * first
         if not going.any():
             break
         kept = np.where(going, left / before, 0)[:, None, None]

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 
+from .._matrix.columns import Columns
 from .._support.arrays import Floats, Indices, Mask
 from .._support.errors import UnfittableError
-from .solver import Step
+from .solver import Step, newton_step
 
 
 def cholesky(matrix: Floats) -> Floats:
@@ -40,6 +41,8 @@ class Primal:
     Hessians are formed in single precision, which halves their cost. Gradients stay exact, so
     the solution is the same as long as the penalty dwarfs that rounding.
     """
+
+    exact = True
 
     def __init__(
         self,
@@ -86,6 +89,8 @@ class Primal:
 class Marginal:
     """One fit for each column, on the unpenalised block and that column, all solved at once."""
 
+    exact = True
+
     def __init__(self, unpenalized: Floats, columns: Floats, penalty: float) -> None:
         self._block, self._columns = unpenalized, columns
         # The ridge on the unpenalised block acts on the Hessian alone, in case it is singular.
@@ -117,6 +122,8 @@ class Kernel:
     The penalised coefficients are X′a, so η = U b + G a and the penalty is λ a′G a / 2. With
     A = G + λW⁻¹, a step solves ``A Δa + U Δb = W⁻¹(s − λa)`` under ``U′(a + Δa) = 0``.
     """
+
+    exact = True
 
     def __init__(self, unpenalized: Floats, gram: Floats, penalty: float) -> None:
         self._block, self._gram, self._penalty = unpenalized, gram, penalty
@@ -154,8 +161,55 @@ class Kernel:
         return self._penalty / self._curvature * (np.einsum("ji,ji->i", inverse, inverse) - border)
 
 
+class Iterative:
+    """One fit through products with its columns alone, so that sparse columns stay sparse.
+
+    The columns cover all rows, have variance 1, and are multiplied by `scale`. So the diagonal of
+    the Hessian is known without reading them, and a step divides the gradient by it.
+    """
+
+    exact = False
+
+    def __init__(
+        self, unpenalized: Floats, columns: Columns, scale: Floats, rows: Indices, penalty: float
+    ) -> None:
+        self._block, self._columns, self._scale = unpenalized, columns, scale
+        self._rows, size = rows, len(unpenalized)
+        self._ridge = np.r_[np.zeros(size), np.full(len(scale), penalty)]
+        self._variances = np.r_[np.ones(size), scale**2]
+
+    def step(
+        self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
+    ) -> Step:
+        """See `System`."""
+        padded = np.zeros((score.shape[1], self._block.shape[1]))
+        padded[:, self._rows] = score[0]
+        gradient = np.hstack([padded @ self._block.T, self._columns.against(padded) * self._scale])
+        change = (gradient - self._ridge * coef) / (curvature.sum() * self._variances + self._ridge)
+        own, rest = np.split(change[0], [len(self._block)], axis=1)
+        move = own @ self._block + self._columns.times(rest * self._scale)
+        return Step(change, move[None, :, self._rows], self._ridge * change)
+
+    def slack(self, curvature: Floats) -> Floats:
+        """One minus each row's leverage, were it to depend on the row's curvature alone.
+
+        The mean is Hutchinson's estimate, from one vector of random signs.
+        """
+        probe = np.sqrt(curvature) * np.random.default_rng(0).choice(
+            [-1, 1], (1, 1, len(curvature))
+        )
+        first, zero = np.zeros(1, int), np.zeros((1, 1, len(self._ridge)))
+        step = newton_step(self, first, zero, probe, curvature[None], first > 0, None, 1e-7)
+        mean = np.clip(1 - np.vdot(probe, step.eta) / len(curvature), 1e-9, 1)
+        slacks = 1 / (1 + np.logspace(-4, 10, 141)[:, None] * curvature / curvature.mean())
+        nearest = slacks[np.abs(np.log(slacks.mean(axis=1) / mean)).argmin()]
+        return np.minimum(nearest * mean / nearest.mean(), 1)
+
+
 class Line:
     """One fit of a single factor for a given linear predictor, which has all K outputs."""
+
+    exact = True
 
     def __init__(self, direction: Floats, penalty: float) -> None:
         self._direction, self._penalty = direction, penalty

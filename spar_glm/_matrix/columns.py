@@ -1,10 +1,14 @@
-"""The standardised columns that an ensemble uses, as something to multiply by.
+"""Standardised columns as something to multiply by, in three forms with the same methods.
 
-They are held in memory when they are few, and read again by blocks when they are many.
+Few are held as dense values. Many stay sparse if they came so, and are otherwise read again by
+blocks for each product. `times(matrix)` is ``matrix @ values`` and `against(by_row)` is
+``by_row @ values.T``, where values is columns × rows.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,39 +16,98 @@ from scipy import sparse
 
 from .._support.arrays import Floats, Indices
 from .._support.blas import is_limited
+from .._support.runtime import spread
 from .scaling import Scaling
-from .source import Scanned, Source, Task
+from .source import MANY_ROWS, Scanned, Source, Task, block_width
 
 MAX_HELD_VALUES = 2**24
+_ENTRIES_PER_THREAD = 2**19
 
 
 @dataclass(frozen=True)
 class HeldColumns:
-    """Standardised values, columns × rows."""
+    """Dense values."""
 
     values: Floats
 
+    @property
+    def cost(self) -> float:
+        """The nanoseconds that a product with one vector takes, roughly."""
+        return 0.5 * self.values.size
+
     def times(self, matrix: Any) -> Floats:
-        """``matrix @ values``, for a sparse matrix: a NaN reaches only the rows that use it."""
-        # BLAS is many times faster for each entry, if there are rows enough to repay the copy.
-        pays = 8 * matrix.nnz > matrix.shape[0] * matrix.shape[1] and self.values.shape[1] > 50
-        if pays and is_limited():  # see `blas.product`
-            product = matrix.toarray() @ self.values
-            if not np.isnan(product[0]).any():
-                return product
+        """If `matrix` is sparse, a NaN reaches only the rows that use it."""
+        if sparse.issparse(matrix) and is_limited():  # see `blas.product`
+            # BLAS is many times faster for each entry, if there are rows enough to repay the copy.
+            full = 8 * matrix.nnz > matrix.shape[0] * matrix.shape[1]
+            if full and self.values.shape[1] > 50:
+                product = matrix.toarray() @ self.values
+                if not np.isnan(product[0]).any():
+                    return product
         return matrix @ self.values
 
-    def on_rows(self, rows: Indices) -> "HeldColumns":
-        """The same on some rows."""
-        return HeldColumns(self.values.take(rows, axis=1))
-
     def against(self, by_row: Floats) -> Floats:
-        """``by_row @ values.T``."""
         return by_row @ self.values.T
 
-    def dense(self, positions: Indices) -> Floats:
-        """The values of some columns."""
-        return self.values if len(positions) == len(self.values) else self.values[positions]
+    def on_rows(self, rows: Indices) -> "HeldColumns":
+        return HeldColumns(self.values.take(rows, axis=1))
+
+    def select(self, positions: Indices) -> "HeldColumns":
+        """Some of the columns, in increasing order."""
+        return self if len(positions) == len(self.values) else HeldColumns(self.values[positions])
+
+    def dense(self) -> Floats:
+        """The values, perhaps without a copy."""
+        return self.values
+
+
+@dataclass(frozen=True)
+class SparseColumns:
+    """The values are ``matrix * factor - shift``, which is never formed."""
+
+    matrix: Any
+    factor: Floats
+    shift: Floats
+
+    @property
+    def cost(self) -> float:
+        return 1.2 * self.matrix.nnz
+
+    @cached_property
+    def _parts(self) -> list[tuple[slice, Any, Any]]:
+        """Ranges of columns for the threads, each with a view of its matrix and the transpose."""
+        whole, parts = self.matrix, []
+        count = min(2 ** int(np.log2(1 + whole.nnz / _ENTRIES_PER_THREAD)), 4)
+        for start, stop in pairwise(np.linspace(0, whole.shape[0], count + 1).astype(int)):
+            first, last = whole.indptr[[start, stop]]
+            shape = stop - start, whole.shape[1]
+            views = sparse.csr_array(shape), sparse.csc_array(shape[::-1])
+            for view in views:  # the constructors would copy a small part of a large array
+                view.data, view.indices = whole.data[first:last], whole.indices[first:last]
+                view.indptr = whole.indptr[start : stop + 1] - first
+            parts.append((slice(start, stop), *views))
+        return parts
+
+    def times(self, matrix: Any) -> Floats:
+        if sparse.issparse(matrix):
+            product = (matrix @ sparse.diags(self.factor) @ self.matrix).toarray()
+        else:
+            scaled = (matrix * self.factor).T
+            product = reduce(np.add, spread(lambda p: p[2] @ scaled[p[0]], self._parts)).T
+        return product - (matrix @ self.shift)[:, None]
+
+    def against(self, by_row: Floats) -> Floats:
+        product = np.concatenate(list(spread(lambda p: p[1] @ by_row.T, self._parts))).T
+        return product * self.factor - by_row.sum(axis=1, keepdims=True) * self.shift
+
+    def on_rows(self, rows: Indices) -> "SparseColumns":
+        return replace(self, matrix=self.matrix[:, rows])
+
+    def select(self, positions: Indices) -> "SparseColumns":
+        return SparseColumns(self.matrix[positions], self.factor[positions], self.shift[positions])
+
+    def dense(self) -> Floats:
+        return self.matrix.toarray() * self.factor[:, None] - self.shift[:, None]
 
 
 @dataclass(frozen=True)
@@ -56,23 +119,52 @@ class StreamedColumns:
     scaling: Scaling
     rows: Indices | None = None
 
+    @property
+    def cost(self) -> float:
+        return streaming_cost(self.scaling.cleans) * len(self.index) * self.source.shape[0]
+
     def times(self, matrix: Any) -> Floats:
-        """See `HeldColumns`. Only columns with an entry in `matrix` are read."""
+        """Only columns with an entry in `matrix` are read."""
         by_column = sparse.csr_array(matrix.T)
         used = np.flatnonzero(np.diff(by_column.indptr))
         if len(used):
-            task = Task(_multiply_block, (self.scaling[used], by_column[used]), cost=5)
+            entries = by_column[used] if sparse.issparse(matrix) else matrix.T[used]
+            task = Task(_times_block, (self.scaling[used], entries), cost=5)
             product = self.source.scan(task, self.index[used]).total
         else:
             product = np.zeros((matrix.shape[0], self.source.shape[0]))
         return product if self.rows is None else product[:, self.rows]
 
+    def against(self, by_row: Floats) -> Floats:
+        assert self.rows is None
+        task = Task(partial(_against_block, by_row), (self.scaling,), cost=5)
+        return self.source.scan(task, self.index).per_column.T
+
     def on_rows(self, rows: Indices) -> "StreamedColumns":
-        """The same on some rows."""
-        return replace(self, rows=rows)
+        return replace(self, rows=rows if self.rows is None else self.rows[rows])
+
+    def select(self, positions: Indices) -> "StreamedColumns":
+        return replace(self, index=self.index[positions], scaling=self.scaling[positions])
+
+    def dense(self) -> Floats:
+        values = hold_columns(self.source, self.index, self.scaling).values
+        return values if self.rows is None else values[:, self.rows]
 
 
-Columns = HeldColumns | StreamedColumns
+def _times_block(block: Any, scaling: Scaling, by_column: Any) -> Scanned:
+    return Scanned(by_column.T @ scaling.apply(block))
+
+
+def _against_block(by_row: Floats, block: Any, scaling: Scaling) -> Scanned:
+    return Scanned(per_column=scaling.apply(block) @ by_row.T)
+
+
+def streaming_cost(cleans: bool) -> float:
+    """The nanoseconds that a product takes for each value that must be read and standardised."""
+    return 10 if cleans else 2
+
+
+Columns = HeldColumns | SparseColumns | StreamedColumns
 
 
 def hold_columns(source: Source, index: Indices, scaling: Scaling) -> HeldColumns:
@@ -81,11 +173,28 @@ def hold_columns(source: Source, index: Indices, scaling: Scaling) -> HeldColumn
     return HeldColumns(scaling.rescale(values))
 
 
-def read_columns(source: Source, index: Indices, scaling: Scaling) -> Columns:
-    """As `hold_columns`, unless they are too many to hold."""
-    if len(index) * source.shape[0] > MAX_HELD_VALUES:
+def read_columns(source: Source, index: Indices, scaling: Scaling, often: bool = False) -> Columns:
+    """The best form. Columns that will be used `often` are never streamed."""
+    n_rows, size = source.shape[0], len(index) * source.shape[0]
+    if source.density < 0.25 and n_rows >= MANY_ROWS and size:
+        return _sparse_columns(source, index, scaling)
+    if size > MAX_HELD_VALUES and not often:
         return StreamedColumns(source, index, scaling)
     return hold_columns(source, index, scaling)
+
+
+def _sparse_columns(source: Source, index: Indices, scaling: Scaling) -> SparseColumns:
+    zero = np.zeros((len(index), 1))
+    if scaling.cleans:  # cleaned values stay sparse, once that of a 0 is taken off
+        zero, width = scaling.clean(zero), block_width(source.shape[0])
+        parts = (slice(at, at + width) for at in range(0, len(index), width))
+        blocks = (scaling[at].clean(source.take(index[at])) - zero[at] for at in parts)
+        matrix = sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, blocks))))
+    else:
+        matrix = source.take_sparse(index).astype(float, copy=False)
+    return SparseColumns(
+        matrix, scaling.inverse_sd, (scaling.mean - zero[:, 0]) * scaling.inverse_sd
+    )
 
 
 def heavy_tailed_share(columns: Columns, size: int, rows: Indices) -> float:
@@ -102,10 +211,6 @@ def heavy_tailed_share(columns: Columns, size: int, rows: Indices) -> float:
     return float(
         (heavy & ((values > low) & (values < high)).any(axis=1)).sum() / max(len(picked), 1)
     )
-
-
-def _multiply_block(block: Any, scaling: Scaling, by_column: Any) -> Scanned:
-    return Scanned(by_column.T @ scaling.apply(block))
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,11 @@ class DaskSource:
         """See `Source`."""
         return LocalSource(self.array, self.rows).shape
 
+    @property
+    def density(self) -> float:
+        """See `Source`."""
+        return 1
+
     def scan(self, task: Task, columns: Indices | None = None) -> Scanned:
         """See `Source`."""
         import dask
@@ -99,6 +104,10 @@ class DaskSource:
         if not len(columns):
             return np.empty((0, self.shape[0]))
         return self.scan(Task(_copy), columns).per_column
+
+    def take_sparse(self, columns: Indices) -> Any:
+        """See `Source`."""
+        return sparse.csr_array(self.take(columns))
 
     def near(self, columns: Indices) -> "DaskSource":
         """See `Source`. Columns too many to hold stay on the cluster."""

@@ -7,6 +7,7 @@ dtype, so nothing is ever converted or copied whole.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -15,8 +16,8 @@ from scipy import sparse
 from .._support.arrays import Indices
 from .._support.runtime import spread, track
 
-# Above this share of non-zeros, dense BLAS is faster than sparse products.
-_SPARSE_DENSITY = 0.04
+# From this many rows on, matrices of size n × n are avoided where that pays.
+MANY_ROWS = 800
 _BLOCKS_PER_RUN = 16
 _THREADED_WORK = 5 * 10**6
 _SAMPLED_COLUMNS, _SAMPLED_VALUES = 200, 2 * 10**6
@@ -33,12 +34,13 @@ class Scanned(NamedTuple):
 class Task:
     """``function(block, *extras)``, with each extra cut to the block's columns.
 
-    `cost` is roughly the number of operations for each value, to judge whether threads pay.
+    `cost` is roughly the number of operations for each value, to judge whether threads pay. The
+    function gets sparse blocks whose density is less than `sparse_below`.
     """
 
     function: Callable[..., Scanned]
     extras: tuple[Any, ...] = ()
-    takes_sparse: bool = False
+    sparse_below: float = 0
     cost: int = 1
 
     def part(self, start: int, stop: int) -> "Task":
@@ -53,11 +55,18 @@ class Source(Protocol):
     def shape(self) -> tuple[int, int]:
         """Rows and columns."""
 
+    @property
+    def density(self) -> float:
+        """The share of the values that are stored; 1 unless `take_sparse` is cheap."""
+
     def scan(self, task: Task, columns: Indices | None = None) -> Scanned:
         """Run `task` over all columns, or over some, which are in increasing order."""
 
     def take(self, columns: Indices) -> Any:
         """A dense copy of some columns."""
+
+    def take_sparse(self, columns: Indices) -> Any:
+        """Some columns as a CSR matrix, which must not be changed."""
 
     def sample(self) -> Any:
         """A dense copy of the `sampled_columns`. After a whole scan, it needs no further pass."""
@@ -112,6 +121,12 @@ class LocalSource:
         n_rows, n_columns = self.matrix.shape
         return (n_rows if self.rows is None else len(self.rows)), n_columns
 
+    @property
+    def density(self) -> float:
+        """See `Source`."""
+        matrix = self.matrix
+        return matrix.nnz / max(prod(matrix.shape), 1) if sparse.issparse(matrix) else 1
+
     def scan(self, task: Task, columns: Indices | None = None) -> Scanned:
         """See `Source`."""
         n_columns = self.shape[1] if columns is None else len(columns)
@@ -129,9 +144,9 @@ class LocalSource:
 
         def scan_run(first: int) -> Scanned:
             last = min(first + run, n_columns)
-            if task.takes_sparse and sparse.issparse(self.matrix):
+            if task.sparse_below and sparse.issparse(self.matrix):
                 block = read(first, last)
-                if block.nnz < _SPARSE_DENSITY * block.shape[0] * block.shape[1]:
+                if block.nnz < task.sparse_below * block.shape[0] * block.shape[1]:
                     return apply(block, first, last)
             edges = [(at, min(at + width, last)) for at in range(first, last, width)]
             return combine((apply(_dense(read(*edge)), *edge) for edge in edges), last - first)
@@ -144,6 +159,12 @@ class LocalSource:
     def take(self, columns: Indices) -> Any:
         """See `Source`."""
         return _dense(self._read(columns))
+
+    def take_sparse(self, columns: Indices) -> Any:
+        """See `Source`."""
+        if self.rows is None and len(columns) == self.shape[1]:
+            return sparse.csr_array(self.matrix.T)
+        return sparse.csr_array(self._read(columns))
 
     def sample(self) -> Any:
         """See `Source`."""

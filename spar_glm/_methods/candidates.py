@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._ensemble.equation import Part
-from .._matrix.columns import HeldColumns
+from .._matrix.columns import Columns
 from .._subsets.subset import Subset
 from .._support.arrays import Floats, Indices, Mask
 
@@ -51,7 +51,7 @@ class Group(Protocol):
         """In the order of a pool's."""
 
     def fit(
-        self, subset: Subset, index: Indices, columns: HeldColumns, rng: np.random.Generator
+        self, subset: Subset, index: Indices, columns: Columns, rng: np.random.Generator
     ) -> Pool:
         """Fit on the standardised columns `index`."""
 

@@ -15,7 +15,7 @@ from scipy.linalg import solve_triangular
 from .._ensemble.draws import least
 from .._ensemble.kernel import SHAPES, KernelPart, KernelTerm, distances
 from .._linalg.systems import cholesky
-from .._matrix.columns import HeldColumns
+from .._matrix.columns import Columns
 from .._subsets.ridge import Ridge
 from .._subsets.subset import Subset
 from .._support.arrays import Floats, Indices, Mask, norms
@@ -77,14 +77,12 @@ class KernelCandidates:
         ]
 
     def fit(
-        self, subset: Subset, index: Indices, columns: HeldColumns, rng: np.random.Generator
+        self, subset: Subset, index: Indices, columns: Columns, rng: np.random.Generator
     ) -> KernelPool:
         """See `Group`."""
-        score = np.zeros((len(subset.null.eta[0]), subset.all_unpenalized.shape[1]))
-        score[:, subset.rows] = subset.null_derivatives[0]
-        strength = norms(columns.against(score))
+        strength = norms(columns.against(subset.to_all_rows(subset.null_derivatives[0])))
         kept = least(-strength, min(_MOST_COLUMNS, len(strength)))
-        index, values = index[kept], columns.dense(kept)
+        index, values = index[kept], columns.select(kept).dense()
         strength = strength[kept] / strength.max(initial=1e-300)
         rows = subset.rows
         if len(rows) > _MOST_ROWS:

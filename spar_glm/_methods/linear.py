@@ -1,17 +1,13 @@
-"""The linear candidates of an adaptive fit: ridge fits and SPAR ensembles, from dense to sparse.
+"""The linear candidates of an adaptive fit: ridge fits and SPAR ensembles, from dense to sparse."""
 
-A round of re-weighting scales each column by a power of its last coefficient and fits the ridge
-again. With the power 1/2 the rounds tend to the lasso; with a higher one, to something sparser.
-"""
-
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .._ensemble.draws import Draw, dimension_limits, draw_columns, draw_matrices, least
+from .._ensemble.draws import Draw, dimension_limits, draw_columns, draw_matrices
 from .._ensemble.ensemble import Ensemble
 from .._ensemble.limits import check_memory
 from .._ensemble.members import MemberFitter, RidgeMember
@@ -20,21 +16,21 @@ from .._ensemble.projection import DataDrivenCW
 from .._ensemble.screening import RidgeScreening, Screened, ScreeningOptions
 from .._linalg.solver import ROUGH_TOLERANCE
 from .._losses.loss import Distribution
-from .._matrix.columns import HeldColumns, Rows, heavy_tailed_share, hold_columns, union
+from .._matrix.columns import Rows, heavy_tailed_share, read_columns, union
 from .._matrix.scaling import Scaling
-from .._matrix.source import Source
+from .._matrix.source import MANY_ROWS, Source
 from .._subsets.problem import Problem
-from .._subsets.ridge import Ridge, RidgeFit, ridge_coefficients, ridge_problems
 from .._subsets.subset import Subset
-from .._support.arrays import Floats, Indices, Mask, norms
+from .._support.arrays import Floats, Indices, Mask
 from .._support.runtime import each
 from .._support.streams import Stream
 from .candidates import Candidate, Group
+from .rounds import POWERS, Stage, first_stages, later_stages, shortlist, shortlist_size
 
-POWERS = (0.5,) * 6 + (0.75,) * 4
-_LEAST_SCALE = 3e-3
-# The positions among the ratios of the fit that sets the next round's scales, and of the ensembles.
-_GUIDE, _DRAWN = 2, 1
+# The position among the ratios of the fit from which the ensembles are drawn.
+_DRAWN = 1
+# On many rows, members have the size that they would have on these.
+_BOUNDED_ROWS = 200
 _MEMBERS, _FOLD_MEMBERS = 10, 5
 # Prior weights: the sparsest candidates need more evidence, and the paper's ratio is favoured.
 _SPARSEST_PRIOR, _PAPER_PRIOR = 0.1, 5.0
@@ -96,17 +92,6 @@ class LinearPool:
 
 
 @dataclass(frozen=True)
-class Stage:
-    """The ridge fits after some rounds: `alphas` is ratios × K × `columns`."""
-
-    ridge: Ridge
-    ratios: Floats
-    fits: list[RidgeFit]
-    columns: Indices
-    alphas: Floats
-
-
-@dataclass(frozen=True)
 class LinearCandidates:
     """After each of `rounds`, a ridge fit at each of the distribution's ratios and an ensemble."""
 
@@ -130,11 +115,13 @@ class LinearCandidates:
     def check_memory(self, problem: Problem, n_subsets: int) -> None:
         """Refuse a problem that is too large."""
         (n, p), n_ratios = problem.source.shape, len(self.distribution.ratios)
-        recipe = Recipe(
-            RidgeScreening(), DataDrivenCW(), RidgeMember(), _MEMBERS * len(self.rounds)
-        )
-        held = 3 * n * min(p, shortlist_size(n)) + 3 * n_ratios * n_subsets * p
-        check_memory(problem, recipe, n_subsets, held + 4 * n_ratios * n * min(n, p))
+        rows = _BOUNDED_ROWS if n >= MANY_ROWS else n
+        projection, n_members = DataDrivenCW((1, rows // 2)), _MEMBERS * len(self.rounds)
+        recipe = Recipe(RidgeScreening(size=2 * rows), projection, RidgeMember(), n_members)
+        held = 3 * n * min(p, shortlist_size(n)) * problem.source.density
+        held += 3 * n_ratios * n_subsets * p
+        systems = 0 if problem.form == "iterative" else 4 * n_ratios * n * min(n, p)
+        check_memory(problem, recipe, n_subsets, held + systems)
 
     def fit(
         self, subsets: list[Subset], seed: int, others: Sequence[Group] = ()
@@ -166,8 +153,8 @@ class LinearCandidates:
     ) -> list[Any]:
         """The later rounds and all the ensembles of one subset."""
         subset, size = first.ridge.subset, len(draws)
-        columns = hold_columns(source, index, subset.scaling[index])
-        values = columns.values[np.searchsorted(index, listed)]
+        columns = read_columns(source, index, subset.scaling[index], often=True)
+        values = columns.select(np.searchsorted(index, listed))
         stages = [first, *later_stages(first, listed, values, self.rounds)]
         draws = draws + [draw for stage in stages[1:] for draw in _draw(stage, size, rng)]
 
@@ -205,62 +192,7 @@ class LinearCandidates:
             Screened(first.alphas[_DRAWN].copy(), penalty=float(first.fits[_DRAWN].penalty)),
             None if subset.number else heavy_tailed_share(columns, len(index), subset.rows),
         )
-        return [pool, *(group.fit(subset, listed, HeldColumns(values), rng) for group in others)]
-
-
-def shortlist_size(n_rows: int) -> int:
-    """How many columns take part in the rounds, which then need no more passes over the data."""
-    return max(4000, 10 * n_rows)
-
-
-def shortlist(first: Stage) -> Indices:
-    """The columns that take part in the rounds."""
-    size = min(shortlist_size(len(first.ridge.subset.problem.rows)), len(first.columns))
-    return least(-norms(first.alphas[_GUIDE]), size)
-
-
-def first_stages(subsets: Sequence[Subset], ratios: Sequence[float]) -> list[Stage]:
-    """Each subset's ridge fits on all columns."""
-    ridges, columns = ridge_problems(subsets), np.arange(subsets[0].problem.source.shape[1])
-    paths = each(Ridge.path, [(ridge, np.array(ratios)) for ridge in ridges], "Screening")
-    alphas = ridge_coefficients(ridges, [fits for _, fits in paths])
-    return [
-        Stage(r, *path, columns, own) for r, path, own in zip(ridges, paths, alphas, strict=True)
-    ]
-
-
-def later_stages(
-    stage: Stage, columns: Indices, values: Floats, wanted: Sequence[int]
-) -> Iterator[Stage]:
-    """Run the rounds on `columns`, whose standardised values are given, and yield those wanted."""
-    subset, width = stage.ridge.subset, len(stage.ridge.subset.unpenalized)
-    ridge, guide, size = stage.ridge, stage.fits[_GUIDE], norms(stage.alphas[_GUIDE][:, columns])
-    for rounds, power in enumerate(POWERS[: max(wanted)], 1):
-        scale = (size / size.max(initial=1e-300)) ** power
-        if not (kept := scale > _LEAST_SCALE).all():
-            columns, values, scale = columns[kept], values[kept], scale[kept]
-        scaled = values * scale[:, None]
-        before, ridge = ridge, Ridge.of_columns(subset, scaled)
-        if rounds in wanted:
-            earlier = zip(stage.ratios, stage.fits, strict=True)
-            fits = [_refit(ridge, ratio, stage.ridge, fit) for ratio, fit in earlier]
-        else:
-            fits = [_refit(ridge, stage.ratios[_GUIDE], before, guide)]
-        coefs = np.array([fit.coef[:, width:] for fit in fits])
-        if ridge.gram is not None:
-            duals = np.zeros((*coefs.shape[:2], values.shape[1]))
-            duals[..., subset.rows] = coefs
-            coefs = np.tensordot(duals, scaled.T, 1)
-        at = _GUIDE if rounds in wanted else 0
-        guide, size = fits[at], norms(coefs[at]) * scale
-        if rounds in wanted:
-            yield (stage := Stage(ridge, stage.ratios, fits, columns, coefs * scale))
-
-
-def _refit(ridge: Ridge, ratio: float, before: Ridge, fit: RidgeFit) -> RidgeFit:
-    """The fit at a ratio, found from the fit that had it before the columns were rescaled."""
-    penalty = fit.penalty * ridge.natural_penalty / before.natural_penalty
-    return ridge.near_ratio(ratio, penalty=penalty, guess=fit.solution.eta[0])
+        return [pool, *(group.fit(subset, listed, values, rng) for group in others)]
 
 
 def _draw(stage: Stage, n_members: int, rng: np.random.Generator) -> list[Draw]:
@@ -268,6 +200,7 @@ def _draw(stage: Stage, n_members: int, rng: np.random.Generator) -> list[Draw]:
         return []
     subset, projection = stage.ridge.subset, DataDrivenCW()
     varying, n_rows = subset.scaling.inverse_sd > 0, len(subset.rows)
+    n_rows = _BOUNDED_ROWS if len(subset.problem.rows) >= MANY_ROWS else n_rows
     coef = np.zeros((stage.alphas.shape[1], len(varying)))
     coef[:, stage.columns] = stage.alphas[_DRAWN]
     columns = draw_columns(coef, varying, n_members, n_rows, ScreeningOptions(), rng)

@@ -43,6 +43,7 @@ def fit_and_tune(
     validation: Validation | None = None,
 ) -> tuple[Record, Training]:
     """Tune on the folds if there are any, else on validation rows, else on training rows."""
+    problem = replace(problem, exact=getattr(recipe.screening, "penalty", None) == 0)
     check_memory(problem, recipe, 1 + len(folds))
     problem = with_dispersion(problem, [problem.rows, *(train for train, _ in folds)])
     fits = fit_ensembles(problem, recipe, folds, seed)

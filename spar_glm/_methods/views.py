@@ -33,7 +33,7 @@ class View:
         problem = replace(problem, transform=self.transform)
         self.linear.check_memory(problem, len(row_sets))
         work = partial(self.linear.fit, seed=seed, others=self.others)
-        return for_subsets(problem, row_sets, work, problem.is_wide)
+        return for_subsets(problem, row_sets, work, problem.needs_gram)
 
 
 def views_of(problem: Problem, nonlinear: bool) -> list[View]:

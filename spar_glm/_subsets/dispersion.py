@@ -29,7 +29,7 @@ def with_dispersion(problem: Problem, row_sets: Sequence[Indices]) -> Problem:
     def work(subsets: list[Subset]) -> list[Distribution]:
         return each(_estimate, [(ridge,) for ridge in ridge_problems(subsets)], "Dispersion")
 
-    learned = for_subsets(problem, row_sets, work, problem.is_wide)
+    learned = for_subsets(problem, row_sets, work, problem.needs_gram)
     return replace(_under(problem, learned[0]), distributions=learned)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import cycle
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,10 +11,17 @@ from scipy import sparse
 from .._matrix.scaling import Scaler, Scaling
 from .._matrix.source import Scanned, Task
 from .._support.arrays import Floats, Indices, Mask
+from .._support.runtime import track
 from .problem import Problem
 from .subset import Subset
 
 Result = TypeVar("Result")
+
+# From this many columns on, all subsets share the scales of the whole, and so one Gram matrix.
+# Scales use no response, and over so many columns one row's part in them averages out.
+SHARED_WIDTH = 20_000
+# Above these shares of non-zeros, dense blocks are faster: for a Gram matrix, and for other work.
+_SPARSE_GRAM, _SPARSE = 0.04, 0.25
 
 
 def batch_size(n_rows: int) -> int:
@@ -33,7 +41,8 @@ def for_subsets(
     """
     size = batch_size(problem.source.shape[0] if gram else 1)
     results: list[Result] = []
-    for first in range(0, len(row_sets), size):
+    starts = range(0, len(row_sets), size)
+    for first in track(starts, len(starts), "Subsets of rows"):
         results += work(survey(problem, row_sets[first : first + size], gram, first))
     return results
 
@@ -42,22 +51,18 @@ def survey(
     problem: Problem, row_sets: Sequence[Indices], gram: bool, first: int = 0
 ) -> list[Subset]:
     """The first pass: each subset's scaling and, if wanted, its Gram matrix."""
-    scalers = [problem.scaler(rows) for rows in row_sets]
-    cost = len(scalers) * (5 + gram * problem.source.shape[0] // 8)
-    exempt = problem.exempt[0]
-    extras = (exempt,) if exempt is not None and scalers[0].cleans else ()
-    task = Task(partial(_survey_block, scalers, gram), extras, not scalers[0].cleans, cost)
+    (n_rows, n_columns), exempt = problem.source.shape, problem.exempt[0]
+    shared = gram and n_columns >= SHARED_WIDTH
+    scalers = [problem.scaler(rows) for rows in ([problem.rows] if shared else row_sets)]
+    cleans, cost = scalers[0].cleans, len(scalers) * (5 + gram * n_rows // 8)
+    extras = (exempt,) if exempt is not None and cleans else ()
+    sparse_below = 0 if cleans else _SPARSE_GRAM if gram else _SPARSE
+    task = Task(partial(_survey_block, scalers, gram), extras, sparse_below, cost)
     grams, tables = problem.source.scan(task)
+    learned = [(Scaling(tables[:, k]), grams[k] if gram else None) for k in range(len(scalers))]
     return [
-        Subset(
-            problem,
-            first + k,
-            rows,
-            Scaling(tables[:, k]),
-            problem.unpenalized_scaling(rows),
-            grams[k] if gram else None,
-        )
-        for k, rows in enumerate(row_sets)
+        Subset(problem, first + k, rows, scaling, problem.unpenalized_scaling(rows), own)
+        for k, (rows, (scaling, own)) in enumerate(zip(row_sets, cycle(learned)))
     ]
 
 
@@ -87,8 +92,10 @@ def correlate(subsets: Sequence[Subset], duals: Sequence[Floats]) -> list[Floats
     spread_out = np.zeros((len(subsets), len(duals[0]), source.shape[0]))
     for subset, dual, out in zip(subsets, duals, spread_out, strict=True):
         out[:, subset.rows] = dual - dual.mean(axis=1, keepdims=True)
-    cleaning = tuple(subset.scaling for subset in subsets if subset.scaling.cleans)
-    task = Task(partial(_correlate_block, spread_out), cleaning, not cleaning, len(subsets))
+    cleaning = tuple({id(s.scaling): s.scaling for s in subsets if s.scaling.cleans}.values())
+    task = Task(
+        partial(_correlate_block, spread_out), cleaning, _SPARSE * (not cleaning), len(subsets)
+    )
     products = source.scan(task).per_column
     for k, subset in enumerate(subsets):
         products[:, k] *= subset.scaling.inverse_sd[:, None]
@@ -97,7 +104,9 @@ def correlate(subsets: Sequence[Subset], duals: Sequence[Floats]) -> list[Floats
 
 def _correlate_block(duals: Floats, block: Any, *cleaning: Scaling) -> Scanned:
     block = block.astype(float, copy=False)
-    if cleaning:
+    if len(cleaning) == 1:
+        block = cleaning[0].clean(block)
+    elif cleaning:
         products = [s.clean(block) @ dual.T for s, dual in zip(cleaning, duals, strict=True)]
         return Scanned(per_column=np.stack(products, axis=1))
     flat = block @ duals.reshape(-1, duals.shape[2]).T

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._losses.loss import Distribution, Loss
+from .._matrix.columns import streaming_cost
 from .._matrix.scaling import Scaler, Scaling, Transform
 from .._matrix.source import Source
 from .._support.arrays import Floats, Indices, Mask
+from .forms import Form, cheapest_form
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,22 @@ class Problem:
     exempt: tuple[Mask, Mask] | tuple[None, None] = (None, None)
     transform: Transform | None = None
     groups: Indices | None = None
+    exact: bool = False  # never iterate, whatever the cost
     distributions: Sequence[Distribution] = ()
 
     @property
-    def is_wide(self) -> bool:
+    def form(self) -> Form:
+        """How ridge fits on all columns are solved."""
+        (n_rows, n_columns), density = self.source.shape, self.source.density
+        cleans = bool(self.fill or self.winsorize or self.transform)
+        cost = 1.2 * density if density < 0.25 else streaming_cost(cleans)
+        cost = np.inf if self.exact else cost * n_rows * n_columns
+        return cheapest_form(len(self.rows), n_columns, cost)
+
+    @property
+    def needs_gram(self) -> bool:
         """Whether ridge fits on all columns go through the Gram matrix."""
-        return self.source.shape[1] >= len(self.rows)
+        return self.form == "gram"
 
     def scaler(self, rows: Indices) -> Scaler:
         """The scaler that learns from these rows alone."""

@@ -11,13 +11,16 @@ from typing import Any
 import numpy as np
 
 from .._linalg.solver import TIGHT_TOLERANCE, Solution, dot, newton_step, solve
-from .._linalg.systems import Kernel, Primal
+from .._linalg.systems import Iterative, Kernel, Primal
+from .._matrix.columns import Columns, read_columns
 from .._support.arrays import Floats
+from .forms import cheapest_form
 from .passes import correlate, survey
 from .subset import Subset
 
 # The least penalty, relative to the mean eigenvalue of the Hessian at the null fit.
-FLOOR = 1e-8
+FLOOR, _ITERATIVE_FLOOR = 1e-8, 1e-4
+PRECISION = 0.03
 _FIRST = np.zeros(1, int)
 
 
@@ -29,23 +32,30 @@ class RidgeFit:
     coef: Floats
     converged: bool
     solution: Solution
-    system: Kernel | Primal
+    system: Kernel | Primal | Iterative
 
 
 @dataclass(frozen=True)
 class Ridge:
-    """A subset with either its Gram matrix or its standardised columns, over all rows."""
+    """A subset with one of three things, over all rows.
+
+    They are its Gram matrix, its standardised columns, or for the iterative form something to
+    multiply by and a scale for each of its columns.
+    """
 
     subset: Subset
     gram: Floats | None = None
     columns: Floats | None = None
+    lazy: tuple[Columns, Floats] | None = None
 
     @classmethod
-    def of_columns(cls, subset: Subset, columns: Floats) -> "Ridge":
-        """The cheaper of the two forms."""
-        if len(columns) < len(subset.rows):
-            return cls(subset, columns=columns)
-        return cls(subset, gram=columns.T @ columns)
+    def of_columns(cls, subset: Subset, columns: Columns, scale: Floats, n_fits: int) -> "Ridge":
+        """The cheapest form for some fits on standardised columns times `scale`."""
+        form = cheapest_form(len(subset.rows), len(scale), columns.cost, n_fits)
+        if form == "iterative":
+            return cls(subset, lazy=(columns, scale))
+        values = columns.dense() * scale[:, None]
+        return cls(subset, gram=values.T @ values) if form == "gram" else cls(subset, None, values)
 
     @classmethod
     def of_design(cls, subset: Subset, design: Floats) -> "Ridge":
@@ -66,17 +76,27 @@ class Ridge:
     @cached_property
     def natural_penalty(self) -> float:
         """The mean non-zero eigenvalue of the null Hessian, at which shrinkage is about half."""
-        penalized = self.matrix[len(self.subset.unpenalized) :]
-        if self.columns is None:
+        if self.lazy:
+            squares = np.full(len(self.subset.rows), self.lazy[1] @ self.lazy[1])
+            rank = min(len(squares), len(self.lazy[1]))
+        elif self.columns is None:
             squares, rank = self.matrix.diagonal(), len(self.matrix)
         else:
+            penalized = self.matrix[len(self.subset.unpenalized) :]
             squares, rank = np.einsum("ji,ji->i", penalized, penalized), len(penalized)
         return float(squares @ self.subset.null_derivatives[1]) / max(rank, 1) or 1.0
+
+    @property
+    def least_penalty(self) -> float:
+        """No search goes below this."""
+        return self.natural_penalty * (_ITERATIVE_FLOOR if self.lazy else FLOOR)
 
     def linear(self, fit: RidgeFit) -> Floats:
         """The fit's linear predictor on all rows of the problem, without the offset."""
         subset = self.subset
         own, rest = np.split(fit.coef, [len(subset.unpenalized)], axis=1)
+        if self.lazy:
+            return own @ subset.all_unpenalized + self.lazy[0].times(rest * self.lazy[1])
         matrix = self.columns if self.gram is None else self.gram[subset.rows]
         return own @ subset.all_unpenalized + rest @ matrix
 
@@ -89,12 +109,13 @@ class Ridge:
     ) -> RidgeFit:
         """The fit at a given penalty, from an earlier fit or else from the null model."""
         subset, n_unpenalized = self.subset, len(self.subset.unpenalized)
-        system: Kernel | Primal
-        if self.columns is None:
-            system, size = (
-                Kernel(subset.unpenalized, self.matrix, penalty),
-                n_unpenalized + len(subset.rows),
-            )
+        system: Kernel | Primal | Iterative
+        if self.lazy:
+            system = Iterative(subset.all_unpenalized, *self.lazy, subset.rows, penalty)
+            size = n_unpenalized + len(self.lazy[1])
+        elif self.columns is None:
+            system = Kernel(subset.unpenalized, self.matrix, penalty)
+            size = n_unpenalized + len(subset.rows)
         else:
             system, size = Primal([self.matrix], n_unpenalized, penalty), len(self.matrix)
         begin = start.solution if start else subset.null.widened(1, size)
@@ -124,9 +145,10 @@ class Ridge:
             # If all eigenvalues were equal, residuals would shrink by λ / (λ + eigenvalue).
             shrunk = np.sqrt(1 - ratio)
             penalty = 0.3 * self.natural_penalty * shrunk / (1 - shrunk)
-        floor, ceiling = np.log(self.natural_penalty * np.array([FLOOR, 1 / FLOOR]))
+        floor, ceiling = np.log([self.least_penalty, self.natural_penalty / FLOOR])
         low, high, failures = -np.inf, np.inf, 0
         at = float(np.clip(np.log(penalty), floor, ceiling))
+        least_squares = self.subset.loss.distribution.least_squares
         finest = 0.04 * precision**2
         tolerance = max(0.01, finest)
         for count in range(60):
@@ -134,7 +156,7 @@ class Ridge:
             guess = None
             deviance = max(fit.solution.deviance[0], 1e-9 * target)
             gap = np.log(deviance / target)
-            exact = tolerance == finest or self.subset.loss.distribution.least_squares
+            exact = tolerance == finest or (least_squares and fit.system.exact)
             at_end = at == (floor if gap > 0 else ceiling) or high - low < precision
             failures += not fit.converged  # at the edge of the range, no other penalty will help
             if (exact and (abs(gap) < precision or at_end)) or failures > 3:
@@ -153,16 +175,17 @@ class Ridge:
         """The derivative of the deviance along log λ. A step with score = 0 gives dβ/d log λ."""
         at = fit.solution
         zero, hessian = np.zeros_like(at.eta), self.subset.loss.hessian(at.eta, at.mu)
-        tangent = newton_step(fit.system, _FIRST, at.coef, zero, zero[:, 0], _FIRST > 0, hessian)
+        curvature = self.subset.loss.derivatives(at.eta, at.mu)[1] if self.lazy else zero[:, 0]
+        tangent = newton_step(fit.system, _FIRST, at.coef, zero, curvature, _FIRST > 0, hessian)
         return float(-2 * dot(at.coef, tangent.pull)[0])
 
     def near_ratio(self, ratio: float, **start: Any) -> RidgeFit:
         """As `at_ratio`, for a fit that need not sit exactly on its ratio."""
-        return self.at_ratio(ratio, precision=0.03 * min(1, 2.5 * ratio), **start)
+        return self.at_ratio(ratio, precision=PRECISION * min(1, 2.5 * ratio), **start)
 
     def path(self, ratios: Floats) -> tuple[Floats, list[RidgeFit]]:
         """The ratios and their fits. With p < n, the ratios are shares of the most to be had."""
-        if self.gram is None:
+        if self.gram is None and not (self.lazy and len(self.lazy[1]) >= len(self.subset.rows)):
             ratios = ratios * self.ratio(self.near_ratio(ratios[-1]))
         fits: list[RidgeFit] = []
         for ratio in ratios:
@@ -177,8 +200,12 @@ class Ridge:
 def ridge_problems(subsets: Sequence[Subset]) -> list[Ridge]:
     """The ridge problem of each subset on all columns."""
     problem = subsets[0].problem
-    if not problem.is_wide:
-        block = problem.source.take(np.arange(problem.source.shape[1]))
+    source, index = problem.source, np.arange(problem.source.shape[1])
+    if problem.form == "iterative":
+        ones = np.ones(len(index))
+        return [Ridge(s, lazy=(read_columns(source, index, s.scaling), ones)) for s in subsets]
+    if problem.form == "design":
+        block = source.take(index)
         return [Ridge(subset, columns=subset.scaling.apply(block)) for subset in subsets]
     if subsets[0].gram is None:  # called from within a user's screening
         subsets = survey(problem, [subset.rows for subset in subsets], gram=True)

@@ -72,6 +72,12 @@ class Subset:
             return values
         return values.take(self.rows, axis=1)
 
+    def to_all_rows(self, values: Floats) -> Floats:
+        """The reverse of `on_rows`, with zeros in the other rows."""
+        padded = np.zeros((len(values), len(self.problem.frequencies)))
+        padded[:, self.rows] = values
+        return padded
+
 
 def fit_null(loss: Loss, unpenalized: Floats) -> Solution:
     """Fit an unpenalised block."""

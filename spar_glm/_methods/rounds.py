@@ -1,0 +1,120 @@
+"""Re-weighted ridge: fits that go from dense to sparse in rounds.
+
+A round scales each column by a power of its last coefficient and fits the ridge again. With the
+power 1/2 the rounds tend to the lasso; with a higher one, to something sparser.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from .._ensemble.draws import least
+from .._matrix.columns import Columns
+from .._matrix.source import MANY_ROWS
+from .._subsets.ridge import Ridge, RidgeFit, ridge_coefficients, ridge_problems
+from .._subsets.subset import Subset
+from .._support.arrays import Floats, Indices, norms
+from .._support.runtime import each
+
+POWERS = (0.5,) * 6 + (0.75,) * 4
+# The position among the ratios of the fit that sets the next round's scales.
+_GUIDE = 2
+# A round drops the columns of least scale, which together have this share of the variance.
+_DROPPED_SHARE = 0.01
+# On many rows: the multiples of the lasso's penalty that stand for the four ratios, and for each
+# power the number of noise columns that the lasso is to keep, as a share of the rows.
+_MULTIPLES, _NOISE_KEPT = np.array([3, 1, 0.3, 0.05]), {0.5: 0.15, 0.75: 0.01}
+_MANY_ROWS_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The ridge fits after some rounds: `alphas` is ratios × K × `columns`."""
+
+    ridge: Ridge
+    ratios: Floats
+    fits: list[RidgeFit]
+    columns: Indices
+    alphas: Floats
+
+
+def shortlist_size(n_rows: int) -> int:
+    """How many columns take part in the rounds, which then need no more passes over the data."""
+    return int(np.clip(10 * n_rows, 4000, 6000))
+
+
+def shortlist(first: Stage) -> Indices:
+    """The columns that take part in the rounds."""
+    size = min(shortlist_size(len(first.ridge.subset.problem.rows)), len(first.columns))
+    return least(-norms(first.alphas[_GUIDE]), size)
+
+
+def first_stages(subsets: Sequence[Subset], ratios: Sequence[float]) -> list[Stage]:
+    """Each subset's ridge fits on all columns."""
+    ridges, columns = ridge_problems(subsets), np.arange(subsets[0].problem.source.shape[1])
+    paths = each(Ridge.path, [(ridge, np.array(ratios)) for ridge in ridges], "Screening")
+    alphas = ridge_coefficients(ridges, [fits for _, fits in paths])
+    return [
+        Stage(r, *path, columns, own) for r, path, own in zip(ridges, paths, alphas, strict=True)
+    ]
+
+
+def later_stages(
+    stage: Stage, index: Indices, columns: Columns, wanted: Sequence[int]
+) -> Iterator[Stage]:
+    """Run the rounds on the columns `index`, and yield the stages after the `wanted` numbers."""
+    subset, ridge, size = stage.ridge.subset, stage.ridge, norms(stage.alphas[_GUIDE][:, index])
+    many = len(subset.problem.rows) >= MANY_ROWS
+    at = 1 if many else _GUIDE
+    guide = stage.fits[0 if many else at]
+    for rounds, power in enumerate(POWERS[: max(wanted)], 1):
+        largest, whole = size.max(initial=1e-300), rounds in wanted
+        scale = (size / largest) ** (0.5 if many else power)
+        variances = np.sort(scale**2)
+        first = np.searchsorted(variances.cumsum(), _DROPPED_SHARE * variances.sum())
+        kept = np.flatnonzero(scale**2 >= np.r_[variances, 0][first] + 1e-300)
+        index, columns, scale = index[kept], columns.select(kept), scale[kept]
+        before, ridge = ridge, Ridge.of_columns(subset, columns, scale, 4 if whole else 1)
+        if many:
+            penalty = _lasso_penalty(ridge, guide, _NOISE_KEPT[power]) / largest
+            fits = _at_penalties(ridge, penalty * (_MULTIPLES if whole else np.ones(1)), guide)
+        elif whole:
+            earlier = zip(stage.ratios, stage.fits, strict=True)
+            fits = [_refit(ridge, ratio, stage.ridge, fit) for ratio, fit in earlier]
+        else:
+            fits = [_refit(ridge, stage.ratios[at], before, guide)]
+        coefs = np.array([fit.coef[:, len(subset.unpenalized) :] for fit in fits])
+        if ridge.gram is not None:
+            duals = subset.to_all_rows(np.concatenate(coefs))
+            coefs = columns.against(duals).reshape(*coefs.shape[:2], -1) * scale
+        guide, size = fits[at * whole], norms(coefs[at * whole]) * scale
+        if whole:
+            yield (stage := Stage(ridge, stage.ratios, fits, index, coefs * scale))
+
+
+def _refit(ridge: Ridge, ratio: float, before: Ridge, fit: RidgeFit) -> RidgeFit:
+    """The fit at a ratio, found from the fit that had it before the columns were rescaled."""
+    penalty = fit.penalty * ridge.natural_penalty / before.natural_penalty
+    return ridge.near_ratio(ratio, penalty=penalty, guess=fit.solution.eta[0])
+
+
+def _lasso_penalty(ridge: Ridge, fit: RidgeFit, noise_kept: float) -> float:
+    """The size of gradient that only some noise columns exceed, judged by a fit's scores.
+
+    On many rows, a fit that must explain a high share of the deviance cannot become sparse. But
+    the noise is then well known, so it sets the penalty, as in the square-root lasso.
+    """
+    subset = ridge.subset
+    score = subset.loss.derivatives(fit.solution.eta[0], fit.solution.mu[0])[0]
+    chance = min(noise_kept * len(subset.rows) / subset.problem.source.shape[1], 4 * noise_kept)
+    return float(np.sqrt(np.vdot(score, score) * chdtri(len(score), chance) / len(score)))
+
+
+def _at_penalties(ridge: Ridge, penalties: Floats, near: RidgeFit) -> list[RidgeFit]:
+    fits: list[RidgeFit] = []
+    for penalty in np.maximum(penalties, ridge.least_penalty):
+        start, guess = (fits[-1], None) if fits else (None, near.solution.eta[0])
+        fits.append(ridge.at_penalty(penalty, start, _MANY_ROWS_TOLERANCE, guess))
+    return fits
