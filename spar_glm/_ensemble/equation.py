@@ -43,11 +43,15 @@ Reader = Callable[[Part], Rows]
 
 @dataclass(frozen=True)
 class Equation:
-    """A sum of parts. If the ensemble has several members, their means are aggregated."""
+    """A sum of parts. If the ensemble has several members, their means are aggregated.
+
+    With `limits` (K × 2), the sum is kept between them.
+    """
 
     ensemble: Ensemble
     parts: Sequence[Part] = ()
     aggregate: Aggregate = "mean"
+    limits: Floats | None = None
 
     def columns(self) -> list[Indices]:
         """The columns that each summand reads."""
@@ -55,14 +59,15 @@ class Equation:
 
     def compact(self) -> "Equation":
         """The same, reading no column that it does not use."""
-        parts = [part.compact() if isinstance(part, Ensemble) else part for part in self.parts]
-        return replace(self, ensemble=self.ensemble.compact(), parts=parts)
+        return replace(self, ensemble=self.ensemble.compact())
 
     def linear(self, read: Reader) -> Floats:
         """Each member's linear predictors, offset included. `read` gives a part its rows."""
         rows = read(self.ensemble)
-        others = sum(part.linear(read(part)) for part in self.parts)
-        return self.ensemble.linear(rows) + rows.offset + others
+        eta = self.ensemble.linear(rows) + sum(part.linear(read(part)) for part in self.parts)
+        if self.limits is not None:
+            eta = np.clip(eta, self.limits[:, :1], self.limits[:, 1:])
+        return eta + rows.offset
 
     def predict(self, read: Reader, distribution: Distribution) -> tuple[Floats, Floats]:
         """The linear predictors and the means."""
@@ -92,9 +97,9 @@ class Choice:
         """The chosen members, thresholded."""
         return ensemble.cut(self.n_models, self.threshold)
 
-    def equation(self, ensemble: Ensemble, parts: Sequence[Part] = ()) -> Equation:
+    def equation(self, ensemble: Ensemble) -> Equation:
         """The equation that this choice gives. An average on the link scale is one member."""
         members = self.members(ensemble)
         if self.average == "link":
             members = members.combined(self.aggregate)
-        return Equation(members, parts, self.aggregate)
+        return Equation(members, aggregate=self.aggregate)

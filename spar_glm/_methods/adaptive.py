@@ -37,19 +37,27 @@ def fit_blend(
     departures = [np.concatenate([pool.departures for pool in own]) for own in pools]
     nulls = [first.null_eta for first in firsts]
 
-    scorer = Scorer(loss, folds, DEVIANCE)
-    weights, scores, n_extrapolated = _weigh_all(scorer, nulls[1:], departures[1:], np.array(prior))
+    scorer, nonlinear = Scorer(loss, folds, DEVIANCE), len(groups) > 1
+    weights, scores, n_extrapolated = _weigh_all(
+        scorer, nulls[1:], departures[1:], np.array(prior), nonlinear
+    )
     etas, ensembles, equations, converged = [], [], [], True
-    for (first, *rest), null, own, (shares, factor) in zip(
-        pools, nulls, departures, weights, strict=True
+    for (first, *rest), null, own, (shares, factor), rows in zip(
+        pools, nulls, departures, weights, row_sets, strict=True
     ):
-        etas.append(loss.offset + null + np.tensordot(factor * shares, own, 1))
+        eta, limits = null + np.tensordot(factor * shares, own, 1), None
+        if nonlinear and loss.distribution.explosive:
+            # Just beyond the usual range, so that a prediction held there is still warned of.
+            limits = loss.take(rows).usual_range(eta[:, rows])[1]
+            limits += 1e-3 * np.diff(limits) * [-1, 1]
+            eta = np.clip(eta, limits[:, :1], limits[:, 1:])
+        etas.append(loss.offset + eta)
         by_group = np.split(factor * shares, edges)
         ensembles.append(first.weighted(by_group[0]))
         parts = [
             pool.part(part) for pool, part in zip(rest, by_group[1:], strict=True) if part.any()
         ]
-        equations.append(Equation(ensembles[-1][0].combined(), parts))
+        equations.append(Equation(ensembles[-1][0].combined(), parts, limits=limits))
         converged &= bool(np.concatenate([p.converged for p in (first, *rest)])[shares > 0].all())
 
     judged = list(zip(etas[1:], nulls[1:], scorer.judged, strict=True))
@@ -59,7 +67,7 @@ def fit_blend(
     full, (ensemble, members) = firsts[0], ensembles[0]
     described = list(seen), list(kinds), np.array(ratios), np.array(rounds), scores
     effects = linear_score = None
-    if len(groups) > 1:
+    if nonlinear:
         effects = np.zeros((len(nulls[0]), problem.source.shape[1]))
         by_group = np.split(weights[0].calibration * weights[0].shares, edges)
         for pool, own in zip(pools[0], by_group, strict=True):
@@ -78,6 +86,7 @@ def fit_blend(
         heavy_tailed=full.heavy_tailed,
         ensemble=ensemble,
         parts=equations[0].parts,
+        limits=equations[0].limits,
         draws=[full.draws[k] for k in members if k < len(full.draws)],
         blend=Blend(*described, *blend),
         effects=effects,
@@ -106,7 +115,11 @@ def _score_alone(
 
 
 def _weigh_all(
-    scorer: Scorer, nulls: Sequence[Floats], departures: Sequence[Floats], prior: Floats
+    scorer: Scorer,
+    nulls: Sequence[Floats],
+    departures: Sequence[Floats],
+    prior: Floats,
+    stack: bool = False,
 ) -> tuple[list[Weights], Floats, int]:
     """The weights of the whole and of each fold, the candidates' scores, and the extrapolated rows.
 
@@ -140,7 +153,8 @@ def _weigh_all(
         others = np.flatnonzero(informative & ~np.isin(rows, test))
         if not len(others):
             return Weights(prior / prior.sum(), 1.0)
-        return weigh(pooled.take(others), gains[..., others], prior, len(np.unique(rows[others])))
+        n_rows = len(np.unique(rows[others]))
+        return weigh(pooled.take(others), gains[..., others], prior, n_rows, stack)
 
     weights = [weights_without(test) for test in (rows[:0], *(test for _, test in folds))]
     extrapolated = weights[0].shares @ (eta != within)[1:].any(axis=1) > 0.5

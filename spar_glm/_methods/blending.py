@@ -15,7 +15,7 @@ from .._linalg.systems import Line
 from .._losses.loss import Loss
 from .._support.arrays import Floats, Indices
 
-_LEAST_WEIGHT = 1e-3
+_LEAST_WEIGHT, _STACKING_STEPS = 1e-3, 12
 # The calibration factor has a normal prior around 1 with this variance.
 _CALIBRATION_VARIANCE = 0.3
 
@@ -50,11 +50,13 @@ def allow_for_extrapolation(loss: Loss, plain: Floats, bounded: Floats) -> Float
     return bounded
 
 
-def weigh(loss: Loss, departures: Floats, prior: Floats, n_rows: int) -> Weights:
+def weigh(
+    loss: Loss, departures: Floats, prior: Floats, n_rows: int, stack: bool = False
+) -> Weights:
     """Weights from held-out rows, of which `n_rows` are distinct.
 
     The offset of `loss` is the null model's linear predictor, and `departures` is each candidate's
-    difference from it.
+    difference from it. To `stack` is to reward candidates whose errors cancel.
     """
     distribution, null = loss.distribution, loss.distribution.mean(loss.offset)
     if loss.classes:
@@ -65,7 +67,12 @@ def weigh(loss: Loss, departures: Floats, prior: Floats, n_rows: int) -> Weights
     deviance = np.where(prior > 0, np.maximum(deviance, np.finfo(float).tiny), np.inf)
     # The noise in a log deviance falls as 1/√n, so this power weighs differences by their noise.
     # On many rows it grows as n, so that the data overrule the prior even if the signal is weak.
-    shares = prior * (deviance.min() / deviance) ** max(np.sqrt(n_rows), n_rows / 12)
+    power = max(np.sqrt(n_rows), n_rows / 12)
+    shares = prior * (deviance.min() / deviance) ** power
+    if stack and np.count_nonzero(near := shares > _LEAST_WEIGHT**2 * shares.sum()) > 1:
+        shares[near] = shares.sum() * _stacked(
+            loss, departures[near], shares[near], prior[near], power
+        )
     shares[shares < _LEAST_WEIGHT * shares.sum()] = 0
     shares /= shares.sum()
 
@@ -80,3 +87,30 @@ def weigh(loss: Loss, departures: Floats, prior: Floats, n_rows: int) -> Weights
     # the blend also lies between valid fits, so that its means are valid under any link.
     most = np.inf if distribution.bounded and distribution.always_valid else 1
     return Weights(shares, float(np.clip(1 + change, 0, most)))
+
+
+def _stacked(loss: Loss, departures: Floats, shares: Floats, prior: Floats, power: float) -> Floats:
+    """Shares for which the blend's own deviance counts as much as its candidates'.
+
+    The plain shares minimise ``power · Σ wⱼ log Dⱼ + KL(w ‖ prior)``. Here half of the first term
+    is ``power · log D(blend)``. With all of it, a wild candidate could get weight by chance.
+    """
+    base = np.log(shares * prior) / 2
+
+    def judge(logs: Floats) -> tuple[float, Floats, Floats]:
+        """The objective, the normalised logs, and the logs at which its gradient would be flat."""
+        logs = logs - np.logaddexp.reduce(logs)
+        eta = loss.offset + np.tensordot(np.exp(logs), departures, 1)
+        mu = loss.distribution.mean(eta)
+        deviance = np.maximum(loss.deviance(mu), np.finfo(float).tiny)
+        gains = np.tensordot(departures, loss.derivatives(eta, mu)[0], 2) / deviance
+        value = power / 2 * np.log(deviance) + np.exp(logs) @ (logs - base)
+        return value, logs, base + power * gains
+
+    (value, logs, aim), step = judge(np.log(shares)), 1.0
+    for _ in range(_STACKING_STEPS):
+        if (trial := judge(logs + step * (aim - logs)))[0] < value:
+            value, logs, aim = trial
+        else:
+            step /= 2
+    return np.exp(logs)

@@ -41,7 +41,7 @@ class LinearPool:
     """All candidates of one subset, as members; the ensembles' come first.
 
     Each member has its `columns` and their `coefs`. `null_eta` is the null model's linear
-    predictor on all rows, without the offset.
+    predictor on all rows, without the offset. Only the whole has the last three fields.
     """
 
     scaling: Scaling
@@ -54,9 +54,44 @@ class LinearPool:
     converged: Mask
     null_coef: Floats
     null_eta: Floats
-    draws: list[Draw]
-    screened: Screened
-    heavy_tailed: float | None
+    draws: Sequence[Draw] = ()
+    screened: Screened | None = None
+    heavy_tailed: float | None = None
+
+    @classmethod
+    def of(
+        cls, stages: Sequence[Stage], drawn: tuple[Ensemble, Floats, bool] | None = None
+    ) -> "LinearPool":
+        """`drawn` has equally many members for each stage, their η, and whether they converged."""
+        subset = stages[0].ridge.subset
+        members, etas, converged = [], [], []
+        if drawn:
+            ensemble, size = drawn[0], len(drawn[0]) // len(stages)
+            for m, (start, stop) in enumerate(pairwise(ensemble.starts)):
+                entries = ensemble.index[ensemble.slots[start:stop]], ensemble.coef[:, start:stop]
+                members.append((*entries, ensemble.unpenalized[m], m // size))
+            etas += [part.mean(axis=0) for part in np.split(drawn[1], len(stages))]
+            converged += [drawn[2]] * len(stages)
+        for stage in stages:
+            for alpha, fit in zip(stage.alphas, stage.fits, strict=True):
+                own = fit.coef[:, : len(subset.unpenalized)]
+                members.append((stage.columns, alpha, own, len(etas)))
+                etas.append(stage.ridge.linear(fit))
+                converged.append(fit.converged)
+        columns, coefs, unpenalized, owners = zip(*members, strict=True)
+        null_eta = subset.null.coef[0] @ subset.all_unpenalized
+        return cls(
+            subset.scaling,
+            subset.unpenalized_scaling,
+            columns,
+            coefs,
+            np.array(unpenalized),
+            np.array(owners),
+            np.array(etas) - null_eta,
+            np.array(converged),
+            subset.null.coef[0],
+            null_eta,
+        )
 
     def weighted(self, weights: Floats) -> tuple[Ensemble, Indices]:
         """The members whose mean is the null model plus ``weights @ departures``, by position."""
@@ -83,7 +118,7 @@ class LinearPool:
     def part(self, weights: Floats) -> Ensemble:
         """See `Pool`."""
         mean = self.weighted(weights)[0].combined()
-        return replace(mean, unpenalized=mean.unpenalized - self.null_coef)
+        return replace(mean, unpenalized=mean.unpenalized - self.null_coef).compact()
 
     def slopes(self, weights: Floats) -> tuple[Indices, Floats]:
         """See `Pool`."""
@@ -98,6 +133,7 @@ class LinearCandidates:
     distribution: Distribution
     rounds: Sequence[int] = (0, 2, 6, 10)
     ensembles: bool = True
+    prior: float = 1.0
 
     @property
     def candidates(self) -> list[Candidate]:
@@ -110,7 +146,10 @@ class LinearCandidates:
             * (_SPARSEST_PRIOR if rounds == len(POWERS) else 1)
             for kind, ratio, rounds in listed
         ]
-        return [Candidate("linear", *one, prior) for one, prior in zip(listed, priors, strict=True)]
+        return [
+            Candidate("linear", *one, self.prior * prior)
+            for one, prior in zip(listed, priors, strict=True)
+        ]
 
     def check_memory(self, problem: Problem, n_subsets: int) -> None:
         """Refuse a problem that is too large."""
@@ -158,40 +197,19 @@ class LinearCandidates:
         stages = [first, *later_stages(first, listed, values, self.rounds)]
         draws = draws + [draw for stage in stages[1:] for draw in _draw(stage, size, rng)]
 
-        # An entry for each member: its columns, coefficients, unpenalised coefficients, candidate.
-        members, etas, converged = [], [], []
+        fitted = None
         if draws:
             fitter = MemberFitter(RidgeMember(), subset, index, columns, rng, ROUGH_TOLERANCE)
-            drawn, all_converged = fitter.fit(draws, first.fits[_DRAWN].solution.eta[0])
-            for m, (start, stop) in enumerate(pairwise(drawn.starts)):
-                entries = index[drawn.slots[start:stop]], drawn.coef[:, start:stop]
-                members.append((*entries, drawn.unpenalized[m], m // size))
-            eta = drawn.linear(Rows(columns, subset.all_unpenalized, subset.problem.loss.offset))
-            etas += [part.mean(axis=0) for part in np.split(eta, len(stages))]
-            converged += [all_converged] * len(stages)
-        for stage in stages:
-            for alpha, fit in zip(stage.alphas, stage.fits, strict=True):
-                own = fit.coef[:, : len(subset.unpenalized)]
-                members.append((stage.columns, alpha, own, len(etas)))
-                etas.append(stage.ridge.linear(fit))
-                converged.append(fit.converged)
-        slots, coefs, unpenalized, owners = zip(*members, strict=True)
-        null_eta = subset.null.coef[0] @ subset.all_unpenalized
-        pool = LinearPool(
-            subset.scaling,
-            subset.unpenalized_scaling,
-            slots,
-            coefs,
-            np.array(unpenalized),
-            np.array(owners),
-            np.array(etas) - null_eta,
-            np.array(converged),
-            subset.null.coef[0],
-            null_eta,
-            draws,
-            Screened(first.alphas[_DRAWN].copy(), penalty=float(first.fits[_DRAWN].penalty)),
-            None if subset.number else heavy_tailed_share(columns, len(index), subset.rows),
-        )
+            drawn, converged = fitter.fit(draws, first.fits[_DRAWN].solution.eta[0])
+            rows = Rows(columns, subset.all_unpenalized, subset.problem.loss.offset)
+            fitted = drawn, drawn.linear(rows), converged
+        pool = LinearPool.of(stages, fitted)
+        if not subset.number:
+            screened = Screened(
+                first.alphas[_DRAWN].copy(), penalty=float(first.fits[_DRAWN].penalty)
+            )
+            heavy_tailed = heavy_tailed_share(columns, len(index), subset.rows)
+            pool = replace(pool, draws=draws, screened=screened, heavy_tailed=heavy_tailed)
         return [pool, *(group.fit(subset, listed, values, rng) for group in others)]
 
 

@@ -60,6 +60,7 @@ class Record:
     # What was fitted
     ensemble: Ensemble
     parts: Sequence[Part] = ()
+    limits: Floats | None = None
     draws: Sequence[Draw] = ()
     grid: Grid | None = None
     blend: Blend | None = None

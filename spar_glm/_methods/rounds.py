@@ -39,6 +39,24 @@ class Stage:
     columns: Indices
     alphas: Floats
 
+    @classmethod
+    def of(
+        cls,
+        ridge: Ridge,
+        ratios: Floats,
+        fits: list[RidgeFit],
+        index: Indices,
+        columns: Columns,
+        scale: Floats,
+    ) -> "Stage":
+        """From fits on the columns `index`, each multiplied by its `scale`."""
+        subset = ridge.subset
+        coefs = np.array([fit.coef[:, len(subset.unpenalized) :] for fit in fits])
+        if ridge.gram is not None:
+            duals = subset.to_all_rows(np.concatenate(coefs))
+            coefs = columns.against(duals).reshape(*coefs.shape[:2], -1) * scale
+        return cls(ridge, ratios, fits, index, coefs * scale)
+
 
 def shortlist_size(n_rows: int) -> int:
     """How many columns take part in the rounds, which then need no more passes over the data."""
@@ -84,20 +102,21 @@ def later_stages(
             earlier = zip(stage.ratios, stage.fits, strict=True)
             fits = [_refit(ridge, ratio, stage.ridge, fit) for ratio, fit in earlier]
         else:
-            fits = [_refit(ridge, stage.ratios[at], before, guide)]
-        coefs = np.array([fit.coef[:, len(subset.unpenalized) :] for fit in fits])
-        if ridge.gram is not None:
-            duals = subset.to_all_rows(np.concatenate(coefs))
-            coefs = columns.against(duals).reshape(*coefs.shape[:2], -1) * scale
-        guide, size = fits[at * whole], norms(coefs[at * whole]) * scale
+            fits = [_refit(ridge, stage.ratios[at], before, guide, slack=2.5)]
+        reached = Stage.of(ridge, stage.ratios, fits, index, columns, scale)
+        guide, size = fits[at * whole], norms(reached.alphas[at * whole])
         if whole:
-            yield (stage := Stage(ridge, stage.ratios, fits, index, coefs * scale))
+            yield (stage := reached)
 
 
-def _refit(ridge: Ridge, ratio: float, before: Ridge, fit: RidgeFit) -> RidgeFit:
+def _refit(ridge: Ridge, ratio: float, before: Ridge, fit: RidgeFit, slack: float = 1) -> RidgeFit:
     """The fit at a ratio, found from the fit that had it before the columns were rescaled."""
-    penalty = fit.penalty * ridge.natural_penalty / before.natural_penalty
-    return ridge.near_ratio(ratio, penalty=penalty, guess=fit.solution.eta[0])
+    eta, mu = fit.solution.eta[0], fit.solution.mu[0]
+    score = ridge.subset.loss.derivatives(eta, mu)[0]
+    growth = ridge.natural_penalty / before.natural_penalty
+    if fit.penalty > 100 * before.least_penalty and (stiffness := before.stiffness(score)) > 0:
+        growth = max(ridge.stiffness(score) / stiffness, 1e-300)
+    return ridge.near_ratio(ratio, slack, penalty=fit.penalty * growth, guess=eta)
 
 
 def _lasso_penalty(ridge: Ridge, fit: RidgeFit, noise_kept: float) -> float:

@@ -11,6 +11,11 @@ from .._support.arrays import Indices
 from .candidates import Candidate, Group, Pool
 from .kernels import Kernel, KernelCandidates
 from .linear import LinearCandidates
+from .scaled import ScaledCandidates, by_sharing, by_spread
+
+# The prior weight of a further candidate: its three ratios then weigh about as much as one stage
+# of the linear candidates.
+_PRIOR = 3.0
 
 
 @dataclass(frozen=True)
@@ -42,16 +47,19 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
     linear = LinearCandidates(distribution)
     if not nonlinear:
         return [View(problem.transform, linear)]
-    ratios = distribution.ratios[2:]
-    plain = [Kernel("kernel, few columns", "rough", 3, ratios)]
+    ratios = distribution.ratios[1:]
+    plain = [Kernel("kernel, few columns", "rough", 3, ratios, _PRIOR)]
     ranked = [
-        Kernel("kernel on ranks, many columns", "rough", 1, ratios),
-        Kernel("kernel on ranks, all columns", "smooth", 0, ratios),
+        Kernel("kernel on ranks, many columns", "smooth", 1, ratios, _PRIOR),
+        Kernel("kernel on ranks, all columns", "rough", 0, ratios, _PRIOR),
     ]
+    sharing = {"ridge, shared columns": by_sharing}
     if problem.transform:
-        return [View("rank", linear, [KernelCandidates(plain + ranked)])]
-    ridges = LinearCandidates(distribution, rounds=(0, 2, 6), ensembles=False)
+        scaled = ScaledCandidates("ranks", sharing, ratios, _PRIOR)
+        return [View("rank", linear, [scaled, KernelCandidates(plain + ranked)])]
+    scaled = ScaledCandidates("linear", sharing | {"ridge, Pareto": by_spread}, ratios, _PRIOR)
+    ridges = LinearCandidates(distribution, rounds=(0, 6), ensembles=False, prior=_PRIOR / 2)
     return [
-        View(None, linear, [KernelCandidates(plain)]),
+        View(None, linear, [scaled, KernelCandidates(plain)]),
         View("rank", ridges, [KernelCandidates(ranked)]),
     ]

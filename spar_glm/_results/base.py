@@ -1,5 +1,6 @@
 """What all parts of the results share: the state of a fit, and the way to the user's labels."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -49,7 +50,9 @@ class Base:
 
     @cached_property
     def _equation(self) -> Equation:
-        return self._record.choice.equation(self._record.ensemble, self._record.parts).compact()
+        record = self._record
+        equation = record.choice.equation(record.ensemble).compact()
+        return replace(equation, parts=record.parts, limits=record.limits)
 
     def _require_linear(self, wanted: str) -> None:
         """Refuse what only a linear fit has."""

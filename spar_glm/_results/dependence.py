@@ -51,13 +51,19 @@ def dependence(
 
     exog, unpenalized = _read(design, rows, columns), design.unpenalized[rows].copy()
     whole = NewData(design.exog, used, unpenalized, design.offset[rows], None)
-    rest = equation.linear(NewRows(encoder, whole, used, units, _exog_rows(design, rows)).rows)
+    rest = replace(equation, limits=None).linear(
+        NewRows(encoder, whole, used, units, _exog_rows(design, rows)).rows
+    )
     small = NewData(exog, np.arange(len(columns)), unpenalized, np.zeros(len(rows)), None)
     rest -= moving.linear(NewRows(encoder, small, columns, units).rows)
 
     def mean() -> Floats:
         new = NewRows(encoder, small, columns, units)
         eta, mu = moving.predict(lambda part: replace(new.rows(part), offset=rest), distribution)
+        if equation.limits is not None:
+            offset = design.offset[rows] / units
+            eta = offset + np.clip(eta - offset, equation.limits[:, :1], equation.limits[:, 1:])
+            mu = distribution.mean(eta)
         return np.average(report(eta, mu), axis=1, weights=weights)
 
     grid, observed = predictor.values()

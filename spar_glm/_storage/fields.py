@@ -124,6 +124,8 @@ def check_columns(record: Record, n_columns: int, n_unpenalized: int, n_outputs:
     for draw in record.draws:
         require(draw.columns < n_columns, "a drawn column is out of range")
     for equation in (record, *(conformal.equations if conformal else ())):
+        limits = equation.limits
+        require(limits is None or limits.shape == (n_outputs, 2), "the limits do not fit")
         for part in (equation.ensemble, *equation.parts):
             require(part.index < n_columns, "a column is out of range")
             n_own = len(part.coef) if isinstance(part, Ensemble) else n_outputs
@@ -194,7 +196,8 @@ _PARTS = k.list_of(
         kernel=(KernelPart, k.record(KernelPart, _KERNEL, _check_kernel)),
     )
 )
-_EQUATION = {"ensemble": _MEMBERS, "parts": _PARTS, "aggregate": _AGGREGATE}
+_LIMITS = k.optional(k.array(float, ndim=2))
+_EQUATION = {"ensemble": _MEMBERS, "parts": _PARTS, "limits": _LIMITS, "aggregate": _AGGREGATE}
 _CONFORMAL = {
     "equations": k.list_of(k.record(Equation, _EQUATION)),
     "residuals": k.array(float, _ERROR, ndim=2),
@@ -235,6 +238,7 @@ _RECORD = {
     "guarded_ratio": k.optional(k.number("(0, 1]")),
     "ensemble": _MEMBERS,
     "parts": _PARTS,
+    "limits": _LIMITS,
     "choice": k.record(Choice, _CHOICE),
     "rule": k.optional(k.word("best", "1se")),
     "grid": k.optional(k.record(Grid, _GRID)),

@@ -36,7 +36,7 @@ def _record_from_1(old: dict[str, Any]) -> dict[str, Any]:
             "linear_score": None,
             "view": ["linear"] * len(blend["kind"]),
         }
-    new |= {"transform": None, "heavy_tailed": None, "effects": None}
+    new |= {"transform": None, "heavy_tailed": None, "effects": None, "limits": None}
     if new["screening_coef"] is not None:
         new["screening_coef"] = new["screening_coef"][np.newaxis]
     if old["conformal"] is not None:
@@ -46,6 +46,7 @@ def _record_from_1(old: dict[str, Any]) -> dict[str, Any]:
             {
                 "ensemble": _ensemble_from_1(one),
                 "parts": [],
+                "limits": None,
                 "aggregate": new["choice"]["aggregate"],
             }
             for one in conformal.pop("predictors")

@@ -20,7 +20,8 @@ from .subset import Subset
 
 # The least penalty, relative to the mean eigenvalue of the Hessian at the null fit.
 FLOOR, _ITERATIVE_FLOOR = 1e-8, 1e-4
-PRECISION = 0.03
+# How near to its target a deviance must be, as a share: for the paper's method, and for others.
+_EXACT, _NEAR = 2e-4, 0.12
 _FIRST = np.zeros(1, int)
 
 
@@ -91,6 +92,16 @@ class Ridge:
         """No search goes below this."""
         return self.natural_penalty * (_ITERATIVE_FLOOR if self.lazy else FLOOR)
 
+    def stiffness(self, score: Floats) -> float:
+        """‖X score‖², to which the penalty that leaves a given score is nearly proportional."""
+        if self.lazy:
+            gradient = self.lazy[0].against(self.subset.to_all_rows(score)) * self.lazy[1]
+        elif self.columns is None:
+            return float(np.vdot(score @ self.matrix, score))
+        else:
+            gradient = score @ self.matrix[len(self.subset.unpenalized) :].T
+        return float(np.vdot(gradient, gradient))
+
     def linear(self, fit: RidgeFit) -> Floats:
         """The fit's linear predictor on all rows of the problem, without the offset."""
         subset = self.subset
@@ -128,7 +139,7 @@ class Ridge:
         self,
         ratio: float,
         *,
-        precision: float = 2e-4,
+        precision: float = _EXACT,
         penalty: float | None = None,
         start: RidgeFit | None = None,
         guess: Floats | None = None,
@@ -149,7 +160,8 @@ class Ridge:
         low, high, failures = -np.inf, np.inf, 0
         at = float(np.clip(np.log(penalty), floor, ceiling))
         least_squares = self.subset.loss.distribution.least_squares
-        finest = 0.04 * precision**2
+        stride = 12 if least_squares and precision != _EXACT else 3
+        finest = (0.04 if precision == _EXACT else 0.7) * precision**2
         tolerance = max(0.01, finest)
         for count in range(60):
             start = fit = self.at_penalty(np.exp(at), start, tolerance, guess)
@@ -164,7 +176,7 @@ class Ridge:
             if exact or gap**2 > 100 * tolerance:
                 low, high = (low, at) if gap > 0 else (at, high)
             slope = np.fmax(self._growth(fit) / deviance, 1e-9)
-            at = float(np.clip(at - np.clip(gap / slope, -3, 3), floor, ceiling))
+            at = float(np.clip(at - np.clip(gap / slope, -3, stride), floor, ceiling))
             if not low <= at <= high:
                 at = (max(low, floor) + min(high, ceiling)) / 2
             rough = 0 if at_end or count > 10 else min(1e-3 * gap**4, 0.01)
@@ -179,9 +191,9 @@ class Ridge:
         tangent = newton_step(fit.system, _FIRST, at.coef, zero, curvature, _FIRST > 0, hessian)
         return float(-2 * dot(at.coef, tangent.pull)[0])
 
-    def near_ratio(self, ratio: float, **start: Any) -> RidgeFit:
+    def near_ratio(self, ratio: float, slack: float = 1, **start: Any) -> RidgeFit:
         """As `at_ratio`, for a fit that need not sit exactly on its ratio."""
-        return self.at_ratio(ratio, precision=PRECISION * min(1, 2.5 * ratio), **start)
+        return self.at_ratio(ratio, precision=slack * _NEAR * min(1, 2.5 * ratio), **start)
 
     def path(self, ratios: Floats) -> tuple[Floats, list[RidgeFit]]:
         """The ratios and their fits. With p < n, the ratios are shares of the most to be had."""

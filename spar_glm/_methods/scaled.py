@@ -1,0 +1,66 @@
+"""Linear candidates of a non-linear fit that trust some columns more than others, whatever y is.
+
+Standardising gives a column of pure noise the same say as any other. Two signs of a column's
+quality need no response: its spread, and how much it shares with the other columns.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._matrix.columns import Columns
+from .._subsets.ridge import Ridge
+from .._subsets.subset import Subset
+from .._support.arrays import Floats, Indices
+from .candidates import Candidate
+from .linear import LinearPool
+from .rounds import Stage
+
+_MOST_ROWS = 600
+
+
+def by_spread(subset: Subset, index: Indices, columns: Columns) -> Floats:
+    """Pareto scaling, which suits intensities that share one unit."""
+    inverse_sd = subset.scaling.inverse_sd[index]
+    return np.where(inverse_sd > 0, inverse_sd**-0.5, 0)
+
+
+def by_sharing(subset: Subset, index: Indices, columns: Columns) -> Floats:
+    """The root of the sum of a column's squared correlations with all columns."""
+    some = slice(None, None, 1 + len(subset.rows) // _MOST_ROWS)
+    values = columns.on_rows(subset.rows[some]).dense() * np.sqrt(subset.loss.weights[some])
+    return np.sqrt(np.abs(np.einsum("ji,ji->j", values @ (values.T @ values), values)))
+
+
+@dataclass(frozen=True)
+class ScaledCandidates:
+    """A ridge fit for each named way to scale the columns, and for each ratio."""
+
+    view: str
+    scales: Mapping[str, Callable[[Subset, Indices, Columns], Floats]]
+    ratios: Sequence[float]
+    prior: float
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        """See `Group`."""
+        return [
+            Candidate(self.view, name, ratio, 0, self.prior)
+            for name in self.scales
+            for ratio in self.ratios
+        ]
+
+    def fit(
+        self, subset: Subset, index: Indices, columns: Columns, rng: np.random.Generator
+    ) -> LinearPool:
+        """See `Group`."""
+        stages = []
+        for function in self.scales.values():
+            scale = function(subset, index, columns)
+            scale /= scale.max(initial=1e-300)
+            ridge = Ridge.of_columns(subset, columns, scale, len(self.ratios))
+            stages.append(
+                Stage.of(ridge, *ridge.path(np.array(self.ratios)), index, columns, scale)
+            )
+        return LinearPool.of(stages)
