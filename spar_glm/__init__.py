@@ -4,6 +4,8 @@ from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
 from . import datasets, families, metrics
+from ._answers.signal_test import SignalTest
+from ._answers.stability import Stability
 from ._compare import compare
 from ._comparison.comparison import Comparison
 from ._ensemble.members import RidgeMember
@@ -40,7 +42,9 @@ __all__ = [
     "SPARResults",
     "Screening",
     "SignCW",
+    "SignalTest",
     "SparseProjection",
+    "Stability",
     "TrainingData",
     "__version__",
     "compare",

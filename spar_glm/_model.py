@@ -14,6 +14,7 @@ import numpy as np
 from patsy import EvalEnvironment
 from statsmodels.genmod.families import Family
 
+from ._answers.questions import Questions
 from ._arguments import Progress, Rng, schedule_of, seed_of
 from ._comparison.comparison import Comparison
 from ._comparison.run import family_entries, run_comparison
@@ -46,7 +47,7 @@ _DEFAULT_SIZE = DefaultSize(20)
 
 
 @knows_habits
-class SPARGLM:
+class SPARGLM(Questions):
     """A generalized linear model for far more predictors than rows.
 
     SPAR screens the predictors by their ridge coefficients, projects random sets of them to a few

@@ -14,6 +14,7 @@ import spar_glm
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(spar_glm.__file__).parent
 NUMERICS = ["_matrix", "_losses", "_linalg", "_subsets", "_ensemble", "_tuning", "_methods"]
+NUMERICS += ["_inference"]
 LAYERS = [
     *("_version", "_extras", "metrics", "datasets", "_support", "families", "_design", *NUMERICS),
     *(
@@ -26,7 +27,7 @@ LAYERS = [
         "_sample",
         "_comparison",
     ),
-    *("_model", "_compare", "_estimator", "sklearn"),
+    *("_answers", "_model", "_compare", "_estimator", "sklearn"),
 ]
 
 

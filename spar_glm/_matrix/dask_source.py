@@ -7,6 +7,7 @@ pure, so the scheduler may run one again when a worker is lost.
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import pairwise
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -140,7 +141,7 @@ def _as_matrix(chunk: Any) -> Any:
 
 
 def _add(*totals: Any) -> Any:
-    return None if totals[0] is None else reduce(np.add, totals)
+    return None if totals[0] is None else reduce(add, totals)
 
 
 def _copy(block: Any) -> Scanned:

@@ -24,7 +24,7 @@ _SAMPLED_COLUMNS, _SAMPLED_VALUES = 200, 2 * 10**6
 
 
 class Scanned(NamedTuple):
-    """What a task returns: an array to add up over blocks, and one with a row per column."""
+    """What a task returns: anything that `+` adds up over blocks, and a row for each column."""
 
     total: Any = None
     per_column: Any = None

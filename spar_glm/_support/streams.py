@@ -8,7 +8,7 @@ import numpy as np
 class Stream(IntEnum):
     """One use. New ones go at the end, so that seeds keep their results."""
 
-    FOLDS, SPLIT, SCREENING, COLUMNS, MATRICES, MEMBERS, COMPARISON = range(7)
+    FOLDS, SPLIT, SCREENING, COLUMNS, MATRICES, MEMBERS, COMPARISON, RESAMPLES, HALVES = range(9)
 
     def rng(self, seed: int, subset: int = 0) -> np.random.Generator:
         """The generator for this use on one subset of rows."""

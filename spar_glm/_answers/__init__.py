@@ -1,0 +1,1 @@
+"""The model's `test_signal` and `stability`, and their labelled results."""

@@ -1,0 +1,166 @@
+"""The reports of `test_signal` and `stability`, and the picture of a selection."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._inference.signal import Signal
+from .._inference.stability import Rule
+from .._support.messages import name_some
+from .canvas import BLUE, GREY, LITERAL, RED, caption, open_rows, tick_names
+from .tables import Fact, Facts, Figures, Summary
+from .text import number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LEVEL = 0.05
+# A sign is called mixed unless this share of the halves agree on it.
+_AGREED = 0.9
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What both reports say of the model and the call."""
+
+    response: str
+    success: str | None
+    family: str
+    unpenalized: list[str]
+    nobs: int
+    n_predictors: int
+    n_groups: int | None
+    seed: int
+    warnings: tuple[str, ...] = ()
+
+
+def _facts(title: str, setting: Setting, own: list[Fact]) -> Facts:
+    left = [("Dep. Variable:", setting.response)]
+    if setting.success is not None:
+        left.append(("Success:", setting.success))
+    right: list[Fact] = [
+        ("No. Observations:", number(setting.nobs, ",")),
+        ("No. Predictors:", number(setting.n_predictors, ",")),
+        ("Groups:", number(setting.n_groups, ",") if setting.n_groups else "none"),
+        ("Seed:", number(setting.seed, "d")),
+    ]
+    terms = [("Unpenalised:", name_some(setting.unpenalized))] if setting.unpenalized else []
+    return Facts(title, [*left, ("Family (link):", setting.family), *own], right, terms)
+
+
+def _independence(setting: Setting) -> str:
+    if setting.n_groups:
+        return "The groups are taken to be independent."
+    return "The rows are taken to be independent: for replicates, give groups=."
+
+
+def summarize_signal(
+    setting: Setting, signal: Signal, n_resamples: int, leading: pd.DataFrame, signed: bool
+) -> Summary:
+    """The p-values, the `leading` rows of the table, and what they do and do not show."""
+    method = "permutations" if signal.permuted else "sign flips"
+    own = [("Resamples:", f"{n_resamples:,} {method}"), ("P-value:", number(signal.pvalue, ".3g"))]
+    parts = [number(value, ".3g") for value in (signal.dense_pvalue, signal.sparse_pvalue)]
+    names = ["Many small effects (sum of squares)", "A few large effects (largest score)"]
+    tables = [_facts("Test for a Signal", setting, own), Figures(["", "p-value"], names, [parts])]
+    if len(leading):
+        columns = [
+            [number(value, ".2f") for value in leading["statistic"]],
+            [number(value, ".3g") for value in leading["adjusted_pvalue"]],
+        ]
+        headers = ["", "marginal statistic", "adjusted p-value"]
+        tables.append(Figures(headers, list(leading.index), columns))
+
+    claim = "the predictors are related to the response"
+    claim += ", beyond the unpenalised terms" if setting.unpenalized else ""
+    if signal.pvalue <= _LEVEL:
+        verdict = f"At the {_LEVEL:.0%} level, {claim}. That does not say how well they predict it."
+    else:
+        verdict = (
+            f"At the {_LEVEL:.0%} level there is no evidence that {claim}. A weak or non-linear "
+            "signal may still exist."
+        )
+    if signal.pvalue < 1.5 / (n_resamples + 1):
+        verdict += f" The p-value is the least that {n_resamples:,} resamples can give."
+    found = int(np.count_nonzero(signal.adjusted <= _LEVEL))
+    notes = [
+        *setting.warnings,
+        verdict,
+        "Report the P-value at the top, which allows for both statistics. "
+        + ("" if signal.permuted else "Sign flips give approximate p-values. ")
+        + _independence(setting),
+        f"Predictors with a family-wise adjusted p-value of at most {_LEVEL}: {found:,}. These are "
+        "marginal: each is tested without the other penalised predictors, so it may only be "
+        "correlated with one that matters."
+        + ("" if signed else " The statistic pools the classes or responses, and has no sign."),
+    ]
+    return Summary(tables, notes)
+
+
+def summarize_stability(
+    setting: Setting, rule: Rule, leading: pd.DataFrame, n_selected: int
+) -> Summary:
+    """The rule, the `leading` rows of the table, and the assumptions of the bound."""
+    own: list[Fact] = [
+        ("Halves:", number(rule.n_halves, ",")),
+        ("Selected:", number(n_selected, ",")),
+    ]
+    tables = [_facts("Stability Selection", setting, own)]
+    columns: dict[str, list[str]] = {
+        "frequency": [number(value, ".2f") for value in leading["frequency"]],
+        "share positive": [number(value, ".2f") for value in leading["share_positive"]],
+    }
+    sign = "share positive: among the halves that kept the predictor"
+    if "acts_on" in leading:
+        columns["acts on"] = [str(label) for label in leading["acts_on"]]
+        sign += ", for the class or response on which it acts most"
+    columns["selected"] = ["yes" if k < n_selected else "no" for k in range(len(leading))]
+    if len(leading):
+        tables.append(Figures(["", *columns], list(leading.index), list(columns.values())))
+
+    outcome = f"Each half kept its {rule.n_kept:,} leading predictors. "
+    reached = f"a frequency of {rule.threshold:.3g}"
+    if not n_selected:
+        outcome += f"None reached {reached}. There may still be a signal: see test_signal()."
+    else:
+        outcome += f"Those that reached {reached} are selected."
+    if n_selected > len(leading):
+        outcome += f" Shown: {len(leading):,} of {n_selected:,}."
+    notes = [
+        *setting.warnings,
+        f"{outcome} {sign.capitalize()}.",
+        f"The expected number of false selections is at most {rule.bound:.3g} (Shah and Samworth "
+        "2013), if no noise predictor is kept more often than by chance, and the share of pairs "
+        f"of halves that both keep one has a unimodal distribution. {_independence(setting)}",
+        "Correlated predictors share or steal a selection: one that is left out may matter, and "
+        "one that is selected may stand in for a neighbour.",
+    ]
+    return Summary(tables, notes)
+
+
+def plot_stability(rule: Rule, leading: pd.DataFrame, n_selected: int, ax: Axes | None) -> Figure:
+    """A bar for each frequency, coloured by sign, and pale if it is below the threshold."""
+    figure, ax = open_rows(ax, list(leading.index))
+    frequency, share = leading[["frequency", "share_positive"]].to_numpy().T
+    up, down = share >= _AGREED, 1 - share >= _AGREED
+    signs = [("positive", RED, up), ("negative", BLUE, down), ("mixed sign", GREY, ~(up | down))]
+    for label, colour, own in signs:
+        if len(rows := np.flatnonzero(own)):
+            bars = ax.barh(rows, frequency[rows], 0.7, color=colour, linewidth=0, label=label)
+            for row, bar in zip(rows, bars, strict=True):
+                bar.set_alpha(1 if row < n_selected else 0.4)
+    if "acts_on" in leading:
+        for height, output in enumerate(leading["acts_on"]):
+            text = " " + tick_names([output])[0]
+            ax.text(1, height, text, va="center", fontsize="small", **LITERAL)
+    ax.axvline(rule.threshold, color="0.2", linewidth=0.9, linestyle="--", label="threshold")
+    ax.set_xlim(0, 1)
+    ax.set_xlabel(f"Share of {rule.n_halves:,} halves that kept the predictor")
+    ax.legend(loc="lower right", fontsize="small", frameon=False)
+    caption(ax, f"{n_selected:,} selected, with at most {rule.bound:.3g} expected to be false")
+    return figure

@@ -1,0 +1,184 @@
+"""Stability selection on complementary halves of the rows (Shah and Samworth 2013).
+
+Each half keeps the q columns that re-weighted ridge ranks highest, and a column is selected if a
+share τ of the halves keep it. With B pairs of halves and p columns, the expected number of false
+selections is at most C q² / p, where
+
+    C = 1 / (2 (2τ − 1 − 1/2B))          for τ ≤ 3/4,
+    C = 4 (1 − τ + 1/2B) / (1 + 1/B)     above that.
+
+This is their bound for a unimodal distribution of the share of pairs in which both halves keep a
+given noise column. It also assumes that no noise column is kept more often than by chance, q / p.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._ensemble.limits import check_memory
+from .._ensemble.members import RidgeMember
+from .._ensemble.pipeline import Recipe
+from .._ensemble.projection import DataDrivenCW
+from .._ensemble.screening import RidgeScreening
+from .._matrix.columns import hold_columns, union
+from .._matrix.source import Source
+from .._methods.linear import Stage, first_stages, later_stages, shortlist, shortlist_size
+from .._subsets.dispersion import with_dispersion
+from .._subsets.passes import for_subsets, survey
+from .._subsets.problem import Problem
+from .._subsets.subset import Subset
+from .._support.arrays import Floats, Indices, norms
+from .._support.errors import UnfittableError
+from .._support.runtime import each, track
+from .._support.streams import Stream
+
+_THRESHOLD, _ROUNDS = 0.6, 4
+# The fits rise through this many of the distribution's ratios, to the one that guides the rounds.
+_RATIOS = 3
+_ATTEMPTS = 50
+# The most values, over all columns, that the halves of one batch may hold.
+_BATCH_VALUES = 2**26
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Each half keeps `n_kept` columns, and `least_count` of the halves select one."""
+
+    n_halves: int
+    n_kept: int
+    least_count: int
+    bound: float
+
+    @property
+    def threshold(self) -> float:
+        """The frequency that selects a column."""
+        return self.least_count / self.n_halves
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The `columns` that any half kept, most often kept first, and how many halves kept each.
+
+    `output` is the output on which a column acts most, and `share_positive` is its sign there.
+    """
+
+    rule: Rule
+    columns: Indices
+    counts: Indices
+    share_positive: Floats
+    output: Indices
+
+
+def choose_rule(n_columns: int, n_pairs: int, expected_false: float) -> Rule:
+    """The most columns that the bound allows at the usual threshold, which rises if that is 0."""
+    n_halves, least_bound = 2 * n_pairs, np.inf
+    for count in range(max(int(np.ceil(_THRESHOLD * n_halves - 1e-9)), n_pairs + 2), n_halves + 1):
+        threshold = count / n_halves
+        # The bound holds only while the squared share of the columns kept is below `room`.
+        if threshold <= 0.75:
+            factor = 1 / (2 * (2 * threshold - 1 - 1 / n_halves))
+            room = max(threshold - 0.5, (threshold - 0.5 - 1 / n_halves) * 4 / 3)
+        else:
+            factor, room = 4 * (1 - threshold + 1 / n_halves) / (1 + 1 / n_pairs), 1 / 3
+        most = int(np.ceil(np.sqrt(room) * n_columns - 1e-9)) - 1
+        if n_kept := int(min(np.sqrt(expected_false * n_columns / factor), most)):
+            return Rule(n_halves, n_kept, count, factor * n_kept**2 / n_columns)
+        least_bound = factor / n_columns
+    raise ValueError(
+        f"expected_false={expected_false:g} cannot be promised: with {n_columns:,} predictors and "
+        f"{n_halves} halves, the least bound is {least_bound:.2g}. Raise it, or n_subsamples."
+    )
+
+
+def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: int) -> Selection:
+    """Rank the columns on each half, and count."""
+    n_varying = np.count_nonzero(survey(problem, [problem.rows], gram=False)[0].scaling.inverse_sd)
+    if n_varying < 2:
+        raise UnfittableError(
+            f"stability needs at least 2 penalised predictors that vary, and there are {n_varying}."
+        )
+    rule = choose_rule(int(n_varying), n_pairs, expected_false)
+    halves = draw_halves(problem, n_pairs, Stream.HALVES.rng(seed))
+
+    n, p = problem.source.shape
+    per_half = p * (5 + 2 * _RATIOS * len(problem.loss.y))
+    size = int(np.clip(_BATCH_VALUES // per_half, 1, min(16, len(halves))))
+    recipe = Recipe(RidgeScreening(), DataDrivenCW(), RidgeMember(), 1)
+    check_memory(problem, recipe, size, size * per_half + 3 * n * min(p, shortlist_size(n)))
+    # All halves share one dispersion: it only weighs the rows, and half of them tell it badly.
+    problem = replace(with_dispersion(problem, [problem.rows]), distributions=())
+    kept, starts = [], range(0, len(halves), size)
+    for at in track(starts, len(starts), "Halves"):
+        work = partial(_rank_batch, rule.n_kept)
+        kept += for_subsets(problem, halves[at : at + size], work, problem.is_wide)
+    return _count(rule, np.concatenate([c for c, _ in kept]), np.hstack([a for _, a in kept]))
+
+
+def draw_halves(problem: Problem, n_pairs: int, rng: np.random.Generator) -> list[Indices]:
+    """Pairs of halves, each of which can be fitted. They share out the response, and no group.
+
+    `assign_folds` will not do: it places groups by their size, and so alike in every draw.
+    """
+    rows, loss = problem.rows, problem.loss.take(problem.rows)
+    labels = rows if problem.groups is None else problem.groups[rows]
+    _, first, groups = np.unique(labels, return_index=True, return_inverse=True)
+    if len(first) < 2:
+        raise UnfittableError("groups has a single value, so the rows cannot be halved.")
+    strata = loss.strata[first]
+    if not (loss.classes and (strata[groups] == loss.strata).all()):
+        means = np.bincount(groups, loss.strata) / np.bincount(groups)
+        cuts = np.linspace(0, 1, np.clip(len(means) // 4, 1, 4) + 1)[1:-1]
+        ends = np.quantile(means, cuts)
+        strata = np.searchsorted(ends, means) + np.searchsorted(ends, means, side="right")
+
+    def pair() -> list[Indices]:
+        for _ in range(_ATTEMPTS):
+            place = np.lexsort((rng.random(len(strata)), strata)).argsort()
+            side = (place + rng.integers(2))[groups] % 2
+            halves = [rows[side == 0], rows[side == 1]]
+            if not (cause := _fault(problem, halves[0]) or _fault(problem, halves[1])):
+                return halves
+        raise UnfittableError(
+            f"stability cannot halve these data: the rows of one half {cause}. Each half needs "
+            "rows or groups of two classes, or with events, or with different values."
+        )
+
+    return [half for _ in range(n_pairs) for half in pair()]
+
+
+def _fault(problem: Problem, rows: Indices) -> str | None:
+    least = 3 + len(problem.unpenalized)
+    return f"are fewer than {least}" if len(rows) < least else problem.fault(rows)
+
+
+def _rank_batch(n_kept: int, subsets: list[Subset]) -> list[tuple[Indices, Floats]]:
+    problem = subsets[0].problem
+    stages = first_stages(subsets, problem.loss.distribution.ratios[:_RATIOS])
+    lists = [shortlist(stage) for stage in stages]
+    source = problem.source.near(union(lists, problem.source.shape[1]))
+    jobs = [(source, *job, n_kept) for job in zip(stages, lists, strict=True)]
+    return each(_leading, jobs, "Ranking")
+
+
+def _leading(source: Source, first: Stage, listed: Indices, n_kept: int) -> tuple[Indices, Floats]:
+    """The columns that one half keeps, and their coefficients."""
+    if not first.alphas[-1].any():  # the null model explains this half, or no column varies in it
+        return listed[:0], first.alphas[-1][:, :0]
+    values = hold_columns(source, listed, first.ridge.subset.scaling[listed]).values
+    (stage,) = later_stages(first, listed, values, [_ROUNDS])
+    coef = stage.alphas[-1]
+    size = norms(coef)
+    # Columns that tie with the first one left out go with it, so that their order does not matter.
+    kept = size > (np.sort(size)[-n_kept - 1] * (1 + 1e-6) if len(size) > n_kept else 0)
+    return stage.columns[kept], coef[:, kept]
+
+
+def _count(rule: Rule, kept: Indices, coef: Floats) -> Selection:
+    columns, which, counts = np.unique(kept, return_inverse=True, return_counts=True)
+    sizes = np.array([np.bincount(which, np.abs(own)) for own in coef])
+    # The last of equal outputs, so that two classes read as they do under the binomial family
+    output = len(coef) - 1 - (sizes >= sizes.max(axis=0) * (1 - 1e-6))[::-1].argmax(axis=0)
+    positive = np.bincount(which, coef[output[which], np.arange(len(kept))] > 0) / counts
+    order = np.lexsort((-norms(sizes).astype(np.float32), -counts))
+    return Selection(rule, columns[order], counts[order], positive[order], output[order])
