@@ -182,7 +182,7 @@ def run_golub() -> None:
 def main() -> None:
     """Run the benchmark."""
     options = parser(__doc__)
-    options.add_argument("--tests", type=int, default=1000, help="data sets for each rate")
+    options.add_argument("--tests", type=int, default=700, help="data sets for each rate")
     options.add_argument("--selections", type=int, default=20, help="data sets for each mean")
     given = options.parse_args()
     if given.quick:

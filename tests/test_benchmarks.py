@@ -13,6 +13,7 @@ NAMES = [
     "speed",
     "scale",
     "genotypes",
+    "inference",
     *(f"studies.{name}" for name in STUDIES),
 ]
 

@@ -8,8 +8,10 @@ from .._design import Design
 from .._display.inference import Setting
 from .._inference.signal import find_signal
 from .._inference.stability import select_stable
+from .._subsets.duplicates import duplicated_share
 from .._subsets.problem import Problem
 from .._support.errors import UnfittableError
+from .._support.habits import knows_habits
 from .._support.messages import warn
 from .._support.options import check_integer, check_number
 from .._support.runtime import scheduled
@@ -20,6 +22,7 @@ from .stability import Stability
 _FEW_UNITS = 10
 
 
+@knows_habits
 class Questions:
     """A part of `SPARGLM`."""
 
@@ -62,6 +65,7 @@ class Questions:
         problem, setting = self._asked("test_signal", groups, seed)
         with scheduled(schedule_of(None, "auto")):
             signal = find_signal(problem, n_resamples, seed)
+            setting = _check_replicates(problem, setting, "the p-values are too small")
         if not signal.permuted and (count := signal.n_units) < _FEW_UNITS:
             setting = _warned(
                 setting,
@@ -117,6 +121,7 @@ class Questions:
         problem, setting = self._asked("stability", groups, seed)
         with scheduled(schedule):
             selection = select_stable(problem, n_pairs, expected_false, seed)
+            setting = _check_replicates(problem, setting, "noise will look stable")
         if (count := setting.n_groups or setting.nobs) < _FEW_UNITS:
             setting = _warned(
                 setting,
@@ -142,6 +147,17 @@ class Questions:
             n_groups,
             seed,
         )
+
+
+def _check_replicates(problem: Problem, setting: Setting, harm: str) -> Setting:
+    # Resampling can part any two rows, as would a fold that had them all on both sides.
+    if not (share := duplicated_share(problem, [(problem.rows, problem.rows)])):
+        return setting
+    return _warned(
+        setting,
+        f"About {share:.0%} of the rows have a near-duplicate. If they are replicates, {harm}. "
+        "Pass groups= to keep them together.",
+    )
 
 
 def _warned(setting: Setting, message: str) -> Setting:

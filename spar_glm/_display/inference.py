@@ -11,7 +11,7 @@ import pandas as pd
 from .._inference.signal import Signal
 from .._inference.stability import Rule
 from .._support.messages import name_some
-from .canvas import BLUE, GREY, LITERAL, RED, caption, open_rows, tick_names
+from .canvas import BLUE, GREY, RED, caption, open_rows, side_column, tick_names
 from .tables import Fact, Facts, Figures, Summary
 from .text import number
 
@@ -155,12 +155,10 @@ def plot_stability(rule: Rule, leading: pd.DataFrame, n_selected: int, ax: Axes 
             for row, bar in zip(rows, bars, strict=True):
                 bar.set_alpha(1 if row < n_selected else 0.4)
     if "acts_on" in leading:
-        for height, output in enumerate(leading["acts_on"]):
-            text = " " + tick_names([output])[0]
-            ax.text(1, height, text, va="center", fontsize="small", **LITERAL)
+        side_column(ax, "acts on", [tick_names([label])[0] for label in leading["acts_on"]])
     ax.axvline(rule.threshold, color="0.2", linewidth=0.9, linestyle="--", label="threshold")
     ax.set_xlim(0, 1)
     ax.set_xlabel(f"Share of {rule.n_halves:,} halves that kept the predictor")
-    ax.legend(loc="lower right", fontsize="small", frameon=False)
-    caption(ax, f"{n_selected:,} selected, with at most {rule.bound:.3g} expected to be false")
+    ax.legend(loc="lower right", fontsize="small", edgecolor="none")
+    caption(ax, f"{n_selected:,} selected, with at most {rule.bound:.2g} expected to be false")
     return figure

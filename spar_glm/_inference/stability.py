@@ -93,7 +93,8 @@ def choose_rule(n_columns: int, n_pairs: int, expected_false: float) -> Rule:
 
 def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: int) -> Selection:
     """Rank the columns on each half, and count."""
-    n_varying = np.count_nonzero(survey(problem, [problem.rows], gram=False)[0].scaling.inverse_sd)
+    scaling = survey(problem, [problem.rows], gram=False)[0].scaling
+    n_varying = np.count_nonzero(scaling.inverse_sd)
     if n_varying < 2:
         raise UnfittableError(
             f"stability needs at least 2 penalised predictors that vary, and there are {n_varying}."
@@ -102,7 +103,7 @@ def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: i
     halves = draw_halves(problem, n_pairs, Stream.HALVES.rng(seed))
 
     n, p = problem.source.shape
-    per_half = p * (5 + 2 * _RATIOS * len(problem.loss.y))
+    per_half = scaling.table.size + 2 * _RATIOS * len(problem.loss.y) * p
     size = int(np.clip(_BATCH_VALUES // per_half, 1, min(16, len(halves))))
     recipe = Recipe(RidgeScreening(), DataDrivenCW(), RidgeMember(), 1)
     check_memory(problem, recipe, size, size * per_half + 3 * n * min(p, shortlist_size(n)))
