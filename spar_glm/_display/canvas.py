@@ -102,6 +102,7 @@ def tick_names(names: Iterable[Any]) -> list[str]:
 def side_column(ax: Axes, heading: str, cells: Sequence[str]) -> None:
     """Write a column of text to the right of the rows."""
     style: dict[str, Any] = {"xytext": (6, 0), "textcoords": "offset points", "fontsize": "small"}
+    style |= LITERAL
     ax.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", color=GREY, **style)
     for row, cell in enumerate(cells):
         ax.annotate(cell, (1, row), xycoords=("axes fraction", "data"), va="center", **style)

@@ -21,9 +21,9 @@ from .._ensemble.members import RidgeMember
 from .._ensemble.pipeline import Recipe
 from .._ensemble.projection import DataDrivenCW
 from .._ensemble.screening import RidgeScreening
-from .._matrix.columns import hold_columns, union
+from .._matrix.columns import read_columns, union
 from .._matrix.source import Source
-from .._methods.linear import Stage, first_stages, later_stages, shortlist, shortlist_size
+from .._methods.rounds import Stage, first_stages, later_stages, shortlist, shortlist_size
 from .._subsets.dispersion import with_dispersion
 from .._subsets.passes import for_subsets, survey
 from .._subsets.problem import Problem
@@ -112,7 +112,7 @@ def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: i
     kept, starts = [], range(0, len(halves), size)
     for at in track(starts, len(starts), "Halves"):
         work = partial(_rank_batch, rule.n_kept)
-        kept += for_subsets(problem, halves[at : at + size], work, problem.is_wide)
+        kept += for_subsets(problem, halves[at : at + size], work, problem.needs_gram)
     return _count(rule, np.concatenate([c for c, _ in kept]), np.hstack([a for _, a in kept]))
 
 
@@ -166,9 +166,9 @@ def _leading(source: Source, first: Stage, listed: Indices, n_kept: int) -> tupl
     """The columns that one half keeps, and their coefficients."""
     if not first.alphas[-1].any():  # the null model explains this half, or no column varies in it
         return listed[:0], first.alphas[-1][:, :0]
-    values = hold_columns(source, listed, first.ridge.subset.scaling[listed]).values
+    values = read_columns(source, listed, first.ridge.subset.scaling[listed], often=True)
     (stage,) = later_stages(first, listed, values, [_ROUNDS])
-    coef = stage.alphas[-1]
+    coef = stage.alphas[_RATIOS - 1]
     size = norms(coef)
     # Columns that tie with the first one left out go with it, so that their order does not matter.
     kept = size > (np.sort(size)[-n_kept - 1] * (1 + 1e-6) if len(size) > n_kept else 0)

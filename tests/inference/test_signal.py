@@ -119,6 +119,12 @@ def test_containers_blocks_and_batches_do_not_matter(grouped, monkeypatch):
     assert_same(run(y, x, family, groups), expected)
 
 
+def test_ranks_ignore_the_scale_of_a_column():
+    y, x, _ = data()
+    found = run(y, np.exp(3 * x), transform="rank").table["statistic"]
+    np.testing.assert_allclose(found[["x1", "x2"]], run(y, x).table["statistic"][["x1", "x2"]], 0.1)
+
+
 def test_columns_are_filled_and_clipped():
     y, x, _ = data(signal=0.3)
     holes = np.where(np.eye(80, 100), np.nan, x)
@@ -198,3 +204,10 @@ def test_the_report_and_its_seed():
     assert len(test.summary(top=3).tables[2]) == 4
     assert len(test.summary(top=0).tables) == 2
     assert "no evidence" in prose(model(signal=0).test_signal(rng=0))
+
+
+@pytest.mark.parametrize("method", ["test_signal", "stability"])
+def test_a_model_without_penalised_predictors_is_refused(method):
+    frame = pd.DataFrame(data(p=2)[1], columns=["y", "age"])
+    with pytest.raises(ValueError, match="needs penalised predictors"):
+        getattr(SPARGLM("y ~ 1", frame, unpenalized="age"), method)()

@@ -99,8 +99,17 @@ def test_weights_offsets_and_cleaning_reach_the_halves():
     y, x, _ = data(p=20)
     offset, weights = x[:, 0].copy(), np.arange(80) % 5
     y[weights == 0], x[::7, 1], x[1, 1] = 50 * x[weights == 0, 2], np.nan, 1e3
-    stable = run(y, x, offset=offset, freq_weights=weights, missing="mean", winsorize=0.05)
+    options = {"offset": offset, "freq_weights": weights, "missing": "mean", "winsorize": 0.05}
+    stable = SPARGLM.from_arrays(y, x, **options).stability(
+        n_subsamples=10, expected_false=0.2, rng=0
+    )
     assert list(stable.selected) == ["x2"]
+
+
+def test_many_sparse_rows():
+    x = sparse.random(1000, 300, 0.05, "csc", random_state=0)
+    y = 4 * x[:, :2] @ [1, -1] + np.random.default_rng(0).normal(size=1000)
+    assert set(run(y, x).selected[:2]) == {"x1", "x2"}
 
 
 def test_copies_of_a_column_are_treated_alike():
