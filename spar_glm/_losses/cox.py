@@ -31,7 +31,7 @@ class Cox(Distribution):
     log_link = True
     lower = 0.0
     # The order of the times is mostly chance, so little of the deviance can be explained.
-    default_ratio, ratios = 0.2, (0.03, 0.08, 0.2, 0.4)
+    default_ratio, ratios = 0.1, (0.04, 0.1, 0.2, 0.4)
 
     @property
     def name(self) -> str:
@@ -134,6 +134,9 @@ class CoxLoss(Loss):
         fold, trained = np.divmod(np.repeat(np.arange(len(sizes)), sizes), 2)
         y = np.vstack([loss.y[:2], fold, trained])
         return HeldOutCoxLoss(self.distribution, y, loss.weights, loss.offset)
+
+    def dispersion(self, deviance: float) -> float:
+        return min(deviance, 1.0)  # most of the deviance is the size of the risk sets
 
     def measures(self) -> dict[str, Callable[[Any, Floats], Floats]]:
         return {"1-concordance": CoxLoss._discordance}

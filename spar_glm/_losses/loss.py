@@ -163,6 +163,10 @@ class Loss(ABC):
         """The loss that scores these folds, over the `judged_rows` of each in turn."""
         return self.take(np.concatenate([test for _, test in folds]))
 
+    def dispersion(self, deviance: float) -> float:
+        """The noise in one row, by which differences from this held-out deviance are judged."""
+        return deviance
+
     def measures(self) -> dict[str, Callable[[Any, Floats], Floats]]:
         """The measures of error besides the deviance, as functions of a held-out loss and `mu`."""
         return {"mse": Loss.squared_error, "mae": Loss.absolute_error}

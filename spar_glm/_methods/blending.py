@@ -67,7 +67,8 @@ def weigh(
     deviance = np.where(prior > 0, np.maximum(deviance, np.finfo(float).tiny), np.inf)
     # The noise in a log deviance falls as 1/√n, so this power weighs differences by their noise.
     # On many rows it grows as n, so that the data overrule the prior even if the signal is weak.
-    power = max(np.sqrt(n_rows), n_rows / 12)
+    least = float(deviance.min())
+    power = max(np.sqrt(n_rows), n_rows / 12) * least / loss.dispersion(least)
     shares = prior * (deviance.min() / deviance) ** power
     if stack and np.count_nonzero(near := shares > _LEAST_WEIGHT**2 * shares.sum()) > 1:
         shares[near] = shares.sum() * _stacked(
@@ -77,7 +78,7 @@ def weigh(
     shares /= shares.sum()
 
     blend = np.tensordot(shares, departures, 1)
-    dispersion = float(min(deviance.min(), loss.deviance(null)))
+    dispersion = loss.dispersion(min(least, float(loss.deviance(null))))
     around_one = replace(loss, offset=loss.offset + blend)
     system = Line(blend, dispersion / (n_rows * _CALIBRATION_VARIANCE))
     start = Solution.at(around_one, np.zeros((1, 1, 1)), np.zeros((1, 1, 1)))
