@@ -1,4 +1,4 @@
-"""Refusing, before any work, a fit that would not fit in memory."""
+"""Refusing, before any work, a fit that would not fit in memory, and warning of a slow one."""
 
 import os
 import sys
@@ -10,6 +10,7 @@ from .._subsets.passes import batch_size
 from .._subsets.problem import Problem
 from .._support.blas import workers
 from .._support.errors import UnfittableError
+from .._support.messages import warn
 from .draws import dimension_limits
 from .members import BATCH_VALUES
 from .pipeline import Recipe
@@ -18,6 +19,8 @@ from .screening import options_of
 
 # A job that needs less is not worth the system calls.
 _SURELY_FITS = 2**27
+# About half a minute of one core.
+_MANY_OPERATIONS = 1e12
 
 
 class TooLargeError(MemoryError, UnfittableError):
@@ -47,7 +50,7 @@ def check_memory(problem: Problem, recipe: Recipe, n_subsets: int, extra: float 
         "fit(screening=CorrelationScreening(), projection=DataDrivenCW(dimension=(10, 100)))."
         + fewer_folds: screening + extra,
         f"members of dimension up to {dimension:,}. Use a smaller one, such as "
-        "projection=DataDrivenCW(dimension=(10, 100)).": (
+        "projection=DataDrivenCW(dimension=(10, 100)), or fit_adaptive().": (
             3 * workers() * (BATCH_VALUES + n * dimension + dimension**2)
         ),
         f"{recipe.n_models} members of {size:,} columns. Use a smaller n_models, or a smaller "
@@ -63,6 +66,24 @@ def check_memory(problem: Problem, recipe: Recipe, n_subsets: int, extra: float 
             f"A fit on {n:,} rows and {p:,} columns needs about {needed / 1e9:,.1f} GB of memory, "
             f"and {free / 1e9:,.1f} GB is available. Most of it is for "
             + max(needs, key=needs.__getitem__)
+        )
+
+
+def warn_if_slow(problem: Problem, recipe: Recipe, n_subsets: int) -> None:
+    """The paper's members grow with the rows, so that their time grows as the cube."""
+    n, p = len(problem.rows), problem.source.shape[1]
+    if recipe.draws is not None or getattr(recipe.projection, "dimension", None) is not None:
+        return
+    size = options_of(recipe.screening).size
+    most = min(
+        dimension_limits(recipe.projection, n, p)[1], size if isinstance(size, int) else p, p
+    )
+    steps = 1 if problem.loss.distribution.least_squares else 4
+    if n_subsets * recipe.n_models * steps * n * most**2 / 3 > _MANY_OPERATIONS:
+        warn(
+            f"On {n:,} rows, the paper's members have up to {most:,} dimensions, so this fit may "
+            "take minutes or more. Pass projection=DataDrivenCW(dimension=(10, 100)) and "
+            "screening=RidgeScreening(size=1000), or use fit_adaptive()."
         )
 
 

@@ -78,7 +78,7 @@ class CoxLoss(Loss):
 
     @cached_property
     def _centring(self) -> Floats:
-        """The solver adds (this · η)² / 2 to the loss, which changes only the intercept."""
+        """The Hessian gains the outer product of this, so that steps leave the mean of η alone."""
         return self.weights * np.sqrt(self.y[1] @ self.weights)
 
     def deviance(self, mu: Floats) -> Floats:
@@ -87,8 +87,7 @@ class CoxLoss(Loss):
         return np.where(np.isfinite(total), np.maximum(total, 0), np.inf)
 
     def derivatives(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
-        score = -(eta @ self._centring)[..., None] * self._centring
-        curvature = np.zeros(mu.shape)
+        score, curvature = np.zeros((2, *mu.shape))
         for sign, sets in self._terms:
             state = sets.at(mu)
             score[..., sets.order] += sign * (sets.weights * self.y[1, sets.order] - state[1])

@@ -28,7 +28,6 @@ class Distribution(ABC):
     units: Any = 1.0  # K × 1: users' linear predictors are these times the solver's
     has_intercept = has_intervals = True
     learns = False  # it has a parameter that each subset of rows must `learn`
-    member_penalty = 1.0  # a factor for the members' default penalty
     least_squares = False  # one Newton step is exact
     log_link = False
     power_link = False  # the linear predictor has the units of the response
@@ -128,6 +127,11 @@ class Loss(ABC):
     def saturated(self) -> Floats | None:
         """The linear predictor that fits every row, if known; ±inf to separate two classes."""
         return None
+
+    @property
+    def member_penalty(self) -> float:
+        """A factor for the members' default penalty."""
+        return 1.0
 
     # Checks and folds
 

@@ -23,8 +23,6 @@ class Multinomial(Distribution):
     coding = "classes"
     bounded = True
     lower, upper = 0.0, 1.0
-    # Two classes have ±β/2 where the binomial family has β.
-    member_penalty = 2.0
 
     @property
     def name(self) -> str:
@@ -78,6 +76,11 @@ class MultinomialLoss(Loss):
 
     def intercept(self) -> tuple[Floats, bool]:
         return self.distribution.link(self.y @ self.weights[:, None]), not self.offset.any()
+
+    @property
+    def member_penalty(self) -> float:
+        # Two classes have ±β/2 where the binomial family has β. More classes have less curvature.
+        return 2 / (len(self.y) - 1)
 
     def check_values(self, name: str) -> None:
         """The design has checked the labels."""

@@ -41,13 +41,16 @@ def allow_for_extrapolation(loss: Loss, plain: Floats, bounded: Floats) -> Float
     the link lets means explode, and extrapolations are common or there is little to gain. New rows
     may be wilder than any seen so far, so what lies beyond the bounds then counts twice.
     """
-    if not loss.distribution.explosive:
-        return bounded
-    counts = (plain != bounded)[1:].any(axis=1).sum(axis=1)
-    null, *deviances = loss.deviance(loss.distribution.mean(loss.offset + bounded))
-    if np.median(counts) > max(3, plain.shape[2] / 50) or min(deviances) > 0.9 * null:
-        return np.concatenate([bounded[:1], 2 * plain[1:] - bounded[1:]])
-    return bounded
+    beyond = (plain != bounded)[1:].any(axis=1)
+    common = np.median(beyond.sum(axis=1)) > max(3, plain.shape[2] / 50)
+    if loss.distribution.explosive:
+        null, *deviances = loss.deviance(loss.distribution.mean(loss.offset + bounded))
+        if common or min(deviances) > 0.9 * null:
+            return np.concatenate([bounded[:1], 2 * plain[1:] - bounded[1:]])
+    # A few rows far beyond the bounds are accidents, and speak for no candidate.
+    width = np.ptp(bounded, axis=2, keepdims=True)
+    wild = (np.abs(plain - bounded) > width).any(axis=1).mean(axis=0) > 0.2
+    return bounded if common else np.where(wild, bounded[0], bounded)
 
 
 def weigh(

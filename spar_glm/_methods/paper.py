@@ -8,7 +8,7 @@ import numpy as np
 
 from .._ensemble.ensemble import Aggregate, Ensemble
 from .._ensemble.equation import Average, Choice
-from .._ensemble.limits import check_memory
+from .._ensemble.limits import check_memory, warn_if_slow
 from .._ensemble.pipeline import Fit, Recipe, fit_ensembles
 from .._losses.loss import Loss
 from .._matrix.columns import Rows, heavy_tailed_share
@@ -45,6 +45,7 @@ def fit_and_tune(
     """Tune on the folds if there are any, else on validation rows, else on training rows."""
     problem = replace(problem, exact=getattr(recipe.screening, "penalty", None) == 0)
     check_memory(problem, recipe, 1 + len(folds))
+    warn_if_slow(problem, recipe, 1 + len(folds))
     problem = with_dispersion(problem, [problem.rows, *(train for train, _ in folds)])
     fits = fit_ensembles(problem, recipe, folds, seed)
     full, scorer = fits[0], Scorer(problem.loss, folds, search.measure)

@@ -92,7 +92,8 @@ def later_stages(
         scale = (size / largest) ** (0.5 if many else power)
         variances = np.sort(scale**2)
         first = np.searchsorted(variances.cumsum(), _DROPPED_SHARE * variances.sum())
-        kept = np.flatnonzero(scale**2 >= np.r_[variances, 0][first] + 1e-300)
+        # With a margin, so that rounding does not decide between equal columns.
+        kept = np.flatnonzero(scale**2 > (1 - 1e-6) * np.r_[variances, 0][first])
         index, columns, scale = index[kept], columns.select(kept), scale[kept]
         before, ridge = ridge, Ridge.of_columns(subset, columns, scale, 4 if whole else 1)
         if many:

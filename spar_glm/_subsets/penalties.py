@@ -71,7 +71,7 @@ def by_leave_one_out(ridge: Ridge, least: RidgeFit) -> tuple[RidgeFit, float]:
     """
     fit, best, ratios = None, least, [leave_one_out_ratio(ridge, least)]
     for penalty in ridge.natural_penalty * np.logspace(3, -8, 34):
-        if penalty <= max(least.penalty, 100 * ridge.least_penalty):
+        if penalty <= max(1.5 * least.penalty, 100 * ridge.least_penalty):
             break
         fit = ridge.at_penalty(penalty, fit, ROUGH_TOLERANCE)
         ratios.append(leave_one_out_ratio(ridge, fit))

@@ -151,7 +151,7 @@ class Ridge:
         """
         if self.subset.explained:
             return self.at_penalty(self.natural_penalty)
-        target = (1 - ratio) * self.subset.null.deviance[0] * (1 + precision)
+        target = (1 - ratio) * self.subset.null.deviance[0] * (1 + _EXACT)
         if penalty is None:
             # If all eigenvalues were equal, residuals would shrink by λ / (λ + eigenvalue).
             shrunk = np.sqrt(1 - ratio)

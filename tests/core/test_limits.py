@@ -60,7 +60,7 @@ print(json.dumps(model.fit(n_models=5, rng=0, **small).coef_table(2).index.tolis
     for message in messages:
         assert "6,000 rows" in message
         assert " GB of memory" in message
-    assert "CorrelationScreening()" in messages[0]
+    assert "DataDrivenCW(dimension=(10, 100))" in messages[0]
     assert sorted(leading) == ["x1", "x2"]
 
 

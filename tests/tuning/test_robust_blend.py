@@ -1,7 +1,6 @@
 """One row does not decide the adaptive fit's blend."""
 
 from functools import cache
-from itertools import product
 
 import numpy as np
 import pytest
@@ -46,18 +45,10 @@ def clean_and_wild(where, kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("where", WILD)
-def test_wild_cells_do_not_ruin_the_fit(where, kind):
+def test_wild_cells_cost_next_to_nothing(where, kind):
     clean, wild = clean_and_wild(where, kind)
     assert clean.min() > 0.15
-    assert (wild > clean / 2).all()
-    assert np.mean(clean - wild) < 0.15
-
-
-@pytest.mark.xfail(reason="A bounded wild row still outweighs many ordinary ones.")
-def test_wild_cells_cost_next_to_nothing():
-    for where, kind in product(WILD, KINDS):
-        clean, wild = clean_and_wild(where, kind)
-        assert (wild > clean - 0.07).all()
+    assert (wild > clean - 0.07).all()
 
 
 def test_the_summary_counts_held_out_extrapolations_and_the_score_keeps_them():
