@@ -95,6 +95,8 @@ class Ensemble:
     def compact(self) -> "Ensemble":
         """The same without the columns that no member uses."""
         used = np.bincount(self.slots, minlength=len(self.index)) > 0
+        if used.all():
+            return self
         slots = (np.cumsum(used) - 1)[self.slots]
         return replace(self, index=self.index[used], slots=slots, scaling=self.scaling[used])
 

@@ -41,7 +41,7 @@ def fit_blend(
     weights, scores, n_extrapolated = _weigh_all(
         scorer, nulls[1:], departures[1:], np.array(prior), nonlinear
     )
-    etas, ensembles, equations, converged = [], [], [], True
+    etas, equations, converged = [], [], True
     for (first, *rest), null, own, (shares, factor), rows in zip(
         pools, nulls, departures, weights, row_sets, strict=True
     ):
@@ -53,23 +53,24 @@ def fit_blend(
             eta = np.clip(eta, limits[:, :1], limits[:, 1:])
         etas.append(loss.offset + eta)
         by_group = np.split(factor * shares, edges)
-        ensembles.append(first.weighted(by_group[0]))
+        mean = first.part(by_group[0])
+        mean = replace(mean, unpenalized=mean.unpenalized + first.null_coef)
         parts = [
             pool.part(part) for pool, part in zip(rest, by_group[1:], strict=True) if part.any()
         ]
-        equations.append(Equation(ensembles[-1][0].combined(), parts, limits=limits))
+        equations.append(Equation(mean, parts, limits=limits))
         converged &= bool(np.concatenate([p.converged for p in (first, *rest)])[shares > 0].all())
 
     judged = list(zip(etas[1:], nulls[1:], scorer.judged, strict=True))
     held_out = [loss.distribution.mean(eta[:, rows]) for eta, _, rows in judged]
     null_etas = [(null + loss.offset)[:, rows] for _, null, rows in judged]
     training = Training(problem, scorer, loss.distribution.mean(etas[0]), scorer.by_row(held_out))
-    full, (ensemble, members) = firsts[0], ensembles[0]
+    full, by_group = firsts[0], np.split(weights[0].calibration * weights[0].shares, edges)
+    ensemble, members = full.weighted(by_group[0])
     described = list(seen), list(kinds), np.array(ratios), np.array(rounds), scores
     effects = linear_score = None
     if nonlinear:
         effects = np.zeros((len(nulls[0]), problem.source.shape[1]))
-        by_group = np.split(weights[0].calibration * weights[0].shares, edges)
         for pool, own in zip(pools[0], by_group, strict=True):
             columns, slopes = pool.slopes(own)
             effects[:, columns] += slopes

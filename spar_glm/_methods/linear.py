@@ -99,31 +99,34 @@ class LinearPool:
         shares = (weights / np.bincount(owner))[owner] if factor else 1.0 * (owner == owner[-1])
         chosen = np.flatnonzero(shares)
         columns = [self.columns[m] for m in chosen.tolist()]
-        index = union(columns, len(self.scaling.table))
-        slots = np.empty(len(self.scaling.table), np.int32)
-        slots[index] = np.arange(len(index))
         members = Ensemble(
-            index,
+            np.arange(len(self.scaling.table)),
             np.cumsum([0, *map(len, columns)]),
-            slots[np.concatenate(columns)],
+            np.concatenate(columns, dtype=np.int32),
             factor * np.hstack([self.coefs[m] for m in chosen.tolist()]),
             self.null_coef + factor * (self.unpenalized[chosen] - self.null_coef),
-            self.scaling[index],
+            self.scaling,
             self.unpenalized_scaling,
             shares[chosen] / shares.sum(),
         )
-        used = members.keep(members.coef.any(axis=0))
-        return members if used is members else used.compact(), chosen
+        return members.keep(members.coef.any(axis=0)).compact(), chosen
 
     def part(self, weights: Floats) -> Ensemble:
         """See `Pool`."""
-        mean = self.weighted(weights)[0].combined()
-        return replace(mean, unpenalized=mean.unpenalized - self.null_coef).compact()
+        shares = (weights / np.bincount(self.member_candidate))[self.member_candidate]
+        coef = np.zeros((len(self.null_coef), len(self.scaling.table)))
+        for share, columns, own in zip(shares, self.columns, self.coefs, strict=True):
+            if share:
+                coef[:, slice(None) if len(columns) == coef.shape[1] else columns] += share * own
+        index = np.flatnonzero(coef.any(axis=0))
+        entries = np.array([0, len(index)]), np.arange(len(index)), coef.take(index, axis=1)
+        unpenalized = np.tensordot(shares, self.unpenalized - self.null_coef, 1)[None]
+        return Ensemble(index, *entries, unpenalized, self.scaling[index], self.unpenalized_scaling)
 
     def slopes(self, weights: Floats) -> tuple[Indices, Floats]:
         """See `Pool`."""
         mean = self.part(weights)
-        return mean.index[mean.slots], mean.coef
+        return mean.index, mean.coef
 
 
 @dataclass(frozen=True)
@@ -173,7 +176,12 @@ class LinearCandidates:
             rng = Stream.COLUMNS.rng(seed, number)
             draws = _draw(stage, self.ensembles * (_FOLD_MEMBERS if number else _MEMBERS), rng)
             listed = shortlist(stage)
-            index = union([listed, *(draw.columns for draw in draws)], n_columns)
+            # The other groups weigh the columns in their own ways, so they get a longer list.
+            longer = others and len(problem.rows) < MANY_ROWS
+            index = union(
+                [shortlist(stage, 4) if longer else listed, *(draw.columns for draw in draws)],
+                n_columns,
+            )
             plans.append((stage, draws, listed, index, rng))
         source = problem.source.near(union((plan[3] for plan in plans), n_columns))
         return each(
@@ -210,7 +218,7 @@ class LinearCandidates:
             )
             heavy_tailed = heavy_tailed_share(columns, len(index), subset.rows)
             pool = replace(pool, draws=draws, screened=screened, heavy_tailed=heavy_tailed)
-        return [pool, *(group.fit(subset, listed, values, rng) for group in others)]
+        return [pool, *(group.fit(subset, index, columns, rng) for group in others)]
 
 
 def _draw(stage: Stage, n_members: int, rng: np.random.Generator) -> list[Draw]:

@@ -63,9 +63,9 @@ def shortlist_size(n_rows: int) -> int:
     return int(np.clip(10 * n_rows, 4000, 6000))
 
 
-def shortlist(first: Stage) -> Indices:
-    """The columns that take part in the rounds."""
-    size = min(shortlist_size(len(first.ridge.subset.problem.rows)), len(first.columns))
+def shortlist(first: Stage, times: int = 1) -> Indices:
+    """The columns that take part in the rounds, or some times as many."""
+    size = min(times * shortlist_size(len(first.ridge.subset.problem.rows)), len(first.columns))
     return least(-norms(first.alphas[_GUIDE]), size)
 
 
