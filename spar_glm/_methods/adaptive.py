@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._ensemble.equation import Choice, Equation
+from .._losses.loss import Loss
 from .._subsets.dispersion import with_dispersion
 from .._subsets.problem import Problem
 from .._support.arrays import Floats, Fold, Indices
@@ -42,24 +43,16 @@ def fit_blend(
         scorer, nulls[1:], departures[1:], np.array(prior), nonlinear
     )
     etas, equations, converged = [], [], True
-    for (first, *rest), null, own, (shares, factor), rows in zip(
-        pools, nulls, departures, weights, row_sets, strict=True
+    for own, changes, (shares, factor), rows in zip(
+        pools, departures, weights, row_sets, strict=True
     ):
-        eta, limits = null + np.tensordot(factor * shares, own, 1), None
+        eta = own[0].null_eta + np.tensordot(factor * shares, changes, 1)
+        equation = _equation(own, np.split(factor * shares, edges))
         if nonlinear and loss.distribution.explosive:
-            # Just beyond the usual range, so that a prediction held there is still warned of.
-            limits = loss.take(rows).usual_range(eta[:, rows])[1]
-            limits += 1e-3 * np.diff(limits) * [-1, 1]
-            eta = np.clip(eta, limits[:, :1], limits[:, 1:])
+            eta, equation = _limited(eta, equation, loss, rows)
         etas.append(loss.offset + eta)
-        by_group = np.split(factor * shares, edges)
-        mean = first.part(by_group[0])
-        mean = replace(mean, unpenalized=mean.unpenalized + first.null_coef)
-        parts = [
-            pool.part(part) for pool, part in zip(rest, by_group[1:], strict=True) if part.any()
-        ]
-        equations.append(Equation(mean, parts, limits=limits))
-        converged &= bool(np.concatenate([p.converged for p in (first, *rest)])[shares > 0].all())
+        equations.append(equation)
+        converged &= bool(np.concatenate([pool.converged for pool in own])[shares > 0].all())
 
     judged = list(zip(etas[1:], nulls[1:], scorer.judged, strict=True))
     held_out = [loss.distribution.mean(eta[:, rows]) for eta, _, rows in judged]
@@ -96,6 +89,21 @@ def fit_blend(
         **figures_of(training, etas[0], held_out, equations[1:], null_etas),
     )
     return record, training
+
+
+def _equation(pools: Sequence[Any], weights: Sequence[Floats]) -> Equation:
+    """The sum of the pools' parts. The first also carries the null model."""
+    mean = pools[0].part(weights[0])
+    mean = replace(mean, unpenalized=mean.unpenalized + pools[0].null_coef)
+    others = zip(pools[1:], weights[1:], strict=True)
+    return Equation(mean, [pool.part(own) for pool, own in others if own.any()])
+
+
+def _limited(eta: Floats, equation: Equation, loss: Loss, rows: Indices) -> tuple[Floats, Equation]:
+    """Both held just beyond the usual range, so that a prediction there is still warned of."""
+    limits = loss.take(rows).usual_range(eta[:, rows])[1]
+    limits += 1e-3 * np.diff(limits) * [-1, 1]
+    return np.clip(eta, limits[:, :1], limits[:, 1:]), replace(equation, limits=limits)
 
 
 def _score_alone(
