@@ -21,7 +21,7 @@ from spar_glm._subsets.dispersion import with_dispersion
 from spar_glm._support.runtime import numerics
 from tests.kinds import NEW_KINDS, data_of, extras_of, for_new_rows, model_for, response_of
 from tests.oracles import assert_close, blocks, quick_fit
-from tests.support import METHODS, standardized
+from tests.support import METHODS, standardized, wide
 
 
 class OwnScreening:
@@ -51,7 +51,8 @@ OPTIONS = {
 
 
 def loaded_model(kind, p=50):
-    (y, x), extras = data_of(kind, p=p), extras_of(kind, 36)
+    x, extras = wide(36, p)[1], extras_of(kind, 36)
+    y = response_of(kind, x[:, 0] + x[:, 3] + x[:, 6])
     extras["var_weights"][3] = 0
     return model_for(kind, y, x, **extras), y, x, extras
 
@@ -89,10 +90,11 @@ def test_a_users_measure_gets_the_validation_rows(kind):
     validation = y[rows], x[rows], {name: own[rows] for name, own in extras.items()}
     results = quick_fit(model, "fit", threshold=0, validation=validation, measure=measure)
     predicted, weights = results.predict(x[rows], **for_new_rows(extras, rows)), validation[2]
-    assert_close(seen[0][0], y[rows])
-    assert_close(seen[0][2], weights["var_weights"] / weights["var_weights"].mean())
+    assert_close(seen[-1][0], y[rows])
+    assert_close(seen[-1][2], weights["var_weights"] / weights["var_weights"].mean())
     # Hazards are relative.
-    assert any(np.allclose(mu / mu.mean(), predicted / predicted.mean()) for _, mu, _ in seen)
+    means = [mu / mu.mean() for _, mu, _ in seen if len(mu) == 20]
+    assert any(np.allclose(mu, predicted / predicted.mean()) for mu in means)
 
 
 def test_measures_by_their_definitions():
@@ -152,6 +154,13 @@ def test_one_response_may_be_constant_in_a_fold(kind, method):
     assert np.corrcoef(np.asarray(results.cv_predictions)[:, 1], y[:, 1])[0, 1] > 0.4
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("p", [1, 3])
+def test_a_heavily_shrunken_cox_fit_converges(p):
+    y, x = data_of("survival")
+    assert quick_fit(model_for("survival", y, x[:, :p]), "fit_adaptive").converged
+
+
 def counts_with(alpha, n=1500):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(n, 4))
@@ -182,7 +191,9 @@ def test_the_alpha_of_a_fold_does_not_see_its_held_out_responses():
 
 
 @pytest.mark.parametrize("method", METHODS[1:])
-@pytest.mark.parametrize(("kind", "measure"), [("classes", "accuracy"), ("survival", "concordance")])
+@pytest.mark.parametrize(
+    ("kind", "measure"), [("classes", "accuracy"), ("survival", "concordance")]
+)
 def test_noise_scores_at_chance(kind, measure, method):
     scores = []
     for seed in range(4):

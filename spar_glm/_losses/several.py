@@ -6,13 +6,13 @@ Gaussian responses, this is fitting the standardised responses.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
 from scipy.stats import rankdata
 
-from .._support.arrays import Floats
+from .._support.arrays import Floats, Indices
 from .glm import GLM
 from .loss import Distribution, Hessian, Loss
 
@@ -75,6 +75,13 @@ class SeveralLoss(Loss):
     def _singles(self) -> list[Loss]:
         single, offsets = self.distribution.single, self.offset * self.distribution.units
         return [single.loss(y, self.weights, own) for y, own in zip(self.y, offsets, strict=True)]
+
+    def to_fit(self, rows: Indices) -> Loss:
+        # A response that is 0 in all these rows gets half a count, to keep its intercept finite.
+        loss = self.take(rows)
+        if self.distribution.least_squares:
+            return loss
+        return replace(loss, y=loss.y + ~loss.y.any(axis=1, keepdims=True) / (2 * len(rows)))
 
     def deviance(self, mu: Floats) -> Floats:
         by_response = self.distribution.single.unit_deviance(self.y, mu) @ self.weights

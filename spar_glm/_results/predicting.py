@@ -129,6 +129,10 @@ class Predicting(Estimates, InSample):
         with quiet():
             new = self._new_rows(data, [members], offset, exposure, unpenalized)
             eta = members.linear(new.rows)
+            if (limits := record.limits) is not None:  # all members are held where their mean is
+                mean = np.tensordot(members.ensemble.member_weights, eta, 1) - new.offset
+                held = np.clip(mean, limits[:, :1], limits[:, 1:])
+                eta = np.where(np.abs(held - mean) > 0, held + new.offset, eta)
             if self._shift:  # each member has a hidden intercept of its own
                 eta -= self._coefficients.intercepts(members.ensemble)[..., None]
             values = eta * distribution.units

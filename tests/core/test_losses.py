@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from spar_glm import SPARGLM, families
+from spar_glm import SPARGLM, RidgeMember, families
 from spar_glm._matrix.columns import HeldColumns
 from spar_glm._subsets.passes import survey
 from spar_glm._subsets.ridge import Ridge
@@ -39,8 +39,8 @@ def survival_loss(ties, decimals):
 def check_derivatives(loss, n_outputs):
     rng, mean = np.random.default_rng(1), loss.distribution.mean
     eta, direction = 0.5 * rng.normal(size=(2, n_outputs, len(loss.weights)))
-    if hasattr(loss, "_centring"):  # the solver's term for Cox's intercept is flat here
-        eta -= eta @ loss.weights / loss.weights.sum()
+    if not loss.distribution.has_intercept:  # the Hessian also resists a change of the mean
+        direction -= direction @ loss.weights / loss.weights.sum()
     steps = 1e-5 * np.eye(eta.size).reshape(-1, *eta.shape)
     slopes = (loss.deviance(mean(eta + steps)) - loss.deviance(mean(eta - steps))) / 4e-5
     score, curvature = loss.derivatives(eta, mean(eta))
@@ -109,9 +109,10 @@ class TestCox:
 def test_breslow_counts_a_frequency_as_that_many_rows():
     y, x = data_of("survival")
     counts, family = np.arange(N) % 4, families.Cox("breslow")
-    rows, draws = np.repeat(np.arange(N), counts), [(np.arange(5), np.eye(5))]
-    weighted = SPARGLM.from_arrays(y, x, family, freq_weights=counts).fit(draws=draws, threshold=0)
-    repeated = SPARGLM.from_arrays(y[rows], x[rows], family).fit(draws=draws, threshold=0)
+    rows = np.repeat(np.arange(N), counts)
+    options = {"draws": [(np.arange(5), np.eye(5))], "threshold": 0, "member": RidgeMember(0.1)}
+    weighted = SPARGLM.from_arrays(y, x, family, freq_weights=counts).fit(**options)
+    repeated = SPARGLM.from_arrays(y[rows], x[rows], family).fit(**options)
     assert_close(weighted.params, repeated.params)
     assert_close(weighted.baseline_hazard, repeated.baseline_hazard)
     assert_allclose(weighted.deviance, repeated.deviance)
@@ -123,7 +124,11 @@ def test_every_form_meets_the_optimality_conditions(kind, p):
     problem, penalty = problem_of(kind, p), 0.05
     (subset,) = survey(problem, [np.arange(5, N)], gram=True)
     values = subset.scaling.apply(problem.source.take(np.arange(p)))
-    forms = [{"columns": values}, {"gram": subset.gram}, {"lazy": (HeldColumns(values), np.ones(p))}]
+    forms = [
+        {"columns": values},
+        {"gram": subset.gram},
+        {"lazy": (HeldColumns(values), np.ones(p))},
+    ]
     etas = []
     for form in forms:
         ridge = replace(Ridge(subset), **form)
@@ -135,4 +140,4 @@ def test_every_form_meets_the_optimality_conditions(kind, p):
         assert fit.converged
         assert_close(score @ subset.on_rows(values).T, penalty * alpha, 1e-5)
         assert_allclose(score @ subset.unpenalized.T, 0, atol=1e-6)
-        assert_close(etas[-1], etas[0], 1e-6)
+        assert_close(etas[-1] - (etas[-1] - etas[0]).mean() * (kind == "survival"), etas[0], 1e-6)
