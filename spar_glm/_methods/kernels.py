@@ -113,6 +113,11 @@ def _fit(
     subset: Subset, anchors: Indices, weights: Floats, similar: Floats, ratios: Sequence[float]
 ) -> Iterator[tuple[Floats, Floats, Floats, bool]]:
     """For each ratio: the dual, and the fit's departures from the null model's terms and η."""
+    if not np.ptp(similar[:, anchors]):  # centring would leave only rounding to fit
+        shapes = len(anchors), len(subset.unpenalized), similar.shape[1]
+        dual, unpenalized, eta = (np.zeros((subset.null.coef.shape[1], size)) for size in shapes)
+        yield from [(dual, unpenalized, eta, True)] * len(ratios)
+        return
     # The kernel is centred, so that the intercept does not count in its natural penalty.
     by_anchor = similar[:, anchors] @ weights
     centred = similar - by_anchor[:, None]
