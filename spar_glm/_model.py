@@ -78,8 +78,8 @@ class SPARGLM(Questions):
         minus it, in `SPARResults.predict` too.
     transform : {"rank"}, optional
         Replace each continuous penalised column by its normal score, which is learned from the
-        training rows and again in each fold. The model is linear in the scores, and coefficients
-        are per unit of score. It suits skewed counts and intensities, but not spectra.
+        training rows (see `fit_cv` for the folds). The model is linear in the scores, and
+        coefficients are per unit of score. It suits skewed counts and intensities, but not spectra.
 
     Examples
     --------
@@ -352,7 +352,9 @@ class SPARGLM(Questions):
     ) -> SPARResults:
         """Fit the paper's method, tuned by cross-validation.
 
-        Each fold learns its own scales, screening and draws from its training rows alone.
+        Each fold learns its own screening and draws from its training rows alone. So too the
+        columns' scales, fill values and quantiles; but from 20,000 columns on, the folds share
+        those of all training rows. No response enters them.
 
         Parameters
         ----------
