@@ -1,7 +1,9 @@
-"""Every example in the README, the manual and the docstrings runs."""
+"""Every example runs, every link leads somewhere, and the manual lists every public name."""
 
 import doctest
 import importlib
+import inspect
+import os
 import pkgutil
 import re
 import runpy
@@ -14,12 +16,11 @@ import pytest
 import spar_glm
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if BLOCK.search(page.read_text("utf-8"))
-]
+BLOCK = re.compile(
+    r"^```python\n(?P<code>.*?)^```(?:\s*```text\n(?P<shown>.*?)```)?", re.DOTALL | re.MULTILINE
+)
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [page for page in MANUAL if BLOCK.search(page.read_text("utf-8"))]
 
 
 @pytest.fixture(autouse=True)
@@ -31,14 +32,24 @@ def elsewhere(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, capsys):
+def test_page(page, request, capsys):
     """The blocks run in order, and a text block right after one is what it prints."""
     text, names = page.read_text("utf-8"), {"__name__": "example"}
-    for block in BLOCK.finditer(text):
-        exec(compile(block[1], page.name, "exec"), names)
+    if any("datasets.load_" in code for code, _ in BLOCK.findall(text)):
+        request.getfixturevalue("paper_data")
+
+    def run(block):
+        exec(compile(block["code"], page.name, "exec"), names)
         printed = capsys.readouterr().out
-        if shown := re.match(r"\s*```text\n(.*?)```", text[block.end() :], re.DOTALL):
-            assert printed.split() == shown[1].split()
+        if block["shown"] is None or printed.split() == block["shown"].split():
+            return block[0]
+        lines = "".join(f"{line.rstrip()}\n" for line in printed.splitlines())
+        return f"```python\n{block['code']}```\n\n```text\n{lines}```"
+
+    current = BLOCK.sub(run, text)
+    if os.environ.get("UPDATE_DOCS") and current != text:
+        page.write_text(current, "utf-8")
+    assert current == text, "UPDATE_DOCS=1 rewrites the output; then check the prose around it."
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("docs/examples/*.py")), ids=lambda s: s.name)
@@ -55,3 +66,41 @@ def test_docstrings():
     outcomes = [doctest.testmod(importlib.import_module(name)) for name in names]
     assert sum(outcome.attempted for outcome in outcomes) > 0
     assert sum(outcome.failed for outcome in outcomes) == 0
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.DOTALL | re.MULTILINE)
+
+
+def test_links():
+    """Sphinx checks most of them, but not the README's."""
+    links = [
+        (page.parent / path if path else page, anchor)
+        for page in MANUAL
+        for path, anchor in re.findall(r"\]\(([^:#)]*)#?([^:)]*)\)", prose(page))
+    ]
+    assert {target for target, _ in links} >= set(MANUAL[1:]) - {ROOT / "docs/index.md"}
+    for target, anchor in links:
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", prose(target).lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], target
+
+
+def public_names(title):
+    if title.startswith("spar_glm"):
+        return set(importlib.import_module(title).__all__)
+    kind = getattr(spar_glm, title)
+    attributes = inspect.getdoc(kind).partition("Attributes\n----------\n")[2]
+    documented = re.findall(r"\w+", " ".join(re.findall(r"^(\w.*?) : ", attributes, re.MULTILINE)))
+    return {name for name in [*dir(kind), *documented] if not name.startswith("_")}
+
+
+def test_the_summary_of_the_api_lists_every_public_name_and_no_other():
+    sections = re.findall(
+        r"^## `(.+?)`$(.*?)(?=^## |\Z)", prose(ROOT / "docs/api_summary.md"), re.DOTALL | re.M
+    )
+    assert {"spar_glm", "SPARGLM", "SPARResults"} <= set(dict(sections))
+    for title, text in sections:
+        first_cells = " ".join(re.findall(r"^\|(.*?)\|", text, re.MULTILINE))
+        assert set(re.findall(r"`(\w+)`", first_cells)) == public_names(title), title

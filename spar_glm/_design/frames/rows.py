@@ -109,5 +109,6 @@ def _empty_columns(labels: Any) -> ValueError:
     return ValueError(
         f"Every value is missing in {name_some(labels)}, so no row can be used, nor can "
         f"missing=\"mean\" fill them. Leave empty predictors out with '- {spell(labels[0])}' in "
-        'the formula, or with dropna(axis="columns", how="all").'
+        'the formula, or with dropna(axis="columns", how="all"). If a join left them empty, '
+        "check that both tables have samples in rows, under the same labels."
     )
