@@ -6,7 +6,7 @@ from spar_glm import SPARGLM, datasets, metrics
 
 data = datasets.simulate(sm.families.Poisson(), n=200, p=2000, sparsity="sparse", rng=0)
 model = SPARGLM("y ~ .", data.train, family=sm.families.Poisson())
-print(model.fit(rng=0).summary(top=5))
+print(model.fit_adaptive(rng=0).summary(top=5))
 
 for method in (model.fit, model.fit_cv, model.fit_adaptive):
     predicted = method(rng=0).predict(data.test)
