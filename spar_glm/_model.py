@@ -353,8 +353,8 @@ class SPARGLM(Questions):
         """Fit the paper's method, tuned by cross-validation.
 
         Each fold learns its own screening and draws from its training rows alone. So too the
-        columns' scales, fill values and quantiles; but from 20,000 columns on, the folds share
-        those of all training rows. No response enters them.
+        columns' scales, fill values and quantiles; but from 20,000 columns on, the folds of a
+        ridge screening share those of all training rows. No response enters them.
 
         Parameters
         ----------
