@@ -1,9 +1,10 @@
 """Test error on the arena: real wide data sets with fixed folds, beside the errors of peers.
 
-benchmarks/README.md describes the data, and docs/accuracy.md the measures.
+benchmarks/README.md describes the data and the measures.
 """
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,43 +12,55 @@ import pandas as pd
 from spar_glm import SPARGLM, ExtrapolationWarning, OverfittingWarning
 
 from . import real_data
+from .arena_picture import draw
 from .common import FAMILIES, METHODS, geometric_mean, in_parallel, parser, report, show
+from .errors import error_sums, relative
+from .real_data import KINDS, arena_fold, arena_table
 
-KINDS = {"continuous": "Gaussian", "binary": "logit", "count": "Poisson", "positive": "Poisson"}
+FITS = [*METHODS, "rank", "nonlinear"]
 GLMNET = ["ridge", "enet", "lasso"]
 PEERS = [*GLMNET, "pls", "svm", "rf"]
+ONE_RESPONSE = ["continuous", "binary", "count", "positive"]
+LINEAR_LIMITS = {"multiclass": 0.92, "multi": 1.02, "survival": 1.03}
+QUICK_SETS = ["lu2004", "glioma", "cookie", "vdv_surv"]
 N_FOLDS = 5
 _LEAST_ERROR = 0.01
 
 
-def table(name: str) -> pd.DataFrame:
-    """One of the arena's two tables, by data set."""
-    return pd.read_csv(real_data.path(f"arena/{name}.csv"), index_col="name")
-
-
-def one_fold(name: str, method: str, fold: int, seed: int) -> dict[str, object]:
-    """A fit's error on one test fold, that of the training mean, and whether it warned."""
-    data = np.load(real_data.path(f"arena/{name}.npz"))
-    x, y, test = data["X"], data["y"], data["fold"] == fold
-    grouped = {"groups": data["groups"][~test]} if "groups" in data and method != "fit" else {}
-    model = SPARGLM.from_arrays(y[~test], x[~test], FAMILIES[KINDS[table("index").kind[name]]])
+def one_fold(name: str, method: str, fold: int, seed: int, quick: bool) -> dict[str, object]:
+    """A fit's errors on one test fold, and whether it was far off with no warning."""
+    rows, family = arena_fold(name, fold, quick)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        results = getattr(model, method)(rng=seed, progress=False, **grouped)
-        predicted = results.predict(x[test])
-    return {
-        "name": name,
-        "method": method,
-        "error": np.sum((y[test] - predicted) ** 2),
-        "baseline": np.sum((y[test] - y[~test].mean()) ** 2),
-        "warned": any(w.category in (ExtrapolationWarning, OverfittingWarning) for w in caught),
-    }
+        sums = error_sums(family, rows, rows.fit(family, method, seed))
+    warned = any(w.category in (ExtrapolationWarning, OverfittingWarning) for w in caught)
+    silent = not warned and sums[0].sum() > 3 * sums[1].sum()
+    return {"name": name, "method": method, "sums": sums, "silent": silent}
+
+
+def with_peers(ours: pd.DataFrame) -> pd.DataFrame:
+    """Our errors beside the peers'."""
+    errors = ours.join(arena_table("peers")[PEERS])
+    errors["best of six"] = errors[PEERS].min(axis=1, skipna=False)
+    return errors
 
 
 def ratios(errors: pd.DataFrame) -> pd.DataFrame:
     """Errors over that of the best glmnet model in hindsight, which counts as at most 1."""
-    best = table("peers").loc[errors.index, GLMNET].min(axis=1).clip(_LEAST_ERROR, 1)
+    best = arena_table("peers").loc[errors.index, GLMNET].min(axis=1).clip(_LEAST_ERROR, 1)
     return errors.clip(lower=_LEAST_ERROR).div(best, axis=0)
+
+
+def by_kind(table: pd.DataFrame) -> pd.DataFrame:
+    """Geometric means for each kind of set, and over all those with one response."""
+    kinds = arena_table("index").kind[table.index]
+    groups = {kind: [kind] for kind in KINDS} | {"one response": ONE_RESPONSE}
+    lines = {
+        name: {"sets": len(own), **np.exp(np.log(own).mean(skipna=False))}
+        for name, members in groups.items()
+        if len(own := table[kinds.isin(members)])
+    }
+    return pd.DataFrame.from_dict(lines, "index").rename_axis("kind")
 
 
 def golub_scores(n_seeds: int) -> list[float]:
@@ -57,36 +70,83 @@ def golub_scores(n_seeds: int) -> list[float]:
     return [model.fit_adaptive(rng=seed, progress=False).cv_score or 0 for seed in range(n_seeds)]
 
 
+def report_claims(ours: pd.DataFrame, silent: pd.Series) -> None:
+    """The claims that these sets and fits bear on."""
+    kinds, means = arena_table("index").kind[ours.index], by_kind(ratios(ours))
+    plain = ours[kinds.isin(["continuous", "binary"])]
+    for method in ours:
+        report(f"{method}: test folds above 3 with no warning", silent[method], 0)
+        if len(plain):
+            report(f"{method}: continuous and binary sets above 1.15", sum(plain[method] > 1.15), 1)
+    if "fit_adaptive" in ours:
+        if len(plain):
+            old = arena_table("peers").loc[plain.index, "fit_adaptive_0.1.0"]
+            change = geometric_mean(plain["fit_adaptive"] / old)
+            report("fit_adaptive / 0.1.0's, continuous and binary sets", change, 1)
+        for kind, limit in LINEAR_LIMITS.items():
+            if kind in means.index:
+                report(f"fit_adaptive: ratio, {kind}", means["fit_adaptive"][kind], limit)
+    if "nonlinear" in ours and "one response" in means.index:
+        own = ratios(ours)["nonlinear"][kinds.isin(ONE_RESPONSE)]
+        report(f"nonlinear: ratio, {len(own)} sets with one response", geometric_mean(own), 0.87)
+        report(f"nonlinear: the largest of those ratios ({own.idxmax()})", own.max(), 1.3)
+
+
+def report_changes(ours: pd.DataFrame, earlier: pd.DataFrame) -> None:
+    """Each fit's ratios over those of an earlier run, on the sets that both have."""
+    changes = (ratios(ours) / ratios(earlier)).dropna(axis=1, how="all")
+    for method, change in changes.items():
+        report(f"{method} / the earlier run, {change.count()} sets", geometric_mean(change), 1.01)
+
+
+def read(path: Path) -> pd.DataFrame:
+    """The errors that earlier runs have kept."""
+    return pd.read_csv(path, index_col="name")
+
+
 def main() -> None:
     """Run the benchmark."""
     options = parser(__doc__)
-    options.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
+    options.add_argument("--methods", nargs="+", default=FITS, choices=FITS)
+    options.add_argument("--kinds", nargs="+", default=list(KINDS), choices=KINDS)
     options.add_argument("--seed", type=int, default=0)
+    options.add_argument("--against", type=read, help="the arena.csv of an earlier run")
+    options.add_argument(
+        "--picture", type=Path, help="fit nothing, and draw arena.csv to this file"
+    )
     given = options.parse_args()
     if not real_data.available():
         return
-    kinds = table("index").kind
-    names = ["lu2004", "bci_trees"] if given.quick else list(kinds.index[kinds.isin(list(KINDS))])
-    jobs = [(n, m, k, given.seed) for n in names for m in given.methods for k in range(N_FOLDS)]
-    folds = pd.DataFrame(in_parallel(one_fold, jobs, "arena"))
-    sums = folds.groupby(["name", "method"])[["error", "baseline"]].sum()
-    ours = (sums.error / sums.baseline).unstack().loc[names, given.methods]
-    errors = ours.join(table("peers")[PEERS])
-    errors["best of six"] = errors[PEERS].min(axis=1)
-    show("Errors", errors, given.output)
-    relative = ratios(errors)
-    relative.loc["geometric mean"] = geometric_mean(relative)
-    show("Ratios", relative, given.output)
+    kinds, quick = arena_table("index").kind, given.quick
+    kept = given.output / ("arena_quick.csv" if quick else "arena.csv")
+    if given.picture:
+        if not kept.exists():
+            options.error(f"{kept} does not exist. Run the benchmark first.")
+        draw(ratios(with_peers(read(kept))), kinds, given.picture)
+        return
 
-    plain = ours[kinds[names].isin(["continuous", "binary"])]
-    silent = folds[(folds.error > 3 * folds.baseline) & ~folds.warned]
-    for method in given.methods:
-        report(f"{method}: continuous and binary sets above 1.15", sum(plain[method] > 1.15), 1)
-        report(f"{method}: test folds above 3 with no warning", sum(silent.method == method), 0)
-    if "fit_adaptive" in given.methods:
-        change = plain["fit_adaptive"] / table("peers").loc[plain.index, "fit_adaptive_0.1.0"]
-        report("fit_adaptive / 0.1.0's, continuous and binary sets", geometric_mean(change), 1)
-        report("golub: largest cv_score", max(golub_scores(1 if given.quick else 12)), 0.45)
+    names = [name for name in (QUICK_SETS if quick else kinds.index) if kinds[name] in given.kinds]
+    jobs = [
+        (name, method, fold, given.seed, quick)
+        for name in names
+        for method in given.methods
+        for fold in range(1 if quick else N_FOLDS)
+        if not quick or name == names[0] or method == given.methods[0]
+    ]
+    folds = pd.DataFrame(in_parallel(one_fold, jobs, "arena", quick))
+    errors = folds.groupby(["name", "method"])["sums"].agg(lambda sums: relative(sum(sums)))
+    ours = errors.unstack().loc[names, given.methods]
+    show("Errors", with_peers(ours), given.output)
+    # A run of some kinds or fits replaces only its own errors.
+    (ours.combine_first(read(kept)) if kept.exists() else ours).to_csv(kept)
+    show("Ratios", table := ratios(with_peers(ours)), given.output)
+    show("Ratios by kind", by_kind(table), given.output)
+
+    report_claims(ours, folds.groupby("method")["silent"].sum())
+    if given.against is not None:
+        report_changes(ours, given.against)
+    if "fit_adaptive" in given.methods and "binary" in given.kinds:
+        report("golub: largest cv_score", max(golub_scores(1 if quick else 12)), 0.45)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """One fit on 500 × 10,000,000 int8 genotypes that Dask generates lazily, with its peak memory."""
 
-import resource
 import time
 
 import dask.array as da
@@ -8,7 +7,7 @@ import numpy as np
 
 from spar_glm import SPARGLM
 
-from .common import FAMILIES, parser, report
+from .common import FAMILIES, parser, report, resident_gigabytes
 
 
 def genotypes(block_info: dict) -> np.ndarray:
@@ -36,13 +35,8 @@ def main() -> None:
     fitting = time.perf_counter() - start - generating
     print(f"{x.shape[0]} × {x.shape[1]:,} ({x.nbytes / 1e9:.1f} GB): fit took {fitting:.0f} s")
     print(f"one pass that only generates the data took {generating:.0f} s")
-    report("peak resident memory in GB", peak_gigabytes(), 4)
+    report("peak resident memory in GB", resident_gigabytes(), 4)
     print(results)
-
-
-def peak_gigabytes() -> float:
-    """The most memory that this process has held (Linux counts in KiB)."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Calling R's cv.glmnet (Debian's r-cran-glmnet) on our own data."""
+"""Calling R's cv.glmnet (Debian's r-cran-glmnet), and other peers' scripts, on our own data."""
 
 import shutil
 import subprocess
@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 from .real_data import Split
 
@@ -17,11 +18,10 @@ ALPHAS = {"ridge": 0.0, "elastic net": 0.75, "lasso": 1.0}
 
 @dataclass(frozen=True)
 class GlmnetFit:
-    """Coefficients (intercept first) at lambda.min and lambda.1se, and R's own timing."""
+    """R's own timing, and the coefficients at lambda.min, intercept first; none if stopped."""
 
-    best: np.ndarray
-    one_se: np.ndarray
     seconds: float
+    best: np.ndarray
 
 
 @cache
@@ -34,19 +34,45 @@ def has_r_package(name: str) -> bool:
     return bool(found)
 
 
-def run_r(script: str, rows: Split, *arguments: object) -> np.ndarray:
-    """Run an R script of this folder on the training rows, and read the numbers it writes."""
+def run_script(program: Sequence[str], script: str, rows: Split, *arguments: object) -> np.ndarray:
+    """Run a script of this folder on the training rows, and read the numbers it writes.
+
+    The script gets a file of doubles, n, p and the arguments. The file holds y and then x, both by
+    columns; of a sparse x, the column pointers, the row indices and the values.
+    """
+    if sparse.issparse(rows.x):
+        x = rows.x.tocsc()
+        parts = [x.indptr, x.indices, x.data]
+    else:
+        parts = [rows.x.ravel(order="F")]
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "numbers")
-        np.r_[rows.y, rows.x.ravel(order="F")].tofile(file)
-        command = ["Rscript", Path(__file__).parent / script, file, *rows.x.shape, *arguments]
+        np.concatenate([rows.y.ravel(order="F"), *parts], dtype=float).tofile(file)
+        command = [*program, Path(__file__).parent / script, file, *rows.x.shape, *arguments]
         done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
         if done.returncode:
             raise RuntimeError(f"{script} failed:\n{done.stderr}")
         return np.fromfile(file)
 
 
-def cv_glmnet(rows: Split, family: str, alphas: Sequence[float], seed: int) -> list[GlmnetFit]:
-    """Ten-fold cv.glmnet at each alpha, with its other defaults."""
-    numbers = run_r("glmnet.R", rows, family, seed, *alphas).reshape(len(alphas), -1)
-    return [GlmnetFit(*np.split(line[1:], 2), line[0]) for line in numbers]
+def run_r(script: str, rows: Split, *arguments: object) -> np.ndarray:
+    """`run_script` for an R script."""
+    return run_script(["Rscript"], script, rows, *arguments)
+
+
+def cv_glmnet(
+    rows: Split,
+    family: str,
+    alphas: Sequence[float],
+    seed: int,
+    path: tuple[int, float] = (100, 0.01),
+    patience: float = np.inf,
+) -> list[GlmnetFit]:
+    """Ten-fold cv.glmnet at each alpha. Each is stopped once it has taken `patience` seconds.
+
+    `path` is the number of penalties and the last over the first; by default glmnet's for p > n.
+    """
+    layout = rows.y.size // len(rows.y), "sparse" if sparse.issparse(rows.x) else "dense"
+    numbers = run_r("glmnet.R", rows, family, seed, *layout, *path, patience, *alphas)
+    lines = np.split(numbers, np.flatnonzero(np.isinf(numbers)))[1:]
+    return [GlmnetFit(line[1], line[2:]) for line in lines]

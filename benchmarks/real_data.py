@@ -1,4 +1,4 @@
-"""The folder of real data, and the paper's data sets with its splits.
+"""The folder of real data: the paper's data sets with its splits, and the arena with its folds.
 
 All come from the folder in SPAR_GLM_DATA; benchmarks/README.md describes it.
 """
@@ -7,13 +7,15 @@ import os
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.genmod.families import Family
 
-from spar_glm import SPARGLM, datasets
+from spar_glm import SPARGLM, SPARResults, datasets
 
-from .common import FAMILIES
+from .common import ALL_FAMILIES, FAMILIES
 
 # Each task's data set, family and winsorizing.
 TASKS = {
@@ -23,6 +25,16 @@ TASKS = {
     "DLBCL extended": ("dlbcl_extended", "logit", None),
     "DARWIN": ("darwin", "logit", None),
     "DARWIN, winsorized": ("darwin", "logit", 0.05),
+}
+# The family for each kind of set in the arena.
+KINDS = {
+    "continuous": "Gaussian",
+    "binary": "logit",
+    "count": "Poisson",
+    "positive": "Poisson",
+    "multiclass": "classes",
+    "multi": "several",
+    "survival": "Cox",
 }
 
 
@@ -43,9 +55,10 @@ class Split:
     """Training and test rows."""
 
     y: np.ndarray
-    x: np.ndarray
+    x: Any
     y_test: np.ndarray
-    x_test: np.ndarray
+    x_test: Any
+    groups: np.ndarray | None = None
 
     @classmethod
     def of(cls, simulation: datasets.Simulation) -> "Split":
@@ -56,6 +69,31 @@ class Split:
     def model(self, family: Family, winsorize: float | None = None) -> SPARGLM:
         """The model of the training rows."""
         return SPARGLM.from_arrays(self.y, self.x, family, winsorize=winsorize)
+
+    def fit(self, family: str, method: str, seed: int, progress: bool = False) -> SPARResults:
+        """One of the three fits, or `fit_adaptive` with the option "nonlinear" or "rank"."""
+        transform = "rank" if method == "rank" else None
+        model = SPARGLM.from_arrays(self.y, self.x, ALL_FAMILIES[family], transform=transform)
+        if method == "fit":
+            return model.fit(rng=seed, progress=progress)
+        options = {"groups": self.groups, "rng": seed, "progress": progress}
+        if method == "fit_cv":
+            return model.fit_cv(**options)
+        return model.fit_adaptive(nonlinear=method == "nonlinear", **options)
+
+
+def arena_table(name: str) -> pd.DataFrame:
+    """The arena's "index" or "peers", by data set."""
+    return pd.read_csv(path(f"arena/{name}.csv"), index_col="name")
+
+
+def arena_fold(name: str, fold: int, quick: bool = False) -> tuple[Split, str]:
+    """One fold of an arena set, and its family. If `quick`, only its first columns."""
+    data = np.load(path(f"arena/{name}.npz"))
+    x, y, test = data["X"][:, : 40 if quick else None], data["y"], data["fold"] == fold
+    groups = data["groups"][~test] if "groups" in data else None
+    family = KINDS[arena_table("index").kind[name]]
+    return Split(y[~test], x[~test], y[test], x[test], groups), family
 
 
 def split(data_set: str, number: int) -> Split:

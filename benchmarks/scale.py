@@ -1,4 +1,4 @@
-"""Time and memory as p and n grow, for each kind of input, beside X @ X.T in the same run."""
+"""Time and memory as p and n grow, for each kind of input, and on a Dask cluster."""
 
 import tracemalloc
 from collections.abc import Callable
@@ -10,9 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spar_glm import SPARGLM
+from spar_glm import SPARGLM, metrics
 
-from .common import FAMILIES, METHODS, parser, report, seconds, show
+from .common import BLENDS, FAMILIES, METHODS, parser, report, resident_gigabytes, seconds, show
+from .many_rows import many_rows
+from .real_data import Split
+
+PARTS = ["p", "n", "containers", "wide", "memory", "sparse", "sparse-large", "cluster"]
 
 
 def problem(n: int, p: int, dtype: Any = float) -> tuple[np.ndarray, np.ndarray]:
@@ -28,7 +32,7 @@ def problem(n: int, p: int, dtype: Any = float) -> tuple[np.ndarray, np.ndarray]
 
 def fit(y: np.ndarray, x: Any, method: str = "fit") -> Any:
     """A logit fit from arrays."""
-    return getattr(SPARGLM.from_arrays(y, x, FAMILIES["logit"]), method)(rng=0, progress=False)
+    return Split(y, x, y[:0], None).fit("logit", method, 0)
 
 
 def peak_megabytes(function: Callable[[], Any]) -> float:
@@ -126,15 +130,102 @@ def fit_frame(frame: pd.DataFrame) -> Any:
     return SPARGLM("y ~ .", frame, FAMILIES["logit"]).fit(rng=0, progress=False)
 
 
+def wide(n: int, p: int, turns: int, output: Path) -> None:
+    """The fits with folds as multiples of one `fit`, taking turns."""
+    y, x = problem(n, p)
+    lines = [
+        {m: seconds(partial(fit, y, x, m), 3 if m == "fit" else 1) for m in METHODS}
+        for _ in range(turns)
+    ]
+    times = pd.DataFrame(lines).rename_axis("turn")
+    show("Seconds on very wide data", times, output)
+    for method in METHODS[1:]:
+        report(f"{n} × {p:,}: {method} / fit", (times[method] / times["fit"]).median(), 5)
+
+
+def memory(n: int, p: int, output: Path) -> None:
+    """What the blends allocate beyond the data, in floats for each of six fits: five are folds."""
+    y, x = problem(n, p)
+    extra = pd.Series({method: peak_megabytes(partial(fit, y, x, method)) for method in BLENDS})
+    floats = 1e6 * extra / 8 / 6 / (n**2 + p)
+    columns = {
+        "data (MB)": x.nbytes / 1e6,
+        "extra (MB)": extra,
+        "floats per fit / (n² + p)": floats,
+    }
+    show("Memory of the blends", pd.DataFrame(columns), output, 1)
+    # A single copy of 200 rows would count as 32.
+    report(f"{n} × {p:,}: nonlinear, floats per fit / (n² + p)", floats["nonlinear"], 10)
+
+
+def cluster(n: int, p: int, processes: bool, output: Path) -> None:
+    """`fit_adaptive` on two local Dask workers, which generate the columns anew in each pass."""
+    import dask.array as da
+    from distributed import Client, LocalCluster
+
+    def draw_rows(size: int, seed: int) -> tuple[np.ndarray, Any]:
+        chunks = size, min(p // 4, 50_000)
+        x = da.random.default_rng(seed).random((size, p), np.float32, chunks=chunks)
+        signal = 2 * x[:, :3].sum(axis=1).compute()
+        return signal + 0.5 * np.random.default_rng(seed).standard_normal(size), x
+
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=processes,
+            protocol="tcp",
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            worker_dashboard_address=None,
+        ) as workers,
+        Client(workers) as client,
+    ):
+        rows, fits = Split(*draw_rows(n, 0), *draw_rows(200, 1)), []
+        line = {
+            "data (GB)": rows.x.nbytes / 1e9,
+            "seconds to generate": seconds(rows.x.max().compute, 1),
+            "seconds": seconds(lambda: fits.append(rows.fit("Gaussian", "fit_adaptive", 0)), 1),
+            "rMSPE": metrics.rmspe(rows.y_test, fits[0].predict(rows.x_test), rows.y),
+            "a worker's peak (GB)": max(client.run(resident_gigabytes).values()),
+        }
+    name = f"{n} × {p:,}"
+    show("On a cluster", pd.DataFrame([line], [name]), output)
+    # The true model has 0.2, and one that missed one of the three columns 0.47.
+    report(f"{name} on two workers: rMSPE", line["rMSPE"], 0.4)
+
+
 def main() -> None:
     """Run the benchmark."""
-    given = parser(__doc__).parse_args()
+    given = parser(__doc__, PARTS).parse_args()
     fit(*problem(20, 50))  # the first fit of a process sets up the thread control
-    sizes = [300, 1000] if given.quick else [2_000, 10_000, 100_000, 300_000, 1_000_000]
-    shapes = [(n, 20_000) for n in (250, 500, 1000, 2000)] + [(20_000, 200)]
-    along_p(sizes, given.output)
-    along_n([(50, 300), (300, 20)] if given.quick else shapes, given.output)
-    containers(sizes[-1], given.output)
+    if given.quick:
+        parts = {
+            "p": partial(along_p, [100]),
+            "n": partial(along_n, [(50, 300), (300, 20)]),
+            "containers": partial(containers, 300),
+            "wide": partial(wide, 30, 100, 1),
+            "memory": partial(memory, 20, 50),
+            "sparse": partial(many_rows, 40, 200, {"sparse": 10}, 1.5, True),
+            "cluster": partial(cluster, 30, 100, False),
+        }
+    else:
+        sizes = [2_000, 10_000, 100_000, 300_000, 1_000_000]
+        shapes = [(n, 20_000) for n in (250, 500, 1000, 2000)] + [(20_000, 200)]
+        parts = {
+            "p": partial(along_p, sizes),
+            "n": partial(along_n, shapes),
+            "containers": partial(containers, 1_000_000),
+            "wide": partial(wide, 200, 500_000, 3),
+            "memory": partial(memory, 200, 1_000_000),
+            "sparse": partial(many_rows, 2000, 20_000, {"sparse": 50, "denser": 1000}, 1.5, False),
+            "sparse-large": partial(many_rows, 10_000, 20_000, {"sparse": 50}, 2, False),
+            "cluster": partial(cluster, 500, 2_000_000, True),
+        }
+    for name, part in parts.items():
+        if name in given.parts:
+            part(given.output)
 
 
 if __name__ == "__main__":

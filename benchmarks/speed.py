@@ -1,82 +1,136 @@
-"""Time from formula to results at 200 × 2000, as shares of cv.glmnet's time on the same data."""
+"""Time beside cv.glmnet and other peers, on the same data.
 
+A machine's speed drifts, so the methods and the data sets take short turns.
+"""
+
+import sys
 import warnings
-from collections.abc import Callable
 from functools import partial
-from importlib.util import find_spec
+from pathlib import Path
 
 import pandas as pd
 from tqdm import tqdm
 
 from spar_glm import SPARGLM, datasets
 
+from . import real_data
 from .common import CANONICAL, FAMILIES, METHODS, geometric_mean, parser, report, seconds, show
-from .glmnet import cv_glmnet, has_r_package, run_r
-from .real_data import Split
+from .glmnet import ALPHAS, cv_glmnet, has_r_package, run_r, run_script
+from .peers import PEERS
+from .real_data import Split, arena_fold, arena_table
 
-TARGETS = {"fit": 0.04, "fit_cv": 0.8, "fit_adaptive": 1.5}
+TARGETS = {"fit": 0.05, "fit_cv": 0.6, "fit_adaptive": 0.5}
+# Where the arena's elastic net ends its path of 50 penalties, for each kind of set.
+PATH_ENDS = {"multiclass": 0.01, "multi": 0.01, "survival": 0.1}
+_PATIENCE = 20
 
 
-def glum_cv(rows: Split, family: str) -> None:
-    """Glum's ten-fold elastic net, on a path like glmnet's."""
-    from glum import GeneralizedLinearRegressorCV
+def time_one(
+    family: str, seed: int, shape: tuple[int, int], python: str, quick: bool
+) -> dict[str, float]:
+    """Seconds on one simulated data set; ours from a formula to the results."""
+    simulation = datasets.simulate(FAMILIES[family], *shape, rng=seed)
+    rows = Split.of(simulation)
+    rows = Split(rows.y.copy(), rows.x.copy(), rows.y_test, rows.x_test)
 
-    name = {"Gaussian": "normal", "logit": "binomial", "Poisson": "poisson"}[family]
-    model = GeneralizedLinearRegressorCV(
-        family=name, l1_ratio=0.75, cv=10, min_alpha_ratio=0.01, scale_predictors=True
-    )
+    def from_formula(method: str, **options: bool) -> None:
+        model = SPARGLM("y ~ .", simulation.train, FAMILIES[family])
+        getattr(model, method)(rng=seed, progress=False, **options)
+
+    jobs = {method: partial(from_formula, method) for method in METHODS}
+    jobs["nonlinear"] = partial(from_formula, "fit_adaptive", nonlinear=True)
+    jobs["fit from arrays"] = partial(rows.fit, family, "fit", seed)
+    repeats = {} if quick else {"fit": 15, "fit from arrays": 15}
+    times = {name: seconds(job, repeats.get(name, 1)) for name, job in jobs.items()}
+    if family in CANONICAL and not quick:
+        if has_r_package("glmnet"):
+            times["cv.glmnet"] = cv_glmnet(rows, family, [ALPHAS["elastic net"]], seed)[0].seconds
+        if seed == 0 and has_r_package("spareg"):
+            times["spareg"] = run_r("spareg.R", rows, family)[0]
+        if names := [name for name in PEERS if seed < (1 if name == "glum" else 3)]:
+            took = run_script([python, "-I"], "peers.py", rows, family, *names)
+            times |= dict(zip(names, took, strict=True))
+    return times
+
+
+def medians(
+    families: list[str], n_seeds: int, shape: tuple[int, int], python: str, quick: bool
+) -> pd.DataFrame:
+    """The median seconds of each method that is installed, with a column for each family."""
+    jobs = [(family, seed) for seed in range(n_seeds) for family in families]
+    lines = [{"family": job[0]} | time_one(*job, shape, python, quick) for job in tqdm(jobs)]
+    times = pd.DataFrame(lines).groupby("family", sort=False).median().T.dropna(how="all")
+    if not quick and (absent := [name for name in PEERS if name not in times.index]):
+        print(f"Skipping {', '.join(absent)}: not installed for {python}. See --peers.")
+    return times
+
+
+def small(replicates: int, python: str, quick: bool, output: Path) -> None:
+    """The paper's 200 × 2000."""
+    families, shape = (["logit", "cloglog"], (30, 60)) if quick else (list(FAMILIES), (200, 2000))
+    times = medians(families, replicates, shape, python, quick)
+    overall = geometric_mean(times.filter(CANONICAL).T)
+    show("Milliseconds", 1000 * times, output, digits=1)
+    report("formula / arrays", overall["fit"] / overall["fit from arrays"], 2)
+    report("nonlinear / fit_adaptive", overall["nonlinear"] / overall["fit_adaptive"], 3)
+    for method, target in TARGETS.items():
+        if "cv.glmnet" in overall:
+            report(f"{method} / cv.glmnet", overall[method] / overall["cv.glmnet"], target)
+        for family in times.columns.difference(CANONICAL):
+            ratio = times[family][method] / times["logit"][method]
+            report(f"{method}: {family} / logit", ratio, 1.5)
+    if "cv.glmnet" in overall:
+        shares = times[CANONICAL] / times[CANONICAL].loc["cv.glmnet"]
+        shares["geometric mean"] = geometric_mean(shares.T)
+        show("Shares of cv.glmnet", shares, output)
+
+
+def time_set(name: str, path_end: float, quick: bool) -> dict[str, object]:
+    """Seconds on the first training fold of an arena set."""
+    rows, family = arena_fold(name, 0, quick)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        model.fit(rows.x, rows.y)
+        ours = seconds(partial(rows.fit, family, "fit_adaptive", 0), 1)
+    line: dict[str, object] = {"family": family, "fit_adaptive": ours}
+    if not quick and has_r_package("glmnet"):
+        [fit] = cv_glmnet(rows, family, [0.5], 0, (50, path_end), _PATIENCE)
+        line |= {
+            "cv.glmnet": fit.seconds,
+            "stopped": not fit.best.size,
+            "ratio": ours / fit.seconds,
+        }
+    return line
 
 
-def time_one(family: str, seed: int, quick: bool) -> dict[str, float]:
-    """Seconds for each method on one simulated data set."""
-    simulation = datasets.simulate(FAMILIES[family], *((40, 200) if quick else ()), rng=seed)
-    rows = Split.of(simulation)
-    y, x = rows.y.copy(), rows.x.copy()
-
-    def from_formula(method: str) -> None:
-        model = SPARGLM("y ~ .", simulation.train, FAMILIES[family])
-        getattr(model, method)(rng=seed, progress=False)
-
-    jobs: dict[str, tuple[Callable[[], object], int]] = {
-        method: (partial(from_formula, method), 15 if method == "fit" else 1) for method in METHODS
-    }
-    jobs["fit from arrays"] = (
-        lambda: SPARGLM.from_arrays(y, x, FAMILIES[family]).fit(rng=seed, progress=False),
-        15,
-    )
-    if family in CANONICAL and seed == 0 and not quick and find_spec("glum"):
-        jobs["glum"] = partial(glum_cv, rows, family), 1
-    times = {name: seconds(job, 1 if quick else repeats) for name, (job, repeats) in jobs.items()}
-    if family in CANONICAL and not quick:
-        if has_r_package("glmnet"):  # the first call warms R up, and is not counted
-            times["cv.glmnet"] = cv_glmnet(rows, family, [0.75] * 2, seed)[1].seconds
-        if has_r_package("spareg"):
-            times["spareg"] = run_r("spareg.R", rows, family)[0]
-    return times
+def kinds(quick: bool, output: Path) -> None:
+    """Classes, several responses and survival. Stopping cv.glmnet early only flatters it."""
+    ends = arena_table("index").kind.map(PATH_ENDS).dropna()
+    names = ["glioma"] if quick else ends.index
+    lines = {name: time_set(name, ends[name], quick) for name in tqdm(names)}
+    table = pd.DataFrame.from_dict(lines, "index")
+    show("Seconds by kind of response", table, output)
+    if "ratio" in table:
+        report(f"fit_adaptive / cv.glmnet, {len(table)} sets", geometric_mean(table["ratio"]), 1)
 
 
 def main() -> None:
     """Run the benchmark."""
-    given = parser(__doc__).parse_args()
-    # A machine's speed drifts, so the methods and the families take short turns.
-    jobs = [(seed, family) for seed in range(1 if given.quick else 10) for family in FAMILIES]
-    lines = [
-        {"family": family} | time_one(family, seed, given.quick) for seed, family in tqdm(jobs)
-    ]
-    times = pd.DataFrame(lines).groupby("family", sort=False).median().T
-    overall = geometric_mean(times[CANONICAL].T)
-    show("Milliseconds", 1000 * times, given.output, digits=1)
-    report("formula / arrays", overall["fit"] / overall["fit from arrays"], 2)
-    for method, target in TARGETS.items():
-        if "cv.glmnet" in overall:
-            report(f"{method} / cv.glmnet", overall[method] / overall["cv.glmnet"], target)
-        for family in ("cloglog", "Gaussian-log"):
-            report(
-                f"{method}: {family} / logit", times[family][method] / times["logit"][method], 1.5
-            )
+    options = parser(__doc__, ["small", "wider", "kinds"])
+    options.add_argument("--replicates", type=int, default=10, help="of 200 × 2000")
+    options.add_argument("--peers", default=sys.executable, help="a Python with adelie or abess")
+    given = options.parse_args()
+    quick, output = given.quick, given.output
+    if not quick:
+        time_one("logit", 0, (30, 60), given.peers, quick=True)  # loads our code
+    if "small" in given.parts:
+        small(1 if quick else given.replicates, given.peers, quick, output)
+    if "wider" in given.parts:
+        n_seeds, shape = (1, (30, 100)) if quick else (3, (200, 20_000))
+        show(
+            "Seconds on wider data", medians(["logit"], n_seeds, shape, given.peers, quick), output
+        )
+    if "kinds" in given.parts and real_data.available():
+        kinds(quick, output)
 
 
 if __name__ == "__main__":
