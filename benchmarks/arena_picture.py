@@ -71,8 +71,8 @@ def draw(ratios: pd.DataFrame, kinds: pd.Series, path: Path) -> None:
     axes.axvline(1, color="0.2", linewidth=0.9, zorder=1.5)
     axes.set_xlabel(
         "Test error ÷ that of the best of ridge, elastic net and lasso (left is better)\n"
-        f"Shaded: {MARKS[ours[0]][0]} has over {_CLEAR_LOSS - 1:.0%} more error than the best peer. "
-        "Means are geometric.",
+        f"Shaded: {MARKS[ours[0]][0]} has over {_CLEAR_LOSS - 1:.0%} more error "
+        "than the best peer. Means are geometric.",
         size=9,
     )
     handles = [

@@ -90,21 +90,21 @@ def along_n(shapes: list[tuple[int, int]], output: Path) -> None:
     show("Seconds along n", pd.DataFrame.from_dict(lines, "index"), output)
 
 
-def containers(p: int, output: Path) -> None:
+def containers(p: int, repeats: int, output: Path) -> None:
     """Narrow dtypes, a sparse matrix, and frames with a fifth of the columns."""
     lines = {}
     for dtype in (np.float32, np.int8):
         y, x = problem(200, p, dtype)
-        lines[f"{dtype.__name__}, p = {p:,}"] = measure(partial(fit, y, x), x.nbytes / 1e6)
+        lines[f"{dtype.__name__}, p = {p:,}"] = measure(partial(fit, y, x), x.nbytes / 1e6, repeats)
     rng = np.random.default_rng(0)
     entries = rng.random(2 * p), (rng.integers(200, size=2 * p), rng.integers(p, size=2 * p))
     x = sparse.csc_array(entries, shape=(200, p))
     size = (x.data.nbytes + x.indices.nbytes + x.indptr.nbytes) / 1e6
-    lines[f"sparse (1% filled), p = {p:,}"] = measure(partial(fit, y, x), size)
+    lines[f"sparse (1% filled), p = {p:,}"] = measure(partial(fit, y, x), size, repeats)
 
     p //= 5
     y, x = problem(200, p)
-    array = lines[f"array, p = {p:,}"] = measure(partial(fit, y, x), x.nbytes / 1e6, 7)
+    array = lines[f"array, p = {p:,}"] = measure(partial(fit, y, x), x.nbytes / 1e6, repeats)
     names = ["y", *(f"x{j}" for j in range(p))]
     values = np.c_[y, x]
     frames = {
@@ -115,7 +115,7 @@ def containers(p: int, output: Path) -> None:
         ),
     }
     for name, frame in frames.items():
-        line = measure(partial(fit_frame, frame), x.nbytes / 1e6, 7)
+        line = measure(partial(fit_frame, frame), x.nbytes / 1e6, repeats)
         lines[f"{name}, p = {p:,}"] = line
         report(f"{name} / array", line["fit"] / array["fit"], 1.5)
     show("Seconds by container", pd.DataFrame.from_dict(lines, "index"), output)
@@ -202,9 +202,9 @@ def main() -> None:
     fit(*problem(20, 50))  # the first fit of a process sets up the thread control
     if given.quick:
         parts = {
-            "p": partial(along_p, [100]),
+            "p": partial(along_p, [20]),
             "n": partial(along_n, [(50, 300), (300, 20)]),
-            "containers": partial(containers, 300),
+            "containers": partial(containers, 100, 1),
             "wide": partial(wide, 30, 100, 1),
             "memory": partial(memory, 20, 50),
             "sparse": partial(many_rows, 40, 200, {"sparse": 10}, 1.5, True),
@@ -216,7 +216,7 @@ def main() -> None:
         parts = {
             "p": partial(along_p, sizes),
             "n": partial(along_n, shapes),
-            "containers": partial(containers, 1_000_000),
+            "containers": partial(containers, 1_000_000, 5),
             "wide": partial(wide, 200, 500_000, 3),
             "memory": partial(memory, 200, 1_000_000),
             "sparse": partial(many_rows, 2000, 20_000, {"sparse": 50, "denser": 1000}, 1.5, False),

@@ -125,7 +125,7 @@ def main() -> None:
     if "small" in given.parts:
         small(1 if quick else given.replicates, given.peers, quick, output)
     if "wider" in given.parts:
-        n_seeds, shape = (1, (30, 100)) if quick else (3, (200, 20_000))
+        n_seeds, shape = (1, (20, 40)) if quick else (3, (200, 20_000))
         show(
             "Seconds on wider data", medians(["logit"], n_seeds, shape, given.peers, quick), output
         )
