@@ -64,8 +64,8 @@ def fit_blend(
     effects = linear_score = None
     if nonlinear:
         effects = np.zeros((len(nulls[0]), problem.source.shape[1]))
-        for pool, own in zip(pools[0], by_group, strict=True):
-            columns, slopes = pool.slopes(own)
+        for pool, part in zip(pools[0], by_group, strict=True):
+            columns, slopes = pool.slopes(part)
             effects[:, columns] += slopes
         linear = [own[: edges[0]] for own in departures[1:]]
         linear_score = _score_alone(scorer, nulls[1:], linear, np.array(prior[: edges[0]]))

@@ -120,7 +120,7 @@ def facts_of(problem: Problem, scorer: Scorer, null_etas: Sequence[Floats]) -> d
         "transform": problem.transform,
         "binary": loss.classes,
         "measure": scorer.measure.name,
-        "null_score": scorer.null_score(null_etas),
+        "null_score": scorer.null_score(null_etas, len(problem.unpenalized) > 0),
         "n_folds": scorer.n_folds,
     }
 

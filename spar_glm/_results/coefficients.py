@@ -162,17 +162,15 @@ def joined(first: pd.Index, second: pd.Index) -> pd.Index:
 
 
 def _weighted_quantiles(values: Floats, weights: Floats) -> Floats:
-    """Quantiles of each row. With equal weights they are numpy's default ones."""
-    if len(weights) == 1:
-        return values
-    order = np.argsort(values, axis=1)
-    values, weights = np.take_along_axis(values, order, axis=1), weights[order]
-    position = weights.cumsum(axis=1) - (weights + weights[:, :1]) / 2
-    position /= position[:, -1:]
-    rows, quantiles = np.arange(len(values)), []
+    """Quantiles of each row. With equal weights they are numpy's default ones.
+
+    Each is the mean over a window of the weight, as wide as one of Kish's effective members
+    (Akinshin 2023), so that light members cannot pull it away from a heavy one.
+    """
+    order, width = np.argsort(values, axis=1), weights @ weights
+    values, reached = np.take_along_axis(values, order, axis=1), weights[order].cumsum(axis=1)
+    quantiles = []
     for level in _QUANTILES.values():
-        above = (position > level).argmax(axis=1)
-        low, high = position[rows, above - 1], position[rows, above]
-        start = values[rows, above - 1]
-        quantiles.append(start + (level - low) / (high - low) * (values[rows, above] - start))
+        passed = np.clip((reached - level * (1 - width)) / width, 0, 1)
+        quantiles.append((np.diff(passed.round(12), prepend=0) * values).sum(axis=1))
     return np.transpose(quantiles)

@@ -54,9 +54,9 @@ class Scorer:
         except (ValueError, ArithmeticError):
             return np.full(len(mu), np.nan)
 
-    def null_score(self, etas: Sequence[Floats]) -> float:
+    def null_score(self, etas: Sequence[Floats], has_terms: bool) -> float:
         """The measure of the null model, from its linear predictors on each fold's judged rows."""
-        if self.measure.name == "1-auc" and not any(map(np.ptp, etas)):
+        if self.measure.name == "1-auc" and not has_terms and not np.ptp(self.loss.offset):
             return 0.5  # pooling would rank the rows by their folds' intercepts
         return float(self.score([self.loss.distribution.mean(eta)[None] for eta in etas])[0][0])
 

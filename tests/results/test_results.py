@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 from statsmodels.genmod import families as F
 
 from spar_glm import SPARGLM, RidgeMember, SPARResults
+from spar_glm._results.coefficients import _weighted_quantiles
 from tests.oracles import assert_close, linear
 from tests.support import METHODS, frame, model_of, wide
 
@@ -160,3 +161,8 @@ def test_an_array_of_the_wrong_width():
     model, _, x = model_of()
     with pytest.raises(ValueError, match="119.*120|120.*119"):
         model.fit(rng=0).predict(x[:, 1:])
+
+
+def test_light_members_do_not_pull_the_quantiles_from_a_heavy_one():
+    quantiles = _weighted_quantiles(np.array([[-9.0, -5, 1]]), np.array([0.005, 0.01, 0.985]))
+    assert (quantiles > 0.8).all()
