@@ -14,7 +14,7 @@ from .._subsets.ridge import Ridge
 from .._subsets.subset import Subset
 from .._support.arrays import Floats, Indices, for_users
 from .._support.options import check_number
-from .._support.runtime import spread
+from .._support.runtime import spread, track
 from .draws import Draw
 from .ensemble import Ensemble
 from .protocols import Member, TrainingData, checked_coefficients
@@ -112,8 +112,9 @@ class MemberFitter:
             return self._fit_batch(draws[part], slots[part], guess)
 
         # A user's member may draw random numbers, so its batches must run in order.
-        batches = (spread if self._built_in else map)(fit_part, list(self._parts(draws)))
-        unpenalized, coef, converged = zip(*batches, strict=True)
+        parts = list(self._parts(draws))
+        batches = (spread if self._built_in else map)(fit_part, parts)
+        unpenalized, coef, converged = zip(*track(batches, len(parts), "Members"), strict=True)
         entries = np.cumsum([0, *map(len, slots)]), np.concatenate(slots), np.hstack(coef)
         scalings = self.subset.scaling[self.index], self.subset.unpenalized_scaling
         ensemble = Ensemble(self.index, *entries, np.concatenate(unpenalized), *scalings)

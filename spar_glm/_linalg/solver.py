@@ -6,6 +6,7 @@ and the cost of evaluating it, and are otherwise independent. Arrays are fits ×
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -158,7 +159,7 @@ def newton_step(
     if hessian is None:
         if system.exact:
             return direction
-        hessian = curvature[:, None].__mul__
+        hessian = partial(np.multiply, curvature[:, None])
     total = Step(*map(np.zeros_like, direction))
     first = left = dot(score, direction.eta) - dot(coef, direction.pull)
     going, keep = first > 0, np.zeros(len(fits), bool)

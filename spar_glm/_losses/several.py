@@ -7,6 +7,7 @@ Gaussian responses, this is fitting the standardised responses.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -98,7 +99,9 @@ class SeveralLoss(Loss):
         return score, curvature.mean(axis=-2)
 
     def hessian(self, eta: Floats, mu: Floats) -> Hessian | None:
-        return None if self.distribution.least_squares else self._derivatives(eta, mu)[1].__mul__
+        if self.distribution.least_squares:
+            return None
+        return partial(np.multiply, self._derivatives(eta, mu)[1])
 
     def intercept(self) -> tuple[Floats, bool]:
         values, exact = zip(*(loss.intercept() for loss in self._singles), strict=True)

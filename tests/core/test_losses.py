@@ -70,6 +70,15 @@ def test_a_class_that_the_rows_lack_keeps_the_derivatives_right():
     assert check_derivatives(lacking, 3)
 
 
+def test_a_large_hessian_is_not_changed_by_its_products():
+    """numpy multiplies a large array in place if nothing else refers to it."""
+    loss, eta = problem_of("counts").loss.take(np.arange(N)), np.zeros((1000, 2, N))
+    hessian = loss.hessian(eta, loss.distribution.mean(eta))
+    change = eta + 2
+    first = hessian(change).copy()
+    assert_close(hessian(change), first)
+
+
 def partial_likelihood(y, weights, eta, ties):
     """The log partial likelihood less its supremum, by its definition."""
     (time, event), total = y, 0.0

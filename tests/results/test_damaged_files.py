@@ -16,12 +16,18 @@ import pandas as pd
 import pytest
 from statsmodels.genmod import families as F
 
-from spar_glm import SPARGLM, load
+from spar_glm import SPARGLM, families, load
 from tests.support import METHODS, frame, wide
 
 VERSION1 = Path(__file__).parents[1] / "saved/version1"
 DOCUMENT = "spar_glm.json"
 DATA = frame(*wide(n=24, p=12, kind="poisson")).assign(site=list("abc") * 8, time=2.0)
+NEW_FITS = {
+    "nonlinear": ("y", families.NegativeBinomial(), None, True),
+    "classes": ("site", families.Multinomial(), "rank", False),
+    "several": ("x1 + x2", None, "rank", True),
+    "survival": ("Surv(y, x1 > -1)", None, None, False),
+}
 ODD_VALUES = [
     *(None, True, False, 0, 1, -1, 2, 7, 10**6, 10**12, 2**63, 10**400, 0.5, -2.5, 1e308),
     *("", "foo", "median", "response", "folds", "fit", "fit_adaptive", "1se", "Power", "CDFLink"),
@@ -73,6 +79,10 @@ def folder(tmp_path_factory):
     model.fit(n_models=2, rng=0).save(folder / "fit.spar")
     model.fit_cv(cv=2, n_models=[1, 3], average="response", rng=0).save(folder / "fit_cv.spar")
     model.fit_adaptive(cv=2, rng=0).save(folder / "fit_adaptive.spar")
+    for name, (response, family, transform, nonlinear) in NEW_FITS.items():
+        formula = f"{response} ~ " + " + ".join(f"x{j}" for j in range(5, 13))
+        model = SPARGLM(formula, DATA, family, unpenalized="x4", transform=transform)
+        model.fit_adaptive(nonlinear=nonlinear, cv=2, rng=0).save(folder / f"{name}.spar")
     return folder
 
 
@@ -221,6 +231,9 @@ def use(results, new, path):
         lambda: (repr(results), results.summary().as_text()),
         lambda: (results.params, results.model_params, results.screening_coef),
         lambda: (results.coef_table(), results.draws, results.tuning),
+        lambda: (results.effects(), results.performance()),
+        lambda: results.predict(new, which="class"),
+        lambda: (results.predict_survival(new, [1, 5]), results.baseline_hazard),
         lambda: results.select(rule="1se").params,
         lambda: results.select(n_models=1, aggregate="median").predict(new),
     ]:
@@ -230,8 +243,13 @@ def use(results, new, path):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("age", ["version1", "fresh"])
+@pytest.mark.parametrize(
+    ("age", "method"),
+    [
+        *(("version1", name) for name in METHODS),
+        *(("fresh", name) for name in [*METHODS, *NEW_FITS]),
+    ],
+)
 def test_a_mutant_is_refused_or_works(folder, tmp_path, age, method, n_mutants=120):
     source, new = (
         (folder, DATA) if age == "fresh" else (VERSION1, pd.read_csv(VERSION1 / "new.csv"))
