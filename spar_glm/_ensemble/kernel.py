@@ -28,11 +28,22 @@ def distances(left: Floats, right: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class KernelTerm:
-    """``dual @ shape(distance)``, where each column is multiplied by its `stretch`."""
+    """``dual @ shape(distance)``, where each column is multiplied by its `stretch`.
+
+    With a `lag`, the next column times that is then subtracted.
+    """
 
     shape: str
     stretch: Floats
     dual: Floats
+    lag: Floats | None = None
+
+    def features(self, values: Floats) -> Floats:
+        """The coordinates in which distances are measured."""
+        features = values * self.stretch[:, None]
+        if self.lag is not None:
+            features[:-1] -= values[1:] * self.lag[:, None]
+        return features
 
 
 @dataclass(frozen=True)
@@ -53,8 +64,7 @@ class KernelPart:
         for some in np.array_split(np.arange(size), 1 + size * max(self.anchors.shape) // 2**23):
             values = rows.columns.on_rows(some).times(identity)
             for term in self.terms:
-                stretch = term.stretch[:, None]
-                apart = distances(self.anchors * stretch, values * stretch)
+                apart = distances(term.features(self.anchors), term.features(values))
                 eta[0][:, some] += product(term.dual, SHAPES[term.shape][0](apart))
         return eta
 
@@ -62,7 +72,10 @@ class KernelPart:
         """The derivatives along the standardised columns, averaged over the anchors."""
         total = np.zeros((self.unpenalized.shape[1], len(self.index)))
         for term in self.terms:
-            stretched = self.anchors * term.stretch[:, None]
+            stretched = term.features(self.anchors)
             pull = SHAPES[term.shape][1](distances(stretched, stretched)) * weights
-            total += (term.dual @ pull - term.dual * pull.sum(axis=1)) @ stretched.T * term.stretch
+            slopes = (term.dual @ pull - term.dual * pull.sum(axis=1)) @ stretched.T
+            total += slopes * term.stretch
+            if term.lag is not None:
+                total[:, 1:] -= slopes[:, :-1] * term.lag
         return total

@@ -63,9 +63,14 @@ class KernelPool:
 
 @dataclass(frozen=True)
 class KernelCandidates:
-    """A ridge fit for each kernel and each of its ratios."""
+    """A ridge fit for each kernel and each of its ratios.
+
+    With `differences`, the kernels compare the differences of neighbouring columns: the slopes of
+    a spectrum, which a shifted baseline does not change.
+    """
 
     kernels: Sequence[Kernel]
+    differences: bool = False
 
     @property
     def candidates(self) -> list[Candidate]:
@@ -80,8 +85,12 @@ class KernelCandidates:
         self, subset: Subset, index: Indices, columns: Columns, rng: np.random.Generator
     ) -> KernelPool:
         """See `Group`."""
-        strength = norms(columns.against(subset.to_all_rows(subset.null_derivatives[0])))
-        kept = least(-strength, min(_MOST_COLUMNS, len(strength)))
+        gradient = columns.against(subset.to_all_rows(subset.null_derivatives[0]))
+        if self.differences:
+            kept, strength, own, following = _differences(subset, index, columns, gradient)
+        else:
+            strength, own, following = norms(gradient), np.ones(len(index)), None
+            kept = least(-strength, min(_MOST_COLUMNS, len(strength)))
         index, values = index[kept], columns.select(kept).dense()
         strength = strength[kept] / strength.max(initial=1e-300)
         rows = subset.rows
@@ -91,8 +100,10 @@ class KernelCandidates:
 
         fitted = []
         for kernel in self.kernels:
-            stretch = strength**kernel.power
-            stretched = values * stretch[:, None]
+            size = strength**kernel.power
+            lag = None if following is None else (size * following[kept])[:-1]
+            term = KernelTerm(kernel.shape, size * own[kept], np.empty(0), lag)
+            stretched = term.features(values)
             if len(rows) == len(subset.rows):  # BLAS does a symmetric product in half the time
                 apart = distances(stretched, stretched)[rows]
             else:
@@ -100,13 +111,41 @@ class KernelCandidates:
             # The unit of distance is the median one between training rows that differ.
             among = apart[:, rows]
             unit = np.median(among[among > 0]) if among.any() else 1.0
-            stretch, similar = stretch / unit, SHAPES[kernel.shape][0](apart / unit)
+            term = replace(
+                term, stretch=term.stretch / unit, lag=None if lag is None else lag / unit
+            )
+            similar = SHAPES[kernel.shape][0](apart / unit)
             for dual, *rest in _fit(subset, rows, weights, similar, kernel.ratios):
-                fitted.append((KernelTerm(kernel.shape, stretch, dual), *rest))
+                fitted.append((replace(term, dual=dual), *rest))
         terms, unpenalized, departures, converged = zip(*fitted, strict=True)
         scalings = subset.scaling[index], subset.unpenalized_scaling
         whole = KernelPart(index, *scalings, np.array(unpenalized), values[:, rows], terms)
         return KernelPool(whole, weights, np.array(departures), np.array(converged))
+
+
+def _differences(
+    subset: Subset, index: Indices, columns: Columns, gradient: Floats
+) -> tuple[Indices, Floats, Floats, Floats]:
+    """The positions of the columns in the strongest differences, and three vectors.
+
+    For the difference that starts at each column, they hold its strength, and the factors of its
+    two columns that standardise it.
+    """
+    inverse_sd = subset.scaling.inverse_sd[index]
+    paired = np.append((np.diff(index) == 1) & (inverse_sd[:-1] > 0) & (inverse_sd[1:] > 0), False)
+    next_inverse = np.roll(inverse_sd, -1)
+    own = np.where(paired, next_inverse / (inverse_sd + next_inverse), 0)
+    following = paired - own
+    values, weights = subset.sample_of(columns)
+    variance = (
+        np.square(values * own[:, None] - np.roll(values, -1, 0) * following[:, None]) @ weights
+    )
+    factor = np.where(variance > 1e-16, variance**-0.5, 0)  # less is the rounding of equal columns
+    own, following = own * factor, following * factor
+    strength = norms(gradient * own - np.roll(gradient, -1, 1) * following)
+    best = least(-strength, min(_MOST_COLUMNS // 2, len(strength)))
+    strength[np.setdiff1d(np.arange(len(index)), best)] = 0
+    return np.union1d(best, np.minimum(best + 1, len(index) - 1)), strength, own, following
 
 
 def _fit(

@@ -1,4 +1,4 @@
-"""Linear candidates of a non-linear fit that trust some columns more than others, whatever y is.
+"""Linear candidates of a non-linear fit that trust some columns more than others.
 
 Standardising gives a column of pure noise the same say as any other. Two signs of a column's
 quality need no response: its spread, and how much it shares with the other columns.
@@ -12,12 +12,10 @@ import numpy as np
 from .._matrix.columns import Columns
 from .._subsets.ridge import Ridge
 from .._subsets.subset import Subset
-from .._support.arrays import Floats, Indices
+from .._support.arrays import Floats, Indices, norms
 from .candidates import Candidate
 from .linear import LinearPool
 from .rounds import Stage
-
-_MOST_ROWS = 600
 
 
 def by_spread(subset: Subset, index: Indices, columns: Columns) -> Floats:
@@ -26,10 +24,16 @@ def by_spread(subset: Subset, index: Indices, columns: Columns) -> Floats:
     return np.where(inverse_sd > 0, inverse_sd**-0.5, 0)
 
 
+def by_spread_and_relevance(subset: Subset, index: Indices, columns: Columns) -> Floats:
+    """Pareto scaling, times the root of the column's correlation with the null model's score."""
+    gradient = columns.against(subset.to_all_rows(subset.null_derivatives[0]))
+    return by_spread(subset, index, columns) * np.sqrt(norms(gradient))
+
+
 def by_sharing(subset: Subset, index: Indices, columns: Columns) -> Floats:
     """The root of the sum of a column's squared correlations with all columns."""
-    some = slice(None, None, 1 + len(subset.rows) // _MOST_ROWS)
-    values = columns.on_rows(subset.rows[some]).dense() * np.sqrt(subset.loss.weights[some])
+    values, weights = subset.sample_of(columns)
+    values = values * np.sqrt(weights)
     return np.sqrt(np.abs(np.einsum("ji,ji->j", values @ (values.T @ values), values)))
 
 

@@ -57,6 +57,8 @@ def _check_ensemble(e: Ensemble) -> None:
 def _check_kernel(part: KernelPart) -> None:
     require(np.diff(part.index) > 0, "the columns are not in increasing order")
     _same_length(part.index, part.scaling.table, part.anchors, *(t.stretch for t in part.terms))
+    lags = [len(term.lag) + 1 for term in part.terms if term.lag is not None]
+    require(set(lags) <= {len(part.index)}, "a lag does not fit the columns")
     shape = part.unpenalized.shape[1], part.anchors.shape[1]
     require([term.dual.shape == shape for term in part.terms], "the kernel does not fit its rows")
 
@@ -184,7 +186,12 @@ _BLEND = {
     "linear_score": k.optional(_FIGURE),
 }
 _MEMBERS = k.record(Ensemble, _ENSEMBLE, _check_ensemble)
-_TERM = {"shape": k.word(*SHAPES), "stretch": k.array(float), "dual": k.array(float, ndim=2)}
+_TERM = {
+    "shape": k.word(*SHAPES),
+    "stretch": k.array(float),
+    "dual": k.array(float, ndim=2),
+    "lag": k.optional(k.array(float)),
+}
 _KERNEL = {
     **{key: _ENSEMBLE[key] for key in ("index", "scaling", "unpenalized_scaling", "unpenalized")},
     "anchors": k.array(float, ndim=2),

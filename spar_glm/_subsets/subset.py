@@ -8,6 +8,7 @@ import numpy as np
 from .._linalg.solver import TIGHT_TOLERANCE, Solution, solve
 from .._linalg.systems import Primal
 from .._losses.loss import Loss
+from .._matrix.columns import Columns
 from .._matrix.scaling import Scaling, unpenalized_block
 from .._support.arrays import Floats, Indices
 from .problem import Problem
@@ -71,6 +72,12 @@ class Subset:
         if len(self.rows) == values.shape[1]:
             return values
         return values.take(self.rows, axis=1)
+
+    def sample_of(self, columns: Columns) -> tuple[Floats, Floats]:
+        """Dense values on at most 600 of the rows, and those rows' weights."""
+        some = slice(None, None, 1 + len(self.rows) // 601)
+        weights = self.loss.weights[some]
+        return columns.on_rows(self.rows[some]).dense(), weights / weights.sum()
 
     def to_all_rows(self, values: Floats) -> Floats:
         """The reverse of `on_rows`, with zeros in the other rows."""
