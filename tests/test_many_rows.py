@@ -11,7 +11,7 @@ from spar_glm import SPARGLM, MarginalScreening, RidgeScreening, _model
 from spar_glm._ensemble import members
 from spar_glm._linalg.systems import Iterative
 from spar_glm._matrix import columns
-from spar_glm._methods import kernels, linear, rounds, scaled
+from spar_glm._methods import kernels, linear, rounds
 from spar_glm._subsets import forms, passes
 from spar_glm._subsets.ridge import Ridge
 from spar_glm._support.runtime import Schedule, numerics
@@ -148,6 +148,13 @@ def test_the_other_penalties_of_the_screening(penalty, iterate):
     assert np.corrcoef(results.screening_coef, direct.screening_coef)[0, 1] > 0.99
 
 
+def test_iterations_do_not_start_from_a_gradient_that_is_only_rounding(iterate):
+    """With one column, the first step is exact."""
+    model = SPARGLM.from_arrays(SIGNAL, sparse.csr_array(X[:, 7:8]))
+    results, direct = both_ways(iterate, model, "fit_adaptive")
+    assert_allclose(results.cv_score, direct.cv_score, rtol=0.01)
+
+
 @pytest.mark.parametrize("kind", ["gaussian", "binomial", "classes"])
 @pytest.mark.parametrize("penalty", [0.05, 1])
 def test_the_estimated_leverage_is_near_the_exact_one(kind, penalty):
@@ -167,7 +174,6 @@ def test_the_estimated_leverage_is_near_the_exact_one(kind, penalty):
 @pytest.mark.parametrize(("kind", "nonlinear"), [("survival", False), ("gaussian", True)])
 def test_nothing_of_size_n_by_n_is_made(kind, nonlinear, iterate, monkeypatch):
     monkeypatch.setattr(kernels, "_LANDMARKS", 20)
-    monkeypatch.setattr(scaled, "_MOST_ROWS", 50)
     n, (signal, x) = 2500, counts(2500, 50)
     model = model_for(kind, response_of(kind, signal), sparse.csc_array(x))
     iterate()

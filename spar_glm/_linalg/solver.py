@@ -162,7 +162,9 @@ def newton_step(
         hessian = partial(np.multiply, curvature[:, None])
     total = Step(*map(np.zeros_like, direction))
     first = left = dot(score, direction.eta) - dot(coef, direction.pull)
-    going, keep = first > 0, np.zeros(len(fits), bool)
+    # From a gradient that is only rounding, the iterations would diverge.
+    rounding = 1e-22 * dot(score, score) / (curvature.mean(axis=1) + 1e-300)
+    going, keep = first > rounding, np.zeros(len(fits), bool)
     for _ in range(_MAX_CONJUGATE_STEPS):
         bent = hessian(direction.eta)
         bend = dot(direction.eta, bent) + dot(direction.coef, direction.pull)
@@ -172,7 +174,7 @@ def newton_step(
         score, moved = score - length * bent, coef + total.coef
         step = system.step(fits, moved, score, curvature, keep)
         before, left = left, dot(score, step.eta) - dot(moved, step.pull)
-        going &= left > tolerance * first
+        going &= left > tolerance * first + rounding
         if not going.any():
             break
         kept = np.where(going, left / before, 0)[:, None, None]

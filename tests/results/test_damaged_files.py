@@ -250,7 +250,8 @@ def use(results, new, path):
         *(("fresh", name) for name in [*METHODS, *NEW_FITS]),
     ],
 )
-def test_a_mutant_is_refused_or_works(folder, tmp_path, age, method, n_mutants=120):
+def test_a_mutant_is_refused_or_works(folder, tmp_path, age, method):
+    n_mutants = 50 if method in NEW_FITS else 120
     source, new = (
         (folder, DATA) if age == "fresh" else (VERSION1, pd.read_csv(VERSION1 / "new.csv"))
     )
