@@ -46,7 +46,7 @@ def caveat(record: Record) -> str:
 
 def candidate_name(blend: Blend, k: int) -> str:
     """A candidate, by the familiar method that it resembles."""
-    if blend.view[k] == "kernel":
+    if blend.kind[k] not in ("ridge", "ensemble"):
         return blend.kind[k]
     name = next((_SPARSITY[most] for most in _SPARSITY if blend.rounds[k] <= most), "very sparse")
     if blend.kind[k] == "ensemble":

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._losses.loss import Distribution
-from .._matrix.columns import Rows, read_columns, union
+from .._matrix.columns import Rows, union
 from .._matrix.source import Source
 from .._subsets.passes import for_subsets
 from .._subsets.problem import Problem
@@ -142,7 +142,7 @@ def _fit_subset(
     draws: Sequence[Draw],
     index: Indices,
 ) -> Fit:
-    columns = read_columns(source, index, subset.scaling[index])
+    columns = subset.columns(source, index)
     guess, ratio = (screened.guess, screened.guarded_ratio) if screened else (None, None)
     rng = Stream.MEMBERS.rng(seed, subset.number)
     fitter = MemberFitter(member, subset, index, columns, rng, ratio=ratio)

@@ -22,7 +22,7 @@ from .._support.arrays import Floats, Indices, Mask, norms
 from .candidates import Candidate
 
 # A kernel part keeps its anchors on this many columns at most.
-_MOST_COLUMNS = 2000
+_MOST_COLUMNS = 1000
 # With more rows than the first number, the second number of them stand for all (Nyström).
 _MOST_ROWS, _LANDMARKS = 800, 500
 

@@ -16,7 +16,7 @@ from .._ensemble.projection import DataDrivenCW
 from .._ensemble.screening import RidgeScreening, Screened, ScreeningOptions
 from .._linalg.solver import ROUGH_TOLERANCE
 from .._losses.loss import Distribution
-from .._matrix.columns import Rows, heavy_tailed_share, read_columns, union
+from .._matrix.columns import Rows, heavy_tailed_share, union
 from .._matrix.scaling import Scaling
 from .._matrix.source import MANY_ROWS, Source
 from .._subsets.problem import Problem
@@ -200,7 +200,7 @@ class LinearCandidates:
     ) -> list[Any]:
         """The later rounds and all the ensembles of one subset."""
         subset, size = first.ridge.subset, len(draws)
-        columns = read_columns(source, index, subset.scaling[index], often=True)
+        columns = subset.columns(source, index, often=True)
         values = columns.select(np.searchsorted(index, listed))
         stages = [first, *later_stages(first, listed, values, self.rounds)]
         draws = draws + [draw for stage in stages[1:] for draw in _draw(stage, size, rng)]

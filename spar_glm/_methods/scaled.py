@@ -33,8 +33,12 @@ def by_spread_and_relevance(subset: Subset, index: Indices, columns: Columns) ->
 def by_sharing(subset: Subset, index: Indices, columns: Columns) -> Floats:
     """The root of the sum of a column's squared correlations with all columns."""
     values, weights = subset.sample_of(columns)
-    values = values * np.sqrt(weights)
-    return np.sqrt(np.abs(np.einsum("ji,ji->j", values @ (values.T @ values), values)))
+    if subset.gram is not None and len(weights) == len(subset.rows):
+        gram = subset.on_rows(subset.gram[subset.rows])
+    else:
+        gram = values.T @ values
+    gram = gram * weights * weights[:, None]
+    return np.sqrt(np.abs(np.einsum("ji,ji->j", values @ gram, values)))
 
 
 @dataclass(frozen=True)

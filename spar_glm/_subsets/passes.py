@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
+from .._matrix.columns import MAX_HELD_VALUES, HeldColumns
 from .._matrix.scaling import Scaler, Scaling
 from .._matrix.source import Scanned, Task
 from .._support.arrays import Floats, Indices, Mask
@@ -57,17 +58,23 @@ def survey(
     cleans, cost = scalers[0].cleans, len(scalers) * (5 + gram * n_rows // 8)
     extras = (exempt,) if exempt is not None and cleans else ()
     sparse_below = 0 if cleans else _SPARSE_GRAM if gram else _SPARSE
-    task = Task(partial(_survey_block, scalers, gram), extras, sparse_below, cost)
+    # Normal scores take long to compute, so a small table of them is kept for the later passes.
+    keep = bool(problem.transform) and len(scalers) * n_rows * n_columns <= MAX_HELD_VALUES // 2
+    task = Task(partial(_survey_block, scalers, gram, keep), extras, sparse_below, cost)
     grams, tables = problem.source.scan(task)
-    learned = [(Scaling(tables[:, k]), grams[k] if gram else None) for k in range(len(scalers))]
+    learned = []
+    for k in range(len(scalers)):
+        table, values = np.split(tables[:, k], [tables.shape[2] - keep * n_rows], axis=1)
+        held = HeldColumns(np.ascontiguousarray(values)) if keep else None
+        learned.append((Scaling(table.copy() if keep else table), grams[k] if gram else None, held))
     return [
-        Subset(problem, first + k, rows, scaling, problem.unpenalized_scaling(rows), own)
-        for k, (rows, (scaling, own)) in enumerate(zip(row_sets, cycle(learned)))
+        Subset(problem, first + k, rows, scaling, problem.unpenalized_scaling(rows), *rest)
+        for k, (rows, (scaling, *rest)) in enumerate(zip(row_sets, cycle(learned)))
     ]
 
 
 def _survey_block(
-    scalers: Sequence[Scaler], gram: bool, block: Any, exempt: Mask | None = None
+    scalers: Sequence[Scaler], gram: bool, keep: bool, block: Any, exempt: Mask | None = None
 ) -> Scanned:
     n_rows = block.shape[1]
     grams = np.empty((len(scalers), n_rows * gram, n_rows * gram))
@@ -79,7 +86,7 @@ def _survey_block(
             scaling, values = scaler.standardize(block, exempt)
             if gram:
                 np.matmul(values.T, values, out=out)
-        tables.append(scaling.table)
+        tables.append(np.hstack([scaling.table, values]) if keep else scaling.table)
     return Scanned(grams, np.stack(tables, axis=1))
 
 
@@ -92,6 +99,8 @@ def correlate(subsets: Sequence[Subset], duals: Sequence[Floats]) -> list[Floats
     spread_out = np.zeros((len(subsets), len(duals[0]), source.shape[0]))
     for subset, dual, out in zip(subsets, duals, spread_out, strict=True):
         out[:, subset.rows] = dual - dual.mean(axis=1, keepdims=True)
+    if subsets[0].held:
+        return [s.held.against(own) for s, own in zip(subsets, spread_out, strict=True) if s.held]
     cleaning = tuple({id(s.scaling): s.scaling for s in subsets if s.scaling.cleans}.values())
     task = Task(
         partial(_correlate_block, spread_out), cleaning, _SPARSE * (not cleaning), len(subsets)

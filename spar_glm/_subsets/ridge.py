@@ -6,6 +6,7 @@ The objective is ``mean deviance / 2 + λ‖α‖² / 2`` on standardised column
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -153,9 +154,7 @@ class Ridge:
             return self.at_penalty(self.natural_penalty)
         target = (1 - ratio) * self.subset.null.deviance[0] * (1 + _EXACT)
         if penalty is None:
-            # If all eigenvalues were equal, residuals would shrink by λ / (λ + eigenvalue).
-            shrunk = np.sqrt(1 - ratio)
-            penalty = 0.3 * self.natural_penalty * shrunk / (1 - shrunk)
+            penalty = 0.3 * self.natural_penalty * _odds(ratio)
         floor, ceiling = np.log([self.least_penalty, self.natural_penalty / FLOOR])
         low, high, failures = -np.inf, np.inf, 0
         at = float(np.clip(np.log(penalty), floor, ceiling))
@@ -200,13 +199,20 @@ class Ridge:
         if self.gram is None and not (self.lazy and len(self.lazy[1]) >= len(self.subset.rows)):
             ratios = ratios * self.ratio(self.near_ratio(ratios[-1]))
         fits: list[RidgeFit] = []
-        for ratio in ratios:
-            fits.append(self.near_ratio(ratio, start=fits[-1] if fits else None))
+        for before, ratio in pairwise([None, *ratios]):
+            penalty = before and fits[-1].penalty * _odds(ratio) / _odds(before)
+            fits.append(self.near_ratio(ratio, penalty=penalty, start=fits[-1] if fits else None))
         return ratios, fits
 
     def ratio(self, fit: RidgeFit) -> float:
         """The share of the null deviance that the fit explains."""
         return float(np.fmax(1 - fit.solution.deviance[0] / self.subset.null.deviance[0], 1e-6))
+
+
+def _odds(ratio: float) -> float:
+    """λ over the eigenvalues, if they were equal: residuals then shrink by λ / (λ + eigenvalue)."""
+    shrunk = np.sqrt(1 - ratio)
+    return shrunk / (1 - shrunk)
 
 
 def ridge_problems(subsets: Sequence[Subset]) -> list[Ridge]:

@@ -8,8 +8,9 @@ import numpy as np
 from .._linalg.solver import TIGHT_TOLERANCE, Solution, solve
 from .._linalg.systems import Primal
 from .._losses.loss import Loss
-from .._matrix.columns import Columns
+from .._matrix.columns import Columns, HeldColumns, read_columns
 from .._matrix.scaling import Scaling, unpenalized_block
+from .._matrix.source import Source
 from .._support.arrays import Floats, Indices
 from .problem import Problem
 
@@ -18,7 +19,8 @@ from .problem import Problem
 class Subset:
     """Rows to fit on, and what was learned from them. `number` selects their random streams.
 
-    `gram` (if it was asked for) and `all_unpenalized` cover every row of the problem.
+    `gram` (if it was asked for), `held` (all standardised columns, if they were kept) and
+    `all_unpenalized` cover every row of the problem.
     """
 
     problem: Problem
@@ -27,6 +29,7 @@ class Subset:
     scaling: Scaling
     unpenalized_scaling: Scaling
     gram: Floats | None
+    held: HeldColumns | None = None
 
     @cached_property
     def loss(self) -> Loss:
@@ -72,6 +75,12 @@ class Subset:
         if len(self.rows) == values.shape[1]:
             return values
         return values.take(self.rows, axis=1)
+
+    def columns(self, source: Source, index: Indices, often: bool = False) -> Columns:
+        """Some standardised columns; see `read_columns`."""
+        if self.held:
+            return self.held.select(index)
+        return read_columns(source, index, self.scaling[index], often)
 
     def sample_of(self, columns: Columns) -> tuple[Floats, Floats]:
         """Dense values on at most 600 of the rows, and those rows' weights."""
