@@ -38,6 +38,10 @@ class Cox(Distribution):
         return f"Cox ({self.family.ties.capitalize()} ties)"
 
     @property
+    def sharpens(self) -> bool:
+        return True  # or the low ratios would hold a strong signal back
+
+    @property
     def learned(self) -> dict[str, Floats]:
         return {} if self.hazard is None else {"hazard": self.hazard}
 

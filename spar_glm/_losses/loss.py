@@ -56,6 +56,11 @@ class Distribution(ABC):
         """The linear predictors that give these means."""
 
     @property
+    def sharpens(self) -> bool:
+        """Whether a blend may be scaled beyond its candidates, as probabilities may."""
+        return self.bounded and self.always_valid
+
+    @property
     def learned(self) -> dict[str, Floats]:
         """What it took from the training rows, as `distribution_of` takes it back."""
         return {}

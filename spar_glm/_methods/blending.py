@@ -87,9 +87,9 @@ def weigh(
     start = Solution.at(around_one, np.zeros((1, 1, 1)), np.zeros((1, 1, 1)))
     change = solve(around_one, system, start).coef.item()
     # Fits on folds are more shrunken than the fit on all rows, so a factor above 1 tends to
-    # overshoot. Only probabilities, which no candidate drives to 0 or 1, gain from one. Up to 1,
+    # overshoot. Only where no candidate comes near a perfect fit is there a gain. Up to 1,
     # the blend also lies between valid fits, so that its means are valid under any link.
-    most = np.inf if distribution.bounded and distribution.always_valid else 1
+    most = np.inf if distribution.sharpens else 1
     return Weights(shares, float(np.clip(1 + change, 0, most)))
 
 

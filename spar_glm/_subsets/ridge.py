@@ -195,9 +195,9 @@ class Ridge:
         return self.at_ratio(ratio, precision=slack * _NEAR * min(1, 2.5 * ratio), **start)
 
     def path(self, ratios: Floats) -> tuple[Floats, list[RidgeFit]]:
-        """The ratios and their fits. With p < n, the ratios are shares of the most to be had."""
+        """The ratios and their fits. With p < n, the ratios shrink until the last can be had."""
         if self.gram is None and not (self.lazy and len(self.lazy[1]) >= len(self.subset.rows)):
-            ratios = ratios * self.ratio(self.near_ratio(ratios[-1]))
+            ratios = ratios * min(self.ratio(self.near_ratio(ratios[-1])) / ratios[-1], 1)
         fits: list[RidgeFit] = []
         for before, ratio in pairwise([None, *ratios]):
             penalty = before and fits[-1].penalty * _odds(ratio) / _odds(before)
