@@ -8,6 +8,7 @@ second derivatives for any link.
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -130,7 +131,18 @@ class GLMLoss(Loss):
     distribution: GLM
 
     def deviance(self, mu: Floats) -> Floats:
+        if self._failures is not None:  # a third of the time of statsmodels' general formula
+            chances = np.abs(mu - self._failures)
+            if chances.min() > 1e-12:
+                return np.log(chances[..., 0, :]) @ self.weights * -2
         return self.distribution.unit_deviance(self.y, mu)[..., 0, :] @ self.weights
+
+    @cached_property
+    def _failures(self) -> Floats | None:
+        plain = (
+            type(self.distribution.family) is families.Binomial and self.distribution.always_valid
+        )
+        return 1 - self.y if plain and self.binary else None
 
     def derivatives(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
         score, curvature = self.distribution.derivatives(self.y, eta, mu)

@@ -203,8 +203,7 @@ def heavy_tailed_share(columns: Columns, size: int, rows: Indices) -> float:
     A tail is long if the kurtosis is over 9, that of the exponential distribution.
     """
     picked = np.arange(0, size, 1 + size // 50)
-    entries = np.ones(len(picked)), picked, np.arange(len(picked) + 1)
-    values = columns.times(sparse.csr_array(entries, (len(picked), size)))[:, rows]
+    values = columns.select(picked).dense()[:, rows]
     low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
     squares = np.square(values - values.mean(axis=1, keepdims=True))
     heavy = np.square(squares).mean(axis=1) > 9 * squares.mean(axis=1) ** 2

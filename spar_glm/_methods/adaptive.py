@@ -14,7 +14,7 @@ from .._support.arrays import Floats, Fold, Indices
 from .._support.errors import UnfittableError
 from .._tuning.measures import DEVIANCE
 from .._tuning.scorer import Scorer
-from .blending import Weights, allow_for_extrapolation, bound, weigh
+from .blending import Weights, allow_for_extrapolation, bound, safe_calibration, weigh
 from .candidates import Blend
 from .record import Record, Training, facts_of, figures_of
 from .views import View
@@ -142,6 +142,7 @@ def _weigh_all(
         bounded.append(bound(eta, train)[..., rows])
     eta, within = np.dstack(plain), np.dstack(bounded)
     scores = pooled.deviance(distribution.mean(pooled.offset + eta[1:]))
+    most = np.inf if stack else safe_calibration(pooled, eta, within)  # `_limited` serves then
     judged = allow_for_extrapolation(pooled, eta, within)
     pooled = replace(pooled, offset=pooled.offset + judged[0])
     gains, null_means = judged[1:] - judged[0], distribution.mean(pooled.offset)
@@ -163,7 +164,8 @@ def _weigh_all(
         if not len(others):
             return Weights(prior / prior.sum(), 1.0)
         n_rows = len(np.unique(rows[others]))
-        return weigh(pooled.take(others), gains[..., others], prior, n_rows, stack)
+        shares, factor = weigh(pooled.take(others), gains[..., others], prior, n_rows, stack)
+        return Weights(shares, min(factor, most))
 
     weights = [weights_without(test) for test in (rows[:0], *(test for _, test in folds))]
     extrapolated = weights[0].shares @ (eta != within)[1:].any(axis=1) > 0.5

@@ -16,6 +16,7 @@ from .._losses.loss import Loss
 from .._support.arrays import Floats, Indices
 
 _LEAST_WEIGHT, _STACKING_STEPS = 1e-3, 12
+_MOST_OVERSHOOT = 100
 # The calibration factor has a normal prior around 1 with this variance.
 _CALIBRATION_VARIANCE = 0.3
 
@@ -51,6 +52,21 @@ def allow_for_extrapolation(loss: Loss, plain: Floats, bounded: Floats) -> Float
     width = np.ptp(bounded, axis=2, keepdims=True)
     wild = (np.abs(plain - bounded) > width).any(axis=1).mean(axis=0) > 0.2
     return bounded if common else np.where(wild, bounded[0], bounded)
+
+
+def safe_calibration(loss: Loss, plain: Floats, bounded: Floats) -> float:
+    """The largest factor at which a linear blend's means are unlikely to explode on new rows.
+
+    If many held-out rows are extrapolations, and some candidate overshoots by hundreds under a log
+    link, the candidate that escaped was only lucky. So the worst overshoot sets the limit.
+    """
+    excess = (plain - bounded)[1:]
+    if loss.distribution.explosive and loss.distribution.log_link:
+        count = np.median(excess.any(axis=1).sum(axis=1))
+        worst = np.nanmax(excess * loss.distribution.units)
+        if count > max(3, excess.shape[2] / 100) and worst > _MOST_OVERSHOOT:
+            return float(_MOST_OVERSHOOT / worst)
+    return np.inf
 
 
 def weigh(

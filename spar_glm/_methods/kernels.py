@@ -16,7 +16,7 @@ from .._ensemble.draws import least
 from .._ensemble.kernel import SHAPES, KernelPart, KernelTerm, distances
 from .._linalg.systems import cholesky
 from .._matrix.columns import Columns
-from .._subsets.ridge import Ridge
+from .._subsets.ridge import LOOSE, Ridge
 from .._subsets.subset import Subset
 from .._support.arrays import Floats, Indices, Mask, norms
 from .candidates import Candidate
@@ -169,7 +169,7 @@ def _fit(
         among = centred[:, anchors]
         factor = cholesky(among + 1e-6 * among.diagonal().max(initial=1e-300) * np.eye(len(among)))
         ridge = Ridge(subset, columns=solve_triangular(factor, centred, lower=True))
-    for fit in ridge.path(np.array(ratios))[1]:
+    for fit in ridge.path(np.array(ratios), LOOSE)[1]:
         unpenalized, dual = np.split(fit.coef, [len(subset.unpenalized)], axis=1)
         if not exact:
             dual = solve_triangular(factor, dual.T, lower=True, trans="T").T

@@ -14,7 +14,6 @@ from .._ensemble.members import MemberFitter, RidgeMember
 from .._ensemble.pipeline import Recipe
 from .._ensemble.projection import DataDrivenCW
 from .._ensemble.screening import RidgeScreening, Screened, ScreeningOptions
-from .._linalg.solver import ROUGH_TOLERANCE
 from .._losses.loss import Distribution
 from .._matrix.columns import Rows, heavy_tailed_share, union
 from .._matrix.scaling import Scaling
@@ -31,7 +30,9 @@ from .rounds import POWERS, Stage, first_stages, later_stages, shortlist, shortl
 _DRAWN = 1
 # On many rows, members have the size that they would have on these.
 _BOUNDED_ROWS = 200
-_MEMBERS, _FOLD_MEMBERS = 10, 5
+_MEMBERS, _FOLD_MEMBERS = 10, 3
+# The share of its deviance that a member may leave to gain.
+_TOLERANCE = 1e-3
 # Prior weights: the sparsest candidates need more evidence, and the paper's ratio is favoured.
 _SPARSEST_PRIOR, _PAPER_PRIOR = 0.1, 5.0
 
@@ -207,7 +208,7 @@ class LinearCandidates:
 
         fitted = None
         if draws:
-            fitter = MemberFitter(RidgeMember(), subset, index, columns, rng, ROUGH_TOLERANCE)
+            fitter = MemberFitter(RidgeMember(), subset, index, columns, rng, _TOLERANCE)
             drawn, converged = fitter.fit(draws, first.fits[_DRAWN].solution.eta[0])
             rows = Rows(columns, subset.all_unpenalized, subset.problem.loss.offset)
             fitted = drawn, drawn.linear(rows), converged

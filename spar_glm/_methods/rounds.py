@@ -13,16 +13,19 @@ from scipy.special import chdtri
 from .._ensemble.draws import least
 from .._matrix.columns import Columns
 from .._matrix.source import MANY_ROWS
-from .._subsets.ridge import Ridge, RidgeFit, ridge_coefficients, ridge_problems
+from .._subsets.ridge import LOOSE, Ridge, RidgeFit, ridge_coefficients, ridge_problems
 from .._subsets.subset import Subset
 from .._support.arrays import Floats, Indices, norms
 from .._support.runtime import each
 
 POWERS = (0.5,) * 6 + (0.75,) * 4
+_SINGLE_STEPS = [(power, 1) for power in POWERS]
+# On few rows, a step goes as far as several rounds would (over-relaxation): power and stride.
+_STEPS = [(0.5, 2), (0.5, 1.5), (0.5, 1.5), (0.5, 1), (0.75, 2), (0.75, 2)]
 # The position among the ratios of the fit that sets the next round's scales.
 _GUIDE = 2
 # A round drops the columns of least scale, which together have this share of the variance.
-_DROPPED_SHARE = 0.01
+_DROPPED_SHARE = 0.03
 # On many rows: the multiples of the lasso's penalty that stand for the four ratios, and for each
 # power the number of noise columns that the lasso is to keep, as a share of the rows.
 _MULTIPLES, _NOISE_KEPT = np.array([3, 1, 0.3, 0.05]), {0.5: 0.15, 0.75: 0.01}
@@ -87,9 +90,13 @@ def later_stages(
     many = len(subset.problem.rows) >= MANY_ROWS
     at = 1 if many else _GUIDE
     guide = stage.fits[0 if many else at]
-    for rounds, power in enumerate(POWERS[: max(wanted)], 1):
+    rounds, scale = 0.0, np.ones(len(index))
+    for power, stride in _SINGLE_STEPS if many else _STEPS:
+        if (rounds := rounds + stride) > max(wanted):
+            return
         largest, whole = size.max(initial=1e-300), rounds in wanted
-        scale = (size / largest) ** (0.5 if many else power)
+        scale *= ((size / largest) ** (0.5 if many else power) / scale) ** stride
+        scale /= scale.max(initial=1e-300)
         variances = np.sort(scale**2)
         first = np.searchsorted(variances.cumsum(), _DROPPED_SHARE * variances.sum())
         # With a margin, so that rounding does not decide between equal columns.
@@ -103,7 +110,7 @@ def later_stages(
             earlier = zip(stage.ratios, stage.fits, strict=True)
             fits = [_refit(ridge, ratio, stage.ridge, fit) for ratio, fit in earlier]
         else:
-            fits = [_refit(ridge, stage.ratios[at], before, guide, slack=2.5)]
+            fits = [_refit(ridge, stage.ratios[at], before, guide, LOOSE)]
         reached = Stage.of(ridge, stage.ratios, fits, index, columns, scale)
         guide, size = fits[at * whole], norms(reached.alphas[at * whole])
         if whole:

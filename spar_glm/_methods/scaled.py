@@ -1,7 +1,8 @@
 """Linear candidates of a non-linear fit that trust some columns more than others.
 
-Standardising gives a column of pure noise the same say as any other. Two signs of a column's
-quality need no response: its spread, and how much it shares with the other columns.
+Standardising gives a column of pure noise the same say as any other. Where the columns share one
+unit, as intensities do, those that vary least are mostly noise. Pareto scaling divides by the root
+of the standard deviation, and so lies halfway between standardising and leaving the units alone.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._matrix.columns import Columns
-from .._subsets.ridge import Ridge
+from .._subsets.ridge import LOOSE, Ridge
 from .._subsets.subset import Subset
 from .._support.arrays import Floats, Indices, norms
 from .candidates import Candidate
@@ -19,7 +20,7 @@ from .rounds import Stage
 
 
 def by_spread(subset: Subset, index: Indices, columns: Columns) -> Floats:
-    """Pareto scaling, which suits intensities that share one unit."""
+    """Pareto scaling, as a factor for the standardised columns."""
     inverse_sd = subset.scaling.inverse_sd[index]
     return np.where(inverse_sd > 0, inverse_sd**-0.5, 0)
 
@@ -30,22 +31,10 @@ def by_spread_and_relevance(subset: Subset, index: Indices, columns: Columns) ->
     return by_spread(subset, index, columns) * np.sqrt(norms(gradient))
 
 
-def by_sharing(subset: Subset, index: Indices, columns: Columns) -> Floats:
-    """The root of the sum of a column's squared correlations with all columns."""
-    values, weights = subset.sample_of(columns)
-    if subset.gram is not None and len(weights) == len(subset.rows):
-        gram = subset.on_rows(subset.gram[subset.rows])
-    else:
-        gram = values.T @ values
-    gram = gram * weights * weights[:, None]
-    return np.sqrt(np.abs(np.einsum("ji,ji->j", values @ gram, values)))
-
-
 @dataclass(frozen=True)
 class ScaledCandidates:
     """A ridge fit for each named way to scale the columns, and for each ratio."""
 
-    view: str
     scales: Mapping[str, Callable[[Subset, Indices, Columns], Floats]]
     ratios: Sequence[float]
     prior: float
@@ -54,7 +43,7 @@ class ScaledCandidates:
     def candidates(self) -> list[Candidate]:
         """See `Group`."""
         return [
-            Candidate(self.view, name, ratio, 0, self.prior)
+            Candidate("linear", name, ratio, 0, self.prior)
             for name in self.scales
             for ratio in self.ratios
         ]
@@ -69,6 +58,6 @@ class ScaledCandidates:
             scale /= scale.max(initial=1e-300)
             ridge = Ridge.of_columns(subset, columns, scale, len(self.ratios))
             stages.append(
-                Stage.of(ridge, *ridge.path(np.array(self.ratios)), index, columns, scale)
+                Stage.of(ridge, *ridge.path(np.array(self.ratios), LOOSE), index, columns, scale)
             )
         return LinearPool.of(stages)

@@ -11,7 +11,7 @@ from .._support.arrays import Indices
 from .candidates import Candidate, Group, Pool
 from .kernels import Kernel, KernelCandidates
 from .linear import LinearCandidates
-from .scaled import ScaledCandidates, by_sharing, by_spread, by_spread_and_relevance
+from .scaled import ScaledCandidates, by_spread, by_spread_and_relevance
 
 # The prior weight of a further candidate: its three ratios then weigh about as much as one stage
 # of the linear candidates.
@@ -53,12 +53,10 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
         Kernel("kernel on ranks, many columns", "smooth", 1, ratios, _PRIOR),
         Kernel("kernel on ranks, all columns", "rough", 0, ratios, _PRIOR),
     ]
-    sharing = {"ridge, shared columns": by_sharing}
     if problem.transform:
-        scaled = ScaledCandidates("ranks", sharing, ratios, _PRIOR)
-        return [View("rank", linear, [scaled, KernelCandidates(plain + ranked)])]
+        return [View("rank", linear, [KernelCandidates(plain + ranked)])]
     pareto = {"ridge, Pareto": by_spread, "ridge, screened Pareto": by_spread_and_relevance}
-    scaled = ScaledCandidates("linear", sharing | pareto, ratios, _PRIOR)
+    scaled = ScaledCandidates(pareto, ratios, _PRIOR)
     slopes = Kernel("kernel on neighbours' differences", "smooth", 1, ratios, _PRIOR)
     ridges = LinearCandidates(distribution, rounds=(0, 6), ensembles=False, prior=_PRIOR / 2)
     return [

@@ -23,6 +23,8 @@ from .subset import Subset
 FLOOR, _ITERATIVE_FLOOR = 1e-8, 1e-4
 # How near to its target a deviance must be, as a share: for the paper's method, and for others.
 _EXACT, _NEAR = 2e-4, 0.12
+# A factor on the second, for fits that only guide others or that are one of many.
+LOOSE = 2.5
 _FIRST = np.zeros(1, int)
 
 
@@ -157,10 +159,10 @@ class Ridge:
             penalty = 0.3 * self.natural_penalty * _odds(ratio)
         floor, ceiling = np.log([self.least_penalty, self.natural_penalty / FLOOR])
         low, high, failures = -np.inf, np.inf, 0
-        at = float(np.clip(np.log(penalty), floor, ceiling))
+        at = min(max(np.log(penalty), floor), ceiling)
         least_squares = self.subset.loss.distribution.least_squares
         stride = 12 if least_squares and precision != _EXACT else 3
-        finest = (0.04 if precision == _EXACT else 0.7) * precision**2
+        finest = 0.04 * precision**2 if precision == _EXACT else min(0.7 * precision**2, 0.02)
         tolerance = max(0.01, finest)
         for count in range(60):
             start = fit = self.at_penalty(np.exp(at), start, tolerance, guess)
@@ -175,7 +177,7 @@ class Ridge:
             if exact or gap**2 > 100 * tolerance:
                 low, high = (low, at) if gap > 0 else (at, high)
             slope = np.fmax(self._growth(fit) / deviance, 1e-9)
-            at = float(np.clip(at - np.clip(gap / slope, -3, stride), floor, ceiling))
+            at = min(max(at - min(max(gap / slope, -3), stride), floor), ceiling)
             if not low <= at <= high:
                 at = (max(low, floor) + min(high, ceiling)) / 2
             rough = 0 if at_end or count > 10 else min(1e-3 * gap**4, 0.01)
@@ -194,14 +196,16 @@ class Ridge:
         """As `at_ratio`, for a fit that need not sit exactly on its ratio."""
         return self.at_ratio(ratio, precision=slack * _NEAR * min(1, 2.5 * ratio), **start)
 
-    def path(self, ratios: Floats) -> tuple[Floats, list[RidgeFit]]:
+    def path(self, ratios: Floats, slack: float = 1) -> tuple[Floats, list[RidgeFit]]:
         """The ratios and their fits. With p < n, the ratios shrink until the last can be had."""
         if self.gram is None and not (self.lazy and len(self.lazy[1]) >= len(self.subset.rows)):
             ratios = ratios * min(self.ratio(self.near_ratio(ratios[-1])) / ratios[-1], 1)
         fits: list[RidgeFit] = []
         for before, ratio in pairwise([None, *ratios]):
             penalty = before and fits[-1].penalty * _odds(ratio) / _odds(before)
-            fits.append(self.near_ratio(ratio, penalty=penalty, start=fits[-1] if fits else None))
+            fits.append(
+                self.near_ratio(ratio, slack, penalty=penalty, start=fits[-1] if fits else None)
+            )
         return ratios, fits
 
     def ratio(self, fit: RidgeFit) -> float:
