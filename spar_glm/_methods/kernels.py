@@ -109,8 +109,8 @@ class KernelCandidates:
             else:
                 apart = distances(stretched[:, rows], stretched)
             # The unit of distance is the median one between training rows that differ.
-            among = apart[:, rows]
-            unit = np.median(among[among > 0]) if among.any() else 1.0
+            among = np.sort(apart.take(rows, axis=1), axis=None)  # faster than np.median
+            unit = among[(np.searchsorted(among, 0, "right") + len(among) - 1) // 2] or 1.0
             term = replace(
                 term, stretch=term.stretch / unit, lag=None if lag is None else lag / unit
             )
@@ -137,14 +137,14 @@ def _differences(
     own = np.where(paired, next_inverse / (inverse_sd + next_inverse), 0)
     following = paired - own
     values, weights = subset.sample_of(columns)
-    variance = (
-        np.square(values * own[:, None] - np.roll(values, -1, 0) * following[:, None]) @ weights
-    )
+    steps = values * own[:, None]
+    steps[:-1] -= values[1:] * following[:-1, None]
+    variance = np.square(steps, out=steps) @ weights
     factor = np.where(variance > 1e-16, variance**-0.5, 0)  # less is the rounding of equal columns
     own, following = own * factor, following * factor
     strength = norms(gradient * own - np.roll(gradient, -1, 1) * following)
     best = least(-strength, min(_MOST_COLUMNS // 2, len(strength)))
-    strength[np.setdiff1d(np.arange(len(index)), best)] = 0
+    strength = np.bincount(best, strength[best], len(index))
     return np.union1d(best, np.minimum(best + 1, len(index) - 1)), strength, own, following
 
 
