@@ -154,8 +154,9 @@ def memory(n: int, p: int, output: Path) -> None:
         "floats per fit / (n² + p)": floats,
     }
     show("Memory of the blends", pd.DataFrame(columns), output, 1)
-    # A single copy of 200 rows would count as 32.
-    report(f"{n} × {p:,}: nonlinear, floats per fit / (n² + p)", floats["nonlinear"], 10)
+    report(
+        f"{n} × {p:,}: nonlinear, extra memory / the data", 1e6 * extra["nonlinear"] / x.nbytes, 1
+    )
 
 
 def cluster(n: int, p: int, processes: bool, output: Path) -> None:

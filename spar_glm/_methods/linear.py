@@ -18,6 +18,7 @@ from .._losses.loss import Distribution
 from .._matrix.columns import Rows, heavy_tailed_share, union
 from .._matrix.scaling import Scaling
 from .._matrix.source import MANY_ROWS, Source
+from .._subsets.passes import SHARED_WIDTH
 from .._subsets.problem import Problem
 from .._subsets.subset import Subset
 from .._support.arrays import Floats, Indices, Mask
@@ -119,15 +120,18 @@ class LinearPool:
         for share, columns, own in zip(shares, self.columns, self.coefs, strict=True):
             if share:
                 coef[:, slice(None) if len(columns) == coef.shape[1] else columns] += share * own
-        index = np.flatnonzero(coef.any(axis=0))
-        entries = np.array([0, len(index)]), np.arange(len(index)), coef.take(index, axis=1)
+        used, every = np.flatnonzero(coef.any(axis=0)).astype(np.int32), max(self.columns, key=len)
+        every = every if len(every) == coef.shape[1] else np.arange(coef.shape[1])
+        entries = np.array([0, len(used)]), used, coef.take(used, axis=1)
         unpenalized = np.tensordot(shares, self.unpenalized - self.null_coef, 1)[None]
-        return Ensemble(index, *entries, unpenalized, self.scaling[index], self.unpenalized_scaling)
+        mean = Ensemble(every, *entries, unpenalized, self.scaling, self.unpenalized_scaling)
+        # Folds of very wide data share one table of scales, which compacting would copy.
+        return mean if len(used) > max(SHARED_WIDTH, len(every) / 2) else mean.compact()
 
     def slopes(self, weights: Floats) -> tuple[Indices, Floats]:
         """See `Pool`."""
         mean = self.part(weights)
-        return mean.index, mean.coef
+        return mean.index[mean.slots], mean.coef
 
 
 @dataclass(frozen=True)

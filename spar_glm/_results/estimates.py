@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._ensemble.ensemble import Ensemble
 from .._losses.loss import Distribution
 from .._matrix.columns import union
 from .._support.arrays import Floats, norms
@@ -77,7 +78,9 @@ class Estimates(Base):
     def n_active(self) -> int:
         """The number of penalised predictors that count in the predictions, for any output."""
         if self._record.nonlinear:
-            return len(union(self._equation.columns(), self._encoder.n_exog))
+            parts = self._equation.ensemble, *self._equation.parts
+            used = (p.index[p.slots] if isinstance(p, Ensemble) else p.index for p in parts)
+            return len(union(used, self._encoder.n_exog))
         return len(self._coefficients.combined.slots)
 
     def coef_table(self, top: int | None = None, *, exponentiate: bool = False) -> pd.DataFrame:
