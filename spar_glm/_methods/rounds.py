@@ -92,10 +92,12 @@ def later_stages(
     guide = stage.fits[0 if many else at]
     rounds, scale = 0.0, np.ones(len(index))
     for power, stride in _SINGLE_STEPS if many else _STEPS:
-        if (rounds := rounds + stride) > max(wanted):
+        if rounds == max(wanted):
             return
+        stride = min(stride, max(wanted) - rounds)
+        rounds += stride
         largest, whole = size.max(initial=1e-300), rounds in wanted
-        scale *= ((size / largest) ** (0.5 if many else power) / scale) ** stride
+        scale = scale * ((size / largest) ** (0.5 if many else power) / scale) ** stride
         scale /= scale.max(initial=1e-300)
         variances = np.sort(scale**2)
         first = np.searchsorted(variances.cumsum(), _DROPPED_SHARE * variances.sum())

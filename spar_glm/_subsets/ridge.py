@@ -170,7 +170,7 @@ class Ridge:
             deviance = max(fit.solution.deviance[0], 1e-9 * target)
             gap = np.log(deviance / target)
             exact = tolerance == finest or (least_squares and fit.system.exact)
-            at_end = at == (floor if gap > 0 else ceiling) or high - low < precision
+            at_end = abs(at - (floor if gap > 0 else ceiling)) < 1e-9 or high - low < precision
             failures += not fit.converged  # at the edge of the range, no other penalty will help
             if (exact and (abs(gap) < precision or at_end)) or failures > 3:
                 break
@@ -178,7 +178,7 @@ class Ridge:
                 low, high = (low, at) if gap > 0 else (at, high)
             slope = np.fmax(self._growth(fit) / deviance, 1e-9)
             at = min(max(at - min(max(gap / slope, -3), stride), floor), ceiling)
-            if not low <= at <= high:
+            if not low + 1e-9 < at < high - 1e-9:
                 at = (max(low, floor) + min(high, ceiling)) / 2
             rough = 0 if at_end or count > 10 else min(1e-3 * gap**4, 0.01)
             tolerance = max(rough, finest)

@@ -66,7 +66,9 @@ class Performance:
     def beats_null(self) -> bool:
         """Whether some measure is better than the null model's by more than its noise."""
         gain = np.where(np.isin(self.measure, _ERRORS), -1, 1) * (self.model - self.null_model)
-        critical = stdtrit(max(self.n_units - 1, 1), 1 - 0.025 / len(gain))
+        critical = stdtrit(
+            max(self.n_units - 1, 1), 1 - 0.005 / len(gain)
+        )  # strict, since these errors are somewhat too small
         return bool((gain > critical * self.difference_std_error).any())
 
 

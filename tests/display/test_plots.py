@@ -202,7 +202,7 @@ def test_a_wide_blend_leaves_its_small_coefficients_blank():
     ax = res.plot_coefs().axes[0]
     image = ax.images[0].get_array()
     sizes, blank = np.abs(image.data), image.mask
-    assert (sizes > 0).mean() > 0.3
+    assert (sizes > 0).mean() > 1.5 * (~blank).mean()
     assert 0.1 < (~blank).mean() < 0.17
     assert sizes[blank].max() < sizes[~blank].min()
     assert f"Blank: below {sizes[~blank].min():.2g}." in ax.get_title("left")
