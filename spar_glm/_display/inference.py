@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._inference.signal import Signal
-from .._inference.stability import Rule
+from .._inference.stability import SelectionRule
 from .._support.messages import name_some
 from .canvas import BLUE, GREY, RED, caption, open_rows, side_column, tick_names
 from .tables import Fact, Facts, Figures, Summary
@@ -103,7 +103,7 @@ def summarize_signal(
 
 
 def summarize_stability(
-    setting: Setting, rule: Rule, leading: pd.DataFrame, n_selected: int
+    setting: Setting, rule: SelectionRule, leading: pd.DataFrame, n_selected: int
 ) -> Summary:
     """The rule, the `leading` rows of the table, and the assumptions of the bound."""
     own: list[Fact] = [
@@ -143,7 +143,9 @@ def summarize_stability(
     return Summary(tables, notes)
 
 
-def plot_stability(rule: Rule, leading: pd.DataFrame, n_selected: int, ax: Axes | None) -> Figure:
+def plot_stability(
+    rule: SelectionRule, leading: pd.DataFrame, n_selected: int, ax: Axes | None
+) -> Figure:
     """A bar for each frequency, coloured by sign, and pale if it is below the threshold."""
     figure, ax = open_rows(ax, list(leading.index))
     frequency, share = leading[["frequency", "share_positive"]].to_numpy().T

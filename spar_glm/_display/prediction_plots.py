@@ -172,10 +172,8 @@ def _count(value: float) -> str:
 
 def draw_survival(rows: HeldOut, n_groups: int, ax: Axes | None) -> Figure:
     """Kaplan-Meier curves for groups of equal size by predicted risk, above the numbers at risk."""
-    (time, event), groups = (
-        rows.observed,
-        _risk_groups(rows.predicted[0], rows.frequencies, n_groups),
-    )
+    time, event = rows.observed
+    groups = _risk_groups(rows.predicted[0], rows.frequencies, n_groups)
     count = groups.max() + 1
     figure, ax = open_axes(ax, 6.2, 4.1 + 0.17 * count)
     ax.set(xlim=(0, 1.02 * time.max() or 1), ylim=(0, 1.03))

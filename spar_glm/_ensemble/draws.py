@@ -55,12 +55,9 @@ class Draw:
 
     def above(self, other: "Draw") -> "Draw":
         """Stack another matrix for the same columns below this one."""
-        rows, dimension = (
-            np.r_[self.rows, other.rows + self.dimension],
-            self.dimension + other.dimension,
-        )
+        rows = np.r_[self.rows, other.rows + self.dimension]
         positions, values = np.r_[self.positions, other.positions], np.r_[self.values, other.values]
-        return Draw(self.columns, rows, positions, values, dimension)
+        return Draw(self.columns, rows, positions, values, self.dimension + other.dimension)
 
     def matrix(self) -> Any:
         """The projection matrix."""

@@ -23,7 +23,7 @@ from .._ensemble.projection import DataDrivenCW
 from .._ensemble.screening import RidgeScreening
 from .._matrix.columns import read_columns, union
 from .._matrix.source import Source
-from .._methods.rounds import Stage, first_stages, later_stages, shortlist, shortlist_size
+from .._methods.rounds import GUIDE, Stage, first_stages, later_stages, shortlist, shortlist_size
 from .._subsets.dispersion import with_dispersion
 from .._subsets.passes import for_subsets, survey
 from .._subsets.problem import Problem
@@ -34,15 +34,13 @@ from .._support.runtime import each, track
 from .._support.streams import Stream
 
 _THRESHOLD, _ROUNDS = 0.6, 4
-# The fits rise through this many of the distribution's ratios, to the one that guides the rounds.
-_RATIOS = 3
 _ATTEMPTS = 50
 # The most values, over all columns, that the halves of one batch may hold.
 _BATCH_VALUES = 2**26
 
 
 @dataclass(frozen=True)
-class Rule:
+class SelectionRule:
     """Each half keeps `n_kept` columns, and `least_count` of the halves select one."""
 
     n_halves: int
@@ -63,14 +61,14 @@ class Selection:
     `output` is the output on which a column acts most, and `share_positive` is its sign there.
     """
 
-    rule: Rule
+    rule: SelectionRule
     columns: Indices
     counts: Indices
     share_positive: Floats
     output: Indices
 
 
-def choose_rule(n_columns: int, n_pairs: int, expected_false: float) -> Rule:
+def choose_rule(n_columns: int, n_pairs: int, expected_false: float) -> SelectionRule:
     """The most columns that the bound allows at the usual threshold, which rises if that is 0."""
     n_halves, least_bound = 2 * n_pairs, np.inf
     for count in range(max(int(np.ceil(_THRESHOLD * n_halves - 1e-9)), n_pairs + 2), n_halves + 1):
@@ -83,7 +81,7 @@ def choose_rule(n_columns: int, n_pairs: int, expected_false: float) -> Rule:
             factor, room = 4 * (1 - threshold + 1 / n_halves) / (1 + 1 / n_pairs), 1 / 3
         most = int(np.ceil(np.sqrt(room) * n_columns - 1e-9)) - 1
         if n_kept := int(min(np.sqrt(expected_false * n_columns / factor), most)):
-            return Rule(n_halves, n_kept, count, factor * n_kept**2 / n_columns)
+            return SelectionRule(n_halves, n_kept, count, factor * n_kept**2 / n_columns)
         least_bound = factor / n_columns
     raise ValueError(
         f"expected_false={expected_false:g} cannot be promised: with {n_columns:,} predictors and "
@@ -103,7 +101,7 @@ def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: i
     halves = draw_halves(problem, n_pairs, Stream.HALVES.rng(seed))
 
     n, p = problem.source.shape
-    per_half = scaling.table.size + 2 * _RATIOS * len(problem.loss.y) * p
+    per_half = scaling.table.size + 2 * (GUIDE + 1) * len(problem.loss.y) * p
     size = int(np.clip(_BATCH_VALUES // per_half, 1, min(16, len(halves))))
     recipe = Recipe(RidgeScreening(), DataDrivenCW(), RidgeMember(), 1)
     check_memory(problem, recipe, size, size * per_half + 3 * n * min(p, shortlist_size(n)))
@@ -155,7 +153,7 @@ def _fault(problem: Problem, rows: Indices) -> str | None:
 
 def _rank_batch(n_kept: int, subsets: list[Subset]) -> list[tuple[Indices, Floats]]:
     problem = subsets[0].problem
-    stages = first_stages(subsets, problem.loss.distribution.ratios[:_RATIOS])
+    stages = first_stages(subsets, problem.loss.distribution.ratios[: GUIDE + 1])
     lists = [shortlist(stage) for stage in stages]
     source = problem.source.near(union(lists, problem.source.shape[1]))
     jobs = [(source, *job, n_kept) for job in zip(stages, lists, strict=True)]
@@ -164,18 +162,20 @@ def _rank_batch(n_kept: int, subsets: list[Subset]) -> list[tuple[Indices, Float
 
 def _leading(source: Source, first: Stage, listed: Indices, n_kept: int) -> tuple[Indices, Floats]:
     """The columns that one half keeps, and their coefficients."""
-    if not first.alphas[-1].any():  # the null model explains this half, or no column varies in it
-        return listed[:0], first.alphas[-1][:, :0]
+    if not first.alphas[
+        GUIDE
+    ].any():  # the null model explains this half, or no column varies in it
+        return listed[:0], first.alphas[GUIDE][:, :0]
     values = read_columns(source, listed, first.ridge.subset.scaling[listed], often=True)
     (stage,) = later_stages(first, listed, values, [_ROUNDS])
-    coef = stage.alphas[_RATIOS - 1]
+    coef = stage.alphas[GUIDE]
     size = norms(coef)
     # Columns that tie with the first one left out go with it, so that their order does not matter.
     kept = size > (np.sort(size)[-n_kept - 1] * (1 + 1e-6) if len(size) > n_kept else 0)
     return stage.columns[kept], coef[:, kept]
 
 
-def _count(rule: Rule, kept: Indices, coef: Floats) -> Selection:
+def _count(rule: SelectionRule, kept: Indices, coef: Floats) -> Selection:
     columns, which, counts = np.unique(kept, return_inverse=True, return_counts=True)
     sizes = np.array([np.bincount(which, np.abs(own)) for own in coef])
     # The last of equal outputs, so that two classes read as they do under the binomial family

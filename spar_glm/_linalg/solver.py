@@ -14,7 +14,7 @@ import numpy as np
 from .._losses.loss import Hessian, Loss
 from .._support.arrays import Floats, Indices, Mask
 
-# Shares of the deviance that may be left to gain. The error in the coefficients is about the root.
+# Shares of the deviance that may be left to gain. The coefficients' error is about √tolerance.
 ROUGH_TOLERANCE, TOLERANCE, TIGHT_TOLERANCE = 1e-6, 1e-10, 1e-15
 _MAX_STEPS = 200
 _MAX_HALVINGS = 40
@@ -84,10 +84,10 @@ def solve(
     solutions; the first step is then linearised there.
     """
     distribution, n_fits = loss.distribution, len(start.coef)
-    state = coef, eta, mu, deviance = start.coef, start.eta, start.mu, start.deviance
-    final, converged = [np.empty_like(part) for part in state], np.zeros(n_fits, bool)
+    coef, eta, mu, deviance = start.coef, start.eta, start.mu, start.deviance
+    final = [np.empty_like(part) for part in (coef, eta, mu, deviance, start.converged)]
     # These arrays hold only the fits that are still going.
-    fits, refactor, halvings = np.arange(n_fits), ~converged, np.zeros(n_fits)
+    fits, refactor, halvings = np.arange(n_fits), np.ones(n_fits, bool), np.zeros(n_fits)
     last_gain, least_size = deviance, 1e-4 * deviance  # a deviance that tends to 0 must end too
     one_step = distribution.least_squares and system.exact
     for count in range(0 if guess is None or distribution.least_squares else -1, _MAX_STEPS):
@@ -123,9 +123,7 @@ def solve(
         if ended.all() and len(fits) == n_fits:
             return Solution(coef, eta, mu, deviance, done)
         if ended.any():
-            for whole, part in zip(
-                [*final, converged], (coef, eta, mu, deviance, done), strict=True
-            ):
+            for whole, part in zip(final, (coef, eta, mu, deviance, done), strict=True):
                 whole[fits[ended]] = part[ended]
             if ended.all():
                 break
@@ -133,7 +131,7 @@ def solve(
             fits, coef, eta, mu, deviance, least_size, last_gain, refactor, halvings = (
                 part[~ended] for part in going
             )
-    return Solution(final[0], final[1], final[2], final[3], converged)
+    return Solution(*final)
 
 
 def dot(left: Floats, right: Floats) -> Floats:

@@ -195,9 +195,8 @@ class Iterative:
 
         The mean is Hutchinson's estimate, from one vector of random signs.
         """
-        probe = np.sqrt(curvature) * np.random.default_rng(0).choice(
-            [-1, 1], (1, 1, len(curvature))
-        )
+        signs = np.random.default_rng(0).choice([-1, 1], (1, 1, len(curvature)))
+        probe = np.sqrt(curvature) * signs
         first, zero = np.zeros(1, int), np.zeros((1, 1, len(self._ridge)))
         step = newton_step(self, first, zero, probe, curvature[None], first > 0, None, 1e-7)
         mean = np.clip(1 - np.vdot(probe, step.eta) / len(curvature), 1e-9, 1)

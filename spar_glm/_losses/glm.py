@@ -139,10 +139,8 @@ class GLMLoss(Loss):
 
     @cached_property
     def _failures(self) -> Floats | None:
-        plain = (
-            type(self.distribution.family) is families.Binomial and self.distribution.always_valid
-        )
-        return 1 - self.y if plain and self.binary else None
+        plain = type(self.distribution.family) is families.Binomial
+        return 1 - self.y if plain and self.distribution.always_valid and self.binary else None
 
     def derivatives(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
         score, curvature = self.distribution.derivatives(self.y, eta, mu)

@@ -108,9 +108,8 @@ class SeveralLoss(Loss):
         return np.concatenate(values) / self.distribution.units, all(exact)
 
     def saturated(self) -> Floats:
-        return (
-            np.concatenate([loss.saturated() for loss in self._singles]) / self.distribution.units
-        )
+        etas = [cast(Floats, loss.saturated()) for loss in self._singles]
+        return np.concatenate(etas) / self.distribution.units
 
     def check_values(self, name: str) -> None:
         for loss in self._singles:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from .._tuning.measures import DEVIANCE
 from .._tuning.scorer import Scorer
 from .blending import Weights, allow_for_extrapolation, bound, safe_calibration, weigh
 from .candidates import Blend
+from .linear import Pools
 from .record import Record, Training, facts_of, figures_of
 from .views import View
 
@@ -23,20 +23,16 @@ from .views import View
 def fit_blend(
     problem: Problem, seed: int, folds: Sequence[Fold], views: Sequence[View]
 ) -> tuple[Record, Training]:
-    """Fit the candidates on all rows and in each fold, weigh them, and score the blend.
-
-    The first pool gives the ensemble, and each of the others a further part.
-    """
+    """Fit the candidates on all rows and in each fold, weigh them, and score the blend."""
     row_sets = [problem.rows, *(train for train, _ in folds)]
     problem = with_dispersion(problem, row_sets)
     fitted = zip(*(view.fit(problem, row_sets, seed) for view in views), strict=True)
-    pools: list[list[Any]] = [[pool for own in subset for pool in own] for subset in fitted]
-    loss, firsts = problem.loss, [own[0] for own in pools]
+    loss, pools = problem.loss, [sum(others, first) for first, *others in fitted]
     groups = [group for view in views for group in view.groups]
     seen, kinds, ratios, rounds, prior = zip(*(one for own in groups for one in own), strict=True)
     edges = np.cumsum([len(group) for group in groups])[:-1]
     departures = [np.concatenate([pool.departures for pool in own]) for own in pools]
-    nulls = [first.null_eta for first in firsts]
+    nulls = [own.first.null_eta for own in pools]
 
     scorer, nonlinear = Scorer(loss, folds, DEVIANCE), len(groups) > 1
     weights, scores, n_extrapolated = _weigh_all(
@@ -46,8 +42,8 @@ def fit_blend(
     for own, changes, (shares, factor), rows in zip(
         pools, departures, weights, row_sets, strict=True
     ):
-        eta = own[0].null_eta + np.tensordot(factor * shares, changes, 1)
-        equation = _equation(own, np.split(factor * shares, edges))
+        eta = own.first.null_eta + np.tensordot(factor * shares, changes, 1)
+        equation = own.equation(np.split(factor * shares, edges))
         if nonlinear and loss.distribution.explosive:
             eta, equation = _limited(eta, equation, loss, rows)
         etas.append(loss.offset + eta)
@@ -58,18 +54,17 @@ def fit_blend(
     held_out = [loss.distribution.mean(eta[:, rows]) for eta, _, rows in judged]
     null_etas = [(null + loss.offset)[:, rows] for _, null, rows in judged]
     training = Training(problem, scorer, loss.distribution.mean(etas[0]), scorer.by_row(held_out))
-    full, by_group = firsts[0], np.split(weights[0].calibration * weights[0].shares, edges)
+    full, (shares, factor) = pools[0].first, weights[0]
+    by_group = np.split(factor * shares, edges)
     ensemble, members = full.weighted(by_group[0])
-    described = list(seen), list(kinds), np.array(ratios), np.array(rounds), scores
     effects = linear_score = None
     if nonlinear:
-        effects = np.zeros((len(nulls[0]), problem.source.shape[1]))
-        for pool, part in zip(pools[0], by_group, strict=True):
-            columns, slopes = pool.slopes(part)
-            effects[:, columns] += slopes
+        effects = _effects(pools[0], by_group, problem.source.shape[1])
         linear = [own[: edges[0]] for own in departures[1:]]
         linear_score = _score_alone(scorer, nulls[1:], linear, np.array(prior[: edges[0]]))
-    blend = *weights[0], full.member_candidate[members], n_extrapolated, linear_score
+    described = list(seen), list(kinds), np.array(ratios), np.array(rounds)
+    owners = full.member_candidate[members]
+    blend = Blend(*described, scores, shares, factor, owners, n_extrapolated, linear_score)
     record = Record(
         method="fit_adaptive",
         seed=seed,
@@ -82,7 +77,7 @@ def fit_blend(
         parts=equations[0].parts,
         limits=equations[0].limits,
         draws=[full.draws[k] for k in members if k < len(full.draws)],
-        blend=Blend(*described, *blend),
+        blend=blend,
         effects=effects,
         choice=Choice(len(ensemble), 0.0),
         **facts_of(problem, scorer, null_etas),
@@ -91,12 +86,13 @@ def fit_blend(
     return record, training
 
 
-def _equation(pools: Sequence[Any], weights: Sequence[Floats]) -> Equation:
-    """The sum of the pools' parts. The first also carries the null model."""
-    mean = pools[0].part(weights[0])
-    mean = replace(mean, unpenalized=mean.unpenalized + pools[0].null_coef)
-    others = zip(pools[1:], weights[1:], strict=True)
-    return Equation(mean, [pool.part(own) for pool, own in others if own.any()])
+def _effects(pools: Pools, weights: Sequence[Floats], n_columns: int) -> Floats:
+    """The blend's K average slopes along each standardised column."""
+    effects = np.zeros((len(pools.first.null_coef), n_columns))
+    for pool, own in zip(pools, weights, strict=True):
+        columns, slopes = pool.slopes(own)
+        effects[:, columns] += slopes
+    return effects
 
 
 def _limited(eta: Floats, equation: Equation, loss: Loss, rows: Indices) -> tuple[Floats, Equation]:

@@ -27,7 +27,7 @@ _MOST_COLUMNS = 1000
 _MOST_ROWS, _LANDMARKS = 800, 500
 
 
-class Kernel(NamedTuple):
+class Similarity(NamedTuple):
     """One way to measure similarity, and the deviance ratios at which it is fitted."""
 
     name: str
@@ -69,7 +69,7 @@ class KernelCandidates:
     a spectrum, which a shifted baseline does not change.
     """
 
-    kernels: Sequence[Kernel]
+    kernels: Sequence[Similarity]
     differences: bool = False
 
     @property
@@ -111,9 +111,8 @@ class KernelCandidates:
             # The unit of distance is the median one between training rows that differ.
             among = np.sort(apart.take(rows, axis=1), axis=None)  # faster than np.median
             unit = among[(np.searchsorted(among, 0, "right") + len(among) - 1) // 2] or 1.0
-            term = replace(
-                term, stretch=term.stretch / unit, lag=None if lag is None else lag / unit
-            )
+            lag = None if lag is None else lag / unit
+            term = replace(term, stretch=term.stretch / unit, lag=lag)
             similar = SHAPES[kernel.shape][0](apart / unit)
             for dual, *rest in _fit(subset, rows, weights, similar, kernel.ratios):
                 fitted.append((replace(term, dual=dual), *rest))
@@ -176,9 +175,5 @@ def _fit(
         dual = dual - dual.sum(axis=1, keepdims=True) * weights
         unpenalized = unpenalized - subset.null.coef[0]
         unpenalized[:, 0] -= dual @ by_anchor
-        yield (
-            dual,
-            unpenalized,
-            unpenalized @ subset.all_unpenalized + dual @ similar,
-            fit.converged,
-        )
+        eta = unpenalized @ subset.all_unpenalized + dual @ similar
+        yield dual, unpenalized, eta, fit.converged

@@ -1,14 +1,14 @@
 """The linear candidates of an adaptive fit: ridge fits and SPAR ensembles, from dense to sparse."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from .._ensemble.draws import Draw, dimension_limits, draw_columns, draw_matrices
 from .._ensemble.ensemble import Ensemble
+from .._ensemble.equation import Equation
 from .._ensemble.limits import check_memory
 from .._ensemble.members import MemberFitter, RidgeMember
 from .._ensemble.pipeline import Recipe
@@ -24,7 +24,7 @@ from .._subsets.subset import Subset
 from .._support.arrays import Floats, Indices, Mask
 from .._support.runtime import each
 from .._support.streams import Stream
-from .candidates import Candidate, Group
+from .candidates import Candidate, Group, Pool
 from .rounds import POWERS, Stage, first_stages, later_stages, shortlist, shortlist_size
 
 # The position among the ratios of the fit from which the ensembles are drawn.
@@ -135,6 +135,27 @@ class LinearPool:
 
 
 @dataclass(frozen=True)
+class Pools:
+    """The pools of one subset. The first gives the ensemble, and each other a further part."""
+
+    first: LinearPool
+    others: Sequence[Pool]
+
+    def __iter__(self) -> Iterator[Pool]:
+        return iter([self.first, *self.others])
+
+    def __add__(self, more: "Pools") -> "Pools":
+        return Pools(self.first, [*self.others, *more])
+
+    def equation(self, weights: Sequence[Floats]) -> Equation:
+        """The null model plus each pool's part, from the weights of its candidates."""
+        mean = self.first.part(weights[0])
+        mean = replace(mean, unpenalized=mean.unpenalized + self.first.null_coef)
+        others = zip(self.others, weights[1:], strict=True)
+        return Equation(mean, [pool.part(own) for pool, own in others if own.any()])
+
+
+@dataclass(frozen=True)
 class LinearCandidates:
     """After each of `rounds`, a ridge fit at each of the distribution's ratios and an ensemble."""
 
@@ -170,10 +191,8 @@ class LinearCandidates:
         systems = 0 if problem.form == "iterative" else 4 * n_ratios * n * min(n, p)
         check_memory(problem, recipe, n_subsets, held + systems)
 
-    def fit(
-        self, subsets: list[Subset], seed: int, others: Sequence[Group] = ()
-    ) -> list[list[Any]]:
-        """Each subset's `LinearPool`, and then the pools of the `others` on its shortlist."""
+    def fit(self, subsets: list[Subset], seed: int, others: Sequence[Group] = ()) -> list[Pools]:
+        """Each subset's pools. The `others` are fitted on its shortlist."""
         problem, plans = subsets[0].problem, []
         n_columns = problem.source.shape[1]
         for stage in first_stages(subsets, self.distribution.ratios):
@@ -183,15 +202,12 @@ class LinearCandidates:
             listed = shortlist(stage)
             # The other groups weigh the columns in their own ways, so they get a longer list.
             longer = others and len(problem.rows) < MANY_ROWS
-            index = union(
-                [shortlist(stage, 4) if longer else listed, *(draw.columns for draw in draws)],
-                n_columns,
-            )
+            needed = [shortlist(stage, 4) if longer else listed, *(draw.columns for draw in draws)]
+            index = union(needed, n_columns)
             plans.append((stage, draws, listed, index, rng))
         source = problem.source.near(union((plan[3] for plan in plans), n_columns))
-        return each(
-            self._complete, [(others, source, *plan) for plan in plans], "Fitting candidates"
-        )
+        jobs = [(others, source, *plan) for plan in plans]
+        return each(self._complete, jobs, "Fitting candidates")
 
     def _complete(
         self,
@@ -202,7 +218,7 @@ class LinearCandidates:
         listed: Indices,
         index: Indices,
         rng: np.random.Generator,
-    ) -> list[Any]:
+    ) -> Pools:
         """The later rounds and all the ensembles of one subset."""
         subset, size = first.ridge.subset, len(draws)
         columns = subset.columns(source, index, often=True)
@@ -218,12 +234,11 @@ class LinearCandidates:
             fitted = drawn, drawn.linear(rows), converged
         pool = LinearPool.of(stages, fitted)
         if not subset.number:
-            screened = Screened(
-                first.alphas[_DRAWN].copy(), penalty=float(first.fits[_DRAWN].penalty)
-            )
+            penalty = float(first.fits[_DRAWN].penalty)
+            screened = Screened(first.alphas[_DRAWN].copy(), penalty=penalty)
             heavy_tailed = heavy_tailed_share(columns, len(index), subset.rows)
             pool = replace(pool, draws=draws, screened=screened, heavy_tailed=heavy_tailed)
-        return [pool, *(group.fit(subset, index, columns, rng) for group in others)]
+        return Pools(pool, [group.fit(subset, index, columns, rng) for group in others])
 
 
 def _draw(stage: Stage, n_members: int, rng: np.random.Generator) -> list[Draw]:

@@ -141,9 +141,8 @@ def reselect(
         )
     if rule is None:
         size = record.choice.n_models if n_models is None else n_models
-        choice = Choice(
-            size, record.choice.threshold if threshold is None else threshold, *averaging
-        )
+        threshold = record.choice.threshold if threshold is None else threshold
+        choice = Choice(size, threshold, *averaging)
     elif averaging == (grid.average, grid.aggregate):
         choice = grid.choose(rule, n_models, threshold)
     else:
@@ -155,9 +154,8 @@ def reselect(
         return replace(record, rule=rule or record.rule), training
     if training:
         judged_on = training.problem, training.scorer, training.fits
-        training, figures = _judge(
-            choice, *judged_on, record.optimistic, record.scored_on != "training"
-        )
+        unseen = record.scored_on != "training"
+        training, figures = _judge(choice, *judged_on, record.optimistic, unseen)
     else:
         figures = {"deviance": np.nan, "score": np.nan, "std_error": np.nan}
         figures |= {"conformal": None, "performance": None}

@@ -38,7 +38,7 @@ class Record:
     winsorize: float | None
     transform: Transform | None
     heavy_tailed: float | None  # the share of such columns among those in use
-    binary: bool
+    binary: bool  # the response is a class, one of two or of more
     measure: str
     scored_on: Literal["training", "validation", "folds"]
     null_score: float

@@ -23,7 +23,7 @@ _SINGLE_STEPS = [(power, 1) for power in POWERS]
 # On few rows, a step goes as far as several rounds would (over-relaxation): power and stride.
 _STEPS = [(0.5, 2), (0.5, 1.5), (0.5, 1.5), (0.5, 1), (0.75, 2), (0.75, 2)]
 # The position among the ratios of the fit that sets the next round's scales.
-_GUIDE = 2
+GUIDE, _MANY_ROWS_GUIDE = 2, 1
 # A round drops the columns of least scale, which together have this share of the variance.
 _DROPPED_SHARE = 0.03
 # On many rows: the multiples of the lasso's penalty that stand for the four ratios, and for each
@@ -69,7 +69,7 @@ def shortlist_size(n_rows: int) -> int:
 def shortlist(first: Stage, times: int = 1) -> Indices:
     """The columns that take part in the rounds, or some times as many."""
     size = min(times * shortlist_size(len(first.ridge.subset.problem.rows)), len(first.columns))
-    return least(-norms(first.alphas[_GUIDE]), size)
+    return least(-norms(first.alphas[GUIDE]), size)
 
 
 def first_stages(subsets: Sequence[Subset], ratios: Sequence[float]) -> list[Stage]:
@@ -86,24 +86,15 @@ def later_stages(
     stage: Stage, index: Indices, columns: Columns, wanted: Sequence[int]
 ) -> Iterator[Stage]:
     """Run the rounds on the columns `index`, and yield the stages after the `wanted` numbers."""
-    subset, ridge, size = stage.ridge.subset, stage.ridge, norms(stage.alphas[_GUIDE][:, index])
+    subset, ridge = stage.ridge.subset, stage.ridge
     many = len(subset.problem.rows) >= MANY_ROWS
-    at = 1 if many else _GUIDE
-    guide = stage.fits[0 if many else at]
-    rounds, scale = 0.0, np.ones(len(index))
-    for power, stride in _SINGLE_STEPS if many else _STEPS:
-        if rounds == max(wanted):
-            return
-        stride = min(stride, max(wanted) - rounds)
-        rounds += stride
-        largest, whole = size.max(initial=1e-300), rounds in wanted
-        scale = scale * ((size / largest) ** (0.5 if many else power) / scale) ** stride
-        scale /= scale.max(initial=1e-300)
-        variances = np.sort(scale**2)
-        first = np.searchsorted(variances.cumsum(), _DROPPED_SHARE * variances.sum())
-        # With a margin, so that rounding does not decide between equal columns.
-        kept = np.flatnonzero(scale**2 > (1 - 1e-6) * np.r_[variances, 0][first])
-        index, columns, scale = index[kept], columns.select(kept), scale[kept]
+    at = _MANY_ROWS_GUIDE if many else GUIDE
+    guide, size = stage.fits[0 if many else at], norms(stage.alphas[GUIDE][:, index])
+    scale = np.ones(len(index))
+    for power, stride, whole in _schedule(_SINGLE_STEPS if many else _STEPS, wanted):
+        largest = size.max(initial=1e-300)
+        kept, scale = _rescale(scale, (size / largest) ** (0.5 if many else power), stride)
+        index, columns = index[kept], columns.select(kept)
         before, ridge = ridge, Ridge.of_columns(subset, columns, scale, 4 if whole else 1)
         if many:
             penalty = _lasso_penalty(ridge, guide, _NOISE_KEPT[power]) / largest
@@ -114,9 +105,35 @@ def later_stages(
         else:
             fits = [_refit(ridge, stage.ratios[at], before, guide, LOOSE)]
         reached = Stage.of(ridge, stage.ratios, fits, index, columns, scale)
-        guide, size = fits[at * whole], norms(reached.alphas[at * whole])
+        place = at if whole else 0
+        guide, size = fits[place], norms(reached.alphas[place])
         if whole:
-            yield (stage := reached)
+            stage = reached
+            yield stage
+
+
+def _schedule(
+    steps: Sequence[tuple[float, float]], wanted: Sequence[int]
+) -> Iterator[tuple[float, float, bool]]:
+    """Each step's power and stride, and whether it ends a stage. Other steps fit only the guide."""
+    rounds, last = 0.0, max(wanted)
+    for power, stride in steps:
+        if rounds == last:
+            return
+        stride = min(stride, last - rounds)
+        rounds += stride
+        yield power, stride, rounds in wanted
+
+
+def _rescale(scale: Floats, target: Floats, stride: float) -> tuple[Indices, Floats]:
+    """The columns that stay, and their new scales. A stride of 1 goes just to the target."""
+    scale = scale * (target / scale) ** stride
+    scale /= scale.max(initial=1e-300)
+    variances = np.sort(scale**2)
+    first = np.searchsorted(variances.cumsum(), _DROPPED_SHARE * variances.sum())
+    # With a margin, so that rounding does not decide between equal columns.
+    kept = np.flatnonzero(scale**2 > (1 - 1e-6) * np.r_[variances, 0][first])
+    return kept, scale[kept]
 
 
 def _refit(ridge: Ridge, ratio: float, before: Ridge, fit: RidgeFit, slack: float = 1) -> RidgeFit:

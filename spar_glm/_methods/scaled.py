@@ -57,7 +57,6 @@ class ScaledCandidates:
             scale = function(subset, index, columns)
             scale /= scale.max(initial=1e-300)
             ridge = Ridge.of_columns(subset, columns, scale, len(self.ratios))
-            stages.append(
-                Stage.of(ridge, *ridge.path(np.array(self.ratios), LOOSE), index, columns, scale)
-            )
+            ratios, fits = ridge.path(np.array(self.ratios), LOOSE)
+            stages.append(Stage.of(ridge, ratios, fits, index, columns, scale))
         return LinearPool.of(stages)

@@ -8,9 +8,9 @@ from .._matrix.scaling import Transform
 from .._subsets.passes import for_subsets
 from .._subsets.problem import Problem
 from .._support.arrays import Indices
-from .candidates import Candidate, Group, Pool
-from .kernels import Kernel, KernelCandidates
-from .linear import LinearCandidates
+from .candidates import Candidate, Group
+from .kernels import KernelCandidates, Similarity
+from .linear import LinearCandidates, Pools
 from .scaled import ScaledCandidates, by_spread, by_spread_and_relevance
 
 # The prior weight of a further candidate: its three ratios then weigh about as much as one stage
@@ -33,8 +33,8 @@ class View:
         linear = [candidate._replace(view=view) for candidate in self.linear.candidates]
         return [linear, *(group.candidates for group in self.others)]
 
-    def fit(self, problem: Problem, row_sets: Sequence[Indices], seed: int) -> list[list[Pool]]:
-        """The pools of each set of rows, the linear one first."""
+    def fit(self, problem: Problem, row_sets: Sequence[Indices], seed: int) -> list[Pools]:
+        """The pools of each set of rows."""
         problem = replace(problem, transform=self.transform)
         self.linear.check_memory(problem, len(row_sets))
         work = partial(self.linear.fit, seed=seed, others=self.others)
@@ -48,16 +48,16 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
     if not nonlinear:
         return [View(problem.transform, linear)]
     ratios = distribution.ratios[1:]
-    plain = [Kernel("kernel, few columns", "rough", 3, ratios, _PRIOR)]
+    plain = [Similarity("kernel, few columns", "rough", 3, ratios, _PRIOR)]
     ranked = [
-        Kernel("kernel on ranks, many columns", "smooth", 1, ratios, _PRIOR),
-        Kernel("kernel on ranks, all columns", "rough", 0, ratios, _PRIOR),
+        Similarity("kernel on ranks, many columns", "smooth", 1, ratios, _PRIOR),
+        Similarity("kernel on ranks, all columns", "rough", 0, ratios, _PRIOR),
     ]
     if problem.transform:
         return [View("rank", linear, [KernelCandidates(plain + ranked)])]
     pareto = {"ridge, Pareto": by_spread, "ridge, screened Pareto": by_spread_and_relevance}
     scaled = ScaledCandidates(pareto, ratios, _PRIOR)
-    slopes = Kernel("kernel on neighbours' differences", "smooth", 1, ratios, _PRIOR)
+    slopes = Similarity("kernel on neighbours' differences", "smooth", 1, ratios, _PRIOR)
     ridges = LinearCandidates(distribution, rounds=(0, 6), ensembles=False, prior=_PRIOR / 2)
     return [
         View(None, linear, [scaled, KernelCandidates(plain), KernelCandidates([slopes], True)]),

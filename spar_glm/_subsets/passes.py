@@ -68,8 +68,8 @@ def survey(
         held = HeldColumns(np.ascontiguousarray(values)) if keep else None
         learned.append((Scaling(table.copy() if keep else table), grams[k] if gram else None, held))
     return [
-        Subset(problem, first + k, rows, scaling, problem.unpenalized_scaling(rows), *rest)
-        for k, (rows, (scaling, *rest)) in enumerate(zip(row_sets, cycle(learned)))
+        Subset(problem, first + k, rows, scaling, problem.unpenalized_scaling(rows), own, held)
+        for k, (rows, (scaling, own, held)) in enumerate(zip(row_sets, cycle(learned)))
     ]
 
 

@@ -200,12 +200,10 @@ class Ridge:
         """The ratios and their fits. With p < n, the ratios shrink until the last can be had."""
         if self.gram is None and not (self.lazy and len(self.lazy[1]) >= len(self.subset.rows)):
             ratios = ratios * min(self.ratio(self.near_ratio(ratios[-1])) / ratios[-1], 1)
-        fits: list[RidgeFit] = []
-        for before, ratio in pairwise([None, *ratios]):
-            penalty = before and fits[-1].penalty * _odds(ratio) / _odds(before)
-            fits.append(
-                self.near_ratio(ratio, slack, penalty=penalty, start=fits[-1] if fits else None)
-            )
+        fits = [self.near_ratio(ratios[0], slack)]
+        for before, ratio in pairwise(ratios):
+            penalty = fits[-1].penalty * _odds(ratio) / _odds(before)
+            fits.append(self.near_ratio(ratio, slack, penalty=penalty, start=fits[-1]))
         return ratios, fits
 
     def ratio(self, fit: RidgeFit) -> float:

@@ -42,10 +42,8 @@ def resolve_measure(measure: Any, loss: Loss) -> Measure:
     """The measure for a name, or for a user's ``function(y, mu)``."""
     named = {"deviance": _deviance} | loss.measures()
     if callable(measure):
-        keyword, name = (
-            _weights_keyword(measure),
-            getattr(measure, "__name__", type(measure).__name__),
-        )
+        keyword = _weights_keyword(measure)
+        name = getattr(measure, "__name__", type(measure).__name__)
         function = partial(_call_users, measure, keyword)
         if _higher_is_better(function, loss.take(np.flatnonzero(loss.weights))):
             raise ValueError(

@@ -149,10 +149,8 @@ class Builder:
         readings = [reader(binding, self._table, rows) for binding in self._bindings]
         columns, labels = [], []
         for reading in readings:
-            own, name = (
-                split(reading.in_level_order(self._coding == "classes")),
-                reading.variable.name,
-            )
+            own = split(reading.in_level_order(self._coding == "classes"))
+            name = reading.variable.name
             columns += own
             labels += [name] if len(own) == 1 else [f"{name}[{k}]" for k in range(len(own))]
         return columns, labels, tuple(reading.variable for reading in readings)

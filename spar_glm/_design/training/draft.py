@@ -87,10 +87,8 @@ class Draft:
                 if names := self._names(term, [names for _, _, names in coded]):
                     parts = []
                     for number, how, _ in coded:
-                        i, filled = (
-                            places[number],
-                            row_filter.fills and len(coded) > 1 and how is None,
-                        )
+                        i = places[number]
+                        filled = row_filter.fills and len(coded) > 1 and how is None
                         fill = np.nanmean(values[i], axis=1, dtype=float) if filled else None
                         parts.append(Part(i, how, fill))
                     block = Block(width, names, tuple(parts))
