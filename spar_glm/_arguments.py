@@ -12,11 +12,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ._design import Design, name_some
+from ._design import Design
 from ._ensemble.members import RidgeMember
 from ._ensemble.projection import DataDrivenCW, dimension_range
 from ._ensemble.protocols import Member, Projection, Screening
 from ._ensemble.screening import FixedScreening, RidgeScreening, options_of
+from ._support.messages import name_some
 from ._support.options import check_choice, check_integer, is_integer
 from ._support.runtime import Schedule
 

@@ -5,9 +5,10 @@ from typing import Any
 
 from ._arguments import Progress, Rng
 from ._comparison.comparison import Comparison
+from ._comparison.options import comparison_planner
 from ._comparison.run import run_comparison
 from ._methods.record import Method
-from ._model import SPARGLM, comparison_planner
+from ._model import SPARGLM
 
 
 def compare(
@@ -49,5 +50,5 @@ def compare(
     if not isinstance(models, Mapping) or not all(isinstance(m, SPARGLM) for m in models.values()):
         raise TypeError('models must be a dict of unfitted models: {"name": SPARGLM(...), ...}.')
     entries = {name: (model._design, model._problem) for name, model in models.items()}
-    name, planner = comparison_planner(method, options)
+    name, planner = comparison_planner(SPARGLM, method, options)
     return run_comparison(entries, planner, name, cv, repeats, groups, rng, n_jobs, progress)

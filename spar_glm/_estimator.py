@@ -10,13 +10,14 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from ._design import bare, bare_matrix, named_matrix, row_labels, warn
+from ._design import bare, bare_matrix, named_matrix, row_labels
 from ._ensemble.members import RidgeMember
 from ._ensemble.projection import DataDrivenCW
 from ._ensemble.screening import RidgeScreening
 from ._extras import require
 from ._methods.record import Method
 from ._model import SPARGLM
+from ._support.messages import warn
 from ._support.options import check_choice, check_flag, is_integer
 
 try:

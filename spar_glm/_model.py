@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import copy
-import inspect
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, get_args
 
-import numpy as np
 from patsy import EvalEnvironment
 from statsmodels.genmod.families import Family
 
 from ._answers.questions import Questions
 from ._arguments import Progress, Rng, schedule_of, seed_of
+from ._attributes import AnyFamily
 from ._comparison.comparison import Comparison
+from ._comparison.options import comparison_planner
 from ._comparison.run import family_entries, run_comparison
 from ._design import Design, design_from_arrays, design_from_formula
 from ._ensemble.equation import Average
@@ -24,24 +23,18 @@ from ._ensemble.protocols import Member, Projection, Screening
 from ._losses.choose import distribution_of
 from ._matrix.scaling import Transform
 from ._methods.record import Method
-from ._plans import (
-    PLANNERS,
-    DefaultSize,
-    Plan,
-    warn_about,
-)
+from ._plans import PLANNERS, DefaultSize, warn_about
 from ._problem import make_problem
 from ._results.results import SPARResults
 from ._sample import sample_facts
 from ._support.blas import one_blas_thread
 from ._support.errors import UnfittableError
-from ._support.habits import knows_habits, refuse_habits
-from ._support.options import check_choice, check_flag, check_number
+from ._support.habits import knows_habits
+from ._support.options import check_choice, check_number
 from ._support.runtime import scheduled
 from ._tuning.grid import Rule
-from .families import Cox, Multinomial
+from .families import Cox
 
-AnyFamily: TypeAlias = Family | Multinomial | Cox
 Missing = Literal["drop", "raise", "mean"]
 _DEFAULT_SIZE = DefaultSize(20)
 
@@ -219,56 +212,6 @@ class SPARGLM(Questions):
         name, family = self._design.encoder.endog_name, self._problem.loss.distribution.name
         return f"<SPARGLM of {name!r}: {family}, {n_rows:,} rows, {n_columns:,} predictors>"
 
-    @property
-    def family(self) -> AnyFamily:
-        """A copy of the family."""
-        return copy.deepcopy(self._problem.loss.distribution.family)
-
-    @property
-    def formula(self) -> str | None:
-        """The formula; None for a model made from arrays."""
-        return self._design.encoder.formula
-
-    @property
-    def endog(self) -> np.ndarray:
-        """The coded response on the rows that are used.
-
-        Classes are numbered from 0, in the order of `SPARResults.classes`. Several responses have
-        a column each, and survival has two: the time and the event.
-        """
-        endog = self._design.endog
-        if self._design.encoder.response.coding != "classes":
-            return endog.copy()
-        codes = endog @ np.arange(endog.shape[1])
-        return codes if np.isnan(codes).any() else codes.astype(int)
-
-    @property
-    def endog_names(self) -> str | list[Any]:
-        """The name of the response, or a list of the names of several."""
-        response = self._design.encoder.response
-        return response.name if response.names is None else list(response.names)
-
-    @property
-    def exog(self) -> Any:
-        """A new matrix of the rows that are used, with a column for each of `exog_names`.
-
-        It is sparse or a Dask array if the predictors are. Its values are as given: not yet filled,
-        clipped or transformed.
-        """
-        return self._design.matrix(self._problem.loss.distribution.has_intercept)
-
-    @property
-    def exog_names(self) -> list[Any]:
-        """The names of all terms, in the order of `SPARResults.params`."""
-        encoder = self._design.encoder
-        intercept = ["Intercept"] if self._problem.loss.distribution.has_intercept else []
-        return [*intercept, *encoder.unpenalized_names, *encoder.exog_names]
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows that are used."""
-        return len(self._design.endog)
-
     def fit(
         self,
         *,
@@ -442,7 +385,7 @@ class SPARGLM(Questions):
         Comparison
         """
         entries = family_entries(self._design, self._problem, families)
-        name, planner = comparison_planner(method, options)
+        name, planner = comparison_planner(SPARGLM, method, options)
         return run_comparison(entries, planner, name, cv, repeats, groups, rng, n_jobs, progress)
 
     def _run(
@@ -474,28 +417,6 @@ class SPARGLM(Questions):
 
 def _options(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if name != "self"}
-
-
-def comparison_planner(
-    method: Method | None, options: dict[str, Any]
-) -> tuple[str, Callable[..., Plan]]:
-    """The name of a comparison's method, and what plans it for any model."""
-    nonlinear = options.get("nonlinear", False)
-    check_flag("nonlinear", nonlinear)
-    if method is None:
-        method = "fit_adaptive" if nonlinear else "fit"
-    check_choice("method", method, PLANNERS)
-    if nonlinear and method != "fit_adaptive":
-        raise ValueError(f'nonlinear=True needs method="fit_adaptive", not {method!r}.')
-    options = {name: value for name, value in options.items() if name != "nonlinear" or nonlinear}
-    defaults = dict(inspect.unwrap(getattr(SPARGLM, method)).__kwdefaults__)
-    for name in ("groups", "rng", "n_jobs", "progress"):
-        defaults.pop(name, None)
-    if unknown := set(options) - (set(defaults) - {"validation", "draws", "reuse_draws"}):
-        refuse_habits(unknown, "A comparison")
-        raise TypeError(f"A comparison by {method} takes no option {sorted(unknown)[0]!r}.")
-    name = f"{method}, non-linear" if nonlinear else method
-    return name, partial(PLANNERS[method], **defaults | options)
 
 
 def _callers_environment() -> EvalEnvironment:

@@ -74,16 +74,14 @@ def plan_fit_cv(
     check_flag("reuse_draws", reuse_draws)
     recipe, search = _paper(design, problem, **options)
     recipe = replace(recipe, reuse_draws=bool(reuse_draws))
-    return _with_folds(
-        in_kept_rows(cv, design), partial(fit_and_tune, recipe=recipe, search=search)
-    )
+    return _with_folds(cv, design, partial(fit_and_tune, recipe=recipe, search=search))
 
 
 def plan_fit_adaptive(design: Design, problem: Problem, *, cv: Any, nonlinear: bool) -> Plan:
     """The plan of `SPARGLM.fit_adaptive`."""
     check_flag("nonlinear", nonlinear)
     views = views_of(problem, nonlinear)
-    return _with_folds(in_kept_rows(cv, design), partial(fit_blend, views=views))
+    return _with_folds(cv, design, partial(fit_blend, views=views))
 
 
 PLANNERS: dict[str, Callable[..., Plan]] = {
@@ -93,7 +91,8 @@ PLANNERS: dict[str, Callable[..., Plan]] = {
 }
 
 
-def _with_folds(cv: Any, method: Callable[..., tuple[Record, Training]]) -> Plan:
+def _with_folds(cv: Any, design: Design, method: Callable[..., tuple[Record, Training]]) -> Plan:
+    cv = in_kept_rows(cv, design)
     return lambda rows, seed: method(rows, seed, folds=make_folds(cv, rows, Stream.FOLDS.rng(seed)))
 
 

@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 from scipy.linalg import qr
 
-from ._design import Design, name_some, warn
+from ._design import Design
 from ._ensemble.ensemble import Ensemble
 from ._losses.glm import GLM
 from ._losses.loss import Distribution, Loss
@@ -17,6 +17,7 @@ from ._results.new_rows import NewRows
 from ._subsets.problem import Problem
 from ._subsets.subset import fit_null
 from ._support.errors import UnfittableError
+from ._support.messages import name_some, warn
 from ._support.runtime import numerics
 
 # With fewer rows beyond the unpenalised terms, a member can only interpolate.
@@ -31,14 +32,12 @@ def make_problem(
     transform: Transform | None,
 ) -> Problem:
     """The problem, once it is clear that the family can fit the design."""
-    encoder = design.encoder
-    weights = design.var_weights * design.freq_weights
+    encoder, weights = design.encoder, design.weights
     _check_coding(design, distribution)
     if encoder.response.names is not None:
         with numerics():
-            distribution = Several.of(
-                cast(GLM, distribution), design.endog, weights, encoder.outputs
-            )
+            single = cast(GLM, distribution)
+            distribution = Several.of(single, design.endog, weights, encoder.outputs)
     problem = Problem(
         open_source(design.exog, design.exog_rows),
         distribution.loss(design.endog, weights, design.offset),

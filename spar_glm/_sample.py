@@ -15,11 +15,11 @@ from ._support.messages import warn
 
 def sample_facts(design: Design, problem: Problem, folds: Sequence[Fold]) -> dict[str, Any]:
     """The fields of a record about its rows."""
-    groups, survival = problem.groups, problem.loss.distribution.coding == "survival"
+    groups = problem.groups
     return {
         "n_dropped": design.n_input_rows - len(design.rows),
         "n_filled": design.n_filled,
-        "n_events": int(design.endog[problem.rows, 1].sum()) if survival else 0,
+        "n_events": problem.loss.n_events(problem.rows),
         "n_groups": 0 if groups is None else len(np.unique(groups[problem.rows])),
         "duplicated": check_duplicates(problem, folds),
     }

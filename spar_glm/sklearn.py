@@ -13,6 +13,7 @@ import pandas as pd
 from statsmodels.genmod.families import Binomial, Family
 from statsmodels.genmod.families.links import Link
 
+from ._attributes import AnyFamily
 from ._design import is_survival_record, survival_matrix
 from ._ensemble.protocols import Member, Projection, Screening
 from ._estimator import Estimator
@@ -21,7 +22,6 @@ from ._losses.choose import distribution_of
 from ._losses.risk_sets import concordant
 from ._matrix.scaling import Transform
 from ._methods.record import Method
-from ._model import AnyFamily
 from ._tuning.grid import Rule
 from .families import Cox, Multinomial
 

@@ -17,17 +17,8 @@ NUMERICS = ["_matrix", "_losses", "_linalg", "_subsets", "_ensemble", "_tuning",
 NUMERICS += ["_inference"]
 LAYERS = [
     *("_version", "_extras", "metrics", "datasets", "_support", "families", "_design", *NUMERICS),
-    *(
-        "_display",
-        "_storage",
-        "_results",
-        "_arguments",
-        "_problem",
-        "_plans",
-        "_sample",
-        "_comparison",
-    ),
-    *("_answers", "_model", "_compare", "_estimator", "sklearn"),
+    *("_display", "_storage", "_results", "_arguments", "_problem", "_plans", "_sample"),
+    *("_comparison", "_attributes", "_answers", "_model", "_compare", "_estimator", "sklearn"),
 ]
 
 

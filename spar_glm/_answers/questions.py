@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._arguments import Progress, Rng, schedule_of, seed_of
-from .._design import Design
+from .._attributes import Attributes
 from .._display.inference import Setting
 from .._inference.signal import find_signal
 from .._inference.stability import select_stable
@@ -23,11 +23,8 @@ _FEW_UNITS = 10
 
 
 @knows_habits
-class Questions:
+class Questions(Attributes):
     """A part of `SPARGLM`."""
-
-    _design: Design
-    _problem: Problem
 
     def test_signal(
         self, *, n_resamples: int = 999, groups: Any = None, rng: Rng = None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import Progress, Rng, in_kept_rows, schedule_of, seed_of
-from .._design import Design, warn
+from .._design import Design
 from .._losses.choose import distribution_of
 from .._plans import Plan
 from .._problem import make_problem
@@ -19,6 +19,7 @@ from .._subsets.problem import Problem
 from .._subsets.splits import make_folds
 from .._support.arrays import Floats, Indices
 from .._support.errors import UnfittableError
+from .._support.messages import warn
 from .._support.options import check_integer, is_integer
 from .._support.runtime import each, scheduled
 from .._support.streams import Stream
@@ -36,6 +37,7 @@ def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any,
     if not isinstance(families, Mapping | list | tuple):
         raise TypeError("families must be a list of families, or a dict of them by name.")
     entries: dict[Any, Entry] = {}
+    cleaning = problem.fill, problem.winsorize, problem.transform
     named = families.items() if isinstance(families, Mapping) else ((None, f) for f in families)
     for name, family in named:
         distribution = distribution_of(family)
@@ -43,12 +45,7 @@ def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any,
         if name in entries:
             raise ValueError(f"Two families are called {name}. Give a dict with your own names.")
         try:
-            entries[name] = (
-                design,
-                make_problem(
-                    design, distribution, problem.fill, problem.winsorize, problem.transform
-                ),
-            )
+            entries[name] = design, make_problem(design, distribution, *cleaning)
         except UnfittableError as error:
             entries[name] = str(error)
     return entries

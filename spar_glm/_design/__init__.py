@@ -5,7 +5,6 @@ turns later data into `NewData` in the same way. Each folder imports only those 
 `frames`, `formula`, `encoding`, `training`.
 """
 
-from .._support.messages import name_some, warn
 from .encoding.encoder import Encoder, NewData
 from .encoding.survival import is_survival_record, survival_matrix
 from .frames.containers import bare, bare_matrix, named_matrix, row_labels
@@ -21,9 +20,7 @@ __all__ = [
     "design_from_arrays",
     "design_from_formula",
     "is_survival_record",
-    "name_some",
     "named_matrix",
     "row_labels",
     "survival_matrix",
-    "warn",
 ]

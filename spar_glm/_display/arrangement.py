@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design import Encoder, name_some
+from .._design import Encoder
 from .._support.arrays import Floats, Indices
+from .._support.messages import name_some
 from .._support.options import check_choice, check_number
 from .text import is_decimal
 

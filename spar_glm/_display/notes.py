@@ -139,11 +139,8 @@ def _coefficient_note(record: Record, distribution: Distribution, which: str) ->
     )
     if record.transform:
         note += " Coefficients of continuous penalised predictors are per unit of normal score."
-    if meaning := {
-        "survival": "Coefficients are log hazard ratios.",
-        "classes": "Coefficients sum to 0 over the classes.",
-    }.get(distribution.coding):
-        note += f" {meaning}"
+    if distribution.coef_note:
+        note += f" {distribution.coef_note}"
     if record.choice.average == "response":
         note += " Predictions average the members' means, so they do not follow from coef."
     return note

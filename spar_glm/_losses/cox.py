@@ -27,6 +27,7 @@ class Cox(Distribution):
     hazard: Floats | None = None
 
     coding = "survival"
+    coef_note = "Coefficients are log hazard ratios."
     has_intercept = has_intervals = False
     log_link = True
     lower = 0.0
@@ -53,6 +54,9 @@ class Cox(Distribution):
 
     def link(self, mu: Floats) -> Floats:
         return np.log(mu)
+
+    def ratio_name(self) -> str:
+        return "hazard ratio"
 
     def on_edge(self, mu: Floats) -> Any:
         return mu[0] < 1e-7 * np.median(mu)
@@ -177,6 +181,9 @@ class CoxLoss(Loss):
     @property
     def endog(self) -> Floats:
         return self.y[:2].T.copy()
+
+    def n_events(self, rows: Indices) -> int:
+        return int(self.y[1, rows].sum())
 
     def expected(self) -> Floats:
         return np.exp(-5 * rankdata(self.y[:1], axis=1) / len(self.weights))

@@ -116,6 +116,15 @@ class GLM(Distribution):
             slope, factor = (np.nan_to_num(a, posinf=0, neginf=0) for a in (slope, factor))
         return (y - mu) * factor, slope * factor
 
+    def ratio_name(self) -> str | None:
+        if self.log_link:
+            return "risk ratio" if self.bounded else "ratio of means"
+        mu = np.array([0.2, 0.4, 0.8])
+        for name, ratios in {"odds ratio": mu / (1 - mu), "hazard ratio": -np.log1p(-mu)}.items():
+            if np.allclose(self.link(mu), np.log(ratios)):
+                return name
+        return None
+
     def link_advice(self) -> str:
         if self.bounded:
             return "Use a link that keeps means between 0 and 1, such as links.Logit()."

@@ -25,6 +25,8 @@ class Distribution(ABC):
     family: Any
     # How the design codes the response: "numbers", "proportions", "classes" or "survival".
     coding = "numbers"
+    output_name = "response"  # what one of several outputs is called
+    coef_note = ""  # what a summary says of the coefficients
     units: Any = 1.0  # K × 1: users' linear predictors are these times the solver's
     has_intercept = has_intervals = True
     learns = False  # it has a parameter that each subset of rows must `learn`
@@ -81,6 +83,10 @@ class Distribution(ABC):
         """The rows whose means have run to an end of the range, as under separation."""
         near = 1e-9 * mu.mean(axis=-1, keepdims=True)
         return np.asarray(((mu - self.lower < near) | (self.upper - mu < 1e-9)).any(axis=0))
+
+    def ratio_name(self) -> str | None:
+        """What the exponential of a coefficient is, if it is a ratio."""
+        return None
 
     def link_advice(self) -> str:
         """The remedy for means that leave the range."""
@@ -216,6 +222,10 @@ class Loss(ABC):
     def endog(self) -> Floats:
         """A copy of the response, as users' components and measures get it."""
         return for_users(self.y).copy()
+
+    def n_events(self, rows: Indices) -> int:
+        """How many of these rows end in an event; 0 if the response is not a time."""
+        return 0
 
     def expected(self) -> Floats:
         """The means that fit every row."""

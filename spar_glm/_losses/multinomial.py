@@ -20,7 +20,8 @@ class Multinomial(Distribution):
 
     family: families.Multinomial
 
-    coding = "classes"
+    coding, output_name = "classes", "class"
+    coef_note = "Coefficients sum to 0 over the classes."
     bounded = True
     lower, upper = 0.0, 1.0
 
@@ -38,6 +39,9 @@ class Multinomial(Distribution):
     def link(self, mu: Floats) -> Floats:
         logs = np.log(mu)
         return logs - logs.mean(axis=-2, keepdims=True)
+
+    def ratio_name(self) -> str:
+        return "relative odds ratio"
 
     def spread(self, mu: Floats) -> Floats:
         return np.sqrt(np.maximum(mu * (1 - mu), np.finfo(float).tiny))

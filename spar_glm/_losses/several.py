@@ -62,6 +62,9 @@ class Several(Distribution):
     def spread(self, mu: Floats) -> Floats:
         return self.single.spread(mu)
 
+    def ratio_name(self) -> str | None:
+        return self.single.ratio_name()
+
     def link_advice(self) -> str:
         return self.single.link_advice()
 

@@ -89,8 +89,7 @@ class Base:
     def _outputs(self) -> pd.Index | None:
         """The labels of the classes or responses; None for a single output."""
         outputs = self._encoder.outputs
-        name = "class" if self._distribution.coding == "classes" else "response"
-        return None if outputs is None else outputs.rename(name)
+        return None if outputs is None else outputs.rename(self._distribution.output_name)
 
     def _labelled(self, values: Floats, index: pd.Index | None) -> Any:
         """A copy of K × rows values for the user, under the index if there is one."""
@@ -119,11 +118,11 @@ class Base:
         self._rows()
         return self._model._design
 
-    def _rows(self) -> Training:
+    def _rows(self, wanted: str = "This", remedy: str = "Pass data to predict()") -> Training:
         if self._training is None:
             raise ValueError(
-                "This needs the training rows, which results no longer hold after remove_data() "
-                "or load(). Pass data to predict(), or fit again."
+                f"{wanted} needs the training rows, which results no longer hold after "
+                f"remove_data() or load(). {remedy}, or fit again."
             )
         return self._training
 

@@ -113,7 +113,7 @@ class CoefPictures(Predicting):
 
         The share of members that use a predictor stands beside it. After `fit_adaptive` members
         count by their weights, which the areas of the dots show. An arrowhead marks members far
-        beyond the others. The spread is no standard error.
+        beyond the others. This spread is not a standard error.
 
         Parameters
         ----------

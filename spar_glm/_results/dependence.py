@@ -83,7 +83,7 @@ def _only(part: Part, columns: Indices) -> Part:
 
 def _sample(design: Design, count: int) -> tuple[Indices, Floats]:
     """At most so many training rows, always the same, with their weights."""
-    weights = design.var_weights * design.freq_weights
+    weights = design.weights
     rows = np.flatnonzero(weights)
     if len(rows) > count:
         rows = np.sort(np.random.default_rng(0).choice(rows, count, replace=False))
@@ -115,7 +115,7 @@ class _Predictor:
         self._label = label
         self._plain = _plain_places(label, encoder)
         self._blocks = [
-            [block for block in layout.blocks if label in _inputs(layout, block)]
+            [block for block in layout.blocks if label in layout.inputs_of(block)]
             for layout in self._layouts
         ]
         spans = [block.start + np.arange(len(block.names)) for block in self._blocks[0]]
@@ -147,7 +147,7 @@ class _Predictor:
         """A function that writes a value into these rows. `exog` holds only the `columns`."""
         sides = list(zip(self._layouts, self._blocks, self._plain, strict=True))
         labels = {
-            label for layout, blocks, _ in sides for b in blocks for label in _inputs(layout, b)
+            label for layout, blocks, _ in sides for b in blocks for label in layout.inputs_of(b)
         }
         others = {label: self._column(label, rows) for label in labels - {self._label}}
         targets = (exog, columns), (unpenalized, np.arange(unpenalized.shape[1]))
@@ -174,16 +174,12 @@ class _Predictor:
             return _read(design, rows, penalized)[:, 0]
         if len(unpenalized):
             return design.unpenalized[rows, unpenalized[0]]
-        if label not in (design._others or {}):
+        if label not in (design.others or {}):
             raise ValueError(
                 f"plot_effect needs the training values of {quote(label)}, of which the model "
                 "holds only a transform. Make it a column of a DataFrame and a term of its own."
             )
-        return design._column(label)[design.rows[rows]]
-
-
-def _inputs(layout: Layout, block: Any) -> list[Any]:
-    return [label for part in block.parts for label in layout.factors[part.factor].variable.columns]
+        return design.column(label)[design.rows[rows]]
 
 
 def _plain_places(label: Any, encoder: Encoder) -> tuple[Indices, Indices]:
@@ -192,7 +188,7 @@ def _plain_places(label: Any, encoder: Encoder) -> tuple[Indices, Indices]:
     def place(layout: Layout, prefix: str) -> Indices:
         if not layout.positional:
             found = [layout.plain.get_loc(label)] if label in layout.plain else []
-            return np.delete(np.arange(layout.width), layout.derived)[found]
+            return layout.plain_places[found]
         digits = str(label).removeprefix(prefix)
         valid = digits.isdecimal() and label == f"{prefix}{int(digits)}"
         return np.array([int(digits) - 1] if valid and 0 < int(digits) <= layout.width else [], int)
@@ -210,7 +206,7 @@ def label_of(name: Any, encoder: Encoder) -> Any:
     for layout in layouts:
         for block in layout.blocks:
             if name in block.names:
-                label, *more = dict.fromkeys(_inputs(layout, block))
+                label, *more = dict.fromkeys(layout.inputs_of(block))
                 if more:
                     raise ValueError(
                         f"{quote(name)} is made from {name_some([label, *more])}, and cannot move "

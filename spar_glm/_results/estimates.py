@@ -181,18 +181,9 @@ class Estimates(Base):
 
 
 def _ratio_name(distribution: Distribution) -> str:
-    """What the exponential of a coefficient is. Links are probed, as users may have their own."""
-    if distribution.coding == "survival":
-        return "hazard ratio"
-    if distribution.coding == "classes":
-        return "relative odds ratio"
-    if distribution.log_link:
-        return "risk ratio" if distribution.bounded else "ratio of means"
-    mu = np.array([0.2, 0.4, 0.8])
-    for name, ratios in {"odds ratio": mu / (1 - mu), "hazard ratio": -np.log1p(-mu)}.items():
-        with quiet():
-            if np.allclose(distribution.family.link(mu), np.log(ratios)):
-                return name
+    with quiet():
+        if name := distribution.ratio_name():
+            return name
     raise ValueError(
         f"Under {distribution.name} the exponential of a coefficient is not a ratio. "
         "exponentiate=True needs a logit, log or complementary log-log link, or a Cox model."

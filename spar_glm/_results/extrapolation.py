@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from .._design import Encoder, name_some, warn
+from .._design import Encoder
 from .._ensemble.ensemble import Ensemble
 from .._ensemble.equation import Equation
 from .._support.arrays import Floats, Indices
 from .._support.blas import product
+from .._support.messages import name_some, warn
 from .new_rows import NewRows
 
 # A value is outlying beyond this many training standard deviations from the training mean.

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Floats
 from .._support.runtime import quiet
 from .base import Base
 
@@ -48,11 +47,10 @@ class InSample(Base):
         """
         return self._residuals("deviance")
 
-    def _residuals(self, kind: str, mu: Floats | None = None) -> Any:
-        """Residuals from these means on the solver's scale, or from the fitted ones."""
+    def _residuals(self, kind: str) -> Any:
         training, design = self._rows(), self._design
         with quiet():
-            values = training.problem.loss.residuals(kind, training.means if mu is None else mu)
+            values = training.problem.loss.residuals(kind, training.means)
             if kind == "response":
                 values = values * design.trials
             else:

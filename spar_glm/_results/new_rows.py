@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._design import Encoder, NewData, name_some
+from .._design import Encoder, NewData
 from .._ensemble.ensemble import Ensemble
 from .._ensemble.equation import Part
 from .._matrix.columns import Rows, read_columns
@@ -14,6 +14,7 @@ from .._matrix.dask_source import open_source
 from .._matrix.scaling import unpenalized_block
 from .._matrix.source import Scanned, Task
 from .._support.arrays import Floats, Indices
+from .._support.messages import name_some
 
 
 class NewRows:

@@ -10,6 +10,7 @@ from .._display import fit_plots, prediction_plots
 from .._display.canvas import short
 from .._display.effect_plots import draw_dependence
 from .._display.wording import caveat
+from .._methods.record import Training
 from .._support.arrays import Floats
 from .._support.options import check_choice, check_integer
 from .._support.runtime import quiet
@@ -71,11 +72,9 @@ class Pictures(CoefPictures):
                 "the training rows looks far better than new data will. Use fit_cv() or "
                 "fit_adaptive()."
             )
-        self._require_rows("plot_predictions")
-        training, design = self._rows(), self._design
+        training, design = self._rows_to_draw("plot_predictions"), self._design
         assert training.cv_means is not None
-        weights = design.var_weights * design.freq_weights
-        drawn = (weights > 0) & ~np.isnan(training.cv_means[0])
+        drawn = (design.weights > 0) & ~np.isnan(training.cv_means[0])
         y, mu = training.problem.loss.y[:, drawn], training.cv_means[:, drawn]
         panels = self._panels(output, None) if record.binary else self._panels(output)
         names = list(panels.values())
@@ -86,7 +85,7 @@ class Pictures(CoefPictures):
         else:
             names = [self._outcome]
         source, frequencies = "out of fold" + caveat(record), design.freq_weights[drawn]
-        rows = prediction_plots.HeldOut(names, y, mu, weights[drawn], frequencies, source)
+        rows = prediction_plots.HeldOut(names, y, mu, design.weights[drawn], frequencies, source)
         if survival:
             return prediction_plots.draw_survival(rows, n_groups or 3, ax)
         if not record.binary:
@@ -150,7 +149,7 @@ class Pictures(CoefPictures):
             After `remove_data` or `load`, as it needs the training rows.
         """
         check_choice("which", which, ["mean", "linear"])
-        self._require_rows("plot_effect")
+        self._rows_to_draw("plot_effect")
         name, lines = label_of(name, self._encoder), self._distribution.coding == "classes"
         panels = self._panels(output, None) if lines else self._panels(output)
 
@@ -203,9 +202,8 @@ class Pictures(CoefPictures):
         grid = record.grid
         assert grid is not None
         if along is None:
-            along = (
-                "n_models" if np.ptp(grid.n_models) and not np.ptp(grid.threshold) else "threshold"
-            )
+            sizes_only = np.ptp(grid.n_models) and not np.ptp(grid.threshold)
+            along = "n_models" if sizes_only else "threshold"
         show = "score" if show is None else show
         check_choice("along", along, ["threshold", "n_models"])
         check_choice("show", show, ["score", "n_active"])
@@ -239,10 +237,10 @@ class Pictures(CoefPictures):
         matplotlib.figure.Figure
         """
         check_choice("kind", kind, ["deviance", "pearson", "response"])
-        self._require_rows("plot_residuals")
-        training, design, coding = self._rows(), self._design, self._distribution.coding
+        training, design = self._rows_to_draw("plot_residuals"), self._design
+        coding = self._distribution.coding
         means = training.means if training.cv_means is None else training.cv_means
-        drawn = (design.var_weights * design.freq_weights > 0) & ~np.isnan(means[0])
+        drawn = (design.weights > 0) & ~np.isnan(means[0])
         loss, mu = training.problem.loss.take(np.flatnonzero(drawn)), means[:, drawn]
         with quiet():
             if (coding, kind) == ("classes", "deviance"):
@@ -276,9 +274,5 @@ class Pictures(CoefPictures):
             return f"Linear predictor of {name}"
         return f"Probability of {name}" if self._record.binary else f"Predicted mean of {name}"
 
-    def _require_rows(self, name: str) -> None:
-        if self._training is None:
-            raise ValueError(
-                f"{name} needs the training rows, which results no longer hold after remove_data() "
-                "or load(). Draw it before those, or fit again."
-            )
+    def _rows_to_draw(self, plot: str) -> Training:
+        return self._rows(plot, "Draw it before those")

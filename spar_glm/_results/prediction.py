@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._design import warn
 from .._losses.loss import Distribution
 from .._support.arrays import Floats, for_users
+from .._support.messages import warn
 from .._support.options import check_flag, check_number
 from .._support.runtime import quiet
 from .._tuning.conformal import Conformal

@@ -209,9 +209,8 @@ class SPARResults(Pictures, Survival):
         check_choice("aggregate", aggregate, get_args(Aggregate))
 
         with numerics():
-            record, training = reselect(
-                record, training, n_models, threshold, rule, (average, aggregate)
-            )
+            averaging = average, aggregate
+            record, training = reselect(record, training, n_models, threshold, rule, averaging)
             distribution = training.distribution if training else self._distribution
         if not (training or distribution.has_intercept) and record.choice != self._record.choice:
             distribution = distribution_of(distribution.family)  # without the old baseline hazard

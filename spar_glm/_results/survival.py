@@ -5,10 +5,10 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from .._design import warn
 from .._ensemble.equation import Average
 from .._losses.loss import Distribution
 from .._support.arrays import Floats
+from .._support.messages import warn
 from .._support.options import check_choice
 from .._support.runtime import quiet
 from .base import NotAvailableError

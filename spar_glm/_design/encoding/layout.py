@@ -90,6 +90,11 @@ class Layout:
         spans = (range(block.start, block.start + len(block.names)) for block in self.blocks)
         return np.array([j for span in spans for j in span], dtype=int)
 
+    @property
+    def plain_places(self) -> np.ndarray:
+        """The positions of the plain columns."""
+        return np.delete(np.arange(self.width), self.derived)
+
     def exemptions(self) -> np.ndarray:
         """Mark, for each column, whether it must not be filled and whether it must not be clipped.
 
@@ -110,13 +115,19 @@ class Layout:
         textual = isinstance(plain.dtype, pd.StringDtype) or not len(plain)
         extra = pd.Index(derived, dtype=None if textual else object)
         both = plain.append(extra) if textual else plain.astype(object).append(extra)
-        places = np.concatenate([np.delete(np.arange(self.width), self.derived), self.derived])
+        places = np.concatenate([self.plain_places, self.derived])
         return both.take(np.argsort(places, kind="stable"))
 
     @cached_property
     def inputs(self) -> list[Any]:
         """The labels of the columns that the factors read."""
         return [label for factor in self.factors for label in factor.variable.columns]
+
+    def inputs_of(self, block: Block) -> list[Any]:
+        """Give the labels of the columns that one block reads."""
+        return [
+            label for part in block.parts for label in self.factors[part.factor].variable.columns
+        ]
 
     def reads(self, label: Any) -> bool:
         """Tell whether the data need a column with this label."""

@@ -119,8 +119,8 @@ class Builder:
             n_filled=row_filter.n_filled,
             index=None if index is None else index[rows],
             encoder=Encoder(formula, response, layout, unpenalized_layout, is_apart, self._labels),
-            _input_index=index,
-            _others=others,
+            input_index=index,
+            others=others,
         )
 
     def _draft_apart(self, values: Any) -> tuple[Draft, bool]:

@@ -48,6 +48,10 @@ class Design:
         The labels of the kept rows, if any input had labels.
     encoder : Encoder
         Codes new data in the same way.
+    input_index : pandas.Index or None
+        The labels of all the user's rows.
+    others : dict or None
+        The columns of the user's table that `exog` does not hold as they are; None for arrays.
     """
 
     endog: np.ndarray
@@ -63,9 +67,13 @@ class Design:
     n_filled: int
     index: pd.Index | None
     encoder: Encoder
-    # For `groups`: the labels of all the user's rows, and the columns that `exog` does not hold.
-    _input_index: pd.Index | None = field(repr=False)
-    _others: dict[Any, Any] | None = field(repr=False)
+    input_index: pd.Index | None = field(repr=False)
+    others: dict[Any, Any] | None = field(repr=False)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Both kinds of weight together."""
+        return self.var_weights * self.freq_weights
 
     def matrix(self, intercept: bool) -> Any:
         """Join the columns of all terms over the kept rows; sparse or lazy if `exog` is."""
@@ -78,15 +86,15 @@ class Design:
     def groups(self, spec: Any) -> np.ndarray:
         """Give an integer code for each kept row, from a column name or a vector."""
         if is_name(spec):
-            label, spec = spec, self._column(spec)
+            label, spec = spec, self.column(spec)
             if self.encoder.reads(label):
                 warn(
                     f"groups={label!r} is also a predictor. If it only labels the groups, take it "
                     f"out of the formula with '- {spell(label)}'."
                 )
-        values = as_vector(spec, "groups", self.n_input_rows, self._input_index)
+        values = as_vector(spec, "groups", self.n_input_rows, self.input_index)
         codes, _ = factorize(values[self.rows], "groups")
-        missing = (codes < 0) & (self.var_weights * self.freq_weights > 0)
+        missing = (codes < 0) & (self.weights > 0)
         if missing.any():
             raise ValueError(
                 f"groups is missing in the rows at positions {name_some(self.rows[missing])}. "
@@ -94,14 +102,14 @@ class Design:
             )
         return codes
 
-    def _column(self, label: Any) -> Any:
-        others, layout = self._others, self.encoder.exog
+    def column(self, label: Any) -> Any:
+        """Give a column of the user's table, over all its rows."""
+        others, layout = self.others, self.encoder.exog
         if others is None:
             raise TypeError(
                 f"groups={label!r} names a column, but arrays have none. Pass a vector."
             )
         if label in layout.plain:
-            plain = np.delete(np.arange(layout.width), layout.derived)
-            return self.exog[:, [plain[layout.plain.get_loc(label)]]]
+            return self.exog[:, [layout.plain_places[layout.plain.get_loc(label)]]]
         table = Table(pd.DataFrame(others), "the data")
         return table.column(table.require(label, "groups"))

@@ -17,7 +17,7 @@ from .design import Design
 
 def warn_of_constant(design: Design) -> None:
     """Point out the ones from add_constant or patsy, which stand first or last."""
-    encoder, weighted = design.encoder, design.var_weights * design.freq_weights > 0
+    encoder, weighted = design.encoder, design.weights > 0
     for layout, matrix, rows in (
         (encoder.exog, design.exog, design.rows[weighted]),
         (encoder.unpenalized, design.unpenalized, np.flatnonzero(weighted)),
@@ -28,7 +28,7 @@ def warn_of_constant(design: Design) -> None:
             label = layout.plain[k]
             if not (layout.positional or label in ("const", "Intercept")):
                 continue
-            j = np.delete(np.arange(layout.width), layout.derived)[k] if layout.blocks else k
+            j = layout.plain_places[k] if layout.blocks else k
             if (as_array(matrix[:, [j]], "exog")[rows] == 1).all():
                 which = "first column" if layout.positional else f"column {quote(label)}"
                 warn(
@@ -39,7 +39,7 @@ def warn_of_constant(design: Design) -> None:
 
 def warn_of_survival(design: Design) -> None:
     """Point out two responses that look like times and events, when no family was named."""
-    endog = design.endog[design.var_weights * design.freq_weights > 0]
+    endog = design.endog[design.weights > 0]
     if design.encoder.response.names is None or endog.shape[1] != 2:
         return
     if (
@@ -100,7 +100,7 @@ def response_copies(
     design: Design, columns: list[Any], table: Table | None, others: list[int]
 ) -> list[Any]:
     """Name the columns of exog, and those at `others`, that repeat a column of the response."""
-    weighted = design.var_weights * design.freq_weights > 0
+    weighted = design.weights > 0
     rows, names = design.rows[weighted], []
     # The indicator of a rare class could equal a column by chance.
     coded = [] if design.encoder.response.coding == "classes" else split(design.endog[weighted])
