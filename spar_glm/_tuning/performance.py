@@ -6,7 +6,7 @@ stratified folds too small a one, and a fold of one row has no AUC.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
@@ -48,7 +48,8 @@ class Performance:
         own, others = (np.array([one.influence for one in side]) for side in (model, null))
         errors, n_units = _std_errors(np.r_[own, own - others], problem, scorer)
         # A perfect share has no spread, yet one more row could change it by this much.
-        least = np.array([one.name in chance for one in model]) / n_units
+        least = np.array([one.name in chance for one in model], float)
+        least /= _effective_rows(own, problem, scorer)
         std_error, of_difference = np.maximum(errors.reshape(2, -1), least)
         names, values, _, outputs = zip(*model, strict=True)
         nulls = np.array([one.value for one in null])
@@ -97,3 +98,17 @@ def _std_errors(influences: Floats, problem: Problem, scorer: Scorer) -> tuple[F
     size = np.fmax(np.abs(totals).max(axis=1), 1e-300)  # so that extreme units can be squared
     variance = (totals / size[:, None]) ** 2 @ (1 / counts) * n_units / (n_units - 1 or np.nan)
     return size * np.sqrt(variance), n_units
+
+
+def _effective_rows(influences: Floats, problem: Problem, scorer: Scorer) -> float:
+    """How many independent rows the data are worth: from one for each group, to all of them.
+
+    It is the rows over Kish's design effect, on the measure whose variance the groups inflate most.
+    """
+    grouped, n_groups = _std_errors(influences, problem, scorer)
+    alone, n_rows = _std_errors(influences, replace(problem, groups=None), scorer)
+    varies = (alone > 1e-12) & (grouped > 1e-12)
+    if not varies.any():
+        return n_groups
+    worth = n_rows * np.min(alone[varies] / grouped[varies]) ** 2
+    return float(np.clip(worth, n_groups, n_rows))

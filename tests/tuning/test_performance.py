@@ -154,3 +154,12 @@ def test_concordance_takes_pairs_within_folds_unless_there_are_none():
     assert [found["model"], found["null_model"]] == pytest.approx([1 - res.cv_score, 0.5])
     found = model.fit_cv(cv=24, threshold=0, **QUICK).performance().loc["concordance"]
     assert found["model"] - 3 * found["std_error"] > 0.5
+
+
+@pytest.mark.parametrize(("rows", "least", "most"), [(np.arange(60) // 6, 10, 10), (..., 25, 60)])
+def test_a_perfect_share_counts_copies_once_and_unrelated_rows_of_a_batch_apart(rows, least, most):
+    y, x = np.arange(60) % 2, wide(60, 30)[1]
+    model = SPARGLM.from_arrays(y[rows], (x + 4 * y[:, None])[rows], F.Binomial())
+    table = model.fit_cv(cv=5, groups=np.arange(60) // 6, threshold=0, **QUICK).performance()
+    assert table.loc["auc", "model"] == pytest.approx(1)
+    assert least - 1e-6 <= 1 / table.loc["auc", "std_error"] <= most + 1e-6
