@@ -109,8 +109,9 @@ def _is_saved(family: Any, saved: SavedFamily) -> bool:
 
 
 def _read_learned(state: dict[str, Any], response: Response) -> dict[str, np.ndarray]:
-    wanted = {"scales": response.names is not None, "hazard": response.coding == "survival"}
-    fitting = set(state) - {"alpha"} == {key for key in wanted if wanted[key]}
+    # A choice that was made without the training data has no baseline hazard.
+    optional = {"alpha", "hazard"} if response.coding == "survival" else {"alpha"}
+    fitting = set(state) - optional == (set() if response.names is None else {"scales"})
     require(fitting, "what the family learned does not fit the response")
     learned = {key: _LEARNED[key].read(value) for key, value in state.items()}
     shapes = {"scales": (len(response.names or ()), 3), "alpha": (1,)}

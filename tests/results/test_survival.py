@@ -107,7 +107,7 @@ def test_curves_outlive_the_data(results, tmp_path):
     assert_close(loaded.predict(data), results.predict(data))
 
 
-def test_another_choice_has_its_own_baseline():
+def test_another_choice_has_its_own_baseline(tmp_path):
     data = patients()
     results = model_of(data).fit(n_models=4, threshold=0, rng=0)
     direct = model_of(data).fit(n_models=4, threshold=0.03, rng=0)
@@ -117,6 +117,10 @@ def test_another_choice_has_its_own_baseline():
     assert_close(results.select(threshold=0.03).predict(data), direct.predict(data))
     with pytest.raises(ValueError, match="without the training data"):
         results.select(threshold=0.03).predict_survival(data)
+    results.select(threshold=0.03).save(tmp_path / "file")
+    assert_close(load(tmp_path / "file").predict(data), direct.predict(data))
+    with pytest.raises(ValueError, match="without the training data"):
+        load(tmp_path / "file").predict_survival(data)
 
 
 def test_hazards_are_not_averaged():
