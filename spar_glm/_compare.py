@@ -38,6 +38,7 @@ def compare(
         As for `SPARGLM.fit_cv`.
     repeats : int, default 3
         How often a number of folds is drawn anew. A splitter or a list is used once, as it is.
+        So are folds that come out the same again, as when each holds one group.
     groups, rng, n_jobs, progress
         As for `SPARGLM.fit_cv`.
     **options

@@ -179,3 +179,12 @@ def test_refusals():
             compare({"plain": plain}, **options)
     with pytest.raises(ValueError, match="Two families"):
         plain.compare_families([F.Poisson(), F.Poisson()])
+
+
+@pytest.mark.parametrize(("cv", "n_folds"), [(3, 9), (9, 9)])
+def test_repeats_differ_for_groups_of_all_sizes_or_are_left_out(cv, n_folds):
+    groups = np.repeat(np.arange(9), np.arange(1, 10))
+    model = SPARGLM.from_arrays(*wide(45, 20))
+    scores = compare({"a": model}, cv=cv, groups=groups, rng=0, **FIXED).fold_scores["a"]
+    assert len(scores) == n_folds
+    assert len({frozenset(own.round(8)) for own in scores.to_numpy().reshape(-1, cv)}) == 9 // cv

@@ -17,7 +17,7 @@ from .._problem import make_problem
 from .._sample import check_duplicates
 from .._subsets.problem import Problem
 from .._subsets.splits import make_folds
-from .._support.arrays import Floats, Indices
+from .._support.arrays import Floats, Fold, Indices
 from .._support.errors import UnfittableError
 from .._support.messages import warn
 from .._support.options import check_integer, is_integer
@@ -80,7 +80,7 @@ def run_comparison(
     design, problem = models[first]
     problem = _only(problem, positions[first], None if groups is None else design.groups(groups))
     cv = in_kept_rows(cv, design)
-    folds = [f for k in range(repeats) for f in make_folds(cv, problem, Stream.FOLDS.rng(seed, k))]
+    folds, repeats = _repeated_folds(cv, problem, repeats, seed)
     seeds = Stream.COMPARISON.rng(seed).integers(2**32, size=len(folds)).tolist()
     jobs, carried = [], []
     for name, (_, own) in models.items():
@@ -114,6 +114,15 @@ def run_comparison(
         duplicated=duplicated,
         several=design.encoder.response.names is not None,
     )
+
+
+def _repeated_folds(cv: Any, problem: Problem, repeats: int, seed: int) -> tuple[list[Fold], int]:
+    """The folds of all repeats that differ, and their number. A copy would feign certainty."""
+    distinct: dict[frozenset[bytes], list[Fold]] = {}
+    for k in range(repeats):
+        folds = make_folds(cv, problem, Stream.FOLDS.rng(seed, k), again=k > 0)
+        distinct.setdefault(frozenset(test.tobytes() for _, test in folds), folds)
+    return [fold for folds in distinct.values() for fold in folds], len(distinct)
 
 
 def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indices]:

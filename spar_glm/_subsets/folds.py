@@ -7,14 +7,17 @@ from .._support.arrays import Floats, Indices
 
 
 def assign_folds(
-    loss: Loss, n_folds: int, groups: Indices | None, rng: np.random.Generator
+    loss: Loss, n_folds: int, groups: Indices | None, rng: np.random.Generator, again: bool = False
 ) -> Indices:
-    """A fold number for each row. There are fewer folds if there are fewer rows or groups."""
+    """A fold number for each row. There are fewer folds if there are fewer rows or groups.
+
+    Groups of different sizes have one best order. To draw folds `again`, it is kept only roughly.
+    """
     y = loss.strata
     if groups is not None:
         if len(np.unique(y)) > 4 and not loss.classes:
             y = np.searchsorted(np.quantile(y, [0.25, 0.5, 0.75]), y)
-        return _assign_groups(y, n_folds, np.unique(groups, return_inverse=True)[1], rng)
+        return _assign_groups(y, n_folds, np.unique(groups, return_inverse=True)[1], rng, again)
     n_folds = min(n_folds, len(y))
     # Rows in order of their response are dealt out in rounds, one to each fold. A class runs
     # through the folds in one order, so that even its few rows all land in different folds.
@@ -28,7 +31,9 @@ def assign_folds(
     return folds
 
 
-def _assign_groups(y: Floats, n_folds: int, groups: Indices, rng: np.random.Generator) -> Indices:
+def _assign_groups(
+    y: Floats, n_folds: int, groups: Indices, rng: np.random.Generator, again: bool
+) -> Indices:
     """Large groups first, each to the fold that has least of its strata of the response."""
     n_groups = groups.max() + 1
     strata = np.unique(y, return_inverse=True)[1]
@@ -37,7 +42,8 @@ def _assign_groups(y: Floats, n_folds: int, groups: Indices, rng: np.random.Gene
     shares = counts / np.maximum(counts.sum(axis=0), 1)
     load = np.zeros((min(n_folds, n_groups), shares.shape[1]))
     fold_of = np.empty(n_groups, int)
-    for group in np.lexsort((rng.random(n_groups), -counts.sum(axis=1))):
+    lots = rng.random(n_groups)
+    for group in np.lexsort((lots, -counts.sum(axis=1) * (1 - lots if again else 1))):
         fold_of[group] = np.lexsort((load.sum(axis=1), load @ shares[group]))[0]
         load[fold_of[group]] += shares[group]
     return fold_of[groups]

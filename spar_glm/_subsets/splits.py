@@ -14,7 +14,9 @@ from .problem import Problem
 _FORMS = "cv must be a whole number of folds, a splitter, or a list of (train, test) row positions"
 
 
-def make_folds(cv: Any, problem: Problem, rng: np.random.Generator) -> list[Fold]:
+def make_folds(
+    cv: Any, problem: Problem, rng: np.random.Generator, again: bool = False
+) -> list[Fold]:
     """Folds over the rows that carry weight. Each can be fitted, so none fails halfway."""
     groups, rows = problem.groups, problem.rows
     if is_integer(cv):
@@ -22,7 +24,7 @@ def make_folds(cv: Any, problem: Problem, rng: np.random.Generator) -> list[Fold
         if groups is not None and len(np.unique(groups[rows])) < 2:
             raise UnfittableError("groups has a single value, so no group can be held out.")
         numbers = assign_folds(
-            problem.loss.take(rows), n_folds, None if groups is None else groups[rows], rng
+            problem.loss.take(rows), n_folds, None if groups is None else groups[rows], rng, again
         )
         folds = [(rows[numbers != k], rows[numbers == k]) for k in np.unique(numbers)]
     else:
