@@ -24,7 +24,8 @@ _SINGLE_STEPS = [(power, 1) for power in POWERS]
 _STEPS = [(0.5, 2), (0.5, 1.5), (0.5, 1.5), (0.5, 1), (0.75, 2), (0.75, 2)]
 # The position among the ratios of the fit that sets the next round's scales.
 GUIDE, _MANY_ROWS_GUIDE = 2, 1
-# A round drops the columns of least scale, which together have this share of the variance.
+# A round drops the columns of least scale, which together have this share of the variance, or
+# less if the guide leaves little unexplained.
 _DROPPED_SHARE = 0.03
 # On many rows: the multiples of the lasso's penalty that stand for the four ratios, and for each
 # power the number of noise columns that the lasso is to keep, as a share of the rows.
@@ -88,28 +89,39 @@ def later_stages(
     """Run the rounds on the columns `index`, and yield the stages after the `wanted` numbers."""
     subset, ridge = stage.ridge.subset, stage.ridge
     many = len(subset.problem.rows) >= MANY_ROWS
-    at = _MANY_ROWS_GUIDE if many else GUIDE
-    guide, size = stage.fits[0 if many else at], norms(stage.alphas[GUIDE][:, index])
-    scale = np.ones(len(index))
+    guide, size = stage.fits[0 if many else GUIDE], norms(stage.alphas[GUIDE][:, index])
+    ratio, scale = stage.ratios[GUIDE], np.ones(len(index))
     for power, stride, whole in _schedule(_SINGLE_STEPS if many else _STEPS, wanted):
         largest = size.max(initial=1e-300)
-        kept, scale = _rescale(scale, (size / largest) ** (0.5 if many else power), stride)
+        target = (size / largest) ** (0.5 if many else power)
+        dropped = min(_DROPPED_SHARE, 0.6 * (1 - (ridge.ratio(guide) if many else ratio)))
+        kept, scale = _rescale(scale, target, stride, dropped)
         index, columns = index[kept], columns.select(kept)
         before, ridge = ridge, Ridge.of_columns(subset, columns, scale, 4 if whole else 1)
         if many:
             penalty = _lasso_penalty(ridge, guide, _NOISE_KEPT[power]) / largest
             fits = _at_penalties(ridge, penalty * (_MULTIPLES if whole else np.ones(1)), guide)
-        elif whole:
-            earlier = zip(stage.ratios, stage.fits, strict=True)
-            fits = [_refit(ridge, ratio, stage.ridge, fit) for ratio, fit in earlier]
+            guide = fits[_MANY_ROWS_GUIDE * whole]
         else:
-            fits = [_refit(ridge, stage.ratios[at], before, guide, LOOSE)]
-        reached = Stage.of(ridge, stage.ratios, fits, index, columns, scale)
-        place = at if whole else 0
-        guide, size = fits[place], norms(reached.alphas[place])
+            earlier = zip(stage.ratios, stage.fits, strict=True) if whole else ()
+            fits = [_refit(ridge, own, stage.ridge, fit) for own, fit in earlier]
+            as_listed = whole and ratio == stage.ratios[GUIDE]
+            guide = fits[GUIDE] if as_listed else _refit(ridge, ratio, before, guide, LOOSE)
+        size = norms(Stage.of(ridge, stage.ratios, [guide], index, columns, scale).alphas[0])
+        if not many and _underfits(subset, guide, size / scale**2):
+            ratio += 0.8 * (stage.ratios[-1] - ratio)
         if whole:
-            stage = reached
-            yield stage
+            yield (stage := Stage.of(ridge, stage.ratios, fits, index, columns, scale))
+
+
+def _underfits(subset: Subset, fit: RidgeFit, coef_over_variance: Floats) -> bool:
+    """Whether some column's gradient is far beyond what noise gives among so many columns.
+
+    Then a few large effects fill the guide's ratio, and it would drop the small ones.
+    """
+    score = subset.loss.derivatives(fit.solution.eta[0], fit.solution.mu[0])[0]
+    noise = np.linalg.norm(score) * (np.sqrt(2 * np.log(subset.problem.source.shape[1])) + 1)
+    return bool(fit.penalty * coef_over_variance.max(initial=0) > noise)
 
 
 def _schedule(
@@ -125,12 +137,14 @@ def _schedule(
         yield power, stride, rounds in wanted
 
 
-def _rescale(scale: Floats, target: Floats, stride: float) -> tuple[Indices, Floats]:
+def _rescale(
+    scale: Floats, target: Floats, stride: float, dropped: float
+) -> tuple[Indices, Floats]:
     """The columns that stay, and their new scales. A stride of 1 goes just to the target."""
     scale = scale * (target / scale) ** stride
     scale /= scale.max(initial=1e-300)
     variances = np.sort(scale**2)
-    first = np.searchsorted(variances.cumsum(), _DROPPED_SHARE * variances.sum())
+    first = np.searchsorted(variances.cumsum(), dropped * variances.sum())
     # With a margin, so that rounding does not decide between equal columns.
     kept = np.flatnonzero(scale**2 > (1 - 1e-6) * np.r_[variances, 0][first])
     return kept, scale[kept]

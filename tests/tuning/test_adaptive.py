@@ -116,3 +116,11 @@ def test_a_single_split_leaves_the_other_rows_without_a_prediction():
     results = model.fit_adaptive(cv=[(np.arange(30), np.arange(30, 40))], rng=0)
     assert np.isnan(results.cv_predictions).tolist() == [True] * 30 + [False] * 10
     assert np.isfinite(results.cv_score)
+
+
+def test_a_few_large_effects_do_not_hide_the_small_ones():
+    rng = np.random.default_rng(0)
+    x, coef = rng.normal(size=(120, 400)), [10, 5, 1, 0.5]
+    y = x[:, :4] @ coef + 0.1 * rng.normal(size=120)
+    results = SPARGLM.from_arrays(y, x).fit_adaptive(rng=0)
+    assert_allclose(results.params.iloc[1:5], coef, atol=0.25)
