@@ -51,6 +51,13 @@ def test_a_baseline_is_the_plain_glm(data):
     assert table.loc["nothing", "rmspe"] == pytest.approx(1)
 
 
+def test_ranks_leave_the_terms_of_a_baseline_alone(data):
+    model = SPARGLM("y ~ 1", data, unpenalized="age", transform="rank")
+    table = compare({"clinical": model}, **QUICK).table
+    mu = held_out(lambda d, x: sm.OLS(d["y"], x).fit(), data)
+    assert table.loc["clinical", "mspe"] == pytest.approx(metrics.mean_squared_error(data["y"], mu))
+
+
 def test_a_baseline_estimates_its_dispersion(data):
     data["y"] = np.round(np.exp(1 + data["y"] / 2))
     table = table_of("y", data, families.NegativeBinomial())

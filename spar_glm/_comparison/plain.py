@@ -14,7 +14,7 @@ _DISPERSION_ROUNDS = 5
 
 def fit_plain(problem: Problem) -> tuple[Floats, bool]:
     """The means on all rows, from a fit on the problem's own; and whether it converged."""
-    terms = problem.scaler(problem.rows).standardize(problem.unpenalized, problem.exempt[1])[0]
+    terms = problem.unpenalized_scaling(problem.rows)
     subset = Subset(problem, 0, problem.rows, Scaling(np.empty((0, 2))), terms, None)
     for _ in range(_DISPERSION_ROUNDS if problem.loss.distribution.learns else 0):
         learned = subset.loss.distribution.learn(subset.loss, subset.null.mu[0])
