@@ -154,9 +154,9 @@ class Estimator(BaseEstimator):
             validate_data(self, header, *y, reset=bool(y), skip_check_array=True)
         if labels is not None and labels.equals(pd.RangeIndex(len(labels))):
             labels = None  # pandas' default labels are only positions
-        return (
-            (named_matrix(checked[0], labels), checked[1]) if y else named_matrix(checked, labels)
-        )
+        if not y:
+            return named_matrix(checked, labels)
+        return named_matrix(checked[0], labels), checked[1]
 
     def _training(self, X: Any, y: Any, weights: Any, groups: Any, **options: Any) -> list[Any]:
         """The checked arguments of `fit`, with the rows matched by position."""

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._support import curves as _curves
+
 __all__ = ["auc", "msle", "mspe", "pauc", "rmsle", "rmspe"]
 
 
@@ -144,8 +146,8 @@ def auc(y: ArrayLike, score: ArrayLike, *, weights: ArrayLike | None = None) -> 
         )
     if not (ones.any() and zeros.any()):
         raise ValueError("y needs both a 0 and a 1, with positive weight, for the AUC to exist.")
-    false, true = _roc(ones, zeros, scores)
-    return _area(false, true) / float(false[-1] * true[-1])
+    false, true = _curves.roc(ones, zeros, scores)
+    return _curves.area(false, true) / float(false[-1] * true[-1])
 
 
 def pauc(true_coef: ArrayLike, estimated_coef: ArrayLike, n: int) -> float:
@@ -183,27 +185,13 @@ def pauc(true_coef: ArrayLike, estimated_coef: ArrayLike, n: int) -> float:
         raise ValueError(
             "true_coef needs both zero and nonzero entries for a ranking to be judged."
         )
-    false, true = _roc(active, ~active, np.abs(estimate))
+    false, true = _curves.roc(active, ~active, np.abs(estimate))
     limit = min(n / 2, false[-1])
     # The first point at or past the limit moves back along its segment until it is on the limit.
     end = np.searchsorted(false, limit)
     true[end] = np.interp(limit, false[end - 1 : end + 1], true[end - 1 : end + 1])
     false[end] = limit
-    return _area(false[: end + 1], true[: end + 1]) / float(limit * active.sum())
-
-
-def _roc(ones: np.ndarray, zeros: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Total the false and the true positives, from (0, 0) on, at each distinct falling score."""
-    order = np.argsort(-score)
-    ranked = score[order]
-    last_of_tie = np.concatenate((ranked[1:] != ranked[:-1], [True]))
-    false = np.concatenate(([0.0], zeros[order].cumsum()[last_of_tie]))
-    true = np.concatenate(([0.0], ones[order].cumsum()[last_of_tie]))
-    return false, true
-
-
-def _area(x: np.ndarray, y: np.ndarray) -> float:
-    return float((x[1:] - x[:-1]) @ (y[1:] + y[:-1])) / 2
+    return _curves.area(false[: end + 1], true[: end + 1]) / float(limit * active.sum())
 
 
 def _mean_square(values: np.ndarray) -> float:

@@ -16,7 +16,7 @@ PACKAGE = Path(spar_glm.__file__).parent
 NUMERICS = ["_matrix", "_losses", "_linalg", "_subsets", "_ensemble", "_tuning", "_methods"]
 NUMERICS += ["_inference"]
 LAYERS = [
-    *("_version", "_extras", "metrics", "datasets", "_support", "families", "_design", *NUMERICS),
+    *("_version", "_extras", "_support", "metrics", "datasets", "families", "_design", *NUMERICS),
     *("_display", "_storage", "_results", "_arguments", "_problem", "_plans", "_sample"),
     *("_comparison", "_attributes", "_answers", "_model", "_compare", "_estimator", "sklearn"),
 ]

@@ -7,13 +7,13 @@ import pandas as pd
 
 from .._design import Encoder
 from .._display.inference import Setting, summarize_signal
-from .._display.tables import Summary
+from .._display.tables import ShowsSummary, Summary
 from .._inference.signal import Signal
 from .._support.arrays import Indices
 from .._support.options import check_integer
 
 
-class SignalTest:
+class SignalTest(ShowsSummary):
     """Whether the penalised predictors add anything to the unpenalised terms.
 
     Made by `SPARGLM.test_signal`.
@@ -35,12 +35,6 @@ class SignalTest:
         self.pvalue, self.n_resamples, self.seed = signal.pvalue, n_resamples, setting.seed
         self.dense_pvalue, self.sparse_pvalue = signal.dense_pvalue, signal.sparse_pvalue
         self._signal, self._encoder, self._setting = signal, encoder, setting
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     @cached_property
     def table(self) -> pd.DataFrame:

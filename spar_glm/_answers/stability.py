@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._design import Encoder
 from .._display.inference import Setting, plot_stability, summarize_stability
-from .._display.tables import Summary
+from .._display.tables import ShowsSummary, Summary
 from .._inference.stability import Selection
 from .._support.options import check_integer
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _RUNNERS_UP, _LEAST_SHOWN, _MOST_SHOWN = 5, 10, 50
 
 
-class Stability:
+class Stability(ShowsSummary):
     """The predictors that lead on most halves of the rows.
 
     Made by `SPARGLM.stability`.
@@ -48,12 +48,6 @@ class Stability:
         self.threshold, self.n_kept, self.bound = rule.threshold, rule.n_kept, rule.bound
         self.n_subsamples, self.seed = rule.n_halves, setting.seed
         self._selection, self._encoder, self._setting = selection, encoder, setting
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._display.ranking import plot_comparison, summarize_comparison
-from .._display.tables import Summary
+from .._display.tables import ShowsSummary, Summary
 from .._display.text import number
 from .scores import critical_value
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Comparison:
+class Comparison(ShowsSummary):
     """Models ranked by their out-of-fold error.
 
     Made by `compare` and `SPARGLM.compare_families`.
@@ -57,12 +57,6 @@ class Comparison:
         self._endog_name, self._nobs = endog_name, nobs
         self._method, self._repeats = method, repeats
         self._duplicated, self._several = duplicated, several
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def summary(self) -> Summary:
         """Report the ranking, what the data cannot tell apart, and why any model failed.

@@ -23,16 +23,14 @@ def notes_of(
     n_active: int,
 ) -> list[str]:
     """All notes, the gravest first. `shown` predictors are listed for `n_outputs` outputs."""
-    no_signal = _no_signal(record)
+    no_signal, listed = _no_signal(record), _listed(record, encoder, shown, n_outputs, n_active)
     notes = [
         duplicates_note(record.duplicated) if record.duplicated else "",
         no_signal,
         *_faults(record),
         "" if no_signal or not shown else _seed_note(record, shown, n_active),
         _unpenalized_note(encoder),
-        _coefficient_note(
-            record, distribution, _listed(record, encoder, shown, n_outputs, n_active)
-        ),
+        _coefficient_note(record, distribution, listed),
         _score_note(record, encoder, distribution),
         _blend_note(record),
     ]

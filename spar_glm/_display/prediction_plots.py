@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._support.arrays import Floats, Indices
-from ..metrics import _area, _roc
+from .._support.curves import area, roc
 from .canvas import (
     BLUE,
     GREY,
@@ -97,11 +97,11 @@ def _draw_roc(ax: Axes, rows: HeldOut) -> None:
     lines, labels = [], []
     for k, name in enumerate(tick_names(rows.names)):
         ones = rows.weights * rows.observed[k]
-        false, true = _roc(ones, rows.weights - ones, rows.predicted[k])
+        false, true = roc(ones, rows.weights - ones, rows.predicted[k])
         if false[-1] > 0 and true[-1] > 0:
             false, true = false / false[-1], true / true[-1]
             lines += ax.plot(false, true, linewidth=1.6, **line_style(k))
-            labels.append(f"{name}: AUC {_area(false, true):.3f}")
+            labels.append(f"{name}: AUC {area(false, true):.3f}")
     ax.set(xlabel="False positive rate", ylabel="True positive rate")
     several = len(rows.names) > 1
     legend(ax, lines, labels, **({} if several else {"loc": "lower right"}))

@@ -90,6 +90,7 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> Fact
     left.append(("Converged:", "yes" if record.converged else "NO"))
 
     averaging = "weighted" if record.blend else choice.aggregate
+    winsorize = number(record.winsorize) if record.winsorize else "no"
     counts = {
         "No. Observations:": record.nobs,
         "Rows dropped:": record.n_dropped,
@@ -103,9 +104,7 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> Fact
         ("Members:", number(choice.n_models, ",")),
         ("Threshold:", number(choice.threshold)),
         ("Averaging:", f"{averaging}, {choice.average} scale"),
-        ("Transform:", record.transform)
-        if record.transform
-        else ("Winsorize:", number(record.winsorize) if record.winsorize else "no"),
+        ("Transform:", record.transform) if record.transform else ("Winsorize:", winsorize),
         ("Seed:", number(record.seed, "d")),
     ]
     if record.nonlinear:
@@ -123,9 +122,8 @@ def _coefficients(terms: Terms) -> Figures:
         if name in values
     }
     names = [name for table in tables for name in table.index]
-    return Figures(
-        ["" if terms.output is None else str(terms.output), *columns], names, list(columns.values())
-    )
+    heading = "" if terms.output is None else str(terms.output)
+    return Figures([heading, *columns], names, list(columns.values()))
 
 
 def _scores(record: Record, encoder: Encoder, n_outputs: int) -> Figures:

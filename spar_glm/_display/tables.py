@@ -8,7 +8,7 @@ once, on the way out.
 from __future__ import annotations
 
 import html
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -238,3 +238,15 @@ class Summary(summary.Summary):
         """The summary as CSV with whole names and all digits; an empty line ends each table."""
         parts = [table.as_csv() for table in self.tables]
         return "\n\n".join([*parts, "\n".join(map(csv_field, self._notes))]) + "\n"
+
+
+class ShowsSummary:
+    """An outcome that displays itself as its summary."""
+
+    summary: Callable[..., Summary]
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

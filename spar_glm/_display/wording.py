@@ -1,4 +1,4 @@
-"""A score must be called the same in every report and picture, and never better than it is."""
+"""The names of scores and candidates, which all summaries and pictures share."""
 
 import numpy as np
 

@@ -19,7 +19,7 @@ among permutations too: its p-value is the greater of the two.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -28,6 +28,7 @@ from scipy.linalg import orth
 
 from .._matrix.scaling import Scaling
 from .._matrix.source import Scanned, Task
+from .._subsets.dispersion import with_null_dispersion
 from .._subsets.passes import survey
 from .._subsets.problem import Problem
 from .._subsets.subset import Subset
@@ -146,10 +147,7 @@ def _null_model(problem: Problem) -> Subset:
             "The offset and the unpenalized terms explain the response exactly, so there is "
             "nothing left to test."
         )
-    for _ in range(_DISPERSION_ROUNDS * problem.loss.distribution.learns):
-        learned = subset.loss.distribution.learn(subset.loss, subset.null.mu[0])
-        subset = replace(subset, problem=replace(problem, distributions=[learned]))
-    return subset
+    return with_null_dispersion(subset, _DISPERSION_ROUNDS)
 
 
 def _statistics(

@@ -64,16 +64,14 @@ def fit_and_tune(
     training, figures = _judge(choice, problem, scorer, fits, recipe.reuse_draws, unseen)
 
     screened = full.screened
-    components = (
-        {"screening": recipe.screening, "projection": recipe.projection} if screened else {}
-    )
+    names = ["screening", "projection", "member"] if screened else ["member"]
     record = Record(
         method="fit_cv" if folds else "fit",
         seed=seed,
         converged=all(fit.converged for fit in fits),
         scored_on="folds" if folds else "validation" if validation else "training",
         optimistic=recipe.reuse_draws,
-        components={k: _describe(v) for k, v in {**components, "member": recipe.member}.items()},
+        components={name: _describe(getattr(recipe, name)) for name in names},
         screening_coef=screened.coef.copy() if screened else None,
         screening_penalty=screened.penalty if screened else None,
         leave_one_out_ratio=screened.leave_one_out_ratio if screened else None,

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .._design.encoding.encoder import Encoder
-from .._design.encoding.layout import Block, Layout, Part
+from .._design.encoding.layout import Block, CodedFactor, Layout
 from .._design.encoding.response import CODINGS, Response
 from .._design.formula.expressions import Expression
 from .._design.formula.factors import Factor, Variable
@@ -196,7 +196,7 @@ def _check_layout(layout: Layout) -> None:
     require(not (layout.positional and layout.blocks), "a bare array has blocks")
 
 
-def _width(factor: Factor, part: Part) -> int:
+def _width(factor: Factor, part: CodedFactor) -> int:
     """Count the columns of a part, which must fit its factor."""
     _, coding, fill = part
     if factor.levels is None:
@@ -227,7 +227,9 @@ _VARIABLE = {
     "slots": k.mapping(TEXT, _AS_IS),
     "inputs": _INPUTS,  # empty in files from 0.1.0
 }
-_PART = k.record(Part, {"factor": k.count(), "coding": _AS_IS, "fill": k.optional(k.array(float))})
+_PART = k.record(
+    CodedFactor, {"factor": k.count(), "coding": _AS_IS, "fill": k.optional(k.array(float))}
+)
 _BLOCK = k.record(
     Block, {"start": k.count(), "names": k.tuple_of(TEXT), "parts": k.tuple_of(_PART)}
 )

@@ -54,11 +54,9 @@ def write_family(distribution: Distribution) -> dict[str, Any]:
     family = distribution.family
     state = {"name": distribution.name, "probe": _probe(family), "learned": distribution.learned}
     if isinstance(family, Cox | Multinomial):
-        own = (
-            {"class": "Cox", "ties": family.ties}
-            if isinstance(family, Cox)
-            else {"class": "Multinomial"}
-        )
+        own = {"class": "Multinomial"}
+        if isinstance(family, Cox):
+            own = {"class": "Cox", "ties": family.ties}
         return state | {"recipe": {"family": own, "link": None}}
     estimated = type(family) is NegativeBinomial
     recipe: dict[str, Any] = {

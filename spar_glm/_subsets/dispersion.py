@@ -33,6 +33,14 @@ def with_dispersion(problem: Problem, row_sets: Sequence[Indices]) -> Problem:
     return replace(_under(problem, learned[0]), distributions=learned)
 
 
+def with_null_dispersion(subset: Subset, n_rounds: int) -> Subset:
+    """A lone subset with the parameter of its null model, whose training means are good enough."""
+    for _ in range(n_rounds if subset.problem.loss.distribution.learns else 0):
+        learned = subset.loss.distribution.learn(subset.loss, subset.null.mu[0])
+        subset = replace(subset, problem=replace(subset.problem, distributions=[learned]))
+    return subset
+
+
 def _under(problem: Problem, distribution: Distribution) -> Problem:
     return replace(problem, loss=replace(problem.loss, distribution=distribution))
 

@@ -103,9 +103,8 @@ def in_the_limit(ridge: Ridge) -> RidgeFit:
     else:  # the a with U b + G a = g(y): the paper's theorem, and HOLP for Gaussian responses
         others = null_space(block)
         dual = (target - subset.loss.offset) @ others @ pinvh(others.T @ gram @ others) @ others.T
-    coef = np.hstack(
-        [fit.coef[:, : len(block)], dual if ridge.columns is None else dual @ columns.T]
-    )
+    penalized = dual if ridge.columns is None else dual @ columns.T
+    coef = np.hstack([fit.coef[:, : len(block)], penalized])
     return replace(fit, penalty=0.0, coef=coef, converged=True)
 
 

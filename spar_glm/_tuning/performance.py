@@ -53,31 +53,22 @@ class Performance:
         std_error, of_difference = np.maximum(errors.reshape(2, -1), least)
         names, values, _, outputs = zip(*model, strict=True)
         nulls = np.array([one.value for one in null])
-        return cls(
-            list(names),
-            np.array(outputs),
-            np.array(values),
-            std_error,
-            nulls,
-            of_difference,
-            n_units,
-        )
+        figures = np.array(values), std_error, nulls, of_difference
+        return cls(list(names), np.array(outputs), *figures, n_units)
 
     @property
     def beats_null(self) -> bool:
         """Whether some measure is better than the null model's by more than its noise."""
         gain = np.where(np.isin(self.measure, _ERRORS), -1, 1) * (self.model - self.null_model)
-        critical = stdtrit(
-            max(self.n_units - 1, 1), 1 - 0.005 / len(gain)
-        )  # strict, since these errors are somewhat too small
+        # The level is strict, since these errors are somewhat too small.
+        critical = stdtrit(max(self.n_units - 1, 1), 1 - 0.005 / len(gain))
         return bool((gain > critical * self.difference_std_error).any())
 
 
 def is_flat(problem: Problem) -> bool:
     """Whether the null model predicts the same for every row."""
-    return not (
-        len(problem.unpenalized) or np.ptp(problem.loss.offset[..., problem.rows], -1).any()
-    )
+    offset = problem.loss.offset[..., problem.rows]
+    return not (len(problem.unpenalized) or np.ptp(offset, -1).any())
 
 
 def _std_errors(influences: Floats, problem: Problem, scorer: Scorer) -> tuple[Floats, int]:

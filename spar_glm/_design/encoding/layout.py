@@ -19,7 +19,7 @@ from ..frames.rows import infinite_columns
 from ..frames.table import Table
 
 
-class Part(NamedTuple):
+class CodedFactor(NamedTuple):
     """One factor of a block.
 
     Its `coding` is None for numbers, "full" for a dummy column for each level, "reduced" for all
@@ -37,7 +37,7 @@ class Block:
 
     start: int
     names: tuple[str, ...]
-    parts: tuple[Part, ...]
+    parts: tuple[CodedFactor, ...]
 
     def values(self, factors: Sequence[Factor], read: Callable[[int], np.ndarray]) -> np.ndarray:
         """Give the (columns, rows) values. Dummies stay boolean, so as to widen no other column."""
@@ -51,7 +51,7 @@ class Block:
         return result
 
 
-def _coded(factor: Factor, values: np.ndarray, part: Part) -> np.ndarray:
+def _coded(factor: Factor, values: np.ndarray, part: CodedFactor) -> np.ndarray:
     _, coding, fill = part
     if factor.levels is None:
         return values if fill is None else np.where(np.isnan(values), fill[:, None], values)

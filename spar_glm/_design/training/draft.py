@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.messages import name_some, quote
-from ..encoding.layout import Block, Layout, Part
+from ..encoding.layout import Block, CodedFactor, Layout
 from ..formula.factors import Factor, holes, missing_rows, read_training
 from ..formula.parser import Terms
 from ..formula.patsy_internals import contrast_matrix, pick_codings
@@ -90,7 +90,7 @@ class Draft:
                         i = places[number]
                         filled = row_filter.fills and len(coded) > 1 and how is None
                         fill = np.nanmean(values[i], axis=1, dtype=float) if filled else None
-                        parts.append(Part(i, how, fill))
+                        parts.append(CodedFactor(i, how, fill))
                     block = Block(width, names, tuple(parts))
                     kept = block.values(factors, values.__getitem__)
                     piece = np.zeros((len(names), table.n_rows), dtype=kept.dtype)
