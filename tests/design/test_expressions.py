@@ -261,6 +261,15 @@ def test_levels_that_differ_only_in_case(dtype):
     assert len(names(formula("y ~ C(site)", data))) == 7
 
 
+@pytest.mark.parametrize("gap", ["\xa0", "  ", "\t", "\n", " \u200b"])
+def test_levels_that_differ_only_in_an_inner_space(gap):
+    data = frame().assign(site=["Graz", "Graz", "New York", f"New{gap}York"] * 6)
+    with pytest.warns(UserWarning, match="differ only invisibly") as caught:
+        formula("y ~ .", data)
+    assert repr(f"New{gap}York") in str(caught[0].message)
+    assert "Graz" not in str(caught[0].message)
+
+
 @pytest.mark.parametrize("missing", ["drop", "mean", "raise"])
 def test_a_saved_fit_predicts_the_same(tmp_path, missing):
     data = holed().assign(grade=pd.Categorical(GRADES * 6, GRADES, ordered=True))

@@ -32,7 +32,7 @@ from .expressions import Binding, Expression
 from .inputs import filled_operands, is_elementwise, is_users, unseen_levels
 from .patsy_internals import unbox
 
-_INVISIBLE = " \t\r\n\0\xa0\u200b\ufeff"
+_NO_WIDTH = dict.fromkeys(map(ord, "\0\xad\u200b\u200e\u200f\u2060\ufeff"))
 # The test for code that looks across rows repeats one row this often, to shift means and quantiles.
 _COPIES = 500
 _ACROSS_ROWS = (
@@ -353,15 +353,20 @@ def _levels(reading: Reading) -> tuple[Any, ...]:
     return tuple(levels)
 
 
+def _as_read(text: str) -> str:
+    """A text without its case, its invisible characters and the kinds of its spaces."""
+    return " ".join(normalize("NFC", text.translate(_NO_WIDTH)).casefold().split())
+
+
 def warn_about_lookalikes(name: Any, levels: list[Any]) -> None:
     """Point out levels that were probably meant to be one."""
     texts = [level for level in levels if isinstance(level, str)]
-    keys = {text: normalize("NFC", text).strip(_INVISIBLE).casefold() for text in texts}
+    keys = {text: _as_read(text) for text in texts}
     counts = Counter(keys.values())
     if alike := [text for text, key in keys.items() if not key or counts[key] > 1]:
         warn(
             f"{quote(name)} has levels that are blank, or differ only invisibly or in case: "
             f"{name_some(sorted(alike, key=keys.__getitem__))}. Each is a category of its own: use "
-            "str.strip() or str.lower() to merge them, and NaN for missing values. To keep them "
-            f"apart without this warning, write C({spell(name)})."
+            "str.strip(), str.lower() or str.replace() to merge them, and NaN for missing values. "
+            f"To keep them apart without this warning, write C({spell(name)})."
         )
