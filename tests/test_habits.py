@@ -75,6 +75,16 @@ def test_a_keyword_names_its_counterpart(call, message):
         call(SPARGLM.from_arrays(Y, X))
 
 
+def test_an_option_in_the_wrong_call_names_the_right_one():
+    model = SPARGLM.from_arrays(Y, X)
+    for call in model.fit, model.fit_cv, lambda **options: SPARGLM.from_arrays(Y, X, **options):
+        with pytest.raises(TypeError, match=r"Use fit_adaptive\(nonlinear=True\)"):
+            call(nonlinear=True)
+    for name, value in {"transform": "rank", "winsorize": 0.1}.items():
+        with pytest.raises(TypeError, match=f"Give it to the model.*{name}="):
+            model.fit_adaptive(**{name: value})
+
+
 def test_the_signatures_stay_readable():
     for function in SPARGLM, SPARGLM.from_arrays, SPARGLM.fit:
         names = inspect.signature(function).parameters
