@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import copy
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, get_args
 
@@ -146,12 +148,13 @@ class Estimator(BaseEstimator):
         finite = not weightless and ("allow-nan" if self.missing == "mean" else True)
         options |= {"accept_sparse": ["csc", "csr"], "ensure_all_finite": finite}
         X, labels = bare_matrix(X)
-        if labels is None or isinstance(X, pd.DataFrame):
-            checked = validate_data(self, X, *y, reset=bool(y), **options)
-        else:
-            checked = (check_X_y if y else check_array)(X, *y, estimator=self, **options)
-            header = pd.DataFrame(np.empty((0, len(labels))), columns=labels)
-            validate_data(self, header, *y, reset=bool(y), skip_check_array=True)
+        with _advising_on_holes():
+            if labels is None or isinstance(X, pd.DataFrame):
+                checked = validate_data(self, X, *y, reset=bool(y), **options)
+            else:
+                checked = (check_X_y if y else check_array)(X, *y, estimator=self, **options)
+                header = pd.DataFrame(np.empty((0, len(labels))), columns=labels)
+                validate_data(self, header, *y, reset=bool(y), skip_check_array=True)
         if labels is not None and labels.equals(pd.RangeIndex(len(labels))):
             labels = None  # pandas' default labels are only positions
         if not y:
@@ -232,6 +235,20 @@ class Estimator(BaseEstimator):
         check_is_fitted(self, "results_")
         X = self._validated(X)
         return np.array(self.results_.predict(X, which=which))
+
+
+@contextmanager
+def _advising_on_holes() -> Iterator[None]:
+    """Replace scikit-learn's advice on NaN, which is to use another estimator."""
+    try:
+        yield
+    except ValueError as error:
+        if not str(error).startswith("Input X contains NaN"):
+            raise
+        raise ValueError(
+            'Input X contains NaN or masked values. Set missing="mean" to fill them with the '
+            "training means, or put an imputer before the estimator."
+        ) from None
 
 
 def _options_of(component: Any) -> dict[str, Any]:

@@ -238,6 +238,16 @@ def test_rows_of_weight_zero_add_no_class_and_no_hole():
     assert_close(estimator.coef_, SPARClassifier(random_state=0).fit(x[3:], y[3:]).coef_)
 
 
+def test_a_hole_names_the_option_that_fills_it():
+    y, x = wide()
+    fitted = SPARRegressor(n_models=2, random_state=0).fit(x, y)
+    for holed in np.where(x > 2, np.nan, x), np.ma.masked_greater(x, 2):
+        with pytest.raises(ValueError, match=r'contains NaN.*missing="mean"'):
+            SPARRegressor().fit(holed, y)
+        with pytest.raises(ValueError, match=r'contains NaN.*missing="mean"'):
+            fitted.predict(holed)
+
+
 def test_labels_in_another_order_warn():
     y, x = wide()
     with pytest.warns(UserWarning, match="y has the row labels of X in another order"):
