@@ -24,6 +24,12 @@ from ._support.runtime import Schedule
 Rng = int | np.random.Generator | None
 Progress = Literal["auto"] | bool
 
+# The class of each component's default.
+COMPONENTS: dict[str, type] = {
+    "screening": RidgeScreening,
+    "projection": DataDrivenCW,
+    "member": RidgeMember,
+}
 # Work that ends sooner than this shows no bar under progress="auto".
 _QUIET_SECONDS = 0.5
 
@@ -71,9 +77,9 @@ def components_of(
     design: Design, screening: Any, projection: Any, member: Any
 ) -> tuple[Screening, Projection, Member]:
     """The three components, with defaults, each checked before any work starts."""
-    screening = _component("screening", screening, RidgeScreening(), "screen")
-    projection = _component("projection", projection, DataDrivenCW(), "project")
-    member = _component("member", member, RidgeMember(), "fit")
+    screening = _component("screening", screening, "screen")
+    projection = _component("projection", projection, "project")
+    member = _component("member", member, "fit")
     options_of(screening)
     dimension_range(getattr(projection, "dimension", None))
     if isinstance(screening, FixedScreening):
@@ -81,13 +87,13 @@ def components_of(
     return screening, projection, member
 
 
-def _component(name: str, given: Any, default: Any, method: str) -> Any:
+def _component(name: str, given: Any, method: str) -> Any:
     if given is None:
-        return default
+        return COMPONENTS[name]()
     if isinstance(given, type) or not callable(getattr(given, method, None)):
         raise TypeError(
             f"{name} must be an object with a {method}() method, such as "
-            f"{type(default).__name__}(), not {given!r}."
+            f"{COMPONENTS[name].__name__}(), not {given!r}."
         )
     return given
 
@@ -116,11 +122,8 @@ def in_kept_rows(cv: Any, design: Design) -> Any:
     """A user's (train, test) positions, which count the rows as given, in the rows kept."""
     if len(getattr(cv, "test_fold", ())) == design.n_input_rows:  # a PredefinedSplit
         cv = list(cv.split())
-    if (
-        len(design.rows) == design.n_input_rows
-        or isinstance(cv, str)
-        or not isinstance(cv, Iterable)
-    ):
+    all_kept = len(design.rows) == design.n_input_rows
+    if all_kept or isinstance(cv, str) or not isinstance(cv, Iterable):
         return cv
     return [
         [_kept(np.asarray(part), design) for part in pair]

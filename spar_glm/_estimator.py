@@ -12,10 +12,8 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from ._arguments import COMPONENTS
 from ._design import bare, bare_matrix, named_matrix, row_labels
-from ._ensemble.members import RidgeMember
-from ._ensemble.projection import DataDrivenCW
-from ._ensemble.screening import RidgeScreening
 from ._extras import require
 from ._methods.record import Method
 from ._model import SPARGLM
@@ -32,7 +30,6 @@ except ImportError:
 
 # Parameters that go to the fitting method, and only if they are not None.
 _OPTIONS = ("n_models", "threshold", "measure", "cv", "rule", "screening", "projection", "member")
-_COMPONENTS = {"screening": RidgeScreening, "projection": DataDrivenCW, "member": RidgeMember}
 
 
 class Estimator(BaseEstimator):
@@ -94,7 +91,7 @@ class Estimator(BaseEstimator):
         names = self._get_param_names()
         params = {k: self._transform if k == "transform" else getattr(self, k) for k in names}
         for name in names if deep else ():
-            value, nested = params[name], _options_of(params[name]) if name in _COMPONENTS else {}
+            value, nested = params[name], _options_of(params[name]) if name in COMPONENTS else {}
             if hasattr(value, "get_params") and not isinstance(value, type):
                 nested |= value.get_params()
             params |= {f"{name}__{k}": v for k, v in nested.items()}
@@ -114,7 +111,7 @@ class Estimator(BaseEstimator):
         estimator
             This estimator.
         """
-        for name, default in _COMPONENTS.items():
+        for name, default in COMPONENTS.items():
             keys = [key for key in params if key.startswith(f"{name}__")]
             component = params.get(name, getattr(self, name))
             if not keys or hasattr(component, "set_params"):

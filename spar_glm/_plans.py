@@ -1,7 +1,7 @@
 """The three fitting methods as plans: checked options that can be run on any rows of a problem.
 
 A model runs a plan once on all its rows; a comparison runs it on the training rows of each fold.
-The options' defaults stand in the methods of `SPARGLM`, and nowhere else.
+The options' defaults stand in the methods of `SPARGLM`, and the components' in `_arguments`.
 """
 
 from collections.abc import Callable

@@ -77,9 +77,8 @@ class Ensemble:
         coef = np.zeros((len(self.coef), len(self.index)))
         if aggregate == "mean":
             unpenalized = np.einsum("m,mkj->kj", self.member_weights, self.unpenalized)
-            for out, shares in zip(
-                coef, self.coef * self.of_entries(self.member_weights), strict=True
-            ):
+            weighted = self.coef * self.of_entries(self.member_weights)
+            for out, shares in zip(coef, weighted, strict=True):
                 out[:] = np.bincount(self.slots, shares, len(out))
         else:
             unpenalized = np.median(self.unpenalized, axis=0)

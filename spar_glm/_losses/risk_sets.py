@@ -58,9 +58,8 @@ class RiskSets:
         """Twice the log likelihood's distance from its supremum."""
         mu = mu[..., self.order]
         own = np.log(mu[..., self.events]) @ self.weights[self.events]
-        return 2 * (
-            np.log(self.denominators(self.weights * mu)) @ self._mass - own - self._saturated
-        )
+        at_risk = np.log(self.denominators(self.weights * mu)) @ self._mass
+        return 2 * (at_risk - own - self._saturated)
 
     def at(self, mu: Floats) -> tuple[Floats, Floats, Floats]:
         """The risks r, each row's expected events r·A′(m / S), and m / S²."""

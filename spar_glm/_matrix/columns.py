@@ -192,9 +192,8 @@ def _sparse_columns(source: Source, index: Indices, scaling: Scaling) -> SparseC
         matrix = sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, blocks))))
     else:
         matrix = source.take_sparse(index).astype(float, copy=False)
-    return SparseColumns(
-        matrix, scaling.inverse_sd, (scaling.mean - zero[:, 0]) * scaling.inverse_sd
-    )
+    shift = (scaling.mean - zero[:, 0]) * scaling.inverse_sd
+    return SparseColumns(matrix, scaling.inverse_sd, shift)
 
 
 def heavy_tailed_share(columns: Columns, size: int, rows: Indices) -> float:
@@ -207,9 +206,8 @@ def heavy_tailed_share(columns: Columns, size: int, rows: Indices) -> float:
     low, high = values.min(axis=1, keepdims=True), values.max(axis=1, keepdims=True)
     squares = np.square(values - values.mean(axis=1, keepdims=True))
     heavy = np.square(squares).mean(axis=1) > 9 * squares.mean(axis=1) ** 2
-    return float(
-        (heavy & ((values > low) & (values < high)).any(axis=1)).sum() / max(len(picked), 1)
-    )
+    heavy &= ((values > low) & (values < high)).any(axis=1)
+    return float(heavy.sum() / max(len(picked), 1))
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ class Search:
     thresholds: Floats | None
     measure: Measure
     average: Average
-    rule: Rule = "best"
+    rule: Rule
 
 
 def fit_and_tune(

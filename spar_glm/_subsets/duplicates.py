@@ -26,12 +26,8 @@ _NEAR_SHARE, _EXACT_SHARE = 0.65, 0.35
 def duplicated_share(problem: Problem, folds: Sequence[Fold]) -> float:
     """The share of rows with a near copy; 0 if they are few, or the folds keep them together."""
     rows = problem.rows[:_MOST_ROWS]
-    if (
-        problem.groups is not None
-        or not folds
-        or len(rows) < 10
-        or problem.source.shape[1] < _LEAST_COLUMNS
-    ):
+    small = len(rows) < 10 or problem.source.shape[1] < _LEAST_COLUMNS
+    if small or not folds or problem.groups is not None:
         return 0.0
     if len(values := _sample(problem, rows)) < _LEAST_COLUMNS:
         return 0.0  # on few columns, rows are alike by chance or by design

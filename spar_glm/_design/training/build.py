@@ -191,9 +191,8 @@ def _exog_names(given: Any, matrix: Any, table: Table | None) -> pd.Index:
     given = as_series(given, "exog_names")
     if isinstance(given, Set | Mapping) or not pd.api.types.is_list_like(given):
         raise TypeError(f"exog_names must be a list of labels, not {type(given).__name__}.")
-    names = pd.Index(
-        given.tolist() if hasattr(given, "tolist") else list(given), tupleize_cols=False
-    )
+    labels = given.tolist() if hasattr(given, "tolist") else list(given)
+    names = pd.Index(labels, tupleize_cols=False)
     if len(names) != matrix.shape[1]:
         raise ValueError(
             f"exog_names has {len(names):,} labels, but exog has {matrix.shape[1]:,} columns. Give "
