@@ -87,17 +87,18 @@ def later_stages(
     stage: Stage, index: Indices, columns: Columns, wanted: Sequence[int]
 ) -> Iterator[Stage]:
     """Run the rounds on the columns `index`, and yield the stages after the `wanted` numbers."""
-    subset, ridge = stage.ridge.subset, stage.ridge
+    subset, ridge, first_ratio = stage.ridge.subset, stage.ridge, stage.ratios[GUIDE]
     many = len(subset.problem.rows) >= MANY_ROWS
     guide, size = stage.fits[0 if many else GUIDE], norms(stage.alphas[GUIDE][:, index])
-    ratio, scale = stage.ratios[GUIDE], np.ones(len(index))
+    ratio, scale = first_ratio, np.ones(len(index))
     for power, stride, whole in _schedule(_SINGLE_STEPS if many else _STEPS, wanted):
         largest = size.max(initial=1e-300)
         target = (size / largest) ** (0.5 if many else power)
         dropped = min(_DROPPED_SHARE, 0.6 * (1 - (ridge.ratio(guide) if many else ratio)))
-        kept, scale = _rescale(scale, target, stride, dropped)
-        index, columns = index[kept], columns.select(kept)
-        before, ridge = ridge, Ridge.of_columns(subset, columns, scale, 4 if whole else 1)
+        scale = _rescale(scale, target, stride, dropped)
+        kept = np.flatnonzero(scale)
+        used = index[kept], columns.select(kept), scale[kept]
+        before, ridge = ridge, Ridge.of_columns(subset, *used[1:], 4 if whole else 1)
         if many:
             penalty = _lasso_penalty(ridge, guide, _NOISE_KEPT[power]) / largest
             fits = _at_penalties(ridge, penalty * (_MULTIPLES if whole else np.ones(1)), guide)
@@ -105,23 +106,25 @@ def later_stages(
         else:
             earlier = zip(stage.ratios, stage.fits, strict=True) if whole else ()
             fits = [_refit(ridge, own, stage.ridge, fit) for own, fit in earlier]
-            as_listed = whole and ratio == stage.ratios[GUIDE]
+            as_listed = whole and ratio == first_ratio
             guide = fits[GUIDE] if as_listed else _refit(ridge, ratio, before, guide, LOOSE)
-        size = norms(Stage.of(ridge, stage.ratios, [guide], index, columns, scale).alphas[0])
-        if not many and _underfits(subset, guide, size / scale**2):
-            ratio += 0.8 * (stage.ratios[-1] - ratio)
         if whole:
-            yield (stage := Stage.of(ridge, stage.ratios, fits, index, columns, scale))
+            yield (stage := Stage.of(ridge, stage.ratios, fits, *used))
+
+        # A gradient beyond the noise shows that large effects fill the guide and hide small ones.
+        size, (gradient, noise, curvature) = np.zeros(len(index)), _gradient(subset, guide, columns)
+        size[kept] = norms(Stage.of(ridge, stage.ratios, [guide], *used).alphas[0])
+        missed = (gradient > noise) & (scale == 0)
+        size[missed] = gradient[missed] / curvature
+        if gradient.max(initial=0) > 1.25 * noise:
+            ratio += 0.8 * (stage.ratios[-1] - ratio)
 
 
-def _underfits(subset: Subset, fit: RidgeFit, coef_over_variance: Floats) -> bool:
-    """Whether some column's gradient is far beyond what noise gives among so many columns.
-
-    Then a few large effects fill the guide's ratio, and it would drop the small ones.
-    """
-    score = subset.loss.derivatives(fit.solution.eta[0], fit.solution.mu[0])[0]
-    noise = np.linalg.norm(score) * (np.sqrt(2 * np.log(subset.problem.source.shape[1])) + 1)
-    return bool(fit.penalty * coef_over_variance.max(initial=0) > noise)
+def _gradient(subset: Subset, fit: RidgeFit, columns: Columns) -> tuple[Floats, float, float]:
+    """The size of each column's gradient, the most that noise gives, and a column's curvature."""
+    score, curvature = subset.loss.derivatives(fit.solution.eta[0], fit.solution.mu[0])
+    noise = np.sqrt(2 * np.log(subset.problem.source.shape[1] + 1) * np.vdot(score, score))
+    return norms(columns.against(subset.to_all_rows(score))), float(noise), curvature.sum()
 
 
 def _schedule(
@@ -137,17 +140,14 @@ def _schedule(
         yield power, stride, rounds in wanted
 
 
-def _rescale(
-    scale: Floats, target: Floats, stride: float, dropped: float
-) -> tuple[Indices, Floats]:
-    """The columns that stay, and their new scales. A stride of 1 goes just to the target."""
-    scale = scale * (target / scale) ** stride
+def _rescale(scale: Floats, target: Floats, stride: float, dropped: float) -> Floats:
+    """The new scales, with 0 for a dropped column. A stride of 1 goes just to the target."""
+    scale = np.where(scale > 0, scale * (target / scale) ** stride, target)
     scale /= scale.max(initial=1e-300)
     variances = np.sort(scale**2)
     first = np.searchsorted(variances.cumsum(), dropped * variances.sum())
     # With a margin, so that rounding does not decide between equal columns.
-    kept = np.flatnonzero(scale**2 > (1 - 1e-6) * np.r_[variances, 0][first])
-    return kept, scale[kept]
+    return scale * (scale**2 > (1 - 1e-6) * np.r_[variances, 0][first])
 
 
 def _refit(ridge: Ridge, ratio: float, before: Ridge, fit: RidgeFit, slack: float = 1) -> RidgeFit:
