@@ -5,6 +5,7 @@ from typing import Literal
 
 from statsmodels.genmod import families as _families
 
+from ._support.habits import knows_habits
 from ._support.options import check_choice
 
 __all__ = ["Cox", "Multinomial", "NegativeBinomial"]
@@ -18,6 +19,7 @@ class Multinomial:
     """
 
 
+@knows_habits
 @dataclass(frozen=True)
 class Cox:
     """Right-censored times, under proportional hazards.
@@ -34,6 +36,7 @@ class Cox:
         check_choice("ties", self.ties, ["efron", "breslow"])
 
 
+@knows_habits
 class NegativeBinomial(_families.NegativeBinomial):
     """Counts with the variance μ + αμ², where the fit estimates α.
 

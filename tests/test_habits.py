@@ -11,7 +11,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from spar_glm import SPARGLM, compare
+from spar_glm import SPARGLM, compare, families
 from tests.oracles import assert_close
 from tests.support import wide
 
@@ -67,6 +67,9 @@ def test_a_bad_subset(subset):
         (lambda m: m.fit_adaptive(sample_weight=Y), "freq_weights"),
         (lambda m: m.compare_families([None], seed=0), "rng="),
         (lambda m: compare({"a": m}, random_state=0), "rng="),
+        (lambda m: m.fit_cv(nonlinear=True), "Use fit_adaptive"),
+        (lambda m: families.Cox(strata=KEPT), "Strata are not supported"),
+        (lambda m: families.NegativeBinomial(alpha=0.5), "sm.families.NegativeBinomial"),
         (lambda m: m.fit(members=3), "unexpected keyword argument 'members'"),
     ],
 )

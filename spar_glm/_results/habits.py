@@ -27,6 +27,9 @@ _REASONS = {
         "get_prediction() after fit_cv or fit_adaptive. spar_glm.families.NegativeBinomial() "
         "estimates its dispersion, as family.alpha."
     ),
+    ("test_signal", "stability"): (
+        "it needs no fit, so it belongs to the model. Use model.test_signal() or model.stability()."
+    ),
     ("summary2",): "there is one summary. Use summary(), or coef_table() for a DataFrame.",
     ("get_margeff",): (
         "marginal effects would need standard errors. Use effects() for the average change in the "

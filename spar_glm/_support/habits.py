@@ -19,6 +19,7 @@ _ADVICE = {
     "nonlinear": "Use fit_adaptive(nonlinear=True).",
     "transform": 'Give it to the model, as in SPARGLM(formula, data, transform="rank").',
     "winsorize": "Give it to the model, as in SPARGLM(formula, data, winsorize=0.05).",
+    "alpha": "The fit finds its own. For a fixed dispersion, use sm.families.NegativeBinomial.",
     "status": "Write 'Surv(time, event) ~', or give from_arrays both columns as endog.",
     "ties": "Pass family=spar_glm.families.Cox(ties=...).",
     "strata": "Strata are not supported: fit each apart, or put the factor in unpenalized=.",

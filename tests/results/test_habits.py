@@ -38,6 +38,7 @@ def test_exog_and_linear_are_other_names(results, data):
         ("pseudo_rsquared", "performance"),
         ("scale", "performance"),
         ("resid", "resid_response"),
+        ("stability", "model"),
     ],
 )
 def test_a_refusal_names_the_counterpart(results, name, counterpart):
