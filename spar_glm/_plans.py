@@ -124,8 +124,8 @@ def warn_about(record: Record, distribution: Distribution) -> None:
     """Give the warnings of a finished fit, each once."""
     if not record.converged:
         warn(
-            f"Some GLM fits under {distribution.name} did not converge. Fitted means at the "
-            "edge of the family's range are the usual cause; another link may help.",
+            f"Some GLM fits under {distribution.name} did not converge. "
+            + distribution.convergence_advice(),
             ConvergenceWarning,
         )
     if record.overfits:

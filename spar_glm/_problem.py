@@ -96,11 +96,12 @@ def _check_unpenalized(problem: Problem, design: Design) -> None:
             f"{name_some(design.encoder.unpenalized_names[redundant])}. Remove the redundant ones."
         )
     loss = problem.loss.take(rows)
-    if (certain := loss.distribution.on_edge(fit_null(loss, block).mu[0])).any():
+    null = fit_null(loss, block)
+    if how := loss.distribution.separation(null.mu[0], null.converged[0]):
         warn(
-            f"The unpenalized terms alone predict {certain.sum()} of {len(rows)} rows perfectly "
-            "(separation), so their coefficients are arbitrarily large. Merge rare levels, or "
-            "move the term into the formula, where it is shrunk."
+            f"The unpenalized terms alone {how} (separation), so their coefficients are "
+            "arbitrarily large. Merge rare levels, or move the term into the formula, where it is "
+            "shrunk."
         )
 
 

@@ -7,7 +7,7 @@ from sklearn.model_selection import RepeatedKFold
 from statsmodels.genmod import families as F
 from statsmodels.genmod.families import links as L
 
-from spar_glm import SPARGLM, RidgeScreening, compare
+from spar_glm import SPARGLM, RidgeScreening, compare, families
 from tests.oracles import assert_close
 from tests.support import METHODS, family_of, frame, model_of, wide
 
@@ -188,3 +188,10 @@ def test_repeats_differ_for_groups_of_all_sizes_or_are_left_out(cv, n_folds):
     scores = compare({"a": model}, cv=cv, groups=groups, rng=0, **FIXED).fold_scores["a"]
     assert len(scores) == n_folds
     assert len({frozenset(own.round(8)) for own in scores.to_numpy().reshape(-1, cv)}) == 9 // cv
+
+
+def test_two_classes_under_two_families_are_not_called_different_responses():
+    y, x = wide(kind="binomial")
+    kinds = {"a": F.Binomial(), "b": families.Multinomial()}
+    with pytest.raises(ValueError, match="Only one of 'a' and 'b' is multinomial"):
+        compare({name: SPARGLM.from_arrays(y, x, family) for name, family in kinds.items()})

@@ -137,6 +137,13 @@ def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indi
                 f"{first!r} was made from {design.n_input_rows} rows and {name!r} from "
                 f"{other.n_input_rows}. Make all models from the same rows."
             )
+        if (design.encoder.response.coding == "classes") != (
+            other.encoder.response.coding == "classes"
+        ):
+            raise ValueError(
+                f"Only one of {first!r} and {name!r} is multinomial, so their scores differ in "
+                "kind. Give both Multinomial(), or for two classes both Binomial()."
+            )
         if not np.array_equal(design.endog[here], other.endog[there], equal_nan=True):
             raise ValueError(
                 f"{first!r} and {name!r} have different responses ({design.encoder.endog_name} and "

@@ -27,7 +27,7 @@ def notes_of(
     notes = [
         duplicates_note(record.duplicated) if record.duplicated else "",
         no_signal,
-        *_faults(record),
+        *_faults(record, distribution),
         "" if no_signal or not shown else _seed_note(record, shown, n_active),
         _unpenalized_note(encoder),
         _coefficient_note(record, distribution, listed),
@@ -62,9 +62,9 @@ def _no_signal(record: Record) -> str:
     )
 
 
-def _faults(record: Record) -> Iterator[str]:
+def _faults(record: Record, distribution: Distribution) -> Iterator[str]:
     if not record.converged:
-        yield "Some GLM fits did not converge. Another link may help."
+        yield f"Some GLM fits did not converge. {distribution.convergence_advice()}"
     if record.overfits:
         yield (
             "The screening fit overfits: its approximate leave-one-out deviance is "
@@ -163,6 +163,8 @@ def _score_note(record: Record, encoder: Encoder, distribution: Distribution) ->
         note += " The first two rows put the responses on a common scale."
     if distribution.learns:
         note += " alpha comes from left-out rows, so it includes the model's own error."
+        if record.n_groups:
+            note += " They are left out one by one, so replicates in a group make it too small."
     if np.isnan(record.deviance):
         note += " n/a: not known for a choice that was made without the training data."
     return note

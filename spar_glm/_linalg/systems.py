@@ -29,8 +29,8 @@ def cholesky(matrix: Floats) -> Floats:
             if not failed:
                 return factor
     raise UnfittableError(
-        "The fit overflowed: the response, offset or weights are too extreme for this family "
-        "and link. Rescale them, or choose another link."
+        "The fit overflowed: the response, offset or weights are too extreme for this family. "
+        "Rescale them, or choose another link if the family has one."
     )
 
 

@@ -61,6 +61,11 @@ class Cox(Distribution):
     def on_edge(self, mu: Floats) -> Any:
         return mu[0] < 1e-7 * np.median(mu)
 
+    def separation(self, mu: Floats, converged: bool) -> str | None:
+        if converged and not (self.on_edge(mu) | self.on_edge(1 / mu)).any():
+            return None
+        return "order some rows perfectly, as when a level has no events"
+
 
 @dataclass(frozen=True)
 class CoxLoss(Loss):

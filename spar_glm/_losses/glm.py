@@ -125,6 +125,12 @@ class GLM(Distribution):
                 return name
         return None
 
+    def convergence_advice(self) -> str:
+        return (
+            "Fitted means at the edge of the family's range are the usual cause; another link may "
+            "help."
+        )
+
     def link_advice(self) -> str:
         if self.bounded:
             return "Use a link that keeps means between 0 and 1, such as links.Logit()."

@@ -88,6 +88,15 @@ class Distribution(ABC):
         """What the exponential of a coefficient is, if it is a ratio."""
         return None
 
+    def separation(self, mu: Floats, converged: bool) -> str | None:
+        """What the terms of an unpenalised fit do, if that leaves them no finite coefficients."""
+        count = self.on_edge(mu).sum()
+        return f"predict {count} of {mu.shape[1]} rows perfectly" if count else None
+
+    def convergence_advice(self) -> str:
+        """The remedy for fits that do not converge."""
+        return "Look for an unpenalised term that predicts some rows perfectly, or extreme values."
+
     def link_advice(self) -> str:
         """The remedy for means that leave the range."""
         return "Check the response, the offset and the predictors for extreme values."

@@ -65,6 +65,9 @@ class Several(Distribution):
     def ratio_name(self) -> str | None:
         return self.single.ratio_name()
 
+    def convergence_advice(self) -> str:
+        return self.single.convergence_advice()
+
     def link_advice(self) -> str:
         return self.single.link_advice()
 

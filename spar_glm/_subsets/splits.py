@@ -35,8 +35,8 @@ def make_folds(
         if cause := problem.fault(train):
             raise UnfittableError(
                 f"Cross-validation is not possible: the training rows of fold {k + 1} of cv "
-                f"{cause}. Every class, or the non-zero counts, must be in at least two folds. "
-                "Use other folds or groups, more data, or fit()."
+                f"{cause}. Every class, the events or the non-zero counts must be in at least two "
+                "folds. Use other folds or groups, more data, or fit()."
             )
     return folds
 

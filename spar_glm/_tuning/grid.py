@@ -125,7 +125,8 @@ def score_grid(
     if np.isnan(score).all():
         raise UnfittableError(
             f"The measure {scorer.measure.name!r} is undefined (NaN) on the rows that it is "
-            "judged on. Check that they hold both classes, or choose another measure."
+            "judged on. They must hold both classes, or for survival a row that outlasts an event. "
+            "Use fewer folds, or choose another measure."
         )
     if not np.isfinite(score).any():
         raise UnfittableError(

@@ -186,4 +186,7 @@ def test_states_an_estimated_alpha():
     res = SPARGLM.from_arrays(y, x, families.NegativeBinomial()).fit(rng=0)
     assert f"alpha={res.family.alpha:.3g}, estimated" in prose(res)
     assert "includes the model's own error" in prose(res)
+    grouped = res.model.fit_cv(cv=2, groups=np.arange(len(y)) // 2, n_models=2, rng=0)
+    assert "replicates in a group" in prose(grouped)
+    assert "replicates in a group" not in prose(res)
     assert "alpha" not in prose(SPARGLM.from_arrays(y, x, family_of("poisson")).fit(rng=0))

@@ -149,3 +149,17 @@ def test_there_are_no_intervals(results):
 def test_bad_times(results, times, message):
     with pytest.raises((TypeError, ValueError), match=message):
         results.predict_survival(times=times)
+
+
+@pytest.mark.filterwarnings("ignore:Some GLM fits")
+@pytest.mark.parametrize("early", [False, True])
+def test_a_term_without_a_finite_hazard_ratio_is_named_and_no_link_is_advised(early):
+    rng = np.random.default_rng(0)
+    time, event = np.arange(40.0), np.arange(40) % 3 < 2
+    level = time < 5 if early else ~event
+    with pytest.warns(UserWarning, match="level has no events .separation") as caught:
+        model = SPARGLM.from_arrays(
+            np.c_[time, event], rng.normal(size=(40, 9)), families.Cox(), unpenalized=level * 1.0
+        )
+        summary = str(model.fit(n_models=2, rng=0).summary())
+    assert "nother link" not in " ".join([*summary.split(), *(str(w.message) for w in caught)])
