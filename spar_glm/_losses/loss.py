@@ -28,6 +28,7 @@ class Distribution(ABC):
     output_name = "response"  # what one of several outputs is called
     coef_note = ""  # what a summary says of the coefficients
     units: Any = 1.0  # K × 1: users' linear predictors are these times the solver's
+    null_deviances: Any = 1.0  # K × 1: each output's deviance is divided by this
     has_intercept = has_intervals = True
     learns = False  # it has a parameter that each subset of rows must `learn`
     least_squares = False  # one Newton step is exact

@@ -13,7 +13,14 @@ from .._support.arrays import Floats, Fold, Indices
 from .._support.errors import UnfittableError
 from .._tuning.measures import DEVIANCE
 from .._tuning.scorer import Scorer
-from .blending import Weights, allow_for_extrapolation, bound, safe_calibration, weigh
+from .blending import (
+    Weights,
+    allow_for_extrapolation,
+    bound,
+    lone_outliers,
+    safe_calibration,
+    weigh,
+)
 from .candidates import Blend
 from .linear import Pools
 from .record import Record, Training, facts_of, figures_of
@@ -154,6 +161,8 @@ def _weigh_all(
     # Where a rare unpenalised level has separated a fold, every candidate is equally sure, and one
     # such row that proves them wrong would outweigh all others.
     informative, rows = ~distribution.on_edge(null_means), np.concatenate(scorer.judged)
+
+    informative &= ~lone_outliers(pooled, gains)
 
     def weights_without(test: Indices) -> Weights:
         others = np.flatnonzero(informative & ~np.isin(rows, test))

@@ -6,17 +6,17 @@ small ones.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._linalg.solver import Solution, solve
 from .._linalg.systems import Line
 from .._losses.loss import Loss
-from .._support.arrays import Floats, Indices
+from .._support.arrays import Floats, Indices, Mask
 
 _LEAST_WEIGHT, _STACKING_STEPS = 1e-3, 12
-_MOST_OVERSHOOT = 100
+_MOST_OVERSHOOT, _LEAST_ROWS = 100, 20
 # The calibration factor has a normal prior around 1 with this variance.
 _CALIBRATION_VARIANCE = 0.3
 
@@ -67,6 +67,26 @@ def safe_calibration(loss: Loss, plain: Floats, bounded: Floats) -> float:
         if count > max(3, excess.shape[2] / 100) and worst > _MOST_OVERSHOOT:
             return float(_MOST_OVERSHOOT / worst)
     return np.inf
+
+
+def lone_outliers(loss: Loss, departures: Floats) -> Mask:
+    """Any held-out row whose response no candidate comes near, and that dwarfs all the others.
+
+    Beside it, the harm that it does to the other rows' predictions would look too small to count.
+    """
+    distribution = loss.distribution
+    if loss.classes or not distribution.has_intervals or len(loss.weights) < _LEAST_ROWS:
+        return np.zeros(len(loss.weights), bool)
+
+    def by_row(change: Any) -> Floats:
+        residuals = loss.residuals("deviance", distribution.mean(loss.offset + change))
+        return (np.square(residuals) / distribution.null_deviances).sum(axis=0) * loss.weights
+
+    null = by_row(np.zeros(departures.shape[1:]))
+    outlying = null > null.sum() / 2
+    for change in departures if outlying.any() else ():
+        outlying &= ~(by_row(change) < null / 2)
+    return outlying
 
 
 def weigh(

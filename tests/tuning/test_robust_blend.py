@@ -28,6 +28,13 @@ def test_one_wild_cell_in_a_noise_column():
     assert explained(results, y[80:], x[80:]) > 0.7
 
 
+def test_one_wild_response_leaves_the_fit_no_worse_than_the_mean():
+    y, x = strong("gaussian", 580, 200, 1)
+    y[5] = 99
+    predicted = SPARGLM.from_arrays(y[:80], x[:80]).fit_adaptive(rng=0).predict(x[80:])
+    assert np.mean((predicted - y[80:]) ** 2) < 1.15 * np.mean((y[:80].mean() - y[80:]) ** 2)
+
+
 @cache
 def explained_with(cells, kind, seed):
     """With wild values in some cells. Column 100 is unpenalised, and like 50 and 60 is noise."""
