@@ -1,7 +1,7 @@
 """What a model shows of its data and its family, under statsmodels' names."""
 
 import copy
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from statsmodels.genmod.families import Family
@@ -12,12 +12,25 @@ from .families import Cox, Multinomial
 
 AnyFamily: TypeAlias = Family | Multinomial | Cox
 
+_COUNTERPARTS = {
+    "fit_regularized": "Every fit is regularised: use fit(), fit_cv() or fit_adaptive().",
+    **dict.fromkeys(("summary", "predict", "params"), "The results of fit() have it."),
+}
+
 
 class Attributes:
     """The state of a `SPARGLM`, and its read-only attributes."""
 
     _design: Design
     _problem: Problem
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _COUNTERPARTS:
+                raise AttributeError(f"A SPARGLM has no {name!r}. {_COUNTERPARTS[name]}")
+            # Python also comes here when a property fails. Looking again shows the real error.
+            return object.__getattribute__(self, name)
 
     @property
     def family(self) -> AnyFamily:

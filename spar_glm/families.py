@@ -11,6 +11,7 @@ from ._support.options import check_choice
 __all__ = ["Cox", "Multinomial", "NegativeBinomial"]
 
 
+@knows_habits
 @dataclass(frozen=True)
 class Multinomial:
     """Two or more classes, with probabilities by the softmax of one linear predictor each.

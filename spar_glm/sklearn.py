@@ -19,7 +19,6 @@ from ._ensemble.protocols import Member, Projection, Screening
 from ._estimator import Estimator
 from ._extras import require
 from ._losses.choose import distribution_of
-from ._losses.risk_sets import concordant
 from ._matrix.scaling import Transform
 from ._methods.record import Method
 from ._tuning.grid import Rule
@@ -192,8 +191,8 @@ class SPARRegressor(RegressorMixin, Estimator):
         risks, y = self.predict(X), check_array(survival_matrix(y), input_name="y")
         weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight, float)
         check_consistent_length(risks, y, weights)
-        right, total = concordant(y.T, weights, risks[np.newaxis])
-        return float(right[0] / total) if total else np.nan
+        loss = distribution_of(Cox()).loss(y, weights, np.zeros(len(y)))
+        return float(loss.performance(risks[np.newaxis])[0].value)
 
     def _is_cox(self) -> bool:
         check_is_fitted(self, "results_")

@@ -173,3 +173,10 @@ def test_a_model_of_unpenalized_terms_alone_can_be_made(options):
         assert_array_equal(model.exog, sm.add_constant(X[:, 0]))
     with pytest.raises(ValueError, match="no predictors"):
         SPARGLM("y ~ .", DATA[["y"]])
+
+
+@pytest.mark.parametrize("name", ["fit_regularized", "summary", "predict", "params"])
+def test_a_model_points_to_its_fits(name):
+    x = np.random.default_rng(0).normal(size=(10, 4))
+    with pytest.raises(AttributeError, match=r"fit\(\)"):
+        getattr(SPARGLM.from_arrays(x[:, 0], x[:, 1:]), name)

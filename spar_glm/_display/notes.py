@@ -163,8 +163,6 @@ def _score_note(record: Record, encoder: Encoder, distribution: Distribution) ->
         note += " The first two rows put the responses on a common scale."
     if distribution.learns:
         note += " alpha comes from left-out rows, so it includes the model's own error."
-        if record.n_groups:
-            note += " They are left out one by one, so replicates in a group make it too small."
     if np.isnan(record.deviance):
         note += " n/a: not known for a choice that was made without the training data."
     return note

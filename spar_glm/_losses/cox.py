@@ -16,7 +16,7 @@ from .. import families
 from .._support.arrays import Floats, Fold, Indices
 from .estimates import Estimate, concordance
 from .loss import Distribution, Hessian, Loss
-from .risk_sets import RiskSets, concordant
+from .risk_sets import RiskSets
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,9 +154,7 @@ class CoxLoss(Loss):
         return {"1-concordance": CoxLoss._discordance}
 
     def _discordance(self, mu: Floats) -> Floats:
-        sets = self._compared_rows()
-        pairs = [concordant(self.y[:, rows], self.weights[rows], mu[:, 0, rows]) for rows in sets]
-        return 1 - sum(right for right, _ in pairs) / np.sum([total for _, total in pairs])
+        return 1 - self._concordance(mu)
 
     def performance(self, mu: Floats) -> list[Estimate]:
         compared = self._compared_rows()

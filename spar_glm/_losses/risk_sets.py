@@ -81,19 +81,3 @@ class RiskSets:
         """The times of events in increasing order, and Breslow's cumulative hazard."""
         at_risk = (self.weights * mu[self.order]).cumsum()[self._last_at_risk[self._first]]
         return np.array([self.times[::-1], (self.tied_weights / at_risk)[::-1].cumsum()])
-
-
-def concordant(y: Floats, weights: Floats, risks: Floats) -> tuple[Floats, float]:
-    """Harrell's pairs: for each vector of risks the weight in the right order, and the total.
-
-    An event is compared with every later time, and with censorings at its own. Equal risks count
-    half.
-    """
-    right, total, events = np.zeros(len(risks)), 0.0, np.flatnonzero(y[1])
-    for rows in np.array_split(events, 1 + len(events) * y.shape[1] // 2**20):
-        time = y[0, rows, None]
-        pairs = ((y[0] > time) | ((y[0] == time) & (y[1] == 0))) * weights * weights[rows, None]
-        total += pairs.sum()
-        for k, own in enumerate(risks):
-            right[k] += np.vdot(pairs, np.sign(own[rows, None] - own) + 1) / 2
-    return right, total

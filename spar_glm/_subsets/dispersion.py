@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._losses.loss import Distribution
-from .._support.arrays import Indices
+from .._losses.loss import Distribution, Loss
+from .._support.arrays import Floats, Indices
 from .._support.runtime import each
 from .passes import for_subsets
-from .penalties import by_leave_one_out, leave_one_out
+from .penalties import best_out_of_fold, by_leave_one_out, inner_folds, leave_one_out
 from .problem import Problem
 from .ridge import Ridge, ridge_problems
 from .subset import Subset
@@ -47,14 +47,22 @@ def _under(problem: Problem, distribution: Distribution) -> Problem:
 
 def _estimate(ridge: Ridge) -> Distribution:
     for _ in range(_ROUNDS):
-        subset, loss = ridge.subset, ridge.subset.loss
-        least = ridge.near_ratio(loss.distribution.ratios[2])
-        fit = by_leave_one_out(ridge, least)[0]
-        # A row far from all others must not decide the estimate.
-        fitted = fit.solution.eta[0]
-        eta = np.clip(leave_one_out(ridge, fit), *np.quantile(fitted, [0, 1], 1, keepdims=True))
-        known = np.flatnonzero(~np.isnan(eta[0]))
-        mu = loss.distribution.mean(eta[:, known])
-        distribution = loss.distribution.learn(loss.take(known), mu)
+        subset = ridge.subset
+        distribution = subset.loss.distribution.learn(*_held_out(ridge))
         ridge = replace(ridge, subset=replace(subset, problem=_under(subset.problem, distribution)))
     return distribution
+
+
+def _held_out(ridge: Ridge) -> tuple[Loss, Floats]:
+    """Rows, and means that have seen neither them nor their groups."""
+    loss = ridge.subset.loss
+    grouped = ridge.subset.problem.groups is not None
+    if grouped and (folds := inner_folds(ridge, 5, np.random.default_rng(0))):
+        return best_out_of_fold(ridge, folds, ridge.natural_penalty * np.logspace(2, -3, 11))[1:]
+    least = ridge.near_ratio(loss.distribution.ratios[2])
+    fit = by_leave_one_out(ridge, least)[0]
+    # A row far from all others must not decide the estimate.
+    fitted = fit.solution.eta[0]
+    eta = np.clip(leave_one_out(ridge, fit), *np.quantile(fitted, [0, 1], 1, keepdims=True))
+    known = np.flatnonzero(~np.isnan(eta[0]))
+    return loss.take(known), loss.distribution.mean(eta[:, known])

@@ -8,7 +8,8 @@ from scipy.optimize import nnls
 
 from .._linalg.solver import ROUGH_TOLERANCE, TIGHT_TOLERANCE
 from .._linalg.systems import cholesky
-from .._support.arrays import Floats
+from .._losses.loss import Loss
+from .._support.arrays import Floats, Fold
 from .._support.errors import UnfittableError
 from .folds import assign_folds
 from .ridge import FLOOR, Ridge, RidgeFit
@@ -16,18 +17,29 @@ from .ridge import FLOOR, Ridge, RidgeFit
 
 def by_cross_validation(ridge: Ridge, rng: np.random.Generator) -> RidgeFit:
     """The fit at the penalty with the least deviance over ten folds."""
-    subset, problem = ridge.subset, ridge.subset.problem
-    groups = None if problem.groups is None else problem.groups[subset.rows]
-    numbers = assign_folds(subset.loss, 10, groups, rng)
     penalties = ridge.natural_penalty * np.logspace(3, -4, 36)
-    folds = [(subset.rows[numbers != k], subset.rows[numbers == k]) for k in np.unique(numbers)]
-    folds = [fold for fold in folds if not problem.fault(fold[0])]
-    if not folds:
+    if not (folds := inner_folds(ridge, 10, rng)):
         raise UnfittableError(
             'There are too few rows or groups for penalty="cv". Give a number, or leave the '
             "penalty to the deviance ratio."
         )
-    paths = []
+    return ridge.at_penalty(best_out_of_fold(ridge, folds, penalties)[0])
+
+
+def inner_folds(ridge: Ridge, n_folds: int, rng: np.random.Generator) -> list[Fold]:
+    """Those folds of the ridge's rows that can be fitted."""
+    subset, problem = ridge.subset, ridge.subset.problem
+    groups = None if problem.groups is None else problem.groups[subset.rows]
+    numbers = assign_folds(subset.loss, n_folds, groups, rng)
+    folds = [(subset.rows[numbers != k], subset.rows[numbers == k]) for k in np.unique(numbers)]
+    return [fold for fold in folds if not problem.fault(fold[0])]
+
+
+def best_out_of_fold(
+    ridge: Ridge, folds: list[Fold], penalties: Floats
+) -> tuple[float, Loss, Floats]:
+    """The best of some falling penalties, the held-out loss, and that penalty's means for it."""
+    subset, problem, paths = ridge.subset, ridge.subset.problem, []
     for train, test in folds:
         inner, fit, path = replace(ridge, subset=subset.restrict(train)), None, []
         for penalty in penalties:
@@ -35,8 +47,9 @@ def by_cross_validation(ridge: Ridge, rng: np.random.Generator) -> RidgeFit:
             path.append(inner.linear(fit))
         paths.append(np.array(path)[..., problem.loss.judged_rows(train, test)])
     loss = problem.loss.held_out(folds)
-    deviances = loss.deviance(loss.distribution.mean(np.dstack(paths) + loss.offset))
-    return ridge.at_penalty(penalties[deviances.argmin()])
+    means = loss.distribution.mean(np.dstack(paths) + loss.offset)
+    best = loss.deviance(means).argmin()
+    return penalties[best], loss, means[best]
 
 
 def leave_one_out(ridge: Ridge, fit: RidgeFit) -> Floats:

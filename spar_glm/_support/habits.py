@@ -21,6 +21,7 @@ _ADVICE = {
     "winsorize": "Give it to the model, as in SPARGLM(formula, data, winsorize=0.05).",
     "alpha": "The fit finds its own. For a fixed dispersion, use sm.families.NegativeBinomial.",
     "status": "Write 'Surv(time, event) ~', or give from_arrays both columns as endog.",
+    "link": "Only the families of statsmodels, and NegativeBinomial, have a choice of links.",
     "ties": "Pass family=spar_glm.families.Cox(ties=...).",
     "strata": "Strata are not supported: fit each apart, or put the factor in unpenalized=.",
     "entry": "Left truncation is not supported: only right-censored times are.",

@@ -186,7 +186,13 @@ def test_states_an_estimated_alpha():
     res = SPARGLM.from_arrays(y, x, families.NegativeBinomial()).fit(rng=0)
     assert f"alpha={res.family.alpha:.3g}, estimated" in prose(res)
     assert "includes the model's own error" in prose(res)
-    grouped = res.model.fit_cv(cv=2, groups=np.arange(len(y)) // 2, n_models=2, rng=0)
-    assert "replicates in a group" in prose(grouped)
-    assert "replicates in a group" not in prose(res)
     assert "alpha" not in prose(SPARGLM.from_arrays(y, x, family_of("poisson")).fit(rng=0))
+
+
+def test_replicates_in_groups_leave_alpha_as_it_is():
+    rng, rows = np.random.default_rng(0), np.arange(180) // 3
+    y, x = rng.negative_binomial(2, 0.2, 60), rng.normal(size=(60, 200))
+    alone = SPARGLM.from_arrays(y, x, families.NegativeBinomial()).fit(n_models=2, rng=0)
+    copies = SPARGLM.from_arrays(y[rows], x[rows], families.NegativeBinomial())
+    alpha = copies.fit_cv(cv=2, groups=rows, n_models=2, rng=0).family.alpha
+    assert alpha == pytest.approx(alone.family.alpha, rel=0.2)
