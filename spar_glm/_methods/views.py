@@ -58,7 +58,7 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
     pareto = {"ridge, Pareto": by_spread, "ridge, screened Pareto": by_spread_and_relevance}
     scaled = ScaledCandidates(pareto, ratios, _PRIOR)
     slopes = Similarity("kernel on neighbours' differences", "smooth", 1, ratios, _PRIOR)
-    ridges = LinearCandidates(distribution, rounds=(0, 6), ensembles=False, prior=_PRIOR / 2)
+    ridges = LinearCandidates(distribution, rounds=(0, 5), ensembles=False, prior=_PRIOR / 2)
     return [
         View(None, linear, [scaled, KernelCandidates(plain), KernelCandidates([slopes], True)]),
         View("rank", ridges, [KernelCandidates(ranked)]),

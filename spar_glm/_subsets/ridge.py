@@ -200,9 +200,14 @@ class Ridge:
         """The ratios and their fits. With p < n, the ratios shrink until the last can be had."""
         if self.gram is None and not (self.lazy and len(self.lazy[1]) >= len(self.subset.rows)):
             ratios = ratios * min(self.ratio(self.near_ratio(ratios[-1])) / ratios[-1], 1)
-        fits = [self.near_ratio(ratios[0], slack)]
+        # The constants of these starting points were measured. The deviance of classes falls only
+        # in proportion to λ, and other deviances nearly as its square.
+        score, curvature = self.subset.null_derivatives
+        share, power = (0.25, 2.1) if self.subset.loss.classes else (0.45, 1.15)
+        eigenvalue = np.fmax(self.stiffness(score) / np.vdot(score, score / curvature), 1e-300)
+        fits = [self.near_ratio(ratios[0], slack, penalty=share * eigenvalue * _odds(ratios[0]))]
         for before, ratio in pairwise(ratios):
-            penalty = fits[-1].penalty * _odds(ratio) / _odds(before)
+            penalty = fits[-1].penalty * (_odds(ratio) / _odds(before)) ** power
             fits.append(self.near_ratio(ratio, slack, penalty=penalty, start=fits[-1]))
         return ratios, fits
 

@@ -170,7 +170,7 @@ class Parser:
             return False
         if sign + match.group(1) in ("+0", "-1"):
             self._fail(
-                "removes the intercept, which the family alone decides on: delete '- 1' or '+ 0'. A "
+                "removes the intercept, which is the family's to decide: delete '- 1' or '+ 0'. A "
                 "column with such a name needs backticks"
             )
         self._at = match.end()
