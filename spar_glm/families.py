@@ -56,4 +56,5 @@ class NegativeBinomial(_families.NegativeBinomial):
                 "The NegativeBinomial link depends on alpha, so alpha cannot be estimated. Use the "
                 "log link, or sm.families.NegativeBinomial(link, alpha=...)."
             )
-        super().__init__(link, alpha=1.0)
+        # Not super().__init__, which in statsmodels 0.14.0 reads the defaults of this signature.
+        vars(self).update(vars(_families.NegativeBinomial(link, alpha=1.0)))

@@ -137,7 +137,7 @@ def test_a_programming_error_is_no_failed_model(fit, message):
         def fit(self, z, data):
             return fit(z)
 
-    with pytest.raises(ValueError, match=message) as caught:
+    with pytest.raises((ValueError, np.linalg.LinAlgError), match=message) as caught:
         compare({"only": model_of()[0]}, member=Mistaken(), rng=0)
     assert "None of the models" not in str(caught.value)
 

@@ -34,6 +34,8 @@ def _whole_columns(array: Any) -> Any:
     """Join the chunks of rows, and split any chunk of columns that this would make too large."""
     if array.numblocks[0] == 1:
         return array
+    if sparse.issparse(array._meta):  # older versions of Dask cannot join sparse arrays
+        array = array.map_blocks(sparse.csc_matrix)
     most = max(1, _MAX_CHUNK_BYTES // max(1, array.shape[0] * array.dtype.itemsize))
     widths = [min(most, width - at) for width in array.chunks[1] for at in range(0, width, most)]
     return array.rechunk((-1, tuple(widths) or -1))

@@ -128,7 +128,7 @@ def test_a_measure_for_which_higher_is_better_is_refused(kind, measure):
         ("gaussian", metrics.max_error),
         ("gaussian", lambda y, mu: metrics.mean_pinball_loss(y, mu, alpha=0.99)),
         ("gaussian", lambda y, mu: abs(y.mean() - mu.mean())),
-        ("poisson", metrics.median_absolute_error),
+        ("poisson", lambda y, mu: metrics.median_absolute_error(y, mu)),
         ("poisson", lambda y, mu: np.mean(mu - y * np.log(mu))),
     ],
 )
