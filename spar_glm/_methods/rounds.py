@@ -111,12 +111,12 @@ def later_stages(
         if whole:
             yield (stage := Stage.of(ridge, stage.ratios, fits, *used))
 
-        # A gradient beyond the noise shows that large effects fill the guide and hide small ones.
+        # If columns with gradients beyond the noise carry much of the guide, they hide small ones.
         size, (gradient, noise, curvature) = np.zeros(len(index)), _gradient(subset, guide, columns)
         size[kept] = norms(Stage.of(ridge, stage.ratios, [guide], *used).alphas[0])
         missed = (gradient > noise) & (scale == 0)
         size[missed] = gradient[missed] / curvature
-        if gradient.max(initial=0) > 1.25 * noise:
+        if (size * gradient) @ (gradient > 1.25 * noise) > 0.25 * size @ gradient:
             ratio += 0.8 * (stage.ratios[-1] - ratio)
 
 
