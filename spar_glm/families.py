@@ -57,4 +57,4 @@ class NegativeBinomial(_families.NegativeBinomial):
                 "log link, or sm.families.NegativeBinomial(link, alpha=...)."
             )
         # Not super().__init__, which in statsmodels 0.14.0 reads the defaults of this signature.
-        vars(self).update(vars(_families.NegativeBinomial(link, alpha=1.0)))
+        self.__dict__.update(vars(_families.NegativeBinomial(link, alpha=1.0)))
