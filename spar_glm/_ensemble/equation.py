@@ -41,6 +41,11 @@ class Part(Protocol):
 Reader = Callable[[Part], Rows]
 
 
+def held_within(linear: Floats, limits: Floats) -> Floats:
+    """Linear predictors without the offset, each output clipped to its row of K × 2 `limits`."""
+    return np.clip(linear, limits[:, :1], limits[:, 1:])
+
+
 @dataclass(frozen=True)
 class Equation:
     """A sum of parts. If the ensemble has several members, their means are aggregated.
@@ -66,7 +71,7 @@ class Equation:
         rows = read(self.ensemble)
         eta = self.ensemble.linear(rows) + sum(part.linear(read(part)) for part in self.parts)
         if self.limits is not None:
-            eta = np.clip(eta, self.limits[:, :1], self.limits[:, 1:])
+            eta = held_within(eta, self.limits)
         return eta + rows.offset
 
     def predict(self, read: Reader, distribution: Distribution) -> tuple[Floats, Floats]:

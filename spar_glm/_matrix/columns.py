@@ -22,6 +22,8 @@ from .source import MANY_ROWS, Scanned, Source, Task, block_width
 
 MAX_HELD_VALUES = 2**24
 _ENTRIES_PER_THREAD = 2**19
+# Below this share of non-zeros, sparse products are faster; and their nanoseconds for each entry.
+SPARSE_DENSITY, SPARSE_COST = 0.25, 1.2
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class SparseColumns:
 
     @property
     def cost(self) -> float:
-        return 1.2 * self.matrix.nnz
+        return SPARSE_COST * self.matrix.nnz
 
     @cached_property
     def _parts(self) -> list[tuple[slice, Any, Any]]:
@@ -176,7 +178,7 @@ def hold_columns(source: Source, index: Indices, scaling: Scaling) -> HeldColumn
 def read_columns(source: Source, index: Indices, scaling: Scaling, often: bool = False) -> Columns:
     """The best form. Columns that will be used `often` are never streamed."""
     n_rows, size = source.shape[0], len(index) * source.shape[0]
-    if source.density < 0.25 and n_rows >= MANY_ROWS and size:
+    if source.density < SPARSE_DENSITY and n_rows >= MANY_ROWS and size:
         return _sparse_columns(source, index, scaling)
     if size > MAX_HELD_VALUES and not often:
         return StreamedColumns(source, index, scaling)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._ensemble.equation import Choice, Equation
+from .._ensemble.equation import Choice, Equation, held_within
 from .._losses.loss import Loss
 from .._subsets.dispersion import with_dispersion
 from .._subsets.problem import Problem
@@ -106,7 +106,7 @@ def _limited(eta: Floats, equation: Equation, loss: Loss, rows: Indices) -> tupl
     """Both held just beyond the usual range, so that a prediction there is still warned of."""
     limits = loss.take(rows).usual_range(eta[:, rows])[1]
     limits += 1e-3 * np.diff(limits) * [-1, 1]
-    return np.clip(eta, limits[:, :1], limits[:, 1:]), replace(equation, limits=limits)
+    return held_within(eta, limits), replace(equation, limits=limits)
 
 
 def _score_alone(

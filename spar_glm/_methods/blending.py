@@ -60,8 +60,8 @@ def safe_calibration(loss: Loss, plain: Floats, bounded: Floats) -> float:
     If many held-out rows are extrapolations, and some candidate overshoots by hundreds under a log
     link, the candidate that escaped was only lucky. So the worst overshoot sets the limit.
     """
-    excess = (plain - bounded)[1:]
     if loss.distribution.explosive and loss.distribution.log_link:
+        excess = (plain - bounded)[1:]
         count = np.median(excess.any(axis=1).sum(axis=1))
         worst = np.nanmax(excess * loss.distribution.units)
         if count > max(3, excess.shape[2] / 100) and worst > _MOST_OVERSHOOT:

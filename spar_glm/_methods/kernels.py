@@ -85,7 +85,7 @@ class KernelCandidates:
         self, subset: Subset, index: Indices, columns: Columns, rng: np.random.Generator
     ) -> KernelPool:
         """See `Group`."""
-        gradient = columns.against(subset.to_all_rows(subset.null_derivatives[0]))
+        gradient = subset.gradient(columns, subset.null_derivatives[0])
         if self.differences:
             kept, strength, own, following = _differences(subset, index, columns, gradient)
         else:

@@ -124,7 +124,7 @@ def _gradient(subset: Subset, fit: RidgeFit, columns: Columns) -> tuple[Floats, 
     """The size of each column's gradient, the most that noise gives, and a column's curvature."""
     score, curvature = subset.loss.derivatives(fit.solution.eta[0], fit.solution.mu[0])
     noise = np.sqrt(2 * np.log(subset.problem.source.shape[1] + 1) * np.vdot(score, score))
-    return norms(columns.against(subset.to_all_rows(score))), float(noise), curvature.sum()
+    return norms(subset.gradient(columns, score)), float(noise), curvature.sum()
 
 
 def _schedule(

@@ -27,7 +27,7 @@ def by_spread(subset: Subset, index: Indices, columns: Columns) -> Floats:
 
 def by_spread_and_relevance(subset: Subset, index: Indices, columns: Columns) -> Floats:
     """Pareto scaling, times the root of the column's correlation with the null model's score."""
-    gradient = columns.against(subset.to_all_rows(subset.null_derivatives[0]))
+    gradient = subset.gradient(columns, subset.null_derivatives[0])
     return by_spread(subset, index, columns) * np.sqrt(norms(gradient))
 
 

@@ -18,7 +18,7 @@ from .._design.frames.columns import is_numeric
 from .._design.frames.table import Table
 from .._display.effect_plots import Dependence
 from .._ensemble.ensemble import Ensemble
-from .._ensemble.equation import Equation, Part
+from .._ensemble.equation import Equation, Part, held_within
 from .._losses.loss import Distribution
 from .._matrix.columns import union
 from .._matrix.dask_source import open_source
@@ -62,7 +62,7 @@ def dependence(
         eta, mu = moving.predict(lambda part: replace(new.rows(part), offset=rest), distribution)
         if equation.limits is not None:
             offset = design.offset[rows] / units
-            eta = offset + np.clip(eta - offset, equation.limits[:, :1], equation.limits[:, 1:])
+            eta = offset + held_within(eta - offset, equation.limits)
             mu = distribution.mean(eta)
         return np.average(report(eta, mu), axis=1, weights=weights)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._design import NewData
-from .._ensemble.equation import Equation
+from .._ensemble.equation import Equation, held_within
 from .._losses.loss import Distribution
 from .._matrix.columns import union
 from .._methods.record import Record
@@ -131,7 +131,7 @@ class Predicting(Estimates, InSample):
             eta = members.linear(new.rows)
             if (limits := record.limits) is not None:  # all members are held where their mean is
                 mean = np.tensordot(members.ensemble.member_weights, eta, 1) - new.offset
-                held = np.clip(mean, limits[:, :1], limits[:, 1:])
+                held = held_within(mean, limits)
                 eta = np.where(np.abs(held - mean) > 0, held + new.offset, eta)
             if self._shift:  # each member has a hidden intercept of its own
                 eta -= self._coefficients.intercepts(members.ensemble)[..., None]

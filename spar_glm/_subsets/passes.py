@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .._matrix.columns import MAX_HELD_VALUES, HeldColumns
+from .._matrix.columns import MAX_HELD_VALUES, SPARSE_DENSITY, HeldColumns
 from .._matrix.scaling import Scaler, Scaling
 from .._matrix.source import Scanned, Task
 from .._support.arrays import Floats, Indices, Mask
@@ -21,8 +21,8 @@ Result = TypeVar("Result")
 # From this many columns on, all subsets share the scales of the whole, and so one Gram matrix.
 # Scales use no response, and over so many columns one row's part in them averages out.
 SHARED_WIDTH = 20_000
-# Above these shares of non-zeros, dense blocks are faster: for a Gram matrix, and for other work.
-_SPARSE_GRAM, _SPARSE = 0.04, 0.25
+# Above this share of non-zeros, dense blocks give a Gram matrix faster.
+_SPARSE_GRAM = 0.04
 
 
 def batch_size(n_rows: int) -> int:
@@ -57,7 +57,7 @@ def survey(
     scalers = [problem.scaler(rows) for rows in ([problem.rows] if shared else row_sets)]
     cleans, cost = scalers[0].cleans, len(scalers) * (5 + gram * n_rows // 8)
     extras = (exempt,) if exempt is not None and cleans else ()
-    sparse_below = 0 if cleans else _SPARSE_GRAM if gram else _SPARSE
+    sparse_below = 0 if cleans else _SPARSE_GRAM if gram else SPARSE_DENSITY
     # Normal scores take long to compute, so a small table of them is kept for the later passes.
     keep = bool(problem.transform) and len(scalers) * n_rows * n_columns <= MAX_HELD_VALUES // 2
     task = Task(partial(_survey_block, scalers, gram, keep), extras, sparse_below, cost)
@@ -102,9 +102,8 @@ def correlate(subsets: Sequence[Subset], duals: Sequence[Floats]) -> list[Floats
     if subsets[0].held:
         return [s.held.against(own) for s, own in zip(subsets, spread_out, strict=True) if s.held]
     cleaning = tuple({id(s.scaling): s.scaling for s in subsets if s.scaling.cleans}.values())
-    task = Task(
-        partial(_correlate_block, spread_out), cleaning, _SPARSE * (not cleaning), len(subsets)
-    )
+    sparse_below = 0 if cleaning else SPARSE_DENSITY
+    task = Task(partial(_correlate_block, spread_out), cleaning, sparse_below, len(subsets))
     products = source.scan(task).per_column
     for k, subset in enumerate(subsets):
         products[:, k] *= subset.scaling.inverse_sd[:, None]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._losses.loss import Distribution, Loss
-from .._matrix.columns import streaming_cost
+from .._matrix.columns import SPARSE_COST, SPARSE_DENSITY, streaming_cost
 from .._matrix.scaling import Scaler, Scaling, Transform
 from .._matrix.source import Source
 from .._support.arrays import Floats, Indices, Mask
@@ -40,7 +40,7 @@ class Problem:
         """How ridge fits on all columns are solved."""
         (n_rows, n_columns), density = self.source.shape, self.source.density
         cleans = bool(self.fill or self.winsorize or self.transform)
-        cost = 1.2 * density if density < 0.25 else streaming_cost(cleans)
+        cost = SPARSE_COST * density if density < SPARSE_DENSITY else streaming_cost(cleans)
         cost = np.inf if self.exact else cost * n_rows * n_columns
         return cheapest_form(len(self.rows), n_columns, cost)
 

@@ -64,9 +64,7 @@ class Ridge:
     @classmethod
     def of_design(cls, subset: Subset, design: Floats) -> "Ridge":
         """From the unpenalised block and further columns, on the subset's rows alone."""
-        columns = np.zeros((len(design) - len(subset.unpenalized), subset.all_unpenalized.shape[1]))
-        columns[:, subset.rows] = design[len(subset.unpenalized) :]
-        return cls(subset, columns=columns)
+        return cls(subset, columns=subset.to_all_rows(design[len(subset.unpenalized) :]))
 
     @cached_property
     def matrix(self) -> Floats:
@@ -98,7 +96,7 @@ class Ridge:
     def stiffness(self, score: Floats) -> float:
         """‖X score‖², to which the penalty that leaves a given score is nearly proportional."""
         if self.lazy:
-            gradient = self.lazy[0].against(self.subset.to_all_rows(score)) * self.lazy[1]
+            gradient = self.subset.gradient(self.lazy[0], score) * self.lazy[1]
         elif self.columns is None:
             return float(np.vdot(score @ self.matrix, score))
         else:

@@ -88,6 +88,10 @@ class Subset:
         weights = self.loss.weights[some]
         return columns.on_rows(self.rows[some]).dense(), weights / weights.sum()
 
+    def gradient(self, columns: Columns, score: Floats) -> Floats:
+        """``score @ values.T``, for a score on the subset's rows and columns over all rows."""
+        return columns.against(self.to_all_rows(score))
+
     def to_all_rows(self, values: Floats) -> Floats:
         """The reverse of `on_rows`, with zeros in the other rows."""
         padded = np.zeros((len(values), len(self.problem.frequencies)))
