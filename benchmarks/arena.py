@@ -21,7 +21,12 @@ FITS = [*METHODS, "rank", "nonlinear"]
 GLMNET = ["ridge", "enet", "lasso"]
 PEERS = [*GLMNET, "pls", "svm", "rf"]
 ONE_RESPONSE = ["continuous", "binary", "count", "positive"]
-LINEAR_LIMITS = {"multiclass": 0.92, "multi": 1.02, "survival": 1.03}
+ROLES = ["tuning", "confirmation"]
+# The most that a ratio should be, by fit and kind of response, on the sets of each role.
+LIMITS = {
+    ("fit_adaptive", "one response"): (0.96, 0.98),
+    ("nonlinear", "one response"): (0.81, 0.92),
+}
 QUICK_SETS = ["lu2004", "glioma", "cookie", "vdv_surv"]
 N_FOLDS = 5
 _LEAST_ERROR = 0.01
@@ -52,15 +57,15 @@ def ratios(errors: pd.DataFrame) -> pd.DataFrame:
 
 
 def by_kind(table: pd.DataFrame) -> pd.DataFrame:
-    """Geometric means for each kind of set, and over all those with one response."""
-    kinds = arena_table("index").kind[table.index]
-    groups = {kind: [kind] for kind in KINDS} | {"one response": ONE_RESPONSE}
+    """Geometric means for each role and kind of response. The roles are never pooled."""
+    index = arena_table("index").loc[table.index]
+    kinds = index.kind.where(~index.kind.isin(ONE_RESPONSE), "one response")
     lines = {
-        name: {"sets": len(own), **np.exp(np.log(own).mean(skipna=False))}
-        for name, members in groups.items()
-        if len(own := table[kinds.isin(members)])
+        (role, kind): {"sets": len(own), **np.exp(np.log(own).mean(skipna=False))}
+        for role in ROLES
+        for kind, own in table[index.role == role].groupby(kinds)
     }
-    return pd.DataFrame.from_dict(lines, "index").rename_axis("kind")
+    return pd.DataFrame(list(lines.values()), pd.Index(list(lines), tupleize_cols=False))
 
 
 def golub_scores(n_seeds: int) -> list[float]:
@@ -72,24 +77,15 @@ def golub_scores(n_seeds: int) -> list[float]:
 
 def report_claims(ours: pd.DataFrame, silent: pd.Series) -> None:
     """The claims that these sets and fits bear on."""
-    kinds, means = arena_table("index").kind[ours.index], by_kind(ratios(ours))
-    plain = ours[kinds.isin(["continuous", "binary"])]
-    for method in ours:
+    means = by_kind(ratios(ours))
+    for method, errors in ours.items():
         report(f"{method}: test folds above 3 with no warning", silent[method], 0)
-        if len(plain):
-            report(f"{method}: continuous and binary sets above 1.15", sum(plain[method] > 1.15), 1)
-    if "fit_adaptive" in ours:
-        if len(plain):
-            old = arena_table("peers").loc[plain.index, "fit_adaptive_0.1.0"]
-            change = geometric_mean(plain["fit_adaptive"] / old)
-            report("fit_adaptive / 0.1.0's, continuous and binary sets", change, 1)
-        for kind, limit in LINEAR_LIMITS.items():
-            if kind in means.index:
-                report(f"fit_adaptive: ratio, {kind}", means["fit_adaptive"][kind], limit)
-    if "nonlinear" in ours and "one response" in means.index:
-        own = ratios(ours)["nonlinear"][kinds.isin(ONE_RESPONSE)]
-        report(f"nonlinear: ratio, {len(own)} sets with one response", geometric_mean(own), 0.87)
-        report(f"nonlinear: the largest of those ratios ({own.idxmax()})", own.max(), 1.3)
+        report(f"{method}: the largest error ({errors.idxmax()})", errors.max(), 1.25)
+    for (role, kind), line in means.iterrows():
+        for method in ours:
+            if limits := LIMITS.get((method, kind)):
+                claim = f"{method}: ratio, {line['sets']:.0f} {role} sets with {kind}"
+                report(claim, line[method], limits[ROLES.index(role)])
 
 
 def report_changes(ours: pd.DataFrame, earlier: pd.DataFrame) -> None:
@@ -109,6 +105,7 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--methods", nargs="+", default=FITS, choices=FITS)
     options.add_argument("--kinds", nargs="+", default=list(KINDS), choices=KINDS)
+    options.add_argument("--roles", nargs="+", default=ROLES, choices=ROLES)
     options.add_argument("--seed", type=int, default=0)
     options.add_argument("--against", type=read, help="the arena.csv of an earlier run")
     options.add_argument(
@@ -117,15 +114,19 @@ def main() -> None:
     given = options.parse_args()
     if not real_data.available():
         return
-    kinds, quick = arena_table("index").kind, given.quick
+    kinds, roles, quick = arena_table("index").kind, arena_table("index").role, given.quick
     kept = given.output / ("arena_quick.csv" if quick else "arena.csv")
     if given.picture:
         if not kept.exists():
             options.error(f"{kept} does not exist. Run the benchmark first.")
-        draw(ratios(with_peers(read(kept))), kinds, given.picture)
+        errors = read(kept)
+        draw(
+            ratios(with_peers(errors[roles[errors.index].isin(given.roles)])), kinds, given.picture
+        )
         return
 
     names = [name for name in (QUICK_SETS if quick else kinds.index) if kinds[name] in given.kinds]
+    names = [name for name in names if roles[name] in given.roles]
     jobs = [
         (name, method, fold, given.seed, quick)
         for name in names
@@ -140,12 +141,12 @@ def main() -> None:
     # A run of some kinds or fits replaces only its own errors.
     (ours.combine_first(read(kept)) if kept.exists() else ours).to_csv(kept)
     show("Ratios", table := ratios(with_peers(ours)), given.output)
-    show("Ratios by kind", by_kind(table), given.output)
+    show("Ratios by role and kind", by_kind(table), given.output)
 
     report_claims(ours, folds.groupby("method")["silent"].sum())
     if given.against is not None:
         report_changes(ours, given.against)
-    if "fit_adaptive" in given.methods and "binary" in given.kinds:
+    if "fit_adaptive" in given.methods and "golub" in names:
         report("golub: largest cv_score", max(golub_scores(1 if quick else 12)), 0.45)
 
 

@@ -296,8 +296,7 @@ class SPARGLM(Questions):
         """Fit the paper's method, tuned by cross-validation.
 
         Each fold learns its own screening and draws from its training rows alone. So too the
-        columns' scales, fill values and quantiles; but from 20,000 columns on, the folds of a
-        ridge screening share those of all training rows. No response enters them.
+        columns' scales, fence, fill values and quantiles.
 
         Parameters
         ----------
@@ -347,7 +346,8 @@ class SPARGLM(Questions):
             usually more accurate. The results then have `SPARResults.effects` in place of
             coefficients, and they hold the standardised training rows, in a saved file too.
         cv : int, splitter or list of (train, test), default 5
-            As for `fit_cv`.
+            As for `fit_cv`. With a single split, five more folds within its training part give
+            the weights that are scored.
         groups, rng, n_jobs, progress
             As for `fit_cv`.
 

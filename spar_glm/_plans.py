@@ -21,7 +21,6 @@ from ._losses.loss import Distribution
 from ._methods.adaptive import fit_blend
 from ._methods.paper import Search, fit_and_tune
 from ._methods.record import Record, Training
-from ._methods.views import views_of
 from ._problem import validation_rows
 from ._results.survival import check_average
 from ._subsets.problem import Problem
@@ -80,8 +79,7 @@ def plan_fit_cv(
 def plan_fit_adaptive(design: Design, problem: Problem, *, cv: Any, nonlinear: bool) -> Plan:
     """The plan of `SPARGLM.fit_adaptive`."""
     check_flag("nonlinear", nonlinear)
-    views = views_of(problem, nonlinear)
-    return _with_folds(cv, design, partial(fit_blend, views=views))
+    return _with_folds(cv, design, partial(fit_blend, nonlinear=bool(nonlinear)))
 
 
 PLANNERS: dict[str, Callable[..., Plan]] = {

@@ -7,6 +7,7 @@ from scipy.linalg import qr
 
 from ._design import Design
 from ._ensemble.ensemble import Ensemble
+from ._ensemble.fence import Clipped
 from ._losses.glm import GLM
 from ._losses.loss import Distribution, Loss
 from ._losses.several import Several
@@ -16,6 +17,7 @@ from ._matrix.scaling import Transform, unpenalized_block
 from ._results.new_rows import NewRows
 from ._subsets.problem import Problem
 from ._subsets.subset import fit_null
+from ._support.arrays import Floats
 from ._support.errors import UnfittableError
 from ._support.messages import name_some, warn
 from ._support.runtime import numerics
@@ -107,12 +109,13 @@ def _check_unpenalized(problem: Problem, design: Design) -> None:
 
 def validation_rows(
     design: Design, distribution: Distribution, validation: Any, ensemble: Ensemble
-) -> tuple[Rows, Loss]:
+) -> tuple[Rows, Loss, Floats, Clipped]:
     """The validation data on the ensemble's scale. Rows that it cannot predict get no weight."""
     encoder = design.encoder
-    new, y, weights = encoder.encode_validation(validation, ensemble.index)
+    new, y, weights, frequencies = encoder.encode_validation(validation, ensemble.index)
     distribution.loss(y, weights, new.offset).check_values(f"{encoder.endog_name} (validation)")
-    rows = NewRows(encoder, new, ensemble.index, distribution.units).rows(ensemble)
+    new_rows = NewRows(encoder, new, ensemble.index, distribution.units)
+    rows = new_rows.rows(ensemble)
     unknown = np.isnan(ensemble.linear(rows) + rows.offset).any(axis=(0, 1))
     if unknown.any():
         warn(f"Dropped {unknown.sum()} of {len(y)} validation rows with missing predictors.")
@@ -121,4 +124,9 @@ def validation_rows(
         raise ValueError('validation has no complete row with a weight. Try missing="mean".')
     if distribution.coding == "survival" and not y[:, 1] @ weights:
         raise ValueError("validation has no events, so it cannot tell one fit from another.")
-    return rows, distribution.loss(y, weights, new.offset)
+    return (
+        rows,
+        distribution.loss(y, weights, new.offset),
+        frequencies,
+        new_rows.clipped([ensemble]),
+    )

@@ -1,4 +1,4 @@
-"""The forms for many rows and for very wide data, made to start at small sizes."""
+"""The forms for many rows, made to start at small sizes."""
 
 import tracemalloc
 
@@ -7,11 +7,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from spar_glm import SPARGLM, MarginalScreening, RidgeScreening, _model
+from spar_glm import SPARGLM, RidgeScreening, _model
 from spar_glm._ensemble import members
 from spar_glm._linalg.systems import Iterative
 from spar_glm._matrix import columns
-from spar_glm._methods import kernels, linear, rounds
+from spar_glm._methods import settings, views
 from spar_glm._subsets import forms, passes
 from spar_glm._subsets.ridge import Ridge
 from spar_glm._support.runtime import Schedule, numerics
@@ -25,9 +25,9 @@ N, P = 60, 80
 @pytest.fixture
 def iterate(monkeypatch):
     """Make all data count as many rows. Calling the result makes every ridge fit iterative."""
-    for module in columns, forms, linear, rounds:
+    for module in columns, forms, views:
         monkeypatch.setattr(module, "MANY_ROWS", 10)
-    monkeypatch.setattr(linear, "_BOUNDED_ROWS", 20)
+    monkeypatch.setattr(settings, "MEMBER_ROWS", 20)
     monkeypatch.setattr(forms, "_OPERATION", 0)
     steps, step = [], Iterative.step
     monkeypatch.setattr(Iterative, "step", lambda *a: steps.append(1) or step(*a))
@@ -173,7 +173,7 @@ def test_the_estimated_leverage_is_near_the_exact_one(kind, penalty):
 
 @pytest.mark.parametrize(("kind", "nonlinear"), [("survival", False), ("gaussian", True)])
 def test_nothing_of_size_n_by_n_is_made(kind, nonlinear, iterate, monkeypatch):
-    monkeypatch.setattr(kernels, "_LANDMARKS", 20)
+    monkeypatch.setattr(settings, "LANDMARKS", 20)
     n, (signal, x) = 2500, counts(2500, 50)
     model = model_for(kind, response_of(kind, signal), sparse.csc_array(x))
     iterate()
@@ -207,31 +207,3 @@ def test_progress_is_reported_and_an_interrupt_leaves_nothing_behind(method, ite
         quick_fit(model, method)
     stop = False
     assert_close(quick_fit(model, method).params, expected.params)
-
-
-@pytest.mark.parametrize("method", METHODS[1:])
-def test_noise_scores_at_chance_under_shared_scales(method, monkeypatch):
-    monkeypatch.setattr(passes, "SHARED_WIDTH", 1000)
-    scores = []
-    for seed in range(6):
-        x = np.random.default_rng(seed).lognormal(size=(40, 1000))
-        results = quick_fit(model_for("binomial", np.arange(40) % 2, x), method)
-        scores.append(results.performance().loc["auc"].iloc[0])
-    assert abs(np.mean(scores) - 0.5) < 0.1
-
-
-@pytest.mark.parametrize("screening", [RidgeScreening(0.8), MarginalScreening()])
-def test_a_column_that_a_fold_lacks_does_no_harm_under_shared_scales(screening, monkeypatch):
-    x = np.c_[X, 3 * np.eye(N)]
-    model = SPARGLM.from_arrays(response_of("gaussian", SIGNAL), x)
-    fits = []
-    for width in 10**6, 10:
-        monkeypatch.setattr(passes, "SHARED_WIDTH", width)
-        fits.append(
-            [
-                quick_fit(model, "fit_cv", screening=screening, threshold=0),
-                quick_fit(model, "fit_adaptive", nonlinear=True),
-            ]
-        )
-    for own, shared in zip(*fits, strict=True):
-        assert_allclose(shared.cv_score, own.cv_score, rtol=0.3)

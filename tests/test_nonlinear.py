@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from spar_glm import SPARGLM, ExtrapolationWarning, load
 from spar_glm._ensemble.kernel import KernelPart, distances
 from spar_glm._matrix.columns import HeldColumns, Rows
-from spar_glm._methods import adaptive, kernels
+from spar_glm._methods import adaptive, kernels, settings
 from spar_glm._methods.views import views_of
 from spar_glm._support.runtime import numerics, quiet
 from tests.kinds import KINDS, data_of, extras_of, for_new_rows, model_for, response_of
@@ -42,16 +42,19 @@ def test_distances_against_scipy():
 def test_the_equations_give_the_fitted_and_the_held_out_predictions(kind, monkeypatch, tmp_path):
     (y, x), extras, seen = data_of(kind), extras_of(kind, 36), []
     extras["var_weights"][3], figures_of = 0, adaptive.figures_of
-    monkeypatch.setattr(adaptive, "figures_of", lambda *a: seen.append(a) or figures_of(*a))
+    monkeypatch.setattr(
+        adaptive, "figures_of", lambda *a, **k: seen.append(a) or figures_of(*a, **k)
+    )
     results = fit(model_for(kind, y, x, **extras), groups=np.arange(36) // 2)
     new = for_new_rows(extras)
     assert results._record.parts
     assert_close(results.predict(x, **new), results.fittedvalues)
 
-    training, _, _, equations, _ = seen[0]
-    for equation, (_, test) in zip(equations, training.scorer.folds, strict=True):
+    training, _, held_out = seen[0]
+    for (equation, *_), (_, test) in zip(held_out, training.scorer.folds, strict=True):
         with quiet():
-            rows = results._new_rows(x, [equation], new.get("offset"), None, new["unpenalized"])
+            given = new.get("offset"), None, new["unpenalized"], False
+            rows = results._new_rows(x, [equation], *given)
             mu = equation.predict(rows.rows, results._distribution)[1]
         assert_close(mu[:, test], training.cv_means[:, test])
 
@@ -80,8 +83,7 @@ def test_every_family_and_link(family):
 @pytest.mark.parametrize("landmarks", [False, True])
 def test_a_curved_signal_is_learned(landmarks, monkeypatch):
     if landmarks:
-        monkeypatch.setattr(kernels, "_MOST_ROWS", 80)
-        monkeypatch.setattr(kernels, "_LANDMARKS", 60)
+        monkeypatch.setattr(settings, "LANDMARKS", 60)
     (y, x), (new_y, new_x) = curved(150), curved(300, 1)
     results = fit(SPARGLM.from_arrays(y, x), cv=3)
     assert np.mean((results.predict(new_x) - new_y) ** 2) < 0.5 * new_y.var()
@@ -95,7 +97,9 @@ def pools_of(model, rows):
     problem = model._problem
     with numerics():
         views = views_of(problem, True)
-        return [pool for view in views for pool in view.fit(problem, [problem.rows, rows], 0)[1]]
+        return [
+            pool for view in views for pool in view.fit(problem, [problem.rows, rows], 0)[1].pools
+        ]
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "binomial", "classes", "survival"])
@@ -116,14 +120,14 @@ def test_a_kernels_slopes_against_finite_differences(kind):
     pools = [p for p in pools_of(model, np.arange(40)) if isinstance(p, kernels.KernelPool)]
     assert pools
     for pool in pools:
-        part = pool.part(np.ones(len(pool.departures)))
+        part = pool.part(np.ones((1, len(pool.departures))))
 
         def mean(move, part=part):
             rows = Rows(HeldColumns(part.anchors + move[:, None]), np.ones((1, 40)), np.zeros(40))
             return part.linear(rows)[0] @ weights / weights.sum()
 
         slopes = [(mean(move) - mean(-move)) / 2e-3 for move in 1e-3 * np.eye(3)]
-        assert_close(pool.slopes(np.ones(len(pool.departures)))[1], np.transpose(slopes), 1e-3)
+        assert_close(pool.slopes(np.ones((1, len(pool.departures))))[1], np.transpose(slopes), 1e-3)
 
 
 Y, X = data_of("gaussian")

@@ -51,6 +51,7 @@ class Spread(NamedTuple):
     heading: Any
     table: pd.DataFrame
     values: Floats
+    weights: Floats
 
 
 def draw_members(
@@ -173,8 +174,8 @@ def _envelope(
     the highest level that it reaches, and to carry the maxima down.
     """
     levels = len(members) if members.weights is None else _WEIGHT_LEVELS
-    counted = np.flatnonzero(members.member_weights)
-    coef, weights = members.matrix(output)[counted].tocsc(), members.member_weights[counted]
+    counted = np.flatnonzero(members.output_weights[output])
+    coef, weights = members.matrix(output)[counted].tocsc(), members.output_weights[output, counted]
     held = np.flatnonzero(np.isin(columns, members.index))
     peaks = np.zeros((2, levels, count))  # of the positive and of the negative coefficients
     for start in range(0, len(held), _CHUNK):
@@ -190,9 +191,7 @@ def _envelope(
     return np.where(positive >= negative, positive, -negative)
 
 
-def draw_spreads(
-    spreads: Sequence[Spread], weights: Floats, centre: str, ax: Axes | None
-) -> Figure:
+def draw_spreads(spreads: Sequence[Spread], centre: str, ax: Axes | None) -> Figure:
     """A row for each predictor, with a dot for each member."""
     height = rows_height(max(len(spread.table) for spread in spreads))
     width = 6.8 if len(spreads) == 1 else 5.6
@@ -202,7 +201,7 @@ def draw_spreads(
         panel.set_xlabel("Standardised coefficient")
         note = "No penalised predictor is active"
         if len(spread.table):
-            _draw_spread(panel, spread.table, spread.values, weights)
+            _draw_spread(panel, spread.table, spread.values, spread.weights)
             note = f"Members and their {centre} (diamond). The spread is no std. error."
         caption(panel, note, spread.heading)
     return figure

@@ -28,7 +28,7 @@ from .canvas import (
     side_column,
 )
 from .text import number
-from .wording import by_weight, candidate_name, measure_name, score_name
+from .wording import by_weight, measure_name, score_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -135,9 +135,7 @@ def draw_candidates(blend: Blend, record: Record, ax: Axes | None) -> Figure:
     ranked = by_weight(blend)[:_MOST_CANDIDATES]
     ranked = ranked[blend.weight[ranked] >= 0.001]
     figure, ax = open_axes(ax, 7.6, rows_height(len(ranked)) + 0.2)
-    name_rows(
-        ax, [f"{candidate_name(blend, k)} ({100 * blend.deviance_ratio[k]:.4g}%)" for k in ranked]
-    )
+    name_rows(ax, [f"{blend.name[k]} ({100 * blend.deviance_ratio[k]:.4g}%)" for k in ranked])
     colours = [_VIEWS[blend.view[k]] for k in ranked]
     ax.barh(np.arange(len(ranked)), blend.weight[ranked], height=0.7, color=colours)
     ax.set(xlabel="Weight in the blend", ylabel="Candidate (fit to training)")

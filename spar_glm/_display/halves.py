@@ -17,7 +17,7 @@ def shared_by_halves(record: Record, top: int) -> int | None:
     if len(members) < 2:
         return None
     owner = record.blend.member_candidate if record.blend else np.zeros(len(members), int)
-    weights, leaders = members.member_weights, []
+    weights, leaders = members.output_weights, []
     for parity in (0, 1):
         kept = (np.arange(len(members)) % 2 == parity) | (np.bincount(owner)[owner] == 1)
         size, kept_size = np.bincount(owner)[owner], np.bincount(owner, kept)[owner]

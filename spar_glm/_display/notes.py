@@ -70,10 +70,10 @@ def _faults(record: Record, distribution: Distribution) -> Iterator[str]:
             "The screening fit overfits: its approximate leave-one-out deviance is "
             f"{record.leave_one_out_ratio:.3g} times the null model's. Use fit_adaptive()."
         )
-    if record.blend and (count := record.blend.n_extrapolated):
+    if count := record.n_extrapolated:
         yield (
-            f"{count:,} of the held-out predictions were extrapolations, which count in full in "
-            "the out-of-fold scores. Look for wild values or skewed predictors."
+            f"{count:,} of the held-out predictions were extrapolations, from values far outside "
+            "the training rows. Look for wild values or skewed predictors."
         )
     if record.guarded_ratio is not None:
         yield (

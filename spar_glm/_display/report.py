@@ -15,7 +15,7 @@ from .._methods.record import Record
 from .notes import notes_of
 from .tables import Fact, Facts, Figures, Summary
 from .text import number, shorten
-from .wording import by_weight, candidate_name, score_name, scored_rows
+from .wording import by_weight, score_name, scored_rows
 
 _LEADING_CANDIDATES = 6
 _LONGEST_FORMULA = 30_000  # a spreadsheet's cell holds 32,767 characters
@@ -80,7 +80,8 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> Fact
     if record.screening_penalty is not None:
         left.append(("Screening penalty:", number(record.screening_penalty)))
     if record.blend:
-        left.append(("Calibration factor:", number(record.blend.calibration)))
+        ends = dict.fromkeys(number(end(record.blend.calibration)) for end in (min, max))
+        left.append(("Calibration factor:", " to ".join(ends)))
     given = {"offset": encoder.has_offset, "exposure": encoder.has_exposure}
     if any(given.values()):
         left.append(("Fitted with:", ", ".join(name for name in given if given[name])))
@@ -160,6 +161,6 @@ def _candidates(blend: Blend) -> Figures:
         "CV deviance": [number(blend.score[k], "#.4g") for k in leading],
         "weight": [number(blend.weight[k], ".3f") for k in leading],
     }
-    names = [f"{rank}. {candidate_name(blend, k)}" for rank, k in enumerate(leading, 1)]
+    names = [f"{rank}. {blend.name[k]}" for rank, k in enumerate(leading, 1)]
     header = f"{len(leading)} of {len(blend.kind)} candidates"
     return Figures([header, *columns], names, list(columns.values()))

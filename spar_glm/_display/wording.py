@@ -15,8 +15,6 @@ _MEASURES = {
     "1-auc": "1 - AUC",
     "1-concordance": "1 - concordance",
 }
-# What a ridge fit resembles after at most so many rounds of re-weighting.
-_SPARSITY = {0: "ridge", 2: "elastic-net-like", 6: "lasso-like"}
 
 
 def measure_name(record: Record) -> str:
@@ -42,16 +40,6 @@ def scored_rows(record: Record) -> str:
 def caveat(record: Record) -> str:
     """What follows the name of any held-out figure."""
     return " (optimistic)" if record.optimistic else ""
-
-
-def candidate_name(blend: Blend, k: int) -> str:
-    """A candidate, by the familiar method that it resembles."""
-    if blend.kind[k] not in ("ridge", "ensemble"):
-        return blend.kind[k]
-    name = next((_SPARSITY[most] for most in _SPARSITY if blend.rounds[k] <= most), "very sparse")
-    if blend.kind[k] == "ensemble":
-        name = f"SPAR ensemble, {name}" if blend.rounds[k] else "SPAR ensemble"
-    return name + (" on ranks" if blend.view[k] == "ranks" else "")
 
 
 def by_weight(blend: Blend) -> Indices:

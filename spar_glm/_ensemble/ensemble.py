@@ -20,8 +20,8 @@ class Ensemble:
 
     `index` lists the columns in use, and `scaling` describes them. Member m has the entries from
     ``starts[m]`` to ``starts[m + 1]``. An entry is a position in `index` (its slot) with K
-    coefficients in `coef`. `unpenalized` is members × K × terms. `weights` sum to 1; None stands
-    for equal ones.
+    coefficients in `coef`. `unpenalized` is members × K × terms. `weights` has a row that sums to
+    1 for each output, or one row that all share; None stands for equal ones.
     """
 
     index: Indices
@@ -37,9 +37,15 @@ class Ensemble:
         return len(self.unpenalized)
 
     @property
+    def output_weights(self) -> Floats:
+        """Each member's share in the mean of each output: K × members."""
+        weights = 1 / len(self) if self.weights is None else self.weights
+        return np.broadcast_to(weights, (len(self.coef), len(self)))
+
+    @property
     def member_weights(self) -> Floats:
-        """Each member's share in the mean."""
-        return np.full(len(self), 1 / len(self)) if self.weights is None else self.weights
+        """Each member's share in the mean, averaged over the outputs."""
+        return self.output_weights[0] if self.weights is None else self.weights.mean(axis=0)
 
     def of_entries(self, values: Any) -> Any:
         """A value for each member, repeated for each of its entries."""
@@ -64,7 +70,7 @@ class Ensemble:
         starts = np.append(kept.starts[members], len(kept.slots))
         weights = self.weights
         if weights is not None:
-            weights = weights[members] / weights[members].sum()
+            weights = weights[:, members] / weights[:, members].sum(axis=1, keepdims=True)
         return replace(kept, starts=starts, unpenalized=self.unpenalized[members], weights=weights)
 
     def cut(self, n_models: int, threshold: float) -> "Ensemble":
@@ -76,10 +82,9 @@ class Ensemble:
         """The one member that has the mean or the median of the coefficients."""
         coef = np.zeros((len(self.coef), len(self.index)))
         if aggregate == "mean":
-            unpenalized = np.einsum("m,mkj->kj", self.member_weights, self.unpenalized)
-            weighted = self.coef * self.of_entries(self.member_weights)
-            for out, shares in zip(coef, weighted, strict=True):
-                out[:] = np.bincount(self.slots, shares, len(out))
+            unpenalized = np.einsum("km,mkj->kj", self.output_weights, self.unpenalized)
+            for out, own, weights in zip(coef, self.coef, self.output_weights, strict=True):
+                out[:] = np.bincount(self.slots, own * self.of_entries(weights), len(out))
         else:
             unpenalized = np.median(self.unpenalized, axis=0)
             # The median is 0 unless at least half of the members use the column.
@@ -98,6 +103,17 @@ class Ensemble:
             return self
         slots = (np.cumsum(used) - 1)[self.slots]
         return replace(self, index=self.index[used], slots=slots, scaling=self.scaling[used])
+
+    def under_shared_weights(self, values: Floats) -> Floats:
+        """Members × K × anything, such that their mean under `member_weights` is the right one.
+
+        Where the outputs weigh the members differently, a member's distance from an output's mean
+        is multiplied by its weight for that output over its average weight.
+        """
+        if self.weights is None or len(self.weights) == 1:
+            return values
+        mean = np.einsum("km,mki->ki", self.weights, values)
+        return mean + (self.weights / self.member_weights).T[..., None] * (values - mean)
 
     def linear(self, rows: Rows) -> Floats:
         """Each member's linear predictors without the offset: members × K × rows."""

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from .._losses.loss import Distribution
+from .._losses.loss import Distribution, Loss
 from .._matrix.columns import Rows
 from .._matrix.scaling import Scaling
 from .._support.arrays import Floats, Indices
+from .._support.blas import product
 from .ensemble import Aggregate, Ensemble
 
 Average = Literal["link", "response"]
@@ -41,22 +42,51 @@ class Part(Protocol):
 Reader = Callable[[Part], Rows]
 
 
-def held_within(linear: Floats, limits: Floats) -> Floats:
-    """Linear predictors without the offset, each output clipped to its row of K × 2 `limits`."""
-    return np.clip(linear, limits[:, :1], limits[:, 1:])
+@dataclass(frozen=True)
+class Bounds:
+    """The least and the greatest linear predictor of each output: `ends` is K × 2.
+
+    They hold for the intercept and the penalised part. The offset and the unpenalised terms are
+    added afterwards; only in files of format 2 do the bounds cover those terms too.
+    """
+
+    ends: Floats
+    cover_terms: bool = False
+
+    @classmethod
+    def around(cls, loss: Loss, eta: Floats, terms: Floats) -> "Bounds | None":
+        """From the training rows' linear predictors without the offset, and their `terms`.
+
+        There are bounds only where the link lets means explode. They leave the room of the wider
+        `usual_range`, and a little more, so that a prediction that meets them is still warned of.
+        """
+        if not loss.distribution.explosive:
+            return None
+        usual = loss.usual_range(eta)[1]
+        room = usual + 1e-3 * np.diff(usual) * [-1, 1] - _ends(eta)
+        ends = _ends(eta - terms) + room
+        return cls(ends) if np.isfinite(ends).all() else None
+
+    def hold(self, eta: Floats, offset: Floats, terms: Floats) -> Floats:
+        """Linear predictors, of which `offset` and `terms` are parts, kept within the bounds."""
+        free = offset if self.cover_terms else offset + terms
+        bounded = eta - free
+        held = np.clip(bounded, self.ends[:, :1], self.ends[:, 1:])
+        return np.where(held == bounded, eta, held + free)
+
+
+def _ends(values: Floats) -> Floats:
+    return np.c_[values.min(axis=1), values.max(axis=1)]
 
 
 @dataclass(frozen=True)
 class Equation:
-    """A sum of parts. If the ensemble has several members, their means are aggregated.
-
-    With `limits` (K × 2), the sum is kept between them.
-    """
+    """A sum of parts, within any `bounds`. The means of several members are aggregated."""
 
     ensemble: Ensemble
     parts: Sequence[Part] = ()
     aggregate: Aggregate = "mean"
-    limits: Floats | None = None
+    bounds: Bounds | None = None
 
     def columns(self) -> list[Indices]:
         """The columns that each summand reads."""
@@ -67,26 +97,44 @@ class Equation:
         return replace(self, ensemble=self.ensemble.compact())
 
     def linear(self, read: Reader) -> Floats:
-        """Each member's linear predictors, offset included. `read` gives a part its rows."""
+        """Each member's linear predictors with the offset, before the bounds."""
         rows = read(self.ensemble)
         eta = self.ensemble.linear(rows) + sum(part.linear(read(part)) for part in self.parts)
-        if self.limits is not None:
-            eta = held_within(eta, self.limits)
         return eta + rows.offset
 
-    def predict(self, read: Reader, distribution: Distribution) -> tuple[Floats, Floats]:
-        """The linear predictors and the means."""
-        eta = self.linear(read)
+    def terms(self, unpenalized: Floats) -> Floats:
+        """What the unpenalised terms add to the linear predictors, given their block."""
+        coef = np.einsum("km,mkj->kj", self.ensemble.output_weights, self.ensemble.unpenalized)
+        coef = coef + sum(part.unpenalized[0] for part in self.parts)
+        return product(coef[:, 1:], unpenalized[1:])
+
+    def predict(self, read: Reader, distribution: Distribution) -> "Predicted":
+        """Predict the rows that `read` gives to each part."""
+        rows = read(self.ensemble)
+        eta = self.linear(lambda part: rows if part is self.ensemble else read(part))
         means = distribution.mean(eta)
         if len(eta) == 1:
-            return eta[0], np.array(means[0])
-        if self.aggregate == "mean":
-            mu = np.einsum("m,mki->ki", self.ensemble.member_weights, means)
+            eta, mu = eta[0], np.array(means[0])
         else:
-            mu = np.median(means, axis=0)
-            if distribution.coding == "classes":  # medians need not sum to 1
-                mu /= mu.sum(axis=0)
-        return np.array(distribution.link(mu)), mu
+            if self.aggregate == "mean":
+                mu = np.einsum("m,mki->ki", self.ensemble.member_weights, means)
+            else:
+                mu = np.median(means, axis=0)
+                if distribution.coding == "classes":  # medians need not sum to 1
+                    mu /= mu.sum(axis=0)
+            eta = np.array(distribution.link(mu))
+        if self.bounds is None:
+            return Predicted(eta, mu, eta)
+        held = self.bounds.hold(eta, rows.offset, self.terms(rows.unpenalized))
+        return Predicted(held, np.where(held == eta, mu, distribution.mean(held)), eta)
+
+
+class Predicted(NamedTuple):
+    """The linear predictors and the means of some rows, and the former before any bounds."""
+
+    eta: Floats
+    mu: Floats
+    unbounded: Floats
 
 
 @dataclass(frozen=True)
@@ -102,9 +150,9 @@ class Choice:
         """The chosen members, thresholded."""
         return ensemble.cut(self.n_models, self.threshold)
 
-    def equation(self, ensemble: Ensemble) -> Equation:
+    def equation(self, ensemble: Ensemble, bounds: Bounds | None = None) -> Equation:
         """The equation that this choice gives. An average on the link scale is one member."""
         members = self.members(ensemble)
         if self.average == "link":
             members = members.combined(self.aggregate)
-        return Equation(members, aggregate=self.aggregate)
+        return Equation(members, aggregate=self.aggregate, bounds=bounds)

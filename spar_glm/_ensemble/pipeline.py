@@ -21,7 +21,8 @@ from .._support.runtime import each
 from .._support.streams import Stream
 from .draws import Draw, dimension_limits, draw_columns, draw_matrices
 from .ensemble import Ensemble
-from .equation import Equation
+from .equation import Bounds, Equation, Predicted
+from .fence import Clipped
 from .members import MemberFitter
 from .protocols import Member, Projection, Screening
 from .screening import RidgeScreening, Screened, options_of, screen_all
@@ -48,6 +49,7 @@ class Recipe:
 class Fit:
     """An ensemble, the rows that it will be judged on, and its null model's coefficients.
 
+    Every choice from the ensemble has the `bounds` of the mean of all its members.
     Only the fit on all rows keeps its screening and its draws.
     """
 
@@ -55,6 +57,8 @@ class Fit:
     rows: Rows
     null_coef: Floats
     converged: bool
+    bounds: Bounds | None
+    clipped: Clipped
     screened: Screened | None = None
     draws: Sequence[Draw] = ()
 
@@ -63,8 +67,8 @@ class Fit:
         """The null model's linear predictors on the rows."""
         return self.null_coef @ self.rows.unpenalized + self.rows.offset
 
-    def predict(self, equation: Equation, distribution: Distribution) -> tuple[Floats, Floats]:
-        """The linear predictors and the means on the rows, by an equation of this ensemble."""
+    def predict(self, equation: Equation, distribution: Distribution) -> Predicted:
+        """Predict the rows by an equation of this ensemble."""
         return equation.predict(lambda part: self.rows, distribution)
 
 
@@ -148,7 +152,12 @@ def _fit_subset(
     fitter = MemberFitter(member, subset, index, columns, rng, ratio=ratio)
     ensemble, converged = fitter.fit(draws, guess)
     converged &= bool(subset.null.converged[0]) and (screened is None or screened.converged)
-    rows = Rows(columns, subset.all_unpenalized, subset.problem.loss.offset)
+    rows, bounds = Rows(columns, subset.all_unpenalized, subset.problem.loss.offset), None
+    if subset.loss.distribution.explosive:
+        mean = ensemble.combined()
+        eta, terms = mean.linear(rows)[0], Equation(mean).terms(subset.unpenalized)
+        bounds = Bounds.around(subset.loss, subset.on_rows(eta), terms)
+    fitted = subset.null.coef[0], converged, bounds, Clipped.of(subset, judged)
     if judged is None:
-        return Fit(ensemble, rows, subset.null.coef[0], converged, screened, draws)
-    return Fit(ensemble, rows.take(judged), subset.null.coef[0], converged)
+        return Fit(ensemble, rows, *fitted, screened, draws)
+    return Fit(ensemble, rows.take(judged), *fitted)

@@ -23,7 +23,8 @@ from .._ensemble.projection import DataDrivenCW
 from .._ensemble.screening import RidgeScreening
 from .._matrix.columns import read_columns, union
 from .._matrix.source import Source
-from .._methods.rounds import GUIDE, Stage, first_stages, later_stages, shortlist, shortlist_size
+from .._methods import settings
+from .._methods.rounds import Stage, first_stages, later_stages, shortlist, shortlist_size
 from .._subsets.dispersion import with_dispersion
 from .._subsets.passes import for_subsets, survey
 from .._subsets.problem import Problem
@@ -101,7 +102,7 @@ def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: i
     halves = draw_halves(problem, n_pairs, Stream.HALVES.rng(seed))
 
     n, p = problem.source.shape
-    per_half = scaling.table.size + 2 * (GUIDE + 1) * len(problem.loss.y) * p
+    per_half = scaling.table.size + 2 * (settings.PILOT + 1) * len(problem.loss.y) * p
     size = int(np.clip(_BATCH_VALUES // per_half, 1, min(16, len(halves))))
     recipe = Recipe(RidgeScreening(), DataDrivenCW(), RidgeMember(), 1)
     check_memory(problem, recipe, size, size * per_half + 3 * n * min(p, shortlist_size(n)))
@@ -153,7 +154,7 @@ def _fault(problem: Problem, rows: Indices) -> str | None:
 
 def _rank_batch(n_kept: int, subsets: list[Subset]) -> list[tuple[Indices, Floats]]:
     problem = subsets[0].problem
-    stages = first_stages(subsets, problem.loss.distribution.ratios[: GUIDE + 1])
+    stages = first_stages(subsets, problem.loss.distribution.ratios[: settings.PILOT + 1])
     lists = [shortlist(stage) for stage in stages]
     source = problem.source.near(union(lists, problem.source.shape[1]))
     jobs = [(source, *job, n_kept) for job in zip(stages, lists, strict=True)]
@@ -162,13 +163,12 @@ def _rank_batch(n_kept: int, subsets: list[Subset]) -> list[tuple[Indices, Float
 
 def _leading(source: Source, first: Stage, listed: Indices, n_kept: int) -> tuple[Indices, Floats]:
     """The columns that one half keeps, and their coefficients."""
-    if not first.alphas[
-        GUIDE
-    ].any():  # the null model explains this half, or no column varies in it
-        return listed[:0], first.alphas[GUIDE][:, :0]
+    pilot = first.alphas[settings.PILOT]
+    if not pilot.any():  # the null model explains this half, or no column varies in it
+        return listed[:0], pilot[:, :0]
     values = read_columns(source, listed, first.ridge.subset.scaling[listed], often=True)
     (stage,) = later_stages(first, listed, values, [_ROUNDS])
-    coef = stage.alphas[GUIDE]
+    coef = stage.alphas[settings.MULTIPLES.index(1)]
     size = norms(coef)
     # Columns that tie with the first one left out go with it, so that their order does not matter.
     kept = size > (np.sort(size)[-n_kept - 1] * (1 + 1e-6) if len(size) > n_kept else 0)

@@ -32,7 +32,7 @@ class Cox(Distribution):
     log_link = True
     lower = 0.0
     # The order of the times is mostly chance, so little of the deviance can be explained.
-    default_ratio, ratios = 0.1, (0.04, 0.1, 0.2, 0.4)
+    default_ratio, ratios = 0.1, (0.04, 0.07, 0.1, 0.3)
 
     @property
     def name(self) -> str:

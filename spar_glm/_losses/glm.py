@@ -150,7 +150,10 @@ class GLMLoss(Loss):
             chances = np.abs(mu - self._failures)
             if chances.min() > 1e-12:
                 return np.log(chances[..., 0, :]) @ self.weights * -2
-        return self.distribution.unit_deviance(self.y, mu)[..., 0, :] @ self.weights
+        return self.row_deviances(mu) @ self.weights
+
+    def row_deviances(self, mu: Floats) -> Floats:
+        return self.distribution.unit_deviance(self.y, mu)[..., 0, :]
 
     @cached_property
     def _failures(self) -> Floats | None:

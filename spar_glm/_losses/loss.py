@@ -192,6 +192,14 @@ class Loss(ABC):
         """The noise in one row, by which differences from this held-out deviance are judged."""
         return deviance
 
+    def row_deviances(self, mu: Floats) -> Floats:
+        """Each row's unweighted deviance, or zeros if the deviance is not a sum over rows."""
+        return np.zeros_like(mu[..., 0, :])
+
+    def responses(self) -> list["Loss"]:
+        """The loss of each response that could be fitted alone. Classes are one response."""
+        return [self]
+
     def measures(self) -> dict[str, Callable[[Any, Floats], Floats]]:
         """The measures of error besides the deviance, as functions of a held-out loss and `mu`."""
         return {"mse": Loss.squared_error, "mae": Loss.absolute_error}

@@ -58,9 +58,9 @@ class MultinomialLoss(Loss):
         return replace(loss, y=(loss.y + lacking) / (1 + lacking.sum())) if lacking.any() else loss
 
     def deviance(self, mu: Floats) -> Floats:
-        return self._by_row(mu) @ self.weights
+        return self.row_deviances(mu) @ self.weights
 
-    def _by_row(self, mu: Floats) -> Floats:
+    def row_deviances(self, mu: Floats) -> Floats:
         return 2 * np.maximum(self._entropy - (self.y * np.log(mu)).sum(axis=-2), 0)
 
     @cached_property
@@ -124,7 +124,7 @@ class MultinomialLoss(Loss):
     def residuals(self, kind: str, mu: Floats) -> Floats:
         if kind != "deviance":
             return super().residuals(kind, mu)
-        return self.y * np.sqrt(self._by_row(mu))
+        return self.y * np.sqrt(self.row_deviances(mu))
 
 
 def _accuracy(loss: Loss, mu: Floats) -> Floats:

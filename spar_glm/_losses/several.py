@@ -94,6 +94,17 @@ class SeveralLoss(Loss):
         by_response = self.distribution.single.unit_deviance(self.y, mu) @ self.weights
         return by_response @ (1 / self.distribution.null_deviances[:, 0])
 
+    def row_deviances(self, mu: Floats) -> Floats:
+        several = self.distribution
+        return (several.single.unit_deviance(self.y, mu) / several.null_deviances).sum(axis=-2)
+
+    def responses(self) -> list[Loss]:
+        single, scales = self.distribution.single, self.distribution.scales
+        return [
+            SeveralLoss(Several(single, scales[[k]]), self.y[[k]], self.weights, self.offset[[k]])
+            for k in range(len(self.y))
+        ]
+
     def _derivatives(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
         several = self.distribution
         score, curvature = several.single.derivatives(self.y, eta * several.units, mu)

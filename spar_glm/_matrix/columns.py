@@ -17,7 +17,7 @@ from scipy import sparse
 from .._support.arrays import Floats, Indices
 from .._support.blas import is_limited
 from .._support.runtime import spread
-from .scaling import Scaling
+from .scaling import Scaling, sparse_range
 from .source import MANY_ROWS, Scanned, Source, Task, block_width
 
 MAX_HELD_VALUES = 2**24
@@ -65,10 +65,15 @@ class HeldColumns:
 
 @dataclass(frozen=True)
 class SparseColumns:
-    """The values are ``matrix * factor - shift``, which is never formed."""
+    """The values are ``matrix * factor + clipped - shift``, which is never formed.
+
+    All folds share `matrix`. The few columns that a fold's fence clips have a factor of 0, and
+    stand in `clipped` instead.
+    """
 
     matrix: Any
     factor: Floats
+    clipped: Any
     shift: Floats
 
     @property
@@ -92,24 +97,28 @@ class SparseColumns:
 
     def times(self, matrix: Any) -> Floats:
         if sparse.issparse(matrix):
-            product = (matrix @ sparse.diags(self.factor) @ self.matrix).toarray()
+            scaled = matrix @ sparse.diags(self.factor)
+            product = (scaled @ self.matrix + matrix @ self.clipped).toarray()
         else:
             scaled = (matrix * self.factor).T
             product = reduce(np.add, spread(lambda p: p[2] @ scaled[p[0]], self._parts)).T
+            product += matrix @ self.clipped if self.clipped.nnz else 0
         return product - (matrix @ self.shift)[:, None]
 
     def against(self, by_row: Floats) -> Floats:
         product = np.concatenate(list(spread(lambda p: p[1] @ by_row.T, self._parts))).T
-        return product * self.factor - by_row.sum(axis=1, keepdims=True) * self.shift
+        product = product * self.factor + (by_row @ self.clipped.T if self.clipped.nnz else 0)
+        return product - by_row.sum(axis=1, keepdims=True) * self.shift
 
     def on_rows(self, rows: Indices) -> "SparseColumns":
-        return replace(self, matrix=self.matrix[:, rows])
+        return replace(self, matrix=self.matrix[:, rows], clipped=self.clipped[:, rows])
 
     def select(self, positions: Indices) -> "SparseColumns":
-        return SparseColumns(self.matrix[positions], self.factor[positions], self.shift[positions])
+        parts = self.matrix, self.factor, self.clipped, self.shift
+        return SparseColumns(*(part[positions] for part in parts))
 
     def dense(self) -> Floats:
-        return self.matrix.toarray() * self.factor[:, None] - self.shift[:, None]
+        return self.matrix.toarray() * self.factor[:, None] + self.clipped - self.shift[:, None]
 
 
 @dataclass(frozen=True)
@@ -171,8 +180,7 @@ Columns = HeldColumns | SparseColumns | StreamedColumns
 
 def hold_columns(source: Source, index: Indices, scaling: Scaling) -> HeldColumns:
     """The columns `index` of `source`; `scaling` has a row for each."""
-    values = np.ascontiguousarray(scaling.clean(source.take(index)), dtype=float)
-    return HeldColumns(scaling.rescale(values))
+    return HeldColumns(np.ascontiguousarray(scaling.apply(source.take(index))))
 
 
 def read_columns(source: Source, index: Indices, scaling: Scaling, often: bool = False) -> Columns:
@@ -186,16 +194,23 @@ def read_columns(source: Source, index: Indices, scaling: Scaling, often: bool =
 
 
 def _sparse_columns(source: Source, index: Indices, scaling: Scaling) -> SparseColumns:
-    zero = np.zeros((len(index), 1))
-    if scaling.cleans:  # cleaned values stay sparse, once that of a 0 is taken off
-        zero, width = scaling.clean(zero), block_width(source.shape[0])
-        parts = (slice(at, at + width) for at in range(0, len(index), width))
-        blocks = (scaling[at].clean(source.take(index[at])) - zero[at] for at in parts)
-        matrix = sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, blocks))))
+    shape, factor = (len(index), source.shape[0]), scaling.inverse_sd
+    if scaling.cleans:
+        matrix, changed = sparse.csr_array(shape), np.ones(len(index), bool)
     else:
         matrix = source.take_sparse(index).astype(float, copy=False)
-    shift = (scaling.mean - zero[:, 0]) * scaling.inverse_sd
-    return SparseColumns(matrix, scaling.inverse_sd, shift)
+        changed = scaling.crosses(*sparse_range(matrix))
+    # Cleaned or clipped values stay sparse, once that of a 0 is taken off.
+    zero = scaling.fenced(np.zeros((len(index), 1))) * changed[:, None]
+    places, blocks = np.flatnonzero(changed), [sparse.csr_array((0, shape[1]))]
+    for start in range(0, len(places), width := block_width(shape[1])):
+        at = places[start : start + width]
+        blocks.append(sparse.csr_array(scaling[at].fenced(source.take(index[at])) - zero[at]))
+    rows, shift = sparse.csr_array(sparse.vstack(blocks)), (scaling.mean - zero[:, 0]) * factor
+    if scaling.cleans:
+        return SparseColumns(rows, factor, matrix, shift)
+    spread_out = sparse.csr_array(sparse.diags(factor))[:, places]
+    return SparseColumns(matrix, factor * ~changed, spread_out @ rows, shift)
 
 
 def heavy_tailed_share(columns: Columns, size: int, rows: Indices) -> float:

@@ -1,5 +1,7 @@
-"""What is learned about each column from the training rows: fill, clip points, knots and scale.
+"""What is learned about each column from the training rows: its scale, fence and cleaning.
 
+The fence lies one training range beyond each end of that range. Values of other rows are clipped
+to it, so that a column which was almost constant in training cannot dominate a prediction.
 Blocks hold all rows, so that held-out rows are put on the training rows' scale in the same sweep.
 """
 
@@ -16,14 +18,15 @@ from .quantiles import LEVELS, normal_scores, quantiles
 _CONSTANT = 1e-13
 _NO_CLEANING = np.r_[np.nan, -np.inf, np.inf, np.full(len(LEVELS), np.nan)]
 # The figures for each column: without cleaning, with it, and with normal scores.
-WIDTHS = 2, 5, 5 + len(LEVELS)
+WIDTHS = 4, 7, 7 + len(LEVELS)
+_NO_FENCE = -np.inf, np.inf
 
 Transform = Literal["rank"]
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """A row for each column: mean and 1/sd, then any fill value, clip points and knots.
+    """A row for each column: mean, 1/sd and fence, then any fill value, clip points and knots.
 
     A constant column has 0 for 1/sd, so it is 0 once standardised.
     """
@@ -44,9 +47,20 @@ class Scaling:
         return self.table[:, 1]
 
     @property
+    def fence(self) -> tuple[Floats, Floats]:
+        """The least and the greatest cleaned value that counts in full, each as a column."""
+        return self.table[:, 2:3], self.table[:, 3:4]
+
+    def unfenced(self) -> "Scaling":
+        """The same scale without the fence."""
+        table = self.table.copy()
+        table[:, 2:4] = _NO_FENCE
+        return Scaling(table)
+
+    @property
     def cleans(self) -> bool:
         """Whether values are filled, clipped or turned into scores."""
-        return self.table.shape[1] > 2
+        return self.table.shape[1] > WIDTHS[0]
 
     @property
     def scored(self) -> Mask:
@@ -54,18 +68,27 @@ class Scaling:
         return np.isfinite(self.table[:, WIDTHS[1] :]).sum(axis=1) > 0
 
     def clean(self, block: Any) -> Floats:
-        """Fill, clip and score. The result may be `block` itself."""
-        return _clean(block, self.table[:, 2:]) if self.cleans else block
+        """Fill, winsorize and score. The result may be `block` itself."""
+        return _clean(block, self.table[:, WIDTHS[0] :]) if self.cleans else block
+
+    def fenced(self, block: Any) -> Floats:
+        """A cleaned copy, clipped to the fence."""
+        low, high = self.fence
+        values = np.maximum(self.clean(block), low, dtype=float)
+        return np.minimum(values, high, out=values)
 
     def apply(self, block: Any) -> Floats:
-        """A cleaned and standardised copy."""
-        return self.rescale(np.array(self.clean(block), dtype=float))
-
-    def rescale(self, values: Floats) -> Floats:
-        """Standardise clean values in place."""
+        """A cleaned, fenced and standardised copy."""
+        values = self.fenced(block)
         values -= self.table[:, :1]
         values *= self.table[:, 1:2]
         return values
+
+    def crosses(self, least: Floats, most: Floats) -> Mask:
+        """Which columns that vary would be clipped, given their least and greatest values."""
+        low, high = self.fence
+        ends = self.clean(np.c_[least, most])
+        return ((ends < low) | (ends > high)).any(axis=1) & (self.inverse_sd > 0)
 
 
 @dataclass(frozen=True)
@@ -94,11 +117,16 @@ class Scaler:
         table = np.empty((len(block), self._width))
         values = np.array(block, dtype=float)
         if self.cleans:
-            table[:, 2:] = self._cleaning(values)
+            cleaning = self._cleaning(values)
             if exempt is not None:
-                flags = exempt[:, [0] + [1] * (self._width - 3)]
-                table[:, 2:] = np.where(flags, _NO_CLEANING[: self._width - 2], table[:, 2:])
-            values = _clean(values, table[:, 2:])
+                flags = exempt[:, [0] + [1] * (cleaning.shape[1] - 1)]
+                cleaning = np.where(flags, _NO_CLEANING[: cleaning.shape[1]], cleaning)
+            table[:, WIDTHS[0] :], values = cleaning, _clean(values, cleaning)
+        used = self.weights > 0
+        training = values if used.all() else values[:, used]
+        table[:, 2:4] = _fence(training.min(axis=1), training.max(axis=1))
+        if not used.all():
+            values[:, ~used] = np.clip(values[:, ~used], table[:, 2:3], table[:, 3:4])
         table[:, 0] = mean = values @ self.weights
         values -= mean[:, None]
         sd = np.sqrt(np.square(values) @ self.weights)
@@ -116,11 +144,15 @@ class Scaler:
         block = block.astype(float)
         mean = block @ self.weights
         square = block.multiply(block) @ self.weights
-        table = np.c_[mean, self._inverse_sd(mean, np.sqrt(square - mean**2))]
+        fence = _fence(*sparse_range(block[:, np.flatnonzero(self.weights)]))
+        table = np.c_[mean, self._inverse_sd(mean, np.sqrt(square - mean**2)), fence]
         # Subtracting the squared mean cancels digits in a column far from 0. Such a column is
-        # nearly full, so there are few, and they take the dense route, as do extreme units.
+        # nearly full, so there are few. They take the dense route, as do extreme units and the
+        # columns that the fence clips.
         in_range = (square > 1e-280) & (square < 1e280)
         dense = (mean**2 > 0.9 * square) | (~in_range & (abs(block) @ self.weights > 0))
+        if want_gram:
+            dense |= Scaling(table).crosses(*sparse_range(block))
         scaling, values = self.standardize(block[np.flatnonzero(dense)].toarray())
         table[dense] = scaling.table
         if not want_gram:
@@ -137,7 +169,7 @@ class Scaler:
 
     def _cleaning(self, values: Floats) -> Floats:
         """Fill value, clip points and any knots. Without filling, NaN is filled by NaN."""
-        cleaning = np.tile(_NO_CLEANING[: self._width - 2], (len(values), 1))
+        cleaning = np.tile(_NO_CLEANING[: self._width - WIDTHS[0]], (len(values), 1))
         used = self.weights > 0
         training, weights = values.compress(used, axis=1), self.weights[used]
         if self.fill:
@@ -146,7 +178,7 @@ class Scaler:
             cleaning[:, 0] = np.where(holes.all(axis=1), 0, known)
         if not (self.winsorize or self.transform):
             return cleaning
-        levels = [self.winsorize or 0, 1 - (self.winsorize or 0), *LEVELS][: self._width - 3]
+        levels = [self.winsorize or 0, 1 - (self.winsorize or 0), *LEVELS][: cleaning.shape[1] - 1]
         points, continuous = quantiles(training, self.counts[used], np.r_[levels, 0, 1])
         limits, knots, ends = np.split(points, [2, -2], axis=1)
         # Neither is for indicators, nor for a column that it would make constant.
@@ -156,6 +188,8 @@ class Scaler:
         if self.transform:
             scored = continuous & (knots[:, 0] < knots[:, -1])
             cleaning[scored, 3:] = knots[scored]
+            if self.fill:  # the mean of a skewed column would have a high score
+                cleaning[scored, 0] = knots[scored, len(LEVELS) // 2]
             bounded = ~scored & (ends[:, 0] <= ends[:, 1])  # as scores are
             cleaning[bounded, 1:3] = ends[bounded]
         return cleaning
@@ -163,6 +197,16 @@ class Scaler:
     @property
     def _width(self) -> int:
         return WIDTHS[2 if self.transform else self.cleans]
+
+
+def _fence(least: Floats, most: Floats) -> Floats:
+    width = most - least
+    return np.c_[least - width, most + width]
+
+
+def sparse_range(block: Any) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each column of a sparse block, its zeros included."""
+    return np.ravel(block.min(axis=1).toarray()), np.ravel(block.max(axis=1).toarray())
 
 
 def _clean(block: Any, cleaning: Floats) -> Floats:

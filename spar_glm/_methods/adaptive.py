@@ -1,177 +1,222 @@
 """The adaptive fit, our extension: candidates weighted by their held-out predictions."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import add
+from typing import cast
 
 import numpy as np
 
-from .._ensemble.equation import Choice, Equation, held_within
+from .._ensemble.equation import Bounds, Choice, Equation, Predicted
 from .._losses.loss import Loss
 from .._subsets.dispersion import with_dispersion
 from .._subsets.problem import Problem
+from .._subsets.splits import make_folds
 from .._support.arrays import Floats, Fold, Indices
 from .._support.errors import UnfittableError
+from .._support.streams import Stream
 from .._tuning.measures import DEVIANCE
 from .._tuning.scorer import Scorer
-from .blending import (
-    Weights,
-    allow_for_extrapolation,
-    bound,
-    lone_outliers,
-    safe_calibration,
-    weigh,
-)
-from .candidates import Blend
-from .linear import Pools
-from .record import Record, Training, facts_of, figures_of
-from .views import View
+from . import settings
+from .blending import Evidence, Weights, weigh
+from .candidates import Blend, Candidate, Pool, weighted_sum
+from .members import LinearPool
+from .record import HeldOut, Record, Training, facts_of, figures_of
+from .views import Fitted, View, views_of
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    """All candidates on one set of `rows`. The linear ones come first, and form one pool."""
+
+    rows: Indices
+    own_view: Fitted
+    linear: LinearPool
+    others: Sequence[Pool]
+
+    @cached_property
+    def etas(self) -> Floats:
+        """The linear predictors without the offset: the null model's, then each candidate's."""
+        null = self.linear.null_coef @ self.own_view.unpenalized
+        departures = [pool.departures for pool in (self.linear, *self.others)]
+        return null + np.concatenate([np.zeros((1, *null.shape)), *departures])
+
+    def split(self, weights: Weights) -> list[Floats]:
+        """The factors of the linear pool, and those of each other pool."""
+        sizes = [len(pool.converged) for pool in (self.linear, *self.others)]
+        return np.split(weights.factors, np.cumsum(sizes)[:-1], axis=1)
+
+    def converged(self, weights: Weights) -> bool:
+        """Whether all candidates that have a weight converged."""
+        flags = np.concatenate([pool.converged for pool in (self.linear, *self.others)])
+        return bool(flags[weights.shares.any(axis=0)].all())
+
+    def blend(self, weights: Weights, loss: Loss) -> tuple[Equation, Predicted]:
+        """The equation of the blend, and its predictions for all rows."""
+        own, *factors = self.split(weights)
+        mean = self.linear.part(own)
+        mean = replace(mean, unpenalized=mean.unpenalized + self.linear.null_coef)
+        parts = [pool.part(f) for pool, f in zip(self.others, factors, strict=True) if f.any()]
+        equation, null, rows = Equation(mean, parts), self.etas[0], self.rows
+        eta = null + weighted_sum(weights.factors, self.etas[1:] - null)
+        terms = equation.terms(self.own_view.unpenalized)
+        bounds = Bounds.around(loss.take(rows), eta[:, rows], terms[:, rows])
+        eta = eta + loss.offset
+        held = bounds.hold(eta, loss.offset, terms) if bounds else eta
+        return replace(equation, bounds=bounds), Predicted(held, loss.distribution.mean(held), eta)
 
 
 def fit_blend(
-    problem: Problem, seed: int, folds: Sequence[Fold], views: Sequence[View]
+    problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: bool
 ) -> tuple[Record, Training]:
     """Fit the candidates on all rows and in each fold, weigh them, and score the blend."""
-    row_sets = [problem.rows, *(train for train, _ in folds)]
+    all_folds = _with_inner_folds(problem, folds, seed)
+    row_sets = [problem.rows, *(train for train, _ in all_folds)]
     problem = with_dispersion(problem, row_sets)
-    fitted = zip(*(view.fit(problem, row_sets, seed) for view in views), strict=True)
-    loss, pools = problem.loss, [sum(others, first) for first, *others in fitted]
-    groups = [group for view in views for group in view.groups]
-    seen, kinds, ratios, rounds, prior = zip(*(one for own in groups for one in own), strict=True)
-    edges = np.cumsum([len(group) for group in groups])[:-1]
-    departures = [np.concatenate([pool.departures for pool in own]) for own in pools]
-    nulls = [own.first.null_eta for own in pools]
+    candidates, (whole, *by_fold) = _fit_candidates(problem, row_sets, seed, nonlinear)
+    loss, scorer = problem.loss, Scorer(problem.loss, folds, DEVIANCE)
+    prior, etas = np.array([one.prior for one in candidates]), [own.etas for own in by_fold]
 
-    scorer, nonlinear = Scorer(loss, folds, DEVIANCE), len(groups) > 1
-    weights, scores, n_extrapolated = _weigh_all(
-        scorer, nulls[1:], departures[1:], np.array(prior), nonlinear
-    )
-    etas, equations, converged = [], [], True
-    for own, changes, (shares, factor), rows in zip(
-        pools, departures, weights, row_sets, strict=True
-    ):
-        eta = own.first.null_eta + np.tensordot(factor * shares, changes, 1)
-        equation = own.equation(np.split(factor * shares, edges))
-        if nonlinear and loss.distribution.explosive:
-            eta, equation = _limited(eta, equation, loss, rows)
-        etas.append(loss.offset + eta)
-        equations.append(equation)
-        converged &= bool(np.concatenate([pool.converged for pool in own])[shares > 0].all())
+    # A fold's weights never see its responses, so that the blend's score is not optimistic.
+    evidence = evidence_of(loss, all_folds, etas, prior)
+    weights = weigh([own.without(problem.rows[:0]) for own in evidence], nonlinear)
+    held_out, converged = [], whole.converged(weights)
+    for own, (_, test), rows in zip(by_fold, folds, scorer.judged, strict=False):
+        own_weights = weigh([one.without(test) for one in evidence], nonlinear)
+        equation, predicted = own.blend(own_weights, loss)
+        predicted = Predicted(*(values[:, rows] for values in predicted))
+        null_eta, clipped = (own.etas[0] + loss.offset)[:, rows], own.own_view.clipped
+        held_out.append(HeldOut(equation, predicted, null_eta, replace(clipped, rows=rows)))
+        converged &= own.converged(own_weights)
 
-    judged = list(zip(etas[1:], nulls[1:], scorer.judged, strict=True))
-    held_out = [loss.distribution.mean(eta[:, rows]) for eta, _, rows in judged]
-    null_etas = [(null + loss.offset)[:, rows] for _, null, rows in judged]
-    training = Training(problem, scorer, loss.distribution.mean(etas[0]), scorer.by_row(held_out))
-    full, (shares, factor) = pools[0].first, weights[0]
-    by_group = np.split(factor * shares, edges)
-    ensemble, members = full.weighted(by_group[0])
+    equation, fitted = whole.blend(weights, loss)
+    cv_means = scorer.by_row([fold.predicted.mu for fold in held_out])
+    training = Training(problem, scorer, fitted.mu, cv_means)
+    factors = whole.split(weights)
+    ensemble, members = whole.linear.ensemble(factors[0])
     effects = linear_score = None
-    if nonlinear:
-        effects = _effects(pools[0], by_group, problem.source.shape[1])
-        linear = [own[: edges[0]] for own in departures[1:]]
-        linear_score = _score_alone(scorer, nulls[1:], linear, np.array(prior[: edges[0]]))
-    described = list(seen), list(kinds), np.array(ratios), np.array(rounds)
-    owners = full.member_candidate[members]
-    blend = Blend(*described, scores, shares, factor, owners, n_extrapolated, linear_score)
+    if not all(one.linear for one in candidates):
+        effects = np.zeros((len(fitted.eta), problem.source.shape[1]))
+        for pool, own_factors in zip((whole.linear, *whole.others), factors, strict=True):
+            columns, slopes = pool.slopes(own_factors)
+            effects[:, columns] += slopes
+        size = sum(map(len, views_of(problem, False)[0].candidates))
+        linear_score = _score_alone(
+            scorer, all_folds, [own[: 1 + size] for own in etas], prior[:size]
+        )
+
+    def described(field: str) -> list:
+        return [getattr(one, field) for one in candidates]
+
+    blend = Blend(
+        name=described("name"),
+        view=described("view"),
+        kind=described("kind"),
+        deviance_ratio=_deviance_ratios(loss.take(problem.rows), whole.etas[..., problem.rows]),
+        rounds=np.array(described("rounds")),
+        score=_scores(scorer, [own[1:] for own in etas]),
+        weights=weights.shares,
+        calibration=weights.calibration,
+        member_candidate=whole.linear.owner[members],
+        linear_score=linear_score,
+    )
+    screened, draws = whole.own_view.screened, (whole.linear.members[m].draw for m in members)
+    assert screened is not None
     record = Record(
         method="fit_adaptive",
         seed=seed,
         converged=converged,
         scored_on="folds",
-        screening_coef=full.screened.coef,
-        screening_penalty=full.screened.penalty,
-        heavy_tailed=full.heavy_tailed,
+        screening_coef=screened.coef,
+        screening_penalty=screened.penalty,
+        heavy_tailed=whole.own_view.heavy_tailed,
         ensemble=ensemble,
-        parts=equations[0].parts,
-        limits=equations[0].limits,
-        draws=[full.draws[k] for k in members if k < len(full.draws)],
+        parts=equation.parts,
+        bounds=equation.bounds,
+        draws=[draw for draw in draws if draw is not None],
         blend=blend,
         effects=effects,
         choice=Choice(len(ensemble), 0.0),
-        **facts_of(problem, scorer, null_etas),
-        **figures_of(training, etas[0], held_out, equations[1:], null_etas),
+        **facts_of(problem, scorer, [fold.null_eta for fold in held_out]),
+        **figures_of(training, fitted.eta, held_out, unseen=True, intervals=True),
     )
     return record, training
 
 
-def _effects(pools: Pools, weights: Sequence[Floats], n_columns: int) -> Floats:
-    """The blend's K average slopes along each standardised column."""
-    effects = np.zeros((len(pools.first.null_coef), n_columns))
-    for pool, own in zip(pools, weights, strict=True):
-        columns, slopes = pool.slopes(own)
-        effects[:, columns] += slopes
-    return effects
+def _with_inner_folds(problem: Problem, folds: Sequence[Fold], seed: int) -> list[Fold]:
+    """The folds, and more within the training rows of one whose weights no others could set.
+
+    That is so with a single split. Its score is then that of a whole fit on its training rows.
+    """
+    all_folds = list(folds)
+    for train, test in folds:
+        others = np.setdiff1d(np.concatenate([rows for _, rows in all_folds]), test)
+        if len(others) >= min(len(test), len(train), settings.LEAST_HELD_OUT):
+            continue
+        try:
+            rng = Stream.FOLDS.rng(seed, len(all_folds))
+            all_folds += make_folds(settings.INNER_FOLDS, replace(problem, rows=train), rng)
+        except UnfittableError as error:
+            if not len(others):
+                raise UnfittableError(
+                    "With a single split, fit_adaptive finds its weights by folds within the "
+                    f"training part, and those fail: {error} Give cv a number of folds instead."
+                ) from error
+    return all_folds
 
 
-def _limited(eta: Floats, equation: Equation, loss: Loss, rows: Indices) -> tuple[Floats, Equation]:
-    """Both held just beyond the usual range, so that a prediction there is still warned of."""
-    limits = loss.take(rows).usual_range(eta[:, rows])[1]
-    limits += 1e-3 * np.diff(limits) * [-1, 1]
-    return held_within(eta, limits), replace(equation, limits=limits)
+def _fit_candidates(
+    problem: Problem, row_sets: Sequence[Indices], seed: int, nonlinear: bool
+) -> tuple[list[Candidate], list[_Candidates]]:
+    """The candidates with the linear ones first, and their fits on each set of rows."""
+    views: list[View] = views_of(problem, nonlinear)
+    groups = [group for view in views for group in view.candidates]
+    order = sorted(range(len(groups)), key=lambda k: not groups[k][0].linear)
+    n_linear, fits = sum(group[0].linear for group in groups), []
+    for rows, *fitted in zip(
+        row_sets, *(v.fit(problem, row_sets, seed) for v in views), strict=True
+    ):
+        pools = [pool for own in fitted for pool in own.pools]
+        linear = reduce(add, (cast(LinearPool, pools[k]) for k in order[:n_linear]))
+        fits.append(_Candidates(rows, fitted[0], linear, [pools[k] for k in order[n_linear:]]))
+    return [one for k in order for one in groups[k]], fits
+
+
+def evidence_of(
+    loss: Loss, folds: Sequence[Fold], etas: Sequence[Floats], prior: Floats
+) -> list[Evidence]:
+    """The evidence for each response."""
+    responses = loss.responses()
+    parts = zip(*(np.split(own, len(responses), axis=1) for own in etas), strict=True)
+    return [Evidence.of(one, folds, own, prior) for one, own in zip(responses, parts, strict=True)]
+
+
+def _scores(scorer: Scorer, etas: Sequence[Floats]) -> Floats:
+    """The out-of-fold deviances of some fits, from each fold's linear predictors on all rows."""
+    loss = scorer.loss.held_out(scorer.folds)
+    eta = np.dstack([own[..., rows] for own, rows in zip(etas, scorer.judged, strict=False)])
+    return loss.deviance(loss.distribution.mean(loss.offset + eta))
 
 
 def _score_alone(
-    scorer: Scorer, nulls: Sequence[Floats], departures: Sequence[Floats], prior: Floats
+    scorer: Scorer, folds: Sequence[Fold], etas: Sequence[Floats], prior: Floats
 ) -> float:
-    """The out-of-fold score of a blend of some of the candidates."""
+    """The out-of-fold score of a linear blend of some of the candidates."""
+    loss, blends = scorer.loss, []
     try:
-        weights = _weigh_all(scorer, nulls, departures, prior)[0][1:]
+        evidence = evidence_of(loss, folds, etas, prior)
     except UnfittableError:
         return np.inf
-    loss, means = scorer.loss, []
-    for null, own, (shares, factor), rows in zip(
-        nulls, departures, weights, scorer.judged, strict=True
-    ):
-        eta = loss.offset + null + np.tensordot(factor * shares, own, 1)
-        means.append(loss.distribution.mean(eta[None, :, rows]))
-    return float(scorer.score(means)[0][0])
+    for own, (train, test) in zip(etas, scorer.folds, strict=False):
+        factors = weigh([one.without(test) for one in evidence]).factors
+        eta = own[0] + weighted_sum(factors, own[1:] - own[0])
+        bounds = Bounds.around(loss.take(train), eta[:, train], own[0][:, train])
+        blends.append((bounds.hold(eta, 0 * eta, own[0]) if bounds else eta)[None])
+    return float(_scores(scorer, blends)[0])
 
 
-def _weigh_all(
-    scorer: Scorer,
-    nulls: Sequence[Floats],
-    departures: Sequence[Floats],
-    prior: Floats,
-    stack: bool = False,
-) -> tuple[list[Weights], Floats, int]:
-    """The weights of the whole and of each fold, the candidates' scores, and the extrapolated rows.
-
-    A fold's weights never see its responses, so that the blend's score is not optimistic.
-    """
-    distribution, folds = scorer.loss.distribution, scorer.folds
-    pooled, plain, bounded = scorer.loss.held_out(folds), [], []
-    for null, own, (train, _), rows in zip(nulls, departures, folds, scorer.judged, strict=True):
-        eta = np.concatenate([null[None], null + own])
-        plain.append(eta[..., rows])
-        bounded.append(bound(eta, train)[..., rows])
-    eta, within = np.dstack(plain), np.dstack(bounded)
-    scores = pooled.deviance(distribution.mean(pooled.offset + eta[1:]))
-    most = np.inf if stack else safe_calibration(pooled, eta, within)  # `_limited` serves then
-    judged = allow_for_extrapolation(pooled, eta, within)
-    pooled = replace(pooled, offset=pooled.offset + judged[0])
-    gains, null_means = judged[1:] - judged[0], distribution.mean(pooled.offset)
-
-    # An overflow in a row that was bounded does not rule a candidate out; an invalid mean does.
-    shown = pooled.deviance(distribution.mean(pooled.offset + gains))
-    prior = prior * np.isfinite(shown if distribution.always_valid else scores)
-    if not (prior.any() and np.isfinite(pooled.deviance(null_means))):
-        raise UnfittableError(
-            f"Every candidate predicts some held-out means outside the range of "
-            f"{distribution.name}. {distribution.link_advice()}"
-        )
-    # Where a rare unpenalised level has separated a fold, every candidate is equally sure, and one
-    # such row that proves them wrong would outweigh all others.
-    informative, rows = ~distribution.on_edge(null_means), np.concatenate(scorer.judged)
-
-    informative &= ~lone_outliers(pooled, gains)
-
-    def weights_without(test: Indices) -> Weights:
-        others = np.flatnonzero(informative & ~np.isin(rows, test))
-        if not len(others):
-            return Weights(prior / prior.sum(), 1.0)
-        n_rows = len(np.unique(rows[others]))
-        shares, factor = weigh(pooled.take(others), gains[..., others], prior, n_rows, stack)
-        return Weights(shares, min(factor, most))
-
-    weights = [weights_without(test) for test in (rows[:0], *(test for _, test in folds))]
-    extrapolated = weights[0].shares @ (eta != within)[1:].any(axis=1) > 0.5
-    return weights, scores, len(np.unique(rows[extrapolated]))
+def _deviance_ratios(loss: Loss, etas: Floats) -> Floats:
+    """The share of the null model's deviance that each candidate explains on the training rows."""
+    null, *others = loss.deviance(loss.distribution.mean(loss.offset + etas))
+    return np.clip(np.nan_to_num(1 - np.divide(others, null)), 0, 1)

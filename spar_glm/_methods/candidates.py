@@ -10,23 +10,50 @@ from .._ensemble.equation import Part
 from .._matrix.columns import Columns
 from .._subsets.subset import Subset
 from .._support.arrays import Floats, Indices, Mask
+from .rounds import Stage, shortlist
 
 
 class Candidate(NamedTuple):
-    """One model in the blend, and its weight before any held-out row is seen.
+    """One model in the blend.
 
-    Its `view` is "linear", "ranks" or "kernel".
+    Users know it by its `name`. Its `view` is "linear", "ranks" or "kernel". It is `linear` if it
+    has a coefficient for each of the model's columns. `prior` is its weight before any held-out
+    row is seen.
     """
 
-    view: str
+    name: str
     kind: str
-    deviance_ratio: float
-    rounds: int
-    prior: float
+    view: str = "linear"
+    linear: bool = True
+    rounds: int = 0
+    prior: float = 1.0
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    """A subset's ridge fits on all columns, and its leading standardised columns `index`."""
+
+    first: Stage
+    index: Indices
+    columns: Columns
+    rng: np.random.Generator
+
+    @property
+    def subset(self) -> Subset:
+        """The rows to fit on."""
+        return self.first.ridge.subset
+
+    def for_rounds(self) -> tuple[Indices, Columns]:
+        """Those of the columns that take part in the re-weighting."""
+        listed = shortlist(self.first)
+        return listed, self.columns.select(np.searchsorted(self.index, listed))
 
 
 class Pool(Protocol):
-    """The candidates of a group, fitted on one subset of rows."""
+    """The candidates of a group, fitted on one subset of rows.
+
+    Their `weights` are responses × candidates, with a single row if all outputs share it.
+    """
 
     @property
     def departures(self) -> Floats:
@@ -37,41 +64,49 @@ class Pool(Protocol):
         """A flag for each candidate."""
 
     def part(self, weights: Floats) -> Part:
-        """The part of an equation that gives ``weights @ departures``."""
+        """The part of an equation that gives `weighted_sum(weights, departures)`."""
 
     def slopes(self, weights: Floats) -> tuple[Indices, Floats]:
         """That part's columns, and its K average slopes along each, when standardised."""
 
 
 class Group(Protocol):
-    """Candidates that are fitted together, on the columns that a subset has shortlisted."""
+    """Candidates that are fitted together."""
 
     @property
     def candidates(self) -> Sequence[Candidate]:
         """In the order of a pool's."""
 
-    def fit(
-        self, subset: Subset, index: Indices, columns: Columns, rng: np.random.Generator
-    ) -> Pool:
-        """Fit on the standardised columns `index`."""
+    def fit(self, shortlist: Shortlist) -> Pool:
+        """Fit them on one subset of rows."""
+
+
+def weighted_sum(weights: Floats, values: Floats) -> Floats:
+    """Sum candidates × K × anything under the `weights` of a `Pool`."""
+    return np.einsum("kc,cki->ki", np.broadcast_to(weights, values.shape[1::-1]), values)
 
 
 @dataclass(frozen=True)
 class Blend:
     """The candidates of an adaptive fit, one in each position, and the candidate of each member.
 
-    `weight` sums to 1. `calibration` is the factor by which the blend departs from the null model.
-    `n_extrapolated` counts the held-out rows that were far outside their fold's training rows.
-    A non-linear blend also has the out-of-fold score of its first, linear candidates alone.
+    `weights` has a row that sums to 1 for each response. That response's predictions are shrunk
+    towards the null model by its `calibration` factor. A non-linear blend also has the out-of-fold
+    score of the candidates of the linear blend alone.
     """
 
+    name: list[str]
     view: list[str]
     kind: list[str]
     deviance_ratio: Floats
     rounds: Indices
     score: Floats
-    weight: Floats
-    calibration: float
+    weights: Floats
+    calibration: Floats
     member_candidate: Indices
-    n_extrapolated: int = 0
     linear_score: float | None = None
+
+    @property
+    def weight(self) -> Floats:
+        """Each candidate's weight, averaged over the responses."""
+        return self.weights.mean(axis=0)

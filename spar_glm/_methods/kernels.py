@@ -19,12 +19,8 @@ from .._matrix.columns import Columns
 from .._subsets.ridge import LOOSE, Ridge
 from .._subsets.subset import Subset
 from .._support.arrays import Floats, Indices, Mask, norms
-from .candidates import Candidate
-
-# A kernel part keeps its anchors on this many columns at most.
-_MOST_COLUMNS = 1000
-# With more rows than the first number, the second number of them stand for all (Nyström).
-_MOST_ROWS, _LANDMARKS = 800, 500
+from . import settings
+from .candidates import Candidate, Shortlist, weighted_sum
 
 
 class Similarity(NamedTuple):
@@ -34,7 +30,6 @@ class Similarity(NamedTuple):
     shape: str
     power: float
     ratios: Sequence[float]
-    prior: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -49,11 +44,11 @@ class KernelPool:
     def part(self, weights: Floats) -> KernelPart:
         """See `Pool`. Candidates with the same kernel become one term."""
         terms: dict[int, KernelTerm] = {}
-        for weight, term in zip(weights, self.whole.terms, strict=True):
-            if weight:
+        for weight, term in zip(weights.T[..., None], self.whole.terms, strict=True):
+            if weight.any():
                 earlier = terms[key].dual if (key := id(term.stretch)) in terms else 0
                 terms[key] = replace(term, dual=earlier + weight * term.dual)
-        unpenalized = np.tensordot(weights, self.whole.unpenalized, 1)[None]
+        unpenalized = weighted_sum(weights, self.whole.unpenalized)[None]
         return replace(self.whole, unpenalized=unpenalized, terms=list(terms.values()))
 
     def slopes(self, weights: Floats) -> tuple[Indices, Floats]:
@@ -76,26 +71,25 @@ class KernelCandidates:
     def candidates(self) -> list[Candidate]:
         """See `Group`."""
         return [
-            Candidate("kernel", kernel.name, ratio, 0, kernel.prior)
+            Candidate(kernel.name, kernel.name, "kernel", False, prior=settings.FURTHER_PRIOR)
             for kernel in self.kernels
-            for ratio in kernel.ratios
+            for _ in kernel.ratios
         ]
 
-    def fit(
-        self, subset: Subset, index: Indices, columns: Columns, rng: np.random.Generator
-    ) -> KernelPool:
+    def fit(self, shortlist: Shortlist) -> KernelPool:
         """See `Group`."""
+        subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
         gradient = subset.gradient(columns, subset.null_derivatives[0])
         if self.differences:
             kept, strength, own, following = _differences(subset, index, columns, gradient)
         else:
             strength, own, following = norms(gradient), np.ones(len(index)), None
-            kept = least(-strength, min(_MOST_COLUMNS, len(strength)))
+            kept = least(-strength, min(settings.KERNEL_COLUMNS, len(strength)))
         index, values = index[kept], columns.select(kept).dense()
         strength = strength[kept] / strength.max(initial=1e-300)
         rows = subset.rows
-        if len(rows) > _MOST_ROWS:
-            rows = np.sort(rng.choice(rows, _LANDMARKS, replace=False))
+        if len(rows) > settings.LANDMARKS:
+            rows = np.sort(shortlist.rng.choice(rows, settings.LANDMARKS, replace=False))
         weights = subset.problem.loss.weights[rows] / subset.problem.loss.weights[rows].sum()
 
         fitted = []
@@ -142,7 +136,7 @@ def _differences(
     factor = np.where(variance > 1e-16, variance**-0.5, 0)  # less is the rounding of equal columns
     own, following = own * factor, following * factor
     strength = norms(gradient * own - np.roll(gradient, -1, 1) * following)
-    best = least(-strength, min(_MOST_COLUMNS // 2, len(strength)))
+    best = least(-strength, min(settings.KERNEL_COLUMNS // 2, len(strength)))
     strength = np.bincount(best, strength[best], len(index))
     return np.union1d(best, np.minimum(best + 1, len(index) - 1)), strength, own, following
 
@@ -168,7 +162,7 @@ def _fit(
         among = centred[:, anchors]
         factor = cholesky(among + 1e-6 * among.diagonal().max(initial=1e-300) * np.eye(len(among)))
         ridge = Ridge(subset, columns=solve_triangular(factor, centred, lower=True))
-    for fit in ridge.path(np.array(ratios), LOOSE)[1]:
+    for fit in ridge.path(np.array(ratios), LOOSE):
         unpenalized, dual = np.split(fit.coef, [len(subset.unpenalized)], axis=1)
         if not exact:
             dual = solve_triangular(factor, dual.T, lower=True, trans="T").T

@@ -8,8 +8,10 @@ import numpy as np
 
 from .._ensemble.ensemble import Aggregate, Ensemble
 from .._ensemble.equation import Average, Choice
+from .._ensemble.fence import Clipped
 from .._ensemble.limits import check_memory, warn_if_slow
 from .._ensemble.pipeline import Fit, Recipe, fit_ensembles
+from .._ensemble.screening import RidgeScreening
 from .._losses.loss import Loss
 from .._matrix.columns import Rows, heavy_tailed_share
 from .._subsets.dispersion import with_dispersion
@@ -18,9 +20,9 @@ from .._support.arrays import Floats, Fold, Indices
 from .._tuning.grid import Rule, default_thresholds, score_grid
 from .._tuning.measures import Measure
 from .._tuning.scorer import Scorer
-from .record import Record, Training, facts_of, figures_of
+from .record import HeldOut, Record, Training, facts_of, figures_of
 
-Validation = Callable[[Ensemble], tuple[Rows, Loss]]
+Validation = Callable[[Ensemble], tuple[Rows, Loss, Floats, Clipped]]
 
 
 @dataclass(frozen=True)
@@ -43,18 +45,21 @@ def fit_and_tune(
     validation: Validation | None = None,
 ) -> tuple[Record, Training]:
     """Tune on the folds if there are any, else on validation rows, else on training rows."""
-    problem = replace(problem, exact=getattr(recipe.screening, "penalty", None) == 0)
+    by_ridge = recipe.screening if isinstance(recipe.screening, RidgeScreening) else None
+    problem = replace(problem, exact=by_ridge is not None and by_ridge.penalty == 0)
     check_memory(problem, recipe, 1 + len(folds))
     warn_if_slow(problem, recipe, 1 + len(folds))
     problem = with_dispersion(problem, [problem.rows, *(train for train, _ in folds)])
     fits = fit_ensembles(problem, recipe, folds, seed)
     full, scorer = fits[0], Scorer(problem.loss, folds, search.measure)
     if not folds:
-        rows, loss = validation(full.ensemble) if validation else (full.rows, problem.loss)
+        own = full.rows, problem.loss, problem.frequencies, full.clipped
+        rows, loss, frequencies, clipped = validation(full.ensemble) if validation else own
         used = np.flatnonzero(loss.weights > 0) if validation else problem.rows
         loss = replace(loss, distribution=problem.loss.distribution)
-        scorer = Scorer(loss, [(used[:0], used)], search.measure)
-        fits.append(replace(full, rows=rows.take(used) if len(used) < len(loss.weights) else rows))
+        scorer = Scorer(loss, [(used[:0], used)], search.measure, frequencies)
+        rows = rows.take(used) if len(used) < len(loss.weights) else rows
+        fits.append(replace(full, rows=rows, clipped=replace(clipped, rows=used)))
     thresholds = search.thresholds
     if thresholds is None:
         thresholds = default_thresholds(full.ensemble)
@@ -78,6 +83,7 @@ def fit_and_tune(
         guarded_ratio=screened.guarded_ratio if screened else None,
         heavy_tailed=heavy_tailed_share(full.rows.columns, len(full.ensemble.index), problem.rows),
         ensemble=full.ensemble,
+        bounds=full.bounds,
         draws=list(full.draws),
         grid=grid,
         choice=choice,
@@ -98,16 +104,16 @@ def _judge(
 ) -> tuple[Training, dict[str, Any]]:
     """The means and the figures of a choice. The scorer's rows are `unseen`, or training rows."""
     distribution, (full, *judged) = problem.loss.distribution, fits
-    eta, means = full.predict(equation := choice.equation(full.ensemble), distribution)
-    equations = [choice.equation(fit.ensemble) for fit in judged] if scorer.n_folds else [equation]
-    held_out = [
-        means if fit.rows is full.rows else fit.predict(own, distribution)[1]
-        for fit, own in zip(judged, equations, strict=True)
-    ]
-    training = Training(problem, scorer, means, scorer.by_row(held_out), fits)
-    has_intervals = scorer.n_folds and not optimistic
-    nulls = [fit.null_eta for fit in judged if unseen]
-    return training, figures_of(training, eta, held_out, equations if has_intervals else (), nulls)
+    whole = full.predict(equation := choice.equation(full.ensemble, full.bounds), distribution)
+    folds = []
+    for fit in judged:
+        own = choice.equation(fit.ensemble, fit.bounds) if scorer.n_folds else equation
+        predicted = whole if fit.rows is full.rows else fit.predict(own, distribution)
+        folds.append(HeldOut(own, predicted, fit.null_eta, fit.clipped))
+    cv_means = scorer.by_row([fold.predicted.mu for fold in folds])
+    training = Training(problem, scorer, whole.mu, cv_means, fits)
+    intervals = bool(scorer.n_folds) and not optimistic
+    return training, figures_of(training, whole.eta, folds, unseen, intervals)
 
 
 def _describe(component: Any) -> str:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._ensemble.draws import Draw
 from .._ensemble.ensemble import Ensemble
-from .._ensemble.equation import Choice, Equation, Part
+from .._ensemble.equation import Bounds, Choice, Equation, Part, Predicted
+from .._ensemble.fence import Clipped, is_material
 from .._ensemble.pipeline import Fit
 from .._losses.loss import Distribution
 from .._matrix.scaling import Transform
@@ -60,7 +61,7 @@ class Record:
     # What was fitted
     ensemble: Ensemble
     parts: Sequence[Part] = ()
-    limits: Floats | None = None
+    bounds: Bounds | None = None
     draws: Sequence[Draw] = ()
     grid: Grid | None = None
     blend: Blend | None = None
@@ -73,6 +74,7 @@ class Record:
     usual_range: Floats | None
     score: float
     std_error: float
+    n_extrapolated: int  # the held-out rows whose predictions the fence changed materially
     conformal: Conformal | None
     performance: Performance | None
 
@@ -125,17 +127,21 @@ def facts_of(problem: Problem, scorer: Scorer, null_etas: Sequence[Floats]) -> d
     }
 
 
-def figures_of(
-    training: Training,
-    eta: Floats,
-    held_out: Sequence[Floats],
-    equations: Sequence[Equation],
-    null_etas: Sequence[Floats],
-) -> dict[str, Any]:
-    """The figures of a choice, from its linear predictors and its means on the judged rows.
+class HeldOut(NamedTuple):
+    """A fold's equation, and on its judged rows its predictions and the null model's."""
 
-    If the folds' `equations` are given, there are CV+ intervals. If the null model's linear
-    predictors on the judged rows are given, there is a performance.
+    equation: Equation
+    predicted: Predicted
+    null_eta: Floats
+    clipped: Clipped
+
+
+def figures_of(
+    training: Training, eta: Floats, folds: Sequence[HeldOut], unseen: bool, intervals: bool
+) -> dict[str, Any]:
+    """The figures of a choice, from its linear predictors and the folds' predictions.
+
+    There is a performance if the judged rows are `unseen`, and not the training rows.
     """
     problem, scorer, rows = training.problem, training.scorer, training.problem.rows
     loss, distribution = problem.loss.take(rows), problem.loss.distribution
@@ -145,15 +151,27 @@ def figures_of(
             f"This fit gives training means outside the range of {distribution.name}. "
             + distribution.link_advice()
         )
-    (score,), (std_error,) = scorer.score([means[None] for means in held_out])
-    conformal = None
-    if equations and distribution.has_intervals and not loss.classes:
-        conformal = Conformal.of(equations, held_out, scorer, problem.frequencies)
+    means, usual = (
+        [fold.predicted.mu for fold in folds],
+        loss.usual_range(eta[:, rows] - loss.offset),
+    )
+    (score,), (std_error,) = scorer.score([own[None] for own in means])
+    conformal, performance, n_extrapolated = None, None, 0
+    if intervals and distribution.has_intervals and not loss.classes:
+        conformal = Conformal.of([f.equation for f in folds], means, scorer, problem.frequencies)
+    if unseen:
+        performance = Performance.of(problem, scorer, means, [fold.null_eta for fold in folds])
+        changes = [
+            f.predicted.unbounded - f.predicted.eta + f.clipped.amount(f.equation) for f in folds
+        ]
+        tested, change = scorer.on_test_rows(changes)
+        n_extrapolated = len(set(tested[is_material(change, usual, distribution).any(axis=0)]))
     return {
         "deviance": deviance,
-        "usual_range": loss.usual_range(eta[:, rows] - loss.offset),
+        "usual_range": usual,
         "score": float(score),
         "std_error": float(std_error),
+        "n_extrapolated": n_extrapolated,
         "conformal": conformal,
-        "performance": Performance.of(problem, scorer, held_out, null_etas) if null_etas else None,
+        "performance": performance,
     }

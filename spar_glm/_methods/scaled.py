@@ -5,58 +5,38 @@ unit, as intensities do, those that vary least are mostly noise. Pareto scaling 
 of the standard deviation, and so lies halfway between standardising and leaving the units alone.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._matrix.columns import Columns
 from .._subsets.ridge import LOOSE, Ridge
-from .._subsets.subset import Subset
-from .._support.arrays import Floats, Indices, norms
-from .candidates import Candidate
-from .linear import LinearPool
+from .._support.arrays import norms
+from . import settings
+from .candidates import Candidate, Shortlist
+from .members import LinearPool, ridge_fits
 from .rounds import Stage
 
 
-def by_spread(subset: Subset, index: Indices, columns: Columns) -> Floats:
-    """Pareto scaling, as a factor for the standardised columns."""
-    inverse_sd = subset.scaling.inverse_sd[index]
-    return np.where(inverse_sd > 0, inverse_sd**-0.5, 0)
-
-
-def by_spread_and_relevance(subset: Subset, index: Indices, columns: Columns) -> Floats:
-    """Pareto scaling, times the root of the column's correlation with the null model's score."""
-    gradient = subset.gradient(columns, subset.null_derivatives[0])
-    return by_spread(subset, index, columns) * np.sqrt(norms(gradient))
-
-
 @dataclass(frozen=True)
-class ScaledCandidates:
-    """A ridge fit for each named way to scale the columns, and for each ratio."""
+class ParetoCandidates:
+    """A ridge fit at each ratio. A column also counts by the root of its gradient's size."""
 
-    scales: Mapping[str, Callable[[Subset, Indices, Columns], Floats]]
     ratios: Sequence[float]
-    prior: float
 
     @property
     def candidates(self) -> list[Candidate]:
         """See `Group`."""
-        return [
-            Candidate("linear", name, ratio, 0, self.prior)
-            for name in self.scales
-            for ratio in self.ratios
-        ]
+        name = "ridge, screened Pareto"
+        return [Candidate(name, name, prior=settings.FURTHER_PRIOR)] * len(self.ratios)
 
-    def fit(
-        self, subset: Subset, index: Indices, columns: Columns, rng: np.random.Generator
-    ) -> LinearPool:
+    def fit(self, shortlist: Shortlist) -> LinearPool:
         """See `Group`."""
-        stages = []
-        for function in self.scales.values():
-            scale = function(subset, index, columns)
-            scale /= scale.max(initial=1e-300)
-            ridge = Ridge.of_columns(subset, columns, scale, len(self.ratios))
-            ratios, fits = ridge.path(np.array(self.ratios), LOOSE)
-            stages.append(Stage.of(ridge, ratios, fits, index, columns, scale))
-        return LinearPool.of(stages)
+        subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
+        inverse_sd = subset.scaling.inverse_sd[index]
+        gradient = norms(subset.gradient(columns, subset.null_derivatives[0]))
+        scale = np.sqrt(np.where(inverse_sd > 0, gradient / inverse_sd, 0))
+        scale /= scale.max(initial=1e-300)
+        ridge = Ridge.of_columns(subset, columns, scale, len(self.ratios))
+        path = ridge.path(np.array(self.ratios), LOOSE)
+        return LinearPool.of(subset, ridge_fits(Stage.of(ridge, path, index, columns, scale)))

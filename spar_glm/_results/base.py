@@ -52,7 +52,7 @@ class Base:
     def _equation(self) -> Equation:
         record = self._record
         equation = record.choice.equation(record.ensemble).compact()
-        return replace(equation, parts=record.parts, limits=record.limits)
+        return replace(equation, parts=record.parts, bounds=record.bounds)
 
     def _require_linear(self, wanted: str) -> None:
         """Refuse what only a linear fit has."""

@@ -133,8 +133,9 @@ class CoefPictures(Predicting):
         for k, heading in self._panels(output).items():
             own = self._coefficients_of(k)
             columns = own.leading(top)
-            spreads.append(Spread(heading, own.table(columns), own.standardized(columns)))
-        return draw_spreads(spreads, own.members.member_weights, own.aggregate, ax)
+            values, weights = own.standardized(columns), own.members.output_weights[k]
+            spreads.append(Spread(heading, own.table(columns), values, weights))
+        return draw_spreads(spreads, own.aggregate, ax)
 
     def _profile(self) -> Floats:
         """K × columns: the standardised coefficients, or a non-linear fit's effects."""

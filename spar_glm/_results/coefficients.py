@@ -129,7 +129,7 @@ class Coefficients:
     def _table(
         self, names: pd.Index, coef: Floats, standardized: Floats, members: Floats
     ) -> pd.DataFrame:
-        weights = self.members.member_weights
+        weights = self.members.output_weights[self.output]
         used = np.flatnonzero(members.any(axis=1))
         spread = np.zeros((len(members), 3 + len(_QUANTILES)))
         members = members[used]

@@ -18,7 +18,7 @@ from .._design.frames.columns import is_numeric
 from .._design.frames.table import Table
 from .._display.effect_plots import Dependence
 from .._ensemble.ensemble import Ensemble
-from .._ensemble.equation import Equation, Part, held_within
+from .._ensemble.equation import Equation, Part
 from .._losses.loss import Distribution
 from .._matrix.columns import union
 from .._matrix.dask_source import open_source
@@ -51,18 +51,16 @@ def dependence(
 
     exog, unpenalized = _read(design, rows, columns), design.unpenalized[rows].copy()
     whole = NewData(design.exog, used, unpenalized, design.offset[rows], None)
-    rest = replace(equation, limits=None).linear(
-        NewRows(encoder, whole, used, units, _exog_rows(design, rows)).rows
-    )
+    rest = equation.linear(NewRows(encoder, whole, used, units, _exog_rows(design, rows)).rows)
     small = NewData(exog, np.arange(len(columns)), unpenalized, np.zeros(len(rows)), None)
     rest -= moving.linear(NewRows(encoder, small, columns, units).rows)
 
     def mean() -> Floats:
         new = NewRows(encoder, small, columns, units)
-        eta, mu = moving.predict(lambda part: replace(new.rows(part), offset=rest), distribution)
-        if equation.limits is not None:
-            offset = design.offset[rows] / units
-            eta = offset + held_within(eta - offset, equation.limits)
+        eta, mu, _ = moving.predict(lambda part: replace(new.rows(part), offset=rest), distribution)
+        if equation.bounds:
+            terms = equation.terms(new.unpenalized(equation.ensemble))
+            eta = equation.bounds.hold(eta, design.offset[rows] / units, terms)
             mu = distribution.mean(eta)
         return np.average(report(eta, mu), axis=1, weights=weights)
 

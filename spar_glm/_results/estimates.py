@@ -50,13 +50,16 @@ class Estimates(Base):
         """
         self._require_linear("model_params")
         coefficients = self._coefficients
-        return self._by_member(coefficients.dense(coefficients.members), coefficients.names)
+        values = coefficients.members.under_shared_weights(coefficients.dense(coefficients.members))
+        return self._by_member(values, coefficients.names)
 
     @property
     def model_weights(self) -> pd.Series:
         """The members' weights: ``model_params @ model_weights`` is the mean of the members.
 
-        All classes or responses share them: use ``model_params[label] @ model_weights``.
+        All classes or responses share them: use ``model_params[label] @ model_weights``. Several
+        responses weigh the members differently, so these are the averages, and `model_params`
+        stretches each member's distance from a response's mean to match.
         """
         return pd.Series(self._coefficients.members.member_weights, self._member_names, copy=True)
 

@@ -5,7 +5,9 @@ import pandas as pd
 
 from .._design import Encoder
 from .._ensemble.ensemble import Ensemble
-from .._ensemble.equation import Equation
+from .._ensemble.equation import Equation, Predicted
+from .._ensemble.fence import is_material
+from .._losses.loss import Distribution
 from .._support.arrays import Floats, Indices
 from .._support.blas import product
 from .._support.messages import name_some, warn
@@ -16,17 +18,26 @@ _OUTLYING = 4.0
 
 
 class ExtrapolationWarning(UserWarning):
-    """Some predictions lie far outside the range of the fit on its training rows."""
+    """Some predictions lie far outside the training fit, or were held back by the fence."""
 
 
 def warn_if_extrapolating(
-    eta: Floats, usual: Floats | None, equation: Equation, new: NewRows, encoder: Encoder
+    predicted: Predicted,
+    usual: Floats | None,
+    equation: Equation,
+    new: NewRows,
+    encoder: Encoder,
+    distribution: Distribution,
 ) -> None:
-    """Warn of rows whose linear predictor is beyond `usual`; see `Loss.usual_range`."""
-    if usual is None:
+    """Warn of rows that the fence changes materially, or that are beyond `Loss.usual_range`."""
+    if usual is None or new.extrapolate:
         return
+    eta, clipped = predicted.eta, new.clipped([equation.ensemble, *equation.parts])
+    change = predicted.unbounded - eta + clipped.amount(equation)
+    fenced = is_material(change, usual, distribution)
     linear = eta - new.offset
     beyond = linear - np.clip(linear, usual[..., :1], usual[..., 1:])
+    beyond = np.where(fenced, change, beyond)
     suspects = np.flatnonzero((np.abs(beyond[0]) > 0).any(axis=0))
     if not len(suspects):
         return
@@ -55,6 +66,11 @@ def warn_if_extrapolating(
             name = encoder.exog_labels(columns[[at - n_terms]])
         ranked = np.concatenate([np.zeros(n_terms, bool), *(m.scaling.scored for m in models)])
         cause = _cause(name_some(name), size[at], ranked[at], at >= n_terms)
+    if count := fenced.any(axis=0).sum():
+        cause += (
+            f" For {count} of them the prediction was held back by the fence around the training "
+            "rows; extrapolate=True gives the bare equation."
+        )
     warn(
         f"{len(flagged)} of {eta.shape[1]} predictions are extrapolations, far outside the range "
         f"of the training fit: {_name_rows(np.array(flagged), new.index)}. {cause}",

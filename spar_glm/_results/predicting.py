@@ -1,17 +1,18 @@
 """The part of the results that predicts."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from .._design import NewData
-from .._ensemble.equation import Equation, held_within
+from .._ensemble.equation import Equation, Predicted
 from .._losses.loss import Distribution
 from .._matrix.columns import union
 from .._methods.record import Record
 from .._support.arrays import Floats
-from .._support.options import check_choice
+from .._support.options import check_choice, check_flag
 from .._support.runtime import quiet
 from .base import NotAvailableError
 from .estimates import Estimates
@@ -55,6 +56,7 @@ class Predicting(Estimates, InSample):
         offset: Any = None,
         exposure: Any = None,
         unpenalized: Any = None,
+        extrapolate: bool = False,
     ) -> Any:
         """Predict new rows.
 
@@ -73,6 +75,11 @@ class Predicting(Estimates, InSample):
             Needed if the model had one, unless `data` holds the column that was named for it.
         unpenalized : array_like or DataFrame, optional
             The unpenalised terms of a model made by `SPARGLM.from_arrays`.
+        extrapolate : bool, default False
+            By default each penalised value is clipped to a fence, one training range beyond either
+            end of that range. Under a link such as the log, their sum is bounded too. Inside the
+            fence, predictions follow `params` exactly. True gives that bare equation anywhere,
+            without a warning.
 
         Returns
         -------
@@ -84,12 +91,13 @@ class Predicting(Estimates, InSample):
         Warns
         -----
         ExtrapolationWarning
-            If a prediction lies far outside the range of the fit on its training rows.
+            If the fence changes a prediction materially, or if a prediction lies far outside the
+            range of the fit on its training rows.
         """
         check_choice("which", which, ["mean", "linear", "class"])
         classes = self._classes('which="class"') if which == "class" else None
         with quiet():
-            new = self._new_rows(data, [self._equation], offset, exposure, unpenalized)
+            new = self._new_rows(data, [self._equation], offset, exposure, unpenalized, extrapolate)
             eta, mu = self._predict(new)
             if classes is not None:
                 return _most_probable(mu, classes, new.index)
@@ -106,6 +114,7 @@ class Predicting(Estimates, InSample):
         offset: Any = None,
         exposure: Any = None,
         unpenalized: Any = None,
+        extrapolate: bool = False,
     ) -> Any:
         """Predict new rows by each member.
 
@@ -114,7 +123,7 @@ class Predicting(Estimates, InSample):
 
         Parameters
         ----------
-        data, which, offset, exposure, unpenalized
+        data, which, offset, exposure, unpenalized, extrapolate
             As for `predict`, but without ``which="class"``.
 
         Returns
@@ -127,12 +136,13 @@ class Predicting(Estimates, InSample):
         record, distribution = self._record, self._distribution
         members = Equation(record.choice.members(record.ensemble).compact(), record.parts)
         with quiet():
-            new = self._new_rows(data, [members], offset, exposure, unpenalized)
-            eta = members.linear(new.rows)
-            if (limits := record.limits) is not None:  # all members are held where their mean is
-                mean = np.tensordot(members.ensemble.member_weights, eta, 1) - new.offset
-                held = held_within(mean, limits)
-                eta = np.where(np.abs(held - mean) > 0, held + new.offset, eta)
+            new = self._new_rows(data, [members], offset, exposure, unpenalized, extrapolate)
+            eta = members.ensemble.under_shared_weights(members.linear(new.rows))
+            if record.bounds and not extrapolate:  # all members are held where their mean is
+                mean = np.tensordot(members.ensemble.member_weights, eta, 1)
+                terms = members.terms(new.unpenalized(members.ensemble))
+                held = record.bounds.hold(mean, new.offset, terms)
+                eta = np.where(np.abs(held - mean) > 0, held, eta)
             if self._shift:  # each member has a hidden intercept of its own
                 eta -= self._coefficients.intercepts(members.ensemble)[..., None]
             values = eta * distribution.units
@@ -143,13 +153,19 @@ class Predicting(Estimates, InSample):
 
     @takes_exog
     def get_prediction(
-        self, data: Any = None, *, offset: Any = None, exposure: Any = None, unpenalized: Any = None
+        self,
+        data: Any = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        unpenalized: Any = None,
+        extrapolate: bool = False,
     ) -> Prediction:
         """Predict new rows, with intervals after `fit_cv` or `fit_adaptive`.
 
         Parameters
         ----------
-        data, offset, exposure, unpenalized
+        data, offset, exposure, unpenalized, extrapolate
             As for `predict`.
 
         Returns
@@ -159,9 +175,11 @@ class Predicting(Estimates, InSample):
         record, distribution = self._record, self._distribution
         folds = record.conformal.equations if record.conformal else []
         with quiet():
-            new = self._new_rows(data, [self._equation, *folds], offset, exposure, unpenalized)
+            new = self._new_rows(
+                data, [self._equation, *folds], offset, exposure, unpenalized, extrapolate
+            )
             eta, mu = self._predict(new)
-            fold_means = np.array([fold.predict(new.rows, distribution)[1] for fold in folds])
+            fold_means = np.array([self._evaluate(fold, new).mu for fold in folds])
             mu = self._checked_means(eta, mu)
         conformal, folded = record.conformal, record.scored_on == "folds"
         if conformal:
@@ -171,9 +189,14 @@ class Predicting(Estimates, InSample):
         return Prediction(mu, new.index, self._outputs, refusal, folded)
 
     def _predict(self, new: NewRows) -> tuple[Floats, Floats]:
-        eta, mu = self._equation.predict(new.rows, self._distribution)
-        warn_if_extrapolating(eta, self._record.usual_range, self._equation, new, self._encoder)
-        return eta, mu
+        equation, usual = self._equation, self._record.usual_range
+        predicted = self._evaluate(equation, new)
+        warn_if_extrapolating(predicted, usual, equation, new, self._encoder, self._distribution)
+        return predicted.eta, predicted.mu
+
+    def _evaluate(self, equation: Equation, new: NewRows) -> Predicted:
+        equation = replace(equation, bounds=None) if new.extrapolate else equation
+        return equation.predict(new.rows, self._distribution)
 
     def _checked_means(self, eta: Floats, mu: Floats) -> Floats:
         """The user's means, with a warning if some are out of range."""
@@ -183,20 +206,27 @@ class Predicting(Estimates, InSample):
         return mu
 
     def _new_rows(
-        self, data: Any, equations: list[Equation], offset: Any, exposure: Any, unpenalized: Any
+        self,
+        data: Any,
+        equations: list[Equation],
+        offset: Any,
+        exposure: Any,
+        unpenalized: Any,
+        extrapolate: bool,
     ) -> NewRows:
+        check_flag("extrapolate", extrapolate)
         encoder, units = self._encoder, self._distribution.units
         columns = union((c for equation in equations for c in equation.columns()), encoder.n_exog)
         if data is not None:
             new = encoder.encode(
                 data, columns, offset=offset, exposure=exposure, unpenalized=unpenalized
             )
-            return NewRows(encoder, new, columns, units)
+            return NewRows(encoder, new, columns, units, None, extrapolate)
         if not (offset is None and exposure is None and unpenalized is None):
             raise ValueError("offset, exposure and unpenalized describe new rows: pass data too.")
         design = self._design
         new = NewData(design.exog, columns, design.unpenalized, design.offset, design.index)
-        return NewRows(encoder, new, columns, units, design.exog_rows)
+        return NewRows(encoder, new, columns, units, design.exog_rows, extrapolate)
 
 
 def _most_probable(mu: Floats, classes: pd.Index, index: pd.Index | None) -> Any:

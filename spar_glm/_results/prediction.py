@@ -144,7 +144,11 @@ class Prediction:
             )
         means = intervals.fold_means[..., rows]
         with quiet():
-            return intervals.conformal.limits(means, alpha, intervals.distribution)
+            lower, upper = intervals.conformal.limits(means, alpha, intervals.distribution)
+        # The limits come from the folds' fits, which can all lie to one side of the whole fit.
+        mean = np.atleast_2d(self.predicted_mean[rows].T)
+        mean = np.clip(mean, intervals.distribution.lower, intervals.distribution.upper)
+        return np.array([np.minimum(lower, mean), np.maximum(upper, mean)])
 
     def _frame(self, limits: Floats | str, rows: slice = slice(None)) -> pd.DataFrame:
         values = np.atleast_2d(self.predicted_mean[rows].T)[None]

@@ -52,6 +52,7 @@ class Survival(Predicting):
         offset: Any = None,
         exposure: Any = None,
         unpenalized: Any = None,
+        extrapolate: bool = False,
     ) -> Any:
         """Predict each row's probability of outlasting some times, by a Cox model.
 
@@ -63,7 +64,7 @@ class Survival(Predicting):
             In the units of the training times, in any order. The default is the times of the
             training events, the index of `baseline_hazard`. A curve steps down at each of those,
             and stays level after the last, where the data say nothing more.
-        offset, exposure, unpenalized
+        offset, exposure, unpenalized, extrapolate
             As for `predict`.
 
         Returns
@@ -75,7 +76,7 @@ class Survival(Predicting):
         times = events if times is None else _checked_times(times)
         cumulative = np.r_[0, cumulative][np.searchsorted(events, times, side="right")]
         with quiet():
-            new = self._new_rows(data, [self._equation], offset, exposure, unpenalized)
+            new = self._new_rows(data, [self._equation], offset, exposure, unpenalized, extrapolate)
             eta, _ = self._predict(new)
             curves = np.exp(-np.exp(eta.T + np.log(cumulative)))
         if new.index is None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._ensemble.draws import Draw
 from .._ensemble.ensemble import Ensemble
-from .._ensemble.equation import Choice, Equation
+from .._ensemble.equation import Bounds, Choice, Equation
 from .._ensemble.kernel import SHAPES, KernelPart, KernelTerm
 from .._matrix.scaling import WIDTHS, Scaling
 from .._methods.candidates import Blend
@@ -33,11 +33,14 @@ def _check_scaling(scaling: Scaling) -> None:
     table = scaling.table
     require(table.shape[1] in WIDTHS, "the figures for each column are too few or too many")
     require(np.isfinite(table[:, :2]).all() and (table[:, 1] >= 0).all(), "a scale is impossible")
+    low, high = scaling.fence
+    require((low <= high) & (low < np.inf) & (high > -np.inf), "a fence is impossible")
     if scaling.cleans:
-        fill, low, high = table[:, 2:5].T
+        fill, low, high = table[:, WIDTHS[0] : WIDTHS[1]].T
         valid = ~np.isinf(fill) & (low <= high) & (low < np.inf) & (high > -np.inf)
         require(valid, "a fill value or a clip point is impossible")
-        knots = table[:, 5:][~np.isnan(table[:, 5:]).all(axis=1)]
+        knots = table[:, WIDTHS[1] :]
+        knots = knots[~np.isnan(knots).all(axis=1)]
         require(np.isfinite(knots).all() and (knots[:, 1:] >= knots[:, :-1]).all(), "bad knots")
 
 
@@ -45,13 +48,16 @@ def _check_ensemble(e: Ensemble) -> None:
     require(np.diff(e.index) > 0, "the columns are not in increasing order")
     _same_length(e.index, e.scaling.table)
     _same_length(e.slots, e.coef.T)
-    _same_length(e.unpenalized, e.member_weights, e.starts[1:])
+    _same_length(e.unpenalized, e.starts[1:])
+    shapes = (1, len(e)), (len(e.coef), len(e))
+    require(e.weights is None or e.weights.shape in shapes, "the weights do not fit the members")
     # scipy's loops trust these indices.
     ordered = len(e) > 0 and e.starts[0] == 0 and e.starts[-1] == len(e.slots)
     require(ordered and (np.diff(e.starts) >= 0).all(), "the members' entries are out of order")
     require(e.slots < len(e.index), "an entry is out of range")
     require(e.matrix(0).sorted_indices().has_canonical_format, "an entry is given twice")
-    require(abs(e.member_weights.sum() - 1) < 1e-6, "the weights do not sum to 1")
+    require(abs(e.output_weights.sum(axis=1) - 1) < 1e-6, "the weights do not sum to 1")
+    require(e.member_weights > 0, "a member has no weight")
 
 
 def _check_kernel(part: KernelPart) -> None:
@@ -92,12 +98,16 @@ def _check_record(record: Record) -> None:
         require(np.isfinite(grid.score).any(), "the grid has no score")
         require(~(np.isneginf(grid.score) & np.isinf(grid.std_error)), "a score is impossible")
     if blend:
-        _same_length(blend.view, blend.kind)
+        _same_length(blend.name, blend.view, blend.kind)
+        _same_length(blend.weights, blend.calibration)
+        require(len(blend.weights) in (1, len(record.ensemble.coef)), "the responses do not fit")
         require((blend.linear_score is not None) == record.nonlinear, "the effects do not fit")
         _same_length(blend.kind, blend.deviance_ratio, blend.rounds, blend.score, blend.weight)
         require(len(blend.member_candidate) == choice.n_models == size, "a blend has all members")
         require(blend.member_candidate < len(blend.kind), "a candidate is out of range")
-        require(abs(blend.weight.sum() - 1) < 1e-6, "the candidates' weights do not sum to 1")
+        require(
+            abs(blend.weights.sum(axis=1) - 1) < 1e-6, "the candidates' weights do not sum to 1"
+        )
     if conformal:
         _same_length(conformal.residuals.T, conformal.folds, conformal.counts)
         sizes = [1 if choice.average == "link" else choice.n_models] * record.n_folds
@@ -126,8 +136,8 @@ def check_columns(record: Record, n_columns: int, n_unpenalized: int, n_outputs:
     for draw in record.draws:
         require(draw.columns < n_columns, "a drawn column is out of range")
     for equation in (record, *(conformal.equations if conformal else ())):
-        limits = equation.limits
-        require(limits is None or limits.shape == (n_outputs, 2), "the limits do not fit")
+        bounds = equation.bounds
+        require(bounds is None or bounds.ends.shape == (n_outputs, 2), "the bounds do not fit")
         for part in (equation.ensemble, *equation.parts):
             require(part.index < n_columns, "a column is out of range")
             n_own = len(part.coef) if isinstance(part, Ensemble) else n_outputs
@@ -149,7 +159,7 @@ _ENSEMBLE = {
     "unpenalized": k.array(float, ndim=3),
     "scaling": k.record(Scaling, _SCALING, _check_scaling),
     "unpenalized_scaling": k.record(Scaling, _SCALING, _check_scaling),
-    "weights": k.optional(k.array(float, "(0, 2)")),
+    "weights": k.optional(k.array(float, "[0, 2)", ndim=2)),
 }
 _DRAW = {
     "columns": INDICES,
@@ -174,15 +184,15 @@ _GRID = {
     "aggregate": _AGGREGATE,
 }
 _BLEND = {
+    "name": k.list_of(TEXT),
     "view": k.list_of(k.word("linear", "ranks", "kernel")),
     "kind": k.list_of(TEXT),
     "deviance_ratio": k.array(float, "[0, 1]"),
     "rounds": INDICES,
     "score": _FIGURES,
-    "weight": k.array(float, "[0, 1]"),
-    "calibration": k.number("[0, inf)"),
+    "weights": k.array(float, "[0, 1]", ndim=2),
+    "calibration": k.array(float, "[0, inf)"),
     "member_candidate": INDICES,
-    "n_extrapolated": k.count(),
     "linear_score": k.optional(_FIGURE),
 }
 _MEMBERS = k.record(Ensemble, _ENSEMBLE, _check_ensemble)
@@ -203,8 +213,8 @@ _PARTS = k.list_of(
         kernel=(KernelPart, k.record(KernelPart, _KERNEL, _check_kernel)),
     )
 )
-_LIMITS = k.optional(k.array(float, ndim=2))
-_EQUATION = {"ensemble": _MEMBERS, "parts": _PARTS, "limits": _LIMITS, "aggregate": _AGGREGATE}
+_BOUNDS = k.optional(k.record(Bounds, {"ends": k.array(float, ndim=2), "cover_terms": FLAG}))
+_EQUATION = {"ensemble": _MEMBERS, "parts": _PARTS, "bounds": _BOUNDS, "aggregate": _AGGREGATE}
 _CONFORMAL = {
     "equations": k.list_of(k.record(Equation, _EQUATION)),
     "residuals": k.array(float, _ERROR, ndim=2),
@@ -245,7 +255,7 @@ _RECORD = {
     "guarded_ratio": k.optional(k.number("(0, 1]")),
     "ensemble": _MEMBERS,
     "parts": _PARTS,
-    "limits": _LIMITS,
+    "bounds": _BOUNDS,
     "choice": k.record(Choice, _CHOICE),
     "rule": k.optional(k.word("best", "1se")),
     "grid": k.optional(k.record(Grid, _GRID)),
@@ -254,6 +264,7 @@ _RECORD = {
     "score": _FIGURE,
     "std_error": k.number(_ERROR),
     "performance": k.optional(k.record(Performance, _PERFORMANCE, _check_performance)),
+    "n_extrapolated": k.count(),
     "n_dropped": k.count(),
     "n_filled": k.count(),
     "n_events": k.count(),

@@ -71,5 +71,44 @@ def _from_1(document: dict[str, Any]) -> dict[str, Any]:
     return document | {"record": _record_from_1(document["record"]["Record"])}
 
 
-STEPS = [_from_1]
+def _part_from_2(part: dict[str, Any]) -> None:
+    """Give an ensemble or a kernel part a fence that clips nothing, and rows of weights."""
+    for key in ("scaling", "unpenalized_scaling"):
+        part[key] = {"table": np.insert(part[key]["table"], [2, 2], [-np.inf, np.inf], axis=1)}
+    if part.get("weights") is not None:
+        part["weights"] = part["weights"][np.newaxis]
+
+
+def _name_from_2(view: str, kind: str, rounds: int) -> str:
+    if kind not in ("ridge", "ensemble"):
+        return kind
+    names = ["ridge", "elastic-net-like", "lasso-like", "very sparse"]
+    name = names[np.searchsorted([0, 2, 6], rounds)]
+    if kind == "ensemble":
+        name = f"SPAR ensemble, {name}" if rounds else "SPAR ensemble"
+    return name + (" on ranks" if view == "ranks" else "")
+
+
+def _record_from_2(record: dict[str, Any]) -> None:
+    """Version 2 had no fence, and one set of weights for all responses."""
+    conformal, blend = record["conformal"], record["blend"]
+    for equation in (record, *(conformal["equations"] if conformal else ())):
+        parts = (part for tagged in equation["parts"] for part in tagged.values())
+        for part in (equation["ensemble"], *parts):
+            _part_from_2(part)
+        limits = equation.pop("limits")
+        equation["bounds"] = None if limits is None else {"ends": limits, "cover_terms": True}
+    record["n_extrapolated"] = blend.pop("n_extrapolated") if blend else 0
+    if blend:
+        blend["name"] = list(map(_name_from_2, blend["view"], blend["kind"], blend["rounds"]))
+        blend["weights"] = blend.pop("weight")[np.newaxis]
+        blend["calibration"] = np.array([blend["calibration"]], float)
+
+
+def _from_2(document: dict[str, Any]) -> dict[str, Any]:
+    _record_from_2(document["record"])
+    return document
+
+
+STEPS = [_from_1, _from_2]
 VERSION = len(STEPS) + 1

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import cycle
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from .._matrix.columns import MAX_HELD_VALUES, SPARSE_DENSITY, HeldColumns
-from .._matrix.scaling import Scaler, Scaling
+from .._matrix.scaling import Scaler, Scaling, sparse_range
 from .._matrix.source import Scanned, Task
 from .._support.arrays import Floats, Indices, Mask
 from .._support.runtime import track
@@ -18,9 +17,6 @@ from .subset import Subset
 
 Result = TypeVar("Result")
 
-# From this many columns on, all subsets share the scales of the whole, and so one Gram matrix.
-# Scales use no response, and over so many columns one row's part in them averages out.
-SHARED_WIDTH = 20_000
 # Above this share of non-zeros, dense blocks give a Gram matrix faster.
 _SPARSE_GRAM = 0.04
 
@@ -53,8 +49,7 @@ def survey(
 ) -> list[Subset]:
     """The first pass: each subset's scaling and, if wanted, its Gram matrix."""
     (n_rows, n_columns), exempt = problem.source.shape, problem.exempt[0]
-    shared = gram and n_columns >= SHARED_WIDTH
-    scalers = [problem.scaler(rows) for rows in ([problem.rows] if shared else row_sets)]
+    scalers = [problem.scaler(rows) for rows in row_sets]
     cleans, cost = scalers[0].cleans, len(scalers) * (5 + gram * n_rows // 8)
     extras = (exempt,) if exempt is not None and cleans else ()
     sparse_below = 0 if cleans else _SPARSE_GRAM if gram else SPARSE_DENSITY
@@ -62,31 +57,35 @@ def survey(
     keep = bool(problem.transform) and len(scalers) * n_rows * n_columns <= MAX_HELD_VALUES // 2
     task = Task(partial(_survey_block, scalers, gram, keep), extras, sparse_below, cost)
     grams, tables = problem.source.scan(task)
-    learned = []
-    for k in range(len(scalers)):
-        table, values = np.split(tables[:, k], [tables.shape[2] - keep * n_rows], axis=1)
+    subsets = []
+    for k, rows in enumerate(row_sets):
+        clipped, table, values = np.split(tables[:, k], [1, tables.shape[2] - keep * n_rows], 1)
+        scalings = Scaling(table.copy() if keep else table), problem.unpenalized_scaling(rows)
         held = HeldColumns(np.ascontiguousarray(values)) if keep else None
-        learned.append((Scaling(table.copy() if keep else table), grams[k] if gram else None, held))
-    return [
-        Subset(problem, first + k, rows, scaling, problem.unpenalized_scaling(rows), own, held)
-        for k, (rows, (scaling, own, held)) in enumerate(zip(row_sets, cycle(learned)))
-    ]
+        own = grams[k] if gram else None
+        subsets.append(Subset(problem, first + k, rows, *scalings, own, held, clipped[:, 0] > 0))
+    return subsets
 
 
 def _survey_block(
     scalers: Sequence[Scaler], gram: bool, keep: bool, block: Any, exempt: Mask | None = None
 ) -> Scanned:
-    n_rows = block.shape[1]
+    """The Gram matrices, and for each column: if it is clipped, its scaling, and kept values."""
+    n_rows, is_sparse = block.shape[1], sparse.issparse(block)
+    ends = (
+        sparse_range(block) if is_sparse else (np.fmin.reduce(block, 1), np.fmax.reduce(block, 1))
+    )
     grams = np.empty((len(scalers), n_rows * gram, n_rows * gram))
     tables = []
     for scaler, out in zip(scalers, grams, strict=True):
-        if sparse.issparse(block):
+        if is_sparse:
             scaling, out[...] = scaler.gram_of_sparse(block, gram)
         else:
             scaling, values = scaler.standardize(block, exempt)
             if gram:
                 np.matmul(values.T, values, out=out)
-        tables.append(np.hstack([scaling.table, values]) if keep else scaling.table)
+        table = [scaling.crosses(*ends)[:, None], scaling.table]
+        tables.append(np.hstack([*table, values] if keep else table))
     return Scanned(grams, np.stack(tables, axis=1))
 
 
@@ -101,7 +100,7 @@ def correlate(subsets: Sequence[Subset], duals: Sequence[Floats]) -> list[Floats
         out[:, subset.rows] = dual - dual.mean(axis=1, keepdims=True)
     if subsets[0].held:
         return [s.held.against(own) for s, own in zip(subsets, spread_out, strict=True) if s.held]
-    cleaning = tuple({id(s.scaling): s.scaling for s in subsets if s.scaling.cleans}.values())
+    cleaning = tuple(subset.scaling for subset in subsets if subset.scaling.cleans)
     sparse_below = 0 if cleaning else SPARSE_DENSITY
     task = Task(partial(_correlate_block, spread_out), cleaning, sparse_below, len(subsets))
     products = source.scan(task).per_column
@@ -112,9 +111,7 @@ def correlate(subsets: Sequence[Subset], duals: Sequence[Floats]) -> list[Floats
 
 def _correlate_block(duals: Floats, block: Any, *cleaning: Scaling) -> Scanned:
     block = block.astype(float, copy=False)
-    if len(cleaning) == 1:
-        block = cleaning[0].clean(block)
-    elif cleaning:
+    if cleaning:
         products = [s.clean(block) @ dual.T for s, dual in zip(cleaning, duals, strict=True)]
         return Scanned(per_column=np.stack(products, axis=1))
     flat = block @ duals.reshape(-1, duals.shape[2]).T

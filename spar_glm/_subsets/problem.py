@@ -57,9 +57,9 @@ class Problem:
         return Scaler(weights / weights.sum(), counts, self.fill, self.winsorize, self.transform)
 
     def unpenalized_scaling(self, rows: Indices) -> Scaling:
-        """The scaling of the unpenalised terms, which are never transformed."""
+        """The scaling of the unpenalised terms, which are never transformed or fenced."""
         scaler = replace(self.scaler(rows), transform=None)
-        return scaler.standardize(self.unpenalized, self.exempt[1])[0]
+        return scaler.standardize(self.unpenalized, self.exempt[1])[0].unfenced()
 
     def fault(self, rows: Indices) -> str | None:
         """Why these rows are not enough to fit on; None if they are."""

@@ -194,8 +194,8 @@ class Ridge:
         """As `at_ratio`, for a fit that need not sit exactly on its ratio."""
         return self.at_ratio(ratio, precision=slack * _NEAR * min(1, 2.5 * ratio), **start)
 
-    def path(self, ratios: Floats, slack: float = 1) -> tuple[Floats, list[RidgeFit]]:
-        """The ratios and their fits. With p < n, the ratios shrink until the last can be had."""
+    def path(self, ratios: Floats, slack: float = 1) -> list[RidgeFit]:
+        """The fits at rising ratios. With p < n, the ratios shrink until the last can be had."""
         if self.gram is None and not (self.lazy and len(self.lazy[1]) >= len(self.subset.rows)):
             ratios = ratios * min(self.ratio(self.near_ratio(ratios[-1])) / ratios[-1], 1)
         # The constants of these starting points were measured. The deviance of classes falls only
@@ -207,7 +207,7 @@ class Ridge:
         for before, ratio in pairwise(ratios):
             penalty = fits[-1].penalty * (_odds(ratio) / _odds(before)) ** power
             fits.append(self.near_ratio(ratio, slack, penalty=penalty, start=fits[-1]))
-        return ratios, fits
+        return fits
 
     def ratio(self, fit: RidgeFit) -> float:
         """The share of the null deviance that the fit explains."""

@@ -11,7 +11,7 @@ from .._losses.loss import Loss
 from .._matrix.columns import Columns, HeldColumns, read_columns
 from .._matrix.scaling import Scaling, unpenalized_block
 from .._matrix.source import Source
-from .._support.arrays import Floats, Indices
+from .._support.arrays import Floats, Indices, Mask
 from .problem import Problem
 
 
@@ -20,7 +20,8 @@ class Subset:
     """Rows to fit on, and what was learned from them. `number` selects their random streams.
 
     `gram` (if it was asked for), `held` (all standardised columns, if they were kept) and
-    `all_unpenalized` cover every row of the problem.
+    `all_unpenalized` cover every row of the problem. `clipped` marks the columns in which the
+    fence clips one of the other rows.
     """
 
     problem: Problem
@@ -30,6 +31,7 @@ class Subset:
     unpenalized_scaling: Scaling
     gram: Floats | None
     held: HeldColumns | None = None
+    clipped: Mask | None = None
 
     @cached_property
     def loss(self) -> Loss:
@@ -69,6 +71,12 @@ class Subset:
     def restrict(self, rows: Indices) -> "Subset":
         """Fewer rows to fit on, with the columns on the same scale."""
         return replace(self, rows=rows)
+
+    def by_response(self) -> list["Subset"]:
+        """The same rows and scales for each of several responses alone."""
+        whole = replace(self.problem.loss, distribution=self.loss.distribution)
+        problems = (replace(self.problem, loss=own, distributions=()) for own in whole.responses())
+        return [replace(self, problem=problem) for problem in problems]
 
     def on_rows(self, values: Floats) -> Floats:
         """The subset's part of a matrix that covers all rows; perhaps the matrix itself."""

@@ -113,7 +113,8 @@ def score_grid(
     def means(fit: Fit) -> Floats:
         if (average, aggregate) == ("link", "mean"):
             return distribution.mean(_mean_linear(fit, sizes, thresholds))
-        return np.array([fit.predict(c.equation(fit.ensemble), distribution)[1] for c in choices])
+        equations = (choice.equation(fit.ensemble, fit.bounds) for choice in choices)
+        return np.array([fit.predict(equation, distribution).mu for equation in equations])
 
     score, std_error = scorer.score([means(fit) for fit in judged])
     if not distribution.always_valid:
@@ -161,8 +162,11 @@ def _mean_linear(fit: Fit, sizes: Indices, thresholds: Floats) -> Floats:
     products = [rows.columns.times(sparse.coo_array((c, places), shape)) for c in ensemble.coef]
     cells = np.stack(products, axis=1).reshape(len(sizes), width, len(products), -1)
     sums = cells[:, :0:-1].cumsum(axis=1)[:, ::-1].cumsum(axis=0)
-    sums += (ensemble.unpenalized.cumsum(axis=0)[sizes - 1] @ rows.unpenalized)[:, None]
-    return np.concatenate(sums / sizes[:, None, None, None] + rows.offset)
+    unpenalized = ensemble.unpenalized.cumsum(axis=0)[sizes - 1, None] / sizes[:, None, None, None]
+    eta = sums / sizes[:, None, None, None] + unpenalized @ rows.unpenalized + rows.offset
+    if fit.bounds:
+        eta = fit.bounds.hold(eta, rows.offset, unpenalized[..., 1:] @ rows.unpenalized[1:])
+    return np.concatenate(eta)
 
 
 def _count_active(ensemble: Ensemble, sizes: Indices, thresholds: Floats) -> Indices:

@@ -84,6 +84,8 @@ def _std_errors(influences: Floats, problem: Problem, scorer: Scorer) -> tuple[F
         rows, tested = units[rows], units[tested]
     elif scorer.n_folds:
         counts = np.maximum(problem.frequencies, 1)
+    elif scorer.frequencies is not None:
+        counts = np.maximum(scorer.frequencies, 1)
     n_units = int(counts[np.unique(tested)].sum())
     totals = np.array([np.bincount(rows, one, len(counts)) for one in influences])
     size = np.fmax(np.abs(totals).max(axis=1), 1e-300)  # so that extreme units can be squared

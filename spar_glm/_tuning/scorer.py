@@ -18,6 +18,7 @@ class Scorer:
     loss: Loss
     folds: Sequence[Fold]
     measure: Measure
+    frequencies: Floats | None = None  # of a test set that is not among the training rows
 
     @property
     def n_folds(self) -> int:

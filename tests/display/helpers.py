@@ -44,14 +44,15 @@ def blended(model):
     res = model.fit_cv(cv=3, n_models=4, threshold=0, rng=0)
     weights = np.array([0.1, 0.2, 0.3, 0.4])
     blend = Blend(
+        name=["SPAR ensemble", "elastic-net-like", "SPAR ensemble, lasso-like", "sparse", "ridge"],
         view=["linear"] * 5,
         kind=["ensemble", "ridge", "ensemble", "ridge", "ridge"],
         deviance_ratio=np.array([0.4, 0.8, 0.95, 0.999, 0.5]),
         rounds=np.array([0, 2, 6, 2, 0]),
         score=np.array([1.5, 1.25, 1.125, 1.75, 2.0]),
-        weight=np.r_[weights, 0],
-        calibration=1.125,
+        weights=np.r_[weights, 0][None],
+        calibration=np.array([1.125]),
         member_candidate=np.arange(4),
     )
-    ensemble = replace(res._record.ensemble, weights=weights)
+    ensemble = replace(res._record.ensemble, weights=weights[None])
     return edited(res, method="fit_adaptive", blend=blend, ensemble=ensemble, grid=None, rule=None)

@@ -47,9 +47,9 @@ def test_the_warning_names_the_row_the_column_and_the_remedy(results):
         assert part in text
 
 
-def test_the_prediction_stays_linear(results):
-    with pytest.warns(ExtrapolationWarning):
-        assert_close(results.predict(wild(), which="linear"), linear(results.params, wild()))
+def test_the_bare_equation_stays_linear(results):
+    bare = results.predict(wild(), which="linear", extrapolate=True)
+    assert_close(bare, linear(results.params, wild()))
 
 
 @pytest.mark.parametrize("value", [-500, 500])

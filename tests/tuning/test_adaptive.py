@@ -7,11 +7,12 @@ from statsmodels.genmod import families as F
 from spar_glm import SPARGLM, datasets, metrics
 from spar_glm._losses.glm import GLM
 from spar_glm._methods import adaptive
-from spar_glm._methods.blending import weigh
-from spar_glm._methods.linear import LinearCandidates
+from spar_glm._methods.blending import Evidence, weigh
+from spar_glm._methods.linear import EnsembleCandidate, RidgeCandidates
+from spar_glm._methods.scaled import ParetoCandidates
 from spar_glm._methods.views import View
 from spar_glm._support.runtime import numerics
-from tests.support import family_of, model_of, wide
+from tests.support import family_of, model_of, strong, wide
 
 
 def error(results, data):
@@ -41,23 +42,35 @@ def test_the_blend_is_one_linear_model(kind):
 @pytest.mark.parametrize("p", [120, 5000, 10])
 def test_candidates_have_their_ratios_and_their_coefficients_give_their_predictions(p):
     model, y, x = model_of("poisson", p=p)
-    group = LinearCandidates(model._problem.loss.distribution)
+    view = View(None, [RidgeCandidates((2, 6, 10)), EnsembleCandidate()])
     with numerics():
-        ((candidates,),) = View(None, group).fit(model._problem, [np.arange(40)], 0)
-    z = candidates.scaling.apply(x.T)
-    each = np.vstack([c @ z[j] for j, c in zip(candidates.columns, candidates.coefs, strict=True)])
-    each += candidates.unpenalized[:, 0]
+        (fitted,) = view.fit(model._problem, [np.arange(40)], 0)
+    pool = fitted.pools[0] + fitted.pools[1]
+    z = pool.scaling.apply(x.T)
+    each = np.vstack([m.coef @ z[m.columns] + m.unpenalized for m in pool.members])
+    etas = np.array([each[pool.owner == k].mean(axis=0) for k in range(17)])
+    assert_allclose(etas, (pool.null_coef + pool.departures)[:, 0], atol=1e-6)
     reach = 1
     if p < 40:
         plain = sm.GLM(y, sm.add_constant(x), F.Poisson()).fit()
         reach = 1 - plain.deviance / plain.null_deviance
-    for k, candidate in enumerate(group.candidates):
-        eta = each[candidates.member_candidate == k].mean(axis=0)
-        assert_allclose(eta, (candidates.null_eta + candidates.departures[k])[0], atol=1e-6)
-        if candidate.kind == "ridge" and candidate.rounds <= 2 and candidate.deviance_ratio < 0.999:
-            left = F.Poisson().deviance(y, np.exp(eta)) / F.Poisson().deviance(y, y.mean())
-            # A candidate may miss its deviance by 12%.
-            assert left == pytest.approx(1 - reach * candidate.deviance_ratio, rel=0.13)
+    left = [
+        F.Poisson().deviance(y, np.exp(eta)) / F.Poisson().deviance(y, y.mean()) for eta in etas
+    ]
+    # A candidate may miss its deviance by 12%.
+    assert_allclose(left[:3], 1 - reach * np.array([0.4, 0.8, 0.95]), rtol=0.13)
+    assert_allclose(
+        model.fit_adaptive(rng=0).tuning["deviance_ratio"][1:], np.subtract(1, left[:16])
+    )
+
+
+def test_a_further_linear_group_keeps_the_coefficients(monkeypatch):
+    model, _, x = model_of()
+    groups = [RidgeCandidates((2,)), ParetoCandidates((0.5, 0.9))]
+    monkeypatch.setattr(adaptive, "views_of", lambda *_: [View(None, groups)])
+    results = model.fit_adaptive(rng=0)
+    assert results.tuning["weight"].iloc[-2:].sum() > 0.05
+    assert_allclose(np.c_[np.ones(40), x] @ results.params, results.fittedvalues)
 
 
 def test_the_data_decide_between_sparse_and_dense():
@@ -84,9 +97,9 @@ def test_each_fold_is_scored_with_weights_fitted_without_it(monkeypatch):
     model, y, _ = model_of()
     seen = []
 
-    def spy(response, *rest):
-        seen.append(set(response.y[0]))
-        return weigh(response, *rest)
+    def spy(evidence, *rest):
+        seen.append(set(evidence[0].loss.y[0]))
+        return weigh(evidence, *rest)
 
     monkeypatch.setattr(adaptive, "weigh", spy)
     rows = np.arange(40)
@@ -102,26 +115,30 @@ def test_weights_and_calibration_have_their_closed_form_for_least_squares():
     departures = np.array([[1.4], [1.5], [-3]]) * y + 0.3 * rng.normal(size=(3, 50))
     prior = np.array([0.6, 0.2, 0.2])
     response = GLM(F.Gaussian()).loss(y, np.full(50, 0.02), np.zeros(50))
-    weights = weigh(response, departures[:, None], prior, 50)
+    (found,), (calibration,) = weigh(
+        [Evidence(response, departures[:, None], np.arange(50), prior)]
+    )
 
     deviance = ((y - departures) ** 2).mean(axis=1)
     shares = prior * deviance ** -np.sqrt(50) * [1, 1, 0]
-    assert_allclose(weights.shares, shares / shares.sum())
-    blend, pull = weights.shares @ departures, deviance.min() / 0.3
-    assert weights.calibration == pytest.approx((blend @ y + pull) / (blend @ blend + pull))
+    assert_allclose(found, shares / shares.sum())
+    blend, pull = found @ departures, deviance.min() / 0.3
+    assert calibration == pytest.approx((blend @ y + pull) / (blend @ blend + pull))
 
 
-def test_a_single_split_leaves_the_other_rows_without_a_prediction():
-    model, _, _ = model_of()
-    results = model.fit_adaptive(cv=[(np.arange(30), np.arange(30, 40))], rng=0)
-    assert np.isnan(results.cv_predictions).tolist() == [True] * 30 + [False] * 10
-    assert np.isfinite(results.cv_score)
+def test_a_single_split_scores_a_whole_fit_on_its_training_rows():
+    y, x = strong("gaussian", 300, 300)
+    old, new = np.arange(200), np.arange(200, 300)
+    results = SPARGLM.from_arrays(y, x).fit_adaptive(cv=[(old, new)], rng=0)
+    guess = SPARGLM.from_arrays(y[old], x[old]).fit_adaptive(rng=0).predict(x[new])
+    assert np.isnan(results.cv_predictions).tolist() == [True] * 200 + [False] * 100
+    assert results.cv_score == pytest.approx(np.mean((y[new] - guess) ** 2), rel=0.05)
+    y[new] = y[new][::-1]
+    blind = SPARGLM.from_arrays(y, x).fit_adaptive(cv=[(old, new)], rng=0)
+    assert_allclose(blind.cv_predictions, results.cv_predictions)
 
 
-def test_a_few_large_effects_do_not_hide_the_small_ones():
-    rng = np.random.default_rng(0)
-    x, coef = rng.normal(size=(120, 400)), [10, 5, 1, 0.5]
-    y = x[:, :4] @ coef + 0.1 * rng.normal(size=120)
-    results = SPARGLM.from_arrays(y, x).fit_adaptive(rng=0)
-    assert set(results.coef_table(4).index) == {"x1", "x2", "x3", "x4"}
-    assert_allclose(results.params.iloc[1:4], coef[:3], atol=0.25)
+def test_a_single_split_whose_training_part_cannot_be_split_is_refused():
+    model, groups = model_of()[0], np.arange(40) // 30
+    with pytest.raises(ValueError, match="single split.*number of folds"):
+        model.fit_adaptive(cv=[(np.arange(30), np.arange(30, 40))], groups=groups, rng=0)

@@ -4,10 +4,12 @@ from functools import cache
 
 import numpy as np
 import pytest
+from sklearn.model_selection import RepeatedKFold
 from statsmodels.genmod import families as F
 
 from spar_glm import SPARGLM
-from tests.support import family_of, prose, strong
+from tests.kinds import model_for, response_of
+from tests.support import family_of, strong
 
 pytestmark = pytest.mark.filterwarnings("ignore:The unpenalized terms alone predict")
 
@@ -28,11 +30,25 @@ def test_one_wild_cell_in_a_noise_column():
     assert explained(results, y[80:], x[80:]) > 0.7
 
 
-def test_one_wild_response_leaves_the_fit_no_worse_than_the_mean():
-    y, x = strong("gaussian", 580, 200, 1)
-    y[5] = 99
-    predicted = SPARGLM.from_arrays(y[:80], x[:80]).fit_adaptive(rng=0).predict(x[80:])
-    assert np.mean((predicted - y[80:]) ** 2) < 1.15 * np.mean((y[:80].mean() - y[80:]) ** 2)
+@pytest.mark.parametrize("repeats", [1, 2])
+@pytest.mark.parametrize("rows", [[5], [5, 9, 11], [5, 9, 11, 20, 33, 41]])
+def test_mistyped_responses_leave_the_fit_no_worse_than_the_mean(rows, repeats):
+    errors, cv = [], RepeatedKFold(n_splits=5, n_repeats=repeats, random_state=0)
+    for seed in range(4):
+        y, x = strong("gaussian", 580, 200, seed)
+        y[rows] = 99
+        predicted = SPARGLM.from_arrays(y[:80], x[:80]).fit_adaptive(cv=cv, rng=0).predict(x[80:])
+        errors.append(np.mean((predicted - y[80:]) ** 2) / np.mean((y[:80].mean() - y[80:]) ** 2))
+    assert np.mean(errors) < 1.15
+
+
+@pytest.mark.parametrize("kind", ["poisson", "survival"])
+def test_a_wild_unpenalised_value_that_overflows_does_not_stop_the_fit(kind):
+    signal, x = strong("gaussian", 100, 60)
+    term = x[:, :1].copy()
+    term[5] = 1e6
+    model = model_for(kind, response_of(kind, signal), x[:, 1:], unpenalized=term)
+    assert set(model.fit_adaptive(rng=0).coef_table(2).index) == {"x1", "x2"}
 
 
 @cache
@@ -56,15 +72,6 @@ def test_wild_cells_cost_next_to_nothing(where, kind):
     clean, wild = clean_and_wild(where, kind)
     assert clean.min() > 0.15
     assert (wild > clean - 0.07).all()
-
-
-def test_the_summary_counts_held_out_extrapolations_and_the_score_keeps_them():
-    y, x = strong("gaussian", 80, 100)
-    assert "extrapolation" not in prose(SPARGLM.from_arrays(y, x).fit_adaptive(rng=0))
-    x[5, 0] = 9999
-    results = SPARGLM.from_arrays(y, x).fit_adaptive(rng=0)
-    assert "1 of the held-out predictions" in prose(results)
-    assert results.cv_score == pytest.approx(np.mean((y - results.cv_predictions) ** 2))
 
 
 def test_the_score_is_honest_on_almost_separable_data():

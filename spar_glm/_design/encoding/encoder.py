@@ -216,13 +216,13 @@ class Encoder:
 
     def encode_validation(
         self, validation: Any, columns: np.ndarray, *, warns: bool = True
-    ) -> tuple[NewData, np.ndarray, np.ndarray]:
-        """Give the validation rows that have a weight, their coded response and their weights."""
+    ) -> tuple[NewData, np.ndarray, np.ndarray, np.ndarray]:
+        """Give the validation rows that have a weight, their response, weights and frequencies."""
         endog, (data, own_index), extras = self._validation_parts(validation)
         table, n_rows = (data, data.n_rows) if isinstance(data, Table) else (None, data.shape[0])
         index = first_index(endog, *extras.values()) if own_index is None else own_index
-        weights = np.ones(n_rows)
-        for vector in self._vectors(WEIGHTS, extras, table, n_rows, index).values():
+        weights, vectors = np.ones(n_rows), self._vectors(WEIGHTS, extras, table, n_rows, index)
+        for vector in vectors.values():
             weights = np.where((weights == 0) | (vector == 0), 0, weights * vector)
         rows = weighted = np.flatnonzero(weights != 0)
         if endog is None:
@@ -252,7 +252,12 @@ class Encoder:
         unpenalized = self._unpenalized(extras.get("unpenalized"), table, n_rows, index, some)
         labels = None if own_index is None else own_index[rows]
         new = NewData(*self._exog(data, columns, some), unpenalized, offset[rows], labels)
-        return new, response, weights[rows] * trials
+        return (
+            new,
+            response,
+            weights[rows] * trials,
+            vectors.get("freq_weights", np.ones(n_rows))[rows],
+        )
 
     def _validation_response(self, endog: Any, n_rows: int, index: pd.Index | None) -> list[Any]:
         """Read its columns. Several responses are matched by name, if they have the model's."""
