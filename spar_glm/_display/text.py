@@ -138,9 +138,10 @@ def wrap(text: str, columns: int, indent: str = "") -> list[str]:
 
 def latex(text: str) -> str:
     """Printable text as LaTeX source, for any engine."""
+    source = "".join(map(_latex_character, text))
     if isinstance(text, Number):
-        return text.replace("-", "$-$")
-    return re.sub(r"-(?=-)", "-{}", "".join(map(_latex_character, text)))
+        return source.replace("-", "$-$")
+    return re.sub(r"-(?=-)", "-{}", source)
 
 
 def _latex_character(char: str) -> str:

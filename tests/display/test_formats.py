@@ -75,6 +75,12 @@ def test_latex_is_escaped_once(summary):
     assert r"@\textless{}b\textgreater{}y\_1" in source
 
 
+def test_latex_escapes_figures_too():
+    assert latex(number(-0.125, ".1%")) == r"$-$12.5\%"
+    source = named_model(AWKWARD, RESPONSE).fit_adaptive(cv=2, rng=0).summary().as_latex()
+    assert source.count("%") == source.count(r"\%") > 1
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_latex_compiles(summary, tmp_path):
     characters = " ".join(latex(c) for c in map(chr, range(32, 0x250)) if c.isprintable())
