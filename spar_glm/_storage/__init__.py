@@ -32,6 +32,8 @@ def write(
     target = Path(os.path.realpath(path))
     if target.is_dir():
         raise IsADirectoryError(f"{os.fspath(path)!r} is a folder. Give the name of a file.")
+    if os.path.exists(path) and not target.is_file():
+        raise OSError(f"Cannot save to {os.fspath(path)!r}: it is a pipe or a device, not a file.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {os.fspath(path)!r}: its folder does not exist.")
     state, family = write_encoder(encoder), write_family(distribution)
@@ -43,6 +45,8 @@ def write(
         archive.write(target, head | content)
     except ValueError as error:
         raise ValueError(f"load() would refuse these results ({error}). Use pickle.") from error
+    except OSError as error:  # It may name the temporary file.
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
 
 
 def read(

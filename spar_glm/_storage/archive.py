@@ -32,6 +32,8 @@ def write(target: Path, document: dict[str, Any]) -> None:
     n_values = _count_values(text)
     require(len(arrays) < _MAX_ENTRIES, f"a file holds at most {_MAX_ENTRIES:,} entries")
     old = target.stat() if target.exists() else None
+    if old:  # Renaming ignores the old file's write protection, but opening it does not.
+        os.close(os.open(target, os.O_WRONLY))
     mode = old.st_mode & 0o600 if old else 0o666
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
