@@ -264,3 +264,53 @@ def test_dropped_validation_rows_warn_once():
     with pytest.warns(UserWarning, match="validation rows") as caught:
         SPARGLM("y ~ .", data).fit(validation=data.assign(y=Y.mask(Y > 1)), rng=0)
     assert sum("validation rows" in str(each.message) for each in caught) == 1
+
+
+def test_an_obs_column_named_like_a_gene():
+    data = annotated(X, obs=Z.assign(y=Y, g5=list("pq") * 15))
+    design = formula("y ~ .", data, subset=np.arange(30) > 1)
+    assert_array_equal(design.exog, X[2:])
+    assert_array_equal(encoded(design.encoder, data), X)
+    assert_array_equal(arrays(data.obs.g5, data, coding="proportions").exog, X)
+    assert_array_equal(design.groups("g5"), [0, 1] * 14)
+    for terms in ". + g5", ". - g5", "C(g5)", " + ".join(X.columns):
+        with pytest.raises(ValueError, match="'g5' is both.*obs"):
+            formula(f"y ~ {terms}", data)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("store", [np.array, sparse.csr_matrix])
+def test_anndata_on_disk(store, tmp_path):
+    anndata, path = need("anndata", "0.12"), tmp_path / "cells.h5ad"
+    need("xarray")
+    obs = Z.assign(y=Y, site=list("pq") * 15, n=pd.array(np.arange(30), "Int64"))
+    annotated(X, store, obs).write_h5ad(path)
+    expected = SPARGLM("y ~ .", X.assign(y=Y, site=obs.site, n=obs.n), unpenalized="site + n")
+    expected = expected.fit(rng=0).fittedvalues
+    for data in anndata.experimental.read_lazy(path), anndata.read_h5ad(path, backed="r"):
+        results = SPARGLM("y ~ .", data, unpenalized="site + n").fit(rng=0)
+        assert_allclose(results.predict(data), expected)
+        beside = {"unpenalized": data.obs[["site", "n"]]}
+        results = SPARGLM.from_arrays(data.obs["y"], data, **beside).fit(rng=0)
+        assert_allclose(results.fittedvalues, expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_mudata_is_refused():
+    data = need("mudata").MuData({"a": annotated(X.iloc[:, :5]), "b": annotated(X.iloc[:, 5:])})
+    for read in (
+        lambda: arrays(Y, data),
+        lambda: arrays(data, X),
+        lambda: formula("y ~ .", data),
+        lambda: encoded(arrays(Y, X).encoder, data),
+        lambda: SPARRegressor().fit(data, Y),
+    ):
+        with pytest.raises(TypeError, match="is a MuData"):
+            read()
+
+
+def test_dask_arrays_with_query_planning_are_refused(monkeypatch):
+    data = lazy(X.to_numpy())
+    monkeypatch.delattr(type(data), "to_delayed")
+    with pytest.raises(TypeError, match="array.query-planning"):
+        arrays(Y, data)

@@ -24,6 +24,15 @@ def is_dask(value: Any) -> bool:
     return comes_from(value, "dask") and hasattr(type(value), "chunks")
 
 
+def refuse_mudata(value: Any, what: str) -> None:
+    """Refuse a MuData, which numpy would slice without end."""
+    if comes_from(value, "mudata"):
+        raise TypeError(
+            f"{what} is a MuData. Pass one modality, or join them all with "
+            "pd.concat([m.to_df() for m in mdata.mod.values()], axis=1)."
+        )
+
+
 def unmasked(values: Any) -> Any:
     """Turn the masked entries of a masked array into NaN."""
     if not isinstance(values, np.ma.MaskedArray):
@@ -74,6 +83,11 @@ def as_matrix(data: Any, what: str) -> Any:
     if sparse.issparse(data):
         data = data.tocsc() if data.ndim == 2 else data.toarray()
     elif is_dask(data):
+        if not hasattr(data, "to_delayed"):
+            raise TypeError(
+                f"{what} is a Dask array with query planning, whose chunks cannot be read one by "
+                'one. Set Dask\'s "array.query-planning" to False before importing dask.array.'
+            )
         if np.isnan(data.shape).any():
             raise ValueError(f"{what} has chunks of unknown size. Call compute_chunk_sizes().")
         data = _unmasked_chunks(data)
@@ -91,6 +105,7 @@ def as_matrix(data: Any, what: str) -> Any:
 
 def as_array(data: Any, what: str) -> np.ndarray:
     """Give an ndarray of one or two dimensions, with no copy if `data` is one already."""
+    refuse_mudata(data, what)
     if comes_from(data, "xarray"):
         data = data.data
     data = dense(data).compute() if is_dask(data) else dense(data)

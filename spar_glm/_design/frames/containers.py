@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .arrays import as_array, as_matrix, comes_from, is_dask, unmasked
+from .arrays import as_array, as_matrix, comes_from, is_dask, refuse_mudata, unmasked
 from .columns import native
 from .table import Table
 
@@ -91,10 +91,13 @@ def as_table(data: Any, what: str) -> Table | None:
     if comes_from(data, "anndata") and _has(data, "obs"):
         if data.X is None:
             raise ValueError(f"{what} has no X. Set it to the layer that you want to use.")
-        matrix = data.X.to_memory() if _has(data.X, "to_memory") else data.X
-        return Table(data.obs, what, matrix=as_matrix(matrix, what), names=data.var_names)
+        obs, matrix = (v.to_memory() if _has(v, "to_memory") else v for v in (data.obs, data.X))
+        return Table(obs, what, matrix=as_matrix(matrix, what), names=data.var_names)
+    refuse_mudata(data, what)
     if _is_data_array(data):
         return _from_data_array(data, what)
+    if comes_from(data, "anndata") and _has(data, "to_memory") and _has(data, "columns"):
+        return Table(data.to_memory(), what)  # the obs of a lazily read AnnData
     if comes_from(data, "polars") and _has(data, "get_columns"):
         data = {series.name: series for series in data.get_columns()}
     elif isinstance(data, np.ndarray) and data.dtype.names:

@@ -24,7 +24,8 @@ class Table:
     """The columns of a frame, by position. `index` is None if the user's data had no labels.
 
     A `matrix` (dense, CSC or Dask) with the column labels `names` comes before the frame's columns.
-    The dot then stands for the matrix alone, as for the genes of an AnnData.
+    The dot then stands for the matrix alone, as for the genes of an AnnData. A label that both have
+    is the matrix's under the dot, and is refused if it is named.
     """
 
     def __init__(
@@ -45,10 +46,15 @@ class Table:
         blocks, block_of, place_of = storage(frame)
         self._blocks, self._block_of, self._place_of = blocks, block_of, place_of
         self._is_real = np.fromiter(map(is_real, blocks), bool)[block_of]
+        self._ambiguous: set[int] = set()
         if names is not None:
             self._is_real = np.append(np.ones(len(names), dtype=bool), self._is_real)
             if frame.shape[1]:
-                self.labels = self.labels.astype(object).append(_flat(frame.columns).astype(object))
+                own = _flat(frame.columns).astype(object)
+                self._ambiguous = set(np.flatnonzero(self.labels.isin(own)).tolist())
+                shared = own.isin(self.labels[list(self._ambiguous)])
+                own = own.where(~shared, [f"{label} in obs" for label in own])
+                self.labels = self.labels.astype(object).append(own)
         self.n_own = len(self.labels)  # without the columns from `add`
         self._typed: dict[int, Any] = {}
         self._weighted: np.ndarray | None = None
@@ -90,7 +96,20 @@ class Table:
 
     def find(self, label: Any) -> int | None:
         """Find a column by its label, or by the same text or number."""
-        return self.positions.find(label)
+        position = self.positions.find(label)
+        if position in self._ambiguous:
+            raise ValueError(
+                f"{quote(label)} is both a column of the matrix and an annotation of its rows, as "
+                "in an AnnData's var_names and obs. Rename the annotation."
+            )
+        return position
+
+    def find_named(self, labels: list[Any]) -> np.ndarray:
+        """Like `find_all`, for labels that the user wrote out."""
+        positions = self.find_all(labels)
+        for position in self._ambiguous.intersection(positions.tolist()):
+            self.find(self.labels[position])
+        return positions
 
     def find_all(self, labels: list[Any]) -> np.ndarray:
         """Find many columns at once; -1 marks those that are absent."""
@@ -221,10 +240,12 @@ class Table:
 
     def without(self, positions: np.ndarray) -> dict[Any, Any]:
         """Give private copies of the frame's other columns, by label."""
-        others = np.arange(len(self.labels)) >= self._n_matrix
+        others = np.ones(len(self.labels), dtype=bool)
         others[positions] = False
-        kept = np.flatnonzero(others[: self.n_own]).tolist()
-        return {self.positions.labels[j]: self._stored(j).copy() for j in kept}
+        kept = np.flatnonzero(others[self._n_matrix : self.n_own])
+        labels = _flat(self.frame.columns[kept]).tolist()
+        columns = (self._stored(self._n_matrix + j).copy() for j in kept.tolist())
+        return dict(zip(labels, columns, strict=True))
 
     def _stored(self, position: int) -> Any:
         if position < self._n_matrix:

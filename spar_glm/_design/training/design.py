@@ -109,7 +109,7 @@ class Design:
             raise TypeError(
                 f"groups={label!r} names a column, but arrays have none. Pass a vector."
             )
-        if label in layout.plain:
+        if label in layout.plain and label not in others:
             return self.exog[:, [layout.plain_places[layout.plain.get_loc(label)]]]
         table = Table(pd.DataFrame(others), "the data")
         return table.column(table.require(label, "groups"))

@@ -120,7 +120,7 @@ def named_copies(table: Table, columns: Mapping[Any, Any]) -> list[int]:
         j
         for label, values in columns.items()
         if label is not None
-        and (j := table.find(label)) is not None
+        and (j := table.positions.find(label)) is not None
         and _same(values, table.column(j))
     ]
 
