@@ -216,7 +216,7 @@ _LEARNED = k.mapping(TEXT, _VALUE)
 _LABEL = k.optional(Kind(lambda label: typed_as(unpack(label), str, int), pack))
 _INPUT = {
     **dict.fromkeys(("sees_missing", "compared", "ordered", "allows_unseen"), FLAG),
-    "dtype": k.word("float16", "float32", "number", "category", "text"),
+    "dtype": k.word("float16", "float32", "number", "boolean", "category", "text"),
     "categories": k.optional(Kind(partial(_read_levels, least=0), _LEVELS.write)),
 }
 _INPUTS = k.tuple_of(k.record(Input, _INPUT))

@@ -28,7 +28,7 @@ from ..._support.messages import quote
 from ..frames.columns import is_numeric, is_real
 from ..frames.table import Table
 from ..frames.vectors import as_vector
-from . import transforms
+from . import transforms, trials
 from .inputs import Input, decimal_constants, learn_inputs
 from .patsy_internals import BUILTINS, transform_class
 
@@ -76,11 +76,41 @@ class Expression:
         """Record how the training columns are read, and read float constants in the same way."""
         inputs = learn_inputs(self.code, self.values, columns, self.is_recoding)
         code, values = decimal_constants(self.code, self.values, inputs)
-        if _is_arithmetic(ast.parse(code)) and all(map(is_numeric, columns)):
+        read = replace(self, code=code, values=values, inputs=inputs)
+        return read._with_booleans(columns)._with_alternatives(columns)
+
+    def _with_booleans(self, columns: Sequence[Any]) -> "Expression":
+        """Choose whether boolean columns are truth values, or the numbers 0 and 1."""
+        slots = [f"_x{i}" for i, column in enumerate(columns) if trials.is_boolean(column)]
+        inputs = tuple(
+            replace(each, dtype="boolean") if f"_x{i}" in slots else each
+            for i, each in enumerate(self.inputs)
+        )
+        code, plain = self.code, replace(self, inputs=inputs)
+        if _is_arithmetic(ast.parse(code)) and not self.is_recoding:
             # Booleans are widened to numbers, which pandas will not fill with a boolean.
-            for flag in (False, True):
+            for flag in (False, True) if all(map(is_numeric, columns)) else ():
                 code = code.replace(f".fillna({flag})", f".fillna({int(flag)})")
-        return replace(self, code=code, values=values, inputs=inputs)
+            plain = replace(self, code=code)
+        if not slots:
+            return plain
+        truths = replace(self, code=_counting(self.code, self.values, slots), inputs=inputs)
+        runs = (lambda c: plain.learn(c)[1]), (lambda c: truths.learn(c)[1])
+        return truths if trials.needs_truth_values(*runs, columns) else plain
+
+    def _with_alternatives(self, columns: Sequence[Any]) -> "Expression":
+        """Let the code see the holes of the columns that it chooses between."""
+        hidden = [i for i, each in enumerate(self.inputs) if not each.sees_missing]
+        flags = [i for i in hidden if trials.is_boolean(columns[i])]
+        holed = [i for i in hidden if i not in flags and pd.isna(columns[i]).any()]
+        if not holed or len(columns) == 1:
+            return self
+        part, inputs = trials.present_rows(columns, [columns[i] for i in flags]), list(self.inputs)
+        learned = trials.attempt(self.learn, part)
+        for i in holed if learned else ():
+            if trials.is_alternative(learned[0].evaluate, part, i):
+                inputs[i] = replace(inputs[i], sees_missing=True)
+        return replace(self, inputs=tuple(inputs))
 
     def frozen(self) -> dict[str, Any]:
         """Give the values of the slots, with the transforms as they were learned."""
@@ -134,13 +164,11 @@ class Expression:
         nodes = {type(node) for node in ast.walk(tree)}
         arithmetic = _is_arithmetic(tree)
         bare = isinstance(tree.body, ast.Name) or self.is_recoding
-        slots = {
-            f"_x{i}": pd.Series(
-                _widened(values, arithmetic and not bare, bool(nodes & {ast.Mult, ast.Pow})),
-                copy=True,
-            )
-            for i, values in enumerate(columns)
-        }
+        truths = {i for i, each in enumerate(self.inputs) if each.dtype == "boolean"}
+        multiplies, slots = bool(nodes & {ast.Mult, ast.Pow}), {}
+        for i, values in enumerate(columns):
+            counted = arithmetic and not bare and i not in truths
+            slots[f"_x{i}"] = pd.Series(_widened(values, counted, multiplies), copy=True)
         with np.errstate(all="ignore"):
             namespace = {"__builtins__": {}, **self.values, **stateful, **slots}
             if self.interpreter:
@@ -151,6 +179,27 @@ class Expression:
 def _is_arithmetic(tree: ast.AST) -> bool:
     logic = ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert
     return not any(isinstance(node, logic) for node in ast.walk(tree))
+
+
+def _counting(code: str, values: Mapping[str, Any], slots: Sequence[str]) -> str:
+    """Make these boolean slots numbers where they are operands of arithmetic."""
+    tree = ast.parse(code, mode="eval")
+
+    def counted(node: ast.expr) -> ast.expr:
+        if isinstance(node, ast.Name) and node.id in slots:
+            return ast.BinOp(node, ast.Mult(), ast.Constant(1))
+        return node
+
+    for node in list(ast.walk(tree)):
+        if isinstance(node, ast.BinOp) and _is_arithmetic(node.op):
+            node.left, node.right = counted(node.left), counted(node.right)
+        elif isinstance(node, ast.UnaryOp) and _is_arithmetic(node.op):
+            node.operand = counted(node.operand)
+        elif isinstance(node, ast.Call):
+            function = values.get(getattr(node.func, "id", ""))
+            if isinstance(function, np.ufunc) and "d" in "".join(function.types):
+                node.args = [*map(counted, node.args)]
+    return ast.unparse(tree)
 
 
 def _widened(values: Any, arithmetic: bool, multiplies: bool) -> Any:

@@ -17,7 +17,7 @@ import pandas as pd
 import patsy
 
 from ..._support.messages import name_some, quote
-from ..frames.columns import factorize, is_real, typed
+from ..frames.columns import as_numbers, factorize, is_real, take, typed
 from .transforms import LEARNED_KEYS, is_transform
 
 _FOR_MISSING = {
@@ -46,7 +46,7 @@ class Input:
 
     sees_missing: bool
     compared: bool  # used in more than smooth arithmetic
-    dtype: str  # in training: "float16", "float32", "number", "category" or "text"
+    dtype: str  # in training: "float16", "float32", "number", "boolean", "category" or "text"
     categories: tuple[Any, ...] | None = None
     ordered: bool = False
     allows_unseen: bool = True
@@ -64,6 +64,8 @@ class Input:
             return pd.Categorical.from_codes(codes, levels, ordered=self.ordered)
         if isinstance(values, pd.Categorical) and self.dtype != "category":
             values = typed(np.asarray(values), label)
+        if self.dtype == "boolean" and values.dtype.kind != "b":
+            return _as_booleans(values, label)
         if self.dtype == "text" and is_real(values) and np.isnan(values).all():
             return values.astype(object)
         if self.compared and is_real(values) and values.dtype.kind == "f":
@@ -72,6 +74,13 @@ class Input:
             narrow = values.dtype.name if values.itemsize < 8 else self.dtype
             return as_decimal(values, narrow) if narrow.startswith("float") else values
         return values
+
+
+def _as_booleans(values: Any, label: Any) -> Any:
+    if unseen := [level for level in factorize(values, label)[1] if level not in (0, 1)]:
+        raise unseen_levels(label, unseen, (False, True))
+    flags = pd.array(as_numbers(values, label), dtype="boolean")
+    return take(flags, np.arange(len(flags)))
 
 
 def unseen_levels(name: Any, unseen: Sequence[Any], levels: Sequence[Any]) -> ValueError:
