@@ -93,9 +93,12 @@ def _check_unpenalized(problem: Problem, design: Design) -> None:
     pivots = np.abs(qr(block[np.r_[0, varying + 1]].T, mode="r")[0].diagonal())
     redundant = varying[pivots[1:] < 1e-7 * pivots[0]]
     if len(redundant):
+        has_basis = any(factor.width > 1 for factor in design.encoder.unpenalized.factors)
         raise UnfittableError(
             f"The unpenalized terms are collinear: the intercept and the earlier terms determine "
             f"{name_some(design.encoder.unpenalized_names[redundant])}. Remove the redundant ones."
+            + has_basis
+            * " A spline of x holds x itself; with a factor, write g * cr(x, df=3)."
         )
     loss = problem.loss.take(rows)
     null = fit_null(loss, block)

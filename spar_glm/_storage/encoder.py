@@ -42,8 +42,7 @@ def write_encoder(encoder: Encoder) -> dict[str, Any]:
     """Describe an encoder with plain data, unless `read_encoder` would refuse it."""
     state = _encoder({}).write(encoder)
     factors = (*encoder.exog.factors, *encoder.unpenalized.factors)
-    variables = (*encoder.response.variables, *(factor.variable for factor in factors))
-    expressions = [v.expression for v in variables if v.expression is not None]
+    expressions = [f.variable.expression for f in factors if f.variable.expression is not None]
     functions = {e.names[slot]: value for e in expressions for slot, value in e.values.items()}
     fault = (
         "The model cannot be saved, because load would refuse its columns ({}). Simplify the "
@@ -177,6 +176,22 @@ def _check_learned(learned: dict[str, Any], keys: set[str]) -> None:
         require(np.diff(knots) >= 0, "the knots are out of order")
 
 
+def _if_allowed(variables: Kind) -> Kind:
+    """Leave out the response's code if it cannot be run, since predictions do not need it."""
+
+    def read(state: Any) -> Any:
+        try:
+            return variables.read(state)
+        except _RefusedError:
+            return ()
+
+    def write(found: tuple[Variable, ...]) -> Any:
+        state = variables.write(found)
+        return state if read(state) else []
+
+    return Kind(read, write)
+
+
 def _check_response(response: Response) -> None:
     coding, classes, names = response.coding, response.classes, response.names
     if coding == "classes":
@@ -200,8 +215,10 @@ def _width(factor: Factor, part: CodedFactor) -> int:
     """Count the columns of a part, which must fit its factor."""
     _, coding, fill = part
     if factor.levels is None:
-        require(coding is None and (fill is None or len(fill) == factor.width), "wrong coding")
-        return factor.width
+        is_reduced = isinstance(coding, str) and coding == "reduced"
+        require(coding is None or is_reduced, "wrong coding")
+        require(fill is None or len(fill) == factor.width, "wrong coding")
+        return factor.width - is_reduced
     require(fill is None, "a category has a fill value")
     if isinstance(coding, str):
         return len(factor.levels) - {"full": 0, "reduced": 1}[coding]
@@ -250,7 +267,7 @@ def _encoder(functions: Mapping[str, Any]) -> Kind:
         "coding": k.word(*CODINGS),
         "names": _LEVELS,
         "classes": _LEVELS,
-        "variables": k.tuple_of(variable),
+        "variables": _if_allowed(k.tuple_of(variable)),
     }
     encoder = {
         "formula": k.optional(TEXT),

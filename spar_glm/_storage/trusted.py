@@ -37,7 +37,7 @@ FUNCTIONS = {
 # Element-wise methods and properties of a Series.
 _ATTRIBUTES = """
     abs astype between clip isin round str lower upper strip dt year month day hour
-    isna isnull notna notnull fillna combine_first where mask cat codes
+    isna isnull notna notnull fillna combine_first where mask cat codes days total_seconds
 """
 _NODES = (
     *(ast.Constant, ast.Load, ast.List, ast.Tuple, ast.Call, ast.keyword),

@@ -23,7 +23,8 @@ class CodedFactor(NamedTuple):
     """One factor of a block.
 
     Its `coding` is None for numbers, "full" for a dummy column for each level, "reduced" for all
-    but the first level, or a contrast matrix of levels by columns.
+    but the first level, or a contrast matrix of levels by columns. A basis that sums to 1 may be
+    "reduced" too, and then lacks its first column.
     """
 
     factor: int  # its place in the layout
@@ -54,7 +55,8 @@ class Block:
 def _coded(factor: Factor, values: np.ndarray, part: CodedFactor) -> np.ndarray:
     _, coding, fill = part
     if factor.levels is None:
-        return values if fill is None else np.where(np.isnan(values), fill[:, None], values)
+        values = values if fill is None else np.where(np.isnan(values), fill[:, None], values)
+        return values if coding is None else values[1:]
     if isinstance(coding, np.ndarray):
         coded = coding[values].T
     else:

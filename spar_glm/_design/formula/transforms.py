@@ -8,6 +8,7 @@ are transformed from that dict too, so later results are identical. Rows with Na
 
 import copy
 import inspect
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ import pandas as pd
 import patsy
 
 from .patsy_internals import spline_constraints, spline_knots, transform_class
+
+MOST_CELLS = 2**30  # in all the columns that the terms of a formula make
+_WIDEST_SPLINE = 2_000  # patsy holds several square matrices of this size
 
 
 def is_transform(function: Any) -> bool:
@@ -67,10 +71,30 @@ def _without_nan(
     return holes, tuple(map(clean, args)), {key: clean(value) for key, value in kwargs.items()}
 
 
+def _check_size(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+    """Refuse a spline that is too large, before patsy takes the memory."""
+    if cls is _TE:
+        width, x = math.prod(math.prod(np.shape(basis)[1:]) for basis in args), args[0]
+    else:
+        given = named(cls, args, kwargs)
+        width, x = (
+            max(given["df"] or 0, np.size(given["knots"]) + given.get("degree", 0)),
+            given["x"],
+        )
+    most = min(_WIDEST_SPLINE, MOST_CELLS // max(1, len(np.atleast_1d(x))))
+    if width > most:
+        raise ValueError(
+            f"the spline would make {width:,} columns, and the limit is {most:,}. Choose a smaller "
+            "df, or fewer knots"
+        )
+
+
 def learn(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
     """Give what a transform learns from the training rows."""
     if cls in LEARNED_KEYS:
         _, args, kwargs = _without_nan(args, kwargs, None)
+    if cls in (_BS, _CR, _CC, _TE):
+        _check_size(cls, args, kwargs)
     if cls in (_CENTER, _STANDARDIZE):
         given = named(cls, args, kwargs)
         x = np.asarray(given["x"], dtype=float)

@@ -17,6 +17,7 @@ from ..encoding.layout import Block, CodedFactor, Layout
 from ..formula.factors import Factor, holes, missing_rows, read_training
 from ..formula.parser import Terms
 from ..formula.patsy_internals import contrast_matrix, pick_codings
+from ..formula.transforms import MOST_CELLS
 from ..frames.arrays import as_array, side_by_side
 from ..frames.rows import RowFilter
 from .weightless import with_derived
@@ -24,7 +25,6 @@ from .weightless import with_derived
 # For each set of numeric factors, patsy's record of the categorical effects that are spanned.
 Spanned = defaultdict[frozenset[int], set[Any]]
 
-_MOST_CELLS = 2**30
 _MOST_CROSSED = 10
 
 
@@ -48,6 +48,7 @@ class Draft:
         self._joined: np.ndarray | None = None
         self._factors: dict[int, Factor] = {}
         self._contrasts: dict[int, Any] = {}
+        self._sum_to_one: set[int] = set()  # the bases that hold a constant, as that of cr() does
 
     def note_factor_holes(self, rows: RowFilter) -> None:
         """Record the holes in the columns that are not plain."""
@@ -72,6 +73,7 @@ class Draft:
         table, rows = self.table, np.flatnonzero(row_filter.keep)
         values = self._learn_factors(rows)
         codings = self._choose_codings(spanned, penalized)
+        self._check_size({term: self._width(term, codings[term]) for term in self._others})
         if self._joined is not None:
             matrix = self._joined if penalized else as_array(self._joined, "unpenalized")
             return Layout(table.labels.take(self.plain)), matrix
@@ -84,11 +86,11 @@ class Draft:
             width, done = width + slot - done, slot + 1
             for coding in codings[term]:
                 coded = self._parts(term, coding, penalized)
-                if names := self._names(term, [names for _, _, names in coded]):
+                if names := _names([names for _, _, names in coded]):
                     parts = []
                     for number, how, _ in coded:
                         i = places[number]
-                        filled = row_filter.fills and len(coded) > 1 and how is None
+                        filled = row_filter.fills and len(coded) > 1 and factors[i].levels is None
                         fill = np.nanmean(values[i], axis=1, dtype=float) if filled else None
                         parts.append(CodedFactor(i, how, fill))
                     block = Block(width, names, tuple(parts))
@@ -104,7 +106,7 @@ class Draft:
         return layout, with_derived(matrix, layout, table, row_filter)
 
     def _learn_factors(self, rows: np.ndarray) -> list[np.ndarray]:
-        values, faults = [], {}
+        values, faults, bases = [], {}, {}
         for number, binding in self._bindings.items():
             reading = read_training(binding, self.table, rows)
             try:
@@ -114,6 +116,11 @@ class Draft:
                 continue
             self._contrasts[number] = reading.contrast
             values.append(encoded[..., rows])
+            if len(encoded) > 1 and not reading.is_categorical:
+                bases[self._terms.term((number,))] = len(encoded)
+                self._check_size(bases)
+                if np.allclose(reading.values.sum(axis=1), 1, rtol=0, atol=1e-9):
+                    self._sum_to_one.add(number)
         if faults:
             first, *others = faults
             more = f" Other columns need attention too: {name_some(others)}." if others else ""
@@ -152,7 +159,11 @@ class Draft:
             name = factor.variable.name
             if factor.levels is None:
                 suffixes = [f"[{i}]" for i in range(factor.width)] if factor.width > 1 else [""]
-                parts.append((number, None, [f"{name}{suffix}" for suffix in suffixes]))
+                names = [f"{name}{suffix}" for suffix in suffixes]
+                if not penalized and self._is_redundant(number, term):
+                    parts.append((number, "reduced", names[1:]))
+                else:
+                    parts.append((number, None, names))
             elif str(number) in coding:
                 # A text column with one level is a constant column, and is shown like any other.
                 full = coding[str(number)] or (penalized and term >= 0 and len(factor.levels) == 1)
@@ -160,14 +171,36 @@ class Draft:
                 parts.append((number, how, [f"{name}{suffix}" for suffix in suffixes]))
         return parts
 
-    def _names(self, term: int, names: list[list[str]]) -> tuple[str, ...]:
-        width = math.prod(map(len, names))
-        if width * self.table.n_rows > _MOST_CELLS:
+    def _is_redundant(self, number: int, term: int) -> bool:
+        """Tell whether the columns of a basis add up to the intercept, or to another term."""
+        rest = tuple(f for f in self._terms.factors(term) if f != number)
+        return number in self._sum_to_one and (not rest or self._terms.term(rest) in self._numbers)
+
+    def _width(self, term: int, codings: list[dict[str, bool]]) -> int:
+        """Count the columns of a term."""
+
+        def width(number: int, coding: dict[str, bool]) -> int:
+            factor = self._factors[number]
+            if factor.levels is None or str(number) not in coding:
+                return factor.width
+            return len(factor.levels) - (not coding[str(number)])
+
+        return sum(math.prod(width(f, c) for f in self._terms.factors(term)) for c in codings)
+
+    def _check_size(self, widths: dict[int, int]) -> None:
+        total, most = sum(widths.values()), MOST_CELLS // self.table.n_rows
+        if total > most:
+            widest = max(widths, key=widths.__getitem__)
             raise ValueError(
-                f"{quote(self._terms.name(term))} would make {width:,} columns. Merge some levels, "
-                "or build a sparse matrix and use from_arrays."
+                f"The terms would make {total:,} columns, and the limit for these rows is "
+                f"{most:,}. The widest, {quote(self._terms.name(widest))}, would make "
+                f"{widths[widest]:,}. Use fewer terms or levels, or build a sparse matrix and use "
+                "from_arrays."
             )
-        return tuple(":".join(reversed(combination)) for combination in product(*names[::-1]))
+
+
+def _names(names: list[list[str]]) -> tuple[str, ...]:
+    return tuple(":".join(reversed(combination)) for combination in product(*names[::-1]))
 
 
 def _contrast(
