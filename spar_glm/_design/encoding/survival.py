@@ -1,5 +1,6 @@
 """Check and code right-censored times."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,10 +8,21 @@ import numpy as np
 import pandas as pd
 
 from ..._support.messages import name_some, quote
+from ..formula.inputs import as_decimal
 from ..formula.survival import NO_TRUNCATION
-from ..frames.columns import as_numbers, factorize, is_numeric, take
+from ..frames.columns import (
+    as_numbers,
+    factorize,
+    is_numeric,
+    is_real,
+    marker_advice,
+    missing_markers,
+    take,
+)
 from ..frames.rows import infinite_columns
 from ..frames.vectors import as_columns
+
+_NO_EVENT = re.compile(r"(?i)(?<!not )(?<!un)(?<!non-)(alive|living|censor|surviv|free)")
 
 
 def is_survival_record(value: Any) -> bool:
@@ -48,9 +60,10 @@ def times_and_events(columns: Sequence[Any], name: str) -> np.ndarray:
             f"The times in {quote(name)} are dates or durations. Convert them to numbers, as in "
             "(end - start).dt.days."
         )
-    time = np.array(as_numbers(columns[0], f"the time in {name}"), dtype=float)
+    time = as_numbers(columns[0], f"the time in {name}")
     if np.isinf(time).any():
         raise infinite_columns([name])
+    time = _without_rounding(time)
     if (time < 0).any():
         raise ValueError(
             f"The times in {quote(name)} must not be negative, but they hold "
@@ -65,17 +78,50 @@ def times_and_events(columns: Sequence[Any], name: str) -> np.ndarray:
     return np.c_[time, as_numbers(columns[1], name)]
 
 
+def _without_rounding(given: np.ndarray) -> np.ndarray:
+    """Undo the rounding errors in times, which would break ties and move the steps of a curve.
+
+    Times that all have a few decimals, but for such errors, get them back: 0.7 - 0.4 becomes 0.3.
+    Other times are tied with the one before if they agree to nine digits.
+    """
+    time = np.array(as_printed(given), dtype=float)
+    with np.errstate(over="ignore"):
+        # A difference such as end - start has the error of its operands, which may be far larger.
+        is_single = (given.astype(np.float32) == given).all()
+        error = (1e-5 if is_single else 1e-10) * np.abs(time).max(initial=0)
+        for decimals in range(7):
+            rounded = time.round(decimals) + 0.0  # adding 0 turns -0 into 0
+            if (np.abs(time - rounded) <= min(error, 1e-3 / 10**decimals)).all():
+                return rounded
+    time = as_decimal(time, "float32") if is_single else time
+    distinct, places = np.unique(time, return_inverse=True)
+    is_new = np.r_[True, np.diff(distinct) > 1e-9 * distinct[1:]]
+    return np.asarray(distinct[is_new][np.cumsum(is_new)[places] - 1])
+
+
+def as_printed(column: Any) -> Any:
+    """Read a column of narrow floats as the decimals that it prints as."""
+    is_narrow = is_real(column) and column.dtype.kind == "f" and column.itemsize < 8
+    return as_decimal(column, column.dtype.name) if is_narrow else column
+
+
 def _remedy(time: np.ndarray, event: Any, levels: list[Any]) -> str:
+    """Say how to code the event, without guessing which value it is."""
     if np.isin(time, (0, 1)).all():
         return "The time comes first, and the event second."
+    if markers := missing_markers(levels):
+        known = [level for level in levels if level not in markers]
+        return f"{marker_advice(markers)} {_remedy(time, event, known) if known else ''}".strip()
     if set(levels) <= {1, 2}:
         return "For R's coding of 1 (censored) and 2 (event), write Surv(time, status == 2)."
-    comparison = f"Surv(time, status == {quote(levels[-1])})"
     if len(levels) <= 2:
-        return f"Say which value is the event, as in {comparison}."
+        events = [level for level in levels if not _NO_EVENT.search(str(level))] or levels
+        codes = " or ".join(f"Surv(time, status == {quote(level)})" for level in events)
+        return f"Say which value is the event: {codes}."
     if is_numeric(event) and len(levels) > 10:
         return "The second column is the event; intervals (start, stop) are not supported."
     return (
-        "Competing risks are not supported. For the hazard of one cause, with the others "
-        f"censored, write {comparison}."
+        "List the values that are the event, as in Surv(time, status.isin([...])), and replace "
+        "those for an unknown status with NaN. Competing risks are not supported: other causes "
+        "count as censored, which gives the hazard of the listed ones but not their incidence."
     )

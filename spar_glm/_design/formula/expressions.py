@@ -53,8 +53,9 @@ _FROM_R = {
     "Surv": "it can only be the whole response, as in 'Surv(time, event) ~ .'",
     "surv": "write Surv()",
     "strata": "strata are not supported, so fit each apart, or put the factor in unpenalized=",
-    "cluster": "pass groups= to the fit, which keeps each cluster in one fold",
+    "cluster": "pass groups= to fit_cv or fit_adaptive, which keeps each cluster in one fold",
     "factor": "write C()",
+    "ifelse": "write np.where()",
     "offset": "pass offset= to the model",
     "ns": "write cr()",
     "poly": "write bs(), or powers such as I(x ** 2)",
@@ -239,9 +240,8 @@ def bind(text: str, table: Table, scope: Mapping[str, Any], role: str) -> Bindin
             f"with +, and put unusual column names in backticks.{table.hint(text)}"
         ) from error
     if not binder.inputs:
-        raise ValueError(
-            f"{role} has {quote(text)}, which uses no column of {table.what}.{table.hint(text)}"
-        )
+        hint = "" if _LITERAL.fullmatch(text) else table.hint(text)
+        raise ValueError(f"{role} has {quote(text)}, which uses no column of {table.what}.{hint}")
     if isinstance(root, ast.Name):
         return Binding(table.labels[binder.inputs[0]], tuple(binder.inputs))
     name = re.sub(r"\s*\\?[\r\n]\s*", " ", text).strip()

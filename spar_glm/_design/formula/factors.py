@@ -16,6 +16,7 @@ import pandas as pd
 
 from ..._support.messages import name_some, quote, spell, warn
 from ..frames.columns import (
+    are_labels,
     as_numbers,
     factorize,
     is_numeric,
@@ -346,9 +347,12 @@ def _levels(reading: Reading) -> tuple[Any, ...]:
         return False, True
     codes, levels = factorize(values, name)
     if not reading.in_c:
-        is_text = not isinstance(values, pd.Categorical)
-        if is_text and (fault := text_fault(name, levels, np.bincount(codes))):
+        fault = text_fault(name, levels, np.bincount(codes))
+        if fault and not isinstance(values, pd.Categorical):
             raise ValueError(fault)
+        # Some file formats, such as h5ad, turn text into categories unasked.
+        if fault and all(isinstance(level, str) for level in levels) and not are_labels(levels):
+            warn(f"{fault} Since it is a Categorical, each value is now a category.")
         warn_about_lookalikes(name, levels)
     return tuple(levels)
 

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..._support.messages import name_some, quote, warn
 from ..frames.table import Table
-from .expressions import QUOTED, Binding, bind
+from .expressions import QUOTED, Binding, Expression, bind
 from .survival import surv_arguments
 
 _TOKEN = re.compile(rf"""{QUOTED}|[^-+*/:~()\[\]{{}}`"']+|.""", re.DOTALL)
@@ -71,6 +71,13 @@ class Terms:
             position = binding.inputs[0]
         return position
 
+    def always(self, name: str, factor: int) -> int:
+        """Give the number of a factor that is True in every row, and reads what another does."""
+        inputs = self.binding(factor).inputs
+        code = " | ".join([*(f"_x{i}.isna()" for i in range(len(inputs))), "True"])
+        binding = Binding(name, inputs, Expression(code, {}, {}))
+        return self._number((code, inputs), binding, self._bindings)
+
     def _number(self, key: Any, item: Any, items: list[Any]) -> int:
         if key not in self._numbers:
             self._numbers[key] = ~len(items)
@@ -100,7 +107,11 @@ class Parser:
         while not texts or self._accept("+"):
             texts.append(self._factor_text())
         surv = surv_arguments(texts[0], self._terms.scope) if len(texts) == 1 else None
-        factors = [self._terms.factor(text, self._role) for text in surv or texts]
+        if surv and surv[1] in ("1", "1.0", "True") and self._terms.table.find(surv[1]) is None:
+            time = self._terms.factor(surv[0], self._role)
+            factors = [time, self._terms.always(surv[1], time)]
+        else:
+            factors = [self._terms.factor(text, self._role) for text in surv or texts]
         if not self._accept("~"):
             self._fail("needs I() around arithmetic in the response, as in 'I(y / n) ~ .'")
         return factors, surv is not None
@@ -266,8 +277,9 @@ def _refuse_bar(text: str, start: int, role: str) -> None:
             return
         if depth == 0 and "|" in token and token[0] not in "`\"'":
             raise ValueError(
-                f"{role} has a | that looks like a random effect, which SPAR does not have. Put "
-                "the factor in unpenalized=, or keep its rows together in the folds with groups=. "
+                f"{role} has a | that looks like a random effect, which SPAR does not have. Leave "
+                "the term out, and pass the factor as groups= to fit_cv or fit_adaptive, which "
+                "keeps its rows together in the folds. "
                 'For "or", write I(a | b); a column with | in its name needs backticks.'
             )
 

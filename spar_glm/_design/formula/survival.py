@@ -45,6 +45,6 @@ def surv_arguments(text: str, scope: Mapping[str, Any]) -> list[str] | None:
     if len(pairs) != 2 or not all(found):
         raise ValueError(
             f"The formula has {quote(text)}. Write Surv(time, event), with an event of 1 or True, "
-            "and 0 or False for a censored time."
+            "and 0 or False for a censored time. If no time is censored, write Surv(time, 1)."
         )
     return [f"({code})" if "|" in code else code for code in found]  # not a random effect

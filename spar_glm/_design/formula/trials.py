@@ -51,7 +51,7 @@ def _same_rows(first: pd.DataFrame, second: pd.DataFrame) -> np.ndarray:
     if first.shape != second.shape:
         return np.zeros(len(first), dtype=bool)
     a, b = (np.where(f.isna(), None, f.to_numpy(dtype=object)) for f in (first, second))
-    return np.asarray((a == b).all(axis=1))
+    return np.asarray(np.all(a == b, axis=1))
 
 
 def needs_truth_values(as_numbers: Run, as_booleans: Run, columns: Sequence[Any]) -> bool:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import quote, spell
+from ..._support.messages import name_some, quote, spell
 
 _NUMBER_TYPES = (numbers.Real, Decimal, np.bool_)
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
@@ -24,8 +24,15 @@ _DRESSED_NUMBER = re.compile(
     r"""[\s<>≤≥=~'"(+\-−–$€£¥]*[.,]?\d[\d.,'’\s]*([eE][-+−]?\d+)?[\s%$€£¥)"\-]*"""
 )
 _DATE = re.compile(r"\s*(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])(\d\d?|\w{3})\3(\d\d){1,2})([T ].*)?")
+_MARKER = re.compile(
+    r"[\s\[(<#']*(n[/.]?a\.?|nan|null|missing|unk(nown)?|discrepancy|\?+|--+|\.|"
+    r"not[ _](available|applicable|evaluated|reported|recorded|known|assessed))?[\s\])>]*",
+    re.IGNORECASE,
+)
 # Beyond this share of distinct values, nearly every dummy column would mark a single row.
 _ID_SHARE = 0.9
+# Up to this many values that look like numbers may well be grades or stages.
+_MOST_GRADES = 10
 
 
 def is_real(values: Any) -> bool:
@@ -135,6 +142,19 @@ def _looks_like(value: Any) -> str:
     return "dressed number" if _DRESSED_NUMBER.fullmatch(str(value)) else "text"
 
 
+def missing_markers(levels: Any) -> list[str]:
+    """Find the texts that stand for a missing value, such as "[Not Available]"."""
+    return [level for level in levels if isinstance(level, str) and _MARKER.fullmatch(level)]
+
+
+def marker_advice(markers: list[str]) -> str:
+    """Say how to make `missing_markers` missing."""
+    return (
+        f"If {name_some(markers)} means that the value is missing, replace it with NaN, or read "
+        "the file with na_values=."
+    )
+
+
 def misread_numbers(levels: Any, counts: np.ndarray) -> str | None:
     """If these values are mostly numbers, show the one to blame and say how to read them."""
     looks = [_looks_like(level if np.isscalar(level) else str(level)) for level in levels]
@@ -153,8 +173,18 @@ def misread_numbers(levels: Any, counts: np.ndarray) -> str | None:
         )
     return (
         f"is text that is mostly numbers, but holds {quote(levels[culprit])}. Read the file with "
-        "the right decimal=, thousands=, na_values= or skiprows=, or convert it with pd.to_numeric."
+        "the right decimal=, thousands=, na_values= or skiprows=, or correct such values and "
+        "convert it with pd.to_numeric."
     )
+
+
+def are_labels(levels: list[Any]) -> bool:
+    """Tell whether categories that look like numbers are few, or numbered as clusters are."""
+    numbered = any(
+        set(map(str, levels)) == set(map(str, range(first, first + len(levels))))
+        for first in (0, 1)
+    )
+    return numbered or (len(levels) <= _MOST_GRADES and not missing_markers(levels))
 
 
 def is_note(value: Any, below: Any) -> bool:
@@ -178,6 +208,7 @@ def text_fault(name: Any, levels: list[Any], counts: np.ndarray) -> str | None:
     else:
         return None
     return (
-        f"{quote(name)} {cause} To leave it out, drop the column or write '- {spell(name)}' in "
-        f"the formula. To use its values as categories, write C({spell(name)})."
+        f"{quote(name)} {cause} To leave it out, drop the column, or write '- {spell(name)}' "
+        f"after the dot and name it nowhere else. To use its values as categories, write "
+        f"C({spell(name)})."
     )

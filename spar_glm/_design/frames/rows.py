@@ -108,7 +108,8 @@ def infinite_columns(labels: Any) -> ValueError:
 def _empty_columns(labels: Any) -> ValueError:
     return ValueError(
         f"Every value is missing in {name_some(labels)}, so no row can be used, nor can "
-        f"missing=\"mean\" fill them. Leave empty predictors out with '- {spell(labels[0])}' in "
-        'the formula, or with dropna(axis="columns", how="all"). If a join left them empty, '
-        "check that both tables have samples in rows, under the same labels."
+        f"missing=\"mean\" fill them. Leave empty predictors out: with '- {spell(labels[0])}' "
+        'after the dot, or with dropna(axis="columns", how="all"), and name them nowhere else. If '
+        "a join left them empty, check that both tables have samples in rows, under the same "
+        "labels."
     )

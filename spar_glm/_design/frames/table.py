@@ -6,7 +6,7 @@ than a whole fit. A `Table` hands out slices of the blocks instead, to be joined
 """
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -94,6 +94,10 @@ class Table:
         self._typed[position] = typed(values, label)
         return position
 
+    def convert(self, position: int, function: Callable[[Any], Any]) -> None:
+        """Change what `column` gives, without changing the frame."""
+        self._typed[position] = function(self.column(position))
+
     def find(self, label: Any) -> int | None:
         """Find a column by its label, or by the same text or number."""
         position = self.positions.find(label)
@@ -150,7 +154,7 @@ class Table:
         if near:
             return f" Did you mean {quote(tidy[near[0]])}, in a formula {spell(tidy[near[0]])}?"
         if skipped:
-            return ' Add them; with missing="mean", a column of NaN is filled.'
+            return " Add them, or fit a model without them."
         return f" Its columns are {name_some(self.labels)}." if texts else " It has no columns."
 
     def units_hint(self) -> str:
