@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import name_some, warn
+from ..._support.messages import name_some, quote, spell, warn
 from ..frames.arrays import as_array, as_matrix, indexable
 from ..frames.columns import take
 from ..frames.containers import as_series, as_table, one_row
+from ..frames.labels import label_text
 from ..frames.table import Table
 from ..frames.vectors import (
     OFFSETS,
@@ -85,6 +86,21 @@ class Encoder:
     def reads(self, label: Any) -> bool:
         """Tell whether a column of the data is a predictor, or goes into one."""
         return self.exog.reads(label) or self.unpenalized.reads(label)
+
+    def how_to_leave_out(self, label: Any) -> str:
+        """Give the advice that keeps a column of the data, or of the design, out of the model."""
+        blocks = self.exog.blocks
+        if own := [block for block in blocks if label in block.names]:
+            label = self.exog.inputs_of(own[0])[0]
+        if self.unpenalized.reads(label):
+            return f"take {quote(label)} out of unpenalized=, and keep it out of the other terms"
+        if self.formula is None:
+            return f"drop {quote(label)} from exog"
+        used = [block for block in blocks if label in self.exog.inputs_of(block)]
+        parts = [(len(b.parts), self.exog.factors[b.parts[0].factor].variable) for b in used]
+        if self.exog.reads(label) and all(n == 1 and v.expression is None for n, v in parts):
+            return f"take it out of the formula with '- {spell(label_text(label))}'"
+        return f"remove whatever uses {quote(label)}"
 
     def exog_labels(self, columns: np.ndarray) -> pd.Index:
         """Give the labels of a few penalised columns, without building all of them."""

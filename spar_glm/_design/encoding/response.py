@@ -11,12 +11,22 @@ import pandas as pd
 from ..._support.errors import UnfittableError
 from ..._support.messages import name_some, quote
 from ..formula.factors import Variable, level_codes, warn_about_lookalikes
-from ..frames.columns import as_numbers, factorize, is_numeric, misread_numbers
+from ..frames.columns import (
+    are_labels,
+    as_numbers,
+    factorize,
+    is_numeric,
+    marker_advice,
+    misread_numbers,
+    missing_markers,
+)
 from ..frames.rows import infinite_columns
 from .survival import time_first, times_and_events
 
 CODINGS = ("numbers", "proportions", "classes", "survival")
 _MULTINOMIAL = "family=spar_glm.families.Multinomial()"
+FOR_CLASSES = f"For two classes, pass family=sm.families.Binomial(); for more, {_MULTINOMIAL}."
+ONE_AT_A_TIME = "Fit each yes/no outcome in a model of its own."
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,13 @@ class Response:
             names = None if single else tuple(labels)
             if repeated := [label for label, count in Counter(labels).items() if count > 1]:
                 raise ValueError(f"The responses repeat: {name_some(repeated)}. Give each once.")
+        elif coding == "proportions" and len(columns) == 2:
+            for label, column in zip(labels, columns, strict=True):
+                if not is_numeric(column) and len(factorize(column, label)[1]) == 2:
+                    raise TypeError(
+                        f"The response {quote(label)} must be numeric, since two binomial columns "
+                        f"are successes and failures. {ONE_AT_A_TIME}"
+                    )
         elif single and coding != "survival":
             classes = (_many_classes if coding == "classes" else _two_classes)(columns[0], name)
         return cls(name, coding, classes, variables, names)
@@ -87,7 +104,8 @@ class Response:
             "numbers": f"The model was made with {len(self.names or [self.name])}.",
             "classes": "Multinomial takes one column of labels; for dummies, use idxmax(axis=1).",
             "proportions": "The Binomial family takes one, or two: successes and failures. For a "
-            "sum, write I(a + b); with arrays, the response comes before the predictors.",
+            "sum, write I(a + b); with arrays, the response comes before the predictors. "
+            + ONE_AT_A_TIME,
         }
         raise ValueError(
             f"The response {quote(self.name)} has {width} column{'s' * (width != 1)}. "
@@ -117,13 +135,23 @@ def _numbers(column: Any, name: Any) -> np.ndarray:
 def _refuse_labels(values: Any, name: Any, single: bool) -> None:
     if is_numeric(values):
         return
+    levels = factorize(values, name)[1]
+    remedy = FOR_CLASSES if single else "Fit classes in a model of their own."
+    fault = f"holds labels ({name_some(levels)}), but the family needs numbers. {remedy}"
+    raise _label_error(values, name, fault)
+
+
+def _label_error(values: Any, name: Any, fault: str) -> ValueError:
+    """Make the error for unsuitable labels, which may also be misread numbers or missing values."""
     codes, levels = factorize(values, name)
-    remedy = f"For two classes, pass family=sm.families.Binomial(); for more, {_MULTINOMIAL}."
-    fault = misread_numbers(levels, np.bincount(codes)) or (
-        f"holds labels ({name_some(levels)}), but the family needs numbers. "
-        + (remedy if single else "Fit classes in a model of their own.")
-    )
-    raise ValueError(f"The response {quote(name)} {fault}")
+    markers, misread = missing_markers(levels), misread_numbers(levels, np.bincount(codes))
+    if misread and not are_labels([level for level in levels if level not in markers]):
+        fault = misread
+    elif markers:
+        fault += f" {marker_advice(markers)}"
+    elif misread and not isinstance(values, pd.Categorical):
+        fault += f" If these are measurements instead, the column {misread}"
+    return ValueError(f"The response {quote(name)} {fault}")
 
 
 def _many_classes(values: Any, name: str) -> tuple[Any, ...]:
@@ -152,7 +180,7 @@ def _many_classes(values: Any, name: str) -> tuple[Any, ...]:
 
 
 def _two_classes(values: Any, name: str) -> tuple[Any, ...] | None:
-    codes, levels = factorize(values, name)
+    levels = factorize(values, name)[1]
     if set(levels) == {0, 1}:  # True and 1 are the success, whatever the order of categories.
         return (False, True) if isinstance(levels[0], bool) else (0, 1)
     if is_numeric(values) and values.dtype != bool:
@@ -164,12 +192,10 @@ def _two_classes(values: Any, name: str) -> tuple[Any, ...] | None:
             "needs rows of both classes."
         )
     if len(levels) > 2:
-        fault = misread_numbers(levels, np.bincount(codes)) or (
-            f"has {len(levels)} labels ({name_some(levels)}), but a binomial model needs two. "
-            f"Pass {_MULTINOMIAL}, or model one against the rest, as in "
-            f"I(y == {quote(levels[-1])})."
-        )
-        raise ValueError(f"The response {quote(name)} {fault}")
+        fault = f"has {len(levels)} labels ({name_some(levels)}), but a binomial model needs two."
+        if len(levels) - len(missing_markers(levels)) > 2:
+            fault += f" Pass {_MULTINOMIAL}, or model one against the rest: I(response == label)."
+        raise _label_error(values, name, fault)
     return tuple(levels)
 
 

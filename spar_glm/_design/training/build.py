@@ -9,10 +9,10 @@ import patsy
 
 from ..._support.messages import name_some, quote, spell, warn
 from ..encoding.encoder import numbered
-from ..encoding.survival import is_survival_record, time_first
+from ..encoding.survival import as_printed, is_survival_record, time_first
 from ..formula.parser import Parser, Terms
 from ..frames.arrays import as_matrix, is_dask
-from ..frames.columns import is_real
+from ..frames.columns import is_numeric, is_real
 from ..frames.containers import as_series, as_table, named_matrix
 from ..frames.labels import Positions
 from ..frames.rows import RowFilter
@@ -38,6 +38,7 @@ from .mistakes import (
     response_copies,
     warn_of_constant,
     warn_of_copies,
+    warn_of_small_levels,
     warn_of_survival,
 )
 
@@ -91,6 +92,9 @@ def design_from_formula(
     parts = [read] if coding == "proportions" else [binding.inputs for binding in bindings]
     leaks = response + [inputs[0] for inputs in parts if len(inputs) == 1]
     refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
+    if coding == "survival" and bindings[0].expression is not None:
+        for j in bindings[0].inputs:  # or end - start would have the errors of a float32
+            table.convert(j, as_printed)
     columns = [(table.labels[j], table.column(j)) for j in read]
     builder = Builder(table, table.index, rows, columns, bindings, coding, specs)
     exog = _predictors(terms, chosen)
@@ -107,10 +111,15 @@ def design_from_formula(
             raise ValueError(
                 f"The response {quote(name)} comes from a variable outside the data, and the same "
                 f"values are a predictor: {name_some(copies)}. Name that column as the response, "
-                f"or leave it out with '- {spell(copies[0])}'."
+                f"or {design.encoder.how_to_leave_out(copies[0])}."
             )
-    elif design.endog.ndim > 1 and not is_dask(design.exog):
-        warn_of_copies(design)
+    elif not is_dask(design.exog):
+        own = [table.column(j) for j in dict.fromkeys(leaks) if j >= 0]
+        has_labels = not all(map(is_numeric, own))
+        # Only labels can be repeated by a column of labels, of which there may be thousands.
+        labels = np.setdiff1d(chosen[chosen >= 0], exog.plain) if has_labels else _NO_TERMS
+        warn_of_copies(design, own, table, [*labels, *terms.inputs(unpenalized.tolist())])
+    warn_of_small_levels(design)
     warn_of_constant(design)
     if not named_family:
         warn_of_survival(design)
@@ -179,6 +188,7 @@ def design_from_arrays(
     design = builder.finish(None, name or "y", exog, draft, apart, names)
     if not is_dask(design.exog) and (copies := response_copies(design, columns, None, [])):
         warn(f"The response has the same values as {name_some(copies)} in exog. Drop it there.")
+    warn_of_small_levels(design)
     warn_of_constant(design)
     if not named_family:
         warn_of_survival(design)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._support.messages import quote
 from ..encoding.encoder import Encoder, numbered
 from ..encoding.layout import Layout
 from ..encoding.response import Response, split
@@ -23,6 +24,7 @@ from ..frames.table import Table
 from ..frames.vectors import OFFSETS, WEIGHTS, is_name, row_values, side_table, total_offset
 from .design import Design
 from .draft import Draft, only_intercept
+from .response_notes import warn_of_c, warn_of_markers, warn_of_two_outcomes
 from .weightless import narrowed, where_possible
 
 
@@ -142,7 +144,7 @@ class Builder:
         return [(label, np.asarray(pd.isna(values)) & missing) for label, values in self._columns]
 
     def _read_response(self, rows: np.ndarray, reader: Any = read_training) -> tuple[Any, Any, Any]:
-        """Give its columns in rows without holes, their labels, and the variables that read it."""
+        """Give its columns in rows without holes, their labels, and the readings behind them."""
         if not self._bindings:
             columns = [take(typed_by_rows(values, rows), rows) for _, values in self._columns]
             return columns, [label for label, _ in self._columns], ()
@@ -153,7 +155,7 @@ class Builder:
             name = reading.variable.name
             columns += own
             labels += [name] if len(own) == 1 else [f"{name}[{k}]" for k in range(len(own))]
-        return columns, labels, tuple(reading.variable for reading in readings)
+        return columns, labels, readings
 
     def _without_trials(self) -> np.ndarray:
         marks = np.zeros(self._n_rows, dtype=bool)
@@ -169,6 +171,12 @@ class Builder:
         """Show the row filter the holes of every input."""
         row_filter, in_vectors = self._filter, [(k, np.isnan(v)) for k, v in self._vectors.items()]
         for label, missing in self._response_holes() + in_vectors:
+            if missing[row_filter.weighted].all():
+                raise ValueError(
+                    f"Every value is missing in {quote(label)}, so no row can be used. If a join "
+                    "left it empty, check that both tables have samples in rows, under the same "
+                    "labels."
+                )
             row_filter.note([label], missing & row_filter.weighted)
         drafts = [draft for draft in (unpenalized, exog) if isinstance(draft, Draft)]
         for draft in drafts:
@@ -185,7 +193,8 @@ class Builder:
     def _learn_response(self, name: str) -> tuple[Response, np.ndarray, np.ndarray]:
         """Learn the response from the kept rows, and give its values and trials over all rows."""
         rows, weightless = np.flatnonzero(self._filter.keep), np.flatnonzero(~self._filter.weighted)
-        columns, labels, variables = self._read_response(rows)
+        columns, labels, readings = self._read_response(rows)
+        variables = tuple(reading.variable for reading in readings)
         response = Response.learn(name, self._coding, columns, labels, variables)
         known = np.column_stack(response.encode(columns)).T  # the trials come last
         coded = np.full((len(known), self._n_rows), np.nan)
@@ -199,4 +208,10 @@ class Builder:
         for _, values in self._columns:
             weightless = weightless[~pd.isna(values[weightless])]
         where_possible(encode, weightless, coded)
+        for reading in readings:
+            warn_of_c(response, reading)
+        for label, values in self._columns:
+            warn_of_markers(label, values[rows], readings)
+        if len(columns) == 2:
+            warn_of_two_outcomes(response, coded)
         return response, coded[0] if len(coded) == 2 else coded[:-1].T, coded[-1]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._support.messages import name_some, spell, warn
+from ..._support.messages import name_some, warn
 from ..encoding.encoder import Encoder
 from ..frames.arrays import indexable
 from ..frames.columns import factorize
@@ -87,10 +87,12 @@ class Design:
         """Give an integer code for each kept row, from a column name or a vector."""
         if is_name(spec):
             label, spec = spec, self.column(spec)
-            if self.encoder.reads(label):
+            # A gene may share its name with the annotation that holds the groups.
+            is_namesake = label in self.encoder.exog.plain and label in (self.others or ())
+            if self.encoder.reads(label) and not is_namesake:
                 warn(
-                    f"groups={label!r} is also a predictor. If it only labels the groups, take it "
-                    f"out of the formula with '- {spell(label)}'."
+                    f"groups={label!r} is also a predictor. If it only labels the groups, "
+                    f"{self.encoder.how_to_leave_out(label)}."
                 )
         values = as_vector(spec, "groups", self.n_input_rows, self.input_index)
         codes, _ = factorize(values[self.rows], "groups")

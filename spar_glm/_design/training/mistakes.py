@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import name_some, quote, spell, warn
+from ..._support.messages import name_some, quote, warn
 from ..encoding.response import split
 from ..formula.parser import Terms
 from ..frames.arrays import as_array, equal_columns, is_dask
 from ..frames.columns import as_numbers, is_numeric, take
 from ..frames.table import Table
 from .design import Design
+
+_MANY_LEVELS, _FEW_ROWS = 10, 4
 
 
 def warn_of_constant(design: Design) -> None:
@@ -37,6 +39,20 @@ def warn_of_constant(design: Design) -> None:
                 )
 
 
+def warn_of_small_levels(design: Design) -> None:
+    """Point out an unpenalised factor with a level for every few rows, such as the patient."""
+    n_rows = np.count_nonzero(design.weights)
+    for factor in design.encoder.unpenalized.factors:
+        n_levels = len(factor.levels or ())
+        if n_levels >= _MANY_LEVELS and n_rows <= _FEW_ROWS * n_levels:
+            warn(
+                f"The unpenalized term {quote(factor.variable.name)} has {n_levels} levels in "
+                f"{n_rows} rows. Each level is estimated from very few rows, which can ruin "
+                "held-out scores. If it marks matched or repeated rows, leave it out of the "
+                "model, and pass it as groups= to fit_cv or fit_adaptive."
+            )
+
+
 def warn_of_survival(design: Design) -> None:
     """Point out two responses that look like times and events, when no family was named."""
     endog = design.endog[design.weights > 0]
@@ -53,12 +69,16 @@ def warn_of_survival(design: Design) -> None:
         )
 
 
-def warn_of_copies(design: Design) -> None:
-    """Point out a predictor that equals a coded response, such as a second coding of the event."""
-    if copies := response_copies(design, [], None, []):
+def warn_of_copies(design: Design, columns: list[Any], table: Table, others: list[int]) -> None:
+    """Point out a predictor that repeats the response, such as a second coding of the event."""
+    coded = [] if design.encoder.response.coding == "classes" else split(design.endog)
+    flipped = np.full((len(coded), table.n_rows), np.nan)
+    flipped[:, design.rows] = 1 - np.reshape(coded, (len(coded), len(design.rows)))
+    binary = [values for values in flipped if np.isin(values[~np.isnan(values)], (0, 1)).all()]
+    if copies := response_copies(design, columns + binary, table, others):
         warn(
-            f"A column of the response has the same values as {name_some(copies)}. Leave it out "
-            f"with '- {spell(copies[0])}'."
+            f"Up to its coding, the response has the same values as {name_some(copies)}. If that "
+            f"is a copy, {design.encoder.how_to_leave_out(copies[0])}."
         )
 
 
