@@ -36,6 +36,8 @@ HARDER = [
     ("Gaussian", "replicates, confounder"),
     ("Gaussian", "skewed, confounder"),
     ("binomial", "rare, skewed"),
+    ("Poisson", "exposure"),
+    ("Cox", "exposure"),
 ]
 WIDE = [
     ("binomial", "confounder"),
@@ -82,7 +84,9 @@ def null_model(kind: str, setting: str, p: int, rng: np.random.Generator) -> tup
     if "confounder" in setting:
         x += np.outer(z, rng.normal(size=p)) * ("sparse" not in setting)
         options["unpenalized"] = z[groups, None]
-    if "offset" in setting:
+    if "exposure" in setting:
+        x, eta = x + z[:, None], z
+    if "offset" in setting or "exposure" in setting:
         options["offset"] = eta
     y = respond(kind, eta, setting, rng)
     while (

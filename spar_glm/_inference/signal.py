@@ -1,8 +1,9 @@
 """A resampled score test of whether the columns add anything to the unpenalised block.
 
-Rows are scaled by the roots of their weights, and M projects the unpenalised block out. With s the
-null model's scores, a column x has the score T = x′Ms / ‖Mx‖. G is the Gram matrix of the columns
-Mx / ‖Mx‖, so that ΣT² = s′Gs, and B(G) is its diagonal, or its blocks within groups. Then
+Rows are scaled by the roots of the null model's working weights, and M projects the unpenalised
+block out. With s its scaled scores, a column x has the score T = x′Ms / ‖Mx‖. G is the Gram
+matrix of the columns Mx / ‖Mx‖, so that ΣT² = s′Gs, and B(G) is its diagonal, or its blocks within
+groups. Then
 
     dense  = (ΣT² − s′Ds) / s′B(G)s
     sparse = max T² / s′B(G)s,
@@ -19,7 +20,7 @@ among permutations too: its p-value is the greater of the two.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -44,6 +45,8 @@ _PRODUCT_VALUES = 2**18
 _TIE = 1e-9
 # What is left of a column or an output, as a share of its size, when it is only rounding.
 _NOTHING = 1e-7
+# The working weight of a row that the null model predicts perfectly, as a share of its own weight.
+_LEAST_WEIGHT = 1e-8
 _DISPERSION_ROUNDS, _DIAGONAL_ROUNDS = 3, 30
 
 
@@ -115,11 +118,11 @@ def find_signal(problem: Problem, n_resamples: int, seed: int) -> Signal:
     index, loss = subset.rows, subset.loss
     labels = index if problem.groups is None else problem.groups[index]
     groups = np.unique(labels, return_inverse=True)[1]
-    n_units, root = int(groups.max()) + 1, np.sqrt(loss.weights)
+    n_units, root = int(groups.max()) + 1, np.sqrt(_working_weights(subset))
     if n_units < 2:
         raise UnfittableError("groups has a single value, so there is nothing to resample.")
     rows = _Rows(index, root, orth((subset.unpenalized * root).T).T, Blocks(groups))
-    alike = not (np.ptp(root) > _TIE * root[0] or np.ptp(loss.offset, axis=-1).any())
+    alike = np.ptp(loss.weights) <= _TIE * loss.weights[0] and not np.ptp(loss.offset, -1).any()
     exchangeable = alike and len(rows.basis) == 1 and n_units == len(index)
 
     scores = rows.project(subset.null_derivatives[0] / root)
@@ -148,6 +151,25 @@ def _null_model(problem: Problem) -> Subset:
             "nothing left to test."
         )
     return with_null_dispersion(subset, _DISPERSION_ROUNDS)
+
+
+def _working_weights(subset: Subset) -> Floats:
+    """Each row's expected information under the null model, scaled to sum to 1.
+
+    The observed information depends on the row's own response, which would bias the resamples.
+    """
+    loss, eta, mu = subset.loss, subset.null.eta[0], subset.null.mu[0]
+    if loss.classes:
+        # The scores of probabilities near 0 and near 1 are skewed in opposite directions. With
+        # working weights, sign flips then reject too often, and gain little power.
+        return loss.weights
+    if loss.distribution.coding == "survival":
+        # The chance of an event, if all rows were followed for the same time
+        censored = (1 - loss.y[1]) @ loss.weights
+        weights = loss.weights * (1 - censored ** np.exp(eta[0] - eta[0] @ loss.weights))
+    else:
+        weights = replace(loss, y=mu).derivatives(eta, mu)[1]
+    return np.maximum(weights / weights.sum(), _LEAST_WEIGHT * loss.weights)
 
 
 def _statistics(

@@ -81,6 +81,43 @@ def test_a_rare_class_and_sparse_columns_give_no_false_predictors():
     assert np.mean(np.array(least) <= 0.1) <= 0.2
 
 
+@pytest.mark.parametrize("kind", ["counts", "several", "trials"])
+def test_power_is_kept_when_the_columns_follow_the_exposure(kind):
+    rng, pvalues = np.random.default_rng(0), []
+    for _ in range(30):
+        size, own = rng.normal(size=60), rng.normal(size=(60, 100))
+        mean = np.exp(1 + size + 0.7 * own[:, 0])
+        successes = rng.binomial(500, mean / (500 + mean))
+        y, family = {
+            "counts": (rng.poisson(mean), sm.families.Poisson()),
+            "several": (rng.poisson(np.outer(mean, [1, 0.3])), sm.families.Poisson()),
+            "trials": (np.c_[successes, 500 - successes], sm.families.Binomial()),
+        }[kind]
+        pvalues.append(run(y, own + size[:, None], family, offset=size).pvalue)
+    assert np.mean(np.array(pvalues) <= 0.05) >= 0.4
+
+
+@pytest.mark.parametrize(
+    "family", [sm.families.Poisson(), sm.families.Gamma(sm.families.links.Log())]
+)
+def test_the_statistics_are_proportional_to_the_score_tests_of_a_glm(family):
+    rng = np.random.default_rng(0)
+    size, z = rng.normal(size=(2, 80))
+    x = rng.normal(size=(80, 4)) + np.outer(size, [0, 1, 2, 3])
+    y = 1 + rng.poisson(np.exp(2 + size + 0.5 * z))
+    null = sm.GLM(y, sm.add_constant(z), family, offset=size).fit(tol=1e-12)
+    tests = [null.score_test(exog_extra=x[:, [j]], observed=False) for j in range(4)]
+    found = run(y, x, family, offset=size, unpenalized=z).table["statistic"].sort_index()
+    ratios = found**2 / [np.ravel(test[0])[0] for test in tests]
+    np.testing.assert_allclose(ratios, ratios.mean(), rtol=1e-3)
+
+
+def test_a_level_without_counts_leaves_the_signal_in_the_others():
+    y, x, family = data("poisson")
+    empty = np.arange(80) < 10
+    assert run(y * ~empty, x, family, unpenalized=1.0 * empty).pvalue <= 0.02
+
+
 def test_replicates_need_their_groups():
     y, x, _ = data(n=20, signal=0)
     rows = np.repeat(np.arange(20), 3)
