@@ -38,6 +38,8 @@ HARDER = [
     ("binomial", "rare, skewed"),
     ("Poisson", "exposure"),
     ("Cox", "exposure"),
+    ("Gaussian", "noisy batch"),
+    ("Poisson", "noisy batch"),
 ]
 WIDE = [
     ("binomial", "confounder"),
@@ -93,6 +95,9 @@ def null_model(kind: str, setting: str, p: int, rng: np.random.Generator) -> tup
         kind in ("binomial", "three classes") and np.bincount(y.astype(int), minlength=2).min() < 3
     ):
         y = respond(kind, eta, setting, rng)
+    if "noisy batch" in setting:
+        x[:10] += 2 * rng.normal(size=p)
+        y[:10] = 3 * y[:10] if kind == "Gaussian" else respond(kind, eta[:10], "overdispersed", rng)
     if "weights" in setting:
         options["var_weights"] = weights = np.exp(rng.normal(size=n))
         y = eta + (y - eta) / np.sqrt(weights)

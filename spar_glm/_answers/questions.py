@@ -32,9 +32,10 @@ class Questions(Attributes):
         """Test whether the penalised predictors add anything to the unpenalised terms.
 
         This is a score test, so only the null model is fitted. It combines a statistic for many
-        small effects with one for a few large ones. The null model's scores are permuted if the
-        rows are exchangeable. With unpenalised terms, an offset, unequal weights or groups, their
-        signs are flipped instead, and the p-values are approximate.
+        small effects with one for a few large ones. The null model's scores are permuted, which is
+        exact if the rows are exchangeable, and their signs are flipped, which allows for unequal
+        variances. With unpenalised terms, an offset, unequal weights or groups, the p-values rest
+        on the flips, and are approximate.
 
         Parameters
         ----------
@@ -63,7 +64,7 @@ class Questions(Attributes):
         with scheduled(schedule_of(None, "auto")):
             signal = find_signal(problem, n_resamples, seed)
             setting = _check_replicates(problem, setting, "the p-values are too small")
-        if not signal.permuted and (count := signal.n_units) < _FEW_UNITS:
+        if signal.flipped and (count := signal.n_units) < _FEW_UNITS:
             setting = _warned(
                 setting,
                 f"The signs of {count} {'rows' if groups is None else 'groups'} can be flipped in "

@@ -63,7 +63,7 @@ def summarize_signal(
     setting: Setting, signal: Signal, n_resamples: int, leading: pd.DataFrame, signed: bool
 ) -> Summary:
     """The p-values, the `leading` rows of the table, and what they do and do not show."""
-    method = "permutations" if signal.permuted else "sign flips"
+    method = " and ".join(["permutations"] * signal.permuted + ["sign flips"] * signal.flipped)
     own = [("Resamples:", f"{n_resamples:,} {method}"), ("P-value:", number(signal.pvalue, ".3g"))]
     parts = [number(value, ".3g") for value in (signal.dense_pvalue, signal.sparse_pvalue)]
     names = ["Many small effects (sum of squares)", "A few large effects (largest score)"]

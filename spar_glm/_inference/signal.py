@@ -10,13 +10,17 @@ groups. Then
 
 where D is the diagonal as it was before the projection. Squares are summed over the K outputs.
 
-If the rows are exchangeable, s is permuted. Otherwise its signs are flipped. Flipped scores lose
-variance to M that the observed ones do not lose, and wide data magnify that into false rejections.
-So each resample is projected again, and both statistics are free of its scale.
+The signs of s are flipped, which keeps each row's variance. Flipped scores lose variance to M that
+the observed ones do not lose, and wide data magnify that into false rejections. So each resample is
+projected again, and both statistics are free of its scale.
 
 Flips also make skewed scores symmetric, as when the few large ones of a rare class all have one
 sign. With skewed columns their maximum is then too small. So the sparse statistic must stand out
 among permutations too: its p-value is the greater of the two.
+
+If the null model treats all rows alike, permutations are exact unless the variances differ. Both
+statistics must then stand out under both schemes. Classes need no flips there, because their
+probabilities determine their variances.
 """
 
 from collections.abc import Iterable
@@ -54,7 +58,8 @@ _DISPERSION_ROUNDS, _DIAGONAL_ROUNDS = 3, 30
 class Signal:
     """The outcome. `statistic` and `adjusted` have an entry for each column.
 
-    `n_units` counts what was permuted or flipped: the groups, or else the rows.
+    `permuted` and `flipped` tell which schemes judged both statistics. `n_units` counts what was
+    resampled: the groups, or else the rows.
     """
 
     pvalue: float
@@ -63,6 +68,7 @@ class Signal:
     statistic: Floats
     adjusted: Floats
     permuted: bool
+    flipped: bool
     n_units: int
 
 
@@ -123,23 +129,27 @@ def find_signal(problem: Problem, n_resamples: int, seed: int) -> Signal:
         raise UnfittableError("groups has a single value, so there is nothing to resample.")
     rows = _Rows(index, root, orth((subset.unpenalized * root).T).T, Blocks(groups))
     alike = np.ptp(loss.weights) <= _TIE * loss.weights[0] and not np.ptp(loss.offset, -1).any()
-    exchangeable = alike and len(rows.basis) == 1 and n_units == len(index)
+    permuted = bool(alike) and len(rows.basis) == 1 and n_units == len(index)
+    flipped = not (permuted and loss.classes)
+    schemes = [permute, flip][: 1 + flipped] if permuted else [flip, permute]
 
     scores = rows.project(subset.null_derivatives[0] / root)
     scores = _unit(scores, np.linalg.norm(scores, axis=1).max())
     rng = Stream.RESAMPLES.rng(seed)
     runs = [
         _statistics(subset, rows, batches(scheme, scores, groups, n_resamples, rng))
-        for scheme in ([permute] if exchangeable else [flip, permute])
+        for scheme in schemes
     ]
     dense, sparse, statistic = runs[0]
     adjusted = np.max([_share_at_least(own, statistic**2) for _, own, _ in runs], axis=0)
     pvalues = np.array([_share_at_least(dense, dense), _share_at_least(sparse, sparse)])
     pvalues[1, 0] = adjusted.min()
+    if permuted:
+        pvalues[0, 0] = max(_share_at_least(own, own)[0] for own, _, _ in runs)
     # The lesser p-value of each resample, with the greater one to break ties
     combined = pvalues.min(axis=0) + pvalues.max(axis=0) / (n_resamples + 2)
     pvalue, parts = float(np.mean(combined <= combined[0])), pvalues[:, 0].tolist()
-    return Signal(pvalue, parts[0], parts[1], statistic, adjusted, exchangeable, n_units)
+    return Signal(pvalue, parts[0], parts[1], statistic, adjusted, permuted, flipped, n_units)
 
 
 def _null_model(problem: Problem) -> Subset:

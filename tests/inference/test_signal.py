@@ -112,10 +112,26 @@ def test_the_statistics_are_proportional_to_the_score_tests_of_a_glm(family):
     np.testing.assert_allclose(ratios, ratios.mean(), rtol=1e-3)
 
 
+@pytest.mark.parametrize("n_responses", [1, 3])
+def test_the_level_holds_when_a_batch_is_noisier(n_responses):
+    rng, batch, pvalues = np.random.default_rng(0), np.arange(60)[:, None] < 10, []
+    for _ in range(150):
+        x = rng.normal(size=(60, 50)) + 2 * batch * rng.normal(size=50)
+        test = run(rng.normal(size=(60, n_responses)) * (1 + 4 * batch), x, n_resamples=39)
+        pvalues.append([test.pvalue, test.dense_pvalue, test.sparse_pvalue])
+    assert np.mean(np.array(pvalues) <= 0.1, axis=0).max() <= 0.17  # three standard errors above
+
+
+def test_only_classes_are_permuted_without_flips():
+    assert "99 permutations and sign flips" in prose(run(*data("gaussian")))
+    assert "flips" not in prose(run(*data("binomial")))
+
+
 def test_a_level_without_counts_leaves_the_signal_in_the_others():
     y, x, family = data("poisson")
     empty = np.arange(80) < 10
-    assert run(y * ~empty, x, family, unpenalized=1.0 * empty).pvalue <= 0.02
+    with pytest.warns(UserWarning, match="separation"):
+        assert run(y * ~empty, x, family, unpenalized=1.0 * empty).pvalue <= 0.02
 
 
 def test_replicates_need_their_groups():
