@@ -167,7 +167,7 @@ def _many_classes(values: Any, name: str) -> tuple[Any, ...]:
         )
     elif len(levels) == 1:
         fault = f"has only one class, {quote(levels[0])}, so there is nothing to predict."
-    elif lone:
+    elif lone and (scattered or not isinstance(values, pd.Categorical)):
         fault = (
             f"has only one row of the class{'es' * (len(lone) > 1)} {name_some(lone)}. Each class "
             "needs at least two: merge rare classes, or drop their rows."
