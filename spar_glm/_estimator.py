@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import copy
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass, replace
-from typing import Any, get_args
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 import pandas as pd
@@ -21,6 +20,7 @@ from ._support.messages import warn
 from ._support.options import check_choice, check_flag, is_integer
 
 try:
+    from sklearn import get_config
     from sklearn.base import BaseEstimator, is_classifier
     from sklearn.utils import Tags, check_random_state
     from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
@@ -34,6 +34,9 @@ _OPTIONS = ("n_models", "threshold", "measure", "cv", "rule", "screening", "proj
 
 class Estimator(BaseEstimator):
     """What the two estimators share: all but the response."""
+
+    # A search routes metadata before it sets the method, so every method must request groups.
+    __metadata_request__fit: ClassVar = {"groups": True}
 
     _linear: tuple[Any, np.ndarray] | None
 
@@ -126,18 +129,6 @@ class Estimator(BaseEstimator):
             params[name] = replace(component, **changes)
         return super().set_params(**params)
 
-    def get_metadata_routing(self) -> Any:
-        """Get the metadata routing. By default, the methods that have folds request `groups`.
-
-        Returns
-        -------
-        sklearn.utils.metadata_routing.MetadataRequest
-        """
-        request = copy.deepcopy(super().get_metadata_routing())
-        if request.fit.requests.get("groups") is None:
-            request.fit.add_request(param="groups", alias=self.method != "fit")
-        return request
-
     def _validated(self, X: Any, *y: Any, weightless: bool = False, **options: Any) -> Any:
         """X under its column labels, if any, and in its own numeric dtype; and y if given."""
         check_choice("missing", self.missing, ["raise", "mean"])
@@ -185,6 +176,8 @@ class Estimator(BaseEstimator):
     def _options(self, groups: Any) -> dict[str, Any]:
         """The options that were set; an error for one that the method does not take."""
         check_choice("method", self.method, get_args(Method))
+        if self.method == "fit" and get_config()["enable_metadata_routing"]:
+            groups = None  # They are meant for the outer folds, and this method has no others.
         given = {name: getattr(self, name) for name in _OPTIONS} | {"groups": groups}
         check_flag("nonlinear", self.nonlinear)
         given["nonlinear"] = self.nonlinear or None
