@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, ClassVar, get_args
@@ -16,7 +16,7 @@ from ._design import bare, bare_matrix, named_matrix, row_labels
 from ._extras import require
 from ._methods.record import Method
 from ._model import SPARGLM
-from ._support.messages import warn
+from ._support.messages import name_some, warn
 from ._support.options import check_choice, check_flag, is_integer
 
 try:
@@ -150,28 +150,16 @@ class Estimator(BaseEstimator):
         return named_matrix(checked[0], labels), checked[1]
 
     def _training(self, X: Any, y: Any, weights: Any, groups: Any, **options: Any) -> list[Any]:
-        """The checked arguments of `fit`, with the rows matched by position."""
-        index = row_labels(X)
-        for name, vector in {"y": y, "sample_weight": weights, "groups": groups}.items():
-            if _is_reordered(row_labels(vector), index):
-                warn(
-                    f"{name} has the row labels of X in another order, but scikit-learn matches "
-                    f"rows by position. To match them by label, pass {name}.loc[X.index]."
-                )
-        y, weights, groups = bare(y, "y"), bare(weights, "sample_weight"), bare(groups, "groups")
-        if weights is not None and not np.any(weights := np.asarray(weights)):
-            raise ValueError("Every sample_weight is zero. Give some rows a positive weight.")
-        weightless = np.asarray(weights == 0)
-        if weightless.any() and np.asarray(y).shape[:1] == weightless.shape:
-            # scikit-learn refuses a missing y in any row.
-            y = np.asarray(y)
-            y = np.where((weightless & pd.isna(y).T).T, y[weightless.argmin()], y)
-        X, y = self._validated(
-            X, y, weightless=bool(weightless.any()), ensure_min_samples=2, **options
-        )
-        if weights is not None and weights.ndim == 0:
-            weights = np.full(len(y), weights)
-        return [X, y, weights, None if groups is None else np.asarray(groups)]
+        """The checked arguments of `fit`. Weights remain None if there are none."""
+        y, weights = _complete(y, weights)
+        weightless = weights is not None and not weights.all()
+        X, y = self._validated(X, y, weightless=weightless, ensure_min_samples=2, **options)
+        return [X, y, weights, None if groups is None else np.asarray(bare(groups, "groups"))]
+
+    def _score(self, metric: Callable[..., Any], X: Any, y: Any, weights: Any) -> float:
+        """A measure of the predictions, from a response and weights as `fit` takes them."""
+        y, weights = _complete(y, weights)
+        return float(metric(y, self.predict(X), sample_weight=weights))
 
     def _options(self, groups: Any) -> dict[str, Any]:
         """The options that were set; an error for one that the method does not take."""
@@ -245,6 +233,51 @@ def _options_of(component: Any) -> dict[str, Any]:
     if not is_dataclass(component) or isinstance(component, type):
         return {}
     return {each.name: getattr(component, each.name) for each in fields(component) if each.init}
+
+
+def _complete(y: Any, weights: Any) -> tuple[Any, np.ndarray | None]:
+    """The response without missing values, and a weight for each of its rows if there are any."""
+    y = bare(y, "y")
+    # numpy would turn a NaN in a list of labels into the label "nan".
+    values = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
+    if not values.ndim:
+        return y, None  # scikit-learn says what is wrong with it.
+    holes = pd.isna(values).any(axis=tuple(range(1, values.ndim)))
+    weights = None if weights is None else _checked_weights(weights, len(values))
+    if len(rows := np.flatnonzero(holes if weights is None else holes & (weights > 0))):
+        raise ValueError(
+            f"Input y contains NaN or missing values, in the rows at positions {name_some(rows)}. "
+            "Drop those rows, or give them a sample_weight of 0."
+        )
+    if holes.any():  # scikit-learn refuses them even in rows of weight 0.
+        filled = values[np.where(holes, holes.argmin(), np.arange(len(values)))]
+        y = pd.DataFrame(filled).infer_objects().to_numpy().reshape(values.shape)
+    return y, weights
+
+
+def _checked_weights(given: Any, n_rows: int) -> np.ndarray:
+    weights = np.asarray(bare(given, "sample_weight"))
+    weights = np.where(pd.isna(weights), np.nan, weights).astype(float)
+    if weights.ndim and weights.shape not in [(n_rows,), (n_rows, 1), (1, n_rows)]:
+        raise ValueError(f"sample_weight has shape {weights.shape}, but y has {n_rows} rows.")
+    weights = np.full(n_rows, weights.ravel())
+    if len(wrong := weights[~(np.isfinite(weights) & (weights >= 0))]):
+        raise ValueError(
+            f"sample_weight must be finite and not negative, but it holds {name_some(wrong)}."
+        )
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero. Give some rows a positive weight.")
+    return weights
+
+
+def warn_if_reordered(X: Any, **vectors: Any) -> None:
+    """Warn of any vector whose row labels are those of X in another order."""
+    for name, vector in vectors.items():
+        if _is_reordered(row_labels(vector), row_labels(X)):
+            warn(
+                f"{name} has the row labels of X in another order, but scikit-learn matches "
+                f"rows by position. To match them by label, pass {name}.loc[X.index]."
+            )
 
 
 def _is_reordered(labels: pd.Index | None, index: pd.Index | None) -> bool:

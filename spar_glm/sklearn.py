@@ -14,21 +14,23 @@ from statsmodels.genmod.families import Binomial, Family
 from statsmodels.genmod.families.links import Link
 
 from ._attributes import AnyFamily
-from ._design import is_survival_record, survival_matrix
+from ._design import survival_matrix
 from ._ensemble.protocols import Member, Projection, Screening
-from ._estimator import Estimator
+from ._estimator import Estimator, warn_if_reordered
 from ._extras import require
 from ._losses.choose import distribution_of
 from ._matrix.scaling import Transform
 from ._methods.record import Method
+from ._support.messages import name_some
 from ._tuning.grid import Rule
 from .families import Cox, Multinomial
 
 try:
     from sklearn.base import ClassifierMixin, RegressorMixin
+    from sklearn.metrics import accuracy_score, r2_score
     from sklearn.utils import Tags
     from sklearn.utils.multiclass import check_classification_targets
-    from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted
+    from sklearn.utils.validation import check_consistent_length, check_is_fitted
 except ImportError:
     require("sklearn", "sklearn")
     raise
@@ -47,7 +49,7 @@ class SPARRegressor(RegressorMixin, Estimator):
     method : {"fit", "fit_cv", "fit_adaptive"}, default "fit"
         The method of `SPARGLM` that fits the model.
     family : statsmodels.genmod.families.Family or one of spar_glm.families, optional
-        The default is Gaussian, or Cox for scikit-survival's record array.
+        The default is Gaussian, or Cox if y is a record array, as in scikit-survival.
     n_models, threshold, measure, screening, projection, member : optional
         As for `SPARGLM.fit`; not for ``"fit_adaptive"``.
     cv : int, splitter or list of (train, test), optional
@@ -132,7 +134,8 @@ class SPARRegressor(RegressorMixin, Estimator):
         ----------
         X : array_like or sparse matrix of shape (n_samples, n_features)
         y : array_like of shape (n_samples,) or (n_samples, n_outputs)
-            For Cox, scikit-survival's record array, or columns of times and events.
+            For Cox, columns of times and events, or a record array of them in either order, as in
+            scikit-survival. Events are boolean, or 0 and 1.
         sample_weight : float or array_like of shape (n_samples,), optional
             The ``freq_weights`` of `SPARGLM`.
         groups : array_like of shape (n_samples,), optional
@@ -143,14 +146,18 @@ class SPARRegressor(RegressorMixin, Estimator):
         SPARRegressor
             This estimator.
         """
-        family = Cox() if self.family is None and is_survival_record(y) else self.family
+        warn_if_reordered(X, y=y, sample_weight=sample_weight, groups=groups)
+        family = Cox() if self.family is None and _is_record(y) else self.family
         coding, names = distribution_of(family).coding, getattr(y, "columns", None)
         if coding == "classes":
             raise ValueError("Multinomial is a family of classes. Use SPARClassifier.")
         if coding == "survival":
-            y, names = survival_matrix(y), None
-        elif is_survival_record(y):
-            raise ValueError("y holds survival times. Leave family as None, or pass Cox().")
+            y, names = _times_and_events(y), None
+        elif _is_record(y):
+            raise ValueError(
+                "y is a record array, which stands for survival times and events. Leave family as "
+                "None, or pass Cox(). For several responses, pass a frame or a matrix."
+            )
         several = coding != "proportions" and _n_columns(y) > 1
         X, y, sample_weight, groups = self._training(
             X, y, sample_weight, groups, y_numeric=True, multi_output=several
@@ -186,17 +193,39 @@ class SPARRegressor(RegressorMixin, Estimator):
         float
             For several outputs, the mean of their R². NaN if no pair of times can be ordered.
         """
-        if not self._is_cox():
-            return super().score(X, y, sample_weight)
-        risks, y = self.predict(X), check_array(survival_matrix(y), input_name="y")
-        weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight, float)
-        check_consistent_length(risks, y, weights)
-        loss = distribution_of(Cox()).loss(y, weights, np.zeros(len(y)))
-        return float(loss.performance(risks[np.newaxis])[0].value)
+        warn_if_reordered(X, y=y, sample_weight=sample_weight)
+        if self._is_cox():
+            return self._score(_concordance, X, _times_and_events(y), sample_weight)
+        return self._score(r2_score, X, y, sample_weight)
 
     def _is_cox(self) -> bool:
         check_is_fitted(self, "results_")
         return isinstance(self.results_.family, Cox)
+
+
+def _is_record(y: Any) -> bool:
+    return isinstance(y, np.ndarray) and len(y.dtype.names or ()) > 1
+
+
+def _times_and_events(y: Any) -> np.ndarray:
+    """Rows × (time, event). In a record array, the values tell which field is the event."""
+    if _is_record(y):
+        if len(names := y.dtype.names) != 2:
+            raise ValueError(
+                f"A record array as y must hold an event and a time, but its fields are "
+                f"{name_some(names)}. From a frame of those two, use to_records(index=False)."
+            )
+        first, second = (set(pd.Series(y[name].tolist()).dropna()) for name in names)
+        if not second <= {0, 1} and (first <= {0, 1} or len(first) < len(second)):
+            y = y[list(names[::-1])]
+    return survival_matrix(y)
+
+
+def _concordance(y: np.ndarray, risks: np.ndarray, sample_weight: np.ndarray | None) -> float:
+    check_consistent_length(risks, y)
+    weights = np.ones(len(y)) if sample_weight is None else sample_weight
+    loss = distribution_of(Cox()).loss(y, weights, np.zeros(len(y)))
+    return loss.performance(risks[np.newaxis])[0].value
 
 
 def _n_columns(y: Any) -> int:
@@ -272,7 +301,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
         ----------
         X : array_like or sparse matrix of shape (n_samples, n_features)
         y : array_like of shape (n_samples,)
-            Labels. With more than two classes, each needs at least two rows.
+            Labels, of which none may be missing unless its row has a weight of 0.
         sample_weight, groups : array_like of shape (n_samples,), optional
             As for `SPARRegressor.fit`.
 
@@ -286,8 +315,9 @@ class SPARClassifier(ClassifierMixin, Estimator):
                 "link must be a statsmodels link such as sm.families.links.Probit(), not "
                 f"{self.link!r}."
             )
+        warn_if_reordered(X, y=y, sample_weight=sample_weight, groups=groups)
         X, y, sample_weight, groups = self._training(X, y, sample_weight, groups)
-        weighted = y[sample_weight != 0] if np.shape(sample_weight) == y.shape else y
+        weighted = y if sample_weight is None else y[sample_weight > 0]
         check_classification_targets(weighted)
         classes = np.unique(weighted)
         if len(classes) == 1:
@@ -353,3 +383,18 @@ class SPARClassifier(ClassifierMixin, Estimator):
         """
         score = self.decision_function(X)
         return self.classes_[score.argmax(axis=1) if score.ndim == 2 else (score > 0).astype(int)]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Score the predictions by their accuracy.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for `fit`.
+
+        Returns
+        -------
+        float
+        """
+        warn_if_reordered(X, y=y, sample_weight=sample_weight)
+        return self._score(accuracy_score, X, y, sample_weight)
