@@ -6,6 +6,7 @@ The estimators only translate: scikit-learn checks the input, and `SPARGLM` does
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from ._losses.choose import distribution_of
 from ._matrix.scaling import Transform
 from ._methods.record import Method
 from ._support.messages import name_some
+from ._support.options import check_flag
 from ._tuning.grid import Rule
 from .families import Cox, Multinomial
 
@@ -29,6 +31,7 @@ try:
     from sklearn.base import ClassifierMixin, RegressorMixin
     from sklearn.metrics import accuracy_score, r2_score
     from sklearn.utils import Tags
+    from sklearn.utils.metaestimators import available_if
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_consistent_length, check_is_fitted
 except ImportError:
@@ -36,6 +39,26 @@ except ImportError:
     raise
 
 __all__ = ["SPARClassifier", "SPARRegressor"]
+
+
+@dataclass(frozen=True, eq=False)
+class _StepFunction:
+    """A function of time that is `start` at first, and steps to each `y` at its time in `x`."""
+
+    x: np.ndarray
+    y: np.ndarray
+    start: float
+
+    def __call__(self, times: Any) -> Any:
+        times = np.asarray(times, dtype=float)
+        if len(wrong := times[~(times >= 0)]):
+            raise ValueError(f"Times must not be negative or missing, but one is {wrong[0]:g}.")
+        return np.r_[self.start, self.y][np.searchsorted(self.x, times, side="right")]
+
+
+def _has_curves(estimator: SPARRegressor) -> bool:
+    """Whether the model is Cox's. Before a fit, only the parameter `family` can tell."""
+    return isinstance(getattr(estimator, "results_", estimator).family, Cox)
 
 
 class SPARRegressor(RegressorMixin, Estimator):
@@ -74,7 +97,9 @@ class SPARRegressor(RegressorMixin, Estimator):
     coef_ : ndarray of shape (n_features,) or (n_outputs, n_features)
         On the link scale, in the units of X or of its normal scores. Absent if `nonlinear`.
     intercept_ : float or ndarray of shape (n_outputs,)
-        0 for Cox. Absent if `nonlinear`.
+        For Cox, it centres the risks of the training rows at 0. Absent if `nonlinear`.
+    unique_times_ : ndarray of shape (n_times,)
+        For Cox only, the distinct times of the training rows, censored or not, in order.
     results_ : SPARResults
         The whole fit, with its summary, members and prediction intervals.
     n_features_in_ : int
@@ -165,10 +190,32 @@ class SPARRegressor(RegressorMixin, Estimator):
         if several and names is not None:
             y = dict(zip(names, y.T, strict=True)) if len(set(names)) == y.shape[1] else y
         self._fit(X, y, family, sample_weight, groups)
+        if coding == "survival":
+            self._fit_baseline(y, np.ones(len(y)) if sample_weight is None else sample_weight)
         return self
 
+    def _fit_baseline(self, y: np.ndarray, weights: np.ndarray) -> None:
+        """Centre the risks, so that those of different fits can be pooled, and keep the hazard."""
+        kept = weights > 0
+        risks = np.asarray(self.results_.predict(which="linear"))[kept]
+        self._centre = float(np.average(risks, weights=weights[kept]))
+        if self._linear is not None:
+            self._linear = -self._centre, self._linear[1]
+        loss = distribution_of(Cox()).loss(y[kept], weights[kept], np.zeros(len(risks)))
+        fitted = loss.left_behind(np.exp(risks - self._centre)[np.newaxis])
+        events, hazard = fitted.learned["hazard"]
+        times = np.unique(y[kept, 0])
+        self._baseline = _StepFunction(times, _StepFunction(events, hazard, 0.0)(times), 0.0)
+
+    @property
+    def unique_times_(self) -> np.ndarray:
+        """For Cox, the distinct times of the training rows, censored or not, in order."""
+        if not self._is_cox():
+            raise AttributeError("Only a Cox model has unique_times_.")
+        return self._baseline.x.copy()
+
     def predict(self, X: Any) -> np.ndarray:
-        """Predict the mean response; for Cox the log relative hazard, as scikit-survival does.
+        """Predict the mean response; for Cox the log hazard relative to the average training row.
 
         Parameters
         ----------
@@ -178,7 +225,55 @@ class SPARRegressor(RegressorMixin, Estimator):
         -------
         ndarray of shape (n_samples,) or (n_samples, n_outputs)
         """
-        return self._predict(X, "linear" if self._is_cox() else "mean")
+        if self._is_cox():
+            return self._predict(X, "linear") - self._centre
+        return self._predict(X, "mean")
+
+    @available_if(_has_curves)
+    def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+        """Predict each row's probability of outlasting a time. For Cox only.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+        return_array : bool, default False
+            Give the values at `unique_times_` instead of functions.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_times)
+            Step functions of time, with their times in ``x`` and their values in ``y``. They stay
+            level after the last training time.
+        """
+        return self._curves(np.exp(-self._cumulative_hazards(X)), 1.0, return_array)
+
+    @available_if(_has_curves)
+    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+        """Predict each row's cumulative hazard, by Breslow's estimator. For Cox only.
+
+        Parameters
+        ----------
+        X, return_array
+            As for `predict_survival_function`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_times)
+            As for `predict_survival_function`.
+        """
+        return self._curves(self._cumulative_hazards(X), 0.0, return_array)
+
+    def _cumulative_hazards(self, X: Any) -> np.ndarray:
+        risks = self.predict(X)
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.exp(risks[:, np.newaxis] + np.log(self._baseline.y))
+
+    def _curves(self, values: np.ndarray, start: float, return_array: bool) -> np.ndarray:
+        check_flag("return_array", return_array)
+        if return_array:
+            return values
+        times = self.unique_times_
+        return np.array([_StepFunction(times, row, start) for row in values], dtype=object)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Score the predictions by R², or for Cox by Harrell's concordance.
