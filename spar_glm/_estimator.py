@@ -39,6 +39,9 @@ class Estimator(BaseEstimator):
     __metadata_request__fit: ClassVar = {"groups": True}
 
     _linear: tuple[Any, np.ndarray] | None
+    # These defaults serve estimators that were pickled without the parameter.
+    unpenalized: Any = None
+    _unpenalized: np.ndarray = np.empty(0, dtype=int)
 
     @property
     def transform(self) -> Any:
@@ -145,6 +148,14 @@ class Estimator(BaseEstimator):
                 validate_data(self, header, *y, reset=bool(y), skip_check_array=True)
         if labels is not None and labels.equals(pd.RangeIndex(len(labels))):
             labels = None  # pandas' default labels are only positions
+        if y:
+            self._unpenalized = _positions(self.unpenalized, labels, self.n_features_in_)
+        if len(self._unpenalized):
+            # SPARGLM finds unpenalised columns by their names, so all columns need one.
+            if y:
+                numbered = (f"x{j + 1}" for j in range(self.n_features_in_))
+                self._names = pd.Index(list(map(str, numbered if labels is None else labels)))
+            labels = self._names if labels is None else pd.Index(list(map(str, labels)))
         if not y:
             return named_matrix(checked, labels)
         return named_matrix(checked[0], labels), checked[1]
@@ -193,6 +204,7 @@ class Estimator(BaseEstimator):
             y,
             X,
             family,
+            unpenalized=self._names[self._unpenalized].tolist() if len(self._unpenalized) else None,
             freq_weights=sample_weight,
             missing=self.missing,
             winsorize=self.winsorize,
@@ -207,7 +219,10 @@ class Estimator(BaseEstimator):
                 params = params[np.newaxis]
             first = params.shape[-1] - self.n_features_in_  # 0 for Cox, which has no intercept
             intercept = params[..., :first].sum(axis=-1)
-            self._linear = intercept if intercept.ndim else float(intercept), params[..., first:]
+            # In params, the unpenalised columns come before the others.
+            penalized = np.delete(np.arange(self.n_features_in_), self._unpenalized)
+            coef = params[..., first + np.argsort(np.r_[self._unpenalized, penalized])]
+            self._linear = intercept if intercept.ndim else float(intercept), coef
 
     def _predict(self, X: Any, which: str) -> np.ndarray:
         check_is_fitted(self, "results_")
@@ -233,6 +248,51 @@ def _options_of(component: Any) -> dict[str, Any]:
     if not is_dataclass(component) or isinstance(component, type):
         return {}
     return {each.name: getattr(component, each.name) for each in fields(component) if each.init}
+
+
+def _positions(given: Any, labels: pd.Index | None, n_columns: int) -> np.ndarray:
+    """The sorted positions of the columns that the parameter `unpenalized` selects."""
+    if _is_reordered(row_labels(given), labels) and pd.api.types.is_bool_dtype(given):
+        given = given.loc[labels]
+    items = [] if given is None else list(given) if pd.api.types.is_list_like(given) else [given]
+    if not items:
+        return np.empty(0, dtype=int)
+    if all(isinstance(item, bool | np.bool_) for item in items):
+        if len(items) != n_columns:
+            raise ValueError(
+                f"unpenalized is a mask of length {len(items)}, but X has {n_columns} columns."
+            )
+        found = np.flatnonzero(items)
+    elif all(map(is_integer, items)):
+        if outside := [item for item in items if not -n_columns <= item < n_columns]:
+            raise ValueError(
+                f"unpenalized has the positions {name_some(outside)}, which are out of range for "
+                f"the {n_columns} columns of X. Positions count from 0."
+            )
+        found = np.array(items, dtype=int) % n_columns
+    elif all(isinstance(item, str) for item in items):
+        if labels is None:
+            raise ValueError(
+                f"unpenalized names {name_some(items)}, but X has no column names. Give positions, "
+                'or pass a frame; in a Pipeline, use set_output(transform="pandas").'
+            )
+        places = {label: j for j, label in enumerate(labels)}
+        if unknown := [item for item in items if item not in places]:
+            raise ValueError(f"unpenalized names columns that X lacks: {name_some(unknown)}.")
+        found = np.array([places[item] for item in items])
+    else:
+        raise TypeError(
+            "unpenalized must be column names, or positions, or a boolean mask of the columns of "
+            f"X, but it holds {name_some(items)}."
+        )
+    if len(np.unique(found)) < len(found):
+        raise ValueError("unpenalized repeats a column. Give each once; a mask must be boolean.")
+    if len(found) == n_columns:
+        raise ValueError(
+            f"unpenalized takes all columns of X (n_features={n_columns}). Leave at least one to "
+            "be penalised."
+        )
+    return np.sort(found)
 
 
 def _complete(y: Any, weights: Any) -> tuple[Any, np.ndarray | None]:

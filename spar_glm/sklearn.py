@@ -56,7 +56,7 @@ class _StepFunction:
         return np.r_[self.start, self.y][np.searchsorted(self.x, times, side="right")]
 
 
-def _has_curves(estimator: SPARRegressor) -> bool:
+def _has_curves(estimator: Any) -> bool:
     """Whether the model is Cox's. Before a fit, only the parameter `family` can tell."""
     return isinstance(getattr(estimator, "results_", estimator).family, Cox)
 
@@ -79,6 +79,9 @@ class SPARRegressor(RegressorMixin, Estimator):
         As for `SPARGLM.fit_cv`; not for ``"fit"``.
     rule : {"best", "1se"}, optional
         For ``"fit_cv"`` only.
+    unpenalized : str, int or array_like, optional
+        The columns of X that are never shrunk: their names, their positions, or a boolean mask.
+        They keep their places in `coef_`.
     missing : {"raise", "mean"}, default "raise"
         Refuse NaN in X, or fill it with the training mean of its column.
     winsorize : float, optional
@@ -115,6 +118,8 @@ class SPARRegressor(RegressorMixin, Estimator):
     (300,)
     """
 
+    _centre = 0.0  # For Cox, the mean linear predictor of the training rows
+
     def __init__(
         self,
         *,
@@ -128,6 +133,7 @@ class SPARRegressor(RegressorMixin, Estimator):
         screening: Screening | None = None,
         projection: Projection | None = None,
         member: Member | None = None,
+        unpenalized: Any = None,
         missing: str = "raise",
         winsorize: float | None = None,
         transform: Transform | None = None,
@@ -139,7 +145,7 @@ class SPARRegressor(RegressorMixin, Estimator):
         self.n_models, self.threshold, self.measure = n_models, threshold, measure
         self.cv, self.rule = cv, rule
         self.screening, self.projection, self.member = screening, projection, member
-        self.missing, self.winsorize = missing, winsorize
+        self.unpenalized, self.missing, self.winsorize = unpenalized, missing, winsorize
         self._transform, self.nonlinear = transform, nonlinear
         self.random_state, self.n_jobs = random_state, n_jobs
 
@@ -339,7 +345,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
         The link of the binomial family, for two classes only. The default is the logit.
     n_models, threshold, measure, cv, rule, screening, projection, member : optional
         As for `SPARRegressor`.
-    missing, winsorize, transform, nonlinear, random_state, n_jobs : optional
+    unpenalized, missing, winsorize, transform, nonlinear, random_state, n_jobs : optional
         As for `SPARRegressor`.
 
     Attributes
@@ -369,6 +375,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
         screening: Screening | None = None,
         projection: Projection | None = None,
         member: Member | None = None,
+        unpenalized: Any = None,
         missing: str = "raise",
         winsorize: float | None = None,
         transform: Transform | None = None,
@@ -380,7 +387,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
         self.n_models, self.threshold, self.measure = n_models, threshold, measure
         self.cv, self.rule = cv, rule
         self.screening, self.projection, self.member = screening, projection, member
-        self.missing, self.winsorize = missing, winsorize
+        self.unpenalized, self.missing, self.winsorize = unpenalized, missing, winsorize
         self._transform, self.nonlinear = transform, nonlinear
         self.random_state, self.n_jobs = random_state, n_jobs
 
