@@ -38,8 +38,10 @@ EXPECTED_FAILURES = {
         SPARRegressor(method="fit_adaptive", cv=2, transform="rank"),
         SPARClassifier(),
         SPARClassifier(link=L.CLogLog()),
+        SPARRegressor(unpenalized=[0]),
+        SPARClassifier(unpenalized=[0]),
     ],
-    ids=["gaussian", "poisson", "fit_cv", "fit_adaptive", "logit", "cloglog"],
+    ids=["gaussian", "poisson", "fit_cv", "fit_adaptive", "logit", "cloglog", "kept", "kept-logit"],
 )
 def test_scikit_learns_own_checks(estimator):
     expected = dict(EXPECTED_FAILURES)
@@ -222,6 +224,65 @@ def test_routed_groups_reach_the_methods_that_have_folds(method):
     train, _ = next(GroupKFold(2).split(x, y, groups))
     estimator.fit(x[train], y[train], groups=None if method == "fit" else groups[train])
     assert_array_equal(found["estimator"][0].coef_, estimator.coef_)
+
+
+@pytest.mark.parametrize("kind", [SPARRegressor, SPARClassifier])
+@pytest.mark.parametrize("method", METHODS)
+def test_routed_groups_follow_the_method_that_a_search_sets(kind, method):
+    y, x = wide(kind="binomial")
+    groups, options = np.arange(40) // 4, {"method": method, "cv": None if method == "fit" else 3}
+    start = kind(method="fit_cv" if method == "fit" else "fit", random_state=0)
+    grid = {f"{kind.__name__.lower()}__{name}": [value] for name, value in options.items()}
+    with config_context(enable_metadata_routing=True):
+        search = GridSearchCV(make_pipeline(start), grid, cv=GroupKFold(2), error_score="raise")
+        found = search.fit(x, y, groups=groups).best_estimator_[-1]
+    direct = kind(random_state=0, **options).fit(x, y, groups=None if method == "fit" else groups)
+    assert_array_equal(found.coef_, direct.coef_)
+    assert found.results_.cv_score == direct.results_.cv_score
+
+
+@pytest.mark.parametrize("kind", [SPARRegressor, SPARClassifier])
+def test_score_takes_what_fit_takes(kind):
+    y, x = wide(80, kind="binomial")
+    estimator, counts = kind(random_state=0).fit(x[:20], y[:20]), np.arange(80) % 3
+    assert_close(estimator.score(x, y, 2), estimator.score(x, y))
+    repeated = estimator.score(x.repeat(counts, 0), y.repeat(counts))
+    assert_close(estimator.score(x, np.where(counts, y, np.nan), counts), repeated)
+    with pytest.warns(UserWarning, match="another order"):
+        estimator.score(pd.DataFrame(x), pd.Series(y)[::-1])
+
+
+@pytest.mark.parametrize(
+    "dtype", ["string", "category", "object", "boolean", "Int64", "Float64", list]
+)
+def test_a_missing_label_is_refused_unless_it_has_no_weight(dtype):
+    y, x = wide(kind="binomial")
+    y = pd.Series(y if dtype in ("boolean", "Int64", "Float64") else np.where(y, "b", "a"))
+    hole = np.arange(40) == 3
+    y = y.mask(hole).tolist() if dtype is list else y.astype(dtype).mask(hole)
+    with pytest.raises(ValueError, match="missing values, in the rows at positions 3"):
+        SPARClassifier().fit(x, y)
+    weighted = SPARClassifier(random_state=0).fit(x, y, sample_weight=~hole)
+    dropped = SPARClassifier(random_state=0).fit(x[~hole], pd.Series(y)[~hole])
+    assert_array_equal(weighted.classes_, dropped.classes_)
+    assert_close(weighted.coef_, dropped.coef_)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_class_of_two_rows_is_in_every_outer_fold(method):
+    y, x = wide(60)
+    labels = np.r_[[2, 2], y[2:] > np.median(y)]
+    estimator = SPARClassifier(method=method, cv=None if method == "fit" else 3, random_state=0)
+    found = cross_validate(estimator, x, labels, cv=2, error_score="raise", return_estimator=True)
+    assert found["test_score"].min() > 0.6
+    for fitted in found["estimator"]:
+        assert list(fitted.classes_) == [0, 1, 2]
+        assert 0 < fitted.predict_proba(x)[:, 2].mean() < 0.1
+
+
+def test_labels_that_are_mostly_single_are_refused():
+    with pytest.raises(ValueError, match="only one row of the classes"):
+        SPARClassifier().fit(wide()[1], np.maximum(np.arange(40), 25))
 
 
 def test_a_number_as_sample_weight():
