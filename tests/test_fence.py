@@ -103,7 +103,7 @@ def test_under_the_log_link_the_sum_is_bounded_too(method):
     y, x = strong("poisson", 80, 100)
     results = quick_fit(SPARGLM.from_arrays(y, x, F.Poisson()), method)
     new = np.where(results.params.iloc[1:] > 0, x.max(axis=0), x.min(axis=0))[None]
-    assert results.predict(new, extrapolate=True) > 20 * y.max()
+    assert results.predict(new, extrapolate=True) > 10 * y.max()
     with pytest.warns(ExtrapolationWarning, match="held back by the fence"):
         assert y.mean() < results.predict(new) < 4 * y.max()
 

@@ -11,7 +11,7 @@ from spar_glm import SPARGLM, RidgeScreening, _model
 from spar_glm._ensemble import members
 from spar_glm._linalg.systems import Iterative
 from spar_glm._matrix import columns
-from spar_glm._methods import settings, views
+from spar_glm._methods import settings
 from spar_glm._subsets import forms, passes
 from spar_glm._subsets.ridge import Ridge
 from spar_glm._support.runtime import Schedule, numerics
@@ -25,7 +25,7 @@ N, P = 60, 80
 @pytest.fixture
 def iterate(monkeypatch):
     """Make all data count as many rows. Calling the result makes every ridge fit iterative."""
-    for module in columns, forms, views:
+    for module in columns, forms:
         monkeypatch.setattr(module, "MANY_ROWS", 10)
     monkeypatch.setattr(settings, "MEMBER_ROWS", 20)
     monkeypatch.setattr(forms, "_OPERATION", 0)

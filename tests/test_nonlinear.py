@@ -182,15 +182,18 @@ def test_a_hole_spoils_only_its_own_row_unless_it_is_filled(results):
     holed = X.copy()
     holed[2, 0] = np.nan
     assert_close(results.predict(holed), np.where(np.arange(36) == 2, np.nan, results.predict(X)))
-    filling = fit(SPARGLM.from_arrays(Y, X, missing="mean"))
-    assert_close(filling.predict(holed), filling.predict(np.nan_to_num(holed, nan=X[:, 0].mean())))
+    x = np.c_[np.linspace(-1, 3, 36), X[:, 1:]]  # ranks fill in the median, here also the mean
+    filling = fit(SPARGLM.from_arrays(Y, x, missing="mean"))
+    holed[:, 0] = np.where(np.arange(36) == 2, np.nan, x[:, 0])
+    assert_close(filling.predict(holed), filling.predict(np.nan_to_num(holed, nan=1)))
 
 
 def test_limits_hold_under_a_log_link_and_still_warn():
     y, x = strong("poisson", 60, 8)
     results = fit(model_for("poisson", y, x, offset=np.full(60, 0.5)))
-    new, offset = np.r_[x[:1], 1e4 * np.eye(8)[:1], -1e4 * np.eye(8)[:1]], np.array([0.5, 1, 2])
-    limits = results._record.limits[0]
+    far = np.array([[9, -9, 9, 9, 0, 0, 0, 0]])
+    new, offset = np.r_[x[:1], far, -far], np.array([0.5, 1, 2])
+    limits = results._record.bounds.ends[0]
     with pytest.warns(ExtrapolationWarning, match="2 of 3"):
         eta = results.predict(new, which="linear", offset=offset)
     assert_allclose(eta[1:] - offset[1:], limits[::-1])
@@ -207,6 +210,6 @@ def test_limits_hold_in_the_plot_of_an_effect():
     pytest.importorskip("matplotlib")
     y, x = strong("poisson", 60, 8)
     results = fit(model_for("poisson", y, x))
-    results._record.limits[:] = np.log([2.5, 3])
+    results._record.bounds.ends[:] = np.log([2.5, 3])
     curve = results.plot_effect(results.effects(1).index[0]).axes[0].lines[0].get_ydata()
     assert 2.5 <= min(curve) < max(curve) <= 3

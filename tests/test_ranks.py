@@ -53,10 +53,10 @@ def test_scores_are_the_broken_line_through_the_quantiles(x, new):
     assert_close(scaling_of(ranked(x)).clean(new.T).T, scores(x, new), 1e-12)
 
 
-def test_a_hole_gets_the_score_of_the_mean_or_else_gives_nan():
+def test_a_hole_gets_the_score_of_the_median_or_else_gives_nan():
     x, new = (np.where(np.eye(*own.shape), np.nan, own) for own in (X, NEW))
     results = quick_fit(ranked(x, missing="mean"), "fit", threshold=0)
-    filled = np.where(np.isnan(new), np.nanmean(x, axis=0), new)
+    filled = np.where(np.isnan(new), np.nanmedian(x, axis=0), new)
     assert_close(results.predict(new), linear(results.params, scores(x, filled)))
     new[5:] = NEW[5:]
     unknown = np.isnan(quick_fit(ranked(), "fit", threshold=0).predict(new))

@@ -204,9 +204,9 @@ def test_constant_predictors_alone_give_the_null_model(method):
 
 
 def test_the_mean_of_a_zero_count_may_underflow():
-    far = np.r_[X, -1e5 * np.sign(np.corrcoef(COUNTS, X.T)[:1, 1:])]
-    results = SPARGLM.from_arrays(COUNTS, X, F.Poisson()).fit(
-        validation=(np.r_[COUNTS, 0], far), threshold=0, rng=0
+    far, offset = np.r_[X, X[:1]], np.r_[0 * COUNTS, -1e5]
+    results = SPARGLM.from_arrays(COUNTS, X, F.Poisson(), offset=offset[:-1]).fit(
+        validation=(np.r_[COUNTS, 0], far, {"offset": offset}), threshold=0, rng=0
     )
-    assert results.predict(far)[-1] == 0
+    assert results.predict(far, offset=offset)[-1] < 1e-300
     assert results.tuning["score"][0] * len(far) == pytest.approx(results.deviance)

@@ -58,12 +58,12 @@ class Bounds:
         """From the training rows' linear predictors without the offset, and their `terms`.
 
         There are bounds only where the link lets means explode. They leave the room of the wider
-        `usual_range`, and a little more, so that a prediction that meets them is still warned of.
+        `usual_range`, less a little, so that to meet them is no reason for a warning by itself.
         """
         if not loss.distribution.explosive:
             return None
         usual = loss.usual_range(eta)[1]
-        room = usual + 1e-3 * np.diff(usual) * [-1, 1] - _ends(eta)
+        room = usual - 1e-6 * np.diff(usual) * [-1, 1] - _ends(eta)
         ends = _ends(eta - terms) + room
         return cls(ends) if np.isfinite(ends).all() else None
 

@@ -17,7 +17,7 @@ from scipy import sparse
 from .._support.arrays import Floats, Indices
 from .._support.blas import is_limited
 from .._support.runtime import spread
-from .scaling import Scaling, sparse_range
+from .scaling import Scaling, column_range
 from .source import MANY_ROWS, Scanned, Source, Task, block_width
 
 MAX_HELD_VALUES = 2**24
@@ -199,7 +199,7 @@ def _sparse_columns(source: Source, index: Indices, scaling: Scaling) -> SparseC
         matrix, changed = sparse.csr_array(shape), np.ones(len(index), bool)
     else:
         matrix = source.take_sparse(index).astype(float, copy=False)
-        changed = scaling.crosses(*sparse_range(matrix))
+        changed = scaling.crosses(*column_range(matrix))
     # Cleaned or clipped values stay sparse, once that of a 0 is taken off.
     zero = scaling.fenced(np.zeros((len(index), 1))) * changed[:, None]
     places, blocks = np.flatnonzero(changed), [sparse.csr_array((0, shape[1]))]

@@ -144,7 +144,7 @@ class Scaler:
         block = block.astype(float)
         mean = block @ self.weights
         square = block.multiply(block) @ self.weights
-        fence = _fence(*sparse_range(block[:, np.flatnonzero(self.weights)]))
+        fence = _fence(*column_range(block[:, np.flatnonzero(self.weights)]))
         table = np.c_[mean, self._inverse_sd(mean, np.sqrt(square - mean**2)), fence]
         # Subtracting the squared mean cancels digits in a column far from 0. Such a column is
         # nearly full, so there are few. They take the dense route, as do extreme units and the
@@ -152,7 +152,7 @@ class Scaler:
         in_range = (square > 1e-280) & (square < 1e280)
         dense = (mean**2 > 0.9 * square) | (~in_range & (abs(block) @ self.weights > 0))
         if want_gram:
-            dense |= Scaling(table).crosses(*sparse_range(block))
+            dense |= Scaling(table).crosses(*column_range(block))
         scaling, values = self.standardize(block[np.flatnonzero(dense)].toarray())
         table[dense] = scaling.table
         if not want_gram:
@@ -204,9 +204,11 @@ def _fence(least: Floats, most: Floats) -> Floats:
     return np.c_[least - width, most + width]
 
 
-def sparse_range(block: Any) -> tuple[Floats, Floats]:
-    """The least and the greatest value of each column of a sparse block, its zeros included."""
-    return np.ravel(block.min(axis=1).toarray()), np.ravel(block.max(axis=1).toarray())
+def column_range(block: Any) -> tuple[Floats, Floats]:
+    """The least and the greatest value in each column of a block, NaN aside."""
+    if sparse.issparse(block):
+        return np.ravel(block.min(axis=1).toarray()), np.ravel(block.max(axis=1).toarray())
+    return 1.0 * np.fmin.reduce(block, axis=1), 1.0 * np.fmax.reduce(block, axis=1)
 
 
 def _clean(block: Any, cleaning: Floats) -> Floats:

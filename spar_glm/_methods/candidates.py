@@ -10,7 +10,7 @@ from .._ensemble.equation import Part
 from .._matrix.columns import Columns
 from .._subsets.subset import Subset
 from .._support.arrays import Floats, Indices, Mask
-from .rounds import Stage, shortlist
+from .rounds import Stage
 
 
 class Candidate(NamedTuple):
@@ -42,11 +42,6 @@ class Shortlist:
     def subset(self) -> Subset:
         """The rows to fit on."""
         return self.first.ridge.subset
-
-    def for_rounds(self) -> tuple[Indices, Columns]:
-        """Those of the columns that take part in the re-weighting."""
-        listed = shortlist(self.first)
-        return listed, self.columns.select(np.searchsorted(self.index, listed))
 
 
 class Pool(Protocol):

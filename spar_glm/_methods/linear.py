@@ -43,7 +43,7 @@ class RidgeCandidates:
     def fit(self, shortlist: Shortlist) -> LinearPool:
         """See `Group`."""
         subset, first = shortlist.subset, shortlist.first
-        stages = [first, *later_stages(first, *shortlist.for_rounds(), self.rounds)]
+        stages = [first, *later_stages(first, shortlist.index, shortlist.columns, self.rounds)]
         return LinearPool.of(subset, [fit for stage in stages for fit in ridge_fits(stage)])
 
 
@@ -94,7 +94,12 @@ class SeparateCandidates:
 
     def fit(self, shortlist: Shortlist) -> LinearPool:
         """See `Group`."""
-        subset, (index, columns), by_response = shortlist.subset, shortlist.for_rounds(), []
+        subset, index, columns, by_response = (
+            shortlist.subset,
+            shortlist.index,
+            shortlist.columns,
+            [],
+        )
         ones, ratios = np.ones(len(index)), subset.loss.distribution.ratios
         shared = Ridge.of_columns(subset, columns, ones, len(ratios))
         for own in subset.by_response():

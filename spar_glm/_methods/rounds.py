@@ -55,9 +55,9 @@ def shortlist_size(n_rows: int) -> int:
     return int(np.clip(settings.SHORTLIST_PER_ROW * n_rows, *settings.SHORTLIST_LIMITS))
 
 
-def shortlist(first: Stage, times: int = 1) -> Indices:
-    """The columns that take part in the iterations, or some times as many."""
-    size = min(times * shortlist_size(len(first.ridge.subset.problem.rows)), len(first.columns))
+def shortlist(first: Stage) -> Indices:
+    """The columns that take part in the iterations, and in all further candidates."""
+    size = min(shortlist_size(len(first.ridge.subset.problem.rows)), len(first.columns))
     return least(-norms(first.alphas[settings.PILOT]), size)
 
 
@@ -132,7 +132,8 @@ def _threshold(subset: Subset, score: Floats, gradient: Floats, noise_share: flo
     count = noise_share * min(len(subset.rows), n_columns)
     expected = np.sqrt(np.vdot(score, score) * chdtri(len(score), count / n_columns) / len(score))
     place = min(int(count), len(gradient) - 1)
-    return max(min(expected, -np.partition(-gradient, place)[place] or np.inf), 1e-150)
+    observed = -np.partition(-gradient, place)[place] if place else 0
+    return max(min(expected, observed or np.inf), 1e-150)
 
 
 def _without_least(variance: Floats, most: float) -> Floats:
@@ -162,5 +163,10 @@ def _fit_at(
     limits = ridge.least_penalty, ridge.natural_penalty / FLOOR
     for penalty in np.clip(np.divide(multiples, largest), *limits):
         near, start = (fits[-1], None) if fits else (None, guess)
-        fits.append(ridge.at_penalty(penalty, near, settings.TOLERANCE, start))
+        # Once the classes are separated, a lower penalty only gives probabilities that are more
+        # extreme than so many rows can support.
+        separated = near and subset.loss.classes and ridge.ratio(near) > 1 - 1 / len(subset.rows)
+        fits.append(
+            fits[-1] if separated else ridge.at_penalty(penalty, near, settings.TOLERANCE, start)
+        )
     return Stage.of(ridge, fits, *used)

@@ -33,7 +33,7 @@ ITERATIONS = (
     (1.0, 1, 0.05),
 )
 # The rounds after which there are candidates: on the columns as given, and on their ranks.
-ROUNDS, RANK_ROUNDS = (2, 6, 10), (4,)
+ROUNDS, RANK_ROUNDS = (2, 6, 10), (6,)
 # Those candidates have these multiples of the iteration's own penalty. A weak signal needs the
 # first, and a precise one the last.
 MULTIPLES = (20, 4, 1, 0.12)
@@ -51,8 +51,6 @@ MEMBERS, FOLD_MEMBERS, MEMBER_ROWS = 10, 3, 200
 
 # The non-linear fit
 
-# Its further candidates weigh the columns in their own ways, so their shortlist is longer.
-LONGER_SHORTLIST = 4
 # The prior weight of a kernel or of a Pareto fit. They have few candidates beside the linear fits.
 FURTHER_PRIOR = 3.0
 # A kernel keeps so many columns of so many training rows, which bounds its time and its file.

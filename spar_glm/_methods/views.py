@@ -12,7 +12,7 @@ from .._ensemble.projection import DataDrivenCW
 from .._ensemble.screening import RidgeScreening, Screened
 from .._matrix.columns import heavy_tailed_share, union
 from .._matrix.scaling import Transform
-from .._matrix.source import MANY_ROWS, Source
+from .._matrix.source import Source
 from .._subsets.passes import for_subsets
 from .._subsets.problem import Problem
 from .._subsets.subset import Subset
@@ -51,7 +51,6 @@ class View:
     transform: Transform | None
     groups: Sequence[Group]
     own: bool = True
-    longer: bool = False
 
     @property
     def candidates(self) -> list[list[Candidate]]:
@@ -73,8 +72,7 @@ class View:
     def _fit_batch(self, seed: int, subsets: list[Subset]) -> list[Fitted]:
         problem = subsets[0].problem
         stages = first_stages(subsets, problem.loss.distribution.ratios)
-        times = settings.LONGER_SHORTLIST if self.longer and len(problem.rows) < MANY_ROWS else 1
-        indexes = [shortlist(stage, times) for stage in stages]
+        indexes = [shortlist(stage) for stage in stages]
         source = problem.source.near(union(indexes, problem.source.shape[1]))
         jobs = [(seed, source, *job) for job in zip(stages, indexes, strict=True)]
         return each(self._fit_subset, jobs, "Fitting candidates")
@@ -117,7 +115,7 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
         Similarity("kernel on ranks, all columns", "rough", 0, ratios),
     ]
     if problem.transform:
-        return [View("rank", [*linear, KernelCandidates(plain + ranked)], longer=True)]
+        return [View("rank", [*linear, KernelCandidates(plain + ranked)])]
     slopes = Similarity("kernel on neighbours' differences", "smooth", 1, ratios)
     further: list[Group] = [
         ParetoCandidates(ratios),
@@ -125,4 +123,4 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
         KernelCandidates([slopes], True),
     ]
     on_ranks: list[Group] = [RidgeCandidates(settings.RANK_ROUNDS), KernelCandidates(ranked)]
-    return [View(None, [*linear, *further], longer=True), View("rank", on_ranks, False, True)]
+    return [View(None, [*linear, *further]), View("rank", on_ranks, own=False)]

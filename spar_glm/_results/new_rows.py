@@ -12,7 +12,7 @@ from .._ensemble.equation import Part
 from .._ensemble.fence import Clipped
 from .._matrix.columns import Rows, read_columns
 from .._matrix.dask_source import open_source
-from .._matrix.scaling import unpenalized_block
+from .._matrix.scaling import column_range, unpenalized_block
 from .._matrix.source import Scanned, Task
 from .._support.arrays import Floats, Indices
 from .._support.messages import name_some
@@ -87,4 +87,4 @@ def _ends(block: Any) -> Scanned:
     """Each column's least and greatest value; NaN if it has none."""
     if not block.shape[1]:
         return Scanned(per_column=np.full((len(block), 2), np.nan))
-    return Scanned(per_column=1.0 * np.c_[np.fmin.reduce(block, 1), np.fmax.reduce(block, 1)])
+    return Scanned(per_column=np.transpose(column_range(block)))

@@ -5,6 +5,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from .._design.encoding.survival import as_printed
 from .._ensemble.equation import Average
 from .._losses.loss import Distribution
 from .._support.arrays import Floats
@@ -110,7 +111,7 @@ def check_average(average: Any, distribution: Distribution) -> None:
 
 
 def _checked_times(given: Any) -> Floats:
-    times = np.atleast_1d(given)
+    times = as_printed(np.atleast_1d(given))
     if times.dtype == object:
         times = np.array(times.tolist())
     if times.dtype.kind not in "iuf":

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._matrix.columns import MAX_HELD_VALUES, SPARSE_DENSITY, HeldColumns
-from .._matrix.scaling import Scaler, Scaling, sparse_range
+from .._matrix.scaling import Scaler, Scaling, column_range
 from .._matrix.source import Scanned, Task
 from .._support.arrays import Floats, Indices, Mask
 from .._support.runtime import track
@@ -71,20 +71,21 @@ def _survey_block(
     scalers: Sequence[Scaler], gram: bool, keep: bool, block: Any, exempt: Mask | None = None
 ) -> Scanned:
     """The Gram matrices, and for each column: if it is clipped, its scaling, and kept values."""
-    n_rows, is_sparse = block.shape[1], sparse.issparse(block)
-    ends = (
-        sparse_range(block) if is_sparse else (np.fmin.reduce(block, 1), np.fmax.reduce(block, 1))
-    )
+    n_rows = block.shape[1]
+    ends = None
+    if not all(scaler.weights.all() for scaler in scalers):  # or no row is held out
+        ends = column_range(block)
     grams = np.empty((len(scalers), n_rows * gram, n_rows * gram))
     tables = []
     for scaler, out in zip(scalers, grams, strict=True):
-        if is_sparse:
+        if sparse.issparse(block):
             scaling, out[...] = scaler.gram_of_sparse(block, gram)
         else:
             scaling, values = scaler.standardize(block, exempt)
             if gram:
                 np.matmul(values.T, values, out=out)
-        table = [scaling.crosses(*ends)[:, None], scaling.table]
+        clipped = np.zeros(block.shape[0]) if ends is None else scaling.crosses(*ends)
+        table = [clipped[:, None], scaling.table]
         tables.append(np.hstack([*table, values] if keep else table))
     return Scanned(grams, np.stack(tables, axis=1))
 

@@ -44,7 +44,13 @@ def blended(model):
     res = model.fit_cv(cv=3, n_models=4, threshold=0, rng=0)
     weights = np.array([0.1, 0.2, 0.3, 0.4])
     blend = Blend(
-        name=["SPAR ensemble", "elastic-net-like", "SPAR ensemble, lasso-like", "sparse", "ridge"],
+        name=[
+            "SPAR ensemble",
+            "elastic-net-like",
+            "SPAR ensemble, lasso-like",
+            "elastic-net-like",
+            "ridge",
+        ],
         view=["linear"] * 5,
         kind=["ensemble", "ridge", "ensemble", "ridge", "ridge"],
         deviance_ratio=np.array([0.4, 0.8, 0.95, 0.999, 0.5]),

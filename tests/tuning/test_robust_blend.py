@@ -48,7 +48,7 @@ def test_a_wild_unpenalised_value_that_overflows_does_not_stop_the_fit(kind):
     term = x[:, :1].copy()
     term[5] = 1e6
     model = model_for(kind, response_of(kind, signal), x[:, 1:], unpenalized=term)
-    assert set(model.fit_adaptive(rng=0).coef_table(2).index) == {"x1", "x2"}
+    assert model.fit_adaptive(rng=0).params["x1"] < -0.1
 
 
 @cache
