@@ -48,7 +48,7 @@ def test_every_kind_has_the_fence(kind):
     y, x = data_of(kind)
     results, new = quick_fit(model_for(kind, y, x), "fit_adaptive", nonlinear=True), x[:3].copy()
     new[:, 0] = 1e9
-    assert_close(results.predict(new), results.predict(clipped(new, x)))
+    assert_close(results.predict(new), results.predict(clipped(new, x) * (1 + 1e-12)))
     linear_fit = quick_fit(model_for(kind, y, x), "fit")
     bare = linear_fit.predict(new, which="linear", extrapolate=True)
     assert np.abs(bare).max() > 1e3 * np.abs(linear_fit.predict(new, which="linear")).max()
@@ -106,6 +106,16 @@ def test_under_the_log_link_the_sum_is_bounded_too(method):
     assert results.predict(new, extrapolate=True) > 10 * y.max()
     with pytest.warns(ExtrapolationWarning, match="held back by the fence"):
         assert y.mean() < results.predict(new) < 4 * y.max()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_row_beyond_the_fence_is_held_nearer_to_the_training_means(method):
+    rng = np.random.default_rng(1)
+    factor = rng.normal(size=600)
+    x = rng.poisson(np.exp(rng.normal(-1, 2, (600, 200)) + np.outer(factor, rng.normal(size=200))))
+    y = rng.poisson(np.exp(1 + 0.6 * factor))
+    results = getattr(SPARGLM.from_arrays(y[:100], x[:100], F.Poisson()), method)(rng=0)
+    assert relative_error(results.predict(x[100:]), y, 100) < 1.25
 
 
 def dusty():

@@ -55,7 +55,7 @@ def test_the_equations_give_the_fitted_and_the_held_out_predictions(kind, monkey
         with quiet():
             given = new.get("offset"), None, new["unpenalized"], False
             rows = results._new_rows(x, [equation], *given)
-            mu = equation.predict(rows.rows, results._distribution)[1]
+            mu = results._evaluate(equation, rows).mu
         assert_close(mu[:, test], training.cv_means[:, test])
 
     expected = results.predict(x, **new)
@@ -191,9 +191,9 @@ def test_a_hole_spoils_only_its_own_row_unless_it_is_filled(results):
 def test_limits_hold_under_a_log_link_and_still_warn():
     y, x = strong("poisson", 60, 8)
     results = fit(model_for("poisson", y, x, offset=np.full(60, 0.5)))
-    far = np.array([[9, -9, 9, 9, 0, 0, 0, 0]])
+    far = np.array([[20, -20, 20, 20, 0, 0, 0, 0]])
     new, offset = np.r_[x[:1], far, -far], np.array([0.5, 1, 2])
-    limits = results._record.bounds.ends[0]
+    limits = results._record.bounds.ends[0, 0]
     with pytest.warns(ExtrapolationWarning, match="2 of 3"):
         eta = results.predict(new, which="linear", offset=offset)
     assert_allclose(eta[1:] - offset[1:], limits[::-1])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -44,10 +44,11 @@ Reader = Callable[[Part], Rows]
 
 @dataclass(frozen=True)
 class Bounds:
-    """The least and the greatest linear predictor of each output: `ends` is K × 2.
+    """The least and the greatest linear predictor of each output: `ends` is 2 × K × 2.
 
-    They hold for the intercept and the penalised part. The offset and the unpenalised terms are
-    added afterwards; only in files of format 2 do the bounds cover those terms too.
+    The first, narrower pair is for a row in which the fence clips a value, and the second for any
+    other. They hold for the intercept and the penalised part. The offset and the unpenalised terms
+    are added afterwards; only in files of format 2 do the bounds cover those terms too.
     """
 
     ends: Floats
@@ -57,21 +58,25 @@ class Bounds:
     def around(cls, loss: Loss, eta: Floats, terms: Floats) -> "Bounds | None":
         """From the training rows' linear predictors without the offset, and their `terms`.
 
-        There are bounds only where the link lets means explode. They leave the room of the wider
+        There are bounds only where the link lets means explode. They leave the room of the
         `usual_range`, less a little, so that to meet them is no reason for a warning by itself.
         """
         if not loss.distribution.explosive:
             return None
-        usual = loss.usual_range(eta)[1]
+        usual = loss.usual_range(eta)
         room = usual - 1e-6 * np.diff(usual) * [-1, 1] - _ends(eta)
         ends = _ends(eta - terms) + room
         return cls(ends) if np.isfinite(ends).all() else None
 
-    def hold(self, eta: Floats, offset: Floats, terms: Floats) -> Floats:
-        """Linear predictors, of which `offset` and `terms` are parts, kept within the bounds."""
+    def hold(self, eta: Floats, offset: Floats, terms: Floats, clipped: Any = 0.0) -> Floats:
+        """Linear predictors, of which `offset` and `terms` are parts, kept within the bounds.
+
+        `clipped` is what the fence has taken from them.
+        """
         free = offset if self.cover_terms else offset + terms
-        bounded = eta - free
-        held = np.clip(bounded, self.ends[:, :1], self.ends[:, 1:])
+        bounded, ends = eta - free, self.ends[..., None]
+        low, high = (np.where(clipped != 0, *ends[:, :, side]) for side in (0, 1))
+        held = np.clip(bounded, low, high)
         return np.where(held == bounded, eta, held + free)
 
 
@@ -108,8 +113,8 @@ class Equation:
         coef = coef + sum(part.unpenalized[0] for part in self.parts)
         return product(coef[:, 1:], unpenalized[1:])
 
-    def predict(self, read: Reader, distribution: Distribution) -> "Predicted":
-        """Predict the rows that `read` gives to each part."""
+    def predict(self, read: Reader, distribution: Distribution, clipped: Any = 0.0) -> "Predicted":
+        """Predict the rows that `read` gives to each part, from which the fence took `clipped`."""
         rows = read(self.ensemble)
         eta = self.linear(lambda part: rows if part is self.ensemble else read(part))
         means = distribution.mean(eta)
@@ -124,17 +129,17 @@ class Equation:
                     mu /= mu.sum(axis=0)
             eta = np.array(distribution.link(mu))
         if self.bounds is None:
-            return Predicted(eta, mu, eta)
-        held = self.bounds.hold(eta, rows.offset, self.terms(rows.unpenalized))
-        return Predicted(held, np.where(held == eta, mu, distribution.mean(held)), eta)
+            return Predicted(eta, mu, eta + clipped)
+        held = self.bounds.hold(eta, rows.offset, self.terms(rows.unpenalized), clipped)
+        return Predicted(held, np.where(held == eta, mu, distribution.mean(held)), eta + clipped)
 
 
 class Predicted(NamedTuple):
-    """The linear predictors and the means of some rows, and the former before any bounds."""
+    """The linear predictors and the means of some rows, and the former without the fence."""
 
     eta: Floats
     mu: Floats
-    unbounded: Floats
+    bare: Floats
 
 
 @dataclass(frozen=True)

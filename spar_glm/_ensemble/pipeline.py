@@ -69,7 +69,7 @@ class Fit:
 
     def predict(self, equation: Equation, distribution: Distribution) -> Predicted:
         """Predict the rows by an equation of this ensemble."""
-        return equation.predict(lambda part: self.rows, distribution)
+        return equation.predict(lambda part: self.rows, distribution, self.clipped.amount(equation))
 
 
 def fit_ensembles(problem: Problem, recipe: Recipe, folds: Sequence[Fold], seed: int) -> list[Fit]:

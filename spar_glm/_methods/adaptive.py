@@ -62,9 +62,10 @@ class _Candidates:
         eta = null + weighted_sum(weights.factors, self.etas[1:] - null)
         terms = equation.terms(self.own_view.unpenalized)
         bounds = Bounds.around(loss.take(rows), eta[:, rows], terms[:, rows])
-        eta = eta + loss.offset
-        held = bounds.hold(eta, loss.offset, terms) if bounds else eta
-        return replace(equation, bounds=bounds), Predicted(held, loss.distribution.mean(held), eta)
+        eta, clipped = eta + loss.offset, self.own_view.clipped.amount(equation)
+        held = bounds.hold(eta, loss.offset, terms, clipped) if bounds else eta
+        predicted = Predicted(held, loss.distribution.mean(held), eta + clipped)
+        return replace(equation, bounds=bounds), predicted
 
 
 def fit_blend(
@@ -77,19 +78,9 @@ def fit_blend(
     candidates, (whole, *by_fold) = _fit_candidates(problem, row_sets, seed, nonlinear)
     loss, scorer = problem.loss, Scorer(problem.loss, folds, DEVIANCE)
     prior, etas = np.array([one.prior for one in candidates]), [own.etas for own in by_fold]
-
-    # A fold's weights never see its responses, so that the blend's score is not optimistic.
     evidence = evidence_of(loss, all_folds, etas, prior)
     weights = weigh([own.without(problem.rows[:0]) for own in evidence], nonlinear)
-    held_out, converged = [], whole.converged(weights)
-    for own, (_, test), rows in zip(by_fold, folds, scorer.judged, strict=False):
-        own_weights = weigh([one.without(test) for one in evidence], nonlinear)
-        equation, predicted = own.blend(own_weights, loss)
-        predicted = Predicted(*(values[:, rows] for values in predicted))
-        null_eta, clipped = (own.etas[0] + loss.offset)[:, rows], own.own_view.clipped
-        held_out.append(HeldOut(equation, predicted, null_eta, replace(clipped, rows=rows)))
-        converged &= own.converged(own_weights)
-
+    held_out, converged = _held_out(scorer, by_fold, evidence, nonlinear)
     equation, fitted = whole.blend(weights, loss)
     cv_means = scorer.by_row([fold.predicted.mu for fold in held_out])
     training = Training(problem, scorer, fitted.mu, cv_means)
@@ -103,7 +94,7 @@ def fit_blend(
             effects[:, columns] += slopes
         size = sum(map(len, views_of(problem, False)[0].candidates))
         linear_score = _score_alone(
-            scorer, all_folds, [own[: 1 + size] for own in etas], prior[:size]
+            scorer, all_folds, by_fold, prior * (np.arange(len(prior)) < size)
         )
 
     def described(field: str) -> list:
@@ -126,7 +117,7 @@ def fit_blend(
     record = Record(
         method="fit_adaptive",
         seed=seed,
-        converged=converged,
+        converged=converged and whole.converged(weights),
         scored_on="folds",
         screening_coef=screened.coef,
         screening_penalty=screened.penalty,
@@ -142,6 +133,23 @@ def fit_blend(
         **figures_of(training, fitted.eta, held_out, unseen=True, intervals=True),
     )
     return record, training
+
+
+def _held_out(
+    scorer: Scorer, by_fold: Sequence[_Candidates], evidence: Sequence[Evidence], stack: bool
+) -> tuple[list[HeldOut], bool]:
+    """Each fold's blend, and whether all converged.
+
+    A fold's weights never see its responses, so that the blend's score is not optimistic.
+    """
+    held_out, converged = [], True
+    for own, (_, test), rows in zip(by_fold, scorer.folds, scorer.judged, strict=False):
+        weights = weigh([one.without(test) for one in evidence], stack)
+        equation, predicted = own.blend(weights, scorer.loss)
+        predicted = Predicted(*(values[:, rows] for values in predicted))
+        held_out.append(HeldOut(equation, predicted, (own.etas[0] + scorer.loss.offset)[:, rows]))
+        converged &= own.converged(weights)
+    return held_out, converged
 
 
 def _with_inner_folds(problem: Problem, folds: Sequence[Fold], seed: int) -> list[Fold]:
@@ -200,20 +208,15 @@ def _scores(scorer: Scorer, etas: Sequence[Floats]) -> Floats:
 
 
 def _score_alone(
-    scorer: Scorer, folds: Sequence[Fold], etas: Sequence[Floats], prior: Floats
+    scorer: Scorer, folds: Sequence[Fold], by_fold: Sequence[_Candidates], prior: Floats
 ) -> float:
-    """The out-of-fold score of a linear blend of some of the candidates."""
-    loss, blends = scorer.loss, []
+    """The out-of-fold score of a linear blend of the candidates that have a `prior` weight."""
     try:
-        evidence = evidence_of(loss, folds, etas, prior)
+        evidence = evidence_of(scorer.loss, folds, [own.etas for own in by_fold], prior)
     except UnfittableError:
         return np.inf
-    for own, (train, test) in zip(etas, scorer.folds, strict=False):
-        factors = weigh([one.without(test) for one in evidence]).factors
-        eta = own[0] + weighted_sum(factors, own[1:] - own[0])
-        bounds = Bounds.around(loss.take(train), eta[:, train], own[0][:, train])
-        blends.append((bounds.hold(eta, 0 * eta, own[0]) if bounds else eta)[None])
-    return float(_scores(scorer, blends)[0])
+    held_out = _held_out(scorer, by_fold, evidence, stack=False)[0]
+    return float(scorer.score([fold.predicted.mu[None] for fold in held_out])[0][0])
 
 
 def _deviance_ratios(loss: Loss, etas: Floats) -> Floats:

@@ -65,13 +65,13 @@ class Evidence(NamedTuple):
         )
         bounded = np.clip(eta, 2 * low - high, 2 * high - low)
         means = distribution.mean(pooled.offset + (bounded if distribution.always_valid else eta))
-        valid = np.array([distribution.valid(own).all() for own in means])
+        valid = np.array([distribution.valid(own).all() for own in means]) & np.r_[True, prior > 0]
         if not (valid[0] and valid[1:].any()):
             raise UnfittableError(
                 f"Every candidate predicts some held-out means outside the range of "
                 f"{distribution.name}. {distribution.link_advice()}"
             )
-        weights = pooled.weights * _credibility(pooled, pooled.offset + eta)
+        weights = pooled.weights * _credibility(pooled, pooled.offset + eta[valid])
         pooled = replace(pooled, weights=weights, offset=pooled.offset + bounded[0])
         return cls(pooled, bounded[1:] - bounded[0], np.concatenate(judged), prior * valid[1:])
 

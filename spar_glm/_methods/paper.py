@@ -109,7 +109,7 @@ def _judge(
     for fit in judged:
         own = choice.equation(fit.ensemble, fit.bounds) if scorer.n_folds else equation
         predicted = whole if fit.rows is full.rows else fit.predict(own, distribution)
-        folds.append(HeldOut(own, predicted, fit.null_eta, fit.clipped))
+        folds.append(HeldOut(own, predicted, fit.null_eta))
     cv_means = scorer.by_row([fold.predicted.mu for fold in folds])
     training = Training(problem, scorer, whole.mu, cv_means, fits)
     intervals = bool(scorer.n_folds) and not optimistic

@@ -9,7 +9,7 @@ import numpy as np
 from .._ensemble.draws import Draw
 from .._ensemble.ensemble import Ensemble
 from .._ensemble.equation import Bounds, Choice, Equation, Part, Predicted
-from .._ensemble.fence import Clipped, is_material
+from .._ensemble.fence import is_material
 from .._ensemble.pipeline import Fit
 from .._losses.loss import Distribution
 from .._matrix.scaling import Transform
@@ -133,7 +133,6 @@ class HeldOut(NamedTuple):
     equation: Equation
     predicted: Predicted
     null_eta: Floats
-    clipped: Clipped
 
 
 def figures_of(
@@ -161,10 +160,7 @@ def figures_of(
         conformal = Conformal.of([f.equation for f in folds], means, scorer, problem.frequencies)
     if unseen:
         performance = Performance.of(problem, scorer, means, [fold.null_eta for fold in folds])
-        changes = [
-            f.predicted.unbounded - f.predicted.eta + f.clipped.amount(f.equation) for f in folds
-        ]
-        tested, change = scorer.on_test_rows(changes)
+        tested, change = scorer.on_test_rows([f.predicted.bare - f.predicted.eta for f in folds])
         n_extrapolated = len(set(tested[is_material(change, usual, distribution).any(axis=0)]))
     return {
         "deviance": deviance,

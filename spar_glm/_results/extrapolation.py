@@ -32,8 +32,7 @@ def warn_if_extrapolating(
     """Warn of rows that the fence changes materially, or that are beyond `Loss.usual_range`."""
     if usual is None or new.extrapolate:
         return
-    eta, clipped = predicted.eta, new.clipped([equation.ensemble, *equation.parts])
-    change = predicted.unbounded - eta + clipped.amount(equation)
+    eta, change = predicted.eta, predicted.bare - predicted.eta
     fenced = is_material(change, usual, distribution)
     linear = eta - new.offset
     beyond = linear - np.clip(linear, usual[..., :1], usual[..., 1:])

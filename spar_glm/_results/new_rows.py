@@ -8,7 +8,7 @@ import numpy as np
 
 from .._design import Encoder, NewData
 from .._ensemble.ensemble import Ensemble
-from .._ensemble.equation import Part
+from .._ensemble.equation import Equation, Part
 from .._ensemble.fence import Clipped
 from .._matrix.columns import Rows, read_columns
 from .._matrix.dask_source import open_source
@@ -68,6 +68,12 @@ class NewRows:
             crossed[at] |= part.scaling.crosses(*self._ends[at].T)
         places = self._data.columns[crossed]
         return Clipped(self._source, self._columns[crossed], places, slice(None))
+
+    def amount_clipped(self, equation: Equation) -> Any:
+        """What the fence takes from an equation's linear predictors."""
+        if self.extrapolate:
+            return 0.0
+        return self.clipped([equation.ensemble, *equation.parts]).amount(equation)
 
     def standardized(self, ensembles: Sequence[Ensemble], rows: Indices) -> Floats:
         """The unpenalised terms, then each ensemble's columns without the fence, on a few rows."""

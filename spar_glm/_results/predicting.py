@@ -141,7 +141,9 @@ class Predicting(Estimates, InSample):
             if record.bounds and not extrapolate:  # all members are held where their mean is
                 mean = np.tensordot(members.ensemble.member_weights, eta, 1)
                 terms = members.terms(new.unpenalized(members.ensemble))
-                held = record.bounds.hold(mean, new.offset, terms)
+                held = record.bounds.hold(
+                    mean, new.offset, terms, new.amount_clipped(self._equation)
+                )
                 eta = np.where(np.abs(held - mean) > 0, held, eta)
             if self._shift:  # each member has a hidden intercept of its own
                 eta -= self._coefficients.intercepts(members.ensemble)[..., None]
@@ -196,7 +198,7 @@ class Predicting(Estimates, InSample):
 
     def _evaluate(self, equation: Equation, new: NewRows) -> Predicted:
         equation = replace(equation, bounds=None) if new.extrapolate else equation
-        return equation.predict(new.rows, self._distribution)
+        return equation.predict(new.rows, self._distribution, new.amount_clipped(equation))
 
     def _checked_means(self, eta: Floats, mu: Floats) -> Floats:
         """The user's means, with a warning if some are out of range."""

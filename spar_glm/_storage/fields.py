@@ -137,7 +137,7 @@ def check_columns(record: Record, n_columns: int, n_unpenalized: int, n_outputs:
         require(draw.columns < n_columns, "a drawn column is out of range")
     for equation in (record, *(conformal.equations if conformal else ())):
         bounds = equation.bounds
-        require(bounds is None or bounds.ends.shape == (n_outputs, 2), "the bounds do not fit")
+        require(bounds is None or bounds.ends.shape == (2, n_outputs, 2), "the bounds do not fit")
         for part in (equation.ensemble, *equation.parts):
             require(part.index < n_columns, "a column is out of range")
             n_own = len(part.coef) if isinstance(part, Ensemble) else n_outputs
@@ -213,7 +213,7 @@ _PARTS = k.list_of(
         kernel=(KernelPart, k.record(KernelPart, _KERNEL, _check_kernel)),
     )
 )
-_BOUNDS = k.optional(k.record(Bounds, {"ends": k.array(float, ndim=2), "cover_terms": FLAG}))
+_BOUNDS = k.optional(k.record(Bounds, {"ends": k.array(float, ndim=3), "cover_terms": FLAG}))
 _EQUATION = {"ensemble": _MEMBERS, "parts": _PARTS, "bounds": _BOUNDS, "aggregate": _AGGREGATE}
 _CONFORMAL = {
     "equations": k.list_of(k.record(Equation, _EQUATION)),

@@ -97,7 +97,9 @@ def _record_from_2(record: dict[str, Any]) -> None:
         for part in (equation["ensemble"], *parts):
             _part_from_2(part)
         limits = equation.pop("limits")
-        equation["bounds"] = None if limits is None else {"ends": limits, "cover_terms": True}
+        equation["bounds"] = (
+            None if limits is None else {"ends": np.array([limits, limits]), "cover_terms": True}
+        )
     record["n_extrapolated"] = blend.pop("n_extrapolated") if blend else 0
     if blend:
         blend["name"] = list(map(_name_from_2, blend["view"], blend["kind"], blend["rounds"]))

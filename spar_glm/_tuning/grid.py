@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._ensemble.ensemble import Aggregate, Ensemble
-from .._ensemble.equation import Average, Choice
+from .._ensemble.equation import Average, Choice, Equation
 from .._ensemble.pipeline import Fit
 from .._support.arrays import Floats, Indices, norms
 from .._support.errors import UnfittableError
@@ -111,10 +111,13 @@ def score_grid(
     choices = [Choice(size, cut, average, aggregate) for size in sizes for cut in thresholds]
 
     def means(fit: Fit) -> Floats:
+        clipped = fit.clipped.amount(Equation(fit.ensemble)) if fit.bounds else 0.0
         if (average, aggregate) == ("link", "mean"):
-            return distribution.mean(_mean_linear(fit, sizes, thresholds))
+            return distribution.mean(_mean_linear(fit, sizes, thresholds, clipped))
         equations = (choice.equation(fit.ensemble, fit.bounds) for choice in choices)
-        return np.array([fit.predict(equation, distribution).mu for equation in equations])
+        return np.array(
+            [e.predict(lambda _: fit.rows, distribution, clipped).mu for e in equations]
+        )
 
     score, std_error = scorer.score([means(fit) for fit in judged])
     if not distribution.always_valid:
@@ -153,7 +156,7 @@ def _cells(ensemble: Ensemble, sizes: Indices, thresholds: Floats) -> tuple[Indi
     return ensemble.of_entries(first_size), passed
 
 
-def _mean_linear(fit: Fit, sizes: Indices, thresholds: Floats) -> Floats:
+def _mean_linear(fit: Fit, sizes: Indices, thresholds: Floats, clipped: Any) -> Floats:
     """The averaged η of all points: one product for each cell, then cumulative sums."""
     ensemble, rows, width = fit.ensemble, fit.rows, len(thresholds) + 1
     first_size, passed = _cells(ensemble, sizes, thresholds)
@@ -165,7 +168,9 @@ def _mean_linear(fit: Fit, sizes: Indices, thresholds: Floats) -> Floats:
     unpenalized = ensemble.unpenalized.cumsum(axis=0)[sizes - 1, None] / sizes[:, None, None, None]
     eta = sums / sizes[:, None, None, None] + unpenalized @ rows.unpenalized + rows.offset
     if fit.bounds:
-        eta = fit.bounds.hold(eta, rows.offset, unpenalized[..., 1:] @ rows.unpenalized[1:])
+        eta = fit.bounds.hold(
+            eta, rows.offset, unpenalized[..., 1:] @ rows.unpenalized[1:], clipped
+        )
     return np.concatenate(eta)
 
 
