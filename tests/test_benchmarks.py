@@ -53,13 +53,16 @@ def test_ratios_are_capped_and_floored_and_the_picture_marks_the_loss(tmp_path, 
     names = pd.Index(["easy", "hopeless", "lost"], name="name")
     kinds = pd.Series(["binary", "binary", "survival"], names, name="kind")
     (tmp_path / "arena").mkdir()
-    kinds.to_csv(tmp_path / "arena/index.csv")
+    kinds.to_frame().assign(role=["tuning", "tuning", "confirmation"]).to_csv(
+        tmp_path / "arena/index.csv"
+    )
     peers = pd.DataFrame(dict.fromkeys(arena.PEERS, (0.001, 2, 0.8)), names)
     peers.assign(lasso=[0.001, 2, 0.5]).to_csv(tmp_path / "arena/peers.csv")
     monkeypatch.setenv("SPAR_GLM_DATA", str(tmp_path))
     ratios = arena.ratios(arena.with_peers(pd.DataFrame({"nonlinear": [0.005, 0.81, 0.6]}, names)))
     assert list(ratios["nonlinear"]) == pytest.approx([1, 0.81, 1.2])
-    assert arena.by_kind(ratios)["nonlinear"]["one response"] == pytest.approx(0.9)
+    expected = {("tuning", "one response"): 0.9, ("confirmation", "survival"): 1.2}
+    assert arena.by_kind(ratios)["nonlinear"].to_dict() == pytest.approx(expected)
     arena_picture.draw(ratios, kinds, tmp_path / "arena.svg")
     picture = (tmp_path / "arena.svg").read_text()
     assert picture.count("behind") == picture.count("20% behind lasso") == 2  # the set and its kind

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import xlogy
 from scipy.stats import rankdata
 
 from .. import families
@@ -206,7 +207,8 @@ class CoxLoss(Loss):
         return (event - expected) / (np.sqrt(expected + 1e-300) if kind == "pearson" else 1)
 
     def _hazard(self, mu: Floats) -> Floats:
-        return RiskSets(self.y, self.weights, np.flatnonzero(self.weights), False).hazard(mu[0])
+        sets = RiskSets(self.y, self.weights, np.flatnonzero(self.weights), False)
+        return np.array([sets.times[::-1], sets.hazard(mu[0])])
 
     def left_behind(self, mu: Floats) -> Distribution:
         return replace(self.distribution, hazard=self._hazard(mu))
@@ -226,6 +228,19 @@ class HeldOutCoxLoss(CoxLoss):
         for k in np.unique(fold[trained == 0]):
             yield 1 / share, np.flatnonzero(fold == k)
             yield -1 / share, np.flatnonzero((fold == k) & (trained > 0))
+
+    def row_deviances(self, mu: Floats) -> Floats:
+        """Each test row's squared deviance residual, under the hazard of its training rows."""
+        (time, event, fold, trained), mu = self.y, mu[..., 0, :]
+        deviances = np.full(mu.shape, np.nan)
+        for rows in self._compared_rows():
+            others = np.flatnonzero((fold == fold[rows[0]]) & (trained > 0))
+            sets = RiskSets(self.y, self.weights, others, False)
+            steps = np.searchsorted(sets.times[::-1], time[rows], side="right")
+            expected = sets.hazard(mu)[..., np.maximum(steps - 1, 0)] * mu[..., rows]
+            own = 2 * (expected - event[rows] - xlogy(event[rows], expected))
+            deviances[..., rows] = np.nan_to_num(own, nan=np.inf, posinf=np.inf)
+        return deviances
 
     def _compared_rows(self) -> list[Indices]:
         fold, tested = self.y[2], self.y[3] == 0

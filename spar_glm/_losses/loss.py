@@ -193,8 +193,8 @@ class Loss(ABC):
         return deviance
 
     def row_deviances(self, mu: Floats) -> Floats:
-        """Each row's unweighted deviance, or zeros if the deviance is not a sum over rows."""
-        return np.zeros_like(mu[..., 0, :])
+        """Each held-out row's unweighted deviance under each fit; NaN for any other row."""
+        raise NotImplementedError
 
     def responses(self) -> list["Loss"]:
         """The loss of each response that could be fitted alone. Classes are one response."""

@@ -78,6 +78,7 @@ class RiskSets:
         return expected * change - risks * self._to_rows(second * self.denominators(risks * change))
 
     def hazard(self, mu: Floats) -> Floats:
-        """The times of events in increasing order, and Breslow's cumulative hazard."""
-        at_risk = (self.weights * mu[self.order]).cumsum()[self._last_at_risk[self._first]]
-        return np.array([self.times[::-1], (self.tied_weights / at_risk)[::-1].cumsum()])
+        """Breslow's cumulative hazard at the times of events, in increasing order of those."""
+        at_risk = (self.weights * mu[..., self.order]).cumsum(axis=-1)
+        steps = self.tied_weights / at_risk[..., self._last_at_risk[self._first]]
+        return steps[..., ::-1].cumsum(axis=-1)

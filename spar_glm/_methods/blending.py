@@ -86,7 +86,7 @@ class Evidence(NamedTuple):
 def _credibility(loss: Loss, eta: Floats) -> Floats:
     """A factor for each row's weight: below 1 if neither the null model nor a candidate is near."""
     deviances = loss.row_deviances(loss.distribution.mean(eta))
-    usual = np.quantile(deviances[0], settings.OUTLYING_QUANTILE, method="higher")
+    usual = np.nanquantile(deviances[0], settings.OUTLYING_QUANTILE, method="higher")
     return np.fmin(1, settings.OUTLYING_MULTIPLE * usual / deviances.min(axis=0)) ** 2
 
 
