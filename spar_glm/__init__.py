@@ -4,24 +4,19 @@ from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
 from . import datasets, families, metrics
-from ._answers.signal_test import SignalTest
-from ._answers.stability import Stability
-from ._compare import compare
-from ._comparison.comparison import Comparison
-from ._ensemble.members import RidgeMember
-from ._ensemble.projection import DataDrivenCW, GaussianProjection, SignCW, SparseProjection
-from ._ensemble.protocols import Member, Projection, Screening, TrainingData
-from ._ensemble.screening import (
-    CorrelationScreening,
-    FixedScreening,
-    MarginalScreening,
-    RidgeScreening,
-)
-from ._model import SPARGLM
-from ._plans import OverfittingWarning
+from ._api.compare import compare
+from ._api.model import SPARGLM
+from ._api.plans import OverfittingWarning
+from ._results.comparison import Comparison
 from ._results.extrapolation import ExtrapolationWarning
 from ._results.prediction import Prediction
 from ._results.results import SPARResults, load
+from ._results.signal_test import SignalTest
+from ._results.stability import Stability
+from ._spar.members import RidgeMember
+from ._spar.projection import DataDrivenCW, GaussianProjection, SignCW, SparseProjection
+from ._spar.protocols import Member, Projection, Screening, TrainingData
+from ._spar.screening import CorrelationScreening, FixedScreening, MarginalScreening, RidgeScreening
 from ._version import __version__
 
 __all__ = [

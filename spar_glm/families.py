@@ -5,13 +5,12 @@ from typing import Literal
 
 from statsmodels.genmod import families as _families
 
-from ._support.habits import knows_habits
-from ._support.options import check_choice
+from ._support import check_choice, explains_keywords
 
 __all__ = ["Cox", "Multinomial", "NegativeBinomial"]
 
 
-@knows_habits
+@explains_keywords
 @dataclass(frozen=True)
 class Multinomial:
     """Two or more classes, with probabilities by the softmax of one linear predictor each.
@@ -20,7 +19,7 @@ class Multinomial:
     """
 
 
-@knows_habits
+@explains_keywords
 @dataclass(frozen=True)
 class Cox:
     """Right-censored times, under proportional hazards.
@@ -37,7 +36,7 @@ class Cox:
         check_choice("ties", self.ties, ["efron", "breslow"])
 
 
-@knows_habits
+@explains_keywords
 class NegativeBinomial(_families.NegativeBinomial):
     """Counts with the variance μ + αμ², where the fit estimates α.
 

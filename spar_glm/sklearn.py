@@ -14,17 +14,15 @@ import pandas as pd
 from statsmodels.genmod.families import Binomial, Family
 from statsmodels.genmod.families.links import Link
 
-from ._attributes import AnyFamily
+from ._api.attributes import AnyFamily
+from ._api.estimator import Estimator, warn_if_reordered
 from ._design import survival_matrix
-from ._ensemble.protocols import Member, Projection, Screening
-from ._estimator import Estimator, warn_if_reordered
-from ._extras import require
-from ._losses.choose import distribution_of
-from ._matrix.scaling import Transform
-from ._methods.record import Method
-from ._support.messages import name_some
-from ._support.options import check_flag
-from ._tuning.grid import Rule
+from ._fitted import Method, Rule
+from ._losses import distribution_of
+from ._matrix import Transform
+from ._presenters import harrell
+from ._spar import Member, Projection, Screening
+from ._support import RowInputs, check_flag, name_some, require
 from .families import Cox, Multinomial
 
 try:
@@ -207,8 +205,10 @@ class SPARRegressor(RegressorMixin, Estimator):
         self._centre = float(np.average(risks, weights=weights[kept]))
         if self._linear is not None:
             self._linear = -self._centre, self._linear[1]
-        loss = distribution_of(Cox()).loss(y[kept], weights[kept], np.zeros(len(risks)))
-        fitted = loss.left_behind(np.exp(risks - self._centre)[np.newaxis])
+        loss = distribution_of(Cox()).loss(
+            y[kept], RowInputs.of(len(risks), freq_weights=weights[kept])
+        )
+        fitted = loss.fitted(np.exp(risks - self._centre)[np.newaxis])
         events, hazard = fitted.learned["hazard"]
         times = np.unique(y[kept, 0])
         self._baseline = _StepFunction(times, _StepFunction(events, hazard, 0.0)(times), 0.0)
@@ -325,8 +325,8 @@ def _times_and_events(y: Any) -> np.ndarray:
 def _concordance(y: np.ndarray, risks: np.ndarray, sample_weight: np.ndarray | None) -> float:
     check_consistent_length(risks, y)
     weights = np.ones(len(y)) if sample_weight is None else sample_weight
-    loss = distribution_of(Cox()).loss(y, weights, np.zeros(len(y)))
-    return loss.performance(risks[np.newaxis])[0].value
+    loss: Any = distribution_of(Cox()).loss(y, RowInputs.of(len(y), freq_weights=weights))
+    return harrell(loss, risks).value
 
 
 def _n_columns(y: Any) -> int:

@@ -13,12 +13,11 @@ import spar_glm
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(spar_glm.__file__).parent
-NUMERICS = ["_matrix", "_losses", "_linalg", "_subsets", "_ensemble", "_tuning", "_methods"]
-NUMERICS += ["_inference"]
+NUMERICS = ["_matrix", "_losses", "_solver", "_folds", "_ridge", "_scores", "_fitted", "_spar"]
+NUMERICS += ["_adaptive", "_inference"]
 LAYERS = [
-    *("_version", "_extras", "_support", "metrics", "datasets", "families", "_design", *NUMERICS),
-    *("_display", "_storage", "_results", "_arguments", "_problem", "_plans", "_sample"),
-    *("_comparison", "_attributes", "_answers", "_model", "_compare", "_estimator", "sklearn"),
+    *("_version", "_support", "metrics", "datasets", "families", "_design", *NUMERICS),
+    *("_display", "_storage", "_presenters", "_results", "_api", "sklearn"),
 ]
 
 
@@ -55,7 +54,7 @@ def imports(layer):
 
 def test_no_import_goes_in_a_circle():
     graph = {module: set(imported_by(module)) & set(MODULES) for module in MODULES}
-    assert "spar_glm._linalg.solver" in graph["spar_glm._subsets.ridge"]
+    assert "spar_glm._ridge.ridge" in graph["spar_glm._ridge.penalties"]
     TopologicalSorter(graph).prepare()  # raises CycleError, and names the circle
 
 
@@ -75,6 +74,20 @@ def test_the_numerics_know_no_labels(layer):
     used = set(imports(layer))
     assert "numpy" in used
     assert not used & {"pandas", "patsy", "tqdm", "._design"}
+
+
+def test_few_lines_outside_the_losses_and_presenters_ask_for_the_kind_of_response():
+    asks = re.compile(
+        r"coding [=!]= \"(?!red)|\.has_intercept|\.binary|\.classes\b(?!\()|outputs is "
+    )
+    lines = [
+        line
+        for name, path in MODULES.items()
+        if not re.search("_losses|_presenters|_design", name)
+        for line in path.read_text("utf-8").splitlines()
+        if asks.search(line) and re.search(r"\b(if|and|or|else)\b", line)
+    ]
+    assert 0 < len(lines) <= 26, "\n".join(lines)
 
 
 def test_the_manual_lists_every_public_name():

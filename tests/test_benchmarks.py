@@ -13,6 +13,7 @@ from scipy import sparse
 from benchmarks import arena, arena_picture, errors, glmnet
 from benchmarks.real_data import Split
 
+pytestmark = pytest.mark.slow
 STUDIES = ["screening", "projections", "simulation", "table1"]
 NAMES = [
     "accuracy",

@@ -21,7 +21,7 @@ from scipy.linalg import block_diag, toeplitz
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
-from spar_glm._extras import require
+from spar_glm._support.extras import require
 from spar_glm.datasets import _loaders, load_darwin, load_dlbcl, load_ftir, simulate
 
 COVARIANCES = ["identity", "compound", "autocorrelated", "block"]

@@ -10,17 +10,3 @@ from .encoding.survival import is_survival_record, survival_matrix
 from .frames.containers import bare, bare_matrix, named_matrix, row_labels
 from .training.build import design_from_arrays, design_from_formula
 from .training.design import Design
-
-__all__ = [
-    "Design",
-    "Encoder",
-    "NewData",
-    "bare",
-    "bare_matrix",
-    "design_from_arrays",
-    "design_from_formula",
-    "is_survival_record",
-    "named_matrix",
-    "row_labels",
-    "survival_matrix",
-]

@@ -1,7 +1,5 @@
 """Where each predictor goes along the horizontal axis: by its name, its order or its group."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._design import Encoder
-from .._support.arrays import Floats, Indices
-from .._support.messages import name_some
-from .._support.options import check_choice, check_number
+from .._support import Floats, Indices, check_choice, check_number, name_some
 from .text import is_decimal
 
 MOST_TICKS = 40

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._extras import require
+from .._support import require
 from .text import short_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+else:  # matplotlib is optional, so at run time these names serve only the annotations
+    Axes = Figure = Any
 
 # The ends of the diverging colour map, which readers with colour blindness can tell apart.
 BLUE, RED, GREY = "#2166ac", "#b2182b", "#6e6e6e"

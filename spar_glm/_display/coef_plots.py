@@ -9,21 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._design import Encoder
-from .._ensemble.ensemble import Ensemble
-from .._extras import require
-from .._support.arrays import Floats, Indices
+from .._fitted import Ensemble
+from .._support import Floats, Indices, require
+from . import canvas
 from .arrangement import Arrangement
-from .canvas import (
-    BLUE,
-    GREY,
-    RED,
-    caption,
-    name_rows,
-    open_panels,
-    rows_height,
-    side_column,
-    tick_names,
-)
 from .predictor_axis import NAME_ROOM, PredictorAxis
 
 if TYPE_CHECKING:
@@ -59,7 +48,7 @@ def draw_members(
 ) -> Figure:
     """Stack the members' coefficients above the places of their predictors."""
     height = 2.6 if len(stacks) > 1 else 4.0 if placed.named else 3.2
-    figure, panels = open_panels(ax, len(stacks), 8.0, height, across=1)
+    figure, panels = canvas.open_panels(ax, len(stacks), 8.0, height, across=1)
     for panel, stack in zip(panels, stacks, strict=True):
         _draw_stack(panel, stack, placed, encoder, top, labelled=panel is panels[-1])
     return figure
@@ -108,7 +97,7 @@ def _draw_stack(
     notes = [f"A stripe shows the largest of up to {crowd:,} predictors."] * (crowd > 1)
     notes += [f"Blank: below {least:.2g}."] * bool(least)
     note = " ".join(notes) if sizes.any() else "No member uses any of these predictors"
-    caption(ax, note, stack.heading)
+    canvas.caption(ax, note, stack.heading)
 
 
 def _darkest(sizes: Floats, blended: bool) -> float:
@@ -193,17 +182,17 @@ def _envelope(
 
 def draw_spreads(spreads: Sequence[Spread], centre: str, ax: Axes | None) -> Figure:
     """A row for each predictor, with a dot for each member."""
-    height = rows_height(max(len(spread.table) for spread in spreads))
+    height = canvas.rows_height(max(len(spread.table) for spread in spreads))
     width = 6.8 if len(spreads) == 1 else 5.6
-    figure, panels = open_panels(ax, len(spreads), width, height, across=2)
+    figure, panels = canvas.open_panels(ax, len(spreads), width, height, across=2)
     for panel, spread in zip(panels, spreads, strict=True):
-        name_rows(panel, tick_names(spread.table.index))
+        canvas.name_rows(panel, canvas.tick_names(spread.table.index))
         panel.set_xlabel("Standardised coefficient")
         note = "No penalised predictor is active"
         if len(spread.table):
             _draw_spread(panel, spread.table, spread.values, spread.weights)
             note = f"Members and their {centre} (diamond). The spread is no std. error."
-        caption(panel, note, spread.heading)
+        canvas.caption(panel, note, spread.heading)
     return figure
 
 
@@ -213,7 +202,7 @@ def _draw_spread(ax: Axes, table: pd.DataFrame, values: Floats, weights: Floats)
     heights = rows[:, None] + 0.5 * ((0.5 + 0.618034 * np.arange(len(weights))) % 1 - 0.5)
     area = np.maximum(weights * min(14 * len(weights), 170 / weights.max()), 2)
     areas = np.broadcast_to(area, values.shape)
-    colours = np.where(values > 0, RED, np.where(values < 0, BLUE, GREY))
+    colours = np.where(values > 0, canvas.RED, np.where(values < 0, canvas.BLUE, canvas.GREY))
     ax.axvline(0, color="0.2", linewidth=0.7)
     ax.scatter(
         values.ravel(), heights.ravel(), areas.ravel(), colours.ravel(), alpha=0.45, linewidths=0
@@ -222,8 +211,8 @@ def _draw_spread(ax: Axes, table: pd.DataFrame, values: Floats, weights: Floats)
     margin = 0.05 * (high - low)
     ax.set_xlim(low - margin, high + margin)
     for beyond, edge, marker, colour in (
-        (values < low - margin, low - 0.7 * margin, "<", BLUE),
-        (values > high + margin, high + 0.7 * margin, ">", RED),
+        (values < low - margin, low - 0.7 * margin, "<", canvas.BLUE),
+        (values > high + margin, high + 0.7 * margin, ">", canvas.RED),
     ):
         at = rows[beyond.any(axis=1)]
         ax.plot(np.full(len(at), edge), at, marker, color=colour, markersize=4, fillstyle="none")
@@ -231,7 +220,7 @@ def _draw_spread(ax: Axes, table: pd.DataFrame, values: Floats, weights: Floats)
     ax.locator_params(axis="x", nbins=6)
     ax.grid(axis="y", color="0.92")
     ax.set_axisbelow(True)
-    side_column(ax, "used", [f"{share:.0%}" for share in table["share_used"]])
+    canvas.side_column(ax, "used", [f"{share:.0%}" for share in table["share_used"]])
 
 
 def _usual_range(values: Floats, weights: Floats, centres: Floats) -> tuple[float, float]:

@@ -1,32 +1,16 @@
 """What the predictors do: all of them in a profile, and one of them over its range."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._design import Encoder
-from .._support.arrays import Floats
+from .._support import Floats
+from . import canvas
 from .arrangement import Arrangement
-from .canvas import (
-    BLUE,
-    GREY,
-    LITERAL,
-    RED,
-    SLANTED,
-    caption,
-    legend,
-    line_style,
-    open_panels,
-    tick_names,
-)
+from .canvas import Axes, Figure
 from .predictor_axis import NAME_ROOM, PredictorAxis
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_NEEDLES, _MOST_POINTS, _MOST_RUG = 4000, 20_000, 500
 
@@ -50,7 +34,7 @@ def draw_profiles(
 ) -> Figure:
     """For each heading, the value of every column above its place."""
     height = 2.3 if len(profiles) > 1 else 4.0 if placed.named else 3.2
-    figure, panels = open_panels(ax, len(profiles), 8.0, height, across=1)
+    figure, panels = canvas.open_panels(ax, len(profiles), 8.0, height, across=1)
     x = placed.x
     margin = max(0.005 * np.ptp(x), np.diff(x).min() / 2 if len(x) > 1 else 0.5)
     axis = PredictorAxis(placed, encoder, x[0] - margin, x[-1] + margin)
@@ -73,7 +57,7 @@ def draw_profiles(
         axis.draw(panel, labelled=panel is panels[-1])
         axis.name(panel, up, y[up])
         axis.name(panel, down, y[down], above=False)
-        caption(panel, "" if drawn.any() else "None of these predictors is active", heading)
+        canvas.caption(panel, "" if drawn.any() else "None of these predictors is active", heading)
     return figure
 
 
@@ -86,9 +70,9 @@ def _draw_curve(ax: Axes, x: Floats, y: Floats) -> None:
         _draw_needles(ax, x, y)
         return
     x, y = np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan)
-    for side, colour in ((y > 0, RED), (y < 0, BLUE)):
+    for side, colour in ((y > 0, canvas.RED), (y < 0, canvas.BLUE)):
         ax.fill_between(x, y, where=side, interpolate=True, color=colour, linewidth=0.5)
-    ax.plot(x, y, color=GREY, linewidth=0.4, zorder=0.5)
+    ax.plot(x, y, color=canvas.GREY, linewidth=0.4, zorder=0.5)
 
 
 def _draw_needles(ax: Axes, x: Floats, y: Floats) -> None:
@@ -99,7 +83,7 @@ def _draw_needles(ax: Axes, x: Floats, y: Floats) -> None:
         x, y = x[kept], y[kept]
     x, y = x[y != 0], y[y != 0]
     thickness = np.clip(150 / max(len(x), 1), 0.7, 3)
-    ax.vlines(x, 0, y, colors=list(np.where(y > 0, RED, BLUE)), linewidth=thickness)
+    ax.vlines(x, 0, y, colors=list(np.where(y > 0, canvas.RED, canvas.BLUE)), linewidth=thickness)
 
 
 def draw_dependence(
@@ -111,21 +95,21 @@ def draw_dependence(
 ) -> Figure:
     """A panel for each of the vertical axes' `labels`, or one with a line for each class."""
     size = (5.6 + 0.8 * (classes is not None), 3.8) if len(labels) == 1 else (4.2, 3.2)
-    figure, panels = open_panels(ax, len(labels), *size)
+    figure, panels = canvas.open_panels(ax, len(labels), *size)
     grid, observed = curves.grid, curves.observed
     x = np.arange(len(grid)) if observed is None else grid
     few = observed is None or np.isin(observed, grid).all()
     for k, (panel, label) in enumerate(zip(panels, labels, strict=True)):
         lines = []
         for j, means in enumerate(curves.means[[k]] if classes is None else curves.means):
-            style: dict[str, Any] = line_style(j) | (
+            style: dict[str, Any] = canvas.line_style(j) | (
                 {"linestyle": "none"} if observed is None else {}
             )
             lines += panel.plot(x, means, marker="o" if few else "", linewidth=1.8, **style)
         if observed is None:
-            slanted = sum(map(len, names := tick_names(grid))) > 40
-            slant = SLANTED if slanted else {}
-            panel.set_xticks(x, names, **slant, **LITERAL)
+            slanted = sum(map(len, names := canvas.tick_names(grid))) > 40
+            slant = canvas.SLANTED if slanted else {}
+            panel.set_xticks(x, names, **slant, **canvas.LITERAL)
             panel.set_xlim(-0.5, len(x) - 0.5)
         else:
             _draw_rug(panel, observed)
@@ -133,17 +117,19 @@ def draw_dependence(
                 panel.set_xticks(grid)
         panel.margins(y=0.1)
         panel.ticklabel_format(axis="y", useOffset=False)
-        panel.set_xlabel(tick_names([name])[0], **LITERAL)
-        panel.set_ylabel(label, **LITERAL)
+        panel.set_xlabel(canvas.tick_names([name])[0], **canvas.LITERAL)
+        panel.set_ylabel(label, **canvas.LITERAL)
         if classes is not None:
-            legend(panel, lines, tick_names(classes))
+            canvas.legend(panel, lines, canvas.tick_names(classes))
     note = f"Mean over {curves.n_rows:,} training rows, all else unchanged"
-    caption(panels[0], note if np.ptp(curves.means, axis=1).any() else "The fit does not use it")
+    canvas.caption(
+        panels[0], note if np.ptp(curves.means, axis=1).any() else "The fit does not use it"
+    )
     return figure
 
 
 def _draw_rug(ax: Axes, observed: Floats) -> None:
     ranked = np.sort(observed)
     shown = ranked[np.linspace(0, len(ranked) - 1, min(len(ranked), _MOST_RUG)).astype(int)]
-    style: dict[str, Any] = {"colors": GREY, "linewidth": 0.6, "alpha": 0.7}
+    style: dict[str, Any] = {"colors": canvas.GREY, "linewidth": 0.6, "alpha": 0.7}
     ax.vlines(shown, 0, 0.035, transform=ax.get_xaxis_transform(), **style)

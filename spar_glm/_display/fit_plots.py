@@ -1,44 +1,23 @@
 """Pictures of how well a model fits."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._methods.candidates import Blend
-from .._methods.record import Record
-from .._support.arrays import Floats
-from .._tuning.grid import Grid
-from .canvas import (
-    BLUE,
-    COLOURS,
-    GREY,
-    LITERAL,
-    RED,
-    caption,
-    legend,
-    name_rows,
-    open_axes,
-    open_panels,
-    plain_log_scale,
-    rows_height,
-    side_column,
-)
+from .._fitted import Blend, Grid, Record
+from .._support import Floats
+from . import canvas
+from .canvas import Axes, Figure
 from .text import number
 from .wording import by_weight, measure_name, score_name
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_LINE_COLOURS = [*COLOURS[1:5], COLOURS[-1]]
-_VIEWS = {"linear": BLUE, "ranks": COLOURS[1], "kernel": COLOURS[2]}
+_LINE_COLOURS = [*canvas.COLOURS[1:5], canvas.COLOURS[-1]]
+_VIEWS = {"linear": canvas.BLUE, "ranks": canvas.COLOURS[1], "kernel": canvas.COLOURS[2]}
 _MOST_CANDIDATES, _MOST_THRESHOLDS = 12, 6
 _MARKS: dict[str, dict[str, Any]] = {
-    "best": {"marker": "o", "markersize": 7, "color": RED},
+    "best": {"marker": "o", "markersize": 7, "color": canvas.RED},
     "1-SE": {"marker": "s", "markersize": 9, "color": "black", "fillstyle": "none"},
     "selected": {"marker": "x", "markersize": 8, "color": "black"},
 }
@@ -47,22 +26,24 @@ _ROWS_PER_BIN, _MOST_BINS = 15, 12
 
 def draw_grid(record: Record, grid: Grid, along: str, show: str, ax: Axes | None) -> Figure:
     """The scores or the sizes on the grid, with the points that the rules choose."""
-    figure, ax = open_axes(ax, 6.4, 3.8)
+    figure, ax = canvas.open_axes(ax, 6.4, 3.8)
     marked = _marked_points(record, grid)
     _draw_curves(ax, grid, marked, along, show)
 
     if show == "n_active":
         ax.set_ylabel("Active predictors")
         ax.set_ylim(bottom=0)
-        caption(ax, f"Points chosen by: {score_name(record)}")
+        canvas.caption(ax, f"Points chosen by: {score_name(record)}")
     else:
-        ax.set_ylabel(score_name(record), **LITERAL)
+        ax.set_ylabel(score_name(record), **canvas.LITERAL)
         if along == "threshold":
-            ax.axhline(record.null_score, color=GREY, linewidth=1, ls=":", label="null model")
+            ax.axhline(
+                record.null_score, color=canvas.GREY, linewidth=1, ls=":", label="null model"
+            )
         scores = grid.score[np.isfinite(grid.score)]
         lowest = np.nanmin(scores - np.nan_to_num(grid.std_error[np.isfinite(grid.score)]))
         if lowest > 0 and scores.max() > 5 * scores.min():  # or the minimum would be a flat line
-            plain_log_scale(ax, "y")
+            canvas.plain_log_scale(ax, "y")
     if along == "threshold":
         _space_thresholds(ax, grid, marked["best"], counts=show == "score")
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
@@ -86,7 +67,7 @@ def _space_thresholds(ax: Axes, grid: Grid, best: int, counts: bool) -> None:
         for value, count in zip(values[at], grid.n_active[own][at], strict=True):
             ax.annotate(f"{count:,}", (value, 1), (0, 4), ("data", "axes fraction"), **above)
         title = f"Active predictors, with {grid.n_models[best]} members"
-        ax.annotate(title, (0.5, 1), (0, 17), "axes fraction", color=GREY, **above)
+        ax.annotate(title, (0.5, 1), (0, 17), "axes fraction", color=canvas.GREY, **above)
 
 
 def _broken_line(knots: Floats, heights: Floats, x: Floats) -> Floats:
@@ -117,11 +98,13 @@ def _draw_curves(ax: Axes, grid: Grid, marked: dict[str, int], along: str, show:
     for value in curves:
         on, leads = other == value, value == other[marked["best"]]
         label = f"{value} members" if by_threshold else f"threshold {value:.3g}"
-        colour, weight = (BLUE, 1.8) if leads else (next(colours), 0.9)
+        colour, weight = (canvas.BLUE, 1.8) if leads else (next(colours), 0.9)
         ax.plot(x[on], y[on], ".-", color=colour, lw=weight, ms=4, zorder=2 + leads, label=label)
         if leads and show == "score" and "1-SE" in marked:
             low, high = y[on] - grid.std_error[on], y[on] + grid.std_error[on]
-            ax.fill_between(x[on], low, high, color=BLUE, alpha=0.15, lw=0, label="± 1 std. error")
+            ax.fill_between(
+                x[on], low, high, color=canvas.BLUE, alpha=0.15, lw=0, label="± 1 std. error"
+            )
     for name, at in marked.items():
         ax.plot(x[at], y[at], linestyle="none", zorder=4, label=name, **_MARKS[name])
 
@@ -134,19 +117,23 @@ def draw_candidates(blend: Blend, record: Record, ax: Axes | None) -> Figure:
     """The weights and the scores of the leading candidates of a blend."""
     ranked = by_weight(blend)[:_MOST_CANDIDATES]
     ranked = ranked[blend.weight[ranked] >= 0.001]
-    figure, ax = open_axes(ax, 7.6, rows_height(len(ranked)) + 0.2)
-    name_rows(ax, [f"{blend.name[k]} ({100 * blend.deviance_ratio[k]:.4g}%)" for k in ranked])
+    figure, ax = canvas.open_axes(ax, 7.6, canvas.rows_height(len(ranked)) + 0.2)
+    canvas.name_rows(
+        ax, [f"{blend.name[k]} ({100 * blend.deviance_ratio[k]:.4g}%)" for k in ranked]
+    )
     colours = [_VIEWS[blend.view[k]] for k in ranked]
     ax.barh(np.arange(len(ranked)), blend.weight[ranked], height=0.7, color=colours)
     ax.set(xlabel="Weight in the blend", ylabel="Candidate (fit to training)")
-    side_column(ax, "score", [number(score, "#.4g") for score in blend.score[ranked]])
+    canvas.side_column(ax, "score", [number(score, "#.4g") for score in blend.score[ranked]])
     measure = measure_name(record).lower()
-    caption(ax, f"{len(ranked)} of {len(blend.kind)} candidates. Score: out-of-fold {measure}.")
+    canvas.caption(
+        ax, f"{len(ranked)} of {len(blend.kind)} candidates. Score: out-of-fold {measure}."
+    )
     if record.nonlinear:
         views = np.array(blend.view)
         keys = [ax.plot([], [], "s", color=colour)[0] for colour in _VIEWS.values()]
         totals = [f"{view}: {blend.weight[views == view].sum():.0%}" for view in _VIEWS]
-        legend(ax, keys, totals, loc="lower right")
+        canvas.legend(ax, keys, totals, loc="lower right")
     return figure
 
 
@@ -158,21 +145,25 @@ def draw_residuals(
     ax: Axes | None,
 ) -> Figure:
     """Residuals against predictions, each under a name. `rows` says if they are out of fold."""
-    figure, axes = open_panels(ax, len(panels), *((5.6, 3.8) if len(panels) == 1 else (4.4, 3.4)))
+    figure, axes = canvas.open_panels(
+        ax, len(panels), *((5.6, 3.8) if len(panels) == 1 else (4.4, 3.4))
+    )
     for ax, (name, means, residuals) in zip(axes, panels, strict=True):
         finite = np.isfinite(means) & np.isfinite(residuals)
         means, residuals = means[finite], residuals[finite]
         ax.axhline(0, color="0.2", linewidth=0.7)
         area = np.clip(4000 / len(finite), 4, 22)
-        ax.scatter(means, residuals, area, BLUE, alpha=0.55, linewidths=0)
+        ax.scatter(means, residuals, area, canvas.BLUE, alpha=0.55, linewidths=0)
         if len(means) >= 3 * _ROWS_PER_BIN:
             trend = _binned(means, residuals, frequencies[finite])
-            ax.plot(*trend, ".-", color=RED, linewidth=1.2, label="binned average")
+            ax.plot(*trend, ".-", color=canvas.RED, linewidth=1.2, label="binned average")
             ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 0.97))
-        ax.set_xlabel(f"{name}, {rows}", **LITERAL)
+        ax.set_xlabel(f"{name}, {rows}", **canvas.LITERAL)
         ax.set_ylabel(f"{kind} residual, {rows}")
         if not finite.all():
-            caption(ax, f"Not drawn: {(~finite).sum()} rows with means outside the family's range")
+            canvas.caption(
+                ax, f"Not drawn: {(~finite).sum()} rows with means outside the family's range"
+            )
     return figure
 
 

@@ -1,23 +1,16 @@
 """The reports of `test_signal` and `stability`, and the picture of a selection."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from .._inference.signal import Signal
 from .._inference.stability import SelectionRule
-from .._support.messages import name_some
-from .canvas import BLUE, GREY, RED, caption, open_rows, side_column, tick_names
+from .._support import name_some
+from .canvas import BLUE, GREY, RED, Axes, Figure, caption, open_rows, side_column, tick_names
 from .tables import Fact, Facts, Figures, Summary
 from .text import number
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _LEVEL = 0.05
 # A sign is called mixed unless this share of the halves agree on it.

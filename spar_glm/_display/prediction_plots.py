@@ -1,21 +1,20 @@
 """Out-of-fold predictions against what was observed."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Floats, Indices
-from .._support.curves import area, roc
+from .._support import Floats, Indices, area, roc
 from .canvas import (
     BLUE,
     GREY,
     LITERAL,
     RED,
     SLANTED,
+    Axes,
+    Figure,
     caption,
     legend,
     line_style,
@@ -25,16 +24,12 @@ from .canvas import (
     tick_names,
 )
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 _DIAGONAL: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 _MOST_WRITTEN = 15  # classes whose counts still fit into the cells
 
 
 @dataclass(frozen=True)
-class HeldOut:
+class OutOfFold:
     """Observed and predicted values, both outputs × rows, and the words for their `source`.
 
     `weights` include the `frequencies`, which say how many observations a row stands for.
@@ -48,7 +43,7 @@ class HeldOut:
     source: str
 
 
-def draw_scatter(rows: HeldOut, ax: Axes | None) -> Figure:
+def draw_scatter(rows: OutOfFold, ax: Axes | None) -> Figure:
     """Observed against predicted, on equal axes."""
     side = 4.4 if len(rows.names) == 1 else 3.5
     figure, panels = open_panels(ax, len(rows.names), side, side)
@@ -78,7 +73,7 @@ def draw_scatter(rows: HeldOut, ax: Axes | None) -> Figure:
 
 
 def draw_probabilities(
-    rows: HeldOut, kinds: Sequence[str], n_groups: int | None, ax: Axes | None
+    rows: OutOfFold, kinds: Sequence[str], n_groups: int | None, ax: Axes | None
 ) -> Figure:
     """A panel for "roc" or "calibration" or both, with a line for each class against the rest."""
     several = len(rows.names) > 1
@@ -93,7 +88,7 @@ def draw_probabilities(
     return figure
 
 
-def _draw_roc(ax: Axes, rows: HeldOut) -> None:
+def _draw_roc(ax: Axes, rows: OutOfFold) -> None:
     lines, labels = [], []
     for k, name in enumerate(tick_names(rows.names)):
         ones = rows.weights * rows.observed[k]
@@ -108,7 +103,7 @@ def _draw_roc(ax: Axes, rows: HeldOut) -> None:
     caption(ax, f"ROC{' of each class against the rest' * several}, {rows.source}")
 
 
-def _draw_calibration(ax: Axes, rows: HeldOut, n_groups: int | None) -> None:
+def _draw_calibration(ax: Axes, rows: OutOfFold, n_groups: int | None) -> None:
     several, lines = len(rows.names) > 1, []
     count = n_groups or int(np.clip(rows.frequencies.sum() // 20, 4, 10))
     for k, (y, mu) in enumerate(zip(rows.observed, rows.predicted, strict=True)):
@@ -140,7 +135,7 @@ def _wilson(share: Floats, size: Floats) -> tuple[Floats, Floats]:
     return (share + extra / 2 - half) / (1 + extra), (share + extra / 2 + half) / (1 + extra)
 
 
-def draw_confusion(rows: HeldOut, ax: Axes | None) -> Figure:
+def draw_confusion(rows: OutOfFold, ax: Axes | None) -> Figure:
     """Observed classes by the most probable ones, shaded by their share of the row."""
     size, names = len(rows.names), tick_names(rows.names)
     counts = (rows.observed * rows.weights) @ np.eye(size)[rows.predicted.argmax(axis=0)]
@@ -170,7 +165,7 @@ def _count(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def draw_survival(rows: HeldOut, n_groups: int, ax: Axes | None) -> Figure:
+def draw_survival(rows: OutOfFold, n_groups: int, ax: Axes | None) -> Figure:
     """Kaplan-Meier curves for groups of equal size by predicted risk, above the numbers at risk."""
     time, event = rows.observed
     groups = _risk_groups(rows.predicted[0], rows.frequencies, n_groups)

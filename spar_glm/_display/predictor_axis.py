@@ -1,21 +1,15 @@
 """The horizontal axis of predictors: its ticks, and the names of the leading ones above it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._design import Encoder
-from .._extras import require
-from .._support.arrays import Floats, Indices
+from .._support import Floats, Indices, require
 from .arrangement import MOST_TICKS, Arrangement
-from .canvas import GREY, LITERAL, SLANTED, tick_names
+from .canvas import GREY, LITERAL, SLANTED, Axes, tick_names
 from .text import short_names, width
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _FEW_GROUPS = 5
 _PEAK_WIDTH = 0.015  # of a numeric axis

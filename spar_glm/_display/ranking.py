@@ -1,21 +1,14 @@
 """The report and the picture of a comparison: who won, and whether the data can tell."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .canvas import BLUE, GREY, RED, caption, open_rows, side_column
-from .notes import duplicates_note
+from .canvas import BLUE, GREY, RED, Axes, Figure, caption, open_rows, side_column
 from .tables import Fact, Facts, Figures, Summary
 from .text import number, short_names
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from .wording import duplicates_note
 
 _COLOURS = {"best": RED, "cannot tell": BLUE, "worse": GREY}
 _SCORES = {
@@ -37,7 +30,7 @@ def summarize_comparison(
     left: Sequence[Fact],
     right: Sequence[Fact],
     duplicated: float,
-    several: bool,
+    note: str,
 ) -> Summary:
     """The facts, the table of a `Comparison`, and its verdicts in words."""
     styles = {name: (_SCORES[name], "#.3g") for name in table.columns if name in _SCORES}
@@ -53,7 +46,7 @@ def summarize_comparison(
         ]
     figures = Figures(["", *columns, "verdict"], list(table.index), [*columns.values(), verdicts])
     notes = [duplicates_note(duplicated)] if duplicated else []
-    notes += [*_verdicts(table), _key(table, several)]
+    notes += [*_verdicts(table), _key(table, note)]
     return Summary([Facts("SPAR Model Comparison", left, right), figures], notes)
 
 
@@ -76,15 +69,14 @@ def _verdicts(table: pd.DataFrame) -> list[str]:
     return notes
 
 
-def _key(table: pd.DataFrame, several: bool) -> str:
+def _key(table: pd.DataFrame, note: str) -> str:
     key = "All scores are out of fold."
     if "rmspe" in table:
         key += (
             " rMSPE is the relative (not root) mean squared prediction error: 1 is no better than "
             "predicting the training mean."
         )
-    if several:
-        key += " MSPE and MAE are means over the standardised responses."
+    key += f" {note}" if note else ""
     return (
         f"{key} diff: {_SCORES[table.columns[0]]} minus the best model's; its standard error is "
         "paired by fold and allows for the reuse of rows. Verdicts are at the 5% level."

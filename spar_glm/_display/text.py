@@ -1,7 +1,5 @@
 """Names come from users and may hold anything; each format must show them and not obey them."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

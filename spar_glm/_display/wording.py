@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .._methods.candidates import Blend
-from .._methods.record import Record
-from .._support.arrays import Indices
+from .._fitted import Blend, Record
+from .._support import Indices
 from .text import printable, shorten
 
 _MEASURES = {
@@ -45,3 +44,12 @@ def caveat(record: Record) -> str:
 def by_weight(blend: Blend) -> Indices:
     """The candidates, heaviest first."""
     return np.lexsort((blend.score, -np.asarray(blend.weight)))
+
+
+def duplicates_note(share: float) -> str:
+    """The note, and the warning, about replicates that the folds separate."""
+    return (
+        f"About {share:.0%} of the rows have a near-duplicate, and the folds separate them. If "
+        "they are replicates, the out-of-fold scores are too good. Pass groups= to keep them "
+        "together."
+    )

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._support.arrays import Floats, Indices
+from .._support import Floats, Indices
 
 
 class Blocks:

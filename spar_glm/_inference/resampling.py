@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._support.arrays import Floats, Indices
+from .._support import Floats, Indices
 
 Scheme = Callable[[Floats, Indices, int, np.random.Generator], Floats]
 

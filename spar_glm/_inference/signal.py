@@ -24,22 +24,17 @@ probabilities determine their variances.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import orth
 
-from .._matrix.scaling import Scaling
-from .._matrix.source import Scanned, Task
-from .._subsets.dispersion import with_null_dispersion
-from .._subsets.passes import survey
-from .._subsets.problem import Problem
-from .._subsets.subset import Subset
-from .._support.arrays import Floats, Indices
-from .._support.errors import UnfittableError
-from .._support.streams import Stream
+from .._folds import Problem, Subset, standardize
+from .._matrix import Scaling, Scanned, Task
+from .._ridge import with_null_dispersion
+from .._support import Floats, Indices, Stream, UnfittableError
 from .blocks import Blocks
 from .resampling import batches, flip, permute
 
@@ -154,7 +149,7 @@ def find_signal(problem: Problem, n_resamples: int, seed: int) -> Signal:
 
 def _null_model(problem: Problem) -> Subset:
     """All rows. A dispersion is estimated under the null hypothesis, without the columns."""
-    (subset,) = survey(problem, [problem.rows], gram=False)
+    (subset,) = standardize(problem, [problem.rows], gram=False)
     if subset.explained:
         raise UnfittableError(
             "The offset and the unpenalized terms explain the response exactly, so there is "
@@ -173,12 +168,7 @@ def _working_weights(subset: Subset) -> Floats:
         # The scores of probabilities near 0 and near 1 are skewed in opposite directions. With
         # working weights, sign flips then reject too often, and gain little power.
         return loss.weights
-    if loss.distribution.coding == "survival":
-        # The chance of an event, if all rows were followed for the same time
-        censored = (1 - loss.y[1]) @ loss.weights
-        weights = loss.weights * (1 - censored ** np.exp(eta[0] - eta[0] @ loss.weights))
-    else:
-        weights = replace(loss, y=mu).derivatives(eta, mu)[1]
+    weights = loss.information(eta, mu)
     return np.maximum(weights / weights.sum(), _LEAST_WEIGHT * loss.weights)
 
 

@@ -16,23 +16,13 @@ from functools import partial
 
 import numpy as np
 
-from .._ensemble.limits import check_memory
-from .._ensemble.members import RidgeMember
-from .._ensemble.pipeline import Recipe
-from .._ensemble.projection import DataDrivenCW
-from .._ensemble.screening import RidgeScreening
-from .._matrix.columns import read_columns, union
-from .._matrix.source import Source
-from .._methods import settings
-from .._methods.rounds import Stage, first_stages, later_stages, shortlist, shortlist_size
-from .._subsets.dispersion import with_dispersion
-from .._subsets.passes import for_subsets, survey
-from .._subsets.problem import Problem
-from .._subsets.subset import Subset
-from .._support.arrays import Floats, Indices, norms
-from .._support.errors import UnfittableError
-from .._support.runtime import each, track
-from .._support.streams import Stream
+from .._adaptive import settings
+from .._adaptive.reweighting import RidgePath, first_paths, shortlist, shortlist_size, sparser_paths
+from .._folds import Problem, Subset, for_subsets, standardize
+from .._matrix import Source, read_columns, union
+from .._ridge import with_dispersion
+from .._spar import DataDrivenCW, EnsembleOptions, RidgeMember, RidgeScreening, check_memory
+from .._support import Floats, Indices, Stream, UnfittableError, each, norms, track
 
 _THRESHOLD, _ROUNDS = 0.6, 4
 _ATTEMPTS = 50
@@ -92,7 +82,7 @@ def choose_rule(n_columns: int, n_pairs: int, expected_false: float) -> Selectio
 
 def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: int) -> Selection:
     """Rank the columns on each half, and count."""
-    scaling = survey(problem, [problem.rows], gram=False)[0].scaling
+    scaling = standardize(problem, [problem.rows], gram=False)[0].scaling
     n_varying = np.count_nonzero(scaling.inverse_sd)
     if n_varying < 2:
         raise UnfittableError(
@@ -104,7 +94,7 @@ def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: i
     n, p = problem.source.shape
     per_half = scaling.table.size + 2 * (settings.PILOT + 1) * len(problem.loss.y) * p
     size = int(np.clip(_BATCH_VALUES // per_half, 1, min(16, len(halves))))
-    recipe = Recipe(RidgeScreening(), DataDrivenCW(), RidgeMember(), 1)
+    recipe = EnsembleOptions(RidgeScreening(), DataDrivenCW(), RidgeMember(), 1)
     check_memory(problem, recipe, size, size * per_half + 3 * n * min(p, shortlist_size(n)))
     # All halves share one dispersion: it only weighs the rows, and half of them tell it badly.
     problem = replace(with_dispersion(problem, [problem.rows]), distributions=())
@@ -125,9 +115,9 @@ def draw_halves(problem: Problem, n_pairs: int, rng: np.random.Generator) -> lis
     _, first, groups = np.unique(labels, return_index=True, return_inverse=True)
     if len(first) < 2:
         raise UnfittableError("groups has a single value, so the rows cannot be halved.")
-    strata = loss.strata[first]
-    if not (loss.classes and (strata[groups] == loss.strata).all()):
-        means = np.bincount(groups, loss.strata) / np.bincount(groups)
+    strata = loss.fold_key[first]
+    if not (loss.classes and (strata[groups] == loss.fold_key).all()):
+        means = np.bincount(groups, loss.fold_key) / np.bincount(groups)
         cuts = np.linspace(0, 1, np.clip(len(means) // 4, 1, 4) + 1)[1:-1]
         ends = np.quantile(means, cuts)
         strata = np.searchsorted(ends, means) + np.searchsorted(ends, means, side="right")
@@ -154,25 +144,27 @@ def _fault(problem: Problem, rows: Indices) -> str | None:
 
 def _rank_batch(n_kept: int, subsets: list[Subset]) -> list[tuple[Indices, Floats]]:
     problem = subsets[0].problem
-    stages = first_stages(subsets, problem.loss.distribution.ratios[: settings.PILOT + 1])
-    lists = [shortlist(stage) for stage in stages]
+    paths = first_paths(subsets, problem.loss.distribution.ratios[: settings.PILOT + 1])
+    lists = [shortlist(path) for path in paths]
     source = problem.source.near(union(lists, problem.source.shape[1]))
-    jobs = [(source, *job, n_kept) for job in zip(stages, lists, strict=True)]
+    jobs = [(source, *job, n_kept) for job in zip(paths, lists, strict=True)]
     return each(_leading, jobs, "Ranking")
 
 
-def _leading(source: Source, first: Stage, listed: Indices, n_kept: int) -> tuple[Indices, Floats]:
+def _leading(
+    source: Source, first: RidgePath, listed: Indices, n_kept: int
+) -> tuple[Indices, Floats]:
     """The columns that one half keeps, and their coefficients."""
     pilot = first.alphas[settings.PILOT]
     if not pilot.any():  # the null model explains this half, or no column varies in it
         return listed[:0], pilot[:, :0]
     values = read_columns(source, listed, first.ridge.subset.scaling[listed], often=True)
-    (stage,) = later_stages(first, listed, values, [_ROUNDS])
-    coef = stage.alphas[settings.MULTIPLES.index(1)]
+    (path,) = sparser_paths(first, listed, values, [_ROUNDS])
+    coef = path.alphas[settings.MULTIPLES.index(1)]
     size = norms(coef)
     # Columns that tie with the first one left out go with it, so that their order does not matter.
     kept = size > (np.sort(size)[-n_kept - 1] * (1 + 1e-6) if len(size) > n_kept else 0)
-    return stage.columns[kept], coef[:, kept]
+    return path.columns[kept], coef[:, kept]
 
 
 def _count(rule: SelectionRule, kept: Indices, coef: Floats) -> Selection:

@@ -5,7 +5,7 @@ from typing import Any
 from statsmodels.genmod.families import Family, Gaussian
 
 from .. import families
-from .._support.arrays import Floats
+from .._support import Floats
 from .cox import Cox
 from .dispersed import Dispersed
 from .glm import GLM

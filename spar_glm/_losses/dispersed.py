@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import betaln, xlogy
 
 from .. import families
-from .._support.arrays import Floats
+from .._support import Floats
 from .glm import GLM
 from .loss import Distribution, Loss
 

@@ -6,18 +6,13 @@ second derivatives for any link.
 """
 
 import copy
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from statsmodels.genmod import families
 
-from .._support.arrays import Floats
-from .._support.errors import UnfittableError
-from ..metrics import auc
-from .estimates import Estimate, accuracies, by_guessing, concordance, log_losses, mean
+from .._support import Floats, RowInputs, UnfittableError
 from .loss import Distribution, Loss
 
 
@@ -51,7 +46,7 @@ class GLM(Distribution):
             self.least_squares = gaussian and identity
             self.bounded = self.upper == 1
             self.coding = "proportions" if self.bounded else "numbers"
-            self.explosive = not (self.bounded or identity)
+            self.unbounded_mean = not (self.bounded or identity)
             self.log_link = bool(np.abs(eta - np.log(mu)).max() < 1e-10)
             self.power_link = bool(abs(eta[0] * eta[2] / eta[1] ** 2 - 1) < 1e-10)
             self.always_valid = bool(self.valid(self.mean(np.array([-5, -0.5, 0.5, 5]))).all())
@@ -69,8 +64,8 @@ class GLM(Distribution):
             details.append(f"var_power={family.var_power:g}")
         return f"{type(family).__name__} ({', '.join(details)})"
 
-    def loss(self, endog: Floats, weights: Floats, offset: Floats) -> Loss:
-        return GLMLoss(self, np.atleast_2d(endog.T), weights, offset)
+    def loss(self, endog: Floats, inputs: RowInputs) -> Loss:
+        return GLMLoss(self, np.atleast_2d(endog.T), inputs.weights, inputs.offset, inputs)
 
     def mean(self, eta: Floats) -> Floats:
         return self.family.link.inverse(eta)
@@ -115,21 +110,6 @@ class GLM(Distribution):
         if not np.isfinite(factor.sum()):  # 0/0 far out, where the link has gone flat
             slope, factor = (np.nan_to_num(a, posinf=0, neginf=0) for a in (slope, factor))
         return (y - mu) * factor, slope * factor
-
-    def ratio_name(self) -> str | None:
-        if self.log_link:
-            return "risk ratio" if self.bounded else "ratio of means"
-        mu = np.array([0.2, 0.4, 0.8])
-        for name, ratios in {"odds ratio": mu / (1 - mu), "hazard ratio": -np.log1p(-mu)}.items():
-            if np.allclose(self.link(mu), np.log(ratios)):
-                return name
-        return None
-
-    def convergence_advice(self) -> str:
-        return (
-            "Fitted means at the edge of the family's range are the usual cause; another link may "
-            "help."
-        )
 
     def link_advice(self) -> str:
         if self.bounded:
@@ -214,34 +194,8 @@ class GLMLoss(Loss):
         return f"{kind} ({self.y[0, 0]:g} in every row)"
 
     @property
-    def strata(self) -> Floats:
+    def fold_key(self) -> Floats:
         return self.y[0]
-
-    def measures(self) -> dict[str, Callable[[Any, Floats], Floats]]:
-        if not (self.distribution.binomial or self.binary):
-            return super().measures()
-        return super().measures() | {"misclassification": _misclassified, "1-auc": _one_minus_auc}
-
-    def performance(self, mu: Floats) -> list[Estimate]:
-        if not self.classes:
-            return super().performance(mu)
-        y, mu, weights = self.y[0].astype(int), mu[0], self.weights
-        return [
-            concordance("auc", 1 - y, mu, weights, y, 0 * y),
-            mean("brier", (y - mu) ** 2, weights),
-            mean("log_loss", log_losses(np.where(y, mu, 1 - mu)), weights),
-            *accuracies(y, mu > 0.5, weights),
-        ]
-
-    def chance(self) -> dict[str, float]:
-        if not self.binary:
-            return {}
-        return {"auc": 0.5} | by_guessing(np.r_[self.y, 1 - self.y] @ self.weights)
-
-    def comparisons(self) -> dict[str, Callable[[Any, Floats], Floats]]:
-        if not self.binary:
-            return super().comparisons()
-        return {"brier": Loss.squared_error, "auc": _auc, "log_loss": _log_loss}
 
     @property
     def binary(self) -> bool:
@@ -259,7 +213,7 @@ class GLMLoss(Loss):
 
     def usual_range(self, linear: Floats) -> Floats:
         distribution, limits = self.distribution, super().usual_range(linear)
-        if not distribution.explosive:
+        if not distribution.unbounded_mean:
             return limits
         # The mean can run away long before the linear predictor does, so it has limits too.
         ends, offset = np.c_[linear.min(axis=1), linear.max(axis=1)], self.offset @ self.weights
@@ -280,27 +234,3 @@ class GLMLoss(Loss):
 
     def _noise(self) -> Floats:
         return self._sd * np.abs(self.distribution.family.link.deriv(self._mean))
-
-
-def _misclassified(loss: Loss, mu: Floats) -> Floats:
-    return np.where(mu > 0.5, 1 - loss.y, loss.y)[:, 0] @ loss.weights
-
-
-def _log_loss(loss: Loss, mu: Floats) -> Floats:
-    """NaN for a fit whose means are not all probabilities."""
-    score = log_losses(np.where(loss.y == 1, mu, 1 - mu)[:, 0]) @ loss.weights
-    return np.where(((mu >= 0) & (mu <= 1)).all(axis=(1, 2)), score, np.nan)
-
-
-def _auc(loss: Loss, mu: Floats) -> Floats:
-    return 1 - _one_minus_auc(loss, mu)
-
-
-def _one_minus_auc(loss: Loss, mu: Floats) -> Floats:
-    """A proportion counts as a success and a failure with shares of its row's weight."""
-    y = loss.y[0]
-    if y.max() == 0 or y.min() == 1:
-        return np.full(len(mu), np.nan)
-    labels = np.repeat([1, 0], len(y))
-    weights = np.r_[y * loss.weights, (1 - y) * loss.weights]
-    return np.array([1 - auc(labels, np.r_[row, row], weights=weights) for row in mu[:, 0]])

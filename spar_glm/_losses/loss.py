@@ -7,13 +7,11 @@ such matrices. A kind of response is a subclass of each of the two classes here.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from .._support.arrays import Floats, Fold, Indices, Mask, for_users
-from .._support.errors import UnfittableError
-from .estimates import Estimate, of_numbers
+from .._support import Floats, Fold, Indices, Mask, RowInputs, for_users
 
 Hessian = Callable[[Floats], Floats]
 Self = TypeVar("Self", bound="Loss")
@@ -25,18 +23,14 @@ class Distribution(ABC):
     family: Any
     # How the design codes the response: "numbers", "proportions", "classes" or "survival".
     coding = "numbers"
-    output_name = "response"  # what one of several outputs is called
-    coef_note = ""  # what a summary says of the coefficients
     units: Any = 1.0  # K × 1: users' linear predictors are these times the solver's
-    null_deviances: Any = 1.0  # K × 1: each output's deviance is divided by this
-    has_intercept = has_intervals = True
     learns = False  # it has a parameter that each subset of rows must `learn`
     least_squares = False  # one Newton step is exact
     log_link = False
     power_link = False  # the linear predictor has the units of the response
     always_valid = True  # every linear predictor gives a valid mean
     bounded = False  # the means are probabilities
-    explosive = False  # the means can grow faster than the linear predictor
+    unbounded_mean = False  # the means can grow faster than the linear predictor
     lower, upper = -np.inf, np.inf  # the range of valid means
     # The deviance ratio of the screening, and those of the adaptive fit's candidates.
     default_ratio, ratios = 0.8, (0.4, 0.8, 0.95, 0.999)
@@ -47,8 +41,8 @@ class Distribution(ABC):
         """How messages and summaries call it."""
 
     @abstractmethod
-    def loss(self, endog: Floats, weights: Floats, offset: Floats) -> "Loss":
-        """The loss of a coded response, which has a row for each weight."""
+    def loss(self, endog: Floats, inputs: RowInputs) -> "Loss":
+        """The loss of a coded response."""
 
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
@@ -59,7 +53,7 @@ class Distribution(ABC):
         """The linear predictors that give these means."""
 
     @property
-    def sharpens(self) -> bool:
+    def may_scale_up(self) -> bool:
         """Whether a blend may be scaled beyond its candidates, as probabilities may."""
         return self.bounded and self.always_valid
 
@@ -80,24 +74,6 @@ class Distribution(ABC):
         """Which means are finite and within the range."""
         return np.isfinite(mu) & (mu >= self.lower) & (mu <= self.upper)
 
-    def on_edge(self, mu: Floats) -> Mask:
-        """The rows whose means have run to an end of the range, as under separation."""
-        near = 1e-9 * mu.mean(axis=-1, keepdims=True)
-        return np.asarray(((mu - self.lower < near) | (self.upper - mu < 1e-9)).any(axis=0))
-
-    def ratio_name(self) -> str | None:
-        """What the exponential of a coefficient is, if it is a ratio."""
-        return None
-
-    def separation(self, mu: Floats, converged: bool) -> str | None:
-        """What the terms of an unpenalised fit do, if that leaves them no finite coefficients."""
-        count = self.on_edge(mu).sum()
-        return f"predict {count} of {mu.shape[1]} rows perfectly" if count else None
-
-    def convergence_advice(self) -> str:
-        """The remedy for fits that do not converge."""
-        return "Look for an unpenalised term that predicts some rows perfectly, or extreme values."
-
     def link_advice(self) -> str:
         """The remedy for means that leave the range."""
         return "Check the response, the offset and the predictors for extreme values."
@@ -108,23 +84,26 @@ class Loss(ABC):
     """Half the mean deviance of some rows. After `take`, their weights sum to 1.
 
     The defaults here suit a loss that is a sum over rows, and whose `y` is on the scale of `mu`.
+    `weights` and `offset` start as those of the `inputs`, in the solver's units.
     """
 
     distribution: Distribution
     y: Floats
     weights: Floats
     offset: Floats
+    inputs: RowInputs
+
+    by_row: ClassVar[tuple[str, ...]] = ("y", "weights", "offset")  # the fields that `take` cuts
 
     def take(self: Self, rows: Indices) -> Self:
         """The loss of some rows."""
-        weights, offset = self.weights[rows], self.offset[..., rows]
-        return replace(self, y=self.y[:, rows], weights=weights / weights.sum(), offset=offset)
+        taken = {name: getattr(self, name)[..., rows] for name in self.by_row}
+        taken["weights"] /= taken["weights"].sum()
+        return replace(self, inputs=self.inputs.take(rows), **taken)
 
     def to_fit(self, rows: Indices) -> "Loss":
         """The loss that a fit on some rows minimises."""
         return self.take(rows)
-
-    # The value and its derivatives
 
     @abstractmethod
     def deviance(self, mu: Floats) -> Floats:
@@ -136,6 +115,10 @@ class Loss(ABC):
 
         If there is a `hessian`, the curvature need only approximate it.
         """
+
+    def information(self, eta: Floats, mu: Floats) -> Floats:
+        """Each row's expected curvature, which does not depend on its own response."""
+        return replace(self, y=mu).derivatives(eta, mu)[1]
 
     def hessian(self, eta: Floats, mu: Floats) -> Hessian | None:
         """The product with the Hessian, if that is not the diagonal from `derivatives`."""
@@ -154,20 +137,9 @@ class Loss(ABC):
         """A factor for the members' default penalty."""
         return 1.0
 
-    # Checks and folds
-
     @abstractmethod
     def check_values(self, name: str) -> None:
         """Refuse a response that the distribution cannot have produced."""
-
-    def check(self, name: str) -> None:
-        """Refuse impossible values, and a response from which nothing can be learned."""
-        self.check_values(name)
-        if fault := self.fault():
-            raise UnfittableError(
-                f"The response {name!r} {fault}, so there is nothing to predict. "
-                "Check the column, and which rows were kept."
-            )
 
     @abstractmethod
     def fault(self) -> str | None:
@@ -175,17 +147,15 @@ class Loss(ABC):
 
     @property
     @abstractmethod
-    def strata(self) -> Floats:
+    def fold_key(self) -> Floats:
         """A number for each row, whose values the folds share out evenly."""
 
-    # Held-out rows
-
-    def judged_rows(self, train: Indices, test: Indices) -> Indices:
+    def scored_rows(self, train: Indices, test: Indices) -> Indices:
         """The rows whose predictions the score of a fold needs. The test rows come first."""
         return test
 
     def held_out(self, folds: Sequence[Fold]) -> "Loss":
-        """The loss that scores these folds, over the `judged_rows` of each in turn."""
+        """The loss that scores these folds, over the `scored_rows` of each in turn."""
         return self.take(np.concatenate([test for _, test in folds]))
 
     def dispersion(self, deviance: float) -> float:
@@ -200,50 +170,15 @@ class Loss(ABC):
         """The loss of each response that could be fitted alone. Classes are one response."""
         return [self]
 
-    def measures(self) -> dict[str, Callable[[Any, Floats], Floats]]:
-        """The measures of error besides the deviance, as functions of a held-out loss and `mu`."""
-        return {"mse": Loss.squared_error, "mae": Loss.absolute_error}
-
-    def performance(self, mu: Floats) -> list[Estimate]:
-        """The measures that users report of one fit, the main ones first."""
-        by_output = (of_numbers(y, own, self.weights) for y, own in zip(self.y, mu, strict=True))
-        return [one._replace(output=k) for k, own in enumerate(by_output) for one in own]
-
-    def chance(self) -> dict[str, float]:
-        """What a guess attains, for the measures that are shares of rows or of pairs."""
-        return {}
-
-    def comparisons(self) -> dict[str, Callable[[Any, Floats], Floats]]:
-        """The scores of a comparison, as for `measures`. The first is an error, and ranks."""
-        return {"mspe": type(self).squared_error, "mae": type(self).absolute_error}
-
-    def squared_error(self, mu: Floats) -> Floats:
-        """The weighted mean of the squared errors, summed over the outputs."""
-        return np.square(self.y - mu).sum(axis=-2) @ self.weights
-
-    def absolute_error(self, mu: Floats) -> Floats:
-        """The weighted mean of the absolute errors, summed over the outputs."""
-        return np.abs(self.y - mu).sum(axis=-2) @ self.weights
-
-    def score_by(self, function: Callable[[Floats, Floats, Floats], Any], mu: Floats) -> Any:
-        """A user's measure of one fit, given the response, the means and weights of mean 1."""
-        return function(self.endog, for_users(mu), self.weights * len(self.weights))
-
     @property
     def classes(self) -> bool:
         """Whether the response is a class, so that it has no intervals and can be separated."""
         return False
 
-    # What is left for users
-
     @property
     def endog(self) -> Floats:
         """A copy of the response, as users' components and measures get it."""
         return for_users(self.y).copy()
-
-    def n_events(self, rows: Indices) -> int:
-        """How many of these rows end in an event; 0 if the response is not a time."""
-        return 0
 
     def expected(self) -> Floats:
         """The means that fit every row."""
@@ -254,7 +189,7 @@ class Loss(ABC):
         raw = self.y - mu
         return raw if kind == "response" else raw / self.distribution.spread(mu)
 
-    def left_behind(self, mu: Floats) -> Distribution:
+    def fitted(self, mu: Floats) -> Distribution:
         """The distribution for predictions, with anything that it learns from the fitted means."""
         return self.distribution
 

@@ -1,16 +1,13 @@
 """The loss of several classes. `y` has a row of indicators for each."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
 
 from .. import families
-from .._support.arrays import Floats, Indices
-from .estimates import Estimate, accuracies, by_guessing, log_losses, mean
+from .._support import Floats, Indices, RowInputs
 from .loss import Distribution, Hessian, Loss
 
 
@@ -20,8 +17,7 @@ class Multinomial(Distribution):
 
     family: families.Multinomial
 
-    coding, output_name = "classes", "class"
-    coef_note = "Coefficients sum to 0 over the classes."
+    coding = "classes"
     bounded = True
     lower, upper = 0.0, 1.0
 
@@ -29,8 +25,9 @@ class Multinomial(Distribution):
     def name(self) -> str:
         return "Multinomial (Softmax)"
 
-    def loss(self, endog: Floats, weights: Floats, offset: Floats) -> Loss:
-        return MultinomialLoss(self, np.ascontiguousarray(endog.T), weights, offset)
+    def loss(self, endog: Floats, inputs: RowInputs) -> Loss:
+        y = np.ascontiguousarray(endog.T)
+        return MultinomialLoss(self, y, inputs.weights, inputs.offset, inputs)
 
     def mean(self, eta: Floats) -> Floats:
         odds = np.exp(np.maximum(eta - eta.max(axis=-2, keepdims=True), -700))
@@ -39,9 +36,6 @@ class Multinomial(Distribution):
     def link(self, mu: Floats) -> Floats:
         logs = np.log(mu)
         return logs - logs.mean(axis=-2, keepdims=True)
-
-    def ratio_name(self) -> str:
-        return "relative odds ratio"
 
     def spread(self, mu: Floats) -> Floats:
         return np.sqrt(np.maximum(mu * (1 - mu), np.finfo(float).tiny))
@@ -93,25 +87,9 @@ class MultinomialLoss(Loss):
         return None if self.y.any(axis=1).sum() > 1 else "has only one class"
 
     @property
-    def strata(self) -> Floats:
+    def fold_key(self) -> Floats:
         # Classes count in the order in which they appear, so that their names do not matter.
         return np.argsort(np.argsort(self.y.argmax(axis=1)))[self.y.argmax(axis=0)]
-
-    def measures(self) -> dict[str, Callable[[Any, Floats], Floats]]:
-        return {"misclassification": _misclassified, "mse": Loss.squared_error}
-
-    def performance(self, mu: Floats) -> list[Estimate]:
-        return [
-            *accuracies(self.y.argmax(axis=0), mu.argmax(axis=0), self.weights),
-            mean("log_loss", log_losses((self.y * mu).sum(axis=0)), self.weights),
-            mean("brier", np.square(self.y - mu).sum(axis=0), self.weights),
-        ]
-
-    def chance(self) -> dict[str, float]:
-        return by_guessing(self.y @ self.weights)
-
-    def comparisons(self) -> dict[str, Callable[[Any, Floats], Floats]]:
-        return {"brier": Loss.squared_error, "accuracy": _accuracy, "log_loss": _log_loss}
 
     @property
     def classes(self) -> bool:
@@ -125,15 +103,3 @@ class MultinomialLoss(Loss):
         if kind != "deviance":
             return super().residuals(kind, mu)
         return self.y * np.sqrt(self.row_deviances(mu))
-
-
-def _accuracy(loss: Loss, mu: Floats) -> Floats:
-    return 1 - _misclassified(loss, mu)
-
-
-def _log_loss(loss: Loss, mu: Floats) -> Floats:
-    return log_losses((loss.y * mu).sum(axis=1)) @ loss.weights
-
-
-def _misclassified(loss: Loss, mu: Floats) -> Floats:
-    return (mu.argmax(axis=1) != loss.y.argmax(axis=0)) @ loss.weights

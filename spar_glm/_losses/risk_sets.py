@@ -11,14 +11,16 @@ linear in r, say S = A r. With m the mean weight of the events at an event's tim
 
 import numpy as np
 
-from .._support.arrays import Floats, Indices
+from .._support import Floats, Indices
 
 
 class RiskSets:
     """Some `rows`, among which at least one is an event with a weight. Arrays are in `order`."""
 
-    def __init__(self, y: Floats, weights: Floats, rows: Indices, efron: bool) -> None:
-        time, event = y[0, rows], (y[1, rows] > 0) & (weights[rows] > 0)
+    def __init__(
+        self, time: Floats, event: Floats, weights: Floats, rows: Indices, efron: bool
+    ) -> None:
+        time, event = time[rows], (event[rows] > 0) & (weights[rows] > 0)
         order = np.argsort(-time, kind="stable")  # latest first, so a risk set is a first part
         self.order, time, event = rows[order], -time[order], event[order]
         self.weights, self.events = weights[self.order], np.flatnonzero(event)

@@ -5,16 +5,16 @@ Each response's deviance is divided by its null deviance. Its linear predictor i
 Gaussian responses, this is fitting the standardised responses.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from scipy.stats import rankdata
 
-from .._support.arrays import Floats, Indices
-from .glm import GLM
+from .._support import Floats, Indices, RowInputs
+from .glm import GLM, GLMLoss
 from .loss import Distribution, Hessian, Loss
 
 
@@ -27,16 +27,15 @@ class Several(Distribution):
         self.units, self.null_deviances, self.variances = scales.T[..., None]
 
     @classmethod
-    def of(cls, single: GLM, endog: Floats, weights: Floats, names: Any) -> "Several":
-        """Check each response, and learn its scales from the rows that have a weight."""
-        scales, rows = [], np.flatnonzero(weights)
-        for y, name in zip(endog.T, names, strict=True):
-            loss = single.loss(y, weights, np.zeros(len(y))).take(rows)
-            loss.check(name)
+    def of(cls, single: GLM, losses: Sequence[Loss]) -> "Several":
+        """Learn the scales from the loss of each response."""
+        scales = []
+        for loss in losses:
             eta = loss.intercept()[0] + loss.offset
             mu = single.mean(eta)
             deviance, curvature = loss.deviance(mu), loss.derivatives(eta, mu)[1].sum()
-            scales.append([np.sqrt(deviance / curvature), deviance, loss.squared_error(mu)])
+            variance = np.square(loss.y - mu)[0] @ loss.weights
+            scales.append([np.sqrt(deviance / curvature), deviance, variance])
         return cls(single, np.array(scales))
 
     @property
@@ -50,8 +49,9 @@ class Several(Distribution):
     def learn(self, loss: Loss, mu: Floats) -> Distribution:
         return Several(cast(GLM, self.single.learn(loss, mu)), self.scales)
 
-    def loss(self, endog: Floats, weights: Floats, offset: Floats) -> Loss:
-        return SeveralLoss(self, np.ascontiguousarray(endog.T), weights, offset / self.units)
+    def loss(self, endog: Floats, inputs: RowInputs) -> Loss:
+        y = np.ascontiguousarray(endog.T)
+        return SeveralLoss(self, y, inputs.weights, inputs.offset / self.units, inputs)
 
     def mean(self, eta: Floats) -> Floats:
         return self.single.mean(eta * self.units)
@@ -61,12 +61,6 @@ class Several(Distribution):
 
     def spread(self, mu: Floats) -> Floats:
         return self.single.spread(mu)
-
-    def ratio_name(self) -> str | None:
-        return self.single.ratio_name()
-
-    def convergence_advice(self) -> str:
-        return self.single.convergence_advice()
 
     def link_advice(self) -> str:
         return self.single.link_advice()
@@ -81,7 +75,8 @@ class SeveralLoss(Loss):
     @property
     def _singles(self) -> list[Loss]:
         single, offsets = self.distribution.single, self.offset * self.distribution.units
-        return [single.loss(y, self.weights, own) for y, own in zip(self.y, offsets, strict=True)]
+        pairs = zip(self.y[:, None], offsets, strict=True)
+        return [GLMLoss(single, y, self.weights, own, self.inputs) for y, own in pairs]
 
     def to_fit(self, rows: Indices) -> Loss:
         # A response that is 0 in all these rows gets half a count, to keep its intercept finite.
@@ -99,11 +94,9 @@ class SeveralLoss(Loss):
         return (several.single.unit_deviance(self.y, mu) / several.null_deviances).sum(axis=-2)
 
     def responses(self) -> list[Loss]:
-        single, scales = self.distribution.single, self.distribution.scales
-        return [
-            SeveralLoss(Several(single, scales[[k]]), self.y[[k]], self.weights, self.offset[[k]])
-            for k in range(len(self.y))
-        ]
+        single, scales = self.distribution.single, self.distribution.scales[:, None]
+        parts = zip(scales, self.y[:, None], self.offset[:, None], strict=True)
+        return [replace(self, distribution=Several(single, s), y=y, offset=o) for s, y, o in parts]
 
     def _derivatives(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
         several = self.distribution
@@ -137,19 +130,8 @@ class SeveralLoss(Loss):
         return faults[0] if all(faults) else None
 
     @property
-    def strata(self) -> Floats:
+    def fold_key(self) -> Floats:
         return rankdata(np.nan_to_num(self.y), axis=1).sum(axis=0)
-
-    def measures(self) -> dict[str, Callable[[Any, Floats], Floats]]:
-        return {"mse": SeveralLoss.squared_error, "mae": SeveralLoss.absolute_error}
-
-    def squared_error(self, mu: Floats) -> Floats:
-        """The mean over the responses, each divided by its training variance."""
-        return (np.square(self.y - mu) / self.distribution.variances).mean(axis=-2) @ self.weights
-
-    def absolute_error(self, mu: Floats) -> Floats:
-        """The mean over the responses, each divided by its training standard deviation."""
-        return (np.abs(self.y - mu) / self.distribution.variances**0.5).mean(axis=-2) @ self.weights
 
     def residuals(self, kind: str, mu: Floats) -> Floats:
         pairs = zip(self._singles, mu[:, None], strict=True)

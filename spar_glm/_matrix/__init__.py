@@ -1,1 +1,17 @@
 """Reading and standardising the columns, wherever they live. Blocks are columns × rows."""
+
+from .columns import (
+    MAX_HELD_VALUES,
+    SPARSE_COST,
+    SPARSE_DENSITY,
+    Columns,
+    HeldColumns,
+    Rows,
+    heavy_tailed_share,
+    read_columns,
+    streaming_cost,
+    union,
+)
+from .dask_source import open_source
+from .scaling import WIDTHS, Scaler, Scaling, Transform, column_range, unpenalized_block
+from .source import MANY_ROWS, Scanned, Source, Task

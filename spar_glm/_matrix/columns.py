@@ -14,9 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._support.arrays import Floats, Indices
-from .._support.blas import is_limited
-from .._support.runtime import spread
+from .._support import Floats, Indices, is_limited, spread
 from .scaling import Scaling, column_range
 from .source import MANY_ROWS, Scanned, Source, Task, block_width
 

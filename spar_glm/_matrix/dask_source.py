@@ -13,21 +13,28 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._support.arrays import Indices
-from .._support.blas import is_limited
-from .._support.runtime import as_job
-from .source import LocalSource, Scanned, Source, Task, combine, sampled_columns
+from .._support import Indices, as_job, is_limited
+from .source import (
+    LocalSource,
+    RowStep,
+    Scanned,
+    Source,
+    SteppedSource,
+    Task,
+    combine,
+    sampled_columns,
+)
 
 _FAN_IN = 4
 _MAX_CHUNK_BYTES = 2**27
 _MAX_FETCH_BYTES = 2**30
 
 
-def open_source(matrix: Any, rows: Indices | None = None) -> Source:
-    """The source for an array, memory map, CSC matrix or Dask array."""
-    if hasattr(matrix, "__dask_graph__"):
-        return DaskSource(_whole_columns(matrix), rows)
-    return LocalSource(matrix, rows)
+def open_source(matrix: Any, rows: Indices | None = None, step: RowStep | None = None) -> Source:
+    """The source for an array, memory map, CSC matrix or Dask array: training rows or new ones."""
+    is_lazy = hasattr(matrix, "__dask_graph__")
+    source = DaskSource(_whole_columns(matrix), rows) if is_lazy else LocalSource(matrix, rows)
+    return source if step is None else SteppedSource(source, step.prepare(source))
 
 
 def _whole_columns(array: Any) -> Any:
@@ -52,16 +59,13 @@ class DaskSource:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """See `Source`."""
         return LocalSource(self.array, self.rows).shape
 
     @property
     def density(self) -> float:
-        """See `Source`."""
         return 1
 
     def scan(self, task: Task, columns: Indices | None = None) -> Scanned:
-        """See `Source`."""
         import dask
 
         if self.fetched is not None and columns is not None:
@@ -103,13 +107,11 @@ class DaskSource:
         return self.sampled[0] if self.sampled else self.take(sampled_columns(*self.shape))
 
     def take(self, columns: Indices) -> Any:
-        """See `Source`."""
         if not len(columns):
             return np.empty((0, self.shape[0]))
         return self.scan(Task(_copy), columns).per_column
 
     def take_sparse(self, columns: Indices) -> Any:
-        """See `Source`."""
         return sparse.csr_array(self.take(columns))
 
     def near(self, columns: Indices) -> "DaskSource":

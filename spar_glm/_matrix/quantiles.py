@@ -7,7 +7,7 @@ flat beyond them. That predicts as well as exact ranks do, and keeps no training
 import numpy as np
 from scipy.special import ndtr
 
-from .._support.arrays import Floats, Mask
+from .._support import Floats, Mask
 
 SCORES = np.linspace(-2.3, 2.3, 17)
 LEVELS = ndtr(SCORES)

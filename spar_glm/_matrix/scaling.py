@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from .._support.arrays import Floats, Mask
+from .._support import Floats, Mask
 from .quantiles import LEVELS, normal_scores, quantiles
 
 # A spread below this share of the mean is rounding, not signal.

@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._display.arrangement import Arrangement, arrange
+from .._display.canvas import Axes, Figure
 from .._display.coef_plots import Spread, Stack, draw_members, draw_spreads
 from .._display.effect_plots import draw_profiles
-from .._support.arrays import Floats, Indices, norms
-from .._support.messages import name_some, warn
-from .._support.options import check_integer
+from .._presenters import MOST_PANELS
+from .._support import Floats, Indices, check_integer, norms
 from .predicting import Predicting
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_MOST_PANELS = 12
 
 
 class CoefPictures(Predicting):
@@ -68,7 +61,7 @@ class CoefPictures(Predicting):
         matplotlib.figure.Figure
         """
         self._require_linear("plot_coefs")
-        top, panels = check_integer("top", top, 0), self._panels(output)
+        top, panels = check_integer("top", top, 0), self._presenter.panels(output, MOST_PANELS)
         members, values = self._coefficients.members, self._profile()
         placed = self._arrange(values, panels, span, order, groups)
         stacks = [Stack(heading, members, k, values[k]) for k, heading in panels.items()]
@@ -100,7 +93,8 @@ class CoefPictures(Predicting):
         -------
         matplotlib.figure.Figure
         """
-        top, panels, values = check_integer("top", top, 0), self._panels(output), self._profile()
+        top, values = check_integer("top", top, 0), self._profile()
+        panels = self._presenter.panels(output, MOST_PANELS)
         placed = self._arrange(values, panels, span, order, groups)
         label = "Average effect of 1 SD" if self._record.nonlinear else "Standardised coefficient"
         profiles = [(heading, values[k]) for k, heading in panels.items()]
@@ -130,8 +124,8 @@ class CoefPictures(Predicting):
         """
         self._require_linear("plot_coef_distribution")
         top, spreads = min(check_integer("top", top, 1), self.n_active), []
-        for k, heading in self._panels(output).items():
-            own = self._coefficients_of(k)
+        for k, heading in self._presenter.panels(output, MOST_PANELS).items():
+            own = self._coefficients.of_output(k)
             columns = own.leading(top)
             values, weights = own.standardized(columns), own.members.output_weights[k]
             spreads.append(Spread(heading, own.table(columns), values, weights))
@@ -149,23 +143,3 @@ class CoefPictures(Predicting):
             return np.argsort(-sizes, kind="stable")
 
         return arrange(self._encoder, ranked, span, order, groups)
-
-    def _panels(self, output: Any, most: int | None = _MOST_PANELS) -> dict[int, Any]:
-        """The positions and the labels of the outputs to draw. A single output has no label."""
-        labels = self._encoder.outputs
-        if labels is None:
-            if output is not None:
-                raise ValueError(
-                    "output chooses among the classes of a multinomial fit or among several "
-                    "responses, and this fit has one linear predictor. Leave it out."
-                )
-            return {0: None}
-        if output is None:
-            if most and len(labels) > most:
-                warn(f"Only the first {most} of {len(labels)} are drawn. Choose with output=.")
-            return dict(enumerate(labels[:most]))
-        several = isinstance(output, list | np.ndarray | pd.Index)
-        wanted, known = list(output) if several else [output], list(labels)
-        if not wanted or not all(label in known for label in wanted):
-            raise ValueError(f"output must be among {name_some(labels)}, not {output!r}.")
-        return {known.index(label): label for label in wanted}

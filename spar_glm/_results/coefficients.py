@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._design import Encoder
-from .._ensemble.ensemble import Aggregate, Ensemble
-from .._losses.loss import Distribution
-from .._support.arrays import Floats, Indices, norms
+from .._fitted import Aggregate, Ensemble
+from .._presenters import Presenter
+from .._support import Floats, Indices, norms
 
 _QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
@@ -24,19 +23,16 @@ class Coefficients:
 
     members: Ensemble
     aggregate: Aggregate
-    encoder: Encoder
-    distribution: Distribution
+    presenter: Presenter
     output: int = 0
 
     @classmethod
-    def of(
-        cls, members: Ensemble, aggregate: Aggregate, encoder: Encoder, distribution: Distribution
-    ) -> "Coefficients":
+    def of(cls, members: Ensemble, aggregate: Aggregate, presenter: Presenter) -> "Coefficients":
         """From members on the solver's scale."""
-        if np.ndim(units := distribution.units):
+        if np.ndim(units := presenter.distribution.units):
             coef, unpenalized = members.coef * units, members.unpenalized * units
             members = replace(members, coef=coef, unpenalized=unpenalized)
-        return cls(members, aggregate, encoder, distribution)
+        return cls(members, aggregate, presenter)
 
     def of_output(self, output: int) -> "Coefficients":
         """Another output. It shares what has been computed."""
@@ -48,26 +44,27 @@ class Coefficients:
     def combined(self) -> Ensemble:
         """The average, as one member."""
         one = self.members.combined(self.aggregate)
-        if self.aggregate == "mean" or self.distribution.coding != "classes":
+        if self.aggregate == "mean":
             return one
-        # Medians need not sum to 0 over the classes. Centring them changes no probability.
-        unpenalized = one.unpenalized - one.unpenalized.mean(axis=1, keepdims=True)
-        return replace(one, coef=one.coef - one.coef.mean(axis=0), unpenalized=unpenalized)
+        centred = self.presenter.centred
+        return replace(one, coef=centred(one.coef), unpenalized=centred(one.unpenalized))
 
     @property
     def _shown(self) -> slice:
         """The unpenalised terms that users see. A Cox model's intercept is not among them."""
-        return slice(0 if self.distribution.has_intercept else 1, None)
+        return slice(0 if self.presenter.has_intercept else 1, None)
 
     @cached_property
     def unpenalized_names(self) -> pd.Index:
         """The intercept and the unpenalised terms."""
-        return joined(pd.Index(["Intercept"]), self.encoder.unpenalized_names)[self._shown]
+        return joined(pd.Index(["Intercept"]), self.presenter.encoder.unpenalized_names)[
+            self._shown
+        ]
 
     @cached_property
     def names(self) -> pd.Index:
         """All terms, in the order of `params`."""
-        return joined(self.unpenalized_names, self.encoder.exog_names)
+        return joined(self.unpenalized_names, self.presenter.encoder.exog_names)
 
     def intercepts(self, ensemble: Ensemble) -> Floats:
         """Members × K on the original scale, even if users see none."""
@@ -76,7 +73,7 @@ class Coefficients:
     def dense(self, ensemble: Ensemble) -> Floats:
         """Members × K × terms on the original scale, for all outputs."""
         original, size = ensemble.original_scale(), len(self.unpenalized_names)
-        values = np.zeros((size + self.encoder.n_exog, len(ensemble.coef), len(ensemble)))
+        values = np.zeros((size + self.presenter.encoder.n_exog, len(ensemble.coef), len(ensemble)))
         values[:size] = original.unpenalized[..., self._shown].T
         owners = ensemble.of_entries(np.arange(len(ensemble)))
         values[size + ensemble.index[ensemble.slots], :, owners] = original.coef.T
@@ -87,9 +84,11 @@ class Coefficients:
 
         `jointly` takes the norm over all outputs, with each response on a common scale.
         """
-        mean, n_columns = self.combined, self.encoder.n_exog
+        mean, n_columns = self.combined, self.presenter.encoder.n_exog
         top = n_columns if top is None else min(top, n_columns)
-        size = norms(mean.coef / self.distribution.units if jointly else mean.coef[[self.output]])
+        size = norms(
+            mean.coef / self.presenter.distribution.units if jointly else mean.coef[[self.output]]
+        )
         active = self.members.index[mean.slots[largest(size, top)]]
         unused = np.setdiff1d(np.arange(min(top + len(active), n_columns)), active)
         return np.r_[active, unused][:top]
@@ -120,7 +119,7 @@ class Coefficients:
         """The table of some penalised columns."""
         combined, members = self.combined, self.members
         return self._table(
-            self.encoder.exog_labels(columns),
+            self.presenter.encoder.exog_labels(columns),
             self._rows(combined.original_scale(), columns)[:, 0],
             self._rows(combined, columns)[:, 0],
             self._rows(members.original_scale(), columns),

@@ -17,14 +17,10 @@ from .._design.encoding.layout import Layout
 from .._design.frames.columns import is_numeric
 from .._design.frames.table import Table
 from .._display.effect_plots import Dependence
-from .._ensemble.ensemble import Ensemble
-from .._ensemble.equation import Equation, Part
-from .._losses.loss import Distribution
-from .._matrix.columns import union
-from .._matrix.dask_source import open_source
-from .._matrix.source import Scanned, Task
-from .._support.arrays import Floats, Indices
-from .._support.messages import name_some, quote
+from .._fitted import Ensemble, Equation, Part
+from .._losses import Distribution
+from .._matrix import Scanned, Task, open_source, union
+from .._support import Floats, Indices, RowInputs, name_some, quote
 from .new_rows import NewRows
 
 _POINTS, _FEW_VALUES = 25, 12
@@ -50,9 +46,10 @@ def dependence(
     rows, weights = _sample(design, max(count, _LEAST_ROWS))
 
     exog, unpenalized = _read(design, rows, columns), design.unpenalized[rows].copy()
-    whole = NewData(design.exog, used, unpenalized, design.offset[rows], None)
+    inputs = design.inputs.take(rows)
+    whole = NewData(design.exog, used, unpenalized, inputs, None)
     rest = equation.linear(NewRows(encoder, whole, used, units, _exog_rows(design, rows)).rows)
-    small = NewData(exog, np.arange(len(columns)), unpenalized, np.zeros(len(rows)), None)
+    small = NewData(exog, np.arange(len(columns)), unpenalized, RowInputs.of(len(rows)), None)
     rest -= moving.linear(NewRows(encoder, small, columns, units).rows)
 
     def mean() -> Floats:
@@ -60,7 +57,7 @@ def dependence(
         eta, mu, _ = moving.predict(lambda part: replace(new.rows(part), offset=rest), distribution)
         if equation.bounds:
             terms = equation.terms(new.unpenalized(equation.ensemble))
-            eta = equation.bounds.hold(eta, design.offset[rows] / units, terms)
+            eta = equation.bounds.hold(eta, inputs.offset / units, terms)
             mu = distribution.mean(eta)
         return np.average(report(eta, mu), axis=1, weights=weights)
 
@@ -81,7 +78,7 @@ def _only(part: Part, columns: Indices) -> Part:
 
 def _sample(design: Design, count: int) -> tuple[Indices, Floats]:
     """At most so many training rows, always the same, with their weights."""
-    weights = design.weights
+    weights = design.inputs.weights
     rows = np.flatnonzero(weights)
     if len(rows) > count:
         rows = np.sort(np.random.default_rng(0).choice(rows, count, replace=False))

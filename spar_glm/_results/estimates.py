@@ -1,18 +1,15 @@
 """The part of the results that gives coefficients and effects."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._ensemble.ensemble import Ensemble
-from .._losses.loss import Distribution
-from .._matrix.columns import union
-from .._support.arrays import Floats, norms
-from .._support.options import check_flag, check_integer
-from .._support.runtime import quiet
-from .base import Base, NotAvailableError, pairs
+from .._fitted import Ensemble
+from .._matrix import union
+from .._presenters import Presenter
+from .._support import Floats, NotAvailableError, check_flag, check_integer, norms, quiet
+from .base import Base
 from .coefficients import joined, largest
 
 
@@ -29,18 +26,18 @@ class Estimates(Base):
         """
         self._require_linear("params")
         coefficients = self._coefficients
-        return self._labelled(coefficients.dense(coefficients.combined)[0], coefficients.names)
+        return self._presenter.labelled(
+            coefficients.dense(coefficients.combined)[0], coefficients.names
+        )
 
     @property
     def intercept(self) -> Any:
         """The averaged intercept on the original scale; a Series over classes or responses."""
         self._require_linear("intercept")
-        if not self._distribution.has_intercept:
+        if not self._presenter.has_intercept:
             raise NotAvailableError("A Cox model has no intercept. Use baseline_hazard.")
         (values,) = self._coefficients.intercepts(self._coefficients.combined)
-        if self._outputs is None:
-            return float(values[0])
-        return pd.Series(values, self._outputs.copy(), name="Intercept")
+        return self._presenter.by_output(values, "Intercept")
 
     @property
     def model_params(self) -> pd.DataFrame:
@@ -75,7 +72,7 @@ class Estimates(Base):
             return None
         if len(coef) == 1:
             return pd.Series(coef[0], names, copy=True)
-        return self._labelled(coef * self._distribution.units, names)
+        return self._presenter.labelled(coef * self._distribution.units, names)
 
     @property
     def n_active(self) -> int:
@@ -116,15 +113,15 @@ class Estimates(Base):
         """
         self._require_linear("coef_table()")
         check_flag("exponentiate", exponentiate)
-        ratio = _ratio_name(self._distribution) if exponentiate else None
+        ratio = _ratio_name(self._presenter) if exponentiate else None
         top = None if top is None else check_integer("top", top, 0)
         columns, tables = self._coefficients.leading(top, jointly=True), []
-        for own in map(self._coefficients_of, range(len(self._record.ensemble.coef))):
+        for own in map(self._coefficients.of_output, range(len(self._record.ensemble.coef))):
             table = own.table(columns)
             if top is None and len(own.unpenalized_names):
                 table = pd.concat([own.unpenalized_table(), table])
             tables.append(table)
-        table = self._by_term(tables)
+        table = self._presenter.by_term(tables)
         if ratio:
             table = table.drop(columns="sd").rename_axis(columns=ratio)
             logs = table.columns.drop(["share_used", "share_positive"])
@@ -162,7 +159,7 @@ class Estimates(Base):
             order = largest(norms(slopes), top)
             names = encoder.exog_labels(order)
         effects = slopes[:, order] * self._distribution.units
-        return self._by_term([pd.DataFrame({"effect": own}, names) for own in effects])
+        return self._presenter.by_term([pd.DataFrame({"effect": own}, names) for own in effects])
 
     def _slopes(self) -> tuple[Floats, Floats]:
         """K average slopes on the solver's scale: of each unpenalised term, and of each column."""
@@ -174,20 +171,12 @@ class Estimates(Base):
             slopes[:, mean.index[mean.slots]] = mean.coef / units
         return mean.unpenalized[0, :, 1:] / units + others, slopes
 
-    def _by_term(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-        """The outputs' tables of the same terms as one, with each term's rows together."""
-        first = tables[0]
-        if self._outputs is None:
-            return first
-        values = np.stack(tables, axis=1).reshape(-1, first.shape[1])
-        return pd.DataFrame(values, pairs(first.index.rename("term"), self._outputs), first.columns)
 
-
-def _ratio_name(distribution: Distribution) -> str:
+def _ratio_name(presenter: Presenter) -> str:
     with quiet():
-        if name := distribution.ratio_name():
+        if name := presenter.ratio_name():
             return name
     raise ValueError(
-        f"Under {distribution.name} the exponential of a coefficient is not a ratio. "
+        f"Under {presenter.distribution.name} the exponential of a coefficient is not a ratio. "
         "exponentiate=True needs a logit, log or complementary log-log link, or a Cox model."
     )

@@ -3,14 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._design import Encoder
-from .._ensemble.ensemble import Ensemble
-from .._ensemble.equation import Equation, Predicted
-from .._ensemble.fence import is_material
-from .._losses.loss import Distribution
-from .._support.arrays import Floats, Indices
-from .._support.blas import product
-from .._support.messages import name_some, warn
+from .._fitted import Ensemble, Equation, Predicted, is_material
+from .._presenters import Presenter
+from .._support import Floats, Indices, name_some, product, warn
 from .new_rows import NewRows
 
 # A value is outlying beyond this many training standard deviations from the training mean.
@@ -26,14 +21,13 @@ def warn_if_extrapolating(
     usual: Floats | None,
     equation: Equation,
     new: NewRows,
-    encoder: Encoder,
-    distribution: Distribution,
+    presenter: Presenter,
 ) -> None:
     """Warn of rows that the fence changes materially, or that are beyond `Loss.usual_range`."""
     if usual is None or new.extrapolate:
         return
     eta, change = predicted.eta, predicted.bare - predicted.eta
-    fenced = is_material(change, usual, distribution)
+    fenced = is_material(change, usual, presenter.distribution)
     linear = eta - new.offset
     beyond = linear - np.clip(linear, usual[..., :1], usual[..., 1:])
     beyond = np.where(fenced, change, beyond)
@@ -60,9 +54,9 @@ def warn_if_extrapolating(
         at, columns = int(blame.argmax()), np.concatenate([model.index for model in models])
         n_terms = len(blame) - len(columns)
         if at < n_terms:
-            name = encoder.unpenalized_names[[at]]
+            name = presenter.encoder.unpenalized_names[[at]]
         else:
-            name = encoder.exog_labels(columns[[at - n_terms]])
+            name = presenter.encoder.exog_labels(columns[[at - n_terms]])
         ranked = np.concatenate([np.zeros(n_terms, bool), *(m.scaling.scored for m in models)])
         cause = _cause(name_some(name), size[at], ranked[at], at >= n_terms)
     if count := fenced.any(axis=0).sum():

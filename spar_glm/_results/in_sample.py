@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.runtime import quiet
+from .._support import quiet
 from .base import Base
 
 
@@ -24,7 +24,7 @@ class InSample(Base):
     @property
     def fittedvalues(self) -> Any:
         """The means on the training rows, as `predict` gives them."""
-        return self._labelled(self._users_means(self._rows().means), self._design.index)
+        return self._presenter.labelled(self._users_means(self._rows().means), self._design.index)
 
     @property
     def resid_response(self) -> Any:
@@ -52,10 +52,12 @@ class InSample(Base):
         with quiet():
             values = training.problem.loss.residuals(kind, training.means)
             if kind == "response":
-                values = values * design.trials
+                values = values * design.inputs.trials
             else:
-                values = np.where(design.var_weights > 0, values * np.sqrt(design.var_weights), 0)
-        return self._labelled(values, design.index)
+                values = np.where(
+                    design.inputs.var_weights > 0, values * np.sqrt(design.inputs.var_weights), 0
+                )
+        return self._presenter.labelled(values, design.index)
 
     @property
     def cv_predictions(self) -> Any:
@@ -69,7 +71,7 @@ class InSample(Base):
         means = self._rows().cv_means
         if means is None:
             return None
-        return self._labelled(self._users_means(means), self._design.index)
+        return self._presenter.labelled(self._users_means(means), self._design.index)
 
     @property
     def cv_score(self) -> float | None:

@@ -7,15 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._design import Encoder, NewData
-from .._ensemble.ensemble import Ensemble
-from .._ensemble.equation import Equation, Part
-from .._ensemble.fence import Clipped
+from .._fitted import Clipped, Ensemble, Equation, Part
 from .._matrix.columns import Rows, read_columns
 from .._matrix.dask_source import open_source
 from .._matrix.scaling import column_range, unpenalized_block
 from .._matrix.source import Scanned, Task
-from .._support.arrays import Floats, Indices
-from .._support.messages import name_some
+from .._support import Floats, Indices, name_some
 
 
 class NewRows:
@@ -34,7 +31,7 @@ class NewRows:
         rows: Indices | None = None,
         extrapolate: bool = False,
     ) -> None:
-        self.index, self.offset = data.index, data.offset / units
+        self.index, self.offset = data.index, data.inputs.offset / units
         self._data, self._columns = data, columns
         self._source = open_source(data.exog, rows).near(data.columns)
         self.extrapolate, self._ends = extrapolate, np.empty((0, 2))

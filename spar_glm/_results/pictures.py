@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from .._display import fit_plots, prediction_plots
-from .._display.canvas import short
+from .._display import fit_plots
+from .._display.canvas import Axes, Figure
 from .._display.effect_plots import draw_dependence
+from .._display.prediction_plots import OutOfFold
 from .._display.wording import caveat
-from .._methods.record import Training
-from .._support.arrays import Floats
-from .._support.options import check_choice, check_integer
-from .._support.runtime import quiet
+from .._fitted import Training
+from .._presenters import MOST_PANELS
+from .._support import Floats, check_choice, check_integer, quiet
 from .coef_pictures import CoefPictures
 from .dependence import dependence, label_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class Pictures(CoefPictures):
@@ -58,13 +54,20 @@ class Pictures(CoefPictures):
         ValueError
             After `fit`, whose predictions have seen their rows, and without the training rows.
         """
-        record, survival = self._record, self._distribution.coding == "survival"
-        kinds = self._kinds_of_picture(kind, one=ax is not None)
+        record, presenter = self._record, self._presenter
+        if kind is not None:
+            check_choice("kind", kind, ["scatter", "roc", "calibration", "confusion", "survival"])
+            if kind not in presenter.pictures:
+                raise ValueError(
+                    f"kind={kind!r} does not suit the response {self._encoder.endog_name!r} under "
+                    f"{self._distribution.name}. Use {' or '.join(map(repr, presenter.pictures))}."
+                )
+        kinds = presenter.default_pictures(one=ax is not None) if kind is None else (kind,)
         if n_groups is not None:
             n_groups = check_integer("n_groups", n_groups, 2)
-            if not (survival or "calibration" in kinds):
+            if not {"survival", "calibration"} & set(kinds):
                 raise ValueError("n_groups is for kind='survival' and kind='calibration'.")
-        if output is not None and kinds == ["confusion"]:
+        if output is not None and "confusion" in kinds:
             raise ValueError("A confusion matrix shows all classes. output is for the other kinds.")
         if record.scored_on != "folds":
             raise ValueError(
@@ -74,43 +77,11 @@ class Pictures(CoefPictures):
             )
         training, design = self._rows_to_draw("plot_predictions"), self._design
         assert training.cv_means is not None
-        drawn = (design.weights > 0) & ~np.isnan(training.cv_means[0])
-        y, mu = training.problem.loss.y[:, drawn], training.cv_means[:, drawn]
-        panels = self._panels(output, None) if record.binary else self._panels(output)
-        names = list(panels.values())
-        if self._outputs is not None:
-            y, mu = y[list(panels)], mu[list(panels)]
-        elif kinds == ["confusion"]:
-            names, y, mu = list(self.classes), np.r_[1 - y, y], np.r_[1 - mu, mu]
-        else:
-            names = [self._outcome]
-        source, frequencies = "out of fold" + caveat(record), design.freq_weights[drawn]
-        rows = prediction_plots.HeldOut(names, y, mu, design.weights[drawn], frequencies, source)
-        if survival:
-            return prediction_plots.draw_survival(rows, n_groups or 3, ax)
-        if not record.binary:
-            return prediction_plots.draw_scatter(rows, ax)
-        if kinds == ["confusion"]:
-            return prediction_plots.draw_confusion(rows, ax)
-        return prediction_plots.draw_probabilities(rows, kinds, n_groups, ax)
-
-    def _kinds_of_picture(self, kind: str | None, one: bool) -> list[str]:
-        if self._distribution.coding == "survival":
-            default = suited = ["survival"]
-        elif self._record.binary:
-            suited = ["roc", "calibration", "confusion"]
-            default = suited[2:] if self._outputs is not None else suited[: 1 if one else 2]
-        else:
-            default = suited = ["scatter"]
-        if kind is None:
-            return default
-        check_choice("kind", kind, ["scatter", "roc", "calibration", "confusion", "survival"])
-        if kind not in suited:
-            raise ValueError(
-                f"kind={kind!r} does not suit the response {self._encoder.endog_name!r} under "
-                f"{self._distribution.name}. Use {' or '.join(map(repr, suited))}."
-            )
-        return [kind]
+        drawn = (design.inputs.weights > 0) & ~np.isnan(training.cv_means[0])
+        y, mu = presenter.observed(training.problem.loss)[:, drawn], training.cv_means[:, drawn]
+        weights = design.inputs.weights[drawn], design.inputs.freq_weights[drawn]
+        rows = OutOfFold([presenter.outcome], y, mu, *weights, "out of fold" + caveat(record))
+        return presenter.draw_predictions(rows, kinds, output, n_groups, ax)
 
     def plot_effect(
         self,
@@ -150,20 +121,16 @@ class Pictures(CoefPictures):
         """
         check_choice("which", which, ["mean", "linear"])
         self._rows_to_draw("plot_effect")
-        name, lines = label_of(name, self._encoder), self._distribution.coding == "classes"
-        panels = self._panels(output, None) if lines else self._panels(output)
+        name = label_of(name, self._encoder)
+        outputs, labels, lines = self._presenter.effect_axes(which, output)
 
         def report(eta: Floats, mu: Floats) -> Floats:
             values = self._users_means(mu) if which == "mean" else self._users_linear(eta)
-            return values[list(panels)]
+            return values[outputs]
 
         with quiet():
             curves = dependence(name, self._design, self._equation, self._distribution, report)
-        if lines:
-            label = "Predicted probability" if which == "mean" else "Linear predictor"
-            return draw_dependence(curves, name, [label], list(panels.values()), ax)
-        labels = [self._prediction_name(which, heading) for heading in panels.values()]
-        return draw_dependence(curves, name, labels, None, ax)
+        return draw_dependence(curves, name, labels, lines, ax)
 
     def plot_tuning(
         self,
@@ -238,41 +205,21 @@ class Pictures(CoefPictures):
         """
         check_choice("kind", kind, ["deviance", "pearson", "response"])
         training, design = self._rows_to_draw("plot_residuals"), self._design
-        coding = self._distribution.coding
         means = training.means if training.cv_means is None else training.cv_means
-        drawn = (design.weights > 0) & ~np.isnan(means[0])
+        drawn = (design.inputs.weights > 0) & ~np.isnan(means[0])
         loss, mu = training.problem.loss.take(np.flatnonzero(drawn)), means[:, drawn]
         with quiet():
-            if (coding, kind) == ("classes", "deviance"):
-                residuals = (2 * loss.y - 1) * np.sqrt(-2 * np.log(np.where(loss.y, mu, 1 - mu)))
-            else:
-                residuals = loss.residuals(kind, mu)
-            residuals *= (design.trials if kind == "response" else design.var_weights**0.5)[drawn]
-            x = self._users_linear(np.log(mu)) if coding == "survival" else mu
-        which = "linear" if coding == "survival" else "mean"
+            name, residuals, which = self._presenter.residuals_to_draw(loss, kind, mu)
+            residuals *= (
+                design.inputs.trials if kind == "response" else design.inputs.var_weights**0.5
+            )[drawn]
+            x = mu if which == "mean" else self._users_linear(self._distribution.link(mu))
         panels = [
-            (self._prediction_name(which, heading), x[k], residuals[k])
-            for k, heading in self._panels(output).items()
+            (self._presenter.prediction_name(which, heading), x[k], residuals[k])
+            for k, heading in self._presenter.panels(output, MOST_PANELS).items()
         ]
-        name = "Martingale" if (coding, kind) == ("survival", "response") else kind.capitalize()
         rows = "training fit" if training.cv_means is None else "out of fold" + caveat(self._record)
-        return fit_plots.draw_residuals(panels, design.freq_weights[drawn], name, rows, ax)
-
-    @property
-    def _outcome(self) -> str:
-        """The single response, or the class whose probability is predicted."""
-        name, success = self._encoder.endog_name, self._encoder.success
-        if not self._record.binary:
-            return name
-        return f"{name} = {success or 1}" if success in (None, "1", "True") else success
-
-    def _prediction_name(self, which: str, heading: Any) -> str:
-        if self._distribution.coding == "survival":
-            return "Relative hazard" if which == "mean" else "Log relative hazard"
-        name = short(self._outcome if heading is None else heading)
-        if which == "linear":
-            return f"Linear predictor of {name}"
-        return f"Probability of {name}" if self._record.binary else f"Predicted mean of {name}"
+        return fit_plots.draw_residuals(panels, design.inputs.freq_weights[drawn], name, rows, ax)
 
     def _rows_to_draw(self, plot: str) -> Training:
         return self._rows(plot, "Draw it before those")

@@ -7,20 +7,15 @@ import numpy as np
 import pandas as pd
 
 from .._design import NewData
-from .._ensemble.equation import Equation, Predicted
-from .._losses.loss import Distribution
-from .._matrix.columns import union
-from .._methods.record import Record
-from .._support.arrays import Floats
-from .._support.options import check_choice, check_flag
-from .._support.runtime import quiet
-from .base import NotAvailableError
+from .._fitted import Equation, Predicted, Record
+from .._matrix import union
+from .._support import Floats, check_choice, check_flag, quiet
 from .estimates import Estimates
 from .extrapolation import warn_if_extrapolating
-from .habits import takes_exog, takes_linear
 from .in_sample import InSample
 from .new_rows import NewRows
-from .prediction import Intervals, Prediction, warn_if_invalid
+from .prediction import Intervals, Prediction
+from .statsmodels_names import accepts_statsmodels
 
 
 class Predicting(Estimates, InSample):
@@ -32,22 +27,9 @@ class Predicting(Estimates, InSample):
 
         For a binary response, the failure and then the success, whose probability is predicted.
         """
-        return self._classes("classes").copy()
+        return self._presenter.classes("classes").copy()
 
-    def _classes(self, wanted: str) -> pd.Index:
-        if not self._record.binary:
-            raise NotAvailableError(
-                f"{wanted} needs a response of classes, under Multinomial() or Binomial(). This "
-                f"is a fit of {self._encoder.endog_name!r} under {self._distribution.name}, whose "
-                "predictions are numbers."
-            )
-        if self._outputs is not None:
-            return self._outputs
-        labels = self._encoder.response.classes
-        return pd.Index([0, 1] if labels is None else labels, name="class", tupleize_cols=False)
-
-    @takes_exog
-    @takes_linear
+    @accepts_statsmodels
     def predict(
         self,
         data: Any = None,
@@ -95,17 +77,16 @@ class Predicting(Estimates, InSample):
             range of the fit on its training rows.
         """
         check_choice("which", which, ["mean", "linear", "class"])
-        classes = self._classes('which="class"') if which == "class" else None
+        classes = self._presenter.classes('which="class"') if which == "class" else None
         with quiet():
             new = self._new_rows(data, [self._equation], offset, exposure, unpenalized, extrapolate)
             eta, mu = self._predict(new)
             if classes is not None:
                 return _most_probable(mu, classes, new.index)
             values = self._users_linear(eta) if which == "linear" else self._checked_means(eta, mu)
-        return self._labelled(values, new.index)
+        return self._presenter.labelled(values, new.index)
 
-    @takes_exog
-    @takes_linear
+    @accepts_statsmodels
     def predict_models(
         self,
         data: Any = None,
@@ -150,10 +131,10 @@ class Predicting(Estimates, InSample):
             values = eta * distribution.units
             if which == "mean":
                 values = distribution.mean(eta)
-                warn_if_invalid(eta, values, distribution)
+                self._presenter.warn_if_invalid(eta, values)
         return self._by_member(values, new.index)
 
-    @takes_exog
+    @accepts_statsmodels
     def get_prediction(
         self,
         data: Any = None,
@@ -184,16 +165,14 @@ class Predicting(Estimates, InSample):
             fold_means = np.array([self._evaluate(fold, new).mu for fold in folds])
             mu = self._checked_means(eta, mu)
         conformal, folded = record.conformal, record.scored_on == "folds"
-        if conformal:
-            intervals = Intervals(conformal, fold_means, distribution)
-            return Prediction(mu, new.index, self._outputs, intervals, folded)
-        refusal = _why_no_intervals(record, distribution)
-        return Prediction(mu, new.index, self._outputs, refusal, folded)
+        refusal = self._presenter.no_intervals or _why_no_intervals(record)
+        intervals = Intervals(conformal, fold_means, distribution) if conformal else refusal
+        return Prediction(mu, new.index, self._presenter, intervals, folded)
 
     def _predict(self, new: NewRows) -> tuple[Floats, Floats]:
         equation, usual = self._equation, self._record.usual_range
         predicted = self._evaluate(equation, new)
-        warn_if_extrapolating(predicted, usual, equation, new, self._encoder, self._distribution)
+        warn_if_extrapolating(predicted, usual, equation, new, self._presenter)
         return predicted.eta, predicted.mu
 
     def _evaluate(self, equation: Equation, new: NewRows) -> Predicted:
@@ -204,18 +183,11 @@ class Predicting(Estimates, InSample):
         """The user's means, with a warning if some are out of range."""
         if self._shift:
             mu = self._distribution.mean(eta - self._shift)
-        warn_if_invalid(eta, mu, self._distribution)
+        self._presenter.warn_if_invalid(eta, mu)
         return mu
 
-    def _new_rows(
-        self,
-        data: Any,
-        equations: list[Equation],
-        offset: Any,
-        exposure: Any,
-        unpenalized: Any,
-        extrapolate: bool,
-    ) -> NewRows:
+    def _new_rows(self, data: Any, equations: list[Equation], *given: Any) -> NewRows:
+        offset, exposure, unpenalized, extrapolate = given
         check_flag("extrapolate", extrapolate)
         encoder, units = self._encoder, self._distribution.units
         columns = union((c for equation in equations for c in equation.columns()), encoder.n_exog)
@@ -227,7 +199,7 @@ class Predicting(Estimates, InSample):
         if not (offset is None and exposure is None and unpenalized is None):
             raise ValueError("offset, exposure and unpenalized describe new rows: pass data too.")
         design = self._design
-        new = NewData(design.exog, columns, design.unpenalized, design.offset, design.index)
+        new = NewData(design.exog, columns, design.unpenalized, design.inputs, design.index)
         return NewRows(encoder, new, columns, units, design.exog_rows, extrapolate)
 
 
@@ -238,16 +210,7 @@ def _most_probable(mu: Floats, classes: pd.Index, index: pd.Index | None) -> Any
     return np.array(labels) if index is None else labels.set_axis(index)
 
 
-def _why_no_intervals(record: Record, distribution: Distribution) -> str:
-    if distribution.coding == "classes":
-        return "the response is a class, and the predicted probabilities are all there is to say."
-    if record.binary:
-        return "a binary response is 0 or 1, and its predicted mean is all there is to say."
-    if not distribution.has_intervals:
-        return (
-            "a relative hazard is never observed, and censored times have no residuals to go by. "
-            "predict_survival() gives each row's distribution of times."
-        )
+def _why_no_intervals(record: Record) -> str:
     if record.scored_on != "folds":
         return "they need held-out residuals. Use fit_cv() or fit_adaptive()."
     if record.optimistic:

@@ -6,33 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._losses.loss import Distribution
-from .._support.arrays import Floats, for_users
-from .._support.messages import warn
-from .._support.options import check_flag, check_number
-from .._support.runtime import quiet
-from .._tuning.conformal import Conformal
-from .base import pairs
+from .._fitted import Conformal
+from .._losses import Distribution
+from .._presenters import Presenter
+from .._support import Floats, check_flag, check_number, for_users, quiet, warn
 
 _ROWS_SHOWN = 10
-
-
-def warn_if_invalid(eta: Floats, mu: Floats, distribution: Distribution) -> None:
-    """Warn of means outside the family's range. A row with a missing predictor is just NaN."""
-    if not distribution.has_intercept:
-        if (lost := np.isinf(mu) | (mu == 0)).any():
-            warn(
-                f"{lost.sum()} of {lost.size} relative hazards are too large or too small for a "
-                'float, because the predictors are far from 0. Centre them, or use which="linear" '
-                "or predict_survival(), which are not affected."
-            )
-        return
-    invalid = ~distribution.valid(mu) & ~(np.isnan(eta) & np.isnan(mu))
-    if invalid.any():
-        warn(
-            f"{invalid.sum()} of {invalid.size} predicted means are outside the range of "
-            f"{distribution.name}, such as {mu[invalid][0]:g}. {distribution.link_advice()}"
-        )
 
 
 @dataclass(frozen=True)
@@ -59,13 +38,13 @@ class Prediction:
         self,
         mean: Floats,
         index: pd.Index | None,
-        outputs: pd.Index | None,
+        presenter: Presenter,
         intervals: Intervals | str,
         cross_validated: bool,
     ) -> None:
         """`intervals` may be the reason why there are none."""
         self.predicted_mean = for_users(mean)
-        self._index, self._outputs = index, outputs
+        self._index, self._presenter = index, presenter
         self._intervals, self._cross_validated = intervals, cross_validated
 
     def __repr__(self) -> str:
@@ -130,7 +109,7 @@ class Prediction:
             )
         if isinstance(limits := self._limits(alpha), str):
             raise ValueError(f"No prediction intervals: {limits}")
-        return limits.T[:, 0] if self._outputs is None else limits.T
+        return self._presenter.side_by_side(limits.T, None, pd.RangeIndex(2))
 
     def _limits(self, alpha: float, rows: slice = slice(None)) -> Floats | str:
         """2 × K × rows, or the reason why there are none."""
@@ -155,10 +134,8 @@ class Prediction:
         if not isinstance(limits, str):
             values = np.concatenate([values, limits])
         columns = pd.Index(["mean", "obs_ci_lower", "obs_ci_upper"][: len(values)])
-        if self._outputs is not None:
-            columns = pairs(self._outputs, columns)
-        index = None if self._index is None else self._index[rows]
-        return pd.DataFrame(values.T.reshape(-1, len(columns)), index, columns, copy=True)
+        index = pd.RangeIndex(values.shape[2]) if self._index is None else self._index[rows]
+        return self._presenter.side_by_side(values.T.copy(), index, columns)
 
     def _preview(self) -> tuple[pd.DataFrame, str]:
         """The first rows, and a note on them."""

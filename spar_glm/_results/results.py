@@ -8,26 +8,20 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod.families import Family
 
 from .. import _storage
-from .._display.report import Terms, summarize
 from .._display.tables import Summary
 from .._display.wording import caveat
-from .._ensemble.ensemble import Aggregate
-from .._ensemble.equation import Average
-from .._losses.choose import distribution_of
-from .._methods.paper import reselect
-from .._support.options import check_choice, check_integer, check_number
-from .._support.runtime import numerics
-from .._tuning.grid import Rule
+from .._fitted import Aggregate, Average, Rule
+from .._losses import distribution_of
+from .._spar import reselect
+from .._support import check_choice, check_integer, check_number, numerics
 from .coefficients import largest
-from .habits import refuse_known, refuses_alpha
-from .performance import performance_table
 from .pictures import Pictures
-from .survival import Survival, check_average
-
-if TYPE_CHECKING:
-    from statsmodels.genmod.families import Family
+from .statsmodels_names import accepts_statsmodels, refuse_known
+from .summary import Terms, summarize
+from .survival import Survival
 
 
 class SPARResults(Pictures, Survival):
@@ -48,7 +42,7 @@ class SPARResults(Pictures, Survival):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    @refuses_alpha
+    @accepts_statsmodels
     def summary(self, top: int | None = None) -> Summary:
         """Summarise the model, its leading coefficients and its scores.
 
@@ -66,17 +60,16 @@ class SPARResults(Pictures, Survival):
             model, the coefficients (a table for each class or response), the scores and, after
             `fit_adaptive`, the leading candidates.
         """
-        outputs, n_active = self._encoder.outputs, self.n_active
-        default, most = 20 if outputs is None else 5, 10 if top is None else None
-        top = min(default if top is None else check_integer("top", top, 0), n_active)
-        labels = [None] if outputs is None else outputs[:most]
+        presenter, n_active = self._presenter, self.n_active
+        labels = list(presenter.panels().values())[: 10 if top is None else None]
+        top = min(presenter.n_listed if top is None else check_integer("top", top, 0), n_active)
         terms = [Terms(label, *self._listed(k, top)) for k, label in enumerate(labels)]
-        return summarize(self._record, self._encoder, self._distribution, terms, n_active)
+        return summarize(self._record, presenter, terms, n_active)
 
     def _listed(self, output: int, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """An output's unpenalised terms, and its leading predictors."""
         if not self._record.nonlinear:
-            own = self._coefficients_of(output)
+            own = self._coefficients.of_output(output)
             return own.unpenalized_table(), own.table(own.leading(top))
         unpenalized, slopes = ((own * self._distribution.units)[output] for own in self._slopes())
         leading = largest(np.abs(slopes), top)
@@ -205,14 +198,19 @@ class SPARResults(Pictures, Survival):
             check_choice("rule", rule, get_args(Rule))
         average = record.choice.average if average is None else average
         aggregate = record.choice.aggregate if aggregate is None else aggregate
-        check_average(average, self._distribution)
+        self._presenter.check_average(average)
         check_choice("aggregate", aggregate, get_args(Aggregate))
 
         with numerics():
             averaging = average, aggregate
             record, training = reselect(record, training, n_models, threshold, rule, averaging)
+            record = self._presenter.complete(record, training)
             distribution = training.distribution if training else self._distribution
-        if not (training or distribution.has_intercept) and record.choice != self._record.choice:
+        if (
+            not training
+            and "hazard" in distribution.learned
+            and record.choice != self._record.choice
+        ):
             distribution = distribution_of(distribution.family)  # without the old baseline hazard
         return SPARResults(record, self._encoder, distribution, training, self._model)
 
@@ -236,7 +234,27 @@ class SPARResults(Pictures, Survival):
         ValueError
             If no rows were held out.
         """
-        return performance_table(self._record, self._encoder)
+        record = self._record
+        if record.scored_on == "training":
+            raise ValueError(
+                "performance() needs rows that the fit has not seen, and fit() held none out. Use "
+                "fit_cv() or fit_adaptive(), or give fit() validation data."
+            )
+        if (found := record.performance) is None:
+            raise ValueError(
+                "These results hold no performance: they were saved by version 0.1.0, or chosen by "
+                "select() without the training data. Fit again, and select before saving or "
+                "remove_data()."
+            )
+        columns = {
+            "model": found.model,
+            "std_error": found.std_error,
+            "null_model": found.null_model,
+            "difference": found.model - found.null_model,
+            "diff_std_error": found.difference_std_error,
+        }
+        table = pd.DataFrame(columns, self._presenter.measure_labels(found), copy=True)
+        return table.assign(optimistic=True) if record.optimistic else table
 
     # Storing
 

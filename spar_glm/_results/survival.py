@@ -1,20 +1,14 @@
 """The part of the results that only a Cox model has: its baseline hazard and survival curves."""
 
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._design.encoding.survival import as_printed
-from .._ensemble.equation import Average
-from .._losses.loss import Distribution
-from .._support.arrays import Floats
-from .._support.messages import warn
-from .._support.options import check_choice
-from .._support.runtime import quiet
-from .base import NotAvailableError
-from .habits import takes_exog
+from .._support import Floats, quiet, warn
 from .predicting import Predicting
+from .statsmodels_names import accepts_statsmodels
 
 
 class Survival(Predicting):
@@ -30,7 +24,7 @@ class Survival(Predicting):
         ``transform="rank"`` the terms are normal scores. After ``nonlinear=True`` the origin is a
         typical training row: one with the mean linear predictor.
         """
-        times, centred = self._hazard("baseline_hazard")
+        times, centred = self._presenter.hazard("baseline_hazard")
         with quiet():
             logs = np.log([np.diff(centred, prepend=0), centred]) + self._shift
             steps, cumulative = np.exp(logs)
@@ -44,7 +38,7 @@ class Survival(Predicting):
             pd.Index(times, name="time", copy=True),
         )
 
-    @takes_exog
+    @accepts_statsmodels
     def predict_survival(
         self,
         data: Any = None,
@@ -73,7 +67,7 @@ class Survival(Predicting):
         DataFrame or ndarray
             Rows × times; a DataFrame for pandas input.
         """
-        events, cumulative = self._hazard("predict_survival")
+        events, cumulative = self._presenter.hazard("predict_survival")
         times = events if times is None else _checked_times(times)
         cumulative = np.r_[0, cumulative][np.searchsorted(events, times, side="right")]
         with quiet():
@@ -83,31 +77,6 @@ class Survival(Predicting):
         if new.index is None:
             return curves
         return pd.DataFrame(curves, new.index, pd.Index(times, name="time", copy=True), copy=False)
-
-    def _hazard(self, wanted: str) -> Floats:
-        """The times of events, and the cumulative hazard where the solver's predictor is 0."""
-        distribution = self._distribution
-        if distribution.coding != "survival":
-            raise NotAvailableError(
-                f"{wanted} needs a Cox model, such as 'Surv(time, event) ~ .', and this is a fit "
-                f"under {distribution.name}. Use predict()."
-            )
-        if "hazard" not in distribution.learned:
-            raise NotAvailableError(
-                f"{wanted} is not known for a choice that was made without the training data. "
-                "Select before saving or remove_data()."
-            )
-        return distribution.learned["hazard"]
-
-
-def check_average(average: Any, distribution: Distribution) -> None:
-    """Refuse an unknown way of averaging, and one that the distribution does not allow."""
-    check_choice("average", average, get_args(Average))
-    if average == "response" and not distribution.has_intercept:
-        raise ValueError(
-            'average="response" has no meaning for a Cox model: each member\'s hazards are '
-            'relative to a baseline of its own. Use average="link".'
-        )
 
 
 def _checked_times(given: Any) -> Floats:

@@ -9,15 +9,15 @@ from typing import Any
 from zipfile import BadZipFile, ZipFile
 
 from .._design import Encoder
-from .._losses.loss import Distribution
-from .._methods.record import Record
+from .._fitted import Record
+from .._losses import Distribution
 from .._version import __version__
 from . import archive
 from .encoder import read_encoder, write_encoder
 from .family import choose_distribution, read_family, write_family
 from .fields import RECORD, check_columns
-from .kinds import count, typed_as, word
 from .migrations import STEPS, VERSION
+from .schema import count, typed_as, word
 
 _MALFORMED = ArithmeticError, AttributeError, LookupError, TypeError, ValueError
 _UNREADABLE = BadZipFile, zlib.error, EOFError, OSError, RuntimeError
@@ -82,7 +82,7 @@ def read(
 
 
 def _check_columns(record: Record, encoder: Encoder) -> None:
-    n_outputs = 1 if encoder.outputs is None else len(encoder.outputs)
+    n_outputs = len(encoder.response.outputs or [None])
     check_columns(record, encoder.n_exog, encoder.unpenalized.width, n_outputs)
 
 

@@ -15,7 +15,7 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile, ZipInfo
 
 import numpy as np
 
-from .kinds import require
+from .schema import require
 
 DOCUMENT = "spar_glm.json"
 _MAX_ENTRIES, _MAX_DEPTH, _MAX_DIGITS = 1_000_000, 100, 4300

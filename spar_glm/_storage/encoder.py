@@ -23,10 +23,11 @@ from .._design.formula.factors import Factor, Variable
 from .._design.formula.inputs import Input
 from .._design.formula.patsy_internals import transform_class
 from .._design.formula.transforms import LEARNED_KEYS, is_transform
-from .._support.messages import quote
-from . import kinds as k
-from . import limits
-from .kinds import FLAG, TEXT, Kind, require, typed_as
+from .._design.frames.vectors import READERS
+from .._support import quote
+from . import interpreter as limits
+from . import schema as k
+from .schema import FLAG, TEXT, Kind, require, typed_as
 from .trusted import FUNCTIONS, known_name
 from .values import pack, unpack
 
@@ -192,15 +193,6 @@ def _if_allowed(variables: Kind) -> Kind:
     return Kind(read, write)
 
 
-def _check_response(response: Response) -> None:
-    coding, classes, names = response.coding, response.classes, response.names
-    if coding == "classes":
-        require(classes is not None and len(classes) > 1, "wrong classes")
-    else:
-        require(classes is None or (coding == "proportions" and len(classes) == 2), "wrong classes")
-    require(names is None or (coding == "numbers" and len(names) > 1), "wrong names of responses")
-
-
 def _check_layout(layout: Layout) -> None:
     require([f.levels is None or f.width == 1 for f in layout.factors], "a category is too wide")
     for block in layout.blocks:
@@ -271,9 +263,11 @@ def _encoder(functions: Mapping[str, Any]) -> Kind:
     }
     encoder = {
         "formula": k.optional(TEXT),
-        "response": k.record(Response, response, _check_response),
+        "response": k.record(
+            Response, response, lambda r: require(r.is_consistent, "wrong classes or names")
+        ),
         **dict.fromkeys(("exog", "unpenalized"), k.record(Layout, layout, _check_layout)),
         "unpenalized_apart": FLAG,
-        "vectors": k.mapping(k.word("offset", "exposure", "var_weights", "freq_weights"), _LABEL),
+        "vectors": k.mapping(k.word(*READERS), _LABEL),
     }
     return k.record(Encoder, encoder)

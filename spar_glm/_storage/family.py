@@ -8,10 +8,9 @@ from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
 from .._design.encoding.response import Response
-from .._losses.choose import distribution_of
-from .._losses.loss import Distribution
+from .._losses import Distribution, distribution_of
 from ..families import Cox, Multinomial, NegativeBinomial
-from .kinds import ANY, TEXT, Kind, array, number, require, typed_as
+from .schema import ANY, TEXT, Kind, array, number, require, typed_as
 
 # The classes that a file may name, each with the attributes that its constructor takes.
 _FAMILIES: dict[str, tuple[str, ...]] = {

@@ -8,18 +8,17 @@ from collections.abc import Sized
 
 import numpy as np
 
-from .._ensemble.draws import Draw
-from .._ensemble.ensemble import Ensemble
-from .._ensemble.equation import Bounds, Choice, Equation
-from .._ensemble.kernel import SHAPES, KernelPart, KernelTerm
-from .._matrix.scaling import WIDTHS, Scaling
-from .._methods.candidates import Blend
-from .._methods.record import Record
-from .._tuning.conformal import Conformal
-from .._tuning.grid import Grid
-from .._tuning.performance import Performance
-from . import kinds as k
-from .kinds import ANY, FLAG, INDICES, TEXT, require
+from .._fitted.conformal import Conformal
+from .._fitted.ensemble import Ensemble
+from .._fitted.equation import Bounds, Choice, Equation
+from .._fitted.kernel import SHAPES, KernelPart, KernelTerm
+from .._fitted.members import Draw
+from .._fitted.record import Record
+from .._fitted.tuning import Blend, Grid
+from .._matrix import WIDTHS, Scaling
+from .._scores import Performance
+from . import schema as k
+from .schema import ANY, FLAG, INDICES, TEXT, require
 
 # Without screening coefficients, nothing else in a file vouches for its number of columns.
 _MAX_UNSCREENED_COLUMNS = 100_000_000

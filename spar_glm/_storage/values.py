@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support.messages import quote
-from .kinds import require, typed_as
+from .._support import quote
+from .schema import require, typed_as
 
 MOST_ITEMS = 1_000_000  # in a range or an array
 MOST_BITS = 1024  # in an integer

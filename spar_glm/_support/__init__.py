@@ -1,1 +1,13 @@
 """What every other part uses: checks of options, errors, random streams and threads."""
+
+from .arrays import Floats, Fold, Indices, Mask, for_users, norms
+from .blas import is_limited, one_blas_thread, product, workers
+from .curves import area, roc
+from .errors import NotAvailableError, UnfittableError
+from .extras import require
+from .inputs import RowInputs
+from .keywords import explains_keywords, refuse_keywords
+from .messages import name_some, quote, spell, warn
+from .options import check_choice, check_flag, check_integer, check_number, is_integer
+from .runtime import Schedule, as_job, each, numerics, quiet, scheduled, spread, track
+from .streams import Stream

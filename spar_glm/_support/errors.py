@@ -1,4 +1,4 @@
-"""The error that tells a refusal of the data from a mistake in the program."""
+"""The errors that callers may want to tell from a mistake in the program."""
 
 
 class UnfittableError(ValueError):
@@ -6,3 +6,7 @@ class UnfittableError(ValueError):
 
     A comparison reports it as a failed model, and lets every other error through.
     """
+
+
+class NotAvailableError(AttributeError, ValueError):
+    """Raised for what another kind of fit has, but not this one. ``hasattr`` says False."""

@@ -1,7 +1,5 @@
 """Helpers for short messages, and for warnings that point at the user's own line."""
 
-from __future__ import annotations
-
 import inspect
 import warnings
 from collections.abc import Collection

@@ -1,6 +1,6 @@
 """Wide data to try the method on: simulated with a known truth, and three real sets."""
 
-from spar_glm.datasets._loaders import load_darwin, load_dlbcl, load_ftir
-from spar_glm.datasets._simulation import Simulation, simulate
+from ._loaders import load_darwin, load_dlbcl, load_ftir
+from ._simulation import Simulation, simulate
 
 __all__ = ["Simulation", "load_darwin", "load_dlbcl", "load_ftir", "simulate"]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from spar_glm._extras import require
+from .._support import require
 
 _BASE_URL = (
     "https://raw.githubusercontent.com/RomanParzer/SPAR_GLM_Paper_Code/"

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
-from spar_glm.datasets._covariance import Covariance, Structure
-from spar_glm.datasets._response import Response
+from ._covariance import Covariance, Structure
+from ._response import Response
 
 Sparsity = Literal["sparse", "medium", "dense"] | int
 

@@ -88,7 +88,7 @@ def test_later_edits_of_the_frame_do_not_reach_the_design(text):
     data.loc[:, "site"] = 0
     assert_array_equal(exog, before)
     assert_array_equal(design.endog, frame().y)
-    assert_array_equal(design.var_weights, 1)
+    assert_array_equal(design.inputs.var_weights, 1)
     assert_array_equal(design.groups("site"), np.arange(24) // 6)
 
 

@@ -120,7 +120,7 @@ def test_row_labels_without_column_labels():
     exog = need("xarray").DataArray(X.to_numpy(), {"sample": X.index}, ["sample", "gene"])
     design = arrays(Y[::-1], exog, offset=Z.o)
     assert_array_equal(design.endog, Y)
-    assert_array_equal(design.encoder.encode(exog, [0], offset=Z.o[::-1]).offset, Z.o)
+    assert_array_equal(design.encoder.encode(exog, [0], offset=Z.o[::-1]).inputs.offset, Z.o)
 
 
 def test_arrow_vectors_and_default_row_numbers():
@@ -128,7 +128,7 @@ def test_arrow_vectors_and_default_row_numbers():
     table = arrow(X.reset_index(drop=True).assign(y=classes))
     design = arrays(table["y"], table.drop(["y"]), offset=Z.o, coding="proportions")
     assert design.encoder.success == "case"
-    assert_array_equal(design.offset, Z.o)
+    assert_array_equal(design.inputs.offset, Z.o)
 
 
 @pytest.mark.parametrize("label", [int, float, str, "{}.0".format, "{}.00".format])
@@ -197,7 +197,7 @@ def test_big_endian_vectors(wrap):
     classes, groups = (wrap(np.array(v, ">i4")) for v in (Y > 0, np.arange(30) // 3))
     design = arrays(classes, X, coding="proportions", offset=groups)
     assert_array_equal(design.endog, Y > 0)
-    assert_array_equal(design.groups(groups), design.offset)
+    assert_array_equal(design.groups(groups), design.inputs.offset)
 
 
 def test_big_endian_columns():

@@ -100,8 +100,8 @@ def test_integer_labels_match_their_text():
 def test_offsets():
     data = frame()
     encode = formula("y ~ a", data, offset="b", exposure=data.c).encoder.encode
-    assert_allclose(encode(data, [0], exposure=data.c[::-1]).offset, data.b + np.log(data.c))
-    assert_allclose(encode(data, [0], offset=data.a, exposure=1).offset, data.a)
+    assert_allclose(encode(data, [0], exposure=data.c[::-1]).inputs.offset, data.b + np.log(data.c))
+    assert_allclose(encode(data, [0], offset=data.a, exposure=1).inputs.offset, data.a)
     with pytest.raises(ValueError, match="exposure="):
         encode(data, [0])
     with pytest.raises(ValueError, match="the column 'b', or offset="):
@@ -115,7 +115,8 @@ def test_a_validation_frame():
     encoder = formula("h ~ a", data, coding="proportions", var_weights="b", unpenalized="g").encoder
     held_out = data.iloc[[1, 2, 3]].assign(h=["v", None, "v"])
     with pytest.warns(UserWarning, match="1 of 3 validation rows"):
-        new, endog, weights = encoder.encode_validation(held_out, [0])
+        new, endog = encoder.encode_validation(held_out, [0])
+        weights = new.inputs.weights
     assert_array_equal(new.exog[:, new.columns], data.loc[[1, 3], ["a"]])
     assert_array_equal(new.unpenalized, [[1, 0], [0, 0]])
     assert_array_equal(endog, [1, 1])
@@ -138,9 +139,10 @@ def test_validation_arrays():
     counts[0, 1] = np.nan
     extras = {"offset": data.c[::-1], "freq_weights": np.full(24, 2)}
     with pytest.warns(UserWarning, match="1 of 24"):
-        new, endog, weights = encoder.encode_validation((pd.DataFrame(counts), exog, extras), [1])
+        new, endog = encoder.encode_validation((pd.DataFrame(counts), exog, extras), [1])
+        weights = new.inputs.weights
     assert_array_equal(new.exog[:, new.columns], exog[1:, [1]])
-    assert_array_equal(new.offset, data.c[1:])
+    assert_array_equal(new.inputs.offset, data.c[1:])
     assert_array_equal(endog, 0.25)
     assert_array_equal(weights, 8)
     for validation, message in [

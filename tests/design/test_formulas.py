@@ -140,8 +140,8 @@ def test_named_vectors_leave_the_dot():
     data = frame()
     design = formula("y ~ .", data, offset="a", exposure="b", var_weights="c")
     assert names(design) == G + H
-    assert_allclose(design.offset, data.a + np.log(data.b))
-    assert_array_equal(design.var_weights, data.c)
+    assert_allclose(design.inputs.offset, data.a + np.log(data.b))
+    assert_array_equal(design.inputs.var_weights, data.c)
 
 
 def test_a_vector_in_scope_is_a_column_that_new_data_must_have():

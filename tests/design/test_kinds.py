@@ -165,7 +165,7 @@ def test_validation_rows_are_coded_as_the_training_rows(response, family, column
     held_out = DATA[1:4].convert_dtypes()
     held_out.loc[2, column] = None
     with pytest.warns(UserWarning, match="1 of 3 validation rows"):
-        _, endog, _ = design.encoder.encode_validation(held_out, [0])
+        _, endog = design.encoder.encode_validation(held_out, [0])
     assert_array_equal(endog, design.endog[[1, 3]])
 
 

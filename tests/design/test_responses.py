@@ -45,7 +45,7 @@ def test_proportions_with_weights():
     )
     assert design.encoder.success is None
     assert_array_equal(design.endog, PATTERN / 4)
-    assert_array_equal(design.var_weights, 4)
+    assert_array_equal(design.inputs.var_weights, 4)
 
 
 def test_successes_and_failures():
@@ -55,7 +55,7 @@ def test_successes_and_failures():
     by_arrays = arrays(data[["s", "f"]], data[["a"]], coding="proportions", var_weights=weights)
     for design in by_formula, by_arrays:
         assert_allclose(design.endog[:3], [0, 0.25, 1])
-        assert_allclose(design.var_weights[:3], [0, 8, 6])
+        assert_allclose(design.inputs.var_weights[:3], [0, 8, 6])
         assert design.encoder.endog_name == "s + f"
     assert names(by_formula) == ["y", "a", "b", "c"]
 
@@ -93,18 +93,18 @@ def test_bad_vectors(option, value):
 def test_zero_weights_are_kept_and_missing_ones_dropped():
     with pytest.warns(UserWarning, match="1 of 24.*freq_weights"):
         design = formula("y ~ .", frame(), freq_weights=[None, 0] + [2] * 22)
-    assert_array_equal(design.freq_weights, [0] + [2] * 22)
+    assert_array_equal(design.inputs.freq_weights, [0] + [2] * 22)
 
 
 def test_series_are_aligned_by_label():
     data = frame()
-    assert_array_equal(formula("y ~ a", data, offset=data.b[::-1]).offset, data.b)
+    assert_array_equal(formula("y ~ a", data, offset=data.b[::-1]).inputs.offset, data.b)
     design = arrays(data.y[::-1], data[["a"]], unpenalized=data[["b", "c"]][::-1])
     assert_array_equal(design.endog, data.y)
     assert_array_equal(design.unpenalized, data[["b", "c"]])
     assert_array_equal(design.groups(data.g[::-1]), [0, 1, 2] * 8)
     repeated = data.set_axis([0, 1] * 12)
-    assert_array_equal(formula("y ~ a", repeated, offset=repeated.b).offset, data.b)
+    assert_array_equal(formula("y ~ a", repeated, offset=repeated.b).inputs.offset, data.b)
 
 
 @pytest.mark.parametrize(
@@ -140,9 +140,9 @@ def test_groups():
 def test_trials_are_kept_apart_from_the_weights():
     data = frame().assign(s=PATTERN, f=np.arange(24) % 4, w=2.0)
     design = formula("s + f ~ a", data, coding="proportions", var_weights="w")
-    assert_array_equal(design.trials, data.s + data.f)
-    assert_array_equal(design.var_weights, 2 * design.trials)
-    assert_array_equal(formula("y ~ a", data, var_weights="w").trials, np.ones(24))
+    assert_array_equal(design.inputs.trials, data.s + data.f)
+    assert_array_equal(design.inputs.var_weights, 2 * design.inputs.trials)
+    assert_array_equal(formula("y ~ a", data, var_weights="w").inputs.trials, np.ones(24))
 
 
 @pytest.mark.parametrize("missing", ["drop", "raise", "mean"])
@@ -150,7 +150,7 @@ def test_the_response_sees_its_own_missing_values(missing):
     data = frame().assign(s=np.where(PATTERN, 2, np.nan), f=np.arange(24) % 4)
     assert_array_equal(formula("s.fillna(0) ~ a", data, missing=missing).endog, 2 * PATTERN)
     design = formula("s.fillna(0) + f ~ a", data, coding="proportions", missing=missing)
-    assert_array_equal(design.var_weights, 2 * PATTERN + data.f)
+    assert_array_equal(design.inputs.var_weights, 2 * PATTERN + data.f)
 
 
 def test_a_response_that_looks_across_rows_warns_once():

@@ -64,10 +64,10 @@ def test_round_trips_are_exact(restore):
     data = frame().assign(t=2.0)
     design = formula(RICH, data, exposure="t", unpenalized="center(b)")
     encoder = restore(design.encoder)
-    new, endog, _ = encoder.encode_validation(data, np.arange(encoder.n_exog))
+    new, endog = encoder.encode_validation(data, np.arange(encoder.n_exog))
     assert_array_equal(new.exog, design.exog)
     assert_array_equal(new.unpenalized, design.unpenalized)
-    assert_array_equal(new.offset, design.offset)
+    assert_array_equal(new.inputs.offset, design.inputs.offset)
     assert_array_equal(endog, design.endog)
     assert list(encoder.exog_names) == names(design)
     assert encoder.formula == RICH
@@ -223,7 +223,11 @@ def test_version_1_stays_readable():
     encoder_from_1(state)
     encoder = read_encoder(state)
     new = encoder.encode({"a": 7, "b": 5, "g": "q", "t": 0.5}, [0, 1, 2])
-    assert (new.exog.tolist(), new.offset.tolist(), encoder.success) == ([[7, 0, 3]], [0.5], "v")
+    assert (new.exog.tolist(), new.inputs.offset.tolist(), encoder.success) == (
+        [[7, 0, 3]],
+        [0.5],
+        "v",
+    )
 
 
 def with_code(code, *values):

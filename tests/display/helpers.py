@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spar_glm import SPARGLM, SPARResults
-from spar_glm._methods.candidates import Blend
+from spar_glm._fitted.tuning import Blend
 from tests.support import wide
 
 AWKWARD = [

@@ -43,7 +43,7 @@ def test_the_null_model_has_the_unpenalised_terms():
     text = prose(SPARGLM.from_arrays(y, x[:, 4:], unpenalized=x[:, :4]).fit_cv(**QUICK))
     assert "no better than the null model's" in text
     assert "Unpenalised: 'z1', 'z2', 'z3', 'z4'. Such terms are not free of confounding" in text
-    assert "the null model has the unpenalised terms" in text
+    assert "the null model includes the unpenalised terms" in text
 
 
 def test_says_when_the_list_depends_on_the_seed():

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import dask.array as da
 import matplotlib.pyplot as plt
 import numpy as np
@@ -80,7 +78,7 @@ def test_halves_are_complementary_and_stratified():
 @pytest.mark.parametrize("kind", ["gaussian", "classes", "survival"])
 def test_groups_stay_whole_and_are_shuffled_whatever_their_sizes(kind):
     groups = np.repeat(np.arange(12), np.arange(1, 13))
-    problem = replace(model(kind, n=78)._problem, groups=groups)
+    problem = model(kind, n=78)._problem.grouped(groups)
     halves = draw_halves(problem, 20, np.random.default_rng(0))
     for one, other in zip(halves[::2], halves[1::2], strict=True):
         assert not set(groups[one]) & set(groups[other])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import name_some, quote, spell, warn
+from ..._support import RowInputs, name_some, quote, spell, warn
 from ..frames.arrays import as_array, as_matrix, indexable
 from ..frames.columns import take
 from ..frames.containers import as_series, as_table, one_row
@@ -18,18 +18,18 @@ from ..frames.labels import label_text
 from ..frames.table import Table
 from ..frames.vectors import (
     OFFSETS,
+    READERS,
     WEIGHTS,
     as_columns,
     column_labels,
     first_index,
     row_values,
     side_table,
-    total_offset,
 )
 from .layout import Layout
 from .response import Response, split
 
-_EXTRAS = (*OFFSETS, "unpenalized", *WEIGHTS)
+_EXTRAS = (*READERS, "unpenalized")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class NewData:
     exog: Any
     columns: np.ndarray
     unpenalized: np.ndarray
-    offset: np.ndarray
+    inputs: RowInputs
     index: pd.Index | None
 
 
@@ -122,24 +122,14 @@ class Encoder:
         found = (re.fullmatch(r"x([1-9][0-9]*)", str(name)) for name in names)
         return np.array([m is not None and int(m[1]) <= self.n_exog for m in found], dtype=bool)
 
-    def encode(
-        self,
-        data: Any,
-        columns: np.ndarray,
-        *,
-        offset: Any = None,
-        exposure: Any = None,
-        unpenalized: Any = None,
-    ) -> NewData:
-        """Encode new rows, for the sorted design `columns` alone."""
-        given = {"offset": offset, "exposure": exposure, "unpenalized": unpenalized}
+    def encode(self, data: Any, columns: np.ndarray, **given: Any) -> NewData:
+        """Encode new rows for the sorted design `columns`, with any offsets and `unpenalized`."""
         data, index = self._read(data, "The new data")
         table, n_rows = (data, data.n_rows) if isinstance(data, Table) else (None, data.shape[0])
         reference = first_index(*given.values()) if index is None else index
-        offsets = self._vectors(OFFSETS, given, table, n_rows, reference)
-        unpenalized = self._unpenalized(unpenalized, table, n_rows, reference)
-        offset = total_offset(offsets, n_rows)
-        return NewData(*self._exog(data, columns), unpenalized, offset, index)
+        inputs = RowInputs.of(n_rows, **self._vectors(OFFSETS, given, table, n_rows, reference))
+        unpenalized = self._unpenalized(given.get("unpenalized"), table, n_rows, reference)
+        return NewData(*self._exog(data, columns), unpenalized, inputs, index)
 
     def _read(self, data: Any, what: str) -> tuple[Any, pd.Index | None]:
         """Give a `Table` or a matrix of the right width, and its row labels."""
@@ -232,8 +222,8 @@ class Encoder:
 
     def encode_validation(
         self, validation: Any, columns: np.ndarray, *, warns: bool = True
-    ) -> tuple[NewData, np.ndarray, np.ndarray, np.ndarray]:
-        """Give the validation rows that have a weight, their response, weights and frequencies."""
+    ) -> tuple[NewData, np.ndarray]:
+        """Give the validation rows that have a weight, and their coded response."""
         endog, (data, own_index), extras = self._validation_parts(validation)
         table, n_rows = (data, data.n_rows) if isinstance(data, Table) else (None, data.shape[0])
         index = first_index(endog, *extras.values()) if own_index is None else own_index
@@ -247,9 +237,8 @@ class Encoder:
         else:
             given = [c[rows] for c in self._validation_response(endog, n_rows, index)]
             found = [(present := np.flatnonzero(~pd.isna(c)), c[present]) for c in given]
-        offsets = self._vectors(OFFSETS, extras, table, n_rows, index, weights != 0)
-        offset = total_offset(offsets, n_rows)
-        rows = rows[~np.isnan(weights + offset)[rows]]
+        vectors |= self._vectors(OFFSETS, extras, table, n_rows, index, weights != 0)
+        rows = rows[~np.isnan(weights + RowInputs.of(n_rows, **vectors).offset)[rows]]
         for present, _ in found:
             rows = np.intersect1d(rows, weighted[present])
         if not len(rows):
@@ -267,13 +256,8 @@ class Encoder:
         some = rows if len(rows) < n_rows else None
         unpenalized = self._unpenalized(extras.get("unpenalized"), table, n_rows, index, some)
         labels = None if own_index is None else own_index[rows]
-        new = NewData(*self._exog(data, columns, some), unpenalized, offset[rows], labels)
-        return (
-            new,
-            response,
-            weights[rows] * trials,
-            vectors.get("freq_weights", np.ones(n_rows))[rows],
-        )
+        inputs = RowInputs.of(len(rows), trials, **{k: v[rows] for k, v in vectors.items()})
+        return NewData(*self._exog(data, columns, some), unpenalized, inputs, labels), response
 
     def _validation_response(self, endog: Any, n_rows: int, index: pd.Index | None) -> list[Any]:
         """Read its columns. Several responses are matched by name, if they have the model's."""

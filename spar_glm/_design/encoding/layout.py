@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import name_some
+from ..._support import name_some
 from ..formula.factors import Factor
 from ..frames.arrays import as_array, find_holes
 from ..frames.rows import infinite_columns

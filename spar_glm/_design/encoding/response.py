@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support.errors import UnfittableError
-from ..._support.messages import name_some, quote
+from ..._support import UnfittableError, name_some, quote
 from ..formula.factors import Variable, level_codes, warn_about_lookalikes
 from ..frames.columns import (
     are_labels,
@@ -71,6 +70,14 @@ class Response:
     def outputs(self) -> tuple[Any, ...] | None:
         """The labels of the linear predictors, if there are several."""
         return self.classes if self.coding == "classes" else self.names
+
+    @property
+    def is_consistent(self) -> bool:
+        """Whether the classes and the names suit the coding, as they must in a saved file."""
+        n_classes, n_names = len(self.classes or ()), len(self.names or ())
+        allowed = {"classes": n_classes > 1, "proportions": n_classes in (0, 2)}
+        several = self.coding == "numbers" and n_names > 1
+        return allowed.get(self.coding, not n_classes) and (self.names is None or several)
 
     def encode(self, columns: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
         """Give the response as `Design.endog` has it, and the number of trials in each row."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import name_some, quote
+from ..._support import name_some, quote
 from ..formula.inputs import as_decimal
 from ..formula.survival import NO_TRUNCATION
 from ..frames.columns import (

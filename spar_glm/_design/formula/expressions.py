@@ -24,7 +24,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from ..._support.messages import quote
+from ..._support import quote
 from ..frames.columns import is_numeric, is_real
 from ..frames.table import Table
 from ..frames.vectors import as_vector

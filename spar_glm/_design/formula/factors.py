@@ -14,7 +14,7 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import name_some, quote, spell, warn
+from ..._support import name_some, quote, spell, warn
 from ..frames.columns import (
     are_labels,
     as_numbers,

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ..._support.messages import name_some, quote
+from ..._support import name_some, quote
 from ..frames.columns import as_numbers, factorize, is_real, take, typed
 from .transforms import LEARNED_KEYS, is_transform
 

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import name_some, quote, warn
+from ..._support import name_some, quote, warn
 from ..frames.table import Table
 from .expressions import QUOTED, Binding, Expression, bind
 from .survival import surv_arguments

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ..._support.messages import quote
+from ..._support import quote
 from .expressions import QUOTED
 
 NO_TRUNCATION = (

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import name_some, quote, spell
+from ..._support import name_some, quote, spell
 
 _NUMBER_TYPES = (numbers.Real, Decimal, np.bool_)
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)

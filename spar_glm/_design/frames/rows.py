@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.messages import name_some, spell, warn
+from ..._support import name_some, spell, warn
 from .arrays import find_holes
 
 _POLICIES = ("drop", "raise", "mean")

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._support.messages import name_some, quote, spell
+from ..._support import name_some, quote, spell
 from .arrays import as_array, indexable
 from .columns import as_numbers, is_note, is_numeric, is_real, native, typed, typed_by_rows
 from .labels import Positions, label_text

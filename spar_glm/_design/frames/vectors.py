@@ -1,19 +1,37 @@
 """Read vectors that are given beside the data, and put them in the order of its rows."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import name_some
+from ..._support import name_some
 from .arrays import as_array
 from .columns import as_numbers, typed
 from .containers import as_series, as_table, row_labels
 from .labels import Positions
 from .table import Table
 
-WEIGHTS = ("var_weights", "freq_weights")
-OFFSETS = ("offset", "exposure")
+
+class Reader(NamedTuple):
+    """What the values of a per-row input must be, and which of them break that `rule`."""
+
+    rule: str
+    breaks: Callable[[np.ndarray], np.ndarray]
+    predicts: bool  # new rows need it too; the others are weights
+
+
+_WEIGHT = Reader("finite and not negative", lambda values: values < 0, predicts=False)
+# The model's arguments that end in `RowInputs`.
+READERS = {
+    "offset": Reader("finite", np.isinf, predicts=True),
+    "exposure": Reader("finite and positive", lambda values: values <= 0, predicts=True),
+    "var_weights": _WEIGHT,
+    "freq_weights": _WEIGHT,
+}
+OFFSETS = tuple(name for name, reader in READERS.items() if reader.predicts)
+WEIGHTS = tuple(name for name in READERS if name not in OFFSETS)
 _NUMPY_WRAPPER = type(pd.Series([0.0]).array)  # Its name depends on the version of pandas.
 
 
@@ -157,11 +175,7 @@ def row_values(
     else:
         column, label, shown = table.column(table.require(spec, what)), spec, f"{what}={spec!r}"
     values = as_numbers(column, label).astype(float)
-    rule, broken = "finite", np.isinf(values)
-    if what == "exposure":
-        rule, broken = "finite and positive", broken | (values <= 0)
-    elif what in WEIGHTS:
-        rule, broken = "finite and not negative", broken | (values < 0)
+    rule, broken = READERS[what].rule, np.isinf(values) | READERS[what].breaks(values)
     if weighted is not None:
         values[broken & ~weighted] = np.nan
         broken &= weighted
@@ -171,8 +185,3 @@ def row_values(
             f"the rows at positions {name_some(np.flatnonzero(broken))}."
         )
     return values
-
-
-def total_offset(vectors: dict[str, np.ndarray], n_rows: int) -> np.ndarray:
-    """Give offset + log(exposure), from whichever of them there are."""
-    return vectors.get("offset", np.zeros(n_rows)) + np.log(vectors.get("exposure", 1.0))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ..._support.messages import name_some, quote, spell, warn
+from ..._support import name_some, quote, spell, warn
 from ..encoding.encoder import numbered
 from ..encoding.survival import as_printed, is_survival_record, time_first
 from ..formula.parser import Parser, Terms
@@ -18,8 +18,7 @@ from ..frames.labels import Positions
 from ..frames.rows import RowFilter
 from ..frames.table import Table
 from ..frames.vectors import (
-    OFFSETS,
-    WEIGHTS,
+    READERS,
     as_columns,
     column_labels,
     first_index,
@@ -27,20 +26,10 @@ from ..frames.vectors import (
     side_table,
     subset_rows,
 )
+from . import mistakes
 from .builder import Builder
 from .design import Design
 from .draft import Draft
-from .mistakes import (
-    check_order,
-    named_copies,
-    refuse_response,
-    refuse_transposed,
-    response_copies,
-    warn_of_constant,
-    warn_of_copies,
-    warn_of_small_levels,
-    warn_of_survival,
-)
 
 _NO_TERMS = np.empty(0, dtype=int)
 # What pandas and polars call the row numbers that to_csv and R's write.csv put first.
@@ -91,7 +80,7 @@ def design_from_formula(
     named_family, coding = coding is not None, _coding(coding, surv, name)
     parts = [read] if coding == "proportions" else [binding.inputs for binding in bindings]
     leaks = response + [inputs[0] for inputs in parts if len(inputs) == 1]
-    refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
+    mistakes.refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
     if coding == "survival" and bindings[0].expression is not None:
         for j in bindings[0].inputs:  # or end - start would have the errors of a float32
             table.convert(j, as_printed)
@@ -107,7 +96,7 @@ def design_from_formula(
         raise
     if outside := [table.column(j) for j in read if j >= table.n_own]:
         others = terms.inputs(np.append(chosen[~np.isin(chosen, exog.plain)], unpenalized).tolist())
-        if copies := response_copies(design, outside, table, others + named):
+        if copies := mistakes.response_copies(design, outside, table, others + named):
             raise ValueError(
                 f"The response {quote(name)} comes from a variable outside the data, and the same "
                 f"values are a predictor: {name_some(copies)}. Name that column as the response, "
@@ -118,11 +107,11 @@ def design_from_formula(
         has_labels = not all(map(is_numeric, own))
         # Only labels can be repeated by a column of labels, of which there may be thousands.
         labels = np.setdiff1d(chosen[chosen >= 0], exog.plain) if has_labels else _NO_TERMS
-        warn_of_copies(design, own, table, [*labels, *terms.inputs(unpenalized.tolist())])
-    warn_of_small_levels(design)
-    warn_of_constant(design)
+        mistakes.warn_of_copies(design, own, table, [*labels, *terms.inputs(unpenalized.tolist())])
+    mistakes.warn_of_small_levels(design)
+    mistakes.warn_of_constant(design)
     if not named_family:
-        warn_of_survival(design)
+        mistakes.warn_of_survival(design)
     return design
 
 
@@ -158,9 +147,9 @@ def design_from_arrays(
     if index is None:
         index = first_index(endog, unpenalized, *specs.values())
     elif table is not None:
-        refuse_transposed(first_index(endog), index, table)
+        mistakes.refuse_transposed(first_index(endog), index, table)
     columns = as_columns(endog, "endog", n_rows, index)
-    check_order(len(columns), n_rows, exog.shape[1] if table is None else table.n_dot)
+    mistakes.check_order(len(columns), n_rows, exog.shape[1] if table is None else table.n_dot)
     if len(columns) == 1:
         labels = [name]
     elif labels is None:
@@ -175,7 +164,9 @@ def design_from_arrays(
         unpenalized, apart = _unpenalized_terms(unpenalized, terms)
         draft = Draft(terms, unpenalized) if len(unpenalized) else None
         checked = coding != "proportions" or len(columns) == 1
-        same = named_copies(table, dict(zip(labels, columns, strict=True))) if checked else []
+        same = (
+            mistakes.named_copies(table, dict(zip(labels, columns, strict=True))) if checked else []
+        )
         if same and same[0] < table.n_dot:
             copy = quote(table.labels[same[0]])
             raise ValueError(f"The response {copy} is also a column of exog. Drop it there.")
@@ -186,12 +177,12 @@ def design_from_arrays(
             "unpenalized names terms, but arrays have none. Pass its values, or exog_names."
         )
     design = builder.finish(None, name or "y", exog, draft, apart, names)
-    if not is_dask(design.exog) and (copies := response_copies(design, columns, None, [])):
+    if not is_dask(design.exog) and (copies := mistakes.response_copies(design, columns, None, [])):
         warn(f"The response has the same values as {name_some(copies)} in exog. Drop it there.")
-    warn_of_small_levels(design)
-    warn_of_constant(design)
+    mistakes.warn_of_small_levels(design)
+    mistakes.warn_of_constant(design)
     if not named_family:
-        warn_of_survival(design)
+        mistakes.warn_of_survival(design)
     return design
 
 
@@ -240,7 +231,7 @@ def _endog_name(endog: Any) -> str | None:
 
 def _given(vectors: dict[str, Any]) -> dict[str, Any]:
     """Keep the offsets and weights that were given, as column labels or as values."""
-    return {what: vectors[what] for what in (*OFFSETS, *WEIGHTS) if vectors[what] is not None}
+    return {what: vectors[what] for what in READERS if vectors[what] is not None}
 
 
 def _named_columns(specs: Mapping[str, Any], table: Table) -> list[int]:
@@ -280,7 +271,7 @@ def _unpenalized_columns(terms: Terms, unpenalized: np.ndarray, apart: Any) -> l
         return terms.inputs(unpenalized.tolist())
     side, positional = side_table(apart, table.n_rows, table.index, named_series=True)
     columns = {label: side.column(j) for j, label in enumerate(side.labels)}
-    return [] if positional else named_copies(table, columns)
+    return [] if positional else mistakes.named_copies(table, columns)
 
 
 def _coded_once(terms: Terms, chosen: np.ndarray) -> np.ndarray:

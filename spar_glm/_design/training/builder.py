@@ -5,13 +5,14 @@ transforms from the rows that remain.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import quote
+from ..._support import RowInputs, quote
 from ..encoding.encoder import Encoder, numbered
 from ..encoding.layout import Layout
 from ..encoding.response import Response, split
@@ -21,7 +22,7 @@ from ..formula.parser import Terms
 from ..frames.columns import factorize, is_real, take, typed_by_rows
 from ..frames.rows import RowFilter
 from ..frames.table import Table
-from ..frames.vectors import OFFSETS, WEIGHTS, is_name, row_values, side_table, total_offset
+from ..frames.vectors import OFFSETS, WEIGHTS, is_name, row_values, side_table
 from .design import Design
 from .draft import Draft, only_intercept
 from .response_notes import warn_of_c, warn_of_markers, warn_of_two_outcomes
@@ -105,17 +106,14 @@ class Builder:
 
         rows, unknown = np.flatnonzero(row_filter.keep | ~row_filter.weighted), row_filter.unknown
         read = np.where(unknown[rows], row_filter.keep.argmax(), rows)
-        kept = {what: values[rows] for what, values in self._vectors.items()}
+        inputs = RowInputs.of(n_rows, trials, **self._vectors).take(rows)
         is_apart = apart is not None
         return Design(
             endog=endog[rows],
             exog=exog,
             exog_rows=None if len(rows) == n_rows and not unknown.any() else read,
             unpenalized=unpenalized[read].astype(float),
-            offset=np.where(unknown[rows], np.nan, total_offset(kept, len(rows))),
-            var_weights=np.nan_to_num(kept.get("var_weights", 1.0) * trials[rows]),
-            freq_weights=np.nan_to_num(kept.get("freq_weights", np.ones(len(rows)))),
-            trials=np.nan_to_num(trials[rows], nan=1.0),
+            inputs=replace(inputs, offset=np.where(unknown[rows], np.nan, inputs.offset)),
             rows=rows,
             n_input_rows=n_rows,
             n_filled=row_filter.n_filled,

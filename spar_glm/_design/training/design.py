@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._support.messages import name_some, warn
+from ..._support import RowInputs, name_some, warn
 from ..encoding.encoder import Encoder
 from ..frames.arrays import indexable
 from ..frames.columns import factorize
@@ -20,60 +20,27 @@ class Design:
     """The checked training data. Every vector has one entry for each row that was kept.
 
     Rows of weight 0 are kept, but nothing was learned from them. Where their response cannot be
-    coded, `endog` is NaN. Where their predictors cannot, `offset` is NaN, and so is a prediction;
+    coded, `endog` is NaN. Where their predictors cannot, the offset is NaN, and so is a prediction;
     `exog_rows` and `unpenalized` then repeat another row, so that sums over rows stay finite.
-
-    Attributes
-    ----------
-    endog : ndarray
-        The response; for the binomial family, from 0 to 1. It has two dimensions for classes
-        (indicators), several responses, and survival (time, event).
-    exog : ndarray, scipy.sparse CSC matrix or dask array
-        The penalised columns, of any real or boolean dtype, over all the user's rows.
-    exog_rows : ndarray or None
-        The rows of `exog` that were kept, or None for all. The others may hold NaN.
-    unpenalized : ndarray
-        The unpenalised columns, without the intercept.
-    offset : ndarray
-        The offset plus the logarithm of the exposure.
-    var_weights, freq_weights : ndarray
-        The weights. Binomial trials are multiplied into `var_weights`.
-    trials : ndarray
-        The numbers of trials, for successes and failures; ones for any other response.
-    rows : ndarray
-        The positions of the kept rows among the user's `n_input_rows`.
-    n_filled : int
-        The number of missing values that fits will fill.
-    index : pandas.Index or None
-        The labels of the kept rows, if any input had labels.
-    encoder : Encoder
-        Codes new data in the same way.
-    input_index : pandas.Index or None
-        The labels of all the user's rows.
-    others : dict or None
-        The columns of the user's table that `exog` does not hold as they are; None for arrays.
     """
 
+    # For the binomial family, from 0 to 1. It has two dimensions for classes (indicators), several
+    # responses, and survival (time, event).
     endog: np.ndarray
+    # The penalised columns over all the user's rows: an array, a CSC matrix or a Dask array, of any
+    # real or boolean dtype. `exog_rows` are its kept rows, or None for all; others may hold NaN.
     exog: Any
     exog_rows: np.ndarray | None
-    unpenalized: np.ndarray
-    offset: np.ndarray
-    var_weights: np.ndarray
-    freq_weights: np.ndarray
-    trials: np.ndarray
-    rows: np.ndarray
+    unpenalized: np.ndarray  # without the intercept
+    inputs: RowInputs
+    rows: np.ndarray  # the positions of the kept rows among the user's `n_input_rows`
     n_input_rows: int
-    n_filled: int
-    index: pd.Index | None
-    encoder: Encoder
-    input_index: pd.Index | None = field(repr=False)
+    n_filled: int  # the missing values that fits will fill
+    index: pd.Index | None  # the labels of the kept rows, if any input had labels
+    encoder: Encoder  # codes new data in the same way
+    input_index: pd.Index | None = field(repr=False)  # the labels of all the user's rows
+    # The columns of the user's table that `exog` does not hold as they are; None for arrays.
     others: dict[Any, Any] | None = field(repr=False)
-
-    @property
-    def weights(self) -> np.ndarray:
-        """Both kinds of weight together."""
-        return self.var_weights * self.freq_weights
 
     def matrix(self, intercept: bool) -> Any:
         """Join the columns of all terms over the kept rows; sparse or lazy if `exog` is."""
@@ -96,7 +63,7 @@ class Design:
                 )
         values = as_vector(spec, "groups", self.n_input_rows, self.input_index)
         codes, _ = factorize(values[self.rows], "groups")
-        missing = (codes < 0) & (self.weights > 0)
+        missing = (codes < 0) & (self.inputs.weights > 0)
         if missing.any():
             raise ValueError(
                 f"groups is missing in the rows at positions {name_some(self.rows[missing])}. "

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.messages import name_some, quote
+from ..._support import name_some, quote
 from ..encoding.layout import Block, CodedFactor, Layout
 from ..formula.factors import Factor, holes, missing_rows, read_training
 from ..formula.parser import Terms

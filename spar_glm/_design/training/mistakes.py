@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support.messages import name_some, quote, warn
+from ..._support import name_some, quote, warn
 from ..encoding.response import split
 from ..formula.parser import Terms
 from ..frames.arrays import as_array, equal_columns, is_dask
@@ -19,7 +19,7 @@ _MANY_LEVELS, _FEW_ROWS = 10, 4
 
 def warn_of_constant(design: Design) -> None:
     """Point out the ones from add_constant or patsy, which stand first or last."""
-    encoder, weighted = design.encoder, design.weights > 0
+    encoder, weighted = design.encoder, design.inputs.weights > 0
     for layout, matrix, rows in (
         (encoder.exog, design.exog, design.rows[weighted]),
         (encoder.unpenalized, design.unpenalized, np.flatnonzero(weighted)),
@@ -41,7 +41,7 @@ def warn_of_constant(design: Design) -> None:
 
 def warn_of_small_levels(design: Design) -> None:
     """Point out an unpenalised factor with a level for every few rows, such as the patient."""
-    n_rows = np.count_nonzero(design.weights)
+    n_rows = np.count_nonzero(design.inputs.weights)
     for factor in design.encoder.unpenalized.factors:
         n_levels = len(factor.levels or ())
         if n_levels >= _MANY_LEVELS and n_rows <= _FEW_ROWS * n_levels:
@@ -55,7 +55,7 @@ def warn_of_small_levels(design: Design) -> None:
 
 def warn_of_survival(design: Design) -> None:
     """Point out two responses that look like times and events, when no family was named."""
-    endog = design.endog[design.weights > 0]
+    endog = design.endog[design.inputs.weights > 0]
     if design.encoder.response.names is None or endog.shape[1] != 2:
         return
     if (
@@ -120,7 +120,7 @@ def response_copies(
     design: Design, columns: list[Any], table: Table | None, others: list[int]
 ) -> list[Any]:
     """Name the columns of exog, and those at `others`, that repeat a column of the response."""
-    weighted = design.weights > 0
+    weighted = design.inputs.weights > 0
     rows, names = design.rows[weighted], []
     # The indicator of a rare class could equal a column by chance.
     coded = [] if design.encoder.response.coding == "classes" else split(design.endog[weighted])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.messages import name_some, quote, warn
+from ..._support import name_some, quote, warn
 from ..encoding.response import FOR_CLASSES, ONE_AT_A_TIME, Response
 from ..formula.factors import Reading
 from ..formula.patsy_internals import contrast_matrix

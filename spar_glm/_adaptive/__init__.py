@@ -1,0 +1,1 @@
+"""The adaptive fit: `views` lists the candidates, and `method` fits and blends them."""

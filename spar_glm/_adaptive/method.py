@@ -1,0 +1,213 @@
+"""The adaptive fit, our extension: candidates weighted by their held-out predictions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import add
+from typing import cast
+
+import numpy as np
+
+from .._fitted.equation import Bounds, Choice, Equation, Predicted
+from .._fitted.record import Record
+from .._fitted.training import HeldOut, Training, facts_of, figures_of
+from .._fitted.tuning import Blend
+from .._folds import Problem, make_folds
+from .._losses import Loss
+from .._ridge import with_dispersion
+from .._scores import DEVIANCE, Scorer
+from .._support import Floats, Fold, Indices, Stream, UnfittableError
+from . import settings
+from .candidates import Candidate, LearnerFits, weighted_sum
+from .linear_fits import LinearFits
+from .views import Fitted, View, views_of
+from .weights import Evidence, Weights, weigh
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    """All candidates on one set of `rows`. The linear ones come first, and are joined."""
+
+    rows: Indices
+    own_view: Fitted
+    linear: LinearFits
+    others: Sequence[LearnerFits]
+
+    @cached_property
+    def etas(self) -> Floats:
+        """The linear predictors without the offset: the null model's, then each candidate's."""
+        null = self.linear.null_coef @ self.own_view.unpenalized
+        increments = [fits.increments for fits in (self.linear, *self.others)]
+        return null + np.concatenate([np.zeros((1, *null.shape)), *increments])
+
+    def split(self, weights: Weights) -> list[Floats]:
+        """The factors of the linear candidates, and those of each other learner's."""
+        sizes = [len(fits.converged) for fits in (self.linear, *self.others)]
+        return np.split(weights.factors, np.cumsum(sizes)[:-1], axis=1)
+
+    def converged(self, weights: Weights) -> bool:
+        """Whether all candidates that have a weight converged."""
+        flags = np.concatenate([fits.converged for fits in (self.linear, *self.others)])
+        return bool(flags[weights.shares.any(axis=0)].all())
+
+    def blend(self, weights: Weights, loss: Loss) -> tuple[Equation, Predicted]:
+        """The equation of the blend, and its predictions for all rows."""
+        own, *factors = self.split(weights)
+        mean = self.linear.part(own)
+        mean = replace(mean, unpenalized=mean.unpenalized + self.linear.null_coef)
+        parts = [fits.part(f) for fits, f in zip(self.others, factors, strict=True) if f.any()]
+        equation, null, rows = Equation(mean, parts), self.etas[0], self.rows
+        eta = null + weighted_sum(weights.factors, self.etas[1:] - null)
+        terms = equation.terms(self.own_view.unpenalized)
+        bounds = Bounds.around(loss.take(rows), eta[:, rows], terms[:, rows])
+        eta, clipped = eta + loss.offset, self.own_view.clipped.amount(equation)
+        held = bounds.hold(eta, loss.offset, terms, clipped) if bounds else eta
+        predicted = Predicted(held, loss.distribution.mean(held), eta + clipped)
+        return replace(equation, bounds=bounds), predicted
+
+
+def fit_blend(
+    problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: bool
+) -> tuple[Record, Training]:
+    """Fit the candidates on all rows and in each fold, weigh them, and score the blend."""
+    all_folds = _with_inner_folds(problem, folds, seed)
+    row_sets = [problem.rows, *(train for train, _ in all_folds)]
+    problem = with_dispersion(problem, row_sets)
+    candidates, (whole, *by_fold) = _fit_candidates(problem, row_sets, seed, nonlinear)
+    loss, scorer = problem.loss, Scorer(problem.loss, folds, DEVIANCE)
+    prior, etas = np.array([one.prior for one in candidates]), [own.etas for own in by_fold]
+
+    evidence = evidence_of(loss, all_folds, etas, prior)
+    weights = weigh([own.without(problem.rows[:0]) for own in evidence], nonlinear)
+    held_out, converged = _held_out(scorer, by_fold, evidence, nonlinear)
+    equation, fitted = whole.blend(weights, loss)
+    training = Training(problem, scorer, fitted, held_out)
+
+    factors = whole.split(weights)
+    ensemble, members = whole.linear.ensemble(factors[0])
+    effects = linear_score = None
+    if not all(one.linear for one in candidates):
+        effects = np.zeros((len(fitted.eta), problem.source.shape[1]))
+        for fits, own_factors in zip((whole.linear, *whole.others), factors, strict=True):
+            columns, slopes = fits.slopes(own_factors)
+            effects[:, columns] += slopes
+        size = sum(map(len, views_of(problem, False)[0].candidates))
+        linear_prior = prior * (np.arange(len(prior)) < size)
+        linear_score = _score_alone(scorer, all_folds, by_fold, linear_prior)
+
+    ratios = _deviance_ratios(loss.take(problem.rows), whole.etas[..., problem.rows])
+    names, kinds, views, _, rounds, _ = map(list, zip(*candidates, strict=True))
+    scores, owners = _scores(scorer, [own[1:] for own in etas]), whole.linear.owner[members]
+    figures = ratios, np.array(rounds), scores, *weights, owners, linear_score
+    blend = Blend(names, views, kinds, *figures)
+    screened, draws = whole.own_view.screened, (whole.linear.members[m].draw for m in members)
+    assert screened is not None
+    record = Record(
+        method="fit_adaptive",
+        seed=seed,
+        converged=converged and whole.converged(weights),
+        scored_on="folds",
+        screening_coef=screened.coef,
+        screening_penalty=screened.penalty,
+        heavy_tailed=whole.own_view.heavy_tailed,
+        ensemble=ensemble,
+        parts=equation.parts,
+        bounds=equation.bounds,
+        draws=[draw for draw in draws if draw is not None],
+        blend=blend,
+        effects=effects,
+        choice=Choice(len(ensemble), 0.0),
+        **facts_of(training),
+        **figures_of(training),
+    )
+    return record, training
+
+
+def _held_out(
+    scorer: Scorer, by_fold: Sequence[_Candidates], evidence: Sequence[Evidence], stack: bool
+) -> tuple[list[HeldOut], bool]:
+    """Each fold's blend, and whether all converged.
+
+    A fold's weights never see its responses, so that the blend's score is not optimistic.
+    """
+    held_out, converged = [], True
+    for own, (_, test), rows in zip(by_fold, scorer.folds, scorer.scored, strict=False):
+        weights = weigh([one.without(test) for one in evidence], stack)
+        equation, predicted = own.blend(weights, scorer.loss)
+        predicted = Predicted(*(values[:, rows] for values in predicted))
+        held_out.append(HeldOut(equation, predicted, (own.etas[0] + scorer.loss.offset)[:, rows]))
+        converged &= own.converged(weights)
+    return held_out, converged
+
+
+def _with_inner_folds(problem: Problem, folds: Sequence[Fold], seed: int) -> list[Fold]:
+    """The folds, and more within the training rows of one whose weights no others could set.
+
+    That is so with a single split. Its score is then that of a whole fit on its training rows.
+    """
+    all_folds = list(folds)
+    for train, test in folds:
+        others = np.setdiff1d(np.concatenate([rows for _, rows in all_folds]), test)
+        if len(others) >= min(len(test), len(train), settings.LEAST_HELD_OUT):
+            continue
+        try:
+            rng = Stream.FOLDS.rng(seed, len(all_folds))
+            all_folds += make_folds(settings.INNER_FOLDS, replace(problem, rows=train), rng)
+        except UnfittableError as error:
+            if not len(others):
+                raise UnfittableError(
+                    "With a single split, fit_adaptive finds its weights by folds within the "
+                    f"training part, and those fail: {error} Give cv a number of folds instead."
+                ) from error
+    return all_folds
+
+
+def _fit_candidates(
+    problem: Problem, row_sets: Sequence[Indices], seed: int, nonlinear: bool
+) -> tuple[list[Candidate], list[_Candidates]]:
+    """The candidates with the linear ones first, and their fits on each set of rows."""
+    views: list[View] = views_of(problem, nonlinear)
+    learners = [learner for view in views for learner in view.candidates]
+    order = sorted(range(len(learners)), key=lambda k: not learners[k][0].linear)
+    n_linear, fits = sum(learner[0].linear for learner in learners), []
+    for rows, *fitted in zip(
+        row_sets, *(v.fit(problem, row_sets, seed) for v in views), strict=True
+    ):
+        by_learner = [fits for own in fitted for fits in own.by_learner]
+        linear = reduce(add, (cast(LinearFits, by_learner[k]) for k in order[:n_linear]))
+        fits.append(_Candidates(rows, fitted[0], linear, [by_learner[k] for k in order[n_linear:]]))
+    return [one for k in order for one in learners[k]], fits
+
+
+def evidence_of(
+    loss: Loss, folds: Sequence[Fold], etas: Sequence[Floats], prior: Floats
+) -> list[Evidence]:
+    """The evidence for each response."""
+    responses = loss.responses()
+    parts = zip(*(np.split(own, len(responses), axis=1) for own in etas), strict=True)
+    return [Evidence.of(one, folds, own, prior) for one, own in zip(responses, parts, strict=True)]
+
+
+def _scores(scorer: Scorer, etas: Sequence[Floats]) -> Floats:
+    """The out-of-fold deviances of some fits, from each fold's linear predictors on all rows."""
+    loss = scorer.loss.held_out(scorer.folds)
+    eta = np.dstack([own[..., rows] for own, rows in zip(etas, scorer.scored, strict=False)])
+    return loss.deviance(loss.distribution.mean(loss.offset + eta))
+
+
+def _score_alone(
+    scorer: Scorer, folds: Sequence[Fold], by_fold: Sequence[_Candidates], prior: Floats
+) -> float:
+    """The out-of-fold score of a linear blend of the candidates that have a `prior` weight."""
+    try:
+        evidence = evidence_of(scorer.loss, folds, [own.etas for own in by_fold], prior)
+    except UnfittableError:
+        return np.inf
+    held_out = _held_out(scorer, by_fold, evidence, stack=False)[0]
+    return float(scorer.score([fold.predicted.mu[None] for fold in held_out])[0][0])
+
+
+def _deviance_ratios(loss: Loss, etas: Floats) -> Floats:
+    """The share of the null model's deviance that each candidate explains on the training rows."""
+    null, *others = loss.deviance(loss.distribution.mean(loss.offset + etas))
+    return np.clip(np.nan_to_num(1 - np.divide(others, null)), 0, 1)

@@ -1,0 +1,170 @@
+"""Re-weighted ridge regression, which goes from a dense fit to a sparse one in a few iterations.
+
+A ridge fit with a prior variance v for a column has the coefficient α = v·g, where g is the
+column's gradient at the fit. Each iteration sets v from the last coefficient:
+
+    v = |α| / t · (|α| / τ)^(2γ − 1).
+
+With the power γ = 1/2 the iterations tend to the lasso, whose non-zero coefficients all have
+|g| = t. A higher power shrinks the coefficients above τ = t / curvature less, and the others more.
+The threshold t is a multiple of the standard error of a gradient, which each iteration estimates
+anew from the residuals, as in the square-root lasso (Belloni, Chernozhukov and Wang 2011). So the
+same iterations suit a noisy response and a precise one, on any number of rows.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from .._folds import Subset
+from .._matrix import Columns
+from .._ridge import FLOOR, Ridge, RidgeFit, leave_one_out_ratio, ridge_coefficients, ridge_problems
+from .._spar import least
+from .._support import Floats, Indices, each, norms
+from . import settings
+
+
+@dataclass(frozen=True)
+class RidgePath:
+    """Ridge fits from much shrinkage to little. Their coefficients are fits × K × `columns`."""
+
+    ridge: Ridge
+    fits: list[RidgeFit]
+    columns: Indices
+    alphas: Floats
+
+    @classmethod
+    def of(
+        cls, ridge: Ridge, fits: list[RidgeFit], index: Indices, columns: Columns, scale: Floats
+    ) -> "RidgePath":
+        """From fits on the columns `index`, each multiplied by its `scale`."""
+        subset = ridge.subset
+        coefs = np.array([fit.coef[:, len(subset.unpenalized) :] for fit in fits])
+        if ridge.gram is not None:
+            duals = subset.to_all_rows(np.concatenate(coefs))
+            coefs = columns.against(duals).reshape(*coefs.shape[:2], -1) * scale
+        return cls(ridge, fits, index, coefs * scale)
+
+
+def shortlist_size(n_rows: int) -> int:
+    """How many columns take part in the iterations, which then need no pass over the data."""
+    return int(np.clip(settings.SHORTLIST_PER_ROW * n_rows, *settings.SHORTLIST_LIMITS))
+
+
+def shortlist(first: RidgePath) -> Indices:
+    """The columns that take part in the iterations, and in all further candidates."""
+    size = min(shortlist_size(len(first.ridge.subset.problem.rows)), len(first.columns))
+    return least(-norms(first.alphas[settings.PILOT]), size)
+
+
+def first_paths(subsets: Sequence[Subset], ratios: Sequence[float]) -> list[RidgePath]:
+    """Each subset's ridge fits on all columns."""
+    ridges, columns = ridge_problems(subsets), np.arange(subsets[0].problem.source.shape[1])
+    paths = each(ridge_path, [(ridge, ratios) for ridge in ridges], "Screening")
+    alphas = ridge_coefficients(ridges, paths)
+    return [
+        RidgePath(r, fits, columns, own) for r, fits, own in zip(ridges, paths, alphas, strict=True)
+    ]
+
+
+def ridge_path(ridge: Ridge, ratios: Sequence[float]) -> list[RidgeFit]:
+    """The fits at some deviance ratios. For a precise response, the one after the pilot is tuned.
+
+    No fixed ratio suits such a response: the noise may be a thousandth of it, or a billionth.
+    """
+    fits, subset = ridge.path(np.array(ratios)), ridge.subset
+    fit = fits[settings.PILOT]
+    if fit is fits[-1] or subset.loss.classes or subset.explained:
+        return fits
+    if (least_so_far := leave_one_out_ratio(ridge, fit)) < settings.PRECISE:
+        best, misses = leave_one_out_ratio(ridge, fits[-1]), 0
+        while misses < settings.PATIENCE and fit.penalty > 4 * ridge.least_penalty:
+            fit = ridge.at_penalty(fit.penalty / 4, fit, settings.TOLERANCE)
+            left_out = leave_one_out_ratio(ridge, fit)
+            misses = 0 if left_out < 0.99 * least_so_far else misses + 1
+            least_so_far = min(least_so_far, left_out)
+            if not left_out >= best:
+                fits[-1], best = fit, left_out
+    return fits
+
+
+def sparser_paths(
+    first: RidgePath, index: Indices, columns: Columns, wanted: Sequence[int]
+) -> Iterator[RidgePath]:
+    """Iterate on the columns `index`, and yield the paths after the `wanted` numbers of rounds."""
+    subset, pilot, rounds = first.ridge.subset, first.fits[settings.PILOT], 0
+    size = norms(first.alphas[settings.PILOT][:, np.searchsorted(first.columns, index)])
+    loss, eta = subset.loss, pilot.solution.eta[0]
+    variance = np.full(len(index), 1 / pilot.penalty)
+    for power, stride, noise_share in settings.ITERATIONS:
+        score, curvature = loss.derivatives(eta, loss.distribution.mean(eta))
+        gradient = norms(subset.gradient(columns, score))
+        threshold = _threshold(subset, score, gradient, noise_share)
+        # A dropped column returns if its gradient is more than any noise column would have.
+        most_noise = 2 * np.log(subset.problem.source.shape[1] + 1) * np.vdot(score, score)
+        missed = (variance == 0) & (gradient**2 > most_noise)
+        size[missed] = gradient[missed] / curvature.sum()
+        target = size / threshold * (size * curvature.sum() / threshold) ** (2 * power - 1)
+        variance = np.where(variance > 0, variance * (target / variance) ** stride, target)
+        variance, rounds = _without_least(variance, 1 / curvature.sum()), rounds + stride
+
+        multiples = settings.MULTIPLES if rounds in wanted else (1,)
+        path = _fit_at(subset, index, columns, variance, multiples, eta)
+        if rounds in wanted:
+            yield path
+        if rounds == max(wanted):
+            return
+        size, eta = np.zeros(len(index)), path.fits[multiples.index(1)].solution.eta[0]
+        size[variance > 0] = norms(path.alphas[multiples.index(1)])
+
+
+def _threshold(subset: Subset, score: Floats, gradient: Floats, noise_share: float) -> float:
+    """The size of gradient that about `noise_share` × n columns of noise would exceed.
+
+    Among strongly correlated columns, the fit absorbs most of each column's noise, and no gradient
+    comes near that size. The threshold is then the size that so many columns do exceed.
+    """
+    n_columns = subset.problem.source.shape[1]
+    count = noise_share * min(len(subset.rows), n_columns)
+    expected = np.sqrt(np.vdot(score, score) * chdtri(len(score), count / n_columns) / len(score))
+    place = min(int(count), len(gradient) - 1)
+    observed = -np.partition(-gradient, place)[place] if place else 0
+    return max(min(expected, observed or np.inf), 1e-150)
+
+
+def _without_least(variance: Floats, most: float) -> Floats:
+    """With 0 for the least variances, which together have a small share of the total.
+
+    No variance counts for more than `most`, so that a few large effects do not oust small ones.
+    """
+    counted = np.minimum(variance, most)
+    ordered = np.sort(counted)
+    first = np.searchsorted(ordered.cumsum(), settings.DROPPED_SHARE * ordered.sum())
+    # With a margin, so that rounding does not decide between equal columns.
+    return variance * (counted > (1 - 1e-6) * np.r_[ordered, 0][first])
+
+
+def _fit_at(
+    subset: Subset,
+    index: Indices,
+    columns: Columns,
+    variance: Floats,
+    multiples: Sequence[float],
+    guess: Floats,
+) -> RidgePath:
+    """The ridge fits at some multiples of the penalty that gives the columns these variances."""
+    kept, largest = np.flatnonzero(variance), variance.max(initial=1e-300)
+    used = index[kept], columns.select(kept), np.sqrt(variance[kept] / largest)
+    ridge, fits = Ridge.of_columns(subset, *used[1:], len(multiples)), list[RidgeFit]()
+    limits = ridge.least_penalty, ridge.natural_penalty / FLOOR
+    for penalty in np.clip(np.divide(multiples, largest), *limits):
+        near, start = (fits[-1], None) if fits else (None, guess)
+        # Once the classes are separated, a lower penalty only gives probabilities that are more
+        # extreme than so many rows can support.
+        separated = near and subset.loss.classes and ridge.ratio(near) > 1 - 1 / len(subset.rows)
+        fits.append(
+            fits[-1] if separated else ridge.at_penalty(penalty, near, settings.TOLERANCE, start)
+        )
+    return RidgePath.of(ridge, fits, *used)

@@ -1,0 +1,74 @@
+"""Every number of the adaptive fit, with its reason. All data get the same ones.
+
+They were chosen on the arena's tuning sets and on simulations (see docs/accuracy.md). Each rule
+has a test that fails without it, in `test_rules.py`. The deviance ratios of the first ridge fits
+belong to the kind of response, as `Distribution.ratios`.
+"""
+
+# The ridge fits on all columns
+
+# Which of them screens the SPAR ensemble: the paper's ratio for most families.
+SCREENING = 1
+# Which of them is the pilot fit, from which the re-weighting starts. A fit that is shrunk more
+# would miss a signal that lies in the minor directions of correlated columns.
+PILOT = 2
+# A response is precise if the pilot's leave-one-out deviance is below this share of the null
+# model's. Only then does a search for the penalty repay its time. It ends after `PATIENCE` steps
+# without a gain, since the error can be level between two learners of eigenvalues.
+PRECISE, PATIENCE = 0.15, 3
+
+# Re-weighting
+
+# It uses so many columns for each row, within limits, so that it needs no further pass over X.
+SHORTLIST_PER_ROW, SHORTLIST_LIMITS = 10, (4000, 6000)
+# For each iteration: the power γ, the number of plain rounds that it stands for (over-relaxation),
+# and how many noise columns may pass its threshold, as a share of the rows. The convex iterations
+# come first, with a low threshold, so that the later ones do not settle on the wrong columns.
+ITERATIONS = (
+    (0.5, 2, 0.25),
+    (0.5, 2, 0.2),
+    (0.5, 2, 0.15),
+    (1.0, 2, 0.25),
+    (1.0, 1, 0.2),
+    (1.0, 1, 0.05),
+)
+# The rounds after which there are candidates: on the columns as given, and on their ranks.
+ROUNDS, RANK_ROUNDS = (2, 6, 10), (6,)
+# Those candidates have these multiples of the iteration's own penalty. A weak signal needs the
+# first, and a precise one the last.
+MULTIPLES = (20, 4, 1, 0.12)
+# An iteration drops the columns that together have this share of the prior variance. That gives
+# exact zeros, and makes the later iterations cheap.
+DROPPED_SHARE = 0.03
+# The share of its deviance that a candidate may leave to gain. The blend cannot tell finer fits.
+TOLERANCE = 1e-3
+
+# The SPAR ensemble
+
+# Its members on all rows and in a fold, where it only needs a score. On many rows they keep the
+# size that they have on `MEMBER_ROWS`, or their time would grow as the cube of the rows.
+MEMBERS, FOLD_MEMBERS, MEMBER_ROWS = 10, 3, 200
+
+# The non-linear fit
+
+# The prior weight of a kernel or of a Pareto fit. They have few candidates beside the linear fits.
+FURTHER_PRIOR = 3.0
+# A kernel keeps so many columns of so many training rows, which bounds its time and its file.
+KERNEL_COLUMNS, LANDMARKS = 1000, 800
+
+# The weights
+
+# The power of the deviance is √n, since the noise in a log deviance falls as 1/√n. From 144 rows
+# on it is n over this number, so that on many rows a clearly better candidate takes all.
+ROWS_PER_POWER = 12
+# A row's response is outlying if its deviance, under the null model and every candidate, is over
+# this multiple of this quantile of the null model's. For normal errors that is 5 deviations.
+OUTLYING_MULTIPLE, OUTLYING_QUANTILE = 10, 0.9
+# The calibration factor has a normal prior around 1, so that a few rows cannot move it far.
+CALIBRATION_VARIANCE = 0.3
+# Smaller weights become 0, so that a sparse blend has exact zeros.
+LEAST_WEIGHT = 1e-3
+# The steps of the search for stacked weights; more change them by less than their noise.
+STACKING_STEPS = 12
+# A fold whose weights would rest on fewer held-out rows gets so many folds within its own rows.
+LEAST_HELD_OUT, INNER_FOLDS = 20, 5

@@ -1,0 +1,118 @@
+"""The candidates of the adaptive fit, linear or not. All its choices of what to try are here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from .._fitted import Clipped, Screened
+from .._folds import Problem, Subset, for_subsets
+from .._matrix import Source, Transform, heavy_tailed_share, union
+from .._spar import DataDrivenCW, EnsembleOptions, RidgeMember, RidgeScreening, check_memory
+from .._support import Floats, Indices, Stream, each
+from . import settings
+from .candidates import Candidate, Learner, LearnerFits, Shortlist
+from .kernels import KernelCandidates, Similarity
+from .linear import EnsembleCandidate, RidgeCandidates, SeparateCandidates
+from .pareto import ParetoCandidates
+from .reweighting import RidgePath, first_paths, shortlist, shortlist_size
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A view's fits on one subset, with its unpenalised block on all rows.
+
+    Only the fit on all rows has the last two fields.
+    """
+
+    by_learner: Sequence[LearnerFits]
+    unpenalized: Floats
+    clipped: Clipped
+    screened: Screened | None = None
+    heavy_tailed: float | None = None
+
+
+@dataclass(frozen=True)
+class View:
+    """Candidates that see the columns through one transform, and share their passes over X.
+
+    If that is not the model's `own` transform, none of them is linear in the model's columns.
+    """
+
+    transform: Transform | None
+    learners: Sequence[Learner]
+    own: bool = True
+
+    @property
+    def candidates(self) -> list[list[Candidate]]:
+        """The candidates of each learner."""
+
+        def seen(one: Candidate) -> Candidate:
+            if self.transform and one.linear:
+                return one._replace(name=f"{one.name} on ranks", view="ranks", linear=self.own)
+            return one
+
+        return [list(map(seen, learner.candidates)) for learner in self.learners]
+
+    def fit(self, problem: Problem, row_sets: Sequence[Indices], seed: int) -> list[Fitted]:
+        """Fit the learners on each set of rows."""
+        problem = replace(problem, transform=self.transform)
+        self._check_memory(problem, len(row_sets))
+        return for_subsets(problem, row_sets, partial(self._fit_batch, seed), problem.needs_gram)
+
+    def _fit_batch(self, seed: int, subsets: list[Subset]) -> list[Fitted]:
+        problem = subsets[0].problem
+        paths = first_paths(subsets, problem.loss.distribution.ratios)
+        indexes = [shortlist(path) for path in paths]
+        source = problem.source.near(union(indexes, problem.source.shape[1]))
+        jobs = [(seed, source, *job) for job in zip(paths, indexes, strict=True)]
+        return each(self._fit_subset, jobs, "Fitting candidates")
+
+    def _fit_subset(self, seed: int, source: Source, first: RidgePath, index: Indices) -> Fitted:
+        subset = first.ridge.subset
+        columns = subset.columns(source, index, often=True)
+        listed = Shortlist(first, index, columns, Stream.COLUMNS.rng(seed, subset.number))
+        by_learner = [learner.fit(listed) for learner in self.learners]
+        fitted = Fitted(by_learner, subset.all_unpenalized, Clipped.of(subset, None))
+        if subset.number:
+            return fitted
+        penalty = float(first.fits[settings.SCREENING].penalty)
+        screened = Screened(first.alphas[settings.SCREENING].copy(), penalty=penalty)
+        heavy_tailed = heavy_tailed_share(columns, len(index), subset.rows)
+        return replace(fitted, screened=screened, heavy_tailed=heavy_tailed)
+
+    def _check_memory(self, problem: Problem, n_subsets: int) -> None:
+        (n, p), n_ratios = problem.source.shape, len(problem.loss.distribution.ratios)
+        rows = min(n, settings.MEMBER_ROWS)
+        projection, n_members = DataDrivenCW((1, max(rows // 2, 1))), settings.MEMBERS * 4
+        recipe = EnsembleOptions(
+            RidgeScreening(size=2 * rows), projection, RidgeMember(), n_members
+        )
+        held = 3 * n * min(p, shortlist_size(n)) * problem.source.density
+        held += 3 * n_ratios * n_subsets * p
+        systems = 0 if problem.form == "iterative" else 4 * n_ratios * n * min(n, p)
+        check_memory(problem, recipe, n_subsets, held + systems)
+
+
+def views_of(problem: Problem, nonlinear: bool) -> list[View]:
+    """The first view has the model's own transform."""
+    linear: list[Learner] = [EnsembleCandidate(), RidgeCandidates(settings.ROUNDS)]
+    if len(problem.loss.responses()) > 1:
+        linear.append(SeparateCandidates(settings.ROUNDS))
+    if not nonlinear:
+        return [View(problem.transform, linear)]
+    ratios = problem.loss.distribution.ratios[1:]
+    plain = [Similarity("kernel, few columns", "rough", 3, ratios)]
+    ranked = [
+        Similarity("kernel on ranks, many columns", "smooth", 1, ratios),
+        Similarity("kernel on ranks, all columns", "rough", 0, ratios),
+    ]
+    if problem.transform:
+        return [View("rank", [*linear, KernelCandidates(plain + ranked)])]
+    slopes = Similarity("kernel on neighbours' differences", "smooth", 1, ratios)
+    further: list[Learner] = [
+        ParetoCandidates(ratios),
+        KernelCandidates(plain),
+        KernelCandidates([slopes], True),
+    ]
+    on_ranks: list[Learner] = [RidgeCandidates(settings.RANK_ROUNDS), KernelCandidates(ranked)]
+    return [View(None, [*linear, *further]), View("rank", on_ranks, own=False)]

@@ -1,1 +1,0 @@
-"""The model's `test_signal` and `stability`, and their labelled results."""

@@ -1,0 +1,81 @@
+"""What a model shows of its data and its family, under statsmodels' names."""
+
+import copy
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from statsmodels.genmod.families import Family
+
+from .._design import Design
+from .._folds import Problem
+from .._presenters import Presenter
+from ..families import Cox, Multinomial
+
+AnyFamily: TypeAlias = Family | Multinomial | Cox
+
+_COUNTERPARTS = {
+    "fit_regularized": "Every fit is regularised: use fit(), fit_cv() or fit_adaptive().",
+    **dict.fromkeys(("summary", "predict", "params"), "The results of fit() have it."),
+}
+
+
+class Attributes:
+    """The state of a `SPARGLM`, and its read-only attributes."""
+
+    _design: Design
+    _problem: Problem
+    _presenter: Presenter
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _COUNTERPARTS:
+                raise AttributeError(f"A SPARGLM has no {name!r}. {_COUNTERPARTS[name]}")
+            # Python also comes here when a property fails. Looking again shows the real error.
+            return object.__getattribute__(self, name)
+
+    @property
+    def family(self) -> AnyFamily:
+        """A copy of the family."""
+        return copy.deepcopy(self._problem.loss.distribution.family)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula; None for a model made from arrays."""
+        return self._design.encoder.formula
+
+    @property
+    def endog(self) -> np.ndarray:
+        """The coded response on the rows that are used.
+
+        Classes are numbered from 0, in the order of `SPARResults.classes`. Several responses have
+        a column each, and survival has two: the time and the event.
+        """
+        return self._presenter.endog(self._design.endog)
+
+    @property
+    def endog_names(self) -> str | list[Any]:
+        """The name of the response, or a list of the names of several."""
+        response = self._design.encoder.response
+        return response.name if response.names is None else list(response.names)
+
+    @property
+    def exog(self) -> Any:
+        """A new matrix of the rows that are used, with a column for each of `exog_names`.
+
+        It is sparse or a Dask array if the predictors are. Its values are as given: not yet filled,
+        clipped or transformed.
+        """
+        return self._design.matrix(self._presenter.has_intercept)
+
+    @property
+    def exog_names(self) -> list[Any]:
+        """The names of all terms, in the order of `SPARResults.params`."""
+        encoder = self._design.encoder
+        intercept = ["Intercept"] if self._presenter.has_intercept else []
+        return [*intercept, *encoder.unpenalized_names, *encoder.exog_names]
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that are used."""
+        return len(self._design.endog)

@@ -1,0 +1,342 @@
+"""What the scikit-learn estimators share: their parameters, their input and the fit."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, ClassVar, get_args
+
+import numpy as np
+import pandas as pd
+
+from .._design import bare, bare_matrix, named_matrix, row_labels
+from .._fitted import Method
+from .._support import check_choice, check_flag, is_integer, name_some, require, warn
+from .model import SPARGLM
+from .options import COMPONENTS
+
+try:
+    from sklearn import get_config
+    from sklearn.base import BaseEstimator, is_classifier
+    from sklearn.utils import Tags, check_random_state
+    from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
+except ImportError:
+    require("sklearn", "sklearn")
+    raise
+
+# Parameters that go to the fitting method, and only if they are not None.
+_OPTIONS = ("n_models", "threshold", "measure", "cv", "rule", "screening", "projection", "member")
+
+
+class Estimator(BaseEstimator):
+    """What the two estimators share: all but the response."""
+
+    # A search routes metadata before it sets the method, so every method must request groups.
+    __metadata_request__fit: ClassVar = {"groups": True}
+
+    _linear: tuple[Any, np.ndarray] | None
+    # These defaults serve estimators that were pickled without the parameter.
+    unpenalized: Any = None
+    _unpenalized: np.ndarray = np.empty(0, dtype=int)
+
+    @property
+    def transform(self) -> Any:
+        """A parameter that can be set but not read; ``get_params()["transform"]`` gives it.
+
+        scikit-learn takes whatever has an attribute of this name for a transformer.
+        """
+        raise AttributeError(
+            f"{type(self).__name__} is not a transformer. For its parameter of that name, use "
+            'get_params()["transform"].'
+        )
+
+    @transform.setter
+    def transform(self, value: Any) -> None:
+        self._transform = value
+
+    @property
+    def coef_(self) -> np.ndarray:
+        """The coefficients on the link scale, in the units of X or of its normal scores."""
+        return self._linear_part("coef_")[1]
+
+    @property
+    def intercept_(self) -> Any:
+        """The intercept on the link scale."""
+        return self._linear_part("intercept_")[0]
+
+    def _linear_part(self, name: str) -> tuple[Any, np.ndarray]:
+        check_is_fitted(self, "results_")
+        if self._linear is None:
+            raise AttributeError(
+                f"A fit with nonlinear=True has no {name}. Use results_.effects()."
+            )
+        return self._linear
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "mean"
+        return tags
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Include the options of the components that are set, such as ``member__penalty``.
+
+        Returns
+        -------
+        dict
+        """
+        names = self._get_param_names()
+        params = {k: self._transform if k == "transform" else getattr(self, k) for k in names}
+        for name in names if deep else ():
+            value, nested = params[name], _options_of(params[name]) if name in COMPONENTS else {}
+            if hasattr(value, "get_params") and not isinstance(value, type):
+                nested |= value.get_params()
+            params |= {f"{name}__{k}": v for k, v in nested.items()}
+        return params
+
+    def set_params(self, **params: Any) -> Any:
+        """Set parameters.
+
+        Parameters
+        ----------
+        **params
+            A name such as ``screening__deviance_ratio`` replaces the component with a changed
+            copy. A component that is None starts from its default.
+
+        Returns
+        -------
+        estimator
+            This estimator.
+        """
+        for name, default in COMPONENTS.items():
+            keys = [key for key in params if key.startswith(f"{name}__")]
+            component = params.get(name, getattr(self, name))
+            if not keys or hasattr(component, "set_params"):
+                continue
+            component = default() if component is None else component
+            changes = {key.partition("__")[2]: params.pop(key) for key in keys}
+            if unknown := set(changes) - set(known := _options_of(component)):
+                raise ValueError(
+                    f"Invalid parameter {min(unknown)!r} for {name}={component!r}. Valid "
+                    f"parameters are: {list(known)}."
+                )
+            params[name] = replace(component, **changes)
+        return super().set_params(**params)
+
+    def _validated(self, X: Any, *y: Any, weightless: bool = False, **options: Any) -> Any:
+        """X under its column labels, if any, and in its own numeric dtype; and y if given."""
+        check_choice("missing", self.missing, ["raise", "mean"])
+        # SPARGLM checks the values itself, and passes over the rows of weight 0.
+        finite = not weightless and ("allow-nan" if self.missing == "mean" else True)
+        options |= {"accept_sparse": ["csc", "csr"], "ensure_all_finite": finite}
+        X, labels = bare_matrix(X)
+        with _advising_on_holes():
+            if labels is None or isinstance(X, pd.DataFrame):
+                checked = validate_data(self, X, *y, reset=bool(y), **options)
+            else:
+                checked = (check_X_y if y else check_array)(X, *y, estimator=self, **options)
+                header = pd.DataFrame(np.empty((0, len(labels))), columns=labels)
+                validate_data(self, header, *y, reset=bool(y), skip_check_array=True)
+        if labels is not None and labels.equals(pd.RangeIndex(len(labels))):
+            labels = None  # pandas' default labels are only positions
+        if y:
+            self._unpenalized = _positions(self.unpenalized, labels, self.n_features_in_)
+        if len(self._unpenalized):
+            # SPARGLM finds unpenalised columns by their names, so all columns need one.
+            if y:
+                numbered = (f"x{j + 1}" for j in range(self.n_features_in_))
+                self._names = pd.Index(list(map(str, numbered if labels is None else labels)))
+            labels = self._names if labels is None else pd.Index(list(map(str, labels)))
+        if not y:
+            return named_matrix(checked, labels)
+        return named_matrix(checked[0], labels), checked[1]
+
+    def _training(self, X: Any, y: Any, weights: Any, groups: Any, **options: Any) -> list[Any]:
+        """The checked arguments of `fit`. Weights remain None if there are none."""
+        y, weights = _complete(y, weights)
+        weightless = weights is not None and not weights.all()
+        X, y = self._validated(X, y, weightless=weightless, ensure_min_samples=2, **options)
+        return [X, y, weights, None if groups is None else np.asarray(bare(groups, "groups"))]
+
+    def _score(self, metric: Callable[..., Any], X: Any, y: Any, weights: Any) -> float:
+        """A measure of the predictions, from a response and weights as `fit` takes them."""
+        y, weights = _complete(y, weights)
+        return float(metric(y, self.predict(X), sample_weight=weights))
+
+    def _options(self, groups: Any) -> dict[str, Any]:
+        """The options that were set; an error for one that the method does not take."""
+        check_choice("method", self.method, get_args(Method))
+        if self.method == "fit" and get_config()["enable_metadata_routing"]:
+            groups = None  # They are meant for the outer folds, and this method has no others.
+        given = {name: getattr(self, name) for name in _OPTIONS} | {"groups": groups}
+        check_flag("nonlinear", self.nonlinear)
+        given["nonlinear"] = self.nonlinear or None
+        options = {name: value for name, value in given.items() if value is not None}
+        for name in options:
+            takers = [
+                method
+                for method in get_args(Method)
+                if name in inspect.signature(getattr(SPARGLM, method)).parameters
+            ]
+            if self.method not in takers:
+                raise ValueError(
+                    f"method={self.method!r} takes no {name}. Leave it out, or use "
+                    f"method={' or '.join(map(repr, takers))}."
+                )
+        return options
+
+    def _fit(self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any) -> None:
+        """Set `results_`, the intercept and the coefficients."""
+        options = self._options(groups)
+        rng = self.random_state
+        if not (is_integer(rng) or isinstance(rng, np.random.Generator)):
+            rng = int(check_random_state(rng).randint(2**31 - 1))
+        model = SPARGLM.from_arrays(
+            y,
+            X,
+            family,
+            unpenalized=self._names[self._unpenalized].tolist() if len(self._unpenalized) else None,
+            freq_weights=sample_weight,
+            missing=self.missing,
+            winsorize=self.winsorize,
+            transform=self._transform,
+        )
+        fit = getattr(model, self.method)
+        self.results_ = fit(rng=rng, n_jobs=self.n_jobs, progress=False, **options)
+        self._linear = None
+        if not self.nonlinear:
+            params = self.results_.params.to_numpy(copy=True).T
+            if params.ndim == 1 and is_classifier(self):
+                params = params[np.newaxis]
+            first = params.shape[-1] - self.n_features_in_  # 0 for Cox, which has no intercept
+            intercept = params[..., :first].sum(axis=-1)
+            # In params, the unpenalised columns come before the others.
+            penalized = np.delete(np.arange(self.n_features_in_), self._unpenalized)
+            coef = params[..., first + np.argsort(np.r_[self._unpenalized, penalized])]
+            self._linear = intercept if intercept.ndim else float(intercept), coef
+
+    def _predict(self, X: Any, which: str) -> np.ndarray:
+        check_is_fitted(self, "results_")
+        X = self._validated(X)
+        return np.array(self.results_.predict(X, which=which))
+
+
+@contextmanager
+def _advising_on_holes() -> Iterator[None]:
+    """Replace scikit-learn's advice on NaN, which is to use another estimator."""
+    try:
+        yield
+    except ValueError as error:
+        if not str(error).startswith("Input X contains NaN"):
+            raise
+        raise ValueError(
+            'Input X contains NaN or masked values. Set missing="mean" to fill them with the '
+            "training means, or put an imputer before the estimator."
+        ) from None
+
+
+def _options_of(component: Any) -> dict[str, Any]:
+    if not is_dataclass(component) or isinstance(component, type):
+        return {}
+    return {each.name: getattr(component, each.name) for each in fields(component) if each.init}
+
+
+def _positions(given: Any, labels: pd.Index | None, n_columns: int) -> np.ndarray:
+    """The sorted positions of the columns that the parameter `unpenalized` selects."""
+    if _is_reordered(row_labels(given), labels) and pd.api.types.is_bool_dtype(given):
+        given = given.loc[labels]
+    items = [] if given is None else list(given) if pd.api.types.is_list_like(given) else [given]
+    if not items:
+        return np.empty(0, dtype=int)
+    if all(isinstance(item, bool | np.bool_) for item in items):
+        if len(items) != n_columns:
+            raise ValueError(
+                f"unpenalized is a mask of length {len(items)}, but X has {n_columns} columns."
+            )
+        found = np.flatnonzero(items)
+    elif all(map(is_integer, items)):
+        if outside := [item for item in items if not -n_columns <= item < n_columns]:
+            raise ValueError(
+                f"unpenalized has the positions {name_some(outside)}, which are out of range for "
+                f"the {n_columns} columns of X. Positions count from 0."
+            )
+        found = np.array(items, dtype=int) % n_columns
+    elif all(isinstance(item, str) for item in items):
+        if labels is None:
+            raise ValueError(
+                f"unpenalized names {name_some(items)}, but X has no column names. Give positions, "
+                'or pass a frame; in a Pipeline, use set_output(transform="pandas").'
+            )
+        places = {label: j for j, label in enumerate(labels)}
+        if unknown := [item for item in items if item not in places]:
+            raise ValueError(f"unpenalized names columns that X lacks: {name_some(unknown)}.")
+        found = np.array([places[item] for item in items])
+    else:
+        raise TypeError(
+            "unpenalized must be column names, or positions, or a boolean mask of the columns of "
+            f"X, but it holds {name_some(items)}."
+        )
+    if len(np.unique(found)) < len(found):
+        raise ValueError("unpenalized repeats a column. Give each once; a mask must be boolean.")
+    if len(found) == n_columns:
+        raise ValueError(
+            f"unpenalized takes all columns of X (n_features={n_columns}). Leave at least one to "
+            "be penalised."
+        )
+    return np.sort(found)
+
+
+def _complete(y: Any, weights: Any) -> tuple[Any, np.ndarray | None]:
+    """The response without missing values, and a weight for each of its rows if there are any."""
+    y = bare(y, "y")
+    # numpy would turn a NaN in a list of labels into the label "nan".
+    values = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
+    if not values.ndim:
+        return y, None  # scikit-learn says what is wrong with it.
+    holes = pd.isna(values).any(axis=tuple(range(1, values.ndim)))
+    weights = None if weights is None else _checked_weights(weights, len(values))
+    if len(rows := np.flatnonzero(holes if weights is None else holes & (weights > 0))):
+        raise ValueError(
+            f"Input y contains NaN or missing values, in the rows at positions {name_some(rows)}. "
+            "Drop those rows, or give them a sample_weight of 0."
+        )
+    if holes.any():  # scikit-learn refuses them even in rows of weight 0.
+        filled = values[np.where(holes, holes.argmin(), np.arange(len(values)))]
+        y = pd.DataFrame(filled).infer_objects().to_numpy().reshape(values.shape)
+    return y, weights
+
+
+def _checked_weights(given: Any, n_rows: int) -> np.ndarray:
+    weights = np.asarray(bare(given, "sample_weight"))
+    weights = np.where(pd.isna(weights), np.nan, weights).astype(float)
+    if weights.ndim and weights.shape not in [(n_rows,), (n_rows, 1), (1, n_rows)]:
+        raise ValueError(f"sample_weight has shape {weights.shape}, but y has {n_rows} rows.")
+    weights = np.full(n_rows, weights.ravel())
+    if len(wrong := weights[~(np.isfinite(weights) & (weights >= 0))]):
+        raise ValueError(
+            f"sample_weight must be finite and not negative, but it holds {name_some(wrong)}."
+        )
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero. Give some rows a positive weight.")
+    return weights
+
+
+def warn_if_reordered(X: Any, **vectors: Any) -> None:
+    """Warn of any vector whose row labels are those of X in another order."""
+    for name, vector in vectors.items():
+        if _is_reordered(row_labels(vector), row_labels(X)):
+            warn(
+                f"{name} has the row labels of X in another order, but scikit-learn matches "
+                f"rows by position. To match them by label, pass {name}.loc[X.index]."
+            )
+
+
+def _is_reordered(labels: pd.Index | None, index: pd.Index | None) -> bool:
+    if labels is None or index is None or labels.equals(index):
+        return False
+    return len(labels) == len(index) and set(labels) == set(index)

@@ -1,0 +1,423 @@
+"""The model: it checks its arguments, calls the core, and wraps the outcome."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal, get_args
+
+from patsy import EvalEnvironment
+from statsmodels.genmod.families import Family
+
+from .._design import Design, design_from_arrays, design_from_formula
+from .._fitted import Average, Method, Rule
+from .._losses import distribution_of
+from .._matrix import Transform
+from .._results.comparison import Comparison
+from .._results.results import SPARResults
+from .._spar import Member, Projection, Screening
+from .._support.blas import one_blas_thread
+from .._support.errors import UnfittableError
+from .._support.keywords import explains_keywords
+from .._support.options import check_choice, check_number
+from .._support.runtime import scheduled
+from ..families import Cox
+from .attributes import AnyFamily
+from .options import Progress, Rng, schedule_of, seed_of
+from .plans import PLANNERS, DefaultSize, comparison_planner, warn_about
+from .questions import Questions
+from .refitting import family_entries, run_comparison
+from .setup import make_problem, presenter_for, sample_facts
+
+Missing = Literal["drop", "raise", "mean"]
+_DEFAULT_SIZE = DefaultSize(20)
+
+
+@explains_keywords
+class SPARGLM(Questions):
+    """A generalized linear model for far more predictors than rows.
+
+    SPAR screens the predictors by their ridge coefficients, projects random sets of them to a few
+    dimensions, fits a small GLM on each, and averages (Parzer, Filzmoser and Vana-Gür 2024).
+
+    Parameters
+    ----------
+    formula : str
+        As in R and patsy. ``.`` stands for every column but the response, ``- name`` leaves one
+        out, and backticks quote any name. ``a + b ~`` has several responses, or successes and
+        failures under a binomial family. ``Surv(time, event) ~`` has right-censored times.
+    data : DataFrame
+    family : statsmodels.genmod.families.Family or one of spar_glm.families, optional
+        Any family with any link, or a subclass. The default is Gaussian, or Cox for ``Surv()``.
+    subset : array_like, optional
+        Booleans or row labels. The model is made from ``data.loc[subset]``, and any vector given
+        beside the data has those rows.
+    unpenalized : str, optional
+        Terms that are in every fit and are never shrunk, such as ``"age + C(sex)"``.
+    offset, exposure, var_weights, freq_weights : str or array_like, optional
+        A column name or a vector, with the meanings that they have in statsmodels. A column named
+        here or in `unpenalized` is left out of ``.``.
+    missing : {"drop", "raise", "mean"}, default "drop"
+        Drop incomplete rows with a warning, refuse them, or fill numeric predictors with their
+        training means, in `SPARResults.predict` too.
+    winsorize : float, optional
+        Clip each continuous predictor, penalised or not, at this training quantile and at one
+        minus it, in `SPARResults.predict` too.
+    transform : {"rank"}, optional
+        Replace each continuous penalised column by its normal score, which is learned from the
+        training rows (see `fit_cv` for the folds). The model is linear in the scores, and
+        coefficients are per unit of score. It suits skewed counts and intensities, but not spectra.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> from spar_glm import SPARGLM, datasets
+    >>> counts = datasets.simulate(sm.families.Poisson(), n=100, p=500, rng=0)
+    >>> results = SPARGLM("y ~ .", counts.train, family=sm.families.Poisson()).fit(rng=0)
+    >>> results.model_params.shape
+    (501, 20)
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        family: AnyFamily | None = None,
+        *,
+        subset: Any = None,
+        unpenalized: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        freq_weights: Any = None,
+        missing: Missing = "drop",
+        winsorize: float | None = None,
+        transform: Transform | None = None,
+    ) -> None:
+        self._setup(
+            partial(design_from_formula, formula, data, subset=subset, env=_callers_environment()),
+            family,
+            winsorize,
+            transform,
+            missing,
+            unpenalized=unpenalized,
+            offset=offset,
+            exposure=exposure,
+            var_weights=var_weights,
+            freq_weights=freq_weights,
+        )
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, family: AnyFamily | None = None, **options: Any
+    ) -> SPARGLM:
+        """Make a model as ``SPARGLM(...)`` does, in statsmodels' spelling.
+
+        Parameters
+        ----------
+        formula, data, family, **options
+            As for `SPARGLM`.
+
+        Returns
+        -------
+        SPARGLM
+        """
+        return cls(formula, data, family, **options)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        endog: Any,
+        exog: Any,
+        family: AnyFamily | None = None,
+        *,
+        exog_names: Any = None,
+        unpenalized: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        freq_weights: Any = None,
+        missing: Missing = "drop",
+        winsorize: float | None = None,
+        transform: Transform | None = None,
+    ) -> SPARGLM:
+        """Make a model from a response and a matrix of predictors.
+
+        Parameters
+        ----------
+        endog : array_like of shape (n,) or (n, k)
+            Numbers, with a column for each response; labels, for a binomial or multinomial
+            family; successes and failures, for a binomial one; or for Cox, times and events, also
+            as scikit-survival's record array.
+        exog : ndarray, memmap, DataFrame, scipy.sparse matrix or dask array of shape (n, p)
+            Without a constant column. An array is never copied or converted whole, so do not
+            change it while the model is in use.
+        family : statsmodels.genmod.families.Family or one of spar_glm.families, optional
+        exog_names : list of length p, optional
+            Labels for the columns of a matrix that has none. New data are then matched by name if
+            they have names, and otherwise by position.
+        unpenalized : array_like or DataFrame of shape (n, q), optional
+        offset, exposure, var_weights, freq_weights, missing, winsorize, transform
+            As for `SPARGLM`.
+
+        Returns
+        -------
+        SPARGLM
+        """
+        vectors = {"offset": offset, "exposure": exposure}
+        vectors |= {"var_weights": var_weights, "freq_weights": freq_weights}
+        model = cls.__new__(cls)
+        build = partial(
+            design_from_arrays, endog, exog, exog_names=exog_names, unpenalized=unpenalized
+        )
+        model._setup(build, family, winsorize, transform, missing, **vectors)
+        return model
+
+    def _setup(
+        self,
+        build: Callable[..., Design],
+        family: Any,
+        winsorize: Any,
+        transform: Any,
+        missing: Any,
+        **given: Any,
+    ) -> None:
+        distribution = distribution_of(family)
+        check_choice("missing", missing, get_args(Missing))
+        if winsorize is not None:
+            winsorize = check_number("winsorize", winsorize, "[0, 0.5)") or None
+        if transform is not None:
+            check_choice("transform", transform, get_args(Transform))
+            if winsorize:
+                raise ValueError(
+                    'Give transform="rank" or winsorize, not both: normal scores are bounded.'
+                )
+        with one_blas_thread():  # or BLAS's idle threads spin through the fit that follows
+            coding = None if family is None else distribution.coding
+            self._design = build(coding=coding, missing=missing, **given)
+        if self._design.encoder.response.coding == "survival":
+            distribution = distribution_of(family or Cox())
+        self._problem = make_problem(
+            self._design, distribution, missing == "mean", winsorize, transform
+        )
+        self._presenter = presenter_for(self._design, self._problem)
+
+    def __repr__(self) -> str:
+        n_rows, n_columns = self._problem.source.shape
+        name, family = self._design.encoder.endog_name, self._problem.loss.distribution.name
+        return f"<SPARGLM of {name!r}: {family}, {n_rows:,} rows, {n_columns:,} predictors>"
+
+    def fit(
+        self,
+        *,
+        n_models: int | Sequence[int] = _DEFAULT_SIZE,
+        threshold: float | Sequence[float] | None = None,
+        measure: str | Callable[..., float] = "deviance",
+        validation: Any = None,
+        average: Average = "link",
+        draws: Sequence[tuple[Any, Any]] | None = None,
+        screening: Screening | None = None,
+        projection: Projection | None = None,
+        member: Member | None = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> SPARResults:
+        """Fit the paper's method, tuned on validation data or else on the training data.
+
+        Parameters
+        ----------
+        n_models : int or sequence of int, default 20
+            The number of members, or a grid of them. With `draws`, their number is the default.
+        threshold : float or sequence of float, optional
+            A member's standardised coefficients below this size become 0. The default grid is 0
+            and 19 quantiles of the coefficients' sizes.
+        measure : str or callable, default "deviance"
+            ``"deviance"``, ``"mse"``, ``"mae"``, ``"misclassification"``, ``"1-auc"``, or a
+            function of ``(y, mu)`` for which lower is better. It gets the rows' weights if it has
+            an argument ``weights`` or ``sample_weight``.
+        validation : DataFrame or tuple, optional
+            Rows to tune on: ``(endog, exog)`` for a model made from arrays. A third item may be a
+            dict of their offset, exposure, weights and unpenalised terms.
+        average : {"link", "response"}, default "link"
+            Average the members' coefficients, or their predicted means.
+        draws : list of (columns, matrix), optional
+            Each member's column positions and its projection of those standardised columns, as
+            in `SPARResults.draws`. They replace screening and projection.
+        screening : Screening, optional
+            The default is ``RidgeScreening()``.
+        projection : Projection, optional
+            The default is ``DataDrivenCW()``.
+        member : Member, optional
+            The default is ``RidgeMember()``.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same draws, whatever `n_jobs` or the container of the data.
+        n_jobs : int, optional
+            How many folds joblib runs at once. Passes over the columns use as many threads as
+            BLAS is allowed, whatever this is.
+        progress : "auto" or bool, default "auto"
+            ``"auto"`` shows a bar for long work in a terminal or notebook.
+
+        Returns
+        -------
+        SPARResults
+
+        Warns
+        -----
+        OverfittingWarning
+            If the screening fit's approximate leave-one-out deviance is over twice the null's,
+            at a deviance ratio or penalty that you chose. The default backs off instead.
+        """
+        options: dict[str, Any] = {"n_models": n_models, "threshold": threshold, "measure": measure}
+        options |= {"screening": screening, "projection": projection, "member": member}
+        options |= {"validation": validation, "average": average, "draws": draws}
+        return self._run("fit", options, None, rng, n_jobs, progress)
+
+    def fit_cv(
+        self,
+        *,
+        cv: Any = 10,
+        groups: Any = None,
+        n_models: int | Sequence[int] = (10, 20, 30, 50),
+        threshold: float | Sequence[float] | None = None,
+        measure: str | Callable[..., float] = "deviance",
+        rule: Rule = "best",
+        average: Average = "link",
+        reuse_draws: bool = False,
+        screening: Screening | None = None,
+        projection: Projection | None = None,
+        member: Member | None = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> SPARResults:
+        """Fit the paper's method, tuned by cross-validation.
+
+        Each fold learns its own screening and draws from its training rows alone. So too the
+        columns' scales, fence, fill values and quantiles.
+
+        Parameters
+        ----------
+        cv : int, splitter or list of (train, test), default 10
+            A number of folds, stratified by the response and at most one for each row or group; a
+            scikit-learn splitter; or positions of rows in the data as given.
+        groups : str or array_like, optional
+            A column name or a label for each row. A group is never split across folds.
+        n_models, threshold, measure
+            As for `fit`.
+        rule : {"best", "1se"}, default "best"
+            The best point of the grid, or the one with the fewest active predictors within one
+            standard error of it.
+        average : {"link", "response"}, default "link"
+        reuse_draws : bool, default False
+            The paper's scheme: every fold keeps the columns drawn from all rows. The held-out
+            responses then help choose them, so the scores are optimistic, and are marked so.
+        screening, projection, member, rng, n_jobs, progress
+            As for `fit`.
+
+        Returns
+        -------
+        SPARResults
+        """
+        options: dict[str, Any] = {"n_models": n_models, "threshold": threshold, "measure": measure}
+        options |= {"screening": screening, "projection": projection, "member": member}
+        options |= {"cv": cv, "rule": rule, "average": average, "reuse_draws": reuse_draws}
+        return self._run("fit_cv", options, groups, rng, n_jobs, progress)
+
+    def fit_adaptive(
+        self,
+        *,
+        nonlinear: bool = False,
+        cv: Any = 5,
+        groups: Any = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> SPARResults:
+        """Fit a blend that lets the data decide how sparse and how shrunken the model is.
+
+        This is an extension of this package, not the paper's method. Candidates from ridge-like
+        to lasso-like are weighted by their out-of-fold predictions, into one linear model. Each
+        fold's `SPARResults.cv_predictions` use weights fitted without that fold.
+
+        Parameters
+        ----------
+        nonlinear : bool, default False
+            Also blend linear fits on the predictors' normal scores, and kernel fits. This is
+            usually more accurate. The results then have `SPARResults.effects` in place of
+            coefficients, and they hold the standardised training rows, in a saved file too.
+        cv : int, splitter or list of (train, test), default 5
+            As for `fit_cv`. With a single split, five more folds within its training part give
+            the weights that are scored.
+        groups, rng, n_jobs, progress
+            As for `fit_cv`.
+
+        Returns
+        -------
+        SPARResults
+        """
+        options = {"nonlinear": nonlinear, "cv": cv}
+        return self._run("fit_adaptive", options, groups, rng, n_jobs, progress)
+
+    def compare_families(
+        self,
+        families: Sequence[Family] | Mapping[str, Family],
+        *,
+        method: Method | None = None,
+        cv: Any = 5,
+        repeats: int = 3,
+        groups: Any = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+        **options: Any,
+    ) -> Comparison:
+        """Score this model under several families and links, on the same repeated folds.
+
+        Parameters
+        ----------
+        families : list of Family, or dict of them by name
+            One that cannot fit this response gets a row with the reason. All get the response as
+            it is coded for this model, so two classes are 0 and 1.
+        method, cv, repeats, groups, rng, n_jobs, progress, **options
+            As for `compare`.
+
+        Returns
+        -------
+        Comparison
+        """
+        entries = family_entries(self._design, self._problem, families)
+        planner = comparison_planner(SPARGLM, method, options)
+        return run_comparison(entries, planner, cv, repeats, groups, rng, n_jobs, progress)
+
+    def _run(self, method: Method, options: Any, groups: Any, rng: Any, *work: Any) -> SPARResults:
+        design, problem = self._design, self._problem
+        if not design.encoder.n_exog:
+            raise UnfittableError(
+                f"{method}() needs penalised predictors, and this model has none. It can be a "
+                "baseline in compare(). To fit it alone, use statsmodels' GLM, MNLogit or PHReg."
+            )
+        plan = PLANNERS[method](design, problem, **options)
+        if groups is not None:
+            problem = problem.grouped(design.groups(groups))
+        with scheduled(schedule_of(*work)):
+            record, training = plan(problem, seed_of(rng))
+            distribution = training.distribution
+            folds = training.scorer.folds if record.n_folds else ()
+            record = replace(record, **sample_facts(design, problem, folds))
+            record = self._presenter.complete(record, training)
+        results = SPARResults(record, design.encoder, distribution, training, self)
+        warn_about(record, results._presenter)
+        return results
+
+
+def _callers_environment() -> EvalEnvironment:
+    """The variables of the code that made the model, for the functions in its formula."""
+    depth, frame = 0, sys._getframe()
+    while (
+        frame.f_globals.get("__name__") in (__name__, explains_keywords.__module__) and frame.f_back
+    ):
+        depth, frame = depth + 1, frame.f_back
+    return EvalEnvironment.capture(depth)

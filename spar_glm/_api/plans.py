@@ -1,0 +1,157 @@
+"""The three fitting methods as plans: checked options that can be run on any rows of a problem.
+
+A model runs a plan once on all its rows; a comparison runs it on the training rows of each fold.
+The options' defaults stand in the methods of `SPARGLM`, and the components' in `options`.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, get_args
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from .._adaptive.method import fit_blend
+from .._design import Design
+from .._fitted import Average, Method, Record, Rule, Training
+from .._folds import Problem, make_folds
+from .._presenters import Presenter
+from .._spar.draws import given_draws
+from .._spar.method import TuningOptions, fit_and_tune
+from .._spar.pipeline import EnsembleOptions
+from .._spar.tuning import size_grid, threshold_grid
+from .._support import Stream, check_choice, check_flag, refuse_keywords, warn
+from .measures import resolve_measure
+from .options import components_of, in_kept_rows
+from .setup import presenter_for, validation_rows
+
+Plan = Callable[[Problem, int], tuple[Record, Training]]
+
+
+class DefaultSize(int):
+    """The default `n_models`, which gives way to the number of `draws`."""
+
+
+class OverfittingWarning(UserWarning):
+    """The screening fit predicts left-out rows much worse than the null model does."""
+
+
+def plan_fit(
+    design: Design, problem: Problem, *, n_models: Any, validation: Any, draws: Any, **options: Any
+) -> Plan:
+    """The plan of `SPARGLM.fit`."""
+    if draws is not None:
+        if options["projection"] is not None or options["screening"] is not None:
+            raise ValueError(
+                "draws replace the screening and the projection: give one or the other."
+            )
+        draws = given_draws(draws, design.encoder.n_exog)
+        n_models = len(draws) if isinstance(n_models, DefaultSize) else n_models
+    recipe, search = _paper(design, problem, n_models=n_models, rule="best", **options)
+    if draws is not None:
+        if recipe.n_models > len(draws):
+            raise ValueError(f"n_models={recipe.n_models} exceeds the {len(draws)} draws given.")
+        recipe = replace(recipe, draws=draws[: recipe.n_models])
+    held_out = None
+    if validation is not None:
+        # Fail before the work. The rows are encoded again once their columns are known.
+        design.encoder.encode_validation(validation, np.empty(0, int), warns=False)
+        held_out = partial(validation_rows, presenter_for(design, problem), validation)
+    return partial(fit_and_tune, recipe=recipe, search=search, validation=held_out)
+
+
+def plan_fit_cv(
+    design: Design, problem: Problem, *, cv: Any, reuse_draws: bool, **options: Any
+) -> Plan:
+    """The plan of `SPARGLM.fit_cv`."""
+    check_flag("reuse_draws", reuse_draws)
+    recipe, search = _paper(design, problem, **options)
+    recipe = replace(recipe, reuse_draws=bool(reuse_draws))
+    return _with_folds(cv, design, partial(fit_and_tune, recipe=recipe, search=search))
+
+
+def plan_fit_adaptive(design: Design, problem: Problem, *, cv: Any, nonlinear: bool) -> Plan:
+    """The plan of `SPARGLM.fit_adaptive`."""
+    check_flag("nonlinear", nonlinear)
+    return _with_folds(cv, design, partial(fit_blend, nonlinear=bool(nonlinear)))
+
+
+PLANNERS: dict[str, Callable[..., Plan]] = {
+    "fit": plan_fit,
+    "fit_cv": plan_fit_cv,
+    "fit_adaptive": plan_fit_adaptive,
+}
+
+
+def _with_folds(cv: Any, design: Design, method: Callable[..., tuple[Record, Training]]) -> Plan:
+    cv = in_kept_rows(cv, design)
+    return lambda rows, seed: method(rows, seed, folds=make_folds(cv, rows, Stream.FOLDS.rng(seed)))
+
+
+def _paper(
+    design: Design, problem: Problem, rule: Rule, average: Average, measure: Any, **options: Any
+) -> tuple[EnsembleOptions, TuningOptions]:
+    """The options that `fit` and `fit_cv` share."""
+    presenter = presenter_for(design, problem)
+    presenter.check_average(average)
+    check_choice("rule", rule, get_args(Rule))
+    resolved = resolve_measure(measure, problem.loss, presenter)
+    if not resolved.weighted and np.ptp(problem.loss.weights[problem.rows]) > 0:
+        warn(
+            f"The measure {resolved.name!r} has no `weights` or `sample_weight` argument, so the "
+            "model's weights do not enter the scores."
+        )
+    grid = size_grid(options.pop("n_models")), threshold_grid(options.pop("threshold"))
+    search = TuningOptions(*grid, resolved, average, rule)
+    return EnsembleOptions(*components_of(design, **options), int(search.sizes[-1])), search
+
+
+def warn_about(record: Record, presenter: Presenter) -> None:
+    """Give the warnings of a finished fit, each once."""
+    distribution = presenter.distribution
+    if not record.converged:
+        warn(
+            f"Some GLM fits under {distribution.name} did not converge. "
+            + presenter.convergence_advice,
+            ConvergenceWarning,
+        )
+    if record.overfits:
+        ratio = record.leave_one_out_ratio
+        warn(
+            f"The screening fit overfits: its approximate leave-one-out deviance is {ratio:.3g} "
+            "times that of the null model, so predictions may be far worse than the plain mean. "
+            "Use fit_adaptive(), which lets the data choose the penalty.",
+            OverfittingWarning,
+        )
+    if record.grid is not None and (invalid := np.isinf(record.grid.score).mean()) > 0.5:
+        warn(
+            f"{invalid:.0%} of the tuning grid gives means outside the range of "
+            f"{distribution.name}, so the point chosen from the rest may fit poorly. "
+            + distribution.link_advice()
+        )
+    if record.screening_coef is not None and not record.screening_coef.any():
+        warn("No penalised predictor varies with what is left to explain: this is the null model.")
+
+
+def comparison_planner(
+    model: type, method: Method | None, options: dict[str, Any]
+) -> tuple[str, Callable[..., Plan]]:
+    """The name of a comparison's method, and what plans it, with the defaults of `model`."""
+    nonlinear = options.get("nonlinear", False)
+    check_flag("nonlinear", nonlinear)
+    if method is None:
+        method = "fit_adaptive" if nonlinear else "fit"
+    check_choice("method", method, PLANNERS)
+    if nonlinear and method != "fit_adaptive":
+        raise ValueError(f'nonlinear=True needs method="fit_adaptive", not {method!r}.')
+    options = {name: value for name, value in options.items() if name != "nonlinear" or nonlinear}
+    defaults = dict(inspect.unwrap(getattr(model, method)).__kwdefaults__)
+    for name in ("groups", "rng", "n_jobs", "progress"):
+        defaults.pop(name, None)
+    if unknown := set(options) - (set(defaults) - {"validation", "draws", "reuse_draws"}):
+        refuse_keywords(unknown, "A comparison")
+        raise TypeError(f"A comparison by {method} takes no option {sorted(unknown)[0]!r}.")
+    name = f"{method}, non-linear" if nonlinear else method
+    return name, partial(PLANNERS[method], **defaults | options)

@@ -1,0 +1,163 @@
+"""The methods of the model that ask about the predictors and make no prediction."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._display.inference import Setting
+from .._folds import Problem, duplicated_share
+from .._inference.signal import find_signal
+from .._inference.stability import select_stable
+from .._results.signal_test import SignalTest
+from .._results.stability import Stability
+from .._support.errors import UnfittableError
+from .._support.keywords import explains_keywords
+from .._support.messages import warn
+from .._support.options import check_integer, check_number
+from .._support.runtime import scheduled
+from .attributes import Attributes
+from .options import Progress, Rng, schedule_of, seed_of
+
+# With fewer groups, sign flips can hardly give a p-value below 0.01, and halves repeat.
+_FEW_UNITS = 10
+
+
+@explains_keywords
+class Questions(Attributes):
+    """A part of `SPARGLM`."""
+
+    def test_signal(
+        self, *, n_resamples: int = 999, groups: Any = None, rng: Rng = None
+    ) -> SignalTest:
+        """Test whether the penalised predictors add anything to the unpenalised terms.
+
+        This is a score test, so only the null model is fitted. It combines a statistic for many
+        small effects with one for a few large ones. The null model's scores are permuted, which is
+        exact if the rows are exchangeable, and their signs are flipped, which allows for unequal
+        variances. With unpenalised terms, an offset, unequal weights or groups, the p-values rest
+        on the flips, and are approximate.
+
+        Parameters
+        ----------
+        n_resamples : int, default 999
+            The least possible p-value is ``1 / (n_resamples + 1)``.
+        groups : str or array_like, optional
+            A column name or a label for each row. Give it whenever rows are not independent, as
+            with replicates: the signs of a group are flipped together. So are those of the
+            copies that `freq_weights` makes of a row.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same p-values, whatever the container of the data.
+
+        Returns
+        -------
+        SignalTest
+
+        Examples
+        --------
+        >>> from spar_glm import SPARGLM, datasets
+        >>> data = datasets.simulate(n=100, p=500, rng=0).train
+        >>> SPARGLM("y ~ .", data).test_signal(rng=0).pvalue < 0.05
+        True
+        """
+        n_resamples, seed = check_integer("n_resamples", n_resamples, 1), seed_of(rng)
+        problem, setting = self._asked("test_signal", groups, seed)
+        with scheduled(schedule_of(None, "auto")):
+            signal = find_signal(problem, n_resamples, seed)
+            setting = _check_replicates(problem, setting, "the p-values are too small")
+        if signal.flipped and (count := signal.n_units) < _FEW_UNITS:
+            setting = _warned(
+                setting,
+                f"The signs of {count} {'rows' if groups is None else 'groups'} can be flipped in "
+                f"only {2 ** (count - 1)} ways that differ, so the p-values are rough, and even a "
+                f"strong signal gives about {0.5 ** (count - 1):.2g} or more. If the groups are "
+                "batches of independent rows, make them an unpenalized term instead.",
+            )
+        return SignalTest(signal, self._design.encoder, setting, n_resamples)
+
+    def stability(
+        self,
+        *,
+        n_subsamples: int = 100,
+        expected_false: float = 1.0,
+        groups: Any = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> Stability:
+        """Select the predictors that lead on most halves of the rows.
+
+        Each half ranks the penalised predictors by re-weighted ridge and keeps the first few.
+        Those that at least 60% of the halves keep are selected. The number kept is the largest
+        for which the unimodal bound of Shah and Samworth (2013) is within `expected_false`; if not
+        even one could be kept, the 60% is raised. Correlated predictors share or steal a
+        selection, so one that is left out may still matter.
+
+        Parameters
+        ----------
+        n_subsamples : int, default 100
+            The number of halves, at least 4. They come in complementary pairs, so an odd number
+            is rounded up.
+        expected_false : float, default 1.0
+            The most false selections to expect. The bound assumes that no noise predictor is kept
+            more often than by chance.
+        groups : str or array_like, optional
+            A column name or a label for each row. A group is never split between two halves.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same halves, whatever `n_jobs` or the container of the data.
+        n_jobs : int, optional
+            How many halves joblib runs at once.
+        progress : "auto" or bool, default "auto"
+            As for `fit`.
+
+        Returns
+        -------
+        Stability
+        """
+        n_pairs = (check_integer("n_subsamples", n_subsamples, 4) + 1) // 2
+        expected_false = check_number("expected_false", expected_false, "(0, inf)")
+        schedule, seed = schedule_of(n_jobs, progress), seed_of(rng)
+        problem, setting = self._asked("stability", groups, seed)
+        with scheduled(schedule):
+            selection = select_stable(problem, n_pairs, expected_false, seed)
+            setting = _check_replicates(problem, setting, "noise will look stable")
+        if (count := setting.n_groups or setting.nobs) < _FEW_UNITS:
+            setting = _warned(
+                setting,
+                f"{count} {'rows' if groups is None else 'groups'} can be halved in only a few "
+                "ways, so the frequencies are rough, and may overstate how stable a predictor is.",
+            )
+        return Stability(selection, self._design.encoder, setting)
+
+    def _asked(self, method: str, groups: Any, seed: int) -> tuple[Problem, Setting]:
+        problem, encoder, n_groups = self._problem, self._design.encoder, None
+        if not encoder.n_exog:
+            raise UnfittableError(f"{method} needs penalised predictors, and this model has none.")
+        if groups is not None:
+            codes = self._design.groups(groups)
+            problem, n_groups = problem.grouped(codes), len(set(codes[problem.rows]))
+        return problem, Setting(
+            str(encoder.endog_name),
+            encoder.success,
+            problem.loss.distribution.name,
+            [str(name) for name in encoder.unpenalized_names],
+            len(problem.rows),
+            encoder.n_exog,
+            n_groups,
+            seed,
+        )
+
+
+def _check_replicates(problem: Problem, setting: Setting, harm: str) -> Setting:
+    # Resampling can part any two rows, as would a fold that had them all on both sides.
+    if not (share := duplicated_share(problem, [(problem.rows, problem.rows)])):
+        return setting
+    return _warned(
+        setting,
+        f"About {share:.0%} of the rows have a near-duplicate. If they are replicates, {harm}. "
+        "Pass groups= to keep them together.",
+    )
+
+
+def _warned(setting: Setting, message: str) -> Setting:
+    """Warn now, and again in the summary."""
+    warn(message)
+    return replace(setting, warnings=(*setting.warnings, message))

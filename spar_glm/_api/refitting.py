@@ -1,0 +1,192 @@
+"""Running a comparison: every model is refitted from scratch on each fold's training rows."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from .._design import Design
+from .._folds import Problem, Subset, make_folds
+from .._losses import distribution_of
+from .._matrix import WIDTHS, Scaling
+from .._results.comparison import ComparedOn, Comparison
+from .._results.comparison_table import Trial, tabulate
+from .._ridge import with_null_dispersion
+from .._support.arrays import Floats, Fold, Indices
+from .._support.errors import UnfittableError
+from .._support.messages import warn
+from .._support.options import check_integer, is_integer
+from .._support.runtime import each, scheduled
+from .._support.streams import Stream
+from .options import Progress, Rng, in_kept_rows, schedule_of, seed_of
+from .plans import Plan
+from .setup import check_duplicates, make_problem, presenter_for
+
+_DISPERSION_ROUNDS = 5
+# A model, or the reason why there is none.
+Entry = tuple[Design, Problem] | str
+
+
+def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any, Entry]:
+    """The same model under each family, by name."""
+    if not isinstance(families, Mapping | list | tuple):
+        raise TypeError("families must be a list of families, or a dict of them by name.")
+    entries: dict[Any, Entry] = {}
+    cleaning = problem.fill, problem.winsorize, problem.transform
+    named = families.items() if isinstance(families, Mapping) else ((None, f) for f in families)
+    for name, family in named:
+        distribution = distribution_of(family)
+        name = distribution.name if name is None else name
+        if name in entries:
+            raise ValueError(f"Two families are called {name}. Give a dict with your own names.")
+        try:
+            entries[name] = design, make_problem(design, distribution, *cleaning)
+        except UnfittableError as error:
+            entries[name] = str(error)
+    return entries
+
+
+def run_comparison(
+    entries: Mapping[Any, Entry],
+    method: tuple[str, Callable[[Design, Problem], Plan]],
+    cv: Any,
+    repeats: int,
+    groups: Any,
+    rng: Rng,
+    n_jobs: int | None,
+    progress: Progress,
+) -> Comparison:
+    """Compare the entries by a named `method`. The other arguments are those of `compare`."""
+    repeats = check_integer("repeats", repeats, 1)
+    repeats = repeats if is_integer(cv) else 1
+    schedule, seed = schedule_of(n_jobs, progress), seed_of(rng)
+
+    trials = {name: Trial(None, entry) for name, entry in entries.items() if isinstance(entry, str)}
+    models = {name: entry for name, entry in entries.items() if not isinstance(entry, str)}
+    if not models:
+        reasons = "".join(f"\n  {name}: {trial.note}" for name, trial in trials.items())
+        raise ValueError(f"There is no model to compare.{reasons}")
+    plans = {name: method[1](*model) for name, model in models.items() if model[0].encoder.n_exog}
+    positions = _common_rows(models)
+
+    # Folds are made on one model's rows, then carried over. One with a formula knows `groups`.
+    first = max(models, key=lambda name: models[name][0].encoder.formula is not None)
+    design, problem = models[first]
+    problem = _only(problem, positions[first], None if groups is None else design.groups(groups))
+    cv, presenter = in_kept_rows(cv, design), presenter_for(design, problem)
+    folds, repeats = _repeated_folds(cv, problem, repeats, seed)
+    seeds = Stream.COMPARISON.rng(seed).integers(2**32, size=len(folds)).tolist()
+    jobs, carried = [], []
+    for name, (_, own) in models.items():
+        to_own = np.zeros(len(design.rows), int)
+        to_own[positions[first]] = positions[name]
+        own_groups = None
+        if problem.groups is not None:
+            own_groups = np.zeros(own.source.shape[0], int)
+            own_groups[positions[name]] = problem.groups[positions[first]]
+        own_folds = [(to_own[train], to_own[test]) for train, test in folds]
+        carried.append((_only(own, positions[name], own_groups), own_folds))
+        jobs += [
+            (plans.get(name), _only(own, fold[0], own_groups), own.loss.scored_rows(*fold), number)
+            for fold, number in zip(own_folds, seeds, strict=True)
+        ]
+    with scheduled(schedule):
+        outcomes = each(_try_fold, jobs, "Comparing")
+        duplicated = check_duplicates(*max(carried, key=lambda one: one[0].source.shape[1]))
+        for k, (name, (_, own)) in enumerate(models.items()):
+            trial = _trial(outcomes[k * len(folds) : (k + 1) * len(folds)])
+            trials[name] = replace(trial, flat=name not in plans and own.has_flat_null)
+        tables = tabulate({name: trials[name] for name in entries}, problem.loss, folds, presenter)
+    facts = str(design.encoder.endog_name), len(problem.rows), method[0], repeats, duplicated
+    return Comparison(*tables, seed, ComparedOn(*facts, presenter.comparison_note))
+
+
+def _repeated_folds(cv: Any, problem: Problem, repeats: int, seed: int) -> tuple[list[Fold], int]:
+    """The folds of all repeats that differ, and their number. A copy would feign certainty."""
+    distinct: dict[frozenset[bytes], list[Fold]] = {}
+    for k in range(repeats):
+        folds = make_folds(cv, problem, Stream.FOLDS.rng(seed, k), again=k > 0)
+        distinct.setdefault(frozenset(test.tobytes() for _, test in folds), folds)
+    return [fold for folds in distinct.values() for fold in folds], len(distinct)
+
+
+def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indices]:
+    """Where each model has the rows that all have; an error unless they agree on those rows."""
+    common = reduce(np.intersect1d, (design.rows for design, _ in models.values()))
+    positions = {name: np.searchsorted(design.rows, common) for name, (design, _) in models.items()}
+    (first, (design, problem)), *others = models.items()
+    for name, (other, other_problem) in others:
+        here, there = positions[first], positions[name]
+        if other.n_input_rows != design.n_input_rows:
+            raise ValueError(
+                f"{first!r} was made from {design.n_input_rows} rows and {name!r} from "
+                f"{other.n_input_rows}. Make all models from the same rows."
+            )
+        if (design.encoder.response.coding == "classes") != (
+            other.encoder.response.coding == "classes"
+        ):
+            raise ValueError(
+                f"Only one of {first!r} and {name!r} is multinomial, so their scores differ in "
+                "kind. Give both Multinomial(), or for two classes both Binomial()."
+            )
+        if not np.array_equal(design.endog[here], other.endog[there], equal_nan=True):
+            raise ValueError(
+                f"{first!r} and {name!r} have different responses ({design.encoder.endog_name} and "
+                f"{other.encoder.endog_name}), whose errors cannot be compared. Give all models "
+                "the same response in the same row order, and use a link in place of a transform."
+            )
+        if not np.allclose(problem.loss.weights[here], other_problem.loss.weights[there]):
+            raise ValueError(
+                f"{first!r} and {name!r} have different weights, so no one score fits both. Give "
+                "all models the same weights."
+            )
+    most = max(len(design.rows) for design, _ in models.values())
+    if len(common) < most:
+        warn(f"Comparing on the {len(common)} rows that every model has; one has {most}.")
+    return positions
+
+
+def _only(problem: Problem, rows: Indices, groups: Indices | None) -> Problem:
+    """The problem that learns from these rows alone."""
+    return replace(problem.grouped(groups), rows=np.intersect1d(rows, problem.rows))
+
+
+def _try_fold(
+    plan: Plan | None, problem: Problem, scored: Indices, seed: int
+) -> tuple[Floats | None, str]:
+    """The means on the scored rows, and any fault of the fit. A plain GLM has no plan."""
+    distribution = problem.loss.distribution
+    try:
+        if plan is None:
+            (means, converged), overfits = _fit_plain(problem), False
+        else:
+            record, training = plan(problem, seed)
+            means, converged, overfits = training.means, record.converged, record.overfits
+    except UnfittableError as error:
+        return None, str(error)
+    means = means[:, scored]
+    if not distribution.valid(means).all():
+        return None, f"It predicts means outside the family's range. {distribution.link_advice()}"
+    if not converged:
+        return means, "did not converge"
+    return means, "overfits (try method='fit_adaptive')" if overfits else ""
+
+
+def _trial(outcomes: Sequence[tuple[Floats | None, str]]) -> Trial:
+    for means, reason in outcomes:
+        if means is None:
+            return Trial(None, reason)
+    faults = [fault for _, fault in outcomes]
+    notes = (f"{f} in {faults.count(f)} of {len(faults)} folds" for f in sorted(set(faults) - {""}))
+    return Trial([means for means, _ in outcomes if means is not None], "; ".join(notes))
+
+
+def _fit_plain(problem: Problem) -> tuple[Floats, bool]:
+    """The means on all rows, from a fit on the problem's own; and whether it converged."""
+    terms = problem.unpenalized_scaling(problem.rows)
+    subset = Subset(problem, 0, problem.rows, Scaling(np.empty((0, WIDTHS[0]))), terms, None)
+    subset = with_null_dispersion(subset, _DISPERSION_ROUNDS)
+    eta = subset.null.coef[0] @ subset.all_unpenalized + problem.loss.offset
+    return problem.loss.distribution.mean(eta), bool(np.all(subset.null.converged))

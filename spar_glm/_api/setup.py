@@ -1,0 +1,158 @@
+"""From a labelled design to the core's problem, with the checks that need both names and family."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+from scipy.linalg import qr
+
+from .._design import Design
+from .._display.wording import duplicates_note
+from .._fitted import Clipped, Ensemble
+from .._folds import Problem, duplicated_share, fit_null
+from .._losses import GLM, Distribution, Loss, Several
+from .._matrix import Rows, Transform, open_source, unpenalized_block
+from .._presenters import Presenter, presenter_of
+from .._results.new_rows import NewRows
+from .._support import Fold, UnfittableError, name_some, numerics, warn
+
+# With fewer rows beyond the unpenalised terms, a member can only interpolate.
+_LEAST_ROWS = 4
+
+
+def make_problem(
+    design: Design,
+    distribution: Distribution,
+    fill: bool,
+    winsorize: float | None,
+    transform: Transform | None,
+) -> Problem:
+    """The problem, once it is clear that the family can fit the design."""
+    encoder, inputs = design.encoder, design.inputs
+    rows = np.flatnonzero(inputs.weights > 0)
+    _check_coding(design, distribution)
+    if names := encoder.response.names:
+        plain = replace(inputs, offset=np.zeros(len(inputs.offset)))
+        losses = [distribution.loss(y, plain).take(rows) for y in design.endog.T]
+        with numerics():
+            for loss, name in zip(losses, names, strict=True):
+                _check_response(loss, name)
+            distribution = Several.of(cast(GLM, distribution), losses)
+    problem = Problem(
+        open_source(design.exog, design.exog_rows),
+        distribution.loss(design.endog, inputs),
+        rows,
+        np.ascontiguousarray(design.unpenalized.T),
+        fill,
+        winsorize,
+        encoder.exemptions(),
+        transform,
+    )
+    n_rows, n_terms = len(problem.rows), len(problem.unpenalized)
+    if n_rows < _LEAST_ROWS + n_terms:
+        with_terms = f" with {n_terms} unpenalized terms" if n_terms else ""
+        raise UnfittableError(
+            f"Too few rows: {n_rows} with a positive weight, and a fit{with_terms} needs at least "
+            f"{_LEAST_ROWS + n_terms}. Samples belong in rows, and predictors in columns."
+        )
+    if encoder.has_exposure and not distribution.log_link:
+        raise UnfittableError(
+            f"exposure needs the log link, and the family is {distribution.name}. Use "
+            "links.Log(), or give an offset."
+        )
+    with numerics():
+        _check_response(problem.loss.take(rows), encoder.endog_name)
+        if n_terms:
+            _check_unpenalized(problem, design)
+    return problem
+
+
+def presenter_for(design: Design, problem: Problem) -> Presenter:
+    """What users see of the model's kind of response."""
+    return presenter_of(design.encoder, problem.loss.distribution, problem.loss.classes)
+
+
+def _check_response(loss: Loss, name: str) -> None:
+    """Refuse impossible values, and a response from which nothing can be learned."""
+    loss.check_values(name)
+    if fault := loss.fault():
+        raise UnfittableError(
+            f"The response {name!r} {fault}, so there is nothing to predict. "
+            "Check the column, and which rows were kept."
+        )
+
+
+def _check_coding(design: Design, distribution: Distribution) -> None:
+    """Refuse a family of another kind than the one for which the response was coded."""
+    encoder, response = design.encoder, design.encoder.response
+    codings = {response.coding, distribution.coding}
+    if len(codings) > 1 and (design.endog.ndim > 1 or codings != {"numbers", "proportions"}):
+        held = "several responses" if response.names else response.coding
+        raise UnfittableError(f"{distribution.name} cannot fit a response coded as {held}.")
+    if response.coding == "classes" and (encoder.has_offset or encoder.has_exposure):
+        raise UnfittableError(
+            "An offset or an exposure has no effect under Multinomial, because it would shift all "
+            "classes alike. Leave it out, or put the variable in unpenalized=."
+        )
+
+
+def _check_unpenalized(problem: Problem, design: Design) -> None:
+    """Refuse collinear terms, and warn of separating ones. A constant one just gets 0."""
+    rows = problem.rows
+    scaling = problem.unpenalized_scaling(rows)
+    varying = np.flatnonzero(scaling.inverse_sd)
+    block = unpenalized_block(scaling, problem.unpenalized[:, rows])
+    pivots = np.abs(qr(block[np.r_[0, varying + 1]].T, mode="r")[0].diagonal())
+    redundant = varying[pivots[1:] < 1e-7 * pivots[0]]
+    if len(redundant):
+        has_basis = any(factor.width > 1 for factor in design.encoder.unpenalized.factors)
+        raise UnfittableError(
+            f"The unpenalized terms are collinear: the intercept and the earlier terms determine "
+            f"{name_some(design.encoder.unpenalized_names[redundant])}. Remove the redundant ones."
+            + has_basis
+            * " A spline of x holds x itself; with a factor, write g * cr(x, df=3)."
+        )
+    loss = problem.loss.take(rows)
+    null = fit_null(loss, block)
+    if how := presenter_for(design, problem).separation(null.mu[0], null.converged[0]):
+        warn(
+            f"The unpenalized terms alone {how} (separation), so their coefficients are "
+            "arbitrarily large. Merge rare levels, or move the term into the formula, where it is "
+            "shrunk."
+        )
+
+
+def validation_rows(
+    presenter: Presenter, validation: Any, ensemble: Ensemble
+) -> tuple[Rows, Loss, Clipped]:
+    """The validation data on the ensemble's scale. Rows that it cannot predict get no weight."""
+    encoder, distribution = presenter.encoder, presenter.distribution
+    new, y = encoder.encode_validation(validation, ensemble.index)
+    new_rows = NewRows(encoder, new, ensemble.index, distribution.units)
+    rows, loss = new_rows.rows(ensemble), distribution.loss(y, new.inputs)
+    unknown = np.isnan(ensemble.linear(rows) + rows.offset).any(axis=(0, 1))
+    presenter.check_validation(loss := replace(loss, weights=np.where(unknown, 0, loss.weights)))
+    if unknown.any():
+        warn(f"Dropped {unknown.sum()} of {len(y)} validation rows with missing predictors.")
+    if unknown.all():
+        raise ValueError('validation has no complete row with a weight. Try missing="mean".')
+    return rows, loss, new_rows.clipped([ensemble])
+
+
+def sample_facts(design: Design, problem: Problem, folds: Sequence[Fold]) -> dict[str, Any]:
+    """The fields of a record about its rows."""
+    groups = problem.groups
+    return {
+        "n_dropped": design.n_input_rows - len(design.rows),
+        "n_filled": design.n_filled,
+        "n_groups": 0 if groups is None else len(np.unique(groups[problem.rows])),
+        "duplicated": check_duplicates(problem, folds),
+    }
+
+
+def check_duplicates(problem: Problem, folds: Sequence[Fold]) -> float:
+    """Give `duplicated_share`, with a warning unless it is 0."""
+    if share := duplicated_share(problem, folds):
+        warn(duplicates_note(share))
+    return share

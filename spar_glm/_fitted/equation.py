@@ -1,0 +1,159 @@
+"""The equation that predicts: an ensemble, plus any further parts of the linear predictor."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from .._losses import Distribution, Loss
+from .._matrix import Rows, Scaling
+from .._support import Floats, Indices, product
+from .ensemble import Aggregate, Ensemble
+
+Average = Literal["link", "response"]
+
+
+class Part(Protocol):
+    """One summand of the linear predictor. It reads the columns `index`, on its own scale."""
+
+    @property
+    def index(self) -> Indices:
+        """The columns that it needs, in increasing order."""
+
+    @property
+    def scaling(self) -> Scaling:
+        """How those columns are standardised."""
+
+    @property
+    def unpenalized_scaling(self) -> Scaling:
+        """How the unpenalised terms are standardised."""
+
+    @property
+    def unpenalized(self) -> Floats:
+        """Its coefficients for the unpenalised block: members × K × terms."""
+
+    def linear(self, rows: Rows) -> Floats:
+        """Its share of the linear predictors: members × K × rows."""
+
+
+Reader = Callable[[Part], Rows]
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The least and the greatest linear predictor of each output: `ends` is 2 × K × 2.
+
+    The first, narrower pair is for a row in which the fence clips a value, and the second for any
+    other. They hold for the intercept and the penalised part. The offset and the unpenalised terms
+    are added afterwards; only in files of format 2 do the bounds cover those terms too.
+    """
+
+    ends: Floats
+    cover_terms: bool = False
+
+    @classmethod
+    def around(cls, loss: Loss, eta: Floats, terms: Floats) -> "Bounds | None":
+        """From the training rows' linear predictors without the offset, and their `terms`.
+
+        There are bounds only where the link lets means explode. They leave the room of the
+        `usual_range`, less a little, so that to meet them is no reason for a warning by itself.
+        """
+        if not loss.distribution.unbounded_mean:
+            return None
+        usual = loss.usual_range(eta)
+        room = usual - 1e-6 * np.diff(usual) * [-1, 1] - _ends(eta)
+        ends = _ends(eta - terms) + room
+        return cls(ends) if np.isfinite(ends).all() else None
+
+    def hold(self, eta: Floats, offset: Floats, terms: Floats, clipped: Any = 0.0) -> Floats:
+        """Linear predictors, of which `offset` and `terms` are parts, kept within the bounds.
+
+        `clipped` is what the fence has taken from them.
+        """
+        free = offset if self.cover_terms else offset + terms
+        bounded, ends = eta - free, self.ends[..., None]
+        low, high = (np.where(clipped != 0, *ends[:, :, side]) for side in (0, 1))
+        held = np.clip(bounded, low, high)
+        return np.where(held == bounded, eta, held + free)
+
+
+def _ends(values: Floats) -> Floats:
+    return np.c_[values.min(axis=1), values.max(axis=1)]
+
+
+@dataclass(frozen=True)
+class Equation:
+    """A sum of parts, within any `bounds`. The means of several members are aggregated."""
+
+    ensemble: Ensemble
+    parts: Sequence[Part] = ()
+    aggregate: Aggregate = "mean"
+    bounds: Bounds | None = None
+
+    def columns(self) -> list[Indices]:
+        """The columns that each summand reads."""
+        return [part.index for part in (self.ensemble, *self.parts)]
+
+    def compact(self) -> "Equation":
+        """The same, reading no column that it does not use."""
+        return replace(self, ensemble=self.ensemble.compact())
+
+    def linear(self, read: Reader) -> Floats:
+        """Each member's linear predictors with the offset, before the bounds."""
+        rows = read(self.ensemble)
+        eta = self.ensemble.linear(rows) + sum(part.linear(read(part)) for part in self.parts)
+        return eta + rows.offset
+
+    def terms(self, unpenalized: Floats) -> Floats:
+        """What the unpenalised terms add to the linear predictors, given their block."""
+        coef = np.einsum("km,mkj->kj", self.ensemble.output_weights, self.ensemble.unpenalized)
+        coef = coef + sum(part.unpenalized[0] for part in self.parts)
+        return product(coef[:, 1:], unpenalized[1:])
+
+    def predict(self, read: Reader, distribution: Distribution, clipped: Any = 0.0) -> "Predicted":
+        """Predict the rows that `read` gives to each part, from which the fence took `clipped`."""
+        rows = read(self.ensemble)
+        eta = self.linear(lambda part: rows if part is self.ensemble else read(part))
+        means = distribution.mean(eta)
+        if len(eta) == 1:
+            eta, mu = eta[0], np.array(means[0])
+        else:
+            by_weight = np.einsum("m,mki->ki", self.ensemble.member_weights, means)
+            mu = by_weight if self.aggregate == "mean" else np.median(means, axis=0)
+            eta = np.array(distribution.link(mu))
+            if self.aggregate == "median":  # the medians of probabilities need not sum to 1
+                mu = np.array(distribution.mean(eta))
+        if self.bounds is None:
+            return Predicted(eta, mu, eta + clipped)
+        held = self.bounds.hold(eta, rows.offset, self.terms(rows.unpenalized), clipped)
+        return Predicted(held, np.where(held == eta, mu, distribution.mean(held)), eta + clipped)
+
+
+class Predicted(NamedTuple):
+    """The linear predictors and the means of some rows, and the former without the fence."""
+
+    eta: Floats
+    mu: Floats
+    bare: Floats
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Which members and coefficients of an ensemble count, and how they are averaged."""
+
+    n_models: int
+    threshold: float
+    average: Average = "link"
+    aggregate: Aggregate = "mean"
+
+    def members(self, ensemble: Ensemble) -> Ensemble:
+        """The chosen members, thresholded."""
+        return ensemble.cut(self.n_models, self.threshold)
+
+    def equation(self, ensemble: Ensemble, bounds: Bounds | None = None) -> Equation:
+        """The equation that this choice gives. An average on the link scale is one member."""
+        members = self.members(ensemble)
+        if self.average == "link":
+            members = members.combined(self.aggregate)
+        return Equation(members, aggregate=self.aggregate, bounds=bounds)

@@ -1,0 +1,79 @@
+"""The kernel part of a predictor: a weighted sum of a new row's similarities to training rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._matrix import Rows, Scaling
+from .._support import Floats, Indices, product
+
+# The similarity at a distance d, and its derivative divided by d.
+SHAPES: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
+    "rough": (lambda d: np.exp(-d), lambda d: -np.exp(-d) / np.where(d > 0, d, np.inf)),
+    "smooth": (lambda d: np.exp(-d * d / 2), lambda d: -np.exp(-d * d / 2)),
+}
+
+
+def distances(left: Floats, right: Floats) -> Floats:
+    """Euclidean distances between two sets of rows, each given as columns × rows."""
+    sizes = np.add.outer(np.einsum("ji,ji->i", left, left), np.einsum("ji,ji->i", right, right))
+    squares = sizes - 2 * product(left.T, right)
+    squares[squares < 1e-12 * sizes] = 0  # rounding, which the root would magnify
+    return np.sqrt(squares, out=squares)
+
+
+@dataclass(frozen=True)
+class KernelTerm:
+    """``dual @ shape(distance)``, where each column is multiplied by its `stretch`.
+
+    With a `lag`, the next column times that is then subtracted.
+    """
+
+    shape: str
+    stretch: Floats
+    dual: Floats
+    lag: Floats | None = None
+
+    def features(self, values: Floats) -> Floats:
+        """The coordinates in which distances are measured."""
+        features = values * self.stretch[:, None]
+        if self.lag is not None:
+            features[:-1] -= values[1:] * self.lag[:, None]
+        return features
+
+
+@dataclass(frozen=True)
+class KernelPart:
+    """Terms that share their `anchors`: standardised training rows, as columns × rows."""
+
+    index: Indices
+    scaling: Scaling
+    unpenalized_scaling: Scaling
+    unpenalized: Floats
+    anchors: Floats
+    terms: Sequence[KernelTerm]
+
+    def linear(self, rows: Rows) -> Floats:
+        """See `Part`."""
+        eta = product(self.unpenalized, rows.unpenalized)
+        size, identity = eta.shape[2], sparse.csr_array(sparse.identity(len(self.index)))
+        for some in np.array_split(np.arange(size), 1 + size * max(self.anchors.shape) // 2**23):
+            values = rows.columns.on_rows(some).times(identity)
+            for term in self.terms:
+                apart = distances(term.features(self.anchors), term.features(values))
+                eta[0][:, some] += product(term.dual, SHAPES[term.shape][0](apart))
+        return eta
+
+    def slopes(self, weights: Floats) -> Floats:
+        """The derivatives along the standardised columns, averaged over the anchors."""
+        total = np.zeros((self.unpenalized.shape[1], len(self.index)))
+        for term in self.terms:
+            stretched = term.features(self.anchors)
+            pull = SHAPES[term.shape][1](distances(stretched, stretched)) * weights
+            slopes = (term.dual @ pull - term.dual * pull.sum(axis=1)) @ stretched.T
+            total += slopes * term.stretch
+            if term.lag is not None:
+                total[:, 1:] -= slopes[:, :-1] * term.lag
+        return total

@@ -1,0 +1,79 @@
+"""The `Record` of a fit: all of it that outlives the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from .._matrix import Transform
+from .._scores import Performance
+from .._support import Floats
+from .conformal import Conformal
+from .ensemble import Ensemble
+from .equation import Bounds, Choice, Part
+from .members import Draw
+from .tuning import Blend, Grid, Rule
+
+Method = Literal["fit", "fit_cv", "fit_adaptive"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """All of a fit that is saved. A figure that is not known is NaN."""
+
+    # How it was made
+    method: Method
+    seed: int
+    converged: bool
+    nobs: int
+    null_deviance: float
+    winsorize: float | None
+    transform: Transform | None
+    heavy_tailed: float | None  # the share of such columns among those in use
+    binary: bool  # the response is a class, one of two or of more
+    measure: str
+    scored_on: Literal["training", "validation", "folds"]
+    null_score: float
+    n_folds: int
+    optimistic: bool = False
+    components: dict[str, str] = field(default_factory=dict)
+    screening_coef: Floats | None = None
+    screening_penalty: float | None = None
+    leave_one_out_ratio: float | None = None
+    guarded_ratio: float | None = None
+
+    # What became of the user's rows. `n_groups` is 0 without groups, and None if it is not known.
+    n_dropped: int = 0
+    n_filled: int = 0
+    n_events: int = 0
+    n_groups: int | None = None
+    duplicated: float = 0.0  # the share of held-out rows with a near copy among the training rows
+
+    # What was fitted
+    ensemble: Ensemble
+    parts: Sequence[Part] = ()
+    bounds: Bounds | None = None
+    draws: Sequence[Draw] = ()
+    grid: Grid | None = None
+    blend: Blend | None = None
+    effects: Floats | None = None  # of a non-linear fit: K average slopes for each column
+
+    # What was chosen from it, and the figures of that choice
+    choice: Choice
+    rule: Rule | None = None
+    deviance: float
+    usual_range: Floats | None
+    score: float
+    std_error: float
+    n_extrapolated: int  # the held-out rows whose predictions the fence changed materially
+    conformal: Conformal | None = None
+    performance: Performance | None = None
+
+    @property
+    def nonlinear(self) -> bool:
+        """Whether non-linear candidates took part, even if they got no weight."""
+        return self.effects is not None
+
+    @property
+    def overfits(self) -> bool:
+        """Whether the screening fit predicts left-out rows far worse than the null model."""
+        return (self.leave_one_out_ratio or 0) > 2 and self.guarded_ratio is None

@@ -1,0 +1,126 @@
+"""The rows behind a record, and the figures that every fitting method takes from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._folds import Problem, fit_null
+from .._losses import Distribution
+from .._matrix import Rows
+from .._scores import Scorer
+from .._support import Floats, UnfittableError
+from .ensemble import Ensemble
+from .equation import Bounds, Equation, Predicted
+from .fence import Clipped, is_material
+from .members import Draw, Screened
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An ensemble, the rows that it will be judged on, and its null model's coefficients.
+
+    Every choice from the ensemble has the `bounds` of the mean of all its members.
+    Only the fit on all rows keeps its screening and its draws.
+    """
+
+    ensemble: Ensemble
+    rows: Rows
+    null_coef: Floats
+    converged: bool
+    bounds: Bounds | None
+    clipped: Clipped
+    screened: Screened | None = None
+    draws: Sequence[Draw] = ()
+
+    @property
+    def null_eta(self) -> Floats:
+        """The null model's linear predictors on the rows."""
+        return self.null_coef @ self.rows.unpenalized + self.rows.offset
+
+    def predict(self, equation: Equation, distribution: Distribution) -> Predicted:
+        """Predict the rows by an equation of this ensemble."""
+        return equation.predict(lambda part: self.rows, distribution, self.clipped.amount(equation))
+
+
+class HeldOut(NamedTuple):
+    """A fold's equation, and on its scored rows its predictions and the null model's."""
+
+    equation: Equation
+    predicted: Predicted
+    null_eta: Floats
+
+
+@dataclass(frozen=True)
+class Training:
+    """The rows behind a record, with the fit's predictions for them and for each fold.
+
+    After the paper's method, `fits` has the fit on all rows and then those that `scorer` scores.
+    Another choice can be scored on them with no refit.
+    """
+
+    problem: Problem
+    scorer: Scorer
+    fitted: Predicted
+    held_out: Sequence[HeldOut]
+    fits: Sequence[Fit] = ()
+
+    @property
+    def means(self) -> Floats:
+        """The fitted means."""
+        return self.fitted.mu
+
+    @cached_property
+    def cv_means(self) -> Floats | None:
+        """Each row's out-of-fold mean; see `Scorer.by_row`."""
+        return self.scorer.by_row([fold.predicted.mu for fold in self.held_out])
+
+    @property
+    def distribution(self) -> Distribution:
+        """The distribution that the fit leaves behind for predictions."""
+        rows = self.problem.rows
+        return self.problem.loss.take(rows).fitted(self.means[:, rows])
+
+
+def facts_of(training: Training) -> dict[str, Any]:
+    """The fields of a record that every method fills alike, whatever it has chosen."""
+    problem, scorer = training.problem, training.scorer
+    null_etas = [fold.null_eta for fold in training.held_out]
+    loss = problem.loss.to_fit(problem.rows)
+    # statsmodels' null model has the intercept and the offset, but no other term.
+    null = fit_null(loss, np.ones((1, len(problem.rows))))
+    return {
+        "nobs": problem.source.shape[0],
+        "null_deviance": float(null.deviance[0] * problem.loss.weights[problem.rows].sum()),
+        "winsorize": problem.winsorize,
+        "transform": problem.transform,
+        "binary": loss.classes,
+        "measure": scorer.measure.name,
+        "null_score": scorer.null_score(null_etas, len(problem.unpenalized) > 0),
+        "n_folds": scorer.n_folds,
+    }
+
+
+def figures_of(training: Training) -> dict[str, Any]:
+    """The fields of a record that depend on the choice."""
+    problem, scorer, rows = training.problem, training.scorer, training.problem.rows
+    loss, distribution = problem.loss.take(rows), problem.loss.distribution
+    deviance = float(loss.deviance(training.means[:, rows]) * problem.loss.weights[rows].sum())
+    if not np.isfinite(deviance):
+        raise UnfittableError(
+            f"This fit gives training means outside the range of {distribution.name}. "
+            + distribution.link_advice()
+        )
+    usual = loss.usual_range(training.fitted.eta[:, rows] - loss.offset)
+    folds = [fold.predicted for fold in training.held_out]
+    (score,), (std_error,) = scorer.score([fold.mu[None] for fold in folds])
+    tested, change = scorer.on_test_rows([fold.bare - fold.eta for fold in folds])
+    return {
+        "deviance": deviance,
+        "usual_range": usual,
+        "score": float(score),
+        "std_error": float(std_error),
+        "n_extrapolated": len(set(tested[is_material(change, usual, distribution).any(axis=0)])),
+    }

@@ -1,0 +1,138 @@
+"""The passes over X. Each serves many subsets, so folds read the data as often as one fit."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from .._matrix.columns import MAX_HELD_VALUES, SPARSE_DENSITY, HeldColumns
+from .._matrix.scaling import Scaler, Scaling, column_range
+from .._matrix.source import Scanned, Task
+from .._support import Floats, Indices, Mask, track
+from .problem import Problem
+from .subset import Subset
+
+Result = TypeVar("Result")
+
+# Above this share of non-zeros, dense blocks give a Gram matrix faster.
+_SPARSE_GRAM = 0.04
+
+
+def batch_size(n_rows: int) -> int:
+    """How many subsets share a pass. Their Gram matrices take at most about 500 MB."""
+    return int(np.clip(2**26 // n_rows**2, 1, 16))
+
+
+def for_subsets(
+    problem: Problem,
+    row_sets: Sequence[Indices],
+    work: Callable[[list[Subset]], Sequence[Result]],
+    gram: bool,
+) -> list[Result]:
+    """The one path for fitting many sets of rows: `work` gets them surveyed, a batch at a time.
+
+    A batch's Gram matrices are freed before the next, so the results should not hold the subsets.
+    """
+    size = batch_size(problem.source.shape[0] if gram else 1)
+    results: list[Result] = []
+    starts = range(0, len(row_sets), size)
+    for first in track(starts, len(starts), "Subsets of rows"):
+        results += work(standardize(problem, row_sets[first : first + size], gram, first))
+    return results
+
+
+def standardize(
+    problem: Problem, row_sets: Sequence[Indices], gram: bool, first: int = 0
+) -> list[Subset]:
+    """The first pass: each subset's scaling and, if wanted, its Gram matrix."""
+    (n_rows, n_columns), exempt = problem.source.shape, problem.exempt[0]
+    scalers = [problem.scaler(rows) for rows in row_sets]
+    cleans, cost = scalers[0].cleans, len(scalers) * (5 + gram * n_rows // 8)
+    extras = (exempt,) if exempt is not None and cleans else ()
+    sparse_below = 0 if cleans else _SPARSE_GRAM if gram else SPARSE_DENSITY
+    # Normal scores take long to compute, so a small table of them is kept for the later passes.
+    keep = bool(problem.transform) and len(scalers) * n_rows * n_columns <= MAX_HELD_VALUES // 2
+    task = Task(partial(_standardize_block, scalers, gram, keep), extras, sparse_below, cost)
+    grams, tables = problem.source.scan(task)
+    subsets = []
+    for k, rows in enumerate(row_sets):
+        clipped, table, values = np.split(tables[:, k], [1, tables.shape[2] - keep * n_rows], 1)
+        scalings = Scaling(table.copy() if keep else table), problem.unpenalized_scaling(rows)
+        held = HeldColumns(np.ascontiguousarray(values)) if keep else None
+        own = grams[k] if gram else None
+        subsets.append(Subset(problem, first + k, rows, *scalings, own, held, clipped[:, 0] > 0))
+    return subsets
+
+
+def _standardize_block(
+    scalers: Sequence[Scaler], gram: bool, keep: bool, block: Any, exempt: Mask | None = None
+) -> Scanned:
+    """The Gram matrices, and for each column: if it is clipped, its scaling, and kept values."""
+    n_rows = block.shape[1]
+    ends = None
+    if not all(scaler.weights.all() for scaler in scalers):  # or no row is held out
+        ends = column_range(block)
+    grams = np.empty((len(scalers), n_rows * gram, n_rows * gram))
+    tables = []
+    for scaler, out in zip(scalers, grams, strict=True):
+        if sparse.issparse(block):
+            scaling, out[...] = scaler.gram_of_sparse(block, gram)
+        else:
+            scaling, values = scaler.standardize(block, exempt)
+            if gram:
+                np.matmul(values.T, values, out=out)
+        clipped = np.zeros(block.shape[0]) if ends is None else scaling.crosses(*ends)
+        table = [clipped[:, None], scaling.table]
+        tables.append(np.hstack([*table, values] if keep else table))
+    return Scanned(grams, np.stack(tables, axis=1))
+
+
+def correlate(subsets: Sequence[Subset], duals: Sequence[Floats]) -> list[Floats]:
+    """One pass for X′a on the standardised columns: vectors × rows in, vectors × columns out.
+
+    Each a sums to 0, so X need not be centred, and it is scaled afterwards.
+    """
+    source = subsets[0].problem.source
+    spread_out = np.zeros((len(subsets), len(duals[0]), source.shape[0]))
+    for subset, dual, out in zip(subsets, duals, spread_out, strict=True):
+        out[:, subset.rows] = dual - dual.mean(axis=1, keepdims=True)
+    if subsets[0].held:
+        return [s.held.against(own) for s, own in zip(subsets, spread_out, strict=True) if s.held]
+    cleaning = tuple(subset.scaling for subset in subsets if subset.scaling.cleans)
+    sparse_below = 0 if cleaning else SPARSE_DENSITY
+    task = Task(partial(_correlate_block, spread_out), cleaning, sparse_below, len(subsets))
+    products = source.scan(task).per_column
+    for k, subset in enumerate(subsets):
+        products[:, k] *= subset.scaling.inverse_sd[:, None]
+    return [products[:, k].T for k in range(len(subsets))]
+
+
+def _correlate_block(duals: Floats, block: Any, *cleaning: Scaling) -> Scanned:
+    block = block.astype(float, copy=False)
+    if cleaning:
+        products = [s.clean(block) @ dual.T for s, dual in zip(cleaning, duals, strict=True)]
+        return Scanned(per_column=np.stack(products, axis=1))
+    flat = block @ duals.reshape(-1, duals.shape[2]).T
+    return Scanned(per_column=flat.reshape(-1, *duals.shape[:2]))
+
+
+def map_columns(
+    subsets: Sequence[Subset], functions: Sequence[Callable[[Floats], Floats]]
+) -> list[Floats]:
+    """One pass that gives each function its subset's standardised blocks, on its rows."""
+    jobs = [(function, s.rows) for function, s in zip(functions, subsets, strict=True)]
+    task = Task(partial(_map_block, jobs), tuple(s.scaling for s in subsets), cost=50 * len(jobs))
+    results = subsets[0].problem.source.scan(task).per_column
+    return [results[:, k] for k in range(len(subsets))]
+
+
+def _map_block(
+    jobs: Sequence[tuple[Callable[[Floats], Floats], Indices]], block: Any, *scalings: Scaling
+) -> Scanned:
+    results = [
+        function(scaling.apply(block.take(rows, axis=1)))
+        for (function, rows), scaling in zip(jobs, scalings, strict=True)
+    ]
+    return Scanned(per_column=np.stack(results, axis=1))

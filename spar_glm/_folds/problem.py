@@ -1,0 +1,82 @@
+"""All that a fit is given, as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._losses import Distribution, Loss
+from .._matrix.columns import SPARSE_COST, SPARSE_DENSITY, streaming_cost
+from .._matrix.scaling import Scaler, Scaling, Transform
+from .._matrix.source import Source
+from .._solver import Form, cheapest_form
+from .._support import Floats, Indices, Mask
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The data, and the `rows` that a fit may learn from. It predicts all others too.
+
+    `unpenalized` is terms × rows, without the intercept. `exempt` marks the penalised and the
+    unpenalised columns that are not filled or not clipped. If the distribution `learns`, each
+    subset of rows has its own in `distributions`.
+    """
+
+    source: Source
+    loss: Loss
+    rows: Indices
+    unpenalized: Floats
+    fill: bool = False
+    winsorize: float | None = None
+    exempt: tuple[Mask, Mask] | tuple[None, None] = (None, None)
+    transform: Transform | None = None
+    exact: bool = False  # never iterate, whatever the cost
+    distributions: Sequence[Distribution] = ()
+
+    @property
+    def groups(self) -> Indices | None:
+        """A code for each set of rows that folds must keep together."""
+        return self.loss.inputs.groups
+
+    def grouped(self, groups: Indices | None) -> "Problem":
+        """The same with these groups."""
+        inputs = replace(self.loss.inputs, groups=groups)
+        return replace(self, loss=replace(self.loss, inputs=inputs))
+
+    @property
+    def form(self) -> Form:
+        """How ridge fits on all columns are solved."""
+        (n_rows, n_columns), density = self.source.shape, self.source.density
+        cleans = bool(self.fill or self.winsorize or self.transform)
+        cost = SPARSE_COST * density if density < SPARSE_DENSITY else streaming_cost(cleans)
+        cost = np.inf if self.exact else cost * n_rows * n_columns
+        return cheapest_form(len(self.rows), n_columns, cost)
+
+    @property
+    def needs_gram(self) -> bool:
+        """Whether ridge fits on all columns go through the Gram matrix."""
+        return self.form == "gram"
+
+    @property
+    def has_flat_null(self) -> bool:
+        """Whether the null model predicts the same for every row."""
+        return not (len(self.unpenalized) or np.ptp(self.loss.offset[..., self.rows], -1).any())
+
+    def scaler(self, rows: Indices) -> Scaler:
+        """The scaler that learns from these rows alone."""
+        weights, counts = np.zeros((2, self.source.shape[0]))
+        weights[rows], counts[rows] = self.loss.weights[rows], self.loss.inputs.freq_weights[rows]
+        counts *= max(1, len(rows) / counts.sum())  # fractional frequencies are only relative
+        return Scaler(weights / weights.sum(), counts, self.fill, self.winsorize, self.transform)
+
+    def unpenalized_scaling(self, rows: Indices) -> Scaling:
+        """The scaling of the unpenalised terms, which are never transformed or fenced."""
+        scaler = replace(self.scaler(rows), transform=None)
+        return scaler.standardize(self.unpenalized, self.exempt[1])[0].unfenced()
+
+    def fault(self, rows: Indices) -> str | None:
+        """Why these rows are not enough to fit on; None if they are."""
+        if len(rows) < 3:
+            return "are fewer than 3"
+        fault = self.loss.take(rows).fault()
+        return fault and f"have a response that {fault}"

@@ -1,0 +1,114 @@
+"""The rows of one fit (all rows, or a fold's), with their scales and their null model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._losses import Loss
+from .._matrix import Columns, HeldColumns, Scaling, Source, read_columns, unpenalized_block
+from .._solver import TIGHT_TOLERANCE, Primal, Solution, solve
+from .._support import Floats, Indices, Mask
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class Subset:
+    """Rows to fit on, and what was learned from them. `number` selects their random streams.
+
+    `gram` (if it was asked for), `held` (all standardised columns, if they were kept) and
+    `all_unpenalized` cover every row of the problem. `clipped` marks the columns in which the
+    fence clips one of the other rows.
+    """
+
+    problem: Problem
+    number: int
+    rows: Indices
+    scaling: Scaling
+    unpenalized_scaling: Scaling
+    gram: Floats | None
+    held: HeldColumns | None = None
+    clipped: Mask | None = None
+
+    @cached_property
+    def loss(self) -> Loss:
+        """The loss of the subset's rows."""
+        loss, own = self.problem.loss.to_fit(self.rows), self.problem.distributions
+        return replace(loss, distribution=own[self.number]) if own else loss
+
+    @cached_property
+    def all_unpenalized(self) -> Floats:
+        """The unpenalised block: ones, then the standardised unpenalised terms."""
+        return unpenalized_block(self.unpenalized_scaling, self.problem.unpenalized)
+
+    @cached_property
+    def unpenalized(self) -> Floats:
+        """The unpenalised block on the subset's rows."""
+        return self.all_unpenalized.take(self.rows, axis=1)
+
+    @cached_property
+    def null(self) -> Solution:
+        """The fit of the unpenalised block alone."""
+        return fit_null(self.loss, self.unpenalized)
+
+    @cached_property
+    def null_derivatives(self) -> tuple[Floats, Floats]:
+        """The score and the curvature at the null fit."""
+        return self.loss.derivatives(self.null.eta[0], self.null.mu[0])
+
+    @cached_property
+    def explained(self) -> bool:
+        """Whether the offset and the unpenalised terms leave nothing for the columns to explain."""
+        loss = self.loss
+        if len(self.unpenalized) == 1 and not loss.offset.any():
+            return False
+        constant = loss.expected() @ loss.weights[:, None] + np.zeros(len(self.rows))
+        return bool(self.null.deviance[0] <= 1e-13 * loss.deviance(constant))
+
+    def restrict(self, rows: Indices) -> "Subset":
+        """Fewer rows to fit on, with the columns on the same scale."""
+        return replace(self, rows=rows)
+
+    def by_response(self) -> list["Subset"]:
+        """The same rows and scales for each of several responses alone."""
+        whole = replace(self.problem.loss, distribution=self.loss.distribution)
+        problems = (replace(self.problem, loss=own, distributions=()) for own in whole.responses())
+        return [replace(self, problem=problem) for problem in problems]
+
+    def on_rows(self, values: Floats) -> Floats:
+        """The subset's part of a matrix that covers all rows; perhaps the matrix itself."""
+        if len(self.rows) == values.shape[1]:
+            return values
+        return values.take(self.rows, axis=1)
+
+    def columns(self, source: Source, index: Indices, often: bool = False) -> Columns:
+        """Some standardised columns; see `read_columns`."""
+        if self.held:
+            return self.held.select(index)
+        return read_columns(source, index, self.scaling[index], often)
+
+    def sample_of(self, columns: Columns) -> tuple[Floats, Floats]:
+        """Dense values on at most 600 of the rows, and those rows' weights."""
+        some = slice(None, None, 1 + len(self.rows) // 601)
+        weights = self.loss.weights[some]
+        return columns.on_rows(self.rows[some]).dense(), weights / weights.sum()
+
+    def gradient(self, columns: Columns, score: Floats) -> Floats:
+        """``score @ values.T``, for a score on the subset's rows and columns over all rows."""
+        return columns.against(self.to_all_rows(score))
+
+    def to_all_rows(self, values: Floats) -> Floats:
+        """The reverse of `on_rows`, with zeros in the other rows."""
+        padded = np.zeros((len(values), self.problem.source.shape[0]))
+        padded[:, self.rows] = values
+        return padded
+
+
+def fit_null(loss: Loss, unpenalized: Floats) -> Solution:
+    """Fit an unpenalised block."""
+    (intercept, is_best), size = loss.intercept(), len(unpenalized)
+    start = Solution.at(loss, intercept[None], intercept[None])
+    if is_best and size == 1:
+        return start
+    system = Primal([unpenalized], size, 0.0)
+    return solve(loss, system, start.widened(1, size), tolerance=TIGHT_TOLERANCE)

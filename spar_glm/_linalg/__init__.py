@@ -1,1 +1,0 @@
-"""The one solver, and the forms of linear algebra that it runs on."""

@@ -1,0 +1,233 @@
+"""A response of numbers. This presenter is also the base of the others, and documents them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from .._design import Encoder
+from .._display import prediction_plots
+from .._display.canvas import Axes, Figure, short
+from .._display.prediction_plots import OutOfFold
+from .._fitted import Average, Conformal, Record, Training
+from .._losses import Distribution, Loss
+from .._scores import Estimate, Performance, estimates
+from .._support import Floats, NotAvailableError, check_choice, for_users, warn
+
+MOST_PANELS = 12
+TERMS_ADVICE = "Look for an unpenalised term that predicts some rows perfectly, or extreme values."
+Measures = dict[str, Callable[[Any, Floats], Floats]]
+
+
+class Presenter:
+    """What users see of one kind of response. It holds no training row."""
+
+    has_intercept = True
+    outputs: pd.Index | None = None  # the labels of the linear predictors, if there are several
+    n_listed = 20  # the predictors in a summary, for each output
+    coefficient_note = score_note = comparison_note = ""
+    no_intervals = ""  # why there are none
+    pictures: tuple[str, ...] = ("scatter",)
+    convergence_advice = (
+        "Fitted means at the edge of the family's range are the usual cause; another link may help."
+    )
+
+    def __init__(self, encoder: Encoder, distribution: Distribution) -> None:
+        self.encoder, self.distribution = encoder, distribution
+
+    # Labels
+
+    def labelled(self, values: Floats, index: pd.Index | None) -> Any:
+        """A copy of K × rows values, under the index if there is one."""
+        return np.array(values[0]) if index is None else pd.Series(values[0], index, copy=True)
+
+    def by_output(self, values: Floats, name: str) -> Any:
+        """One value for each output."""
+        return float(values[0])
+
+    def side_by_side(self, values: Floats, index: pd.Index | None, columns: pd.Index) -> Any:
+        """Rows × K × `columns` values as one table, or as an array if there is no index."""
+        return values[:, 0] if index is None else pd.DataFrame(values[:, 0], index, columns)
+
+    def by_term(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        """The outputs' tables of the same terms as one, with each term's rows together."""
+        return tables[0]
+
+    def panels(self, output: Any = None, most: int | None = None) -> dict[int, Any]:
+        """The positions and the labels of the outputs to show. A single output has no label."""
+        if output is not None:
+            raise ValueError(
+                "output chooses among the classes of a multinomial fit or among several "
+                "responses, and this fit has one linear predictor. Leave it out."
+            )
+        return {0: None}
+
+    def shown_for(self, count: int) -> str:
+        """For how many outputs a summary lists predictors."""
+        return ""
+
+    def measure_labels(self, found: Performance) -> pd.Index:
+        """The index of `performance()`."""
+        return pd.Index(found.measure, name="measure")
+
+    def classes(self, wanted: str) -> pd.Index:
+        """The labels of the classes."""
+        raise NotAvailableError(
+            f"{wanted} needs a response of classes, under Multinomial() or Binomial(). This is a "
+            f"fit of {self.encoder.endog_name!r} under {self.distribution.name}, whose "
+            "predictions are numbers."
+        )
+
+    def hazard(self, wanted: str) -> Floats:
+        """The times of events, and the cumulative hazard where the solver's predictor is 0."""
+        raise NotAvailableError(
+            f"{wanted} needs a Cox model, such as 'Surv(time, event) ~ .', and this is a fit "
+            f"under {self.distribution.name}. Use predict()."
+        )
+
+    def endog(self, coded: Floats) -> Floats:
+        """A copy of the design's response, as the model shows it."""
+        return coded.copy()
+
+    def centred(self, values: Floats) -> Floats:
+        """Coefficients or linear predictors, … × K × n, under any constraint on their sum."""
+        return values
+
+    def ratio_name(self) -> str | None:
+        """What the exponential of a coefficient is, if it is a ratio."""
+        if self.distribution.log_link:
+            return "risk ratio" if self.distribution.bounded else "ratio of means"
+        mu = np.array([0.2, 0.4, 0.8])
+        eta = (self.distribution.link(mu[None]) * self.distribution.units)[0]
+        ratios = {"odds ratio": mu / (1 - mu), "hazard ratio": -np.log1p(-mu)}
+        return next((name for name in ratios if np.allclose(eta, np.log(ratios[name]))), None)
+
+    # Checks
+
+    def check_average(self, average: Any) -> None:
+        """Refuse a way of averaging the members that has no meaning."""
+        check_choice("average", average, get_args(Average))
+
+    def check_validation(self, loss: Loss) -> None:
+        """Refuse validation rows that cannot score a fit."""
+        loss.check_values(f"{self.encoder.endog_name} (validation)")
+
+    def warn_if_invalid(self, eta: Floats, mu: Floats) -> None:
+        """Warn of means outside the family's range. A row with a missing predictor is just NaN."""
+        distribution = self.distribution
+        if (invalid := ~distribution.valid(mu) & ~(np.isnan(eta) & np.isnan(mu))).any():
+            warn(
+                f"{invalid.sum()} of {invalid.size} predicted means are outside the range of "
+                f"{distribution.name}, such as {mu[invalid][0]:g}. {distribution.link_advice()}"
+            )
+
+    def separation(self, mu: Floats, converged: bool) -> str | None:
+        """What the terms of an unpenalised fit do, if that leaves them no finite coefficients."""
+        near, distribution = 1e-9 * mu.mean(axis=-1, keepdims=True), self.distribution
+        count = ((mu - distribution.lower < near) | (distribution.upper - mu < 1e-9)).any(0).sum()
+        return f"predict {count} of {mu.shape[1]} rows perfectly" if count else None
+
+    # Measures: functions of a held-out loss and of the means of a batch of fits
+
+    def tuning_measures(self, loss: Loss) -> Measures:
+        """The errors that a fit can be tuned by, besides the deviance."""
+        errors: Measures = {"mse": estimates.squared_error, "mae": estimates.absolute_error}
+        if not (loss.distribution.bounded or _is_zero_one(loss)):
+            return errors
+        return errors | {
+            "misclassification": estimates.misclassified,
+            "1-auc": estimates.one_minus_auc,
+        }
+
+    def score_by(self, function: Callable[..., Any], loss: Loss, mu: Floats) -> Any:
+        """A user's measure of one fit, given the response, the means and weights of mean 1."""
+        return function(loss.endog, for_users(mu), loss.weights * len(loss.weights))
+
+    def comparisons(self, loss: Loss) -> Measures:
+        """The scores of a comparison. The first is an error."""
+        if not _is_zero_one(loss):
+            return {"mspe": estimates.squared_error, "mae": estimates.absolute_error}
+        return {
+            "brier": estimates.squared_error,
+            "auc": estimates.area_under_roc,
+            "log_loss": estimates.binary_log_loss,
+        }
+
+    def performance(self, loss: Loss, mu: Floats) -> list[Estimate]:
+        """The measures that users report of one fit, the main ones first."""
+        each = (estimates.of_numbers(*pair, loss.weights) for pair in zip(loss.y, mu, strict=True))
+        return [one._replace(output=k) for k, own in enumerate(each) for one in own]
+
+    def chance(self, loss: Loss) -> dict[str, float]:
+        """What a guess attains, for the measures that are shares of rows or of pairs."""
+        if not _is_zero_one(loss):
+            return {}
+        return {"auc": 0.5} | estimates.by_guessing(np.r_[loss.y, 1 - loss.y] @ loss.weights)
+
+    def complete(self, record: Record, training: Training | None) -> Record:
+        """The record with the performance and the intervals that its held-out rows give."""
+        if training is None or record.scored_on == "training":
+            return record
+        scorer, (equations, predicted, null_etas) = (
+            training.scorer,
+            zip(*training.held_out, strict=True),
+        )
+        loss, means = scorer.loss.held_out(scorer.folds), [fold.mu for fold in predicted]
+        model = self.performance(loss, np.hstack(means))
+        null = self.performance(loss, loss.distribution.mean(np.hstack(null_etas)))
+        found = Performance.of(
+            scorer, model, null, self.chance(loss), training.problem.has_flat_null
+        )
+        has_intervals = record.n_folds and not (record.optimistic or self.no_intervals)
+        conformal = Conformal.of(equations, means, scorer) if has_intervals else None
+        return replace(record, performance=found, conformal=conformal)
+
+    # Pictures
+
+    def default_pictures(self, one: bool) -> tuple[str, ...]:
+        """What `plot_predictions` draws, perhaps on only `one` given pair of axes."""
+        return self.pictures[:1]
+
+    def draw_predictions(
+        self, rows: OutOfFold, kinds: Sequence[str], output: Any, n_groups: Any, ax: Axes | None
+    ) -> Figure:
+        """Draw out-of-fold predictions. `rows` has all outputs."""
+        return prediction_plots.draw_scatter(
+            self._chosen(rows, self.panels(output, MOST_PANELS)), ax
+        )
+
+    def _chosen(self, rows: OutOfFold, panels: dict[int, Any]) -> OutOfFold:
+        names = [self.outcome if name is None else name for name in panels.values()]
+        at = list(panels)
+        return replace(rows, names=names, observed=rows.observed[at], predicted=rows.predicted[at])
+
+    def observed(self, loss: Loss) -> Floats:
+        """The response as pictures take it."""
+        return loss.y
+
+    @property
+    def outcome(self) -> str:
+        """The single response, or the class whose probability is predicted."""
+        return self.encoder.endog_name
+
+    def prediction_name(self, which: str, heading: Any) -> str:
+        """The label of an axis of means or of linear predictors."""
+        words = "Linear predictor" if which == "linear" else self._mean_name
+        return f"{words} of {short(self.outcome if heading is None else heading)}"
+
+    _mean_name = "Predicted mean"
+
+    def effect_axes(self, which: str, output: Any) -> tuple[list[int], list[str], list[Any] | None]:
+        """The outputs that `plot_effect` draws, a label for each panel, and any for its lines."""
+        panels = self.panels(output, MOST_PANELS)
+        return list(panels), [self.prediction_name(which, name) for name in panels.values()], None
+
+    def residuals_to_draw(self, loss: Loss, kind: str, mu: Floats) -> tuple[str, Floats, str]:
+        """The name and the values of residuals, and which predictions they stand against."""
+        return kind.capitalize(), loss.residuals(kind, mu), "mean"
+
+
+def _is_zero_one(loss: Loss) -> bool:
+    return bool(np.all((loss.y == 0) | (loss.y == 1) | (loss.weights == 0)))

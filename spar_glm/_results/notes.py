@@ -1,0 +1,186 @@
+"""The notes under a summary: first what could make it wrong, then how to read it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._design import Encoder
+from .._display.wording import duplicates_note
+from .._fitted import Record
+from .._presenters import Presenter
+from .._support import name_some, norms
+
+_LEAST_COMPARED, _LEAST_AGREEMENT = 10, 2 / 3
+_HEAVY_TAILED = 0.25
+
+
+def notes_of(
+    record: Record, presenter: Presenter, shown: int, n_outputs: int, n_active: int
+) -> list[str]:
+    """All notes, the gravest first. `shown` predictors are listed for `n_outputs` outputs."""
+    no_signal, listed = _no_signal(record), "No penalised predictor is active."
+    if n_active:
+        listed = f"Shown: {shown:,} of {n_active:,} active predictors"
+        listed += f"{presenter.shown_for(n_outputs)}, by standardised size."
+    notes = [
+        duplicates_note(record.duplicated) if record.duplicated else "",
+        no_signal,
+        *_faults(record, presenter),
+        "" if no_signal or not shown else _seed_note(record, shown, n_active),
+        _unpenalized_note(presenter.encoder),
+        _coefficient_note(record, presenter, listed),
+        _score_note(record, presenter),
+        _blend_note(record),
+    ]
+    return [note for note in notes if note]
+
+
+def _no_signal(record: Record) -> str:
+    if record.scored_on == "training":
+        return ""
+    rows = "out-of-fold" if record.scored_on == "folds" else "validation"
+    claim = f"{rows} score is no better than the null model's"
+    worse, found = record.score >= record.null_score, record.performance
+    if found and found.beats_null:
+        return f"The {claim}, although another measure in performance() is." if worse else ""
+    if not (worse or found):
+        return ""
+    return (
+        f"{'The' if worse else 'Allowing for chance, the'} {claim}. The listed predictors may be "
+        "noise, however steady they look. model.test_signal() tests for a signal."
+    )
+
+
+def _faults(record: Record, presenter: Presenter) -> Iterator[str]:
+    if not record.converged:
+        yield f"Some GLM fits did not converge. {presenter.convergence_advice}"
+    if record.overfits:
+        yield (
+            "The screening fit overfits: its approximate leave-one-out deviance is "
+            f"{record.leave_one_out_ratio:.3g} times the null model's. Use fit_adaptive()."
+        )
+    if count := record.n_extrapolated:
+        yield (
+            f"{count:,} of the held-out predictions were extrapolations, from values far outside "
+            "the training rows. Look for wild values or skewed predictors."
+        )
+    if record.guarded_ratio is not None:
+        yield (
+            "The paper's deviance ratio would overfit here: its approximate leave-one-out deviance "
+            f"is {record.leave_one_out_ratio:.3g} times the null model's. So the guard backed off "
+            "to the penalty that predicts left-out rows best, and shrank the default members to "
+            f"the {record.guarded_ratio:.0%} of the deviance that it explains there. "
+            "fit_adaptive() is usually more accurate."
+        )
+    if (record.heavy_tailed or 0) > _HEAVY_TAILED and not (record.transform or record.nonlinear):
+        yield (
+            f'{record.heavy_tailed:.0%} of the predictors have heavy tails. transform="rank" often '
+            "predicts such data better."
+        )
+
+
+def _seed_note(record: Record, shown: int, n_active: int) -> str:
+    if record.nonlinear:
+        return ""
+    top = min(max(shown, _LEAST_COMPARED), n_active)
+    shared = _shared_by_halves(record, top)
+    if shared is None or shared >= _LEAST_AGREEMENT * top:
+        return ""
+    remedy = "Use" if record.blend else "Raise n_models, or use"
+    return (
+        f"The list depends on the seed: two halves of the members share {shared} of their top "
+        f"{top} predictors. {remedy} model.stability() to select."
+    )
+
+
+def _unpenalized_note(encoder: Encoder) -> str:
+    if not len(names := encoder.unpenalized_names):
+        return ""
+    return (
+        f"Unpenalised: {name_some(names)}. Such terms are not free of confounding: the other "
+        "predictors are shrunk, so they adjust for it only in part."
+    )
+
+
+def _coefficient_note(record: Record, presenter: Presenter, which: str) -> str:
+    if record.nonlinear:
+        return (
+            f"{which} effect: the average change in the linear predictor for one standard "
+            "deviation (of the normal score, in fits on ranks). plot_effect() shows its shape."
+        )
+    members = "members (by weight)" if record.blend else "members"
+    note = (
+        f"{which} used, pos.: the share of {members} with a non-zero, a positive coefficient. "
+        "q05, q95: their quantiles. This spread is not a standard error."
+    )
+    if record.transform:
+        note += " Coefficients of continuous penalised predictors are per unit of normal score."
+    if presenter.coefficient_note:
+        note += f" {presenter.coefficient_note}"
+    if record.choice.average == "response":
+        note += " Predictions average the members' means, so they do not follow from coef."
+    return note
+
+
+def _score_note(record: Record, presenter: Presenter) -> str:
+    tuned = record.grid is not None and len(record.grid.score) > 1
+    if record.blend:
+        note = "The cross-validated score uses weights fitted without each held-out fold."
+    elif record.scored_on == "training":
+        note = "Tuning was on the training data. " if tuned else ""
+        note += "Training fit overstates accuracy on new data; fit_cv() estimates that."
+    else:
+        score = "cross-validated" if record.scored_on == "folds" else "validation"
+        use = "also used for tuning, which flatters it" if tuned else "not used for tuning"
+        note = f"The {score} score was {use}."
+    if record.optimistic:
+        note += " It is optimistic: with reuse_draws=True the draws have seen the held-out rows."
+    if len(presenter.encoder.unpenalized_names) and record.scored_on != "training":
+        note += " For the held-out scores, the null model includes the unpenalised terms."
+    if presenter.score_note:
+        note += f" {presenter.score_note}"
+    if presenter.distribution.learns:
+        note += " alpha comes from left-out rows, so it includes the model's own error."
+    if np.isnan(record.deviance):
+        note += " n/a: not known for a choice that was made without the training data."
+    return note
+
+
+def _blend_note(record: Record) -> str:
+    if not (blend := record.blend):
+        return ""
+    note = "fit_adaptive is this package's extension, not the paper's method."
+    if record.nonlinear:
+        words = {"linear": "linear fits", "ranks": "fits on ranks", "kernel": "kernels"}
+        views = np.array(blend.view)
+        shares = {words[view]: blend.weight[views == view].sum() for view in words if view in views}
+        order = sorted(shares, key=shares.__getitem__, reverse=True)
+        note += f" Its weight is on {', '.join(f'{w} ({shares[w]:.0%})' for w in order)}."
+    if blend.linear_score:
+        change = record.score / blend.linear_score - 1
+        side = f"{abs(change):.0%} {'better' if change < 0 else 'worse'} than"
+        note += (
+            f" Its out-of-fold deviance is {side if abs(change) >= 0.005 else 'about the same as'} "
+            f"the linear blend's, {blend.linear_score:.4g}."
+        )
+    return note + " Predictions are shrunk towards the null model by the calibration factor."
+
+
+def _shared_by_halves(record: Record, top: int) -> int | None:
+    """How many of their `top` predictors the halves share; None if there is only one member.
+
+    In a blend, each candidate's members are halved, and one that has a single member is in both.
+    """
+    members = record.choice.members(record.ensemble)
+    if len(members) < 2:
+        return None
+    owner = record.blend.member_candidate if record.blend else np.zeros(len(members), int)
+    weights, leaders = members.output_weights, []
+    for parity in (0, 1):
+        kept = (np.arange(len(members)) % 2 == parity) | (np.bincount(owner)[owner] == 1)
+        size, kept_size = np.bincount(owner)[owner], np.bincount(owner, kept)[owner]
+        half = replace(members, weights=weights * size / np.maximum(kept_size, 1))
+        mean = half.take(np.flatnonzero(kept)).combined(record.choice.aggregate)
+        leaders.append(mean.slots[np.argsort(-norms(mean.coef), kind="stable")[:top]])
+    return len(np.intersect1d(leaders[0], leaders[1]))

@@ -1,0 +1,5 @@
+"""Ridge fits on all columns, and the choice of their penalty."""
+
+from .dispersion import with_dispersion, with_null_dispersion
+from .penalties import leave_one_out_ratio
+from .ridge import FLOOR, LOOSE, Ridge, RidgeFit, ridge_coefficients, ridge_problems

@@ -1,0 +1,248 @@
+"""Ridge fits on all columns, at a penalty or at a deviance ratio.
+
+The objective is ``mean deviance / 2 + λ‖α‖² / 2`` on standardised columns, as in glmnet.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._folds import Subset, correlate, standardize
+from .._matrix import Columns, read_columns
+from .._solver.forms import cheapest_form
+from .._solver.newton import TIGHT_TOLERANCE, Solution, dot, newton_step, solve
+from .._solver.systems import Iterative, Kernel, Primal
+from .._support import Floats
+
+# The least penalty, relative to the mean eigenvalue of the Hessian at the null fit.
+FLOOR, _ITERATIVE_FLOOR = 1e-8, 1e-4
+# How near to its target a deviance must be, as a share: for the paper's method, and for others.
+_EXACT, _NEAR = 2e-4, 0.12
+# A factor on the second, for fits that are one of many.
+LOOSE = 2.5
+_FIRST = np.zeros(1, int)
+
+
+@dataclass(frozen=True)
+class RidgeFit:
+    """A ridge fit. After the unpenalised block, each of the K rows of `coef` holds α or a."""
+
+    penalty: float
+    coef: Floats
+    converged: bool
+    solution: Solution
+    system: Kernel | Primal | Iterative
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """A subset with one of three things, over all rows.
+
+    They are its Gram matrix, its standardised columns, or for the iterative form something to
+    multiply by and a scale for each of its columns.
+    """
+
+    subset: Subset
+    gram: Floats | None = None
+    columns: Floats | None = None
+    lazy: tuple[Columns, Floats] | None = None
+
+    @classmethod
+    def of_columns(cls, subset: Subset, columns: Columns, scale: Floats, n_fits: int) -> "Ridge":
+        """The cheapest form for some fits on standardised columns times `scale`."""
+        form = cheapest_form(len(subset.rows), len(scale), columns.cost, n_fits)
+        if form == "iterative":
+            return cls(subset, lazy=(columns, scale))
+        values = columns.dense() * scale[:, None]
+        return cls(subset, gram=values.T @ values) if form == "gram" else cls(subset, None, values)
+
+    @classmethod
+    def of_design(cls, subset: Subset, design: Floats) -> "Ridge":
+        """From the unpenalised block and further columns, on the subset's rows alone."""
+        return cls(subset, columns=subset.to_all_rows(design[len(subset.unpenalized) :]))
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """The Gram matrix or the design, on the subset's rows."""
+        subset = self.subset
+        if self.columns is not None:
+            return np.concatenate([subset.unpenalized, subset.on_rows(self.columns)])
+        assert self.gram is not None
+        return subset.on_rows(self.gram[subset.rows])
+
+    @cached_property
+    def natural_penalty(self) -> float:
+        """The mean non-zero eigenvalue of the null Hessian, at which shrinkage is about half."""
+        if self.lazy:
+            squares = np.full(len(self.subset.rows), self.lazy[1] @ self.lazy[1])
+            rank = min(len(squares), len(self.lazy[1]))
+        elif self.columns is None:
+            squares, rank = self.matrix.diagonal(), len(self.matrix)
+        else:
+            penalized = self.matrix[len(self.subset.unpenalized) :]
+            squares, rank = np.einsum("ji,ji->i", penalized, penalized), len(penalized)
+        return float(squares @ self.subset.null_derivatives[1]) / max(rank, 1) or 1.0
+
+    @property
+    def least_penalty(self) -> float:
+        """No search goes below this."""
+        return self.natural_penalty * (_ITERATIVE_FLOOR if self.lazy else FLOOR)
+
+    def squared_gradient_norm(self, score: Floats) -> float:
+        """‖X score‖², to which the penalty that leaves a given score is nearly proportional."""
+        if self.lazy:
+            gradient = self.subset.gradient(self.lazy[0], score) * self.lazy[1]
+        elif self.columns is None:
+            return float(np.vdot(score @ self.matrix, score))
+        else:
+            gradient = score @ self.matrix[len(self.subset.unpenalized) :].T
+        return float(np.vdot(gradient, gradient))
+
+    def linear(self, fit: RidgeFit) -> Floats:
+        """The fit's linear predictor on all rows of the problem, without the offset."""
+        subset = self.subset
+        own, rest = np.split(fit.coef, [len(subset.unpenalized)], axis=1)
+        if self.lazy:
+            return own @ subset.all_unpenalized + self.lazy[0].times(rest * self.lazy[1])
+        matrix = self.columns if self.gram is None else self.gram[subset.rows]
+        return own @ subset.all_unpenalized + rest @ matrix
+
+    def at_penalty(
+        self,
+        penalty: float,
+        start: RidgeFit | None = None,
+        tolerance: float = TIGHT_TOLERANCE,
+        guess: Floats | None = None,
+    ) -> RidgeFit:
+        """The fit at a given penalty, from an earlier fit or else from the null model."""
+        subset, n_unpenalized = self.subset, len(self.subset.unpenalized)
+        system: Kernel | Primal | Iterative
+        if self.lazy:
+            system = Iterative(subset.all_unpenalized, *self.lazy, subset.rows, penalty)
+            size = n_unpenalized + len(self.lazy[1])
+        elif self.columns is None:
+            system = Kernel(subset.unpenalized, self.matrix, penalty)
+            size = n_unpenalized + len(subset.rows)
+        else:
+            system, size = Primal([self.matrix], n_unpenalized, penalty), len(self.matrix)
+        begin = start.solution if start else subset.null.widened(1, size)
+        if subset.explained:
+            return RidgeFit(penalty, begin.coef[0], True, begin, system)
+        solution = solve(subset.loss, system, begin, tolerance=tolerance, guess=guess)
+        return RidgeFit(penalty, solution.coef[0], bool(solution.converged[0]), solution, system)
+
+    def at_ratio(
+        self,
+        ratio: float,
+        *,
+        precision: float = _EXACT,
+        penalty: float | None = None,
+        start: RidgeFit | None = None,
+        guess: Floats | None = None,
+    ) -> RidgeFit:
+        """The fit at the least penalty whose deviance ratio does not exceed `ratio`.
+
+        Newton's method on log deviance against log λ, kept within a bracket, until the deviance
+        is within the share `precision` of its target. Far from the root, the fits are rough.
+        """
+        if self.subset.explained:
+            return self.at_penalty(self.natural_penalty)
+        target = (1 - ratio) * self.subset.null.deviance[0] * (1 + _EXACT)
+        if penalty is None:
+            penalty = 0.3 * self.natural_penalty * _odds(ratio)
+        floor, ceiling = np.log([self.least_penalty, self.natural_penalty / FLOOR])
+        low, high, failures = -np.inf, np.inf, 0
+        at = min(max(np.log(penalty), floor), ceiling)
+        least_squares = self.subset.loss.distribution.least_squares
+        stride = 12 if least_squares and precision != _EXACT else 3
+        finest = 0.04 * precision**2 if precision == _EXACT else min(0.7 * precision**2, 0.02)
+        tolerance = max(0.01, finest)
+        for count in range(60):
+            start = fit = self.at_penalty(np.exp(at), start, tolerance, guess)
+            guess = None
+            deviance = max(fit.solution.deviance[0], 1e-9 * target)
+            gap = np.log(deviance / target)
+            exact = tolerance == finest or (least_squares and fit.system.exact)
+            at_end = abs(at - (floor if gap > 0 else ceiling)) < 1e-9 or high - low < precision
+            failures += not fit.converged  # at the edge of the range, no other penalty will help
+            if (exact and (abs(gap) < precision or at_end)) or failures > 3:
+                break
+            if exact or gap**2 > 100 * tolerance:
+                low, high = (low, at) if gap > 0 else (at, high)
+            slope = np.fmax(self._growth(fit) / deviance, 1e-9)
+            at = min(max(at - min(max(gap / slope, -3), stride), floor), ceiling)
+            if not low + 1e-9 < at < high - 1e-9:
+                at = (max(low, floor) + min(high, ceiling)) / 2
+            rough = 0 if at_end or count > 10 else min(1e-3 * gap**4, 0.01)
+            tolerance = max(rough, finest)
+        return fit
+
+    def _growth(self, fit: RidgeFit) -> float:
+        """The derivative of the deviance along log λ. A step with score = 0 gives dβ/d log λ."""
+        at = fit.solution
+        zero, hessian = np.zeros_like(at.eta), self.subset.loss.hessian(at.eta, at.mu)
+        curvature = self.subset.loss.derivatives(at.eta, at.mu)[1] if self.lazy else zero[:, 0]
+        tangent = newton_step(fit.system, _FIRST, at.coef, zero, curvature, _FIRST > 0, hessian)
+        return float(-2 * dot(at.coef, tangent.shrinkage)[0])
+
+    def near_ratio(self, ratio: float, slack: float = 1, **start: Any) -> RidgeFit:
+        """As `at_ratio`, for a fit that need not sit exactly on its ratio."""
+        return self.at_ratio(ratio, precision=slack * _NEAR * min(1, 2.5 * ratio), **start)
+
+    def path(self, ratios: Floats, slack: float = 1) -> list[RidgeFit]:
+        """The fits at rising ratios. With p < n, the ratios shrink until the last can be had."""
+        if self.gram is None and not (self.lazy and len(self.lazy[1]) >= len(self.subset.rows)):
+            ratios = ratios * min(self.ratio(self.near_ratio(ratios[-1])) / ratios[-1], 1)
+        # The constants of these starting points were measured. The deviance of classes falls only
+        # in proportion to λ, and other deviances nearly as its square.
+        score, curvature = self.subset.null_derivatives
+        share, power = (0.25, 2.1) if self.subset.loss.classes else (0.45, 1.15)
+        eigenvalue = np.fmax(
+            self.squared_gradient_norm(score) / np.vdot(score, score / curvature), 1e-300
+        )
+        fits = [self.near_ratio(ratios[0], slack, penalty=share * eigenvalue * _odds(ratios[0]))]
+        for before, ratio in pairwise(ratios):
+            penalty = fits[-1].penalty * (_odds(ratio) / _odds(before)) ** power
+            fits.append(self.near_ratio(ratio, slack, penalty=penalty, start=fits[-1]))
+        return fits
+
+    def ratio(self, fit: RidgeFit) -> float:
+        """The share of the null deviance that the fit explains."""
+        return float(np.fmax(1 - fit.solution.deviance[0] / self.subset.null.deviance[0], 1e-6))
+
+
+def _odds(ratio: float) -> float:
+    """λ over the eigenvalues, if they were equal: residuals then shrink by λ / (λ + eigenvalue)."""
+    shrunk = np.sqrt(1 - ratio)
+    return shrunk / (1 - shrunk)
+
+
+def ridge_problems(subsets: Sequence[Subset]) -> list[Ridge]:
+    """The ridge problem of each subset on all columns."""
+    problem = subsets[0].problem
+    source, index = problem.source, np.arange(problem.source.shape[1])
+    if problem.form == "iterative":
+        ones = np.ones(len(index))
+        return [Ridge(s, lazy=(read_columns(source, index, s.scaling), ones)) for s in subsets]
+    if problem.form == "design":
+        block = source.take(index)
+        return [Ridge(subset, columns=subset.scaling.apply(block)) for subset in subsets]
+    if subsets[0].gram is None:  # called from within a user's screening
+        subsets = standardize(problem, [subset.rows for subset in subsets], gram=True)
+    return [Ridge(subset, gram=subset.gram) for subset in subsets]
+
+
+def ridge_coefficients(ridges: Sequence[Ridge], fits: Sequence[Sequence[RidgeFit]]) -> list[Floats]:
+    """For each problem, the α of its fits: fits × K × columns. All kernel forms share one pass."""
+    size = len(ridges[0].subset.unpenalized)
+    coefs = [np.array([fit.coef[:, size:] for fit in own]) for own in fits]
+    if ridges[0].gram is None:
+        return coefs
+    products = correlate(
+        [ridge.subset for ridge in ridges], [np.concatenate(coef) for coef in coefs]
+    )
+    return [product.reshape(*coefs[0].shape[:2], -1) for product in products]

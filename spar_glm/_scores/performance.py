@@ -1,0 +1,99 @@
+"""The measures that users report, on held-out rows and beside the null model's.
+
+Standard errors come from the rows' influences, summed within groups (Bayle et al. 2020; for the
+AUC, DeLong et al. 1988). The spread over folds would not do: five folds give a noisy one,
+stratified folds too small a one, and a fold of one row has no AUC.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .._support import Floats, Indices
+from .estimates import Estimate
+from .scorer import Scorer
+
+_ERRORS = ("rmse", "mae", "brier", "log_loss")  # for all other measures, higher is better
+
+
+@dataclass(frozen=True)
+class Performance:
+    """A measure of one output in each position, from `n_units` independent rows or groups."""
+
+    measure: list[str]
+    output: Indices
+    model: Floats
+    std_error: Floats
+    null_model: Floats
+    difference_std_error: Floats
+    n_units: int
+
+    @classmethod
+    def of(
+        cls,
+        scorer: Scorer,
+        model: list[Estimate],
+        null: list[Estimate],
+        chance: dict[str, float],
+        flat: bool,
+    ) -> "Performance":
+        """From the estimates of a model and of its null model, which is `flat` if it is constant.
+
+        `chance` has what a guess attains. A fold's intercept leans away from its test rows, so
+        pooled null models rank and classify worse. That must not count as a gain for the model.
+        """
+        for k, one in enumerate(null):
+            if one.name in chance and (flat or one.value < chance[one.name]):
+                null[k] = one._replace(value=chance[one.name], influence=0 * one.influence)
+
+        own, others = (np.array([one.influence for one in side]) for side in (model, null))
+        errors, n_units = _std_errors(np.r_[own, own - others], scorer, scorer.loss.inputs.groups)
+        # A perfect share has no spread, yet one more row could change it by this much.
+        least = np.array([one.name in chance for one in model], float)
+        least /= _effective_rows(own, scorer)
+        std_error, of_difference = np.maximum(errors.reshape(2, -1), least)
+        names, values, _, outputs = zip(*model, strict=True)
+        nulls = np.array([one.value for one in null])
+        figures = np.array(values), std_error, nulls, of_difference
+        return cls(list(names), np.array(outputs), *figures, n_units)
+
+    @property
+    def beats_null(self) -> bool:
+        """Whether some measure is better than the null model's by more than its noise."""
+        gain = np.where(np.isin(self.measure, _ERRORS), -1, 1) * (self.model - self.null_model)
+        # The level is strict, since these errors are somewhat too small.
+        critical = stdtrit(max(self.n_units - 1, 1), 1 - 0.005 / len(gain))
+        return bool((gain > critical * self.difference_std_error).any())
+
+
+def _std_errors(influences: Floats, scorer: Scorer, groups: Indices | None) -> tuple[Floats, int]:
+    """The standard error of each row of `influences`, and the number of independent units.
+
+    A unit is a group or else a row, however many folds hold it out. Outside groups, a row with a
+    frequency is that many units.
+    """
+    rows, tested = np.concatenate(scorer.scored), np.concatenate([t for _, t in scorer.folds])
+    counts = np.maximum(scorer.loss.inputs.freq_weights, 1)
+    if groups is not None:
+        units, counts = np.unique(groups, return_inverse=True)[1], np.ones(len(counts))
+        rows, tested = units[rows], units[tested]
+    n_units = int(counts[np.unique(tested)].sum())
+    totals = np.array([np.bincount(rows, one, len(counts)) for one in influences])
+    size = np.fmax(np.abs(totals).max(axis=1), 1e-300)  # so that extreme units can be squared
+    variance = (totals / size[:, None]) ** 2 @ (1 / counts) * n_units / (n_units - 1 or np.nan)
+    return size * np.sqrt(variance), n_units
+
+
+def _effective_rows(influences: Floats, scorer: Scorer) -> float:
+    """How many independent rows the data are worth: from one for each group, to all of them.
+
+    It is the rows over Kish's design effect, on the measure whose variance the groups inflate most.
+    """
+    grouped, n_groups = _std_errors(influences, scorer, scorer.loss.inputs.groups)
+    alone, n_rows = _std_errors(influences, scorer, None)
+    varies = (alone > 1e-12) & (grouped > 1e-12)
+    if not varies.any():
+        return n_groups
+    worth = n_rows * np.min(alone[varies] / grouped[varies]) ** 2
+    return float(np.clip(worth, n_groups, n_rows))

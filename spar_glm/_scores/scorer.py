@@ -1,0 +1,99 @@
+"""Scoring predictions on rows that are set aside: folds, validation data, or the training rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._losses import Loss
+from .._support import Floats, Fold, Indices
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A named function of a held-out loss and of the means of a batch of fits."""
+
+    name: str
+    function: Callable[[Loss, Floats], Floats]
+    weighted: bool = True
+
+    def __call__(self, loss: Loss, mu: Floats) -> Floats:
+        """The score of each fit in `mu`."""
+        valid = loss.distribution.valid(mu).all(axis=(1, 2))
+        scores = np.full(len(mu), np.inf)
+        if valid.any():
+            scores[valid] = self.function(loss, mu[valid])
+        return scores
+
+
+def deviance(loss: Loss, mu: Floats) -> Floats:
+    """The mean deviance of each fit, as a measure."""
+    return loss.deviance(mu)
+
+
+DEVIANCE = Measure("deviance", deviance)
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """A measure on the test rows of some folds. One with no training rows is a plain test set."""
+
+    loss: Loss
+    folds: Sequence[Fold]
+    measure: Measure
+
+    @property
+    def n_folds(self) -> int:
+        """The number of folds; 0 for a plain test set."""
+        return len(self.folds) if len(self.folds[0][0]) else 0
+
+    @cached_property
+    def scored(self) -> list[Indices]:
+        """The rows on which each fold's fit must predict."""
+        return [self.loss.scored_rows(*fold) for fold in self.folds]
+
+    def score(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """The measure on all folds together, and its standard error over the folds.
+
+        `means` has an array of fits × K × scored rows for each fold.
+        """
+        score = self.measure(self.loss.held_out(self.folds), np.dstack(means))
+        if len(means) == 1:
+            return score, np.full(len(score), np.nan)
+        scores = np.array(list(map(self._score_fold, self.folds, means)))
+        known = ~np.isnan(scores)
+        count = known.sum(axis=0)
+        deviations = np.where(known, scores - np.nansum(scores, axis=0) / count, 0)
+        variance = (deviations**2).sum(axis=0) / (count - 1)
+        return score, np.where(count > 1, np.sqrt(variance / count), np.nan)
+
+    def _score_fold(self, fold: Fold, mu: Floats) -> Floats:
+        """NaN where the measure is undefined, as on a fold with one class.
+
+        The measure has already worked on all folds together, so an error is due to these rows.
+        """
+        try:
+            return self.measure(self.loss.held_out([fold]), mu)
+        except (ValueError, ArithmeticError):
+            return np.full(len(mu), np.nan)
+
+    def null_score(self, etas: Sequence[Floats], has_terms: bool) -> float:
+        """The measure of the null model, from its linear predictors on each fold's scored rows."""
+        if self.measure.name == "1-auc" and not has_terms and not np.ptp(self.loss.offset):
+            return 0.5  # pooling would rank the rows by their folds' intercepts
+        return float(self.score([self.loss.distribution.mean(eta)[None] for eta in etas])[0][0])
+
+    def on_test_rows(self, means: Sequence[Floats]) -> tuple[Indices, Floats]:
+        """The test rows of all folds in turn, and their means."""
+        tests = [test for _, test in self.folds]
+        parts = [mu[:, : len(test)] for mu, test in zip(means, tests, strict=True)]
+        return np.concatenate(tests), np.hstack(parts)
+
+    def by_row(self, means: Sequence[Floats]) -> Floats | None:
+        """Each row's mean over the folds that hold it out, and NaN if none does."""
+        if not self.n_folds:
+            return None
+        size, (rows, mu) = len(self.loss.weights), self.on_test_rows(means)
+        totals = np.array([np.bincount(rows, own, size) for own in mu])
+        return totals / np.where(counts := np.bincount(rows, minlength=size), counts, np.nan)

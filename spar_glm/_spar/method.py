@@ -1,0 +1,155 @@
+"""The paper's method from end to end: fit the ensembles, score the grid, choose a point."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._fitted.ensemble import Aggregate, Ensemble
+from .._fitted.equation import Average, Choice
+from .._fitted.fence import Clipped
+from .._fitted.record import Record
+from .._fitted.training import Fit, HeldOut, Training, facts_of, figures_of
+from .._fitted.tuning import Rule
+from .._folds import Problem
+from .._losses import Loss
+from .._matrix import Rows, heavy_tailed_share
+from .._ridge import with_dispersion
+from .._scores import Measure, Scorer
+from .._support import Floats, Fold, Indices
+from .memory import check_memory, warn_if_slow
+from .pipeline import EnsembleOptions, fit_ensembles
+from .screening import RidgeScreening
+from .tuning import default_thresholds, score_grid
+
+Validation = Callable[[Ensemble], tuple[Rows, Loss, Clipped]]
+
+
+@dataclass(frozen=True)
+class TuningOptions:
+    """The grid to search and how to judge it. No thresholds stands for the default ones."""
+
+    sizes: Indices
+    thresholds: Floats | None
+    measure: Measure
+    average: Average
+    rule: Rule
+
+
+def fit_and_tune(
+    problem: Problem,
+    seed: int,
+    recipe: EnsembleOptions,
+    search: TuningOptions,
+    folds: Sequence[Fold] = (),
+    validation: Validation | None = None,
+) -> tuple[Record, Training]:
+    """Tune on the folds if there are any, else on validation rows, else on training rows."""
+    by_ridge = recipe.screening if isinstance(recipe.screening, RidgeScreening) else None
+    problem = replace(problem, exact=by_ridge is not None and by_ridge.penalty == 0)
+    check_memory(problem, recipe, 1 + len(folds))
+    warn_if_slow(problem, recipe, 1 + len(folds))
+    problem = with_dispersion(problem, [problem.rows, *(train for train, _ in folds)])
+    fits = fit_ensembles(problem, recipe, folds, seed)
+    full, scorer = fits[0], Scorer(problem.loss, folds, search.measure)
+    if not folds:
+        own = full.rows, problem.loss, full.clipped
+        rows, loss, clipped = validation(full.ensemble) if validation else own
+        used = np.flatnonzero(loss.weights > 0) if validation else problem.rows
+        loss = replace(loss, distribution=problem.loss.distribution)
+        scorer = Scorer(loss, [(used[:0], used)], search.measure)
+        rows = rows.take(used) if len(used) < len(loss.weights) else rows
+        fits.append(replace(full, rows=rows, clipped=replace(clipped, rows=used)))
+    thresholds = search.thresholds
+    if thresholds is None:
+        thresholds = default_thresholds(full.ensemble)
+    grid = score_grid(fits, problem.rows, scorer, search.sizes, thresholds, search.average)
+    choice = grid.choose(search.rule)
+    training = _predictions(choice, problem, scorer, fits)
+    screened = full.screened
+    names = ["screening", "projection", "member"] if screened else ["member"]
+    record = Record(
+        method="fit_cv" if folds else "fit",
+        seed=seed,
+        converged=all(fit.converged for fit in fits),
+        scored_on="folds" if folds else "validation" if validation else "training",
+        optimistic=recipe.reuse_draws,
+        components={name: _describe(getattr(recipe, name)) for name in names},
+        screening_coef=screened.coef.copy() if screened else None,
+        screening_penalty=screened.penalty if screened else None,
+        leave_one_out_ratio=screened.leave_one_out_ratio if screened else None,
+        guarded_ratio=screened.guarded_ratio if screened else None,
+        heavy_tailed=heavy_tailed_share(full.rows.columns, len(full.ensemble.index), problem.rows),
+        ensemble=full.ensemble,
+        bounds=full.bounds,
+        draws=list(full.draws),
+        grid=grid,
+        choice=choice,
+        rule=search.rule,
+        **facts_of(training),
+        **figures_of(training),
+    )
+    return record, training
+
+
+def _predictions(choice: Choice, problem: Problem, scorer: Scorer, fits: Sequence[Fit]) -> Training:
+    """What a choice predicts for the training rows and for the rows that are scored."""
+    distribution, (full, *scored), folds = problem.loss.distribution, fits, []
+    whole = full.predict(equation := choice.equation(full.ensemble, full.bounds), distribution)
+    for fit in scored:
+        own = choice.equation(fit.ensemble, fit.bounds) if scorer.n_folds else equation
+        predicted = whole if fit.rows is full.rows else fit.predict(own, distribution)
+        folds.append(HeldOut(own, predicted, fit.null_eta))
+    return Training(problem, scorer, whole, folds, fits)
+
+
+def _describe(component: Any) -> str:
+    """A component's class, with its simple options that differ from their defaults."""
+    options = []
+    for option in fields(component) if is_dataclass(component) else ():
+        value = getattr(component, option.name)
+        if option.repr and isinstance(value, int | float | str | tuple) and value != option.default:
+            shown = f"{value:.4g}" if isinstance(value, float) else repr(value)
+            options.append(f"{option.name}={shown}")
+    return type(component).__name__ + (f"({', '.join(options)})" if options else "")
+
+
+def reselect(
+    record: Record,
+    training: Training | None,
+    n_models: int | None,
+    threshold: float | None,
+    rule: Rule | None,
+    averaging: tuple[Average, Aggregate],
+) -> tuple[Record, Training | None]:
+    """The fit at another choice. What no rule decides stays as it is."""
+    grid = record.grid
+    assert grid is not None
+    if training and averaging != (grid.average, grid.aggregate):
+        points = np.unique(grid.n_models), np.unique(grid.threshold)
+        grid = score_grid(
+            training.fits, training.problem.rows, training.scorer, *points, *averaging
+        )
+    if rule is None:
+        size = record.choice.n_models if n_models is None else n_models
+        threshold = record.choice.threshold if threshold is None else threshold
+        choice = Choice(size, threshold, *averaging)
+    elif averaging == (grid.average, grid.aggregate):
+        choice = grid.choose(rule, n_models, threshold)
+    else:
+        raise ValueError(
+            "A rule under another way of averaging needs the training data, which these results "
+            "no longer hold. Select before saving or remove_data()."
+        )
+    if choice == record.choice:
+        return replace(record, rule=rule or record.rule), training
+    if training:
+        training = _predictions(choice, training.problem, training.scorer, training.fits)
+        figures = figures_of(training)
+    else:
+        figures = {"deviance": np.nan, "score": np.nan, "std_error": np.nan}
+        figures |= {"conformal": None, "performance": None}
+        if (at := grid.find(choice)) is not None:
+            figures |= {"score": float(grid.score[at]), "std_error": float(grid.std_error[at])}
+    return replace(record, grid=grid, choice=choice, rule=rule, **figures), training

@@ -1,1 +1,0 @@
-"""Subsets of rows to fit on: how they are chosen, the passes they share, their ridge fits."""

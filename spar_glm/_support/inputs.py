@@ -1,0 +1,45 @@
+"""What is known of each row beside its response and its predictors.
+
+A new input of this kind takes a field here, a line in the design's `READERS`, an argument of the
+model, and its use in a loss. The design, subsets of rows and new rows then carry it along.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class RowInputs:
+    """Each field has an entry for every row, or is None.
+
+    `offset` includes the logarithm of any exposure, and `var_weights` any binomial `trials`.
+    `groups` has a code for each set of rows that folds must keep together.
+    """
+
+    offset: Floats
+    var_weights: Floats
+    freq_weights: Floats
+    trials: Floats
+    groups: Indices | None = None
+
+    @classmethod
+    def of(cls, n_rows: int, trials: Floats | None = None, **given: Floats) -> "RowInputs":
+        """From those of the model's arguments that were given. An unknown weight becomes 0."""
+        ones = np.ones(n_rows)
+        trials = ones if trials is None else trials
+        offset = given.pop("offset", 0 * ones) + np.log(given.pop("exposure", 1.0))
+        var_weights = np.nan_to_num(given.pop("var_weights", ones) * trials)
+        freq_weights = np.nan_to_num(given.pop("freq_weights", ones))
+        return cls(offset, var_weights, freq_weights, np.nan_to_num(trials, nan=1.0), **given)
+
+    @property
+    def weights(self) -> Floats:
+        """Both kinds of weight together."""
+        return self.var_weights * self.freq_weights
+
+    def take(self, rows: Indices) -> "RowInputs":
+        """Those of some rows."""
+        return replace(self, **{k: v[rows] for k, v in vars(self).items() if v is not None})
