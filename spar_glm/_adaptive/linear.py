@@ -82,7 +82,8 @@ class SeparateCandidates:
 
     @property
     def candidates(self) -> list[Candidate]:
-        return _ridge_candidates([0, *self.rounds], ", each response alone")
+        alone = _ridge_candidates([0, *self.rounds], ", each response alone")
+        return [one._replace(prior=settings.SEPARATE_PRIOR) for one in alone]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
         subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns

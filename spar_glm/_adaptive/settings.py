@@ -43,6 +43,10 @@ DROPPED_SHARE = 0.03
 # The share of its deviance that a candidate may leave to gain. The blend cannot tell finer fits.
 TOLERANCE = 1e-3
 
+# The prior weight of a response's own fits, beside the joint ones. On few rows they can look
+# better by chance, and borrowing from the other responses is the safer guess.
+SEPARATE_PRIOR = 0.3
+
 # The SPAR ensemble
 
 # Its members on all rows and in a fold, where it only needs a score. On many rows they keep the

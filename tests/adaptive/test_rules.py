@@ -113,6 +113,11 @@ def two_responses(rng):
     return np.c_[y, rng.normal(size=len(y))], x
 
 
+def related(rng):
+    signal, x = sparse(rng, 60, 300, noise=0)
+    return np.outer(signal, rng.choice([-1, 1], 6)) + 2 * rng.normal(size=(len(x), 6)), x
+
+
 def error(make, nonlinear=False, seeds=3):
     """The geometric mean over seeds and responses of the squared error on new rows."""
     errors = []
@@ -131,6 +136,7 @@ SETTINGS = {
     "the power of the weights grows with the rows": (weak, "ROWS_PER_POWER", np.inf, 1.002),
     "the calibration factor": (noise, "CALIBRATION_VARIANCE", 1e-9, 1.01),
     "the least multiple of the penalty": (medium, "MULTIPLES", (20, 4, 1, 1), 1.03),
+    "the joint fits are preferred": (related, "SEPARATE_PRIOR", 1, 1.003),
     "the greatest multiples": (weak, "MULTIPLES", (1, 1, 1, 0.12), 1.05),
 }
 
@@ -241,10 +247,6 @@ def test_a_precise_calibration_stays_precise_beside_a_noisy_response():
 
 
 def test_related_responses_borrow_from_each_other():
-    def related(rng):
-        signal, x = sparse(rng, 60, 300, noise=0)
-        return np.outer(signal, rng.choice([-1, 1], 6)) + 2 * rng.normal(size=(len(x), 6)), x
-
     assert error(related) < 0.85 * error(lambda rng: (lambda y, x: (y[:, 0], x))(*related(rng)))
 
 
