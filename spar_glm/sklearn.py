@@ -205,11 +205,8 @@ class SPARRegressor(RegressorMixin, Estimator):
         self._centre = float(np.average(risks, weights=weights[kept]))
         if self._linear is not None:
             self._linear = -self._centre, self._linear[1]
-        loss = distribution_of(Cox()).loss(
-            y[kept], RowInputs.of(len(risks), freq_weights=weights[kept])
-        )
-        fitted = loss.fitted(np.exp(risks - self._centre)[np.newaxis])
-        events, hazard = fitted.learned["hazard"]
+        events, hazard = self.results_._presenter.hazard("The baseline hazard")
+        hazard = hazard * np.exp(self._centre + self.results_._shift)
         times = np.unique(y[kept, 0])
         self._baseline = _StepFunction(times, _StepFunction(events, hazard, 0.0)(times), 0.0)
 
@@ -255,7 +252,7 @@ class SPARRegressor(RegressorMixin, Estimator):
 
     @available_if(_has_curves)
     def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:
-        """Predict each row's cumulative hazard, by Breslow's estimator. For Cox only.
+        """Predict each row's cumulative hazard. For Cox only.
 
         Parameters
         ----------
@@ -271,6 +268,7 @@ class SPARRegressor(RegressorMixin, Estimator):
 
     def _cumulative_hazards(self, X: Any) -> np.ndarray:
         risks = self.predict(X)
+        self.results_._hazard("The curves")  # warns if they come from overfitted risks
         with np.errstate(divide="ignore", over="ignore"):
             return np.exp(risks[:, np.newaxis] + np.log(self._baseline.y))
 

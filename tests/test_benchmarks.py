@@ -20,6 +20,7 @@ NAMES = [
     "arena",
     "speed",
     "scale",
+    "distributions",
     "genotypes",
     "inference",
     *(f"studies.{name}" for name in STUDIES),

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from .._folds import Subset
+from .._folds import Problem, Subset
 from .._matrix import Columns
 from .._ridge import FLOOR, Ridge, RidgeFit, leave_one_out_ratio, ridge_coefficients, ridge_problems
 from .._spar import least
@@ -51,6 +51,12 @@ class RidgePath:
 def shortlist_size(n_rows: int) -> int:
     """How many columns take part in the iterations, which then need no pass over the data."""
     return int(np.clip(settings.SHORTLIST_PER_ROW * n_rows, *settings.SHORTLIST_LIMITS))
+
+
+def shortlist_held(problem: Problem) -> float:
+    """How many numbers the shortlisted columns take, with their working copies."""
+    n, p = problem.source.shape
+    return 3 * n * min(p, shortlist_size(n)) * problem.source.density
 
 
 def shortlist(first: RidgePath) -> Indices:

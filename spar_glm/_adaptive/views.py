@@ -7,14 +7,14 @@ from functools import partial
 from .._fitted import Clipped, Screened
 from .._folds import Problem, Subset, for_subsets
 from .._matrix import Source, Transform, heavy_tailed_share, union
-from .._spar import DataDrivenCW, EnsembleOptions, RidgeMember, RidgeScreening, check_memory
-from .._support import Floats, Indices, Stream, each
+from .._spar import check_memory, ridge_size
+from .._support import Floats, Indices, Stream, each, workers
 from . import settings
 from .candidates import Candidate, Learner, LearnerFits, Shortlist
 from .kernels import KernelCandidates, Similarity
 from .linear import EnsembleCandidate, RidgeCandidates, SeparateCandidates
 from .pareto import ParetoCandidates
-from .reweighting import RidgePath, first_paths, shortlist, shortlist_size
+from .reweighting import RidgePath, first_paths, shortlist, shortlist_held, shortlist_size
 
 
 @dataclass(frozen=True)
@@ -81,16 +81,27 @@ class View:
         return replace(fitted, screened=screened, heavy_tailed=heavy_tailed)
 
     def _check_memory(self, problem: Problem, n_subsets: int) -> None:
-        (n, p), n_ratios = problem.source.shape, len(problem.loss.distribution.ratios)
-        rows = min(n, settings.MEMBER_ROWS)
-        projection, n_members = DataDrivenCW((1, max(rows // 2, 1))), settings.MEMBERS * 4
-        recipe = EnsembleOptions(
-            RidgeScreening(size=2 * rows), projection, RidgeMember(), n_members
-        )
-        held = 3 * n * min(p, shortlist_size(n)) * problem.source.density
-        held += 3 * n_ratios * n_subsets * p
+        (n, p), n_outputs = problem.source.shape, len(problem.loss.y)
+        n_ratios = len(problem.loss.distribution.ratios)
         systems = 0 if problem.form == "iterative" else 4 * n_ratios * n * min(n, p)
-        check_memory(problem, recipe, n_subsets, held + systems)
+        members = n_subsets * settings.MEMBERS * 8 * min(2 * n, 2 * settings.MEMBER_ROWS, p)
+        n_candidates = sum(map(len, self.candidates))
+        coefficients = 3 * n_ratios * p + n_candidates * (n + min(p, shortlist_size(n)))
+        each = f" for each of {n_outputs:,} responses or classes" if n_outputs > 1 else ""
+        needs = {
+            "the ridge fits, which grow as rows × min(rows, columns). Use fewer rows or folds.": (
+                ridge_size(problem, n_subsets) + systems + shortlist_held(problem)
+            ),
+            f"the candidates' coefficients{each}. Use fewer columns or folds.": (
+                n_outputs * (n_subsets * coefficients + members)
+            ),
+        }
+        if any(isinstance(learner, KernelCandidates) for learner in self.learners):
+            # Distances, similarities, their centred copy and the ridge's design, on each worker.
+            needs["the kernels. Use fewer rows, or nonlinear=False."] = (
+                8 * workers() * n * min(n, settings.LANDMARKS)
+            )
+        check_memory(problem, needs)
 
 
 def views_of(problem: Problem, nonlinear: bool) -> list[View]:

@@ -15,6 +15,7 @@ def compare(
     models: Mapping[str, SPARGLM],
     *,
     method: Method | None = None,
+    score: str = "auto",
     cv: Any = 5,
     repeats: int = 3,
     groups: Any = None,
@@ -32,8 +33,12 @@ def compare(
         different rows, those that all have kept are used. One with no penalised predictor, such
         as ``SPARGLM("y ~ 1", data, unpenalized="age")``, is fitted as a plain GLM.
     method : {"fit", "fit_cv", "fit_adaptive"}, optional
-        How each model is fitted and tuned within each fold. The default is ``"fit"``, or
-        ``"fit_adaptive"`` with ``nonlinear=True``.
+        How each model is fitted and tuned within each fold. The default is ``"fit_adaptive"``,
+        or ``"fit"`` if you give one of its options, such as ``n_models``.
+    score : str, default "auto"
+        The column of `Comparison.table` that ranks the models and gives the verdicts. ``"auto"``
+        is ``"log_score"`` if the families differ in more than their links and all have a
+        likelihood for the response. Otherwise it is the table's first column.
     cv : int, splitter or list of (train, test), default 5
         As for `SPARGLM.fit_cv`.
     repeats : int, default 3
@@ -52,4 +57,4 @@ def compare(
         raise TypeError('models must be a dict of unfitted models: {"name": SPARGLM(...), ...}.')
     entries = {name: (model._design, model._problem) for name, model in models.items()}
     planner = comparison_planner(SPARGLM, method, options)
-    return run_comparison(entries, planner, cv, repeats, groups, rng, n_jobs, progress)
+    return run_comparison(entries, planner, score, cv, repeats, groups, rng, n_jobs, progress)

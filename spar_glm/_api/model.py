@@ -366,6 +366,7 @@ class SPARGLM(Questions):
         families: Sequence[Family] | Mapping[str, Family],
         *,
         method: Method | None = None,
+        score: str = "auto",
         cv: Any = 5,
         repeats: int = 3,
         groups: Any = None,
@@ -381,7 +382,7 @@ class SPARGLM(Questions):
         families : list of Family, or dict of them by name
             One that cannot fit this response gets a row with the reason. All get the response as
             it is coded for this model, so two classes are 0 and 1.
-        method, cv, repeats, groups, rng, n_jobs, progress, **options
+        method, score, cv, repeats, groups, rng, n_jobs, progress, **options
             As for `compare`.
 
         Returns
@@ -390,7 +391,7 @@ class SPARGLM(Questions):
         """
         entries = family_entries(self._design, self._problem, families)
         planner = comparison_planner(SPARGLM, method, options)
-        return run_comparison(entries, planner, cv, repeats, groups, rng, n_jobs, progress)
+        return run_comparison(entries, planner, score, cv, repeats, groups, rng, n_jobs, progress)
 
     def _run(self, method: Method, options: Any, groups: Any, rng: Any, *work: Any) -> SPARResults:
         design, problem = self._design, self._problem

@@ -142,7 +142,8 @@ def comparison_planner(
     nonlinear = options.get("nonlinear", False)
     check_flag("nonlinear", nonlinear)
     if method is None:
-        method = "fit_adaptive" if nonlinear else "fit"
+        of_the_paper = options.keys() - {"nonlinear"} and not nonlinear
+        method = "fit" if of_the_paper else "fit_adaptive"
     check_choice("method", method, PLANNERS)
     if nonlinear and method != "fit_adaptive":
         raise ValueError(f'nonlinear=True needs method="fit_adaptive", not {method!r}.')

@@ -10,14 +10,13 @@ import numpy as np
 from .._design import Design
 from .._folds import Problem, Subset, make_folds
 from .._losses import distribution_of
-from .._matrix import WIDTHS, Scaling
 from .._results.comparison import ComparedOn, Comparison
-from .._results.comparison_table import Trial, tabulate
+from .._results.comparison_table import Trial, score_names, tabulate
 from .._ridge import with_null_dispersion
 from .._support.arrays import Floats, Fold, Indices
 from .._support.errors import UnfittableError
-from .._support.messages import warn
-from .._support.options import check_integer, is_integer
+from .._support.messages import name_some, warn
+from .._support.options import check_choice, check_integer, is_integer
 from .._support.runtime import each, scheduled
 from .._support.streams import Stream
 from .options import Progress, Rng, in_kept_rows, schedule_of, seed_of
@@ -51,6 +50,7 @@ def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any,
 def run_comparison(
     entries: Mapping[Any, Entry],
     method: tuple[str, Callable[[Design, Problem], Plan]],
+    score: str,
     cv: Any,
     repeats: int,
     groups: Any,
@@ -76,6 +76,8 @@ def run_comparison(
     design, problem = models[first]
     problem = _only(problem, positions[first], None if groups is None else design.groups(groups))
     cv, presenter = in_kept_rows(cv, design), presenter_for(design, problem)
+    names = score_names(presenter, problem.loss)
+    check_choice("score", score, ["auto", *names])
     folds, repeats = _repeated_folds(cv, problem, repeats, seed)
     seeds = Stream.COMPARISON.rng(seed).integers(2**32, size=len(folds)).tolist()
     jobs, carried = [], []
@@ -95,12 +97,49 @@ def run_comparison(
     with scheduled(schedule):
         outcomes = each(_try_fold, jobs, "Comparing")
         duplicated = check_duplicates(*max(carried, key=lambda one: one[0].source.shape[1]))
-        for k, (name, (_, own)) in enumerate(models.items()):
+        for k, (name, (own, own_folds)) in enumerate(zip(models, carried, strict=True)):
             trial = _trial(outcomes[k * len(folds) : (k + 1) * len(folds)])
-            trials[name] = replace(trial, flat=name not in plans and own.has_flat_null)
-        tables = tabulate({name: trials[name] for name in entries}, problem.loss, folds, presenter)
+            if trial.means is not None:
+                logs = presenter.log_scores(own.loss, own_folds, trial.means)
+                order = _output_order(design, models[name][0])
+                flat = name not in plans and own.has_flat_null
+                trial = Trial([mu[order] for mu in trial.means], trial.note, flat, logs)
+            trials[name] = trial
+        trials = {name: trials[name] for name in entries}
+        score, note = _deciding_score(score, names[0], trials, models)
+        tables = tabulate(trials, problem.loss, folds, presenter, score)
     facts = str(design.encoder.endog_name), len(problem.rows), method[0], repeats, duplicated
-    return Comparison(*tables, seed, ComparedOn(*facts, presenter.comparison_note))
+    return Comparison(*tables, seed, ComparedOn(*facts, score, note, presenter.comparison_note))
+
+
+def _deciding_score(
+    asked: str,
+    usual: str,
+    trials: Mapping[Any, Trial],
+    models: Mapping[Any, tuple[Design, Problem]],
+) -> tuple[str, str]:
+    """The score that gives the verdicts, and a note if it is not the one that would be best."""
+    fitted = [name for name, trial in trials.items() if trial.means is not None]
+    if not fitted:
+        reasons = "".join(f"\n  {name}: {trial.note}" for name, trial in trials.items())
+        raise ValueError(f"None of the models could be fitted.{reasons}")
+    families = (models[name][1].loss.distribution.family for name in fitted)
+    laws = {(type(f), getattr(f, "alpha", None), getattr(f, "var_power", None)) for f in families}
+    if asked != "log_score" and (asked != "auto" or len(laws) < 2):
+        return usual if asked == "auto" else asked, ""
+    if not (lacking := [name for name in fitted if trials[name].log_scores is None]):
+        return "log_score", ""
+    fault = f"There is no log score for {name_some(lacking)}, with no likelihood for this response"
+    if asked == "log_score":
+        raise ValueError(f"{fault}. Use score={usual!r}.")
+    return usual, f"{fault}. So the verdicts compare only the means, and not the variances."
+
+
+def _output_order(design: Design, other: Design) -> Indices | slice:
+    """Where the `other` has each class or response of `design`, if they have the same ones."""
+    ours, theirs = (list(one.encoder.response.outputs or ()) for one in (design, other))
+    same = bool(ours) and set(ours) == set(theirs)
+    return np.array([theirs.index(label) for label in ours]) if same else slice(None)
 
 
 def _repeated_folds(cv: Any, problem: Problem, repeats: int, seed: int) -> tuple[list[Fold], int]:
@@ -131,7 +170,13 @@ def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indi
                 f"Only one of {first!r} and {name!r} is multinomial, so their scores differ in "
                 "kind. Give both Multinomial(), or for two classes both Binomial()."
             )
-        if not np.array_equal(design.endog[here], other.endog[there], equal_nan=True):
+        theirs = other.endog[there][..., _output_order(design, other)]
+        if (success := design.encoder.success) and np.array_equal(design.endog[here], 1 - theirs):
+            raise ValueError(
+                f"{first!r} models the class {success!r} and {name!r} the other one. Give the "
+                "categories of the response the same order in all models."
+            )
+        if not np.array_equal(design.endog[here], theirs, equal_nan=True):
             raise ValueError(
                 f"{first!r} and {name!r} have different responses ({design.encoder.endog_name} and "
                 f"{other.encoder.endog_name}), whose errors cannot be compared. Give all models "
@@ -185,8 +230,6 @@ def _trial(outcomes: Sequence[tuple[Floats | None, str]]) -> Trial:
 
 def _fit_plain(problem: Problem) -> tuple[Floats, bool]:
     """The means on all rows, from a fit on the problem's own; and whether it converged."""
-    terms = problem.unpenalized_scaling(problem.rows)
-    subset = Subset(problem, 0, problem.rows, Scaling(np.empty((0, WIDTHS[0]))), terms, None)
-    subset = with_null_dispersion(subset, _DISPERSION_ROUNDS)
+    subset = with_null_dispersion(Subset.of_terms(problem, problem.rows), _DISPERSION_ROUNDS)
     eta = subset.null.coef[0] @ subset.all_unpenalized + problem.loss.offset
     return problem.loss.distribution.mean(eta), bool(np.all(subset.null.converged))

@@ -10,12 +10,12 @@ from scipy.linalg import qr
 from .._design import Design
 from .._display.wording import duplicates_note
 from .._fitted import Clipped, Ensemble
-from .._folds import Problem, duplicated_share, fit_null
+from .._folds import Problem, Subset, duplicated_share
 from .._losses import GLM, Distribution, Loss, Several
 from .._matrix import Rows, Transform, open_source, unpenalized_block
 from .._presenters import Presenter, presenter_of
 from .._results.new_rows import NewRows
-from .._support import Fold, UnfittableError, name_some, numerics, warn
+from .._support import Fold, Indices, UnfittableError, name_some, norms, numerics, warn
 
 # With fewer rows beyond the unpenalised terms, a member can only interpolate.
 _LEAST_ROWS = 4
@@ -113,9 +113,7 @@ def _check_unpenalized(problem: Problem, design: Design) -> None:
             + has_basis
             * " A spline of x holds x itself; with a factor, write g * cr(x, df=3)."
         )
-    loss = problem.loss.take(rows)
-    null = fit_null(loss, block)
-    if how := presenter_for(design, problem).separation(null.mu[0], null.converged[0]):
+    if how := _separation(design, problem, rows)[0]:
         warn(
             f"The unpenalized terms alone {how} (separation), so their coefficients are "
             "arbitrarily large. Merge rare levels, or move the term into the formula, where it is "
@@ -143,12 +141,35 @@ def validation_rows(
 def sample_facts(design: Design, problem: Problem, folds: Sequence[Fold]) -> dict[str, Any]:
     """The fields of a record about its rows."""
     groups = problem.groups
+    _warn_of_separated_folds(design, problem, folds)
     return {
         "n_dropped": design.n_input_rows - len(design.rows),
         "n_filled": design.n_filled,
         "n_groups": 0 if groups is None else len(np.unique(groups[problem.rows])),
         "duplicated": check_duplicates(problem, folds),
     }
+
+
+def _warn_of_separated_folds(design: Design, problem: Problem, folds: Sequence[Fold]) -> None:
+    """Warn if only the folds are separated, so that their scores say little about the whole."""
+    if not (len(problem.unpenalized) and folds) or _separation(design, problem, problem.rows)[0]:
+        return
+    found = [term for how, term in (_separation(design, problem, f[0]) for f in folds) if how]
+    if found:
+        names = name_some(design.encoder.unpenalized_names[np.unique(found)])
+        warn(
+            f"In {len(found)} of {len(folds)} folds, the unpenalized terms alone predict some "
+            f"training rows perfectly (separation), above all {names}. A held-out row of such a "
+            "level can spoil the cross-validated scores. Merge rare levels, or move the term into "
+            "the formula, where it is shrunk."
+        )
+
+
+def _separation(design: Design, problem: Problem, rows: Indices) -> tuple[str | None, int]:
+    """What separates these rows under the null model, and the term with the largest effect."""
+    subset = Subset.of_terms(problem, rows)
+    how = presenter_for(design, problem).separation(subset.null.mu[0], subset.null.converged[0])
+    return how, int(norms(subset.null.coef[0][:, 1:]).argmax())
 
 
 def check_duplicates(problem: Problem, folds: Sequence[Fold]) -> float:

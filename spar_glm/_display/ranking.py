@@ -8,7 +8,6 @@ import pandas as pd
 from .canvas import BLUE, GREY, RED, Axes, Figure, caption, open_rows, side_column
 from .tables import Fact, Facts, Figures, Summary
 from .text import number, short_names
-from .wording import duplicates_note
 
 _COLOURS = {"best": RED, "cannot tell": BLUE, "worse": GREY}
 _SCORES = {
@@ -21,6 +20,7 @@ _SCORES = {
     "accuracy": "accuracy",
     "deviance": "deviance",
     "concordance": "concordance",
+    "log_score": "log score",
 }
 _NAME_IN_NOTE = 60
 
@@ -29,13 +29,16 @@ def summarize_comparison(
     table: pd.DataFrame,
     left: Sequence[Fact],
     right: Sequence[Fact],
-    duplicated: float,
+    score: str,
+    cautions: Sequence[str],
     note: str,
 ) -> Summary:
     """The facts, the table of a `Comparison`, and its verdicts in words."""
-    styles = {name: (_SCORES[name], "#.3g") for name in table.columns if name in _SCORES}
+    shown = [name for name in table if name in _SCORES and (name != "log_score" or name == score)]
+    shown = [name for name in shown if name == score or len(shown) < 5 or name != "log_loss"]
+    styles = {name: (_SCORES[name], "#.3g") for name in shown}
     styles |= {"difference": ("diff", "#.2g"), "std_error": ("std err", "#.2g")}
-    styles[table.columns[0]] = _SCORES[table.columns[0]], "#.4g"
+    styles[score] = _SCORES[score], "#.4g"
     verdicts = list(table["verdict"])
     columns: dict[str, list[str]] = {}
     for name, (header, style) in styles.items():
@@ -45,9 +48,23 @@ def summarize_comparison(
             for value, verdict in zip(table[name], verdicts, strict=True)
         ]
     figures = Figures(["", *columns, "verdict"], list(table.index), [*columns.values(), verdicts])
-    notes = [duplicates_note(duplicated)] if duplicated else []
-    notes += [*_verdicts(table), _key(table, note)]
+    notes = [
+        *filter(None, [*cautions, _no_gain(table)]),
+        *_verdicts(table),
+        _key(table, score, note),
+    ]
     return Summary([Facts("SPAR Model Comparison", left, right), figures], notes)
+
+
+def _no_gain(table: pd.DataFrame) -> str:
+    best = table.iloc[0]
+    if best.get("rmspe", 0) >= 1:
+        return (
+            f"Even the best model is no better than predicting the mean (rMSPE {best.rmspe:.3g})."
+        )
+    if best.get("concordance", 1) <= 0.5:
+        return "Even the best model orders the times no better than a guess."
+    return ""
 
 
 def _verdicts(table: pd.DataFrame) -> list[str]:
@@ -69,7 +86,7 @@ def _verdicts(table: pd.DataFrame) -> list[str]:
     return notes
 
 
-def _key(table: pd.DataFrame, note: str) -> str:
+def _key(table: pd.DataFrame, score: str, note: str) -> str:
     key = "All scores are out of fold."
     if "rmspe" in table:
         key += (
@@ -77,8 +94,10 @@ def _key(table: pd.DataFrame, note: str) -> str:
             "predicting the training mean."
         )
     key += f" {note}" if note else ""
+    if score == "log_score":
+        key += " The log score is minus the log likelihood of a row, so it also sees the variance."
     return (
-        f"{key} diff: {_SCORES[table.columns[0]]} minus the best model's; its standard error is "
+        f"{key} diff: how far behind the best model in {_SCORES[score]}; its standard error is "
         "paired by fold and allows for the reuse of rows. Verdicts are at the 5% level."
     )
 
@@ -87,7 +106,7 @@ def _listed(names: Sequence[str]) -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} or {names[-1]}"
 
 
-def plot_comparison(table: pd.DataFrame, critical: float, ax: Axes | None) -> Figure:
+def plot_comparison(table: pd.DataFrame, score: str, critical: float, ax: Axes | None) -> Figure:
     """Each model's difference from the best, give or take `critical` standard errors."""
     figure, ax = open_rows(ax, list(table.index))
     ax.axvline(0, color="0.2", linewidth=0.7)
@@ -96,8 +115,9 @@ def plot_comparison(table: pd.DataFrame, critical: float, ax: Axes | None) -> Fi
         difference, error = table[["difference", "std_error"]].to_numpy()[rows].T
         ax.hlines(rows, difference - critical * error, difference + critical * error, color=colour)
         ax.plot(difference, rows, "o", color=colour)
-    score = _SCORES[table.columns[0]]
-    ax.set_xlabel(f"Out-of-fold {score} minus the best model's ({table.iloc[0, 0]:.4g})")
+    ax.set_xlabel(
+        f"Out-of-fold {_SCORES[score]}: behind the best model's {table[score].iloc[0]:.4g} by"
+    )
     side_column(ax, "verdict", list(table["verdict"]))
     caption(ax, "Lines: 95% intervals of the paired difference")
     return figure

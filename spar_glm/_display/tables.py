@@ -200,44 +200,68 @@ class Summary(summary.Summary):
         The notes, one on each line.
     """
 
-    def __init__(self, tables: Sequence[SimpleTable], notes: Sequence[str]) -> None:
+    def __init__(
+        self,
+        tables: Sequence[SimpleTable],
+        notes: Sequence[str],
+        lead: Any = None,
+        n_grave: int = 0,
+    ) -> None:
+        """The table `lead` and the first `n_grave` notes are shown right below the first table."""
         super().__init__()
-        self.tables = list(tables)
+        self.tables, self._lead, self._n_grave = list(tables), lead, n_grave
         self.add_extra_txt([f"[{k}] {printable(note)}" for k, note in enumerate(notes, 1)])
 
     def __repr__(self) -> str:
         return self.as_text()
 
-    @property
-    def _notes(self) -> list[str]:
-        return [printable(note) for note in (self.extra_txt or "").splitlines()]
+    def _parts(self, table: Callable[[Any], str], notes: Callable[[list[str]], str]) -> list[str]:
+        """The tables and the blocks of notes, each in some format, in the order that is shown."""
+        lines = [printable(note) for note in (self.extra_txt or "").splitlines()]
+        top = self.tables[:1] + [one for one in self.tables[1:] if one is self._lead]
+        rest = [one for one in self.tables[1:] if one is not self._lead]
+        parts = []
+        for tables, own in (top, lines[: self._n_grave]), (rest, lines[self._n_grave :]):
+            parts += [*map(table, tables), *([notes(own)] if own else [])]
+        return parts
 
     def as_text(self) -> str:
         """The summary as plain text, 80 columns wide."""
+
+        def notes(own: list[str]) -> str:
+            return "\n".join(line for note in own for line in wrap(note, WIDTH, " " * 4))
+
         lines: list[str] = []
-        for table in self.tables:
-            own = table.as_text().split("\n")
+        for part in self._parts(lambda table: table.as_text(), notes):
+            own = part.split("\n")
             lines += own[1:] if lines[-1:] == own[:1] else own  # neighbours share a rule
-        return "\n".join(lines + [line for n in self._notes for line in wrap(n, WIDTH, " " * 4)])
+        return "\n".join(lines)
 
     def as_html(self) -> str:
         """The summary as an HTML fragment."""
-        notes = "<br>\n".join(map(html.escape, self._notes))
-        style = "max-width:50em;font-size:90%;overflow-wrap:anywhere"
-        parts = [table.as_html() for table in self.tables]
-        parts.append(f'<p class="tex2jax_ignore mathjax_ignore" style="{style}">{notes}</p>')
-        return "\n".join(parts)
+
+        def notes(own: list[str]) -> str:
+            style = "max-width:50em;font-size:90%;overflow-wrap:anywhere"
+            text = "<br>\n".join(map(html.escape, own))
+            return f'<p class="tex2jax_ignore mathjax_ignore" style="{style}">{text}</p>'
+
+        return "\n".join(self._parts(lambda table: table.as_html(), notes))
 
     def as_latex(self) -> str:
         """The summary as a LaTeX fragment, which needs the booktabs package."""
-        parts = [table.as_latex_tabular() for table in self.tables]
-        notes = (rf"\noindent {latex(note)}\par" for note in self._notes)
-        return "\n".join([*parts, r"{\footnotesize\raggedright", *notes, "}"])
+
+        def notes(own: list[str]) -> str:
+            lines = (rf"\noindent {latex(note)}\par" for note in own)
+            return "\n".join([r"{\footnotesize\raggedright", *lines, "}"])
+
+        return "\n".join(self._parts(lambda table: table.as_latex_tabular(), notes))
 
     def as_csv(self) -> str:
         """The summary as CSV with whole names and all digits; an empty line ends each table."""
-        parts = [table.as_csv() for table in self.tables]
-        return "\n\n".join([*parts, "\n".join(map(csv_field, self._notes))]) + "\n"
+        parts = self._parts(
+            lambda table: table.as_csv(), lambda own: "\n".join(map(csv_field, own))
+        )
+        return "\n\n".join(parts) + "\n"
 
 
 class ShowsSummary:

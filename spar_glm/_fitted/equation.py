@@ -99,6 +99,12 @@ class Equation:
         """The same, reading no column that it does not use."""
         return replace(self, ensemble=self.ensemble.compact())
 
+    def with_terms_through(self, matrix: Floats) -> "Equation":
+        """The equation that applies this one to `matrix` times the unpenalised block."""
+        old: list[Any] = [self.ensemble, *self.parts]
+        ensemble, *parts = (replace(part, unpenalized=part.unpenalized @ matrix) for part in old)
+        return replace(self, ensemble=ensemble, parts=parts)
+
     def linear(self, read: Reader) -> Floats:
         """Each member's linear predictors with the offset, before the bounds."""
         rows = read(self.ensemble)

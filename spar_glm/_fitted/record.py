@@ -65,6 +65,7 @@ class Record:
     score: float
     std_error: float
     n_extrapolated: int  # the held-out rows whose predictions the fence changed materially
+    dispersion: Floats | None = None  # of each output; only a rough one without held-out rows
     conformal: Conformal | None = None
     performance: Performance | None = None
 

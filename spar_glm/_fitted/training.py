@@ -81,7 +81,14 @@ class Training:
     def distribution(self) -> Distribution:
         """The distribution that the fit leaves behind for predictions."""
         rows = self.problem.rows
-        return self.problem.loss.take(rows).fitted(self.means[:, rows])
+        out_of_fold = None if self.cv_means is None else self.cv_means[:, rows]
+        return self.problem.loss.take(rows).fitted(self.means[:, rows], out_of_fold)
+
+    def fold_equations(self) -> list[Equation]:
+        """The folds' equations for any new row, also of a level that a fold has not seen."""
+        pairs = zip(self.held_out, self.scorer.folds, strict=True)
+        maps = ((fold.equation, self.problem.estimable(train)) for fold, (train, _) in pairs)
+        return [one if matrix is None else one.with_terms_through(matrix) for one, matrix in maps]
 
 
 def facts_of(training: Training) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._losses import Distribution, Loss
 from .._matrix.columns import SPARSE_COST, SPARSE_DENSITY, streaming_cost
-from .._matrix.scaling import Scaler, Scaling, Transform
+from .._matrix.scaling import WIDTHS, Scaler, Scaling, Transform
 from .._matrix.source import Source
 from .._solver import Form, cheapest_form
 from .._support import Floats, Indices, Mask
@@ -70,9 +70,48 @@ class Problem:
         return Scaler(weights / weights.sum(), counts, self.fill, self.winsorize, self.transform)
 
     def unpenalized_scaling(self, rows: Indices) -> Scaling:
-        """The scaling of the unpenalised terms, which are never transformed or fenced."""
+        """The scaling of the unpenalised terms, which are never transformed or fenced.
+
+        A term that varies only in other rows gets their scale; see `estimable`.
+        """
+        own, others = (self._scaling_of_terms(some) for some in (rows, self._weighted))
+        own.table[:, 1] = np.where(own.inverse_sd > 0, own.inverse_sd, others.inverse_sd)
+        return own
+
+    def _scaling_of_terms(self, rows: Indices) -> Scaling:
+        if not len(self.unpenalized):
+            return Scaling(np.empty((0, WIDTHS[0])))
         scaler = replace(self.scaler(rows), transform=None)
         return scaler.standardize(self.unpenalized, self.exempt[1])[0].unfenced()
+
+    @property
+    def _weighted(self) -> Indices:
+        return np.flatnonzero(self.loss.weights)
+
+    def estimable(self, rows: Indices, scaling: Scaling | None = None) -> Floats | None:
+        """The map of the unpenalised block onto what these rows can estimate; None if that is all.
+
+        A fold that lacks a centre knows nothing of its effect, and must not take it for the
+        reference centre. The map leaves the fold's own rows as they are, and gives the others the
+        effect that makes the predictions of all rows vary least. So the centre counts as an
+        average one, however the levels are named or coded. No response enters it.
+        """
+        if not len(self.unpenalized) or len(rows) == len(self._weighted):
+            return None
+        terms = (scaling or self.unpenalized_scaling(rows)).apply(self.unpenalized)
+        centre = np.average(terms[:, rows], 1, self.loss.weights[rows])
+        terms -= centre[:, None]
+        _, sizes, directions = np.linalg.svd(terms[:, rows].T, len(rows) < len(terms))
+        unknown = directions[np.count_nonzero(sizes > 1e-7 * np.sqrt(len(rows))) :]
+        weights, terms = self.loss.weights[self._weighted], terms[:, self._weighted]
+        along = unknown @ terms
+        if np.abs(along).max(initial=0) < 1e-7:
+            return None
+        slopes = (terms * weights) @ along.T @ np.linalg.pinv((along * weights) @ along.T, 1e-12)
+        matrix = np.eye(1 + len(terms))
+        matrix[1:] -= slopes @ unknown @ np.c_[-centre, np.eye(len(terms))]
+        matrix[1:][self._scaling_of_terms(rows).inverse_sd == 0] = 0  # and not rounding errors
+        return matrix
 
     def fault(self, rows: Indices) -> str | None:
         """Why these rows are not enough to fit on; None if they are."""

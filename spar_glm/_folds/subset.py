@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._losses import Loss
-from .._matrix import Columns, HeldColumns, Scaling, Source, read_columns, unpenalized_block
+from .._matrix import WIDTHS, Columns, HeldColumns, Scaling, Source, read_columns, unpenalized_block
 from .._solver import TIGHT_TOLERANCE, Primal, Solution, solve
 from .._support import Floats, Indices, Mask
 from .problem import Problem
@@ -30,6 +30,12 @@ class Subset:
     held: HeldColumns | None = None
     clipped: Mask | None = None
 
+    @classmethod
+    def of_terms(cls, problem: Problem, rows: Indices) -> "Subset":
+        """A subset for the null model alone, which needs no pass over the columns."""
+        scalings = Scaling(np.empty((0, WIDTHS[0]))), problem.unpenalized_scaling(rows)
+        return cls(problem, 0, rows, *scalings, None)
+
     @cached_property
     def loss(self) -> Loss:
         """The loss of the subset's rows."""
@@ -38,8 +44,10 @@ class Subset:
 
     @cached_property
     def all_unpenalized(self) -> Floats:
-        """The unpenalised block: ones, then the standardised unpenalised terms."""
-        return unpenalized_block(self.unpenalized_scaling, self.problem.unpenalized)
+        """The unpenalised block: ones, then the standardised terms as far as they are estimable."""
+        block = unpenalized_block(self.unpenalized_scaling, self.problem.unpenalized)
+        matrix = self.problem.estimable(self.rows, self.unpenalized_scaling)
+        return block if matrix is None else matrix @ block
 
     @cached_property
     def unpenalized(self) -> Floats:

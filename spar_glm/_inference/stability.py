@@ -17,11 +17,11 @@ from functools import partial
 import numpy as np
 
 from .._adaptive import settings
-from .._adaptive.reweighting import RidgePath, first_paths, shortlist, shortlist_size, sparser_paths
+from .._adaptive.reweighting import RidgePath, first_paths, shortlist, shortlist_held, sparser_paths
 from .._folds import Problem, Subset, for_subsets, standardize
 from .._matrix import Source, read_columns, union
 from .._ridge import with_dispersion
-from .._spar import DataDrivenCW, EnsembleOptions, RidgeMember, RidgeScreening, check_memory
+from .._spar import check_memory, ridge_size
 from .._support import Floats, Indices, Stream, UnfittableError, each, norms, track
 
 _THRESHOLD, _ROUNDS = 0.6, 4
@@ -91,11 +91,11 @@ def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: i
     rule = choose_rule(int(n_varying), n_pairs, expected_false)
     halves = draw_halves(problem, n_pairs, Stream.HALVES.rng(seed))
 
-    n, p = problem.source.shape
+    p = problem.source.shape[1]
     per_half = scaling.table.size + 2 * (settings.PILOT + 1) * len(problem.loss.y) * p
     size = int(np.clip(_BATCH_VALUES // per_half, 1, min(16, len(halves))))
-    recipe = EnsembleOptions(RidgeScreening(), DataDrivenCW(), RidgeMember(), 1)
-    check_memory(problem, recipe, size, size * per_half + 3 * n * min(p, shortlist_size(n)))
+    held = ridge_size(problem, size) + size * per_half + shortlist_held(problem)
+    check_memory(problem, {"the ridge fits to the halves. Use fewer rows or columns.": held})
     # All halves share one dispersion: it only weighs the rows, and half of them tell it badly.
     problem = replace(with_dispersion(problem, [problem.rows]), distributions=())
     kept, starts = [], range(0, len(halves), size)

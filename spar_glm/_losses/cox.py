@@ -175,12 +175,22 @@ class CoxLoss(Loss):
             return np.sign(event - expected) * np.sqrt(2 * np.abs(expected - event - logs))
         return (event - expected) / (np.sqrt(expected + 1e-300) if kind == "pearson" else 1)
 
-    def _hazard(self, mu: Floats) -> Floats:
-        sets = self._risk_sets(np.flatnonzero(self.weights))
+    def _hazard(self, mu: Floats, efron: bool = False) -> Floats:
+        sets = self._risk_sets(np.flatnonzero(self.weights), efron)
         return np.array([sets.times[::-1], sets.hazard(mu[0])])
 
-    def fitted(self, mu: Floats) -> Distribution:
-        return replace(self.distribution, hazard=self._hazard(mu))
+    def fitted(self, mu: Floats, out_of_fold: Floats | None) -> Distribution:
+        """The baseline hazard for new rows, which resemble held-out rows and not training rows.
+
+        The fitted risks order the training times too well, so their hazard is too high late on.
+        """
+        loss = self
+        if out_of_fold is not None and self.event @ (known := ~np.isnan(out_of_fold[0])):
+            # A wild held-out risk would swamp every risk set that it is in.
+            loss = self.take(np.flatnonzero(known))
+            mu = np.clip(out_of_fold[:, known], mu.min(), mu.max())
+        hazard = loss._hazard(mu, self.distribution.family.ties == "efron")
+        return replace(self.distribution, hazard=hazard)
 
 
 @dataclass(frozen=True)

@@ -189,8 +189,8 @@ class Loss(ABC):
         raw = self.y - mu
         return raw if kind == "response" else raw / self.distribution.spread(mu)
 
-    def fitted(self, mu: Floats) -> Distribution:
-        """The distribution for predictions, with anything that it learns from the fitted means."""
+    def fitted(self, mu: Floats, out_of_fold: Floats | None) -> Distribution:
+        """The distribution for predictions, with anything that it learns from these means."""
         return self.distribution
 
     def usual_range(self, linear: Floats) -> Floats:

@@ -80,7 +80,9 @@ class RiskSets:
         return expected * change - risks * self._to_rows(second * self.denominators(risks * change))
 
     def hazard(self, mu: Floats) -> Floats:
-        """Breslow's cumulative hazard at the times of events, in increasing order of those."""
-        at_risk = (self.weights * mu[..., self.order]).cumsum(axis=-1)
-        steps = self.tied_weights / at_risk[..., self._last_at_risk[self._first]]
-        return steps[..., ::-1].cumsum(axis=-1)
+        """The cumulative hazard at the times of events, in increasing order of those.
+
+        It is Breslow's estimate, with Efron's correction of the ties if the likelihood has it.
+        """
+        shares = self._mass / self.denominators(self.weights * mu[..., self.order])
+        return np.add.reduceat(shares, self._first, axis=-1)[..., ::-1].cumsum(axis=-1)

@@ -12,7 +12,7 @@ from .._display.canvas import Axes, Figure
 from .._display.prediction_plots import OutOfFold
 from .._losses import Loss
 from .._scores import Estimate, estimates
-from .._support import Floats
+from .._support import Floats, Fold
 from .numbers import TERMS_ADVICE, Measures, Presenter
 from .several import ManyOutputs
 
@@ -38,6 +38,9 @@ class TwoClasses(Presenter):
             estimates.mean("log_loss", estimates.log_losses(np.where(y, mu, 1 - mu)), weights),
             *estimates.accuracies(y, mu > 0.5, weights),
         ]
+
+    def dispersion_remedy(self) -> str:
+        return ""  # a single class has no variance beyond that of its probability
 
     def default_pictures(self, one: bool) -> tuple[str, ...]:
         return self.pictures[: 1 if one else 2]
@@ -99,6 +102,11 @@ class ManyClasses(ManyOutputs, TwoClasses):
             estimates.mean("log_loss", estimates.log_losses((y * mu).sum(axis=0)), weights),
             estimates.mean("brier", np.square(y - mu).sum(axis=0), weights),
         ]
+
+    def log_scores(self, loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]) -> Floats:
+        held_out = loss.held_out(folds)
+        chance = (held_out.y * np.hstack(means)).sum(axis=0)
+        return held_out.inputs.var_weights * estimates.log_losses(chance)
 
     def chance(self, loss: Loss) -> dict[str, float]:
         return estimates.by_guessing(loss.y @ loss.weights)

@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod.families import Binomial, Poisson
 
 from .._design import Encoder
 from .._display import prediction_plots
@@ -13,8 +14,8 @@ from .._display.canvas import Axes, Figure, short
 from .._display.prediction_plots import OutOfFold
 from .._fitted import Average, Conformal, Record, Training
 from .._losses import Distribution, Loss
-from .._scores import Estimate, Performance, estimates
-from .._support import Floats, NotAvailableError, check_choice, for_users, warn
+from .._scores import Estimate, Performance, estimates, log_scores
+from .._support import Floats, Fold, NotAvailableError, check_choice, for_users, warn
 
 MOST_PANELS = 12
 TERMS_ADVICE = "Look for an unpenalised term that predicts some rows perfectly, or extreme values."
@@ -155,6 +156,12 @@ class Presenter:
             "log_loss": estimates.binary_log_loss,
         }
 
+    def log_scores(
+        self, loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]
+    ) -> Floats | None:
+        """Minus the log likelihood of each fold's test rows in turn; None if there is none."""
+        return log_scores(loss, folds, means)
+
     def performance(self, loss: Loss, mu: Floats) -> list[Estimate]:
         """The measures that users report of one fit, the main ones first."""
         each = (estimates.of_numbers(*pair, loss.weights) for pair in zip(loss.y, mu, strict=True))
@@ -168,9 +175,12 @@ class Presenter:
 
     def complete(self, record: Record, training: Training | None) -> Record:
         """The record with the performance and the intervals that its held-out rows give."""
-        if training is None or record.scored_on == "training":
+        if training is None:
             return record
-        scorer, (equations, predicted, null_etas) = (
+        record = replace(record, dispersion=_dispersion(record, training))
+        if record.scored_on == "training":
+            return record
+        scorer, (_, predicted, null_etas) = (
             training.scorer,
             zip(*training.held_out, strict=True),
         )
@@ -181,8 +191,22 @@ class Presenter:
             scorer, model, null, self.chance(loss), training.problem.has_flat_null
         )
         has_intervals = record.n_folds and not (record.optimistic or self.no_intervals)
-        conformal = Conformal.of(equations, means, scorer) if has_intervals else None
+        conformal = (
+            Conformal.of(training.fold_equations(), means, scorer) if has_intervals else None
+        )
         return replace(record, performance=found, conformal=conformal)
+
+    def dispersion_remedy(self) -> str:
+        """What to do if the variance is far above the family's, where the family fixes it."""
+        family = self.distribution.family
+        if isinstance(family, Poisson):
+            return "Use spar_glm.families.NegativeBinomial(), or let compare_families() decide."
+        if isinstance(family, Binomial):
+            return (
+                "The trials in a row are not independent, so rows with many trials count too "
+                "much. Fit the proportions without their numbers of trials."
+            )
+        return ""
 
     # Pictures
 
@@ -231,3 +255,20 @@ class Presenter:
 
 def _is_zero_one(loss: Loss) -> bool:
     return bool(np.all((loss.y == 0) | (loss.y == 1) | (loss.weights == 0)))
+
+
+def _dispersion(record: Record, training: Training) -> Floats | None:
+    """Pearson's, on the held-out rows, or else from the screening's left-out deviance."""
+    scorer, (_, predicted, null_etas) = training.scorer, zip(*training.held_out, strict=True)
+    rows, mu = scorer.on_test_rows([fold.mu for fold in predicted])
+    loss = scorer.loss.take(rows)
+    per_row = loss.inputs.weights.sum() / loss.inputs.freq_weights.sum()
+    if record.scored_on != "training":
+        return np.square(loss.residuals("pearson", mu)) @ loss.weights * per_row
+    if record.leave_one_out_ratio is None:
+        return None
+    left = min(record.leave_one_out_ratio, 1 - (record.guarded_ratio or 0))
+    null = np.square(
+        loss.residuals("deviance", loss.distribution.mean(null_etas[0])[:, : len(rows)])
+    )
+    return left * per_row * null @ loss.weights

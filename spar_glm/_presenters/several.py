@@ -72,7 +72,7 @@ class ManyOutputs(Presenter):
 class SeveralResponses(ManyOutputs):
     """Each response counts equally in the errors, whatever its units."""
 
-    score_note = "The first two rows put the responses on a common scale."
+    score_note = "The deviances put the responses on a common scale."
     comparison_note = "MSPE and MAE are means over the standardised responses."
 
     def measure_labels(self, found: Performance) -> pd.Index:

@@ -13,7 +13,7 @@ from .._display.prediction_plots import OutOfFold
 from .._fitted import Record, Training
 from .._losses import CoxLoss, Loss
 from .._scores import Estimate, deviance, estimates
-from .._support import Floats, NotAvailableError, warn
+from .._support import Floats, Fold, NotAvailableError, warn
 from .numbers import TERMS_ADVICE, Measures, Presenter
 
 
@@ -79,6 +79,9 @@ class SurvivalTimes(Presenter):
     def performance(self, loss: Any, mu: Floats) -> list[Estimate]:
         return [harrell(loss, mu[0])]
 
+    def log_scores(self, loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]) -> None:
+        return None  # the partial likelihood gives no density of the times
+
     def chance(self, loss: Loss) -> dict[str, float]:
         return {"concordance": 0.5}
 
@@ -106,15 +109,17 @@ class SurvivalTimes(Presenter):
 
 
 def harrell(loss: CoxLoss, risks: Floats) -> Estimate:
-    """Harrell's concordance, on the pairs of rows whose risks come from one fit."""
+    """Harrell's concordance, on the pairs of rows whose risks come from one fit if possible."""
     compared = loss.compared_rows()
     rows = np.concatenate(compared)
     sets = np.repeat(np.arange(len(compared)), [len(own) for own in compared])
     time, event = loss.time[rows], loss.event[rows]
     order = np.unique(2 * rankdata(time, "dense") - event, return_inverse=True)[1]
     pairs = "concordance", order, risks[rows], loss.weights[rows], event
-    if np.isnan((found := estimates.concordance(*pairs, sets)).value):
-        found = estimates.concordance(*pairs, 0 * sets)  # no fold holds a pair, as in leave-one-out
+    found = estimates.concordance(*pairs, sets)
+    # If most rows have a fold to themselves, as in leave-one-out, pairs must cross the folds.
+    if np.isnan(found.value) or np.mean(np.bincount(sets)[sets] == 1) > 0.5:
+        found = estimates.concordance(*pairs, 0 * sets)
     return found._replace(influence=np.bincount(rows, found.influence, len(loss.weights)))
 
 

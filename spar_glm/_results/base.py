@@ -68,11 +68,13 @@ class Base:
         return self._presenter.centred(eta) * self._distribution.units - self._shift
 
     def _users_means(self, mu: Floats) -> Floats:
-        """The solver's means as the user knows them."""
+        """Stored means as the user knows them, with a warning if a float cannot hold them."""
         if not self._shift:
             return mu
         with quiet():
-            return self._distribution.mean(self._distribution.link(mu) - self._shift)
+            eta = self._distribution.link(mu)
+            self._presenter.warn_if_invalid(eta, mu := self._distribution.mean(eta - self._shift))
+        return mu
 
     @property
     def _member_names(self) -> pd.Index:

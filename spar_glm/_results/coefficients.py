@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._fitted import Aggregate, Ensemble
 from .._presenters import Presenter
-from .._support import Floats, Indices, norms
+from .._support import Floats, Indices, norms, quiet
 
 _QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
@@ -173,3 +173,12 @@ def _weighted_quantiles(values: Floats, weights: Floats) -> Floats:
         passed = np.clip((reached - level * (1 - width)) / width, 0, 1)
         quantiles.append((np.diff(passed.round(12), prepend=0) * values).sum(axis=1))
     return np.transpose(quantiles)
+
+
+def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of coefficients or effects as ratios. Shares stay, and ``sd`` has no counterpart."""
+    table = table.drop(columns="sd", errors="ignore")
+    logs = table.columns.difference(["share_used", "share_positive"])
+    with quiet():
+        table[logs] = np.exp(table[logs])
+    return table

@@ -10,6 +10,7 @@ from .._display.canvas import Axes, Figure
 from .._display.ranking import plot_comparison, summarize_comparison
 from .._display.tables import ShowsSummary, Summary
 from .._display.text import number
+from .._display.wording import duplicates_note
 from .comparison_table import critical_value
 
 
@@ -21,6 +22,8 @@ class ComparedOn(NamedTuple):
     method: str
     repeats: int
     duplicated: float
+    score: str
+    fallback: str  # why the log score does not decide, although the families differ
     note: str
 
 
@@ -35,12 +38,13 @@ class Comparison(ShowsSummary):
         A row for each model, best first. The scores are ``mspe``, ``rmspe`` (relative, not
         root) and ``mae``; for a binary response ``brier``, ``rmspe``, ``auc`` and ``log_loss``;
         for several classes the same with ``accuracy`` in place of ``auc``; for survival
-        ``deviance`` and ``concordance``. ``difference`` is the
-        first score minus the best model's, and ``std_error`` is its standard error, paired by
-        fold and corrected for the reuse of rows. ``verdict`` is ``"best"``, ``"worse"``,
-        ``"cannot tell"`` (at the 5% level) or ``"failed"``, and ``note`` gives any reason.
+        ``deviance`` and ``concordance``. ``difference`` is how far a model is behind the best
+        in the deciding score, and ``std_error`` is its standard error, paired by fold and
+        corrected for the reuse of rows. ``verdict`` is ``"best"``, ``"worse"``, ``"cannot tell"``
+        (at the 5% level) or ``"failed"``, and ``note`` gives any reason. ``log_score`` is the mean
+        negative log probability or density of the held-out responses; NaN if there is none.
     fold_scores : DataFrame
-        The first score in each fold, folds × models.
+        The deciding score in each fold, folds × models.
     best : str
         The name of the model with the least error.
     seed : int
@@ -61,14 +65,15 @@ class Comparison(ShowsSummary):
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        name, nobs, method, repeats, duplicated, note = self._setting
+        name, nobs, method, repeats, duplicated, score, fallback, note = self._setting
         left = [("Dep. Variable:", name), ("Method:", method), ("Best:", str(self.best))]
         right = [
             ("No. Observations:", number(nobs, ",")),
             ("Folds x repeats:", f"{len(self.fold_scores) // repeats} x {repeats}"),
             ("Seed:", number(self.seed, "d")),
         ]
-        return summarize_comparison(self.table, left, right, duplicated, note)
+        cautions = [duplicates_note(duplicated) if duplicated else "", fallback]
+        return summarize_comparison(self.table, left, right, score, cautions, note)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw each model's difference from the best, with its 95% interval and its verdict.
@@ -82,4 +87,6 @@ class Comparison(ShowsSummary):
         -------
         matplotlib.figure.Figure
         """
-        return plot_comparison(self.table, critical_value(len(self.fold_scores)), ax)
+        return plot_comparison(
+            self.table, self._setting.score, critical_value(len(self.fold_scores)), ax
+        )

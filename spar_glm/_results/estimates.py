@@ -10,7 +10,7 @@ from .._matrix import union
 from .._presenters import Presenter
 from .._support import Floats, NotAvailableError, check_flag, check_integer, norms, quiet
 from .base import Base
-from .coefficients import joined, largest
+from .coefficients import exponentiated, joined, largest
 
 
 class Estimates(Base):
@@ -105,7 +105,8 @@ class Estimates(Base):
             predictor's standard deviation. ``coef`` is as in `params`. ``share_used`` and
             ``share_positive`` are shares of all members. ``sd``, ``q05``, ``q25``, ``median``,
             ``q75`` and ``q95`` describe the members' coefficients on the original scale, zeros
-            included. Members count by their `model_weights`.
+            included. Members count by their `model_weights`. After `fit_adaptive` they are mostly
+            ridge fits to the same rows, which agree on noise too: their spread is no evidence.
 
             With several classes or responses the rows are (term, class or response). Terms are
             ranked by the norm of their ``std_coef``, in which responses count equally whatever
@@ -113,7 +114,7 @@ class Estimates(Base):
         """
         self._require_linear("coef_table()")
         check_flag("exponentiate", exponentiate)
-        ratio = _ratio_name(self._presenter) if exponentiate else None
+        ratio = ratio_of(self._presenter) if exponentiate else None
         top = None if top is None else check_integer("top", top, 0)
         columns, tables = self._coefficients.leading(top, jointly=True), []
         for own in map(self._coefficients.of_output, range(len(self._record.ensemble.coef))):
@@ -122,12 +123,7 @@ class Estimates(Base):
                 table = pd.concat([own.unpenalized_table(), table])
             tables.append(table)
         table = self._presenter.by_term(tables)
-        if ratio:
-            table = table.drop(columns="sd").rename_axis(columns=ratio)
-            logs = table.columns.drop(["share_used", "share_positive"])
-            with quiet():
-                table[logs] = np.exp(table[logs])
-        return table
+        return exponentiated(table).rename_axis(columns=ratio) if ratio else table
 
     def effects(self, top: int | None = None) -> pd.DataFrame:
         """Tabulate how far each term moves the linear predictor, after any fit.
@@ -172,7 +168,8 @@ class Estimates(Base):
         return mean.unpenalized[0, :, 1:] / units + others, slopes
 
 
-def _ratio_name(presenter: Presenter) -> str:
+def ratio_of(presenter: Presenter) -> str:
+    """What exponentiated coefficients are called; an error if they are no ratios."""
     with quiet():
         if name := presenter.ratio_name():
             return name

@@ -74,6 +74,18 @@ class InSample(Base):
         return self._presenter.labelled(self._users_means(means), self._design.index)
 
     @property
+    def dispersion(self) -> Any:
+        """Pearson's dispersion of the held-out rows; None if the fit had none.
+
+        It is their mean squared Pearson residual, so it includes what the model leaves
+        unexplained. Several classes or responses have one each.
+        """
+        record = self._record
+        if record.dispersion is None or record.scored_on == "training":
+            return None
+        return self._presenter.by_output(record.dispersion.copy(), "dispersion")
+
+    @property
     def cv_score(self) -> float | None:
         """The measure of the out-of-fold means, the deviance as a mean; None after `fit`."""
         return self._record.score if self._record.scored_on == "folds" else None

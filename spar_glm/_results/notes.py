@@ -6,28 +6,36 @@ from dataclasses import replace
 import numpy as np
 
 from .._design import Encoder
-from .._display.wording import duplicates_note
+from .._display.wording import duplicates_note, measure_name
 from .._fitted import Record
 from .._presenters import Presenter
 from .._support import name_some, norms
 
 _LEAST_COMPARED, _LEAST_AGREEMENT = 10, 2 / 3
 _HEAVY_TAILED = 0.25
+# A held-out dispersion includes the model's own error, so one somewhat above 1 is to be expected.
+_GROSS_DISPERSION = 3
 
 
-def notes_of(
+def grave_notes(record: Record, presenter: Presenter) -> list[str]:
+    """The notes that can make the whole summary wrong, the gravest first."""
+    notes = [duplicates_note(record.duplicated) if record.duplicated else ""]
+    notes += [*_verdicts(record, presenter), *_faults(record, presenter)]
+    return [note for note in notes if note]
+
+
+def other_notes(
     record: Record, presenter: Presenter, shown: int, n_outputs: int, n_active: int
 ) -> list[str]:
-    """All notes, the gravest first. `shown` predictors are listed for `n_outputs` outputs."""
-    no_signal, listed = _no_signal(record), "No penalised predictor is active."
+    """Advice, and how to read the tables. `shown` predictors are listed for `n_outputs` outputs."""
+    listed = "No penalised predictor is active."
     if n_active:
         listed = f"Shown: {shown:,} of {n_active:,} active predictors"
         listed += f"{presenter.shown_for(n_outputs)}, by standardised size."
+    doubted = record.scored_on != "training" and any(_verdicts(record, presenter))
     notes = [
-        duplicates_note(record.duplicated) if record.duplicated else "",
-        no_signal,
-        *_faults(record, presenter),
-        "" if no_signal or not shown else _seed_note(record, shown, n_active),
+        *_advice(record),
+        "" if doubted or not shown else _seed_note(record, shown, n_active),
         _unpenalized_note(presenter.encoder),
         _coefficient_note(record, presenter, listed),
         _score_note(record, presenter),
@@ -36,20 +44,42 @@ def notes_of(
     return [note for note in notes if note]
 
 
-def _no_signal(record: Record) -> str:
+def _verdicts(record: Record, presenter: Presenter) -> Iterator[str]:
+    """Doubts of the gain over the null model, from the figures of `performance()`."""
     if record.scored_on == "training":
-        return ""
-    rows = "out-of-fold" if record.scored_on == "folds" else "validation"
-    claim = f"{rows} score is no better than the null model's"
-    worse, found = record.score >= record.null_score, record.performance
-    if found and found.beats_null:
-        return f"The {claim}, although another measure in performance() is." if worse else ""
-    if not (worse or found):
-        return ""
-    return (
-        f"{'The' if worse else 'Allowing for chance, the'} {claim}. The listed predictors may be "
-        "noise, however steady they look. model.test_signal() tests for a signal."
-    )
+        yield (
+            "No rows were held out, and the fit to the training rows says little about new ones. "
+            "fit_adaptive() gives a held-out score, and usually predicts better."
+        )
+        return
+    score = f"the {'out-of-fold' if record.scored_on == 'folds' else 'validation'} score"
+    noise = "The listed predictors may be noise. model.test_signal() tests for a signal."
+    found, worse = record.performance, record.score >= record.null_score
+    if found is None:
+        yield f"{score.capitalize()} is no better than the null model's. {noise}" if worse else ""
+        return
+    labels, gains = presenter.panels(), found.gains
+    best = np.array([gains[found.output == k].max() for k in np.unique(found.output).tolist()])
+    clear = best > found.clear_gain(int(np.count_nonzero(found.output == 0)))
+    # A gain of two standard errors shows in performance(), so the summary must not deny it.
+    for doubted, claim in (
+        (best <= 2, "is no better than the null model's, allowing for chance"),
+        (
+            (best > 2) & ~clear,
+            f"beats the null model's by at most {best[~clear].max(initial=0):.1f} "
+            "standard errors, which chance can give",
+        ),
+    ):
+        names = [labels[k] for k in np.flatnonzero(doubted).tolist()]
+        if names and len(best) == 1:
+            yield f"{score.capitalize()} {claim}. {noise}"
+        elif names:
+            yield f"For {name_some(names)}, {score} {claim}. {noise}"
+    if worse and clear.all():
+        yield (
+            f"The {measure_name(record).lower()} is not below the null model's, although another "
+            "measure shows a gain. A few predictions may be far off, or too sure."
+        )
 
 
 def _faults(record: Record, presenter: Presenter) -> Iterator[str]:
@@ -65,6 +95,19 @@ def _faults(record: Record, presenter: Presenter) -> Iterator[str]:
             f"{count:,} of the held-out predictions were extrapolations, from values far outside "
             "the training rows. Look for wild values or skewed predictors."
         )
+    dispersion = np.zeros(1) if record.dispersion is None else record.dispersion
+    gross = np.flatnonzero(dispersion > _GROSS_DISPERSION).tolist()
+    if gross and (remedy := presenter.dispersion_remedy()):
+        labels, rough = presenter.panels(), record.scored_on == "training"
+        which = f" of {name_some([labels[k] for k in gross])}" if len(dispersion) > 1 else ""
+        size = f"{'up to ' * (len(gross) > 1)}{'about ' * rough}{dispersion[gross].max():.3g}"
+        yield (
+            f"Overdispersion{which}: {'left' if rough else 'held'}-out rows vary {size} times as "
+            f"much around their predictions as the family allows. {remedy}"
+        )
+
+
+def _advice(record: Record) -> Iterator[str]:
     if record.guarded_ratio is not None:
         yield (
             "The paper's deviance ratio would overfit here: its approximate leave-one-out deviance "
@@ -109,11 +152,15 @@ def _coefficient_note(record: Record, presenter: Presenter, which: str) -> str:
             f"{which} effect: the average change in the linear predictor for one standard "
             "deviation (of the normal score, in fits on ranks). plot_effect() shows its shape."
         )
-    members = "members (by weight)" if record.blend else "members"
     note = (
-        f"{which} used, pos.: the share of {members} with a non-zero, a positive coefficient. "
+        f"{which} used, pos.: the share of members with a non-zero, a positive coefficient. "
         "q05, q95: their quantiles. This spread is not a standard error."
     )
+    if record.blend:
+        note = (
+            f"{which} The coefficients are shrunk, and noise gets some too, so a place in this "
+            "list is no evidence. model.stability() selects predictors."
+        )
     if record.transform:
         note += " Coefficients of continuous penalised predictors are per unit of normal score."
     if presenter.coefficient_note:
@@ -128,8 +175,7 @@ def _score_note(record: Record, presenter: Presenter) -> str:
     if record.blend:
         note = "The cross-validated score uses weights fitted without each held-out fold."
     elif record.scored_on == "training":
-        note = "Tuning was on the training data. " if tuned else ""
-        note += "Training fit overstates accuracy on new data; fit_cv() estimates that."
+        note = "Tuning was on the training data." if tuned else ""
     else:
         score = "cross-validated" if record.scored_on == "folds" else "validation"
         use = "also used for tuning, which flatters it" if tuned else "not used for tuning"
@@ -144,7 +190,7 @@ def _score_note(record: Record, presenter: Presenter) -> str:
         note += " alpha comes from left-out rows, so it includes the model's own error."
     if np.isnan(record.deviance):
         note += " n/a: not known for a choice that was made without the training data."
-    return note
+    return note.strip()
 
 
 def _blend_note(record: Record) -> str:

@@ -104,7 +104,7 @@ class Pictures(CoefPictures):
             A penalised or an unpenalised column of the data, numeric or categorical. All terms
             that a formula makes from it move together. A term of one column stands for that column.
         which : {"mean", "linear"}, default "mean"
-            What to average, as in `predict`.
+            What to average, as in `predict`. Hazards are relative to an average training row.
         output : label or list of labels, optional
             The classes that get a line, or the responses that get a panel.
         ax : matplotlib.axes.Axes, optional
@@ -125,7 +125,7 @@ class Pictures(CoefPictures):
         outputs, labels, lines = self._presenter.effect_axes(which, output)
 
         def report(eta: Floats, mu: Floats) -> Floats:
-            values = self._users_means(mu) if which == "mean" else self._users_linear(eta)
+            values = mu if which == "mean" else self._users_linear(eta) + self._shift
             return values[outputs]
 
         with quiet():
@@ -188,7 +188,8 @@ class Pictures(CoefPictures):
         After `fit_cv` or `fit_adaptive` both are out of fold. After `fit` they are the training
         fit, which with many predictors looks far better than new data will. Rows with no weight,
         and rows that no fold held out, have no such residual. Each class is drawn as a binary
-        response against the rest. A Cox model's residuals stand against the log relative hazard.
+        response against the rest. A Cox model's residuals stand against the log hazard,
+        relative to an average training row.
 
         Parameters
         ----------
@@ -213,7 +214,7 @@ class Pictures(CoefPictures):
             residuals *= (
                 design.inputs.trials if kind == "response" else design.inputs.var_weights**0.5
             )[drawn]
-            x = mu if which == "mean" else self._users_linear(self._distribution.link(mu))
+            x = mu if which == "mean" else self._distribution.link(mu)
         panels = [
             (self._presenter.prediction_name(which, heading), x[k], residuals[k])
             for k, heading in self._presenter.panels(output, MOST_PANELS).items()

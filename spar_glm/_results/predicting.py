@@ -212,7 +212,7 @@ def _most_probable(mu: Floats, classes: pd.Index, index: pd.Index | None) -> Any
 
 def _why_no_intervals(record: Record) -> str:
     if record.scored_on != "folds":
-        return "they need held-out residuals. Use fit_cv() or fit_adaptive()."
+        return "they need held-out residuals. Use fit_adaptive() or fit_cv()."
     if record.optimistic:
         return "with reuse_draws=True the held-out residuals are too small. Fit without it."
     return "this choice was made without the training data. Select before saving or remove_data()."

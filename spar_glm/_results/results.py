@@ -16,11 +16,12 @@ from .._display.wording import caveat
 from .._fitted import Aggregate, Average, Rule
 from .._losses import distribution_of
 from .._spar import reselect
-from .._support import check_choice, check_integer, check_number, numerics
+from .._support import check_choice, check_flag, check_integer, check_number, numerics
 from .coefficients import largest
+from .estimates import ratio_of
 from .pictures import Pictures
 from .statsmodels_names import accepts_statsmodels, refuse_known
-from .summary import Terms, summarize
+from .summary import Appearance, Terms, summarize
 from .survival import Survival
 
 
@@ -43,8 +44,15 @@ class SPARResults(Pictures, Survival):
         return self.summary().as_html()
 
     @accepts_statsmodels
-    def summary(self, top: int | None = None) -> Summary:
-        """Summarise the model, its leading coefficients and its scores.
+    def summary(
+        self,
+        top: int | None = None,
+        *,
+        exponentiate: bool = False,
+        title: str | None = None,
+        candidates: bool = False,
+    ) -> Summary:
+        """Summarise the model, how well it predicts, and its leading coefficients.
 
         Parameters
         ----------
@@ -52,19 +60,32 @@ class SPARResults(Pictures, Survival):
             List at most this many active predictors, by decreasing standardised size, after the
             intercept and the unpenalised terms. The default is 20, or 5 for each of the first
             ten classes or responses.
+        exponentiate : bool, default False
+            Show ratios in place of coefficients or effects, as in `coef_table`.
+        title : str, optional
+        candidates : bool, default False
+            After `fit_adaptive`, also list the heaviest candidates with their rows of `tuning`.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``. Its ``tables`` are the
-            model, the coefficients (a table for each class or response), the scores and, after
-            `fit_adaptive`, the leading candidates.
+            model, the coefficients (a table for each class or response), the scores and any
+            candidates. Held-out scores and grave notes are shown above the coefficients.
         """
+        check_flag("exponentiate", exponentiate)
+        check_flag("candidates", candidates)
+        if not isinstance(title, str | None):
+            raise TypeError(f"title must be text, not {type(title).__name__}.")
+        if candidates and not self._record.blend:
+            raise ValueError("Only fit_adaptive has candidates. `tuning` has the grid of this fit.")
         presenter, n_active = self._presenter, self.n_active
+        title = "SPAR Generalized Linear Model Results" if title is None else title
+        layout = Appearance(title, ratio_of(presenter) if exponentiate else None, bool(candidates))
         labels = list(presenter.panels().values())[: 10 if top is None else None]
         top = min(presenter.n_listed if top is None else check_integer("top", top, 0), n_active)
         terms = [Terms(label, *self._listed(k, top)) for k, label in enumerate(labels)]
-        return summarize(self._record, presenter, terms, n_active)
+        return summarize(self._record, presenter, terms, n_active, layout)
 
     def _listed(self, output: int, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """An output's unpenalised terms, and its leading predictors."""
@@ -140,8 +161,9 @@ class SPARResults(Pictures, Survival):
     def tuning(self) -> pd.DataFrame:
         """The grid with its scores, or after `fit_adaptive` the candidates with their weights.
 
-        After ``nonlinear=True`` a column ``view`` says if a candidate is linear, on ranks or a
-        kernel. With ``reuse_draws=True`` a column ``optimistic`` marks the scores as such.
+        A candidate has the ``name`` that the summary uses, and its ``members`` are its columns of
+        `model_params`. After ``nonlinear=True`` a column ``view`` says if a candidate is linear, on
+        ranks or a kernel. With ``reuse_draws=True`` a column ``optimistic`` marks the scores.
         """
         record = self._record
         if record.blend:
@@ -151,6 +173,9 @@ class SPARResults(Pictures, Survival):
             names = ["n_models", "threshold", "n_active", "score"]
             names += ["std_error"] if record.scored_on == "folds" else []
         table = pd.DataFrame({name: getattr(record.blend or record.grid, name) for name in names})
+        if blend := record.blend:
+            members = (np.flatnonzero(blend.member_candidate == k).tolist() for k in table.index)
+            table = table.assign(name=blend.name, members=list(map(tuple, members)))
         return table.assign(optimistic=True) if record.optimistic else table
 
     def select(
@@ -238,7 +263,7 @@ class SPARResults(Pictures, Survival):
         if record.scored_on == "training":
             raise ValueError(
                 "performance() needs rows that the fit has not seen, and fit() held none out. Use "
-                "fit_cv() or fit_adaptive(), or give fit() validation data."
+                "fit_adaptive() or fit_cv(), or give fit() validation data."
             )
         if (found := record.performance) is None:
             raise ValueError(

@@ -14,7 +14,8 @@ from .._display.text import number, shorten
 from .._display.wording import by_weight, score_name, scored_rows
 from .._fitted import Blend, Record
 from .._presenters import Presenter
-from .notes import notes_of
+from .coefficients import exponentiated
+from .notes import grave_notes, other_notes
 
 _LEADING_CANDIDATES = 6
 _LONGEST_FORMULA = 30_000  # a spreadsheet's cell holds 32,767 characters
@@ -27,8 +28,8 @@ _COEF_COLUMNS = {
     "q05": ("q05", "#.3g"),
     "q95": ("q95", "#.3g"),
 }
-# In a non-linear fit, these facts would describe only its linear part.
-_LINEAR = ("Screening penalty:", "Members:", "Threshold:")
+# All candidates of a blend see the same rows and mostly agree, on noise too.
+_OF_MEMBERS = ["share_used", "share_positive", "q05", "q95"]
 _MAIN_MEASURES = {
     "r2": "R-squared",
     "rmse": "RMSE",
@@ -47,22 +48,34 @@ class Terms(NamedTuple):
     leading: pd.DataFrame
 
 
+class Appearance(NamedTuple):
+    """The options of a summary. `ratio` is what exponentiated coefficients are called."""
+
+    title: str
+    ratio: str | None
+    candidates: bool
+
+
 def summarize(
-    record: Record, presenter: Presenter, terms: Sequence[Terms], n_active: int
+    record: Record, presenter: Presenter, terms: Sequence[Terms], n_active: int, layout: Appearance
 ) -> Summary:
-    """The model, its leading coefficients, its scores and, for a blend, its candidates."""
+    """The model, its leading coefficients, its scores and perhaps a blend's candidates."""
+    facts = _facts(record, presenter.encoder, presenter.distribution.name, n_active)
+    scores = _scores(record, presenter, len(terms))
     tables = [
-        _facts(record, presenter.encoder, presenter.distribution.name, n_active),
-        *map(_coefficients, terms),
-        _scores(record, presenter.encoder, len(terms)),
+        Facts(layout.title, *facts),
+        *(_coefficients(t, record, layout) for t in terms),
+        scores,
     ]
-    if record.blend:
+    if record.blend and layout.candidates:
         tables.append(_candidates(record.blend))
-    shown = len(terms[0].leading), len(terms)
-    return Summary(tables, notes_of(record, presenter, *shown, n_active))
+    grave = grave_notes(record, presenter)
+    notes = grave + other_notes(record, presenter, len(terms[0].leading), len(terms), n_active)
+    return Summary(tables, notes, None if record.scored_on == "training" else scores, len(grave))
 
 
-def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> Facts:
+def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> list[list[Fact]]:
+    """The facts on the left, on the right and across both, without those that say nothing."""
     choice = record.choice
     left: list[Fact] = [("Dep. Variable:", str(encoder.endog_name))]
     if encoder.success is not None:
@@ -72,7 +85,7 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> Fact
     if not record.blend and "screening" not in record.components:
         left.append(("Draws:", "given"))
     left += [(f"{kind.capitalize()}:", name) for kind, name in record.components.items()]
-    if record.screening_penalty is not None:
+    if record.screening_penalty is not None and not record.blend:
         left.append(("Screening penalty:", number(record.screening_penalty)))
     if record.blend:
         ends = dict.fromkeys(number(end(record.blend.calibration)) for end in (min, max))
@@ -85,8 +98,6 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> Fact
         left.append(("Folds:", f"{record.n_folds:,}, {grouped}"))
     left.append(("Converged:", "yes" if record.converged else "NO"))
 
-    averaging = "weighted" if record.blend else choice.aggregate
-    winsorize = number(record.winsorize) if record.winsorize else "no"
     counts = {
         "No. Observations:": record.nobs,
         "Rows dropped:": record.n_dropped,
@@ -94,51 +105,56 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> Fact
         "No. Events:": record.n_events,
     }
     right: list[Fact] = [(label, number(count, ",")) for label, count in counts.items() if count]
-    right += [
-        ("No. Predictors:", number(encoder.n_exog, ",")),
-        ("Active predictors:", number(n_active, ",")),
-        ("Members:", number(choice.n_models, ",")),
-        ("Threshold:", number(choice.threshold)),
-        ("Averaging:", f"{averaging}, {choice.average} scale"),
-        ("Transform:", record.transform) if record.transform else ("Winsorize:", winsorize),
-        ("Seed:", number(record.seed, "d")),
-    ]
-    if record.nonlinear:
-        left, right = ([fact for fact in side if fact[0] not in _LINEAR] for side in (left, right))
+    right.append(("No. Predictors:", number(encoder.n_exog, ",")))
+    right.append(("Active predictors:", number(n_active, ",")))
+    of_the_paper = not record.blend
+    optional = {
+        "Members:": of_the_paper and number(choice.n_models, ","),
+        "Threshold:": choice.threshold and number(choice.threshold),
+        "Averaging:": of_the_paper and f"{choice.aggregate}, {choice.average} scale",
+        "Transform:": record.transform,
+        "Winsorize:": record.winsorize and number(record.winsorize),
+        "Seed:": number(record.seed, "d"),
+    }
+    right += [(label, value) for label, value in optional.items() if isinstance(value, str)]
     formula = [("Formula:", shorten(encoder.formula, _LONGEST_FORMULA))] if encoder.formula else []
-    return Facts("SPAR Generalized Linear Model Results", left, right, formula)
+    return [left, right, formula]
 
 
-def _coefficients(terms: Terms) -> Figures:
+def _coefficients(terms: Terms, record: Record, layout: Appearance) -> Figures:
     tables = [terms.unpenalized, terms.leading]
-    values = pd.concat(tables, ignore_index=True)
+    values, headers = pd.concat(tables, ignore_index=True), {}
+    if layout.ratio:
+        values = exponentiated(values)
+        headers = {"coef": layout.ratio, "std_coef": "per SD", "effect": f"{layout.ratio} per SD"}
     columns = {
-        header: ["" if np.isnan(value) else number(value, style) for value in values[name]]
+        headers.get(name, header): ["" if np.isnan(v) else number(v, style) for v in values[name]]
         for name, (header, style) in _COEF_COLUMNS.items()
-        if name in values
+        if name in values and not (record.blend and name in _OF_MEMBERS)
     }
     names = [name for table in tables for name in table.index]
     heading = "" if terms.output is None else str(terms.output)
     return Figures([heading, *columns], names, list(columns.values()))
 
 
-def _scores(record: Record, encoder: Encoder, n_outputs: int) -> Figures:
-    names = ["Deviance (sum), training fit", score_name(record)]
-    rows: list[list[str]] = [
-        [number(record.deviance, "#.5g"), "", number(record.null_deviance, "#.5g")],
-        _with_error(record.score, record.std_error, record.null_score),
-    ]
+def _scores(record: Record, presenter: Presenter, n_outputs: int) -> Figures:
+    """The main held-out measures, then the score that the fit was tuned by and its training fit."""
+    rows: list[tuple[str, list[str]]] = []
     if found := record.performance:
-        outputs = encoder.outputs if found.output.any() else None
-        for k, measure in enumerate(found.measure):
-            if found.output[k] >= n_outputs:
-                break
+        labels = presenter.panels() if found.output.any() else None
+        for k in np.flatnonzero(found.output < n_outputs):
             # Each of several responses gets one row.
-            if measure in _MAIN_MEASURES and (outputs is None or measure == "r2"):
-                label = "" if outputs is None else f" of {outputs[found.output[k]]}"
-                names.append(f"{_MAIN_MEASURES[measure]}{label}, {scored_rows(record)}")
-                rows.append(_with_error(found.model[k], found.std_error[k], found.null_model[k]))
-    columns = dict(zip(["model", "std err", "null model"], zip(*rows, strict=True), strict=True))
+            if (measure := found.measure[k]) in (["r2"] if labels else _MAIN_MEASURES):
+                label = f" of {labels[found.output[k]]}" if labels else ""
+                figures = _with_error(found.model[k], found.std_error[k], found.null_model[k])
+                rows.append((f"{_MAIN_MEASURES[measure]}{label}, {scored_rows(record)}", figures))
+    deviances = [number(record.deviance, "#.5g"), "", number(record.null_deviance, "#.5g")]
+    last = [
+        (score_name(record), _with_error(record.score, record.std_error, record.null_score)),
+        ("Deviance (sum), training fit", deviances),
+    ]
+    names, cells = zip(*rows, *last[:: -1 if record.scored_on == "training" else 1], strict=True)
+    columns = dict(zip(["model", "std err", "null model"], zip(*cells, strict=True), strict=True))
     if record.scored_on != "folds":
         del columns["std err"]
     return Figures(["", *columns], names, list(columns.values()))
@@ -155,6 +171,7 @@ def _candidates(blend: Blend) -> Figures:
         "fit to training": [number(blend.deviance_ratio[k], ".1%") for k in leading],
         "CV deviance": [number(blend.score[k], "#.4g") for k in leading],
         "weight": [number(blend.weight[k], ".3f") for k in leading],
+        "row": [number(int(k), "d") for k in leading],
     }
     names = [f"{rank}. {blend.name[k]}" for rank, k in enumerate(leading, 1)]
     header = f"{len(leading)} of {len(blend.kind)} candidates"

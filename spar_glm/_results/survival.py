@@ -12,11 +12,14 @@ from .statsmodels_names import accepts_statsmodels
 
 
 class Survival(Predicting):
-    """Breslow's estimate of the hazard, and the curves that follow from it."""
+    """The baseline hazard, and the curves that follow from it."""
 
     @property
     def baseline_hazard(self) -> pd.DataFrame:
-        """A Cox model's hazard where every term and the offset are 0, by Breslow's estimator.
+        """A Cox model's hazard where every term and the offset are 0.
+
+        It is Breslow's estimate from the out-of-fold risks, corrected for ties under Efron's method
+        as in R's ``survfit``. After `fit` there are only the fitted risks, and a warning says so.
 
         A row for each time of an event, with the step of the ``hazard`` at that time, and the
         ``cumulative_hazard`` and ``survival`` just after it. A row's own cumulative hazard is this
@@ -24,7 +27,7 @@ class Survival(Predicting):
         ``transform="rank"`` the terms are normal scores. After ``nonlinear=True`` the origin is a
         typical training row: one with the mean linear predictor.
         """
-        times, centred = self._presenter.hazard("baseline_hazard")
+        times, centred = self._hazard("baseline_hazard")
         with quiet():
             logs = np.log([np.diff(centred, prepend=0), centred]) + self._shift
             steps, cumulative = np.exp(logs)
@@ -67,7 +70,7 @@ class Survival(Predicting):
         DataFrame or ndarray
             Rows × times; a DataFrame for pandas input.
         """
-        events, cumulative = self._presenter.hazard("predict_survival")
+        events, cumulative = self._hazard("predict_survival")
         times = events if times is None else _checked_times(times)
         cumulative = np.r_[0, cumulative][np.searchsorted(events, times, side="right")]
         with quiet():
@@ -77,6 +80,17 @@ class Survival(Predicting):
         if new.index is None:
             return curves
         return pd.DataFrame(curves, new.index, pd.Index(times, name="time", copy=True), copy=False)
+
+    def _hazard(self, wanted: str) -> Floats:
+        """The times of events, and the cumulative hazard where the solver's predictor is 0."""
+        hazard = self._presenter.hazard(wanted)
+        if self._record.scored_on != "folds":
+            warn(
+                "After fit(), the baseline hazard comes from the fitted risks, which are "
+                "overfitted. Late survival is then too low for new rows. fit_adaptive() takes it "
+                "from out-of-fold risks."
+            )
+        return hazard
 
 
 def _checked_times(given: Any) -> Floats:

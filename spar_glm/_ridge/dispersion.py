@@ -53,6 +53,8 @@ def _estimate(ridge: Ridge) -> Distribution:
 def _held_out(ridge: Ridge) -> tuple[Loss, Floats]:
     """Rows, and means that have seen neither them nor their groups."""
     loss = ridge.subset.loss
+    if ridge.subset.explained:
+        return loss, ridge.subset.null.mu[0]
     grouped = ridge.subset.problem.groups is not None
     if grouped and (folds := inner_folds(ridge, 5, np.random.default_rng(0))):
         return best_out_of_fold(ridge, folds, ridge.natural_penalty * np.logspace(2, -3, 11))[1:]

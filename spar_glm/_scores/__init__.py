@@ -1,5 +1,6 @@
 """Measures of held-out predictions, and their standard errors."""
 
 from .estimates import Estimate
+from .log_score import log_scores
 from .performance import Performance
 from .scorer import DEVIANCE, Measure, Scorer, deviance

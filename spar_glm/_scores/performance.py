@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from .._support import Floats, Indices
+from .._support import Floats, Indices, quiet
 from .estimates import Estimate
 from .scorer import Scorer
 
@@ -59,12 +59,15 @@ class Performance:
         return cls(list(names), np.array(outputs), *figures, n_units)
 
     @property
-    def beats_null(self) -> bool:
-        """Whether some measure is better than the null model's by more than its noise."""
+    def gains(self) -> Floats:
+        """How much better than the null model each measure is, in standard errors."""
         gain = np.where(np.isin(self.measure, _ERRORS), -1, 1) * (self.model - self.null_model)
-        # The level is strict, since these errors are somewhat too small.
-        critical = stdtrit(max(self.n_units - 1, 1), 1 - 0.005 / len(gain))
-        return bool((gain > critical * self.difference_std_error).any())
+        with quiet():
+            return np.nan_to_num(gain / self.difference_std_error)
+
+    def clear_gain(self, n_measures: int) -> float:
+        """The gain that is beyond doubt. The level is strict, as these errors are a bit small."""
+        return float(stdtrit(max(self.n_units - 1, 1), 1 - 0.005 / n_measures))
 
 
 def _std_errors(influences: Floats, scorer: Scorer, groups: Indices | None) -> tuple[Floats, int]:

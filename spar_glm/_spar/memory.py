@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,48 +25,59 @@ class TooLargeError(MemoryError, UnfittableError):
     """The estimated memory of a fit exceeds what the process can have."""
 
 
-def check_memory(
-    problem: Problem, recipe: EnsembleOptions, n_subsets: int, extra: float = 0
-) -> None:
-    """Raise if the peak, with `extra` more numbers held, is estimated to exceed what is free."""
+def check_memory(problem: Problem, *needs: Mapping[str, float]) -> None:
+    """Raise if the peak is estimated to exceed what is free.
+
+    Each need maps what the memory is for, with the remedy, to a count of numbers.
+    """
+    (n, p), uses = problem.source.shape, [item for need in needs for item in need.items()]
+    needed = 8 * sum(count for _, count in uses)
+    if needed > _SURELY_FITS and needed > (free := available_memory()):
+        raise TooLargeError(
+            f"A fit on {n:,} rows and {p:,} columns needs about {needed / 1e9:,.1f} GB of memory, "
+            f"and {free / 1e9:,.1f} GB is available. Most of it is for "
+            + max(uses, key=lambda use: use[1])[0]
+        )
+
+
+def ridge_size(problem: Problem, n_subsets: int) -> int:
+    """How many numbers the ridge fits to all columns hold."""
     n, p = problem.source.shape
+    if problem.form == "iterative":
+        return 0
+    if problem.needs_gram:  # each subset has a Gram matrix, as has each worker during the pass
+        return min(n_subsets, batch_size(n)) * (2 + 2 * workers()) * n * n
+    return (2 * min(n_subsets, batch_size(1)) + 2) * n * p
+
+
+def ensemble_needs(problem: Problem, recipe: EnsembleOptions, n_subsets: int) -> dict[str, float]:
+    """What the screening and the members of the paper's ensemble hold, for `check_memory`."""
+    (n, p), n_outputs = problem.source.shape, len(problem.loss.y)
     options = options_of(recipe.screening)
     size = p if options.size == "all" else min(options.size or 2 * n, p)
     dimension = min(dimension_limits(recipe.projection, n, p)[1], size)
     entries = size * (1 if isinstance(recipe.projection, DataDrivenCW | SignCW) else dimension)
     if recipe.draws is not None:
         dimension, entries = max(draw.dimension for draw in recipe.draws), 0
-
-    screening = 0
-    if recipe.screens_by_ridge and problem.form != "iterative":
-        # Each subset has a Gram matrix, as has each worker during the pass; or a design.
-        if problem.needs_gram:
-            screening = min(n_subsets, batch_size(n)) * (2 + 2 * workers()) * n * n
-        else:
-            screening = (2 * min(n_subsets, batch_size(1)) + 2) * n * p
     fewer_folds = " Fewer folds need less." if n_subsets > 1 else ""
-    needs = {
+    each = f" for each of {n_outputs:,} responses or classes" if n_outputs > 1 else ""
+    return {
         "the ridge screening, which grows as rows × min(rows, columns). Use fewer rows, or "
         "fit(screening=CorrelationScreening(), projection=DataDrivenCW(dimension=(10, 100)))."
-        + fewer_folds: screening + extra,
+        + fewer_folds: recipe.screens_by_ridge * ridge_size(problem, n_subsets),
         f"members of dimension up to {dimension:,}. Use a smaller one, such as "
         "projection=DataDrivenCW(dimension=(10, 100)), or fit_adaptive().": (
             3 * workers() * (BATCH_VALUES + n * dimension + dimension**2)
         ),
-        f"{recipe.n_models} members of {size:,} columns. Use a smaller n_models, or a smaller "
-        "size= in the screening.": (
-            n_subsets * recipe.n_models * (3 * entries + 2 * size)
+        f"{recipe.n_models} members of {size:,} columns{each}. Use a smaller n_models, or a "
+        "smaller size= in the screening.": (
+            n_subsets * recipe.n_models * (3 * entries + 2 * size * n_outputs)
             + 2 * min(n * min(p, recipe.n_models * size), MAX_HELD_VALUES)
         ),
-        f"vectors over {p:,} columns. Use fewer columns.{fewer_folds}": (3 * n_subsets + 4) * p,
+        f"vectors over {p:,} columns{each}. Use fewer columns.{fewer_folds}": (
+            (3 * n_subsets + 4) * p * n_outputs
+        ),
     }
-    needed = 8 * sum(needs.values())
-    if needed > _SURELY_FITS and needed > (free := available_memory()):
-        raise TooLargeError(
-            f"A fit on {n:,} rows and {p:,} columns needs about {needed / 1e9:,.1f} GB of memory, "
-            f"and {free / 1e9:,.1f} GB is available. Most of it is for "
-            + max(needs, key=needs.__getitem__)
-        )
 
 
 def warn_if_slow(problem: Problem, recipe: EnsembleOptions, n_subsets: int) -> None:

@@ -18,7 +18,7 @@ from .._matrix import Rows, heavy_tailed_share
 from .._ridge import with_dispersion
 from .._scores import Measure, Scorer
 from .._support import Floats, Fold, Indices
-from .memory import check_memory, warn_if_slow
+from .memory import check_memory, ensemble_needs, warn_if_slow
 from .pipeline import EnsembleOptions, fit_ensembles
 from .screening import RidgeScreening
 from .tuning import default_thresholds, score_grid
@@ -48,7 +48,7 @@ def fit_and_tune(
     """Tune on the folds if there are any, else on validation rows, else on training rows."""
     by_ridge = recipe.screening if isinstance(recipe.screening, RidgeScreening) else None
     problem = replace(problem, exact=by_ridge is not None and by_ridge.penalty == 0)
-    check_memory(problem, recipe, 1 + len(folds))
+    check_memory(problem, ensemble_needs(problem, recipe, 1 + len(folds)))
     warn_if_slow(problem, recipe, 1 + len(folds))
     problem = with_dispersion(problem, [problem.rows, *(train for train, _ in folds)])
     fits = fit_ensembles(problem, recipe, folds, seed)
@@ -149,7 +149,7 @@ def reselect(
         figures = figures_of(training)
     else:
         figures = {"deviance": np.nan, "score": np.nan, "std_error": np.nan}
-        figures |= {"conformal": None, "performance": None}
+        figures |= {"conformal": None, "performance": None, "dispersion": None, "n_extrapolated": 0}
         if (at := grid.find(choice)) is not None:
             figures |= {"score": float(grid.score[at]), "std_error": float(grid.std_error[at])}
     return replace(record, grid=grid, choice=choice, rule=rule, **figures), training

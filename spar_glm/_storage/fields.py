@@ -126,6 +126,8 @@ def check_columns(record: Record, n_columns: int, n_unpenalized: int, n_outputs:
         shapes = (1, n_columns), (n_outputs, n_columns)
         require(screening.shape in shapes, "screening_coef does not fit the columns")
     require(usual is None or usual.shape == (2, n_outputs, 2), "usual_range has the wrong shape")
+    dispersion = record.dispersion
+    require(dispersion is None or len(dispersion) == n_outputs, "the dispersions do not fit")
     require(not conformal or len(conformal.residuals) == n_outputs, "the residuals do not fit")
     require(not record.performance or record.performance.output < n_outputs, "no such output")
     require(
@@ -264,6 +266,7 @@ _RECORD = {
     "std_error": k.number(_ERROR),
     "performance": k.optional(k.record(Performance, _PERFORMANCE, _check_performance)),
     "n_extrapolated": k.count(),
+    "dispersion": k.optional(_FIGURES),
     "n_dropped": k.count(),
     "n_filled": k.count(),
     "n_events": k.count(),

@@ -100,6 +100,7 @@ def _record_from_2(record: dict[str, Any]) -> None:
         equation["bounds"] = (
             None if limits is None else {"ends": np.array([limits, limits]), "cover_terms": True}
         )
+    record["dispersion"] = None
     record["n_extrapolated"] = blend.pop("n_extrapolated") if blend else 0
     if blend:
         blend["name"] = list(map(_name_from_2, blend["view"], blend["kind"], blend["rounds"]))

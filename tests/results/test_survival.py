@@ -163,3 +163,33 @@ def test_a_term_without_a_finite_hazard_ratio_is_named_and_no_link_is_advised(ea
         )
         summary = str(model.fit(n_models=2, rng=0).summary())
     assert "nother link" not in " ".join([*summary.split(), *(str(w.message) for w in caught)])
+
+
+def test_the_baseline_under_efron_s_ties():
+    """Two of four like rows die at once: R's survfit gives 1/4 + 1/3, and Breslow 2/4."""
+    y, x = np.array([[1, 1], [1, 1], [2, 1], [3, 0]]), np.eye(4)
+    for ties, first in {"efron": 1 / 4 + 1 / 3, "breslow": 2 / 4}.items():
+        results = SPARGLM.from_arrays(y, x, families.Cox(ties=ties)).fit(threshold=1e9, rng=0)
+        with pytest.warns(UserWarning, match="overfitted.*fit_adaptive"):
+            assert_close(results.baseline_hazard["hazard"], [first, 1 / 2])
+
+
+def test_the_baseline_comes_from_out_of_fold_risks():
+    data = patients()
+    results = model_of(data, families.Cox(ties="breslow")).fit_adaptive(rng=0)
+    risks = results.cv_predictions.clip(*results.fittedvalues.agg(["min", "max"]))
+    steps = results.baseline_hazard["hazard"]
+    time, died = data["time"], data["died"]
+    assert_close(steps, [died[time == t].sum() / risks[time >= t].sum() for t in steps.index])
+
+
+def test_a_baseline_that_overflows_gets_a_warning():
+    data = patients()
+    results = model_of(data.assign(g0=data["g0"] - 1e5)).fit_adaptive(rng=0)
+    with pytest.warns(UserWarning, match="too large or too small"):
+        _ = results.baseline_hazard
+    assert_close(
+        results.predict_survival(times=5),
+        model_of(data).fit_adaptive(rng=0).predict_survival(times=5),
+        1e-4,
+    )

@@ -104,3 +104,24 @@ def test_small_types_and_sparse_matrices_are_never_converted_whole(make):
     finally:
         tracemalloc.stop()
     assert peak < 0.15 * 8 * np.prod(x.shape)
+
+
+@linux_only
+def test_the_estimate_counts_responses_and_kernels_but_no_members_for_stability(tmp_path):
+    script = """
+from scipy import sparse
+rng = np.random.default_rng(0)
+many = SPARGLM.from_arrays(rng.normal(size=(40, 100)), rng.normal(size=(40, 20_000)))
+tall = SPARGLM.from_arrays(rng.normal(size=30_000), rng.normal(size=(30_000, 10)))
+for model, nonlinear in (many, False), (tall, True):
+    try:
+        model.fit_adaptive(nonlinear=nonlinear)
+    except ValueError as error:
+        print(json.dumps(str(error)))
+x = sparse.random(6000, 6000, 0.001, format="csc", random_state=rng)
+print(SPARGLM.from_arrays(rng.normal(size=6000), x).stability(n_subsamples=4).n_subsamples)
+"""
+    responses, kernels, n_halves = run_capped(script, tmp_path)
+    assert "for each of 100 responses" in responses
+    assert "nonlinear=False" in kernels
+    assert n_halves == 4

@@ -53,7 +53,7 @@ _FROM_R = {
     "Surv": "it can only be the whole response, as in 'Surv(time, event) ~ .'",
     "surv": "write Surv()",
     "strata": "strata are not supported, so fit each apart, or put the factor in unpenalized=",
-    "cluster": "pass groups= to fit_cv or fit_adaptive, which keeps each cluster in one fold",
+    "cluster": "pass groups= to fit_adaptive or fit_cv, which keeps each cluster in one fold",
     "factor": "write C()",
     "ifelse": "write np.where()",
     "offset": "pass offset= to the model",

@@ -49,7 +49,7 @@ def warn_of_small_levels(design: Design) -> None:
                 f"The unpenalized term {quote(factor.variable.name)} has {n_levels} levels in "
                 f"{n_rows} rows. Each level is estimated from very few rows, which can ruin "
                 "held-out scores. If it marks matched or repeated rows, leave it out of the "
-                "model, and pass it as groups= to fit_cv or fit_adaptive."
+                "model, and pass it as groups= to fit_adaptive or fit_cv."
             )
 
 

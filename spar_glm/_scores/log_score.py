@@ -1,0 +1,117 @@
+"""The log score: minus the log of the probability or density of each held-out response.
+
+Unlike squared error, it sees a family's variance function, and unlike the deviance it can be
+compared between families. A row with the variance weight w is the mean of w observations. If those
+sum to whole numbers in all rows, a continuous family is scored by its mass on that sum ± 1/2, so
+that it can be set against a family of counts.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.optimize import minimize_scalar
+from scipy.special import betaln, gammaln, xlog1py, xlogy
+from statsmodels.genmod import families
+
+from .._losses import Loss
+from .._support import Floats, Fold
+from ..families import NegativeBinomial
+
+# A function of the responses, the means, the variance weights and the dispersion.
+LogDensity = Callable[[Floats, Floats, Floats, float], Floats]
+_LEAST = np.log(1e-300)
+
+
+def log_scores(loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]) -> Floats | None:
+    """The score of each test row of all folds in turn; None if the family has no likelihood.
+
+    A fold's dispersion is the most likely one for the out-of-fold means of all other rows.
+    """
+    rows, family = np.concatenate([test for _, test in folds]), loss.distribution.family
+    y, mu, inputs = loss.y[:, rows], np.hstack(means), loss.inputs.take(rows)
+    total, start = np.zeros(len(rows)), np.cumsum([0, *(len(test) for _, test in folds)])
+    for own, mean in zip(y, mu, strict=True):
+        if (found := _likelihood(family, own, inputs.var_weights)) is None:
+            return None
+        log_density, is_free = found
+        data = np.array([own, mean, inputs.var_weights])
+        for k, (_, test) in enumerate(folds):
+            at, others = slice(start[k], start[k + 1]), ~np.isin(rows, test)
+            others |= not others.any()  # a single split
+            weights = inputs.freq_weights[others]
+            dispersion = (
+                _most_likely(log_density, family, data[:, others], weights) if is_free else 1
+            )
+            total[at] -= np.fmax(log_density(own[at], mean[at], data[2, at], dispersion), _LEAST)
+    return total
+
+
+def _most_likely(log_density: LogDensity, family: Any, data: Floats, weights: Floats) -> float:
+    y, mu, precision = data
+    pearson = np.average(precision * (y - mu) ** 2 / family.variance(mu), weights=weights)
+    centre = (
+        0.0 if isinstance(family, NegativeBinomial) else np.log(np.clip(pearson, 1e-280, 1e280))
+    )
+
+    def score(log: float) -> float:
+        return float(-np.fmax(log_density(y, mu, precision, np.exp(log)), _LEAST) @ weights)
+
+    return float(np.exp(minimize_scalar(score, bounds=(centre - 14, centre + 7)).x))
+
+
+def _likelihood(family: Any, y: Floats, weights: Floats) -> tuple[LogDensity, bool] | None:
+    """The log density, and whether it has a dispersion to estimate."""
+    sums = y * weights
+    whole = bool((np.abs(sums - sums.round()) <= 1e-12 * np.abs(sums)).all() and sums.max() < 1e9)
+    if isinstance(family, families.Binomial):
+        return (_binomial, False) if whole or np.isin(y, (0, 1)).all() else None
+    if isinstance(family, families.Poisson):
+        return (_poisson, False) if whole else None
+    if isinstance(family, families.NegativeBinomial):
+        is_free = isinstance(family, NegativeBinomial)
+        return (
+            (partial(_negative_binomial, 1 if is_free else family.alpha), is_free)
+            if whole
+            else None
+        )
+    kinds = {families.Gaussian: 0, families.Gamma: 2, families.InverseGaussian: 3}
+    power = next((kinds[kind] for kind in kinds if isinstance(family, kind)), None)
+    power = getattr(family, "var_power", power)
+    return (partial(_continuous, power, whole), True) if power in (0, 2, 3) else None
+
+
+def _binomial(y: Floats, mu: Floats, trials: Floats, _: float) -> Floats:
+    successes, failures = y * trials, (1 - y) * trials
+    ways = gammaln(trials + 1) - gammaln(successes + 1) - gammaln(failures + 1)
+    return ways + xlogy(successes, mu) + xlog1py(failures, -mu)
+
+
+def _poisson(y: Floats, mu: Floats, weights: Floats, _: float) -> Floats:
+    return xlogy(y * weights, mu * weights) - mu * weights - gammaln(y * weights + 1)
+
+
+def _negative_binomial(alpha: float, y: Floats, mu: Floats, w: Floats, factor: float) -> Floats:
+    count, size, odds = y * w, w / (alpha * factor), alpha * factor * mu
+    ways = -betaln(size, count + 1) - np.log(size + count)
+    return ways + xlogy(count, odds) - (count + size) * np.log1p(odds)
+
+
+def _continuous(power: int, whole: bool, y: Floats, mu: Floats, w: Floats, scale: float) -> Floats:
+    """The normal, gamma or inverse Gaussian law, whose variance is scale · μ^power / w."""
+    own = scale / w
+    law, shape = {
+        0: (stats.norm, (mu, np.sqrt(own))),
+        2: (stats.gamma, (1 / own, 0, mu * own)),
+        3: (stats.invgauss, (mu * own, 0, 1 / own)),
+    }[power]
+    density = law.logpdf(y, *shape)
+    if not whole:
+        return density
+    ends = y + np.array([[-0.5], [0.5]]) / w
+    mass = np.where(
+        y < mu, np.diff(law.cdf(ends, *shape), axis=0), -np.diff(law.sf(ends, *shape), axis=0)
+    )
+    return np.where(mass[0] > 0, np.log(mass[0]), density - np.log(w))
