@@ -7,7 +7,7 @@ from functools import partial
 from .._fitted import Clipped, Screened
 from .._folds import Problem, Subset, for_subsets
 from .._matrix import Source, Transform, heavy_tailed_share, union
-from .._spar import check_memory, ridge_size
+from .._spar import check_memory, ridge_size, scalings_size
 from .._support import Floats, Indices, Stream, each, workers
 from . import settings
 from .candidates import Candidate, Learner, LearnerFits, Shortlist
@@ -93,7 +93,7 @@ class View:
                 ridge_size(problem, n_subsets) + systems + shortlist_held(problem)
             ),
             f"the candidates' coefficients{each}. Use fewer columns or folds.": (
-                n_outputs * (n_subsets * coefficients + members)
+                n_outputs * (n_subsets * coefficients + members) + scalings_size(problem, n_subsets)
             ),
         }
         if any(isinstance(learner, KernelCandidates) for learner in self.learners):

@@ -48,7 +48,7 @@ def _verdicts(record: Record, presenter: Presenter) -> Iterator[str]:
     """Doubts of the gain over the null model, from the figures of `performance()`."""
     if record.scored_on == "training":
         yield (
-            "No rows were held out, and the fit to the training rows says little about new ones. "
+            "No rows were held out: it was tuned and scored on the training rows. "
             "fit_adaptive() gives a held-out score, and usually predicts better."
         )
         return
@@ -175,7 +175,7 @@ def _score_note(record: Record, presenter: Presenter) -> str:
     if record.blend:
         note = "The cross-validated score uses weights fitted without each held-out fold."
     elif record.scored_on == "training":
-        note = "Tuning was on the training data." if tuned else ""
+        note = ""
     else:
         score = "cross-validated" if record.scored_on == "folds" else "validation"
         use = "also used for tuning, which flatters it" if tuned else "not used for tuning"

@@ -72,8 +72,8 @@ class Pictures(CoefPictures):
         if record.scored_on != "folds":
             raise ValueError(
                 "plot_predictions needs out-of-fold predictions, and fit() makes none. Its fit to "
-                "the training rows looks far better than new data will. Use fit_cv() or "
-                "fit_adaptive()."
+                "the training rows looks far better than new data will. Use fit_adaptive() or "
+                "fit_cv()."
             )
         training, design = self._rows_to_draw("plot_predictions"), self._design
         assert training.cv_means is not None

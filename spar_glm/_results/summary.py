@@ -96,7 +96,6 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> list
     if record.n_folds and record.n_groups is not None:
         grouped = f"by {record.n_groups:,} groups" if record.n_groups else "no groups given"
         left.append(("Folds:", f"{record.n_folds:,}, {grouped}"))
-    left.append(("Converged:", "yes" if record.converged else "NO"))
 
     counts = {
         "No. Observations:": record.nobs,
@@ -107,13 +106,14 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> list
     right: list[Fact] = [(label, number(count, ",")) for label, count in counts.items() if count]
     right.append(("No. Predictors:", number(encoder.n_exog, ",")))
     right.append(("Active predictors:", number(n_active, ",")))
-    of_the_paper = not record.blend
+    averaging = f"{choice.aggregate}, {choice.average} scale"
     optional = {
-        "Members:": of_the_paper and number(choice.n_models, ","),
+        "Members:": not record.blend and number(choice.n_models, ","),
         "Threshold:": choice.threshold and number(choice.threshold),
-        "Averaging:": of_the_paper and f"{choice.aggregate}, {choice.average} scale",
+        "Averaging:": averaging != "mean, link scale" and averaging,
         "Transform:": record.transform,
         "Winsorize:": record.winsorize and number(record.winsorize),
+        "Converged:": "yes" if record.converged else "NO",
         "Seed:": number(record.seed, "d"),
     }
     right += [(label, value) for label, value in optional.items() if isinstance(value, str)]

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from .._folds import Problem, batch_size
-from .._matrix import MAX_HELD_VALUES
+from .._matrix import MAX_HELD_VALUES, WIDTHS
 from .._support import UnfittableError, warn, workers
 from .draws import dimension_limits
 from .members import BATCH_VALUES
@@ -50,6 +50,11 @@ def ridge_size(problem: Problem, n_subsets: int) -> int:
     return (2 * min(n_subsets, batch_size(1)) + 2) * n * p
 
 
+def scalings_size(problem: Problem, n_subsets: int) -> int:
+    """How many numbers the scales, fences and quantiles of all subsets hold."""
+    return n_subsets * problem.source.shape[1] * WIDTHS[2 if problem.transform else 0]
+
+
 def ensemble_needs(problem: Problem, recipe: EnsembleOptions, n_subsets: int) -> dict[str, float]:
     """What the screening and the members of the paper's ensemble hold, for `check_memory`."""
     (n, p), n_outputs = problem.source.shape, len(problem.loss.y)
@@ -75,7 +80,7 @@ def ensemble_needs(problem: Problem, recipe: EnsembleOptions, n_subsets: int) ->
             + 2 * min(n * min(p, recipe.n_models * size), MAX_HELD_VALUES)
         ),
         f"vectors over {p:,} columns{each}. Use fewer columns.{fewer_folds}": (
-            (3 * n_subsets + 4) * p * n_outputs
+            (3 * n_subsets + 4) * p * n_outputs + scalings_size(problem, n_subsets)
         ),
     }
 

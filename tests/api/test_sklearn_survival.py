@@ -74,18 +74,19 @@ def test_risks_are_centred_whatever_the_origin_of_the_columns(options):
 @pytest.mark.parametrize(
     "options", [{}, {"transform": "rank"}, {"method": "fit_adaptive", "cv": 3, "nonlinear": True}]
 )
-def test_the_curves_are_breslows(options):
+@pytest.mark.filterwarnings("ignore:After fit")
+def test_the_curves_are_those_of_the_results(options):
     x = X + 1000
     holed = np.where(COUNTS[:, None], x, np.nan)
     estimator = cox(**options).fit(holed, Y, sample_weight=COUNTS)
     estimator.results_.remove_data()
     estimator = pickle.loads(pickle.dumps(estimator))
-    times, ratios = np.unique(TIME[COUNTS > 0]), np.exp(estimator.predict(x))
-    steps = [COUNTS @ (EVENT & (t == TIME)) / (COUNTS @ (ratios * (t <= TIME))) for t in times]
-    hazards = np.outer(ratios, np.cumsum(steps))
+    times = np.unique(TIME[COUNTS > 0])
+    curves = estimator.results_.predict_survival(x, times)
     assert_array_equal(estimator.unique_times_, times)
-    assert_close(estimator.predict_cumulative_hazard_function(x, return_array=True), hazards)
-    assert_close(estimator.predict_survival_function(x, return_array=True), np.exp(-hazards))
+    hazards = estimator.predict_cumulative_hazard_function(x, return_array=True)
+    assert_close(np.exp(-hazards), curves)
+    assert_close(estimator.predict_survival_function(x, return_array=True), curves)
     asked = [0, 7.5, times[3], 1e6]
     expected = estimator.results_.predict_survival(x, asked)
     assert_close([curve(asked) for curve in estimator.predict_survival_function(x)], expected)

@@ -29,9 +29,8 @@ def test_shows_its_table(counts):
     shown = pd.read_csv(io.StringIO(summary.tables[1].as_csv()), index_col=0)
     assert list(shown.index) == list(counts.table.index)
     np.testing.assert_allclose(shown[["MSPE", "rMSPE", "MAE"]], counts.table.iloc[:, :3])
-    np.testing.assert_allclose(
-        shown.iloc[1, 3:5].astype(float), counts.table.iloc[1, 3:5].astype(float)
-    )
+    expected = counts.table[["log_score", "difference", "std_error"]]
+    np.testing.assert_allclose(shown.iloc[1, 3:6].astype(float), expected.iloc[1])
     assert "Folds x repeats: 3 x 2" in prose(counts)
 
 

@@ -53,7 +53,7 @@ def test_text_keeps_its_columns(summary):
 
 def test_html_holds_names_as_text(summary):
     page = Page(summary.as_html())
-    assert page.tags == {"table", "caption", "tr", "th", "td", "p", "br"}
+    assert page.tags - {"br"} == {"table", "caption", "tr", "th", "td", "p"}
     assert {RESPONSE, *AWKWARD[:5], r"two\nlines\x1b[31m\x00"} <= set(page.texts)
     assert set(page.titles) == {AWKWARD[7], *AWKWARD[-2:]}
 
@@ -77,7 +77,8 @@ def test_latex_is_escaped_once(summary):
 
 def test_latex_escapes_figures_too():
     assert latex(number(-0.125, ".1%")) == r"$-$12.5\%"
-    source = named_model(AWKWARD, RESPONSE).fit_adaptive(cv=2, rng=0).summary().as_latex()
+    blend = named_model(AWKWARD, RESPONSE).fit_adaptive(cv=2, rng=0)
+    source = blend.summary(candidates=True).as_latex()
     assert source.count("%") == source.count(r"\%") > 1
 
 

@@ -35,7 +35,8 @@ def test_says_when_nothing_beats_the_null_model(kind):
     for seed in range(3):
         permuted = SPARGLM.from_arrays(np.random.default_rng(seed).permutation(y), x, model.family)
         first = permuted.fit_adaptive(rng=0).summary().extra_txt.splitlines()[0]
-        assert "out-of-fold score is no better than the null model's" in first
+        assert "out-of-fold score" in first
+        assert "The listed predictors may be noise" in first
 
 
 def test_the_null_model_has_the_unpenalised_terms():

@@ -74,12 +74,12 @@ def test_states_the_model_and_its_choices(res):
         "Active predictors:": str(np.count_nonzero(res.params.iloc[2:])),
         "Members:": "20",
         "Threshold:": str(res.threshold),
-        "Averaging:": "mean, link scale",
         "Winsorize:": "0.05",
         "Seed:": "7",
         "Formula:": "y ~ .",
     }
     assert {label: shown[label] for label in expected} == expected
+    assert facts(res.select(aggregate="median").summary())["Averaging:"] == "median, link scale"
 
 
 def test_lists_the_free_terms_then_the_largest_standardised_coefficients():
@@ -117,7 +117,7 @@ def test_tells_the_sum_of_deviances_from_their_mean(res):
     total = np.array([res.deviance, res.null_deviance])
     np.testing.assert_allclose(scores.iloc[0], total)
     assert scores.iloc[1, 0] == pytest.approx(res.deviance / 40)
-    assert "Tuning was on the training data" in prose(res.summary())
+    assert "tuned and scored on the training rows" in prose(res.summary())
 
 
 def test_validation_score_stands_beside_the_null_models():
@@ -158,7 +158,7 @@ def test_notes_overfitting_and_failure_to_converge(res):
 
 
 def test_blend_shows_the_candidates_that_carry_weight():
-    summary = blended(model_of()[0]).summary()
+    summary = blended(model_of()[0]).summary(candidates=True)
     shown = table(summary, 3)
     assert list(shown.index) == [
         "1. elastic-net-like",
@@ -168,7 +168,7 @@ def test_blend_shows_the_candidates_that_carry_weight():
     ]
     assert shown.index.name == "4 of 5 candidates"
     assert list(shown["weight"]) == [0.4, 0.3, 0.2, 0.1]
-    assert list(shown.iloc[0]) == [0.999, 1.75, 0.4]
+    assert list(shown.iloc[0, :3]) == [0.999, 1.75, 0.4]
     assert facts(summary)["Calibration factor:"] == "1.125"
     assert "extension, not the paper's method." in prose(summary)
     assert "weights fitted without each held-out fold" in prose(summary)

@@ -33,7 +33,7 @@ def test_a_blend_shows_nothing_that_reads_as_evidence(blend):
 
 def test_a_member_can_be_traced_to_its_candidate(blend):
     tuning, listed = blend.tuning, blend.summary(candidates=True).tables[-1].as_text()
-    assert sorted(sum(map(list, tuning["members"]), [])) == sorted(blend.model_params.columns)
+    assert sorted(tuning["members"].explode().dropna()) == sorted(blend.model_params.columns)
     for _, row in tuning.nlargest(3, "weight").iterrows():
         assert row["name"] in listed
         share = blend.model_weights[list(row["members"])].sum() / blend.model_weights.sum()
@@ -43,7 +43,7 @@ def test_a_member_can_be_traced_to_its_candidate(blend):
 def test_ratios_and_a_title(blend):
     text = blend.summary(1, exponentiate=True, title="Lesions").as_text()
     assert text.split()[0] == "Lesions"
-    assert "rate ratio" in text
+    assert "ratio of means" in text
     assert f"{np.exp(blend.params[blend.coef_table(1).index[0]]):#.4g}" in text
     with pytest.raises(ValueError, match="dentity"):
         model_of()[0].fit(rng=0).summary(exponentiate=True)

@@ -36,7 +36,7 @@ def test_exog_and_linear_are_other_names(results, data):
         ("summary2", "summary"),
         ("get_margeff", "effects"),
         ("pseudo_rsquared", "performance"),
-        ("scale", "performance"),
+        ("scale", "dispersion"),
         ("resid", "resid_response"),
         ("stability", "model"),
     ],
@@ -60,7 +60,7 @@ def test_only_new_responses_have_intervals(results, data):
         prediction.conf_int()
     with pytest.raises(ValueError, match="too few rows"):
         prediction.conf_int(obs=True, alpha=0.001)
-    with pytest.raises(ValueError, match="Use fit_cv"):
+    with pytest.raises(ValueError, match="Use fit_adaptive"):
         results.model.fit(n_models=2, rng=0).get_prediction().conf_int(obs=True)
 
 

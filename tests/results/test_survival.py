@@ -9,6 +9,8 @@ from spar_glm import SPARGLM, RidgeMember, families, load
 from tests.oracles import assert_close
 from tests.support import METHODS, wide
 
+pytestmark = pytest.mark.filterwarnings("ignore:After fit")
+
 
 def patients(n=60, p=50):
     x, rng = wide(n, p)[1], np.random.default_rng(1)
@@ -40,6 +42,8 @@ def test_an_unpenalised_fit_is_that_of_phreg(ties):
     risks = np.exp(x @ theirs.params + data["o"].values)
     assert_close(ours.predict(data), risks, 1e-5)
 
+    if ties == "efron":
+        return  # statsmodels' baseline is Breslow's under either kind of ties
     # statsmodels gives the cumulative hazard just before each time.
     times, before, _ = theirs.baseline_cumulative_hazard[0]
     baseline = ours.baseline_hazard

@@ -102,7 +102,7 @@ def test_concordance_against_all_pairs():
 def test_fit_needs_validation_data():
     y, x = wide(60)
     model = SPARGLM.from_arrays(y[:40], x[:40])
-    with pytest.raises(ValueError, match=r"fit_cv\(\) or fit_adaptive\(\)"):
+    with pytest.raises(ValueError, match=r"fit_adaptive\(\) or fit_cv\(\)"):
         model.fit(**QUICK).select(threshold=0.01).performance()
     res = model.fit(validation=(y[40:], x[40:]), **QUICK)
     expected = metrics.r2_score(y[40:], res.predict(x[40:]))

@@ -21,6 +21,7 @@ def test_every_format_version_has_files():
 @pytest.mark.parametrize(
     "path", sorted(SAVED.glob("*/*.spar")), ids=lambda p: "/".join(p.parts[-2:])
 )
+@pytest.mark.filterwarnings("ignore::spar_glm.ExtrapolationWarning", "ignore:After fit")
 def test_a_saved_file_gives_what_it_gave(path):
     expected = json.loads(path.with_name("expected.json").read_text("utf-8"))[path.stem]
     new = pd.read_csv(path.with_name("new.csv"))
