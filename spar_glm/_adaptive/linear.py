@@ -62,7 +62,13 @@ class EnsembleCandidate:
         drawn = draw_columns(coef, varying, n_members, n_rows, ScreeningOptions(), rng)
         limits = dimension_limits(projection, n_rows, int(np.count_nonzero(varying)))
         draws = draw_matrices(projection, coef, drawn, limits, rng)
-        fitter = MemberFitter(RidgeMember(), subset, index, columns, rng, settings.TOLERANCE)
+        member = RidgeMember()
+        if subset.loss.distribution.least_squares:
+            # The paper's members have no penalty here, so collinear columns give them huge
+            # coefficients. For each column, they get that of the least shrunken ridge fit.
+            per_column = shortlist.first.fits[-1].penalty / max(np.count_nonzero(varying), 1)
+            member = RidgeMember(float(per_column * np.mean(limits)))
+        fitter = MemberFitter(member, subset, index, columns, rng, settings.TOLERANCE)
         guess = shortlist.first.fits[settings.SCREENING].solution.eta[0]
         ensemble, converged = fitter.fit(draws, guess)
         etas = ensemble.linear(Rows(columns, subset.all_unpenalized, subset.problem.loss.offset))

@@ -6,6 +6,7 @@ held-out row and the rules for separable classes are in `test_robust_blend.py`.
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 from statsmodels.genmod import families as F
 
 from benchmarks.errors import error_sums
@@ -265,3 +266,16 @@ def test_the_20000th_column_changes_little():
     x[:, :3000] += 0.4 * np.outer(y, rng.normal(size=3000))
     fits = (SPARGLM.from_arrays(y, x[:, :p]).fit_adaptive(rng=0) for p in (19_999, 20_000))
     assert next(fits).cv_score == pytest.approx(next(fits).cv_score, rel=0.05)
+
+
+def test_the_ensemble_keeps_its_coefficients_in_bounds_on_smooth_spectra():
+    rng, axis = np.random.default_rng(0), np.linspace(0, 1, 300)
+    bands = np.exp(-(((axis - rng.random((8, 1))) / 0.1) ** 2))
+    amounts = rng.uniform(0.5, 1.5, (100, 8))
+    x = gaussian_filter1d(amounts @ bands + rng.normal(0, 2e-4, (100, 300)), 3)
+    results = SPARGLM.from_arrays(10 * amounts[:, 0] + rng.normal(0, 0.5, 100), x).fit_adaptive(
+        rng=0
+    )
+    size = np.linalg.norm(results.model_params[1:], axis=0)
+    members = results.tuning.groupby("kind")["members"].sum()
+    assert np.median(size[list(members["ensemble"])]) < 10 * size[list(members["ridge"])].max()
