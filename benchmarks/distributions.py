@@ -67,7 +67,7 @@ def run_families(runs: int, n: int, p: int, output: Path, quick: bool) -> None:
     table = pd.DataFrame(list(rates.values()), pd.Index(list(rates), tupleize_cols=False))
     show("Verdicts of the log score", table.rename_axis("true family, other family"), output, 2)
     for (truth, wrong), (found, mistaken) in rates.items():
-        if truth != "Poisson":  # the negative binomial includes it
+        if truth != "Poisson":  # the negative binomial includes it, so it is not wrong
             report(f"{wrong} is called worse on {truth} data", found, 1, 0.8)
         report(f"{truth} is called worse on its own data", mistaken, 0.1)
 

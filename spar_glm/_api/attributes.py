@@ -14,7 +14,7 @@ from ..families import Cox, Multinomial
 AnyFamily: TypeAlias = Family | Multinomial | Cox
 
 _COUNTERPARTS = {
-    "fit_regularized": "Every fit is regularised: use fit(), fit_adaptive() or fit_cv().",
+    "fit_regularized": "Every fit is regularised: use fit_adaptive(), fit() or fit_cv().",
     **dict.fromkeys(("summary", "predict", "params"), "The results of fit() have it."),
 }
 

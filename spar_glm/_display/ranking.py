@@ -116,7 +116,7 @@ def plot_comparison(table: pd.DataFrame, score: str, critical: float, ax: Axes |
         ax.hlines(rows, difference - critical * error, difference + critical * error, color=colour)
         ax.plot(difference, rows, "o", color=colour)
     ax.set_xlabel(
-        f"Out-of-fold {_SCORES[score]}: behind the best model's {table[score].iloc[0]:.4g} by"
+        f"Out-of-fold {_SCORES[score]}: distance from the best model's ({table[score].iloc[0]:.4g})"
     )
     side_column(ax, "verdict", list(table["verdict"]))
     caption(ax, "Lines: 95% intervals of the paired difference")

@@ -25,7 +25,7 @@ def grave_notes(record: Record, presenter: Presenter) -> list[str]:
 
 
 def other_notes(
-    record: Record, presenter: Presenter, shown: int, n_outputs: int, n_active: int
+    record: Record, presenter: Presenter, shown: int, n_outputs: int, n_active: int, ratios: bool
 ) -> list[str]:
     """Advice, and how to read the tables. `shown` predictors are listed for `n_outputs` outputs."""
     listed = "No penalised predictor is active."
@@ -37,7 +37,7 @@ def other_notes(
         *_advice(record),
         "" if doubted or not shown else _seed_note(record, shown, n_active),
         _unpenalized_note(presenter.encoder),
-        _coefficient_note(record, presenter, listed),
+        _coefficient_note(record, "" if ratios else presenter.coefficient_note, listed),
         _score_note(record, presenter),
         _blend_note(record),
     ]
@@ -146,7 +146,7 @@ def _unpenalized_note(encoder: Encoder) -> str:
     )
 
 
-def _coefficient_note(record: Record, presenter: Presenter, which: str) -> str:
+def _coefficient_note(record: Record, meaning: str, which: str) -> str:
     if record.nonlinear:
         return (
             f"{which} effect: the average change in the linear predictor for one standard "
@@ -163,8 +163,8 @@ def _coefficient_note(record: Record, presenter: Presenter, which: str) -> str:
         )
     if record.transform:
         note += " Coefficients of continuous penalised predictors are per unit of normal score."
-    if presenter.coefficient_note:
-        note += f" {presenter.coefficient_note}"
+    if meaning:
+        note += f" {meaning}"
     if record.choice.average == "response":
         note += " Predictions average the members' means, so they do not follow from coef."
     return note
@@ -210,7 +210,7 @@ def _blend_note(record: Record) -> str:
             f" Its out-of-fold deviance is {side if abs(change) >= 0.005 else 'about the same as'} "
             f"the linear blend's, {blend.linear_score:.4g}."
         )
-    return note + " Predictions are shrunk towards the null model by the calibration factor."
+    return note + " The calibration factor scales its departure from the null model."
 
 
 def _shared_by_halves(record: Record, top: int) -> int | None:

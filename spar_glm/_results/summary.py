@@ -70,7 +70,8 @@ def summarize(
     if record.blend and layout.candidates:
         tables.append(_candidates(record.blend))
     grave = grave_notes(record, presenter)
-    notes = grave + other_notes(record, presenter, len(terms[0].leading), len(terms), n_active)
+    shown = len(terms[0].leading)
+    notes = grave + other_notes(record, presenter, shown, len(terms), n_active, bool(layout.ratio))
     return Summary(tables, notes, None if record.scored_on == "training" else scores, len(grave))
 
 
