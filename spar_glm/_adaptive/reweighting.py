@@ -133,7 +133,7 @@ def _threshold(subset: Subset, score: Floats, gradient: Floats, noise_share: flo
     comes near that size. The threshold is then the size that so many columns do exceed.
     """
     n_columns = subset.problem.source.shape[1]
-    count = noise_share * min(len(subset.rows), n_columns)
+    count = noise_share * min(len(subset.rows), n_columns, settings.NOISE_ROWS)
     expected = np.sqrt(np.vdot(score, score) * chdtri(len(score), count / n_columns) / len(score))
     place = min(int(count), len(gradient) - 1)
     observed = -np.partition(-gradient, place)[place] if place else 0

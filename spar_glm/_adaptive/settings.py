@@ -32,6 +32,9 @@ ITERATIONS = (
     (1.0, 1, 0.2),
     (1.0, 1, 0.05),
 )
+# Those shares are of at most so many rows. More rows should make a sparse signal easier to find,
+# and not let more noise columns in.
+NOISE_ROWS = 750
 # The rounds after which there are candidates: on the columns as given, and on their ranks.
 ROUNDS, RANK_ROUNDS = (2, 6, 10), (6,)
 # Those candidates have these multiples of the iteration's own penalty. A weak signal needs the

@@ -7,6 +7,7 @@ held-out row and the rules for separable classes are in `test_robust_blend.py`.
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
+from scipy.sparse import random as sparse_random
 from statsmodels.genmod import families as F
 
 from benchmarks.errors import error_sums
@@ -279,3 +280,17 @@ def test_the_ensemble_keeps_its_coefficients_in_bounds_on_smooth_spectra():
     size = np.linalg.norm(results.model_params[1:], axis=0)
     members = results.tuning.groupby("kind")["members"].sum()
     assert np.median(size[list(members["ensemble"])]) < 10 * size[list(members["ridge"])].max()
+
+
+def test_many_rows_do_not_let_more_noise_columns_in(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = sparse_random(5000, 3000, 0.02, format="csr", random_state=rng)
+    y = 1.0 * (12 * x[:, :30] @ np.tile([1, -1], 15) + rng.logistic(size=5000) > 0)
+    model = SPARGLM.from_arrays(y[:3000], x[:3000], F.Binomial())
+
+    def brier():
+        return np.mean((model.fit_adaptive(cv=3, rng=0).predict(x[3000:]) - y[3000:]) ** 2)
+
+    with_it = brier()
+    monkeypatch.setattr(settings, "NOISE_ROWS", 10**6)
+    assert brier() > 1.05 * with_it
