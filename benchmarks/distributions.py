@@ -34,13 +34,15 @@ def predictors(rng: np.random.Generator, n: int, p: int) -> tuple[np.ndarray, np
     return x, factor
 
 
-def verdicts(truth: str, n: int, p: int, seed: int) -> dict[str, bool]:
+def verdicts(truth: str, n: int, p: int, seed: int, quick: bool) -> dict[str, bool]:
     """Which of the true and the wrong family each score calls worse."""
     rng, (draw, wrong) = np.random.default_rng(seed), TRUTHS[truth]
     x, factor = predictors(rng, n, p)
     model = SPARGLM.from_arrays(draw(rng, np.exp(1.5 + 0.6 * factor)), x)
     families = {name: FAMILIES[name] for name in (truth, wrong)}
-    worse = model.compare_families(families, rng=seed, progress=False).table["verdict"] == "worse"
+    options = {"cv": 2, "repeats": 1} if quick else {}
+    table = model.compare_families(families, rng=seed, progress=False, **options).table
+    worse = table["verdict"] == "worse"
     return {"the other is worse": worse[wrong], "the true one is worse": worse[truth]}
 
 
@@ -62,7 +64,7 @@ def run_families(runs: int, n: int, p: int, output: Path, quick: bool) -> None:
     """Rates of the verdict "worse", with the defaults of `compare_families`."""
     rates = {}
     for truth, (_, wrong) in TRUTHS.items():
-        jobs = [(truth, n, p, seed) for seed in range(runs)]
+        jobs = [(truth, n, p, seed, quick) for seed in range(runs)]
         rates[truth, wrong] = pd.DataFrame(in_parallel(verdicts, jobs, truth, quick)).mean()
     table = pd.DataFrame(list(rates.values()), pd.Index(list(rates), tupleize_cols=False))
     show("Verdicts of the log score", table.rename_axis("true family, other family"), output, 2)

@@ -66,7 +66,7 @@ class EnsembleCandidate:
         if subset.loss.distribution.least_squares:
             # The paper's members have no penalty here, so collinear columns give them huge
             # coefficients. For each column, they get that of the least shrunken ridge fit.
-            per_column = shortlist.first.fits[-1].penalty / max(np.count_nonzero(varying), 1)
+            per_column = shortlist.first.fits[-1].penalty / max(int(varying.sum()), 1)
             member = RidgeMember(float(per_column * np.mean(limits)))
         fitter = MemberFitter(member, subset, index, columns, rng, settings.TOLERANCE)
         guess = shortlist.first.fits[settings.SCREENING].solution.eta[0]

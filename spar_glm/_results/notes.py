@@ -60,7 +60,7 @@ def _verdicts(record: Record, presenter: Presenter) -> Iterator[str]:
         return
     labels, gains = presenter.panels(), found.gains
     best = np.array([gains[found.output == k].max() for k in np.unique(found.output).tolist()])
-    clear = best > found.clear_gain(int(np.count_nonzero(found.output == 0)))
+    clear = best > found.clear_gain(len(gains) // len(best))
     # A gain of two standard errors shows in performance(), so the summary must not deny it.
     for doubted, claim in (
         (best <= 2, "is no better than the null model's, allowing for chance"),

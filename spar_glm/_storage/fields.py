@@ -230,7 +230,7 @@ _PERFORMANCE = {
     "std_error": k.array(float, _ERROR),
     "null_model": _FIGURES,
     "difference_std_error": k.array(float, _ERROR),
-    "n_units": k.count(1, np.inf),
+    "n_units": k.count(1, 2**53),
 }
 _RECORD = {
     "method": k.word("fit", "fit_cv", "fit_adaptive"),

@@ -107,7 +107,7 @@ def folder(tmp_path_factory):
             "unpenalized: expected a number",
         ),
         ("fit", "record/ensemble/unpenalized", lambda a: a[..., :1], "terms or outputs"),
-        ("fit", "record/ensemble/scaling/table", lambda a: a[:, [0, 1, 2, 4, 3]], "clip point"),
+        ("fit", "record/ensemble/scaling/table", lambda a: a[:, [*range(5), 6, 5]], "clip point"),
         ("fit", "record/draws/0/dimension", 10**12, "dimension"),
         ("fit", "record/draws/0/columns", lambda a: a + 1000, "drawn column"),
         ("fit", "record/screening_coef", lambda a: a[1:], "screening_coef"),
