@@ -80,7 +80,7 @@ def ensemble_needs(problem: Problem, recipe: EnsembleOptions, n_subsets: int) ->
             + 2 * min(n * min(p, recipe.n_models * size), MAX_HELD_VALUES)
         ),
         f"vectors over {p:,} columns{each}. Use fewer columns.{fewer_folds}": (
-            (3 * n_subsets + 4) * p * n_outputs + scalings_size(problem, n_subsets)
+            (n_subsets + 4) * p * n_outputs + scalings_size(problem, n_subsets)
         ),
     }
 
