@@ -152,10 +152,10 @@ def sample_facts(design: Design, problem: Problem, folds: Sequence[Fold]) -> dic
 
 def _warn_of_separated_folds(design: Design, problem: Problem, folds: Sequence[Fold]) -> None:
     """Warn if only the folds are separated, so that their scores say little about the whole."""
-    if not (len(problem.unpenalized) and folds) or _separation(design, problem, problem.rows)[0]:
+    if not len(problem.unpenalized):
         return
     found = [term for how, term in (_separation(design, problem, f[0]) for f in folds) if how]
-    if found:
+    if found and not _separation(design, problem, problem.rows)[0]:
         names = name_some(design.encoder.unpenalized_names[np.unique(found)])
         warn(
             f"In {len(found)} of {len(folds)} folds, the unpenalized terms alone predict some "

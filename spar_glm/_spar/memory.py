@@ -25,18 +25,17 @@ class TooLargeError(MemoryError, UnfittableError):
     """The estimated memory of a fit exceeds what the process can have."""
 
 
-def check_memory(problem: Problem, *needs: Mapping[str, float]) -> None:
+def check_memory(problem: Problem, needs: Mapping[str, float]) -> None:
     """Raise if the peak is estimated to exceed what is free.
 
-    Each need maps what the memory is for, with the remedy, to a count of numbers.
+    `needs` maps what the memory is for, with the remedy, to a count of numbers.
     """
-    (n, p), uses = problem.source.shape, [item for need in needs for item in need.items()]
-    needed = 8 * sum(count for _, count in uses)
+    (n, p), needed = problem.source.shape, 8 * sum(needs.values())
     if needed > _SURELY_FITS and needed > (free := available_memory()):
         raise TooLargeError(
             f"A fit on {n:,} rows and {p:,} columns needs about {needed / 1e9:,.1f} GB of memory, "
             f"and {free / 1e9:,.1f} GB is available. Most of it is for "
-            + max(uses, key=lambda use: use[1])[0]
+            + max(needs, key=needs.__getitem__)
         )
 
 
