@@ -87,6 +87,12 @@ def arena_table(name: str) -> pd.DataFrame:
     return pd.read_csv(path(f"arena/{name}.csv"), index_col="name")
 
 
+def spectra() -> pd.Index:
+    """The arena's sets whose predictors are all or mostly optical spectra."""
+    index = arena_table("index")
+    return index.index[index.field.str.contains("NIR|Raman|infrared")]
+
+
 def arena_fold(name: str, fold: int, quick: bool = False) -> tuple[Split, str]:
     """One fold of an arena set, and its family. If `quick`, only its first columns."""
     data = np.load(path(f"arena/{name}.npz"))

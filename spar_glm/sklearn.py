@@ -18,7 +18,7 @@ from ._api.attributes import AnyFamily
 from ._api.estimator import Estimator, warn_if_reordered
 from ._design import survival_matrix
 from ._fitted import Method, Rule
-from ._losses import distribution_of
+from ._losses import distribution_of, step_values
 from ._matrix import Transform
 from ._presenters import harrell
 from ._spar import Member, Projection, Screening
@@ -51,7 +51,7 @@ class _StepFunction:
         times = np.asarray(times, dtype=float)
         if len(wrong := times[~(times >= 0)]):
             raise ValueError(f"Times must not be negative or missing, but one is {wrong[0]:g}.")
-        return np.r_[self.start, self.y][np.searchsorted(self.x, times, side="right")]
+        return step_values(self.x, self.y, times, self.start)
 
 
 def _has_curves(estimator: Any) -> bool:
@@ -205,7 +205,7 @@ class SPARRegressor(RegressorMixin, Estimator):
         self._centre = float(np.average(risks, weights=weights[kept]))
         if self._linear is not None:
             self._linear = -self._centre, self._linear[1]
-        events, hazard = self.results_._presenter.hazard("The baseline hazard")
+        events, hazard, _ = self.results_._presenter.baseline("The baseline hazard").events
         hazard = hazard * np.exp(self._centre + self.results_._shift)
         times = np.unique(y[kept, 0])
         self._baseline = _StepFunction(times, _StepFunction(events, hazard, 0.0)(times), 0.0)
@@ -268,7 +268,7 @@ class SPARRegressor(RegressorMixin, Estimator):
 
     def _cumulative_hazards(self, X: Any) -> np.ndarray:
         risks = self.predict(X)
-        self.results_._hazard("The curves")  # warns if they come from overfitted risks
+        self.results_._baseline("The curves")  # warns if they come from overfitted risks
         with np.errstate(divide="ignore", over="ignore"):
             return np.exp(risks[:, np.newaxis] + np.log(self._baseline.y))
 

@@ -84,3 +84,13 @@ def model_of(kind="gaussian", n=40, p=120, seed=0, **options):
 
 def standardized(x):
     return (x - x.mean(axis=0)) / x.std(axis=0, ddof=1)
+
+
+def spectra(n=60, p=150, seed=0, noise=0.002, scatter=0.0):
+    """Mixtures of four bands on a sloping baseline. The response is the first one's amount."""
+    rng, axis = np.random.default_rng(seed), np.linspace(0, 1, p)
+    bands = np.exp(-(((axis - np.c_[[0.3, 0.36, 0.6, 0.8]]) / 0.05) ** 2))
+    amounts = rng.uniform(0.5, 1.5, (n, 4))
+    x = amounts @ bands + 1 + rng.normal(0, 0.1, (n, 2)) @ [axis**0, axis]
+    x = x * np.exp(scatter * rng.normal(size=(n, 1))) + noise * rng.normal(size=(n, p))
+    return amounts[:, 0] + 0.002 * rng.normal(size=n), x

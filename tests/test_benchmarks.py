@@ -1,8 +1,7 @@
 """Each benchmark runs in its quick mode. Nothing here is timed."""
 
-import subprocess
+import importlib
 import sys
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -23,16 +22,16 @@ NAMES = [
     "distributions",
     "genotypes",
     "inference",
+    "validation",
     *(f"studies.{name}" for name in STUDIES),
 ]
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_quick_mode(name, tmp_path):
-    command = [sys.executable, "-m", f"benchmarks.{name}", "--quick", "--output", tmp_path]
-    done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.strip()
+def test_quick_mode(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, "--quick", "--output", str(tmp_path)])
+    importlib.import_module(f"benchmarks.{name}").main()
+    assert capsys.readouterr().out.strip()
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,12 @@ import numpy as np
 
 from .._fitted.equation import Bounds, Choice, Equation, Predicted
 from .._fitted.record import Record
+from .._fitted.reference import reference_of
 from .._fitted.training import HeldOut, Training, facts_of, figures_of
 from .._fitted.tuning import Blend
 from .._folds import Problem, make_folds
 from .._losses import Loss
+from .._matrix import heavy_tailed_share, union
 from .._ridge import with_dispersion
 from .._scores import DEVIANCE, Scorer
 from .._support import Floats, Fold, Indices, Stream, UnfittableError
@@ -81,7 +83,7 @@ def fit_blend(
     weights = weigh([own.without(problem.rows[:0]) for own in evidence], nonlinear)
     held_out, converged = _held_out(scorer, by_fold, evidence, nonlinear)
     equation, fitted = whole.blend(weights, loss)
-    training = Training(problem, scorer, fitted, held_out)
+    training = Training(problem, scorer, fitted, held_out, whole.etas[0] + loss.offset)
 
     factors = whole.split(weights)
     ensemble, members = whole.linear.ensemble(factors[0])
@@ -101,7 +103,11 @@ def fit_blend(
     figures = ratios, np.array(rounds), scores, *weights, owners, linear_score
     blend = Blend(names, views, kinds, *figures)
     screened, draws = whole.own_view.screened, (whole.linear.members[m].draw for m in members)
-    assert screened is not None
+    assert screened is not None and whole.own_view.listed is not None
+    (index, listed), used = (
+        whole.own_view.listed,
+        union(equation.columns(), problem.source.shape[1]),
+    )
     record = Record(
         method="fit_adaptive",
         seed=seed,
@@ -109,7 +115,9 @@ def fit_blend(
         scored_on="folds",
         screening_coef=screened.coef,
         screening_penalty=screened.penalty,
-        heavy_tailed=whole.own_view.heavy_tailed,
+        heavy_tailed=heavy_tailed_share(listed, len(index), problem.rows),
+        null_coef=whole.linear.null_coef,
+        reference=reference_of(problem, index, whole.linear.scaling[index], listed, used),
         ensemble=ensemble,
         parts=equation.parts,
         bounds=equation.bounds,

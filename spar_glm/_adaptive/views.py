@@ -6,7 +6,7 @@ from functools import partial
 
 from .._fitted import Clipped, Screened
 from .._folds import Problem, Subset, for_subsets
-from .._matrix import Source, Transform, heavy_tailed_share, union
+from .._matrix import Columns, Source, Transform, union
 from .._spar import check_memory, ridge_size, scalings_size
 from .._support import Floats, Indices, Stream, each, workers
 from . import settings
@@ -21,14 +21,14 @@ from .reweighting import RidgePath, first_paths, shortlist, shortlist_held, shor
 class Fitted:
     """A view's fits on one subset, with its unpenalised block on all rows.
 
-    Only the fit on all rows has the last two fields.
+    Only the fit on all rows has its screening, and its shortlist with those columns.
     """
 
     by_learner: Sequence[LearnerFits]
     unpenalized: Floats
     clipped: Clipped
     screened: Screened | None = None
-    heavy_tailed: float | None = None
+    listed: tuple[Indices, Columns] | None = None
 
 
 @dataclass(frozen=True)
@@ -73,12 +73,11 @@ class View:
         listed = Shortlist(first, index, columns, Stream.COLUMNS.rng(seed, subset.number))
         by_learner = [learner.fit(listed) for learner in self.learners]
         fitted = Fitted(by_learner, subset.all_unpenalized, Clipped.of(subset, None))
-        if subset.number:
+        if subset.number or not self.own:
             return fitted
         penalty = float(first.fits[settings.SCREENING].penalty)
         screened = Screened(first.alphas[settings.SCREENING].copy(), penalty=penalty)
-        heavy_tailed = heavy_tailed_share(columns, len(index), subset.rows)
-        return replace(fitted, screened=screened, heavy_tailed=heavy_tailed)
+        return replace(fitted, screened=screened, listed=(index, columns))
 
     def _check_memory(self, problem: Problem, n_subsets: int) -> None:
         (n, p), n_outputs = problem.source.shape, len(problem.loss.y)

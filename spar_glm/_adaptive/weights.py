@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._losses import Loss
-from .._solver import Line, Solution, solve
+from .._solver import Directions, Solution, solve
 from .._support import Floats, Fold, Indices, UnfittableError
 from . import settings
 
@@ -122,7 +122,7 @@ def _weigh_one(evidence: Evidence, stack: bool) -> tuple[Floats, float]:
     blend = np.tensordot(shares, increments, 1)
     dispersion = loss.dispersion(min(least, float(loss.deviance(null))))
     around_one = replace(loss, offset=loss.offset + blend)
-    system = Line(blend, dispersion / (n_rows * settings.CALIBRATION_VARIANCE))
+    system = Directions(blend[None], dispersion / (n_rows * settings.CALIBRATION_VARIANCE))
     start = Solution.at(around_one, np.zeros((1, 1, 1)), np.zeros((1, 1, 1)))
     change = solve(around_one, system, start).coef.item()
     # Fits on folds are more shrunken than the fit on all rows, so a factor above 1 tends to

@@ -409,7 +409,11 @@ class SPARGLM(Questions):
             folds = training.scorer.folds if record.n_folds else ()
             record = replace(record, **sample_facts(design, problem, folds))
             record = self._presenter.complete(record, training)
-        results = SPARResults(record, design.encoder, distribution, training, self)
+        encoder = design.encoder
+        if groups is not None:  # so that a second cohort is grouped in the same way
+            label = groups if isinstance(groups, str) else None
+            encoder = replace(encoder, vectors=encoder.vectors | {"groups": label})
+        results = SPARResults(record, encoder, distribution, training, self)
         warn_about(record, results._presenter)
         return results
 

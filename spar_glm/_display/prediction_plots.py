@@ -1,4 +1,4 @@
-"""Out-of-fold predictions against what was observed."""
+"""Held-out predictions against what was observed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support import Floats, Indices, area, roc
+from .._support import Floats, area, roc
 from .canvas import (
     BLUE,
     GREY,
@@ -24,12 +24,12 @@ from .canvas import (
     tick_names,
 )
 
-_DIAGONAL: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+DIAGONAL: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 _MOST_WRITTEN = 15  # classes whose counts still fit into the cells
 
 
 @dataclass(frozen=True)
-class OutOfFold:
+class HeldOutRows:
     """Observed and predicted values, both outputs × rows, and the words for their `source`.
 
     `weights` include the `frequencies`, which say how many observations a row stands for.
@@ -41,9 +41,10 @@ class OutOfFold:
     weights: Floats
     frequencies: Floats
     source: str
+    null: Floats | None = None  # the null model's predictions
 
 
-def draw_scatter(rows: OutOfFold, ax: Axes | None) -> Figure:
+def draw_scatter(rows: HeldOutRows, ax: Axes | None) -> Figure:
     """Observed against predicted, on equal axes."""
     side = 4.4 if len(rows.names) == 1 else 3.5
     figure, panels = open_panels(ax, len(rows.names), side, side)
@@ -61,7 +62,7 @@ def draw_scatter(rows: OutOfFold, ax: Axes | None) -> Figure:
         ):
             if beyond.any():
                 panel.plot(np.full(beyond.sum(), edge), y[beyond], marker, color=RED)
-        panel.plot(limits, limits, **_DIAGONAL)
+        panel.plot(limits, limits, **DIAGONAL)
         panel.set(xlim=limits, ylim=limits)
         panel.locator_params(nbins=5, steps=[1, 2, 2.5, 5, 10])
         panel.set_xlabel(f"Predicted, {rows.source}")
@@ -73,13 +74,13 @@ def draw_scatter(rows: OutOfFold, ax: Axes | None) -> Figure:
 
 
 def draw_probabilities(
-    rows: OutOfFold, kinds: Sequence[str], n_groups: int | None, ax: Axes | None
+    rows: HeldOutRows, kinds: Sequence[str], n_groups: int | None, ax: Axes | None
 ) -> Figure:
     """A panel for "roc" or "calibration" or both, with a line for each class against the rest."""
     several = len(rows.names) > 1
     figure, panels = open_panels(ax, len(kinds), 4.2 + 1.4 * several, 4.2)
     for panel, kind in zip(panels, kinds, strict=True):
-        panel.plot([0, 1], [0, 1], **_DIAGONAL)
+        panel.plot([0, 1], [0, 1], **DIAGONAL)
         panel.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
         if kind == "roc":
             _draw_roc(panel, rows)
@@ -88,7 +89,7 @@ def draw_probabilities(
     return figure
 
 
-def _draw_roc(ax: Axes, rows: OutOfFold) -> None:
+def _draw_roc(ax: Axes, rows: HeldOutRows) -> None:
     lines, labels = [], []
     for k, name in enumerate(tick_names(rows.names)):
         ones = rows.weights * rows.observed[k]
@@ -103,7 +104,7 @@ def _draw_roc(ax: Axes, rows: OutOfFold) -> None:
     caption(ax, f"ROC{' of each class against the rest' * several}, {rows.source}")
 
 
-def _draw_calibration(ax: Axes, rows: OutOfFold, n_groups: int | None) -> None:
+def _draw_calibration(ax: Axes, rows: HeldOutRows, n_groups: int | None) -> None:
     several, lines = len(rows.names) > 1, []
     count = n_groups or int(np.clip(rows.frequencies.sum() // 20, 4, 10))
     for k, (y, mu) in enumerate(zip(rows.observed, rows.predicted, strict=True)):
@@ -135,7 +136,7 @@ def _wilson(share: Floats, size: Floats) -> tuple[Floats, Floats]:
     return (share + extra / 2 - half) / (1 + extra), (share + extra / 2 + half) / (1 + extra)
 
 
-def draw_confusion(rows: OutOfFold, ax: Axes | None) -> Figure:
+def draw_confusion(rows: HeldOutRows, ax: Axes | None) -> Figure:
     """Observed classes by the most probable ones, shaded by their share of the row."""
     size, names = len(rows.names), tick_names(rows.names)
     counts = (rows.observed * rows.weights) @ np.eye(size)[rows.predicted.argmax(axis=0)]
@@ -148,7 +149,7 @@ def draw_confusion(rows: OutOfFold, ax: Axes | None) -> Figure:
     bar.set_label("Share of the observed class")
     for (i, j), count in np.ndenumerate(counts) if size <= _MOST_WRITTEN else ():
         colour = "white" if shares[i, j] > 0.55 else "black" if count else "0.7"
-        ax.text(j, i, _count(count), color=colour, ha="center", va="center")
+        ax.text(j, i, count_text(count), color=colour, ha="center", va="center")
     slanted = longest * size > 32
     slant = SLANTED if slanted else {}
     ax.set_xticks(range(size), names, **slant, **LITERAL)
@@ -161,58 +162,5 @@ def draw_confusion(rows: OutOfFold, ax: Axes | None) -> Figure:
     return figure
 
 
-def _count(value: float) -> str:
+def count_text(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-
-def draw_survival(rows: OutOfFold, n_groups: int, ax: Axes | None) -> Figure:
-    """Kaplan-Meier curves for groups of equal size by predicted risk, above the numbers at risk."""
-    time, event = rows.observed
-    groups = _risk_groups(rows.predicted[0], rows.frequencies, n_groups)
-    count = groups.max() + 1
-    figure, ax = open_axes(ax, 6.2, 4.1 + 0.17 * count)
-    ax.set(xlim=(0, 1.02 * time.max() or 1), ylim=(0, 1.03))
-    ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= time.max()]
-    lines, labels = [], []
-    names = {1: ["All"], 2: ["Low", "High"], 3: ["Low", "Middle", "High"]}.get(count)
-    names = names or ["Lowest", *(f"Group {k}" for k in range(2, count)), "Highest"]
-    colours = {1: [BLUE], 2: [BLUE, RED], 3: [BLUE, "#e69f00", RED]}.get(count)
-    colours = colours or [*(line_style(k)["color"] for k in range(count - 1)), RED]
-    _under(ax, 0, 0, "Number at risk", color=GREY, ha="left")
-    for k, (name, colour) in enumerate(zip(names, colours, strict=True)):
-        own = groups == k
-        times, survival = _kaplan_meier(time[own], event[own], rows.weights[own])
-        lines += ax.step(np.r_[0, times], np.r_[1, survival], where="post", color=colour, lw=1.6)
-        censored = np.isin(times, time[own & (event == 0)])
-        ax.plot(times[censored], survival[censored], "|", color=colour, ms=5, mew=0.8)
-        events = _count(rows.frequencies[own] @ event[own])
-        labels.append(f"{name} ({events} event{'s' * (events != '1')})")
-        _under(ax, 0, k + 1, name, shift=-18, color=colour, ha="right")
-        for tick in ticks:
-            at_risk = rows.frequencies[own] @ (time[own] >= tick)
-            _under(ax, tick, k + 1, _count(at_risk), color=colour, ha="center")
-    ax.set(xlabel="Time", ylabel="Survival (Kaplan-Meier)")
-    legend(ax, lines, labels, loc="best")
-    caption(ax, f"Groups by predicted risk, {rows.source}. Ticks: censored.")
-    return figure
-
-
-def _under(ax: Axes, x: float, line: int, text: str, shift: int = 0, **style: Any) -> None:
-    """Write in a table below the axis."""
-    place: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
-    ax.annotate(text, (x, 0), (shift, -44 - 12 * line), fontsize="small", **place, **style)
-
-
-def _risk_groups(risk: Floats, frequencies: Floats, count: int) -> Indices:
-    """Groups from 0 by increasing risk. Rows of equal risk stay together."""
-    _, level = np.unique(risk, return_inverse=True)
-    sizes = np.bincount(level, frequencies)
-    middle = (sizes.cumsum() - sizes / 2) / sizes.sum()
-    return np.unique((middle * count).astype(int), return_inverse=True)[1][level]
-
-
-def _kaplan_meier(time: Floats, event: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The distinct times, and the estimated share that survives each."""
-    times, at = np.unique(time, return_inverse=True)
-    at_risk = np.bincount(at, weights)[::-1].cumsum()[::-1]
-    return times, np.cumprod(1 - np.bincount(at, weights * event) / at_risk)

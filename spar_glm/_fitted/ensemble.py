@@ -118,6 +118,17 @@ class Ensemble:
         products = [rows.columns.times(self.matrix(k)) for k in range(len(self.coef))]
         return np.stack(products, axis=1) + product(self.unpenalized, rows.unpenalized)
 
+    def gradients(self, values: Floats) -> Floats:
+        """See `Part`. They are the same in every row."""
+        mean, coef = self.combined(), np.zeros((len(self.coef), len(self.index), 1))
+        coef[:, mean.slots, 0] = mean.coef
+        return coef
+
+    def times(self, factors: Floats) -> "Ensemble":
+        """See `Part`."""
+        column = factors[:, None]
+        return replace(self, coef=self.coef * column, unpenalized=self.unpenalized * column)
+
     def original_scale(self) -> "Ensemble":
         """The same with the coefficients of the columns as they were given. It cannot predict."""
         coef = self.coef * self.scaling.inverse_sd[self.slots]

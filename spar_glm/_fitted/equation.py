@@ -36,6 +36,12 @@ class Part(Protocol):
     def linear(self, rows: Rows) -> Floats:
         """Its share of the linear predictors: members × K × rows."""
 
+    def gradients(self, values: Floats) -> Floats:
+        """Its mean member's derivatives at standardised columns × rows: K × columns × rows."""
+
+    def times(self, factors: Floats) -> "Part":
+        """The same with each output multiplied by its factor."""
+
 
 Reader = Callable[[Part], Rows]
 
@@ -65,6 +71,10 @@ class Bounds:
         room = usual - 1e-6 * np.diff(usual) * [-1, 1] - _ends(eta)
         ends = _ends(eta - terms) + room
         return cls(ends) if np.isfinite(ends).all() else None
+
+    def moved(self, intercept: Floats, slope: Floats) -> "Bounds":
+        """The bounds of ``intercept + slope·η``."""
+        return replace(self, ends=intercept[:, None] + slope[:, None] * self.ends)
 
     def hold(self, eta: Floats, offset: Floats, terms: Floats, clipped: Any = 0.0) -> Floats:
         """Linear predictors, of which `offset` and `terms` are parts, kept within the bounds.
@@ -105,17 +115,27 @@ class Equation:
         ensemble, *parts = (replace(part, unpenalized=part.unpenalized @ matrix) for part in old)
         return replace(self, ensemble=ensemble, parts=parts)
 
+    def moved(self, intercept: Floats, slope: Floats) -> "Equation":
+        """The equation of ``intercept + slope·η``, with K of each. The offset stays as it is."""
+        ensemble = self.ensemble.times(slope)
+        ensemble.unpenalized[..., 0] += intercept
+        parts, bounds = [part.times(slope) for part in self.parts], self.bounds
+        return Equation(ensemble, parts, self.aggregate, bounds and bounds.moved(intercept, slope))
+
     def linear(self, read: Reader) -> Floats:
         """Each member's linear predictors with the offset, before the bounds."""
         rows = read(self.ensemble)
         eta = self.ensemble.linear(rows) + sum(part.linear(read(part)) for part in self.parts)
         return eta + rows.offset
 
+    def term_coef(self) -> Floats:
+        """The K coefficients of the unpenalised block, over all summands."""
+        coef = np.einsum("km,mkj->kj", self.ensemble.output_weights, self.ensemble.unpenalized)
+        return coef + sum(part.unpenalized[0] for part in self.parts)
+
     def terms(self, unpenalized: Floats) -> Floats:
         """What the unpenalised terms add to the linear predictors, given their block."""
-        coef = np.einsum("km,mkj->kj", self.ensemble.output_weights, self.ensemble.unpenalized)
-        coef = coef + sum(part.unpenalized[0] for part in self.parts)
-        return product(coef[:, 1:], unpenalized[1:])
+        return product(self.term_coef()[:, 1:], unpenalized[1:])
 
     def predict(self, read: Reader, distribution: Distribution, clipped: Any = 0.0) -> "Predicted":
         """Predict the rows that `read` gives to each part, from which the fence took `clipped`."""

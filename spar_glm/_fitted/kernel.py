@@ -1,7 +1,7 @@
 """The kernel part of a predictor: a weighted sum of a new row's similarities to training rows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -43,6 +43,13 @@ class KernelTerm:
             features[:-1] -= values[1:] * self.lag[:, None]
         return features
 
+    def along_columns(self, slopes: Floats) -> Floats:
+        """Derivatives along the features, K × features × rows, as those along the columns."""
+        total = slopes * self.stretch[:, None]
+        if self.lag is not None:
+            total[:, 1:] -= slopes[:, :-1] * self.lag[:, None]
+        return total
+
 
 @dataclass(frozen=True)
 class KernelPart:
@@ -73,7 +80,20 @@ class KernelPart:
             stretched = term.features(self.anchors)
             pull = SHAPES[term.shape][1](distances(stretched, stretched)) * weights
             slopes = (term.dual @ pull - term.dual * pull.sum(axis=1)) @ stretched.T
-            total += slopes * term.stretch
-            if term.lag is not None:
-                total[:, 1:] -= slopes[:, :-1] * term.lag
+            total += term.along_columns(slopes[..., None])[..., 0]
         return total
+
+    def gradients(self, values: Floats) -> Floats:
+        """See `Part`."""
+        total = np.zeros((self.unpenalized.shape[1], *values.shape))
+        for term in self.terms:
+            anchors, own = term.features(self.anchors), term.features(values)
+            pulls = term.dual[..., None] * SHAPES[term.shape][1](distances(anchors, own))
+            slopes = [own * pull.sum(axis=0) - product(anchors, pull) for pull in pulls]
+            total += term.along_columns(np.array(slopes))
+        return total
+
+    def times(self, factors: Floats) -> "KernelPart":
+        """See `Part`."""
+        terms = [replace(term, dual=term.dual * factors[:, None]) for term in self.terms]
+        return replace(self, terms=terms, unpenalized=self.unpenalized * factors[:, None])

@@ -1,7 +1,7 @@
 """The `Record` of a fit: all of it that outlives the data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from .._matrix import Transform
@@ -9,8 +9,10 @@ from .._scores import Performance
 from .._support import Floats
 from .conformal import Conformal
 from .ensemble import Ensemble
-from .equation import Bounds, Choice, Part
+from .equation import Bounds, Choice, Equation, Part
 from .members import Draw
+from .recalibration import Recalibration
+from .reference import Reference
 from .tuning import Blend, Grid, Rule
 
 Method = Literal["fit", "fit_cv", "fit_adaptive"]
@@ -55,6 +57,7 @@ class Record:
     draws: Sequence[Draw] = ()
     grid: Grid | None = None
     blend: Blend | None = None
+    null_coef: Floats | None = None  # K × the unpenalised block; older files have none
     effects: Floats | None = None  # of a non-linear fit: K average slopes for each column
 
     # What was chosen from it, and the figures of that choice
@@ -68,6 +71,38 @@ class Record:
     dispersion: Floats | None = None  # of each output; only a rough one without held-out rows
     conformal: Conformal | None = None
     performance: Performance | None = None
+    reference: Reference | None = None
+    recalibration: Recalibration | None = None
+
+    @property
+    def members(self) -> Ensemble:
+        """The chosen members. A recalibration has applied the threshold before it scaled them."""
+        threshold = 0.0 if self.recalibration else self.choice.threshold
+        return self.ensemble.cut(self.choice.n_models, threshold)
+
+    @property
+    def equation(self) -> Equation:
+        """The equation that predicts."""
+        chosen = replace(self.choice, threshold=0.0).equation(self.members, self.bounds)
+        return replace(chosen, parts=self.parts).compact()
+
+    def recalibrated(self, step: Recalibration) -> "Record":
+        """The same with ``intercept + slope·η`` for its linear predictors, and no intervals."""
+        line, ensemble = (step.intercept, step.slope), self.ensemble
+        if not self.recalibration:
+            ensemble = ensemble.cut(len(ensemble), self.choice.threshold)
+        moved = Equation(ensemble, self.parts, bounds=self.bounds).moved(*line)
+        usual, effects = self.usual_range, self.effects
+        return replace(
+            self,
+            ensemble=moved.ensemble,
+            parts=moved.parts,
+            bounds=moved.bounds,
+            usual_range=None if usual is None else Bounds(usual).moved(*line).ends,
+            effects=None if effects is None else effects * step.slope[:, None],
+            conformal=None,
+            recalibration=self.recalibration.then(step) if self.recalibration else step,
+        )
 
     @property
     def nonlinear(self) -> bool:

@@ -11,7 +11,9 @@ from .._folds import Problem, fit_null
 from .._losses import Distribution
 from .._matrix import Rows
 from .._scores import Scorer
-from .._support import Floats, UnfittableError
+from .._support import Floats, Indices, UnfittableError
+from .assessment import COVERAGE_ALPHA, Assessment
+from .conformal import covered_out_of_fold
 from .ensemble import Ensemble
 from .equation import Bounds, Equation, Predicted
 from .fence import Clipped, is_material
@@ -58,13 +60,14 @@ class Training:
     """The rows behind a record, with the fit's predictions for them and for each fold.
 
     After the paper's method, `fits` has the fit on all rows and then those that `scorer` scores.
-    Another choice can be scored on them with no refit.
+    Another choice can be scored on them with no refit. `null_eta` is the null model's on all rows.
     """
 
     problem: Problem
     scorer: Scorer
     fitted: Predicted
     held_out: Sequence[HeldOut]
+    null_eta: Floats
     fits: Sequence[Fit] = ()
 
     @property
@@ -75,14 +78,37 @@ class Training:
     @cached_property
     def cv_means(self) -> Floats | None:
         """Each row's out-of-fold mean; see `Scorer.by_row`."""
-        return self.scorer.by_row([fold.predicted.mu for fold in self.held_out])
+        means = self.scorer.on_test_rows([fold.predicted.mu for fold in self.held_out])
+        return self.scorer.by_row(means) if self.scorer.n_folds else None
 
     @property
     def distribution(self) -> Distribution:
         """The distribution that the fit leaves behind for predictions."""
         rows = self.problem.rows
-        out_of_fold = None if self.cv_means is None else self.cv_means[:, rows]
-        return self.problem.loss.take(rows).fitted(self.means[:, rows], out_of_fold)
+        return self._learned(rows, self.means[:, rows], self.null_eta[:, rows])
+
+    def _learned(self, rows: Indices, mu: Floats, null_eta: Floats) -> Distribution:
+        loss, out_of_fold = self.problem.loss.take(rows), self.cv_means
+        out_of_fold = None if out_of_fold is None else out_of_fold[:, rows]
+        return loss.fitted(mu, out_of_fold, loss.distribution.mean(null_eta))
+
+    def _fold_distributions(self) -> list[Distribution]:
+        """As `distribution`, without each fold's test rows. It needs the scored training rows."""
+        if not self.scorer.n_folds:
+            return [self.distribution]
+        return [
+            self._learned(train, fold.predicted.mu[:, len(test) :], fold.null_eta[:, len(test) :])
+            for fold, (train, test) in zip(self.held_out, self.scorer.folds, strict=True)
+        ]
+
+    def assessment(self, intervals: bool) -> Assessment:
+        """The held-out predictions, with their coverage if the fit has `intervals`."""
+        scorer, (_, predicted, null_etas) = self.scorer, zip(*self.held_out, strict=True)
+        etas, means, _ = zip(*predicted, strict=True)
+        mu = scorer.on_test_rows(means)
+        covered = covered_out_of_fold(scorer, mu, COVERAGE_ALPHA) if intervals else np.nan * mu
+        flat = self.problem.has_flat_null
+        return Assessment(scorer, etas, means, null_etas, flat, self._fold_distributions, covered)
 
     def fold_equations(self) -> list[Equation]:
         """The folds' equations for any new row, also of a level that a fold has not seen."""
@@ -123,7 +149,7 @@ def figures_of(training: Training) -> dict[str, Any]:
     usual = loss.usual_range(training.fitted.eta[:, rows] - loss.offset)
     folds = [fold.predicted for fold in training.held_out]
     (score,), (std_error,) = scorer.score([fold.mu[None] for fold in folds])
-    tested, change = scorer.on_test_rows([fold.bare - fold.eta for fold in folds])
+    tested, change = scorer.tested, scorer.on_test_rows([fold.bare - fold.eta for fold in folds])
     return {
         "deviance": deviance,
         "usual_range": usual,

@@ -1,13 +1,13 @@
-"""The loss of right-censored times. `y` marks the events.
+"""The loss of right-censored times, perhaps with late entry and strata. `y` marks the events.
 
 The mean is the relative hazard, exp(η). The partial likelihood ignores a constant in η, so the
 solver is told to keep η centred. The results take the intercept out again.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 from scipy.special import xlogy
@@ -15,16 +15,25 @@ from scipy.stats import rankdata
 
 from .. import families
 from .._support import Floats, Fold, Indices, RowInputs
+from .baseline import Baseline
 from .loss import Distribution, Hessian, Loss
-from .risk_sets import RiskSets
+from .risk_sets import FollowUp, RiskSets
+
+# The levels at which the quantiles of the risk are kept. Halves to sixths fall on them.
+RISK_LEVELS = np.linspace(0, 1, 61)[1:-1]
 
 
 @dataclass(frozen=True, eq=False)
 class Cox(Distribution):
-    """After a fit, `hazard` has the times of events and the cumulative hazard where η is 0."""
+    """After a fit, it has the `Baseline` tables of the model and of its null model, where η is 0.
+
+    `quantiles` are those of η on the training rows, from which risk groups take their cut points.
+    """
 
     family: families.Cox
     hazard: Floats | None = None
+    null_hazard: Floats | None = None
+    quantiles: Floats | None = None
 
     coding = "survival"
     log_link = True
@@ -42,11 +51,20 @@ class Cox(Distribution):
 
     @property
     def learned(self) -> dict[str, Floats]:
-        return {} if self.hazard is None else {"hazard": self.hazard}
+        return {k: v for k, v in vars(self).items() if k != "family" and v is not None}
+
+    def recalibrated(self, loss: Loss, mu: Floats, null: Floats | None, slope: Floats) -> "Cox":
+        # Under another slope, the baselines of the other strata no longer hold.
+        new = cast(Cox, loss.fitted(mu, None, null))
+        hazard = _beside(new.hazard, self.hazard if slope.item() == 1 else None)
+        quantiles = None if self.quantiles is None else slope.item() * self.quantiles
+        return Cox(self.family, hazard, _beside(new.null_hazard, self.null_hazard), quantiles)
 
     def loss(self, endog: Floats, inputs: RowInputs) -> "CoxLoss":
-        time, event = np.ascontiguousarray(endog.T)
-        return CoxLoss(self, event[None], inputs.weights, inputs.offset, inputs, time)
+        *entry, time, event = np.ascontiguousarray(endog.T)
+        # A row without an entry is at risk at time 0 too.
+        start = entry[0] if entry else np.full(len(time), -np.inf)
+        return CoxLoss(self, event[None], inputs.weights, inputs.offset, inputs, time, start)
 
     def mean(self, eta: Floats) -> Floats:
         return np.exp(eta)
@@ -55,22 +73,42 @@ class Cox(Distribution):
         return np.log(mu)
 
 
+def _beside(table: Floats | None, earlier: Floats | None) -> Floats | None:
+    if table is None or earlier is None:
+        return table
+    return Baseline(table).beside(Baseline(earlier)).table
+
+
 @dataclass(frozen=True)
 class CoxLoss(Loss):
     """A signed sum of partial likelihoods, here of one. See `Loss` for the methods."""
 
     distribution: Cox
     time: Floats
+    entry: Floats
 
-    by_row: ClassVar[tuple[str, ...]] = (*Loss.by_row, "time")
+    by_row: ClassVar[tuple[str, ...]] = (*Loss.by_row, "time", "entry")
 
     @property
     def event(self) -> Floats:
         """1 for an event, and 0 for a censored time."""
         return self.y[0]
 
-    def _risk_sets(self, rows: Indices, efron: bool = False) -> RiskSets:
-        return RiskSets(self.time, self.event, self.weights, rows, efron)
+    @property
+    def strata(self) -> Indices:
+        """Each row's stratum, which is 0 if the model has none."""
+        strata = self.inputs.strata
+        return np.zeros(len(self.time), int) if strata is None else strata
+
+    @cached_property
+    def follow_up(self) -> FollowUp:
+        """The times, with the entries if a row enters late."""
+        entry = self.entry if (self.entry > 0).any() else None
+        return FollowUp(self.time, self.event, entry, self.inputs.strata)
+
+    @property
+    def _efron(self) -> bool:
+        return self.distribution.family.ties == "efron"
 
     def _signed_rows(self) -> Iterator[tuple[float, Indices]]:
         yield 1, np.arange(len(self.weights))
@@ -86,9 +124,8 @@ class CoxLoss(Loss):
 
     @cached_property
     def _terms(self) -> list[tuple[float, RiskSets]]:
-        efron = self.distribution.family.ties == "efron"
         return [
-            (sign, self._risk_sets(rows, efron))
+            (sign, RiskSets(self.follow_up, self.weights, rows, self._efron))
             for sign, rows in self._signed_rows()
             if self.event[rows] @ self.weights[rows] > 0
         ]
@@ -122,6 +159,11 @@ class CoxLoss(Loss):
 
         return product
 
+    def row_scores(self, eta: Floats, mu: Floats, directions: Floats) -> Floats:
+        ((_, sets),), scores = self._terms, np.zeros((len(directions), len(self.time)))
+        scores[:, sets.order] = sets.score_residuals(mu[0], directions[:, 0])
+        return scores
+
     def intercept(self) -> tuple[Floats, bool]:
         return np.reshape(-self.offset @ self.weights, (1, 1)), True
 
@@ -133,12 +175,14 @@ class CoxLoss(Loss):
         """The design has checked the times and the events."""
 
     def fault(self) -> str | None:
-        time, event = self.time, self.event
-        if not event.any():
+        time = self.time
+        if not self.event.any():
             return "has no events"
-        first = time[event > 0].min()
-        if not ((time > first) | ((time == first) & (event == 0))).any():
-            return "has no row that outlasts an event"
+        follow_up = self.follow_up
+        sets = RiskSets(follow_up, np.ones(len(time)), np.arange(len(time)), efron=False)
+        if sets.deviance(np.ones(len(time))) < 1e-9:
+            where = " in its stratum" * (follow_up.strata is not None)
+            return f"has no row that outlasts an event{where}"
         return None
 
     @property
@@ -160,37 +204,53 @@ class CoxLoss(Loss):
 
     @property
     def endog(self) -> Floats:
-        return np.c_[self.time, self.event]
+        columns = np.c_[self.entry, self.time, self.event]
+        return columns[:, 1:] if np.isinf(self.entry).any() else columns
 
     def expected(self) -> Floats:
         return np.exp(-5 * rankdata(self.time)[None] / len(self.weights))
 
     def residuals(self, kind: str, mu: Floats) -> Floats:
         """Martingale residuals, their Pearson form, or deviance residuals."""
-        times, hazard = self._hazard(mu)
-        expected = np.r_[0, hazard][np.searchsorted(times, self.time, side="right")] * mu
-        event = self.event
+        event, every = self.event, np.arange(len(self.time))
+        expected = self._exposure(mu, self.weights, every) * mu
         if kind == "deviance":
             logs = np.log(np.where(event > 0, expected, 1))
             return np.sign(event - expected) * np.sqrt(2 * np.abs(expected - event - logs))
         return (event - expected) / (np.sqrt(expected + 1e-300) if kind == "pearson" else 1)
 
-    def _hazard(self, mu: Floats, efron: bool = False) -> Floats:
-        sets = self._risk_sets(np.flatnonzero(self.weights), efron)
-        return np.array([sets.times[::-1], sets.hazard(mu[0])])
+    def _exposure(self, mu: Floats, weights: Floats, rows: Indices) -> Floats:
+        """The baseline hazard that these rows accumulate, by Breslow's estimate under `weights`."""
+        exposure = np.zeros(mu.shape)
+        if self.event[rows] @ weights[rows] > 0:
+            sets = RiskSets(self.follow_up, weights, rows, efron=False)
+            exposure[..., sets.order] = sets.exposure(np.where(weights > 0, mu, 0))
+        return exposure
 
-    def fitted(self, mu: Floats, out_of_fold: Floats | None) -> Distribution:
+    def _baseline(self, mu: Floats) -> Floats:
+        rows = np.flatnonzero(self.weights)
+        sets = RiskSets(self.follow_up, self.weights, rows, self._efron)
+        steps = np.array([self.time[sets.steps], sets.hazard_steps(mu[0]), self.strata[sets.steps]])
+        return Baseline.of(steps, self.time[rows], self.strata[rows]).table
+
+    def fitted(self, mu: Floats, out_of_fold: Floats | None, null: Floats | None) -> Distribution:
         """The baseline hazard for new rows, which resemble held-out rows and not training rows.
 
         The fitted risks order the training times too well, so their hazard is too high late on.
         """
         loss = self
         if out_of_fold is not None and self.event @ (known := ~np.isnan(out_of_fold[0])):
+            # A stratum that no fold held out keeps its fitted risks.
+            kept = np.flatnonzero(known | ~np.isin(self.strata, self.strata[known]))
             # A wild held-out risk would swamp every risk set that it is in.
-            loss = self.take(np.flatnonzero(known))
-            mu = np.clip(out_of_fold[:, known], mu.min(), mu.max())
-        hazard = loss._hazard(mu, self.distribution.family.ties == "efron")
-        return replace(self.distribution, hazard=hazard)
+            mu = np.clip(np.where(known, out_of_fold, mu), mu.min(), mu.max())[:, kept]
+            loss = self.take(kept)
+        order = np.argsort(mu[0])
+        counts = loss.inputs.freq_weights[order]
+        levels = (counts.cumsum() - counts / 2) / counts.sum()
+        quantiles = np.interp(RISK_LEVELS, levels, np.log(mu[0, order]))
+        null_hazard = None if null is None else self._baseline(null)
+        return Cox(self.distribution.family, loss._baseline(mu), null_hazard, quantiles)
 
 
 @dataclass(frozen=True)
@@ -215,13 +275,15 @@ class HeldOutCoxLoss(CoxLoss):
 
     def row_deviances(self, mu: Floats) -> Floats:
         """Each test row's squared deviance residual, under the hazard of its training rows."""
-        time, event, fold, mu = self.time, self.event, self.fold, mu[..., 0, :]
+        event, mu = self.event, mu[..., 0, :]
         deviances = np.full(mu.shape, np.nan)
         for rows in self.compared_rows():
-            others = np.flatnonzero((fold == fold[rows[0]]) & (self.trained > 0))
-            sets = self._risk_sets(others)
-            steps = np.searchsorted(sets.times[::-1], time[rows], side="right")
-            expected = sets.hazard(mu)[..., np.maximum(steps - 1, 0)] * mu[..., rows]
+            members, weights = np.flatnonzero(self.fold == self.fold[rows[0]]), self.weights
+            exposure = self._exposure(mu, weights * self.trained, members)[..., rows]
+            # A row that meets no training event gets the least step that the hazard can take.
+            trained = members[self.trained[members] > 0]
+            least = weights[trained].mean() / (mu[..., trained] @ weights[trained])
+            expected = np.where(exposure > 0, exposure, least[..., None]) * mu[..., rows]
             own = 2 * (expected - event[rows] - xlogy(event[rows], expected))
             deviances[..., rows] = np.nan_to_num(own, nan=np.inf, posinf=np.inf)
         return deviances

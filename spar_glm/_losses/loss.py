@@ -66,6 +66,12 @@ class Distribution(ABC):
         """The same with its parameter estimated, from means that have not seen their rows."""
         return self
 
+    def recalibrated(
+        self, loss: "Loss", mu: Floats, null: Floats | None, slope: Floats
+    ) -> "Distribution":
+        """The same after a recalibration by `slope`, given the new means of the rows behind it."""
+        return self
+
     def spread(self, mu: Floats) -> Floats:
         """The root of the variance function."""
         return np.ones_like(mu)
@@ -123,6 +129,10 @@ class Loss(ABC):
     def hessian(self, eta: Floats, mu: Floats) -> Hessian | None:
         """The product with the Hessian, if that is not the diagonal from `derivatives`."""
         return None
+
+    def row_scores(self, eta: Floats, mu: Floats, directions: Floats) -> Floats:
+        """Each row's share in the score along each of some directions of `eta`."""
+        return (self.derivatives(eta, mu)[0] * directions).sum(axis=1)
 
     @abstractmethod
     def intercept(self) -> tuple[Floats, bool]:
@@ -189,8 +199,11 @@ class Loss(ABC):
         raw = self.y - mu
         return raw if kind == "response" else raw / self.distribution.spread(mu)
 
-    def fitted(self, mu: Floats, out_of_fold: Floats | None) -> Distribution:
-        """The distribution for predictions, with anything that it learns from these means."""
+    def fitted(self, mu: Floats, out_of_fold: Floats | None, null: Floats | None) -> Distribution:
+        """The distribution for predictions, with anything that it learns from these means.
+
+        They are the fitted ones, the out-of-fold ones, and the null model's.
+        """
         return self.distribution
 
     def usual_range(self, linear: Floats) -> Floats:

@@ -1,54 +1,131 @@
-"""Cox's partial likelihood and its derivatives, by cumulative sums over rows in order of time.
+"""Cox's partial likelihood and its derivatives, by sums over the rows that are at risk.
 
-With risks r = w·exp(η), each event has a denominator S: the risks of all rows still under
-observation, less (for Efron's ties) a fraction of those of the events at the same time. S is
-linear in r, say S = A r. With m the mean weight of the events at an event's time,
+With risks r = w·exp(η), each event has a denominator S: the risks of all rows of its stratum that
+are under observation, less (for Efron's ties) a fraction of those of the events at the same time.
+S is linear in r, say S = A r. With m the mean weight of the events at an event's time,
 
     log likelihood = Σ w·event·η − Σ m·log S
     score          = w·event − r·A′(m / S)
     Hessian · v    = r·A′(m / S)·v − r·A′(m / S² · A(r·v)).
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy import sparse
 
 from .._support import Floats, Indices
 
 
-class RiskSets:
-    """Some `rows`, among which at least one is an event with a weight. Arrays are in `order`."""
+class FollowUp(NamedTuple):
+    """Each row is at risk in (entry, time] within its stratum. Both may be None."""
 
-    def __init__(
-        self, time: Floats, event: Floats, weights: Floats, rows: Indices, efron: bool
-    ) -> None:
-        time, event = time[rows], (event[rows] > 0) & (weights[rows] > 0)
-        order = np.argsort(-time, kind="stable")  # latest first, so a risk set is a first part
-        self.order, time, event = rows[order], -time[order], event[order]
-        self.weights, self.events = weights[self.order], np.flatnonzero(event)
-        times, self._first, self._tie, sizes = np.unique(
-            time[self.events], return_index=True, return_inverse=True, return_counts=True
+    time: Floats
+    event: Floats
+    entry: Floats | None = None
+    strata: Indices | None = None
+
+    def on_one_axis(self, rows: Indices) -> tuple[Floats, Floats]:
+        """The starts and ends of some rows, on an axis where the strata follow one another."""
+        if self.entry is None and self.strata is None:
+            return np.full(len(rows), -1.0), self.time[rows]
+        entry = np.full(len(rows), -1.0) if self.entry is None else self.entry[rows]
+        ranks = np.unique(np.r_[entry, self.time[rows]], return_inverse=True)[1].reshape(2, -1)
+        start, end = ranks + (0 if self.strata is None else self.strata[rows] * ranks.size)
+        return start, end
+
+
+class _NestedSets:
+    """Each row is at risk at the events from its `first` on, so that sums are cumulative."""
+
+    def __init__(self, first: Indices, n_events: int) -> None:
+        self._first, self._last = first, np.searchsorted(first, np.arange(n_events), "right") - 1
+
+    def over_rows(self, values: Floats) -> Floats:
+        return values.cumsum(axis=-1)[..., self._last]
+
+    def over_events(self, values: Floats) -> Floats:
+        later = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+        values[..., ::-1].cumsum(axis=-1, out=later[..., -2::-1])
+        return later[..., self._first]
+
+
+class _IntervalSets:
+    """Each row is at risk at the events from its `first` up to its `stop`.
+
+    A difference of two cumulative sums would lose a small risk set beside large ones. So the events
+    are the leaves of a binary tree, and each row is added to the O(log n) nodes that cover its own.
+    """
+
+    def __init__(self, first: Indices, stop: Indices, n_events: int) -> None:
+        low, high, leaves = first + n_events, stop + n_events, np.arange(n_events)
+        covering, above = [], []
+        for level in range((2 * n_events).bit_length()):
+            left, right = (np.flatnonzero((low < high) & (end % 2 == 1)) for end in (low, high))
+            covering += [(low[left], left), (high[right] - 1, right)]
+            above.append((leaves, (leaves + n_events) >> level))
+            low, high = (low + 1) // 2, high // 2
+        rows, events = (
+            _incidence(covering, 2 * n_events, len(first)),
+            _incidence(above, n_events, 2 * n_events),
         )
-        self.times = -times
-        self._last_at_risk = (np.searchsorted(time, times, side="right") - 1)[self._tie]
-        # For each row, the first event (in this order) at whose time it is at risk.
-        self._first_met = np.searchsorted(time[self.events], time)
-        self.tied_weights = np.add.reduceat(self.weights[self.events], self._first)
-        self._mass = (self.tied_weights / sizes)[self._tie]
-        fraction = (np.arange(len(self.events)) - self._first[self._tie]) / sizes[self._tie]
+        used = np.flatnonzero(np.diff(rows.indptr))
+        self._up = rows[used], events[:, used]
+        self._down = self._up[1].T, self._up[0].T
+
+    def over_rows(self, values: Floats) -> Floats:
+        return _through(self._up, values)
+
+    def over_events(self, values: Floats) -> Floats:
+        return _through(self._down, values)
+
+
+def _incidence(pairs: list[tuple[Indices, Indices]], *shape: int) -> sparse.csr_array:
+    rows, columns = map(np.concatenate, zip(*pairs, strict=True))
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+
+
+def _through(matrices: tuple[sparse.csr_array, ...], values: Floats) -> Floats:
+    flat = matrices[1] @ (matrices[0] @ values.reshape(-1, values.shape[-1]).T)
+    return flat.T.reshape(*values.shape[:-1], -1)
+
+
+class RiskSets:
+    """Some `rows`, among which at least one is an event with a weight.
+
+    Arrays are in `order`, with the latest time first. `steps` has a row of the data for each
+    distinct time of an event in each stratum, in the order of `hazard_steps`.
+    """
+
+    def __init__(self, follow_up: FollowUp, weights: Floats, rows: Indices, efron: bool) -> None:
+        start, end = follow_up.on_one_axis(rows)
+        order = np.argsort(-end, kind="stable")
+        self.order, start, end = rows[order], -start[order], -end[order]
+        self.weights = weights[self.order]
+        self.events = np.flatnonzero((follow_up.event[self.order] > 0) & (self.weights > 0))
+        _, self._first, self._tie, sizes = np.unique(
+            end[self.events], return_index=True, return_inverse=True, return_counts=True
+        )
+        self.steps, count = self.order[self.events[self._first]][::-1], len(self.events)
+        first, stop = np.searchsorted(end[self.events], [end, start])
+        nested = (stop == count).all()
+        self._sets = _NestedSets(first, count) if nested else _IntervalSets(first, stop, count)
+        tied_weights = np.add.reduceat(self.weights[self.events], self._first)
+        self._mass = (tied_weights / sizes)[self._tie]
+        fraction = (np.arange(count) - self._first[self._tie]) / sizes[self._tie]
         self._fraction = fraction if efron and sizes.max() > 1 else None
-        self._saturated = self._mass @ np.log(self.tied_weights[self._tie] * (1 - efron * fraction))
+        self._saturated = self._mass @ np.log(tied_weights[self._tie] * (1 - efron * fraction))
 
     def denominators(self, risks: Floats) -> Floats:
         """A r."""
-        sums = risks.cumsum(axis=-1)[..., self._last_at_risk]
+        sums = self._sets.over_rows(risks)
         if self._fraction is not None:
             sums -= self._fraction * self._within_ties(risks[..., self.events])
         return sums
 
     def _to_rows(self, values: Floats) -> Floats:
         """A′ values."""
-        later = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-        values[..., ::-1].cumsum(axis=-1, out=later[..., -2::-1])
-        sums = later[..., self._first_met]
+        sums = self._sets.over_events(values)
         if self._fraction is not None:
             sums[..., self.events] -= self._within_ties(self._fraction * values)
         return sums
@@ -79,10 +156,23 @@ class RiskSets:
         change = change[..., self.order]
         return expected * change - risks * self._to_rows(second * self.denominators(risks * change))
 
-    def hazard(self, mu: Floats) -> Floats:
-        """The cumulative hazard at the times of events, in increasing order of those.
+    def score_residuals(self, mu: Floats, direction: Floats) -> Floats:
+        """Each row's share in the score along a direction of η (Lin and Wei 1989)."""
+        (risks, expected, _), direction = self.at(mu), direction[..., self.order]
+        total = self.denominators(risks)
+        mean = self.denominators(risks * direction) / total
+        shares = risks * self._to_rows(self._mass * mean / total) - expected * direction
+        mean = self._within_ties(mean) / np.bincount(self._tie)[self._tie]
+        shares[..., self.events] += self.weights[self.events] * (direction[..., self.events] - mean)
+        return shares
 
-        It is Breslow's estimate, with Efron's correction of the ties if the likelihood has it.
-        """
-        shares = self._mass / self.denominators(self.weights * mu[..., self.order])
-        return np.add.reduceat(shares, self._first, axis=-1)[..., ::-1].cumsum(axis=-1)
+    def _hazards(self, mu: Floats) -> Floats:
+        return self._mass / self.denominators(self.weights * mu[..., self.order])
+
+    def hazard_steps(self, mu: Floats) -> Floats:
+        """Breslow's steps of the hazard, with Efron's correction if the likelihood has it."""
+        return np.add.reduceat(self._hazards(mu), self._first, axis=-1)[..., ::-1]
+
+    def exposure(self, mu: Floats) -> Floats:
+        """The baseline hazard that each row accumulates while it is at risk."""
+        return self._to_rows(self._hazards(mu))

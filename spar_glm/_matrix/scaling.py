@@ -63,6 +63,11 @@ class Scaling:
         return self.table.shape[1] > WIDTHS[0]
 
     @property
+    def fills(self) -> bool:
+        """Whether missing values are filled."""
+        return self.cleans and not np.isnan(self.table[:, WIDTHS[0]]).all()
+
+    @property
     def scored(self) -> Mask:
         """Which columns are turned into normal scores."""
         return np.isfinite(self.table[:, WIDTHS[1] :]).sum(axis=1) > 0

@@ -1,5 +1,5 @@
 """What users see of each kind of response: its labels, measures, pictures and methods."""
 
 from .choose import presenter_of
-from .numbers import MOST_PANELS, Presenter
-from .survival import harrell
+from .numbers import MOST_PANELS, Picture, Presenter
+from .survival import cumulative_hazards, harrell, held_out_hazards, warn_beyond_follow_up

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._display import prediction_plots
-from .._display.canvas import Axes, Figure
-from .._display.prediction_plots import OutOfFold
+from .._display.canvas import Figure, short
+from .._display.decision_curves import Decision, draw_decisions
+from .._fitted import Assessment
 from .._losses import Loss
-from .._scores import Estimate, estimates
+from .._scores import Estimate, calibration_estimate, estimates
 from .._support import Floats, Fold
-from .numbers import TERMS_ADVICE, Measures, Presenter
+from .numbers import MOST_PANELS, TERMS_ADVICE, Measures, Picture, Presenter
 from .several import ManyOutputs
 
 
@@ -21,7 +22,7 @@ class TwoClasses(Presenter):
     """The mean is the probability of the second class."""
 
     no_intervals = "a binary response is 0 or 1, and its predicted mean is all there is to say."
-    pictures = "roc", "calibration", "confusion"
+    pictures = "roc", "calibration", "confusion", "decision"
     _mean_name = "Probability"
 
     def classes(self, wanted: str) -> pd.Index:
@@ -39,18 +40,28 @@ class TwoClasses(Presenter):
             *estimates.accuracies(y, mu > 0.5, weights),
         ]
 
+    def calibration(self, loss: Loss, eta: Floats, mu: Floats, covered: Floats) -> list[Estimate]:
+        if not loss.classes:
+            return super().calibration(loss, eta, mu, covered)
+        return [calibration_estimate(loss, eta, slope) for slope in (False, True)]
+
     def dispersion_remedy(self) -> str:
         return ""  # a single class has no variance beyond that of its probability
 
     def default_pictures(self, one: bool) -> tuple[str, ...]:
         return self.pictures[: 1 if one else 2]
 
-    def draw_predictions(
-        self, rows: OutOfFold, kinds: Sequence[str], output: Any, n_groups: Any, ax: Axes | None
-    ) -> Figure:
+    def draw_predictions(self, assessment: Assessment, asked: Picture) -> Figure:
+        rows, kinds, ax = self._rows(assessment, asked), asked.kinds, asked.ax
+        if "decision" in kinds:
+            rows = self._chosen(rows, self.panels(asked.output, MOST_PANELS))
+            nulls: Any = [None] * len(rows.names) if rows.null is None else rows.null
+            each = zip(rows.names, rows.observed, rows.predicted, nulls, strict=True)
+            decisions = [Decision(short(k), y, rows.weights, mu, null) for k, y, mu, null in each]
+            return draw_decisions(decisions, rows.source, ax)
         if "confusion" not in kinds:
-            rows = self._chosen(rows, self.panels(output))
-            return prediction_plots.draw_probabilities(rows, kinds, n_groups, ax)
+            rows = self._chosen(rows, self.panels(asked.output))
+            return prediction_plots.draw_probabilities(rows, kinds, asked.n_groups, ax)
         y, mu = (v if len(v) > 1 else np.r_[1 - v, v] for v in (rows.observed, rows.predicted))
         rows = replace(rows, names=list(self.classes("")), observed=y, predicted=mu)
         return prediction_plots.draw_confusion(rows, ax)
@@ -102,6 +113,9 @@ class ManyClasses(ManyOutputs, TwoClasses):
             estimates.mean("log_loss", estimates.log_losses((y * mu).sum(axis=0)), weights),
             estimates.mean("brier", np.square(y - mu).sum(axis=0), weights),
         ]
+
+    def calibration(self, loss: Loss, eta: Floats, mu: Floats, covered: Floats) -> list[Estimate]:
+        return [calibration_estimate(loss.to_fit(np.arange(eta.shape[1])), eta, slope=True)]
 
     def log_scores(self, loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]) -> Floats:
         held_out = loss.held_out(folds)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,26 @@ from statsmodels.genmod.families import Binomial, Poisson
 from .._design import Encoder
 from .._display import prediction_plots
 from .._display.canvas import Axes, Figure, short
-from .._display.prediction_plots import OutOfFold
-from .._fitted import Average, Conformal, Record, Training
-from .._losses import Distribution, Loss
-from .._scores import Estimate, Performance, estimates, log_scores
+from .._display.prediction_plots import HeldOutRows
+from .._fitted import Assessment, Average, Conformal, Record, Training
+from .._losses import Baseline, Distribution, Loss
+from .._scores import Estimate, Performance, calibration_estimate, estimates, log_scores
 from .._support import Floats, Fold, NotAvailableError, check_choice, for_users, warn
 
 MOST_PANELS = 12
 TERMS_ADVICE = "Look for an unpenalised term that predicts some rows perfectly, or extreme values."
 Measures = dict[str, Callable[[Any, Floats], Floats]]
+
+
+class Picture(NamedTuple):
+    """The checked options of `plot_predictions`. `source` says where the rows come from."""
+
+    kinds: Sequence[str]
+    source: str
+    output: Any
+    n_groups: int | None
+    times: Floats | None
+    ax: Axes | None
 
 
 class Presenter:
@@ -81,8 +92,8 @@ class Presenter:
             "predictions are numbers."
         )
 
-    def hazard(self, wanted: str) -> Floats:
-        """The times of events, and the cumulative hazard where the solver's predictor is 0."""
+    def baseline(self, wanted: str) -> Baseline:
+        """The baseline hazard where the solver's predictor is 0."""
         raise NotAvailableError(
             f"{wanted} needs a Cox model, such as 'Surv(time, event) ~ .', and this is a fit "
             f"under {self.distribution.name}. Use predict()."
@@ -110,6 +121,14 @@ class Presenter:
     def check_average(self, average: Any) -> None:
         """Refuse a way of averaging the members that has no meaning."""
         check_choice("average", average, get_args(Average))
+
+    def checked_times(self, times: Any) -> Floats | None:
+        """The argument `times`, which only survival has."""
+        if times is not None:
+            raise ValueError(
+                f"times is for survival, and this is a fit under {self.distribution.name}."
+            )
+        return None
 
     def check_validation(self, loss: Loss) -> None:
         """Refuse validation rows that cannot score a fit."""
@@ -163,9 +182,53 @@ class Presenter:
         return log_scores(loss, folds, means)
 
     def performance(self, loss: Loss, mu: Floats) -> list[Estimate]:
-        """The measures that users report of one fit, the main ones first."""
-        each = (estimates.of_numbers(*pair, loss.weights) for pair in zip(loss.y, mu, strict=True))
-        return [one._replace(output=k) for k, own in enumerate(each) for one in own]
+        """How well one fit predicts, the main measures first. `loss` is the held-out one."""
+        each = zip(loss.responses(), mu, strict=True)
+        found = (estimates.of_numbers(own.y[0], one, own.weights) for own, one in each)
+        return [one._replace(output=k) for k, own in enumerate(found) for one in own]
+
+    def calibration(self, loss: Loss, eta: Floats, mu: Floats, covered: Floats) -> list[Estimate]:
+        """Whether its predictions can be taken at face value, on the test rows alone."""
+        found = []
+        for k, own in enumerate(loss.responses()):
+            y, weights = own.y[0], own.weights
+            measures = (
+                estimates.mean("bias", mu[k] - y, weights),
+                calibration_estimate(own, eta[[k]], slope=True),
+                estimates.correlation(y, mu[k], weights),
+                estimates.mean("coverage_90", covered[k], weights),
+            )
+            found += [one._replace(output=k) for one in measures]
+        return found
+
+    def at_times(self, assessment: Assessment, times: Any, null: bool) -> list[Estimate]:
+        """The measures of the model or of the `null` model at some `checked_times`."""
+        return []
+
+    def assess(self, assessment: Assessment, times: Floats | None = None) -> Performance:
+        """All measures of some held-out predictions, beside the null model's."""
+        scorer, own = assessment.scorer, assessment.loss
+        pooled = scorer.loss.held_out(scorer.folds)
+        ends = np.cumsum([len(rows) for rows in scorer.scored])
+        tested = scorer.on_test_rows(np.split(np.arange(ends[-1]), ends[:-1]))
+
+        def measures(null: bool) -> list[Estimate]:
+            etas, means = assessment.predictions(null)
+            found = self.performance(pooled, np.hstack(means))
+            found = [one._replace(influence=one.influence[tested]) for one in found]
+            covered = assessment.covered * (np.nan if null else 1)
+            eta, mu = scorer.on_test_rows(etas), scorer.on_test_rows(means)
+            found += self.calibration(own, eta, mu, covered)
+            found += [] if times is None else self.at_times(assessment, times, null)
+            return sorted(found, key=lambda one: one.output)
+
+        model = measures(null=False)
+        if assessment.null_etas is None:
+            null = [Estimate.unknown(one.name, len(tested)) for one in model]
+        else:
+            null = measures(null=True)
+        chance = self.chance(pooled) | {e.name: 0.5 for e in model if e.name.startswith("auc@")}
+        return Performance.of(scorer, model, null, chance, assessment.flat_null)
 
     def chance(self, loss: Loss) -> dict[str, float]:
         """What a guess attains, for the measures that are shares of rows or of pairs."""
@@ -180,21 +243,13 @@ class Presenter:
         record = replace(record, dispersion=_dispersion(record, training))
         if record.scored_on == "training":
             return record
-        scorer, (_, predicted, null_etas) = (
-            training.scorer,
-            zip(*training.held_out, strict=True),
-        )
-        loss, means = scorer.loss.held_out(scorer.folds), [fold.mu for fold in predicted]
-        model = self.performance(loss, np.hstack(means))
-        null = self.performance(loss, loss.distribution.mean(np.hstack(null_etas)))
-        found = Performance.of(
-            scorer, model, null, self.chance(loss), training.problem.has_flat_null
-        )
-        has_intervals = record.n_folds and not (record.optimistic or self.no_intervals)
-        conformal = (
-            Conformal.of(training.fold_equations(), means, scorer) if has_intervals else None
-        )
-        return replace(record, performance=found, conformal=conformal)
+        scorer, conformal = training.scorer, None
+        has_intervals = bool(record.n_folds) and not (record.optimistic or self.no_intervals)
+        assessment = training.assessment(has_intervals)
+        if has_intervals:
+            mu = scorer.on_test_rows(assessment.means)
+            conformal = Conformal.of(scorer, mu, training.fold_equations())
+        return replace(record, performance=self.assess(assessment), conformal=conformal)
 
     def dispersion_remedy(self) -> str:
         """What to do if the variance is far above the family's, where the family fixes it."""
@@ -214,18 +269,32 @@ class Presenter:
         """What `plot_predictions` draws, perhaps on only `one` given pair of axes."""
         return self.pictures[:1]
 
-    def draw_predictions(
-        self, rows: OutOfFold, kinds: Sequence[str], output: Any, n_groups: Any, ax: Axes | None
-    ) -> Figure:
-        """Draw out-of-fold predictions. `rows` has all outputs."""
-        return prediction_plots.draw_scatter(
-            self._chosen(rows, self.panels(output, MOST_PANELS)), ax
-        )
+    def draw_predictions(self, assessment: Assessment, asked: Picture) -> Figure:
+        """Draw held-out predictions."""
+        rows = self._chosen(self._rows(assessment, asked), self.panels(asked.output, MOST_PANELS))
+        return prediction_plots.draw_scatter(rows, asked.ax)
 
-    def _chosen(self, rows: OutOfFold, panels: dict[int, Any]) -> OutOfFold:
+    def _rows(self, assessment: Assessment, asked: Picture) -> HeldOutRows:
+        """Each held-out row once, with all outputs."""
+        scorer, loss = assessment.scorer, assessment.scorer.loss
+        drawn = np.unique(scorer.tested)
+        mu, null = (
+            scorer.by_row(scorer.on_test_rows(assessment.predictions(null)[1]))[:, drawn]
+            for null in (False, True)
+        )
+        weights = loss.inputs.weights[drawn], loss.inputs.freq_weights[drawn]
+        rows = HeldOutRows(
+            [self.outcome], self.observed(loss)[:, drawn], mu, *weights, asked.source
+        )
+        return rows if assessment.null_etas is None else replace(rows, null=null)
+
+    def _chosen(self, rows: HeldOutRows, panels: dict[int, Any]) -> HeldOutRows:
         names = [self.outcome if name is None else name for name in panels.values()]
         at = list(panels)
-        return replace(rows, names=names, observed=rows.observed[at], predicted=rows.predicted[at])
+        chosen = replace(
+            rows, names=names, observed=rows.observed[at], predicted=rows.predicted[at]
+        )
+        return chosen if rows.null is None else replace(chosen, null=rows.null[at])
 
     def observed(self, loss: Loss) -> Floats:
         """The response as pictures take it."""
@@ -260,7 +329,7 @@ def _is_zero_one(loss: Loss) -> bool:
 def _dispersion(record: Record, training: Training) -> Floats | None:
     """Pearson's, on the held-out rows, or else from the screening's left-out deviance."""
     scorer, (_, predicted, null_etas) = training.scorer, zip(*training.held_out, strict=True)
-    rows, mu = scorer.on_test_rows([fold.mu for fold in predicted])
+    rows, mu = scorer.tested, scorer.on_test_rows([fold.mu for fold in predicted])
     loss = scorer.loss.take(rows)
     per_row = loss.inputs.weights.sum() / loss.inputs.freq_weights.sum()
     if record.scored_on != "training":

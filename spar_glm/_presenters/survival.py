@@ -2,19 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 from scipy.stats import rankdata
 
-from .._display import prediction_plots
-from .._display.canvas import Axes, Figure
-from .._display.prediction_plots import OutOfFold
-from .._fitted import Record, Training
-from .._losses import CoxLoss, Loss
-from .._scores import Estimate, deviance, estimates
-from .._support import Floats, Fold, NotAvailableError, warn
-from .numbers import TERMS_ADVICE, Measures, Presenter
+from .._design.encoding.survival import as_printed
+from .._display import survival_plots
+from .._display.canvas import Figure
+from .._display.decision_curves import Decision, draw_decisions
+from .._fitted import Assessment, Record, Training
+from .._losses import RISK_LEVELS, Baseline, CoxLoss, Loss
+from .._scores import Estimate, Status, calibration_estimate, deviance, estimates
+from .._support import Floats, Fold, Indices, NotAvailableError, name_some, warn
+from .numbers import TERMS_ADVICE, Measures, Picture, Presenter
 
 
 class SurvivalTimes(Presenter):
@@ -26,16 +28,16 @@ class SurvivalTimes(Presenter):
         "a relative hazard is never observed, and censored times have no residuals to go by. "
         "predict_survival() gives each row's distribution of times."
     )
-    pictures = ("survival",)
+    pictures = "survival", "calibration", "decision"
     convergence_advice = TERMS_ADVICE
 
-    def hazard(self, wanted: str) -> Floats:
+    def baseline(self, wanted: str) -> Baseline:
         if "hazard" not in self.distribution.learned:
             raise NotAvailableError(
                 f"{wanted} is not known for a choice that was made without the training data. "
                 "Select before saving or remove_data()."
             )
-        return self.distribution.learned["hazard"]
+        return Baseline(self.distribution.learned["hazard"])
 
     def ratio_name(self) -> str:
         return "hazard ratio"
@@ -48,9 +50,27 @@ class SurvivalTimes(Presenter):
                 'relative to a baseline of its own. Use average="link".'
             )
 
+    def checked_times(self, given: Any) -> Floats | None:
+        if given is None:
+            return None
+        times = as_printed(np.atleast_1d(given))
+        if times.dtype == object:
+            times = np.array(times.tolist())
+        if times.dtype.kind not in "iuf":
+            raise TypeError(
+                f"times must be numbers in the units of the training times, not {times.dtype}."
+            )
+        if times.ndim > 1:
+            raise ValueError(f"times must be one list for all rows, not of shape {times.shape}.")
+        if (wrong := ~(np.isfinite(times) & (times >= 0))).any():
+            raise ValueError(
+                f"times must be finite and not negative, but one is {times[wrong][0]:g}."
+            )
+        return times
+
     def check_validation(self, loss: Any) -> None:
         if loss.weights.any() and not loss.event @ loss.weights:
-            raise ValueError("validation has no events, so it cannot tell one fit from another.")
+            raise ValueError("The validation rows have no events, so they cannot judge a fit.")
 
     def warn_if_invalid(self, eta: Floats, mu: Floats) -> None:
         if (lost := np.isinf(mu) | (mu == 0)).any():
@@ -79,6 +99,41 @@ class SurvivalTimes(Presenter):
     def performance(self, loss: Any, mu: Floats) -> list[Estimate]:
         return [harrell(loss, mu[0])]
 
+    def calibration(self, loss: Loss, eta: Floats, mu: Floats, covered: Floats) -> list[Estimate]:
+        if loss.fault():
+            return [Estimate.unknown("calibration_slope", eta.shape[1])]
+        return [calibration_estimate(loss, eta, slope=True)]
+
+    def at_times(self, assessment: Assessment, times: Any, null: bool) -> list[Estimate]:
+        loss, times, found = cast(CoxLoss, assessment.loss), pd.unique(times), []
+        hazards = held_out_hazards(assessment, times, null)
+        if not null:
+            self._check_curves(assessment, times, hazards)
+        # Within a stratum that has no baseline, the risks still order the rows.
+        scores = assessment.scorer.on_test_rows(assessment.predictions(null)[1]).T
+        scores = scores + 0 * times if np.isnan(hazards).any() else hazards
+        for time, hazard, score in zip(times, hazards.T, scores.T, strict=True):
+            status = Status(loss.entry, loss.time, loss.event, loss.weights, time)
+            measures = status.measures(-np.expm1(-hazard), score, loss.strata)
+            found += [one._replace(name=f"{one.name}@{time:.10g}") for one in measures]
+        return found
+
+    def _check_curves(self, assessment: Assessment, times: Floats, hazards: Floats) -> None:
+        """Warn of times and strata at which the curves cannot be judged."""
+        loss, baseline = cast(CoxLoss, assessment.loss), self.baseline("A survival curve")
+        if (late := times >= loss.time.max()).any():
+            warn(
+                f"No row that is scored was followed beyond {loss.time.max():g}, so nothing can be "
+                f"measured at the times {name_some(times[late])}. They are beyond the follow-up."
+            )
+        ends = baseline.follow_up(np.unique(loss.strata))
+        warn_beyond_follow_up(times[~late], ends)
+        if np.isnan(hazards).any():
+            warn(
+                "Some rows are of a stratum for which the fit has no baseline hazard, so their "
+                "probabilities cannot be judged. recalibrate() gives a new stratum a baseline."
+            )
+
     def log_scores(self, loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]) -> None:
         return None  # the partial likelihood gives no density of the times
 
@@ -91,14 +146,42 @@ class SurvivalTimes(Presenter):
             record = replace(record, n_events=int(problem.loss.y[0, problem.rows].sum()))
         return super().complete(record, training)
 
-    def draw_predictions(
-        self, rows: OutOfFold, kinds: Sequence[str], output: Any, n_groups: Any, ax: Axes | None
-    ) -> Figure:
-        self.panels(output)
-        return prediction_plots.draw_survival(rows, n_groups or 3, ax)
+    def draw_predictions(self, assessment: Assessment, asked: Picture) -> Figure:
+        self.panels(asked.output)
+        rows, scorer = self._rows(assessment, asked), assessment.scorer
+        if "survival" in asked.kinds:
+            count, known = asked.n_groups or 3, self.distribution.learned.get("quantiles")
+            cuts = None
+            if known is not None and not scorer.n_folds:
+                cuts = np.exp(np.interp(np.arange(1, count) / count, RISK_LEVELS, known))
+            return survival_plots.draw_survival(rows, count, cuts, asked.ax)
+        entry, time, event = rows.observed
+        usual = [float(f"{np.median(time[event > 0]):.2g}")]
+        times, drawn = (
+            np.array(usual if asked.times is None else asked.times),
+            np.unique(scorer.tested),
+        )
+        risk, null = (
+            scorer.by_row(-np.expm1(-held_out_hazards(assessment, times, null).T))[:, drawn]
+            for null in (False, True)
+        )
+        if np.isnan(risk).any() or not len(times) or times.max() >= time.max():
+            raise ValueError(
+                f"This picture needs times within the follow-up, which ends at {time.max():g}, and "
+                "a baseline hazard for every stratum. recalibrate() gives a new stratum one."
+            )
+        self._check_curves(assessment, times, risk)
+        if "calibration" in asked.kinds:
+            return survival_plots.draw_calibration(rows, times, risk, asked.n_groups, asked.ax)
+        decisions = []
+        for at, own, others in zip(times, risk, null, strict=True):
+            status = Status(entry, time, event, rows.weights, at)
+            risks = own, None if rows.null is None else others
+            decisions.append(Decision(f"the event by {at:g}", status.case, status.weights, *risks))
+        return draw_decisions(decisions, rows.source, asked.ax)
 
-    def observed(self, loss: Loss) -> Floats:
-        return loss.endog.T
+    def observed(self, loss: Any) -> Floats:
+        return np.array([loss.entry, loss.time, loss.event])
 
     def prediction_name(self, which: str, heading: Any) -> str:
         return "Relative hazard" if which == "mean" else "Log relative hazard"
@@ -108,18 +191,52 @@ class SurvivalTimes(Presenter):
         return name, loss.residuals(kind, mu), "linear"
 
 
+def cumulative_hazards(baseline: Baseline, eta: Floats, strata: Indices, times: Floats) -> Floats:
+    """Rows × times, from the rows' linear predictors."""
+    return np.exp(eta[:, None] + np.log(baseline.at(times, strata)))
+
+
+def held_out_hazards(assessment: Assessment, times: Floats, null: bool) -> Floats:
+    """Test rows × times, each under the baseline of the fit that predicted it; NaN without one."""
+    scorer, hazards = assessment.scorer, []
+    strata, etas = cast(CoxLoss, scorer.loss).strata, assessment.predictions(null)[0]
+    for fitted, eta, (_, test) in zip(assessment.distributions(), etas, scorer.folds, strict=True):
+        table = fitted.learned.get("null_hazard" if null else "hazard", np.empty((3, 0)))
+        hazards.append(
+            cumulative_hazards(Baseline(table), eta[0, : len(test)], strata[test], times)
+        )
+    return np.concatenate(hazards)
+
+
+def warn_beyond_follow_up(times: Floats, ends: Floats) -> None:
+    """Warn of times after one of the `ends` of follow-up, where a curve only stays level."""
+    if (late := times > (end := np.fmin.reduce(ends, initial=np.inf))).any():
+        where = " in one stratum" if np.fmax.reduce(ends) > end else ""
+        warn(
+            f"The times {name_some(times[late])} are beyond the follow-up of the fit{where}, which "
+            f"ends at {end:g}. The curves stay level from there, so they overstate survival. Check "
+            "the unit of the times."
+        )
+
+
 def harrell(loss: CoxLoss, risks: Floats) -> Estimate:
-    """Harrell's concordance, on the pairs of rows whose risks come from one fit if possible."""
+    """Harrell's concordance, on pairs of one stratum whose risks come from one fit if possible."""
     compared = loss.compared_rows()
     rows = np.concatenate(compared)
-    sets = np.repeat(np.arange(len(compared)), [len(own) for own in compared])
-    time, event = loss.time[rows], loss.event[rows]
+    fits = np.repeat(np.arange(len(compared)), [len(own) for own in compared])
+    alone = np.mean(np.bincount(fits)[fits] == 1)
+    # A row is not at risk up to its entry. A negative copy that ends there takes those pairs out.
+    late = np.flatnonzero(loss.entry[rows] > 0)
+    time = np.r_[loss.time[rows], loss.entry[rows[late]]]
+    event = np.r_[loss.event[rows], np.zeros(len(late))]
+    weights = np.r_[loss.weights[rows], -loss.weights[rows[late]]]
+    rows, fits = np.r_[rows, rows[late]], np.r_[fits, fits[late]]
     order = np.unique(2 * rankdata(time, "dense") - event, return_inverse=True)[1]
-    pairs = "concordance", order, risks[rows], loss.weights[rows], event
-    found = estimates.concordance(*pairs, sets)
+    pairs, strata = ("concordance", order, risks[rows], weights, event), loss.strata[rows]
+    found = estimates.concordance(*pairs, strata * len(compared) + fits)
     # If most rows have a fold to themselves, as in leave-one-out, pairs must cross the folds.
-    if np.isnan(found.value) or np.mean(np.bincount(sets)[sets] == 1) > 0.5:
-        found = estimates.concordance(*pairs, 0 * sets)
+    if np.isnan(found.value) or alone > 0.5:
+        found = estimates.concordance(*pairs, strata)
     return found._replace(influence=np.bincount(rows, found.influence, len(loss.weights)))
 
 

@@ -1,6 +1,5 @@
 """What all parts of the results share: the state of a fit, and the way to the user's labels."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -35,15 +34,12 @@ class Base:
     @cached_property
     def _coefficients(self) -> Coefficients:
         """The coefficients of the first output, which is the only one for most responses."""
-        choice = self._record.choice
-        members = choice.members(self._record.ensemble)
-        return Coefficients.of(members, choice.aggregate, self._presenter)
+        record = self._record
+        return Coefficients.of(record.members, record.choice.aggregate, self._presenter)
 
     @cached_property
     def _equation(self) -> Equation:
-        record = self._record
-        equation = record.choice.equation(record.ensemble).compact()
-        return replace(equation, parts=record.parts, bounds=record.bounds)
+        return self._record.equation
 
     def _require_linear(self, wanted: str) -> None:
         """Refuse what only a linear fit has."""
@@ -93,6 +89,6 @@ class Base:
         if self._training is None:
             raise ValueError(
                 f"{wanted} needs the training rows, which results no longer hold after "
-                f"remove_data() or load(). {remedy}, or fit again."
+                f"remove_data(), load() or recalibrate(). {remedy}, or fit again."
             )
         return self._training

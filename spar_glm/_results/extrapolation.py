@@ -3,29 +3,69 @@
 import numpy as np
 import pandas as pd
 
-from .._fitted import Ensemble, Equation, Predicted, is_material
+from .._fitted import Ensemble, Equation, Predicted, Reference, is_material
 from .._presenters import Presenter
-from .._support import Floats, Indices, name_some, product, warn
+from .._support import Floats, Indices, name_some, product
 from .new_rows import NewRows
 
 # A value is outlying beyond this many training standard deviations from the training mean.
 _OUTLYING = 4.0
+# One row in a hundred is beyond the limit of `diagnose` by chance. So a warning takes most of a
+# batch and at least this many rows, or else a row at this multiple of the limit.
+_LEAST_BATCH, _GROSS = 3, 3.0
+_MUCH_FILLED = 0.3
 
 
 class ExtrapolationWarning(UserWarning):
-    """Some predictions lie far outside the training fit, or were held back by the fence."""
+    """Some new rows are unlike the training rows, so that their predictions are in doubt."""
 
 
-def warn_if_extrapolating(
+def filled_note(new: NewRows, equation: Equation) -> str:
+    """What to say of rows of which a large share was filled."""
+    rows = np.flatnonzero(new.n_missing >= max(_MUCH_FILLED * new.n_columns, 1))
+    if not (len(rows) and fills(equation)):
+        return ""
+    return (
+        f"In {len(rows)} of {len(new.n_missing)} rows, up to "
+        f"{new.n_missing.max() / new.n_columns:.0%} of the predictors in use are missing and were "
+        f"filled: {_name_rows(rows, new.index)}. Their predictions lean towards that of an average "
+        "row. Check that the names of the columns and the rows matched when tables were joined."
+    )
+
+
+def fills(equation: Equation) -> bool:
+    """Whether the fit fills missing values."""
+    return any(part.scaling.fills for part in (equation.ensemble, *equation.parts))
+
+
+def unusual_note(new: NewRows, reference: Reference | None) -> str:
+    """What to say if most rows are unlike the training rows as a whole, or if some are by far."""
+    if reference is None or new.extrapolate:
+        return ""
+    excess = new.distances(reference) / reference.limit
+    rows = np.flatnonzero(excess > 1)
+    if len(rows) < max(_LEAST_BATCH, len(excess) // 2 + 1):
+        rows = np.flatnonzero(excess > _GROSS)
+    if not len(rows):
+        return ""
+    return (
+        f"{len(rows)} of {len(excess)} rows are unlike the training rows as a whole, at up to "
+        f"{excess[rows].max():.3g} times the limit of diagnose(): {_name_rows(rows, new.index)}. "
+        "Their predictions and intervals may not hold. Check that they were measured and "
+        "normalised in the same way, with the columns in the same places."
+    )
+
+
+def extrapolation_note(
     predicted: Predicted,
     usual: Floats | None,
     equation: Equation,
     new: NewRows,
     presenter: Presenter,
-) -> None:
-    """Warn of rows that the fence changes materially, or that are beyond `Loss.usual_range`."""
+) -> str:
+    """What to say of rows that the fence changes materially, or beyond `Loss.usual_range`."""
     if usual is None or new.extrapolate:
-        return
+        return ""
     eta, change = predicted.eta, predicted.bare - predicted.eta
     fenced = is_material(change, usual, presenter.distribution)
     linear = eta - new.offset
@@ -33,7 +73,7 @@ def warn_if_extrapolating(
     beyond = np.where(fenced, change, beyond)
     suspects = np.flatnonzero((np.abs(beyond[0]) > 0).any(axis=0))
     if not len(suspects):
-        return
+        return ""
     # A kernel part is bounded, so only its unpenalised terms can be to blame.
     models = [equation.ensemble.combined()]
     unpenalized = sum(part.unpenalized[0, :, 1:] for part in (models[0], *equation.parts))
@@ -48,7 +88,7 @@ def warn_if_extrapolating(
         blame += (coef * product(side[:, far], z[:, far].T)).sum(axis=0)
         size = np.maximum(size, np.abs(z[:, far]).max(axis=1, initial=0))
     if not flagged:
-        return
+        return ""
     cause = "Check those rows."
     if blame.max(initial=0) > 0:
         at, columns = int(blame.argmax()), np.concatenate([model.index for model in models])
@@ -64,10 +104,9 @@ def warn_if_extrapolating(
             f" For {count} of them the prediction was held back by the fence around the training "
             "rows; extrapolate=True gives the bare equation."
         )
-    warn(
+    return (
         f"{len(flagged)} of {eta.shape[1]} predictions are extrapolations, far outside the range "
-        f"of the training fit: {_name_rows(np.array(flagged), new.index)}. {cause}",
-        ExtrapolationWarning,
+        f"of the training fit: {_name_rows(np.array(flagged), new.index)}. {cause}"
     )
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._design import Encoder, NewData
-from .._fitted import Clipped, Ensemble, Equation, Part
+from .._fitted import Clipped, Ensemble, Equation, Part, Reference
 from .._matrix.columns import Rows, read_columns
 from .._matrix.dask_source import open_source
-from .._matrix.scaling import column_range, unpenalized_block
+from .._matrix.scaling import Scaling, column_range, unpenalized_block
 from .._matrix.source import Scanned, Task
 from .._support import Floats, Indices, name_some
 
@@ -32,11 +32,12 @@ class NewRows:
         extrapolate: bool = False,
     ) -> None:
         self.index, self.offset = data.index, data.inputs.offset / units
-        self._data, self._columns = data, columns
+        self.data, self._columns = data, columns
         self._source = open_source(data.exog, rows).near(data.columns)
         self.extrapolate, self._ends = extrapolate, np.empty((0, 2))
+        self.n_columns, self.n_missing = len(columns), np.zeros(self._source.shape[0], int)
         if len(columns):
-            self._ends = self._source.scan(Task(_ends), data.columns).per_column
+            self.n_missing, self._ends = self._source.scan(Task(_ends), data.columns)
         if (infinite := np.isinf(self._ends).any(axis=1)).any():
             names = name_some(encoder.exog_labels(columns[infinite]))
             raise ValueError(
@@ -49,13 +50,35 @@ class NewRows:
 
     def rows(self, part: Part) -> Rows:
         """The rows on the part's scale."""
-        data, scaling = self._data, part.scaling.unfenced() if self.extrapolate else part.scaling
-        columns = read_columns(self._source, data.columns[self._positions(part.index)], scaling)
+        scaling = part.scaling.unfenced() if self.extrapolate else part.scaling
+        columns = read_columns(self._source, self._places(part.index), scaling)
         return Rows(columns, self.unpenalized(part), self.offset)
+
+    def _places(self, index: Indices) -> Indices:
+        return self.data.columns[self._positions(index)]
+
+    def values(self, index: Indices) -> Floats:
+        """A few columns as they were given."""
+        return self._source.take(self._places(index))
+
+    def distances(self, reference: Reference) -> Floats:
+        """How far each row is from the training rows."""
+        return reference.distances(reference.scaling.apply(self.values(reference.index)))
+
+    def n_clipped(self, parts: Sequence[Part]) -> Indices:
+        """How many of each row's values the fence of one of the parts clips."""
+        counts, done = np.zeros(len(self.n_missing), int), np.empty(0, int)
+        for part in parts:
+            crossed = part.scaling.crosses(*self._ends[self._positions(part.index)].T)
+            if (crossed := crossed & ~np.isin(part.index, done)).any():
+                task = Task(_count_clipped, (part.scaling[crossed],))
+                counts += self._source.scan(task, self._places(part.index[crossed])).total
+                done = np.r_[done, part.index[crossed]]
+        return counts
 
     def unpenalized(self, part: Part) -> Floats:
         """The unpenalised block on the part's scale."""
-        return unpenalized_block(part.unpenalized_scaling, self._data.unpenalized.T)
+        return unpenalized_block(part.unpenalized_scaling, self.data.unpenalized.T)
 
     def clipped(self, parts: Sequence[Part]) -> Clipped:
         """The columns in which the fence of one of the parts clips some row."""
@@ -63,7 +86,7 @@ class NewRows:
         for part in parts:
             at = self._positions(part.index)
             crossed[at] |= part.scaling.crosses(*self._ends[at].T)
-        places = self._data.columns[crossed]
+        places = self.data.columns[crossed]
         return Clipped(self._source, self._columns[crossed], places, slice(None))
 
     def amount_clipped(self, equation: Equation) -> Any:
@@ -74,9 +97,9 @@ class NewRows:
 
     def standardized(self, ensembles: Sequence[Ensemble], rows: Indices) -> Floats:
         """The unpenalised terms, then each ensemble's columns without the fence, on a few rows."""
-        values = [ensembles[0].unpenalized_scaling.apply(self._data.unpenalized[rows].T)]
+        values = [ensembles[0].unpenalized_scaling.apply(self.data.unpenalized[rows].T)]
         for ensemble in ensembles:
-            if len(index := self._data.columns[self._positions(ensemble.index)]):
+            if len(index := self._places(ensemble.index)):
                 block = self._source.scan(Task(partial(_on_rows, rows)), index).per_column
                 values.append(ensemble.scaling.unfenced().apply(block))
         return np.concatenate(values)
@@ -86,8 +109,18 @@ def _on_rows(rows: Indices, block: Any) -> Scanned:
     return Scanned(per_column=block[:, rows])
 
 
+def _count_clipped(block: Any, scaling: Scaling) -> Scanned:
+    values, (low, high) = scaling.clean(block), scaling.fence
+    return Scanned(((values < low) | (values > high)).sum(axis=0))
+
+
 def _ends(block: Any) -> Scanned:
-    """Each column's least and greatest value; NaN if it has none."""
+    """Each row's number of holes, and each column's least and greatest value or else NaN."""
+    holes = np.zeros(block.shape[1], int)
     if not block.shape[1]:
-        return Scanned(per_column=np.full((len(block), 2), np.nan))
-    return Scanned(per_column=np.transpose(column_range(block)))
+        return Scanned(holes, np.full((len(block), 2), np.nan))
+    ends = 1.0 * np.c_[block.min(axis=1), block.max(axis=1)]
+    if (holed := np.isnan(ends[:, 0])).any():
+        ends[holed] = np.transpose(column_range(block[holed]))
+        holes += np.isnan(block[holed]).sum(axis=0)
+    return Scanned(holes, ends)

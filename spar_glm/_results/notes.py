@@ -7,7 +7,7 @@ import numpy as np
 
 from .._design import Encoder
 from .._display.wording import duplicates_note, measure_name
-from .._fitted import Record
+from .._fitted import Recalibration, Record
 from .._presenters import Presenter
 from .._support import name_some, norms
 
@@ -20,6 +20,7 @@ _GROSS_DISPERSION = 3
 def grave_notes(record: Record, presenter: Presenter) -> list[str]:
     """The notes that can make the whole summary wrong, the gravest first."""
     notes = [duplicates_note(record.duplicated) if record.duplicated else ""]
+    notes += [_recalibration_note(record.recalibration, presenter) if record.recalibration else ""]
     notes += [*_verdicts(record, presenter), *_faults(record, presenter)]
     return [note for note in notes if note]
 
@@ -44,6 +45,17 @@ def other_notes(
     return [note for note in notes if note]
 
 
+def _recalibration_note(step: Recalibration, presenter: Presenter) -> str:
+    what = "intercept" if presenter.has_intercept else "baseline hazard"
+    ends = " to ".join(dict.fromkeys(f"{end(step.slope):.3g}" for end in (min, max)))
+    slope = f", and all coefficients were multiplied by {ends}" if step.has_slope else ""
+    intervals = "" if presenter.no_intervals else " Prediction intervals come from those rows."
+    return (
+        f"Recalibrated on {step.n_rows:,} rows, which gave a new {what}{slope}.{intervals} The "
+        "scores above are those of the fit before that; use performance() on further rows."
+    )
+
+
 def _verdicts(record: Record, presenter: Presenter) -> Iterator[str]:
     """Doubts of the gain over the null model, from the figures of `performance()`."""
     if record.scored_on == "training":
@@ -58,9 +70,9 @@ def _verdicts(record: Record, presenter: Presenter) -> Iterator[str]:
     if found is None:
         yield f"{score.capitalize()} is no better than the null model's. {noise}" if worse else ""
         return
-    labels, gains = presenter.panels(), found.gains
-    best = np.array([gains[found.output == k].max() for k in np.unique(found.output).tolist()])
-    clear = best > found.clear_gain(len(gains) // len(best))
+    labels, gains = presenter.panels(), [found.gains(k) for k in np.unique(found.output).tolist()]
+    best = np.max(gains, axis=1)
+    clear = best > found.clear_gain(len(gains[0]))
     # A gain of two standard errors shows in performance(), so the summary must not deny it.
     for doubted, claim in (
         (best <= 2, "is no better than the null model's, allowing for chance"),
@@ -218,7 +230,7 @@ def _shared_by_halves(record: Record, top: int) -> int | None:
 
     In a blend, each candidate's members are halved, and one that has a single member is in both.
     """
-    members = record.choice.members(record.ensemble)
+    members = record.members
     if len(members) < 2:
         return None
     owner = record.blend.member_candidate if record.blend else np.zeros(len(members), int)

@@ -2,44 +2,54 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from .._display import fit_plots
 from .._display.canvas import Axes, Figure
 from .._display.effect_plots import draw_dependence
-from .._display.prediction_plots import OutOfFold
 from .._display.wording import caveat
 from .._fitted import Training
-from .._presenters import MOST_PANELS
+from .._presenters import MOST_PANELS, Picture
 from .._support import Floats, check_choice, check_integer, quiet
 from .coef_pictures import CoefPictures
 from .dependence import dependence, label_of
+from .validating import Validating
+
+Kind = Literal["scatter", "roc", "calibration", "confusion", "survival", "decision"]
 
 
-class Pictures(CoefPictures):
+class Pictures(CoefPictures, Validating):
     """The plots of `SPARResults`."""
 
     def plot_predictions(
         self,
-        kind: Literal["scatter", "roc", "calibration", "confusion", "survival"] | None = None,
+        kind: Kind | None = None,
         *,
+        data: Any = None,
+        times: Any = None,
         n_groups: int | None = None,
         output: Any = None,
         ax: Axes | None = None,
     ) -> Figure:
-        """Draw the out-of-fold predictions of `fit_cv` or `fit_adaptive` against the response.
+        """Draw out-of-fold predictions, or those for a second cohort, against the response.
 
         Parameters
         ----------
-        kind : {"scatter", "roc", "calibration", "confusion", "survival"}, optional
-            Numbers have "scatter", observed against predicted. Classes have "roc", "calibration"
-            and "confusion". A Cox model has "survival", Kaplan-Meier curves by predicted risk.
-            The default is "confusion" for a multinomial fit, and for a binary one "roc" beside
-            "calibration", or "roc" alone on a given `ax`.
+        kind : {"scatter", "roc", "calibration", "confusion", "survival", "decision"}, optional
+            Numbers have "scatter", observed against predicted. Classes have "roc", "calibration",
+            "confusion" and "decision", the net benefit of acting on the risks. A Cox model has
+            "survival" (Kaplan-Meier curves by predicted risk), "calibration" and "decision".
+            The default is the first of these, but "confusion" for a multinomial fit, and for a
+            binary one "roc" beside "calibration", or "roc" alone on a given `ax`.
+        data : DataFrame or tuple, optional
+            As for `performance`. Its risk groups are cut where those of the training rows are.
+        times : float or array_like, optional
+            For survival, the times of "calibration" and "decision". The default is about the
+            median time of the events.
         n_groups : int, optional
-            The number of risk groups (default 3) or of calibration bins (4 to 10, by the rows).
+            The number of risk groups (default 3) or of calibration bins (3 to 10, by the rows).
         output : label or list of labels, optional
             The responses that get a panel, or the classes that get a line against the rest.
         ax : matplotlib.axes.Axes, optional
@@ -52,11 +62,12 @@ class Pictures(CoefPictures):
         Raises
         ------
         ValueError
-            After `fit`, whose predictions have seen their rows, and without the training rows.
+            Without `data`: after `fit`, whose predictions have seen their rows, and without the
+            training rows.
         """
         record, presenter = self._record, self._presenter
         if kind is not None:
-            check_choice("kind", kind, ["scatter", "roc", "calibration", "confusion", "survival"])
+            check_choice("kind", kind, get_args(Kind))
             if kind not in presenter.pictures:
                 raise ValueError(
                     f"kind={kind!r} does not suit the response {self._encoder.endog_name!r} under "
@@ -69,19 +80,19 @@ class Pictures(CoefPictures):
                 raise ValueError("n_groups is for kind='survival' and kind='calibration'.")
         if output is not None and "confusion" in kinds:
             raise ValueError("A confusion matrix shows all classes. output is for the other kinds.")
-        if record.scored_on != "folds":
+        if (times := presenter.checked_times(times)) is not None and "survival" in kinds:
+            raise ValueError("times is for kind='calibration' and kind='decision'.")
+        if data is None and record.scored_on != "folds":
             raise ValueError(
                 "plot_predictions needs out-of-fold predictions, and fit() makes none. Its fit to "
-                "the training rows looks far better than new data will. Use fit_adaptive() or "
-                "fit_cv()."
+                "the training rows looks far better than new data will. Pass a second cohort as "
+                "data, or use fit_adaptive() or fit_cv()."
             )
-        training, design = self._rows_to_draw("plot_predictions"), self._design
-        assert training.cv_means is not None
-        drawn = (design.inputs.weights > 0) & ~np.isnan(training.cv_means[0])
-        y, mu = presenter.observed(training.problem.loss)[:, drawn], training.cv_means[:, drawn]
-        weights = design.inputs.weights[drawn], design.inputs.freq_weights[drawn]
-        rows = OutOfFold([presenter.outcome], y, mu, *weights, "out of fold" + caveat(record))
-        return presenter.draw_predictions(rows, kinds, output, n_groups, ax)
+        assessment, optimistic = self._assessment(data, "plot_predictions")
+        source = ("out of fold" if data is None else "new rows") + " (optimistic)" * optimistic
+        with quiet():
+            asked = Picture(kinds, source, output, n_groups, times, ax)
+            return presenter.draw_predictions(assessment, asked)
 
     def plot_effect(
         self,

@@ -9,9 +9,9 @@ import pandas as pd
 from .._design import NewData
 from .._fitted import Equation, Predicted, Record
 from .._matrix import union
-from .._support import Floats, check_choice, check_flag, quiet
+from .._support import Floats, Indices, check_choice, check_flag, quiet, warn
 from .estimates import Estimates
-from .extrapolation import warn_if_extrapolating
+from .extrapolation import ExtrapolationWarning, extrapolation_note, filled_note, unusual_note
 from .in_sample import InSample
 from .new_rows import NewRows
 from .prediction import Intervals, Prediction
@@ -73,14 +73,15 @@ class Predicting(Estimates, InSample):
         Warns
         -----
         ExtrapolationWarning
-            If the fence changes a prediction materially, or if a prediction lies far outside the
-            range of the fit on its training rows.
+            If the fence changes a prediction materially, or a prediction lies far outside the range
+            of the training fit. Also if `diagnose` flags most of the rows, or one of them by far,
+            and if a large share of a row had to be filled.
         """
         check_choice("which", which, ["mean", "linear", "class"])
         classes = self._presenter.classes('which="class"') if which == "class" else None
         with quiet():
             new = self._new_rows(data, [self._equation], offset, exposure, unpenalized, extrapolate)
-            eta, mu = self._predict(new)
+            eta, mu = self._predict(new, data is not None)
             if classes is not None:
                 return _most_probable(mu, classes, new.index)
             values = self._users_linear(eta) if which == "linear" else self._checked_means(eta, mu)
@@ -115,7 +116,7 @@ class Predicting(Estimates, InSample):
         """
         check_choice("which", which, ["mean", "linear"])
         record, distribution = self._record, self._distribution
-        members = Equation(record.choice.members(record.ensemble).compact(), record.parts)
+        members = Equation(record.members.compact(), record.parts)
         with quiet():
             new = self._new_rows(data, [members], offset, exposure, unpenalized, extrapolate)
             eta = members.ensemble.under_shared_weights(members.linear(new.rows))
@@ -156,24 +157,38 @@ class Predicting(Estimates, InSample):
         Prediction
         """
         record, distribution = self._record, self._distribution
-        folds = record.conformal.equations if record.conformal else []
         with quiet():
             new = self._new_rows(
-                data, [self._equation, *folds], offset, exposure, unpenalized, extrapolate
+                data, self._with_intervals, offset, exposure, unpenalized, extrapolate
             )
-            eta, mu = self._predict(new)
-            fold_means = np.array([self._evaluate(fold, new).mu for fold in folds])
+            eta, mu = self._predict(new, data is not None)
+            fold_means = self._fold_means(new)
             mu = self._checked_means(eta, mu)
-        conformal, folded = record.conformal, record.scored_on == "folds"
+        conformal = record.conformal
+        folded = record.scored_on == "folds" or record.recalibration is not None
         refusal = self._presenter.no_intervals or _why_no_intervals(record)
         intervals = Intervals(conformal, fold_means, distribution) if conformal else refusal
         return Prediction(mu, new.index, self._presenter, intervals, folded)
 
-    def _predict(self, new: NewRows) -> tuple[Floats, Floats]:
-        equation, usual = self._equation, self._record.usual_range
+    def _predict(self, new: NewRows, checks_rows: bool = True) -> tuple[Floats, Floats]:
+        """The linear predictors and the means, with one warning of all that is odd in the rows."""
+        equation, record = self._equation, self._record
         predicted = self._evaluate(equation, new)
-        warn_if_extrapolating(predicted, usual, equation, new, self._presenter)
+        notes = [extrapolation_note(predicted, record.usual_range, equation, new, self._presenter)]
+        if checks_rows:
+            notes += [filled_note(new, equation) or unusual_note(new, record.reference)]
+        if any(notes):
+            warn(" ".join(filter(None, notes)), ExtrapolationWarning)
         return predicted.eta, predicted.mu
+
+    @property
+    def _with_intervals(self) -> list[Equation]:
+        """The fit's equation, then those that its intervals need."""
+        conformal = self._record.conformal
+        return [self._equation, *(conformal.equations if conformal else ())]
+
+    def _fold_means(self, new: NewRows) -> Floats:
+        return np.array([self._evaluate(fold, new).mu for fold in self._with_intervals[1:]])
 
     def _evaluate(self, equation: Equation, new: NewRows) -> Predicted:
         equation = replace(equation, bounds=None) if new.extrapolate else equation
@@ -186,20 +201,35 @@ class Predicting(Estimates, InSample):
         self._presenter.warn_if_invalid(eta, mu)
         return mu
 
-    def _new_rows(self, data: Any, equations: list[Equation], *given: Any) -> NewRows:
+    def _columns_of(self, equations: list[Equation]) -> Indices:
+        """The columns that these equations and the check for unusual rows read."""
+        reference, columns = self._record.reference, [c for e in equations for c in e.columns()]
+        return union(columns + ([reference.index] if reference else []), self._encoder.n_exog)
+
+    def _new_predictors(self, data: Any, extrapolate: bool = False) -> NewRows:
+        """The penalised predictors of some rows, which need nothing else."""
+        encoder, columns = self._encoder, self._columns_of([self._equation])
+        new = encoder.encode_predictors(data, columns)
+        return NewRows(encoder, new, columns, self._distribution.units, None, extrapolate)
+
+    def _new_rows(self, data: Any, equations: list[Equation], *given: Any, **more: Any) -> NewRows:
         offset, exposure, unpenalized, extrapolate = given
         check_flag("extrapolate", extrapolate)
         encoder, units = self._encoder, self._distribution.units
-        columns = union((c for equation in equations for c in equation.columns()), encoder.n_exog)
+        columns = self._columns_of(equations)
         if data is not None:
             new = encoder.encode(
-                data, columns, offset=offset, exposure=exposure, unpenalized=unpenalized
+                data, columns, offset=offset, exposure=exposure, unpenalized=unpenalized, **more
             )
             return NewRows(encoder, new, columns, units, None, extrapolate)
-        if not (offset is None and exposure is None and unpenalized is None):
-            raise ValueError("offset, exposure and unpenalized describe new rows: pass data too.")
+        if any(value is not None for value in (offset, exposure, unpenalized, *more.values())):
+            raise ValueError(
+                "offset, exposure, strata and unpenalized describe new rows: pass data too."
+            )
         design = self._design
-        new = NewData(design.exog, columns, design.unpenalized, design.inputs, design.index)
+        new = NewData(
+            design.exog, columns, design.unpenalized, design.inputs, design.index, encoder.strata
+        )
         return NewRows(encoder, new, columns, units, design.exog_rows, extrapolate)
 
 
@@ -211,6 +241,8 @@ def _most_probable(mu: Floats, classes: pd.Index, index: pd.Index | None) -> Any
 
 
 def _why_no_intervals(record: Record) -> str:
+    if record.recalibration:
+        return "the rows of the recalibration were too few to give them."
     if record.scored_on != "folds":
         return "they need held-out residuals. Use fit_adaptive() or fit_cv()."
     if record.optimistic:

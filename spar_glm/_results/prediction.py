@@ -121,13 +121,9 @@ class Prediction:
                 f"there are too few rows for alpha={alpha:g}. The least alpha that "
                 f"{1 / least - 1:.0f} held-out rows allow is {least:.3g}."
             )
-        means = intervals.fold_means[..., rows]
+        means, mean = intervals.fold_means[..., rows], np.atleast_2d(self.predicted_mean[rows].T)
         with quiet():
-            lower, upper = intervals.conformal.limits(means, alpha, intervals.distribution)
-        # The limits come from the folds' fits, which can all lie to one side of the whole fit.
-        mean = np.atleast_2d(self.predicted_mean[rows].T)
-        mean = np.clip(mean, intervals.distribution.lower, intervals.distribution.upper)
-        return np.array([np.minimum(lower, mean), np.maximum(upper, mean)])
+            return intervals.conformal.around(mean, means, alpha, intervals.distribution)
 
     def _frame(self, limits: Floats | str, rows: slice = slice(None)) -> pd.DataFrame:
         values = np.atleast_2d(self.predicted_mean[rows].T)[None]

@@ -19,13 +19,14 @@ from .._spar import reselect
 from .._support import check_choice, check_flag, check_integer, check_number, numerics
 from .coefficients import largest
 from .estimates import ratio_of
+from .explaining import Explaining
 from .pictures import Pictures
 from .statsmodels_names import accepts_statsmodels, refuse_known
 from .summary import Appearance, Terms, summarize
 from .survival import Survival
 
 
-class SPARResults(Pictures, Survival):
+class SPARResults(Pictures, Survival, Explaining):
     """A fitted SPAR model.
 
     Made by `SPARGLM.fit`, `SPARGLM.fit_cv`, `SPARGLM.fit_adaptive` and `load`. The spread of a
@@ -209,6 +210,10 @@ class SPARResults(Pictures, Survival):
         SPARResults
         """
         record, training = self._record, self._training
+        if record.recalibration:
+            raise ValueError(
+                "A recalibration holds for one choice. Select first, then recalibrate."
+            )
         if record.blend:
             raise ValueError(
                 "select() chooses from the grid of fit or fit_cv. The results of fit_adaptive are "
@@ -239,57 +244,15 @@ class SPARResults(Pictures, Survival):
             distribution = distribution_of(distribution.family)  # without the old baseline hazard
         return SPARResults(record, self._encoder, distribution, training, self._model)
 
-    def performance(self) -> pd.DataFrame:
-        """Tabulate how well the model predicts rows that it has not seen.
-
-        These are the out-of-fold rows of `fit_cv` and `fit_adaptive`, or the validation data of
-        `fit`. The null model has the intercept, the offset and the unpenalised terms.
-
-        Returns
-        -------
-        DataFrame
-            The rows are ``r2``, ``rmse`` and ``mae`` for numbers, under each response if there are
-            several; ``accuracy``, ``balanced_accuracy``, ``brier`` and ``log_loss`` for classes,
-            and ``auc`` for a binary response; ``concordance`` for survival. The columns are
-            ``model``, its ``std_error``, ``null_model``, their ``difference`` and its paired
-            ``diff_std_error``. With ``reuse_draws=True`` a column ``optimistic`` is added.
-
-        Raises
-        ------
-        ValueError
-            If no rows were held out.
-        """
-        record = self._record
-        if record.scored_on == "training":
-            raise ValueError(
-                "performance() needs rows that the fit has not seen, and fit() held none out. Use "
-                "fit_adaptive() or fit_cv(), or give fit() validation data."
-            )
-        if (found := record.performance) is None:
-            raise ValueError(
-                "These results hold no performance: they were saved by version 0.1.0, or chosen by "
-                "select() without the training data. Fit again, and select before saving or "
-                "remove_data()."
-            )
-        columns = {
-            "model": found.model,
-            "std_error": found.std_error,
-            "null_model": found.null_model,
-            "difference": found.model - found.null_model,
-            "diff_std_error": found.difference_std_error,
-        }
-        table = pd.DataFrame(columns, self._presenter.measure_labels(found), copy=True)
-        return table.assign(optimistic=True) if record.optimistic else table
-
     # Storing
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the results to one file, with no pickle.
 
-        The file of a linear fit holds no training rows. That of ``fit_adaptive(nonlinear=True)``
-        does: a kernel part needs the standardised training rows of its predictors, and their
-        values can be recovered from it. The baseline hazard of a Cox model holds the times of the
-        training events.
+        The file of a linear fit holds no training rows, only the leading principal components
+        that `diagnose` needs. That of ``fit_adaptive(nonlinear=True)`` does: a kernel part needs
+        the standardised training rows of its predictors, and their values can be recovered from
+        it. The baseline hazard of a Cox model holds the times of the training events.
 
         Parameters
         ----------

@@ -91,6 +91,10 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> list
     if record.blend:
         ends = dict.fromkeys(number(end(record.blend.calibration)) for end in (min, max))
         left.append(("Calibration factor:", " to ".join(ends)))
+    if step := record.recalibration:
+        left.append(
+            ("Recalibrated:", f"on {step.n_rows:,} rows" + ", with a slope" * step.has_slope)
+        )
     given = {"offset": encoder.has_offset, "exposure": encoder.has_exposure}
     if any(given.values()):
         left.append(("Fitted with:", ", ".join(name for name in given if given[name])))

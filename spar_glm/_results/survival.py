@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design.encoding.survival import as_printed
-from .._support import Floats, quiet, warn
+from .._losses import Baseline
+from .._presenters import cumulative_hazards, held_out_hazards, warn_beyond_follow_up
+from .._support import Floats, Indices, NotAvailableError, name_some, numerics, quiet, warn
+from .new_rows import NewRows
 from .predicting import Predicting
 from .statsmodels_names import accepts_statsmodels
 
@@ -25,21 +27,24 @@ class Survival(Predicting):
         ``cumulative_hazard`` and ``survival`` just after it. A row's own cumulative hazard is this
         one times `predict`. R's ``basehaz(centered=FALSE)`` has the same origin. Under
         ``transform="rank"`` the terms are normal scores. After ``nonlinear=True`` the origin is a
-        typical training row: one with the mean linear predictor.
+        typical training row: one with the mean linear predictor. With strata, the index is
+        (stratum, time).
         """
-        times, centred = self._hazard("baseline_hazard")
+        times, centred, strata = self._baseline("baseline_hazard").events
+        before = np.r_[0, centred[:-1]] * (np.diff(strata, prepend=-1) == 0)
         with quiet():
-            logs = np.log([np.diff(centred, prepend=0), centred]) + self._shift
-            steps, cumulative = np.exp(logs)
+            steps, cumulative = np.exp(np.log([centred - before, centred]) + self._shift)
         if not (np.isfinite(cumulative).all() and cumulative.all()):
             warn(
                 "The baseline hazard is too large or too small for a float, because the predictors "
                 "are far from 0. Centre them, or use predict_survival(), which is not affected."
             )
-        return pd.DataFrame(
-            {"hazard": steps, "cumulative_hazard": cumulative, "survival": np.exp(-cumulative)},
-            pd.Index(times, name="time", copy=True),
-        )
+        index = pd.Index(times, name="time", copy=True)
+        if (labels := self._encoder.strata) is not None:
+            own = pd.Index(list(labels), name="stratum", tupleize_cols=False)
+            index = pd.MultiIndex.from_arrays([own.take(strata.astype(int)), index])
+        columns = {"hazard": steps, "cumulative_hazard": cumulative}
+        return pd.DataFrame(columns | {"survival": np.exp(-cumulative)}, index)
 
     @accepts_statsmodels
     def predict_survival(
@@ -47,6 +52,7 @@ class Survival(Predicting):
         data: Any = None,
         times: Any = None,
         *,
+        strata: Any = None,
         offset: Any = None,
         exposure: Any = None,
         unpenalized: Any = None,
@@ -60,8 +66,11 @@ class Survival(Predicting):
             As for `predict`. The default is the training rows.
         times : float or array_like, optional
             In the units of the training times, in any order. The default is the times of the
-            training events, the index of `baseline_hazard`. A curve steps down at each of those,
-            and stays level after the last, where the data say nothing more.
+            training events, as in `baseline_hazard`. A curve steps down at each of those, and
+            stays level after the last. A time beyond the follow-up gets a warning.
+        strata : str, label or array_like, optional
+            The rows' strata, unless `data` holds the column that was named for them. A stratum
+            that the model has not seen needs `recalibrate` first.
         offset, exposure, unpenalized, extrapolate
             As for `predict`.
 
@@ -70,39 +79,74 @@ class Survival(Predicting):
         DataFrame or ndarray
             Rows × times; a DataFrame for pandas input.
         """
-        events, cumulative = self._hazard("predict_survival")
-        times = events if times is None else _checked_times(times)
-        cumulative = np.r_[0, cumulative][np.searchsorted(events, times, side="right")]
+        baseline, times = self._baseline("predict_survival"), self._presenter.checked_times(times)
+        new, eta, codes = self._risks(data, strata, offset, exposure, unpenalized, extrapolate)
+        if times is None:
+            times = np.unique(baseline.events[0])
+        else:
+            warn_beyond_follow_up(times, baseline.follow_up(codes))
         with quiet():
-            new = self._new_rows(data, [self._equation], offset, exposure, unpenalized, extrapolate)
-            eta, _ = self._predict(new)
-            curves = np.exp(-np.exp(eta.T + np.log(cumulative)))
-        if new.index is None:
-            return curves
-        return pd.DataFrame(curves, new.index, pd.Index(times, name="time", copy=True), copy=False)
+            curves = np.exp(-cumulative_hazards(baseline, eta, codes, times))
+        return _by_time(curves, new.index, times)
 
-    def _hazard(self, wanted: str) -> Floats:
-        """The times of events, and the cumulative hazard where the solver's predictor is 0."""
-        hazard = self._presenter.hazard(wanted)
+    def cv_survival(self, times: Any = None) -> Any:
+        """Give the out-of-fold survival curves of the training rows.
+
+        A row's risk comes from the fit that held it out, and its baseline hazard from the rows of
+        the other folds. These are the curves that ``performance(times=...)`` scores.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            As for `predict_survival`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Rows × times. A row is NaN if no fold held it out, or if its whole stratum was held out.
+        """
+        baseline = self._presenter.baseline("cv_survival")
         if self._record.scored_on != "folds":
+            raise NotAvailableError("cv_survival needs folds. Use fit_adaptive() or fit_cv().")
+        training = self._rows("cv_survival", "Use predict_survival() for new rows")
+        if (times := self._presenter.checked_times(times)) is None:
+            times = np.unique(baseline.events[0])
+        else:
+            warn_beyond_follow_up(times, baseline.table[0].max(keepdims=True))
+        with numerics():
+            curves = np.exp(-held_out_hazards(training.assessment(False), times, null=False))
+            return _by_time(training.scorer.by_row(curves.T).T, self._design.index, times)
+
+    def _risks(self, data: Any, strata: Any, *given: Any) -> tuple[NewRows, Floats, Indices]:
+        """Some rows, their linear predictors, and their strata, each of which has a baseline."""
+        with quiet():
+            new = self._new_rows(data, [self._equation], *given, strata=strata)
+            (eta,), _ = self._predict(new, data is not None)
+        if (codes := new.data.inputs.strata) is None or new.data.strata is None:
+            return new, eta, np.zeros(len(eta), int)
+        unknown = np.isnan(self._presenter.baseline("").follow_up(codes)) & (codes >= 0)
+        if unknown.any():
+            labels = [new.data.strata[code] for code in np.unique(codes[unknown]).tolist()]
+            raise ValueError(
+                f"The model has no baseline hazard for the strata {name_some(labels)}, so it has "
+                "no curves there. predict() gives their risk scores, and recalibrate() with some "
+                "of their rows gives them a baseline."
+            )
+        return new, eta, codes
+
+    def _baseline(self, wanted: str) -> Baseline:
+        """The baseline hazard where the solver's predictor is 0, with a warning if it is poor."""
+        baseline, record = self._presenter.baseline(wanted), self._record
+        if record.scored_on != "folds" and not record.recalibration:
             warn(
                 "After fit(), the baseline hazard comes from the fitted risks, which are "
                 "overfitted. Late survival is then too low for new rows. fit_adaptive() takes it "
                 "from out-of-fold risks."
             )
-        return hazard
+        return baseline
 
 
-def _checked_times(given: Any) -> Floats:
-    times = as_printed(np.atleast_1d(given))
-    if times.dtype == object:
-        times = np.array(times.tolist())
-    if times.dtype.kind not in "iuf":
-        raise TypeError(
-            f"times must be numbers, in the units of the training times, not {times.dtype} values."
-        )
-    if times.ndim > 1:
-        raise ValueError(f"times must be one list for all rows, not of shape {times.shape}.")
-    if (wrong := ~(np.isfinite(times) & (times >= 0))).any():
-        raise ValueError(f"times must be finite and not negative, but one is {times[wrong][0]:g}.")
-    return times
+def _by_time(curves: Floats, index: pd.Index | None, times: Floats) -> Any:
+    if index is None:
+        return curves
+    return pd.DataFrame(curves, index, pd.Index(times, name="time", copy=True), copy=False)

@@ -21,6 +21,11 @@ class Estimate(NamedTuple):
     influence: Floats
     output: int = 0
 
+    @classmethod
+    def unknown(cls, name: str, n_rows: int) -> "Estimate":
+        """A measure that these rows do not define."""
+        return cls(name, np.nan, np.full(n_rows, np.nan))
+
 
 def mean(name: str, values: Floats, weights: Floats) -> Estimate:
     """The mean of a value for each row, under weights that sum to 1."""
@@ -39,6 +44,17 @@ def of_numbers(y: Floats, mu: Floats, weights: Floats) -> list[Estimate]:
         Estimate("rmse", root, error.influence / (2 * root or 1)),
         mean("mae", np.abs(y - mu), weights),
     ]
+
+
+def correlation(y: Floats, mu: Floats, weights: Floats) -> Estimate:
+    """Pearson's correlation. A constant prediction has 0."""
+    centred = np.array([y - y @ weights, mu - mu @ weights])
+    if not (centred.std(axis=1) > 1e-12 * np.abs([y, mu]).max(axis=1)).all():
+        return Estimate("correlation", 0.0 if np.ptp(y) else np.nan, 0 * weights)
+    centred /= np.abs(centred).max(axis=1, keepdims=True)  # so that extreme units can be squared
+    a, b = centred / np.sqrt(centred**2 @ weights)[:, None]
+    value = float(a * b @ weights)
+    return Estimate("correlation", value, weights * (a * b - value * (a**2 + b**2) / 2))
 
 
 def log_losses(chance: Floats) -> Floats:

@@ -14,7 +14,9 @@ from .._support import Floats, Indices, quiet
 from .estimates import Estimate
 from .scorer import Scorer
 
-_ERRORS = ("rmse", "mae", "brier", "log_loss")  # for all other measures, higher is better
+# The measures by which a model can beat another: those where lower is better, and the others.
+_ERRORS = ("rmse", "mae", "brier", "log_loss")
+_RANKED = (*_ERRORS, "r2", "auc", "accuracy", "balanced_accuracy", "concordance")
 
 
 @dataclass(frozen=True)
@@ -43,27 +45,30 @@ class Performance:
         `chance` has what a guess attains. A fold's intercept leans away from its test rows, so
         pooled null models rank and classify worse. That must not count as a gain for the model.
         """
-        for k, one in enumerate(null):
-            if one.name in chance and (flat or one.value < chance[one.name]):
-                null[k] = one._replace(value=chance[one.name], influence=0 * one.influence)
+        for k, one in enumerate(null if scorer.n_folds else ()):
+            guess = (chance | {"correlation": 0.0}).get(one.name)
+            if guess is not None and (flat or one.value < guess):
+                null[k] = one._replace(value=guess, influence=np.zeros(len(one.influence)))
+            elif flat and one.name == "calibration_slope":
+                null[k] = Estimate.unknown(one.name, len(one.influence))
 
         own, others = (np.array([one.influence for one in side]) for side in (model, null))
         errors, n_units = _std_errors(np.r_[own, own - others], scorer, scorer.loss.inputs.groups)
         # A perfect share has no spread, yet one more row could change it by this much.
         least = np.array([one.name in chance for one in model], float)
-        least /= _effective_rows(own, scorer)
+        least /= _effective_rows(own[[one.name in _RANKED for one in model]], scorer)
         std_error, of_difference = np.maximum(errors.reshape(2, -1), least)
         names, values, _, outputs = zip(*model, strict=True)
         nulls = np.array([one.value for one in null])
         figures = np.array(values), std_error, nulls, of_difference
         return cls(list(names), np.array(outputs), *figures, n_units)
 
-    @property
-    def gains(self) -> Floats:
-        """How much better than the null model each measure is, in standard errors."""
+    def gains(self, output: int) -> Floats:
+        """How much better than the null model an output's measures are, in standard errors."""
         gain = np.where(np.isin(self.measure, _ERRORS), -1, 1) * (self.model - self.null_model)
         with quiet():
-            return np.nan_to_num(gain / self.difference_std_error)
+            gain = np.nan_to_num(gain / self.difference_std_error)
+        return gain[np.isin(self.measure, _RANKED) & (self.output == output)]
 
     def clear_gain(self, n_measures: int) -> float:
         """The gain that is beyond doubt. The level is strict, as these errors are a bit small."""
@@ -76,12 +81,12 @@ def _std_errors(influences: Floats, scorer: Scorer, groups: Indices | None) -> t
     A unit is a group or else a row, however many folds hold it out. Outside groups, a row with a
     frequency is that many units.
     """
-    rows, tested = np.concatenate(scorer.scored), np.concatenate([t for _, t in scorer.folds])
+    rows = scorer.tested
     counts = np.maximum(scorer.loss.inputs.freq_weights, 1)
     if groups is not None:
         units, counts = np.unique(groups, return_inverse=True)[1], np.ones(len(counts))
-        rows, tested = units[rows], units[tested]
-    n_units = int(counts[np.unique(tested)].sum())
+        rows = units[rows]
+    n_units = int(counts[np.unique(rows)].sum())
     totals = np.array([np.bincount(rows, one, len(counts)) for one in influences])
     size = np.fmax(np.abs(totals).max(axis=1), 1e-300)  # so that extreme units can be squared
     variance = (totals / size[:, None]) ** 2 @ (1 / counts) * n_units / (n_units - 1 or np.nan)

@@ -53,6 +53,11 @@ class Scorer:
         """The rows on which each fold's fit must predict."""
         return [self.loss.scored_rows(*fold) for fold in self.folds]
 
+    @cached_property
+    def tested(self) -> Indices:
+        """The test rows of all folds in turn."""
+        return np.concatenate([test for _, test in self.folds])
+
     def score(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
         """The measure on all folds together, and its standard error over the folds.
 
@@ -84,16 +89,13 @@ class Scorer:
             return 0.5  # pooling would rank the rows by their folds' intercepts
         return float(self.score([self.loss.distribution.mean(eta)[None] for eta in etas])[0][0])
 
-    def on_test_rows(self, means: Sequence[Floats]) -> tuple[Indices, Floats]:
-        """The test rows of all folds in turn, and their means."""
-        tests = [test for _, test in self.folds]
-        parts = [mu[:, : len(test)] for mu, test in zip(means, tests, strict=True)]
-        return np.concatenate(tests), np.hstack(parts)
+    def on_test_rows(self, values: Sequence[Floats]) -> Floats:
+        """Each fold's values on its scored rows, as one matrix over the `tested` rows."""
+        pairs = zip(values, self.folds, strict=True)
+        return np.concatenate([own[..., : len(test)] for own, (_, test) in pairs], axis=-1)
 
-    def by_row(self, means: Sequence[Floats]) -> Floats | None:
-        """Each row's mean over the folds that hold it out, and NaN if none does."""
-        if not self.n_folds:
-            return None
-        size, (rows, mu) = len(self.loss.weights), self.on_test_rows(means)
-        totals = np.array([np.bincount(rows, own, size) for own in mu])
+    def by_row(self, values: Floats) -> Floats:
+        """Values of the `tested` rows, averaged over the folds that hold a row out; else NaN."""
+        size, rows = len(self.loss.weights), self.tested
+        totals = np.array([np.bincount(rows, own, size) for own in values])
         return totals / np.where(counts := np.bincount(rows, minlength=size), counts, np.nan)

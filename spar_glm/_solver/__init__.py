@@ -2,4 +2,4 @@
 
 from .forms import Form, cheapest_form
 from .newton import ROUGH_TOLERANCE, TIGHT_TOLERANCE, TOLERANCE, Solution, dot, newton_step, solve
-from .systems import Iterative, Kernel, Line, Marginal, Primal, cholesky
+from .systems import Directions, Iterative, Kernel, Marginal, Primal, cholesky

@@ -204,19 +204,22 @@ class Iterative:
         return np.minimum(nearest * mean / nearest.mean(), 1)
 
 
-class Line:
-    """One fit of a single factor for a given linear predictor, which has all K outputs."""
+class Directions:
+    """One fit of a factor for each of some given linear predictors, which have all K outputs."""
 
     exact = True
 
-    def __init__(self, direction: Floats, penalty: float) -> None:
-        self._direction, self._penalty = direction, penalty
+    def __init__(self, directions: Floats, penalty: float = 0.0) -> None:
+        self._directions, self._penalty = directions, penalty
 
     def step(
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
     ) -> Step:
         """See `System`."""
+        flat = self._directions.reshape(len(self._directions), -1)
         if refactor[0]:
-            self._bend = (self._direction**2 * curvature).sum() + self._penalty
-        change = ((self._direction * score).sum() - self._penalty * coef) / self._bend
-        return Step(change, change * self._direction, self._penalty * change)
+            bend = (self._directions * curvature).reshape(flat.shape) @ flat.T
+            self._factor = cholesky(bend + self._penalty * np.eye(len(flat)))
+        change = dpotrs(self._factor, flat @ score.ravel() - self._penalty * coef.ravel(), 1)[0]
+        move, change = (change @ flat).reshape(score.shape), change[None, None]
+        return Step(change, move, self._penalty * change)

@@ -10,6 +10,7 @@ from .._fitted.ensemble import Aggregate, Ensemble
 from .._fitted.equation import Average, Choice
 from .._fitted.fence import Clipped
 from .._fitted.record import Record
+from .._fitted.reference import Reference, reference_of
 from .._fitted.training import Fit, HeldOut, Training, facts_of, figures_of
 from .._fitted.tuning import Rule
 from .._folds import Problem
@@ -82,6 +83,8 @@ def fit_and_tune(
         guarded_ratio=screened.guarded_ratio if screened else None,
         heavy_tailed=heavy_tailed_share(full.rows.columns, len(full.ensemble.index), problem.rows),
         ensemble=full.ensemble,
+        null_coef=full.null_coef,
+        reference=_reference(choice, problem, full),
         bounds=full.bounds,
         draws=list(full.draws),
         grid=grid,
@@ -101,7 +104,13 @@ def _predictions(choice: Choice, problem: Problem, scorer: Scorer, fits: Sequenc
         own = choice.equation(fit.ensemble, fit.bounds) if scorer.n_folds else equation
         predicted = whole if fit.rows is full.rows else fit.predict(own, distribution)
         folds.append(HeldOut(own, predicted, fit.null_eta))
-    return Training(problem, scorer, whole, folds, fits)
+    return Training(problem, scorer, whole, folds, full.null_eta, fits)
+
+
+def _reference(choice: Choice, problem: Problem, full: Fit) -> Reference | None:
+    ensemble = full.ensemble
+    used = ensemble.index[choice.equation(ensemble).ensemble.slots]
+    return reference_of(problem, ensemble.index, ensemble.scaling, full.rows.columns, used)
 
 
 def _describe(component: Any) -> str:
@@ -147,6 +156,7 @@ def reselect(
     if training:
         training = _predictions(choice, training.problem, training.scorer, training.fits)
         figures = figures_of(training)
+        figures["reference"] = _reference(choice, training.problem, training.fits[0])
     else:
         figures = {"deviance": np.nan, "score": np.nan, "std_error": np.nan}
         figures |= {"conformal": None, "performance": None, "dispersion": None, "n_extrapolated": 0}

@@ -23,7 +23,7 @@ from .._design.formula.factors import Factor, Variable
 from .._design.formula.inputs import Input
 from .._design.formula.patsy_internals import transform_class
 from .._design.formula.transforms import LEARNED_KEYS, is_transform
-from .._design.frames.vectors import READERS
+from .._design.frames.vectors import LABELS, READERS
 from .._support import quote
 from . import interpreter as limits
 from . import schema as k
@@ -268,6 +268,7 @@ def _encoder(functions: Mapping[str, Any]) -> Kind:
         ),
         **dict.fromkeys(("exog", "unpenalized"), k.record(Layout, layout, _check_layout)),
         "unpenalized_apart": FLAG,
-        "vectors": k.mapping(k.word(*READERS), _LABEL),
+        "vectors": k.mapping(k.word(*READERS, *LABELS), _LABEL),
+        "strata": _LEVELS,
     }
     return k.record(Encoder, encoder)

@@ -8,7 +8,7 @@ from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
 from .._design.encoding.response import Response
-from .._losses import Distribution, distribution_of
+from .._losses import RISK_LEVELS, Distribution, distribution_of
 from ..families import Cox, Multinomial, NegativeBinomial
 from .schema import ANY, TEXT, Kind, array, number, require, typed_as
 
@@ -35,7 +35,9 @@ _ESTIMATED = "EstimatedNegativeBinomial"  # ours, as against statsmodels' class 
 _LEARNED = {
     "scales": array(float, "(0, inf)", ndim=2),  # of several responses
     "alpha": array(float, "(0, inf)"),
-    "hazard": array(float, "[0, inf)", ndim=2),  # the times of events, and the cumulative hazard
+    "hazard": array(float, "[0, inf)", ndim=2),  # the table of a `Baseline`
+    "null_hazard": array(float, "[0, inf)", ndim=2),
+    "quantiles": array(float),
 }
 
 
@@ -107,17 +109,23 @@ def _is_saved(family: Any, saved: SavedFamily) -> bool:
 
 def _read_learned(state: dict[str, Any], response: Response) -> dict[str, np.ndarray]:
     # A choice that was made without the training data has no baseline hazard.
-    optional = {"alpha", "hazard"} if response.coding == "survival" else {"alpha"}
+    of_cox = {"hazard", "null_hazard", "quantiles"}
+    optional = of_cox if response.coding == "survival" else {"alpha"}
     fitting = set(state) - optional == (set() if response.names is None else {"scales"})
     require(fitting, "what the family learned does not fit the response")
     learned = {key: _LEARNED[key].read(value) for key, value in state.items()}
-    shapes = {"scales": (len(response.names or ()), 3), "alpha": (1,)}
+    shapes = {
+        "scales": (len(response.names or ()), 3),
+        "alpha": (1,),
+        "quantiles": RISK_LEVELS.shape,
+    }
     for key, values in learned.items():
-        shape = shapes.get(key, (2, max(values.shape[-1], 1)))
+        shape = shapes.get(key, (3, max(values.shape[-1], 2)))
         require(values.shape == shape, f"{key} has the wrong shape")
-    if "hazard" in learned:
-        times, hazard = learned["hazard"]
-        require((times[1:] > times[:-1]) & (hazard[1:] >= hazard[:-1]), "hazard is out of order")
+        if key not in shapes:
+            time, hazard, stratum = np.diff(values)
+            in_order = (stratum > 0) | ((stratum == 0) & (time >= 0) & (hazard >= 0))
+            require(in_order.all() and not (values[2] % 1).any(), f"{key} is out of order")
     return learned
 
 

@@ -13,7 +13,9 @@ from .._fitted.ensemble import Ensemble
 from .._fitted.equation import Bounds, Choice, Equation
 from .._fitted.kernel import SHAPES, KernelPart, KernelTerm
 from .._fitted.members import Draw
+from .._fitted.recalibration import Recalibration
 from .._fitted.record import Record
+from .._fitted.reference import Reference
 from .._fitted.tuning import Blend, Grid
 from .._matrix import WIDTHS, Scaling
 from .._scores import Performance
@@ -80,6 +82,12 @@ def _check_performance(p: Performance) -> None:
     require(len(p.measure) > 0, "there is no measure")
 
 
+def _check_reference(r: Reference) -> None:
+    require(np.diff(r.index) > 0, "the columns are not in increasing order")
+    _same_length(r.index, r.scaling.table, r.centre, r.components.T)
+    require(len(r.index) > 0 and len(r.variances) == len(r.components) + 1, "wrong variances")
+
+
 def _check_record(record: Record) -> None:
     choice, size = record.choice, len(record.ensemble)
     grid, blend, conformal = record.grid, record.blend, record.conformal
@@ -110,10 +118,11 @@ def _check_record(record: Record) -> None:
     if conformal:
         _same_length(conformal.residuals.T, conformal.folds, conformal.counts)
         sizes = [1 if choice.average == "link" else choice.n_models] * record.n_folds
+        sizes = [] if record.recalibration else sizes
         require(
             [len(e.ensemble) for e in conformal.equations] == sizes, "the folds' fits do not fit"
         )
-        require(conformal.folds < record.n_folds, "a fold number is out of range")
+        require(conformal.folds < max(len(sizes), 1), "a fold number is out of range")
         require(0 < conformal.counts.sum() < np.inf, "the residuals have no count")
 
 
@@ -134,6 +143,11 @@ def check_columns(record: Record, n_columns: int, n_unpenalized: int, n_outputs:
         record.effects is None or record.effects.shape == (n_outputs, n_columns),
         "effects do not fit",
     )
+    shape = n_outputs, n_unpenalized + 1
+    require(record.null_coef is None or record.null_coef.shape == shape, "the null model is wrong")
+    require(not record.reference or record.reference.index < n_columns, "a column is out of range")
+    if step := record.recalibration:
+        require(len(step.intercept) == len(step.slope) == n_outputs, "the recalibration is wrong")
     for draw in record.draws:
         require(draw.columns < n_columns, "a drawn column is out of range")
     for equation in (record, *(conformal.equations if conformal else ())):
@@ -223,6 +237,7 @@ _CONFORMAL = {
     "counts": k.array(float, "[0, inf)"),
 }
 _MEASURES = "r2 rmse mae auc brier log_loss accuracy balanced_accuracy concordance"
+_MEASURES += " bias calibration_intercept calibration_slope correlation coverage_90"
 _PERFORMANCE = {
     "measure": k.list_of(k.word(*_MEASURES.split())),
     "output": INDICES,
@@ -231,6 +246,20 @@ _PERFORMANCE = {
     "null_model": _FIGURES,
     "difference_std_error": k.array(float, _ERROR),
     "n_units": k.count(1, 2**53),
+}
+_REFERENCE = {
+    **{key: _ENSEMBLE[key] for key in ("index", "scaling")},
+    "centre": k.array(float),
+    "components": k.array(float, ndim=2),
+    "variances": k.array(float, "(0, inf)"),
+    "limit": k.number("[0, inf)"),
+}
+_RECALIBRATION = {
+    "intercept": k.array(float),
+    "slope": k.array(float, "(0, inf)"),
+    "has_slope": FLAG,
+    "n_rows": k.count(1),
+    "checksums": INDICES,
 }
 _RECORD = {
     "method": k.word("fit", "fit_cv", "fit_adaptive"),
@@ -265,6 +294,9 @@ _RECORD = {
     "score": _FIGURE,
     "std_error": k.number(_ERROR),
     "performance": k.optional(k.record(Performance, _PERFORMANCE, _check_performance)),
+    "null_coef": k.optional(k.array(float, ndim=2)),
+    "reference": k.optional(k.record(Reference, _REFERENCE, _check_reference)),
+    "recalibration": k.optional(k.record(Recalibration, _RECALIBRATION)),
     "n_extrapolated": k.count(),
     "dispersion": k.optional(_FIGURES),
     "n_dropped": k.count(),

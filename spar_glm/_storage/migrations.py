@@ -100,7 +100,7 @@ def _record_from_2(record: dict[str, Any]) -> None:
         equation["bounds"] = (
             None if limits is None else {"ends": np.array([limits, limits]), "cover_terms": True}
         )
-    record["dispersion"] = None
+    record |= dict.fromkeys(["dispersion", "null_coef", "reference", "recalibration"])
     record["n_extrapolated"] = blend.pop("n_extrapolated") if blend else 0
     if blend:
         blend["name"] = list(map(_name_from_2, blend["view"], blend["kind"], blend["rounds"]))
@@ -108,8 +108,18 @@ def _record_from_2(record: dict[str, Any]) -> None:
         blend["calibration"] = np.array([blend["calibration"]], float)
 
 
+def encoder_from_2(encoder: dict[str, Any]) -> None:
+    """Add what version 2 could not describe."""
+    encoder |= dict.fromkeys(["strata"])
+
+
 def _from_2(document: dict[str, Any]) -> dict[str, Any]:
     _record_from_2(document["record"])
+    encoder_from_2(document["encoder"])
+    if "hazard" in (learned := document["family"]["learned"]):
+        # There is one stratum, whose follow-up is known only up to the last event.
+        table = np.c_[learned["hazard"], learned["hazard"][:, -1]]
+        learned["hazard"] = np.vstack([table, np.zeros(table.shape[1])])
     return document
 
 

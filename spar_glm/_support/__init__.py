@@ -1,6 +1,6 @@
 """What every other part uses: checks of options, errors, random streams and threads."""
 
-from .arrays import Floats, Fold, Indices, Mask, for_users, norms
+from .arrays import Floats, Fold, Indices, Mask, checksums, for_users, norms
 from .blas import is_limited, one_blas_thread, product, workers
 from .curves import area, roc
 from .errors import NotAvailableError, UnfittableError

@@ -3,6 +3,7 @@
 Whatever belongs to the K outputs of a model ends in the axes K × rows or K × columns.
 """
 
+import zlib
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,3 +23,10 @@ def norms(coef: Floats) -> Floats:
 def for_users(values: Floats) -> Floats:
     """K × n as users expect it: a vector if K is 1, and otherwise n × K."""
     return values[0] if len(values) == 1 else values.T
+
+
+def checksums(values: Floats) -> Indices:
+    """A 32-bit checksum of each row's values, which are given as columns × rows."""
+    with np.errstate(over="ignore"):
+        rows = np.ascontiguousarray(np.nan_to_num(values.T) + 0.0, dtype="<f4")
+    return np.array([zlib.crc32(row.tobytes()) for row in rows], dtype=np.int64)

@@ -16,7 +16,8 @@ class RowInputs:
     """Each field has an entry for every row, or is None.
 
     `offset` includes the logarithm of any exposure, and `var_weights` any binomial `trials`.
-    `groups` has a code for each set of rows that folds must keep together.
+    `groups` has a code for each set of rows that folds must keep together, and `strata` one for
+    each set of rows that has a baseline hazard of its own.
     """
 
     offset: Floats
@@ -24,6 +25,7 @@ class RowInputs:
     freq_weights: Floats
     trials: Floats
     groups: Indices | None = None
+    strata: Indices | None = None
 
     @classmethod
     def of(cls, n_rows: int, trials: Floats | None = None, **given: Floats) -> "RowInputs":

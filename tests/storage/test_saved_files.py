@@ -35,8 +35,9 @@ def test_a_saved_file_gives_what_it_gave(path):
         frame = results.get_prediction(new).summary_frame(0.2)
         assert_allclose(frame, expected["frame"], rtol=1e-10)
     for name, value in expected.get("calls", {}).items():
-        arguments = {"predict": [new], "predict_survival": [new, [0.5, 1]]}.get(name, [])
-        assert_allclose(getattr(results, name)(*arguments), value, rtol=1e-9, atol=1e-12)
+        arguments = {"predict": [new], "diagnose": [new], "predict_survival": [new, [0.5, 1]]}
+        found = getattr(results, name)(*arguments.get(name, [])).astype(float)
+        assert_allclose(found, value, rtol=1e-9, atol=1e-12)
     assert_allclose(results.tuning["score"], expected["scores"])
     assert [len(columns) for columns, _ in results.draws] == expected["drawn"]
     assert {name: getattr(results, name) for name in expected["facts"]} == expected["facts"]

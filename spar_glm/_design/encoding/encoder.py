@@ -3,7 +3,7 @@
 import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,35 +12,44 @@ import pandas as pd
 
 from ..._support import RowInputs, name_some, quote, spell, warn
 from ..frames.arrays import as_array, as_matrix, indexable
-from ..frames.columns import take
+from ..frames.columns import factorize, take
 from ..frames.containers import as_series, as_table, one_row
 from ..frames.labels import label_text
 from ..frames.table import Table
 from ..frames.vectors import (
+    LABELS,
     OFFSETS,
     READERS,
     WEIGHTS,
     as_columns,
     column_labels,
+    column_or_vector,
     first_index,
+    group_codes,
+    is_name,
     row_values,
     side_table,
 )
 from .layout import Layout
 from .response import Response, split
+from .survival import is_survival_record, time_first
 
-_EXTRAS = (*READERS, "unpenalized")
+_EXTRAS = (*READERS, *LABELS, "unpenalized")
 
 
 @dataclass(frozen=True)
 class NewData:
-    """Rows to predict. The wanted design columns are ``exog[:, columns]``."""
+    """Rows to predict. The wanted design columns are ``exog[:, columns]``.
+
+    If their strata were read, `strata` has the label of each code: the model's, then any new ones.
+    """
 
     exog: Any
     columns: np.ndarray
     unpenalized: np.ndarray
     inputs: RowInputs
     index: pd.Index | None
+    strata: tuple[Any, ...] | None = None
 
 
 def numbered(prefix: str, columns: Any) -> pd.Index:
@@ -57,7 +66,8 @@ class Encoder:
     exog: Layout
     unpenalized: Layout
     unpenalized_apart: bool  # given as an array or a frame of its own, rather than as terms
-    vectors: dict[str, Any]  # the offsets and weights in use: a column label, or None for a vector
+    vectors: dict[str, Any]  # the per-row inputs in use: a column label, or None for a vector
+    strata: tuple[Any, ...] | None = None  # their labels
 
     def __post_init__(self) -> None:
         self.endog_name, classes = self.response.name, self.response.classes
@@ -123,13 +133,66 @@ class Encoder:
         return np.array([m is not None and int(m[1]) <= self.n_exog for m in found], dtype=bool)
 
     def encode(self, data: Any, columns: np.ndarray, **given: Any) -> NewData:
-        """Encode new rows for the sorted design `columns`, with any offsets and `unpenalized`."""
+        """Encode new rows for the sorted design `columns`, with any offsets and `unpenalized`.
+
+        Their strata are read only if `given` has that key, be it with None.
+        """
         data, index = self._read(data, "The new data")
         table, n_rows = (data, data.n_rows) if isinstance(data, Table) else (None, data.shape[0])
         reference = first_index(*given.values()) if index is None else index
         inputs = RowInputs.of(n_rows, **self._vectors(OFFSETS, given, table, n_rows, reference))
         unpenalized = self._unpenalized(given.get("unpenalized"), table, n_rows, reference)
-        return NewData(*self._exog(data, columns), unpenalized, inputs, index)
+        codes = levels = None
+        if "strata" in given:
+            codes, levels = self._strata(given["strata"], table, n_rows, reference)
+        inputs = replace(inputs, strata=codes)
+        return NewData(*self._exog(data, columns), unpenalized, inputs, index, levels)
+
+    def encode_predictors(self, data: Any, columns: np.ndarray) -> NewData:
+        """Encode the penalised `columns` alone. The offset and the unpenalised terms are 0."""
+        data, index = self._read(data, "The new data")
+        n_rows = data.n_rows if isinstance(data, Table) else data.shape[0]
+        terms = np.zeros((n_rows, self.unpenalized.width))
+        return NewData(*self._exog(data, columns), terms, RowInputs.of(n_rows), index)
+
+    def _labels(self, what: str, spec: Any, table: Table | None, *rows: Any) -> Any:
+        """Read groups or strata: from the argument, or else from the column used in training."""
+        label = self.vectors.get(what)
+        if spec is None and label is not None and table and table.find(label) is not None:
+            spec = label
+        return None if spec is None else column_or_vector(spec, what, table, *rows)
+
+    def _strata(
+        self, spec: Any, table: Table | None, n_rows: int, index: pd.Index | None
+    ) -> tuple[Any, tuple[Any, ...] | None]:
+        """Give each row's code, or -1 if it has no stratum, and the labels of the codes."""
+        if self.strata is None:
+            if spec is not None:
+                raise ValueError("strata was given, but the model was made without any.")
+            return None, None
+        if is_name(spec) and (table is None or table.find(spec) is None):
+            spec = [spec] * n_rows  # one stratum for all rows
+        if (values := self._labels("strata", spec, table, n_rows, index)) is None:
+            label = self.vectors["strata"]
+            column = "" if label is None else f"the column {label!r}, or "
+            raise ValueError(
+                f"The model has strata, so these rows need theirs too. Give {column}strata= in "
+                "predict_survival, or (response, predictors, {'strata': ...})."
+            )
+        codes, found = factorize(values, "strata")
+        places = {level: k for k, level in enumerate(dict.fromkeys([*self.strata, *found]))}
+        return np.array([*map(places.get, found), -1])[codes], tuple(places)
+
+    def _groups(self, spec: Any, rows: np.ndarray, *where: Any) -> np.ndarray | None:
+        """Number the groups of some validation rows."""
+        if (values := self._labels("groups", spec, *where)) is not None:
+            return group_codes(values, rows, np.ones(len(rows), bool))
+        if "groups" in self.vectors:
+            warn(
+                "The fit had groups, but these rows have none, so the standard errors take them "
+                "to be independent. Pass groups= if they are not."
+            )
+        return None
 
     def _read(self, data: Any, what: str) -> tuple[Any, pd.Index | None]:
         """Give a `Table` or a matrix of the right width, and its row labels."""
@@ -221,9 +284,12 @@ class Encoder:
         return as_array(layout.encode(table, np.arange(layout.width)), "unpenalized").astype(float)
 
     def encode_validation(
-        self, validation: Any, columns: np.ndarray, *, warns: bool = True
+        self, validation: Any, columns: np.ndarray, *, warns: bool = True, **given: Any
     ) -> tuple[NewData, np.ndarray]:
-        """Give the validation rows that have a weight, and their coded response."""
+        """Give the validation rows that have a weight, and their coded response.
+
+        Their groups are read only if `given` has that key, be it with None.
+        """
         endog, (data, own_index), extras = self._validation_parts(validation)
         table, n_rows = (data, data.n_rows) if isinstance(data, Table) else (None, data.shape[0])
         index = first_index(endog, *extras.values()) if own_index is None else own_index
@@ -235,10 +301,12 @@ class Encoder:
             part = data if len(rows) == n_rows else data.take(rows)
             found = [variable.read(part) for variable in self.response.variables]
         else:
-            given = [c[rows] for c in self._validation_response(endog, n_rows, index)]
-            found = [(present := np.flatnonzero(~pd.isna(c)), c[present]) for c in given]
+            own = [c[rows] for c in self._validation_response(endog, n_rows, index)]
+            found = [(present := np.flatnonzero(~pd.isna(c)), c[present]) for c in own]
         vectors |= self._vectors(OFFSETS, extras, table, n_rows, index, weights != 0)
         rows = rows[~np.isnan(weights + RowInputs.of(n_rows, **vectors).offset)[rows]]
+        strata, levels = self._strata(extras.get("strata"), table, n_rows, index)
+        rows = rows if strata is None else rows[strata[rows] >= 0]
         for present, _ in found:
             rows = np.intersect1d(rows, weighted[present])
         if not len(rows):
@@ -257,12 +325,19 @@ class Encoder:
         unpenalized = self._unpenalized(extras.get("unpenalized"), table, n_rows, index, some)
         labels = None if own_index is None else own_index[rows]
         inputs = RowInputs.of(len(rows), trials, **{k: v[rows] for k, v in vectors.items()})
-        return NewData(*self._exog(data, columns, some), unpenalized, inputs, labels), response
+        inputs = replace(inputs, strata=None if strata is None else strata[rows])
+        if "groups" in given:
+            spec = extras.get("groups") if given["groups"] is None else given["groups"]
+            inputs = replace(inputs, groups=self._groups(spec, rows, table, n_rows, index))
+        exog = self._exog(data, columns, some)
+        return NewData(*exog, unpenalized, inputs, labels, levels), response
 
     def _validation_response(self, endog: Any, n_rows: int, index: pd.Index | None) -> list[Any]:
         """Read its columns. Several responses are matched by name, if they have the model's."""
         what, names = "The validation response", self.response.names
         columns, labels = as_columns(endog, what, n_rows, index), column_labels(endog, what)
+        if is_survival_record(endog) and self.response.coding == "survival":
+            return list(time_first(columns))
         if names is None or labels is None or not set(names) & set(labels):
             return columns
         if absent := [name for name in names if name not in labels]:
@@ -280,9 +355,14 @@ class Encoder:
             if endog is not None:
                 return endog, self._read(exog, "The validation data"), extras
         elif self.formula is not None and (table := as_table(validation, "The validation data")):
+            if not self.response.variables:
+                raise ValueError(
+                    f"The response {quote(self.endog_name)} is computed by code that a saved file "
+                    "does not hold. Give the rows as (response, predictors)."
+                )
             return None, (table, table.index), {}
         form = "(endog, exog)" if self.formula is None else "a DataFrame that includes the response"
-        raise TypeError(f"For this model, validation must be {form}.")
+        raise TypeError(f"For this model, validation data must be {form}.")
 
 
 def _is_column(series: pd.Series, layout: Layout) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._support import name_some
 from .arrays import as_array
-from .columns import as_numbers, typed
+from .columns import as_numbers, factorize, typed
 from .containers import as_series, as_table, row_labels
 from .labels import Positions
 from .table import Table
@@ -32,6 +32,8 @@ READERS = {
 }
 OFFSETS = tuple(name for name, reader in READERS.items() if reader.predicts)
 WEIGHTS = tuple(name for name in READERS if name not in OFFSETS)
+# Those that are labels, and end there as codes.
+LABELS = ("groups", "strata")
 _NUMPY_WRAPPER = type(pd.Series([0.0]).array)  # Its name depends on the version of pandas.
 
 
@@ -156,6 +158,28 @@ def is_name(spec: Any) -> bool:
     return isinstance(spec, str | int | np.integer) and not isinstance(spec, bool)
 
 
+def column_or_vector(
+    spec: Any, what: str, table: Table | None, n_rows: int, index: pd.Index | None
+) -> Any:
+    """Read a `typed` value for each row, from a column name or a vector."""
+    if not is_name(spec):
+        return as_vector(spec, what, n_rows, index)
+    if table is None:
+        raise TypeError(f"{what}={spec!r} names a column, but arrays have none. Pass a vector.")
+    return table.column(table.require(spec, what))
+
+
+def group_codes(values: Any, rows: np.ndarray, needed: np.ndarray) -> np.ndarray:
+    """Number the groups of these rows. Those that are `needed` must have one."""
+    codes, _ = factorize(values[rows], "groups")
+    if (missing := (codes < 0) & needed).any():
+        raise ValueError(
+            f"groups is missing in the rows at positions {name_some(rows[missing])}. "
+            "Give every row a group."
+        )
+    return codes
+
+
 def row_values(
     spec: Any,
     what: str,
@@ -168,12 +192,8 @@ def row_values(
 
     Outside the `weighted` rows, a value that is not allowed becomes NaN.
     """
-    if not is_name(spec):
-        column, label, shown = as_vector(spec, what, n_rows, index), what, what
-    elif table is None:
-        raise TypeError(f"{what}={spec!r} names a column, but arrays have none. Pass a vector.")
-    else:
-        column, label, shown = table.column(table.require(spec, what)), spec, f"{what}={spec!r}"
+    column = column_or_vector(spec, what, table, n_rows, index)
+    label, shown = (spec, f"{what}={spec!r}") if is_name(spec) else (what, what)
     values = as_numbers(column, label).astype(float)
     rule, broken = READERS[what].rule, np.isinf(values) | READERS[what].breaks(values)
     if weighted is not None:

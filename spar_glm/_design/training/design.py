@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._support import RowInputs, name_some, warn
+from ..._support import RowInputs, warn
 from ..encoding.encoder import Encoder
 from ..frames.arrays import indexable
-from ..frames.columns import factorize
 from ..frames.table import Table
-from ..frames.vectors import as_vector, is_name
+from ..frames.vectors import as_vector, group_codes, is_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +61,7 @@ class Design:
                     f"{self.encoder.how_to_leave_out(label)}."
                 )
         values = as_vector(spec, "groups", self.n_input_rows, self.input_index)
-        codes, _ = factorize(values[self.rows], "groups")
-        missing = (codes < 0) & (self.inputs.weights > 0)
-        if missing.any():
-            raise ValueError(
-                f"groups is missing in the rows at positions {name_some(self.rows[missing])}. "
-                "Give every row a group."
-            )
-        return codes
+        return group_codes(values, self.rows, self.inputs.weights > 0)
 
     def column(self, label: Any) -> Any:
         """Give a column of the user's table, over all its rows."""

@@ -1,0 +1,40 @@
+"""Predictions for rows that a fit has not seen, from its folds or for a second cohort."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from .._losses import Distribution, Loss
+from .._scores import Scorer
+from .._support import Floats
+
+# The intervals whose coverage is reported miss this share of the rows.
+COVERAGE_ALPHA = 0.1
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What the measures and the pictures of held-out rows are made from.
+
+    `etas` and `null_etas` have each fold's linear predictors on its scored rows; older files have
+    no null model. `distributions` gives what each fold has learned without its test rows.
+    `covered` is K × test rows: 1 where the interval holds the response, and NaN if there is none.
+    """
+
+    scorer: Scorer
+    etas: Sequence[Floats]
+    means: Sequence[Floats]
+    null_etas: Sequence[Floats] | None
+    flat_null: bool
+    distributions: Callable[[], Sequence[Distribution]]
+    covered: Floats
+
+    @property
+    def loss(self) -> Loss:
+        """The loss of the test rows of all folds, as if one fit had predicted them."""
+        return self.scorer.loss.take(self.scorer.tested)
+
+    def predictions(self, null: bool) -> tuple[Sequence[Floats], Sequence[Floats]]:
+        """The linear predictors and the means of the model, or of the null model."""
+        if not null or self.null_etas is None:
+            return self.etas, self.means
+        return self.null_etas, [self.scorer.loss.distribution.mean(eta) for eta in self.null_etas]

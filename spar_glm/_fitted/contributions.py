@@ -1,0 +1,63 @@
+"""Each column's contribution to a row's linear predictor, from that of an average training row.
+
+The average row has 0 in every standardised column. A column's contribution is its value times its
+mean derivative on the straight path from there (integrated gradients; Sundararajan, Taly and Yan
+2017). In a linear part that is the value times the coefficient.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._losses import Distribution
+from .._matrix import HeldColumns, Rows
+from .._support import Floats, Indices
+from .ensemble import Ensemble
+from .equation import Equation, Part, Reader
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+class Contributions(NamedTuple):
+    """K × terms × rows for the unpenalised terms, and the same for some penalised columns."""
+
+    unpenalized: Floats
+    penalized: Floats
+
+
+def at_the_average(equation: Equation, distribution: Distribution) -> Floats:
+    """The K linear predictors of an average training row with no offset."""
+
+    def average(part: Part) -> Rows:
+        block = np.eye(part.unpenalized.shape[2], 1)
+        return Rows(HeldColumns(np.zeros((len(part.index), 1))), block, np.zeros(1))
+
+    return equation.predict(average, distribution).eta[:, 0]
+
+
+def split_by_term(
+    equation: Equation, read: Reader, columns: Indices, total: Floats
+) -> Contributions:
+    """Split `total`, K × rows, among the unpenalised terms and the equation's `columns`.
+
+    What the parts do not account for is shared out in proportion to the contributions' sizes: the
+    error of the integration, and the effect of a bound or of averaging the members' means.
+    """
+    parts, block = (equation.ensemble, *equation.parts), read(equation.ensemble).unpenalized
+    terms = equation.term_coef()[:, 1:, None] * block[1:]
+    shares = np.zeros((len(total), len(columns), total.shape[1]))
+    for part in parts:
+        values = read(part).columns.times(sparse.csr_array(sparse.identity(len(part.index))))
+        if isinstance(part, Ensemble):
+            slopes = part.gradients(values)
+        else:
+            path = zip((_NODES + 1) / 2, _WEIGHTS / 2, strict=True)
+            slopes = reduce(np.add, (weight * part.gradients(t * values) for t, weight in path))
+        shares[:, np.searchsorted(columns, part.index)] += slopes * values
+    rest = (total - terms.sum(axis=1) - shares.sum(axis=1))[:, None]
+    taker = shares if len(columns) else terms
+    sizes = np.abs(taker) + 1e-300
+    taker += rest * (sizes / sizes.sum(axis=1, keepdims=True))
+    return Contributions(terms, shares)

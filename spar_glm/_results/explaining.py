@@ -1,0 +1,218 @@
+"""The part of the results that finds unusual rows, and explains the prediction of a row."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._display.canvas import Axes, Figure
+from .._display.explanation import draw_explanation
+from .._fitted import Part, at_the_average, split_by_term
+from .._matrix import Rows
+from .._presenters import MOST_PANELS
+from .._support import Floats, Indices, NotAvailableError, check_integer, quiet
+from .coefficients import joined, largest
+from .extrapolation import fills
+from .new_rows import NewRows
+from .predicting import Predicting
+
+_CHUNK_VALUES = 2**22
+_OWN_NAMES = ("baseline", "offset", "other")
+
+
+class Explaining(Predicting):
+    """Diagnoses and explanations of rows."""
+
+    def diagnose(self, data: Any) -> pd.DataFrame:
+        """Tell which rows are unlike the training rows as a whole.
+
+        The fence looks at one value at a time. This finds a row whose values are each plausible,
+        but not together: a shifted or blank spectrum, shuffled columns, another normalisation.
+        It looks at up to 400 of the penalised predictors that the fit uses.
+
+        Parameters
+        ----------
+        data : DataFrame, Series, dict or array
+            As for `predict`. The offset and the unpenalised terms are not needed.
+
+        Returns
+        -------
+        DataFrame
+            ``distance`` is a regularised Mahalanobis distance, scaled so that a typical left-out
+            training row has 1. About one such row in a hundred is beyond the ``limit``, and is
+            then ``unusual``. Among all predictors in use, ``n_clipped`` counts the values beyond
+            the fence and ``n_filled`` the missing ones that were filled. A row with a missing
+            value that is not filled may have no distance.
+
+        Raises
+        ------
+        ValueError
+            For a file from before version 0.3.0, and for a fit on fewer than ten rows.
+        """
+        if (reference := self._record.reference) is None:
+            raise NotAvailableError(
+                "These results cannot diagnose rows. That needs a description of the training "
+                "rows, which files from before version 0.3.0 do not hold: fit again. Nor is there "
+                "one for fewer than ten rows, or if no penalised predictor is active."
+            )
+        equation = self._equation
+        with quiet():
+            new = self._new_predictors(data)
+            distance = new.distances(reference)
+            columns = {
+                "distance": distance,
+                "limit": np.full(len(distance), reference.limit),
+                "unusual": distance > reference.limit,
+                "n_clipped": new.n_clipped([equation.ensemble, *equation.parts]),
+                "n_filled": new.n_missing * fills(equation),
+            }
+        return pd.DataFrame(columns, new.index)
+
+    def explain(
+        self,
+        data: Any,
+        *,
+        top: int | None = None,
+        offset: Any = None,
+        exposure: Any = None,
+        unpenalized: Any = None,
+    ) -> pd.DataFrame:
+        """Split each row's linear predictor into the contributions of its terms.
+
+        A contribution is measured from an average training row. In a linear fit it is the
+        coefficient times the distance of the fenced value from its mean. Non-linear parts are
+        split by integrated gradients. This describes the fit and no cause: correlated predictors
+        share the credit.
+
+        Parameters
+        ----------
+        data : DataFrame, Series, dict or array
+            As for `predict`.
+        top : int, optional
+            Keep only this many terms, those with the largest contributions over the rows.
+        offset, exposure, unpenalized
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            Each row sums to ``predict(which="linear")``. The first column, ``baseline``, is the
+            linear predictor of an average training row. Then come any ``offset``, the terms, and
+            with `top` the sum of the ``other`` terms. A term with one of those three names gets an
+            underscore. Several classes or responses each have these columns under their label.
+        """
+        top = None if top is None else check_integer("top", top, 0)
+        with quiet():
+            new = self._new_rows(data, [self._equation], offset, exposure, unpenalized, False)
+            values, names = self._explained(new, top)
+        index = pd.RangeIndex(len(values)) if new.index is None else new.index
+        return self._presenter.side_by_side(values, index, names)
+
+    def plot_explanation(
+        self,
+        row: Any,
+        *,
+        top: int = 10,
+        output: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        unpenalized: Any = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw how one row's terms lead from an average row's linear predictor to its own.
+
+        Parameters
+        ----------
+        row : Series, dict, or DataFrame or array of one row
+        top : int, default 10
+            How many terms get a bar of their own.
+        output : label or list of labels, optional
+            The classes or responses to draw. By default each has a panel, up to twelve.
+        offset, exposure, unpenalized
+            As for `predict`.
+        ax : matplotlib.axes.Axes, optional
+            By default a new figure is made. Several panels take the place of `ax`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        top, presenter = check_integer("top", top, 1), self._presenter
+        panels = presenter.panels(output, MOST_PANELS)
+        with quiet():
+            new = self._new_rows(row, [self._equation], offset, exposure, unpenalized, False)
+            if (count := len(new.offset.T)) != 1:
+                raise ValueError(
+                    f"plot_explanation draws one row, and was given {count}. Choose one, as in "
+                    "data.iloc[[0]], or use explain()."
+                )
+            (values,), names = self._explained(new, None)
+        if np.isnan(values).any():
+            raise ValueError(
+                "This row misses a predictor that the fit uses, so it has no prediction."
+            )
+        steps = [
+            (presenter.prediction_name("linear", heading), *_leading(values[k], names, top))
+            for k, heading in panels.items()
+        ]
+        return draw_explanation(steps, None if new.index is None else new.index[0], ax)
+
+    def _explained(self, new: NewRows, top: int | None) -> tuple[Floats, pd.Index]:
+        """The table of `explain` as rows × K × columns, and the names of the columns."""
+        encoder, units = self._encoder, self._distribution.units
+        eta, n_terms = self._predict(new)[0], encoder.unpenalized.width
+        average = at_the_average(self._equation, self._distribution)[:, None] + 0 * eta
+        total, columns = eta - new.offset - average, self._columns_of([self._equation])
+        places = np.r_[:n_terms, n_terms + columns]
+        if top is None:
+            shares = np.zeros((len(eta), n_terms + encoder.n_exog, eta.shape[1]))
+            for rows, own in self._shares(new, columns, total):
+                shares[:, places, rows] = own
+            names = joined(encoder.unpenalized_names, encoder.exog_names)
+        else:
+            each = (np.nansum(np.abs(own), (0, 2)) for _, own in self._shares(new, columns, total))
+            kept = largest(sum(each, np.zeros(len(places))), top)
+            shares = np.dstack([own[:, kept] for _, own in self._shares(new, columns, total)])
+            shares = np.hstack([shares, (total - shares.sum(axis=1))[:, None]])
+            names = joined(encoder.unpenalized_names, encoder.exog_labels(columns))[kept]
+        first = {"baseline": self._users_linear(average)}
+        if encoder.has_offset or encoder.has_exposure:
+            first["offset"] = new.offset * units + 0 * eta
+        shares = self._presenter.centred(shares.swapaxes(0, 1)) * units
+        values = np.concatenate([list(first.values()), shares]).T
+        names = pd.Index([_distinct(name, names) for name in names], tupleize_cols=False)
+        last = pd.Index([] if top is None else ["other"], dtype=object)
+        return values, joined(joined(pd.Index(list(first)), names), last).rename("term")
+
+    def _shares(
+        self, new: NewRows, columns: Indices, total: Floats
+    ) -> Iterator[tuple[slice, Floats]]:
+        """The contributions of the terms in use, K × terms × rows, for some rows at a time."""
+        parts = self._equation.ensemble, *self._equation.parts
+        every, whole = np.arange(total.shape[1]), {id(part): new.rows(part) for part in parts}
+        step = max(1, _CHUNK_VALUES // (len(total) * (len(columns) + 1)))
+        for rows in (slice(at, at + step) for at in range(0, len(every) or 1, step)):
+
+            def read(part: Part, rows: slice = rows) -> Rows:
+                return whole[id(part)].take(every[rows])
+
+            yield rows, np.hstack(split_by_term(self._equation, read, columns, total[:, rows]))
+
+
+def _distinct(name: Any, names: pd.Index) -> Any:
+    if isinstance(name, str) and name in _OWN_NAMES:
+        name += "_"
+        while name in names:
+            name += "_"
+    return name
+
+
+def _leading(values: Floats, names: pd.Index, top: int) -> tuple[list[Any], Floats]:
+    """The baseline, the largest contributions and the sum of the others, with their names."""
+    active = np.count_nonzero(values[1:])
+    kept = 1 + largest(np.abs(values[1:]), min(top, int(active)))
+    labels, steps = list(names[kept]), values[np.r_[0, kept]]
+    if rest := active - len(kept):
+        return [*labels, f"{rest:,} more"], np.r_[steps, values.sum() - steps.sum()]
+    return labels, steps

@@ -1,0 +1,263 @@
+"""The part of the results that scores held-out rows, and that recalibrates on a second cohort."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._fitted import COVERAGE_ALPHA, Assessment, Conformal, Recalibration
+from .._losses import Loss
+from .._scores import DEVIANCE, Calibration, Scorer, calibrate
+from .._support import Floats, Indices, check_flag, checksums, numerics, product, quiet, warn
+from .new_rows import NewRows
+from .predicting import Predicting
+
+Self = TypeVar("Self", bound="Validating")
+
+# So many columns and the response recognise a row.
+_CHECKED_COLUMNS = 50
+# Unless the members' means are averaged, the first iteration is exact.
+_MOST_ITERATIONS = 30
+
+
+class Cohort(NamedTuple):
+    """New rows with their responses. `kept` are those that can be predicted, which `loss` has."""
+
+    new: NewRows
+    kept: Indices
+    loss: Loss
+    eta: Floats
+    mu: Floats
+
+    @property
+    def scorer(self) -> Scorer:
+        """The rows as a plain test set."""
+        rows = np.arange(len(self.kept))
+        return Scorer(self.loss, [(rows[:0], rows)], DEVIANCE)
+
+
+class Validating(Predicting):
+    """Validation and recalibration."""
+
+    def performance(
+        self, data: Any = None, *, times: Any = None, groups: Any = None
+    ) -> pd.DataFrame:
+        """Tabulate how well the model predicts rows that it has not seen, beside the null model.
+
+        Nothing is tuned or refitted on these rows. The null model has the intercept, the offset
+        and the unpenalised terms, as they were fitted to the training rows.
+
+        Parameters
+        ----------
+        data : DataFrame or tuple, optional
+            A second cohort, in any form that ``fit(validation=...)`` takes: a frame that includes
+            the response, or ``(endog, exog)``. The default is the out-of-fold rows, or the
+            validation data of `SPARGLM.fit`.
+        times : float or array_like, optional
+            For survival, also judge the predicted probabilities at these times. Without `data`,
+            that needs the training rows.
+        groups : str or array_like, optional
+            The groups of the rows of `data`, for the standard errors. The default is the column
+            that the fit was grouped by.
+
+        Returns
+        -------
+        DataFrame
+            The columns are ``model``, its ``std_error``, ``null_model``, their ``difference`` and
+            its paired ``diff_std_error``. A measure that the rows do not define is NaN. A column
+            ``optimistic`` is added if the fit has seen the rows. The rows of the table are:
+
+            - for numbers, ``r2``, ``rmse``, ``mae``, ``bias`` (predicted minus observed),
+              ``calibration_slope``, ``correlation`` and ``coverage_90`` (of the 90% prediction
+              intervals), under each response if there are several;
+            - for classes, ``accuracy``, ``balanced_accuracy``, ``brier``, ``log_loss`` and
+              ``calibration_slope``; for two, also ``auc`` and ``calibration_intercept``;
+            - for survival, ``concordance`` and ``calibration_slope``; and for each time t,
+              ``brier@t``, ``auc@t`` and ``observed_expected@t``.
+
+        Raises
+        ------
+        ValueError
+            If there is no `data` and no rows were held out.
+        """
+        record, times = self._record, self._presenter.checked_times(times)
+        if data is None and groups is not None:
+            raise ValueError(
+                "groups describes the rows of data. For out-of-fold scores, give groups to the "
+                "fit, so that the folds keep them together too."
+            )
+        if data is None and record.scored_on == "training":
+            raise ValueError(
+                "performance() needs rows that the fit has not seen, and fit() held none out. Pass "
+                "a second cohort as data, or use fit_adaptive() or fit_cv()."
+            )
+        found, optimistic = record.performance, record.optimistic
+        if data is not None or times is not None:
+            assessment, optimistic = self._assessment(data, "performance(times=...)", groups=groups)
+            with numerics():
+                found = self._presenter.assess(assessment, times)
+        elif found is None:
+            raise ValueError(
+                "These results hold no performance: they were saved by version 0.1.0, or chosen by "
+                "select() without the training data. Fit again, and select before saving or "
+                "remove_data()."
+            )
+        elif record.recalibration:
+            warn("These are the scores before the recalibration. Pass other rows as data.")
+        columns = {
+            "model": found.model,
+            "std_error": found.std_error,
+            "null_model": found.null_model,
+            "difference": found.model - found.null_model,
+            "diff_std_error": found.difference_std_error,
+        }
+        table = pd.DataFrame(columns, self._presenter.measure_labels(found), copy=True)
+        return table.assign(optimistic=True) if optimistic else table
+
+    def recalibrate(self: Self, data: Any, *, slope: bool = False) -> Self:
+        """Adapt the fit to another population or instrument, from some of its rows.
+
+        The linear predictor gets a new intercept, and a Cox model a new baseline hazard for each
+        stratum in `data`. So does the null model. Prediction intervals then come from the
+        residuals of these rows, each left out in turn. Score the result on further rows.
+
+        Parameters
+        ----------
+        data : DataFrame or tuple
+            As for `performance`.
+        slope : bool, default False
+            Also multiply all coefficients by one fitted factor, or one for each of several
+            responses. That needs many more rows than an intercept does.
+
+        Returns
+        -------
+        SPARResults
+            New results, which hold no training rows. These results do not change.
+        """
+        check_flag("slope", slope)
+        cohort, record, distribution = self._cohort(data), self._record, self._distribution
+        loss, eta, seen = cohort.loss, cohort.eta, self._checksums(cohort)
+        with numerics():
+            for _ in range(_MOST_ITERATIONS):
+                intercept, factor, left_out = self._calibration(loss, eta, slope)
+                step = Recalibration(intercept, factor, bool(slope), len(seen), np.sort(seen))
+                record, aim = record.recalibrated(step), _moved(loss, eta, intercept, factor)
+                eta = self._evaluate(record.equation, cohort.new).eta[:, cohort.kept]
+                if np.abs(eta - aim).max() <= 1e-9 * np.abs(aim).max():
+                    break
+            if not self._presenter.no_intervals and np.isfinite(left_out).all():
+                conformal = Conformal.of(cohort.scorer, distribution.mean(left_out))
+                record = replace(record, conformal=conformal)
+            if (null := self._null_eta(cohort)) is not None and record.null_coef is not None:
+                shift, null_coef = self._calibration(loss, null, False)[0], record.null_coef.copy()
+                null_coef[:, 0] += shift
+                record = replace(record, null_coef=null_coef)
+                null = distribution.mean(null + shift[:, None])
+            assert record.recalibration is not None
+            before = self._record.recalibration
+            change = record.recalibration.slope / (before.slope if before else 1)
+            distribution = distribution.recalibrated(loss, distribution.mean(eta), null, change)
+        return type(self)(
+            record, replace(self._encoder, strata=cohort.new.data.strata), distribution
+        )
+
+    def _calibration(self, loss: Loss, eta: Floats, slope: bool) -> tuple[Floats, Floats, Floats]:
+        """Each output's new intercept and slope, and the rows' left-out linear predictors."""
+        responses, found = loss.responses(), []
+        for own, part in zip(responses, np.split(eta, len(responses)), strict=True):
+            rows = np.arange(eta.shape[1])
+            found.append(_usable(calibrate(own.to_fit(rows), part, slope), slope))
+        intercept = np.concatenate([one.intercept for one in found]) * self._presenter.has_intercept
+        slopes = np.repeat([one.slope for one in found], len(eta) // len(found))
+        return intercept, slopes, np.concatenate([one.left_out for one in found])
+
+    def _cohort(self, data: Any, **given: Any) -> Cohort:
+        """Read and predict rows that come with their responses."""
+        encoder, distribution = self._encoder, self._distribution
+        columns = self._columns_of(self._with_intervals)
+        encoded, y = encoder.encode_validation(data, columns, **given)
+        with quiet():
+            new = NewRows(encoder, encoded, columns, distribution.units)
+            eta, mu = self._predict(new)
+            kept = np.flatnonzero(~np.isnan(eta).any(axis=0))
+            if not len(kept):
+                raise ValueError(
+                    'Every row of data misses a predictor. Fit with missing="mean" to fill them.'
+                )
+            loss = distribution.loss(y, encoded.inputs).take(kept)
+            self._presenter.check_validation(loss)
+        if len(kept) < len(y):
+            warn(f"Dropped {len(y) - len(kept)} of {len(y)} rows with missing predictors.")
+        return Cohort(new, kept, loss, eta[:, kept], mu[:, kept])
+
+    def _null_eta(self, cohort: Cohort) -> Floats | None:
+        if (coef := self._record.null_coef) is None:
+            return None
+        eta = product(coef, cohort.new.unpenalized(self._record.ensemble)) + cohort.new.offset
+        return eta[:, cohort.kept]
+
+    def _checksums(self, cohort: Cohort) -> Indices:
+        index = self._columns_of([self._equation])[:_CHECKED_COLUMNS]
+        values = cohort.new.values(index)[:, cohort.kept]
+        return checksums(np.vstack([cohort.loss.endog.T, values]))
+
+    def _assessment(self, data: Any, wanted: str, **given: Any) -> tuple[Assessment, bool]:
+        """The predictions of `data` or else of the held-out rows, and if they are flattered."""
+        record, distribution = self._record, self._distribution
+        if data is None:
+            training = self._rows(wanted, "Pass a second cohort as data")
+            with numerics():
+                return training.assessment(record.conformal is not None), record.optimistic
+        cohort = self._cohort(data, **given)
+        y, mu, conformal = cohort.loss.y, cohort.mu, record.conformal
+        with quiet():
+            covered, null = np.nan * mu, self._null_eta(cohort)
+            if conformal and conformal.least_alpha <= COVERAGE_ALPHA:
+                means = (
+                    self._fold_means(cohort.new)[..., cohort.kept] if conformal.equations else mu
+                )
+                lower, upper = conformal.around(mu, means, COVERAGE_ALPHA, distribution)
+                covered = np.where(np.isnan(lower), np.nan, (lower <= y) & (y <= upper))
+            optimistic = self._warn_if_seen(cohort)
+        if null is None:
+            warn("A file from before version 0.3.0 holds no null model. Fit again to have one.")
+        nulls, learned = None if null is None else [null], [distribution]
+        found = [cohort.eta], [mu], nulls, False, lambda: learned, covered
+        return Assessment(cohort.scorer, *found), optimistic
+
+    def _warn_if_seen(self, cohort: Cohort) -> bool:
+        """Warn if these rows were used to recalibrate, or are the training rows."""
+        record, loss = self._record, cohort.loss
+        if record.recalibration and (count := record.recalibration.n_seen(self._checksums(cohort))):
+            warn(
+                f"{count} of these {len(cohort.kept)} rows were used to recalibrate, so the scores "
+                "are flattered: their calibration is right by construction. Score other rows."
+            )
+            return True
+        deviance = loss.deviance(cohort.mu) * loss.inputs.weights.sum()
+        if same := bool(abs(deviance - record.deviance) < 1e-7 * record.deviance):
+            warn(
+                "These are the training rows, so the scores are flattered, often grossly. Leave "
+                "data out for the out-of-fold scores."
+            )
+        return same
+
+
+def _moved(loss: Loss, eta: Floats, intercept: Floats, slope: Floats) -> Floats:
+    return intercept[:, None] + slope[:, None] * (eta - loss.offset) + loss.offset
+
+
+def _usable(found: Calibration | None, slope: bool) -> Calibration:
+    if found is None:
+        remedy = "Use more rows" + ", or slope=False" * slope
+        raise ValueError(
+            "These rows give no finite recalibration. They may have only one class or no counts, "
+            f"the predictions may be constant or invalid, or may separate the rows. {remedy}."
+        )
+    if found.slope <= 0:
+        raise ValueError(
+            f"The calibration slope on these rows is {found.slope:.3g}, so the predictions do not "
+            "order them rightly, and no recalibration can mend that. See diagnose()."
+        )
+    return found
