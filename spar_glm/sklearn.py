@@ -67,16 +67,18 @@ class SPARRegressor(RegressorMixin, Estimator):
 
     Parameters
     ----------
-    method : {"fit", "fit_cv", "fit_adaptive"}, default "fit"
+    method : {"fit", "fit_cv", "fit_adaptive", "fit_panel"}, default "fit"
         The method of `SPARGLM` that fits the model.
     family : statsmodels.genmod.families.Family or one of spar_glm.families, optional
         The default is Gaussian, or Cox if y is a record array, as in scikit-survival.
     n_models, threshold, measure, screening, projection, member : optional
-        As for `SPARGLM.fit`; not for ``"fit_adaptive"``.
+        As for `SPARGLM.fit`; only for ``"fit"`` and ``"fit_cv"``.
     cv : int, splitter or list of (train, test), optional
         As for `SPARGLM.fit_cv`; not for ``"fit"``.
     rule : {"best", "1se"}, optional
         For ``"fit_cv"`` only.
+    size : int or "auto", optional
+        For ``"fit_panel"`` only.
     unpenalized : str, int or array_like, optional
         The columns of X that are never shrunk: their names, their positions, or a boolean mask.
         They keep their places in `coef_`.
@@ -128,6 +130,7 @@ class SPARRegressor(RegressorMixin, Estimator):
         measure: str | Callable[..., float] | None = None,
         cv: Any = None,
         rule: Rule | None = None,
+        size: int | str | None = None,
         screening: Screening | None = None,
         projection: Projection | None = None,
         member: Member | None = None,
@@ -141,7 +144,7 @@ class SPARRegressor(RegressorMixin, Estimator):
     ) -> None:
         self.method, self.family = method, family
         self.n_models, self.threshold, self.measure = n_models, threshold, measure
-        self.cv, self.rule = cv, rule
+        self.cv, self.rule, self.size = cv, rule, size
         self.screening, self.projection, self.member = screening, projection, member
         self.unpenalized, self.missing, self.winsorize = unpenalized, missing, winsorize
         self._transform, self.nonlinear = transform, nonlinear
@@ -168,7 +171,7 @@ class SPARRegressor(RegressorMixin, Estimator):
         sample_weight : float or array_like of shape (n_samples,), optional
             The ``freq_weights`` of `SPARGLM`.
         groups : array_like of shape (n_samples,), optional
-            Labels that the folds of ``"fit_cv"`` and ``"fit_adaptive"`` never split.
+            Labels that the folds never split; not for ``"fit"``.
 
         Returns
         -------
@@ -337,11 +340,11 @@ class SPARClassifier(ClassifierMixin, Estimator):
 
     Parameters
     ----------
-    method : {"fit", "fit_cv", "fit_adaptive"}, default "fit"
+    method : {"fit", "fit_cv", "fit_adaptive", "fit_panel"}, default "fit"
         The method of `SPARGLM` that fits the model.
     link : statsmodels.genmod.families.links.Link, optional
         The link of the binomial family, for two classes only. The default is the logit.
-    n_models, threshold, measure, cv, rule, screening, projection, member : optional
+    n_models, threshold, measure, cv, rule, size, screening, projection, member : optional
         As for `SPARRegressor`.
     unpenalized, missing, winsorize, transform, nonlinear, random_state, n_jobs : optional
         As for `SPARRegressor`.
@@ -370,6 +373,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
         measure: str | Callable[..., float] | None = None,
         cv: Any = None,
         rule: Rule | None = None,
+        size: int | str | None = None,
         screening: Screening | None = None,
         projection: Projection | None = None,
         member: Member | None = None,
@@ -383,7 +387,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
     ) -> None:
         self.method, self.link = method, link
         self.n_models, self.threshold, self.measure = n_models, threshold, measure
-        self.cv, self.rule = cv, rule
+        self.cv, self.rule, self.size = cv, rule, size
         self.screening, self.projection, self.member = screening, projection, member
         self.unpenalized, self.missing, self.winsorize = unpenalized, missing, winsorize
         self._transform, self.nonlinear = transform, nonlinear

@@ -32,9 +32,10 @@ def compare(
         Models of the same response and weights, made from the same rows. If they dropped
         different rows, those that all have kept are used. One with no penalised predictor, such
         as ``SPARGLM("y ~ 1", data, unpenalized="age")``, is fitted as a plain GLM.
-    method : {"fit", "fit_cv", "fit_adaptive"}, optional
+    method : {"fit", "fit_cv", "fit_adaptive", "fit_panel"}, optional
         How each model is fitted and tuned within each fold. The default is ``"fit_adaptive"``,
-        or ``"fit"`` if you give one of its options, such as ``n_models``.
+        or ``"fit"`` if you give one of its options, such as ``n_models``, or
+        ``"fit_panel"`` if you give ``size``.
     score : str, default "auto"
         The column of `Comparison.table` that ranks the models and gives the verdicts. ``"auto"``
         is ``"log_score"`` if the families differ in more than their links and all have a

@@ -25,7 +25,7 @@ except ImportError:
     raise
 
 # Parameters that go to the fitting method, and only if they are not None.
-_OPTIONS = ("n_models", "threshold", "measure", "cv", "rule", "screening", "projection", "member")
+_OPTIONS = ("n_models", "threshold", "measure", "cv", "rule", "size", *COMPONENTS)
 
 
 class Estimator(BaseEstimator):
@@ -37,6 +37,7 @@ class Estimator(BaseEstimator):
     _linear: tuple[Any, np.ndarray] | None
     # These defaults serve estimators that were pickled without the parameter.
     unpenalized: Any = None
+    size: Any = None
     _unpenalized: np.ndarray = np.empty(0, dtype=int)
 
     @property

@@ -361,6 +361,41 @@ class SPARGLM(Questions):
         options = {"nonlinear": nonlinear, "cv": cv}
         return self._run("fit_adaptive", options, groups, rng, n_jobs, progress)
 
+    def fit_panel(
+        self,
+        *,
+        size: int | Literal["auto"] = "auto",
+        cv: Any = 5,
+        groups: Any = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> SPARResults:
+        """Choose a few predictors, and fit a small GLM on them that imitates the non-linear blend.
+
+        Predictors enter one at a time. A factor or a spline enters whole, and several classes or
+        responses share one panel. Each fold repeats the blend, the selection and the refit on its
+        own training rows, so the scores are honest. That takes about six non-linear fits.
+
+        Parameters
+        ----------
+        size : int or "auto", default "auto"
+            The number of penalised predictors; unpenalised terms are always in, and do not count.
+            ``"auto"`` is the least size, up to 30, whose score is within one standard error of the
+            best. `SPARResults.select` gives another size without a refit.
+        cv : int, splitter or list of (train, test), default 5
+            The folds of the score, as for `fit_cv`. The blend has five more within each.
+        groups, rng, n_jobs, progress
+            As for `fit_cv`.
+
+        Returns
+        -------
+        SPARResults
+            With `SPARResults.selected` and `SPARResults.alternatives`. New rows need only the
+            columns of the panel.
+        """
+        return self._run("fit_panel", {"size": size, "cv": cv}, groups, rng, n_jobs, progress)
+
     def compare_families(
         self,
         families: Sequence[Family] | Mapping[str, Family],
@@ -409,7 +444,7 @@ class SPARGLM(Questions):
             folds = training.scorer.folds if record.n_folds else ()
             record = replace(record, **sample_facts(design, problem, folds))
             record = self._presenter.complete(record, training)
-        encoder = design.encoder
+        encoder = replace(design.encoder, needs_all=False) if record.panel else design.encoder
         if groups is not None:  # so that a second cohort is grouped in the same way
             label = groups if isinstance(groups, str) else None
             encoder = replace(encoder, vectors=encoder.vectors | {"groups": label})

@@ -1,4 +1,4 @@
-"""The three fitting methods as plans: checked options that can be run on any rows of a problem.
+"""The fitting methods as plans: checked options that can be run on any rows of a problem.
 
 A model runs a plan once on all its rows; a comparison runs it on the training rows of each fold.
 The options' defaults stand in the methods of `SPARGLM`, and the components' in `options`.
@@ -17,12 +17,13 @@ from .._adaptive.method import fit_blend
 from .._design import Design
 from .._fitted import Average, Method, Record, Rule, Training
 from .._folds import Problem, make_folds
+from .._panel.method import fit_panel
 from .._presenters import Presenter
 from .._spar.draws import given_draws
 from .._spar.method import TuningOptions, fit_and_tune
 from .._spar.pipeline import EnsembleOptions
 from .._spar.tuning import size_grid, threshold_grid
-from .._support import Stream, check_choice, check_flag, refuse_keywords, warn
+from .._support import Stream, check_choice, check_flag, check_integer, refuse_keywords, warn
 from .measures import resolve_measure
 from .options import components_of, in_kept_rows
 from .setup import presenter_for, validation_rows
@@ -78,10 +79,20 @@ def plan_fit_adaptive(design: Design, problem: Problem, *, cv: Any, nonlinear: b
     return _with_folds(cv, design, partial(fit_blend, nonlinear=bool(nonlinear)))
 
 
+def plan_fit_panel(design: Design, problem: Problem, *, cv: Any, size: Any) -> Plan:
+    """The plan of `SPARGLM.fit_panel`."""
+    if isinstance(size, str):
+        check_choice("size", size, ["auto"])
+    size = None if isinstance(size, str) else check_integer("size", size, 1)
+    predictors = design.encoder.exog.first_columns()
+    return _with_folds(cv, design, partial(fit_panel, size=size, predictors=predictors))
+
+
 PLANNERS: dict[str, Callable[..., Plan]] = {
     "fit": plan_fit,
     "fit_cv": plan_fit_cv,
     "fit_adaptive": plan_fit_adaptive,
+    "fit_panel": plan_fit_panel,
 }
 
 
@@ -131,6 +142,11 @@ def warn_about(record: Record, presenter: Presenter) -> None:
             f"{distribution.name}, so the point chosen from the rest may fit poorly. "
             + distribution.link_advice()
         )
+    if (panel := record.panel) and panel.size < (panel.asked or 0):
+        warn(
+            f"size={panel.asked} is more than these data can carry, so the panel has {panel.size} "
+            "predictors. Each must vary, and each fold needs more training rows than terms."
+        )
     if record.screening_coef is not None and not record.screening_coef.any():
         warn("No penalised predictor varies with what is left to explain: this is the null model.")
 
@@ -143,7 +159,7 @@ def comparison_planner(
     check_flag("nonlinear", nonlinear)
     if method is None:
         of_the_paper = options.keys() - {"nonlinear"} and not nonlinear
-        method = "fit" if of_the_paper else "fit_adaptive"
+        method = "fit_panel" if "size" in options else "fit" if of_the_paper else "fit_adaptive"
     check_choice("method", method, PLANNERS)
     if nonlinear and method != "fit_adaptive":
         raise ValueError(f'nonlinear=True needs method="fit_adaptive", not {method!r}.')

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fitted import Blend, Grid, Record
+from .._fitted import Blend, Grid, Panel, Record
 from .._support import Floats
 from . import canvas
 from .canvas import Axes, Figure
@@ -111,6 +111,31 @@ def _draw_curves(ax: Axes, grid: Grid, marked: dict[str, int], along: str, show:
     ax.set_xlabel("Threshold" if by_threshold else "Members")
     if not by_threshold:
         ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+
+
+def draw_sizes(panel: Panel, record: Record, ax: Axes | None) -> Figure:
+    """A panel's score against its size, between those of the null model and of the full blend."""
+    figure, ax = canvas.open_axes(ax, 6.4, 3.8)
+    sizes, score = (
+        np.arange(1, len(panel.score) + 1),
+        np.where(panel.score < np.inf, panel.score, np.nan),
+    )
+    ax.plot(sizes, score, ".-", color=canvas.BLUE, lw=1.8, ms=4, label="panel")
+    band = score - panel.std_error, score + panel.std_error
+    ax.fill_between(sizes, *band, color=canvas.BLUE, alpha=0.15, lw=0, label="± 1 std. error")
+    ax.axhline(record.null_score, color=canvas.GREY, lw=1, ls=":", label="null model")
+    ax.axhline(panel.blend_score, color=canvas.COLOURS[2], lw=1, ls="--", label="full blend")
+    marked = {"best": panel.size_by("best"), "1-SE": panel.size_by("1se")}
+    if panel.size not in marked.values():
+        marked["selected"] = panel.size
+    for name, size in marked.items():
+        ax.plot(size, score[size - 1], linestyle="none", zorder=4, label=name, **_MARKS[name])
+    if np.nanmin(band[0], initial=np.inf) > 0 and record.null_score > 10 * panel.blend_score > 0:
+        canvas.plain_log_scale(ax, "y")
+    ax.set(xlabel="Predictors in the panel", ylabel=score_name(record))
+    ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
 
 
 def draw_candidates(blend: Blend, record: Record, ax: Axes | None) -> Figure:

@@ -8,8 +8,9 @@ from .equation import Average, Bounds, Choice, Equation, Part, Predicted
 from .fence import Clipped, is_material
 from .kernel import SHAPES, KernelPart, KernelTerm, distances
 from .members import Draw, Screened
+from .panel import Panel, PanelPath
 from .recalibration import Recalibration
 from .record import Method, Record
 from .reference import Reference, reference_of
-from .training import Fit, HeldOut, Training, facts_of, figures_of
+from .training import UNKNOWN_FIGURES, Fit, HeldOut, Training, facts_of, figures_of
 from .tuning import Blend, Grid, Rule

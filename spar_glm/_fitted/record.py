@@ -11,11 +11,12 @@ from .conformal import Conformal
 from .ensemble import Ensemble
 from .equation import Bounds, Choice, Equation, Part
 from .members import Draw
+from .panel import Panel
 from .recalibration import Recalibration
 from .reference import Reference
 from .tuning import Blend, Grid, Rule
 
-Method = Literal["fit", "fit_cv", "fit_adaptive"]
+Method = Literal["fit", "fit_cv", "fit_adaptive", "fit_panel"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +58,7 @@ class Record:
     draws: Sequence[Draw] = ()
     grid: Grid | None = None
     blend: Blend | None = None
+    panel: Panel | None = None
     null_coef: Floats | None = None  # K × the unpenalised block; older files have none
     effects: Floats | None = None  # of a non-linear fit: K average slopes for each column
 

@@ -18,6 +18,7 @@ from .ensemble import Ensemble
 from .equation import Bounds, Equation, Predicted
 from .fence import Clipped, is_material
 from .members import Draw, Screened
+from .panel import PanelPath
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class Training:
 
     After the paper's method, `fits` has the fit on all rows and then those that `scorer` scores.
     Another choice can be scored on them with no refit. `null_eta` is the null model's on all rows.
+    A panel has `paths` in place of `fits`, and the predictions of its `teacher` on the same folds.
     """
 
     problem: Problem
@@ -69,6 +71,8 @@ class Training:
     held_out: Sequence[HeldOut]
     null_eta: Floats
     fits: Sequence[Fit] = ()
+    paths: Sequence[PanelPath] = ()
+    teacher: "Training | None" = None
 
     @property
     def means(self) -> Floats:
@@ -134,6 +138,14 @@ def facts_of(training: Training) -> dict[str, Any]:
         "null_score": scorer.null_score(null_etas, len(problem.unpenalized) > 0),
         "n_folds": scorer.n_folds,
     }
+
+
+# What takes the place of `figures_of` and of the held-out rows, once the training rows are gone.
+UNKNOWN_FIGURES: dict[str, Any] = {
+    **dict.fromkeys(["deviance", "score", "std_error"], np.nan),
+    **dict.fromkeys(["conformal", "performance", "dispersion"]),
+    "n_extrapolated": 0,
+}
 
 
 def figures_of(training: Training) -> dict[str, Any]:

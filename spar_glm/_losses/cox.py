@@ -12,10 +12,12 @@ from typing import ClassVar, cast
 import numpy as np
 from scipy.special import xlogy
 from scipy.stats import rankdata
+from statsmodels.genmod.families import Gaussian
 
 from .. import families
 from .._support import Floats, Fold, Indices, RowInputs
 from .baseline import Baseline
+from .glm import GLM, GLMLoss
 from .loss import Distribution, Hessian, Loss
 from .risk_sets import FollowUp, RiskSets
 
@@ -198,6 +200,11 @@ class CoxLoss(Loss):
         fold, trained = np.divmod(np.repeat(np.arange(len(sizes)), sizes), 2)
         own = {field.name: getattr(loss, field.name) for field in fields(CoxLoss)}
         return HeldOutCoxLoss(**own, fold=fold, trained=trained)
+
+    def imitating(self, eta: Floats) -> Loss:
+        return GLMLoss(
+            GLM(Gaussian()), eta, self.weights, self.offset, self.inputs
+        )  # least squares
 
     def dispersion(self, deviance: float) -> float:
         return min(deviance, 1.0)  # most of the deviance is the size of the risk sets

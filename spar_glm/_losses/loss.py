@@ -176,6 +176,10 @@ class Loss(ABC):
         """Each held-out row's unweighted deviance under each fit; NaN for any other row."""
         raise NotImplementedError
 
+    def imitating(self, eta: Floats) -> "Loss":
+        """The loss of a fit that is to reproduce these linear predictors, and not the response."""
+        return replace(self, y=self.distribution.mean(eta))
+
     def responses(self) -> list["Loss"]:
         """The loss of each response that could be fitted alone. Classes are one response."""
         return [self]

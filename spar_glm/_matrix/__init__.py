@@ -13,5 +13,6 @@ from .columns import (
     union,
 )
 from .dask_source import open_source
+from .quantiles import SCORES
 from .scaling import WIDTHS, Scaler, Scaling, Transform, column_range, unpenalized_block
 from .source import MANY_ROWS, Scanned, Source, Task

@@ -248,7 +248,11 @@ class Presenter:
         assessment = training.assessment(has_intervals)
         if has_intervals:
             mu = scorer.on_test_rows(assessment.means)
-            conformal = Conformal.of(scorer, mu, training.fold_equations())
+            # The folds' panels have other columns, which predictions must not need.
+            conformal = Conformal.of(scorer, mu, () if record.panel else training.fold_equations())
+        if record.panel and training.teacher and not record.panel.blend_performance:
+            found = self.assess(training.teacher.assessment(intervals=False))
+            record = replace(record, panel=replace(record.panel, blend_performance=found))
         return replace(record, performance=self.assess(assessment), conformal=conformal)
 
     def dispersion_remedy(self) -> str:

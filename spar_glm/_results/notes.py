@@ -32,7 +32,8 @@ def other_notes(
     listed = "No penalised predictor is active."
     if n_active:
         listed = f"Shown: {shown:,} of {n_active:,} active predictors"
-        listed += f"{presenter.shown_for(n_outputs)}, by standardised size."
+        order = "in their order of entry" if record.panel else "by standardised size"
+        listed += f"{presenter.shown_for(n_outputs)}, {order}."
     doubted = record.scored_on != "training" and any(_verdicts(record, presenter))
     notes = [
         *_advice(record),
@@ -173,6 +174,11 @@ def _coefficient_note(record: Record, meaning: str, which: str) -> str:
             f"{which} The coefficients are shrunk, and noise gets some too, so a place in this "
             "list is no evidence. model.stability() selects predictors."
         )
+    if record.panel:
+        note = (
+            f"{which} share of folds: how often the selection on a fold's own rows chose it too. "
+            "A low share often means that it has stand-ins; alternatives() names them."
+        )
     if record.transform:
         note += " Coefficients of continuous penalised predictors are per unit of normal score."
     if meaning:
@@ -186,6 +192,13 @@ def _score_note(record: Record, presenter: Presenter) -> str:
     tuned = record.grid is not None and len(record.grid.score) > 1
     if record.blend:
         note = "The cross-validated score uses weights fitted without each held-out fold."
+    elif record.panel:
+        note = (
+            "Each fold repeated the blend, the selection and the refit without its own rows. "
+            "full blend: the non-linear fit on all predictors, on the same folds."
+        )
+        if record.panel.asked is None:
+            note += " These scores also chose the size, which flatters them a little."
     elif record.scored_on == "training":
         note = ""
     else:

@@ -150,7 +150,7 @@ class Pictures(CoefPictures, Validating):
         show: Literal["score", "n_active"] | None = None,
         ax: Axes | None = None,
     ) -> Figure:
-        """Draw the grid of `tuning`, or after `fit_adaptive` the candidates and their weights.
+        """Draw `tuning`: a grid's scores, a blend's candidates, or a panel's score by its size.
 
         The best point is marked. After `fit_cv` so is the choice of the 1-SE rule, and the best
         point's curve has a band of one standard error. The thresholds of the grid are drawn at
@@ -170,12 +170,14 @@ class Pictures(CoefPictures, Validating):
         matplotlib.figure.Figure
         """
         record = self._record
+        if record.grid is None and (along is not None or show is not None):
+            raise ValueError(
+                f"along and show describe the grid of fit or fit_cv, and {record.method} has none. "
+                "Leave them out."
+            )
+        if record.panel:
+            return fit_plots.draw_sizes(record.panel, record, ax)
         if record.blend:
-            if along is not None or show is not None:
-                raise ValueError(
-                    "along and show describe the grid of fit or fit_cv, and fit_adaptive has none. "
-                    "Leave them out to draw its candidates."
-                )
             return fit_plots.draw_candidates(record.blend, record, ax)
         grid = record.grid
         assert grid is not None

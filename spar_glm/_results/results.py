@@ -13,23 +13,25 @@ from statsmodels.genmod.families import Family
 from .. import _storage
 from .._display.tables import Summary
 from .._display.wording import caveat
-from .._fitted import Aggregate, Average, Rule
+from .._fitted import Aggregate, Average, Record, Rule, Training
 from .._losses import distribution_of
 from .._spar import reselect
+from .._storage.exported import export_equation
 from .._support import check_choice, check_flag, check_integer, check_number, numerics
 from .coefficients import largest
 from .estimates import ratio_of
 from .explaining import Explaining
+from .panel import PanelResults
 from .pictures import Pictures
 from .statsmodels_names import accepts_statsmodels, refuse_known
 from .summary import Appearance, Terms, summarize
 from .survival import Survival
 
 
-class SPARResults(Pictures, Survival, Explaining):
+class SPARResults(Pictures, Survival, Explaining, PanelResults):
     """A fitted SPAR model.
 
-    Made by `SPARGLM.fit`, `SPARGLM.fit_cv`, `SPARGLM.fit_adaptive` and `load`. The spread of a
+    Made by the fitting methods of `SPARGLM`, and by `load`. The spread of a
     coefficient over the members is not sampling error, so there are no standard errors, p-values,
     confidence intervals or information criteria.
     """
@@ -84,7 +86,8 @@ class SPARResults(Pictures, Survival, Explaining):
         title = "SPAR Generalized Linear Model Results" if title is None else title
         layout = Appearance(title, ratio_of(presenter) if exponentiate else None, bool(candidates))
         labels = list(presenter.panels().values())[: 10 if top is None else None]
-        top = min(presenter.n_listed if top is None else check_integer("top", top, 0), n_active)
+        usual = n_active if self._record.panel else presenter.n_listed
+        top = min(usual if top is None else check_integer("top", top, 0), n_active)
         terms = [Terms(label, *self._listed(k, top)) for k, label in enumerate(labels)]
         return summarize(self._record, presenter, terms, n_active, layout)
 
@@ -92,6 +95,12 @@ class SPARResults(Pictures, Survival, Explaining):
         """An output's unpenalised terms, and its leading predictors."""
         if not self._record.nonlinear:
             own = self._coefficients.of_output(output)
+            if panel := self._record.panel:
+                columns, first = own.members.index, self._encoder.exog.first_columns()
+                entry = (first[columns, None] == panel.predictors).argmax(axis=1)
+                order = np.argsort(entry, kind="stable")[:top]
+                table = own.table(columns[order]).assign(folds=panel.share_of_folds[entry[order]])
+                return own.unpenalized_table(), table
             return own.unpenalized_table(), own.table(own.leading(top))
         unpenalized, slopes = ((own * self._distribution.units)[output] for own in self._slopes())
         leading = largest(np.abs(slopes), top)
@@ -165,8 +174,16 @@ class SPARResults(Pictures, Survival, Explaining):
         A candidate has the ``name`` that the summary uses, and its ``members`` are its columns of
         `model_params`. After ``nonlinear=True`` a column ``view`` says if a candidate is linear, on
         ranks or a kernel. With ``reuse_draws=True`` a column ``optimistic`` marks the scores.
+        A panel has a row for each ``size``, with the ``predictor`` that enters there.
         """
         record = self._record
+        if panel := record.panel:
+            sizes, names = (
+                np.arange(len(panel.score)) + 1,
+                self._encoder.predictor_labels(panel.predictors),
+            )
+            scores = {"score": panel.score, "std_error": panel.std_error}
+            return pd.DataFrame({"size": sizes, "predictor": names} | scores, copy=True)
         if record.blend:
             names = ["kind", "deviance_ratio", "rounds", "score", "weight"]
             names = ["view", *names] if record.nonlinear else names
@@ -187,8 +204,9 @@ class SPARResults(Pictures, Survival, Explaining):
         rule: Rule | None = None,
         average: Average | None = None,
         aggregate: Aggregate | None = None,
+        size: int | None = None,
     ) -> SPARResults:
-        """Make another choice from the same members, with no refit.
+        """Make another choice from the same members, or another size of panel, with no refit.
 
         What is not given stays as it is, unless `rule` chooses it.
 
@@ -204,16 +222,39 @@ class SPARResults(Pictures, Survival, Explaining):
             Average the members' coefficients, or their predicted means. A Cox model has only
             the first.
         aggregate : {"mean", "median"}, optional
+        size : int, optional
+            The number of predictors of a panel, which takes this or `rule` and nothing else.
 
         Returns
         -------
         SPARResults
         """
-        record, training = self._record, self._training
+        record, distribution = self._record, self._distribution
         if record.recalibration:
             raise ValueError(
                 "A recalibration holds for one choice. Select first, then recalibrate."
             )
+        if rule is not None:
+            check_choice("rule", rule, get_args(Rule))
+        of_members = n_models, threshold, average, aggregate
+        with numerics():
+            if record.panel or size is not None:
+                record, training = self._resized(size, rule, of_members)
+            else:
+                record, training = self._reselected(rule, *of_members)
+            record = self._presenter.complete(record, training)
+            distribution = training.distribution if training else distribution
+        changed = (
+            record.choice != self._record.choice or record.ensemble is not self._record.ensemble
+        )
+        if changed and not training and "hazard" in distribution.learned:
+            distribution = distribution_of(distribution.family)  # without the old baseline hazard
+        return SPARResults(record, self._encoder, distribution, training, self._model)
+
+    def _reselected(
+        self, rule: Rule | None, n_models: Any, threshold: Any, average: Any, aggregate: Any
+    ) -> tuple[Record, Training | None]:
+        record = self._record
         if record.blend:
             raise ValueError(
                 "select() chooses from the grid of fit or fit_cv. The results of fit_adaptive are "
@@ -224,25 +265,12 @@ class SPARResults(Pictures, Survival, Explaining):
             raise ValueError(f"n_models={n_models} exceeds the {fitted} fitted. Refit with more.")
         if threshold is not None:
             threshold = check_number("threshold", threshold, "[0, inf)")
-        if rule is not None:
-            check_choice("rule", rule, get_args(Rule))
         average = record.choice.average if average is None else average
         aggregate = record.choice.aggregate if aggregate is None else aggregate
         self._presenter.check_average(average)
         check_choice("aggregate", aggregate, get_args(Aggregate))
 
-        with numerics():
-            averaging = average, aggregate
-            record, training = reselect(record, training, n_models, threshold, rule, averaging)
-            record = self._presenter.complete(record, training)
-            distribution = training.distribution if training else self._distribution
-        if (
-            not training
-            and "hazard" in distribution.learned
-            and record.choice != self._record.choice
-        ):
-            distribution = distribution_of(distribution.family)  # without the old baseline hazard
-        return SPARResults(record, self._encoder, distribution, training, self._model)
+        return reselect(record, self._training, n_models, threshold, rule, (average, aggregate))
 
     # Storing
 
@@ -264,6 +292,31 @@ class SPARResults(Pictures, Survival, Explaining):
         load
         """
         _storage.write(path, self._record, self._encoder, self._distribution)
+
+    def export(self, path: str | PathLike[str]) -> None:
+        """Write the fitted equation as plain JSON, from which any program can score a row.
+
+        The manual describes the file, and has a scorer in R. It holds the link, each term's
+        coefficient with what is done to its value first, and any baseline hazard. It holds no
+        intervals, and `load` does not read it.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Raises
+        ------
+        ValueError
+            If the fit has no coefficients, or a term or the link needs Python code.
+        """
+        self._require_linear("export()")
+        if self._record.choice.average == "response":
+            raise ValueError(
+                'With average="response" the predictions follow from no single equation. Export '
+                'select(average="link") instead.'
+            )
+        mean, bounds = self._coefficients.combined.compact(), self._record.bounds
+        export_equation(path, mean, bounds, self._shift, self._encoder, self._distribution)
 
     def remove_data(self) -> None:
         """Forget the model and its data, in place.

@@ -23,6 +23,7 @@ _COEF_COLUMNS = {
     "effect": ("effect", "#.3g"),
     "coef": ("coef", "#.4g"),
     "std_coef": ("std coef", "#.3g"),
+    "folds": ("share of folds", ".2f"),
     "share_used": ("used", ".2f"),
     "share_positive": ("pos.", ".2f"),
     "q05": ("q05", "#.3g"),
@@ -83,7 +84,7 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> list
         left.append(("Success:", encoder.success))
     rule = ", 1-SE rule" if record.rule == "1se" else ", non-linear" if record.nonlinear else ""
     left += [("Family (link):", family), ("Method:", record.method + rule)]
-    if not record.blend and "screening" not in record.components:
+    if record.grid and "screening" not in record.components:
         left.append(("Draws:", "given"))
     left += [(f"{kind.capitalize()}:", name) for kind, name in record.components.items()]
     if record.screening_penalty is not None and not record.blend:
@@ -113,7 +114,8 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> list
     right.append(("Active predictors:", number(n_active, ",")))
     averaging = f"{choice.aggregate}, {choice.average} scale"
     optional = {
-        "Members:": not record.blend and number(choice.n_models, ","),
+        "Panel size:": record.panel and number(record.panel.size, ","),
+        "Members:": record.grid and number(choice.n_models, ","),
         "Threshold:": choice.threshold and number(choice.threshold),
         "Averaging:": averaging != "mean, link scale" and averaging,
         "Transform:": record.transform,
@@ -135,7 +137,7 @@ def _coefficients(terms: Terms, record: Record, layout: Appearance) -> Figures:
     columns = {
         headers.get(name, header): ["" if np.isnan(v) else number(v, style) for v in values[name]]
         for name, (header, style) in _COEF_COLUMNS.items()
-        if name in values and not (record.blend and name in _OF_MEMBERS)
+        if name in values and (record.grid or name not in _OF_MEMBERS)
     }
     names = [name for table in tables for name in table.index]
     heading = "" if terms.output is None else str(terms.output)
@@ -145,6 +147,7 @@ def _coefficients(terms: Terms, record: Record, layout: Appearance) -> Figures:
 def _scores(record: Record, presenter: Presenter, n_outputs: int) -> Figures:
     """The main held-out measures, then the score that the fit was tuned by and its training fit."""
     rows: list[tuple[str, list[str]]] = []
+    panel, of_blend = record.panel, []
     if found := record.performance:
         labels = presenter.panels() if found.output.any() else None
         for k in np.flatnonzero(found.output < n_outputs):
@@ -153,6 +156,8 @@ def _scores(record: Record, presenter: Presenter, n_outputs: int) -> Figures:
                 label = f" of {labels[found.output[k]]}" if labels else ""
                 figures = _with_error(found.model[k], found.std_error[k], found.null_model[k])
                 rows.append((f"{_MAIN_MEASURES[measure]}{label}, {scored_rows(record)}", figures))
+                if panel and (other := panel.blend_performance) and k < len(other.model):
+                    of_blend.append(number(other.model[k], "#.4g"))
     deviances = [number(record.deviance, "#.5g"), "", number(record.null_deviance, "#.5g")]
     last = [
         (score_name(record), _with_error(record.score, record.std_error, record.null_score)),
@@ -162,6 +167,8 @@ def _scores(record: Record, presenter: Presenter, n_outputs: int) -> Figures:
     columns = dict(zip(["model", "std err", "null model"], zip(*cells, strict=True), strict=True))
     if record.scored_on != "folds":
         del columns["std err"]
+    if panel and len(of_blend) == len(rows):
+        columns["full blend"] = (*of_blend, number(panel.blend_score, "#.4g"), "")
     return Figures(["", *columns], names, list(columns.values()))
 
 

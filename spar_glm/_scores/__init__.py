@@ -5,4 +5,4 @@ from .censoring import KaplanMeier, Status
 from .estimates import Estimate
 from .log_score import log_scores
 from .performance import Performance
-from .scorer import DEVIANCE, Measure, Scorer, deviance
+from .scorer import DEVIANCE, Measure, Scorer, deviance, over_folds

@@ -66,12 +66,11 @@ class Scorer:
         score = self.measure(self.loss.held_out(self.folds), np.dstack(means))
         if len(means) == 1:
             return score, np.full(len(score), np.nan)
-        scores = np.array(list(map(self._score_fold, self.folds, means)))
-        known = ~np.isnan(scores)
-        count = known.sum(axis=0)
-        deviations = np.where(known, scores - np.nansum(scores, axis=0) / count, 0)
-        variance = (deviations**2).sum(axis=0) / (count - 1)
-        return score, np.where(count > 1, np.sqrt(variance / count), np.nan)
+        return score, over_folds(self.by_fold(means))
+
+    def by_fold(self, means: Sequence[Floats]) -> Floats:
+        """The measure as folds × fits."""
+        return np.array(list(map(self._score_fold, self.folds, means)))
 
     def _score_fold(self, fold: Fold, mu: Floats) -> Floats:
         """NaN where the measure is undefined, as on a fold with one class.
@@ -99,3 +98,12 @@ class Scorer:
         size, rows = len(self.loss.weights), self.tested
         totals = np.array([np.bincount(rows, own, size) for own in values])
         return totals / np.where(counts := np.bincount(rows, minlength=size), counts, np.nan)
+
+
+def over_folds(scores: Floats) -> Floats:
+    """The standard error of each mean of folds × fits scores, of which some may be NaN."""
+    known = ~np.isnan(scores)
+    count = known.sum(axis=0)
+    deviations = np.where(known, scores - np.nansum(scores, axis=0) / count, 0)
+    variance = (deviations**2).sum(axis=0) / (count - 1)
+    return np.where(count > 1, np.sqrt(variance / count), np.nan)

@@ -11,7 +11,7 @@ from .._fitted.equation import Average, Choice
 from .._fitted.fence import Clipped
 from .._fitted.record import Record
 from .._fitted.reference import Reference, reference_of
-from .._fitted.training import Fit, HeldOut, Training, facts_of, figures_of
+from .._fitted.training import UNKNOWN_FIGURES, Fit, HeldOut, Training, facts_of, figures_of
 from .._fitted.tuning import Rule
 from .._folds import Problem
 from .._losses import Loss
@@ -158,8 +158,7 @@ def reselect(
         figures = figures_of(training)
         figures["reference"] = _reference(choice, training.problem, training.fits[0])
     else:
-        figures = {"deviance": np.nan, "score": np.nan, "std_error": np.nan}
-        figures |= {"conformal": None, "performance": None, "dispersion": None, "n_extrapolated": 0}
+        figures = dict(UNKNOWN_FIGURES)
         if (at := grid.find(choice)) is not None:
             figures |= {"score": float(grid.score[at]), "std_error": float(grid.std_error[at])}
     return replace(record, grid=grid, choice=choice, rule=rule, **figures), training

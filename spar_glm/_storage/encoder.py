@@ -270,5 +270,6 @@ def _encoder(functions: Mapping[str, Any]) -> Kind:
         "unpenalized_apart": FLAG,
         "vectors": k.mapping(k.word(*READERS, *LABELS), _LABEL),
         "strata": _LEVELS,
+        "needs_all": FLAG,
     }
     return k.record(Encoder, encoder)

@@ -62,7 +62,7 @@ def write_family(distribution: Distribution) -> dict[str, Any]:
     estimated = type(family) is NegativeBinomial
     recipe: dict[str, Any] = {
         "family": {"class": _ESTIMATED} if estimated else _recipe(family, _FAMILIES),
-        "link": _recipe(family.link, _LINKS),
+        "link": link_recipe(family.link),
     }
     if not (recipe["family"] and recipe["link"]):
         return state | {"recipe": None}
@@ -127,6 +127,11 @@ def _read_learned(state: dict[str, Any], response: Response) -> dict[str, np.nda
             in_order = (stratum > 0) | ((stratum == 0) & (time >= 0) & (hazard >= 0))
             require(in_order.all() and not (values[2] % 1).any(), f"{key} is out of order")
     return learned
+
+
+def link_recipe(link: Any) -> dict[str, Any] | None:
+    """The class and the parameters of one of statsmodels' links; None for any other."""
+    return _recipe(link, _LINKS)
 
 
 def _recipe(instance: Any, known: dict[str, tuple[str, ...]]) -> dict[str, Any] | None:

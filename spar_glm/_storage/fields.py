@@ -5,6 +5,8 @@ becomes ``key: (attribute, kind)``. A new field needs a row here and a default i
 """
 
 from collections.abc import Sized
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from .._fitted.ensemble import Ensemble
 from .._fitted.equation import Bounds, Choice, Equation
 from .._fitted.kernel import SHAPES, KernelPart, KernelTerm
 from .._fitted.members import Draw
+from .._fitted.panel import Panel
 from .._fitted.recalibration import Recalibration
 from .._fitted.record import Record
 from .._fitted.reference import Reference
@@ -88,12 +91,20 @@ def _check_reference(r: Reference) -> None:
     require(len(r.index) > 0 and len(r.variances) == len(r.components) + 1, "wrong variances")
 
 
+def _check_panel(p: Panel) -> None:
+    _same_length(p.equations, p.predictors, p.fold_entries.T, p.score, p.std_error, p.stand_ins)
+    require(p.stand_ins.shape == p.correlations.shape, "the stand-ins do not fit")
+    require(p.size <= len(p.score) and len(p.fold_entries) > 0, "the panel has no such size")
+    require([len(e.ensemble) == 1 and not e.parts for e in p.equations], "a panel has members")
+
+
 def _check_record(record: Record) -> None:
     choice, size = record.choice, len(record.ensemble)
     grid, blend, conformal = record.grid, record.blend, record.conformal
     adaptive, folded = record.method == "fit_adaptive", record.method != "fit"
-    parts = blend is not None, grid is None, record.ensemble.weights is not None
-    require(set(parts) == {adaptive}, "the parts do not fit the method")
+    kinds = blend is not None, record.ensemble.weights is not None, record.panel is not None
+    wanted = adaptive, adaptive, record.method == "fit_panel"
+    require(kinds == wanted and (grid is None) == any(wanted), "the parts do not fit the method")
     require((record.scored_on == "folds") == (record.n_folds > 0) == folded, "the folds are wrong")
     require(max(choice.n_models, len(record.draws)) <= size, "there are too few members")
     require(record.guarded_ratio is None or record.leave_one_out_ratio is not None, "no guard")
@@ -118,7 +129,7 @@ def _check_record(record: Record) -> None:
     if conformal:
         _same_length(conformal.residuals.T, conformal.folds, conformal.counts)
         sizes = [1 if choice.average == "link" else choice.n_models] * record.n_folds
-        sizes = [] if record.recalibration else sizes
+        sizes = [] if record.recalibration or record.panel else sizes
         require(
             [len(e.ensemble) for e in conformal.equations] == sizes, "the folds' fits do not fit"
         )
@@ -150,7 +161,10 @@ def check_columns(record: Record, n_columns: int, n_unpenalized: int, n_outputs:
         require(len(step.intercept) == len(step.slope) == n_outputs, "the recalibration is wrong")
     for draw in record.draws:
         require(draw.columns < n_columns, "a drawn column is out of range")
-    for equation in (record, *(conformal.equations if conformal else ())):
+    if panel := record.panel:
+        require(np.r_[panel.predictors, panel.stand_ins.ravel()] < n_columns, "no such predictor")
+    others: list[Any] = [own.equations for own in (conformal, panel) if own]
+    for equation in chain([record], *others):
         bounds = equation.bounds
         require(bounds is None or bounds.ends.shape == (2, n_outputs, 2), "the bounds do not fit")
         for part in (equation.ensemble, *equation.parts):
@@ -247,6 +261,19 @@ _PERFORMANCE = {
     "difference_std_error": k.array(float, _ERROR),
     "n_units": k.count(1, 2**53),
 }
+_PANEL = {
+    "equations": _CONFORMAL["equations"],
+    "predictors": INDICES,
+    "fold_entries": k.array(int, "[0, inf)", ndim=2),
+    "score": _FIGURES,
+    "std_error": k.array(float, _ERROR),
+    "stand_ins": k.array(int, "[0, inf)", ndim=2),
+    "correlations": k.array(float, "[-1, 1]", ndim=2),
+    "size": k.count(1),
+    "asked": k.optional(k.count(1)),
+    "blend_score": _FIGURE,
+    "blend_performance": k.record(Performance, _PERFORMANCE, _check_performance),
+}
 _REFERENCE = {
     **{key: _ENSEMBLE[key] for key in ("index", "scaling")},
     "centre": k.array(float),
@@ -262,7 +289,7 @@ _RECALIBRATION = {
     "checksums": INDICES,
 }
 _RECORD = {
-    "method": k.word("fit", "fit_cv", "fit_adaptive"),
+    "method": k.word("fit", "fit_cv", "fit_adaptive", "fit_panel"),
     "seed": k.count(0, np.inf),
     "converged": FLAG,
     "nobs": k.count(1),
@@ -290,6 +317,7 @@ _RECORD = {
     "rule": k.optional(k.word("best", "1se")),
     "grid": k.optional(k.record(Grid, _GRID)),
     "blend": k.optional(k.record(Blend, _BLEND)),
+    "panel": k.optional(k.record(Panel, _PANEL, _check_panel)),
     "deviance": _FIGURE,
     "score": _FIGURE,
     "std_error": k.number(_ERROR),

@@ -68,6 +68,7 @@ class Encoder:
     unpenalized_apart: bool  # given as an array or a frame of its own, rather than as terms
     vectors: dict[str, Any]  # the per-row inputs in use: a column label, or None for a vector
     strata: tuple[Any, ...] | None = None  # their labels
+    needs_all: bool = True  # new data must also have the predictors that the fit does not use
 
     def __post_init__(self) -> None:
         self.endog_name, classes = self.response.name, self.response.classes
@@ -117,6 +118,15 @@ class Encoder:
         if self.exog.positional:
             return numbered("x", columns)
         return self.exog_names.take(np.asarray(columns, dtype=int))
+
+    def predictor_labels(self, first: np.ndarray) -> pd.Index:
+        """Name predictors by their `first` columns: a factor or a spline by its term."""
+        factors, labels = self.exog.factors, self.exog_labels(first).tolist()
+        terms = {
+            block.start: ":".join(str(factors[part.factor].variable.name) for part in block.parts)
+            for block in self.exog.blocks
+        }
+        return pd.Index(list(map(terms.get, first.tolist(), labels)), tupleize_cols=False)
 
     @cached_property
     def unpenalized_names(self) -> pd.Index:
@@ -213,7 +223,9 @@ class Encoder:
         """Give a matrix with these design columns, in all rows or some, and their positions."""
         columns = np.asarray(columns, dtype=int)
         if isinstance(data, Table):
-            matrix = self.exog.encode(data if rows is None else data.take(rows), columns)
+            matrix = self.exog.encode(
+                data if rows is None else data.take(rows), columns, self.needs_all
+            )
         elif rows is None:
             return data, columns
         else:

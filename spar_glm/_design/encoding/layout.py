@@ -97,6 +97,13 @@ class Layout:
         """The positions of the plain columns."""
         return np.delete(np.arange(self.width), self.derived)
 
+    def first_columns(self) -> np.ndarray:
+        """Give, for each column, the first one of its predictor: a factor has several."""
+        first = np.arange(self.width)
+        for block in self.blocks:
+            first[block.start : block.start + len(block.names)] = block.start
+        return first
+
     def exemptions(self) -> np.ndarray:
         """Mark, for each column, whether it must not be filled and whether it must not be clipped.
 
@@ -152,21 +159,22 @@ class Layout:
                 "by columns, in the order of the model's terms."
             )
 
-    def _locate(self, table: Table) -> np.ndarray:
-        """Check that the table has every input, and give the positions of the plain columns."""
+    def _locate(self, table: Table, plain: np.ndarray, inputs: Sequence[Any]) -> np.ndarray:
+        """Check that the table has these plain columns and inputs; give the former's positions."""
         if self.positional:
-            self.check_width(table.n_dot, table.what)
             # Columns that carry the names which the results gave them are matched by those.
-            if self.width and table.find("x1") is not None:
-                named = table.find_all([f"x{j + 1}" for j in range(self.width)])
+            if len(plain) and table.find(f"x{plain[0] + 1}") is not None:
+                named = table.find_all([f"x{j + 1}" for j in plain.tolist()])
                 if (named >= 0).all():
                     return named
-            return np.arange(self.width)
-        positions = table.find_all(self.plain.tolist())
-        absent = list(self.plain[positions < 0])
-        absent += [label for label in self.inputs if table.find(label) is None]
+            self.check_width(table.n_dot, table.what)
+            return plain
+        labels = self.plain if len(plain) == len(self.plain) else self.plain[plain]
+        positions = table.find_all(labels.tolist())
+        absent = list(labels[positions < 0])
+        absent += [label for label in inputs if table.find(label) is None]
         if absent:
-            taken = [*positions.tolist(), *map(table.find, self.inputs)]
+            taken = [*positions.tolist(), *map(table.find, inputs)]
             hint = table.hint(absent[0], [j for j in taken if j is not None and j >= 0])
             raise ValueError(
                 f"{table.what} lacks columns that the model was made with: "
@@ -174,11 +182,22 @@ class Layout:
             )
         return positions
 
-    def encode(self, table: Table, columns: np.ndarray) -> Any:
-        """Make the (rows, columns) values of these sorted columns, reading no others."""
+    def encode(self, table: Table, columns: np.ndarray, needs_all: bool = True) -> Any:
+        """Make the (rows, columns) values of these sorted columns, reading no others.
+
+        If it `needs_all`, the table must still have the others.
+        """
         is_derived = np.isin(columns, self.derived)
         plain = columns[~is_derived]
-        positions = self._locate(table)[plain - np.searchsorted(self.derived, plain)]
+        plain = plain - np.searchsorted(self.derived, plain)
+        bounds = [(block.start, block.start + len(block.names)) for block in self.blocks]
+        spans = zip(self.blocks, np.searchsorted(columns, bounds), strict=True)
+        wanted = [(block, low, high) for block, (low, high) in spans if low < high]
+        if needs_all:
+            positions = self._locate(table, np.arange(len(self.plain)), self.inputs)[plain]
+        else:
+            inputs = [label for block, *_ in wanted for label in self.inputs_of(block)]
+            positions = self._locate(table, plain, inputs)
         numbers = table.join(table.pieces(positions))
         every_row = np.ones(table.n_rows, dtype=bool)
         infinite = find_holes([numbers], every_row, every_row).with_inf
@@ -189,9 +208,7 @@ class Layout:
         result = np.empty((table.n_rows, len(columns)), order="F")
         result[:, ~is_derived] = as_array(numbers, table.what)
         read = cache(lambda i: self.factors[i].encode(table))
-        bounds = [(block.start, block.start + len(block.names)) for block in self.blocks]
-        for block, (low, high) in zip(self.blocks, np.searchsorted(columns, bounds), strict=True):
-            if low < high:
-                values = block.values(self.factors, read)
-                result[:, low:high] = values[columns[low:high] - block.start].T
+        for block, low, high in wanted:
+            values = block.values(self.factors, read)
+            result[:, low:high] = values[columns[low:high] - block.start].T
         return result

@@ -1,0 +1,1 @@
+"""A short panel of predictors that imitates the non-linear blend."""

@@ -1,0 +1,249 @@
+"""Projection predictive selection (Piironen, Paasiniemi and Vehtari 2020), with a nested score.
+
+The non-linear blend is the *teacher*: its linear predictors are the response without much of its
+noise. Predictors are chosen to imitate them, and a small ridge GLM is fitted to the teacher's
+means. Each fold repeats all of this on its own training rows, for all sizes at once.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._adaptive import settings
+from .._adaptive.method import fit_blend
+from .._adaptive.reweighting import shortlist_size
+from .._fitted.ensemble import Ensemble
+from .._fitted.equation import Bounds, Choice, Equation, Predicted
+from .._fitted.fence import Clipped
+from .._fitted.panel import Panel, PanelPath
+from .._fitted.record import Record
+from .._fitted.reference import reference_of
+from .._fitted.training import UNKNOWN_FIGURES, HeldOut, Training, facts_of, figures_of
+from .._folds import Problem, Subset, correlate, make_folds, standardize
+from .._losses import Distribution
+from .._matrix import HeldColumns, Rows, heavy_tailed_share, union
+from .._scores import DEVIANCE, Scorer, over_folds
+from .._solver import Primal, Solution, solve
+from .._spar import least
+from .._support import Floats, Fold, Indices, Stream, UnfittableError, each, norms
+from .selection import Selector
+
+# The sizes that are tried unless a larger one is asked for, and the stand-ins kept for each.
+MOST_PREDICTORS, _STAND_INS = 30, 20
+# The ridge penalty of the selection, on standardised columns, is this times the share of the
+# deviance that the teacher leaves unexplained out of fold. The refit has a part of that.
+_PENALTY, _REFIT_SHARE = 0.1, 1 / 3
+
+
+class _Taught(NamedTuple):
+    """All that comes of one set of rows. `stand_ins` are those of each predictor that it chose."""
+
+    path: PanelPath
+    predictors: Indices
+    stand_ins: Sequence[tuple[Indices, Floats]]
+    teacher: Predicted
+    distribution: Distribution
+    converged: bool
+
+
+def fit_panel(
+    problem: Problem, seed: int, folds: Sequence[Fold], size: int | None, predictors: Indices
+) -> tuple[Record, Training]:
+    """Fit the panels of all sizes. `predictors` has the first column of each column's predictor."""
+    # A fold's refit must leave some rows to spare.
+    room = min(len(train) for train, _ in folds) - len(problem.unpenalized) - 2
+    most = max(min(max(size or 0, MOST_PREDICTORS), room), 1)
+    jobs = [(problem, seed, most, predictors, rows) for rows in (None, *(f[0] for f in folds))]
+    whole, *by_fold = taught = each(_teach, jobs, "Fitting panels")
+    if not (count := len(whole.predictors)):
+        raise UnfittableError(
+            "No penalised predictor varies beyond the unpenalised terms, so there is no panel."
+        )
+    problem = replace(problem, loss=replace(problem.loss, distribution=whole.distribution))
+    scorer = Scorer(problem.loss, folds, DEVIANCE)
+    held_out = [
+        _held_out(one.path, 1, one.teacher, rows)
+        for one, rows in zip(by_fold, scorer.scored, strict=True)
+    ]
+    teacher = Training(problem, scorer, whole.teacher, held_out, whole.path.null_eta)
+    entries = [
+        (one.predictors[:, None] == whole.predictors).T @ np.arange(1, len(one.predictors) + 1)
+        for one in by_fold
+    ]
+    stand_ins, correlations = map(np.array, zip(*whole.stand_ins, strict=True))
+    paths = [one.path for one in taught]
+    panel = Panel(
+        [equation.compact() for equation in whole.path.equations[:count]],
+        whole.predictors,
+        np.array(entries),
+        *_scores(scorer, paths[1:], count),
+        stand_ins,
+        correlations,
+        size=1,
+        asked=size,
+        blend_score=figures_of(teacher)["score"],
+    )
+    size = panel.size_by("1se") if size is None else min(size, count)
+    training = _predictions(replace(teacher, paths=paths, teacher=teacher), size)
+    index = whole.path.equations[0].ensemble.index
+    record = Record(
+        method="fit_panel",
+        seed=seed,
+        converged=all(one.converged for one in taught),
+        scored_on="folds",
+        heavy_tailed=heavy_tailed_share(whole.path.rows.columns, len(index), problem.rows),
+        null_coef=whole.path.null_coef,
+        choice=Choice(1, 0.0),
+        rule="1se" if panel.asked is None else None,
+        **facts_of(training),
+        **_of_size(replace(panel, size=size), training),
+    )
+    return record, training
+
+
+def resize(
+    record: Record, training: Training | None, panel: Panel
+) -> tuple[Record, Training | None]:
+    """The fit at the size of `panel`, with no refit."""
+    assert record.panel is not None
+    if panel.size == record.panel.size:
+        return replace(record, panel=panel), training
+    training = training and _predictions(training, panel.size)
+    return replace(record, **_of_size(panel, training)), training
+
+
+def _of_size(panel: Panel, training: Training | None) -> dict[str, Any]:
+    """The fields of a record that depend on the size."""
+    equation, at = panel.equations[panel.size - 1], panel.size - 1
+    figures = UNKNOWN_FIGURES | {"reference": None}
+    if training:
+        path, used = training.paths[0], equation.ensemble.index
+        ensemble = path.equations[at].ensemble
+        own = ensemble.index, ensemble.scaling, path.rows.columns
+        figures = figures_of(training) | {"reference": reference_of(training.problem, *own, used)}
+    figures |= {"score": float(panel.score[at]), "std_error": float(panel.std_error[at])}
+    return figures | {"panel": panel, "ensemble": equation.ensemble, "bounds": equation.bounds}
+
+
+def _predictions(training: Training, size: int) -> Training:
+    (whole, *paths), distribution = training.paths, training.problem.loss.distribution
+    held_out = [
+        _held_out(path, size, path.predict(size, distribution), rows)
+        for path, rows in zip(paths, training.scorer.scored, strict=True)
+    ]
+    return replace(training, fitted=whole.predict(size, distribution), held_out=held_out)
+
+
+def _held_out(path: PanelPath, size: int, predicted: Predicted, rows: Indices) -> HeldOut:
+    predicted = Predicted(*(values[:, rows] for values in predicted))
+    return HeldOut(path.equations[size - 1], predicted, path.null_eta[:, rows])
+
+
+def _scores(scorer: Scorer, paths: Sequence[PanelPath], count: int) -> tuple[Floats, Floats]:
+    """Each size's out-of-fold deviance, and its standard error over the folds.
+
+    Some folds are harder for every model. If the gain over the null model varies less than the
+    deviance does, as it always does for survival, that gives the standard error.
+    """
+    distribution, means = scorer.loss.distribution, []
+    for path, rows in zip(paths, scorer.scored, strict=True):
+        own = [path.predict(size + 1, distribution).mu for size in range(count)]
+        means.append(np.array([*own, distribution.mean(path.null_eta)])[..., rows])
+    score, std_error = scorer.score(means)
+    by_fold = scorer.by_fold(means)
+    return score[:-1], np.fmin(std_error[:-1], over_folds(by_fold[:, :-1] - by_fold[:, -1:]))
+
+
+def _teach(
+    problem: Problem, seed: int, most: int, predictors: Indices, train: Indices | None
+) -> _Taught:
+    """The teacher, the selection and the refits on the rows `train`, or else on all rows."""
+    problem = problem if train is None else replace(problem, rows=train)
+    try:
+        folds = make_folds(settings.INNER_FOLDS, problem, Stream.TEACHER.rng(seed))
+    except UnfittableError as error:
+        raise UnfittableError(f"fit_panel needs folds within each fold. {error}") from error
+    blend, training = fit_blend(problem, seed, folds, nonlinear=True)
+    distribution = training.problem.loss.distribution
+    problem = replace(problem, loss=replace(problem.loss, distribution=distribution))
+    (subset,) = standardize(problem, [problem.rows], gram=False)
+    eta = _teacher(training)[:, subset.rows]
+    # If the teacher is the null model, the residuals still put the columns in an order.
+    target = eta - subset.null.eta[0]
+    if np.abs(target).max() <= 1e-9 * np.abs(eta).max() + 1e-300:
+        target = subset.null_derivatives[0] / subset.loss.weights
+    assert blend.effects is not None
+    index = _shortlist(subset, blend.effects, target, predictors)
+    columns = subset.columns(problem.source.near(index), index, often=True)
+    selector = Selector(subset, index, columns, predictors)
+    penalty = _PENALTY * float(np.clip(np.nan_to_num(blend.score / blend.null_score), 1e-6, 1))
+    spans = selector.select(target, penalty, most)
+    stand_ins = [selector.stand_ins(span, _STAND_INS) for span in spans] if train is None else []
+    used = union(spans, len(index))
+    rows = Rows(
+        HeldColumns(columns.select(used).dense()), subset.all_unpenalized, problem.loss.offset
+    )
+    slots = [np.searchsorted(used, span) for span in spans]
+    equations, converged = _refit(subset, index[used], rows, slots, eta, _REFIT_SHARE * penalty)
+    equations += equations[-1:] * (most - len(equations))
+    return _Taught(
+        PanelPath(equations, rows, Clipped.of(subset, None), subset.null.coef[0]),
+        np.array([predictors[index[span[0]]] for span in spans], int),
+        [(index[places], correlations) for places, correlations in stand_ins],
+        training.fitted,
+        distribution,
+        converged and blend.converged,
+    )
+
+
+def _teacher(training: Training) -> Floats:
+    """The mean of the blend's fitted and out-of-fold linear predictors.
+
+    The first alone carry the noise of their own rows, and the second that of the other rows.
+    """
+    scorer, fitted = training.scorer, training.fitted.eta
+    gains = [fold.predicted.eta - fold.null_eta for fold in training.held_out]
+    eta = (fitted + training.null_eta + scorer.by_row(scorer.on_test_rows(gains))) / 2
+    distribution = scorer.loss.distribution
+    return np.where(distribution.valid(distribution.mean(eta)), eta, fitted)
+
+
+def _shortlist(subset: Subset, effects: Floats, target: Floats, predictors: Indices) -> Indices:
+    """The columns that lead by their effect in the blend, or by their correlation with it."""
+    size = shortlist_size(len(subset.rows))
+    if len(predictors) <= size:
+        return np.arange(len(predictors))
+    (marginal,) = correlate([subset], [target * subset.loss.weights])
+    leading = [least(-norms(values), size // 2) for values in (effects, marginal)]
+    return np.flatnonzero(np.isin(predictors, predictors[np.concatenate(leading)]))
+
+
+def _refit(
+    subset: Subset,
+    index: Indices,
+    rows: Rows,
+    slots: Sequence[Indices],
+    teacher: Floats,
+    penalty: float,
+) -> tuple[list[Equation], bool]:
+    """The equation of each size, from the `slots` that each predictor has in `index`."""
+    loss, null, n_terms = subset.loss.imitating(teacher), subset.null, len(subset.unpenalized)
+    order = np.concatenate([np.empty(0, int), *slots])
+    design = np.r_[subset.unpenalized, subset.on_rows(rows.columns.dense())[order]]
+    sizes = np.cumsum([len(own) for own in slots] or [0])
+    start = Solution.at(loss, null.coef, null.eta - loss.offset)
+    curvature = loss.derivatives(start.eta[0], start.mu[0])[1].sum()
+    system = Primal([design[: n_terms + size] for size in sizes], n_terms, penalty * curvature)
+    solution, equations = solve(loss, system, start.widened(len(sizes), len(design))), []
+    scalings = subset.scaling[index], subset.unpenalized_scaling
+    for size, coef, eta in zip(sizes, solution.coef, solution.eta, strict=True):
+        places = np.argsort(order[:size])
+        entries = np.array([0, size]), order[places], coef[:, n_terms + places]
+        equation = Equation(Ensemble(index, *entries, coef[None, :, :n_terms], *scalings))
+        terms = equation.terms(subset.unpenalized)
+        equations.append(
+            replace(equation, bounds=Bounds.around(subset.loss, eta - loss.offset, terms))
+        )
+    return equations, bool(solution.converged.all())
