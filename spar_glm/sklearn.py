@@ -86,8 +86,10 @@ class SPARRegressor(RegressorMixin, Estimator):
         Refuse NaN in X, or fill it with the training mean of its column.
     winsorize : float, optional
         As for `SPARGLM`.
-    transform : {"rank"}, optional
+    transform : {"rank", "snv"}, optional
         As for `SPARGLM`. Read it back with `get_params`: the estimator is not a transformer.
+    blocks : dict, callable or array_like, optional
+        As for `SPARGLM.from_arrays`. Positions and labels count all columns of X.
     nonlinear : bool, default False
         As for `SPARGLM.fit_adaptive`, and only for that method.
     random_state : int, RandomState or Generator, optional
@@ -138,6 +140,7 @@ class SPARRegressor(RegressorMixin, Estimator):
         missing: str = "raise",
         winsorize: float | None = None,
         transform: Transform | None = None,
+        blocks: Any = None,
         nonlinear: bool = False,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -147,7 +150,7 @@ class SPARRegressor(RegressorMixin, Estimator):
         self.cv, self.rule, self.size = cv, rule, size
         self.screening, self.projection, self.member = screening, projection, member
         self.unpenalized, self.missing, self.winsorize = unpenalized, missing, winsorize
-        self._transform, self.nonlinear = transform, nonlinear
+        self._transform, self.blocks, self.nonlinear = transform, blocks, nonlinear
         self.random_state, self.n_jobs = random_state, n_jobs
 
     def __sklearn_tags__(self) -> Tags:
@@ -346,7 +349,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
         The link of the binomial family, for two classes only. The default is the logit.
     n_models, threshold, measure, cv, rule, size, screening, projection, member : optional
         As for `SPARRegressor`.
-    unpenalized, missing, winsorize, transform, nonlinear, random_state, n_jobs : optional
+    unpenalized, missing, winsorize, transform, blocks, nonlinear, random_state, n_jobs : optional
         As for `SPARRegressor`.
 
     Attributes
@@ -381,6 +384,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
         missing: str = "raise",
         winsorize: float | None = None,
         transform: Transform | None = None,
+        blocks: Any = None,
         nonlinear: bool = False,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -390,7 +394,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
         self.cv, self.rule, self.size = cv, rule, size
         self.screening, self.projection, self.member = screening, projection, member
         self.unpenalized, self.missing, self.winsorize = unpenalized, missing, winsorize
-        self._transform, self.nonlinear = transform, nonlinear
+        self._transform, self.blocks, self.nonlinear = transform, blocks, nonlinear
         self.random_state, self.n_jobs = random_state, n_jobs
 
     def __sklearn_tags__(self) -> Tags:

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._fitted import Part
-from .._folds import Subset
-from .._matrix import Columns
+from .._folds import BlockShares, Subset
+from .._matrix import Columns, Source
 from .._support import Floats, Indices, Mask
 from .reweighting import RidgePath
 
@@ -16,9 +16,9 @@ from .reweighting import RidgePath
 class Candidate(NamedTuple):
     """One model in the blend.
 
-    Users know it by its `name`. Its `view` is "linear", "ranks" or "kernel". It is `linear` if it
-    has a coefficient for each of the model's columns. `prior` is its weight before any held-out
-    row is seen.
+    Users know it by its `name`. Its `view` is "linear", "ranks", "snv" or "kernel". It is
+    `linear` if it has a coefficient for each of the model's columns. `prior` is its weight before
+    any held-out row is seen.
     """
 
     name: str
@@ -31,17 +31,18 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class Shortlist:
-    """A subset's ridge fits on all columns, and its leading standardised columns `index`."""
+    """A subset's ridge fits on all columns, and its leading standardised columns `index`.
 
+    `source` has those and all that the learners read. With blocks, `shares` has their variances.
+    """
+
+    subset: Subset
     first: RidgePath
     index: Indices
     columns: Columns
+    source: Source
+    shares: BlockShares | None
     rng: np.random.Generator
-
-    @property
-    def subset(self) -> Subset:
-        """The rows to fit on."""
-        return self.first.ridge.subset
 
 
 class LearnerFits(Protocol):
@@ -71,6 +72,11 @@ class Learner(Protocol):
     @property
     def candidates(self) -> Sequence[Candidate]:
         """In the order of their fits."""
+
+    @property
+    def reads(self) -> Indices:
+        """The columns that it needs beyond the shortlist."""
+        return np.empty(0, int)
 
     def fit(self, shortlist: Shortlist) -> LearnerFits:
         """Fit them on one subset of rows."""

@@ -13,14 +13,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._fitted import SHAPES, KernelPart, KernelTerm, distances
-from .._folds import Subset
-from .._matrix import Columns
+from .._folds import Subset, leading
 from .._ridge import LOOSE, Ridge
 from .._solver import cholesky
-from .._spar import least
 from .._support import Floats, Indices, Mask, norms
 from . import settings
-from .candidates import Candidate, Shortlist, weighted_sum
+from .candidates import Candidate, Learner, Shortlist, weighted_sum
 
 
 class Similarity(NamedTuple):
@@ -56,15 +54,10 @@ class KernelFits:
 
 
 @dataclass(frozen=True)
-class KernelCandidates:
-    """A ridge fit for each kernel and each of its ratios.
-
-    With `differences`, the kernels compare the differences of neighbouring columns: the slopes of
-    a spectrum, which a shifted baseline does not change.
-    """
+class KernelCandidates(Learner):
+    """A ridge fit for each kernel and each of its ratios. Blocks count by their learned shares."""
 
     kernels: Sequence[Similarity]
-    differences: bool = False
 
     @property
     def candidates(self) -> list[Candidate]:
@@ -76,12 +69,9 @@ class KernelCandidates:
 
     def fit(self, shortlist: Shortlist) -> KernelFits:
         subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
-        gradient = subset.gradient(columns, subset.null_derivatives[0])
-        if self.differences:
-            kept, strength, own, following = _differences(subset, index, columns, gradient)
-        else:
-            strength, own, following = norms(gradient), np.ones(len(index)), None
-            kept = least(-strength, min(settings.KERNEL_COLUMNS, len(strength)))
+        strength = norms(subset.gradient(columns, subset.null_derivatives[0]))
+        blocks = subset.problem.blocks and subset.problem.blocks.take(index)
+        kept = leading(strength, settings.KERNEL_COLUMNS, blocks)
         index, values = index[kept], columns.select(kept).dense()
         strength = strength[kept] / strength.max(initial=1e-300)
         rows = subset.rows
@@ -92,8 +82,12 @@ class KernelCandidates:
         fitted = []
         for kernel in self.kernels:
             size = strength**kernel.power
-            lag = None if following is None else (size * following[kept])[:-1]
-            term = KernelTerm(kernel.shape, size * own[kept], np.empty(0), lag)
+            if blocks and shortlist.shares:
+                codes = blocks.codes[kept]
+                size *= np.sqrt(shortlist.shares.share / (np.bincount(codes, size**2) + 1e-300))[
+                    codes
+                ]
+            term = KernelTerm(kernel.shape, size, np.empty(0))
             stretched = term.features(values)
             if len(rows) == len(subset.rows):  # BLAS does a symmetric product in half the time
                 apart = distances(stretched, stretched)[rows]
@@ -102,8 +96,7 @@ class KernelCandidates:
             # The unit of distance is the median one between training rows that differ.
             among = np.sort(apart.take(rows, axis=1), axis=None)  # faster than np.median
             unit = among[(np.searchsorted(among, 0, "right") + len(among) - 1) // 2] or 1.0
-            lag = None if lag is None else lag / unit
-            term = replace(term, stretch=term.stretch / unit, lag=lag)
+            term = replace(term, stretch=term.stretch / unit)
             similar = SHAPES[kernel.shape][0](apart / unit)
             for dual, *rest in _fit(subset, rows, weights, similar, kernel.ratios):
                 fitted.append((replace(term, dual=dual), *rest))
@@ -111,31 +104,6 @@ class KernelCandidates:
         scalings = subset.scaling[index], subset.unpenalized_scaling
         whole = KernelPart(index, *scalings, np.array(unpenalized), values[:, rows], terms)
         return KernelFits(whole, weights, np.array(increments), np.array(converged))
-
-
-def _differences(
-    subset: Subset, index: Indices, columns: Columns, gradient: Floats
-) -> tuple[Indices, Floats, Floats, Floats]:
-    """The positions of the columns in the strongest differences, and three vectors.
-
-    For the difference that starts at each column, they hold its strength, and the factors of its
-    two columns that standardise it.
-    """
-    inverse_sd = subset.scaling.inverse_sd[index]
-    paired = np.append((np.diff(index) == 1) & (inverse_sd[:-1] > 0) & (inverse_sd[1:] > 0), False)
-    next_inverse = np.roll(inverse_sd, -1)
-    own = np.where(paired, next_inverse / (inverse_sd + next_inverse), 0)
-    following = paired - own
-    values, weights = subset.sample_of(columns)
-    steps = values * own[:, None]
-    steps[:-1] -= values[1:] * following[:-1, None]
-    variance = np.square(steps, out=steps) @ weights
-    factor = np.where(variance > 1e-16, variance**-0.5, 0)  # less is the rounding of equal columns
-    own, following = own * factor, following * factor
-    strength = norms(gradient * own - np.roll(gradient, -1, 1) * following)
-    best = least(-strength, min(settings.KERNEL_COLUMNS // 2, len(strength)))
-    strength = np.bincount(best, strength[best], len(index))
-    return np.union1d(best, np.minimum(best + 1, len(index) - 1)), strength, own, following
 
 
 def _fit(

@@ -13,7 +13,7 @@ from .._spar.members import MemberFitter, RidgeMember
 from .._spar.projection import DataDrivenCW
 from .._spar.screening import ScreeningOptions
 from . import settings
-from .candidates import Candidate, Shortlist
+from .candidates import Candidate, Learner, Shortlist
 from .linear_fits import LinearFit, LinearFits, Member, members_of, ridge_fits
 from .reweighting import RidgePath, ridge_path, sparser_paths
 
@@ -21,7 +21,7 @@ from .reweighting import RidgePath, ridge_path, sparser_paths
 _NAMES = {0: "ridge", 2: "elastic-net-like", 6: "lasso-like", np.inf: "very sparse"}
 
 
-def _ridge_candidates(rounds: Sequence[int], suffix: str = "") -> list[Candidate]:
+def ridge_candidates(rounds: Sequence[int], suffix: str = "") -> list[Candidate]:
     candidates = []
     for count in rounds:
         name = next(name for most, name in _NAMES.items() if count <= most)
@@ -30,14 +30,14 @@ def _ridge_candidates(rounds: Sequence[int], suffix: str = "") -> list[Candidate
 
 
 @dataclass(frozen=True)
-class RidgeCandidates:
+class RidgeCandidates(Learner):
     """The ridge fits on all columns, and those after each of some numbers of `rounds`."""
 
     rounds: Sequence[int]
 
     @property
     def candidates(self) -> list[Candidate]:
-        return _ridge_candidates([0, *self.rounds])
+        return ridge_candidates([0, *self.rounds])
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
         subset, first = shortlist.subset, shortlist.first
@@ -45,10 +45,12 @@ class RidgeCandidates:
         return LinearFits.of(subset, [fit for path in paths for fit in ridge_fits(path)])
 
 
-class EnsembleCandidate:
+class EnsembleCandidate(Learner):
     """A small SPAR ensemble, screened by one of the ridge fits on all columns."""
 
-    candidates = (Candidate("SPAR ensemble", "ensemble"),)
+    @property
+    def candidates(self) -> list[Candidate]:
+        return [Candidate("SPAR ensemble", "ensemble")]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
         subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
@@ -77,7 +79,7 @@ class EnsembleCandidate:
 
 
 @dataclass(frozen=True)
-class SeparateCandidates:
+class SeparateCandidates(Learner):
     """For several responses: the ridge fits of each response on its own.
 
     The joint fits give all responses the same columns, which helps related responses. But a
@@ -88,7 +90,7 @@ class SeparateCandidates:
 
     @property
     def candidates(self) -> list[Candidate]:
-        alone = _ridge_candidates([0, *self.rounds], ", each response alone")
+        alone = ridge_candidates([0, *self.rounds], ", each response alone")
         return [one._replace(prior=settings.SEPARATE_PRIOR) for one in alone]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:

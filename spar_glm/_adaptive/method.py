@@ -93,8 +93,7 @@ def fit_blend(
         for fits, own_factors in zip((whole.linear, *whole.others), factors, strict=True):
             columns, slopes = fits.slopes(own_factors)
             effects[:, columns] += slopes
-        size = sum(map(len, views_of(problem, False)[0].candidates))
-        linear_prior = prior * (np.arange(len(prior)) < size)
+        linear_prior = prior * [one.linear for one in candidates]
         linear_score = _score_alone(scorer, all_folds, by_fold, linear_prior)
 
     ratios = _deviance_ratios(loss.take(problem.rows), whole.etas[..., problem.rows])

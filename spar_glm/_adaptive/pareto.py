@@ -13,13 +13,13 @@ import numpy as np
 from .._ridge import LOOSE, Ridge
 from .._support import norms
 from . import settings
-from .candidates import Candidate, Shortlist
+from .candidates import Candidate, Learner, Shortlist
 from .linear_fits import LinearFits, ridge_fits
 from .reweighting import RidgePath
 
 
 @dataclass(frozen=True)
-class ParetoCandidates:
+class ParetoCandidates(Learner):
     """A ridge fit at each ratio. A column also counts by the root of its gradient's size."""
 
     ratios: Sequence[float]

@@ -18,10 +18,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from .._folds import Problem, Subset
+from .._folds import Problem, Subset, leading
 from .._matrix import Columns
 from .._ridge import FLOOR, Ridge, RidgeFit, leave_one_out_ratio, ridge_coefficients, ridge_problems
-from .._spar import least
 from .._support import Floats, Indices, each, norms
 from . import settings
 
@@ -61,8 +60,9 @@ def shortlist_held(problem: Problem) -> float:
 
 def shortlist(first: RidgePath) -> Indices:
     """The columns that take part in the iterations, and in all further candidates."""
-    size = min(shortlist_size(len(first.ridge.subset.problem.rows)), len(first.columns))
-    return least(-norms(first.alphas[settings.PILOT]), size)
+    problem = first.ridge.subset.problem
+    strength = norms(first.alphas[settings.PILOT])
+    return leading(strength, shortlist_size(len(problem.rows)), problem.blocks)
 
 
 def first_paths(subsets: Sequence[Subset], ratios: Sequence[float]) -> list[RidgePath]:
@@ -96,10 +96,23 @@ def ridge_path(ridge: Ridge, ratios: Sequence[float]) -> list[RidgeFit]:
     return fits
 
 
+def scaled_path(
+    subset: Subset, index: Indices, columns: Columns, scale: Floats | None = None
+) -> RidgePath:
+    """The `ridge_path` on some standardised columns, each multiplied by any `scale`."""
+    ratios, scale = subset.loss.distribution.ratios, np.ones(len(index)) if scale is None else scale
+    ridge = Ridge.of_columns(subset, columns, scale, len(ratios))
+    return RidgePath.of(ridge, ridge_path(ridge, ratios), index, columns, scale)
+
+
 def sparser_paths(
-    first: RidgePath, index: Indices, columns: Columns, wanted: Sequence[int]
+    first: RidgePath, index: Indices, columns: Columns, wanted: Sequence[int], n_columns: int = 0
 ) -> Iterator[RidgePath]:
-    """Iterate on the columns `index`, and yield the paths after the `wanted` numbers of rounds."""
+    """Iterate on the columns `index`, and yield the paths after the `wanted` numbers of rounds.
+
+    They were chosen from `n_columns`, or else from all.
+    """
+    n_columns = n_columns or first.ridge.subset.problem.source.shape[1]
     subset, pilot, rounds = first.ridge.subset, first.fits[settings.PILOT], 0
     size = norms(first.alphas[settings.PILOT][:, np.searchsorted(first.columns, index)])
     loss, eta = subset.loss, pilot.solution.eta[0]
@@ -107,9 +120,9 @@ def sparser_paths(
     for power, stride, noise_share in settings.ITERATIONS:
         score, curvature = loss.derivatives(eta, loss.distribution.mean(eta))
         gradient = norms(subset.gradient(columns, score))
-        threshold = _threshold(subset, score, gradient, noise_share)
+        threshold = _threshold(score, gradient, noise_share, n_columns)
         # A dropped column returns if its gradient is more than any noise column would have.
-        most_noise = 2 * np.log(subset.problem.source.shape[1] + 1) * np.vdot(score, score)
+        most_noise = 2 * np.log(n_columns + 1) * np.vdot(score, score)
         missed = (variance == 0) & (gradient**2 > most_noise)
         size[missed] = gradient[missed] / curvature.sum()
         target = size / threshold * (size * curvature.sum() / threshold) ** (2 * power - 1)
@@ -126,14 +139,13 @@ def sparser_paths(
         size[variance > 0] = norms(path.alphas[multiples.index(1)])
 
 
-def _threshold(subset: Subset, score: Floats, gradient: Floats, noise_share: float) -> float:
+def _threshold(score: Floats, gradient: Floats, noise_share: float, n_columns: int) -> float:
     """The size of gradient that about `noise_share` × n columns of noise would exceed.
 
     Among strongly correlated columns, the fit absorbs most of each column's noise, and no gradient
     comes near that size. The threshold is then the size that so many columns do exceed.
     """
-    n_columns = subset.problem.source.shape[1]
-    count = noise_share * min(len(subset.rows), n_columns, settings.NOISE_ROWS)
+    count = noise_share * min(score.shape[1], n_columns, settings.NOISE_ROWS)
     expected = np.sqrt(np.vdot(score, score) * chdtri(len(score), count / n_columns) / len(score))
     place = min(int(count), len(gradient) - 1)
     observed = -np.partition(-gradient, place)[place] if place else 0

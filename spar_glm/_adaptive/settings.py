@@ -63,6 +63,22 @@ FURTHER_PRIOR = 3.0
 # A kernel keeps so many columns of so many training rows, which bounds its time and its file.
 KERNEL_COLUMNS, LANDMARKS = 1000, 800
 
+# Blocks
+
+# So many blocks get ridge fits of their own, and so many sparser fits too, after these rounds.
+# That bounds the time. With more blocks, each fold takes its most promising ones.
+DENSE_BLOCKS, SPARSE_BLOCKS, BLOCK_ROUNDS = 8, 2, (2, 6)
+
+# Spectra
+
+# A block of so many columns is a spectrum if its neighbours' median correlation is above this.
+SPECTRUM_COLUMNS, SMOOTH = (20, 50_000), 0.9
+# A stretch between gaps in the labels needs so many columns for a filter.
+LEAST_RUN = 7
+# A filter's standard deviation is a spectrum's columns over this, and at least one column.
+FILTERS_PER_SPECTRUM = 300
+SPECTRAL_PRIOR = 1.0
+
 # The weights
 
 # The power of the deviance is √n, since the noise in a log deviance falls as 1/√n. From 144 rows

@@ -3,18 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Literal
 
 from .._fitted import Clipped, Screened
-from .._folds import Problem, Subset, for_subsets
-from .._matrix import Columns, Source, Transform, union
+from .._folds import Problem, Subset, block_shares, evenly_by_block, for_subsets
+from .._matrix import Columns, Source, union
 from .._spar import check_memory, ridge_size, scalings_size
 from .._support import Floats, Indices, Stream, each, workers
 from . import settings
+from .blocks import BlockCandidates
 from .candidates import Candidate, Learner, LearnerFits, Shortlist
+from .filters import find_spectra
 from .kernels import KernelCandidates, Similarity
 from .linear import EnsembleCandidate, RidgeCandidates, SeparateCandidates
 from .pareto import ParetoCandidates
 from .reweighting import RidgePath, first_paths, shortlist, shortlist_held, shortlist_size
+from .spectra import FilterCandidates, NormalVariateCandidates, Preprocessing
+
+_PARETO = False
+_FILTERS = [Preprocessing(order, 1, scaled) for order in (0, 1) for scaled in (True, False)]
+_NORMALISED = [Preprocessing(order, 1, scaled) for order in (0, 1, 2) for scaled in (True, False)]
 
 
 @dataclass(frozen=True)
@@ -38,7 +46,7 @@ class View:
     If that is not the model's `own` transform, none of them is linear in the model's columns.
     """
 
-    transform: Transform | None
+    transform: Literal["rank"] | None
     learners: Sequence[Learner]
     own: bool = True
 
@@ -63,14 +71,18 @@ class View:
         problem = subsets[0].problem
         paths = first_paths(subsets, problem.loss.distribution.ratios)
         indexes = [shortlist(path) for path in paths]
-        source = problem.source.near(union(indexes, problem.source.shape[1]))
+        reads = [learner.reads for learner in self.learners]
+        reads += [evenly_by_block(problem.blocks)] if problem.blocks else []
+        source = problem.source.near(union(indexes + reads, problem.source.shape[1]))
         jobs = [(seed, source, *job) for job in zip(paths, indexes, strict=True)]
         return each(self._fit_subset, jobs, "Fitting candidates")
 
     def _fit_subset(self, seed: int, source: Source, first: RidgePath, index: Indices) -> Fitted:
         subset = first.ridge.subset
         columns = subset.columns(source, index, often=True)
-        listed = Shortlist(first, index, columns, Stream.COLUMNS.rng(seed, subset.number))
+        shares = block_shares(subset, source) if subset.problem.blocks else None
+        rng = Stream.COLUMNS.rng(seed, subset.number)
+        listed = Shortlist(subset, first, index, columns, source, shares, rng)
         by_learner = [learner.fit(listed) for learner in self.learners]
         fitted = Fitted(by_learner, subset.all_unpenalized, Clipped.of(subset, None))
         if subset.number or not self.own:
@@ -108,6 +120,10 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
     linear: list[Learner] = [EnsembleCandidate(), RidgeCandidates(settings.ROUNDS)]
     if len(problem.loss.responses()) > 1:
         linear.append(SeparateCandidates(settings.ROUNDS))
+    if problem.blocks:
+        linear.append(BlockCandidates(problem.blocks))
+    if spectra := find_spectra(problem):
+        linear.append(FilterCandidates(spectra, _FILTERS))
     if not nonlinear:
         return [View(problem.transform, linear)]
     ratios = problem.loss.distribution.ratios[1:]
@@ -118,11 +134,14 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
     ]
     if problem.transform:
         return [View("rank", [*linear, KernelCandidates(plain + ranked)])]
-    slopes = Similarity("kernel on neighbours' differences", "smooth", 1, ratios)
-    further: list[Learner] = [
-        ParetoCandidates(ratios),
-        KernelCandidates(plain),
-        KernelCandidates([slopes], True),
-    ]
+    further: list[Learner] = [KernelCandidates(plain)]
+    if _PARETO:
+        further.insert(0, ParetoCandidates(ratios))
+    if spectra:
+        slopes = KernelCandidates(
+            [Similarity("kernel on SNV, first derivative", "smooth", 1, ratios)]
+        )
+        further.append(NormalVariateCandidates(spectra, _NORMALISED))
+        further.append(NormalVariateCandidates(spectra, [Preprocessing(1, 1, True)], slopes))
     on_ranks: list[Learner] = [RidgeCandidates(settings.RANK_ROUNDS), KernelCandidates(ranked)]
     return [View(None, [*linear, *further]), View("rank", on_ranks, own=False)]

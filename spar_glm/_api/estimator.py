@@ -1,7 +1,7 @@
 """What the scikit-learn estimators share: their parameters, their input and the fit."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, ClassVar, get_args
@@ -38,6 +38,7 @@ class Estimator(BaseEstimator):
     # These defaults serve estimators that were pickled without the parameter.
     unpenalized: Any = None
     size: Any = None
+    blocks: Any = None
     _unpenalized: np.ndarray = np.empty(0, dtype=int)
 
     @property
@@ -206,6 +207,7 @@ class Estimator(BaseEstimator):
             missing=self.missing,
             winsorize=self.winsorize,
             transform=self._transform,
+            blocks=self._blocks(),
         )
         fit = getattr(model, self.method)
         self.results_ = fit(rng=rng, n_jobs=self.n_jobs, progress=False, **options)
@@ -220,6 +222,24 @@ class Estimator(BaseEstimator):
             penalized = np.delete(np.arange(self.n_features_in_), self._unpenalized)
             coef = params[..., first + np.argsort(np.r_[self._unpenalized, penalized])]
             self._linear = intercept if intercept.ndim else float(intercept), coef
+
+    def _blocks(self) -> Any:
+        """The parameter `blocks`, whose positions and labels count the unpenalised columns too."""
+        blocks, every = self.blocks, np.arange(self.n_features_in_)
+        if blocks is None or callable(blocks) or not len(self._unpenalized):
+            return blocks
+        if isinstance(blocks, Mapping):
+            named = {
+                k: isinstance(v, Iterable) and all(isinstance(x, str) for x in v)
+                for k, v in blocks.items()
+            }
+            return {k: v if named[k] else self._names[every[v]] for k, v in blocks.items()}
+        by_name = isinstance(blocks, pd.Series) and not isinstance(blocks.index, pd.RangeIndex)
+        return (
+            blocks
+            if by_name or len(blocks) != len(every)
+            else np.delete(np.array(blocks, object), self._unpenalized)
+        )
 
     def _predict(self, X: Any, which: str) -> np.ndarray:
         check_is_fitted(self, "results_")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -28,8 +29,8 @@ from .attributes import AnyFamily
 from .options import Progress, Rng, schedule_of, seed_of
 from .plans import PLANNERS, DefaultSize, comparison_planner, warn_about
 from .questions import Questions
-from .refitting import family_entries, run_comparison
-from .setup import make_problem, presenter_for, sample_facts
+from .refitting import block_entries, family_entries, run_comparison
+from .setup import make_problem, normalised, presenter_for, sample_facts, without
 
 Missing = Literal["drop", "raise", "mean"]
 _DEFAULT_SIZE = DefaultSize(20)
@@ -48,7 +49,7 @@ class SPARGLM(Questions):
         As in R and patsy. ``.`` stands for every column but the response, ``- name`` leaves one
         out, and backticks quote any name. ``a + b ~`` has several responses, or successes and
         failures under a binomial family. ``Surv(time, event) ~`` has right-censored times.
-    data : DataFrame
+    data : DataFrame, AnnData or MuData
     family : statsmodels.genmod.families.Family or one of spar_glm.families, optional
         Any family with any link, or a subclass. The default is Gaussian, or Cox for ``Surv()``.
     subset : array_like, optional
@@ -65,10 +66,17 @@ class SPARGLM(Questions):
     winsorize : float, optional
         Clip each continuous predictor, penalised or not, at this training quantile and at one
         minus it, in `SPARResults.predict` too.
-    transform : {"rank"}, optional
-        Replace each continuous penalised column by its normal score, which is learned from the
-        training rows (see `fit_cv` for the folds). The model is linear in the scores, and
-        coefficients are per unit of score. It suits skewed counts and intensities, but not spectra.
+    transform : {"rank", "snv"}, optional
+        ``"rank"`` replaces each continuous penalised column by its normal score, which is learned
+        from the training rows. It suits skewed counts and intensities. ``"snv"`` centres and scales
+        each row of each block: the standard normal variate of spectra. Coefficients are per unit
+        of the transformed values.
+    blocks : dict, callable or array_like, optional
+        Which penalised columns belong together, such as those of one assay: the columns' names by
+        block, a function of a column's name, or a label for each column. Columns in no block form
+        one more, ``"other"``. The default for a MuData is its modalities.
+    layer : str, optional
+        The layer of an AnnData, or of each modality, to use in place of ``X``; in new data too.
 
     Examples
     --------
@@ -95,6 +103,8 @@ class SPARGLM(Questions):
         missing: Missing = "drop",
         winsorize: float | None = None,
         transform: Transform | None = None,
+        blocks: Any = None,
+        layer: str | None = None,
     ) -> None:
         self._setup(
             partial(design_from_formula, formula, data, subset=subset, env=_callers_environment()),
@@ -107,6 +117,8 @@ class SPARGLM(Questions):
             exposure=exposure,
             var_weights=var_weights,
             freq_weights=freq_weights,
+            blocks=blocks,
+            layer=layer,
         )
 
     @classmethod
@@ -142,6 +154,8 @@ class SPARGLM(Questions):
         missing: Missing = "drop",
         winsorize: float | None = None,
         transform: Transform | None = None,
+        blocks: Any = None,
+        layer: str | None = None,
     ) -> SPARGLM:
         """Make a model from a response and a matrix of predictors.
 
@@ -159,8 +173,10 @@ class SPARGLM(Questions):
             Labels for the columns of a matrix that has none. New data are then matched by name if
             they have names, and otherwise by position.
         unpenalized : array_like or DataFrame of shape (n, q), optional
-        offset, exposure, var_weights, freq_weights, missing, winsorize, transform
+        offset, exposure, var_weights, freq_weights, missing, winsorize, transform, layer
             As for `SPARGLM`.
+        blocks : optional
+            As for `SPARGLM`. A dict may also hold positions, slices or masks of the columns.
 
         Returns
         -------
@@ -172,7 +188,9 @@ class SPARGLM(Questions):
         build = partial(
             design_from_arrays, endog, exog, exog_names=exog_names, unpenalized=unpenalized
         )
-        model._setup(build, family, winsorize, transform, missing, **vectors)
+        model._setup(
+            build, family, winsorize, transform, missing, blocks=blocks, layer=layer, **vectors
+        )
         return model
 
     def _setup(
@@ -190,13 +208,15 @@ class SPARGLM(Questions):
             winsorize = check_number("winsorize", winsorize, "[0, 0.5)") or None
         if transform is not None:
             check_choice("transform", transform, get_args(Transform))
-            if winsorize:
+            if winsorize and transform == "rank":
                 raise ValueError(
                     'Give transform="rank" or winsorize, not both: normal scores are bounded.'
                 )
         with one_blas_thread():  # or BLAS's idle threads spin through the fit that follows
             coding = None if family is None else distribution.coding
             self._design = build(coding=coding, missing=missing, **given)
+        if transform == "snv":
+            self._design, transform = normalised(self._design), None
         if self._design.encoder.response.coding == "survival":
             distribution = distribution_of(family or Cox())
         self._problem = make_problem(
@@ -427,6 +447,57 @@ class SPARGLM(Questions):
         entries = family_entries(self._design, self._problem, families)
         planner = comparison_planner(SPARGLM, method, options)
         return run_comparison(entries, planner, score, cv, repeats, groups, rng, n_jobs, progress)
+
+    def compare_blocks(
+        self,
+        *,
+        method: Method | None = None,
+        score: str = "auto",
+        cv: Any = 5,
+        repeats: int = 3,
+        groups: Any = None,
+        rng: Rng = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+        **options: Any,
+    ) -> Comparison:
+        """Tell which blocks matter, by refitting with each alone and with each left out.
+
+        The models are called ``"all"``, ``"rna alone"``, ``"without rna"`` and so on. A block that
+        predicts well alone has a signal. It is needed only if the model without it is worse.
+
+        Parameters
+        ----------
+        method, score, cv, repeats, groups, rng, n_jobs, progress, **options
+            As for `compare`.
+
+        Returns
+        -------
+        Comparison
+        """
+        entries = block_entries(self._design, self._problem)
+        planner = comparison_planner(SPARGLM, method, options)
+        return run_comparison(entries, planner, score, cv, repeats, groups, rng, n_jobs, progress)
+
+    def without_blocks(self, *names: Any) -> SPARGLM:
+        """Make a model of the same rows without some blocks, for new rows that lack them.
+
+        Parameters
+        ----------
+        *names : str
+            The blocks to leave out.
+
+        Returns
+        -------
+        SPARGLM
+            It shares the data of this model. A new array must hold only the remaining columns.
+        """
+        model, listed = copy.copy(self), len(names) == 1 and isinstance(names[0], list | tuple)
+        model._design, model._problem = without(
+            self._design, self._problem, names[0] if listed else names
+        )
+        model._presenter = presenter_for(model._design, model._problem)
+        return model
 
     def _run(self, method: Method, options: Any, groups: Any, rng: Any, *work: Any) -> SPARResults:
         design, problem = self._design, self._problem

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._display.inference import Setting
 from .._folds import Problem, duplicated_share
-from .._inference.signal import find_signal
+from .._inference.signal import block_pvalues, find_signal
 from .._inference.stability import select_stable
 from .._results.signal_test import SignalTest
 from .._results.stability import Stability
@@ -62,6 +62,7 @@ class Questions(Attributes):
         problem, setting = self._asked("test_signal", groups, seed)
         with scheduled(schedule_of(None, "auto")):
             signal = find_signal(problem, n_resamples, seed)
+            by_block = block_pvalues(problem, n_resamples, seed)
             setting = _check_replicates(problem, setting, "the p-values are too small")
         if signal.flipped and (count := signal.n_units) < _FEW_UNITS:
             setting = _warned(
@@ -71,7 +72,7 @@ class Questions(Attributes):
                 f"strong signal gives about {0.5 ** (count - 1):.2g} or more. If the groups are "
                 "batches of independent rows, make them an unpenalized term instead.",
             )
-        return SignalTest(signal, self._design.encoder, setting, n_resamples)
+        return SignalTest(signal, self._design.encoder, setting, n_resamples, by_block)
 
     def stability(
         self,

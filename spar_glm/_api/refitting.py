@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from .._support.runtime import each, scheduled
 from .._support.streams import Stream
 from .options import Progress, Rng, in_kept_rows, schedule_of, seed_of
 from .plans import Plan
-from .setup import check_duplicates, make_problem, presenter_for
+from .setup import check_duplicates, make_problem, presenter_for, without
 
 _DISPERSION_ROUNDS = 5
 # A model, or the reason why there is none.
@@ -47,6 +47,19 @@ def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any,
     return entries
 
 
+def block_entries(design: Design, problem: Problem) -> dict[Any, Entry]:
+    """The model with all blocks, with each alone and without each. Equal models are one entry."""
+    if (blocks := problem.blocks) is None:
+        raise ValueError("compare_blocks needs a model with at least two blocks. Give it blocks=.")
+    lacking = cache(partial(without, design, problem))
+    alone = {f"{k} alone": lacking(tuple(j for j in blocks.names if j != k)) for k in blocks.names}
+    return {
+        "all": (design, problem),
+        **alone,
+        **{f"without {k}": lacking((k,)) for k in blocks.names},
+    }
+
+
 def run_comparison(
     entries: Mapping[Any, Entry],
     method: tuple[str, Callable[[Design, Problem], Plan]],
@@ -64,7 +77,11 @@ def run_comparison(
     schedule, seed = schedule_of(n_jobs, progress), seed_of(rng)
 
     trials = {name: Trial(None, entry) for name, entry in entries.items() if isinstance(entry, str)}
-    models = {name: entry for name, entry in entries.items() if not isinstance(entry, str)}
+    # An entry that is given under several names is fitted once.
+    first_names = {id(entry): name for name, entry in reversed(list(entries.items()))}
+    models = {
+        k: e for k, e in entries.items() if not isinstance(e, str) and first_names[id(e)] == k
+    }
     if not models:
         reasons = "".join(f"\n  {name}: {trial.note}" for name, trial in trials.items())
         raise ValueError(f"There is no model to compare.{reasons}")
@@ -105,8 +122,8 @@ def run_comparison(
                 flat = name not in plans and own.has_flat_null
                 trial = Trial([mu[order] for mu in trial.means], trial.note, flat, logs)
             trials[name] = trial
-        trials = {name: trials[name] for name in entries}
         score, note = _deciding_score(score, names[0], trials, models)
+        trials = {name: trials[first_names[id(entry)]] for name, entry in entries.items()}
         tables = tabulate(trials, problem.loss, folds, presenter, score)
     facts = str(design.encoder.endog_name), len(problem.rows), method[0], repeats, duplicated
     return Comparison(*tables, seed, ComparedOn(*facts, score, note, presenter.comparison_note))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 from scipy.linalg import qr
@@ -12,10 +12,14 @@ from .._display.wording import duplicates_note
 from .._fitted import Clipped, Ensemble
 from .._folds import Problem, Subset, duplicated_share
 from .._losses import GLM, Distribution, Loss, Several
-from .._matrix import Rows, Transform, open_source, unpenalized_block
+from .._matrix import Rows, open_source, unpenalized_block
 from .._presenters import Presenter, presenter_of
-from .._results.new_rows import NewRows
-from .._support import Fold, Indices, UnfittableError, name_some, norms, numerics, warn
+from .._results.new_rows import NewRows, row_step
+from .._support.arrays import Fold, Indices, norms
+from .._support.errors import UnfittableError
+from .._support.messages import name_some, warn
+from .._support.options import check_choice
+from .._support.runtime import numerics
 
 # With fewer rows beyond the unpenalised terms, a member can only interpolate.
 _LEAST_ROWS = 4
@@ -26,7 +30,7 @@ def make_problem(
     distribution: Distribution,
     fill: bool,
     winsorize: float | None,
-    transform: Transform | None,
+    transform: Literal["rank"] | None,
 ) -> Problem:
     """The problem, once it is clear that the family can fit the design."""
     encoder, inputs = design.encoder, design.inputs
@@ -39,8 +43,10 @@ def make_problem(
             for loss, name in zip(losses, names, strict=True):
                 _check_response(loss, name)
             distribution = Several.of(cast(GLM, distribution), losses)
+    with numerics():
+        source = open_source(design.exog, design.exog_rows, row_step(encoder), design.exog_columns)
     problem = Problem(
-        open_source(design.exog, design.exog_rows),
+        source,
         distribution.loss(design.endog, inputs),
         rows,
         np.ascontiguousarray(design.unpenalized.T),
@@ -48,6 +54,8 @@ def make_problem(
         winsorize,
         encoder.exemptions(),
         transform,
+        blocks=encoder.blocks if encoder.blocks and len(encoder.blocks) > 1 else None,
+        gaps=encoder.gaps,
     )
     n_rows, n_terms = len(problem.rows), len(problem.unpenalized)
     if n_rows < _LEAST_ROWS + n_terms:
@@ -66,6 +74,34 @@ def make_problem(
         if n_terms:
             _check_unpenalized(problem, design)
     return problem
+
+
+def normalised(design: Design) -> Design:
+    """The design under ``transform="snv"``."""
+    encoder = replace(design.encoder, snv=True)
+    codes, names = encoder.snv_blocks(), encoder.blocks.names if encoder.blocks else ["the model"]
+    sizes = np.bincount(codes[codes >= 0], minlength=len(names))
+    if short := [
+        name for name, size in zip(names, sizes, strict=True) if 0 < size < 3 or not sizes.any()
+    ]:
+        raise ValueError(
+            'transform="snv" centres and scales each row of each block, which takes at least three '
+            f"numeric columns, and {name_some(short)} has fewer. Put covariates in unpenalized=."
+        )
+    return replace(design, encoder=encoder)
+
+
+def without(design: Design, problem: Problem, names: Sequence[Any]) -> tuple[Design, Problem]:
+    """The same rows without some of the blocks."""
+    if (blocks := design.encoder.blocks) is None:
+        raise ValueError("This model has no blocks. Give it blocks=, or make it from a MuData.")
+    for name in names:
+        check_choice("A block", str(name), blocks.names)
+    left_out = [blocks.names.index(str(name)) for name in names]
+    if not names or not len(columns := np.flatnonzero(~np.isin(blocks.codes, left_out))):
+        raise ValueError(f"Name some of the blocks {name_some(blocks.names)}, but not all of them.")
+    design = design.take(columns)
+    return design, replace(problem.of_columns(columns), gaps=design.encoder.gaps)
 
 
 def presenter_for(design: Design, problem: Problem) -> Presenter:
@@ -126,8 +162,8 @@ def validation_rows(
 ) -> tuple[Rows, Loss, Clipped]:
     """The validation data on the ensemble's scale. Rows that it cannot predict get no weight."""
     encoder, distribution = presenter.encoder, presenter.distribution
-    new, y = encoder.encode_validation(validation, ensemble.index)
-    new_rows = NewRows(encoder, new, ensemble.index, distribution.units)
+    new, y = encoder.encode_validation(validation, columns := encoder.needed(ensemble.index))
+    new_rows = NewRows(encoder, new, columns, distribution.units)
     rows, loss = new_rows.rows(ensemble), distribution.loss(y, new.inputs)
     unknown = np.isnan(ensemble.linear(rows) + rows.offset).any(axis=(0, 1))
     presenter.check_validation(loss := replace(loss, weights=np.where(unknown, 0, loss.weights)))

@@ -5,7 +5,7 @@ turns later data into `NewData` in the same way. Each folder imports only those 
 `frames`, `formula`, `encoding`, `training`.
 """
 
-from .encoding.encoder import Encoder, NewData
+from .encoding.encoder import Encoder, NewData, refit_advice
 from .encoding.survival import is_survival_record, survival_matrix
 from .frames.containers import bare, bare_matrix, named_matrix, row_labels
 from .training.build import design_from_arrays, design_from_formula

@@ -14,7 +14,12 @@ from .text import number
 from .wording import by_weight, measure_name, score_name
 
 _LINE_COLOURS = [*canvas.COLOURS[1:5], canvas.COLOURS[-1]]
-_VIEWS = {"linear": canvas.BLUE, "ranks": canvas.COLOURS[1], "kernel": canvas.COLOURS[2]}
+_VIEWS = {
+    "linear": canvas.BLUE,
+    "ranks": canvas.COLOURS[1],
+    "kernel": canvas.COLOURS[2],
+    "snv": canvas.COLOURS[3],
+}
 _MOST_CANDIDATES, _MOST_THRESHOLDS = 12, 6
 _MARKS: dict[str, dict[str, Any]] = {
     "best": {"marker": "o", "markersize": 7, "color": canvas.RED},
@@ -156,8 +161,9 @@ def draw_candidates(blend: Blend, record: Record, ax: Axes | None) -> Figure:
     )
     if record.nonlinear:
         views = np.array(blend.view)
-        keys = [ax.plot([], [], "s", color=colour)[0] for colour in _VIEWS.values()]
-        totals = [f"{view}: {blend.weight[views == view].sum():.0%}" for view in _VIEWS]
+        shown = [view for view in _VIEWS if view in views]
+        keys = [ax.plot([], [], "s", color=_VIEWS[view])[0] for view in shown]
+        totals = [f"{view}: {blend.weight[views == view].sum():.0%}" for view in shown]
         canvas.legend(ax, keys, totals, loc="lower right")
     return figure
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._inference.signal import Signal
-from .._inference.stability import SelectionRule
-from .._support import name_some
+from .._inference.stability import Selection, SelectionRule
+from .._support import ColumnBlocks, name_some
 from .canvas import BLUE, GREY, RED, Axes, Figure, caption, open_rows, side_column, tick_names
 from .tables import Fact, Facts, Figures, Summary
 from .text import number
@@ -53,7 +53,12 @@ def _independence(setting: Setting) -> str:
 
 
 def summarize_signal(
-    setting: Setting, signal: Signal, n_resamples: int, leading: pd.DataFrame, signed: bool
+    setting: Setting,
+    signal: Signal,
+    n_resamples: int,
+    leading: pd.DataFrame,
+    signed: bool,
+    by_block: pd.Series | None,
 ) -> Summary:
     """The p-values, the `leading` rows of the table, and what they do and do not show."""
     method = " and ".join(["permutations"] * signal.permuted + ["sign flips"] * signal.flipped)
@@ -61,6 +66,11 @@ def summarize_signal(
     parts = [number(value, ".3g") for value in (signal.dense_pvalue, signal.sparse_pvalue)]
     names = ["Many small effects (sum of squares)", "A few large effects (largest score)"]
     tables = [_facts("Test for a Signal", setting, own), Figures(["", "p-value"], names, [parts])]
+    if by_block is not None:
+        both = by_block, np.minimum(by_block * by_block.count(), 1)
+        cells = [[number(value, ".3g") for value in own] for own in both]
+        headers = ["each block without the others", "p-value", "Bonferroni"]
+        tables.append(Figures(headers, list(by_block.index), cells))
     if len(leading):
         columns = [
             [number(value, ".2f") for value in leading["statistic"]],
@@ -96,9 +106,10 @@ def summarize_signal(
 
 
 def summarize_stability(
-    setting: Setting, rule: SelectionRule, leading: pd.DataFrame, n_selected: int
+    setting: Setting, selection: Selection, leading: pd.DataFrame, blocks: ColumnBlocks | None
 ) -> Summary:
     """The rule, the `leading` rows of the table, and the assumptions of the bound."""
+    rule, n_selected = selection.rule, selection.n_selected
     own: list[Fact] = [
         ("Halves:", number(rule.n_halves, ",")),
         ("Selected:", number(n_selected, ",")),
@@ -112,12 +123,29 @@ def summarize_stability(
     if "acts_on" in leading:
         columns["acts on"] = [str(label) for label in leading["acts_on"]]
         sign += ", for the class or response on which it acts most"
+    if "block" in leading:
+        columns["block"] = list(leading["block"])
     columns["selected"] = ["yes" if k < n_selected else "no" for k in range(len(leading))]
     if len(leading):
         tables.append(Figures(["", *columns], list(leading.index), list(columns.values())))
 
     outcome = f"Each half kept its {rule.n_kept:,} leading predictors. "
     reached = f"a frequency of {rule.threshold:.3g}"
+    across = (
+        "If the predictors come from several assays, the bound can fail: beside many correlated "
+        "columns, independent ones are kept too often. Then give the model blocks=."
+    )
+    if blocks and len(blocks) > 1:
+        cells = [
+            [number(own.n_kept, ","), number(own.threshold, ".3g")] if own else ["0", "none"]
+            for own in selection.rules
+        ]
+        headers = ["block", "kept by each half", "threshold"]
+        tables.append(Figures(headers, list(blocks.names), list(zip(*cells, strict=True))))
+        reached = "the threshold of their block"
+        across = (
+            "Each block has an equal part of the bound. One that is too narrow has no threshold."
+        )
     if not n_selected:
         outcome += f"None reached {reached}. There may still be a signal: see test_signal()."
     else:
@@ -130,6 +158,7 @@ def summarize_stability(
         f"The expected number of false selections is at most {rule.bound:.3g} (Shah and Samworth "
         "2013), if no noise predictor is kept more often than by chance, and the share of pairs "
         f"of halves that both keep one has a unimodal distribution. {_independence(setting)}",
+        across,
         "Correlated predictors share or steal a selection: one that is left out may matter, and "
         "one that is selected may stand in for a neighbour.",
     ]
@@ -151,6 +180,8 @@ def plot_stability(
                 bar.set_alpha(1 if row < n_selected else 0.4)
     if "acts_on" in leading:
         side_column(ax, "acts on", [tick_names([label])[0] for label in leading["acts_on"]])
+    elif "block" in leading:
+        side_column(ax, "block", [tick_names([label])[0] for label in leading["block"]])
     ax.axvline(rule.threshold, color="0.2", linewidth=0.9, linestyle="--", label="threshold")
     ax.set_xlim(0, 1)
     ax.set_xlabel(f"Share of {rule.n_halves:,} halves that kept the predictor")

@@ -11,7 +11,8 @@ from .arrangement import MOST_TICKS, Arrangement
 from .canvas import GREY, LITERAL, SLANTED, Axes, tick_names
 from .text import short_names, width
 
-_FEW_GROUPS = 5
+_FEW_GROUPS = 20
+_FAN_POINTS = 12  # the height of the lines from narrow groups to their names
 _PEAK_WIDTH = 0.015  # of a numeric axis
 NAME_ROOM = 0.13  # the share of the axes' height that a row of names takes
 
@@ -120,9 +121,31 @@ def _name_ticks(ax: Axes, placed: Arrangement, encoder: Encoder) -> None:
         shaded = list(zip(placed.x[first[1::2]] - 0.5, sizes[1::2], strict=True))
         low, high = ax.get_ylim()
         ax.broken_barh(shaded, (low, high - low), color="0.93", linewidth=0, zorder=0)
-        kept = _spaced(at, sizes, len(placed.x) / MOST_TICKS if len(at) > _FEW_GROUPS else 0.5)
+        gap = len(placed.x) / MOST_TICKS
+        if len(at) <= _FEW_GROUPS:
+            at = _fanned_out(ax, at, gap)
+        kept = _spaced(at, sizes, 0.99 * gap)
         at, names = at[kept], names[kept]
     ax.set_xticks(at, tick_names(names), fontsize="small", **SLANTED, **LITERAL)
+
+
+def _fanned_out(ax: Axes, at: Floats, gap: float) -> Floats:
+    """Places for the groups' names that are a `gap` apart, each with a line from its group."""
+    low, high = sorted(ax.get_xlim())
+    places = low + (high - low) * _apart(
+        (at - low) / (high - low), np.full(len(at), gap / (high - low))
+    )
+    if np.abs(places - at).max() < 1e-6 * gap:
+        return at
+    ax.tick_params(axis="x", length=0, pad=_FAN_POINTS + 2)
+    line = {"arrowstyle": "-", "color": "0.3", "lw": 0.6, "shrinkA": 0, "shrinkB": 0}
+    edge = ax.get_xaxis_transform()
+    below = require("matplotlib.transforms", "plot").offset_copy(
+        edge, ax.figure, 0, -_FAN_POINTS, "points"
+    )
+    for x, place in zip(at, places, strict=True):
+        ax.annotate("", (x, 0), (place, 0), edge, below, line, annotation_clip=False)
+    return places
 
 
 def _spaced(at: Floats, sizes: Indices, gap: float) -> list[int]:

@@ -12,5 +12,6 @@ from .panel import Panel, PanelPath
 from .recalibration import Recalibration
 from .record import Method, Record
 from .reference import Reference, reference_of
+from .spectral import NormalisedSpectra, SpectralPart
 from .training import UNKNOWN_FIGURES, Fit, HeldOut, Training, facts_of, figures_of
 from .tuning import Blend, Grid, Rule

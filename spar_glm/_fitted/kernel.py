@@ -28,7 +28,7 @@ def distances(left: Floats, right: Floats) -> Floats:
 class KernelTerm:
     """``dual @ shape(distance)``, where each column is multiplied by its `stretch`.
 
-    With a `lag`, the next column times that is then subtracted.
+    With a `lag`, which only files of format 2 have, the next column times that is then subtracted.
     """
 
     shape: str

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from .._matrix import Transform
 from .._scores import Performance
 from .._support import Floats
 from .conformal import Conformal
@@ -30,7 +29,7 @@ class Record:
     nobs: int
     null_deviance: float
     winsorize: float | None
-    transform: Transform | None
+    transform: Literal["rank"] | None
     heavy_tailed: float | None  # the share of such columns among those in use
     binary: bool  # the response is a class, one of two or of more
     measure: str

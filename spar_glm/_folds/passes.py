@@ -1,6 +1,7 @@
 """The passes over X. Each serves many subsets, so folds read the data as often as one fit."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -87,6 +88,22 @@ def _standardize_block(
         table = [clipped[:, None], scaling.table]
         tables.append(np.hstack([*table, values] if keep else table))
     return Scanned(grams, np.stack(tables, axis=1))
+
+
+def rescaled(subsets: Sequence[Subset], scales: Sequence[Floats]) -> list[Subset]:
+    """The subsets with their standardised columns times `scales`, and any Gram matrix of those."""
+    problem = subsets[0].problem
+    scalings = tuple(s.scaling.times(scale) for s, scale in zip(subsets, scales, strict=True))
+    grams: Any = [None] * len(subsets)
+    if problem.needs_gram:
+        cost = len(subsets) * problem.source.shape[0] // 8
+        grams = problem.source.scan(Task(_grams_block, scalings, cost=cost)).total
+    each = zip(subsets, scalings, grams, strict=True)
+    return [replace(s, scaling=scaling, gram=gram, held=None) for s, scaling, gram in each]
+
+
+def _grams_block(block: Any, *scalings: Scaling) -> Scanned:
+    return Scanned(np.array([(values := scaling.apply(block)).T @ values for scaling in scalings]))
 
 
 def correlate(subsets: Sequence[Subset], duals: Sequence[Floats]) -> list[Floats]:

@@ -1,16 +1,18 @@
 """All that a fit is given, as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from .._losses import Distribution, Loss
 from .._matrix.columns import SPARSE_COST, SPARSE_DENSITY, streaming_cost
-from .._matrix.scaling import WIDTHS, Scaler, Scaling, Transform
+from .._matrix.derived import SelectedSource
+from .._matrix.scaling import WIDTHS, Scaler, Scaling
 from .._matrix.source import Source
 from .._solver import Form, cheapest_form
-from .._support import Floats, Indices, Mask
+from .._support import ColumnBlocks, Floats, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,12 @@ class Problem:
     fill: bool = False
     winsorize: float | None = None
     exempt: tuple[Mask, Mask] | tuple[None, None] = (None, None)
-    transform: Transform | None = None
+    transform: Literal["rank"] | None = None
     exact: bool = False  # never iterate, whatever the cost
     distributions: Sequence[Distribution] = ()
+    blocks: ColumnBlocks | None = None  # only if there are several
+    # Given some columns, it marks those whose labels do not go on from that of the one before.
+    gaps: Callable[[Indices], Mask] | None = None
 
     @property
     def groups(self) -> Indices | None:
@@ -42,6 +47,16 @@ class Problem:
         """The same with these groups."""
         inputs = replace(self.loss.inputs, groups=groups)
         return replace(self, loss=replace(self.loss, inputs=inputs))
+
+    def of_columns(self, columns: Indices) -> "Problem":
+        """The same with only these penalised columns, and without their labels' `gaps`."""
+        blocks = self.blocks and self.blocks.take(columns)
+        exempt: Any = (
+            self.exempt if self.exempt[0] is None else (self.exempt[0][columns], self.exempt[1])
+        )
+        source = SelectedSource(self.source, columns)
+        blocks = blocks if blocks and len(blocks) > 1 else None
+        return replace(self, source=source, exempt=exempt, blocks=blocks, gaps=None)
 
     @property
     def form(self) -> Form:

@@ -35,8 +35,8 @@ from .._folds import Problem, Subset, standardize
 from .._matrix import Scaling, Scanned, Task
 from .._ridge import with_null_dispersion
 from .._support import Floats, Indices, Stream, UnfittableError
-from .blocks import Blocks
 from .resampling import batches, flip, permute
+from .within_groups import WithinGroups
 
 # The most products of columns and resamples that are held at a time.
 _PRODUCT_VALUES = 2**18
@@ -74,7 +74,7 @@ class _Rows:
     index: Indices
     root: Floats
     basis: Floats
-    blocks: Blocks
+    blocks: WithinGroups
 
     def project(self, vectors: Floats) -> Floats:
         """M times each vector."""
@@ -122,7 +122,7 @@ def find_signal(problem: Problem, n_resamples: int, seed: int) -> Signal:
     n_units, root = int(groups.max()) + 1, np.sqrt(_working_weights(subset))
     if n_units < 2:
         raise UnfittableError("groups has a single value, so there is nothing to resample.")
-    rows = _Rows(index, root, orth((subset.unpenalized * root).T).T, Blocks(groups))
+    rows = _Rows(index, root, orth((subset.unpenalized * root).T).T, WithinGroups(groups))
     alike = np.ptp(loss.weights) <= _TIE * loss.weights[0] and not np.ptp(loss.offset, -1).any()
     permuted = bool(alike) and len(rows.basis) == 1 and n_units == len(index)
     flipped = not (permuted and loss.classes)
@@ -145,6 +145,17 @@ def find_signal(problem: Problem, n_resamples: int, seed: int) -> Signal:
     combined = pvalues.min(axis=0) + pvalues.max(axis=0) / (n_resamples + 2)
     pvalue, parts = float(np.mean(combined <= combined[0])), pvalues[:, 0].tolist()
     return Signal(pvalue, parts[0], parts[1], statistic, adjusted, permuted, flipped, n_units)
+
+
+def block_pvalues(problem: Problem, n_resamples: int, seed: int) -> Floats:
+    """The p-value of each block without the others; NaN for one that has nothing to test."""
+    pvalues = []
+    for columns in problem.blocks.columns if problem.blocks else ():
+        try:
+            pvalues.append(find_signal(problem.of_columns(columns), n_resamples, seed).pvalue)
+        except UnfittableError:
+            pvalues.append(np.nan)
+    return np.array(pvalues)
 
 
 def _null_model(problem: Problem) -> Subset:

@@ -9,9 +9,13 @@ selections is at most C q² / p, where
 
 This is their bound for a unimodal distribution of the share of pairs in which both halves keep a
 given noise column. It also assumes that no noise column is kept more often than by chance, q / p.
+
+That fails across assays: beside many correlated columns, a few independent ones are kept too often.
+So each of the model's blocks gets its own q and τ, and an equal part of the bound.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -49,14 +53,23 @@ class SelectionRule:
 class Selection:
     """The `columns` that any half kept, most often kept first, and how many halves kept each.
 
-    `output` is the output on which a column acts most, and `share_positive` is its sign there.
+    The `n_selected` that reach their threshold come first. `output` is the output on which a column
+    acts most, and `share_positive` is its sign there. Each block has its rule, or None if it is too
+    narrow for a bound.
     """
 
-    rule: SelectionRule
+    rules: Sequence[SelectionRule | None]
+    n_selected: int
     columns: Indices
     counts: Indices
     share_positive: Floats
     output: Indices
+
+    @property
+    def rule(self) -> SelectionRule:
+        """The rule of all blocks together, with the lowest of their thresholds."""
+        n_halves, n_kept, counts, bounds = zip(*map(astuple, filter(None, self.rules)), strict=True)
+        return SelectionRule(n_halves[0], sum(n_kept), min(counts), sum(bounds))
 
 
 def choose_rule(n_columns: int, n_pairs: int, expected_false: float) -> SelectionRule:
@@ -88,7 +101,8 @@ def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: i
         raise UnfittableError(
             f"stability needs at least 2 penalised predictors that vary, and there are {n_varying}."
         )
-    rule = choose_rule(int(n_varying), n_pairs, expected_false)
+    codes = problem.blocks.codes if problem.blocks else np.zeros(len(scaling.table), int)
+    rules = _block_rules(np.bincount(codes, scaling.inverse_sd > 0), n_pairs, expected_false)
     halves = draw_halves(problem, n_pairs, Stream.HALVES.rng(seed))
 
     p = problem.source.shape[1]
@@ -100,9 +114,22 @@ def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: i
     problem = replace(with_dispersion(problem, [problem.rows]), distributions=())
     kept, starts = [], range(0, len(halves), size)
     for at in track(starts, len(starts), "Halves"):
-        work = partial(_rank_batch, rule.n_kept)
+        work = partial(_rank_batch, codes, [rule.n_kept if rule else 0 for rule in rules])
         kept += for_subsets(problem, halves[at : at + size], work, problem.needs_gram)
-    return _count(rule, np.concatenate([c for c, _ in kept]), np.hstack([a for _, a in kept]))
+    columns, coef = zip(*kept, strict=True)
+    return _count(rules, codes, np.concatenate(columns), np.hstack(coef))
+
+
+def _block_rules(sizes: Floats, n_pairs: int, expected_false: float) -> list[SelectionRule | None]:
+    """The rule for each block, given its number of varying columns."""
+    rules: list[SelectionRule | None] = [None] * len(sizes)
+    for k, size in enumerate(sizes.astype(int).tolist()):
+        try:
+            rules[k] = choose_rule(max(size, 1), n_pairs, expected_false / len(sizes))
+        except ValueError:
+            if size == sizes.max():
+                raise
+    return rules
 
 
 def draw_halves(problem: Problem, n_pairs: int, rng: np.random.Generator) -> list[Indices]:
@@ -142,17 +169,19 @@ def _fault(problem: Problem, rows: Indices) -> str | None:
     return f"are fewer than {least}" if len(rows) < least else problem.fault(rows)
 
 
-def _rank_batch(n_kept: int, subsets: list[Subset]) -> list[tuple[Indices, Floats]]:
+def _rank_batch(
+    codes: Indices, n_kept: Sequence[int], subsets: list[Subset]
+) -> list[tuple[Indices, Floats]]:
     problem = subsets[0].problem
     paths = first_paths(subsets, problem.loss.distribution.ratios[: settings.PILOT + 1])
     lists = [shortlist(path) for path in paths]
     source = problem.source.near(union(lists, problem.source.shape[1]))
-    jobs = [(source, *job, n_kept) for job in zip(paths, lists, strict=True)]
+    jobs = [(source, *job, codes, n_kept) for job in zip(paths, lists, strict=True)]
     return each(_leading, jobs, "Ranking")
 
 
 def _leading(
-    source: Source, first: RidgePath, listed: Indices, n_kept: int
+    source: Source, first: RidgePath, listed: Indices, codes: Indices, n_kept: Sequence[int]
 ) -> tuple[Indices, Floats]:
     """The columns that one half keeps, and their coefficients."""
     pilot = first.alphas[settings.PILOT]
@@ -161,17 +190,25 @@ def _leading(
     values = read_columns(source, listed, first.ridge.subset.scaling[listed], often=True)
     (path,) = sparser_paths(first, listed, values, [_ROUNDS])
     coef = path.alphas[settings.MULTIPLES.index(1)]
-    size = norms(coef)
-    # Columns that tie with the first one left out go with it, so that their order does not matter.
-    kept = size > (np.sort(size)[-n_kept - 1] * (1 + 1e-6) if len(size) > n_kept else 0)
+    size, kept = norms(coef), np.zeros(len(path.columns), bool)
+    for block, most in enumerate(n_kept):
+        own = size[at := codes[path.columns] == block]
+        # Columns that tie with the first one left out go with it, so that order does not matter.
+        kept[at] = own > (np.sort(own)[-most - 1] * (1 + 1e-6) if len(own) > most else 0)
     return path.columns[kept], coef[:, kept]
 
 
-def _count(rule: SelectionRule, kept: Indices, coef: Floats) -> Selection:
+def _count(
+    rules: Sequence[SelectionRule | None], codes: Indices, kept: Indices, coef: Floats
+) -> Selection:
     columns, which, counts = np.unique(kept, return_inverse=True, return_counts=True)
     sizes = np.array([np.bincount(which, np.abs(own)) for own in coef])
     # The last of equal outputs, so that two classes read as they do under the binomial family
     output = len(coef) - 1 - (sizes >= sizes.max(axis=0) * (1 - 1e-6))[::-1].argmax(axis=0)
     positive = np.bincount(which, coef[output[which], np.arange(len(kept))] > 0) / counts
-    order = np.lexsort((-norms(sizes).astype(np.float32), -counts))
-    return Selection(rule, columns[order], counts[order], positive[order], output[order])
+    selected = (
+        counts >= np.array([rule.least_count if rule else np.inf for rule in rules])[codes[columns]]
+    )
+    order = np.lexsort((-norms(sizes).astype(np.float32), -counts, ~selected))
+    figures = columns[order], counts[order], positive[order], output[order]
+    return Selection(rules, int(selected.sum()), *figures)

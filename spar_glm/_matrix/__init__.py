@@ -13,6 +13,7 @@ from .columns import (
     union,
 )
 from .dask_source import open_source
+from .derived import RowStep, SelectedSource, StandardNormalVariate
 from .quantiles import SCORES
 from .scaling import WIDTHS, Scaler, Scaling, Transform, column_range, unpenalized_block
-from .source import MANY_ROWS, Scanned, Source, Task
+from .source import MANY_ROWS, LocalSource, Scanned, Source, Task

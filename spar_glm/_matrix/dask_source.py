@@ -14,26 +14,26 @@ import numpy as np
 from scipy import sparse
 
 from .._support import Indices, as_job, is_limited
-from .source import (
-    LocalSource,
-    RowStep,
-    Scanned,
-    Source,
-    SteppedSource,
-    Task,
-    combine,
-    sampled_columns,
-)
+from .derived import RowStep, SelectedSource, SteppedSource
+from .source import LocalSource, Scanned, Source, Task, combine, sampled_columns
 
 _FAN_IN = 4
 _MAX_CHUNK_BYTES = 2**27
 _MAX_FETCH_BYTES = 2**30
 
 
-def open_source(matrix: Any, rows: Indices | None = None, step: RowStep | None = None) -> Source:
-    """The source for an array, memory map, CSC matrix or Dask array: training rows or new ones."""
-    is_lazy = hasattr(matrix, "__dask_graph__")
-    source = DaskSource(_whole_columns(matrix), rows) if is_lazy else LocalSource(matrix, rows)
+def open_source(
+    matrix: Any,
+    rows: Indices | None = None,
+    step: RowStep | None = None,
+    columns: Indices | None = None,
+) -> Source:
+    """The source for an array, memory map, CSC matrix or Dask array, or for a part of one."""
+    source: Source = LocalSource(matrix, rows)
+    if hasattr(matrix, "__dask_graph__"):
+        source = DaskSource(_whole_columns(matrix), rows)
+    if columns is not None and len(columns) < source.shape[1]:
+        source = SelectedSource(source, columns)
     return source if step is None else SteppedSource(source, step.prepare(source))
 
 

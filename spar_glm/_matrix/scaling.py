@@ -21,7 +21,7 @@ _NO_CLEANING = np.r_[np.nan, -np.inf, np.inf, np.full(len(LEVELS), np.nan)]
 WIDTHS = 4, 7, 7 + len(LEVELS)
 _NO_FENCE = -np.inf, np.inf
 
-Transform = Literal["rank"]
+Transform = Literal["rank", "snv"]
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,19 @@ class Scaling:
     def fence(self) -> tuple[Floats, Floats]:
         """The least and the greatest cleaned value that counts in full, each as a column."""
         return self.table[:, 2:3], self.table[:, 3:4]
+
+    def times(self, factors: Floats) -> "Scaling":
+        """The scaling that gives the standardised columns times these factors."""
+        table = self.table.copy()
+        table[:, 1] *= factors
+        return Scaling(table)
+
+    @property
+    def sd(self) -> Floats:
+        """The standard deviations."""
+        return np.divide(
+            1, self.inverse_sd, out=np.zeros(len(self.table)), where=self.inverse_sd > 0
+        )
 
     def unfenced(self) -> "Scaling":
         """The same scale without the fence."""
@@ -107,7 +120,7 @@ class Scaler:
     counts: Floats
     fill: bool = False
     winsorize: float | None = None
-    transform: Transform | None = None
+    transform: Literal["rank"] | None = None
 
     @property
     def cleans(self) -> bool:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from .._support import Floats, Indices, spread, track
+from .._support import Indices, spread, track
 
 # From this many rows on, matrices of size n × n are avoided where that pays.
 MANY_ROWS = 800
@@ -176,45 +176,3 @@ class LocalSource:
 
 def _dense(block: Any) -> Any:
     return block.toarray() if sparse.issparse(block) else block
-
-
-class RowStep(Protocol):
-    """A change of each row as a whole, such as centring a spectrum, before columns are scaled.
-
-    It learns nothing from other rows, so folds and new rows need no state of it.
-    """
-
-    def prepare(self, source: Source) -> Callable[[Floats, Indices], Floats]:
-        """Read what it needs of each row. The result changes a block, given its columns."""
-
-
-@dataclass(frozen=True)
-class SteppedSource:
-    """A source whose blocks pass through a prepared `RowStep`; see `Source` for the methods."""
-
-    source: Source
-    change: Callable[[Floats, Indices], Floats]
-    density = 1.0
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.source.shape
-
-    def scan(self, task: Task, columns: Indices | None = None) -> Scanned:
-        def changed(block: Any, index: Indices, *extras: Any) -> Scanned:
-            return task.function(self.change(block, index), *extras)
-
-        index = np.arange(self.shape[1]) if columns is None else columns
-        return self.source.scan(Task(changed, (index, *task.extras), 0, task.cost), columns)
-
-    def take(self, columns: Indices) -> Any:
-        return self.change(self.source.take(columns), columns)
-
-    def take_sparse(self, columns: Indices) -> Any:
-        return sparse.csr_array(self.take(columns))
-
-    def sample(self) -> Any:
-        return self.change(self.source.sample(), sampled_columns(*self.shape))
-
-    def near(self, columns: Indices) -> "SteppedSource":
-        return replace(self, source=self.source.near(columns))

@@ -21,12 +21,11 @@ from .._fitted.panel import Panel, PanelPath
 from .._fitted.record import Record
 from .._fitted.reference import reference_of
 from .._fitted.training import UNKNOWN_FIGURES, HeldOut, Training, facts_of, figures_of
-from .._folds import Problem, Subset, correlate, make_folds, standardize
-from .._losses import Distribution
+from .._folds import Problem, Subset, correlate, leading, make_folds, standardize
+from .._losses import Distribution, Loss
 from .._matrix import HeldColumns, Rows, heavy_tailed_share, union
 from .._scores import DEVIANCE, Scorer, over_folds
 from .._solver import Primal, Solution, solve
-from .._spar import least
 from .._support import Floats, Fold, Indices, Stream, UnfittableError, each, norms
 from .selection import Selector
 
@@ -35,6 +34,8 @@ MOST_PREDICTORS, _STAND_INS = 30, 20
 # The ridge penalty of the selection, on standardised columns, is this times the share of the
 # deviance that the teacher leaves unexplained out of fold. The refit has a part of that.
 _PENALTY, _REFIT_SHARE = 0.1, 1 / 3
+# The rows that the teacher is sure of must count too, or nothing would hold their predictions.
+_PLAIN_SHARE = 1 / 6
 
 
 class _Taught(NamedTuple):
@@ -177,7 +178,7 @@ def _teach(
     assert blend.effects is not None
     index = _shortlist(subset, blend.effects, target, predictors)
     columns = subset.columns(problem.source.near(index), index, often=True)
-    selector = Selector(subset, index, columns, predictors)
+    selector = Selector(subset, columns, predictors[index], _working_weights(subset.loss, eta))
     penalty = _PENALTY * float(np.clip(np.nan_to_num(blend.score / blend.null_score), 1e-6, 1))
     spans = selector.select(target, penalty, most)
     stand_ins = [selector.stand_ins(span, _STAND_INS) for span in spans] if train is None else []
@@ -210,14 +211,21 @@ def _teacher(training: Training) -> Floats:
     return np.where(distribution.valid(distribution.mean(eta)), eta, fitted)
 
 
+def _working_weights(loss: Loss, teacher: Floats) -> Floats:
+    """How much an error in each row's linear predictor would cost: more where a count is large."""
+    own = loss.imitating(teacher)
+    curvature = own.derivatives(teacher, own.y)[1]
+    return (1 - _PLAIN_SHARE) * curvature / curvature.sum() + _PLAIN_SHARE * loss.weights
+
+
 def _shortlist(subset: Subset, effects: Floats, target: Floats, predictors: Indices) -> Indices:
     """The columns that lead by their effect in the blend, or by their correlation with it."""
     size = shortlist_size(len(subset.rows))
     if len(predictors) <= size:
         return np.arange(len(predictors))
     (marginal,) = correlate([subset], [target * subset.loss.weights])
-    leading = [least(-norms(values), size // 2) for values in (effects, marginal)]
-    return np.flatnonzero(np.isin(predictors, predictors[np.concatenate(leading)]))
+    best = [leading(norms(own), size // 2, subset.problem.blocks) for own in (effects, marginal)]
+    return np.flatnonzero(np.isin(predictors, predictors[np.concatenate(best)]))
 
 
 def _refit(

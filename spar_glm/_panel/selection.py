@@ -17,25 +17,24 @@ _JUDGED = 20
 
 
 class Selector:
-    """Selects among the standardised `columns` `index`, in addition to the subset's unpenalised block.
+    """Selects among standardised `columns`, given the subset's unpenalised block.
 
     `predictors` numbers each column's predictor, in increasing order. A factor or a spline has
-    several columns, and enters whole.
+    several columns, and enters whole. The rows' `weights` sum to 1.
     """
 
     def __init__(
-        self, subset: Subset, index: Indices, columns: Columns, predictors: Indices
+        self, subset: Subset, columns: Columns, predictors: Indices, weights: Floats
     ) -> None:
-        predictors, varies = predictors[index], subset.scaling.inverse_sd[index] > 0
-        self._subset, self._columns, self._weights = subset, columns, subset.loss.weights
+        self._subset, self._columns, self._weights = subset, columns, weights
         self._starts = np.flatnonzero(np.diff(predictors, prepend=-1))
         self._stops = np.append(self._starts[1:], len(predictors))
         root = np.sqrt(self._weights)
         self._basis = orth((subset.unpenalized * root).T).T / root
         self._by_terms = self._products(self._basis)
-        # The scales divide by one observation fewer than there are.
-        variance = 1 - 1 / subset.problem.scaler(subset.rows).counts.sum()
-        self._free = np.maximum(variance * varies - np.square(self._by_terms).sum(axis=0), 0)
+        parts = np.array_split(np.arange(len(predictors)), 1 + len(predictors) // 500)
+        squares = np.concatenate([np.square(self._values(part)) @ weights for part in parts])
+        self._free = np.maximum(squares - np.square(self._by_terms).sum(axis=0), 0)
 
     def _products(self, vectors: Floats) -> Floats:
         return self._subset.gradient(self._columns, vectors * self._weights)

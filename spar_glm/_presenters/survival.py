@@ -70,7 +70,7 @@ class SurvivalTimes(Presenter):
 
     def check_validation(self, loss: Any) -> None:
         if loss.weights.any() and not loss.event @ loss.weights:
-            raise ValueError("The validation rows have no events, so they cannot judge a fit.")
+            raise ValueError("validation has no events, so its rows cannot judge a fit.")
 
     def warn_if_invalid(self, eta: Floats, mu: Floats) -> None:
         if (lost := np.isinf(mu) | (mu == 0)).any():

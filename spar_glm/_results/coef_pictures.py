@@ -48,7 +48,8 @@ class CoefPictures(Predicting):
             taken for identifiers.
         groups : callable, dict, Series or list, optional
             Each predictor's group: by its name, or as a list with a label for every predictor.
-            Groups are drawn side by side in the order of their first appearance.
+            Groups are drawn side by side in the order of their first appearance. Without
+            `span` and `order`, the default is the model's blocks.
         top : int, default 6
             Name at most this many leading predictors. A peak on a numeric axis counts once.
         output : label or list of labels, optional
@@ -142,4 +143,6 @@ class CoefPictures(Predicting):
             sizes = norms((values / self._distribution.units)[list(panels)])
             return np.argsort(-sizes, kind="stable")
 
+        if groups is None and span is None and order is None and (blocks := self._encoder.blocks):
+            groups = blocks.labels(np.arange(len(blocks.codes))) if len(blocks) > 1 else None
         return arrange(self._encoder, ranked, span, order, groups)

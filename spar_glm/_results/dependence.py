@@ -21,7 +21,7 @@ from .._fitted import Ensemble, Equation, Part
 from .._losses import Distribution
 from .._matrix import Scanned, Task, open_source, union
 from .._support import Floats, Indices, RowInputs, name_some, quote
-from .new_rows import NewRows
+from .new_rows import NewRows, row_step
 
 _POINTS, _FEW_VALUES = 25, 12
 _MOST_ROWS, _LEAST_ROWS = 500, 20
@@ -47,13 +47,14 @@ def dependence(
 
     exog, unpenalized = _read(design, rows, columns), design.unpenalized[rows].copy()
     inputs = design.inputs.take(rows)
-    whole = NewData(design.exog, used, unpenalized, inputs, None)
+    used = encoder.needed(used)
+    whole = NewData(design.exog, design.places(used), unpenalized, inputs, None)
     rest = equation.linear(NewRows(encoder, whole, used, units, _exog_rows(design, rows)).rows)
     small = NewData(exog, np.arange(len(columns)), unpenalized, RowInputs.of(len(rows)), None)
-    rest -= moving.linear(NewRows(encoder, small, columns, units).rows)
+    rest -= moving.linear(NewRows(encoder, small, columns, units, done=True).rows)
 
     def mean() -> Floats:
-        new = NewRows(encoder, small, columns, units)
+        new = NewRows(encoder, small, columns, units, done=True)
         eta, mu, _ = moving.predict(lambda part: replace(new.rows(part), offset=rest), distribution)
         if equation.bounds:
             terms = equation.terms(new.unpenalized(equation.ensemble))
@@ -93,7 +94,9 @@ def _read(design: Design, rows: Indices, columns: Indices) -> Floats:
     """A copy of some penalised columns: rows × columns."""
     if not len(columns):
         return np.empty((len(rows), 0))
-    source = open_source(design.exog, _exog_rows(design, rows))
+    source = open_source(
+        design.exog, _exog_rows(design, rows), row_step(design.encoder), design.exog_columns
+    )
     return np.array(source.scan(Task(_as_is), columns).per_column, dtype=float).T
 
 

@@ -1,24 +1,25 @@
 """The part of the results that finds unusual rows, and explains the prediction of a row."""
 
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._display.canvas import Axes, Figure
 from .._display.explanation import draw_explanation
 from .._fitted import Part, at_the_average, split_by_term
 from .._matrix import Rows
 from .._presenters import MOST_PANELS
-from .._support import Floats, Indices, NotAvailableError, check_integer, quiet
+from .._support import Floats, Indices, NotAvailableError, check_choice, check_integer, quiet
 from .coefficients import joined, largest
 from .extrapolation import fills
 from .new_rows import NewRows
 from .predicting import Predicting
 
 _CHUNK_VALUES = 2**22
-_OWN_NAMES = ("baseline", "offset", "other")
 
 
 class Explaining(Predicting):
@@ -65,7 +66,7 @@ class Explaining(Predicting):
                 "limit": np.full(len(distance), reference.limit),
                 "unusual": distance > reference.limit,
                 "n_clipped": new.n_clipped([equation.ensemble, *equation.parts]),
-                "n_filled": new.n_missing * fills(equation),
+                "n_filled": new.holes.sum(axis=0) * fills(equation),
             }
         return pd.DataFrame(columns, new.index)
 
@@ -74,6 +75,7 @@ class Explaining(Predicting):
         data: Any,
         *,
         top: int | None = None,
+        by: Literal["term", "block"] = "term",
         offset: Any = None,
         exposure: Any = None,
         unpenalized: Any = None,
@@ -91,6 +93,9 @@ class Explaining(Predicting):
             As for `predict`.
         top : int, optional
             Keep only this many terms, those with the largest contributions over the rows.
+        by : {"term", "block"}, default "term"
+            Or sum the penalised predictors of each of the model's blocks. A wide block of noise can
+            have large sums, so use `SPARGLM.compare_blocks` to tell which block matters.
         offset, exposure, unpenalized
             As for `predict`.
 
@@ -99,13 +104,13 @@ class Explaining(Predicting):
         DataFrame
             Each row sums to ``predict(which="linear")``. The first column, ``baseline``, is the
             linear predictor of an average training row. Then come any ``offset``, the terms, and
-            with `top` the sum of the ``other`` terms. A term with one of those three names gets an
+            with `top` the sum of the ``other`` terms. A term with the name of one of those gets an
             underscore. Several classes or responses each have these columns under their label.
         """
         top = None if top is None else check_integer("top", top, 0)
         with quiet():
             new = self._new_rows(data, [self._equation], offset, exposure, unpenalized, False)
-            values, names = self._explained(new, top)
+            values, names = self._explained(new, top, by)
         index = pd.RangeIndex(len(values)) if new.index is None else new.index
         return self._presenter.side_by_side(values, index, names)
 
@@ -114,6 +119,7 @@ class Explaining(Predicting):
         row: Any,
         *,
         top: int = 10,
+        by: Literal["term", "block"] = "term",
         output: Any = None,
         offset: Any = None,
         exposure: Any = None,
@@ -126,7 +132,9 @@ class Explaining(Predicting):
         ----------
         row : Series, dict, or DataFrame or array of one row
         top : int, default 10
-            How many terms get a bar of their own.
+            How many terms get a bar of their own. Each is labelled with its block, if it has one.
+        by : {"term", "block"}, default "term"
+            As for `explain`.
         output : label or list of labels, optional
             The classes or responses to draw. By default each has a panel, up to twelve.
         offset, exposure, unpenalized
@@ -147,47 +155,55 @@ class Explaining(Predicting):
                     f"plot_explanation draws one row, and was given {count}. Choose one, as in "
                     "data.iloc[[0]], or use explain()."
                 )
-            (values,), names = self._explained(new, None)
+            (values,), names = self._explained(new, None, by)
         if np.isnan(values).any():
             raise ValueError(
                 "This row misses a predictor that the fit uses, so it has no prediction."
             )
+        if by == "term" and (blocks := self._encoder.blocks):
+            own = names[-len(blocks.codes) :].astype(str) + " ("
+            names = joined(names[: -len(own)], own + blocks.labels(np.arange(len(own))) + ")")
         steps = [
             (presenter.prediction_name("linear", heading), *_leading(values[k], names, top))
             for k, heading in panels.items()
         ]
         return draw_explanation(steps, None if new.index is None else new.index[0], ax)
 
-    def _explained(self, new: NewRows, top: int | None) -> tuple[Floats, pd.Index]:
+    def _explained(self, new: NewRows, top: int | None, by: str) -> tuple[Floats, pd.Index]:
         """The table of `explain` as rows × K × columns, and the names of the columns."""
-        encoder, units = self._encoder, self._distribution.units
+        encoder, units, blocks = self._encoder, self._distribution.units, self._encoder.blocks
+        check_choice("by", by, ["term", "block"])
         eta, n_terms = self._predict(new)[0], encoder.unpenalized.width
         average = at_the_average(self._equation, self._distribution)[:, None] + 0 * eta
         total, columns = eta - new.offset - average, self._columns_of([self._equation])
-        places = np.r_[:n_terms, n_terms + columns]
-        if top is None:
-            shares = np.zeros((len(eta), n_terms + encoder.n_exog, eta.shape[1]))
-            for rows, own in self._shares(new, columns, total):
-                shares[:, places, rows] = own
-            names = joined(encoder.unpenalized_names, encoder.exog_names)
+        if by == "term":
+            names, owners = encoder.exog_names, columns
+        elif blocks:
+            names, owners = pd.Index(blocks.names), blocks.codes[columns]
         else:
-            each = (np.nansum(np.abs(own), (0, 2)) for _, own in self._shares(new, columns, total))
-            kept = largest(sum(each, np.zeros(len(places))), top)
-            shares = np.dstack([own[:, kept] for _, own in self._shares(new, columns, total)])
+            raise ValueError('by="block" needs a model with blocks=.')
+        names, places = joined(encoder.unpenalized_names, names), np.r_[:n_terms, n_terms + owners]
+        sums = sparse.csr_array(
+            (np.ones(len(places)), (places, np.arange(len(places)))), (len(names), len(places))
+        )
+        chunks = partial(self._shares, new, columns, total)
+        if top is not None:
+            sizes = (np.nansum(np.abs(sums @ own), axis=1) for chunk in chunks() for own in chunk)
+            kept = largest(sum(sizes, np.zeros(len(names))), top)
+            names, sums = names[kept], sums[kept]
+        shares = np.dstack([np.array([sums @ own for own in chunk]) for chunk in chunks()])
+        if top is not None:
             shares = np.hstack([shares, (total - shares.sum(axis=1))[:, None]])
-            names = joined(encoder.unpenalized_names, encoder.exog_labels(columns))[kept]
         first = {"baseline": self._users_linear(average)}
         if encoder.has_offset or encoder.has_exposure:
             first["offset"] = new.offset * units + 0 * eta
         shares = self._presenter.centred(shares.swapaxes(0, 1)) * units
         values = np.concatenate([list(first.values()), shares]).T
-        names = pd.Index([_distinct(name, names) for name in names], tupleize_cols=False)
-        last = pd.Index([] if top is None else ["other"], dtype=object)
-        return values, joined(joined(pd.Index(list(first)), names), last).rename("term")
+        last = [] if top is None else ["other"]
+        own = [_distinct(name, names) if name in first or name in last else name for name in names]
+        return values, pd.Index([*first, *own, *last], name=by, tupleize_cols=False)
 
-    def _shares(
-        self, new: NewRows, columns: Indices, total: Floats
-    ) -> Iterator[tuple[slice, Floats]]:
+    def _shares(self, new: NewRows, columns: Indices, total: Floats) -> Iterator[Floats]:
         """The contributions of the terms in use, K × terms × rows, for some rows at a time."""
         parts = self._equation.ensemble, *self._equation.parts
         every, whole = np.arange(total.shape[1]), {id(part): new.rows(part) for part in parts}
@@ -197,14 +213,12 @@ class Explaining(Predicting):
             def read(part: Part, rows: slice = rows) -> Rows:
                 return whole[id(part)].take(every[rows])
 
-            yield rows, np.hstack(split_by_term(self._equation, read, columns, total[:, rows]))
+            yield np.hstack(split_by_term(self._equation, read, columns, total[:, rows]))
 
 
 def _distinct(name: Any, names: pd.Index) -> Any:
-    if isinstance(name, str) and name in _OWN_NAMES:
+    while name in names:
         name += "_"
-        while name in names:
-            name += "_"
     return name
 
 

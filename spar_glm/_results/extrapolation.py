@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from .._design import Encoder
+from .._design.encoding.encoder import refit_advice
 from .._fitted import Ensemble, Equation, Predicted, Reference, is_material
 from .._presenters import Presenter
 from .._support import Floats, Indices, name_some, product
@@ -20,16 +22,30 @@ class ExtrapolationWarning(UserWarning):
     """Some new rows are unlike the training rows, so that their predictions are in doubt."""
 
 
-def filled_note(new: NewRows, equation: Equation) -> str:
-    """What to say of rows of which a large share was filled."""
-    rows = np.flatnonzero(new.n_missing >= max(_MUCH_FILLED * new.n_columns, 1))
-    if not (len(rows) and fills(equation)):
+def missing_note(new: NewRows, equation: Equation, encoder: Encoder) -> str:
+    """What to say of rows that lack a whole block, or of which a large share was filled."""
+    missing, size = new.holes.sum(axis=0), new.n_columns.sum()
+    lacking = (new.holes == new.n_columns[:, None]) & (new.holes > 0)
+    names = np.array(encoder.blocks.names if encoder.blocks else [""])[lacking.any(axis=1)].tolist()
+    if names and len(lacking) > 1:
+        rows = np.flatnonzero(lacking.any(axis=0))
+        outcome = (
+            "were filled with means, so their predictions may be far off"
+            if fills(equation)
+            else "cannot be predicted"
+        )
+        return (
+            f"{len(rows)} of {len(missing)} rows lack a whole block ({name_some(names)}) and "
+            f"{outcome}: {_name_rows(rows, new.index)}. {refit_advice(names[:1])}"
+        )
+    rows = np.flatnonzero(missing >= max(_MUCH_FILLED * size, 1))
+    if not (len(rows) and (fills(equation) or encoder.snv)):
         return ""
     return (
-        f"In {len(rows)} of {len(new.n_missing)} rows, up to "
-        f"{new.n_missing.max() / new.n_columns:.0%} of the predictors in use are missing and were "
-        f"filled: {_name_rows(rows, new.index)}. Their predictions lean towards that of an average "
-        "row. Check that the names of the columns and the rows matched when tables were joined."
+        f"In {len(rows)} of {len(missing)} rows, up to {missing.max() / size:.0%} of the "
+        f"predictors in use are missing{' and were filled' * fills(equation)}: "
+        f"{_name_rows(rows, new.index)}. Their predictions may be far off. Check that the names "
+        "of the columns and of the rows matched when tables were joined."
     )
 
 

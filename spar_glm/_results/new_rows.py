@@ -1,6 +1,7 @@
 """New data on the scale of a fit, reading only the columns that it uses."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ from .._design import Encoder, NewData
 from .._fitted import Clipped, Ensemble, Equation, Part, Reference
 from .._matrix.columns import Rows, read_columns
 from .._matrix.dask_source import open_source
+from .._matrix.derived import RowStep, StandardNormalVariate
 from .._matrix.scaling import Scaling, column_range, unpenalized_block
 from .._matrix.source import Scanned, Task
 from .._support import Floats, Indices, name_some
@@ -19,7 +21,8 @@ class NewRows:
     """Encoded new data, ready for any part whose columns are among `columns`.
 
     `units` are those of `Distribution`. The offset is divided by them, as in the fit. To
-    `extrapolate` is to leave the values as they are, however far beyond the fence.
+    `extrapolate` is to leave the values as they are, however far beyond the fence. If the encoder
+    normalises rows, `columns` must be all, unless that is `done` already.
     """
 
     def __init__(
@@ -30,14 +33,26 @@ class NewRows:
         units: Any,
         rows: Indices | None = None,
         extrapolate: bool = False,
+        done: bool = False,
     ) -> None:
         self.index, self.offset = data.index, data.inputs.offset / units
-        self.data, self._columns = data, columns
-        self._source = open_source(data.exog, rows).near(data.columns)
+        source = open_source(data.exog, rows)
+        if encoder.snv and not done:
+            source = open_source(data.exog, rows, row_step(encoder), data.columns)
+            data = replace(data, columns=columns)
+        self.data, self._columns, self._source = data, columns, source.near(data.columns)
         self.extrapolate, self._ends = extrapolate, np.empty((0, 2))
-        self.n_columns, self.n_missing = len(columns), np.zeros(self._source.shape[0], int)
+        # For each block: the number of its columns in use, and how many of them each row misses.
+        blocks = encoder.blocks
+        codes, size = (blocks.codes[columns], len(blocks)) if blocks else (0 * columns, 1)
+        self.n_columns, self.holes = (
+            np.bincount(codes, minlength=size),
+            np.zeros((size, source.shape[0]), int),
+        )
         if len(columns):
-            self.n_missing, self._ends = self._source.scan(Task(_ends), data.columns)
+            self.holes, self._ends = self._source.scan(
+                Task(partial(_ends, size), (codes,)), data.columns
+            )
         if (infinite := np.isinf(self._ends).any(axis=1)).any():
             names = name_some(encoder.exog_labels(columns[infinite]))
             raise ValueError(
@@ -67,7 +82,7 @@ class NewRows:
 
     def n_clipped(self, parts: Sequence[Part]) -> Indices:
         """How many of each row's values the fence of one of the parts clips."""
-        counts, done = np.zeros(len(self.n_missing), int), np.empty(0, int)
+        counts, done = np.zeros(self.holes.shape[1], int), np.empty(0, int)
         for part in parts:
             crossed = part.scaling.crosses(*self._ends[self._positions(part.index)].T)
             if (crossed := crossed & ~np.isin(part.index, done)).any():
@@ -114,13 +129,19 @@ def _count_clipped(block: Any, scaling: Scaling) -> Scanned:
     return Scanned(((values < low) | (values > high)).sum(axis=0))
 
 
-def _ends(block: Any) -> Scanned:
-    """Each row's number of holes, and each column's least and greatest value or else NaN."""
-    holes = np.zeros(block.shape[1], int)
+def row_step(encoder: Encoder) -> RowStep | None:
+    """What is done to each whole row before its columns are scaled."""
+    return StandardNormalVariate(encoder.snv_blocks()) if encoder.snv else None
+
+
+def _ends(n_blocks: int, block: Any, codes: Indices) -> Scanned:
+    """The holes by block and row, and each column's least and greatest value or else NaN."""
+    holes = np.zeros((n_blocks, block.shape[1]), int)
     if not block.shape[1]:
         return Scanned(holes, np.full((len(block), 2), np.nan))
     ends = 1.0 * np.c_[block.min(axis=1), block.max(axis=1)]
     if (holed := np.isnan(ends[:, 0])).any():
         ends[holed] = np.transpose(column_range(block[holed]))
-        holes += np.isnan(block[holed]).sum(axis=0)
+        for k in np.unique(codes[holed]):
+            holes[k] = np.isnan(block[holed & (codes == k)]).sum(axis=0)
     return Scanned(holes, ends)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from .._design import Encoder
 from .._display.wording import duplicates_note, measure_name
@@ -42,6 +43,7 @@ def other_notes(
         _coefficient_note(record, "" if ratios else presenter.coefficient_note, listed),
         _score_note(record, presenter),
         _blend_note(record),
+        _structure_note(record, presenter.encoder),
     ]
     return [note for note in notes if note]
 
@@ -224,6 +226,7 @@ def _blend_note(record: Record) -> str:
     note = "fit_adaptive is this package's extension, not the paper's method."
     if record.nonlinear:
         words = {"linear": "linear fits", "ranks": "fits on ranks", "kernel": "kernels"}
+        words["snv"] = "fits on the standard normal variate"
         views = np.array(blend.view)
         shares = {words[view]: blend.weight[views == view].sum() for view in words if view in views}
         order = sorted(shares, key=shares.__getitem__, reverse=True)
@@ -236,6 +239,30 @@ def _blend_note(record: Record) -> str:
             f"the linear blend's, {blend.linear_score:.4g}."
         )
     return note + " The calibration factor scales its departure from the null model."
+
+
+def _structure_note(record: Record, encoder: Encoder) -> str:
+    """Which of the candidates for spectra or for blocks won."""
+    notes, blend = [], record.blend
+    kinds = np.array(blend.kind if blend else [])
+    for kind, opening in (
+        (
+            "spectrum",
+            "Neighbouring columns are highly correlated, so the blend treated them as spectra",
+        ),
+        ("block", "The blend also tried blocks alone, and a penalty for each"),
+    ):
+        if blend and (own := kinds == kind).any():
+            weights = pd.Series(blend.weight).groupby(np.array(blend.name)).sum()
+            notes.append(
+                f"{opening}. Those fits have {blend.weight[own].sum():.0%} of its weight, and its "
+                f"heaviest fit is: {weights.idxmax()} ({weights.max():.0%})."
+            )
+    if encoder.blocks and len(encoder.blocks) > 1:
+        notes.append("To tell which block matters, use model.compare_blocks(), not these effects.")
+    if encoder.snv:
+        notes.append("Coefficients and effects are those of the standard normal variate.")
+    return " ".join(notes)
 
 
 def _shared_by_halves(record: Record, top: int) -> int | None:

@@ -141,6 +141,8 @@ class Pictures(CoefPictures, Validating):
 
         with quiet():
             curves = dependence(name, self._design, self._equation, self._distribution, report)
+        if self._encoder.snv and name in self._encoder.exog_names:
+            name = f"{name} (standard normal variate)"
         return draw_dependence(curves, name, labels, lines, ax)
 
     def plot_tuning(

@@ -11,7 +11,7 @@ from .._fitted import Equation, Predicted, Record
 from .._matrix import union
 from .._support import Floats, Indices, check_choice, check_flag, quiet, warn
 from .estimates import Estimates
-from .extrapolation import ExtrapolationWarning, extrapolation_note, filled_note, unusual_note
+from .extrapolation import ExtrapolationWarning, extrapolation_note, missing_note, unusual_note
 from .in_sample import InSample
 from .new_rows import NewRows
 from .prediction import Intervals, Prediction
@@ -176,7 +176,9 @@ class Predicting(Estimates, InSample):
         predicted = self._evaluate(equation, new)
         notes = [extrapolation_note(predicted, record.usual_range, equation, new, self._presenter)]
         if checks_rows:
-            notes += [filled_note(new, equation) or unusual_note(new, record.reference)]
+            notes += [
+                missing_note(new, equation, self._encoder) or unusual_note(new, record.reference)
+            ]
         if any(notes):
             warn(" ".join(filter(None, notes)), ExtrapolationWarning)
         return predicted.eta, predicted.mu
@@ -204,7 +206,8 @@ class Predicting(Estimates, InSample):
     def _columns_of(self, equations: list[Equation]) -> Indices:
         """The columns that these equations and the check for unusual rows read."""
         reference, columns = self._record.reference, [c for e in equations for c in e.columns()]
-        return union(columns + ([reference.index] if reference else []), self._encoder.n_exog)
+        columns += [reference.index] if reference else []
+        return self._encoder.needed(union(columns, self._encoder.n_exog))
 
     def _new_predictors(self, data: Any, extrapolate: bool = False) -> NewRows:
         """The penalised predictors of some rows, which need nothing else."""
@@ -228,7 +231,12 @@ class Predicting(Estimates, InSample):
             )
         design = self._design
         new = NewData(
-            design.exog, columns, design.unpenalized, design.inputs, design.index, encoder.strata
+            design.exog,
+            design.places(columns),
+            design.unpenalized,
+            design.inputs,
+            design.index,
+            encoder.strata,
         )
         return NewRows(encoder, new, columns, units, design.exog_rows, extrapolate)
 

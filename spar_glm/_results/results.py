@@ -17,7 +17,7 @@ from .._fitted import Aggregate, Average, Record, Rule, Training
 from .._losses import distribution_of
 from .._spar import reselect
 from .._storage.exported import export_equation
-from .._support import check_choice, check_flag, check_integer, check_number, numerics
+from .._support import Indices, check_choice, check_flag, check_integer, check_number, numerics
 from .coefficients import largest
 from .estimates import ratio_of
 from .explaining import Explaining
@@ -100,14 +100,20 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
                 entry = (first[columns, None] == panel.predictors).argmax(axis=1)
                 order = np.argsort(entry, kind="stable")[:top]
                 table = own.table(columns[order]).assign(folds=panel.share_of_folds[entry[order]])
-                return own.unpenalized_table(), table
-            return own.unpenalized_table(), own.table(own.leading(top))
+                return own.unpenalized_table(), self._with_blocks(table, columns[order])
+            return own.unpenalized_table(), self._with_blocks(
+                own.table(best := own.leading(top)), best
+            )
         unpenalized, slopes = ((own * self._distribution.units)[output] for own in self._slopes())
-        leading = largest(np.abs(slopes), top)
+        names = self._encoder.exog_labels(leading := largest(np.abs(slopes), top))
         return (
             pd.DataFrame({"effect": unpenalized}, self._encoder.unpenalized_names),
-            pd.DataFrame({"effect": slopes[leading]}, self._encoder.exog_labels(leading)),
+            self._with_blocks(pd.DataFrame({"effect": slopes[leading]}, names), leading),
         )
+
+    def _with_blocks(self, table: pd.DataFrame, columns: Indices) -> pd.DataFrame:
+        blocks = self._encoder.blocks
+        return table.assign(block=blocks.labels(columns)) if blocks else table
 
     if not TYPE_CHECKING:
 
@@ -173,8 +179,9 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
 
         A candidate has the ``name`` that the summary uses, and its ``members`` are its columns of
         `model_params`. After ``nonlinear=True`` a column ``view`` says if a candidate is linear, on
-        ranks or a kernel. With ``reuse_draws=True`` a column ``optimistic`` marks the scores.
-        A panel has a row for each ``size``, with the ``predictor`` that enters there.
+        ranks, on the standard normal variate or a kernel. With ``reuse_draws=True`` a column
+        ``optimistic`` marks the scores. A panel has a row for each ``size``, with the ``predictor``
+        that enters there.
         """
         record = self._record
         if panel := record.panel:

@@ -9,7 +9,7 @@ from .._design import Encoder
 from .._display.inference import Setting, summarize_signal
 from .._display.tables import ShowsSummary, Summary
 from .._inference.signal import Signal
-from .._support import Indices, check_integer
+from .._support import Floats, Indices, check_integer
 
 
 class SignalTest(ShowsSummary):
@@ -23,14 +23,19 @@ class SignalTest(ShowsSummary):
         The p-value to report. It allows for having looked at both of the following.
     dense_pvalue, sparse_pvalue : float
         Those of the sum of the squared scores, and of the largest score.
+    block_pvalues : Series or None
+        If the model has several blocks, the p-value of each without the others. They are not
+        adjusted for the number of blocks; the summary gives that too.
     n_resamples : int
     seed : int
         The value of ``rng`` that repeats the test.
     """
 
     def __init__(
-        self, signal: Signal, encoder: Encoder, setting: Setting, n_resamples: int
+        self, signal: Signal, encoder: Encoder, setting: Setting, n_resamples: int, by_block: Floats
     ) -> None:
+        names = pd.Index(encoder.blocks.names if encoder.blocks else [], name="block")
+        self.block_pvalues = pd.Series(by_block, names, name="pvalue") if len(by_block) else None
         self.pvalue, self.n_resamples, self.seed = signal.pvalue, n_resamples, setting.seed
         self.dense_pvalue, self.sparse_pvalue = signal.dense_pvalue, signal.sparse_pvalue
         self._signal, self._encoder, self._setting = signal, encoder, setting
@@ -73,4 +78,6 @@ class SignalTest(ShowsSummary):
         """
         leading = self._rows(self._order[: check_integer("top", top, 0)])
         signed = self._encoder.outputs is None
-        return summarize_signal(self._setting, self._signal, self.n_resamples, leading, signed)
+        return summarize_signal(
+            self._setting, self._signal, self.n_resamples, leading, signed, self.block_pvalues
+        )

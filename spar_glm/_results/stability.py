@@ -27,7 +27,8 @@ class Stability(ShowsSummary):
     selected : pandas.Index
         The predictors whose frequency reaches `threshold`, the most frequent first.
     threshold : float
-        The share of the halves that selects a predictor.
+        The share of the halves that selects a predictor. A narrow block may need a higher one,
+        which the summary gives.
     n_kept : int
         The most predictors that one half keeps.
     n_subsamples : int
@@ -40,7 +41,7 @@ class Stability(ShowsSummary):
 
     def __init__(self, selection: Selection, encoder: Encoder, setting: Setting) -> None:
         rule = selection.rule
-        self.selected = encoder.exog_labels(selection.columns[selection.counts >= rule.least_count])
+        self.selected = encoder.exog_labels(selection.columns[: selection.n_selected])
         self.threshold, self.n_kept, self.bound = rule.threshold, rule.n_kept, rule.bound
         self.n_subsamples, self.seed = rule.n_halves, setting.seed
         self._selection, self._encoder, self._setting = selection, encoder, setting
@@ -52,11 +53,12 @@ class Stability(ShowsSummary):
         ``frequency`` is the share of the halves that kept it. ``share_positive`` is the share of
         those in which its coefficient was positive, and is missing if there were none. For classes
         or several responses, that is the coefficient for the one in ``acts_on``, where it is
-        largest.
+        largest. A model with blocks adds each predictor's ``block``.
         """
         kept, encoder = self._selection.columns, self._encoder
         order = np.r_[kept, np.delete(np.arange(encoder.n_exog), kept)]
         table = self._rows(len(kept)).reset_index(drop=True).reindex(range(len(order)))
+        table = table.assign(block=encoder.blocks.labels(order)) if encoder.blocks else table
         return table.fillna({"frequency": 0.0}).set_axis(encoder.exog_labels(order))
 
     def _rows(self, top: int | None) -> pd.DataFrame:
@@ -69,6 +71,8 @@ class Stability(ShowsSummary):
         }
         if encoder.outputs is not None:
             columns["acts_on"] = encoder.outputs.astype(object).to_numpy()[selection.output[first]]
+        if encoder.blocks:
+            columns["block"] = np.array(encoder.blocks.labels(selection.columns[first]), object)
         return pd.DataFrame(columns, index=encoder.exog_labels(selection.columns[first]))
 
     def summary(self, top: int | None = None) -> Summary:
@@ -85,7 +89,7 @@ class Stability(ShowsSummary):
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
         leading = self._rows(top if top is None else check_integer("top", top, 0))
-        return summarize_stability(self._setting, self._selection.rule, leading, len(self.selected))
+        return summarize_stability(self._setting, self._selection, leading, self._encoder.blocks)
 
     def plot(self, top: int | None = None, ax: Axes | None = None) -> Figure:
         """Draw the leading predictors' frequencies against the threshold.

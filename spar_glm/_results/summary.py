@@ -118,19 +118,26 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> list
         "Members:": record.grid and number(choice.n_models, ","),
         "Threshold:": choice.threshold and number(choice.threshold),
         "Averaging:": averaging != "mean, link scale" and averaging,
-        "Transform:": record.transform,
+        "Transform:": "snv" if encoder.snv else record.transform,
+        "Layer:": encoder.layer,
         "Winsorize:": record.winsorize and number(record.winsorize),
         "Converged:": "yes" if record.converged else "NO",
         "Seed:": number(record.seed, "d"),
     }
     right += [(label, value) for label, value in optional.items() if isinstance(value, str)]
     formula = [("Formula:", shorten(encoder.formula, _LONGEST_FORMULA))] if encoder.formula else []
+    if blocks := encoder.blocks:
+        sizes = (
+            f"{name} ({size:,})" for name, size in zip(blocks.names, blocks.sizes, strict=True)
+        )
+        formula.append(("Blocks:", shorten(", ".join(sizes), _LONGEST_FORMULA)))
     return [left, right, formula]
 
 
 def _coefficients(terms: Terms, record: Record, layout: Appearance) -> Figures:
     tables = [terms.unpenalized, terms.leading]
     values, headers = pd.concat(tables, ignore_index=True), {}
+    blocks = list(values.pop("block").fillna("")) if "block" in values else None
     if layout.ratio:
         values = exponentiated(values)
         headers = {"coef": layout.ratio, "std_coef": "per SD", "effect": f"{layout.ratio} per SD"}
@@ -139,6 +146,7 @@ def _coefficients(terms: Terms, record: Record, layout: Appearance) -> Figures:
         for name, (header, style) in _COEF_COLUMNS.items()
         if name in values and (record.grid or name not in _OF_MEMBERS)
     }
+    columns |= {"block": blocks} if blocks else {}
     names = [name for table in tables for name in table.index]
     heading = "" if terms.output is None else str(terms.output)
     return Figures([heading, *columns], names, list(columns.values()))

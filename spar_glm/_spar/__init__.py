@@ -1,6 +1,6 @@
 """The paper's method, with a file for each step. `method` runs them in order."""
 
-from .draws import dimension_limits, draw_columns, draw_matrices, given_draws, least
+from .draws import dimension_limits, draw_columns, draw_matrices, given_draws
 from .members import MemberFitter, RidgeMember
 from .memory import check_memory, ridge_size, scalings_size
 from .method import TuningOptions, fit_and_tune, reselect

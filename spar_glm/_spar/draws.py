@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._fitted import Draw
-from .._support import Floats, Indices, Mask, norms
+from .._support import Floats, Indices, Mask, least, norms
 from .projection import dimension_range
 from .protocols import Projection
 from .screening import ScreeningOptions
@@ -61,11 +61,6 @@ def draw_columns(
         return list(candidates[_by_keys(np.tile(chance, (n_members, 1)), size, rng)])
     cumulative = np.cumsum(chance)
     return [candidates[_by_repeats(chance, cumulative, size, rng)] for _ in range(n_members)]
-
-
-def least(keys: Floats, size: int) -> Indices:
-    """The positions of the `size` smallest keys of each row, in increasing order."""
-    return np.sort(np.argpartition(keys, size - 1)[..., :size])
 
 
 def _by_keys(chance: Floats, size: int, rng: np.random.Generator) -> Indices:

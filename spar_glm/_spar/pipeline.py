@@ -59,7 +59,8 @@ def fit_ensembles(
         return each(fit, jobs, "Fitting members")
 
     row_sets = [problem.rows, *(train for train, _ in folds)]
-    return for_subsets(problem, row_sets, fit_batch, recipe.screens_by_ridge and problem.needs_gram)
+    gram = recipe.screens_by_ridge and problem.needs_gram and not problem.blocks
+    return for_subsets(problem, row_sets, fit_batch, gram)
 
 
 def _split(subset: Subset, share: float | None, seed: int) -> tuple[Subset, Subset]:
@@ -93,8 +94,11 @@ def _drawer(
         if own == subset.number:
             options, rng = options_of(recipe.screening), Stream.COLUMNS.rng(seed, own)
             varying, n_rows = subset.scaling.inverse_sd > 0, len(subset.rows)
+            coef, blocks = screened.coef, subset.problem.blocks
+            if blocks and not recipe.screens_by_ridge:  # or a wide block would win by its width
+                coef = coef / blocks.sizes[blocks.codes]
             chosen[own] = (
-                draw_columns(screened.coef, varying, recipe.n_models, n_rows, options, rng),
+                draw_columns(coef, varying, recipe.n_models, n_rows, options, rng),
                 dimension_limits(recipe.projection, n_rows, int(np.count_nonzero(varying))),
             )
         rng = Stream.MATRICES.rng(seed, own)

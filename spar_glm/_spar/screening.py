@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from .._fitted import Screened
-from .._folds import Subset, map_columns
+from .._folds import Subset, block_shares, evenly_by_block, map_columns, rescaled
 from .._losses import Loss
 from .._ridge import Ridge, RidgeFit, penalties, ridge_coefficients, ridge_problems
 from .._solver import Marginal, Solution, solve
@@ -73,6 +73,8 @@ def screen_all(screening: Screening, subsets: Sequence[Subset], seed: int) -> li
 class RidgeScreening(_BuiltIn):
     """Screening by the coefficients of a ridge GLM on all columns. The default.
 
+    If the model has ``blocks``, each gets a penalty of its own, learned from the training rows.
+
     Parameters
     ----------
     deviance_ratio : float, optional
@@ -110,11 +112,17 @@ class RidgeScreening(_BuiltIn):
             check_number("penalty", self.penalty, "[0, inf)")
 
     def _screen_all(self, subsets: Sequence[Subset], rngs: Generators) -> list[Screened]:
+        problem, scales = subsets[0].problem, [np.ones(1)] * len(subsets)
+        if blocks := problem.blocks:  # each has its own penalty
+            source = problem.source.near(evenly_by_block(blocks))
+            scales = [block_shares(subset, source).scale(blocks) for subset in subsets]
+            subsets = rescaled(subsets, scales)
         ridges = ridge_problems(subsets)
         fits = each(self._guarded, list(zip(ridges, rngs, strict=True)), "Screening")
         coefs = ridge_coefficients(ridges, [[fit] for fit, *_ in fits])
         results = []
-        for coef, (fit, *ratios) in zip(coefs, fits, strict=True):
+        for coef, scale, (fit, *ratios) in zip(coefs, scales, fits, strict=True):
+            coef *= scale
             guess = fit.solution.eta[0] if fit.penalty and self.split is None else None
             results.append(Screened(coef[0], fit.converged, float(fit.penalty), guess, *ratios))
         return results

@@ -24,7 +24,7 @@ from .._design.formula.inputs import Input
 from .._design.formula.patsy_internals import transform_class
 from .._design.formula.transforms import LEARNED_KEYS, is_transform
 from .._design.frames.vectors import LABELS, READERS
-from .._support import quote
+from .._support import ColumnBlocks, quote
 from . import interpreter as limits
 from . import schema as k
 from .schema import FLAG, TEXT, Kind, require, typed_as
@@ -271,5 +271,17 @@ def _encoder(functions: Mapping[str, Any]) -> Kind:
         "vectors": k.mapping(k.word(*READERS, *LABELS), _LABEL),
         "strata": _LEVELS,
         "needs_all": FLAG,
+        "blocks": k.optional(
+            k.record(ColumnBlocks, {"names": k.tuple_of(TEXT), "codes": k.INDICES})
+        ),
+        "snv": FLAG,
+        "layer": k.optional(TEXT),
     }
-    return k.record(Encoder, encoder)
+    return k.record(Encoder, encoder, _check_encoder)
+
+
+def _check_encoder(encoder: Encoder) -> None:
+    require((encoder.strata is None) != ("strata" in encoder.vectors), "the strata do not fit")
+    if (blocks := encoder.blocks) is not None:
+        fits = len(blocks.codes) == encoder.n_exog and (blocks.codes < len(blocks)).all()
+        require(fits and blocks.sizes.all(), "the blocks do not fit the columns")

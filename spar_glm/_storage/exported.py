@@ -61,6 +61,7 @@ def export_equation(
         "classes": response.classes and list(map(_plain, response.classes)),
         "responses": response.names and list(map(_plain, response.names)),
         **{k: str(encoder.vectors[k] or k) for k in ("offset", "exposure") if k in encoder.vectors},
+        "snv": _normalised(encoder, mean.index) if encoder.snv else None,
         "intercept": own[:, 0] - shift,
         "terms": terms,
         "bounds": bounds and _bounds(bounds, distribution.units),
@@ -72,6 +73,21 @@ def export_equation(
     document = {key: value for key, value in document.items() if value is not None}
     text = json.dumps(document, indent=1, allow_nan=False, default=lambda values: values.tolist())
     Path(path).write_text(text + "\n", "utf-8")
+
+
+def _normalised(encoder: Encoder, used: Indices) -> list[list[str]]:
+    """The columns of each block whose standard normal variate is needed."""
+    codes, layout = encoder.snv_blocks(), encoder.exog
+    labels = (encoder.exog_names if layout.positional else layout.plain).astype(str)
+    if shared := [
+        label for label in layout.inputs + encoder.unpenalized.inputs if label in layout.plain
+    ]:
+        raise ValueError(
+            f"{name_some(shared)} enter both as they are and as a standard normal variate, which "
+            "the file cannot tell apart. Copy them to columns of their own, and fit again."
+        )
+    needed = np.unique(codes[used][codes[used] >= 0])
+    return [labels[codes[layout.plain_places] == code].tolist() for code in needed]
 
 
 def _plain(label: Any) -> Any:

@@ -19,6 +19,7 @@ from .._fitted.panel import Panel
 from .._fitted.recalibration import Recalibration
 from .._fitted.record import Record
 from .._fitted.reference import Reference
+from .._fitted.spectral import NormalisedSpectra, SpectralPart
 from .._fitted.tuning import Blend, Grid
 from .._matrix import WIDTHS, Scaling
 from .._scores import Performance
@@ -71,6 +72,17 @@ def _check_kernel(part: KernelPart) -> None:
     require(set(lags) <= {len(part.index)}, "a lag does not fit the columns")
     shape = part.unpenalized.shape[1], part.anchors.shape[1]
     require([term.dual.shape == shape for term in part.terms], "the kernel does not fit its rows")
+
+
+def _check_spectral(part: SpectralPart) -> None:
+    spectra, inner = part.spectra, part.inner
+    require(np.diff(part.index) > 0, "the columns are not in increasing order")
+    _same_length(part.index, spectra.scaling.table, spectra.spectrum)
+    require(spectra.spectrum < len(part.index), "a spectrum is out of range")
+    require(inner.index < spectra.filters.dimension, "a feature is out of range")
+    outputs = len(inner.coef) if isinstance(inner, Ensemble) else inner.unpenalized.shape[1]
+    shapes = {inner.unpenalized.shape, (1, outputs, inner.unpenalized.shape[2])}
+    require(shapes == {part.unpenalized.shape}, "the terms or outputs do not fit")
 
 
 def _check_draw(draw: Draw) -> None:
@@ -214,7 +226,7 @@ _GRID = {
 }
 _BLEND = {
     "name": k.list_of(TEXT),
-    "view": k.list_of(k.word("linear", "ranks", "kernel")),
+    "view": k.list_of(k.word("linear", "ranks", "snv", "kernel")),
     "kind": k.list_of(TEXT),
     "deviance_ratio": k.array(float, "[0, 1]"),
     "rounds": INDICES,
@@ -236,10 +248,23 @@ _KERNEL = {
     "anchors": k.array(float, ndim=2),
     "terms": k.list_of(k.record(KernelTerm, _TERM)),
 }
+_PLAIN_PARTS: dict[str, Any] = {
+    "linear": (Ensemble, _MEMBERS),
+    "kernel": (KernelPart, k.record(KernelPart, _KERNEL, _check_kernel)),
+}
+_SPECTRA = {
+    "scaling": _ENSEMBLE["scaling"],
+    "spectrum": INDICES,
+    "filters": k.record(Draw, _DRAW, _check_draw),
+}
+_SPECTRAL = {
+    "spectra": k.record(NormalisedSpectra, _SPECTRA),
+    "inner": k.tagged(**_PLAIN_PARTS),
+    "unpenalized": _ENSEMBLE["unpenalized"],
+}
 _PARTS = k.list_of(
     k.tagged(
-        linear=(Ensemble, _MEMBERS),
-        kernel=(KernelPart, k.record(KernelPart, _KERNEL, _check_kernel)),
+        **_PLAIN_PARTS, spectral=(SpectralPart, k.record(SpectralPart, _SPECTRAL, _check_spectral))
     )
 )
 _BOUNDS = k.optional(k.record(Bounds, {"ends": k.array(float, ndim=3), "cover_terms": FLAG}))

@@ -110,7 +110,7 @@ def _record_from_2(record: dict[str, Any]) -> None:
 
 def encoder_from_2(encoder: dict[str, Any]) -> None:
     """Add what version 2 could not describe."""
-    encoder |= {"strata": None, "needs_all": True}
+    encoder |= dict.fromkeys(["strata", "blocks", "layer"]) | {"needs_all": True, "snv": False}
 
 
 def _from_2(document: dict[str, Any]) -> dict[str, Any]:

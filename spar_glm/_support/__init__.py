@@ -1,7 +1,8 @@
 """What every other part uses: checks of options, errors, random streams and threads."""
 
-from .arrays import Floats, Fold, Indices, Mask, checksums, for_users, norms
+from .arrays import Floats, Fold, Indices, Mask, checksums, for_users, least, norms
 from .blas import is_limited, one_blas_thread, product, workers
+from .column_blocks import ColumnBlocks
 from .curves import area, roc
 from .errors import NotAvailableError, UnfittableError
 from .extras import require

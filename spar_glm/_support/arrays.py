@@ -30,3 +30,8 @@ def checksums(values: Floats) -> Indices:
     with np.errstate(over="ignore"):
         rows = np.ascontiguousarray(np.nan_to_num(values.T) + 0.0, dtype="<f4")
     return np.array([zlib.crc32(row.tobytes()) for row in rows], dtype=np.int64)
+
+
+def least(keys: Floats, size: int) -> Indices:
+    """The positions of the `size` smallest keys of each row, in increasing order."""
+    return np.sort(np.argpartition(keys, size - 1)[..., :size])

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag, orth
 
 from spar_glm import SPARGLM
 from spar_glm._inference import resampling, signal
-from spar_glm._inference.blocks import Blocks
+from spar_glm._inference.within_groups import WithinGroups
 from spar_glm._matrix import source
 from tests.inference.cases import KINDS, data, model, prose
 
@@ -203,7 +203,7 @@ def test_a_column_that_adds_nothing_scores_nothing():
 def test_the_diagonal_is_recovered_from_before_the_projection():
     rng, sizes = np.random.default_rng(0), [1, 3, 2, 3, 1, 2] * 3
     order = rng.permutation(sum(sizes))
-    blocks = Blocks(np.repeat(np.arange(len(sizes)), sizes)[order])
+    blocks = WithinGroups(np.repeat(np.arange(len(sizes)), sizes)[order])
     factor = block_diag(*(rng.normal(size=(k, k)) for k in sizes))[:, order]
     rows = signal._Rows(order, np.ones(36), orth(rng.normal(size=(36, 3))).T, blocks)
     projected = rows.project(factor)

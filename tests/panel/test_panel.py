@@ -39,7 +39,7 @@ def test_each_step_adds_the_predictor_that_lowers_the_ridge_objective_most():
         return -np.vdot(moments, np.linalg.solve(design * weights @ design.T + ridge, moments))
 
     chosen = []
-    for span in Selector(subset, np.arange(14), columns, predictors).select(target, 0.05, 8):
+    for span in Selector(subset, columns, predictors, weights).select(target, 0.05, 8):
         chosen.append(min(set(predictors) - set(chosen), key=lambda j: objective([*chosen, j])))
         assert span.tolist() == np.flatnonzero(predictors == chosen[-1]).tolist()
 

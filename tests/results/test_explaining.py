@@ -91,11 +91,11 @@ def test_an_older_file_says_what_it_lacks():
 
 
 def test_linear_contributions_are_coefficients_times_distances_from_the_mean():
-    data = frame(*wide(p=20)).rename(columns={"x2": "other"})
+    data = frame(*wide(p=20)).rename(columns={"x2": "baseline"})
     results = SPARGLM("y ~ .", data, unpenalized="x1").fit(rng=0)
     x = data.drop(columns="y")
     table = results.explain(data)
-    assert list(table)[:3] == ["baseline", "x1", "other_"]
+    assert list(table)[:3] == ["baseline", "x1", "baseline_"]
     assert_allclose(table.iloc[:, 1:], (x - x.mean()) * results.params[1:], atol=1e-10)
     assert_allclose(table["baseline"], results.predict(x.mean()).item())
     short = results.explain(data, top=3)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support import RowInputs, name_some, quote, spell, warn
+from ..._support import ColumnBlocks, RowInputs, name_some, quote, spell, warn
 from ..frames.arrays import as_array, as_matrix, indexable
 from ..frames.columns import factorize, take
 from ..frames.containers import as_series, as_table, one_row
@@ -30,6 +30,7 @@ from ..frames.vectors import (
     row_values,
     side_table,
 )
+from .gaps import gaps_in
 from .layout import Layout
 from .response import Response, split
 from .survival import is_survival_record, time_first
@@ -69,6 +70,9 @@ class Encoder:
     vectors: dict[str, Any]  # the per-row inputs in use: a column label, or None for a vector
     strata: tuple[Any, ...] | None = None  # their labels
     needs_all: bool = True  # new data must also have the predictors that the fit does not use
+    blocks: ColumnBlocks | None = None
+    snv: bool = False  # each row of each block is centred and scaled
+    layer: str | None = None  # of an AnnData or a MuData
 
     def __post_init__(self) -> None:
         self.endog_name, classes = self.response.name, self.response.classes
@@ -93,6 +97,28 @@ class Encoder:
     def exemptions(self) -> tuple[np.ndarray, np.ndarray]:
         """Give `Layout.exemptions` of the penalised and of the unpenalised columns."""
         return self.exog.exemptions(), self.unpenalized.exemptions()
+
+    def snv_blocks(self) -> np.ndarray:
+        """Give the block in which each column is normalised, or -1 if it is not a plain one."""
+        codes = np.zeros(self.n_exog, int) if self.blocks is None else self.blocks.codes.copy()
+        codes[self.exog.derived] = -1
+        return codes
+
+    def needed(self, columns: np.ndarray) -> np.ndarray:
+        """Give the columns that must be read for these: all of them, if rows are normalised."""
+        return np.arange(self.n_exog) if self.snv else columns
+
+    def gaps(self, columns: np.ndarray) -> np.ndarray:
+        """Mark those of some columns that do not go on from the one before, as in a spectrum."""
+        derived = np.isin(columns, self.exog.derived)
+        by_label = False if self.exog.positional else gaps_in(self.exog_labels(columns))
+        return derived | np.r_[False, derived[:-1]] | by_label
+
+    def take(self, columns: np.ndarray) -> "Encoder":
+        """Give the encoder of some whole blocks. The columns of an array keep their names."""
+        plain = self.exog_names if self.exog.positional else self.exog.plain
+        blocks = self.blocks and self.blocks.take(columns)
+        return replace(self, exog=self.exog.take(columns, plain), blocks=blocks)
 
     def reads(self, label: Any) -> bool:
         """Tell whether a column of the data is a predictor, or goes into one."""
@@ -209,7 +235,7 @@ class Encoder:
         layout = self.exog
         if isinstance(data := as_series(data, what), pd.Series):
             data = data.to_frame() if _is_column(data, layout) else one_row(data)
-        table = as_table(data, what)
+        table = as_table(data, what, self.layer, layout.plain)
         if table is not None:
             return table, table.index
         layout.refuse_unnamed(what)
@@ -223,6 +249,7 @@ class Encoder:
         """Give a matrix with these design columns, in all rows or some, and their positions."""
         columns = np.asarray(columns, dtype=int)
         if isinstance(data, Table):
+            self._refuse_absent_blocks(data, columns)
             matrix = self.exog.encode(
                 data if rows is None else data.take(rows), columns, self.needs_all
             )
@@ -231,6 +258,25 @@ class Encoder:
         else:
             matrix = indexable(data)[:, columns][rows]
         return matrix, np.arange(len(columns))
+
+    def _refuse_absent_blocks(self, table: Table, columns: np.ndarray) -> None:
+        """Name the remedy if the table has none of the columns of a block that it needs."""
+        layout, blocks = self.exog, self.blocks
+        if blocks is None or layout.positional:
+            return
+        codes, absent = blocks.codes[layout.plain_places], []
+        for k in np.unique(blocks.codes if self.needs_all else blocks.codes[columns]).tolist():
+            labels = layout.plain[codes == k]
+            if (
+                len(labels)
+                and table.find(labels[0]) is None
+                and table.find_all(list(labels)).max() < 0
+            ):
+                absent.append(blocks.names[k])
+        if 0 < len(absent) < len(blocks):
+            raise ValueError(
+                f"{table.what} lacks the blocks {name_some(absent)}. {refit_advice(absent)}"
+            )
 
     def _vectors(
         self,
@@ -366,7 +412,9 @@ class Encoder:
                 )
             if endog is not None:
                 return endog, self._read(exog, "The validation data"), extras
-        elif self.formula is not None and (table := as_table(validation, "The validation data")):
+        elif self.formula is not None and (
+            table := as_table(validation, "The validation data", self.layer, self.exog.plain)
+        ):
             if not self.response.variables:
                 raise ValueError(
                     f"The response {quote(self.endog_name)} is computed by code that a saved file "
@@ -375,6 +423,11 @@ class Encoder:
             return None, (table, table.index), {}
         form = "(endog, exog)" if self.formula is None else "a DataFrame that includes the response"
         raise TypeError(f"For this model, validation data must be {form}.")
+
+
+def refit_advice(blocks: Sequence[str]) -> str:
+    """What to do for rows that lack these blocks."""
+    return f"For such rows, fit model.without_blocks({', '.join(map(quote, blocks))})."
 
 
 def _is_column(series: pd.Series, layout: Layout) -> bool:

@@ -97,6 +97,21 @@ class Layout:
         """The positions of the plain columns."""
         return np.delete(np.arange(self.width), self.derived)
 
+    def take(self, columns: np.ndarray, plain: pd.Index) -> "Layout":
+        """Give the layout of some sorted columns that part no block, given all `plain` labels."""
+        blocks = [block for block in self.blocks if block.start in columns]
+        factors = sorted({part.factor for block in blocks for part in block.parts})
+        blocks = [
+            Block(
+                int(np.searchsorted(columns, block.start)),
+                block.names,
+                tuple(part._replace(factor=factors.index(part.factor)) for part in block.parts),
+            )
+            for block in blocks
+        ]
+        plain = plain[np.isin(self.plain_places, columns)]
+        return Layout(plain, tuple(self.factors[i] for i in factors), tuple(blocks))
+
     def first_columns(self) -> np.ndarray:
         """Give, for each column, the first one of its predictor: a factor has several."""
         first = np.arange(self.width)

@@ -24,15 +24,6 @@ def is_dask(value: Any) -> bool:
     return comes_from(value, "dask") and hasattr(type(value), "chunks")
 
 
-def refuse_mudata(value: Any, what: str) -> None:
-    """Refuse a MuData, which numpy would slice without end."""
-    if comes_from(value, "mudata"):
-        raise TypeError(
-            f"{what} is a MuData. Pass one modality, or join them all with "
-            "pd.concat([m.to_df() for m in mdata.mod.values()], axis=1)."
-        )
-
-
 def unmasked(values: Any) -> Any:
     """Turn the masked entries of a masked array into NaN."""
     if not isinstance(values, np.ma.MaskedArray):
@@ -105,7 +96,8 @@ def as_matrix(data: Any, what: str) -> Any:
 
 def as_array(data: Any, what: str) -> np.ndarray:
     """Give an ndarray of one or two dimensions, with no copy if `data` is one already."""
-    refuse_mudata(data, what)
+    if comes_from(data, "mudata"):  # numpy would slice it without end
+        raise TypeError(f"{what} must be an array or a pandas object, not a MuData.")
     if comes_from(data, "xarray"):
         data = data.data
     data = dense(data).compute() if is_dask(data) else dense(data)

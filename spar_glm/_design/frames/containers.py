@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .arrays import as_array, as_matrix, comes_from, is_dask, refuse_mudata, unmasked
+from .arrays import as_array, as_matrix, comes_from, is_dask, unmasked
 from .columns import native
+from .modalities import from_mudata, matrix_of
 from .table import Table
 
 
@@ -34,7 +35,7 @@ def row_labels(value: Any) -> pd.Index | None:
     """Give the row labels of a pandas, AnnData or xarray object."""
     if isinstance(value, pd.Series | pd.DataFrame):
         return native(value.index)
-    if comes_from(value, "anndata") and _has(value, "obs"):
+    if (comes_from(value, "anndata") or comes_from(value, "mudata")) and _has(value, "obs_names"):
         return value.obs_names
     return _labels(value, 0) if _is_data_array(value) else None
 
@@ -82,18 +83,24 @@ def named_matrix(matrix: Any, labels: pd.Index | None) -> Any:
     return Table(rows, "X", matrix=as_matrix(matrix, "X"), names=labels)
 
 
-def as_table(data: Any, what: str) -> Table | None:
-    """Read anything that has named columns; give None for anything else."""
+def as_table(
+    data: Any, what: str, layer: str | None = None, known: pd.Index | None = None
+) -> Table | None:
+    """Read anything that has named columns; give None for anything else.
+
+    Only an AnnData and a MuData have a `layer`. See `from_mudata` for `known`.
+    """
     if isinstance(data, Table):
         return data
     if isinstance(data, pd.DataFrame):
         return Table(data, what)
+    if comes_from(data, "mudata"):
+        return from_mudata(data, what, layer, known)
+    if comes_from(data, "anndata") and _has(data, "to_adata"):  # its .raw
+        data = data.to_adata()
     if comes_from(data, "anndata") and _has(data, "obs"):
-        if data.X is None:
-            raise ValueError(f"{what} has no X. Set it to the layer that you want to use.")
-        obs, matrix = (v.to_memory() if _has(v, "to_memory") else v for v in (data.obs, data.X))
-        return Table(obs, what, matrix=as_matrix(matrix, what), names=data.var_names)
-    refuse_mudata(data, what)
+        obs = data.obs.to_memory() if _has(data.obs, "to_memory") else data.obs
+        return Table(obs, what, matrix=matrix_of(data, what, layer), names=data.var_names)
     if _is_data_array(data):
         return _from_data_array(data, what)
     if comes_from(data, "anndata") and _has(data, "to_memory") and _has(data, "columns"):

@@ -56,6 +56,7 @@ class Table:
                 own = own.where(~shared, [f"{label} in obs" for label in own])
                 self.labels = self.labels.astype(object).append(own)
         self.n_own = len(self.labels)  # without the columns from `add`
+        self.modalities: dict[str, Any] = {}  # the labels of each, if it comes from a MuData
         self._typed: dict[int, Any] = {}
         self._weighted: np.ndarray | None = None
         self.positions = Positions(self.labels.tolist())

@@ -1,6 +1,7 @@
 """Find the response, predictors and unpenalised terms in a formula and a frame, or in arrays."""
 
 from collections.abc import Mapping, Set
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..._support import name_some, quote, spell, warn
 from ..encoding.encoder import numbered
 from ..encoding.survival import as_printed, is_survival_record, time_first
 from ..formula.parser import Parser, Terms
-from ..frames.arrays import as_matrix, is_dask
+from ..frames.arrays import as_matrix, comes_from, is_dask
 from ..frames.columns import is_numeric, is_real
 from ..frames.containers import as_series, as_table, named_matrix
 from ..frames.labels import Positions
@@ -27,6 +28,7 @@ from ..frames.vectors import (
     subset_rows,
 )
 from . import mistakes
+from .blocks import with_blocks
 from .builder import Builder
 from .design import Design
 from .draft import Draft
@@ -45,6 +47,8 @@ def design_from_formula(
     missing: str,
     env: patsy.EvalEnvironment,
     subset: Any = None,
+    blocks: Any = None,
+    layer: Any = None,
     **vectors: Any,
 ) -> Design:
     """Read a formula against a frame. Names that are not columns are looked up in `env`.
@@ -56,12 +60,13 @@ def design_from_formula(
             f"formula must be a string such as 'y ~ .', not {type(formula).__name__}. For a "
             "response and a matrix, use SPARGLM.from_arrays."
         )
-    table = as_table(data, "the data")
+    table = _table(data, "the data", layer)
     if table is None:
         raise TypeError(
             "data must have named columns, like a DataFrame or a dict of columns, but it is "
             f"{type(data).__name__}. Convert it, or for a matrix use SPARGLM.from_arrays."
         )
+    modalities = table.modalities
     table = table if subset is None else table.take(subset_rows(subset, table))
     rows = RowFilter(table.n_rows, missing)
     specs = _given(vectors)
@@ -108,11 +113,7 @@ def design_from_formula(
         # Only labels can be repeated by a column of labels, of which there may be thousands.
         labels = np.setdiff1d(chosen[chosen >= 0], exog.plain) if has_labels else _NO_TERMS
         mistakes.warn_of_copies(design, own, table, [*labels, *terms.inputs(unpenalized.tolist())])
-    mistakes.warn_of_small_levels(design)
-    mistakes.warn_of_constant(design)
-    if not named_family:
-        mistakes.warn_of_survival(design)
-    return design
+    return _finished(design, named_family, blocks, modalities, layer)
 
 
 def design_from_arrays(
@@ -123,6 +124,8 @@ def design_from_arrays(
     unpenalized: Any,
     missing: str,
     exog_names: Any = None,
+    blocks: Any = None,
+    layer: Any = None,
     **vectors: Any,
 ) -> Design:
     """Read a response and a matrix or a frame. A matrix is neither copied nor converted."""
@@ -134,7 +137,8 @@ def design_from_arrays(
     endog, exog = as_series(endog, "endog"), as_series(exog, "exog")
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
-    table = as_table(exog, "exog")
+    table = _table(exog, "exog", layer)
+    modalities = {} if table is None else table.modalities
     index = first_index(exog) if table is None else table.index
     if table is None:
         exog = as_matrix(exog, "exog")
@@ -179,11 +183,33 @@ def design_from_arrays(
     design = builder.finish(None, name or "y", exog, draft, apart, names)
     if not is_dask(design.exog) and (copies := mistakes.response_copies(design, columns, None, [])):
         warn(f"The response has the same values as {name_some(copies)} in exog. Drop it there.")
+    return _finished(design, named_family, blocks, modalities, layer)
+
+
+def _table(data: Any, what: str, layer: Any) -> Table | None:
+    if layer is not None and not (
+        isinstance(layer, str) and (hasattr(type(data), "layers") or comes_from(data, "mudata"))
+    ):
+        raise TypeError(
+            f"layer names a layer of an AnnData or a MuData, but it is {layer!r}, and {what} is "
+            f"{type(data).__name__}."
+        )
+    return as_table(data, what, layer)
+
+
+def _finished(
+    design: Design, named_family: bool, blocks: Any, modalities: dict[str, Any], layer: str | None
+) -> Design:
+    """The design with its blocks and its layer, after the last warnings."""
     mistakes.warn_of_small_levels(design)
     mistakes.warn_of_constant(design)
     if not named_family:
         mistakes.warn_of_survival(design)
-    return design
+    if blocks is None and modalities:
+        blocks = {label: name for name, labels in modalities.items() for label in labels}.get
+    if layer is not None:
+        design = replace(design, encoder=replace(design.encoder, layer=layer))
+    return with_blocks(design, blocks)
 
 
 def _exog_names(given: Any, matrix: Any, table: Table | None) -> pd.Index:

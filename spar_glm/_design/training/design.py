@@ -1,6 +1,6 @@
 """The training data as numbers, with enough of their labels to report on them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -41,9 +41,20 @@ class Design:
     # The columns of the user's table that `exog` does not hold as they are; None for arrays.
     others: dict[Any, Any] | None = field(repr=False)
 
+    exog_columns: np.ndarray | None = None  # those that the model has, or None for all
+
+    def places(self, columns: np.ndarray) -> np.ndarray:
+        """Give the positions in `exog` of some penalised columns."""
+        return columns if self.exog_columns is None else self.exog_columns[columns]
+
+    def take(self, columns: np.ndarray) -> "Design":
+        """Give the design of some whole blocks of columns."""
+        return replace(self, encoder=self.encoder.take(columns), exog_columns=self.places(columns))
+
     def matrix(self, intercept: bool) -> Any:
         """Join the columns of all terms over the kept rows; sparse or lazy if `exog` is."""
         exog = indexable(self.exog)[self.rows]
+        exog = exog if self.exog_columns is None else exog[:, self.exog_columns]
         others = np.c_[np.ones((len(self.rows), int(intercept))), self.unpenalized]
         if sparse.issparse(exog):
             return sparse.hstack([sparse.csc_matrix(others), exog], format="csc")
@@ -71,6 +82,6 @@ class Design:
                 f"groups={label!r} names a column, but arrays have none. Pass a vector."
             )
         if label in layout.plain and label not in others:
-            return self.exog[:, [layout.plain_places[layout.plain.get_loc(label)]]]
+            return self.exog[:, self.places(layout.plain_places[[layout.plain.get_loc(label)]])]
         table = Table(pd.DataFrame(others), "the data")
         return table.column(table.require(label, "groups"))

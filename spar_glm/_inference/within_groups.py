@@ -10,7 +10,7 @@ import numpy as np
 from .._support import Floats, Indices
 
 
-class Blocks:
+class WithinGroups:
     """The pattern of the blocks, from each row's group number (0, 1, ...)."""
 
     def __init__(self, groups: Indices) -> None:

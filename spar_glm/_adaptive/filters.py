@@ -1,0 +1,95 @@
+"""Finding spectra among the columns, and the filters that smooth and differentiate them.
+
+A block is a spectrum if its neighbouring columns are highly correlated, and far more so than
+distant ones. A *run* is a stretch of it without a gap in its labels, and no filter leaves its run.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._folds import Problem
+from .._matrix import Scaler
+from .._support import Floats, Indices
+from . import settings
+
+# A block is judged by so many windows of so many neighbours, on some of the rows.
+_WINDOWS, _NEIGHBOURS, _ROWS = 8, 4, 200
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """The columns `index` of all spectra, each with the number of its spectrum and of its run."""
+
+    index: Indices
+    spectrum: Indices
+    run: Indices
+
+    def filters(self, order: int, widening: float = 1) -> tuple[Any, Indices]:
+        """A Gaussian filter's derivative as features × `index`, and each feature's spectrum."""
+        entries: list[Any] = [np.empty((3, 0))]
+        owners: list[int] = []
+        for run in range(self.run.max() + 1):
+            places = np.flatnonzero(self.run == run)
+            own = self.spectrum[places[0]]
+            width = widening * max(1, np.sum(self.spectrum == own) / settings.FILTERS_PER_SPECTRUM)
+            steps = np.arange(-(reach := min(round(3 * width), (len(places) - 1) // 2)), reach + 1)
+            centres = np.arange(reach, len(places) - reach, int(width))
+            rows = len(owners) + np.arange(len(centres))[:, None]
+            cells = np.broadcast_arrays(
+                rows, places[centres[:, None] + steps], _weights(steps / width, order)
+            )
+            entries.append(np.reshape(cells, (3, -1)))
+            owners += [own] * len(centres)
+        rows, columns, values = np.hstack(entries)
+        shape = len(owners), len(self.index)
+        return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape), np.array(
+            owners
+        )
+
+
+def _weights(x: Floats, order: int) -> Floats:
+    """A bell curve times the polynomial that makes it blind to lower derivatives."""
+    bell = np.exp(-x * x / 2)
+    weights = bell * [1, x, x * x - np.average(x * x, weights=bell)][order]
+    return weights / np.abs(weights).sum()
+
+
+def find_spectra(problem: Problem) -> Spectra | None:
+    """The blocks that are spectra. The response plays no part, and few columns are read."""
+    least, most = settings.SPECTRUM_COLUMNS
+    blocks = problem.blocks.columns if problem.blocks else [np.arange(problem.source.shape[1])]
+    blocks = [columns for columns in blocks if least <= len(columns) <= most]
+    if not blocks or problem.transform or problem.source.density < 0.5:
+        return None
+    starts = np.linspace(0.05, 0.95, _WINDOWS)[:, None]
+    windows = [
+        own[(starts * (len(own) - _NEIGHBOURS)).astype(int) + np.arange(_NEIGHBOURS)]
+        for own in blocks
+    ]
+    index, rows = np.unique(windows), problem.rows[:: 1 + len(problem.rows) // _ROWS]
+    scaler = Scaler(np.full(len(rows), 1 / len(rows)), np.ones(len(rows)), problem.fill)
+    values = scaler.standardize(problem.source.take(index)[:, rows])[1] / np.sqrt(len(rows) - 1)
+    found, n_runs = list[list[Indices]](), 0
+    for columns, window in zip(blocks, windows, strict=True):
+        if _is_smooth(values[np.searchsorted(index, window)]):
+            run = np.cumsum(problem.gaps(columns)) if problem.gaps else 0 * columns
+            kept = np.bincount(run)[run] >= settings.LEAST_RUN
+            if kept.any():
+                run = n_runs + np.unique(run[kept], return_inverse=True)[1]
+                found.append([columns[kept], np.full(len(run), len(found)), run])
+                n_runs = run[-1] + 1
+    if not found:
+        return None
+    table = np.hstack(found)
+    return Spectra(*table[:, np.argsort(table[0])])
+
+
+def _is_smooth(windows: Floats) -> bool:
+    """From windows × neighbours × rows, each of length 1. Genotypes and indicators are not."""
+    near = np.median((windows[:, 1:] * windows[:, :-1]).sum(axis=2))
+    far = np.median((windows * np.roll(windows, len(windows) // 2, axis=0)).sum(axis=2))
+    n_values = np.median(np.count_nonzero(np.diff(np.sort(windows)), axis=2)) + 1
+    return bool(near > settings.SMOOTH and 2 * (1 - near) < 1 - far and n_values > 3)
