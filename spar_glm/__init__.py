@@ -5,6 +5,7 @@ from types import ModuleType as _ModuleType
 
 from . import datasets, families, metrics
 from ._api.compare import compare
+from ._api.incidence import cumulative_incidence
 from ._api.model import SPARGLM
 from ._api.plans import OverfittingWarning
 from ._results.comparison import Comparison
@@ -43,6 +44,7 @@ __all__ = [
     "TrainingData",
     "__version__",
     "compare",
+    "cumulative_incidence",
     "datasets",
     "families",
     "load",

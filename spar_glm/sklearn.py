@@ -6,7 +6,8 @@ The estimators only translate: scikit-learn checks the input, and `SPARGLM` does
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,13 @@ from statsmodels.genmod.families.links import Link
 from ._api.attributes import AnyFamily
 from ._api.estimator import Estimator, warn_if_reordered
 from ._design import survival_matrix
+from ._design.frames.containers import bare
 from ._fitted import Method, Rule
 from ._losses import distribution_of, step_values
 from ._matrix import Transform
-from ._presenters import harrell
+from ._presenters import cumulative_hazards, harrell
 from ._spar import Member, Projection, Screening
-from ._support import RowInputs, check_flag, name_some, require
+from ._support import RowInputs, check_flag, name_some, quiet, require, warn
 from .families import Cox, Multinomial
 
 try:
@@ -90,6 +92,8 @@ class SPARRegressor(RegressorMixin, Estimator):
         As for `SPARGLM`. Read it back with `get_params`: the estimator is not a transformer.
     blocks : dict, callable or array_like, optional
         As for `SPARGLM.from_arrays`. Positions and labels count all columns of X.
+    partial_responses : bool, default False
+        Let a row of several outputs count for those that are not NaN, in `score` too.
     nonlinear : bool, default False
         As for `SPARGLM.fit_adaptive`, and only for that method.
     random_state : int, RandomState or Generator, optional
@@ -120,6 +124,7 @@ class SPARRegressor(RegressorMixin, Estimator):
     (300,)
     """
 
+    partial_responses = False  # for estimators that were pickled without the parameter
     _centre = 0.0  # For Cox, the mean linear predictor of the training rows
 
     def __init__(
@@ -141,11 +146,12 @@ class SPARRegressor(RegressorMixin, Estimator):
         winsorize: float | None = None,
         transform: Transform | None = None,
         blocks: Any = None,
+        partial_responses: bool = False,
         nonlinear: bool = False,
         random_state: Any = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.method, self.family = method, family
+        self.method, self.family, self.partial_responses = method, family, partial_responses
         self.n_models, self.threshold, self.measure = n_models, threshold, measure
         self.cv, self.rule, self.size = cv, rule, size
         self.screening, self.projection, self.member = screening, projection, member
@@ -162,7 +168,9 @@ class SPARRegressor(RegressorMixin, Estimator):
             tags.target_tags.multi_output = not distribution.bounded
         return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> SPARRegressor:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None
+    ) -> SPARRegressor:
         """Fit the model.
 
         Parameters
@@ -170,18 +178,20 @@ class SPARRegressor(RegressorMixin, Estimator):
         X : array_like or sparse matrix of shape (n_samples, n_features)
         y : array_like of shape (n_samples,) or (n_samples, n_outputs)
             For Cox, columns of times and events, or a record array of them in either order, as in
-            scikit-survival. Events are boolean, or 0 and 1.
+            scikit-survival. Events are boolean, or 0 and 1. Three columns are entry, exit, event.
         sample_weight : float or array_like of shape (n_samples,), optional
             The ``freq_weights`` of `SPARGLM`.
         groups : array_like of shape (n_samples,), optional
             Labels that the folds never split; not for ``"fit"``.
+        strata : array_like of shape (n_samples,), optional
+            For Cox, labels of the sets of rows that have a baseline hazard of their own.
 
         Returns
         -------
         SPARRegressor
             This estimator.
         """
-        warn_if_reordered(X, y=y, sample_weight=sample_weight, groups=groups)
+        warn_if_reordered(X, y=y, sample_weight=sample_weight, groups=groups, strata=strata)
         family = Cox() if self.family is None and _is_record(y) else self.family
         coding, names = distribution_of(family).coding, getattr(y, "columns", None)
         if coding == "classes":
@@ -194,34 +204,41 @@ class SPARRegressor(RegressorMixin, Estimator):
                 "None, or pass Cox(). For several responses, pass a frame or a matrix."
             )
         several = coding != "proportions" and _n_columns(y) > 1
+        y, known = self._without_holes(y)
         X, y, sample_weight, groups = self._training(
             X, y, sample_weight, groups, y_numeric=True, multi_output=several
         )
+        y = y if known is None else np.where(known, y, np.nan)
         if several and names is not None:
             y = dict(zip(names, y.T, strict=True)) if len(set(names)) == y.shape[1] else y
-        self._fit(X, y, family, sample_weight, groups)
+        more = {"strata": _positional(strata), "partial_responses": self.partial_responses}
+        self._fit(X, y, family, sample_weight, groups, **more)
         if coding == "survival":
-            self._fit_baseline(y, np.ones(len(y)) if sample_weight is None else sample_weight)
+            self._centre_risks(y, np.ones(len(y)) if sample_weight is None else sample_weight)
         return self
 
-    def _fit_baseline(self, y: np.ndarray, weights: np.ndarray) -> None:
-        """Centre the risks, so that those of different fits can be pooled, and keep the hazard."""
+    def _without_holes(self, y: Any) -> tuple[Any, np.ndarray | None]:
+        """Partial responses with 0 for NaN, which scikit-learn refuses, and the known entries."""
+        if not self.partial_responses or _n_columns(y) == 1:
+            return y, None
+        values = pd.DataFrame(bare(y, "y"))
+        return values.fillna(0).to_numpy(float), values.notna().to_numpy()
+
+    def _centre_risks(self, y: np.ndarray, weights: np.ndarray) -> None:
+        """Centre the risks, so that those of different fits can be pooled, and keep the times."""
         kept = weights > 0
         risks = np.asarray(self.results_.predict(which="linear"))[kept]
         self._centre = float(np.average(risks, weights=weights[kept]))
         if self._linear is not None:
             self._linear = -self._centre, self._linear[1]
-        events, hazard, _ = self.results_._presenter.baseline("The baseline hazard").events
-        hazard = hazard * np.exp(self._centre + self.results_._shift)
-        times = np.unique(y[kept, 0])
-        self._baseline = _StepFunction(times, _StepFunction(events, hazard, 0.0)(times), 0.0)
+        self._times = np.unique(y[kept, -2])
 
     @property
     def unique_times_(self) -> np.ndarray:
         """For Cox, the distinct times of the training rows, censored or not, in order."""
         if not self._is_cox():
             raise AttributeError("Only a Cox model has unique_times_.")
-        return self._baseline.x.copy()
+        return self._times.copy()
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict the mean response; for Cox the log hazard relative to the average training row.
@@ -239,7 +256,9 @@ class SPARRegressor(RegressorMixin, Estimator):
         return self._predict(X, "mean")
 
     @available_if(_has_curves)
-    def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+    def predict_survival_function(
+        self, X: Any, return_array: bool = False, strata: Any = None
+    ) -> np.ndarray:
         """Predict each row's probability of outlasting a time. For Cox only.
 
         Parameters
@@ -247,6 +266,8 @@ class SPARRegressor(RegressorMixin, Estimator):
         X : array_like or sparse matrix of shape (n_samples, n_features)
         return_array : bool, default False
             Give the values at `unique_times_` instead of functions.
+        strata : array_like of shape (n_samples,), optional
+            Needed if `fit` was given strata.
 
         Returns
         -------
@@ -254,15 +275,17 @@ class SPARRegressor(RegressorMixin, Estimator):
             Step functions of time, with their times in ``x`` and their values in ``y``. They stay
             level after the last training time.
         """
-        return self._curves(np.exp(-self._cumulative_hazards(X)), 1.0, return_array)
+        return self._curves(np.exp(-self._cumulative_hazards(X, strata)), 1.0, return_array)
 
     @available_if(_has_curves)
-    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+    def predict_cumulative_hazard_function(
+        self, X: Any, return_array: bool = False, strata: Any = None
+    ) -> np.ndarray:
         """Predict each row's cumulative hazard. For Cox only.
 
         Parameters
         ----------
-        X, return_array
+        X, return_array, strata
             As for `predict_survival_function`.
 
         Returns
@@ -270,13 +293,14 @@ class SPARRegressor(RegressorMixin, Estimator):
         ndarray of shape (n_samples,) or (n_samples, n_times)
             As for `predict_survival_function`.
         """
-        return self._curves(self._cumulative_hazards(X), 0.0, return_array)
+        return self._curves(self._cumulative_hazards(X, strata), 0.0, return_array)
 
-    def _cumulative_hazards(self, X: Any) -> np.ndarray:
-        risks = self.predict(X)
-        self.results_._baseline("The curves")  # warns if they come from overfitted risks
-        with np.errstate(divide="ignore", over="ignore"):
-            return np.exp(risks[:, np.newaxis] + np.log(self._baseline.y))
+    def _cumulative_hazards(self, X: Any, strata: Any) -> np.ndarray:
+        check_is_fitted(self, "results_")
+        baseline, X = self.results_._baseline("The curves"), self._validated(X)
+        _, eta, codes = self.results_._risks(X, _positional(strata), None, None, None, False)
+        with quiet():
+            return cumulative_hazards(baseline, eta, codes, self._times)
 
     def _curves(self, values: np.ndarray, start: float, return_array: bool) -> np.ndarray:
         check_flag("return_array", return_array)
@@ -285,13 +309,13 @@ class SPARRegressor(RegressorMixin, Estimator):
         times = self.unique_times_
         return np.array([_StepFunction(times, row, start) for row in values], dtype=object)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None) -> float:
         """Score the predictions by R², or for Cox by Harrell's concordance.
 
         Parameters
         ----------
-        X, y, sample_weight
-            As for `fit`.
+        X, y, sample_weight, strata
+            As for `fit`. With strata, only rows of one stratum are compared.
 
         Returns
         -------
@@ -300,8 +324,18 @@ class SPARRegressor(RegressorMixin, Estimator):
         """
         warn_if_reordered(X, y=y, sample_weight=sample_weight)
         if self._is_cox():
-            return self._score(_concordance, X, _times_and_events(y), sample_weight)
-        return self._score(r2_score, X, y, sample_weight)
+            if strata is None and self.results_._encoder.strata:
+                warn("The fit has strata, but score() was given none, so it compares all rows.")
+            codes = (
+                None
+                if strata is None
+                else pd.factorize(_positional(strata), use_na_sentinel=False)[0]
+            )
+            return self._score(partial(_concordance, codes), X, _times_and_events(y), sample_weight)
+        y, known = self._without_holes(y)
+        return self._score(
+            r2_score if known is None else partial(_partial_r2, known), X, y, sample_weight
+        )
 
     def _is_cox(self) -> bool:
         check_is_fitted(self, "results_")
@@ -326,11 +360,23 @@ def _times_and_events(y: Any) -> np.ndarray:
     return survival_matrix(y)
 
 
-def _concordance(y: np.ndarray, risks: np.ndarray, sample_weight: np.ndarray | None) -> float:
-    check_consistent_length(risks, y)
+def _positional(labels: Any) -> Any:
+    return None if labels is None else np.asarray(bare(labels, "strata"))
+
+
+def _concordance(strata: Any, y: np.ndarray, risks: np.ndarray, sample_weight: Any) -> float:
+    check_consistent_length(risks, y, strata)
     weights = np.ones(len(y)) if sample_weight is None else sample_weight
-    loss: Any = distribution_of(Cox()).loss(y, RowInputs.of(len(y), freq_weights=weights))
-    return harrell(loss, risks).value
+    inputs = replace(RowInputs.of(len(y), freq_weights=weights), strata=strata)
+    loss: Any = distribution_of(Cox()).loss(y, inputs)
+    with quiet():
+        return harrell(loss, risks).value
+
+
+def _partial_r2(known: np.ndarray, y: np.ndarray, mu: np.ndarray, sample_weight: Any) -> float:
+    weights = known.T * (1.0 if sample_weight is None else sample_weight)
+    each = zip(y.T, mu.T, weights, strict=True)
+    return float(np.mean([r2_score(a, b, sample_weight=w) for a, b, w in each if w.any()]))
 
 
 def _n_columns(y: Any) -> int:

@@ -27,7 +27,7 @@ class Spectra:
     spectrum: Indices
     run: Indices
 
-    def filters(self, order: int, widening: float = 1) -> tuple[Any, Indices]:
+    def filters(self, order: int, widening: float) -> tuple[Any, Indices]:
         """A Gaussian filter's derivative as features × `index`, and each feature's spectrum."""
         entries: list[Any] = [np.empty((3, 0))]
         owners: list[int] = []

@@ -58,7 +58,7 @@ MEMBERS, FOLD_MEMBERS, MEMBER_ROWS = 10, 3, 200
 
 # The non-linear fit
 
-# The prior weight of a kernel or of a Pareto fit. They have few candidates beside the linear fits.
+# The prior weight of a kernel. Kernels have few candidates beside the linear fits.
 FURTHER_PRIOR = 3.0
 # A kernel keeps so many columns of so many training rows, which bounds its time and its file.
 KERNEL_COLUMNS, LANDMARKS = 1000, 800
@@ -75,9 +75,9 @@ DENSE_BLOCKS, SPARSE_BLOCKS, BLOCK_ROUNDS = 8, 2, (2, 6)
 SPECTRUM_COLUMNS, SMOOTH = (20, 50_000), 0.9
 # A stretch between gaps in the labels needs so many columns for a filter.
 LEAST_RUN = 7
-# A filter's standard deviation is a spectrum's columns over this, and at least one column.
-FILTERS_PER_SPECTRUM = 300
-SPECTRAL_PRIOR = 1.0
+# The narrow filter's standard deviation is a spectrum's columns over this, and at least one column.
+# The other filters are wider by this factor.
+FILTERS_PER_SPECTRUM, WIDENING = 300, 3
 
 # The weights
 

@@ -6,15 +6,15 @@ each wavelength. The standard normal variate is not, and belongs to the non-line
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._fitted import Draw, Ensemble, KernelPart, NormalisedSpectra, SpectralPart
+from .._fitted import Draw, Ensemble, FilteredSpectra, KernelPart, SpectralPart
 from .._folds import Subset
 from .._matrix import HeldColumns, Scaler, Scaling
-from .._support import Floats, Indices, Mask
+from .._support import Floats, Indices, Mask, norms
 from . import settings
 from .candidates import Candidate, Learner, LearnerFits, Shortlist
 from .filters import Spectra
@@ -27,30 +27,32 @@ _DERIVATIVES = "smoothed spectra", "first derivative", "second derivative"
 _SLOPE_ROWS = 100
 
 
-class Preprocessing(NamedTuple):
-    """A derivative under a filter of some multiple of the usual width, perhaps standardised."""
+class Filter(NamedTuple):
+    """A derivative (0 only smooths), under a filter of some multiple of the least width."""
 
     order: int
     widening: float
-    standardized: bool
 
-    def name(self, first: str = "") -> str:
-        details = ["wide filter"] * (self.widening > 1) + ["unscaled"] * (not self.standardized)
-        return f"ridge on {first}{_DERIVATIVES[self.order]}" + f" ({', '.join(details)})" * bool(
-            details
-        )
+    @property
+    def name(self) -> str:
+        return _DERIVATIVES[self.order] + " (narrow filter)" * (self.widening == 1)
 
 
-def _ridges(
-    subset: Subset, values: Floats, scaling: Scaling, owners: Indices, standardized: bool
-) -> list[LinearFit]:
-    """The fits on standardised features. If not `standardized`, they count by their variances."""
-    sd = scaling.sd / (scaling.sd.max() or 1)
-    scale = sd / np.sqrt(np.bincount(owners, sd**2) / np.bincount(owners) + 1e-300)[owners]
-    index = np.arange(len(values))
-    return ridge_fits(
-        scaled_path(subset, index, HeldColumns(values), None if standardized else scale)
-    )
+def _ridges(subset: Subset, values: Floats, scaling: Scaling, owners: Indices) -> list[LinearFit]:
+    """The fits on standardised features, each of which belongs to one of the spectra.
+
+    Standardising gives a flat stretch, which is mostly noise, the same say as a band. So the prior
+    variance of a feature is its standard deviation, within its spectrum, times its gradient's size.
+    """
+    columns, sd = HeldColumns(values), scaling.sd
+    sd = sd / (np.bincount(owners, sd) / np.bincount(owners) + 1e-300)[owners]
+    scale = np.sqrt(sd * norms(subset.gradient(columns, subset.null_derivatives[0])))
+    return ridge_fits(scaled_path(subset, np.arange(len(sd)), columns, scale / (scale.max() or 1)))
+
+
+def _candidates(filters: Sequence[Filter], first: str, *view: Any) -> list[Candidate]:
+    each = (Candidate(f"ridge on {first}{one.name}", "spectrum", *view) for one in filters)
+    return [one for one in each for _ in settings.MULTIPLES]
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class FilterCandidates(Learner):
     """Ridge fits on the smoothed spectra and on their derivatives."""
 
     spectra: Spectra
-    steps: Sequence[Preprocessing]
+    steps: Sequence[Filter]
 
     @property
     def reads(self) -> Indices:
@@ -79,13 +81,13 @@ class FilterCandidates(Learner):
         )
         in_own_units = sparse.diags(subset.scaling[index].sd)
         for step in self.steps:
-            filters, owners = self.spectra.filters(step.order, step.widening)
+            filters, owners = self.spectra.filters(*step)
             filters = filters @ in_own_units
             values = columns.times(filters)
             # The features' own fence would not be linear, so only their scale is used.
             scaling = Scaler(scaler.weights, scaler.counts).standardize(values)[0]
             values *= scaling.inverse_sd[:, None]
-            for fit in _ridges(subset, values, scaling, owners, step.standardized):
+            for fit in _ridges(subset, values, scaling, owners):
                 (member,) = fit.members
                 coef = (member.coef * scaling.inverse_sd) @ filters
                 fits.append(fit._replace(members=[member._replace(columns=index, coef=coef)]))
@@ -94,10 +96,10 @@ class FilterCandidates(Learner):
 
 @dataclass(frozen=True)
 class SpectralFits:
-    """Fits on features of the normalised spectra; see `LearnerFits`. `values` are some spectra."""
+    """Fits on features of the spectra; see `LearnerFits`. `values` are some spectra."""
 
     inner: LearnerFits
-    spectra: NormalisedSpectra
+    spectra: FilteredSpectra
     values: Floats
     weights: Floats
 
@@ -121,11 +123,12 @@ class SpectralFits:
 
 
 @dataclass(frozen=True)
-class NormalVariateCandidates(Learner):
-    """Fits on the standard normal variate and its derivatives: ridges, or else some `kernels`."""
+class SpectralCandidates(Learner):
+    """Non-linear fits on filters of the spectra or of their `snv`: ridges, or else `kernels`."""
 
     spectra: Spectra
-    steps: Sequence[Preprocessing]
+    steps: Sequence[Filter]
+    snv: bool
     kernels: KernelCandidates | None = None
 
     @property
@@ -136,20 +139,14 @@ class NormalVariateCandidates(Learner):
     def candidates(self) -> list[Candidate]:
         if self.kernels:
             return [one._replace(kind="spectrum") for one in self.kernels.candidates]
-        names = (step.name("SNV, ") for step in self.steps)
-        each = (
-            Candidate(name, "spectrum", "snv", False, 0, settings.SPECTRAL_PRIOR) for name in names
-        )
-        return [one for one in each for _ in settings.MULTIPLES]
+        return _candidates(self.steps, "SNV, ", "snv", False)
 
     def fit(self, shortlist: Shortlist) -> SpectralFits:
         subset, index = shortlist.subset, self.spectra.index
         spectra = subset.columns(shortlist.source, index, often=True).dense()
-        filters, owners = zip(
-            *(self.spectra.filters(*step[:2]) for step in self.steps), strict=True
-        )
+        filters, owners = zip(*(self.spectra.filters(*step) for step in self.steps), strict=True)
         matrix = Draw.of(index, sparse.vstack(filters), "A filter")
-        whole = NormalisedSpectra(subset.scaling[index], self.spectra.spectrum, matrix)
+        whole = FilteredSpectra(subset.scaling[index], self.spectra.spectrum, matrix, self.snv)
         scaler = subset.problem.scaler(subset.rows)
         scaling, values = Scaler(scaler.weights, scaler.counts).standardize(whole.features(spectra))
         own = replace(subset, scaling=scaling, problem=replace(subset.problem, blocks=None))
@@ -162,8 +159,8 @@ class NormalVariateCandidates(Learner):
             inner = self.kernels.fit(listed)
         else:
             fits, edges = [], np.cumsum([len(some) for some in owners])[:-1]
-            for step, at, some in zip(self.steps, np.split(every, edges), owners, strict=True):
-                for fit in _ridges(own, values[at], scaling[at], some, step.standardized):
+            for at, some in zip(np.split(every, edges), owners, strict=True):
+                for fit in _ridges(own, values[at], scaling[at], some):
                     fits.append(fit._replace(members=[fit.members[0]._replace(columns=at)]))
             inner = LinearFits.of(own, fits)
         some = subset.rows[:: 1 + len(subset.rows) // _SLOPE_ROWS]

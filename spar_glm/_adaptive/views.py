@@ -16,13 +16,8 @@ from .candidates import Candidate, Learner, LearnerFits, Shortlist
 from .filters import find_spectra
 from .kernels import KernelCandidates, Similarity
 from .linear import EnsembleCandidate, RidgeCandidates, SeparateCandidates
-from .pareto import ParetoCandidates
 from .reweighting import RidgePath, first_paths, shortlist, shortlist_held, shortlist_size
-from .spectra import FilterCandidates, NormalVariateCandidates, Preprocessing
-
-_PARETO = False
-_FILTERS = [Preprocessing(order, 1, scaled) for order in (0, 1) for scaled in (True, False)]
-_NORMALISED = [Preprocessing(order, 1, scaled) for order in (0, 1, 2) for scaled in (True, False)]
+from .spectra import Filter, FilterCandidates, SpectralCandidates
 
 
 @dataclass(frozen=True)
@@ -122,8 +117,9 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
         linear.append(SeparateCandidates(settings.ROUNDS))
     if problem.blocks:
         linear.append(BlockCandidates(problem.blocks))
+    wide = [Filter(order, settings.WIDENING) for order in range(3)]
     if spectra := find_spectra(problem):
-        linear.append(FilterCandidates(spectra, _FILTERS))
+        linear.append(FilterCandidates(spectra, [*wide, Filter(2, 1)]))
     if not nonlinear:
         return [View(problem.transform, linear)]
     ratios = problem.loss.distribution.ratios[1:]
@@ -135,13 +131,10 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
     if problem.transform:
         return [View("rank", [*linear, KernelCandidates(plain + ranked)])]
     further: list[Learner] = [KernelCandidates(plain)]
-    if _PARETO:
-        further.insert(0, ParetoCandidates(ratios))
     if spectra:
-        slopes = KernelCandidates(
-            [Similarity("kernel on SNV, first derivative", "smooth", 1, ratios)]
-        )
-        further.append(NormalVariateCandidates(spectra, _NORMALISED))
-        further.append(NormalVariateCandidates(spectra, [Preprocessing(1, 1, True)], slopes))
+        further.append(SpectralCandidates(spectra, wide, snv=True))
+        for step, snv in (wide[1], True), (wide[2], False):
+            kernel = Similarity(f"kernel on {'SNV, ' * snv}{step.name}", "smooth", 1, ratios)
+            further.append(SpectralCandidates(spectra, [step], snv, KernelCandidates([kernel])))
     on_ranks: list[Learner] = [RidgeCandidates(settings.RANK_ROUNDS), KernelCandidates(ranked)]
     return [View(None, [*linear, *further]), View("rank", on_ranks, own=False)]

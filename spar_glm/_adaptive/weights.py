@@ -69,7 +69,9 @@ class Evidence(NamedTuple):
                 f"Every candidate predicts some held-out means outside the range of "
                 f"{distribution.name}. {distribution.link_advice()}"
             )
-        weights = pooled.weights * _credibility(pooled, pooled.offset + eta[valid])
+        weights = (
+            pooled.weights * pooled.known[0] * _credibility(pooled, pooled.offset + eta[valid])
+        )
         pooled = replace(pooled, weights=weights, offset=pooled.offset + bounded[0])
         return cls(pooled, bounded[1:] - bounded[0], np.concatenate(scored), prior * valid[1:])
 

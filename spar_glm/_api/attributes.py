@@ -49,7 +49,7 @@ class Attributes:
         """The coded response on the rows that are used.
 
         Classes are numbered from 0, in the order of `SPARResults.classes`. Several responses have
-        a column each, and survival has two: the time and the event.
+        a column each. Survival has any entry, the time and the event.
         """
         return self._presenter.endog(self._design.endog)
 

@@ -192,8 +192,10 @@ class Estimator(BaseEstimator):
                 )
         return options
 
-    def _fit(self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any) -> None:
-        """Set `results_`, the intercept and the coefficients."""
+    def _fit(
+        self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any, **more: Any
+    ) -> None:
+        """Set `results_`, the intercept and the coefficients. The model gets `more` arguments."""
         options = self._options(groups)
         rng = self.random_state
         if not (is_integer(rng) or isinstance(rng, np.random.Generator)):
@@ -208,6 +210,7 @@ class Estimator(BaseEstimator):
             winsorize=self.winsorize,
             transform=self._transform,
             blocks=self._blocks(),
+            **more,
         )
         fit = getattr(model, self.method)
         self.results_ = fit(rng=rng, n_jobs=self.n_jobs, progress=False, **options)

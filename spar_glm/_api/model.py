@@ -22,7 +22,7 @@ from .._spar import Member, Projection, Screening
 from .._support.blas import one_blas_thread
 from .._support.errors import UnfittableError
 from .._support.keywords import explains_keywords
-from .._support.options import check_choice, check_number
+from .._support.options import check_choice, check_flag, check_number
 from .._support.runtime import scheduled
 from ..families import Cox
 from .attributes import AnyFamily
@@ -48,7 +48,8 @@ class SPARGLM(Questions):
     formula : str
         As in R and patsy. ``.`` stands for every column but the response, ``- name`` leaves one
         out, and backticks quote any name. ``a + b ~`` has several responses, or successes and
-        failures under a binomial family. ``Surv(time, event) ~`` has right-censored times.
+        failures under a binomial family. ``Surv(time, event) ~`` has right-censored times, and in
+        ``Surv(entry, exit, event) ~`` a row is at risk only after its entry.
     data : DataFrame, AnnData or MuData
     family : statsmodels.genmod.families.Family or one of spar_glm.families, optional
         Any family with any link, or a subclass. The default is Gaussian, or Cox for ``Surv()``.
@@ -77,6 +78,14 @@ class SPARGLM(Questions):
         one more, ``"other"``. The default for a MuData is its modalities.
     layer : str, optional
         The layer of an AnnData, or of each modality, to use in place of ``X``; in new data too.
+    groups : str or array_like, optional
+        A column name or a label for each row, such as the patient of each sample. Every fit, test
+        and comparison then keeps a group together. A column named here is left out of ``.``.
+    strata : str or array_like, optional
+        Likewise, for a Cox model: each stratum has its own risk sets and baseline hazard. Strata of
+        fewer than ten rows on average are matched sets, and are the default `groups`.
+    partial_responses : bool, default False
+        With several responses, let a row count for those that it has, instead of dropping it.
 
     Examples
     --------
@@ -105,6 +114,9 @@ class SPARGLM(Questions):
         transform: Transform | None = None,
         blocks: Any = None,
         layer: str | None = None,
+        groups: Any = None,
+        strata: Any = None,
+        partial_responses: bool = False,
     ) -> None:
         self._setup(
             partial(design_from_formula, formula, data, subset=subset, env=_callers_environment()),
@@ -119,6 +131,9 @@ class SPARGLM(Questions):
             freq_weights=freq_weights,
             blocks=blocks,
             layer=layer,
+            groups=groups,
+            strata=strata,
+            partial_responses=partial_responses,
         )
 
     @classmethod
@@ -156,6 +171,9 @@ class SPARGLM(Questions):
         transform: Transform | None = None,
         blocks: Any = None,
         layer: str | None = None,
+        groups: Any = None,
+        strata: Any = None,
+        partial_responses: bool = False,
     ) -> SPARGLM:
         """Make a model from a response and a matrix of predictors.
 
@@ -163,8 +181,8 @@ class SPARGLM(Questions):
         ----------
         endog : array_like of shape (n,) or (n, k)
             Numbers, with a column for each response; labels, for a binomial or multinomial
-            family; successes and failures, for a binomial one; or for Cox, times and events, also
-            as scikit-survival's record array.
+            family; successes and failures, for a binomial one; or for Cox, any entries, the times
+            and the events, also as scikit-survival's record array.
         exog : ndarray, memmap, DataFrame, scipy.sparse matrix or dask array of shape (n, p)
             Without a constant column. An array is never copied or converted whole, so do not
             change it while the model is in use.
@@ -175,6 +193,8 @@ class SPARGLM(Questions):
         unpenalized : array_like or DataFrame of shape (n, q), optional
         offset, exposure, var_weights, freq_weights, missing, winsorize, transform, layer
             As for `SPARGLM`.
+        groups, strata, partial_responses
+            As for `SPARGLM`.
         blocks : optional
             As for `SPARGLM`. A dict may also hold positions, slices or masks of the columns.
 
@@ -184,6 +204,7 @@ class SPARGLM(Questions):
         """
         vectors = {"offset": offset, "exposure": exposure}
         vectors |= {"var_weights": var_weights, "freq_weights": freq_weights}
+        vectors |= {"groups": groups, "strata": strata, "partial_responses": partial_responses}
         model = cls.__new__(cls)
         build = partial(
             design_from_arrays, endog, exog, exog_names=exog_names, unpenalized=unpenalized
@@ -203,6 +224,7 @@ class SPARGLM(Questions):
         **given: Any,
     ) -> None:
         distribution = distribution_of(family)
+        check_flag("partial_responses", given["partial_responses"])
         check_choice("missing", missing, get_args(Missing))
         if winsorize is not None:
             winsorize = check_number("winsorize", winsorize, "[0, 0.5)") or None
@@ -260,7 +282,7 @@ class SPARGLM(Questions):
             an argument ``weights`` or ``sample_weight``.
         validation : DataFrame or tuple, optional
             Rows to tune on: ``(endog, exog)`` for a model made from arrays. A third item may be a
-            dict of their offset, exposure, weights and unpenalised terms.
+            dict of their offset, exposure, weights, strata and unpenalised terms.
         average : {"link", "response"}, default "link"
             Average the members' coefficients, or their predicted means.
         draws : list of (columns, matrix), optional
@@ -324,7 +346,8 @@ class SPARGLM(Questions):
             A number of folds, stratified by the response and at most one for each row or group; a
             scikit-learn splitter; or positions of rows in the data as given.
         groups : str or array_like, optional
-            A column name or a label for each row. A group is never split across folds.
+            A column name or a label for each row; the default is the model's. A group is never
+            split across folds.
         n_models, threshold, measure
             As for `fit`.
         rule : {"best", "1se"}, default "best"

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._display.inference import Setting
+from .._display.wording import PARTED_NOTE
 from .._folds import Problem, duplicated_share
 from .._inference.signal import block_pvalues, find_signal
 from .._inference.stability import select_stable
@@ -41,7 +42,7 @@ class Questions(Attributes):
         n_resamples : int, default 999
             The least possible p-value is ``1 / (n_resamples + 1)``.
         groups : str or array_like, optional
-            A column name or a label for each row. Give it whenever rows are not independent, as
+            The default is the model's. Give it whenever rows are not independent, as
             with replicates: the signs of a group are flipped together. So are those of the
             copies that `freq_weights` makes of a row.
         rng : int or numpy.random.Generator, optional
@@ -65,9 +66,10 @@ class Questions(Attributes):
             by_block = block_pvalues(problem, n_resamples, seed)
             setting = _check_replicates(problem, setting, "the p-values are too small")
         if signal.flipped and (count := signal.n_units) < _FEW_UNITS:
+            units = "groups" if setting.n_groups else "rows"
             setting = _warned(
                 setting,
-                f"The signs of {count} {'rows' if groups is None else 'groups'} can be flipped in "
+                f"The signs of {count} {units} can be flipped in "
                 f"only {2 ** (count - 1)} ways that differ, so the p-values are rough, and even a "
                 f"strong signal gives about {0.5 ** (count - 1):.2g} or more. If the groups are "
                 "batches of independent rows, make them an unpenalized term instead.",
@@ -101,7 +103,7 @@ class Questions(Attributes):
             The most false selections to expect. The bound assumes that no noise predictor is kept
             more often than by chance.
         groups : str or array_like, optional
-            A column name or a label for each row. A group is never split between two halves.
+            The default is the model's. A group is never split between two halves.
         rng : int or numpy.random.Generator, optional
             The same seed gives the same halves, whatever `n_jobs` or the container of the data.
         n_jobs : int, optional
@@ -121,9 +123,10 @@ class Questions(Attributes):
             selection = select_stable(problem, n_pairs, expected_false, seed)
             setting = _check_replicates(problem, setting, "noise will look stable")
         if (count := setting.n_groups or setting.nobs) < _FEW_UNITS:
+            units = "groups" if setting.n_groups else "rows"
             setting = _warned(
                 setting,
-                f"{count} {'rows' if groups is None else 'groups'} can be halved in only a few "
+                f"{count} {units} can be halved in only a few "
                 "ways, so the frequencies are rough, and may overstate how stable a predictor is.",
             )
         return Stability(selection, self._design.encoder, setting)
@@ -133,8 +136,9 @@ class Questions(Attributes):
         if not encoder.n_exog:
             raise UnfittableError(f"{method} needs penalised predictors, and this model has none.")
         if groups is not None:
-            codes = self._design.groups(groups)
-            problem, n_groups = problem.grouped(codes), len(set(codes[problem.rows]))
+            problem = problem.grouped(self._design.groups(groups))
+        if problem.groups is not None:
+            n_groups = len(set(problem.groups[problem.rows]))
         return problem, Setting(
             str(encoder.endog_name),
             encoder.success,
@@ -148,6 +152,8 @@ class Questions(Attributes):
 
 
 def _check_replicates(problem: Problem, setting: Setting, harm: str) -> Setting:
+    if problem.groups is None and problem.loss.has_continued_rows:
+        return _warned(setting, PARTED_NOTE)
     # Resampling can part any two rows, as would a fold that had them all on both sides.
     if not (share := duplicated_share(problem, [(problem.rows, problem.rows)])):
         return setting

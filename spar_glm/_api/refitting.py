@@ -21,7 +21,7 @@ from .._support.runtime import each, scheduled
 from .._support.streams import Stream
 from .options import Progress, Rng, in_kept_rows, schedule_of, seed_of
 from .plans import Plan
-from .setup import check_duplicates, make_problem, presenter_for, without
+from .setup import check_continued_rows, check_duplicates, make_problem, presenter_for, without
 
 _DISPERSION_ROUNDS = 5
 # A model, or the reason why there is none.
@@ -91,7 +91,9 @@ def run_comparison(
     # Folds are made on one model's rows, then carried over. One with a formula knows `groups`.
     first = max(models, key=lambda name: models[name][0].encoder.formula is not None)
     design, problem = models[first]
-    problem = _only(problem, positions[first], None if groups is None else design.groups(groups))
+    codes = _own_groups(models, positions, first) if groups is None else design.groups(groups)
+    problem = _only(problem, positions[first], codes)
+    check_continued_rows(problem)
     cv, presenter = in_kept_rows(cv, design), presenter_for(design, problem)
     names = score_names(presenter, problem.loss)
     check_choice("score", score, ["auto", *names])
@@ -127,6 +129,31 @@ def run_comparison(
         tables = tabulate(trials, problem.loss, folds, presenter, score)
     facts = str(design.encoder.endog_name), len(problem.rows), method[0], repeats, duplicated
     return Comparison(*tables, seed, ComparedOn(*facts, score, note, presenter.comparison_note))
+
+
+def _own_groups(
+    models: Mapping[Any, tuple[Design, Problem]], positions: Mapping[Any, Indices], first: Any
+) -> Indices | None:
+    """The groups that any of the models were given, on the rows of the `first`."""
+    found = {
+        k: own.groups[positions[k]] for k, (_, own) in models.items() if own.groups is not None
+    }
+    if not found:
+        return None
+    (name, codes), *others = found.items()
+    for other, theirs in others:
+        if not _same_sets(codes, theirs):
+            raise ValueError(
+                f"{name!r} and {other!r} have different groups. Pass groups= to decide."
+            )
+    groups = np.zeros(len(models[first][0].rows), int)
+    groups[positions[first]] = codes
+    return groups
+
+
+def _same_sets(ours: Indices, theirs: Indices) -> bool:
+    """Whether two sets of codes put the same rows together."""
+    return len(np.unique(np.c_[ours, theirs], axis=0)) == len(set(ours)) == len(set(theirs))
 
 
 def _deciding_score(
@@ -198,6 +225,14 @@ def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indi
                 f"{first!r} and {name!r} have different responses ({design.encoder.endog_name} and "
                 f"{other.encoder.endog_name}), whose errors cannot be compared. Give all models "
                 "the same response in the same row order, and use a link in place of a transform."
+            )
+        strata = (
+            0 * d.rows if d.inputs.strata is None else d.inputs.strata for d in (design, other)
+        )
+        if not _same_sets(next(strata)[here], next(strata)[there]):
+            raise ValueError(
+                f"{first!r} and {name!r} have different strata, so their scores compare different "
+                "pairs of rows. Give all models the same strata."
             )
         if not np.allclose(problem.loss.weights[here], other_problem.loss.weights[there]):
             raise ValueError(

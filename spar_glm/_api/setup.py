@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from .._design import Design
-from .._display.wording import duplicates_note
+from .._display.wording import PARTED_NOTE, duplicates_note
 from .._fitted import Clipped, Ensemble
 from .._folds import Problem, Subset, duplicated_share
 from .._losses import GLM, Distribution, Loss, Several
@@ -38,11 +38,23 @@ def make_problem(
     _check_coding(design, distribution)
     if names := encoder.response.names:
         plain = replace(inputs, offset=np.zeros(len(inputs.offset)))
-        losses = [distribution.loss(y, plain).take(rows) for y in design.endog.T]
+        known = ~np.isnan(design.endog[rows].T)
+        if few := [
+            name
+            for name, own in zip(names, known, strict=True)
+            if own.sum() < _LEAST_ROWS + len(design.unpenalized.T) and not own.all()
+        ]:
+            raise UnfittableError(
+                f"Too few rows have the responses {name_some(few)}. Leave them out."
+            )
+        losses = [
+            distribution.loss(y, plain).take(rows[own])
+            for y, own in zip(design.endog.T, known, strict=True)
+        ]
         with numerics():
             for loss, name in zip(losses, names, strict=True):
                 _check_response(loss, name)
-            distribution = Several.of(cast(GLM, distribution), losses)
+            distribution = Several.of(cast(GLM, distribution), losses, not known.all())
     with numerics():
         source = open_source(design.exog, design.exog_rows, row_step(encoder), design.exog_columns)
     problem = Problem(
@@ -139,12 +151,14 @@ def _check_unpenalized(problem: Problem, design: Design) -> None:
     scaling = problem.unpenalized_scaling(rows)
     varying = np.flatnonzero(scaling.inverse_sd)
     block = unpenalized_block(scaling, problem.unpenalized[:, rows])
+    block[1:] = Subset.of_terms(problem, rows).within_strata(block[1:])
     pivots = np.abs(qr(block[np.r_[0, varying + 1]].T, mode="r")[0].diagonal())
     redundant = varying[pivots[1:] < 1e-7 * pivots[0]]
     if len(redundant):
+        first = "strata" if design.encoder.strata else "intercept"
         has_basis = any(factor.width > 1 for factor in design.encoder.unpenalized.factors)
         raise UnfittableError(
-            f"The unpenalized terms are collinear: the intercept and the earlier terms determine "
+            f"The unpenalized terms are collinear: the {first} and the earlier terms determine "
             f"{name_some(design.encoder.unpenalized_names[redundant])}. Remove the redundant ones."
             + has_basis
             * " A spline of x holds x itself; with a factor, write g * cr(x, df=3)."
@@ -183,6 +197,7 @@ def sample_facts(design: Design, problem: Problem, folds: Sequence[Fold]) -> dic
         "n_filled": design.n_filled,
         "n_groups": 0 if groups is None else len(np.unique(groups[problem.rows])),
         "duplicated": check_duplicates(problem, folds),
+        "parted": bool(folds) and check_continued_rows(problem),
     }
 
 
@@ -213,3 +228,10 @@ def check_duplicates(problem: Problem, folds: Sequence[Fold]) -> float:
     if share := duplicated_share(problem, folds):
         warn(duplicates_note(share))
     return share
+
+
+def check_continued_rows(problem: Problem) -> bool:
+    """Warn if there are no groups, although some rows seem to carry on a patient's follow-up."""
+    if parted := problem.groups is None and problem.loss.has_continued_rows:
+        warn(PARTED_NOTE)
+    return parted

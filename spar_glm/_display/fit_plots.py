@@ -169,17 +169,16 @@ def draw_candidates(blend: Blend, record: Record, ax: Axes | None) -> Figure:
 
 
 def draw_residuals(
-    panels: Sequence[tuple[str, Floats, Floats]],
-    frequencies: Floats,
+    panels: Sequence[tuple[Any, ...]],
     kind: str,
     rows: str,
     ax: Axes | None,
 ) -> Figure:
-    """Residuals against predictions, each under a name. `rows` says if they are out of fold."""
+    """Each panel has a name, predictions, residuals and frequencies. `rows` says which they are."""
     figure, axes = canvas.open_panels(
         ax, len(panels), *((5.6, 3.8) if len(panels) == 1 else (4.4, 3.4))
     )
-    for ax, (name, means, residuals) in zip(axes, panels, strict=True):
+    for ax, (name, means, residuals, frequencies) in zip(axes, panels, strict=True):
         finite = np.isfinite(means) & np.isfinite(residuals)
         means, residuals = means[finite], residuals[finite]
         ax.axhline(0, color="0.2", linewidth=0.7)

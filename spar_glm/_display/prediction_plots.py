@@ -49,6 +49,10 @@ def draw_scatter(rows: HeldOutRows, ax: Axes | None) -> Figure:
     side = 4.4 if len(rows.names) == 1 else 3.5
     figure, panels = open_panels(ax, len(rows.names), side, side)
     for panel, name, y, mu in zip(panels, rows.names, rows.observed, rows.predicted, strict=True):
+        y, mu, weights = (values[~np.isnan(y)] for values in (y, mu, rows.weights))
+        if not len(y):
+            caption(panel, f"No row has {short(name)}")
+            continue
         panel.scatter(mu, y, np.clip(4000 / len(y), 4, 22), BLUE, alpha=0.55, linewidths=0)
         # One wild prediction must not squeeze all the others into a corner.
         reach = np.ptp(y) or np.inf
@@ -67,7 +71,7 @@ def draw_scatter(rows: HeldOutRows, ax: Axes | None) -> Figure:
         panel.locator_params(nbins=5, steps=[1, 2, 2.5, 5, 10])
         panel.set_xlabel(f"Predicted, {rows.source}")
         panel.set_ylabel(f"Observed {short(name)}", **LITERAL)
-        error = np.sqrt(np.average((y - mu) ** 2, weights=rows.weights))
+        error = np.sqrt(np.average((y - mu) ** 2, weights=weights))
         off_scale = "" if near.all() else f"; {(~near).sum()} off the scale"
         caption(panel, f"RMSE {error:.3g}, {len(y):,} rows{off_scale}")
     return figure

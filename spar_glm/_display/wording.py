@@ -53,3 +53,19 @@ def duplicates_note(share: float) -> str:
         "they are replicates, the out-of-fold scores are too good. Pass groups= to keep them "
         "together."
     )
+
+
+PARTED_NOTE = (
+    "Some rows enter at the very time at which another is censored, as the rows of one patient do. "
+    "Without groups, such rows count as independent and folds part them, so scores and p-values "
+    'are too good. Give the model groups="patient", or groups=data.index if each row is a patient.'
+)
+
+
+def competing_note(response: str) -> str:
+    """The note, and the warning, about an event that may be one of several causes."""
+    return (
+        f"In {response}, several values of the status count as censored. If one is a competing "
+        "event, one minus these curves is not the risk of this event, but overstates it. Fit each "
+        "cause, and combine them with spar_glm.cumulative_incidence()."
+    )

@@ -2,7 +2,7 @@
 
 from .assessment import COVERAGE_ALPHA, Assessment
 from .conformal import Conformal
-from .contributions import at_the_average, split_by_term
+from .contributions import at_the_average, penalized_part, split_by_term
 from .ensemble import Aggregate, Ensemble
 from .equation import Average, Bounds, Choice, Equation, Part, Predicted
 from .fence import Clipped, is_material
@@ -12,6 +12,6 @@ from .panel import Panel, PanelPath
 from .recalibration import Recalibration
 from .record import Method, Record
 from .reference import Reference, reference_of
-from .spectral import NormalisedSpectra, SpectralPart
+from .spectral import FilteredSpectra, SpectralPart
 from .training import UNKNOWN_FIGURES, Fit, HeldOut, Training, facts_of, figures_of
 from .tuning import Blend, Grid, Rule

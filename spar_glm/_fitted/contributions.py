@@ -5,8 +5,9 @@ mean derivative on the straight path from there (integrated gradients; Sundarara
 2017). In a linear part that is the value times the coefficient.
 """
 
+from dataclasses import replace
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -35,6 +36,17 @@ def at_the_average(equation: Equation, distribution: Distribution) -> Floats:
         return Rows(HeldColumns(np.zeros((len(part.index), 1))), block, np.zeros(1))
 
     return equation.predict(average, distribution).eta[:, 0]
+
+
+def penalized_part(equation: Equation, read: Reader, from_zero: bool) -> Floats:
+    """The columns' share in the linear predictors: from an average row, or from a row of zeros."""
+    eta: Any = 0.0
+    for part in (equation.ensemble.combined(equation.aggregate), *equation.parts):
+        rows, origin = read(part), -part.scaling.mean * part.scaling.inverse_sd * from_zero
+        no_terms = np.zeros(rows.unpenalized.shape)
+        start = Rows(HeldColumns(origin[:, None]), np.zeros((len(no_terms), 1)), rows.offset)
+        eta = eta + part.linear(replace(rows, unpenalized=no_terms))[0] - part.linear(start)[0]
+    return eta
 
 
 def split_by_term(

@@ -49,6 +49,7 @@ class Record:
     n_events: int = 0
     n_groups: int | None = None
     duplicated: float = 0.0  # the share of held-out rows with a near copy among the training rows
+    parted: bool = False  # folds may have parted the rows of one patient
 
     # What was fitted
     ensemble: Ensemble

@@ -1,4 +1,4 @@
-"""The part of a predictor that works on filters of the standard normal variate of spectra."""
+"""The part of a predictor that works on filters of spectra, or of their standard normal variate."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,12 +15,13 @@ from .members import Draw
 
 
 @dataclass(frozen=True)
-class NormalisedSpectra:
+class FilteredSpectra:
     """The way from standardised columns to features. `spectrum` numbers each column's spectrum."""
 
     scaling: Scaling
     spectrum: Indices
     filters: Draw
+    snv: bool
 
     @cached_property
     def matrix(self) -> Any:
@@ -28,8 +29,10 @@ class NormalisedSpectra:
         return self.filters.matrix()
 
     def normalised(self, values: Floats) -> tuple[Floats, Floats]:
-        """The standard normal variate of columns × rows, and the factor by which it scaled each."""
+        """The spectra that are filtered, columns × rows, and the factor that scaled each value."""
         spectra = values * self.scaling.sd[:, None] + self.scaling.mean[:, None]
+        if not self.snv:
+            return spectra, np.ones(1)
         centre, factor = StandardNormalVariate(self.spectrum).moments(LocalSource(spectra.T))
         return (spectra - centre[self.spectrum]) * factor[self.spectrum], factor[self.spectrum]
 
@@ -42,12 +45,12 @@ class NormalisedSpectra:
 class SpectralPart:
     """An `inner` part whose columns are the features of some `spectra`."""
 
-    spectra: NormalisedSpectra
+    spectra: FilteredSpectra
     inner: Ensemble | KernelPart
     unpenalized: Floats
 
     @classmethod
-    def of(cls, spectra: NormalisedSpectra, inner: Ensemble | KernelPart) -> "SpectralPart":
+    def of(cls, spectra: FilteredSpectra, inner: Ensemble | KernelPart) -> "SpectralPart":
         """Take over the inner part's unpenalised coefficients."""
         return cls(spectra, replace(inner, unpenalized=0 * inner.unpenalized), inner.unpenalized)
 
@@ -85,8 +88,10 @@ class SpectralPart:
         gradients = []
         for own in self.inner.gradients(scaling.apply(features)) * inside:
             own = filters.T @ own
-            level, along = ((members @ v)[spectra.spectrum] for v in (own, own * variate))
-            gradients.append((own - level / sizes - variate * along / (sizes - 1)) * factor)
+            if spectra.snv:
+                level, along = ((members @ v)[spectra.spectrum] for v in (own, own * variate))
+                own = (own - level / sizes - variate * along / (sizes - 1)) * factor
+            gradients.append(own)
         return np.array(gradients) * spectra.scaling.sd[:, None]
 
     def times(self, factors: Floats) -> "SpectralPart":

@@ -122,9 +122,12 @@ def find_signal(problem: Problem, n_resamples: int, seed: int) -> Signal:
     n_units, root = int(groups.max()) + 1, np.sqrt(_working_weights(subset))
     if n_units < 2:
         raise UnfittableError("groups has a single value, so there is nothing to resample.")
-    rows = _Rows(index, root, orth((subset.unpenalized * root).T).T, WithinGroups(groups))
+    terms, strata = subset.unpenalized, loss.inputs.strata
+    if strata is not None and not loss.inputs.has_matched_sets:  # those are flipped whole
+        terms = np.r_[terms, strata == np.unique(strata)[1:, None]]
+    rows = _Rows(index, root, orth((terms * root).T).T, WithinGroups(groups))
     alike = np.ptp(loss.weights) <= _TIE * loss.weights[0] and not np.ptp(loss.offset, -1).any()
-    permuted = bool(alike) and len(rows.basis) == 1 and n_units == len(index)
+    permuted = bool(alike and loss.known.all()) and len(rows.basis) == 1 and n_units == len(index)
     flipped = not (permuted and loss.classes)
     schemes = [permute, flip][: 1 + flipped] if permuted else [flip, permute]
 

@@ -5,7 +5,7 @@ solver is told to keep η centred. The results take the intercept out again.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import ClassVar, cast
 
@@ -15,7 +15,7 @@ from scipy.stats import rankdata
 from statsmodels.genmod.families import Gaussian
 
 from .. import families
-from .._support import Floats, Fold, Indices, RowInputs
+from .._support import Floats, Fold, Indices, RowInputs, row_checksums
 from .baseline import Baseline
 from .glm import GLM, GLMLoss
 from .loss import Distribution, Hessian, Loss
@@ -30,12 +30,14 @@ class Cox(Distribution):
     """After a fit, it has the `Baseline` tables of the model and of its null model, where η is 0.
 
     `quantiles` are those of η on the training rows, from which risk groups take their cut points.
+    `checksums` are those of the rows' follow-up, and of the events' alone.
     """
 
     family: families.Cox
     hazard: Floats | None = None
     null_hazard: Floats | None = None
     quantiles: Floats | None = None
+    checksums: Floats | None = None
 
     coding = "survival"
     log_link = True
@@ -60,7 +62,8 @@ class Cox(Distribution):
         new = cast(Cox, loss.fitted(mu, None, null))
         hazard = _beside(new.hazard, self.hazard if slope.item() == 1 else None)
         quantiles = None if self.quantiles is None else slope.item() * self.quantiles
-        return Cox(self.family, hazard, _beside(new.null_hazard, self.null_hazard), quantiles)
+        null_hazard = _beside(new.null_hazard, self.null_hazard)
+        return replace(new, hazard=hazard, null_hazard=null_hazard, quantiles=quantiles)
 
     def loss(self, endog: Floats, inputs: RowInputs) -> "CoxLoss":
         *entry, time, event = np.ascontiguousarray(endog.T)
@@ -189,7 +192,12 @@ class CoxLoss(Loss):
 
     @property
     def fold_key(self) -> Floats:
-        return self.event
+        return self.event * (self.strata.max() + 1) + self.strata
+
+    @property
+    def has_continued_rows(self) -> bool:
+        late = self.entry[(self.entry > 0) & (self.weights > 0)]
+        return bool(np.isin(late, self.time[self.event == 0]).any())
 
     def scored_rows(self, train: Indices, test: Indices) -> Indices:
         return np.r_[test, train]
@@ -257,7 +265,11 @@ class CoxLoss(Loss):
         levels = (counts.cumsum() - counts / 2) / counts.sum()
         quantiles = np.interp(RISK_LEVELS, levels, np.log(mu[0, order]))
         null_hazard = None if null is None else self._baseline(null)
-        return Cox(self.distribution.family, loss._baseline(mu), null_hazard, quantiles)
+        rows = row_checksums(
+            np.array([np.maximum(self.entry, 0), self.time, self.strata, self.inputs.weights])
+        )
+        sums = np.array([rows.sum(), rows[self.event > 0].sum()]) % 2.0**40
+        return Cox(self.distribution.family, loss._baseline(mu), null_hazard, quantiles, sums)
 
 
 @dataclass(frozen=True)

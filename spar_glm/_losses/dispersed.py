@@ -46,7 +46,7 @@ class Dispersed(GLM):
             alpha = np.exp(log_alpha)
             ways = -betaln(1 / alpha, y + 1) - np.log(1 / alpha + y)
             odds = xlogy(y, alpha * mu) - (y + 1 / alpha) * np.log1p(alpha * mu)
-            return float(-(ways + odds).sum(axis=0) @ loss.weights)
+            return float(-((ways + odds) * loss.known).sum(axis=0) @ loss.weights)
 
         bounds = np.log([_LEAST_ALPHA, _MOST_ALPHA])
         best = minimize_scalar(minus_log_likelihood, bounds=bounds, options={"xatol": 1e-6})

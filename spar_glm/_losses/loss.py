@@ -160,6 +160,11 @@ class Loss(ABC):
     def fold_key(self) -> Floats:
         """A number for each row, whose values the folds share out evenly."""
 
+    @property
+    def has_continued_rows(self) -> bool:
+        """Whether some rows seem to carry on the follow-up of others."""
+        return False
+
     def scored_rows(self, train: Indices, test: Indices) -> Indices:
         """The rows whose predictions the score of a fold needs. The test rows come first."""
         return test
@@ -180,6 +185,17 @@ class Loss(ABC):
         """The loss of a fit that is to reproduce these linear predictors, and not the response."""
         return replace(self, y=self.distribution.mean(eta))
 
+    @property
+    def known(self) -> Mask:
+        """Which entries of `y` were observed. The others hold a value that does not count."""
+        return np.ones(self.y.shape, bool)
+
+    @property
+    def known_weights(self) -> Floats:
+        """For each output, the weights of the rows that have it, scaled to sum to 1."""
+        weights = self.known * self.weights
+        return weights / weights.sum(axis=1, keepdims=True)
+
     def responses(self) -> list["Loss"]:
         """The loss of each response that could be fitted alone. Classes are one response."""
         return [self]
@@ -192,7 +208,7 @@ class Loss(ABC):
     @property
     def endog(self) -> Floats:
         """A copy of the response, as users' components and measures get it."""
-        return for_users(self.y).copy()
+        return for_users(np.where(self.known, self.y, np.nan))
 
     def expected(self) -> Floats:
         """The means that fit every row."""

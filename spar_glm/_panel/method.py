@@ -240,8 +240,9 @@ def _refit(
     loss, null, n_terms = subset.loss.imitating(teacher), subset.null, len(subset.unpenalized)
     order = np.concatenate([np.empty(0, int), *slots])
     design = np.r_[subset.unpenalized, subset.on_rows(rows.columns.dense())[order]]
+    design[1:] = subset.within_strata(design[1:])
     sizes = np.cumsum([len(own) for own in slots] or [0])
-    start = Solution.at(loss, null.coef, null.eta - loss.offset)
+    start = Solution.at(loss, null.coef, null.coef @ design[:n_terms])
     curvature = loss.derivatives(start.eta[0], start.mu[0])[1].sum()
     system = Primal([design[: n_terms + size] for size in sizes], n_terms, penalty * curvature)
     solution, equations = solve(loss, system, start.widened(len(sizes), len(design))), []

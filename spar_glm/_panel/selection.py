@@ -30,7 +30,8 @@ class Selector:
         self._starts = np.flatnonzero(np.diff(predictors, prepend=-1))
         self._stops = np.append(self._starts[1:], len(predictors))
         root = np.sqrt(self._weights)
-        self._basis = orth((subset.unpenalized * root).T).T / root
+        terms = np.r_[subset.unpenalized[:1], subset.within_strata(subset.unpenalized[1:])]
+        self._basis = orth((terms * root).T).T / root
         self._by_terms = self._products(self._basis)
         parts = np.array_split(np.arange(len(predictors)), 1 + len(predictors) // 500)
         squares = np.concatenate([np.square(self._values(part)) @ weights for part in parts])
@@ -40,13 +41,16 @@ class Selector:
         return self._subset.gradient(self._columns, vectors * self._weights)
 
     def _values(self, places: Indices) -> Floats:
-        return self._subset.on_rows(self._columns.select(places).dense())
+        return self._subset.within_strata(
+            self._subset.on_rows(self._columns.select(places).dense())
+        )
 
     def _span(self, predictor: int) -> Indices:
         return np.arange(self._starts[predictor], self._stops[predictor])
 
     def select(self, target: Floats, penalty: float, size: int) -> list[Indices]:
         """The columns of up to `size` predictors in order of entry, for a K × rows `target`."""
+        target = self._subset.within_strata(target)
         target = target - (target * self._weights) @ self._basis.T @ self._basis
         gradient, left, factor = self._products(target), self._free + penalty, self._by_terms
         usable = np.add.reduceat(self._free, self._starts) > 1e-9

@@ -2,4 +2,5 @@
 
 from .choose import presenter_of
 from .numbers import MOST_PANELS, Picture, Presenter
+from .several import pairs
 from .survival import cumulative_hazards, harrell, held_out_hazards, warn_beyond_follow_up

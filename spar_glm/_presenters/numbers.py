@@ -183,15 +183,14 @@ class Presenter:
 
     def performance(self, loss: Loss, mu: Floats) -> list[Estimate]:
         """How well one fit predicts, the main measures first. `loss` is the held-out one."""
-        each = zip(loss.responses(), mu, strict=True)
-        found = (estimates.of_numbers(own.y[0], one, own.weights) for own, one in each)
+        found = map(estimates.of_numbers, loss.y, mu, loss.known_weights)
         return [one._replace(output=k) for k, own in enumerate(found) for one in own]
 
     def calibration(self, loss: Loss, eta: Floats, mu: Floats, covered: Floats) -> list[Estimate]:
         """Whether its predictions can be taken at face value, on the test rows alone."""
         found = []
         for k, own in enumerate(loss.responses()):
-            y, weights = own.y[0], own.weights
+            y, weights = own.y[0], own.known_weights[0]
             measures = (
                 estimates.mean("bias", mu[k] - y, weights),
                 calibration_estimate(own, eta[[k]], slope=True),
@@ -302,7 +301,7 @@ class Presenter:
 
     def observed(self, loss: Loss) -> Floats:
         """The response as pictures take it."""
-        return loss.y
+        return np.where(loss.known, loss.y, np.nan)
 
     @property
     def outcome(self) -> str:
@@ -337,11 +336,11 @@ def _dispersion(record: Record, training: Training) -> Floats | None:
     loss = scorer.loss.take(rows)
     per_row = loss.inputs.weights.sum() / loss.inputs.freq_weights.sum()
     if record.scored_on != "training":
-        return np.square(loss.residuals("pearson", mu)) @ loss.weights * per_row
+        return np.nansum(np.square(loss.residuals("pearson", mu)) * loss.known_weights, 1) * per_row
     if record.leave_one_out_ratio is None:
         return None
     left = min(record.leave_one_out_ratio, 1 - (record.guarded_ratio or 0))
     null = np.square(
         loss.residuals("deviance", loss.distribution.mean(null_etas[0])[:, : len(rows)])
     )
-    return left * per_row * null @ loss.weights
+    return left * per_row * np.nansum(null * loss.known_weights, 1)

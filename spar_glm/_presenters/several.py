@@ -91,4 +91,6 @@ class SeveralResponses(ManyOutputs):
 
 def _standardized_error(power: int, loss: SeveralLoss, mu: Floats) -> Floats:
     errors = np.abs(loss.y - mu) ** power / loss.distribution.variances ** (power / 2)
-    return errors.mean(axis=-2) @ loss.weights
+    return (errors * np.nan_to_num(loss.known_weights)).sum(axis=-1).sum(axis=-1) / loss.known.any(
+        axis=1
+    ).sum()

@@ -12,6 +12,7 @@ from .._design.encoding.survival import as_printed
 from .._display import survival_plots
 from .._display.canvas import Figure
 from .._display.decision_curves import Decision, draw_decisions
+from .._display.wording import competing_note
 from .._fitted import Assessment, Record, Training
 from .._losses import RISK_LEVELS, Baseline, CoxLoss, Loss
 from .._scores import Estimate, Status, calibration_estimate, deviance, estimates
@@ -121,6 +122,8 @@ class SurvivalTimes(Presenter):
     def _check_curves(self, assessment: Assessment, times: Floats, hazards: Floats) -> None:
         """Warn of times and strata at which the curves cannot be judged."""
         loss, baseline = cast(CoxLoss, assessment.loss), self.baseline("A survival curve")
+        if self.encoder.response.causes:
+            warn(competing_note(self.encoder.endog_name))
         if (late := times >= loss.time.max()).any():
             warn(
                 f"No row that is scored was followed beyond {loss.time.max():g}, so nothing can be "

@@ -110,7 +110,7 @@ def critical_value(n_folds: int) -> float:
 
 def _training_means(loss: Loss, folds: Sequence[Fold]) -> Floats:
     """For each test row, the mean response of its fold's training rows."""
-    means = [np.average(loss.y[:, train], 1, loss.weights[train]) for train, _ in folds]
+    means = [(own.y * own.known_weights).sum(axis=1) for own in (loss.take(f[0]) for f in folds)]
     return np.repeat(np.transpose(means), [len(test) for _, test in folds], axis=1)
 
 

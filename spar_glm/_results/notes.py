@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._design import Encoder
-from .._display.wording import duplicates_note, measure_name
+from .._display.wording import PARTED_NOTE, competing_note, duplicates_note, measure_name
 from .._fitted import Recalibration, Record
 from .._presenters import Presenter
 from .._support import name_some, norms
@@ -21,6 +21,7 @@ _GROSS_DISPERSION = 3
 def grave_notes(record: Record, presenter: Presenter) -> list[str]:
     """The notes that can make the whole summary wrong, the gravest first."""
     notes = [duplicates_note(record.duplicated) if record.duplicated else ""]
+    notes += [PARTED_NOTE * record.parted]
     notes += [_recalibration_note(record.recalibration, presenter) if record.recalibration else ""]
     notes += [*_verdicts(record, presenter), *_faults(record, presenter)]
     return [note for note in notes if note]
@@ -38,6 +39,7 @@ def other_notes(
     doubted = record.scored_on != "training" and any(_verdicts(record, presenter))
     notes = [
         *_advice(record),
+        competing_note(presenter.encoder.endog_name) if presenter.encoder.response.causes else "",
         "" if doubted or not shown else _seed_note(record, shown, n_active),
         _unpenalized_note(presenter.encoder),
         _coefficient_note(record, "" if ratios else presenter.coefficient_note, listed),
@@ -211,6 +213,12 @@ def _score_note(record: Record, presenter: Presenter) -> str:
         note += " It is optimistic: with reuse_draws=True the draws have seen the held-out rows."
     if len(presenter.encoder.unpenalized_names) and record.scored_on != "training":
         note += " For the held-out scores, the null model includes the unpenalised terms."
+    if presenter.encoder.strata:
+        note += (
+            " Each stratum has its own baseline hazard, and only rows of one stratum are compared."
+        )
+    if presenter.encoder.response.partial:
+        note += " Each response is scored on the rows that have it."
     if presenter.score_note:
         note += f" {presenter.score_note}"
     if presenter.distribution.learns:

@@ -230,12 +230,16 @@ class Pictures(CoefPictures, Validating):
                 design.inputs.trials if kind == "response" else design.inputs.var_weights**0.5
             )[drawn]
             x = mu if which == "mean" else self._distribution.link(mu)
+        counts = design.inputs.freq_weights[drawn]
         panels = [
-            (self._presenter.prediction_name(which, heading), x[k], residuals[k])
+            (
+                self._presenter.prediction_name(which, heading),
+                *np.array([x[k], residuals[k], counts])[:, loss.known[k]],
+            )
             for k, heading in self._presenter.panels(output, MOST_PANELS).items()
         ]
         rows = "training fit" if training.cv_means is None else "out of fold" + caveat(self._record)
-        return fit_plots.draw_residuals(panels, design.inputs.freq_weights[drawn], name, rows, ax)
+        return fit_plots.draw_residuals(panels, name, rows, ax)
 
     def _rows_to_draw(self, plot: str) -> Training:
         return self._rows(plot, "Draw it before those")

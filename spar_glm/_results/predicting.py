@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._design import NewData
-from .._fitted import Equation, Predicted, Record
+from .._fitted import Equation, Predicted, Record, penalized_part
 from .._matrix import union
 from .._support import Floats, Indices, check_choice, check_flag, quiet, warn
 from .estimates import Estimates
@@ -34,7 +34,7 @@ class Predicting(Estimates, InSample):
         self,
         data: Any = None,
         *,
-        which: Literal["mean", "linear", "class"] = "mean",
+        which: Literal["mean", "linear", "class", "penalized"] = "mean",
         offset: Any = None,
         exposure: Any = None,
         unpenalized: Any = None,
@@ -49,10 +49,13 @@ class Predicting(Estimates, InSample):
         data : DataFrame, Series, dict or array, optional
             Columns are matched by name where the model has names. The default is the training
             rows.
-        which : {"mean", "linear", "class"}, default "mean"
+        which : {"mean", "linear", "class", "penalized"}, default "mean"
             The mean of the response, the linear predictor with the offset, or the most probable
             of the `classes`. The means of classes are their probabilities. The mean of a Cox
-            model is the hazard relative to `baseline_hazard`.
+            model is the hazard relative to `baseline_hazard`. ``"penalized"`` is the penalised
+            predictors' part of the linear predictor, such as a breeding value or a gene score. It
+            needs no offset or unpenalised term. It is their values times `params`, and after
+            ``nonlinear=True`` the difference from an average training row.
         offset, exposure : array_like or str, optional
             Needed if the model had one, unless `data` holds the column that was named for it.
         unpenalized : array_like or DataFrame, optional
@@ -77,7 +80,9 @@ class Predicting(Estimates, InSample):
             of the training fit. Also if `diagnose` flags most of the rows, or one of them by far,
             and if a large share of a row had to be filled.
         """
-        check_choice("which", which, ["mean", "linear", "class"])
+        check_choice("which", which, ["mean", "linear", "class", "penalized"])
+        if which == "penalized":
+            return self._penalized(data, extrapolate)
         classes = self._presenter.classes('which="class"') if which == "class" else None
         with quiet():
             new = self._new_rows(data, [self._equation], offset, exposure, unpenalized, extrapolate)
@@ -170,15 +175,31 @@ class Predicting(Estimates, InSample):
         intervals = Intervals(conformal, fold_means, distribution) if conformal else refusal
         return Prediction(mu, new.index, self._presenter, intervals, folded)
 
+    def _penalized(self, data: Any, extrapolate: bool) -> Any:
+        check_flag("extrapolate", extrapolate)
+        equation, record = self._equation, self._record
+        with quiet():
+            if data is None:
+                new = self._new_rows(None, [equation], None, None, None, extrapolate)
+            else:
+                new = self._new_predictors(data, extrapolate)
+                if note := self._rows_note(new):
+                    warn(note, ExtrapolationWarning)
+            eta = penalized_part(equation, new.rows, from_zero=not record.nonlinear)
+        return self._presenter.labelled(
+            self._presenter.centred(eta) * self._distribution.units, new.index
+        )
+
+    def _rows_note(self, new: NewRows) -> str:
+        missing = missing_note(new, self._equation, self._encoder)
+        return missing or unusual_note(new, self._record.reference)
+
     def _predict(self, new: NewRows, checks_rows: bool = True) -> tuple[Floats, Floats]:
         """The linear predictors and the means, with one warning of all that is odd in the rows."""
         equation, record = self._equation, self._record
         predicted = self._evaluate(equation, new)
         notes = [extrapolation_note(predicted, record.usual_range, equation, new, self._presenter)]
-        if checks_rows:
-            notes += [
-                missing_note(new, equation, self._encoder) or unusual_note(new, record.reference)
-            ]
+        notes += [self._rows_note(new) if checks_rows else ""]
         if any(notes):
             warn(" ".join(filter(None, notes)), ExtrapolationWarning)
         return predicted.eta, predicted.mu

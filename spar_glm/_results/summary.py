@@ -108,6 +108,7 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> list
         "Rows dropped:": record.n_dropped,
         "Values filled:": record.n_filled,
         "No. Events:": record.n_events,
+        "No. Strata:": len(encoder.strata or ()),
     }
     right: list[Fact] = [(label, number(count, ",")) for label, count in counts.items() if count]
     right.append(("No. Predictors:", number(encoder.n_exog, ",")))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._display.wording import competing_note
 from .._losses import Baseline
 from .._presenters import cumulative_hazards, held_out_hazards, warn_beyond_follow_up
 from .._support import Floats, Indices, NotAvailableError, name_some, numerics, quiet, warn
@@ -80,6 +81,8 @@ class Survival(Predicting):
             Rows × times; a DataFrame for pandas input.
         """
         baseline, times = self._baseline("predict_survival"), self._presenter.checked_times(times)
+        if self._encoder.response.causes:
+            warn(competing_note(self._encoder.endog_name))
         new, eta, codes = self._risks(data, strata, offset, exposure, unpenalized, extrapolate)
         if times is None:
             times = np.unique(baseline.events[0])

@@ -9,7 +9,7 @@ import pandas as pd
 from .._fitted import COVERAGE_ALPHA, Assessment, Conformal, Recalibration
 from .._losses import Loss
 from .._scores import DEVIANCE, Calibration, Scorer, calibrate
-from .._support import Floats, Indices, check_flag, checksums, numerics, product, quiet, warn
+from .._support import Floats, Indices, check_flag, numerics, product, quiet, row_checksums, warn
 from .new_rows import NewRows
 from .predicting import Predicting
 
@@ -200,7 +200,7 @@ class Validating(Predicting):
     def _checksums(self, cohort: Cohort) -> Indices:
         index = self._columns_of([self._equation])[:_CHECKED_COLUMNS]
         values = cohort.new.values(index)[:, cohort.kept]
-        return checksums(np.vstack([cohort.loss.endog.T, values]))
+        return row_checksums(np.vstack([cohort.loss.endog.T, values]))
 
     def _assessment(self, data: Any, wanted: str, **given: Any) -> tuple[Assessment, bool]:
         """The predictions of `data` or else of the held-out rows, and if they are flattered."""

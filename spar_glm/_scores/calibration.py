@@ -41,7 +41,7 @@ def calibrate(loss: Loss, eta: Floats, slope: bool) -> Calibration | None:
             return None
         directions = np.r_[directions, [(linear - centre[:, None]) / sd]]
     start = Solution.at(loss, np.zeros((1, 1, len(directions))), linear[None])
-    if not np.isfinite(start.deviance[0]):
+    if not (np.isfinite(start.deviance[0]) and loss.known.any()):
         return None
     try:
         fit = solve(loss, Directions(directions), start, tolerance=1e-13)

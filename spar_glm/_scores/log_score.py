@@ -33,19 +33,20 @@ def log_scores(loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]) -> Fl
     rows, family = np.concatenate([test for _, test in folds]), loss.distribution.family
     y, mu, inputs = loss.y[:, rows], np.hstack(means), loss.inputs.take(rows)
     total, start = np.zeros(len(rows)), np.cumsum([0, *(len(test) for _, test in folds)])
-    for own, mean in zip(y, mu, strict=True):
-        if (found := _likelihood(family, own, inputs.var_weights)) is None:
+    for own, mean, known in zip(y, mu, loss.known[:, rows], strict=True):
+        if (found := _likelihood(family, own[known], inputs.var_weights[known])) is None:
             return None
         log_density, is_free = found
         data = np.array([own, mean, inputs.var_weights])
         for k, (_, test) in enumerate(folds):
             at, others = slice(start[k], start[k + 1]), ~np.isin(rows, test)
-            others |= not others.any()  # a single split
+            others = known & (others | (not others.any()))  # all rows, after a single split
             weights = inputs.freq_weights[others]
             dispersion = (
                 _most_likely(log_density, family, data[:, others], weights) if is_free else 1
             )
-            total[at] -= np.fmax(log_density(own[at], mean[at], data[2, at], dispersion), _LEAST)
+            logs = np.fmax(log_density(own[at], mean[at], data[2, at], dispersion), _LEAST)
+            total[at] -= logs * known[at]
     return total
 
 

@@ -202,7 +202,7 @@ class CorrelationScreening(_BuiltIn):
         functions = []
         for subset in subsets:
             loss = subset.loss
-            residual = loss.residuals("response", subset.null.mu[0])
+            residual = np.nan_to_num(loss.residuals("response", subset.null.mu[0]))
             ranked = self.method == "spearman"
             functions.append(partial(_correlations, residual, loss.weights, ranked))
         return [Screened(coef.T) for coef in map_columns(subsets, functions)]

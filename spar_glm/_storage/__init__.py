@@ -17,7 +17,7 @@ from .encoder import read_encoder, write_encoder
 from .family import choose_distribution, read_family, write_family
 from .fields import RECORD, check_columns
 from .migrations import STEPS, VERSION
-from .schema import count, typed_as, word
+from .schema import count, require, typed_as, word
 
 _MALFORMED = ArithmeticError, AttributeError, LookupError, TypeError, ValueError
 _UNREADABLE = BadZipFile, zlib.error, EOFError, OSError, RuntimeError
@@ -78,6 +78,8 @@ def read(
     with _refusing(name):
         _check_columns(record, encoder)
         saved = read_family(document["family"], encoder.response)
+        strata = [own[2].max() for key, own in saved.learned.items() if key.endswith("hazard")]
+        require(max(strata, default=0) < len(encoder.strata or [None]), "a stratum is out of range")
     return record, encoder, choose_distribution(saved, family)
 
 

@@ -259,6 +259,8 @@ def _encoder(functions: Mapping[str, Any]) -> Kind:
         "coding": k.word(*CODINGS),
         "names": _LEVELS,
         "classes": _LEVELS,
+        "partial": FLAG,
+        "causes": k.optional(k.tuple_of(k.count())),
         "variables": _if_allowed(k.tuple_of(variable)),
     }
     encoder = {

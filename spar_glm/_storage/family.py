@@ -38,6 +38,7 @@ _LEARNED = {
     "hazard": array(float, "[0, inf)", ndim=2),  # the table of a `Baseline`
     "null_hazard": array(float, "[0, inf)", ndim=2),
     "quantiles": array(float),
+    "checksums": array(float),
 }
 
 
@@ -109,7 +110,7 @@ def _is_saved(family: Any, saved: SavedFamily) -> bool:
 
 def _read_learned(state: dict[str, Any], response: Response) -> dict[str, np.ndarray]:
     # A choice that was made without the training data has no baseline hazard.
-    of_cox = {"hazard", "null_hazard", "quantiles"}
+    of_cox = {"hazard", "null_hazard", "quantiles", "checksums"}
     optional = of_cox if response.coding == "survival" else {"alpha"}
     fitting = set(state) - optional == (set() if response.names is None else {"scales"})
     require(fitting, "what the family learned does not fit the response")
@@ -117,6 +118,7 @@ def _read_learned(state: dict[str, Any], response: Response) -> dict[str, np.nda
     shapes = {
         "scales": (len(response.names or ()), 3),
         "alpha": (1,),
+        "checksums": (2,),
         "quantiles": RISK_LEVELS.shape,
     }
     for key, values in learned.items():

@@ -19,7 +19,7 @@ from .._fitted.panel import Panel
 from .._fitted.recalibration import Recalibration
 from .._fitted.record import Record
 from .._fitted.reference import Reference
-from .._fitted.spectral import NormalisedSpectra, SpectralPart
+from .._fitted.spectral import FilteredSpectra, SpectralPart
 from .._fitted.tuning import Blend, Grid
 from .._matrix import WIDTHS, Scaling
 from .._scores import Performance
@@ -255,10 +255,11 @@ _PLAIN_PARTS: dict[str, Any] = {
 _SPECTRA = {
     "scaling": _ENSEMBLE["scaling"],
     "spectrum": INDICES,
+    "snv": FLAG,
     "filters": k.record(Draw, _DRAW, _check_draw),
 }
 _SPECTRAL = {
-    "spectra": k.record(NormalisedSpectra, _SPECTRA),
+    "spectra": k.record(FilteredSpectra, _SPECTRA),
     "inner": k.tagged(**_PLAIN_PARTS),
     "unpenalized": _ENSEMBLE["unpenalized"],
 }
@@ -357,6 +358,7 @@ _RECORD = {
     "n_events": k.count(),
     "n_groups": k.optional(k.count()),
     "duplicated": k.number("[0, 1]"),
+    "parted": FLAG,
     "conformal": k.optional(k.record(Conformal, _CONFORMAL)),
     "usual_range": k.optional(k.array(float, ANY, ndim=3)),
 }

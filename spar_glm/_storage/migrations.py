@@ -101,6 +101,7 @@ def _record_from_2(record: dict[str, Any]) -> None:
             None if limits is None else {"ends": np.array([limits, limits]), "cover_terms": True}
         )
     record |= dict.fromkeys(["dispersion", "null_coef", "reference", "recalibration", "panel"])
+    record["parted"] = False
     record["n_extrapolated"] = blend.pop("n_extrapolated") if blend else 0
     if blend:
         blend["name"] = list(map(_name_from_2, blend["view"], blend["kind"], blend["rounds"]))
@@ -111,6 +112,7 @@ def _record_from_2(record: dict[str, Any]) -> None:
 def encoder_from_2(encoder: dict[str, Any]) -> None:
     """Add what version 2 could not describe."""
     encoder |= dict.fromkeys(["strata", "blocks", "layer"]) | {"needs_all": True, "snv": False}
+    encoder["response"] |= {"partial": False, "causes": None}
 
 
 def _from_2(document: dict[str, Any]) -> dict[str, Any]:

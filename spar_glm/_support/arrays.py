@@ -25,7 +25,7 @@ def for_users(values: Floats) -> Floats:
     return values[0] if len(values) == 1 else values.T
 
 
-def checksums(values: Floats) -> Indices:
+def row_checksums(values: Floats) -> Indices:
     """A 32-bit checksum of each row's values, which are given as columns × rows."""
     with np.errstate(over="ignore"):
         rows = np.ascontiguousarray(np.nan_to_num(values.T) + 0.0, dtype="<f4")

@@ -10,6 +10,9 @@ import numpy as np
 
 from .arrays import Floats, Indices
 
+# Strata of fewer rows than this, on average, are matched sets.
+_MATCHED_ROWS = 10
+
 
 @dataclass(frozen=True)
 class RowInputs:
@@ -45,3 +48,14 @@ class RowInputs:
     def take(self, rows: Indices) -> "RowInputs":
         """Those of some rows."""
         return replace(self, **{k: v[rows] for k, v in vars(self).items() if v is not None})
+
+    @property
+    def has_matched_sets(self) -> bool:
+        """Whether the strata are so small that their rows tell nothing when parted."""
+        strata = self.strata
+        return strata is not None and len(strata) < _MATCHED_ROWS * len(np.unique(strata))
+
+    def with_matched_sets(self) -> "RowInputs":
+        """The same with any matched sets as its groups, unless it has some."""
+        is_matched = self.groups is None and self.has_matched_sets
+        return replace(self, groups=self.strata) if is_matched else self

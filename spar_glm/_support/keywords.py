@@ -15,7 +15,7 @@ _ADVICE = {
     ),
     **dict.fromkeys(("random_state", "seed", "rng"), "Pass rng= to the fit, as in fit(rng=0)."),
     "subset": "SPARGLM(formula, data, subset=...) does; with arrays, select the rows beforehand.",
-    "groups": "Pass it to a method that has folds, as in fit_cv(groups=...).",
+    "groups": "Give it to the model, or to a method that has folds, as in fit_cv(groups=...).",
     "nonlinear": "Use fit_adaptive(nonlinear=True).",
     "transform": 'Give it to the model, as in SPARGLM(formula, data, transform="rank").',
     "winsorize": "Give it to the model, as in SPARGLM(formula, data, winsorize=0.05).",
@@ -23,8 +23,8 @@ _ADVICE = {
     "status": "Write 'Surv(time, event) ~', or give from_arrays both columns as endog.",
     "link": "Only the families of statsmodels, and NegativeBinomial, have a choice of links.",
     "ties": "Pass family=spar_glm.families.Cox(ties=...).",
-    "strata": "Strata are not supported: fit each apart, or put the factor in unpenalized=.",
-    "entry": "Left truncation is not supported: only right-censored times are.",
+    "strata": 'Give it to the model, as in SPARGLM(formula, data, strata="centre").',
+    "entry": "Write 'Surv(entry, exit, event) ~', or give from_arrays those three columns.",
 }
 
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from spar_glm._adaptive.pareto import ParetoCandidates
 from statsmodels.genmod import families as F
 
 from spar_glm import SPARGLM, datasets, metrics
 from spar_glm._adaptive import method as adaptive
 from spar_glm._adaptive.linear import EnsembleCandidate, RidgeCandidates
-from spar_glm._adaptive.pareto import ParetoCandidates
 from spar_glm._adaptive.views import View
 from spar_glm._adaptive.weights import Evidence, weigh
 from spar_glm._losses.glm import GLM

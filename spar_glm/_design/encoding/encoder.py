@@ -4,7 +4,7 @@ import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ from ..frames.vectors import (
 )
 from .gaps import gaps_in
 from .layout import Layout
-from .response import Response, split
+from .response import Response, split, with_holes
 from .survival import is_survival_record, time_first
 
 _EXTRAS = (*READERS, *LABELS, "unpenalized")
@@ -365,14 +365,19 @@ class Encoder:
         rows = rows[~np.isnan(weights + RowInputs.of(n_rows, **vectors).offset)[rows]]
         strata, levels = self._strata(extras.get("strata"), table, n_rows, index)
         rows = rows if strata is None else rows[strata[rows] >= 0]
-        for present, _ in found:
-            rows = np.intersect1d(rows, weighted[present])
+        known = [weighted[present] for present, _ in found]
+        rows = np.intersect1d(
+            rows, reduce(np.union1d if self.response.partial else np.intersect1d, known)
+        )
         if not len(rows):
             raise ValueError(
                 "validation has no row with a response and a weight. Give it some, or leave it out."
             )
-        parts = [take(values, np.searchsorted(weighted[at], rows)) for at, values in found]
-        response, trials = self.response.encode([c for part in parts for c in split(part)])
+        parts = []
+        for present, (_, values) in zip(known, found, strict=True):
+            at = np.flatnonzero(np.isin(present, rows))
+            parts += [with_holes(column, present[at], rows) for column in split(take(values, at))]
+        response, trials = self.response.encode(parts, rows if index is None else index[rows])
         if warns and len(rows) < len(weighted):
             warn(
                 f"{len(weighted) - len(rows)} of {len(weighted)} validation rows have a missing "
@@ -386,7 +391,9 @@ class Encoder:
         inputs = replace(inputs, strata=None if strata is None else strata[rows])
         if "groups" in given:
             spec = extras.get("groups") if given["groups"] is None else given["groups"]
-            inputs = replace(inputs, groups=self._groups(spec, rows, table, n_rows, index))
+            inputs = replace(
+                inputs, groups=self._groups(spec, rows, table, n_rows, index)
+            ).with_matched_sets()
         exog = self._exog(data, columns, some)
         return NewData(*exog, unpenalized, inputs, labels, levels), response
 

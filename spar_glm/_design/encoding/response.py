@@ -37,6 +37,9 @@ class Response:
     classes: tuple[Any, ...] | None  # for proportions, the failure and the success
     variables: tuple[Variable, ...] = ()
     names: tuple[Any, ...] | None = None  # of several responses
+    partial: bool = False  # a row counts even if it has only some of those
+    # If the event may be one of several causes: its number of values of the status, and of all.
+    causes: tuple[int, ...] | None = None
 
     @classmethod
     def learn(
@@ -77,13 +80,18 @@ class Response:
         n_classes, n_names = len(self.classes or ()), len(self.names or ())
         allowed = {"classes": n_classes > 1, "proportions": n_classes in (0, 2)}
         several = self.coding == "numbers" and n_names > 1
-        return allowed.get(self.coding, not n_classes) and (self.names is None or several)
+        extras = (several or not self.partial) and (self.causes is None or len(self.causes) == 2)
+        return (
+            allowed.get(self.coding, not n_classes) and (self.names is None or several) and extras
+        )
 
-    def encode(self, columns: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
-        """Give the response as `Design.endog` has it, and the number of trials in each row."""
+    def encode(self, columns: Sequence[Any], rows: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Give the response as `Design.endog` has it, and the number of trials in these `rows`."""
         binomial = self.coding == "proportions"
         if self.coding == "survival":
-            coded = times_and_events(columns if self.variables else time_first(columns), self.name)
+            coded = times_and_events(
+                columns if self.variables else time_first(columns), self.name, rows
+            )
             return coded, np.ones(len(coded))
         if len(columns) == 2 and binomial:
             return self._proportions(*(_numbers(column, self.name) for column in columns))
@@ -204,6 +212,15 @@ def _two_classes(values: Any, name: str) -> tuple[Any, ...] | None:
             fault += f" Pass {_MULTINOMIAL}, or model one against the rest: I(response == label)."
         raise _label_error(values, name, fault)
     return tuple(levels)
+
+
+def with_holes(values: Any, present: np.ndarray, rows: np.ndarray) -> Any:
+    """Give a column of numbers over these sorted rows, from its values in those `present`."""
+    if len(present) == len(rows) or not (is_numeric(values) or not len(values)):
+        return values
+    column = np.full(len(rows), np.nan)
+    column[np.searchsorted(rows, present)] = as_numbers(values, "the response")
+    return column
 
 
 def split(values: Any) -> list[Any]:

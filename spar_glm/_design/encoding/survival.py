@@ -1,4 +1,4 @@
-"""Check and code right-censored times."""
+"""Check and code right-censored times, with any times of entry."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,6 @@ import pandas as pd
 
 from ..._support import name_some, quote
 from ..formula.inputs import as_decimal
-from ..formula.survival import NO_TRUNCATION
 from ..frames.columns import (
     as_numbers,
     factorize,
@@ -34,33 +33,37 @@ def is_survival_record(value: Any) -> bool:
 
 def time_first(columns: Sequence[Any]) -> Sequence[Any]:
     """Put a boolean column last, since scikit-survival has the event first."""
-    swapped = [pd.api.types.is_bool_dtype(column.dtype) for column in columns] == [True, False]
-    return columns[::-1] if swapped else columns
+    flags = [pd.api.types.is_bool_dtype(column.dtype) for column in columns]
+    return [*columns[1:], columns[0]] if flags in ([True, False], [True, False, False]) else columns
 
 
 def survival_matrix(y: Any) -> np.ndarray:
-    """Give rows × (time, event) from any container, with NaN in the rows that have a hole."""
+    """Give `times_and_events` from any container, with NaN in the rows that have a hole."""
     columns = time_first(as_columns(y, "y", len(y), None))
     rows = np.flatnonzero(~np.any([pd.isna(column) for column in columns], axis=0))
-    matrix = np.full((len(y), 2), np.nan)
-    matrix[rows] = times_and_events([take(column, rows) for column in columns], "y")
+    matrix = np.full((len(y), len(columns)), np.nan)
+    matrix[rows] = times_and_events([take(column, rows) for column in columns], "y", rows)
     return matrix
 
 
-def times_and_events(columns: Sequence[Any], name: str) -> np.ndarray:
-    """Give rows × (time, event), from `typed` columns without holes."""
-    if len(columns) != 2:
-        remedy = "Write 'Surv(time, event) ~', or give from_arrays those two columns."
+def times_and_events(columns: Sequence[Any], name: str, rows: Any) -> np.ndarray:
+    """Give rows × (time, event) or (entry, exit, event), from `typed` columns without holes.
+
+    `rows` has their labels or positions, for messages.
+    """
+    if len(columns) not in (2, 3):
         raise ValueError(
             f"Cox needs a time and an event, but the response {quote(name)} has {len(columns)} "
-            f"column{'s' * (len(columns) != 1)}. {NO_TRUNCATION if len(columns) == 3 else remedy}"
+            f"column{'s' * (len(columns) != 1)}. Write 'Surv(time, event) ~' or "
+            "'Surv(entry, exit, event) ~', or give from_arrays those columns."
         )
-    if columns[0].dtype.kind in "mM":
+    *times, event = columns
+    if any(column.dtype.kind in "mM" for column in times):
         raise TypeError(
             f"The times in {quote(name)} are dates or durations. Convert them to numbers, as in "
             "(end - start).dt.days."
         )
-    time = as_numbers(columns[0], f"the time in {name}")
+    time = np.concatenate([as_printed(as_numbers(own, f"the time in {name}")) for own in times])
     if np.isinf(time).any():
         raise infinite_columns([name])
     time = _without_rounding(time)
@@ -69,13 +72,28 @@ def times_and_events(columns: Sequence[Any], name: str) -> np.ndarray:
             f"The times in {quote(name)} must not be negative, but they hold "
             f"{name_some(time[time < 0])}. Correct or drop those rows."
         )
-    levels = factorize(columns[1], name)[1]
+    levels = factorize(event, name)[1]
     if not set(levels) <= {0, 1}:
         raise ValueError(
             f"The event in {quote(name)} must be 0/1 or boolean, with 1 for an event and 0 for a "
-            f"censored time, but it holds {name_some(levels)}. {_remedy(time, columns[1], levels)}"
+            f"censored time, but it holds {name_some(levels)}. {_remedy(time, event, levels)}"
         )
-    return np.c_[time, as_numbers(columns[1], name)]
+    coded = np.c_[time.reshape(len(times), -1).T, as_numbers(event, name)]
+    if len(times) == 2 and (empty := coded[:, 1] <= coded[:, 0]).any():
+        which = "rows" if isinstance(rows, pd.Index) else "rows at positions"
+        raise ValueError(
+            f"In {quote(name)} each exit must be after its entry, but it is not in the {which} "
+            f"{name_some(rows[empty])}. The order is entry, exit, event. Correct or drop them."
+        )
+    return coded
+
+
+def causes_in(status: Any, event: np.ndarray) -> tuple[int, int] | None:
+    """Count the values of a status that are the event, and all of them, if several are not."""
+    codes, levels = factorize(status, "the event")
+    events = len(np.unique(codes[event > 0]))
+    is_recoding = not np.isin(codes[event > 0], codes[event == 0]).any()
+    return (events, len(levels)) if is_recoding and events + 1 < len(levels) <= 10 else None
 
 
 def _without_rounding(given: np.ndarray) -> np.ndarray:
@@ -119,9 +137,9 @@ def _remedy(time: np.ndarray, event: Any, levels: list[Any]) -> str:
         codes = " or ".join(f"Surv(time, status == {quote(level)})" for level in events)
         return f"Say which value is the event: {codes}."
     if is_numeric(event) and len(levels) > 10:
-        return "The second column is the event; intervals (start, stop) are not supported."
+        return "The last column is the event. For intervals, write Surv(entry, exit, event)."
     return (
         "List the values that are the event, as in Surv(time, status.isin([...])), and replace "
-        "those for an unknown status with NaN. Competing risks are not supported: other causes "
-        "count as censored, which gives the hazard of the listed ones but not their incidence."
+        "those for an unknown status with NaN. For competing risks, fit each cause in this way, "
+        "and combine the fits with spar_glm.cumulative_incidence."
     )

@@ -52,7 +52,7 @@ _FROM_R = {
     "cbind": "write 'successes + failures ~', or 'a + b ~' for several responses",
     "Surv": "it can only be the whole response, as in 'Surv(time, event) ~ .'",
     "surv": "write Surv()",
-    "strata": "strata are not supported, so fit each apart, or put the factor in unpenalized=",
+    "strata": "name the column in the argument strata= of the model",
     "cluster": "pass groups= to fit_adaptive or fit_cv, which keeps each cluster in one fold",
     "factor": "write C()",
     "ifelse": "write np.where()",

@@ -107,9 +107,9 @@ class Parser:
         while not texts or self._accept("+"):
             texts.append(self._factor_text())
         surv = surv_arguments(texts[0], self._terms.scope) if len(texts) == 1 else None
-        if surv and surv[1] in ("1", "1.0", "True") and self._terms.table.find(surv[1]) is None:
-            time = self._terms.factor(surv[0], self._role)
-            factors = [time, self._terms.always(surv[1], time)]
+        if surv and surv[-1] in ("1", "1.0", "True") and self._terms.table.find(surv[-1]) is None:
+            times = [self._terms.factor(text, self._role) for text in surv[:-1]]
+            factors = [*times, self._terms.always(surv[-1], times[-1])]
         else:
             factors = [self._terms.factor(text, self._role) for text in surv or texts]
         if not self._accept("~"):

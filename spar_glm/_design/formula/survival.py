@@ -1,4 +1,4 @@
-"""Read R's ``Surv(time, event)`` on the left of a formula."""
+"""Read R's ``Surv(time, event)`` or ``Surv(entry, exit, event)`` on the left of a formula."""
 
 import re
 from collections.abc import Mapping
@@ -7,17 +7,13 @@ from typing import Any
 from ..._support import quote
 from .expressions import QUOTED
 
-NO_TRUNCATION = (
-    "Left truncation and time-varying covariates, as in Surv(start, stop, event), are not "
-    "supported: only right-censored times are."
-)
 _CALL = re.compile(r"Surv\s*\((.*)\)", re.DOTALL)
 _TOKEN = re.compile(rf"{QUOTED}|.", re.DOTALL)
 _KEYWORD = re.compile(r"(?:(\w+)\s*=(?!=))?\s*(.*)", re.DOTALL)
 
 
 def surv_arguments(text: str, scope: Mapping[str, Any]) -> list[str] | None:
-    """Give the code of the time and of the event; None for other text, or the user's own Surv."""
+    """Give the code of the times and of the event; None for other text, or the user's own Surv."""
     call, own = _CALL.fullmatch(text), scope.get("Surv")
     # scikit-survival's Surv is a namespace, which cannot be called in this way.
     if not call or (callable(own) and not str(getattr(own, "__module__", "")).startswith("sksurv")):
@@ -32,19 +28,19 @@ def surv_arguments(text: str, scope: Mapping[str, Any]) -> list[str] | None:
         else:
             arguments[-1] += token
     pairs = [_KEYWORD.findall(argument.strip())[0] for argument in arguments]
-    if any(key == "type" and code.strip("'\"") != "right" for key, code in pairs):
+    if any(key == "type" and code.strip("'\"") not in ("right", "counting") for key, code in pairs):
         raise ValueError(
             f"The formula has {quote(text)}, but only right censoring is supported: not left or "
-            "interval censoring, left truncation or competing risks."
+            "interval censoring. For competing risks, see spar_glm.cumulative_incidence."
         )
     pairs = [(key, code) for key, code in pairs if code and key != "type"]
-    if len(pairs) == 3:
-        raise ValueError(f"The formula has {quote(text)}. {NO_TRUNCATION}")
+    keys = ("time", "time2", "event") if len(pairs) == 3 else ("time", "event")
     named, unnamed = dict(pairs), [code for key, code in pairs if not key]
-    found = [named.get(key) or (unnamed.pop(0) if unnamed else "") for key in ("time", "event")]
-    if len(pairs) != 2 or not all(found):
+    found = [named.get(key) or (unnamed.pop(0) if unnamed else "") for key in keys]
+    if len(pairs) != len(keys) or not all(found):
         raise ValueError(
             f"The formula has {quote(text)}. Write Surv(time, event), with an event of 1 or True, "
-            "and 0 or False for a censored time. If no time is censored, write Surv(time, 1)."
+            "and 0 or False for a censored time. If no time is censored, write Surv(time, 1). "
+            "For late entry, write Surv(entry, exit, event)."
         )
     return [f"({code})" if "|" in code else code for code in found]  # not a random effect

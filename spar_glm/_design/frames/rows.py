@@ -30,6 +30,7 @@ class RowFilter:
         self.weighted = np.ones(n_rows, dtype=bool)
         self.unknown = np.zeros(n_rows, dtype=bool)
         self._fillable = np.zeros(n_rows, dtype=bool)
+        self.advice = ""  # another remedy, for the holes of the response
         self._names: dict[Any, None] = {}
 
     def set_aside(self, weightless: np.ndarray) -> None:
@@ -87,13 +88,14 @@ class RowFilter:
             if self.fills
             else 'missing="mean" fills numeric predictors and keeps their rows.'
         )
+        advice = f" {remedy}" if self._fillable.any() and not self.fills else ""
+        advice, remedy = advice + self.advice, remedy + self.advice
         if self._raises:
             raise ValueError(f'{found}. missing="drop" leaves those rows out; {remedy}')
         if len(rows) < _FEWEST_ROWS:
             raise ValueError(f"{found}, which leaves too few rows to fit. {remedy}")
         if not response_varies(rows) and response_varies(np.flatnonzero(self.weighted)):
             raise ValueError(f"{found}, and the response is the same in all the others. {remedy}")
-        advice = f" {remedy}" if self._fillable.any() and not self.fills else ""
         warn(f"{found}. They were dropped, and {len(self.keep) - dropped} remain.{advice}")
 
 

@@ -19,6 +19,7 @@ from ..frames.labels import Positions
 from ..frames.rows import RowFilter
 from ..frames.table import Table
 from ..frames.vectors import (
+    LABELS,
     READERS,
     as_columns,
     column_labels,
@@ -49,6 +50,7 @@ def design_from_formula(
     subset: Any = None,
     blocks: Any = None,
     layer: Any = None,
+    partial_responses: bool = False,
     **vectors: Any,
 ) -> Design:
     """Read a formula against a frame. Names that are not columns are looked up in `env`.
@@ -81,16 +83,18 @@ def design_from_formula(
     chosen = parser.predictors(dot)
     chosen = _coded_once(terms, chosen[~np.isin(chosen, unpenalized)])
     name = _joined([binding.name for binding in bindings])
-    name = f"Surv({bindings[0].name}, {bindings[1].name})" if surv else name
+    name = f"Surv({', '.join(str(binding.name) for binding in bindings)})" if surv else name
     named_family, coding = coding is not None, _coding(coding, surv, name)
     parts = [read] if coding == "proportions" else [binding.inputs for binding in bindings]
     leaks = response + [inputs[0] for inputs in parts if len(inputs) == 1]
     mistakes.refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
-    if coding == "survival" and bindings[0].expression is not None:
-        for j in bindings[0].inputs:  # or end - start would have the errors of a float32
+    for binding in (bindings[:-1] or bindings) if coding == "survival" else ():
+        for j in (
+            binding.inputs if binding.expression else ()
+        ):  # or end - start would have the errors of a float32
             table.convert(j, as_printed)
     columns = [(table.labels[j], table.column(j)) for j in read]
-    builder = Builder(table, table.index, rows, columns, bindings, coding, specs)
+    builder = Builder(table, table.index, rows, columns, bindings, coding, specs, partial_responses)
     exog = _predictors(terms, chosen)
     draft = Draft(terms, unpenalized) if len(unpenalized) else None
     try:
@@ -126,6 +130,7 @@ def design_from_arrays(
     exog_names: Any = None,
     blocks: Any = None,
     layer: Any = None,
+    partial_responses: bool = False,
     **vectors: Any,
 ) -> Design:
     """Read a response and a matrix or a frame. A matrix is neither copied nor converted."""
@@ -158,10 +163,11 @@ def design_from_arrays(
         labels = [name]
     elif labels is None:
         labels = numbered("y", np.arange(len(columns))).tolist()
-    elif coding == "survival" and len(columns) == 2:
-        name = "Surv({}, {})".format(*labels[:: 1 if time_first(columns) is columns else -1])
+    elif coding == "survival" and len(columns) in (2, 3):
+        ordered = labels if time_first(columns) is columns else [*labels[1:], labels[0]]
+        name = f"Surv({', '.join(map(str, ordered))})"
     labelled = [("y" if k is None else k, c) for k, c in zip(labels, columns, strict=True)]
-    builder = Builder(table, index, rows, labelled, [], coding, specs)
+    builder = Builder(table, index, rows, labelled, [], coding, specs, partial_responses)
     draft, apart = None, unpenalized
     if table is not None:
         terms = Terms(table, {})
@@ -256,8 +262,8 @@ def _endog_name(endog: Any) -> str | None:
 
 
 def _given(vectors: dict[str, Any]) -> dict[str, Any]:
-    """Keep the offsets and weights that were given, as column labels or as values."""
-    return {what: vectors[what] for what in READERS if vectors[what] is not None}
+    """Keep the per-row inputs that were given, as column labels or as values."""
+    return {what: vectors[what] for what in (*READERS, *LABELS) if vectors.get(what) is not None}
 
 
 def _named_columns(specs: Mapping[str, Any], table: Table) -> list[int]:

@@ -15,14 +15,24 @@ import pandas as pd
 from ..._support import RowInputs, quote
 from ..encoding.encoder import Encoder, numbered
 from ..encoding.layout import Layout
-from ..encoding.response import Response, split
+from ..encoding.response import Response, split, with_holes
+from ..encoding.survival import causes_in
 from ..formula.expressions import Binding
 from ..formula.factors import missing_rows, read_raw, read_training
 from ..formula.parser import Terms
 from ..frames.columns import factorize, is_real, take, typed_by_rows
 from ..frames.rows import RowFilter
 from ..frames.table import Table
-from ..frames.vectors import OFFSETS, WEIGHTS, is_name, row_values, side_table
+from ..frames.vectors import (
+    LABELS,
+    OFFSETS,
+    WEIGHTS,
+    column_or_vector,
+    group_codes,
+    is_name,
+    row_values,
+    side_table,
+)
 from .design import Design
 from .draft import Draft, only_intercept
 from .response_notes import warn_of_c, warn_of_markers, warn_of_two_outcomes
@@ -34,7 +44,8 @@ class Builder:
 
     `table` is None if the predictors are a matrix. `columns` has the label and values of each
     column that the response reads, and `bindings` is empty if they are the response themselves.
-    `specs` has the offsets and weights, as column labels or as values.
+    `specs` has the per-row inputs, as column labels or as values. If `partial`, a row is kept as
+    long as it has one of several responses.
     """
 
     def __init__(
@@ -46,7 +57,21 @@ class Builder:
         bindings: list[Binding],
         coding: str,
         specs: dict[str, Any],
+        partial: bool,
     ) -> None:
+        self._is_several = coding == "numbers" and len(bindings or columns) > 1
+        if partial and not self._is_several:
+            raise ValueError(
+                "partial_responses is for several responses, as in 'a + b ~ .'. A row without "
+                "its only response, its class or its survival time has nothing to count for."
+            )
+        if "strata" in specs and coding != "survival":
+            raise ValueError(
+                "strata give each centre its own baseline hazard, so they need a Cox model. Put "
+                "the factor in unpenalized=. For matched sets, write 'Surv(one, case) ~ .' with a "
+                "column of ones, which is conditional logistic regression."
+            )
+        self._partial = partial
         self._table, self._index, self._filter = table, index, row_filter
         self._columns, self._bindings, self._coding = columns, bindings, coding
         self._labels = {what: spec if is_name(spec) else None for what, spec in specs.items()}
@@ -61,7 +86,11 @@ class Builder:
             table.type_by(weighted)
         for what in filter(specs.__contains__, OFFSETS):
             vectors[what] = row_values(specs[what], what, table, self._n_rows, index, weighted)
-        self._vectors = {what: vectors[what] for what in specs}
+        self._vectors = {what: vectors[what] for what in specs if what in vectors}
+        self._sets = {
+            what: column_or_vector(specs[what], what, table, self._n_rows, index)
+            for what in filter(specs.__contains__, LABELS)
+        }
 
     def finish(
         self,
@@ -107,6 +136,7 @@ class Builder:
         rows, unknown = np.flatnonzero(row_filter.keep | ~row_filter.weighted), row_filter.unknown
         read = np.where(unknown[rows], row_filter.keep.argmax(), rows)
         inputs = RowInputs.of(n_rows, trials, **self._vectors).take(rows)
+        inputs, strata = self._with_sets(inputs, rows)
         is_apart = apart is not None
         return Design(
             endog=endog[rows],
@@ -118,10 +148,27 @@ class Builder:
             n_input_rows=n_rows,
             n_filled=row_filter.n_filled,
             index=None if index is None else index[rows],
-            encoder=Encoder(formula, response, layout, unpenalized_layout, is_apart, self._labels),
+            encoder=Encoder(
+                formula, response, layout, unpenalized_layout, is_apart, self._labels, strata
+            ),
             input_index=index,
             others=others,
         )
+
+    def _with_sets(self, inputs: RowInputs, rows: np.ndarray) -> tuple[RowInputs, Any]:
+        """Add the codes of the groups and of the strata of these rows; give the latter's labels."""
+        kept, strata = self._filter.keep[rows], None
+        if "groups" in self._sets:
+            inputs = replace(inputs, groups=group_codes(self._sets["groups"], rows, kept))
+        if "strata" in self._sets:
+            codes = np.zeros(len(rows), int)  # any will do for a row of weight 0
+            codes[kept], levels = factorize(self._sets["strata"][rows[kept]], "strata")
+            found = pd.Index(levels, tupleize_cols=False).get_indexer(
+                self._sets["strata"][rows[~kept]]
+            )
+            codes[~kept] = np.maximum(found, 0)
+            inputs, strata = replace(inputs, strata=codes), tuple(levels)
+        return inputs.with_matched_sets(), strata
 
     def _draft_apart(self, values: Any) -> tuple[Draft, bool]:
         """Read unpenalised columns that are given as values; also tell whether they lack names."""
@@ -138,7 +185,12 @@ class Builder:
         """Mark, for each column of the response, the rows in which it leaves it without a value."""
         rows = np.flatnonzero(self._filter.keep)
         marks = [missing_rows(binding, self._table, rows, False)[0] for binding in self._bindings]
-        missing = np.any(marks or [True], axis=0)
+        marks = marks or [np.asarray(pd.isna(values)) for _, values in self._columns]
+        missing = (np.all if self._partial else np.any)(marks or [True], axis=0)
+        if self._is_several and (missing & ~np.all(marks, axis=0)).any():
+            self._filter.advice = (
+                " partial_responses=True keeps a row for the responses that it has."
+            )
         return [(label, np.asarray(pd.isna(values)) & missing) for label, values in self._columns]
 
     def _read_response(self, rows: np.ndarray, reader: Any = read_training) -> tuple[Any, Any, Any]:
@@ -150,6 +202,7 @@ class Builder:
         columns, labels = [], []
         for reading in readings:
             own = split(reading.in_level_order(self._coding == "classes"))
+            own = [with_holes(c, reading.rows, rows) for c in own] if self._partial else own
             name = reading.variable.name
             columns += own
             labels += [name] if len(own) == 1 else [f"{name}[{k}]" for k in range(len(own))]
@@ -168,6 +221,10 @@ class Builder:
     def _settle_rows(self, exog: Any, unpenalized: Draft | None, names: pd.Index | None) -> None:
         """Show the row filter the holes of every input."""
         row_filter, in_vectors = self._filter, [(k, np.isnan(v)) for k, v in self._vectors.items()]
+        if "strata" in self._sets:
+            in_vectors.append(
+                (self._labels["strata"] or "strata", np.asarray(pd.isna(self._sets["strata"])))
+            )
         for label, missing in self._response_holes() + in_vectors:
             if missing[row_filter.weighted].all():
                 raise ValueError(
@@ -194,14 +251,24 @@ class Builder:
         columns, labels, readings = self._read_response(rows)
         variables = tuple(reading.variable for reading in readings)
         response = Response.learn(name, self._coding, columns, labels, variables)
-        known = np.column_stack(response.encode(columns)).T  # the trials come last
+        named = rows if self._index is None else self._index[rows]
+        known = np.column_stack(response.encode(columns, named)).T  # the trials come last
+        response = replace(response, partial=self._partial)
+        if (
+            self._coding == "survival"
+            and self._bindings
+            and len(inputs := self._bindings[-1].inputs) == 1
+        ):
+            response = replace(
+                response, causes=causes_in(self._table.column(inputs[0])[rows], known[-2])
+            )
         coded = np.full((len(known), self._n_rows), np.nan)
         coded[:, rows] = known
 
         def encode(some: np.ndarray) -> np.ndarray:
             found = (v.read(narrowed(self._table, v.columns, some)) for v in variables)
             parts = [column for _, values in found for column in split(values)]
-            return np.column_stack(response.encode(parts or self._read_response(some)[0])).T
+            return np.column_stack(response.encode(parts or self._read_response(some)[0], some)).T
 
         for _, values in self._columns:
             weightless = weightless[~pd.isna(values[weightless])]

@@ -24,7 +24,7 @@ class Design:
     """
 
     # For the binomial family, from 0 to 1. It has two dimensions for classes (indicators), several
-    # responses, and survival (time, event).
+    # responses, and survival (any entry, the time and the event). Partial responses are NaN.
     endog: np.ndarray
     # The penalised columns over all the user's rows: an array, a CSC matrix or a Dask array, of any
     # real or boolean dtype. `exog_rows` are its kept rows, or None for all; others may hold NaN.
