@@ -68,10 +68,7 @@ class FilterCandidates(Learner):
 
     @property
     def candidates(self) -> list[Candidate]:
-        each = (
-            Candidate(step.name(), "spectrum", prior=settings.SPECTRAL_PRIOR) for step in self.steps
-        )
-        return [one for one in each for _ in settings.MULTIPLES]
+        return _candidates(self.steps, "")
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
         subset, index, fits = shortlist.subset, self.spectra.index, []

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+import spar_glm
 from spar_glm import SPARGLM
 from spar_glm._design.frames.pandas_internals import storage
 from spar_glm.sklearn import SPARRegressor
@@ -296,17 +297,43 @@ def test_anndata_on_disk(store, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_mudata_is_refused():
-    data = need("mudata").MuData({"a": annotated(X.iloc[:, :5]), "b": annotated(X.iloc[:, 5:])})
-    for read in (
-        lambda: arrays(Y, data),
-        lambda: arrays(data, X),
-        lambda: formula("y ~ .", data),
-        lambda: encoded(arrays(Y, X).encoder, data),
-        lambda: SPARRegressor().fit(data, Y),
-    ):
-        with pytest.raises(TypeError, match="is a MuData"):
-            read()
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:.*var_names")
+@pytest.mark.parametrize("store", [np.array, sparse.csr_matrix])
+def test_the_modalities_of_a_mudata_are_blocks_matched_by_sample(store):
+    mudata, rna = need("mudata"), annotated(X.iloc[:, :30], store, Y.to_frame())
+    protein = annotated(X.iloc[:2:-1, 29:], store)  # in another order, and it shares g29
+    data = mudata.MuData({"rna": rna, "protein": protein})
+    with pytest.warns(UserWarning, match="3 of 30 samples lack the modality 'protein'"):
+        model = SPARGLM("y ~ .", data, missing="mean")
+    assert model.exog_names[29:33] == ["g28", "rna:g29", "protein:g29", "g30"]
+    joined = X.iloc[:, :30].join(X.iloc[3:, 29:], rsuffix="p").join(Y)
+    same = SPARGLM("y ~ .", joined, missing="mean", blocks=["rna"] * 30 + ["protein"] * 11)
+    results = model.fit(rng=0)
+    assert_allclose(results.params, same.fit(rng=0).params)
+    with pytest.warns(UserWarning, match="3 of 30 rows lack a whole block.*without_blocks"):
+        assert_allclose(results.predict(data), results.fittedvalues)
+    alone = mudata.MuData({"rna": rna})
+    with pytest.raises(ValueError, match=r"without_blocks\('protein'\)"):
+        results.predict(alone)
+    results = model.without_blocks("protein").fit(rng=0)
+    for new in alone, data:
+        assert_allclose(results.predict(new), results.fittedvalues)
+    assert_allclose(arrays(Y, alone).endog, Y)
+    with pytest.raises((TypeError, ValueError)):
+        arrays(data, X)
+
+
+def test_a_layer_serves_new_data_too_and_raw_is_read(tmp_path):
+    data, expected = annotated(X, obs=Y.to_frame()), SPARGLM("y ~ .", X.join(Y)).fit(rng=0)
+    data.raw, data.layers["counts"] = data.copy(), data.X.copy()
+    data.X = data.X[::-1].copy()
+    assert_allclose(SPARGLM("y ~ .", data.raw).fit(rng=0).predict(data.raw), expected.fittedvalues)
+    SPARGLM("y ~ .", data, layer="counts").fit(rng=0).save(tmp_path / "fit")
+    assert_allclose(spar_glm.load(tmp_path / "fit").predict(data), expected.fittedvalues)
+    with pytest.raises(ValueError, match=r"no layer 'count'.*\['counts'\]"):
+        SPARGLM("y ~ .", data, layer="count")
+    with pytest.raises(TypeError, match="layer names a layer of an AnnData"):
+        SPARGLM("y ~ .", X.join(Y), layer="counts")
 
 
 def test_dask_arrays_with_query_planning_are_refused(monkeypatch):
