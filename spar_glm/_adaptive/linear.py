@@ -56,7 +56,7 @@ class EnsembleCandidate(Learner):
         subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
         rng = shortlist.rng
         varying, projection = subset.scaling.inverse_sd > 0, DataDrivenCW()
-        n_rows = min(len(subset.rows), settings.MEMBER_ROWS)
+        n_rows = min(int(subset.loss.known.sum(axis=1).min()), settings.MEMBER_ROWS)
         n_members = settings.FOLD_MEMBERS if subset.number else settings.MEMBERS
         alpha = shortlist.first.alphas[settings.SCREENING]
         coef = np.zeros(alpha.shape)

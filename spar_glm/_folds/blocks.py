@@ -66,7 +66,8 @@ def block_shares(subset: Subset, source: Source) -> BlockShares:
     residuals = subset.null_derivatives[0][:, some] / root
     residuals -= residuals @ basis @ basis.T
     index = evenly_by_block(blocks)
-    values = subset.columns(source, index).on_rows(subset.rows[some]).dense() * root
+    values = subset.columns(source, index).on_rows(subset.rows[some]).dense()
+    values = subset.loss.inputs.take(some).within_strata(values) * root
     values -= values @ basis @ basis.T
     by_block = (values[own].T @ values[own] for own in blocks.take(index).columns)
     grams = np.array([*by_block, np.eye(len(some)) - basis @ basis.T])

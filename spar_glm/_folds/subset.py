@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from .._losses import Loss
 from .._matrix import WIDTHS, Columns, HeldColumns, Scaling, Source, read_columns, unpenalized_block
@@ -89,15 +88,6 @@ class Subset:
         if len(self.rows) == values.shape[1]:
             return values
         return values.take(self.rows, axis=1)
-
-    def within_strata(self, values: Floats) -> Floats:
-        """Values on the subset's rows, less their means in any strata: no fit can see those."""
-        if (strata := self.loss.inputs.strata) is None:
-            return values
-        weights, codes = self.loss.weights, np.unique(strata, return_inverse=True)[1]
-        shares = weights / np.bincount(codes, weights)[codes]
-        means = sparse.csr_array((shares, (codes, np.arange(len(codes))))) @ values.T
-        return values - means[codes].T
 
     def columns(self, source: Source, index: Indices, often: bool = False) -> Columns:
         """Some standardised columns; see `read_columns`."""

@@ -34,7 +34,7 @@ from scipy.linalg import orth
 from .._folds import Problem, Subset, standardize
 from .._matrix import Scaling, Scanned, Task
 from .._ridge import with_null_dispersion
-from .._support import Floats, Indices, Stream, UnfittableError
+from .._support import Floats, Indices, RowInputs, Stream, UnfittableError
 from .resampling import batches, flip, permute
 from .within_groups import WithinGroups
 
@@ -75,6 +75,7 @@ class _Rows:
     root: Floats
     basis: Floats
     blocks: WithinGroups
+    inputs: RowInputs
 
     def project(self, vectors: Floats) -> Floats:
         """M times each vector."""
@@ -122,10 +123,11 @@ def find_signal(problem: Problem, n_resamples: int, seed: int) -> Signal:
     n_units, root = int(groups.max()) + 1, np.sqrt(_working_weights(subset))
     if n_units < 2:
         raise UnfittableError("groups has a single value, so there is nothing to resample.")
-    terms, strata = subset.unpenalized, loss.inputs.strata
+    terms = np.r_[subset.unpenalized[:1], loss.inputs.within_strata(subset.unpenalized[1:])]
+    strata = loss.inputs.strata
     if strata is not None and not loss.inputs.has_matched_sets:  # those are flipped whole
         terms = np.r_[terms, strata == np.unique(strata)[1:, None]]
-    rows = _Rows(index, root, orth((terms * root).T).T, WithinGroups(groups))
+    rows = _Rows(index, root, orth((terms * root).T).T, WithinGroups(groups), loss.inputs)
     alike = np.ptp(loss.weights) <= _TIE * loss.weights[0] and not np.ptp(loss.offset, -1).any()
     permuted = bool(alike and loss.known.all()) and len(rows.basis) == 1 and n_units == len(index)
     flipped = not (permuted and loss.classes)
@@ -214,7 +216,8 @@ def _statistics(
 
 def _score_block(rows: _Rows, scores: Floats, block: Any, scaling: Scaling) -> Scanned:
     """The totals, and each column's T under the first scores: its length, if K is above 1."""
-    columns = _unit(rows.project(scaling.apply(block.take(rows.index, axis=1)) * rows.root))
+    values = rows.inputs.within_strata(scaling.apply(block.take(rows.index, axis=1)))
+    columns = _unit(rows.project(values * rows.root))
     n_outputs, n_rows = scores.shape[1:]
     sums, largest = np.empty((2, len(scores)))
     step = max(32, _PRODUCT_VALUES // (len(columns) * n_outputs))

@@ -30,7 +30,9 @@ class Selector:
         self._starts = np.flatnonzero(np.diff(predictors, prepend=-1))
         self._stops = np.append(self._starts[1:], len(predictors))
         root = np.sqrt(self._weights)
-        terms = np.r_[subset.unpenalized[:1], subset.within_strata(subset.unpenalized[1:])]
+        terms = np.r_[
+            subset.unpenalized[:1], subset.loss.inputs.within_strata(subset.unpenalized[1:])
+        ]
         self._basis = orth((terms * root).T).T / root
         self._by_terms = self._products(self._basis)
         parts = np.array_split(np.arange(len(predictors)), 1 + len(predictors) // 500)
@@ -41,7 +43,7 @@ class Selector:
         return self._subset.gradient(self._columns, vectors * self._weights)
 
     def _values(self, places: Indices) -> Floats:
-        return self._subset.within_strata(
+        return self._subset.loss.inputs.within_strata(
             self._subset.on_rows(self._columns.select(places).dense())
         )
 
@@ -50,7 +52,7 @@ class Selector:
 
     def select(self, target: Floats, penalty: float, size: int) -> list[Indices]:
         """The columns of up to `size` predictors in order of entry, for a K × rows `target`."""
-        target = self._subset.within_strata(target)
+        target = self._subset.loss.inputs.within_strata(target)
         target = target - (target * self._weights) @ self._basis.T @ self._basis
         gradient, left, factor = self._products(target), self._free + penalty, self._by_terms
         usable = np.add.reduceat(self._free, self._starts) > 1e-9

@@ -93,7 +93,7 @@ def _drawer(
         own = 0 if recipe.reuse_draws else subset.number
         if own == subset.number:
             options, rng = options_of(recipe.screening), Stream.COLUMNS.rng(seed, own)
-            varying, n_rows = subset.scaling.inverse_sd > 0, len(subset.rows)
+            varying, n_rows = subset.scaling.inverse_sd > 0, int(subset.loss.known.sum(1).min())
             coef, blocks = screened.coef, subset.problem.blocks
             if blocks and not recipe.screens_by_ridge:  # or a wide block would win by its width
                 coef = coef / blocks.sizes[blocks.codes]

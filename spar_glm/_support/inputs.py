@@ -7,6 +7,7 @@ model, and its use in a loss. The design, subsets of rows and new rows then carr
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from .arrays import Floats, Indices
 
@@ -59,3 +60,12 @@ class RowInputs:
         """The same with any matched sets as its groups, unless it has some."""
         is_matched = self.groups is None and self.has_matched_sets
         return replace(self, groups=self.strata) if is_matched else self
+
+    def within_strata(self, values: Floats) -> Floats:
+        """Anything × rows, less its means in any strata: no stratified fit can see those."""
+        if self.strata is None:
+            return values
+        weights, codes = self.weights, np.unique(self.strata, return_inverse=True)[1]
+        shares = weights / np.bincount(codes, weights)[codes]
+        means = sparse.csr_array((shares, (codes, np.arange(len(codes))))) @ values.T
+        return values - means[codes].T

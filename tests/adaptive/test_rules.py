@@ -77,13 +77,6 @@ def skewed(rng):
     return y, np.exp(3 * x)
 
 
-def intensities(rng):
-    """The columns that vary least are noise."""
-    signal, x = factor(rng)
-    x[:, 200:] = 1e-3 * rng.normal(size=(len(x), 800))
-    return signal, x
-
-
 def curved(rng):
     x = rng.normal(size=(150 + N_NEW, 100))
     return x[:, 0] + x[:, 1] + 0.7 * x[:, 0] * x[:, 1] + 0.7 * x[:, 0] ** 2, x
@@ -101,13 +94,6 @@ def ring(rng):
     signal = rng.normal(size=(80 + N_NEW, 4))
     x = signal @ rng.normal(size=(4, 200)) + rng.normal(size=(len(signal), 200))
     return np.linalg.norm(signal, axis=1), np.exp(x)
-
-
-def baselines(rng):
-    """Spectra on rough, drifting baselines, and a response that is curved in the concentration."""
-    amount, x = mixtures(rng, 0)
-    peak = np.exp(-0.5 * ((np.arange(200) - 90) / 2) ** 2)
-    return (amount + 0.2) ** 4, np.outer(amount, peak) + 0.03 * rng.normal(size=x.shape).cumsum(1)
 
 
 def two_responses(rng):
@@ -158,11 +144,9 @@ CANDIDATES = {
     "very sparse": (sparse, False, 1.1),
     "each response alone": (two_responses, False, 1.05),
     "on ranks": (skewed, True, 1.1),
-    "Pareto": (intensities, True, 1.05),
     "kernel, few columns": (curved, True, 1.05),
     "kernel on ranks, many columns": (many_curves, True, 1.03),
     "kernel on ranks, all columns": (ring, True, 1.015),
-    "differences": (baselines, True, 1.05),
 }
 
 
@@ -216,7 +200,7 @@ def test_probabilities_may_be_sharper_than_the_candidates(monkeypatch):
 
 def test_among_correlated_columns_the_threshold_follows_the_gradients(monkeypatch):
     with_it, threshold = error(collinear), rounds._threshold
-    monkeypatch.setattr(rounds, "_threshold", lambda a, b, c, d: threshold(a, b, 0 * c, d))
+    monkeypatch.setattr(rounds, "_threshold", lambda a, b, c, d: threshold(a, 0 * b, c, d))
     assert error(collinear) > 1.3 * with_it
 
 

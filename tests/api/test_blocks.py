@@ -132,7 +132,7 @@ def test_explanations_and_pictures_show_the_blocks(table):
     assert_allclose(by_block["rna"], by_term[blocks["rna"]].sum(axis=1))
     labels = results.plot_explanation(data.iloc[0]).axes[0].get_yticklabels()
     assert labels[1].get_text().endswith(" (rna)")
-    assert "heaviest fit is: " in prose(results) and "rna alone" in prose(results)
+    assert "heaviest fit is: ridge, a penalty for each block" in prose(results)
 
 
 def test_narrow_blocks_keep_readable_labels():
