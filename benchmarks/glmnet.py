@@ -76,3 +76,23 @@ def cv_glmnet(
     numbers = run_r("glmnet.R", rows, family, seed, *layout, *path, patience, *alphas)
     lines = np.split(numbers, np.flatnonzero(np.isinf(numbers)))[1:]
     return [GlmnetFit(line[1], line[2:]) for line in lines]
+
+
+@dataclass(frozen=True)
+class PathPoint:
+    """The predictions of one point of glmnet's path for the test rows, as `error_sums` asks."""
+
+    predictions: np.ndarray
+    classes: np.ndarray
+
+    def predict(self, *_: object, **__: object) -> np.ndarray:
+        """Probabilities, or for Cox relative hazards."""
+        return self.predictions
+
+
+def lasso_at_sizes(rows: Split, family: str, sizes: Sequence[int]) -> list[PathPoint]:
+    """For classes or Cox: the last points of the lasso's path with at most so many predictors."""
+    both = Split(np.r_[rows.y, rows.y_test], np.r_[rows.x, rows.x_test], rows.y_test, rows.x_test)
+    numbers = run_r("lasso.R", both, family, len(rows.y), *sizes)
+    points = numbers.reshape(len(sizes), -1, len(rows.y_test))
+    return [PathPoint(point.T.squeeze(), np.unique(rows.y)) for point in points]

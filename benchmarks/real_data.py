@@ -70,10 +70,14 @@ class Split:
         """The model of the training rows."""
         return SPARGLM.from_arrays(self.y, self.x, family, winsorize=winsorize)
 
-    def fit(self, family: str, method: str, seed: int, progress: bool = False) -> SPARResults:
+    def fit(
+        self, family: str, method: str, seed: int, progress: bool = False, blocks: Any = None
+    ) -> SPARResults:
         """One of the three fits, or `fit_adaptive` with the option "nonlinear" or "rank"."""
         transform = "rank" if method == "rank" else None
-        model = SPARGLM.from_arrays(self.y, self.x, ALL_FAMILIES[family], transform=transform)
+        model = SPARGLM.from_arrays(
+            self.y, self.x, ALL_FAMILIES[family], transform=transform, blocks=blocks
+        )
         if method == "fit":
             return model.fit(rng=seed, progress=progress)
         options = {"groups": self.groups, "rng": seed, "progress": progress}

@@ -23,6 +23,9 @@ NAMES = [
     "genotypes",
     "inference",
     "validation",
+    "structure",
+    "panels",
+    "designs",
     *(f"studies.{name}" for name in STUDIES),
 ]
 

@@ -1,7 +1,7 @@
 """The candidates of a model with blocks: each block alone, and all with their own penalties."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from . import settings
 from .candidates import Candidate, Learner, Shortlist
 from .linear import ridge_candidates
 from .linear_fits import LinearFits, ridge_fits
-from .reweighting import RidgePath, scaled_path, sparser_paths
+from .reweighting import scaled_path, sparser_paths
 
 
 @dataclass(frozen=True)
@@ -19,18 +19,16 @@ class BlockCandidates(Learner):
 
     blocks: ColumnBlocks
 
-    def _names(self, most: int) -> list[str]:
-        if len(self.blocks) <= most:
-            return [f", {name} alone" for name in self.blocks.names]
-        return [f", the block of rank {rank + 1} alone" for rank in range(most)]
-
     @property
     def candidates(self) -> list[Candidate]:
-        names = [", a penalty for each block", *self._names(settings.DENSE_BLOCKS)]
-        dense = [one for name in names for one in ridge_candidates([0], name)]
-        names = self._names(settings.SPARSE_BLOCKS)
-        others = [one for name in names for one in ridge_candidates(settings.BLOCK_ROUNDS, name)]
-        return [one._replace(kind="block") for one in dense + others]
+        names: Sequence[str] = self.blocks.names
+        if len(names) > settings.BLOCKS_ALONE:
+            names = [f"the block of rank {k + 1}" for k in range(settings.BLOCKS_ALONE)]
+        found = ridge_candidates([0], ", a penalty for each block")
+        for k, name in enumerate(names, 1):
+            alone = ridge_candidates([0, *settings.BLOCK_ROUNDS], f", {name} alone")
+            found += [one._replace(block=k) for one in alone]
+        return [one._replace(kind="block") for one in found]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
         subset, index, columns, blocks = (
@@ -41,17 +39,13 @@ class BlockCandidates(Learner):
         )
         assert shortlist.shares is not None
         places, ranked = blocks.take(index).columns, np.argsort(-shortlist.shares.evidence).tolist()
-
-        def chosen(most: int) -> list[int]:
-            return sorted(ranked) if len(ranked) <= most else ranked[:most]
-
-        @cache
-        def alone(k: int) -> RidgePath:
-            return scaled_path(subset, index[places[k]], columns.select(places[k]))
-
         paths = [scaled_path(subset, index, columns, shortlist.shares.scale(blocks)[index])]
-        paths += map(alone, chosen(settings.DENSE_BLOCKS))
-        for k in chosen(settings.SPARSE_BLOCKS):
+        for k in (
+            ranked[: settings.BLOCKS_ALONE]
+            if len(ranked) > settings.BLOCKS_ALONE
+            else sorted(ranked)
+        ):
             own = index[places[k]], columns.select(places[k])
-            paths += sparser_paths(alone(k), *own, settings.BLOCK_ROUNDS, blocks.sizes[k])
+            paths.append(first := scaled_path(subset, *own))
+            paths += sparser_paths(first, *own, settings.BLOCK_ROUNDS, blocks.sizes[k])
         return LinearFits.of(subset, [fit for path in paths for fit in ridge_fits(path)])

@@ -27,6 +27,7 @@ class Candidate(NamedTuple):
     linear: bool = True
     rounds: int = 0
     prior: float = 1.0
+    block: int = 0  # from 1 on, if it sees one block alone
 
 
 @dataclass(frozen=True)

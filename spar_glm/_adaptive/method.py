@@ -79,7 +79,8 @@ def fit_blend(
     loss, scorer = problem.loss, Scorer(problem.loss, folds, DEVIANCE)
     prior, etas = np.array([one.prior for one in candidates]), [own.etas for own in by_fold]
 
-    evidence = evidence_of(loss, all_folds, etas, prior)
+    blocks = np.array([one.block for one in candidates]) if problem.blocks else None
+    evidence = evidence_of(loss, all_folds, etas, prior, blocks)
     weights = weigh([own.without(problem.rows[:0]) for own in evidence], nonlinear)
     held_out, converged = _held_out(scorer, by_fold, evidence, nonlinear)
     equation, fitted = whole.blend(weights, loss)
@@ -93,11 +94,10 @@ def fit_blend(
         for fits, own_factors in zip((whole.linear, *whole.others), factors, strict=True):
             columns, slopes = fits.slopes(own_factors)
             effects[:, columns] += slopes
-        linear_prior = prior * [one.linear for one in candidates]
-        linear_score = _score_alone(scorer, all_folds, by_fold, linear_prior)
+        linear_score = _score_alone(scorer, by_fold, evidence, [one.linear for one in candidates])
 
     ratios = _deviance_ratios(loss.take(problem.rows), whole.etas[..., problem.rows])
-    names, kinds, views, _, rounds, _ = map(list, zip(*candidates, strict=True))
+    names, kinds, views, _, rounds, *_ = map(list, zip(*candidates, strict=True))
     scores, owners = _scores(scorer, [own[1:] for own in etas]), whole.linear.owner[members]
     figures = ratios, np.array(rounds), scores, *weights, owners, linear_score
     blend = Blend(names, views, kinds, *figures)
@@ -187,12 +187,19 @@ def _fit_candidates(
 
 
 def evidence_of(
-    loss: Loss, folds: Sequence[Fold], etas: Sequence[Floats], prior: Floats
+    loss: Loss,
+    folds: Sequence[Fold],
+    etas: Sequence[Floats],
+    prior: Floats,
+    blocks: Indices | None = None,
 ) -> list[Evidence]:
     """The evidence for each response."""
     responses = loss.responses()
     parts = zip(*(np.split(own, len(responses), axis=1) for own in etas), strict=True)
-    return [Evidence.of(one, folds, own, prior) for one, own in zip(responses, parts, strict=True)]
+    return [
+        Evidence.of(one, folds, own, prior)._replace(blocks=blocks)
+        for one, own in zip(responses, parts, strict=True)
+    ]
 
 
 def _scores(scorer: Scorer, etas: Sequence[Floats]) -> Floats:
@@ -203,12 +210,11 @@ def _scores(scorer: Scorer, etas: Sequence[Floats]) -> Floats:
 
 
 def _score_alone(
-    scorer: Scorer, folds: Sequence[Fold], by_fold: Sequence[_Candidates], prior: Floats
+    scorer: Scorer, by_fold: Sequence[_Candidates], evidence: Sequence[Evidence], kept: list[bool]
 ) -> float:
-    """The out-of-fold score of a linear blend of the candidates that have a `prior` weight."""
-    try:
-        evidence = evidence_of(scorer.loss, folds, [own.etas for own in by_fold], prior)
-    except UnfittableError:
+    """The out-of-fold score of a linear blend of only some candidates."""
+    evidence = [own._replace(prior=own.prior * kept) for own in evidence]
+    if not all(own.prior.any() for own in evidence):
         return np.inf
     held_out = _held_out(scorer, by_fold, evidence, stack=False)[0]
     return float(scorer.score([fold.predicted.mu[None] for fold in held_out])[0][0])

@@ -65,9 +65,11 @@ KERNEL_COLUMNS, LANDMARKS = 1000, 800
 
 # Blocks
 
-# So many blocks get ridge fits of their own, and so many sparser fits too, after these rounds.
-# That bounds the time. With more blocks, each fold takes its most promising ones.
-DENSE_BLOCKS, SPARSE_BLOCKS, BLOCK_ROUNDS = 8, 2, (2, 6)
+# So many blocks get fits of their own: ridges, and sparser ones after these rounds. That bounds the
+# time. With more blocks, each fold takes its most promising ones.
+BLOCKS_ALONE, BLOCK_ROUNDS = 8, (2,)
+# Blocks bring many more candidates, most of them poor. So the power of the weights is higher.
+BLOCK_POWER = 1.5
 
 # Spectra
 

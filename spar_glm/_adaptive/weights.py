@@ -36,13 +36,15 @@ class Evidence(NamedTuple):
     """What the held-out rows say of the candidates for one response.
 
     The offset of `loss` is the null model's linear predictor, and `increments` is each candidate's
-    difference from it. `rows` are the rows of the data that they stand for.
+    difference from it. `rows` are the rows of the data that they stand for. `blocks` has each
+    candidate's `block`.
     """
 
     loss: Loss
     increments: Floats
     rows: Indices
     prior: Floats
+    blocks: Indices | None = None
 
     @classmethod
     def of(
@@ -78,8 +80,8 @@ class Evidence(NamedTuple):
     def without(self, test: Indices) -> "Evidence":
         """The evidence of all other rows."""
         kept = np.flatnonzero((self.loss.weights > 0) & ~np.isin(self.rows, test))
-        return Evidence(
-            self.loss.take(kept), self.increments[..., kept], self.rows[kept], self.prior
+        return self._replace(
+            loss=self.loss.take(kept), increments=self.increments[..., kept], rows=self.rows[kept]
         )
 
 
@@ -97,7 +99,7 @@ def weigh(evidence: Sequence[Evidence], stack: bool = False) -> Weights:
 
 
 def _weigh_one(evidence: Evidence, stack: bool) -> tuple[Floats, float]:
-    loss, increments, rows, prior = evidence
+    loss, increments, rows, prior, blocks = evidence
     if not (n_rows := len(np.unique(rows))):
         return prior / prior.sum(), 1.0
     distribution, null = loss.distribution, loss.distribution.mean(loss.offset)
@@ -113,11 +115,17 @@ def _weigh_one(evidence: Evidence, stack: bool) -> tuple[Floats, float]:
     # On many rows it grows as n, so that the data overrule the prior even if the signal is weak.
     least = float(deviance.min())
     power = max(np.sqrt(n_rows), n_rows / settings.ROWS_PER_POWER) * least / loss.dispersion(least)
+    power *= 1 if blocks is None else settings.BLOCK_POWER
     shares = prior * (least / deviance) ** power
-    if stack and np.count_nonzero(near := shares > settings.LEAST_WEIGHT**2 * shares.sum()) > 1:
-        shares[near] = shares.sum() * _stacked(
-            loss, increments[near], shares[near], prior[near], power
-        )
+    near = np.flatnonzero(shares > settings.LEAST_WEIGHT**2 * shares.sum())
+    # Different blocks make different errors, so a linear blend stacks those, each as a whole.
+    sets = np.arange(len(shares)) if stack else blocks
+    if sets is not None and len(codes := np.unique(sets[near])) > 1:
+        members = (sets[near] == codes[:, None]) * shares[near]
+        totals = members.sum(axis=1)
+        members /= totals[:, None]
+        own = np.tensordot(members, increments[near], 1), totals, np.bincount(sets, prior)[codes]
+        shares[near] = shares.sum() * _stacked(loss, *own, power) @ members
     shares[shares < settings.LEAST_WEIGHT * shares.sum()] = 0
     shares /= shares.sum()
 

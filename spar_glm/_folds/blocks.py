@@ -18,8 +18,9 @@ from .subset import Subset
 # blocks' Gram matrices would hold more values than this.
 _COLUMNS, _ROWS, _VALUES = 4000, 500, 2**24
 _ITERATIONS = 12
-# No block gets less than this part of an equal share, so none is ruled out.
-_LEAST_SHARE = 0.02
+# Few rows tell the variances badly, and a sparse signal hardly shows in them. So this part of the
+# total is still shared out equally among the columns.
+_PLAIN_SHARE = 0.5
 
 
 def quotas(sizes: Indices, total: int) -> Indices:
@@ -88,5 +89,5 @@ def block_shares(subset: Subset, source: Source) -> BlockShares:
             len(solved) * flat @ inverse.ravel(),
         )
         variances = np.fmax(variances * observed / expected, 1e-6)
-    share = np.maximum(variances[:-1] / variances[:-1].sum(), _LEAST_SHARE / len(blocks))
-    return BlockShares(share / share.sum(), evidence)
+    learned, plain = variances[:-1] / variances[:-1].sum(), blocks.sizes / len(blocks.codes)
+    return BlockShares((1 - _PLAIN_SHARE) * learned + _PLAIN_SHARE * plain, evidence)

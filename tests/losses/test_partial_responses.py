@@ -61,7 +61,7 @@ def test_no_row_needs_all_responses():
     results = model.fit_adaptive(rng=0)
     assert (results.performance()["model"].xs("r2", level=1) > 0.4).all()
     assert model.test_signal(rng=0).pvalue < 0.01 and len(model.stability(n_subsamples=6).table)
-    table = compare({"genes": model}, method="fit", cv=2, repeats=1, rng=0).table
+    table = compare({"genes": model}, cv=3, repeats=1, rng=0).table
     assert table["rmspe"].item() < 1 and np.isfinite(table["log_score"].item())
     with pytest.warns(UserWarning, match="1 of 60 validation rows"):
         assert results.performance(data.assign(x1=data["x1"] + 0.1))["model"].notna().all()
