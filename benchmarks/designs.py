@@ -46,7 +46,9 @@ def ovarian() -> pd.Series:
     data = np.load(real_data.path("arena/ovarian_surv.npz"))
     y, x, study = data["y"], data["X"], data["cohort"]
     model = SPARGLM.from_arrays(y, x, Cox(), strata=study)
-    term = SPARGLM.from_arrays(y, x, Cox(), unpenalized=pd.DataFrame({"study": study.astype(str)}))
+    term = SPARGLM.from_arrays(
+        y, x, Cox(), unpenalized=pd.DataFrame({"study": pd.Categorical(study)})
+    )
     fits = {
         "study as a term": term.fit_adaptive(rng=0),
         "strata": model.fit_adaptive(rng=0),

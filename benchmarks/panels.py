@@ -68,7 +68,7 @@ def arena(roles: list[str], output: Path) -> None:
 
 
 def reported(family: str, seed: int, signal: bool) -> float:
-    """On noise, the reported AUC or concordance. With a signal, the reported error over the true."""
+    """On noise, the reported AUC or concordance. With a signal, reported over true error."""
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(1100, 500))
     eta = x[:, :8] @ np.linspace(1, 0.2, 8) * signal

@@ -8,18 +8,30 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
 from spar_glm import SPARGLM, datasets
 
 from . import real_data
-from .common import CANONICAL, FAMILIES, METHODS, geometric_mean, parser, report, seconds, show
+from .common import (
+    BLENDS,
+    CANONICAL,
+    FAMILIES,
+    METHODS,
+    geometric_mean,
+    parser,
+    report,
+    seconds,
+    show,
+)
 from .glmnet import ALPHAS, cv_glmnet, has_r_package, run_r, run_script
 from .peers import PEERS
 from .real_data import Split, arena_fold, arena_table
 
-TARGETS = {"fit": 0.05, "fit_cv": 0.6, "fit_adaptive": 0.5}
+TARGETS = {"fit": 0.05, "fit_cv": 0.6, "fit_adaptive": 0.35, "nonlinear": 0.8}
+SHAPES = [("logit", 700, 2000), ("logit", 1500, 2000), ("Gaussian", 3000, 2000)]
 # Where the arena's elastic net ends its path of 50 penalties, for each kind of set.
 PATH_ENDS = {"multiclass": 0.01, "multi": 0.01, "survival": 0.1}
 _PATIENCE = 20
@@ -72,7 +84,6 @@ def small(replicates: int, python: str, quick: bool, output: Path) -> None:
     overall = geometric_mean(times.filter(CANONICAL).T)
     show("Milliseconds", 1000 * times, output, digits=1)
     report("formula / arrays", overall["fit"] / overall["fit from arrays"], 2)
-    report("nonlinear / fit_adaptive", overall["nonlinear"] / overall["fit_adaptive"], 3)
     for method, target in TARGETS.items():
         if "cv.glmnet" in overall:
             report(f"{method} / cv.glmnet", overall[method] / overall["cv.glmnet"], target)
@@ -113,9 +124,39 @@ def kinds(quick: bool, output: Path) -> None:
         report(f"fit_adaptive / cv.glmnet, {len(table)} sets", geometric_mean(table["ratio"]), 1)
 
 
+def larger(quick: bool, output: Path) -> None:
+    """Dense data with hundreds or thousands of rows, and tall data."""
+    shapes = [("logit", 30, 40)] if quick else SHAPES
+    sets = {
+        f"{n:,} × {p:,}, {family}": (
+            Split.of(datasets.simulate(FAMILIES[family], n, p, rng=0)),
+            family,
+        )
+        for family, n, p in shapes
+    }
+    if not quick and real_data.available():
+        data = np.load(real_data.path("arena/mice_hdl.npz"))
+        sets["mice_hdl"] = Split(data["y"], data["X"], data["y"], data["X"]), "Gaussian"
+    lines = {}
+    for name, (rows, family) in sets.items():
+        lines[name] = line = {k: seconds(partial(rows.fit, family, k, 0), 1) for k in BLENDS}
+        line["stability"] = seconds(partial(rows.model(FAMILIES[family]).stability, rng=0), 1)
+        if not quick and has_r_package("glmnet"):
+            line["cv.glmnet"] = cv_glmnet(rows, family, [ALPHAS["elastic net"]], 0)[0].seconds
+    show("Seconds on more rows", table := pd.DataFrame(lines).T, output)
+    report("stability / fit_adaptive", (table["stability"] / table["fit_adaptive"]).max(), 3)
+    for method in BLENDS if "cv.glmnet" in table else ():
+        limit = 1 if method == "nonlinear" else 0.35
+        report(f"{method} / cv.glmnet", (table[method] / table["cv.glmnet"]).max(), limit)
+    x = np.random.default_rng(0).normal(size=(60 if quick else 30_000, 11))
+    y = np.sin(x[:, 1]) + x[:, 2] * x[:, 3] + x[:, 4] + x[:, 0]
+    times = [seconds(partial(Split(y, x[:, 1:], y, x).fit, "Gaussian", k, 0), 1) for k in BLENDS]
+    report(f"30,000 × 10: nonlinear / fit_adaptive ({times[0]:.2f} s)", times[1] / times[0], 10)
+
+
 def main() -> None:
     """Run the benchmark."""
-    options = parser(__doc__, ["small", "wider", "kinds"])
+    options = parser(__doc__, ["small", "wider", "larger", "kinds"])
     options.add_argument("--replicates", type=int, default=10, help="of 200 × 2000")
     options.add_argument("--peers", default=sys.executable, help="a Python with adelie or abess")
     given = options.parse_args()
@@ -129,6 +170,8 @@ def main() -> None:
         show(
             "Seconds on wider data", medians(["logit"], n_seeds, shape, given.peers, quick), output
         )
+    if "larger" in given.parts:
+        larger(quick, output)
     if "kinds" in given.parts and real_data.available():
         kinds(quick, output)
 
