@@ -67,7 +67,7 @@ KERNEL_COLUMNS, LANDMARKS = 1000, 800
 
 # So many blocks get fits of their own: ridges, and sparser ones after these rounds. That bounds the
 # time. With more blocks, each fold takes its most promising ones.
-BLOCKS_ALONE, BLOCK_ROUNDS = 8, (2,)
+BLOCKS_ALONE, BLOCK_ROUNDS = 8, (2, 6)
 # Blocks bring many more candidates, most of them poor. So the power of the weights is higher.
 BLOCK_POWER = 1.5
 

@@ -52,7 +52,7 @@ def test_quotas_and_draws_are_fair():
 def test_dozens_of_blocks_get_a_bounded_number_of_candidates():
     y, x = drowned(p=900)
     results = SPARGLM.from_arrays(y[:100], x[:100], blocks=np.arange(900) // 30).fit_adaptive(rng=0)
-    assert len(results.tuning) < 90
+    assert len(results.tuning) < 125
     assert np.mean((results.predict(x[100:]) - y[100:]) ** 2) < 0.35 * y.var()
 
 
