@@ -33,6 +33,9 @@ def main(folder):
     times = np.c_[np.minimum(death, end), death <= end]
     cox = SPARGLM.from_arrays(times, sim.train.drop(columns="y"), families.Cox())
 
+    cohort = datasets.simulate(sm.families.Binomial(), n=120, p=200, sparsity=5, n_test=600, rng=0)
+    cases = SPARGLM("y ~ .", cohort.train, sm.families.Binomial()).fit_adaptive(rng=0)
+
     figures = {
         "predictions": writing.plot_predictions(),
         "survival": cox.fit_adaptive(cv=5, rng=0).plot_predictions(),
@@ -41,7 +44,9 @@ def main(folder):
         "coefs": res.select(n_models=50, threshold=0).plot_coefs(),
         "coef_distribution": res.plot_coef_distribution(top=12),
         "tuning": res.plot_tuning(),
-        "comparison": model.compare_families(rivals, rng=0).plot(),
+        "comparison": model.compare_families(rivals, repeats=1, rng=0).plot(),
+        "decision": cases.plot_predictions("decision", data=cohort.test),
+        "explanation": cases.plot_explanation(cohort.test.iloc[0]),
     }
     for name, figure in figures.items():
         figure.savefig(folder / f"{name}.png", dpi=110)

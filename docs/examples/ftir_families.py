@@ -6,4 +6,4 @@ from spar_glm import SPARGLM, datasets
 
 model = SPARGLM("duration ~ .", datasets.load_ftir())
 families = [Gaussian(links.Log()), Gaussian(), Poisson(), Gamma(links.Log())]
-print(model.compare_families(families, rng=0).summary())
+print(model.compare_families(families, repeats=1, rng=0).summary())

@@ -25,7 +25,7 @@ def test_numbers_against_scikit_learn():
             "rmse": metrics.mean_squared_error(y, mu, sample_weight=weights) ** 0.5,
             "mae": metrics.mean_absolute_error(y, mu, sample_weight=weights),
         }
-        assert dict(table[column]) == pytest.approx(expected)
+        assert dict(table[column][list(expected)]) == pytest.approx(expected)
     np.testing.assert_allclose(table["difference"], table["model"] - table["null_model"])
 
 
@@ -38,7 +38,7 @@ def test_standard_errors_are_those_of_the_jackknife():
         mse = np.mean(errors**2)
         left_out.append([1 - mse / y[rows].var(), mse**0.5, np.abs(errors).mean()])
     jackknife = np.std(left_out, axis=0) * 299**0.5
-    np.testing.assert_allclose(res.performance()["std_error"], jackknife, rtol=0.02)
+    np.testing.assert_allclose(res.performance()["std_error"][:3], jackknife, rtol=0.02)
 
 
 def test_two_classes_against_scikit_learn_and_delong():
@@ -52,7 +52,7 @@ def test_two_classes_against_scikit_learn_and_delong():
         "accuracy": metrics.accuracy_score(y, mu > 0.5),
         "balanced_accuracy": metrics.balanced_accuracy_score(y, mu > 0.5),
     }
-    assert dict(table["model"]) == pytest.approx(expected)
+    assert dict(table["model"][list(expected)]) == pytest.approx(expected)
     right = mu[y == 1, None] > mu[y == 0]
     delong = sum(right.mean(axis).var(ddof=1) / right.shape[1 - axis] for axis in (0, 1)) ** 0.5
     assert table.loc["auc", "std_error"] == pytest.approx(delong, rel=0.02)
@@ -133,7 +133,7 @@ def test_several_classes_against_scikit_learn():
         "log_loss": metrics.log_loss(y, mu),
         "brier": 3 * metrics.mean_squared_error(np.eye(3)[y], mu),
     }
-    assert dict(table["model"]) == pytest.approx(expected)
+    assert dict(table["model"][list(expected)]) == pytest.approx(expected)
     assert list(table["null_model"][:2]) == pytest.approx([np.bincount(y).max() / 60, 1 / 3])
 
 

@@ -90,7 +90,7 @@ def test_an_estimated_alpha_survives_a_link_of_ones_own(tmp_path):
         ("alpha", "family/learned", {}, "not what was saved"),
         ("alpha", "family/learned/alpha", np.ones(2), "wrong shape"),
         ("alpha", "family/learned/alpha", np.array([np.nan]), "expected a number"),
-        ("survival", "family/learned/hazard", np.array([[1.0, 2], [2, 1]]), "out of order"),
+        ("survival", "family/learned/hazard", np.array([[1.0, 2], [2, 1], [0, 0]]), "out of order"),
         ("survival", "family/learned/hazard", np.ones((2, 0)), "wrong shape"),
         ("survival", "family/recipe/family/ties", "exact", "ties must be"),
         ("classes", "family/recipe/family/class", "Cox", "does not fit the response"),
