@@ -22,6 +22,7 @@ from .._spar import Member, Projection, Screening
 from .._support.blas import one_blas_thread
 from .._support.errors import UnfittableError
 from .._support.keywords import explains_keywords
+from .._support.messages import warn
 from .._support.options import check_choice, check_flag, check_number
 from .._support.runtime import scheduled
 from ..families import Cox
@@ -435,7 +436,7 @@ class SPARGLM(Questions):
         -------
         SPARResults
             With `SPARResults.selected` and `SPARResults.alternatives`. New rows need only the
-            columns of the panel.
+            columns of the panel, or their whole blocks under ``transform="snv"``.
         """
         return self._run("fit_panel", {"size": size, "cv": cv}, groups, rng, n_jobs, progress)
 
@@ -520,6 +521,11 @@ class SPARGLM(Questions):
             self._design, self._problem, names[0] if listed else names
         )
         model._presenter = presenter_for(model._design, model._problem)
+        if count := self._design.n_input_rows - len(self._design.rows):
+            warn(
+                f"The {count:,} rows that were dropped stay out. If some only lacked those blocks, "
+                "make a new model without their columns to use them."
+            )
         return model
 
     def _run(self, method: Method, options: Any, groups: Any, rng: Any, *work: Any) -> SPARResults:

@@ -12,7 +12,7 @@ from .._results.signal_test import SignalTest
 from .._results.stability import Stability
 from .._support.errors import UnfittableError
 from .._support.keywords import explains_keywords
-from .._support.messages import warn
+from .._support.messages import name_some, warn
 from .._support.options import check_integer, check_number
 from .._support.runtime import scheduled
 from .attributes import Attributes
@@ -122,6 +122,15 @@ class Questions(Attributes):
         with scheduled(schedule):
             selection = select_stable(problem, n_pairs, expected_false, seed)
             setting = _check_replicates(problem, setting, "noise will look stable")
+        narrow = [k for k, rule in enumerate(selection.rules) if not rule or rule.n_kept < 2]
+        if narrow and problem.blocks and len(problem.blocks) > 1:
+            setting = _warned(
+                setting,
+                f"The blocks {name_some([problem.blocks.names[k] for k in narrow])} are so narrow "
+                "that the bound lets each half keep at most one of their predictors, so strong "
+                "ones may be missed. Join those blocks, raise expected_false, or leave a few "
+                "clinical terms unpenalised.",
+            )
         if (count := setting.n_groups or setting.nobs) < _FEW_UNITS:
             units = "groups" if setting.n_groups else "rows"
             setting = _warned(

@@ -9,11 +9,12 @@ from scipy.linalg import qr
 
 from .._design import Design
 from .._display.wording import PARTED_NOTE, duplicates_note
-from .._fitted import Clipped, Ensemble
+from .._fitted import Clipped, Ensemble, Equation
 from .._folds import Problem, Subset, duplicated_share
 from .._losses import GLM, Distribution, Loss, Several
 from .._matrix import Rows, open_source, unpenalized_block
 from .._presenters import Presenter, presenter_of
+from .._results.extrapolation import missing_note
 from .._results.new_rows import NewRows, row_step
 from .._support.arrays import Fold, Indices, norms
 from .._support.errors import UnfittableError
@@ -183,6 +184,8 @@ def validation_rows(
     presenter.check_validation(loss := replace(loss, weights=np.where(unknown, 0, loss.weights)))
     if unknown.any():
         warn(f"Dropped {unknown.sum()} of {len(y)} validation rows with missing predictors.")
+    elif note := missing_note(new_rows, Equation(ensemble, ()), encoder):
+        warn(f"In the validation data: {note}")
     if unknown.all():
         raise ValueError('validation has no complete row with a weight. Try missing="mean".')
     return rows, loss, new_rows.clipped([ensemble])

@@ -1,13 +1,14 @@
 """The reports of `test_signal` and `stability`, and the picture of a selection."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._inference.signal import Signal
 from .._inference.stability import Selection, SelectionRule
-from .._support import ColumnBlocks, name_some
+from .._support import ColumnBlocks, Floats, name_some
 from .canvas import BLUE, GREY, RED, Axes, Figure, caption, open_rows, side_column, tick_names
 from .tables import Fact, Facts, Figures, Summary
 from .text import number
@@ -166,9 +167,9 @@ def summarize_stability(
 
 
 def plot_stability(
-    rule: SelectionRule, leading: pd.DataFrame, n_selected: int, ax: Axes | None
+    rule: SelectionRule, leading: pd.DataFrame, thresholds: Floats, n_selected: int, ax: Axes | None
 ) -> Figure:
-    """A bar for each frequency, coloured by sign, and pale if it is below the threshold."""
+    """A bar for each frequency, coloured by sign, and pale if it is below its block's threshold."""
     figure, ax = open_rows(ax, list(leading.index))
     frequency, share = leading[["frequency", "share_positive"]].to_numpy().T
     up, down = share >= _AGREED, 1 - share >= _AGREED
@@ -182,7 +183,16 @@ def plot_stability(
         side_column(ax, "acts on", [tick_names([label])[0] for label in leading["acts_on"]])
     elif "block" in leading:
         side_column(ax, "block", [tick_names([label])[0] for label in leading["block"]])
-    ax.axvline(rule.threshold, color="0.2", linewidth=0.9, linestyle="--", label="threshold")
+    line: dict[str, Any] = {
+        "color": "0.2",
+        "linewidth": 0.9,
+        "linestyle": "--",
+        "label": "threshold",
+    }
+    if (thresholds == rule.threshold).all():
+        ax.axvline(rule.threshold, **line)
+    else:
+        ax.vlines(thresholds, *np.arange(len(leading)) + np.c_[[-0.5, 0.5]], **line)
     ax.set_xlim(0, 1)
     ax.set_xlabel(f"Share of {rule.n_halves:,} halves that kept the predictor")
     ax.legend(loc="lower right", fontsize="small", edgecolor="none")

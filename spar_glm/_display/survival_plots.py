@@ -81,7 +81,8 @@ def draw_calibration(
             curve = KaplanMeier(entry[own], time[own], (event * (time <= at))[own], weights)
             if time[own].max() >= at or not curve.survival[-1]:
                 unit = (weights**2 / size).sum() / weights.sum()  # the weight of one observation
-                points.append([np.average(risk[own], weights=weights), *_risk(curve, unit)])
+                seen = size @ ((time >= at) | (event > 0))[own]
+                points.append([np.average(risk[own], weights=weights), *_risk(curve, unit, seen)])
         predicted, observed, low, high = np.reshape(points, (-1, 4)).T
         lines += ax.plot(predicted, observed, marker="o", ms=4, linewidth=0.9, **line_style(k))
         ax.vlines(predicted, low, high, color=line_style(k)["color"], linewidth=0.9, alpha=0.6)
@@ -95,10 +96,14 @@ def draw_calibration(
     return figure
 
 
-def _risk(curve: KaplanMeier, unit: float) -> Floats:
-    """The risk at the curve's end, and Greenwood's 95% limits on the log(−log) scale."""
+def _risk(curve: KaplanMeier, unit: float, n_known: float) -> Floats:
+    """The risk at the curve's end, and Greenwood's 95% limits on the log(−log) scale.
+
+    A risk of 0 or 1 has the exact binomial limit, for the `n_known` rows whose outcome is known.
+    """
     survival = curve.survival[-1]
     if not 1e-12 < survival < 1:
-        return np.full(3, 1 - survival)
+        limit = 0.025 ** (1 / n_known)
+        return np.array([0, 0, 1 - limit] if survival > 0.5 else [1, limit, 1])
     variance = unit * np.sum(curve.events / curve.at_risk / (curve.at_risk - curve.events))
     return 1 - survival ** np.exp(np.r_[0, 1.96, -1.96] * np.sqrt(variance) / np.log(survival))

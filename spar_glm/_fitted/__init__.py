@@ -9,7 +9,7 @@ from .fence import Clipped, is_material
 from .kernel import SHAPES, KernelPart, KernelTerm, distances
 from .members import Draw, Screened
 from .panel import Panel, PanelPath
-from .recalibration import Recalibration
+from .recalibration import Recalibration, count_recognised
 from .record import Method, Record
 from .reference import Reference, reference_of
 from .spectral import FilteredSpectra, SpectralPart

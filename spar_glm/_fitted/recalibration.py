@@ -29,12 +29,13 @@ class Recalibration:
         checksums = np.union1d(self.checksums, other.checksums)
         return Recalibration(*line, self.has_slope or other.has_slope, other.n_rows, checksums)
 
-    def n_seen(self, checksums: Indices) -> int:
-        """How many of some rows were used for the recalibration."""
-        if np.array_equal(np.sort(checksums), self.checksums):
-            return len(checksums)
-        count = len(np.intersect1d(_unrepeated(checksums), _unrepeated(self.checksums)))
-        return count if count >= _RECOGNISED * min(len(checksums), len(self.checksums)) else 0
+
+def count_recognised(checksums: Indices, known: Indices) -> int:
+    """How many of some rows are among the `known` ones."""
+    if np.array_equal(np.sort(checksums), np.sort(known)):
+        return len(checksums)
+    count = len(np.intersect1d(_unrepeated(checksums), _unrepeated(known)))
+    return count if count >= _RECOGNISED * min(len(checksums), len(known)) else 0
 
 
 def _unrepeated(values: Indices) -> Indices:

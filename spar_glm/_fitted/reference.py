@@ -9,7 +9,7 @@ That joins Hotelling's T² and the Q residual of chemometrics. Training rows are
 will be, so the limit comes from rows that were left out of the components.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,6 +51,18 @@ class Reference:
         squares = np.square(product(self.components, values))
         return _distances(squares, np.einsum("ji,ji->i", values, values), self.variances)
 
+    def admitting(self, distances: Floats) -> "Reference":
+        """The same, with a limit wide enough for new rows at these distances."""
+        known = distances[~np.isnan(distances)]
+        return replace(self, limit=max(self.limit, _limit(known))) if len(known) else self
+
+
+def _limit(distances: Floats) -> float:
+    """The distance that few rows exceed, from those of rows that the components have not seen."""
+    usual, rare = np.quantile(distances, _QUANTILES, method="higher")
+    typical = np.median(distances) or 1.0
+    return float(min(rare, typical * (usual / typical) ** _TAIL) * (1 + _WIDENING / len(distances)))
+
 
 def _distances(squares: Floats, lengths: Floats, variances: Floats) -> Floats:
     """From the rows' squared scores and squared lengths, for one set of components or several."""
@@ -82,10 +94,8 @@ def reference_of(
     duals, variances, distances = _components(values, trained, size, rng)
     left_out = distances[fold, np.arange(len(rows))]
     typical = float(np.median(left_out)) or 1.0
-    usual, rare = np.quantile(left_out / typical, _QUANTILES, method="higher")
-    limit = min(rare, usual**_TAIL) * (1 + _WIDENING / len(rows))
     shape = values.mean(axis=1), (values @ duals[-1]).T, variances[-1] * typical**2
-    return Reference(index[places], scaling[places], *shape, float(limit))
+    return Reference(index[places], scaling[places], *shape, _limit(left_out / typical))
 
 
 def _evenly(items: Indices, most: int) -> Indices:

@@ -197,7 +197,7 @@ class CoxLoss(Loss):
     @property
     def has_continued_rows(self) -> bool:
         late = self.entry[(self.entry > 0) & (self.weights > 0)]
-        return bool(np.isin(late, self.time[self.event == 0]).any())
+        return bool(np.isin(late, self.time).any())
 
     def scored_rows(self, train: Indices, test: Indices) -> Indices:
         return np.r_[test, train]
@@ -253,17 +253,16 @@ class CoxLoss(Loss):
 
         The fitted risks order the training times too well, so their hazard is too high late on.
         """
-        loss = self
+        loss, order = self, np.argsort(mu[0])
+        counts = self.inputs.freq_weights[order]
+        levels = (counts.cumsum() - counts / 2) / counts.sum()
+        quantiles = np.interp(RISK_LEVELS, levels, np.log(mu[0, order]))
         if out_of_fold is not None and self.event @ (known := ~np.isnan(out_of_fold[0])):
             # A stratum that no fold held out keeps its fitted risks.
             kept = np.flatnonzero(known | ~np.isin(self.strata, self.strata[known]))
             # A wild held-out risk would swamp every risk set that it is in.
             mu = np.clip(np.where(known, out_of_fold, mu), mu.min(), mu.max())[:, kept]
             loss = self.take(kept)
-        order = np.argsort(mu[0])
-        counts = loss.inputs.freq_weights[order]
-        levels = (counts.cumsum() - counts / 2) / counts.sum()
-        quantiles = np.interp(RISK_LEVELS, levels, np.log(mu[0, order]))
         null_hazard = None if null is None else self._baseline(null)
         rows = row_checksums(
             np.array([np.maximum(self.entry, 0), self.time, self.strata, self.inputs.weights])

@@ -15,7 +15,7 @@ from .._display.prediction_plots import HeldOutRows
 from .._fitted import Assessment, Average, Conformal, Record, Training
 from .._losses import Baseline, Distribution, Loss
 from .._scores import Estimate, Performance, calibration_estimate, estimates, log_scores
-from .._support import Floats, Fold, NotAvailableError, check_choice, for_users, warn
+from .._support import Floats, Fold, NotAvailableError, check_choice, for_users, name_some, warn
 
 MOST_PANELS = 12
 TERMS_ADVICE = "Look for an unpenalised term that predicts some rows perfectly, or extreme values."
@@ -133,6 +133,15 @@ class Presenter:
     def check_validation(self, loss: Loss) -> None:
         """Refuse validation rows that cannot score a fit."""
         loss.check_values(f"{self.encoder.endog_name} (validation)")
+
+    def check_recalibration(self, loss: Loss, strata: Sequence[Any], slope: bool) -> None:
+        """Refuse rows that say nothing about some part of the fit."""
+        seen = np.concatenate([(own.y * own.weights).any(axis=1) for own in loss.responses()])
+        if (outputs := self.encoder.outputs) is not None and not seen.all():
+            raise ValueError(
+                f"These rows have no case of {name_some(outputs[~seen])}, so they cannot give it "
+                "a new intercept. Use more rows."
+            )
 
     def warn_if_invalid(self, eta: Floats, mu: Floats) -> None:
         """Warn of means outside the family's range. A row with a missing predictor is just NaN."""

@@ -19,6 +19,11 @@ from .._scores import Estimate, Status, calibration_estimate, deviance, estimate
 from .._support import Floats, Fold, Indices, NotAvailableError, name_some, warn
 from .numbers import TERMS_ADVICE, Measures, Picture, Presenter
 
+_NO_BASELINE = (
+    "recalibrate() gives a new stratum one. Out of fold, a stratum has none if one fold holds all "
+    "of it."
+)
+
 
 class SurvivalTimes(Presenter):
     """The solver's intercept is hidden: it belongs to the baseline hazard."""
@@ -73,6 +78,19 @@ class SurvivalTimes(Presenter):
         if loss.weights.any() and not loss.event @ loss.weights:
             raise ValueError("validation has no events, so its rows cannot judge a fit.")
 
+    def check_recalibration(self, loss: Any, strata: Sequence[Any], slope: bool) -> None:
+        codes = np.unique(loss.strata)
+        if len(empty := np.setdiff1d(codes, loss.strata[loss.event > 0])):
+            raise ValueError(
+                f"The strata {name_some([strata[k] for k in empty])} have no events in these "
+                "rows, so their new baseline hazard would be 0. Leave their rows out."
+            )
+        if slope and (lost := [name for k, name in enumerate(strata) if k not in codes]):
+            warn(
+                f"Under a new slope, the baseline hazards of the strata {name_some(lost)} no "
+                "longer hold, so they get no curves. Include their rows, or use slope=False."
+            )
+
     def warn_if_invalid(self, eta: Floats, mu: Floats) -> None:
         if (lost := np.isinf(mu) | (mu == 0)).any():
             warn(
@@ -110,11 +128,14 @@ class SurvivalTimes(Presenter):
         hazards = held_out_hazards(assessment, times, null)
         if not null:
             self._check_curves(assessment, times, hazards)
-        # Within a stratum that has no baseline, the risks still order the rows.
-        scores = assessment.scorer.on_test_rows(assessment.predictions(null)[1]).T
-        scores = scores + 0 * times if np.isnan(hazards).any() else hazards
+        unknown, weights = np.isnan(hazards.sum(axis=1)), loss.weights
+        if weights @ ~unknown:
+            scores = hazards = np.where(unknown[:, None], 0, hazards)
+            weights = weights * ~unknown / (weights @ ~unknown) * weights.sum()
+        else:  # Without any baseline, the risks still order the rows within their strata.
+            scores = assessment.scorer.on_test_rows(assessment.predictions(null)[1]).T + 0 * times
         for time, hazard, score in zip(times, hazards.T, scores.T, strict=True):
-            status = Status(loss.entry, loss.time, loss.event, loss.weights, time)
+            status = Status(loss.entry, loss.time, loss.event, weights, time)
             measures = status.measures(-np.expm1(-hazard), score, loss.strata)
             found += [one._replace(name=f"{one.name}@{time:.10g}") for one in measures]
         return found
@@ -131,10 +152,10 @@ class SurvivalTimes(Presenter):
             )
         ends = baseline.follow_up(np.unique(loss.strata))
         warn_beyond_follow_up(times[~late], ends)
-        if np.isnan(hazards).any():
+        if count := np.isnan(hazards).any(axis=1).sum():
             warn(
-                "Some rows are of a stratum for which the fit has no baseline hazard, so their "
-                "probabilities cannot be judged. recalibrate() gives a new stratum a baseline."
+                f"{count} of {len(hazards)} rows are of a stratum for which their fit has no "
+                f"baseline hazard, so their probabilities are not judged. {_NO_BASELINE}"
             )
 
     def log_scores(self, loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]) -> None:
@@ -171,7 +192,7 @@ class SurvivalTimes(Presenter):
         if np.isnan(risk).any() or not len(times) or times.max() >= time.max():
             raise ValueError(
                 f"This picture needs times within the follow-up, which ends at {time.max():g}, and "
-                "a baseline hazard for every stratum. recalibrate() gives a new stratum one."
+                f"a baseline hazard for every stratum. {_NO_BASELINE}"
             )
         self._check_curves(assessment, times, risk)
         if "calibration" in asked.kinds:

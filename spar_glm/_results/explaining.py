@@ -55,7 +55,8 @@ class Explaining(Predicting):
             raise NotAvailableError(
                 "These results cannot diagnose rows. That needs a description of the training "
                 "rows, which files from before version 0.3.0 do not hold: fit again. Nor is there "
-                "one for fewer than ten rows, or if no penalised predictor is active."
+                "one for fewer than ten rows, if no penalised predictor is active, or for a size "
+                "of panel that was selected without the training data."
             )
         equation = self._equation
         with quiet():

@@ -30,15 +30,16 @@ def missing_note(new: NewRows, equation: Equation, encoder: Encoder) -> str:
     if names and len(lacking) > 1:
         rows = np.flatnonzero(lacking.any(axis=0))
         outcome = (
-            "were filled with means, so their predictions may be far off"
+            "Numbers were filled with means, so their predictions may be far off"
             if fills(equation)
-            else "cannot be predicted"
+            else "They cannot be predicted"
         )
         return (
-            f"{len(rows)} of {len(missing)} rows lack a whole block ({name_some(names)}) and "
-            f"{outcome}: {_name_rows(rows, new.index)}. {refit_advice(names[:1])}"
+            f"Of the predictors in use, {len(rows)} of {len(missing)} rows lack a whole block "
+            f"({name_some(names)}): {_name_rows(rows, new.index)}. {outcome}. {refit_advice(names)}"
         )
-    rows = np.flatnonzero(missing >= max(_MUCH_FILLED * size, 1))
+    # Without filling, only a normalised row is predicted in spite of a hole, from its other values.
+    rows = np.flatnonzero(missing >= max(_MUCH_FILLED * size * fills(equation), 1))
     if not (len(rows) and (fills(equation) or encoder.snv)):
         return ""
     return (

@@ -22,7 +22,7 @@ class NewRows:
 
     `units` are those of `Distribution`. The offset is divided by them, as in the fit. To
     `extrapolate` is to leave the values as they are, however far beyond the fence. If the encoder
-    normalises rows, `columns` must be all, unless that is `done` already.
+    normalises rows, `columns` must be whole blocks, unless that is `done` already.
     """
 
     def __init__(
@@ -37,9 +37,9 @@ class NewRows:
     ) -> None:
         self.index, self.offset = data.index, data.inputs.offset / units
         source = open_source(data.exog, rows)
-        if encoder.snv and not done:
-            source = open_source(data.exog, rows, row_step(encoder), data.columns)
-            data = replace(data, columns=columns)
+        if encoder.snv and len(columns) and not done:
+            source = open_source(data.exog, rows, row_step(encoder, columns), data.columns)
+            data = replace(data, columns=np.arange(len(columns)))
         self.data, self._columns, self._source = data, columns, source.near(data.columns)
         self.extrapolate, self._ends = extrapolate, np.empty((0, 2))
         # For each block: the number of its columns in use, and how many of them each row misses.
@@ -129,9 +129,9 @@ def _count_clipped(block: Any, scaling: Scaling) -> Scanned:
     return Scanned(((values < low) | (values > high)).sum(axis=0))
 
 
-def row_step(encoder: Encoder) -> RowStep | None:
+def row_step(encoder: Encoder, columns: Indices | slice = slice(None)) -> RowStep | None:
     """What is done to each whole row before its columns are scaled."""
-    return StandardNormalVariate(encoder.snv_blocks()) if encoder.snv else None
+    return StandardNormalVariate(encoder.snv_blocks()[columns]) if encoder.snv else None
 
 
 def _ends(n_blocks: int, block: Any, codes: Indices) -> Scanned:

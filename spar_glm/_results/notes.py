@@ -52,6 +52,8 @@ def other_notes(
 
 def _recalibration_note(step: Recalibration, presenter: Presenter) -> str:
     what = "intercept" if presenter.has_intercept else "baseline hazard"
+    if presenter.has_intercept and len(step.intercept) == 1 and not step.has_slope:
+        what += f" (moved by {step.intercept[0]:+.3g})"
     ends = " to ".join(dict.fromkeys(f"{end(step.slope):.3g}" for end in (min, max)))
     slope = f", and all coefficients were multiplied by {ends}" if step.has_slope else ""
     intervals = "" if presenter.no_intervals else " Prediction intervals come from those rows."
@@ -261,10 +263,12 @@ def _structure_note(record: Record, encoder: Encoder) -> str:
         ("block", "The blend also tried blocks alone, and a penalty for each"),
     ):
         if blend and (own := kinds == kind).any():
-            weights = pd.Series(blend.weight).groupby(np.array(blend.name)).sum()
+            weights = pd.Series(blend.weight[own]).groupby(np.array(blend.name)[own]).sum()
             notes.append(
-                f"{opening}. Those fits have {blend.weight[own].sum():.0%} of its weight, and its "
-                f"heaviest fit is: {weights.idxmax()} ({weights.max():.0%})."
+                f"{opening}. Those fits have {blend.weight[own].sum():.0%} of its weight"
+                + f"; the heaviest is: {weights.idxmax()} ({weights.max():.0%})"
+                * bool(weights.max() >= 0.005)
+                + "."
             )
     if encoder.blocks and len(encoder.blocks) > 1:
         notes.append("To tell which block matters, use model.compare_blocks(), not these effects.")

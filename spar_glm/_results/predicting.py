@@ -124,6 +124,8 @@ class Predicting(Estimates, InSample):
         members = Equation(record.members.compact(), record.parts)
         with quiet():
             new = self._new_rows(data, [members], offset, exposure, unpenalized, extrapolate)
+            if data is not None and (note := missing_note(new, members, self._encoder)):
+                warn(note, ExtrapolationWarning)
             eta = members.ensemble.under_shared_weights(members.linear(new.rows))
             if record.bounds and not extrapolate:  # all members are held where their mean is
                 mean = np.tensordot(members.ensemble.member_weights, eta, 1)

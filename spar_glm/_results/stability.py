@@ -106,4 +106,8 @@ class Stability(ShowsSummary):
         matplotlib.figure.Figure
         """
         leading = self._rows(top if top is None else check_integer("top", top, 1))
-        return plot_stability(self._selection.rule, leading, len(self.selected), ax)
+        selection, blocks = self._selection, self._encoder.blocks
+        columns = selection.columns[: len(leading)]
+        of_blocks = np.array([rule.threshold if rule else np.nan for rule in selection.rules])
+        thresholds = of_blocks[blocks.codes[columns] if blocks else 0 * columns]
+        return plot_stability(selection.rule, leading, thresholds, len(self.selected), ax)

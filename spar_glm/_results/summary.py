@@ -131,7 +131,11 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> list
         sizes = (
             f"{name} ({size:,})" for name, size in zip(blocks.names, blocks.sizes, strict=True)
         )
-        formula.append(("Blocks:", shorten(", ".join(sizes), _LONGEST_FORMULA)))
+        shown = list(sizes)
+        while len(shown) > 1 and len(", ".join(shown)) > _LONGEST_FORMULA:
+            shown.pop()
+        rest = f" and {len(blocks) - len(shown):,} more" * (len(shown) < len(blocks))
+        formula.append(("Blocks:", shorten(", ".join(shown), _LONGEST_FORMULA) + rest))
     return [left, right, formula]
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._fitted import COVERAGE_ALPHA, Assessment, Conformal, Recalibration
+from .._fitted import COVERAGE_ALPHA, Assessment, Conformal, Recalibration, count_recognised
 from .._losses import Loss
 from .._scores import DEVIANCE, Calibration, Scorer, calibrate
 from .._support import Floats, Indices, check_flag, numerics, product, quiet, row_checksums, warn
@@ -66,7 +66,8 @@ class Validating(Predicting):
         DataFrame
             The columns are ``model``, its ``std_error``, ``null_model``, their ``difference`` and
             its paired ``diff_std_error``. A measure that the rows do not define is NaN. A column
-            ``optimistic`` is added if the fit has seen the rows. The rows of the table are:
+            ``optimistic`` is added if the fit has seen the rows. Results that no longer hold
+            their training rows recognise only the whole set of them. The rows of the table are:
 
             - for numbers, ``r2``, ``rmse``, ``mae``, ``bias`` (predicted minus observed),
               ``calibration_slope``, ``correlation`` and ``coverage_90`` (of the 90% prediction
@@ -120,7 +121,8 @@ class Validating(Predicting):
 
         The linear predictor gets a new intercept, and a Cox model a new baseline hazard for each
         stratum in `data`. So does the null model. Prediction intervals then come from the
-        residuals of these rows, each left out in turn. Score the result on further rows.
+        residuals of these rows, each left out in turn, and the limit of `diagnose` widens to admit
+        them. Score the result on further rows.
 
         Parameters
         ----------
@@ -137,8 +139,18 @@ class Validating(Predicting):
         """
         check_flag("slope", slope)
         cohort, record, distribution = self._cohort(data), self._record, self._distribution
-        loss, eta, seen = cohort.loss, cohort.eta, self._checksums(cohort)
+        loss, eta, seen = cohort.loss, cohort.eta, self._checksums(*cohort[:3])
+        self._presenter.check_recalibration(loss, cohort.new.data.strata or (), bool(slope))
+        if count := self._n_trained(cohort):
+            warn(
+                f"{count} of these {len(seen)} rows are training rows, which the fit follows too "
+                "closely. The intervals will be too narrow, and a slope too large. Use other rows."
+            )
         with numerics():
+            if reference := record.reference:
+                record = replace(
+                    record, reference=reference.admitting(cohort.new.distances(reference))
+                )
             for _ in range(_MOST_ITERATIONS):
                 intercept, factor, left_out = self._calibration(loss, eta, slope)
                 step = Recalibration(intercept, factor, bool(slope), len(seen), np.sort(seen))
@@ -197,10 +209,23 @@ class Validating(Predicting):
         eta = product(coef, cohort.new.unpenalized(self._record.ensemble)) + cohort.new.offset
         return eta[:, cohort.kept]
 
-    def _checksums(self, cohort: Cohort) -> Indices:
+    def _checksums(self, new: NewRows, rows: Indices, loss: Loss) -> Indices:
         index = self._columns_of([self._equation])[:_CHECKED_COLUMNS]
-        values = cohort.new.values(index)[:, cohort.kept]
-        return row_checksums(np.vstack([cohort.loss.endog.T, values]))
+        return row_checksums(np.vstack([loss.endog.T, new.values(index)[:, rows]]))
+
+    def _n_trained(self, cohort: Cohort) -> int:
+        """How many of these rows are training rows. Without those, only their deviance is known."""
+        loss = cohort.loss
+        if self._training is None:
+            deviance = loss.deviance(cohort.mu) * loss.inputs.weights.sum()
+            return len(cohort.kept) * bool(
+                abs(deviance - self._record.deviance) < 1e-7 * self._record.deviance
+            )
+        problem = self._training.problem
+        with quiet():
+            own = self._new_rows(None, [self._equation], None, None, None, False)
+            known = self._checksums(own, problem.rows, problem.loss.take(problem.rows))
+            return count_recognised(self._checksums(*cohort[:3]), known)
 
     def _assessment(self, data: Any, wanted: str, **given: Any) -> tuple[Assessment, bool]:
         """The predictions of `data` or else of the held-out rows, and if they are flattered."""
@@ -228,20 +253,20 @@ class Validating(Predicting):
 
     def _warn_if_seen(self, cohort: Cohort) -> bool:
         """Warn if these rows were used to recalibrate, or are the training rows."""
-        record, loss = self._record, cohort.loss
-        if record.recalibration and (count := record.recalibration.n_seen(self._checksums(cohort))):
+        step = self._record.recalibration
+        if step and (count := count_recognised(self._checksums(*cohort[:3]), step.checksums)):
             warn(
                 f"{count} of these {len(cohort.kept)} rows were used to recalibrate, so the scores "
                 "are flattered: their calibration is right by construction. Score other rows."
             )
             return True
-        deviance = loss.deviance(cohort.mu) * loss.inputs.weights.sum()
-        if same := bool(abs(deviance - record.deviance) < 1e-7 * record.deviance):
+        if count := self._n_trained(cohort):
+            which = "These are" if count == len(cohort.kept) else f"{count} of these rows are among"
             warn(
-                "These are the training rows, so the scores are flattered, often grossly. Leave "
+                f"{which} the training rows, so the scores are flattered, often grossly. Leave "
                 "data out for the out-of-fold scores."
             )
-        return same
+        return bool(count)
 
 
 def _moved(loss: Loss, eta: Floats, intercept: Floats, slope: Floats) -> Floats:

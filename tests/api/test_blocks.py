@@ -132,7 +132,7 @@ def test_explanations_and_pictures_show_the_blocks(table):
     assert_allclose(by_block["rna"], by_term[blocks["rna"]].sum(axis=1))
     labels = results.plot_explanation(data.iloc[0]).axes[0].get_yticklabels()
     assert labels[1].get_text().endswith(" (rna)")
-    assert "heaviest fit is: ridge, a penalty for each block" in prose(results)
+    assert "the heaviest is: ridge, rna alone" in prose(results)
 
 
 def test_narrow_blocks_keep_readable_labels():
@@ -174,3 +174,56 @@ def test_the_estimators_count_all_their_columns():
     for blocks in labels, {"a": slice(30), "b": range(30, 40)}:
         estimator = SPARRegressor(blocks=blocks, unpenalized=[0], random_state=0).fit(x, y)
         assert_allclose(estimator.coef_, expected.params[1:])
+
+
+def three_blocks():
+    frame = pd.DataFrame(
+        np.random.default_rng(0).normal(size=(60, 12)), columns=list("abcdefghijkl")
+    )
+    blocks = {"rna": list("abcd"), "protein": list("efgh"), "lipid": list("ijkl")}
+    return 3 * frame["a"] - 3 * frame["b"] + 0.1 * frame["l"], frame, blocks
+
+
+def test_positions_count_all_columns_of_a_frame():
+    y, frame, _ = three_blocks()
+    frame.insert(0, "sex", ["f", "m"] * 30)
+    blocks = {"clinical": [0, 1], "rna": slice(2, 5), "rest": np.arange(13) > 4}
+    model = SPARGLM.from_arrays(y, frame, blocks=blocks, unpenalized=["a"])
+    assert list(model.without_blocks("rest", "clinical").exog_names[-3:]) == list("bcd")
+    assert "sex[T.m]" in model.without_blocks("rest", "rna").exog_names
+
+
+def test_every_call_names_all_the_blocks_that_were_filled():
+    y, frame, blocks = three_blocks()
+    model = SPARGLM.from_arrays(y, frame, blocks=blocks, missing="mean")
+    new, advice = frame.copy(), r"without_blocks\('protein', 'lipid'\)"
+    new.loc[0, "e":] = np.nan
+    with pytest.warns(UserWarning, match=f"validation data.*{advice}"):
+        results = model.fit(validation=(y, new), threshold=0, rng=0)
+    with pytest.warns(ExtrapolationWarning, match=advice):
+        results.predict_models(new)
+
+
+def test_normalised_rows_need_only_the_blocks_in_use_but_those_whole():
+    y, frame, blocks = three_blocks()
+    model = SPARGLM.from_arrays(y, frame, blocks=blocks, transform="snv")
+    panel = model.fit_panel(size=1, cv=2, rng=0)
+    assert_allclose(panel.predict(frame[blocks["rna"]]), panel.predict(frame))
+    with pytest.warns(ExtrapolationWarning, match="25% of the predictors in use are missing"):
+        panel.predict(frame[:1].assign(d=np.nan))
+
+
+def test_stability_says_when_a_block_is_too_narrow():
+    y, frame, _ = three_blocks()
+    model = SPARGLM.from_arrays(y, frame, blocks={"clinical": ["a", "b"]})
+    with pytest.warns(UserWarning, match="'clinical'.* so narrow"):
+        model.stability(n_subsamples=20, expected_false=4, rng=0)
+
+
+def test_dropped_rows_do_not_come_back_in_silence():
+    y, frame, blocks = three_blocks()
+    frame.loc[:4, "e":"h"] = np.nan
+    with pytest.warns(UserWarning, match="5 of 60"):
+        model = SPARGLM.from_arrays(y, frame, blocks=blocks)
+    with pytest.warns(UserWarning, match="5 rows that were dropped stay out"):
+        model.without_blocks("protein")

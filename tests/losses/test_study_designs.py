@@ -240,3 +240,34 @@ def test_incidences_need_the_same_rows_and_separate_events():
         cumulative_incidence(
             {k: plain(three, response=f"exit, cause == {k}") for k in (1, 2)}, NEW, 2
         )
+
+
+def test_a_recalibration_does_not_spoil_a_baseline_in_silence():
+    results = plain(strata="centre")
+    results.remove_data()
+    with pytest.raises(ValueError, match="'north' have no events"):
+        results.recalibrate(DATA.assign(cause=DATA["cause"].where(DATA["centre"] != "north", 0)))
+    with pytest.warns(UserWarning, match="'north' no longer hold"):
+        results.recalibrate(DATA[DATA["centre"] != "north"], slope=True)
+
+
+def test_one_stratum_for_all_rows_may_have_any_label():
+    results = plain(DATA.assign(centre=DATA["centre"] == "north"), strata="centre")
+    curves = results.predict_survival(NEW[["a", "b"]], FROM_R["times"], strata=True)
+    assert_allclose(curves, results.predict_survival(NEW.assign(centre=True), FROM_R["times"]))
+
+
+def test_a_stratum_without_a_baseline_is_left_out_of_the_scores():
+    results, time = plain(DATA[::2], strata="centre"), FROM_R["times"][1]
+    new = DATA[1::2].reset_index(drop=True)
+    with pytest.warns(UserWarning, match="1 of .* rows are of a stratum"):
+        found = results.performance(new.assign(centre=["east", *new["centre"][1:]]), times=time)
+    assert_allclose(found["model"][2:], results.performance(new[1:], times=time)["model"][2:])
+
+
+def test_recurrent_events_prompt_for_groups():
+    rng = np.random.default_rng(0)
+    first = rng.exponential(size=20)
+    y = np.c_[np.r_[0 * first, first], np.r_[first, first + 1.01], np.arange(40) < 30]
+    with pytest.warns(UserWarning, match="groups"):
+        SPARGLM.from_arrays(y, rng.normal(size=(40, 5)), Cox()).fit_cv(cv=2, n_models=2, rng=0)

@@ -200,8 +200,11 @@ def test_intervals_come_from_the_new_rows_or_are_withheld():
     assert results.performance((y, x))["model"]["coverage_90"] < 0.3
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        table = results.recalibrate((y[:50], x[:50])).performance((y[50:], x[50:]))
-    assert table["model"]["coverage_90"] > 0.8
+        tables = [
+            results.recalibrate((y[own], x[own])).performance((y[~own], x[~own]))
+            for own in np.arange(100) % 5 != np.arange(5)[:, None]
+        ]
+    assert 0.85 < np.mean([table["model"]["coverage_90"] for table in tables]) < 0.95
     few = results.recalibrate((y[:5], x[:5]))
     with pytest.raises(ValueError, match="too few rows"):
         few.get_prediction(x).conf_int(obs=True)
@@ -240,3 +243,28 @@ def test_mistakes_are_named():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_some_training_rows_are_recognised_and_cannot_recalibrate_in_silence():
+    results, (y, x) = fitted("gaussian")[0], data_of("gaussian", n=160, p=20)
+    with pytest.warns(UserWarning, match="59 of these rows are among the training rows"):
+        assert results.performance((y[1:70], x[1:70]))["optimistic"].all()
+    with pytest.warns(UserWarning, match="60 of these 60 rows are training rows"):
+        results.recalibrate((y[TRAIN], x[TRAIN]))
+
+
+def test_a_recalibration_needs_every_class():
+    results, y, x = fitted("classes")
+    with pytest.raises(ValueError, match="no case of"):
+        results.recalibrate((y[y != y[0]], x[y != y[0]]))
+
+
+def test_rows_of_a_recalibrated_instrument_are_no_longer_unusual():
+    results, y, x = fitted("gaussian")
+    moved = x + 1.5 * np.resize([1, -1], x.shape[1])
+    with pytest.warns(spar_glm.ExtrapolationWarning):
+        adapted = results.recalibrate((y[:50], moved[:50]))
+    assert results.diagnose(moved[50:])["unusual"].mean() > 0.5
+    assert adapted.diagnose(moved[50:])["unusual"].mean() < 0.1
+    assert adapted.diagnose(-3 * moved[50:])["unusual"].all()
+    assert "intercept (moved by" in prose(adapted)

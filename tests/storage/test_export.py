@@ -47,6 +47,7 @@ def score(file, row):
         bounded, free = (bounded + part, free) if term["penalized"] else (bounded, free + part)
     if "bounds" in file:
         bounded = np.clip(bounded, *np.transpose(file["bounds"]["fenced" if fenced else "usual"]))
+    free = free + (row[file["offset"]] if "offset" in file else 0)
     return bounded + free + (np.log(row[file["exposure"]]) if "exposure" in file else 0)
 
 
@@ -72,7 +73,9 @@ def exported(results, folder):
 @pytest.mark.parametrize("kind", ["gaussian", "binomial", "classes", "counts", "survival"])
 def test_a_reader_gets_the_same_predictions(kind, cleaning, tmp_path):
     formula, train, new = study(kind)
-    options = cleaning | ({"exposure": "years"} if kind == "counts" else {})
+    options = cleaning | {"counts": {"exposure": "years"}, "binomial": {"offset": "years"}}.get(
+        kind, {}
+    )
     model = SPARGLM(formula, train, KINDS[kind], unpenalized=TERMS, missing="mean", **options)
     model.fit(threshold=0, rng=0).save(tmp_path / "fit")
     file = exported(results := spar_glm.load(tmp_path / "fit"), tmp_path)

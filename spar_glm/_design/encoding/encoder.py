@@ -105,8 +105,11 @@ class Encoder:
         return codes
 
     def needed(self, columns: np.ndarray) -> np.ndarray:
-        """Give the columns that must be read for these: all of them, if rows are normalised."""
-        return np.arange(self.n_exog) if self.snv else columns
+        """Give the columns that must be read for these: whole blocks, if rows are normalised."""
+        if not self.snv:
+            return columns
+        codes = self.snv_blocks()
+        return np.union1d(columns, np.flatnonzero(np.isin(codes, codes[columns]) & (codes >= 0)))
 
     def gaps(self, columns: np.ndarray) -> np.ndarray:
         """Mark those of some columns that do not go on from the one before, as in a spectrum."""
@@ -206,7 +209,8 @@ class Encoder:
             if spec is not None:
                 raise ValueError("strata was given, but the model was made without any.")
             return None, None
-        if is_name(spec) and (table is None or table.find(spec) is None):
+        is_label = spec is not None and not pd.api.types.is_list_like(spec)
+        if is_label and (table is None or not is_name(spec) or table.find(spec) is None):
             spec = [spec] * n_rows  # one stratum for all rows
         if (values := self._labels("strata", spec, table, n_rows, index)) is None:
             label = self.vectors["strata"]

@@ -16,8 +16,11 @@ from .design import Design
 _REST = "other"
 
 
-def with_blocks(design: Design, spec: Any) -> Design:
-    """The design with its blocks. A term is in the block of the columns that it is made from."""
+def with_blocks(design: Design, spec: Any, columns: pd.Index | None) -> Design:
+    """The design with its blocks. A term is in the block of the columns that it is made from.
+
+    Positions and masks count all the `columns` of the user's frame, if it was given as ``exog``.
+    """
     if spec is None:
         return design
     layout, spec = design.encoder.exog, as_series(spec, "blocks")
@@ -27,7 +30,7 @@ def with_blocks(design: Design, spec: Any) -> Design:
     if isinstance(spec, pd.Series) and not isinstance(spec.index, pd.RangeIndex):
         spec = {name: own.index for name, own in spec.groupby(spec, sort=False, observed=True)}
     if isinstance(spec, Mapping):
-        names, of_labels = list(spec), _from_lists(spec, labels, design)
+        names, of_labels = list(spec), _from_lists(spec, labels, design, columns)
     elif callable(spec):
         of_labels, names = _numbered(list(map(spec, labels)))
     else:
@@ -60,12 +63,15 @@ def _one_for_each(spec: Any, width: int) -> list[Any]:
     return list(spec)
 
 
-def _from_lists(spec: Mapping[Any, Any], labels: list[Any], design: Design) -> np.ndarray:
+def _from_lists(
+    spec: Mapping[Any, Any], labels: list[Any], design: Design, columns: pd.Index | None
+) -> np.ndarray:
     """The position of each label's block, or -1. Other columns of the data may be listed too."""
     codes, places, encoder = np.full(len(labels), -1), Positions(labels), design.encoder
+    given = labels if columns is None else columns.tolist()
     for k, (name, own) in enumerate(spec.items()):
-        if encoder.formula is None and (found := _as_positions(own, labels, places)) is not None:
-            own = [labels[j] for j in found.tolist()]
+        if encoder.formula is None and (found := _as_positions(own, given, places)) is not None:
+            own = [given[j] for j in found.tolist()]
         elif isinstance(own, slice):
             raise TypeError(f"The block {quote(name)} must list the names of its columns.")
         own = list(own) if pd.api.types.is_list_like(own) else [own]

@@ -189,7 +189,12 @@ def design_from_arrays(
     design = builder.finish(None, name or "y", exog, draft, apart, names)
     if not is_dask(design.exog) and (copies := mistakes.response_copies(design, columns, None, [])):
         warn(f"The response has the same values as {name_some(copies)} in exog. Drop it there.")
-    return _finished(design, named_family, blocks, modalities, layer)
+    given = (
+        None
+        if table is None or blocks is None
+        else pd.Index(table.labels[: table.n_dot], tupleize_cols=False)
+    )
+    return _finished(design, named_family, blocks, modalities, layer, given)
 
 
 def _table(data: Any, what: str, layer: Any) -> Table | None:
@@ -204,7 +209,12 @@ def _table(data: Any, what: str, layer: Any) -> Table | None:
 
 
 def _finished(
-    design: Design, named_family: bool, blocks: Any, modalities: dict[str, Any], layer: str | None
+    design: Design,
+    named_family: bool,
+    blocks: Any,
+    modalities: dict[str, Any],
+    layer: str | None,
+    columns: pd.Index | None = None,
 ) -> Design:
     """The design with its blocks and its layer, after the last warnings."""
     mistakes.warn_of_small_levels(design)
@@ -215,7 +225,7 @@ def _finished(
         blocks = {label: name for name, labels in modalities.items() for label in labels}.get
     if layer is not None:
         design = replace(design, encoder=replace(design.encoder, layer=layer))
-    return with_blocks(design, blocks)
+    return with_blocks(design, blocks, columns)
 
 
 def _exog_names(given: Any, matrix: Any, table: Table | None) -> pd.Index:
