@@ -56,6 +56,7 @@ def arena(roles: list[str], output: Path) -> None:
     one = index.kind.isin(ONE_RESPONSE)
     errors["lasso 10"] = arena_table("peers")["lasso_10"].where(one, errors.get("lasso 10"))
     show("Errors of panels", errors, output)
+    errors = errors.dropna(subset="lasso 10")
     means = by_kind(errors.clip(0.01, 2).div(errors["lasso 10"].clip(0.01, 1), axis=0))
     show("Ratios of panels", means, output)
     for (size, role), limit in LIMITS.items():

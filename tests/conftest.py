@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -13,6 +14,10 @@ for name, examples in {"quick": 60, "long": 3000}.items():
         suppress_health_check=list(HealthCheck),
     )
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Otherwise each collection of garbage walks through all that has been imported.
 
 
 @pytest.fixture
