@@ -56,7 +56,7 @@ def duplicates_note(share: float) -> str:
 
 
 PARTED_NOTE = (
-    "Some rows enter at the very time at which another is censored, as the rows of one patient do. "
+    "Some rows enter at the very time at which another leaves, as the rows of one patient do. "
     "Without groups, such rows count as independent and folds part them, so scores and p-values "
     'are too good. Give the model groups="patient", or groups=data.index if each row is a patient.'
 )

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from spar_glm._adaptive.pareto import ParetoCandidates
 from statsmodels.genmod import families as F
 
 from spar_glm import SPARGLM, datasets, metrics
@@ -67,10 +66,10 @@ def test_candidates_have_their_ratios_and_their_coefficients_give_their_predicti
 
 def test_a_further_linear_group_keeps_the_coefficients(monkeypatch):
     model, _, x = model_of()
-    groups = [RidgeCandidates((2,)), ParetoCandidates((0.5, 0.9))]
+    groups = [RidgeCandidates((2,)), RidgeCandidates((6,))]
     monkeypatch.setattr(adaptive, "views_of", lambda *_: [View(None, groups)])
     results = model.fit_adaptive(rng=0)
-    assert results.tuning["weight"].iloc[-2:].sum() > 0.05
+    assert results.tuning["weight"].iloc[len(results.tuning) // 2 + 1 :].sum() > 0.05
     assert_allclose(np.c_[np.ones(40), x] @ results.params, results.fittedvalues)
 
 

@@ -168,7 +168,9 @@ def test_a_candidate_helps(name, monkeypatch):
     assert error(make, nonlinear) > gain * with_it
 
 
-def test_the_ensemble_helps_on_real_spectra(paper_data, monkeypatch):
+def test_the_ensemble_helps_on_correlated_columns_in_no_known_order(paper_data, monkeypatch):
+    monkeypatch.setattr("spar_glm._adaptive.views.find_spectra", lambda problem: None)
+
     def relative():
         folds = (arena_fold("coal_dust", k)[0] for k in range(5))
         return sum(

@@ -209,7 +209,7 @@ def test_validation_responses_beside_arrays():
         ("Surv(t - 1, e) ~ a", None, "must not be negative"),
         ("Surv(t, e + 1) ~ a", None, "R's coding.*status == 2"),
         ("Surv(t, h) ~ a", None, "0/1 or boolean.*status == 'v'"),
-        ("Surv(t, cause) ~ a", None, "Competing risks"),
+        ("Surv(t, cause) ~ a", None, "competing risks.*cumulative_incidence"),
         ("Surv(e, t) ~ a", None, "time comes first"),
         ("Surv(day, e) ~ a", None, "dates or durations"),
         ("Surv(g, e) ~ a", None, "must be numeric"),

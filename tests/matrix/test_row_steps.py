@@ -9,7 +9,6 @@ from scipy import sparse
 
 from spar_glm import SPARGLM
 from spar_glm._api import setup
-from spar_glm._matrix.dask_source import open_source
 from spar_glm._matrix.source import Scanned, Task
 from spar_glm._results import new_rows
 from tests.oracles import assert_close, quick_fit
@@ -32,6 +31,6 @@ def test_a_fit_through_a_step_is_the_fit_on_the_changed_rows(method, make, monke
     centred = x - x.mean(axis=1, keepdims=True)
     expected = quick_fit(SPARGLM.from_arrays(y[:40], centred[:40]), method).predict(centred[40:])
     for module in setup, new_rows:
-        monkeypatch.setattr(module, "open_source", partial(open_source, step=Centring()))
-    results = quick_fit(SPARGLM.from_arrays(y[:40], make(x[:40])), method)
+        monkeypatch.setattr(module, "row_step", lambda *_: Centring())
+    results = quick_fit(SPARGLM.from_arrays(y[:40], make(x[:40]), transform="snv"), method)
     assert_close(results.predict(make(x[40:])), expected, 1e-6)

@@ -63,7 +63,11 @@ def times_and_events(columns: Sequence[Any], name: str, rows: Any) -> np.ndarray
             f"The times in {quote(name)} are dates or durations. Convert them to numbers, as in "
             "(end - start).dt.days."
         )
-    time = np.concatenate([as_printed(as_numbers(own, f"the time in {name}")) for own in times])
+    times = [as_numbers(own, f"the time in {name}") for own in times]
+    # Times of one narrow type stay in it, because it tells how large their rounding errors are.
+    time = np.concatenate(
+        times if times[0].dtype == times[-1].dtype else list(map(as_printed, times))
+    )
     if np.isinf(time).any():
         raise infinite_columns([name])
     time = _without_rounding(time)
