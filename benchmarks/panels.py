@@ -109,7 +109,7 @@ def main() -> None:
     if "arena" in given.parts and not given.quick and real_data.available():
         arena(given.roles, given.output)
     if "honesty" in given.parts and not given.quick:
-        honesty(20)
+        honesty(60)
     if "time" in given.parts:
         data = datasets.simulate(
             ALL_FAMILIES["logit"], *((30, 20) if given.quick else (200, 2000)), rng=0

@@ -105,7 +105,8 @@ def _draw_roc(ax: Axes, rows: HeldOutRows) -> None:
     ax.set(xlabel="False positive rate", ylabel="True positive rate")
     several = len(rows.names) > 1
     legend(ax, lines, labels, **({} if several else {"loc": "lower right"}))
-    caption(ax, f"ROC{' of each class against the rest' * several}, {rows.source}")
+    title = f"ROC{' of each class against the rest' * several}, {rows.source}"
+    caption(ax, title if lines else "No ROC: these rows have only one class")
 
 
 def _draw_calibration(ax: Axes, rows: HeldOutRows, n_groups: int | None) -> None:

@@ -121,7 +121,7 @@ class DaskSource:
         return replace(self, fetched=(columns, LocalSource(self.take(columns).T)))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)  # Dask names a task by it, and would print all its arrays.
 class _ChunkScan:
     task: Task
     rows: Indices | None

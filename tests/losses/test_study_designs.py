@@ -271,3 +271,10 @@ def test_recurrent_events_prompt_for_groups():
     y = np.c_[np.r_[0 * first, first], np.r_[first, first + 1.01], np.arange(40) < 30]
     with pytest.warns(UserWarning, match="groups"):
         SPARGLM.from_arrays(y, rng.normal(size=(40, 5)), Cox()).fit_cv(cv=2, n_models=2, rng=0)
+
+
+def test_mistakes_in_naming_strata():
+    with pytest.warns(UserWarning, match="'North '"):
+        plain(DATA.assign(centre=["North ", *DATA["centre"][1:]]), strata="centre")
+    with pytest.raises(ValueError, match="strata takes one column"):
+        plain(strata=["centre", "cause"])

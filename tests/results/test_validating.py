@@ -268,3 +268,9 @@ def test_rows_of_a_recalibrated_instrument_are_no_longer_unusual():
     assert adapted.diagnose(moved[50:])["unusual"].mean() < 0.1
     assert adapted.diagnose(-3 * moved[50:])["unusual"].all()
     assert "intercept (moved by" in prose(adapted)
+
+
+def test_a_cohort_of_one_class_has_no_roc():
+    results, y, x = fitted("binomial")
+    figure = results.plot_predictions("roc", data=(y[y == 0], x[y == 0]))
+    assert "only one class" in figure.axes[0].get_title("left")

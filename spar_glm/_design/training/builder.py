@@ -18,7 +18,7 @@ from ..encoding.layout import Layout
 from ..encoding.response import Response, split, with_holes
 from ..encoding.survival import causes_in
 from ..formula.expressions import Binding
-from ..formula.factors import missing_rows, read_raw, read_training
+from ..formula.factors import missing_rows, read_raw, read_training, warn_about_lookalikes
 from ..formula.parser import Terms
 from ..frames.columns import factorize, is_real, take, typed_by_rows
 from ..frames.rows import RowFilter
@@ -70,6 +70,18 @@ class Builder:
                 "strata give each centre its own baseline hazard, so they need a Cox model. Put "
                 "the factor in unpenalized=. For matched sets, write 'Surv(one, case) ~ .' with a "
                 "column of ones, which is conditional logistic regression."
+            )
+        if (
+            isinstance(names := specs.get("strata"), list | tuple)
+            and table is not None
+            and (
+                len(names) != table.n_rows
+                and all(is_name(k) and table.find(k) is not None for k in names)
+            )
+        ):
+            raise ValueError(
+                "strata takes one column. For each combination of several, pass "
+                f"data.groupby({list(names)!r}).ngroup(), or make a column that joins them."
             )
         self._partial = partial
         self._table, self._index, self._filter = table, index, row_filter
@@ -168,6 +180,7 @@ class Builder:
             )
             codes[~kept] = np.maximum(found, 0)
             inputs, strata = replace(inputs, strata=codes), tuple(levels)
+            warn_about_lookalikes(self._labels["strata"] or "strata", levels)
         return inputs.with_matched_sets(), strata
 
     def _draft_apart(self, values: Any) -> tuple[Draft, bool]:
