@@ -5,7 +5,7 @@ import spar_glm
 project = "spar_glm"
 release = spar_glm.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_show_copyright = False
