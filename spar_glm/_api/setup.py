@@ -152,7 +152,7 @@ def _check_unpenalized(problem: Problem, design: Design) -> None:
     scaling = problem.unpenalized_scaling(rows)
     varying = np.flatnonzero(scaling.inverse_sd)
     block = unpenalized_block(scaling, problem.unpenalized[:, rows])
-    block[1:] = design.inputs.take(rows).within_strata(block[1:])
+    block = design.inputs.take(rows).terms_within_strata(block)
     pivots = np.abs(qr(block[np.r_[0, varying + 1]].T, mode="r")[0].diagonal())
     redundant = varying[pivots[1:] < 1e-7 * pivots[0]]
     if len(redundant):

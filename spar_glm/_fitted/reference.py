@@ -15,7 +15,7 @@ import numpy as np
 
 from .._folds import Problem
 from .._matrix import Columns, Scaling
-from .._support import Floats, Indices, product
+from .._support import Floats, Indices, evenly, product
 
 # These bound the time and the file. With at most a third as many components as rows, the
 # components do not span any training row.
@@ -77,8 +77,8 @@ def reference_of(
 
     Predictions read those anyway. There is none without columns, or with too few rows.
     """
-    places = _evenly(np.flatnonzero(np.isin(index, used) & (scaling.inverse_sd > 0)), _COLUMNS)
-    rows = _evenly(problem.rows, _ROWS)
+    places = evenly(np.flatnonzero(np.isin(index, used) & (scaling.inverse_sd > 0)), _COLUMNS)
+    rows = evenly(problem.rows, _ROWS)
     if not len(places) or len(rows) < _LEAST_ROWS:
         return None
     values = columns.select(places).on_rows(rows).dense()
@@ -96,10 +96,6 @@ def reference_of(
     typical = float(np.median(left_out)) or 1.0
     shape = values.mean(axis=1), (values @ duals[-1]).T, variances[-1] * typical**2
     return Reference(index[places], scaling[places], *shape, _limit(left_out / typical))
-
-
-def _evenly(items: Indices, most: int) -> Indices:
-    return items if len(items) <= most else items[np.arange(most) * len(items) // most]
 
 
 def _components(

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from .._matrix import Source
-from .._support import ColumnBlocks, Floats, Indices, least
+from .._support import ColumnBlocks, Floats, Indices, evenly, least
 from .subset import Subset
 
 # The variances are learned from so many columns and rows at most, and from fewer rows if the
@@ -41,7 +41,7 @@ def leading(strength: Floats, size: int, blocks: ColumnBlocks | None) -> Indices
 def evenly_by_block(blocks: ColumnBlocks) -> Indices:
     """The columns that `block_shares` reads. A choice by the response would flatter wide blocks."""
     each = zip(blocks.columns, quotas(blocks.sizes, _COLUMNS), strict=True)
-    return np.sort(np.concatenate([own[np.arange(k) * len(own) // k] for own, k in each]))
+    return np.sort(np.concatenate([evenly(own, k) for own, k in each]))
 
 
 class BlockShares(NamedTuple):

@@ -95,12 +95,6 @@ class Subset:
             return self.held.select(index)
         return read_columns(source, index, self.scaling[index], often)
 
-    def sample_of(self, columns: Columns) -> tuple[Floats, Floats]:
-        """Dense values on at most 600 of the rows, and those rows' weights."""
-        some = slice(None, None, 1 + len(self.rows) // 601)
-        weights = self.loss.weights[some]
-        return columns.on_rows(self.rows[some]).dense(), weights / weights.sum()
-
     def gradient(self, columns: Columns, score: Floats) -> Floats:
         """``score @ values.T``, for a score on the subset's rows and columns over all rows."""
         return columns.against(self.to_all_rows(score))

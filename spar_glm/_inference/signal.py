@@ -123,7 +123,7 @@ def find_signal(problem: Problem, n_resamples: int, seed: int) -> Signal:
     n_units, root = int(groups.max()) + 1, np.sqrt(_working_weights(subset))
     if n_units < 2:
         raise UnfittableError("groups has a single value, so there is nothing to resample.")
-    terms = np.r_[subset.unpenalized[:1], loss.inputs.within_strata(subset.unpenalized[1:])]
+    terms = loss.inputs.terms_within_strata(subset.unpenalized)
     strata = loss.inputs.strata
     if strata is not None and not loss.inputs.has_matched_sets:  # those are flipped whole
         terms = np.r_[terms, strata == np.unique(strata)[1:, None]]

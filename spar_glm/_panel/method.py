@@ -240,7 +240,7 @@ def _refit(
     loss, null, n_terms = subset.loss.imitating(teacher), subset.null, len(subset.unpenalized)
     order = np.concatenate([np.empty(0, int), *slots])
     design = np.r_[subset.unpenalized, subset.on_rows(rows.columns.dense())[order]]
-    design[1:] = subset.loss.inputs.within_strata(design[1:])
+    design = subset.loss.inputs.terms_within_strata(design)
     sizes = np.cumsum([len(own) for own in slots] or [0])
     start = Solution.at(loss, null.coef, null.coef @ design[:n_terms])
     curvature = loss.derivatives(start.eta[0], start.mu[0])[1].sum()

@@ -30,9 +30,7 @@ class Selector:
         self._starts = np.flatnonzero(np.diff(predictors, prepend=-1))
         self._stops = np.append(self._starts[1:], len(predictors))
         root = np.sqrt(self._weights)
-        terms = np.r_[
-            subset.unpenalized[:1], subset.loss.inputs.within_strata(subset.unpenalized[1:])
-        ]
+        terms = subset.loss.inputs.terms_within_strata(subset.unpenalized)
         self._basis = orth((terms * root).T).T / root
         self._by_terms = self._products(self._basis)
         parts = np.array_split(np.arange(len(predictors)), 1 + len(predictors) // 500)

@@ -1,6 +1,6 @@
 """What every other part uses: checks of options, errors, random streams and threads."""
 
-from .arrays import Floats, Fold, Indices, Mask, for_users, least, norms, row_checksums
+from .arrays import Floats, Fold, Indices, Mask, evenly, for_users, least, norms, row_checksums
 from .blas import is_limited, one_blas_thread, product, workers
 from .column_blocks import ColumnBlocks
 from .curves import area, roc

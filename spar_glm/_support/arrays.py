@@ -32,6 +32,11 @@ def row_checksums(values: Floats) -> Indices:
     return np.array([zlib.crc32(row.tobytes()) for row in rows], dtype=np.int64)
 
 
+def evenly(items: Indices, most: int) -> Indices:
+    """At most so many of the items, evenly spaced."""
+    return items if len(items) <= most else items[np.arange(most) * len(items) // most]
+
+
 def least(keys: Floats, size: int) -> Indices:
     """The positions of the `size` smallest keys of each row, in increasing order."""
     return np.sort(np.argpartition(keys, size - 1)[..., :size])

@@ -69,3 +69,7 @@ class RowInputs:
         shares = weights / np.bincount(codes, weights)[codes]
         means = sparse.csr_array((shares, (codes, np.arange(len(codes))))) @ values.T
         return values - means[codes].T
+
+    def terms_within_strata(self, block: Floats) -> Floats:
+        """`within_strata` for terms × rows whose first is the intercept, which stays as it is."""
+        return np.r_[block[:1], self.within_strata(block[1:])]
