@@ -10,15 +10,20 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from .._fitted import SHAPES, KernelPart, KernelTerm, distances
 from .._folds import Subset, leading
+from .._matrix import cached_ranges
 from .._ridge import LOOSE, Ridge
 from .._solver import cholesky
-from .._support import Floats, Indices, Mask, norms
+from .._support import Floats, Indices, Mask, evenly, norms
 from . import settings
 from .candidates import Candidate, Learner, Shortlist, weighted_sum
+
+# The median distance is that among so many rows.
+_MEDIAN_ROWS = 300
+_STRIP = 160
 
 
 class Similarity(NamedTuple):
@@ -75,11 +80,11 @@ class KernelCandidates(Learner):
         index, values = index[kept], columns.select(kept).dense()
         strength = strength[kept] / strength.max(initial=1e-300)
         rows = subset.rows
-        if len(rows) > settings.LANDMARKS:
+        if len(subset.problem.rows) > settings.EXACT_ROWS and len(rows) > settings.LANDMARKS:
             rows = np.sort(shortlist.rng.choice(rows, settings.LANDMARKS, replace=False))
         weights = subset.problem.loss.weights[rows] / subset.problem.loss.weights[rows].sum()
 
-        fitted = []
+        fitted: list[tuple[KernelTerm, Floats, Floats, bool]] = []
         for kernel in self.kernels:
             size = strength**kernel.power
             if blocks and shortlist.shares:
@@ -88,18 +93,7 @@ class KernelCandidates(Learner):
                     codes
                 ]
             term = KernelTerm(kernel.shape, size, np.empty(0))
-            stretched = term.features(values)
-            if len(rows) == len(subset.rows):  # BLAS does a symmetric product in half the time
-                apart = distances(stretched, stretched)[rows]
-            else:
-                apart = distances(stretched[:, rows], stretched)
-            # The unit of distance is the median one between training rows that differ.
-            among = np.sort(apart.take(rows, axis=1), axis=None)  # faster than np.median
-            unit = among[(np.searchsorted(among, 0, "right") + len(among) - 1) // 2] or 1.0
-            term = replace(term, stretch=term.stretch / unit)
-            similar = SHAPES[kernel.shape][0](apart / unit)
-            for dual, *rest in _fit(subset, rows, weights, similar, kernel.ratios):
-                fitted.append((replace(term, dual=dual), *rest))
+            fitted += _fit(subset, rows, weights, term, values, kernel.ratios)
         terms, unpenalized, increments, converged = zip(*fitted, strict=True)
         scalings = subset.scaling[index], subset.unpenalized_scaling
         whole = KernelPart(index, *scalings, np.array(unpenalized), values[:, rows], terms)
@@ -107,32 +101,71 @@ class KernelCandidates(Learner):
 
 
 def _fit(
-    subset: Subset, anchors: Indices, weights: Floats, similar: Floats, ratios: Sequence[float]
-) -> Iterator[tuple[Floats, Floats, Floats, bool]]:
-    """For each ratio: the dual, and the fit's increments from the null model's terms and η."""
-    if not np.ptp(similar[:, anchors]):  # centring would leave only rounding to fit
-        shapes = len(anchors), len(subset.unpenalized), similar.shape[1]
-        dual, unpenalized, eta = (np.zeros((subset.null.coef.shape[1], size)) for size in shapes)
-        yield from [(dual, unpenalized, eta, True)] * len(ratios)
+    subset: Subset,
+    anchors: Indices,
+    weights: Floats,
+    term: KernelTerm,
+    values: Floats,
+    ratios: Sequence[float],
+) -> Iterator[tuple[KernelTerm, Floats, Floats, bool]]:
+    """For each ratio: the fitted term, and the increments from the null model's terms and η."""
+    features, shape = term.features(values), SHAPES[term.shape][0]
+    exact = len(anchors) == len(subset.rows)
+    own = features if exact else features[:, anchors]
+    places = anchors if exact else np.arange(len(anchors))
+    similar = distances(own, own)
+    some = evenly(places, _MEDIAN_ROWS)
+    unit = _median_distance(similar[some].take(some, axis=1))
+    term = replace(term, stretch=term.stretch / unit)
+    for at in cached_ranges(*similar.shape):
+        similar[at] = shape(similar[at] / unit)
+    if (similar[places[0], places] == 1).all():  # centring would leave only rounding to fit
+        sizes = len(anchors), len(subset.unpenalized), values.shape[1]
+        dual, unpenalized, eta = (np.zeros((subset.null.coef.shape[1], size)) for size in sizes)
+        yield from [(replace(term, dual=dual), unpenalized, eta, True)] * len(ratios)
         return
+
     # The kernel is centred, so that the intercept does not count in its natural penalty.
-    by_anchor = similar[:, anchors] @ weights
-    centred = similar - by_anchor[:, None]
-    centred -= weights @ centred
-    if exact := len(anchors) == len(subset.rows):
-        gram = np.zeros((centred.shape[1], centred.shape[1]))
-        gram[anchors] = centred
-        ridge = Ridge(subset, gram=gram)
+    mean = similar @ (subset.to_all_rows(weights[None])[0] if exact else weights)
+    by_anchor = mean[places]
+    similar -= mean[:, None]
+    similar -= mean - weights @ by_anchor
+    if exact:
+        ridge = Ridge(subset, gram=similar, rough=True)
     else:
-        among = centred[:, anchors]
-        factor = cholesky(among + 1e-6 * among.diagonal().max(initial=1e-300) * np.eye(len(among)))
-        ridge = Ridge(subset, columns=solve_triangular(factor, centred, lower=True))
+        whitener = _whitener(similar)
+        columns = np.empty((len(anchors), values.shape[1]))
+        for at in cached_ranges(values.shape[1], len(anchors) // 8):
+            block = shape(distances(own, features[:, at]) / unit)
+            block -= by_anchor[:, None]
+            block -= weights @ block
+            for start in range(0, len(anchors), _STRIP):  # it is triangular
+                stop = start + _STRIP
+                columns[start:stop, at] = whitener[start:stop, :stop] @ block[:stop]
+        ridge = Ridge(subset, columns=columns, rough=True)
+
+    null = subset.null.coef[0]
     for fit in ridge.path(np.array(ratios), LOOSE):
         unpenalized, dual = np.split(fit.coef, [len(subset.unpenalized)], axis=1)
-        if not exact:
-            dual = solve_triangular(factor, dual.T, lower=True, trans="T").T
+        dual = dual if exact else dual @ whitener
         dual = dual - dual.sum(axis=1, keepdims=True) * weights
-        unpenalized = unpenalized - subset.null.coef[0]
+        unpenalized = unpenalized - null
         unpenalized[:, 0] -= dual @ by_anchor
-        eta = unpenalized @ subset.all_unpenalized + dual @ similar
-        yield dual, unpenalized, eta, fit.converged
+        eta = ridge.linear(fit) - null @ subset.all_unpenalized
+        yield replace(term, dual=dual), unpenalized, eta, fit.converged
+
+
+def _median_distance(among: Floats) -> float:
+    """The median of those distances that are not 0. It is the unit in which all are measured."""
+    ordered = np.sort(among, axis=None)  # faster than np.median
+    return float(ordered[(np.searchsorted(ordered, 0, "right") + len(ordered) - 1) // 2]) or 1.0
+
+
+def _whitener(among: Floats) -> Floats:
+    """The map from similarities to the landmarks onto columns whose products are the kernel.
+
+    That is the method of Nyström. `among` has the centred similarities among the landmarks.
+    """
+    identity = np.eye(len(among))
+    factor = cholesky(among + 1e-6 * among.diagonal().max(initial=1e-300) * identity)
+    return np.ascontiguousarray(dtrtri(factor, lower=1)[0])

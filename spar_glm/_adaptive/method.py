@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 from operator import add
 from typing import cast
 
@@ -18,7 +18,7 @@ from .._losses import Loss
 from .._matrix import heavy_tailed_share, union
 from .._ridge import with_dispersion
 from .._scores import DEVIANCE, Scorer
-from .._support import Floats, Fold, Indices, Stream, UnfittableError
+from .._support import Floats, Fold, Indices, Stream, UnfittableError, cached_property
 from . import settings
 from .candidates import Candidate, LearnerFits, weighted_sum
 from .linear_fits import LinearFits

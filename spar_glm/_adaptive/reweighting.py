@@ -46,6 +46,11 @@ class RidgePath:
             coefs = columns.against(duals).reshape(*coefs.shape[:2], -1) * scale
         return cls(ridge, fits, index, coefs * scale)
 
+    @property
+    def pilot(self) -> int:
+        """Which of the fits starts the re-weighting. A path may have that one alone."""
+        return min(settings.PILOT, len(self.fits) - 1)
+
 
 def shortlist_size(n_rows: int) -> int:
     """How many columns take part in the iterations, which then need no pass over the data."""
@@ -61,14 +66,19 @@ def shortlist_held(problem: Problem) -> float:
 def shortlist(first: RidgePath) -> Indices:
     """The columns that take part in the iterations, and in all further candidates."""
     problem = first.ridge.subset.problem
-    strength = norms(first.alphas[settings.PILOT])
+    strength = norms(first.alphas[first.pilot])
     return leading(strength, shortlist_size(len(problem.rows)), problem.blocks)
 
 
 def first_paths(subsets: Sequence[Subset], ratios: Sequence[float]) -> list[RidgePath]:
     """Each subset's ridge fits on all columns."""
-    ridges, columns = ridge_problems(subsets), np.arange(subsets[0].problem.source.shape[1])
-    paths = each(ridge_path, [(ridge, ratios) for ridge in ridges], "Screening")
+    ridges, columns = (
+        ridge_problems(subsets, rough=True),
+        np.arange(subsets[0].problem.source.shape[1]),
+    )
+    paths = each(
+        ridge_path, [(ridge, ratios) for ridge in ridges], "Screening", subsets[0].problem.is_large
+    )
     alphas = ridge_coefficients(ridges, paths)
     return [
         RidgePath(r, fits, columns, own) for r, fits, own in zip(ridges, paths, alphas, strict=True)
@@ -81,9 +91,9 @@ def ridge_path(ridge: Ridge, ratios: Sequence[float]) -> list[RidgeFit]:
     No fixed ratio suits such a response: the noise may be a thousandth of it, or a billionth.
     """
     fits, subset = ridge.path(np.array(ratios)), ridge.subset
-    fit = fits[settings.PILOT]
-    if fit is fits[-1] or subset.loss.classes or subset.explained:
+    if len(fits) <= settings.PILOT + 1 or subset.loss.classes or subset.explained:
         return fits
+    fit = fits[settings.PILOT]
     if (least_so_far := leave_one_out_ratio(ridge, fit)) < settings.PRECISE:
         best, misses = leave_one_out_ratio(ridge, fits[-1]), 0
         while misses < settings.PATIENCE and fit.penalty > 4 * ridge.least_penalty:
@@ -106,15 +116,21 @@ def scaled_path(
 
 
 def sparser_paths(
-    first: RidgePath, index: Indices, columns: Columns, wanted: Sequence[int], n_columns: int = 0
+    first: RidgePath,
+    index: Indices,
+    columns: Columns,
+    wanted: Sequence[int],
+    n_columns: int = 0,
+    multiples: Sequence[float] = settings.MULTIPLES,
 ) -> Iterator[RidgePath]:
     """Iterate on the columns `index`, and yield the paths after the `wanted` numbers of rounds.
 
-    They were chosen from `n_columns`, or else from all.
+    The columns were chosen from `n_columns`, or else from all. Each path has these `multiples` of
+    the iteration's penalty.
     """
     n_columns = n_columns or first.ridge.subset.problem.source.shape[1]
-    subset, pilot, rounds = first.ridge.subset, first.fits[settings.PILOT], 0
-    size = norms(first.alphas[settings.PILOT][:, np.searchsorted(first.columns, index)])
+    subset, pilot, rounds = first.ridge.subset, first.fits[first.pilot], 0
+    size = norms(first.alphas[first.pilot][:, np.searchsorted(first.columns, index)])
     loss, eta = subset.loss, pilot.solution.eta[0]
     variance = np.full(len(index), 1 / pilot.penalty)
     for power, stride, noise_share in settings.ITERATIONS:
@@ -129,14 +145,14 @@ def sparser_paths(
         variance = np.where(variance > 0, variance * (target / variance) ** stride, target)
         variance, rounds = _without_least(variance, 1 / curvature.sum()), rounds + stride
 
-        multiples = settings.MULTIPLES if rounds in wanted else (1,)
-        path = _fit_at(subset, index, columns, variance, multiples, eta)
+        tried = multiples if rounds in wanted else (1,)
+        path = _fit_at(subset, index, columns, variance, tried, eta)
         if rounds in wanted:
             yield path
         if rounds == max(wanted):
             return
-        size, eta = np.zeros(len(index)), path.fits[multiples.index(1)].solution.eta[0]
-        size[variance > 0] = norms(path.alphas[multiples.index(1)])
+        size, eta = np.zeros(len(index)), path.fits[tried.index(1)].solution.eta[0]
+        size[variance > 0] = norms(path.alphas[tried.index(1)])
 
 
 def _threshold(score: Floats, gradient: Floats, noise_share: float, n_columns: int) -> float:

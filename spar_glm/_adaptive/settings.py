@@ -62,6 +62,8 @@ MEMBERS, FOLD_MEMBERS, MEMBER_ROWS = 10, 3, 200
 FURTHER_PRIOR = 3.0
 # A kernel keeps so many columns of so many training rows, which bounds its time and its file.
 KERNEL_COLUMNS, LANDMARKS = 1000, 800
+# Up to so many rows it keeps them all, since an exact kernel is then faster than one on landmarks.
+EXACT_ROWS = 2 * LANDMARKS
 
 # Blocks
 

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Literal
 
 from .._fitted import Clipped, Screened
-from .._folds import Problem, Subset, block_shares, evenly_by_block, for_subsets
+from .._folds import Problem, Subset, block_shares, evenly_by_block, for_held_subsets
 from .._matrix import Columns, Source, union
 from .._spar import check_memory, ridge_size, scalings_size
 from .._support import Floats, Indices, Stream, each, workers
@@ -60,7 +60,7 @@ class View:
         """Fit the learners on each set of rows."""
         problem = replace(problem, transform=self.transform)
         self._check_memory(problem, len(row_sets))
-        return for_subsets(problem, row_sets, partial(self._fit_batch, seed), problem.needs_gram)
+        return for_held_subsets(problem, row_sets, partial(self._fit_batch, seed))
 
     def _fit_batch(self, seed: int, subsets: list[Subset]) -> list[Fitted]:
         problem = subsets[0].problem
@@ -68,9 +68,11 @@ class View:
         indexes = [shortlist(path) for path in paths]
         reads = [learner.reads for learner in self.learners]
         reads += [evenly_by_block(problem.blocks)] if problem.blocks else []
-        source = problem.source.near(union(indexes + reads, problem.source.shape[1]))
+        source = problem.source
+        if not subsets[0].held:
+            source = source.near(union(indexes + reads, source.shape[1]))
         jobs = [(seed, source, *job) for job in zip(paths, indexes, strict=True)]
-        return each(self._fit_subset, jobs, "Fitting candidates")
+        return each(self._fit_subset, jobs, "Fitting candidates", problem.is_large)
 
     def _fit_subset(self, seed: int, source: Source, first: RidgePath, index: Indices) -> Fitted:
         subset = first.ridge.subset

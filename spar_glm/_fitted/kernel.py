@@ -18,9 +18,11 @@ SHAPES: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]]
 
 def distances(left: Floats, right: Floats) -> Floats:
     """Euclidean distances between two sets of rows, each given as columns × rows."""
-    sizes = np.add.outer(np.einsum("ji,ji->i", left, left), np.einsum("ji,ji->i", right, right))
-    squares = sizes - 2 * product(left.T, right)
-    squares[squares < 1e-12 * sizes] = 0  # rounding, which the root would magnify
+    sizes, squares = np.einsum("ji,ji->i", left, left)[:, None], product(left.T, right)
+    squares *= -2
+    squares += sizes
+    squares += np.einsum("ji,ji->i", right, right)
+    squares[squares < 2e-12 * sizes] = 0  # rounding, which the root would magnify
     return np.sqrt(squares, out=squares)
 
 

@@ -1,14 +1,13 @@
 """The part of a predictor that works on filters of spectra, or of their standard normal variate."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._matrix import HeldColumns, LocalSource, Rows, Scaling, StandardNormalVariate
-from .._support import Floats, Indices, product
+from .._support import Floats, Indices, cached_property, product
 from .ensemble import Ensemble
 from .kernel import KernelPart
 from .members import Draw

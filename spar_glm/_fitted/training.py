@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from .._folds import Problem, fit_null
 from .._losses import Distribution
 from .._matrix import Rows
 from .._scores import Scorer
-from .._support import Floats, Indices, UnfittableError
+from .._support import Floats, Indices, UnfittableError, cached_property
 from .assessment import COVERAGE_ALPHA, Assessment
 from .conformal import covered_out_of_fold
 from .ensemble import Ensemble

@@ -8,10 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .._matrix.columns import MAX_HELD_VALUES, SPARSE_DENSITY, HeldColumns
-from .._matrix.scaling import Scaler, Scaling, column_range
-from .._matrix.source import Scanned, Task
-from .._support import Floats, Indices, Mask, track
+from .._matrix import SPARSE_DENSITY, HeldColumns, Scaler, Scaling, Scanned, Task, column_range
+from .._support import Floats, Indices, Mask, each, spread, track
 from .problem import Problem
 from .subset import Subset
 
@@ -44,33 +42,59 @@ def for_subsets(
     return results
 
 
+def for_held_subsets(
+    problem: Problem, row_sets: Sequence[Indices], work: Callable[[list[Subset]], Sequence[Result]]
+) -> list[Result]:
+    """As `for_subsets`, for work that reads the columns again and again.
+
+    If they are few enough, each subset holds them standardised, and is a batch and a job alone.
+    """
+    if not problem.is_held:
+        return for_subsets(problem, row_sets, work, problem.needs_gram)
+    block = np.ascontiguousarray(problem.source.take(np.arange(problem.source.shape[1])))
+    prepare = partial(_hold, problem, block, column_range(block))
+    jobs, label = list(enumerate(row_sets)), "Subsets of rows"
+    if problem.is_large:
+        return each(lambda job: work([prepare(job)])[0], [(job,) for job in jobs], label, True)
+    # Small fits spend their time in Python, so only their preparation gains from threads.
+    return each(lambda subset: work([subset])[0], [(s,) for s in spread(prepare, jobs)], label)
+
+
+def _hold(
+    problem: Problem, block: Floats, ends: tuple[Floats, Floats], job: tuple[int, Indices]
+) -> Subset:
+    number, rows = job
+    scaling, values = problem.scaler(rows).standardize(block, problem.exempt[0])
+    scalings = scaling, problem.unpenalized_scaling(rows)
+    gram = values.T @ values if problem.needs_gram else None
+    return Subset(
+        problem, number, rows, *scalings, gram, HeldColumns(values), scaling.crosses(*ends)
+    )
+
+
 def standardize(
     problem: Problem, row_sets: Sequence[Indices], gram: bool, first: int = 0
 ) -> list[Subset]:
     """The first pass: each subset's scaling and, if wanted, its Gram matrix."""
-    (n_rows, n_columns), exempt = problem.source.shape, problem.exempt[0]
+    n_rows, exempt = problem.source.shape[0], problem.exempt[0]
     scalers = [problem.scaler(rows) for rows in row_sets]
     cleans, cost = scalers[0].cleans, len(scalers) * (5 + gram * n_rows // 8)
     extras = (exempt,) if exempt is not None and cleans else ()
     sparse_below = 0 if cleans else _SPARSE_GRAM if gram else SPARSE_DENSITY
-    # Normal scores take long to compute, so a small table of them is kept for the later passes.
-    keep = bool(problem.transform) and len(scalers) * n_rows * n_columns <= MAX_HELD_VALUES // 2
-    task = Task(partial(_standardize_block, scalers, gram, keep), extras, sparse_below, cost)
+    task = Task(partial(_standardize_block, scalers, gram), extras, sparse_below, cost)
     grams, tables = problem.source.scan(task)
     subsets = []
     for k, rows in enumerate(row_sets):
-        clipped, table, values = np.split(tables[:, k], [1, tables.shape[2] - keep * n_rows], 1)
-        scalings = Scaling(table.copy() if keep else table), problem.unpenalized_scaling(rows)
-        held = HeldColumns(np.ascontiguousarray(values)) if keep else None
+        scalings = Scaling(tables[:, k, 1:]), problem.unpenalized_scaling(rows)
         own = grams[k] if gram else None
-        subsets.append(Subset(problem, first + k, rows, *scalings, own, held, clipped[:, 0] > 0))
+        subsets.append(Subset(problem, first + k, rows, *scalings, own, None, tables[:, k, 0] > 0))
     return subsets
 
 
 def _standardize_block(
-    scalers: Sequence[Scaler], gram: bool, keep: bool, block: Any, exempt: Mask | None = None
+    scalers: Sequence[Scaler], gram: bool, block: Any, exempt: Mask | None = None
 ) -> Scanned:
-    """The Gram matrices, and for each column: if it is clipped, its scaling, and kept values."""
+    """The Gram matrices, and for each column: if it is clipped, and its scaling."""
     n_rows = block.shape[1]
     ends = None
     if not all(scaler.weights.all() for scaler in scalers):  # or no row is held out
@@ -85,8 +109,7 @@ def _standardize_block(
             if gram:
                 np.matmul(values.T, values, out=out)
         clipped = np.zeros(block.shape[0]) if ends is None else scaling.crosses(*ends)
-        table = [clipped[:, None], scaling.table]
-        tables.append(np.hstack([*table, values] if keep else table))
+        tables.append(np.hstack([clipped[:, None], scaling.table]))
     return Scanned(grams, np.stack(tables, axis=1))
 
 
@@ -115,8 +138,8 @@ def correlate(subsets: Sequence[Subset], duals: Sequence[Floats]) -> list[Floats
     spread_out = np.zeros((len(subsets), len(duals[0]), source.shape[0]))
     for subset, dual, out in zip(subsets, duals, spread_out, strict=True):
         out[:, subset.rows] = dual - dual.mean(axis=1, keepdims=True)
-    if subsets[0].held:
-        return [s.held.against(own) for s, own in zip(subsets, spread_out, strict=True) if s.held]
+    if held := subsets[0].held:  # the subsets of a batch then share their columns
+        return np.split(held.against(np.concatenate(spread_out)), len(subsets))
     cleaning = tuple(subset.scaling for subset in subsets if subset.scaling.cleans)
     sparse_below = 0 if cleaning else SPARSE_DENSITY
     task = Task(partial(_correlate_block, spread_out), cleaning, sparse_below, len(subsets))

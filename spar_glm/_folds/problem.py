@@ -7,12 +7,14 @@ from typing import Any, Literal
 import numpy as np
 
 from .._losses import Distribution, Loss
-from .._matrix.columns import SPARSE_COST, SPARSE_DENSITY, streaming_cost
+from .._matrix.columns import MAX_HELD_VALUES, SPARSE_COST, SPARSE_DENSITY, streaming_cost
 from .._matrix.derived import SelectedSource
 from .._matrix.scaling import WIDTHS, Scaler, Scaling
-from .._matrix.source import Source
+from .._matrix.source import MANY_ROWS, Source
 from .._solver import Form, cheapest_form
 from .._support import ColumnBlocks, Floats, Indices, Mask
+
+_LARGE_VALUES = 10**6
 
 
 @dataclass(frozen=True)
@@ -64,13 +66,26 @@ class Problem:
         (n_rows, n_columns), density = self.source.shape, self.source.density
         cleans = bool(self.fill or self.winsorize or self.transform)
         cost = SPARSE_COST * density if density < SPARSE_DENSITY else streaming_cost(cleans)
-        cost = np.inf if self.exact else cost * n_rows * n_columns
+        cost = np.inf if self.exact or self.is_held else cost * n_rows * n_columns
         return cheapest_form(len(self.rows), n_columns, cost)
 
     @property
     def needs_gram(self) -> bool:
         """Whether ridge fits on all columns go through the Gram matrix."""
         return self.form == "gram"
+
+    @property
+    def is_held(self) -> bool:
+        """Whether a subset may hold all its standardised columns as dense values."""
+        n_rows, n_columns = self.source.shape
+        stays_sparse = self.source.density < SPARSE_DENSITY and n_rows >= MANY_ROWS
+        return n_rows * n_columns <= MAX_HELD_VALUES and not stays_sparse
+
+    @property
+    def is_large(self) -> bool:
+        """Whether fits spend enough of their time in numpy to gain from running side by side."""
+        n_rows, n_columns = self.source.shape
+        return n_rows * n_columns >= _LARGE_VALUES or n_rows >= MANY_ROWS
 
     @property
     def has_flat_null(self) -> bool:

@@ -1,14 +1,15 @@
 """The rows of one fit (all rows, or a fold's), with their scales and their null model."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from .._losses import Loss
-from .._matrix import WIDTHS, Columns, HeldColumns, Scaling, Source, read_columns, unpenalized_block
+from .._matrix.columns import Columns, HeldColumns, read_columns
+from .._matrix.scaling import WIDTHS, Scaling, unpenalized_block
+from .._matrix.source import LocalSource, Source
 from .._solver import TIGHT_TOLERANCE, Primal, Solution, solve
-from .._support import Floats, Indices, Mask
+from .._support import Floats, Indices, Mask, cached_property
 from .problem import Problem
 
 
@@ -76,6 +77,18 @@ class Subset:
     def restrict(self, rows: Indices) -> "Subset":
         """Fewer rows to fit on, with the columns on the same scale."""
         return replace(self, rows=rows)
+
+    def alone(self) -> "Subset":
+        """The same fit in a problem without other rows, for columns that were cut to these."""
+        problem, rows = self.problem, np.arange(len(self.rows))
+        problem = replace(
+            problem,
+            source=LocalSource(np.broadcast_to(np.nan, (len(rows), problem.source.shape[1]))),
+            loss=problem.loss.take(self.rows),
+            rows=rows,
+            unpenalized=problem.unpenalized[:, self.rows],
+        )
+        return replace(self, problem=problem, rows=rows, gram=None, held=None)
 
     def by_response(self) -> list["Subset"]:
         """The same rows and scales for each of several responses alone."""

@@ -12,19 +12,20 @@ given noise column. It also assumes that no noise column is kept more often than
 
 That fails across assays: beside many correlated columns, a few independent ones are kept too often.
 So each of the model's blocks gets its own q and τ, and an equal part of the bound.
+
+The columns are standardised once, on all rows, so that all halves share one Gram matrix.
 """
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from .._adaptive import settings
 from .._adaptive.reweighting import RidgePath, first_paths, shortlist, shortlist_held, sparser_paths
-from .._folds import Problem, Subset, for_subsets, standardize
-from .._matrix import Source, read_columns, union
-from .._ridge import with_dispersion
+from .._folds import Problem, Subset, batch_size, for_held_subsets
+from .._matrix import Source, union
+from .._ridge import Ridge, with_dispersion
 from .._spar import check_memory, ridge_size
 from .._support import Floats, Indices, Stream, UnfittableError, each, norms, track
 
@@ -95,7 +96,20 @@ def choose_rule(n_columns: int, n_pairs: int, expected_false: float) -> Selectio
 
 def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: int) -> Selection:
     """Rank the columns on each half, and count."""
-    scaling = standardize(problem, [problem.rows], gram=False)[0].scaling
+    halves = draw_halves(problem, n_pairs, Stream.HALVES.rng(seed))
+    # All halves share one dispersion: it only weighs the rows, and half of them tell it badly.
+    rows, problem = (
+        problem.rows,
+        replace(with_dispersion(problem, [problem.rows]), distributions=()),
+    )
+    problem = replace(problem, rows=halves[0])  # so that its form suits a half
+    p = problem.source.shape[1]
+    per_half = 3 * len(problem.loss.y) * p
+    size = int(np.clip(_BATCH_VALUES // per_half, 1, batch_size(len(halves[0]))))
+    held = ridge_size(problem, size) + size * per_half + shortlist_held(problem)
+    check_memory(problem, {"the ridge fits to the halves. Use fewer rows or columns.": held})
+    (whole,) = for_held_subsets(problem, [rows], list)
+    scaling = whole.scaling
     n_varying = np.count_nonzero(scaling.inverse_sd)
     if n_varying < 2:
         raise UnfittableError(
@@ -103,19 +117,11 @@ def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: i
         )
     codes = problem.blocks.codes if problem.blocks else np.zeros(len(scaling.table), int)
     rules = _block_rules(np.bincount(codes, scaling.inverse_sd > 0), n_pairs, expected_false)
-    halves = draw_halves(problem, n_pairs, Stream.HALVES.rng(seed))
 
-    p = problem.source.shape[1]
-    per_half = scaling.table.size + 2 * (settings.PILOT + 1) * len(problem.loss.y) * p
-    size = int(np.clip(_BATCH_VALUES // per_half, 1, min(16, len(halves))))
-    held = ridge_size(problem, size) + size * per_half + shortlist_held(problem)
-    check_memory(problem, {"the ridge fits to the halves. Use fewer rows or columns.": held})
-    # All halves share one dispersion: it only weighs the rows, and half of them tell it badly.
-    problem = replace(with_dispersion(problem, [problem.rows]), distributions=())
     kept, starts = [], range(0, len(halves), size)
     for at in track(starts, len(starts), "Halves"):
-        work = partial(_rank_batch, codes, [rule.n_kept if rule else 0 for rule in rules])
-        kept += for_subsets(problem, halves[at : at + size], work, problem.needs_gram)
+        batch = [whole.restrict(half) for half in halves[at : at + size]]
+        kept += _rank_batch(codes, [rule.n_kept if rule else 0 for rule in rules], batch)
     columns, coef = zip(*kept, strict=True)
     return _count(rules, codes, np.concatenate(columns), np.hstack(coef))
 
@@ -173,23 +179,28 @@ def _rank_batch(
     codes: Indices, n_kept: Sequence[int], subsets: list[Subset]
 ) -> list[tuple[Indices, Floats]]:
     problem = subsets[0].problem
-    paths = first_paths(subsets, problem.loss.distribution.ratios[: settings.PILOT + 1])
+    paths = first_paths(
+        subsets, problem.loss.distribution.ratios[settings.PILOT : settings.PILOT + 1]
+    )
     lists = [shortlist(path) for path in paths]
-    source = problem.source.near(union(lists, problem.source.shape[1]))
+    source = problem.source
+    if not subsets[0].held:
+        source = source.near(union(lists, source.shape[1]))
     jobs = [(source, *job, codes, n_kept) for job in zip(paths, lists, strict=True)]
-    return each(_leading, jobs, "Ranking")
+    return each(_leading, jobs, "Ranking", problem.is_large)
 
 
 def _leading(
     source: Source, first: RidgePath, listed: Indices, codes: Indices, n_kept: Sequence[int]
 ) -> tuple[Indices, Floats]:
     """The columns that one half keeps, and their coefficients."""
-    pilot = first.alphas[settings.PILOT]
+    subset, pilot = first.ridge.subset, first.alphas[first.pilot]
     if not pilot.any():  # the null model explains this half, or no column varies in it
         return listed[:0], pilot[:, :0]
-    values = read_columns(source, listed, first.ridge.subset.scaling[listed], often=True)
-    (path,) = sparser_paths(first, listed, values, [_ROUNDS])
-    coef = path.alphas[settings.MULTIPLES.index(1)]
+    values = subset.columns(source, listed, often=True).on_rows(subset.rows)
+    first = replace(first, ridge=Ridge(subset.alone()))
+    (path,) = sparser_paths(first, listed, values, [_ROUNDS], multiples=[1])
+    coef = path.alphas[0]
     size, kept = norms(coef), np.zeros(len(path.columns), bool)
     for block, most in enumerate(n_kept):
         own = size[at := codes[path.columns] == block]

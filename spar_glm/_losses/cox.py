@@ -6,7 +6,6 @@ solver is told to keep η centred. The results take the intercept out again.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import ClassVar, cast
 
 import numpy as np
@@ -15,7 +14,7 @@ from scipy.stats import rankdata
 from statsmodels.genmod.families import Gaussian
 
 from .. import families
-from .._support import Floats, Fold, Indices, RowInputs, row_checksums
+from .._support import Floats, Fold, Indices, RowInputs, cached_property, row_checksums
 from .baseline import Baseline
 from .glm import GLM, GLMLoss
 from .loss import Distribution, Hessian, Loss

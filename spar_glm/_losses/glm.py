@@ -7,12 +7,11 @@ second derivatives for any link.
 
 import copy
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from statsmodels.genmod import families
 
-from .._support import Floats, RowInputs, UnfittableError
+from .._support import Floats, RowInputs, UnfittableError, cached_property
 from .loss import Distribution, Loss
 
 

@@ -1,13 +1,12 @@
 """The loss of several classes. `y` has a row of indicators for each."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import xlogy
 
 from .. import families
-from .._support import Floats, Indices, RowInputs
+from .._support import Floats, Indices, RowInputs, cached_property
 from .loss import Distribution, Hessian, Loss
 
 

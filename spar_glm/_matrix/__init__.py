@@ -15,5 +15,13 @@ from .columns import (
 from .dask_source import open_source
 from .derived import RowStep, SelectedSource, StandardNormalVariate
 from .quantiles import SCORES
-from .scaling import WIDTHS, Scaler, Scaling, Transform, column_range, unpenalized_block
+from .scaling import (
+    WIDTHS,
+    Scaler,
+    Scaling,
+    Transform,
+    cached_ranges,
+    column_range,
+    unpenalized_block,
+)
 from .source import MANY_ROWS, LocalSource, Scanned, Source, Task

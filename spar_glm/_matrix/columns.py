@@ -7,14 +7,14 @@ blocks for each product. `times(matrix)` is ``matrix @ values`` and `against(by_
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._support import Floats, Indices, is_limited, spread
+from .._support import Floats, Indices, cached_property, is_limited, spread
 from .scaling import Scaling, column_range
 from .source import MANY_ROWS, Scanned, Source, Task, block_width
 

@@ -19,6 +19,7 @@ _CONSTANT = 1e-13
 _NO_CLEANING = np.r_[np.nan, -np.inf, np.inf, np.full(len(LEVELS), np.nan)]
 # The figures for each column: without cleaning, with it, and with normal scores.
 WIDTHS = 4, 7, 7 + len(LEVELS)
+_CACHED_VALUES = 2**16
 _NO_FENCE = -np.inf, np.inf
 
 Transform = Literal["rank", "snv"]
@@ -132,19 +133,26 @@ class Scaler:
 
         `exempt` has two flags for each column: not to fill it, and not to clip or score it.
         """
-        table = np.empty((len(block), self._width))
-        values = np.array(block, dtype=float)
+        table, values = np.empty((len(block), self._width)), np.empty(block.shape)
+        for at in cached_ranges(*block.shape):
+            own = None if exempt is None else exempt[at]
+            self._standardize(np.ascontiguousarray(block[at], float), own, table[at], values[at])
+        return Scaling(table), values
+
+    def _standardize(
+        self, block: Floats, exempt: Mask | None, table: Floats, values: Floats
+    ) -> None:
+        """Fill in `table` and `values`."""
         if self.cleans:
-            cleaning = self._cleaning(values)
+            cleaning = self._cleaning(block)
             if exempt is not None:
                 flags = exempt[:, [0] + [1] * (cleaning.shape[1] - 1)]
                 cleaning = np.where(flags, _NO_CLEANING[: cleaning.shape[1]], cleaning)
-            table[:, WIDTHS[0] :], values = cleaning, _clean(values, cleaning)
+            table[:, WIDTHS[0] :], block = cleaning, _clean(block, cleaning)
         used = self.weights > 0
-        training = values if used.all() else values[:, used]
+        training = block if used.all() else block.compress(used, axis=1)
         table[:, 2:4] = _fence(training.min(axis=1), training.max(axis=1))
-        if not used.all():
-            values[:, ~used] = np.clip(values[:, ~used], table[:, 2:3], table[:, 3:4])
+        np.minimum(np.maximum(block, table[:, 2:3], out=values), table[:, 3:4], out=values)
         table[:, 0] = mean = values @ self.weights
         values -= mean[:, None]
         sd = np.sqrt(np.square(values) @ self.weights)
@@ -155,7 +163,6 @@ class Scaler:
             sd[extreme] = size * np.sqrt(np.square(part / size[:, None]) @ self.weights)
         table[:, 1] = self._inverse_sd(mean, sd)
         values *= table[:, 1:2]
-        return Scaling(table), values
 
     def gram_of_sparse(self, block: Any, want_gram: bool) -> tuple[Scaling, Floats | None]:
         """Learn from a sparse block, and give its standardised Gram matrix, centred implicitly."""
@@ -217,6 +224,12 @@ class Scaler:
         return WIDTHS[2 if self.transform else self.cleans]
 
 
+def cached_ranges(n_columns: int, n_rows: int) -> list[slice]:
+    """Ranges of columns whose values stay in the processor's cache from one step to the next."""
+    width = max(1, _CACHED_VALUES // max(n_rows, 1))
+    return [slice(start, start + width) for start in range(0, n_columns, width)]
+
+
 def _fence(least: Floats, most: Floats) -> Floats:
     width = most - least
     return np.c_[least - width, most + width]
@@ -236,7 +249,12 @@ def _clean(block: Any, cleaning: Floats) -> Floats:
         values = np.where(np.isnan(values), fill, values)
     if np.isfinite(low).any() or not knots.shape[1]:
         values = np.clip(values, low, high)
-    return normal_scores(values, knots) if knots.shape[1] else values
+    if not knots.shape[1]:
+        return values
+    scores = np.empty(values.shape)
+    for at in cached_ranges(*values.shape):
+        scores[at] = normal_scores(np.ascontiguousarray(values[at]), knots[at])
+    return scores
 
 
 def unpenalized_block(scaling: Scaling, terms: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """What all parts of the results share: the state of a fit, and the way to the user's labels."""
 
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -9,7 +8,7 @@ from .._design import Design, Encoder
 from .._fitted import Equation, Record, Training
 from .._losses import Distribution
 from .._presenters import presenter_of
-from .._support import Floats, NotAvailableError, quiet
+from .._support import Floats, NotAvailableError, cached_property, quiet
 from .coefficients import Coefficients
 
 

@@ -2,14 +2,13 @@
 
 import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from .._fitted import Aggregate, Ensemble
 from .._presenters import Presenter
-from .._support import Floats, Indices, norms, quiet
+from .._support import Floats, Indices, cached_property, norms, quiet
 
 _QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 

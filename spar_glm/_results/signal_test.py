@@ -1,7 +1,5 @@
 """The outcome of `test_signal`."""
 
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 
@@ -9,7 +7,7 @@ from .._design import Encoder
 from .._display.inference import Setting, summarize_signal
 from .._display.tables import ShowsSummary, Summary
 from .._inference.signal import Signal
-from .._support import Floats, Indices, check_integer
+from .._support import Floats, Indices, cached_property, check_integer
 
 
 class SignalTest(ShowsSummary):

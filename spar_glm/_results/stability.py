@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 
@@ -12,7 +10,7 @@ from .._display.canvas import Axes, Figure
 from .._display.inference import Setting, plot_stability, summarize_stability
 from .._display.tables import ShowsSummary, Summary
 from .._inference.stability import Selection
-from .._support import check_integer
+from .._support import cached_property, check_integer
 
 _RUNNERS_UP, _LEAST_SHOWN, _MOST_SHOWN = 5, 10, 50
 

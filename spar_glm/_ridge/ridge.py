@@ -5,18 +5,18 @@ The objective is ``mean deviance / 2 + λ‖α‖² / 2`` on standardised column
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._folds import Subset, correlate, standardize
-from .._matrix import Columns, read_columns
+from .._matrix import Columns, HeldColumns, read_columns
+from .._solver.deferred import LEAST_DEFERRED, Deferred, Preconditioner
 from .._solver.forms import cheapest_form
 from .._solver.newton import TIGHT_TOLERANCE, Solution, dot, newton_step, solve
-from .._solver.systems import Iterative, Kernel, Primal
-from .._support import Floats
+from .._solver.systems import CrossProduct, Iterative, Kernel, Primal
+from .._support import Floats, cached_property
 
 # The least penalty, relative to the mean eigenvalue of the Hessian at the null fit.
 FLOOR, _ITERATIVE_FLOOR = 1e-8, 1e-4
@@ -35,7 +35,7 @@ class RidgeFit:
     coef: Floats
     converged: bool
     solution: Solution
-    system: Kernel | Primal | Iterative
+    system: Kernel | Primal | Iterative | Deferred
 
 
 @dataclass(frozen=True)
@@ -43,22 +43,26 @@ class Ridge:
     """A subset with one of three things, over all rows.
 
     They are its Gram matrix, its standardised columns, or for the iterative form something to
-    multiply by and a scale for each of its columns.
+    multiply by and a scale for each of its columns. If only `rough` fits are wanted, those of a
+    large problem put off their factorisations.
     """
 
     subset: Subset
     gram: Floats | None = None
     columns: Floats | None = None
     lazy: tuple[Columns, Floats] | None = None
+    rough: bool = False
 
     @classmethod
     def of_columns(cls, subset: Subset, columns: Columns, scale: Floats, n_fits: int) -> "Ridge":
         """The cheapest form for some fits on standardised columns times `scale`."""
         form = cheapest_form(len(subset.rows), len(scale), columns.cost, n_fits)
-        if form == "iterative":
+        if form == "iterative" and not isinstance(columns, HeldColumns):
             return cls(subset, lazy=(columns, scale))
         values = columns.dense() * scale[:, None]
-        return cls(subset, gram=values.T @ values) if form == "gram" else cls(subset, None, values)
+        if len(scale) < len(subset.rows):
+            return cls(subset, columns=values, rough=True)
+        return cls(subset, gram=values.T @ values, rough=True)
 
     @classmethod
     def of_design(cls, subset: Subset, design: Floats) -> "Ridge":
@@ -70,9 +74,35 @@ class Ridge:
         """The Gram matrix or the design, on the subset's rows."""
         subset = self.subset
         if self.columns is not None:
-            return np.concatenate([subset.unpenalized, subset.on_rows(self.columns)])
+            design = np.empty((len(subset.unpenalized) + len(self.columns), len(subset.rows)))
+            own, penalized = np.split(design, [len(subset.unpenalized)])
+            own[:] = subset.unpenalized
+            self.columns.take(subset.rows, 1, penalized, "clip")  # that mode needs no buffer
+            return design
         assert self.gram is not None
-        return subset.on_rows(self.gram[subset.rows])
+        return (
+            self.gram
+            if len(subset.rows) == len(self.gram)
+            else subset.on_rows(self.gram[subset.rows])
+        )
+
+    @cached_property
+    def _constant_hessian(self) -> CrossProduct | None:
+        if not self.subset.loss.distribution.least_squares:
+            return None
+        return CrossProduct(self.matrix, self.subset.null_derivatives[1])
+
+    @cached_property
+    def _defers(self) -> bool:
+        if self.lazy or not self.rough or min(self.matrix.shape) < LEAST_DEFERRED:
+            return False
+        # With one Hessian for all penalties, exact steps read a very tall design least often.
+        size, n_rows = self.matrix.shape
+        return not (self.subset.loss.distribution.least_squares and n_rows > 5 * size)
+
+    @cached_property
+    def _preconditioner(self) -> Preconditioner:
+        return Preconditioner(self.subset.unpenalized, self.matrix, self.natural_penalty)
 
     @cached_property
     def natural_penalty(self) -> float:
@@ -108,8 +138,10 @@ class Ridge:
         own, rest = np.split(fit.coef, [len(subset.unpenalized)], axis=1)
         if self.lazy:
             return own @ subset.all_unpenalized + self.lazy[0].times(rest * self.lazy[1])
-        matrix = self.columns if self.gram is None else self.gram[subset.rows]
-        return own @ subset.all_unpenalized + rest @ matrix
+        penalized = (
+            rest @ self.columns if self.gram is None else subset.to_all_rows(rest) @ self.gram
+        )
+        return own @ subset.all_unpenalized + penalized
 
     def at_penalty(
         self,
@@ -120,7 +152,7 @@ class Ridge:
     ) -> RidgeFit:
         """The fit at a given penalty, from an earlier fit or else from the null model."""
         subset, n_unpenalized = self.subset, len(self.subset.unpenalized)
-        system: Kernel | Primal | Iterative
+        system: Kernel | Primal | Iterative | Deferred
         if self.lazy:
             system = Iterative(subset.all_unpenalized, *self.lazy, subset.rows, penalty)
             size = n_unpenalized + len(self.lazy[1])
@@ -128,7 +160,10 @@ class Ridge:
             system = Kernel(subset.unpenalized, self.matrix, penalty)
             size = n_unpenalized + len(subset.rows)
         else:
-            system, size = Primal([self.matrix], n_unpenalized, penalty), len(self.matrix)
+            system = Primal([self.matrix], n_unpenalized, penalty, constant=self._constant_hessian)
+            size = len(self.matrix)
+        if self._defers and not isinstance(system, Iterative):
+            system = Deferred(system, penalty, self._preconditioner)
         begin = start.solution if start else subset.null.widened(1, size)
         if subset.explained:
             return RidgeFit(penalty, begin.coef[0], True, begin, system)
@@ -185,7 +220,8 @@ class Ridge:
         """The derivative of the deviance along log λ. A step with score = 0 gives dβ/d log λ."""
         at = fit.solution
         zero, hessian = np.zeros_like(at.eta), self.subset.loss.hessian(at.eta, at.mu)
-        curvature = self.subset.loss.derivatives(at.eta, at.mu)[1] if self.lazy else zero[:, 0]
+        exact = fit.system.exact
+        curvature = zero[:, 0] if exact else self.subset.loss.derivatives(at.eta, at.mu)[1]
         tangent = newton_step(fit.system, _FIRST, at.coef, zero, curvature, _FIRST > 0, hessian)
         return float(-2 * dot(at.coef, tangent.shrinkage)[0])
 
@@ -195,8 +231,15 @@ class Ridge:
 
     def path(self, ratios: Floats, slack: float = 1) -> list[RidgeFit]:
         """The fits at rising ratios. With p < n, the ratios shrink until the last can be had."""
+        last = []
         if self.gram is None and not (self.lazy and len(self.lazy[1]) >= len(self.subset.rows)):
-            ratios = ratios * min(self.ratio(self.near_ratio(ratios[-1])) / ratios[-1], 1)
+            fit = self._least_shrunken(ratios[-1])
+            if self.ratio(fit) < 1 - (1 - ratios[-1]) * np.exp(_NEAR):
+                ratios = ratios * self.ratio(fit) / ratios[-1]
+            elif fit.penalty > self.least_penalty and len(ratios) == 1:
+                return [fit]
+            elif fit.penalty > self.least_penalty:
+                ratios, last = ratios[:-1], [fit]
         # The constants of these starting points were measured. The deviance of classes falls only
         # in proportion to λ, and other deviances nearly as its square.
         score, curvature = self.subset.null_derivatives
@@ -208,7 +251,13 @@ class Ridge:
         for before, ratio in pairwise(ratios):
             penalty = fits[-1].penalty * (_odds(ratio) / _odds(before)) ** power
             fits.append(self.near_ratio(ratio, slack, penalty=penalty, start=fits[-1]))
-        return fits
+        return fits + last
+
+    def _least_shrunken(self, ratio: float) -> RidgeFit:
+        """The fit at `ratio` or else at the least penalty, where least squares needs no search."""
+        if self.lazy or not self.subset.loss.distribution.least_squares:
+            return self.near_ratio(ratio)
+        return self.at_penalty(self.least_penalty, tolerance=0.01)
 
     def ratio(self, fit: RidgeFit) -> float:
         """The share of the null deviance that the fit explains."""
@@ -221,19 +270,23 @@ def _odds(ratio: float) -> float:
     return shrunk / (1 - shrunk)
 
 
-def ridge_problems(subsets: Sequence[Subset]) -> list[Ridge]:
+def ridge_problems(subsets: Sequence[Subset], rough: bool = False) -> list[Ridge]:
     """The ridge problem of each subset on all columns."""
     problem = subsets[0].problem
     source, index = problem.source, np.arange(problem.source.shape[1])
     if problem.form == "iterative":
         ones = np.ones(len(index))
         return [Ridge(s, lazy=(read_columns(source, index, s.scaling), ones)) for s in subsets]
+    if problem.form == "design" and subsets[0].held:
+        return [Ridge(s, columns=s.held.values, rough=rough) for s in subsets if s.held]
     if problem.form == "design":
         block = source.take(index)
-        return [Ridge(subset, columns=subset.scaling.apply(block)) for subset in subsets]
+        return [
+            Ridge(subset, columns=subset.scaling.apply(block), rough=rough) for subset in subsets
+        ]
     if subsets[0].gram is None:  # called from within a user's screening
         subsets = standardize(problem, [subset.rows for subset in subsets], gram=True)
-    return [Ridge(subset, gram=subset.gram) for subset in subsets]
+    return [Ridge(subset, subset.gram, rough=rough) for subset in subsets]
 
 
 def ridge_coefficients(ridges: Sequence[Ridge], fits: Sequence[Sequence[RidgeFit]]) -> list[Floats]:

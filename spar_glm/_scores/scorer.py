@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._losses import Loss
-from .._support import Floats, Fold, Indices
+from .._support import Floats, Fold, Indices, cached_property
 
 
 @dataclass(frozen=True)

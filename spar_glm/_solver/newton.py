@@ -148,6 +148,7 @@ def newton_step(
     refactor: Mask,
     hessian: Hessian | None,
     tolerance: float = _CONJUGATE_TOLERANCE,
+    patient: bool = True,
 ) -> Step:
     """The system's step; or conjugate gradients, if it or the diagonal curvature is not exact.
 
@@ -158,12 +159,15 @@ def newton_step(
         if system.exact:
             return direction
         hessian = partial(np.multiply, curvature[:, None])
-    total = Step(*map(np.zeros_like, direction))
+    total, given = Step(*map(np.zeros_like, direction)), (fits, coef, score, curvature, refactor)
     first = left = dot(score, direction.eta) - dot(coef, direction.shrinkage)
     # From a gradient that is only rounding, the iterations would diverge.
     rounding = 1e-22 * dot(score, score) / (curvature.mean(axis=1) + 1e-300)
     going, keep = first > rounding, np.zeros(len(fits), bool)
-    for _ in range(_MAX_CONJUGATE_STEPS):
+    for count in range(_MAX_CONJUGATE_STEPS):
+        if patient and count == getattr(system, "patience", None):
+            system.factorise(curvature[0])  # type: ignore[attr-defined]
+            return newton_step(system, *given, hessian, tolerance, patient=False)
         bent = hessian(direction.eta)
         bend = dot(direction.eta, bent) + dot(direction.coef, direction.shrinkage)
         going &= bend > 0

@@ -5,32 +5,37 @@ and s the score.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
+from scipy.linalg.lapack import dtrtri
 
 from .._matrix import Columns
-from .._support import Floats, Indices, Mask, UnfittableError
-from .newton import Step, newton_step
+from .._support import Floats, Indices, Mask, cached_property
+from .factors import cholesky, solve_factored
+from .newton import Step, System, newton_step
 
 
-def cholesky(matrix: Floats) -> Floats:
-    """The lower factor, with a tiny ridge only if `matrix` is singular."""
-    diagonal = matrix.diagonal()
-    factor, failed = dpotrf(matrix.T, 1)
-    if not failed and (factor.diagonal() ** 2 / diagonal).min() > 1e-13:
-        return factor
-    if np.isfinite(matrix).all():
-        size = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
-        for ridge in (1e-10, 1e-7, 1e-4, 1e-1):
-            factor, failed = dpotrf(matrix + np.diag(ridge * size), 1)
-            if not failed:
-                return factor
-    raise UnfittableError(
-        "The fit overflowed: the response, offset or weights are too extreme for this family. "
-        "Rescale them, or choose another link if the family has one."
-    )
+@dataclass(frozen=True)
+class CrossProduct:
+    """D W D′ of a tall least squares fit, which is the same at every penalty."""
+
+    design: Floats
+    curvature: Floats
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """The product."""
+        return _weighted_product(self.design, self.curvature)
+
+
+def _weighted_product(design: Floats, curvature: Floats) -> Floats:
+    """D W D′, computed in the precision of the design."""
+    unit = curvature.max() + 1e-300
+    if curvature.min() < unit:
+        design = design * np.sqrt(curvature / unit).astype(design.dtype)
+    return np.multiply(design.dot(design.T), unit, dtype=float)
 
 
 class Primal:
@@ -38,7 +43,8 @@ class Primal:
 
     Designs may differ in size; their coefficients are padded with zeros. With `single`, the
     Hessians are formed in single precision, which halves their cost. Gradients stay exact, so
-    the solution is the same as long as the penalty dwarfs that rounding.
+    the solution is the same as long as the penalty dwarfs that rounding. Under least squares,
+    D W D′ never changes, and a lone fit can be given it as `constant`.
     """
 
     exact = True
@@ -49,8 +55,9 @@ class Primal:
         n_unpenalized: int,
         penalty: Floats | float,
         single: bool = False,
+        constant: CrossProduct | None = None,
     ) -> None:
-        self.designs = designs
+        self.designs, self._constant = designs, constant
         self._for_hessians = [design.astype("f") for design in designs] if single else designs
         self.ridge = np.zeros((len(designs), 1, max(map(len, designs))))
         self.ridge[..., n_unpenalized:] = np.reshape(penalty, (-1, 1, 1))
@@ -62,22 +69,25 @@ class Primal:
         """See `System`."""
         ridge = self.ridge[fits]
         shrinkage = ridge * coef
-        if refactor.any():
-            units = curvature.max(axis=1) + 1e-300
-            root = np.sqrt(curvature / units[:, None]).astype(self._for_hessians[0].dtype)
         change, move = np.zeros(coef.shape), np.empty(score.shape)
         for i, (fit, anew) in enumerate(zip(fits.tolist(), refactor.tolist(), strict=True)):
             design = self.designs[fit]
             size = len(design)
             if anew:
-                weighted = self._for_hessians[fit] * root[i]
-                hessian = np.multiply(weighted.dot(weighted.T), units[i], dtype=float)
-                hessian.ravel()[:: size + 1] += ridge[i, 0, :size]
-                self._factors[fit] = cholesky(hessian)
+                self.factorise(curvature[i], fit)
             gradient = score[i].dot(design.T) - shrinkage[i, :, :size]
-            change[i, :, :size] = solved = dpotrs(self._factors[fit], gradient.T, 1)[0].T
+            change[i, :, :size] = solved = solve_factored(self._factors[fit], gradient)
             solved.dot(design, move[i])
         return Step(change, move, ridge * change)
+
+    def factorise(self, curvature: Floats, fit: int = 0) -> None:
+        """Factorise the Hessian of one fit."""
+        if self._constant:
+            hessian = self._constant.matrix.copy()
+        else:
+            hessian = _weighted_product(self._for_hessians[fit], curvature)
+        hessian.ravel()[:: len(hessian) + 1] += self.ridge[fit, 0, : len(hessian)]
+        self._factors[fit] = cholesky(hessian)
 
     def one_minus_leverage(self, curvature: Floats) -> Floats:
         """One minus each row's leverage in the first fit."""
@@ -132,31 +142,33 @@ class Kernel:
     ) -> Step:
         """See `System`."""
         if refactor[0]:
-            self._factorise(curvature[0])
-        block, size = self._block, len(self._block)
-        a = coef[0, :, size:]
+            self.factorise(curvature[0])
+        a = coef[0, :, len(self._block) :]
         working = (score[0] - self._penalty * a) / self._curvature
-        change, shrinkage = np.empty(coef.shape), np.zeros(coef.shape)
-        gradient = working.dot(self._solved) + a.dot(block.T)
-        change[0, :, :size] = change_b = dpotrs(self._border, gradient.T, 1)[0].T
-        by_block = change_b.dot(block)
-        change[0, :, size:] = change_a = dpotrs(self._factor, (working - by_block).T, 1)[0].T
-        move = change_a.dot(self._gram)
-        shrinkage[0, :, size:] = self._penalty * move
-        return Step(change, (move + by_block)[None], shrinkage)
+        change_b = solve_factored(self._border, working.dot(self._solved.T) + a.dot(self._block.T))
+        change_a = solve_factored(self._factor, working - change_b.dot(self._block))
+        return self.step_of(change_b, change_a, change_a.dot(self._gram))
 
-    def _factorise(self, curvature: Floats) -> None:
+    def step_of(self, change_b: Floats, change_a: Floats, move: Floats) -> Step:
+        """From Δb, Δa and G Δa."""
+        change = np.concatenate([change_b, change_a], axis=1)[None]
+        shrinkage = np.zeros(change.shape)
+        shrinkage[0, :, len(self._block) :] = self._penalty * move
+        return Step(change, (move + change_b.dot(self._block))[None], shrinkage)
+
+    def factorise(self, curvature: Floats) -> None:
+        """Factorise A, and then U′A⁻¹U."""
         self._curvature = np.maximum(curvature, 1e-30 * curvature.max())
         matrix = self._gram.copy()
         matrix.ravel()[:: len(matrix) + 1] += self._penalty / self._curvature
         self._factor = cholesky(matrix)
-        self._solved = dpotrs(self._factor, self._block.T, 1)[0]
-        self._border = cholesky(self._block @ self._solved)
+        self._solved = solve_factored(self._factor, self._block)
+        self._border = cholesky(self._block @ self._solved.T)
 
     def one_minus_leverage(self, curvature: Floats) -> Floats:
         """One minus each row's leverage: λW⁻¹ times the diagonal of the bordered inverse."""
         inverse, solved = dtrtri(self._factor, lower=1)[0], self._solved.T
-        border = (dpotrs(self._border, solved, 1)[0] * solved).sum(axis=0)
+        border = (solve_factored(self._border, solved) * solved).sum(axis=1)
         return self._penalty / self._curvature * (np.einsum("ji,ji->i", inverse, inverse) - border)
 
 
@@ -190,18 +202,26 @@ class Iterative:
         return Step(change, move[None, :, self._rows], self._ridge * change)
 
     def one_minus_leverage(self, curvature: Floats) -> Floats:
-        """One minus each row's leverage, were it to depend on the row's curvature alone.
+        """See `estimated_one_minus_leverage`."""
+        return estimated_one_minus_leverage(self, len(self._ridge), curvature, 1e-7)
 
-        The mean is Hutchinson's estimate, from one vector of random signs.
-        """
-        signs = np.random.default_rng(0).choice([-1, 1], (1, 1, len(curvature)))
-        probe = np.sqrt(curvature) * signs
-        first, zero = np.zeros(1, int), np.zeros((1, 1, len(self._ridge)))
-        step = newton_step(self, first, zero, probe, curvature[None], first > 0, None, 1e-7)
-        mean = np.clip(1 - np.vdot(probe, step.eta) / len(curvature), 1e-9, 1)
-        slacks = 1 / (1 + np.logspace(-4, 10, 141)[:, None] * curvature / curvature.mean())
-        nearest = slacks[np.abs(np.log(slacks.mean(axis=1) / mean)).argmin()]
-        return np.minimum(nearest * mean / nearest.mean(), 1)
+
+def estimated_one_minus_leverage(
+    system: System, size: int, curvature: Floats, tolerance: float
+) -> Floats:
+    """One minus each row's leverage, were it to depend on the row's curvature alone.
+
+    The mean is Hutchinson's estimate, from one vector of random signs. The fit has `size`
+    coefficients.
+    """
+    signs = np.random.default_rng(0).choice([-1, 1], (1, 1, len(curvature)))
+    probe = np.sqrt(curvature) * signs
+    first, zero = np.zeros(1, int), np.zeros((1, 1, size))
+    step = newton_step(system, first, zero, probe, curvature[None], first > 0, None, tolerance)
+    mean = np.clip(1 - np.vdot(probe, step.eta) / len(curvature), 1e-9, 1)
+    slacks = 1 / (1 + np.logspace(-4, 10, 141)[:, None] * curvature / curvature.mean())
+    nearest = slacks[np.abs(np.log(slacks.mean(axis=1) / mean)).argmin()]
+    return np.minimum(nearest * mean / nearest.mean(), 1)
 
 
 class Directions:
@@ -220,6 +240,6 @@ class Directions:
         if refactor[0]:
             bend = (self._directions * curvature).reshape(flat.shape) @ flat.T
             self._factor = cholesky(bend + self._penalty * np.eye(len(flat)))
-        change = dpotrs(self._factor, flat @ score.ravel() - self._penalty * coef.ravel(), 1)[0]
-        move, change = (change @ flat).reshape(score.shape), change[None, None]
+        change = solve_factored(self._factor, flat @ score.ravel() - self._penalty * coef[0])
+        move, change = (change @ flat).reshape(score.shape), change[None]
         return Step(change, move, self._penalty * change)

@@ -2,6 +2,7 @@
 
 from .arrays import Floats, Fold, Indices, Mask, evenly, for_users, least, norms, row_checksums
 from .blas import is_limited, one_blas_thread, product, workers
+from .caching import cached_property
 from .column_blocks import ColumnBlocks
 from .curves import area, roc
 from .errors import NotAvailableError, UnfittableError

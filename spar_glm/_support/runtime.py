@@ -6,14 +6,12 @@ blocks of columns. That also runs the standardising in parallel.
 """
 
 import os
-import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -36,20 +34,6 @@ def numerics() -> Iterator[None]:
     """Use one BLAS thread and silence numpy. This is for fits: predictions use `quiet`."""
     with one_blas_thread(), quiet():
         yield
-
-
-def _unlock_cached_properties() -> None:
-    """Before Python 3.12, each has a lock that another thread may have held during a fork."""
-    package = __name__.partition(".")[0]
-    modules = [m for name, m in sys.modules.items() if name.partition(".")[0] == package and m]
-    for kind in (v for m in modules for v in vars(m).values() if isinstance(v, type)):
-        for attribute in vars(kind).values():
-            if isinstance(attribute, cached_property):
-                vars(attribute)["lock"] = threading.RLock()
-
-
-if sys.version_info < (3, 12) and hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_unlock_cached_properties)
 
 
 @cache
@@ -131,14 +115,22 @@ def track(items: Iterable[Item], total: int, label: str) -> Iterable[Item]:
 
 
 def each(
-    function: Callable[..., Result], jobs: Sequence[Sequence[Any]], label: str
+    function: Callable[..., Result], jobs: Sequence[Sequence[Any]], label: str, large: bool = False
 ) -> list[Result]:
-    """``function(*job)`` for each job, through joblib. Work within a job is serial and quiet."""
+    """``function(*job)`` for each job, through joblib. Work within a job is serial and quiet.
+
+    Unless the user has given a number of jobs, `large` ones run on all our threads. They must
+    spend most of their time in numpy, and call none of the user's components.
+    """
     if len(jobs) == 1:
         return [function(*jobs[0])]
     n_jobs = (_SCHEDULE.get() or Schedule()).n_jobs
     calls = [partial(function, *job) for job in jobs]
-    streams = get_active_backend(prefer="threads")[0].supports_return_generator
+    backend = get_active_backend(prefer="threads")[0]
+    unset = n_jobs is None and get_active_backend()[1] is None
+    if large and unset and getattr(backend, "uses_threads", False):
+        n_jobs = workers()
+    streams = backend.supports_return_generator
     if not streams:  # the multiprocessing backend, which cannot pickle closures either
         calls = [wrap_non_picklable_objects(call, keep_wrapper=False) for call in calls]
     parallel = Parallel(n_jobs, prefer="threads", return_as="generator" if streams else "list")

@@ -4,13 +4,13 @@ import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._support import ColumnBlocks, RowInputs, name_some, quote, spell, warn
+from ..._support import ColumnBlocks, RowInputs, cached_property, name_some, quote, spell, warn
 from ..frames.arrays import as_array, as_matrix, indexable
 from ..frames.columns import factorize, take
 from ..frames.containers import as_series, as_table, one_row

@@ -6,13 +6,13 @@ The rest come in blocks, each the row-wise product of some coded factors.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._support import name_some
+from ..._support import cached_property, name_some
 from ..formula.factors import Factor
 from ..frames.arrays import as_array, find_holes
 from ..frames.rows import infinite_columns

@@ -6,11 +6,12 @@ because nearly every insertion misses the cache. Sorting their hashes takes half
 
 import re
 from decimal import Decimal
-from functools import cached_property
 from itertools import count, repeat
 from typing import Any
 
 import numpy as np
+
+from ..._support import cached_property
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?([eE][-+]\d\d)?", re.ASCII)
 
