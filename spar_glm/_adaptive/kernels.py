@@ -23,6 +23,7 @@ from .candidates import Candidate, Learner, Shortlist, weighted_sum
 
 # The median distance is that among so many rows.
 _MEDIAN_ROWS = 300
+# Products with a triangular matrix go by strips of so many rows, which skips most of its zeros.
 _STRIP = 160
 
 
@@ -139,7 +140,7 @@ def _fit(
             block = shape(distances(own, features[:, at]) / unit)
             block -= by_anchor[:, None]
             block -= weights @ block
-            for start in range(0, len(anchors), _STRIP):  # it is triangular
+            for start in range(0, len(anchors), _STRIP):
                 stop = start + _STRIP
                 columns[start:stop, at] = whitener[start:stop, :stop] @ block[:stop]
         ridge = Ridge(subset, columns=columns, rough=True)

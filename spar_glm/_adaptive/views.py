@@ -8,7 +8,7 @@ from typing import Literal
 from .._fitted import Clipped, Screened
 from .._folds import Problem, Subset, block_shares, evenly_by_block, for_held_subsets
 from .._matrix import Columns, Source, union
-from .._spar import check_memory, ridge_size, scalings_size
+from .._spar import check_memory, for_each_output, ridge_size, scalings_size
 from .._support import Floats, Indices, Stream, each, workers
 from . import settings
 from .blocks import BlockCandidates
@@ -92,23 +92,23 @@ class View:
         (n, p), n_outputs = problem.source.shape, len(problem.loss.y)
         n_ratios = len(problem.loss.distribution.ratios)
         systems = 0 if problem.form == "iterative" else 4 * n_ratios * n * min(n, p)
+        held = workers() * shortlist_held(problem) + problem.is_held * (1 + workers()) * n * p
         members = n_subsets * settings.MEMBERS * 8 * min(2 * n, 2 * settings.MEMBER_ROWS, p)
         n_candidates = sum(map(len, self.candidates))
         coefficients = 3 * n_ratios * p + n_candidates * (n + min(p, shortlist_size(n)))
-        each = f" for each of {n_outputs:,} responses or classes" if n_outputs > 1 else ""
+        each = for_each_output(problem)
         needs = {
             "the ridge fits, which grow as rows × min(rows, columns). Use fewer rows or folds.": (
-                ridge_size(problem, n_subsets) + systems + shortlist_held(problem)
+                ridge_size(problem, n_subsets) + systems + held
             ),
             f"the candidates' coefficients{each}. Use fewer columns or folds.": (
                 n_outputs * (n_subsets * coefficients + members) + scalings_size(problem, n_subsets)
             ),
         }
         if any(isinstance(learner, KernelCandidates) for learner in self.learners):
-            # Distances, similarities, their centred copy and the ridge's design, on each worker.
-            needs["the kernels. Use fewer rows, or nonlinear=False."] = (
-                8 * workers() * n * min(n, settings.LANDMARKS)
-            )
+            # The similarities, the subset's part of them, and their factor, on each worker.
+            anchors = n if len(problem.rows) <= settings.EXACT_ROWS else settings.LANDMARKS
+            needs["the kernels. Use fewer rows, or nonlinear=False."] = 5 * workers() * n * anchors
         check_memory(problem, needs)
 
 

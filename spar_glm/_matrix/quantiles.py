@@ -52,9 +52,8 @@ def normal_scores(values: Floats, knots: Floats) -> Floats:
     slopes = np.zeros(knots.shape)
     np.divide(np.diff(scores), np.diff(knots), out=slopes[:, :-1], where=rises)
 
-    inside, passed = np.clip(values, knots[:, :1], knots[:, -1:]), np.zeros(values.shape, np.uint8)
-    for k in range(1, size):
-        passed += (inside >= knots[:, k, None]).view(np.uint8)
+    inside = np.minimum(np.maximum(values, knots[:, :1]), knots[:, -1:])
+    passed = (inside >= knots.T[1:, :, None]).view(np.uint8).sum(axis=0, dtype=np.uint8)
     segment = passed + size * np.arange(n_columns)[:, None]
     inside -= np.ascontiguousarray(knots).take(segment)
     inside *= slopes.take(segment)

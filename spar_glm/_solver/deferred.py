@@ -62,14 +62,14 @@ class Deferred:
 
     @property
     def patience(self) -> int:
-        """How many conjugate steps one Newton step may take."""
+        """See `Patient`."""
         size = len(self._shared.matrix)
-        if not self._is_plain:
-            return size // _PRECONDITIONED_STEPS
-        return size // _PLAIN_STEPS * (self._penalty > _LOW * self._shared.natural_penalty)
+        if self._is_plain and self._penalty < _LOW * self._shared.natural_penalty:
+            return 0
+        return size // (_PLAIN_STEPS if self._is_plain else _PRECONDITIONED_STEPS)
 
     def factorise(self, curvature: Floats) -> None:
-        """Make the steps exact at this curvature."""
+        """See `Patient`."""
         self._system.factorise(curvature)
         self._shared.factorised, self._shared.factorised_penalty = self._system, self._penalty
 

@@ -6,12 +6,14 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from .._support import Floats, UnfittableError
 
-# From this size on, it matters more that other threads can run than that a call is cheap.
-_LARGE = 250
+# From this size on, the speed of a routine matters more than the cost of calling it.
+_LARGE = 100
 
 
 def cholesky(matrix: Floats) -> Floats:
     """The lower factor, with a tiny ridge only if `matrix` is singular."""
+    if len(matrix) == 1 and 0 < matrix[0, 0] < np.inf:  # an intercept alone, in every wide fit
+        return np.sqrt(matrix)
     diagonal, factor = matrix.diagonal(), _factor(matrix)
     if factor is not None and (factor.diagonal() ** 2 / diagonal).min() > 1e-13:
         return factor
@@ -27,7 +29,7 @@ def cholesky(matrix: Floats) -> Floats:
 
 
 def _factor(matrix: Floats) -> Floats | None:
-    """SciPy's routine is faster, but holds the interpreter's lock, which numpy's releases."""
+    """SciPy's routine is cheaper to call, but numpy's lets other threads run."""
     if len(matrix) < _LARGE:
         factor, failed = dpotrf(matrix.T, 1)
         return None if failed else factor
@@ -40,7 +42,7 @@ def _factor(matrix: Floats) -> Floats | None:
 def solve_factored(factor: Floats, rows: Floats) -> Floats:
     """``rows @ inverse(matrix)``, from the matrix's `cholesky` factor."""
     stored, lower = (factor, 1) if factor.flags.f_contiguous else (factor.T, 0)
-    if len(rows) > 1 or len(factor) < 100:
+    if len(rows) > 1 or len(factor) < _LARGE:
         return dpotrs(stored, rows.T, lower)[0].T
     half = dtrsv(stored, rows[0], lower=lower, trans=1 - lower)  # a third of the time of dpotrs
     return dtrsv(stored, half, lower=lower, trans=lower)[None]

@@ -7,7 +7,7 @@ and the cost of evaluating it, and are otherwise independent. Arrays are fits ×
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -42,6 +42,17 @@ class System(Protocol):
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
     ) -> Step:
         """Newton steps of some fits, by their last factorisations except where `refactor`."""
+
+
+class Patient(System, Protocol):
+    """An inexact system that can be factorised when conjugate gradients take too long."""
+
+    @property
+    def patience(self) -> int:
+        """How many conjugate steps one Newton step may take before that."""
+
+    def factorise(self, curvature: Floats) -> None:
+        """Make the steps exact at this curvature."""
 
 
 @dataclass(frozen=True)
@@ -136,6 +147,8 @@ def solve(
 
 def dot(left: Floats, right: Floats) -> Floats:
     """Each fit's inner product."""
+    if len(left) == 1:  # einsum takes several times as long to start
+        return np.array([np.vdot(left, right)])
     return np.einsum("fki,fki->f", left, right)
 
 
@@ -152,7 +165,8 @@ def newton_step(
 ) -> Step:
     """The system's step; or conjugate gradients, if it or the diagonal curvature is not exact.
 
-    The system's steps then precondition them, so nothing of size nK × nK is ever factorised.
+    The system's steps then precondition them, so nothing of size nK × nK is ever factorised. A
+    `Patient` system is factorised at most once, and the iterations then start again.
     """
     direction = system.step(fits, coef, score, curvature, refactor)
     if hessian is None:
@@ -164,9 +178,10 @@ def newton_step(
     # From a gradient that is only rounding, the iterations would diverge.
     rounding = 1e-22 * dot(score, score) / (curvature.mean(axis=1) + 1e-300)
     going, keep = first > rounding, np.zeros(len(fits), bool)
+    patience = getattr(system, "patience", None) if patient else None
     for count in range(_MAX_CONJUGATE_STEPS):
-        if patient and count == getattr(system, "patience", None):
-            system.factorise(curvature[0])  # type: ignore[attr-defined]
+        if patience is not None and count == min(patience, _MAX_CONJUGATE_STEPS - 1):
+            cast(Patient, system).factorise(curvature[0])
             return newton_step(system, *given, hessian, tolerance, patient=False)
         bent = hessian(direction.eta)
         bend = dot(direction.eta, bent) + dot(direction.coef, direction.shrinkage)

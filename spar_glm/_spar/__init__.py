@@ -2,7 +2,7 @@
 
 from .draws import dimension_limits, draw_columns, draw_matrices, given_draws
 from .members import MemberFitter, RidgeMember
-from .memory import check_memory, ridge_size, scalings_size
+from .memory import check_memory, for_each_output, ridge_size, scalings_size
 from .method import TuningOptions, fit_and_tune, reselect
 from .pipeline import EnsembleOptions
 from .projection import DataDrivenCW, GaussianProjection, SignCW, SparseProjection, dimension_range

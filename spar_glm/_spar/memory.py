@@ -39,6 +39,12 @@ def check_memory(problem: Problem, needs: Mapping[str, float]) -> None:
         )
 
 
+def for_each_output(problem: Problem) -> str:
+    """The words that blame the number of outputs, if there are several."""
+    n_outputs = len(problem.loss.y)
+    return f" for each of {n_outputs:,} responses or classes" if n_outputs > 1 else ""
+
+
 def ridge_size(problem: Problem, n_subsets: int) -> int:
     """How many numbers the ridge fits to all columns hold."""
     n, p = problem.source.shape
@@ -64,7 +70,7 @@ def ensemble_needs(problem: Problem, recipe: EnsembleOptions, n_subsets: int) ->
     if recipe.draws is not None:
         dimension, entries = max(draw.dimension for draw in recipe.draws), 0
     fewer_folds = " Fewer folds need less." if n_subsets > 1 else ""
-    each = f" for each of {n_outputs:,} responses or classes" if n_outputs > 1 else ""
+    each = for_each_output(problem)
     return {
         "the ridge screening, which grows as rows × min(rows, columns). Use fewer rows, or "
         "fit(screening=CorrelationScreening(), projection=DataDrivenCW(dimension=(10, 100)))."
