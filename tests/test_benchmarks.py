@@ -19,6 +19,7 @@ NAMES = [
     "arena",
     "speed",
     "scale",
+    "growth",
     "distributions",
     "genotypes",
     "inference",

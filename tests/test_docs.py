@@ -97,10 +97,12 @@ def public_names(title):
 
 
 def test_the_summary_of_the_api_lists_every_public_name_and_no_other():
-    sections = re.findall(
-        r"^## `(.+?)`$(.*?)(?=^## |\Z)", prose(ROOT / "docs/api_summary.md"), re.DOTALL | re.M
-    )
-    assert {"spar_glm", "SPARGLM", "SPARResults"} <= set(dict(sections))
-    for title, text in sections:
-        first_cells = " ".join(re.findall(r"^\|(.*?)\|", text, re.MULTILINE))
-        assert set(re.findall(r"`(\w+)`", first_cells)) == public_names(title), title
+    main, _, others = prose(ROOT / "docs/api_summary.md").partition("## Other objects")
+    listed = {
+        title: " ".join(re.findall(r"^\|(.*?)\|", text, re.MULTILINE))
+        for title, text in re.findall(r"^## `(.+?)`$(.*?)(?=^## |\Z)", main, re.DOTALL | re.M)
+    }
+    listed |= dict(re.findall(r"^\| `(.+?)` \|(.*)\|", others, re.MULTILINE))
+    assert {"spar_glm", "SPARGLM", "SPARResults", "Stability", "spar_glm.metrics"} <= set(listed)
+    for title, names in listed.items():
+        assert set(re.findall(r"`(\w+)`", names)) == public_names(title), title

@@ -121,12 +121,12 @@ def sparser_paths(
     columns: Columns,
     wanted: Sequence[int],
     n_columns: int = 0,
-    multiples: Sequence[float] = settings.MULTIPLES,
+    multiples: Sequence[float] = (),
 ) -> Iterator[RidgePath]:
     """Iterate on the columns `index`, and yield the paths after the `wanted` numbers of rounds.
 
     The columns were chosen from `n_columns`, or else from all. Each path has these `multiples` of
-    the iteration's penalty.
+    the iteration's penalty, or else those of the candidates.
     """
     n_columns = n_columns or first.ridge.subset.problem.source.shape[1]
     subset, pilot, rounds = first.ridge.subset, first.fits[first.pilot], 0
@@ -145,7 +145,7 @@ def sparser_paths(
         variance = np.where(variance > 0, variance * (target / variance) ** stride, target)
         variance, rounds = _without_least(variance, 1 / curvature.sum()), rounds + stride
 
-        tried = multiples if rounds in wanted else (1,)
+        tried = (multiples or settings.MULTIPLES) if rounds in wanted else (1,)
         path = _fit_at(subset, index, columns, variance, tried, eta)
         if rounds in wanted:
             yield path

@@ -303,9 +303,8 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
     def export(self, path: str | PathLike[str]) -> None:
         """Write the fitted equation as plain JSON, from which any program can score a row.
 
-        The manual describes the file, and has a scorer in R. It holds the link, each term's
-        coefficient with what is done to its value first, and any baseline hazard. It holds no
-        intervals, and `load` does not read it.
+        The file holds the link, each term's coefficient with what is done to its value first, and
+        any baseline hazard. It holds no intervals, and `load` does not read it.
 
         Parameters
         ----------
@@ -315,6 +314,45 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
         ------
         ValueError
             If the fit has no coefficients, or a term or the link needs Python code.
+
+        Notes
+        -----
+        The file has these keys, unless they do not apply. The intercept, the coefficients and the
+        bounds have an entry for each class or response.
+
+        ``format``, ``version``
+            ``"spar_glm equation"`` and 1.
+        ``link``
+            Its ``name`` is that of statsmodels' class in lower case, such as ``logit``, or
+            ``softmax``. A ``power`` or ``alpha`` stands beside it.
+        ``classes``, ``responses``
+            Their labels, in order. For two classes under a binomial family, the mean is the
+            probability of the second.
+        ``offset``, ``exposure``
+            The columns that hold them. The offset and the logarithm of the exposure are added last.
+        ``snv``
+            Lists of columns. Before anything else, centre the row's values in each list and divide
+            them by their standard deviation (with n − 1), passing over missing ones.
+        ``intercept``
+            The linear predictor where every term is at its ``center``.
+        ``terms``
+            Each has a ``name``, and adds ``(value - center) * coefficient``. Its value starts as
+            the product of its ``factors``. Then, in this order, replace a missing value by
+            ``fill``, clip to ``clip``, interpolate the ``scores`` between the ``knots``, and clip
+            to the ``fence``.
+        ``factors``
+            Each is the value of a ``column``. With ``levels``, take the entry of ``values`` for
+            the row's level. With ``divide``, take ``(value - subtract) / divide``. Replace a
+            missing value by ``fill``.
+        ``bounds``
+            Clip the sum of the intercept and the ``penalized`` terms to ``usual``, or to ``fenced``
+            if a fence changed a value. If ``cover_unpenalized``, which only models from release
+            0.2.0 have, that sum includes all terms.
+        ``baseline``, ``strata``
+            For survival, an entry for each ``stratum`` of the column ``strata``. Take the
+            ``log_cumulative_hazard`` at the last of the ``times`` that is not after t. Survival is
+            then exp(−exp(that + linear predictor)), and 1 before the first time. ``follow_up`` is
+            the last time observed.
         """
         self._require_linear("export()")
         if self._record.choice.average == "response":
@@ -363,5 +401,27 @@ def load(
     ------
     ValueError
         If the file is damaged, is not a saved model, or has a newer format.
+
+    Notes
+    -----
+    Every field is checked, but a file that was edited to other valid values still loads. A file
+    beyond the limits below is refused before the memory is taken, and `SPARResults.save` writes no
+    such file.
+
+    The archive may unpack to 10 MB plus 300 times its size, and have 1,000,000 entries. Its
+    description may hold 500,000 values plus 10 for each byte of the file, nested 100 deep, and
+    integers of 4,300 digits. A fit with given draws may have 100,000,000 predictors.
+
+    The formula's code is tried on 100 made-up rows, and is held to the same limits in predictions.
+    Code inside a function that you supply has none.
+
+    - A term may have 20,000 characters, nested 200 deep, and compute 2,000,000 values for each 100
+      rows. A term or a bare array may have 50,000,000 columns, and a spline 1,000 columns of
+      degree 19.
+    - An integer may have 1,024 bits, a text 10,000 characters, and a Decimal an exponent of ±400.
+    - A constant may be nested 32 deep. A range or an array may have 1,000,000 items, and an array
+      32 MiB with 1,024 bytes for each item.
+    - Powers, shifts and matrix products need numbers, not Python objects. A time zone must have a
+      name such as ``Europe/Vienna``.
     """
     return SPARResults(*_storage.read(path, functions, family))

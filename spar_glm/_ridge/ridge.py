@@ -55,9 +55,11 @@ class Ridge:
 
     @classmethod
     def of_columns(cls, subset: Subset, columns: Columns, scale: Floats, n_fits: int) -> "Ridge":
-        """The cheapest form for some fits on standardised columns times `scale`."""
+        """The cheapest form for some rough fits on standardised columns times `scale`."""
         form = cheapest_form(len(subset.rows), len(scale), columns.cost, n_fits)
-        if form == "iterative" and not isinstance(columns, HeldColumns):
+        if form == "iterative" and not (
+            subset.problem.is_held and isinstance(columns, HeldColumns)
+        ):
             return cls(subset, lazy=(columns, scale))
         values = columns.dense() * scale[:, None]
         if len(scale) < len(subset.rows):

@@ -1,6 +1,6 @@
 """A fitted equation as plain JSON, for programs that do not have this package.
 
-docs/panels.md defines the file. A key that does not apply is left out, and no number is infinite.
+The docstring of `SPARResults.export` defines the file. No number in it is infinite.
 """
 
 import ast

@@ -10,7 +10,7 @@ from scipy import sparse
 from spar_glm import SPARGLM, RidgeScreening
 from spar_glm._adaptive import settings
 from spar_glm._api import model as _model
-from spar_glm._folds import passes
+from spar_glm._folds import passes, problem
 from spar_glm._matrix import columns
 from spar_glm._ridge.ridge import Ridge
 from spar_glm._solver import forms
@@ -27,7 +27,7 @@ N, P = 60, 80
 @pytest.fixture
 def iterate(monkeypatch):
     """Make all data count as many rows. Calling the result makes every ridge fit iterative."""
-    for module in columns, forms:
+    for module in columns, forms, problem:
         monkeypatch.setattr(module, "MANY_ROWS", 10)
     monkeypatch.setattr(settings, "MEMBER_ROWS", 20)
     monkeypatch.setattr(forms, "_OPERATION", 0)
@@ -129,7 +129,8 @@ def test_sparse_held_and_streamed_data_agree_and_are_left_alone(name, iterate, m
     matrix = sparse.csc_array(x)
     model = SPARGLM.from_arrays(SIGNAL, matrix, **options)
     results, direct = both_ways(iterate, model, "fit_cv", screening=screening, threshold=0)
-    monkeypatch.setattr(columns, "MAX_HELD_VALUES", 100)
+    for module in columns, problem:
+        monkeypatch.setattr(module, "MAX_HELD_VALUES", 100)
     model = SPARGLM.from_arrays(SIGNAL, given := x.copy(), **options)
     streamed = quick_fit(model, "fit_cv", screening=screening, threshold=0)
     for other in results, streamed:

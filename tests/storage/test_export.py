@@ -101,9 +101,9 @@ def test_the_manuals_scorer_in_r(tmp_path):
     results = SPARGLM(formula, train, KINDS["poisson"], **options).fit(threshold=0, rng=0)
     exported(results, tmp_path)
     new.to_csv(tmp_path / "new.csv")
-    page = (Path(__file__).parents[2] / "docs/panels.md").read_text("utf-8")
+    script = (Path(__file__).parents[2] / "docs/examples/score.R").read_text("utf-8")
     call = 'new <- read.csv("new.csv"); for (i in 1:10) cat(sprintf("%.12f ", score(new[i, ])))'
-    (tmp_path / "score.R").write_text(re.search(r"```r\n(.*?)```", page, re.DOTALL)[1] + call)
+    (tmp_path / "score.R").write_text(script + call)
     done = subprocess.run([has_r, "score.R"], cwd=tmp_path, capture_output=True, text=True)
     assert_allclose(np.array(done.stdout.split(), float), results.predict(new, which="linear"))
 

@@ -1,0 +1,43 @@
+"""Large folds run side by side by default. Here small ones are made to count as large."""
+
+import threading
+
+import pytest
+from joblib import parallel_config
+from numpy.testing import assert_array_equal
+
+from spar_glm._adaptive.views import View
+from spar_glm._folds import problem
+from spar_glm._support import runtime
+from tests.kinds import data_of, model_for
+from tests.oracles import assert_close
+
+MODEL = model_for("binomial", *data_of("binomial", 60, 100))
+
+
+@pytest.fixture
+def threads(monkeypatch):
+    """The threads on which subsets are fitted, on a machine that allows two."""
+    monkeypatch.setattr(problem, "_LARGE_VALUES", 1)
+    monkeypatch.setattr(runtime, "workers", lambda: 2)
+    seen, fit = set(), View._fit_subset
+    monkeypatch.setattr(View, "_fit_subset", lambda *a: seen.add(threading.get_ident()) or fit(*a))
+    return seen
+
+
+def test_threads_are_the_default_and_change_nothing(threads):
+    alone = MODEL.fit_adaptive(nonlinear=True, rng=0, n_jobs=1)
+    assert threads == {threading.get_ident()}
+    with parallel_config(n_jobs=1):
+        MODEL.fit_adaptive(rng=0)
+    assert threads == {threading.get_ident()}
+    together = MODEL.fit_adaptive(nonlinear=True, rng=0)
+    assert len(threads) > 1
+    assert_array_equal(together.cv_predictions, alone.cv_predictions)
+
+
+def test_held_columns_give_what_passes_over_the_data_give(monkeypatch):
+    held = MODEL.fit_adaptive(nonlinear=True, rng=0), MODEL.stability(n_subsamples=20, rng=0)
+    monkeypatch.setattr(problem, "MAX_HELD_VALUES", 0)
+    assert_close(MODEL.fit_adaptive(nonlinear=True, rng=0).cv_predictions, held[0].cv_predictions)
+    assert MODEL.stability(n_subsamples=20, rng=0).table.equals(held[1].table)
