@@ -77,7 +77,7 @@ def first_paths(subsets: Sequence[Subset], ratios: Sequence[float]) -> list[Ridg
         np.arange(subsets[0].problem.source.shape[1]),
     )
     paths = each(
-        ridge_path, [(ridge, ratios) for ridge in ridges], "Screening", subsets[0].problem.is_large
+        ridge_path, [(ridge, ratios) for ridge in ridges], "Screening", subsets[0].problem.n_threads
     )
     alphas = ridge_coefficients(ridges, paths)
     return [

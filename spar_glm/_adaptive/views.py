@@ -72,7 +72,7 @@ class View:
         if not subsets[0].held:
             source = source.near(union(indexes + reads, source.shape[1]))
         jobs = [(seed, source, *job) for job in zip(paths, indexes, strict=True)]
-        return each(self._fit_subset, jobs, "Fitting candidates", problem.is_large)
+        return each(self._fit_subset, jobs, "Fitting candidates", problem.n_threads)
 
     def _fit_subset(self, seed: int, source: Source, first: RidgePath, index: Indices) -> Fitted:
         subset = first.ridge.subset

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._matrix import SPARSE_DENSITY, HeldColumns, Scaler, Scaling, Scanned, Task, column_range
-from .._support import Floats, Indices, Mask, each, spread, track
+from .._support import Floats, Indices, Mask, each, track
 from .problem import Problem
 from .subset import Subset
 
@@ -52,24 +52,15 @@ def for_held_subsets(
     if not problem.is_held:
         return for_subsets(problem, row_sets, work, problem.needs_gram)
     block = np.ascontiguousarray(problem.source.take(np.arange(problem.source.shape[1])))
-    prepare = partial(_hold, problem, block, column_range(block))
-    jobs, label = list(enumerate(row_sets)), "Subsets of rows"
-    if problem.is_large:
-        return each(lambda job: work([prepare(job)])[0], [(job,) for job in jobs], label, True)
-    # Small fits spend their time in Python, so only their preparation gains from threads.
-    return each(lambda subset: work([subset])[0], [(s,) for s in spread(prepare, jobs)], label)
+    ends = column_range(block)
 
+    def job(number: int, rows: Indices) -> Result:
+        scaling, values = problem.scaler(rows).standardize(block, problem.exempt[0])
+        gram = values.T @ values if problem.needs_gram else None
+        learned = scaling, problem.unpenalized_scaling(rows), gram, HeldColumns(values)
+        return work([Subset(problem, number, rows, *learned, scaling.crosses(*ends))])[0]
 
-def _hold(
-    problem: Problem, block: Floats, ends: tuple[Floats, Floats], job: tuple[int, Indices]
-) -> Subset:
-    number, rows = job
-    scaling, values = problem.scaler(rows).standardize(block, problem.exempt[0])
-    scalings = scaling, problem.unpenalized_scaling(rows)
-    gram = values.T @ values if problem.needs_gram else None
-    return Subset(
-        problem, number, rows, *scalings, gram, HeldColumns(values), scaling.crosses(*ends)
-    )
+    return each(job, list(enumerate(row_sets)), "Subsets of rows", problem.n_threads)
 
 
 def standardize(

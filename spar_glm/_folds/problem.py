@@ -14,7 +14,7 @@ from .._matrix.source import MANY_ROWS, Source
 from .._solver import Form, cheapest_form
 from .._support import ColumnBlocks, Floats, Indices, Mask
 
-_LARGE_VALUES = 10**6
+_VALUES_PER_THREAD = 350_000
 
 
 @dataclass(frozen=True)
@@ -82,10 +82,10 @@ class Problem:
         return n_rows * n_columns <= MAX_HELD_VALUES and not stays_sparse
 
     @property
-    def is_large(self) -> bool:
-        """Whether fits spend enough of their time in numpy to gain from running side by side."""
-        n_rows, n_columns = self.source.shape
-        return n_rows * n_columns >= _LARGE_VALUES or n_rows >= MANY_ROWS
+    def n_threads(self) -> int:
+        """How many fits gain from running side by side. Small ones would wait for each other."""
+        n_rows, n_columns = len(self.rows), self.source.shape[1]
+        return 1 + n_rows * max(n_rows, n_columns) // _VALUES_PER_THREAD
 
     @property
     def has_flat_null(self) -> bool:

@@ -187,7 +187,7 @@ def _rank_batch(
     if not subsets[0].held:
         source = source.near(union(lists, source.shape[1]))
     jobs = [(source, *job, codes, n_kept) for job in zip(paths, lists, strict=True)]
-    return each(_leading, jobs, "Ranking", problem.is_large)
+    return each(_leading, jobs, "Ranking", problem.n_threads)
 
 
 def _leading(

@@ -19,7 +19,7 @@ _CONSTANT = 1e-13
 _NO_CLEANING = np.r_[np.nan, -np.inf, np.inf, np.full(len(LEVELS), np.nan)]
 # The figures for each column: without cleaning, with it, and with normal scores.
 WIDTHS = 4, 7, 7 + len(LEVELS)
-_CACHED_VALUES = 2**16
+_CACHED_VALUES = 2**17
 _NO_FENCE = -np.inf, np.inf
 
 Transform = Literal["rank", "snv"]

@@ -15,7 +15,7 @@ from .newton import Step
 from .systems import Kernel, Primal, estimated_one_minus_leverage
 
 # Smaller problems are always factorised, since each step also has a fixed cost in Python.
-LEAST_DEFERRED = 300
+LEAST_DEFERRED = 500
 # A factorisation of size m takes about as long as m over these numbers of steps: plain gradient
 # steps, and steps with an earlier factor.
 _PLAIN_STEPS, _PRECONDITIONED_STEPS = 20, 60

@@ -1,6 +1,6 @@
 """Plain data in a zip archive: one JSON document, and an entry for each array.
 
-Reading takes time and memory in proportion to the file's size. The docstring of `load` has the limits.
+Reading takes time and memory in proportion to the file's size. `load` states the limits.
 """
 
 import json

@@ -115,12 +115,12 @@ def track(items: Iterable[Item], total: int, label: str) -> Iterable[Item]:
 
 
 def each(
-    function: Callable[..., Result], jobs: Sequence[Sequence[Any]], label: str, large: bool = False
+    function: Callable[..., Result], jobs: Sequence[Sequence[Any]], label: str, n_threads: int = 1
 ) -> list[Result]:
     """``function(*job)`` for each job, through joblib. Work within a job is serial and quiet.
 
-    Unless the user has given a number of jobs, `large` ones run on all our threads. They must
-    spend most of their time in numpy, and call none of the user's components.
+    Unless the user has given a number of jobs, they run on up to `n_threads` of our threads. With
+    more than one, they must call none of the user's components.
     """
     if len(jobs) == 1:
         return [function(*jobs[0])]
@@ -128,8 +128,8 @@ def each(
     calls = [partial(function, *job) for job in jobs]
     backend = get_active_backend(prefer="threads")[0]
     unset = n_jobs is None and get_active_backend()[1] is None
-    if large and unset and getattr(backend, "uses_threads", False):
-        n_jobs = workers()
+    if unset and getattr(backend, "uses_threads", False):
+        n_jobs = min(n_threads, workers())
     streams = backend.supports_return_generator
     if not streams:  # the multiprocessing backend, which cannot pickle closures either
         calls = [wrap_non_picklable_objects(call, keep_wrapper=False) for call in calls]

@@ -1,7 +1,6 @@
 """Exported equations, scored by a reader that knows only the manual's description of the file."""
 
 import json
-import re
 import shutil
 import subprocess
 from pathlib import Path

@@ -18,7 +18,7 @@ MODEL = model_for("binomial", *data_of("binomial", 60, 100))
 @pytest.fixture
 def threads(monkeypatch):
     """The threads on which subsets are fitted, on a machine that allows two."""
-    monkeypatch.setattr(problem, "_LARGE_VALUES", 1)
+    monkeypatch.setattr(problem, "_VALUES_PER_THREAD", 1)
     monkeypatch.setattr(runtime, "workers", lambda: 2)
     seen, fit = set(), View._fit_subset
     monkeypatch.setattr(View, "_fit_subset", lambda *a: seen.add(threading.get_ident()) or fit(*a))
