@@ -136,7 +136,7 @@ def _fit(
     else:
         whitener = _whitener(similar)
         columns = np.empty((len(anchors), values.shape[1]))
-        for at in cached_ranges(values.shape[1], len(anchors) // 4):
+        for at in cached_ranges(values.shape[1], len(anchors) // 2):
             block = shape(distances(own, features[:, at]) / unit)
             block -= by_anchor[:, None]
             block -= weights @ block

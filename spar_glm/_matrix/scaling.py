@@ -19,7 +19,7 @@ _CONSTANT = 1e-13
 _NO_CLEANING = np.r_[np.nan, -np.inf, np.inf, np.full(len(LEVELS), np.nan)]
 # The figures for each column: without cleaning, with it, and with normal scores.
 WIDTHS = 4, 7, 7 + len(LEVELS)
-_CACHED_VALUES = 2**17
+_CACHED_VALUES = 2**18
 _NO_FENCE = -np.inf, np.inf
 
 Transform = Literal["rank", "snv"]
@@ -133,26 +133,26 @@ class Scaler:
 
         `exempt` has two flags for each column: not to fill it, and not to clip or score it.
         """
-        table, values = np.empty((len(block), self._width)), np.empty(block.shape)
+        table = np.empty((len(block), self._width))
+        values = np.empty_like(block, float, "C" if self.cleans else "K", subok=False)
         for at in cached_ranges(*block.shape):
-            own = None if exempt is None else exempt[at]
-            self._standardize(np.ascontiguousarray(block[at], float), own, table[at], values[at])
+            values[at] = block[at]
+            self._standardize(values[at], None if exempt is None else exempt[at], table[at])
         return Scaling(table), values
 
-    def _standardize(
-        self, block: Floats, exempt: Mask | None, table: Floats, values: Floats
-    ) -> None:
-        """Fill in `table` and `values`."""
+    def _standardize(self, values: Floats, exempt: Mask | None, table: Floats) -> None:
+        """Standardise `values` in place, and fill in their `table`."""
         if self.cleans:
-            cleaning = self._cleaning(block)
+            cleaning = self._cleaning(values)
             if exempt is not None:
                 flags = exempt[:, [0] + [1] * (cleaning.shape[1] - 1)]
                 cleaning = np.where(flags, _NO_CLEANING[: cleaning.shape[1]], cleaning)
-            table[:, WIDTHS[0] :], block = cleaning, _clean(block, cleaning)
+            table[:, WIDTHS[0] :], values[:] = cleaning, _clean(values, cleaning)
         used = self.weights > 0
-        training = block if used.all() else block.compress(used, axis=1)
+        training = values if used.all() else values[:, used]
         table[:, 2:4] = _fence(training.min(axis=1), training.max(axis=1))
-        np.minimum(np.maximum(block, table[:, 2:3], out=values), table[:, 3:4], out=values)
+        if not used.all():
+            values[:, ~used] = np.clip(values[:, ~used], table[:, 2:3], table[:, 3:4])
         table[:, 0] = mean = values @ self.weights
         values -= mean[:, None]
         sd = np.sqrt(np.square(values) @ self.weights)

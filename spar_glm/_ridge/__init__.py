@@ -1,5 +1,6 @@
 """Ridge fits on all columns, and the choice of their penalty."""
 
+from .all_columns import ridge_coefficients, ridge_problems
 from .dispersion import with_dispersion, with_null_dispersion
 from .penalties import leave_one_out_ratio
-from .ridge import FLOOR, LOOSE, Ridge, RidgeFit, ridge_coefficients, ridge_problems
+from .ridge import FLOOR, LOOSE, Ridge, RidgeFit

@@ -12,8 +12,9 @@ import numpy as np
 from .._folds import Problem, Subset, for_subsets
 from .._losses import Distribution, Loss
 from .._support import Floats, Indices, each
+from .all_columns import ridge_problems
 from .penalties import best_out_of_fold, by_leave_one_out, inner_folds, leave_one_out
-from .ridge import Ridge, ridge_problems
+from .ridge import Ridge
 
 _ROUNDS = 2
 

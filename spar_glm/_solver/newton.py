@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol, cast
 import numpy as np
 
 from .._losses import Hessian, Loss
-from .._support import Floats, Indices, Mask
+from .._support import Floats, Indices, Mask, stop_if_abandoned
 
 # Shares of the deviance that may be left to gain. The coefficients' error is about √tolerance.
 ROUGH_TOLERANCE, TOLERANCE, TIGHT_TOLERANCE = 1e-6, 1e-10, 1e-15
@@ -102,6 +102,7 @@ def solve(
     last_gain, least_size = deviance, 1e-4 * deviance  # a deviance that tends to 0 must end too
     one_step = distribution.least_squares and system.exact
     for count in range(0 if guess is None or distribution.least_squares else -1, _MAX_STEPS):
+        stop_if_abandoned()
         if guessed := count < 0:
             assert guess is not None
             at = guess, distribution.mean(guess)

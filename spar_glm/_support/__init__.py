@@ -11,5 +11,15 @@ from .inputs import RowInputs
 from .keywords import explains_keywords, refuse_keywords
 from .messages import name_some, quote, spell, warn
 from .options import check_choice, check_flag, check_integer, check_number, is_integer
-from .runtime import Schedule, as_job, each, numerics, quiet, scheduled, spread, track
+from .runtime import (
+    Schedule,
+    as_job,
+    each,
+    numerics,
+    quiet,
+    scheduled,
+    spread,
+    stop_if_abandoned,
+    track,
+)
 from .streams import Stream

@@ -6,12 +6,14 @@ blocks of columns. That also runs the standardising in parallel.
 """
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, partial
+from threading import Event
 from typing import Any, TypeVar
 
 import numpy as np
@@ -84,6 +86,7 @@ class Schedule:
 
 
 _SCHEDULE: ContextVar[Schedule | None] = ContextVar("schedule", default=None)
+_STOP: ContextVar[Event | None] = ContextVar("stop", default=None)
 
 
 @contextmanager
@@ -128,13 +131,61 @@ def each(
     calls = [partial(function, *job) for job in jobs]
     backend = get_active_backend(prefer="threads")[0]
     unset = n_jobs is None and get_active_backend()[1] is None
-    if unset and getattr(backend, "uses_threads", False):
-        n_jobs = min(n_threads, workers())
+    count = min(n_threads, workers())
+    if count > 1 and unset and getattr(backend, "uses_threads", False):
+        with closing(_side_by_side(calls, count)) as results:
+            return list(track(results, len(jobs), label))
     streams = backend.supports_return_generator
     if not streams:  # the multiprocessing backend, which cannot pickle closures either
         calls = [wrap_non_picklable_objects(call, keep_wrapper=False) for call in calls]
     parallel = Parallel(n_jobs, prefer="threads", return_as="generator" if streams else "list")
     return list(track(parallel(delayed(_job)(call) for call in calls), len(jobs), label))
+
+
+def _side_by_side(
+    calls: Sequence[Callable[[], Result]], n_threads: int
+) -> Generator[Result, None, None]:
+    """The results in order. This thread and some helpers each take the next call when free."""
+    futures, stop = [Future[Result]() for _ in calls], Event()
+    waiting = deque(zip(calls, futures, strict=True))
+
+    def take_one() -> bool:
+        try:
+            call, future = waiting.popleft()
+        except IndexError:
+            return False
+        try:
+            future.set_result(_job(call))
+        except BaseException as error:
+            future.set_exception(error)
+            if not isinstance(error, Exception):  # an interrupt does not wait for its turn
+                raise
+        return True
+
+    def help_out(_: int) -> None:
+        token = _STOP.set(stop)
+        try:
+            while take_one():
+                pass
+        finally:
+            _STOP.reset(token)
+
+    helpers = [_submit(help_out, k) for k in range(n_threads - 1)]
+    try:
+        for future in futures:
+            while not future.done() and take_one():
+                pass
+            yield future.result()
+    finally:
+        waiting.clear()
+        stop.set()
+        wait([helper for helper in helpers if not helper.cancel()])
+
+
+def stop_if_abandoned() -> None:
+    """End a helper's job early, if the fit that it belongs to was interrupted or has failed."""
+    if (stop := _STOP.get()) and stop.is_set():
+        raise CancelledError
 
 
 def _job(call: Callable[[], Result]) -> Result:

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from spar_glm import SPARGLM
 from spar_glm._folds import standardize
 from spar_glm._ridge import ridge as ridges
+from spar_glm._ridge import ridge_problems
 from spar_glm._solver import deferred
 from spar_glm._support import numerics
 from tests.kinds import KINDS, data_of, extras_of, model_for
@@ -27,7 +28,7 @@ def factorisations(monkeypatch):
 
 def both_ridges(model):
     subsets = standardize(model._problem, [np.arange(5, model.nobs)], model._problem.needs_gram)
-    return [ridges.ridge_problems(subsets, rough)[0] for rough in (True, False)]
+    return [ridge_problems(subsets, rough)[0] for rough in (True, False)]
 
 
 @pytest.mark.parametrize("p", [40, 200], ids=["design", "gram"])

@@ -1,6 +1,7 @@
 """Large folds run side by side by default. Here small ones are made to count as large."""
 
 import threading
+import time
 
 import pytest
 from joblib import parallel_config
@@ -41,3 +42,27 @@ def test_held_columns_give_what_passes_over_the_data_give(monkeypatch):
     monkeypatch.setattr(problem, "MAX_HELD_VALUES", 0)
     assert_close(MODEL.fit_adaptive(nonlinear=True, rng=0).cv_predictions, held[0].cv_predictions)
     assert MODEL.stability(n_subsamples=20, rng=0).table.equals(held[1].table)
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, ValueError])
+def test_a_failure_stops_the_other_jobs_before_it_is_raised(error, threads):
+    main, began, ended = threading.get_ident(), threading.Event(), []
+    failed = threading.Event()
+
+    def job(k):
+        if k == 0:  # whichever thread has it, the other one is at work when it fails
+            assert began.wait(30)
+            failed.set()
+            raise error
+        began.set()
+        assert failed.wait(30)
+        try:
+            while threading.get_ident() != main:
+                runtime.stop_if_abandoned()
+                time.sleep(0.001)
+        finally:
+            ended.append(k)
+
+    with pytest.raises(error), runtime.scheduled(runtime.Schedule(None)):
+        runtime.each(job, [(0,), (1,)], "jobs", n_threads=2)
+    assert ended == [1]
