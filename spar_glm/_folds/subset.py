@@ -79,7 +79,10 @@ class Subset:
         return replace(self, rows=rows)
 
     def alone(self) -> "Subset":
-        """The same fit in a problem without other rows, for columns that were cut to these."""
+        """The same fit in a problem without other rows, for columns that were cut to these.
+
+        Its source has only a shape, and must not be read.
+        """
         problem, rows = self.problem, np.arange(len(self.rows))
         problem = replace(
             problem,

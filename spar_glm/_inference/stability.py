@@ -98,11 +98,9 @@ def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: i
     """Rank the columns on each half, and count."""
     halves = draw_halves(problem, n_pairs, Stream.HALVES.rng(seed))
     # All halves share one dispersion: it only weighs the rows, and half of them tell it badly.
-    rows, problem = (
-        problem.rows,
-        replace(with_dispersion(problem, [problem.rows]), distributions=()),
-    )
-    problem = replace(problem, rows=halves[0])  # so that its form suits a half
+    rows, problem = problem.rows, with_dispersion(problem, [problem.rows])
+    # With the rows of a half, the problem chooses the linear algebra that suits the halves.
+    problem = replace(problem, rows=halves[0], distributions=())
     p = problem.source.shape[1]
     per_half = 3 * len(problem.loss.y) * p
     size = int(np.clip(_BATCH_VALUES // per_half, 1, batch_size(len(halves[0]))))
@@ -179,9 +177,7 @@ def _rank_batch(
     codes: Indices, n_kept: Sequence[int], subsets: list[Subset]
 ) -> list[tuple[Indices, Floats]]:
     problem = subsets[0].problem
-    paths = first_paths(
-        subsets, problem.loss.distribution.ratios[settings.PILOT : settings.PILOT + 1]
-    )
+    paths = first_paths(subsets, [problem.loss.distribution.ratios[settings.PILOT]])
     lists = [shortlist(path) for path in paths]
     source = problem.source
     if not subsets[0].held:

@@ -56,9 +56,8 @@ class Ridge:
     def of_columns(cls, subset: Subset, columns: Columns, scale: Floats, n_fits: int) -> "Ridge":
         """The cheapest form for some rough fits on standardised columns times `scale`."""
         form = cheapest_form(len(subset.rows), len(scale), columns.cost, n_fits)
-        if form == "iterative" and not (
-            subset.problem.is_held and isinstance(columns, HeldColumns)
-        ):
+        held = subset.problem.is_held and isinstance(columns, HeldColumns)
+        if form == "iterative" and not held:
             return cls(subset, lazy=(columns, scale))
         values = columns.dense() * scale[:, None]
         if len(scale) < len(subset.rows):
@@ -81,11 +80,8 @@ class Ridge:
             self.columns.take(subset.rows, 1, penalized, "clip")  # that mode needs no buffer
             return design
         assert self.gram is not None
-        return (
-            self.gram
-            if len(subset.rows) == len(self.gram)
-            else subset.on_rows(self.gram[subset.rows])
-        )
+        whole = len(subset.rows) == len(self.gram)
+        return self.gram if whole else subset.on_rows(self.gram[subset.rows])
 
     @cached_property
     def _constant_hessian(self) -> CrossProduct | None:
@@ -139,10 +135,9 @@ class Ridge:
         own, rest = np.split(fit.coef, [len(subset.unpenalized)], axis=1)
         if self.lazy:
             return own @ subset.all_unpenalized + self.lazy[0].times(rest * self.lazy[1])
-        penalized = (
-            rest @ self.columns if self.gram is None else subset.to_all_rows(rest) @ self.gram
-        )
-        return own @ subset.all_unpenalized + penalized
+        if self.gram is not None:
+            return own @ subset.all_unpenalized + subset.to_all_rows(rest) @ self.gram
+        return own @ subset.all_unpenalized + rest @ self.columns
 
     def at_penalty(
         self,
@@ -237,10 +232,10 @@ class Ridge:
             fit = self._least_shrunken(ratios[-1])
             if self.ratio(fit) < 1 - (1 - ratios[-1]) * np.exp(_NEAR):
                 ratios = ratios * self.ratio(fit) / ratios[-1]
-            elif fit.penalty > self.least_penalty and len(ratios) == 1:
-                return [fit]
-            elif fit.penalty > self.least_penalty:
+            elif fit.penalty > self.least_penalty:  # it has found the last ratio
                 ratios, last = ratios[:-1], [fit]
+        if not len(ratios):
+            return last
         # The constants of these starting points were measured. The deviance of classes falls only
         # in proportion to λ, and other deviances nearly as its square.
         score, curvature = self.subset.null_derivatives
