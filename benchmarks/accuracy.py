@@ -124,7 +124,7 @@ def on_noise(family: str, n: int, p: int, methods: list[str], seed: int) -> Line
 
 
 def noise(replicates: int, quick: bool, output: Path) -> None:
-    """Errors and out-of-fold scores on noise, also at the width where folds share their scales."""
+    """Errors and out-of-fold scores on noise, at two widths."""
     settings = [(family, 100, 2000, FITS) for family in [*CANONICAL, "classes", "Cox"]]
     settings += [(family, 100, 20_000, FITS[1:]) for family in CHANCE]
     if quick:
