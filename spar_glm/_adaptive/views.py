@@ -7,7 +7,7 @@ from typing import Literal
 
 from .._fitted import Clipped, Screened
 from .._folds import Problem, Subset, block_shares, evenly_by_block, for_held_subsets
-from .._matrix import Columns, Source, union
+from .._matrix import Columns, Source
 from .._spar import check_memory, for_each_output, ridge_size, scalings_size
 from .._support import Floats, Indices, Stream, each, workers
 from . import settings
@@ -68,9 +68,7 @@ class View:
         indexes = [shortlist(path) for path in paths]
         reads = [learner.reads for learner in self.learners]
         reads += [evenly_by_block(problem.blocks)] if problem.blocks else []
-        source = problem.source
-        if not subsets[0].held:
-            source = source.near(union(indexes + reads, source.shape[1]))
+        source = subsets[0].source_near(indexes + reads)
         jobs = [(seed, source, *job) for job in zip(paths, indexes, strict=True)]
         return each(self._fit_subset, jobs, "Fitting candidates", problem.n_threads)
 

@@ -7,10 +7,16 @@ from typing import Any, Literal
 import numpy as np
 
 from .._losses import Distribution, Loss
-from .._matrix.columns import MAX_HELD_VALUES, SPARSE_COST, SPARSE_DENSITY, streaming_cost
+from .._matrix.columns import (
+    MAX_HELD_VALUES,
+    SPARSE_COST,
+    SPARSE_DENSITY,
+    stays_sparse,
+    streaming_cost,
+)
 from .._matrix.derived import SelectedSource
 from .._matrix.scaling import WIDTHS, Scaler, Scaling
-from .._matrix.source import MANY_ROWS, Source
+from .._matrix.source import Source
 from .._solver import Form, cheapest_form
 from .._support import ColumnBlocks, Floats, Indices, Mask
 
@@ -78,8 +84,7 @@ class Problem:
     def is_held(self) -> bool:
         """Whether a subset may hold all its standardised columns as dense values."""
         n_rows, n_columns = self.source.shape
-        stays_sparse = self.source.density < SPARSE_DENSITY and n_rows >= MANY_ROWS
-        return n_rows * n_columns <= MAX_HELD_VALUES and not stays_sparse
+        return n_rows * n_columns <= MAX_HELD_VALUES and not stays_sparse(self.source)
 
     @property
     def n_threads(self) -> int:

@@ -1,11 +1,12 @@
 """The rows of one fit (all rows, or a fold's), with their scales and their null model."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._losses import Loss
-from .._matrix.columns import Columns, HeldColumns, read_columns
+from .._matrix.columns import Columns, HeldColumns, read_columns, union
 from .._matrix.scaling import WIDTHS, Scaling, unpenalized_block
 from .._matrix.source import LocalSource, Source
 from .._solver import TIGHT_TOLERANCE, Primal, Solution, solve
@@ -104,6 +105,11 @@ class Subset:
         if len(self.rows) == values.shape[1]:
             return values
         return values.take(self.rows, axis=1)
+
+    def source_near(self, column_sets: Iterable[Indices]) -> Source:
+        """The source to give `columns` for these. Nothing is fetched if the columns are held."""
+        source = self.problem.source
+        return source if self.held else source.near(union(column_sets, source.shape[1]))
 
     def columns(self, source: Source, index: Indices, often: bool = False) -> Columns:
         """Some standardised columns; see `read_columns`."""

@@ -24,7 +24,7 @@ import numpy as np
 from .._adaptive import settings
 from .._adaptive.reweighting import RidgePath, first_paths, shortlist, shortlist_held, sparser_paths
 from .._folds import Problem, Subset, batch_size, for_held_subsets
-from .._matrix import Source, union
+from .._matrix import Source
 from .._ridge import Ridge, with_dispersion
 from .._spar import check_memory, ridge_size
 from .._support import Floats, Indices, Stream, UnfittableError, each, norms, track
@@ -179,9 +179,7 @@ def _rank_batch(
     problem = subsets[0].problem
     paths = first_paths(subsets, [problem.loss.distribution.ratios[settings.PILOT]])
     lists = [shortlist(path) for path in paths]
-    source = problem.source
-    if not subsets[0].held:
-        source = source.near(union(lists, source.shape[1]))
+    source = subsets[0].source_near(lists)
     jobs = [(source, *job, codes, n_kept) for job in zip(paths, lists, strict=True)]
     return each(_leading, jobs, "Ranking", problem.n_threads)
 

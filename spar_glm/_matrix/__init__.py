@@ -9,6 +9,7 @@ from .columns import (
     Rows,
     heavy_tailed_share,
     read_columns,
+    stays_sparse,
     streaming_cost,
     union,
 )

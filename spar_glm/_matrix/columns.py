@@ -181,10 +181,15 @@ def hold_columns(source: Source, index: Indices, scaling: Scaling) -> HeldColumn
     return HeldColumns(np.ascontiguousarray(scaling.apply(source.take(index))))
 
 
+def stays_sparse(source: Source) -> bool:
+    """Whether its standardised columns are kept in sparse form."""
+    return source.density < SPARSE_DENSITY and source.shape[0] >= MANY_ROWS
+
+
 def read_columns(source: Source, index: Indices, scaling: Scaling, often: bool = False) -> Columns:
     """The best form. Columns that will be used `often` are never streamed."""
-    n_rows, size = source.shape[0], len(index) * source.shape[0]
-    if source.density < SPARSE_DENSITY and n_rows >= MANY_ROWS and size:
+    size = len(index) * source.shape[0]
+    if stays_sparse(source) and size:
         return _sparse_columns(source, index, scaling)
     if size > MAX_HELD_VALUES and not often:
         return StreamedColumns(source, index, scaling)

@@ -55,12 +55,12 @@ class Ridge:
     @classmethod
     def of_columns(cls, subset: Subset, columns: Columns, scale: Floats, n_fits: int) -> "Ridge":
         """The cheapest form for some rough fits on standardised columns times `scale`."""
-        form = cheapest_form(len(subset.rows), len(scale), columns.cost, n_fits)
         held = subset.problem.is_held and isinstance(columns, HeldColumns)
-        if form == "iterative" and not held:
+        form = cheapest_form(len(subset.rows), len(scale), np.inf if held else columns.cost, n_fits)
+        if form == "iterative":
             return cls(subset, lazy=(columns, scale))
         values = columns.dense() * scale[:, None]
-        if len(scale) < len(subset.rows):
+        if form == "design":
             return cls(subset, columns=values, rough=True)
         return cls(subset, gram=values.T @ values, rough=True)
 

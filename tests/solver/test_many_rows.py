@@ -27,7 +27,7 @@ N, P = 60, 80
 @pytest.fixture
 def iterate(monkeypatch):
     """Make all data count as many rows. Calling the result makes every ridge fit iterative."""
-    for module in columns, forms, problem:
+    for module in columns, forms:
         monkeypatch.setattr(module, "MANY_ROWS", 10)
     monkeypatch.setattr(settings, "MEMBER_ROWS", 20)
     monkeypatch.setattr(forms, "_OPERATION", 0)
