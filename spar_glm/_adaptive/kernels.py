@@ -5,26 +5,18 @@ unexplained, so that a few good columns are not drowned by thousands of others. 
 those weights are learned from the subset's own rows.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 
-from .._fitted import SHAPES, KernelPart, KernelTerm, distances
-from .._folds import Subset, leading
-from .._matrix import cached_ranges
-from .._ridge import LOOSE, Ridge
-from .._solver import cholesky
-from .._support import Floats, Indices, Mask, evenly, norms
+from .._fitted import KernelPart, KernelTerm
+from .._folds import leading
+from .._support import Floats, Indices, Mask, norms
 from . import settings
 from .candidates import Candidate, Learner, Shortlist, weighted_sum
-
-# The median distance is that among so many rows.
-_MEDIAN_ROWS = 300
-# Products with a triangular matrix go by strips of so many rows, which skips most of its zeros.
-_STRIP = 160
+from .kernel_ridge import KernelFit, exact_fits, landmark_fits
 
 
 class Similarity(NamedTuple):
@@ -81,11 +73,12 @@ class KernelCandidates(Learner):
         index, values = index[kept], columns.select(kept).dense()
         strength = strength[kept] / strength.max(initial=1e-300)
         rows = subset.rows
-        if len(subset.problem.rows) > settings.EXACT_ROWS and len(rows) > settings.LANDMARKS:
-            rows = np.sort(shortlist.rng.choice(rows, settings.LANDMARKS, replace=False))
+        count = min(settings.LANDMARKS + len(index), settings.MOST_LANDMARKS)
+        if len(subset.problem.rows) > settings.EXACT_ROWS and len(rows) > count:
+            rows = np.sort(shortlist.rng.choice(rows, count, replace=False))
         weights = subset.problem.loss.weights[rows] / subset.problem.loss.weights[rows].sum()
 
-        fitted: list[tuple[KernelTerm, Floats, Floats, bool]] = []
+        fitted: list[KernelFit] = []
         for kernel in self.kernels:
             size = strength**kernel.power
             if blocks and shortlist.shares:
@@ -94,79 +87,11 @@ class KernelCandidates(Learner):
                     codes
                 ]
             term = KernelTerm(kernel.shape, size, np.empty(0))
-            fitted += _fit(subset, rows, weights, term, values, kernel.ratios)
+            if len(rows) == len(subset.rows):
+                fitted += exact_fits(subset, term, values, weights, kernel.ratios)
+            else:
+                fitted += landmark_fits(subset, term, values, rows)
         terms, unpenalized, increments, converged = zip(*fitted, strict=True)
         scalings = subset.scaling[index], subset.unpenalized_scaling
         whole = KernelPart(index, *scalings, np.array(unpenalized), values[:, rows], terms)
         return KernelFits(whole, weights, np.array(increments), np.array(converged))
-
-
-def _fit(
-    subset: Subset,
-    anchors: Indices,
-    weights: Floats,
-    term: KernelTerm,
-    values: Floats,
-    ratios: Sequence[float],
-) -> Iterator[tuple[KernelTerm, Floats, Floats, bool]]:
-    """For each ratio: the fitted term, and the increments from the null model's terms and η."""
-    features, shape = term.features(values), SHAPES[term.shape][0]
-    exact = len(anchors) == len(subset.rows)
-    own = features if exact else features[:, anchors]
-    places = anchors if exact else np.arange(len(anchors))
-    similar = distances(own, own)
-    some = evenly(places, _MEDIAN_ROWS)
-    unit = _median_distance(similar[some].take(some, axis=1))
-    term = replace(term, stretch=term.stretch / unit)
-    for at in cached_ranges(*similar.shape):
-        similar[at] = shape(similar[at] / unit)
-    if (similar[places[0], places] == 1).all():  # centring would leave only rounding to fit
-        sizes = len(anchors), len(subset.unpenalized), values.shape[1]
-        dual, unpenalized, eta = (np.zeros((subset.null.coef.shape[1], size)) for size in sizes)
-        yield from [(replace(term, dual=dual), unpenalized, eta, True)] * len(ratios)
-        return
-
-    # The kernel is centred, so that the intercept does not count in its natural penalty.
-    mean = similar @ (subset.to_all_rows(weights[None])[0] if exact else weights)
-    by_anchor = mean[places]
-    similar -= mean[:, None]
-    similar -= mean - weights @ by_anchor
-    if exact:
-        ridge = Ridge(subset, gram=similar, rough=True)
-    else:
-        whitener = _whitener(similar)
-        columns = np.empty((len(anchors), values.shape[1]))
-        for at in cached_ranges(values.shape[1], len(anchors) // 2):
-            block = shape(distances(own, features[:, at]) / unit)
-            block -= by_anchor[:, None]
-            block -= weights @ block
-            for start in range(0, len(anchors), _STRIP):
-                stop = start + _STRIP
-                columns[start:stop, at] = whitener[start:stop, :stop] @ block[:stop]
-        ridge = Ridge(subset, columns=columns, rough=True)
-
-    null = subset.null.coef[0]
-    for fit in ridge.path(np.array(ratios), LOOSE):
-        unpenalized, dual = np.split(fit.coef, [len(subset.unpenalized)], axis=1)
-        dual = dual if exact else dual @ whitener
-        dual = dual - dual.sum(axis=1, keepdims=True) * weights
-        unpenalized = unpenalized - null
-        unpenalized[:, 0] -= dual @ by_anchor
-        eta = ridge.linear(fit) - null @ subset.all_unpenalized
-        yield replace(term, dual=dual), unpenalized, eta, fit.converged
-
-
-def _median_distance(among: Floats) -> float:
-    """The median of those distances that are not 0. It is the unit in which all are measured."""
-    ordered = np.sort(among, axis=None)  # faster than np.median
-    return float(ordered[(np.searchsorted(ordered, 0, "right") + len(ordered) - 1) // 2]) or 1.0
-
-
-def _whitener(among: Floats) -> Floats:
-    """The map from similarities to the landmarks onto columns whose products are the kernel.
-
-    That is the method of Nyström. `among` has the centred similarities among the landmarks.
-    """
-    identity = np.eye(len(among))
-    factor = cholesky(among + 1e-6 * among.diagonal().max(initial=1e-300) * identity)
-    return np.ascontiguousarray(dtrtri(factor, lower=1)[0])

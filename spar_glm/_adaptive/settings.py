@@ -61,9 +61,11 @@ MEMBERS, FOLD_MEMBERS, MEMBER_ROWS = 10, 3, 200
 # The prior weight of a kernel. Kernels have few candidates beside the linear fits.
 FURTHER_PRIOR = 3.0
 # A kernel keeps so many columns of so many training rows, which bounds its time and its file.
-KERNEL_COLUMNS, LANDMARKS = 1000, 800
-# Up to so many rows it keeps them all, since an exact kernel is then faster than one on landmarks.
-EXACT_ROWS = 2 * LANDMARKS
+KERNEL_COLUMNS, LANDMARKS = 1000, 400
+MOST_LANDMARKS = 800
+EXACT_ROWS = 1600
+ROUNDING, LEAST_ROUNDING = 2, 0.01
+LANDMARK_MULTIPLES = (10, 1, 0.1)
 
 # Blocks
 

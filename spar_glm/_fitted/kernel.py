@@ -13,6 +13,7 @@ from .._support import Floats, Indices, product
 SHAPES: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
     "rough": (lambda d: np.exp(-d), lambda d: -np.exp(-d) / np.where(d > 0, d, np.inf)),
     "smooth": (lambda d: np.exp(-d * d / 2), lambda d: -np.exp(-d * d / 2)),
+    "multiquadric": (lambda d: -np.sqrt(1 + d * d), lambda d: -1 / np.sqrt(1 + d * d)),
 }
 
 

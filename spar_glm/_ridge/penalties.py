@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 from .._folds import assign_folds
 from .._losses import Loss
-from .._solver import ROUGH_TOLERANCE, TIGHT_TOLERANCE, cholesky
+from .._solver import ROUGH_TOLERANCE, TIGHT_TOLERANCE, cholesky, product_with, solve_factored
 from .._support import Floats, Fold, UnfittableError
 from .ridge import FLOOR, Ridge, RidgeFit
 
@@ -91,6 +91,28 @@ def by_leave_one_out(ridge: Ridge, least: RidgeFit) -> tuple[RidgeFit, float]:
         return least, 0.0
     # The fit at the largest penalty is as good as the null model.
     return ridge.at_penalty(best.penalty, best), float(1 - np.nanmin(ratios) / ratios[1])
+
+
+def most_likely_penalty(ridge: Ridge) -> float:
+    """The penalty of a tall design that has the greatest marginal likelihood.
+
+    That is exact for least squares, and otherwise for the first Newton step from the null model.
+    Let the Hessian have the eigenvalues e, and the gradient the components g along them. If r are
+    the n working residuals, the penalty minimises
+
+        n log(‖r‖² − Σ g² / (e + λ)) + Σ log(1 + e / λ).
+    """
+    size, hessian = len(ridge.subset.unpenalized), ridge.null_hessian.matrix
+    score, curvature = ridge.subset.null_derivatives
+    explained = solve_factored(cholesky(hessian[:size, :size]), hessian[size:, :size])
+    eigenvalues, vectors = np.linalg.eigh(hessian[size:, size:] - explained @ hessian[:size, size:])
+    gradient = product_with(score, ridge.matrix[size:].T) @ vectors
+    penalties = ridge.natural_penalty * np.logspace(3, -7, 81)
+    shrunk = np.maximum(eigenvalues, 0) + penalties[:, None]
+    total = np.vdot(score, score / curvature)
+    left = np.maximum(total - (np.square(gradient).sum(axis=0) / shrunk).sum(axis=1), 1e-7 * total)
+    criterion = (len(curvature) - size) * np.log(left) + np.log(shrunk / penalties[:, None]).sum(1)
+    return float(penalties[criterion.argmin()])
 
 
 def in_the_limit(ridge: Ridge) -> RidgeFit:

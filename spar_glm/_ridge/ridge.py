@@ -14,7 +14,7 @@ from .._matrix import Columns, HeldColumns
 from .._solver.deferred import LEAST_DEFERRED, Deferred, Preconditioner
 from .._solver.forms import cheapest_form
 from .._solver.newton import TIGHT_TOLERANCE, Solution, dot, newton_step, solve
-from .._solver.systems import CrossProduct, Iterative, Kernel, Primal
+from .._solver.systems import CrossProduct, Iterative, Kernel, Primal, Sampled
 from .._support import Floats, cached_property
 
 # The least penalty, relative to the mean eigenvalue of the Hessian at the null fit.
@@ -39,17 +39,20 @@ class RidgeFit:
 
 @dataclass(frozen=True)
 class Ridge:
-    """A subset with one of three things, over all rows.
+    """A subset with one of four things.
 
-    They are its Gram matrix, its standardised columns, or for the iterative form something to
-    multiply by and a scale for each of its columns. If only `rough` fits are wanted, those of a
-    large problem put off their factorisations.
+    Three cover all rows: its Gram matrix, its standardised columns, or for the iterative form
+    something to multiply by and a scale for each of its columns. The fourth is a `design`: the
+    unpenalised block and further columns on the subset's rows alone, which predicts no other row.
+
+    If only `rough` fits are wanted, those of a large problem avoid full factorisations.
     """
 
     subset: Subset
     gram: Floats | None = None
     columns: Floats | None = None
     lazy: tuple[Columns, Floats] | None = None
+    design: Floats | None = None
     rough: bool = False
 
     @classmethod
@@ -64,15 +67,12 @@ class Ridge:
             return cls(subset, columns=values, rough=True)
         return cls(subset, gram=values.T @ values, rough=True)
 
-    @classmethod
-    def of_design(cls, subset: Subset, design: Floats) -> "Ridge":
-        """From the unpenalised block and further columns, on the subset's rows alone."""
-        return cls(subset, columns=subset.to_all_rows(design[len(subset.unpenalized) :]))
-
     @cached_property
     def matrix(self) -> Floats:
         """The Gram matrix or the design, on the subset's rows."""
         subset = self.subset
+        if self.design is not None:
+            return self.design
         if self.columns is not None:
             design = np.empty((len(subset.unpenalized) + len(self.columns), len(subset.rows)))
             own, penalized = np.split(design, [len(subset.unpenalized)])
@@ -84,14 +84,19 @@ class Ridge:
         return self.gram if whole else subset.on_rows(self.gram[subset.rows])
 
     @cached_property
-    def _constant_hessian(self) -> CrossProduct | None:
-        if not self.subset.loss.distribution.least_squares:
-            return None
+    def null_hessian(self) -> CrossProduct:
+        """The Hessian of a design at the null model. Under least squares it never changes."""
         return CrossProduct(self.matrix, self.subset.null_derivatives[1])
 
     @cached_property
+    def _samples(self) -> bool:
+        size, n_rows = self.matrix.shape
+        tall = size >= 200 and n_rows > 2 * Sampled.ROWS_PER_COLUMN * size
+        return tall and self.rough and not self.subset.loss.distribution.least_squares
+
+    @cached_property
     def _defers(self) -> bool:
-        if self.lazy or not self.rough or min(self.matrix.shape) < LEAST_DEFERRED:
+        if self.lazy or not self.rough or self._samples or min(self.matrix.shape) < LEAST_DEFERRED:
             return False
         # With one Hessian for all penalties, exact steps read a very tall design least often.
         size, n_rows = self.matrix.shape
@@ -107,7 +112,7 @@ class Ridge:
         if self.lazy:
             squares = np.full(len(self.subset.rows), self.lazy[1] @ self.lazy[1])
             rank = min(len(squares), len(self.lazy[1]))
-        elif self.columns is None:
+        elif self.gram is not None:
             squares, rank = self.matrix.diagonal(), len(self.matrix)
         else:
             penalized = self.matrix[len(self.subset.unpenalized) :]
@@ -123,7 +128,7 @@ class Ridge:
         """‖X score‖², to which the penalty that leaves a given score is nearly proportional."""
         if self.lazy:
             gradient = self.subset.gradient(self.lazy[0], score) * self.lazy[1]
-        elif self.columns is None:
+        elif self.gram is not None:
             return float(np.vdot(score @ self.matrix, score))
         else:
             gradient = score @ self.matrix[len(self.subset.unpenalized) :].T
@@ -152,11 +157,14 @@ class Ridge:
         if self.lazy:
             system = Iterative(subset.all_unpenalized, *self.lazy, subset.rows, penalty)
             size = n_unpenalized + len(self.lazy[1])
-        elif self.columns is None:
+        elif self.gram is not None:
             system = Kernel(subset.unpenalized, self.matrix, penalty)
             size = n_unpenalized + len(subset.rows)
+        elif self._samples:
+            system, size = Sampled([self.matrix], n_unpenalized, penalty), len(self.matrix)
         else:
-            system = Primal([self.matrix], n_unpenalized, penalty, constant=self._constant_hessian)
+            constant = self.null_hessian if subset.loss.distribution.least_squares else None
+            system = Primal([self.matrix], n_unpenalized, penalty, constant=constant)
             size = len(self.matrix)
         if self._defers and not isinstance(system, Iterative):
             system = Deferred(system, penalty, self._preconditioner)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support import Floats, Indices, Mask, cached_property
-from .factors import cholesky, solve_factored
+from .factors import cholesky, product_with, solve_factored
 from .newton import Step
 from .systems import Kernel, Primal, estimated_one_minus_leverage
 
@@ -37,7 +37,7 @@ class Preconditioner:
     @cached_property
     def single(self) -> Floats:
         """The matrix in single precision, since the time of a product is that of reading it."""
-        return self.matrix.astype(np.float32)
+        return self.matrix.astype(np.float32, copy=False)
 
     @cached_property
     def squares(self) -> Floats:
@@ -91,8 +91,8 @@ class Deferred:
         if curvature is not self._curvature:
             diagonal = self._shared.squares * curvature.mean() + ridge
             self._curvature, self._diagonal = curvature, np.where(diagonal > 0, diagonal, 1)
-        change = (_product(score, design.T) - ridge * coef) / self._diagonal
-        return Step(change[None], _product(change, design)[None], (ridge * change)[None])
+        change = (product_with(score, design.T) - ridge * coef) / self._diagonal
+        return Step(change[None], product_with(change, design)[None], (ridge * change)[None])
 
     def _gram_step(self, coef: Floats, score: Floats, curvature: Floats) -> Step:
         """A step along the gradient of the columns, after regressing them on the other terms."""
@@ -105,7 +105,7 @@ class Deferred:
         change_b = score.dot(self._hat)
         change_a = score - change_b.dot(self._weighted) - self._penalty * coef[:, len(block) :]
         change_a /= self._eigenvalue + self._penalty
-        move = _product(change_a, self._shared.single)
+        move = product_with(change_a, self._shared.single)
         return self._system.step_of(change_b - (move * curvature).dot(self._hat), change_a, move)
 
     def one_minus_leverage(self, curvature: Floats) -> Floats:
@@ -116,9 +116,3 @@ class Deferred:
             return estimated_one_minus_leverage(self, size, curvature, 1e-4)
         self.factorise(curvature)
         return self._system.one_minus_leverage(curvature)
-
-
-def _product(rows: Floats, single: Floats) -> Floats:
-    """The product with a matrix in single precision, whatever the units of the `rows`."""
-    unit = np.sqrt(np.vdot(rows, rows)) or 1.0
-    return np.multiply((rows / unit).astype(np.float32).dot(single), unit, dtype=float)

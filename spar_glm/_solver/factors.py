@@ -46,3 +46,11 @@ def solve_factored(factor: Floats, rows: Floats) -> Floats:
         return dpotrs(stored, rows.T, lower)[0].T
     half = dtrsv(stored, rows[0], lower=lower, trans=1 - lower)  # a third of the time of dpotrs
     return dtrsv(stored, half, lower=lower, trans=lower)[None]
+
+
+def product_with(rows: Floats, matrix: Floats) -> Floats:
+    """``rows @ matrix`` in the precision of the matrix, whatever the units of the `rows`."""
+    if matrix.dtype == np.float64:
+        return rows.dot(matrix)
+    unit = np.sqrt(np.vdot(rows, rows)) or 1.0
+    return np.multiply((rows / unit).astype(matrix.dtype).dot(matrix), unit, dtype=float)

@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dtrtri
 
 from .._matrix import Columns
 from .._support import Floats, Indices, Mask, cached_property
-from .factors import cholesky, solve_factored
+from .factors import cholesky, product_with, solve_factored
 from .newton import Step, System, newton_step
 
 
@@ -75,24 +75,44 @@ class Primal:
             size = len(design)
             if anew:
                 self.factorise(curvature[i], fit)
-            gradient = score[i].dot(design.T) - shrinkage[i, :, :size]
+            gradient = product_with(score[i], design.T) - shrinkage[i, :, :size]
             change[i, :, :size] = solved = solve_factored(self._factors[fit], gradient)
-            solved.dot(design, move[i])
+            move[i] = product_with(solved, design)
         return Step(change, move, ridge * change)
 
     def factorise(self, curvature: Floats, fit: int = 0) -> None:
         """Factorise the Hessian of one fit."""
-        if self._constant:
-            hessian = self._constant.matrix.copy()
-        else:
-            hessian = _weighted_product(self._for_hessians[fit], curvature)
+        hessian = self._hessian(self._for_hessians[fit], curvature)
         hessian.ravel()[:: len(hessian) + 1] += self.ridge[fit, 0, : len(hessian)]
         self._factors[fit] = cholesky(hessian)
+
+    def _hessian(self, design: Floats, curvature: Floats) -> Floats:
+        if self._constant:
+            return self._constant.matrix.copy()
+        return _weighted_product(design, curvature)
 
     def one_minus_leverage(self, curvature: Floats) -> Floats:
         """One minus each row's leverage in the first fit."""
         whitened = solve_triangular(self._factors[0], self.designs[0], lower=True)
         return 1 - curvature * np.einsum("ji,ji->i", whitened, whitened)
+
+
+class Sampled(Primal):
+    """One fit with a very tall design, whose Hessian is estimated from some of the rows.
+
+    The rows are taken at equal steps of the cumulative curvature. That Hessian only preconditions
+    the conjugate gradients, so the solution is the one on all rows.
+    """
+
+    exact = False
+    ROWS_PER_COLUMN = 8
+
+    def _hessian(self, design: Floats, curvature: Floats) -> Floats:
+        total, count = curvature.cumsum(), self.ROWS_PER_COLUMN * len(design)
+        step = total[-1] / count
+        times = np.diff(np.ceil(total / step - 0.5), prepend=0)
+        rows = np.flatnonzero(times)
+        return _weighted_product(design.take(rows, axis=1), step * times[rows])
 
 
 class Marginal:

@@ -61,7 +61,7 @@ def _fit_at_ratio(
 ) -> tuple[list[Floats], bool]:
     fits, per_column = [], None
     for design in designs:
-        ridge = Ridge.of_design(subset, design)
+        ridge = Ridge(subset, design=design)
         size = max(len(design) - len(subset.unpenalized), 1)
         fits.append(ridge.near_ratio(ratio, penalty=per_column and per_column * size))
         per_column = fits[-1].penalty / size

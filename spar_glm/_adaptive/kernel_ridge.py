@@ -1,0 +1,158 @@
+"""Ridge fits of one kernel: on the similarities to all training rows, or to some landmarks.
+
+In both, the coefficients of the similarities sum to 0, so that the intercept is not penalised.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpstrf, dtrtri
+
+from .._fitted import SHAPES, KernelTerm, distances
+from .._folds import Subset
+from .._matrix import cached_ranges
+from .._ridge import LOOSE, Ridge, RidgeFit, most_likely_penalty
+from .._solver import product_with
+from .._support import Floats, Indices, evenly
+from . import settings
+
+# The median distance is that among so many rows.
+_MEDIAN_ROWS = 300
+# A landmark is left out if the others explain all but this share of a typical one's variance.
+_REDUNDANT = 1e-6
+# Products with a triangular matrix go by strips of so many rows, which skips most of its zeros.
+_STRIP = 96
+
+
+class KernelFit(NamedTuple):
+    """A fitted term, and its changes to the null model's coefficients and linear predictors."""
+
+    term: KernelTerm
+    unpenalized: Floats
+    increments: Floats
+    converged: bool
+
+    @classmethod
+    def null(cls, subset: Subset, term: KernelTerm, n_anchors: int) -> "KernelFit":
+        """For anchors that are all alike, where centring would leave only rounding to fit."""
+        sizes = n_anchors, *subset.all_unpenalized.shape
+        dual, unpenalized, eta = (np.zeros((subset.null.coef.shape[1], size)) for size in sizes)
+        return cls(replace(term, dual=dual), unpenalized, eta, True)
+
+
+def exact_fits(
+    subset: Subset, term: KernelTerm, values: Floats, weights: Floats, ratios: Sequence[float]
+) -> list[KernelFit]:
+    """The fits at some deviance ratios. The anchors are the subset's rows, with these `weights`."""
+    features, rows, shape = term.features(values), subset.rows, SHAPES[term.shape][0]
+    similar = distances(features, features)
+    unit = _median_distance(similar, rows)
+    term = replace(term, stretch=term.stretch / unit)
+    for at in cached_ranges(*similar.shape):
+        similar[at] = shape(similar[at] / unit)
+    if (similar[rows[0], rows] == 1).all():
+        return [KernelFit.null(subset, term, len(rows))] * len(ratios)
+
+    mean = similar @ subset.to_all_rows(weights[None])[0]
+    similar -= mean[:, None]
+    similar -= mean - weights @ mean[rows]
+    ridge, fitted = Ridge(subset, gram=similar, rough=True), []
+    for fit in ridge.path(np.array(ratios), LOOSE):
+        dual = fit.coef[:, len(subset.unpenalized) :]
+        dual = dual - dual.sum(axis=1, keepdims=True) * weights
+        unpenalized = _unpenalized(subset, fit, dual @ mean[rows])
+        increments = ridge.linear(fit) - subset.null.coef[0] @ subset.all_unpenalized
+        fitted.append(KernelFit(replace(term, dual=dual), unpenalized, increments, fit.converged))
+    return fitted
+
+
+def landmark_fits(
+    subset: Subset, term: KernelTerm, values: Floats, landmarks: Indices
+) -> list[KernelFit]:
+    """The fits at some multiples of the most likely penalty, by Nyström's method.
+
+    Let k(x) be a row's similarities to the landmarks, each less that to the most central one. If
+    LL′ is the same among the landmarks, the kernel's fit is a plain ridge on the columns L⁻¹k(x).
+    """
+    own = term.features(values[:, landmarks])
+    apart = distances(own, own)
+    unit = _median_distance(apart, np.arange(len(apart)))
+    if term.shape == "rough":
+        # Its peak at each landmark would leave dents between them, so the peaks are rounded off.
+        spacing = np.median(np.partition(apart, 1)[:, 1])
+        unit = max(settings.ROUNDING * spacing, settings.LEAST_ROUNDING * unit)
+        term = replace(term, shape="multiquadric")
+    term, shape = replace(term, stretch=term.stretch / unit), SHAPES[term.shape][0]
+    among = shape(apart / unit)
+    centre = among.mean(axis=1)
+    order, whitener = _whitener(among, int(centre.argmax()))
+    if not len(whitener):
+        return [KernelFit.null(subset, term, len(landmarks))] * len(settings.LANDMARK_MULTIPLES)
+
+    features, used = term.features(values), landmarks[order]
+    design = _design(subset, shape, features, used, centre[order], whitener)
+    ridge, fits = Ridge(subset, design=design, rough=True), list[RidgeFit]()
+    for penalty in np.multiply(settings.LANDMARK_MULTIPLES, most_likely_penalty(ridge)):
+        fits.append(ridge.at_penalty(penalty, fits[-1] if fits else None, settings.TOLERANCE))
+
+    duals = np.zeros((len(fits), len(fits[0].coef), len(landmarks)))
+    duals[..., order[1:]] = [fit.coef[:, len(subset.unpenalized) :] @ whitener for fit in fits]
+    duals[..., order[0]] = -duals.sum(axis=2)
+    unpenalized = [_unpenalized(subset, *pair) for pair in zip(fits, duals @ centre, strict=True)]
+    increments = unpenalized @ subset.all_unpenalized
+    increments[..., subset.rows] = [product_with(fit.coef, design) for fit in fits] - (subset.null.coef @ subset.unpenalized)
+    others = np.delete(np.arange(values.shape[1]), subset.rows)
+    for at in cached_ranges(len(others), len(used)):
+        similar = shape(distances(features[:, used], features[:, others[at]]))
+        increments[..., others[at]] += duals[..., order] @ similar
+    terms, converged = [replace(term, dual=own) for own in duals], [fit.converged for fit in fits]
+    return list(map(KernelFit, terms, unpenalized, increments, converged))
+
+
+def _design(
+    subset: Subset, shape: Callable[[Floats], Floats], features: Floats, used: Indices, centre: Floats, whitener: Floats
+) -> Floats:
+    """The unpenalised block above L⁻¹k(x), on the subset's rows."""
+    # A fold only needs a score, and single precision halves its time.
+    kind, size = np.float32 if subset.number else np.float64, len(subset.unpenalized)
+    own, features, centre, whitener = (
+        part.astype(kind, copy=False)
+        for part in (features[:, used], subset.on_rows(features), centre, whitener)
+    )
+    design = np.empty((size + len(whitener), len(subset.rows)), kind)
+    design[:size], columns = subset.unpenalized, design[size:]
+    for at in cached_ranges(len(subset.rows), len(used)):
+        block = shape(distances(own, features[:, at]))
+        block -= centre[:, None]
+        block[1:] -= block[0]
+        for start in range(0, len(whitener), _STRIP):
+            stop = start + _STRIP
+            np.matmul(whitener[start:stop, :stop], block[1 : 1 + stop], out=columns[start:stop, at])
+    return design
+
+
+def _unpenalized(subset: Subset, fit: RidgeFit, level: Floats) -> Floats:
+    """The change to the null model's coefficients. Centring took `level` from the fit's term."""
+    change = fit.coef[:, : len(subset.unpenalized)] - subset.null.coef[0]
+    change[:, 0] -= level
+    return change
+
+
+def _median_distance(apart: Floats, rows: Indices) -> float:
+    """The median of those distances among some rows that are not 0."""
+    some = evenly(rows, _MEDIAN_ROWS)
+    ordered = np.sort(apart[some].take(some, axis=1), axis=None)  # faster than np.median
+    return float(ordered[(np.searchsorted(ordered, 0, "right") + len(ordered) - 1) // 2]) or 1.0
+
+
+def _whitener(among: Floats, central: int) -> tuple[Indices, Floats]:
+    """The landmarks that are needed, with the central one first, and L⁻¹ for the others."""
+    among = among - among[central]
+    among -= among[:, [central]]
+    least = _REDUNDANT * among.diagonal().mean()
+    factor, pivots, rank, _ = dpstrf(among, tol=least, lower=1)
+    lower = np.tril(factor[:rank, :rank])
+    inverse = np.ascontiguousarray(dtrtri(lower, lower=1)[0]) if rank else lower
+    return np.r_[central, pivots[:rank] - 1], inverse
