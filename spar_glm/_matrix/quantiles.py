@@ -53,7 +53,9 @@ def normal_scores(values: Floats, knots: Floats) -> Floats:
     np.divide(np.diff(scores), np.diff(knots), out=slopes[:, :-1], where=rises)
 
     inside = np.minimum(np.maximum(values, knots[:, :1]), knots[:, -1:])
-    passed = (inside >= knots.T[1:, :, None]).view(np.uint8).sum(axis=0, dtype=np.uint8)
+    passed = np.zeros(inside.shape, np.uint8)
+    for knot in knots.T[1:, :, None]:
+        passed += (inside >= knot).view(np.uint8)
     segment = passed + size * np.arange(n_columns)[:, None]
     inside -= np.ascontiguousarray(knots).take(segment)
     inside *= slopes.take(segment)

@@ -105,9 +105,11 @@ class Scaling:
 
     def crosses(self, least: Floats, most: Floats) -> Mask:
         """Which columns that vary would be clipped, given their least and greatest values."""
-        low, high = self.fence
-        ends = self.clean(np.c_[least, most])
-        return ((ends < low) | (ends > high)).any(axis=1) & (self.inverse_sd > 0)
+        crossed = (self.inverse_sd > 0) & ~self.scored  # no score is beyond the training rows'
+        own = self[crossed]
+        (low, high), ends = own.fence, own.clean(np.c_[least, most][crossed])
+        crossed[crossed.copy()] = ((ends < low) | (ends > high)).any(axis=1)
+        return crossed
 
 
 @dataclass(frozen=True)

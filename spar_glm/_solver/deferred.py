@@ -102,11 +102,11 @@ class Deferred:
             self._curvature, self._weighted = curvature, block * curvature
             self._hat = solve_factored(cholesky(self._weighted @ block.T), block.T)
             self._eigenvalue = self._shared.matrix.diagonal() @ curvature[0] / block.shape[1]
-        change_b = score.dot(self._hat)
-        change_a = score - change_b.dot(self._weighted) - self._penalty * coef[:, len(block) :]
+        change_b = score @ self._hat
+        change_a = score - change_b @ self._weighted - self._penalty * coef[:, len(block) :]
         change_a /= self._eigenvalue + self._penalty
         move = product_with(change_a, self._shared.single)
-        return self._system.step_of(change_b - (move * curvature).dot(self._hat), change_a, move)
+        return self._system.step_of(change_b - (move * curvature) @ self._hat, change_a, move)
 
     def one_minus_leverage(self, curvature: Floats) -> Floats:
         """One minus each row's leverage, which is estimated where plain steps are enough."""

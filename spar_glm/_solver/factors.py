@@ -51,6 +51,7 @@ def solve_factored(factor: Floats, rows: Floats) -> Floats:
 def product_with(rows: Floats, matrix: Floats) -> Floats:
     """``rows @ matrix`` in the precision of the matrix, whatever the units of the `rows`."""
     if matrix.dtype == np.float64:
-        return rows.dot(matrix)
-    unit = np.sqrt(np.vdot(rows, rows)) or 1.0
+        # Only `dot` always lets other threads run, which repays the switch on a large matrix.
+        return rows @ matrix if matrix.size < 5 * _LARGE**2 else rows.dot(matrix)
+    unit = np.sqrt(rows.ravel() @ rows.ravel()) or 1.0
     return np.multiply((rows / unit).astype(matrix.dtype).dot(matrix), unit, dtype=float)

@@ -149,7 +149,7 @@ def solve(
 def dot(left: Floats, right: Floats) -> Floats:
     """Each fit's inner product."""
     if len(left) == 1:  # einsum takes several times as long to start
-        return np.array([np.vdot(left, right)])
+        return left.reshape(1, -1) @ right.ravel()
     return np.einsum("fki,fki->f", left, right)
 
 

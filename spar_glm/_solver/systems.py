@@ -165,16 +165,16 @@ class Kernel:
             self.factorise(curvature[0])
         a = coef[0, :, len(self._block) :]
         working = (score[0] - self._penalty * a) / self._curvature
-        change_b = solve_factored(self._border, working.dot(self._solved.T) + a.dot(self._block.T))
-        change_a = solve_factored(self._factor, working - change_b.dot(self._block))
-        return self.step_of(change_b, change_a, change_a.dot(self._gram))
+        change_b = solve_factored(self._border, working @ self._solved.T + a @ self._block.T)
+        change_a = solve_factored(self._factor, working - change_b @ self._block)
+        return self.step_of(change_b, change_a, change_a @ self._gram)
 
     def step_of(self, change_b: Floats, change_a: Floats, move: Floats) -> Step:
         """From Δb, Δa and G Δa."""
         change = np.concatenate([change_b, change_a], axis=1)[None]
         shrinkage = np.zeros(change.shape)
         shrinkage[0, :, len(self._block) :] = self._penalty * move
-        return Step(change, (move + change_b.dot(self._block))[None], shrinkage)
+        return Step(change, (move + change_b @ self._block)[None], shrinkage)
 
     def factorise(self, curvature: Floats) -> None:
         """Factorise A, and then U′A⁻¹U."""
