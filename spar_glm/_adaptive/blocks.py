@@ -9,8 +9,8 @@ from .._support import ColumnBlocks
 from . import settings
 from .candidates import Candidate, Learner, Shortlist
 from .linear import ridge_candidates
-from .linear_fits import LinearFits, ridge_fits
-from .reweighting import scaled_path, sparser_paths
+from .linear_fits import LinearFits, reweighted_fits, ridge_fits
+from .reweighting import scaled_path
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,14 @@ class BlockCandidates(Learner):
         )
         assert shortlist.shares is not None
         places, ranked = blocks.take(index).columns, np.argsort(-shortlist.shares.evidence).tolist()
-        paths = [scaled_path(subset, index, columns, shortlist.shares.scale(blocks)[index])]
+        scale = shortlist.shares.scale(blocks)[index]
+        fits = ridge_fits(scaled_path(subset, index, columns, scale))
         for k in (
             ranked[: settings.BLOCKS_ALONE]
             if len(ranked) > settings.BLOCKS_ALONE
             else sorted(ranked)
         ):
             own = index[places[k]], columns.select(places[k])
-            paths.append(first := scaled_path(subset, *own))
-            paths += sparser_paths(first, *own, settings.BLOCK_ROUNDS, blocks.sizes[k])
-        return LinearFits.of(subset, [fit for path in paths for fit in ridge_fits(path)])
+            first = scaled_path(subset, *own)
+            fits += reweighted_fits(first, *own, settings.BLOCK_ROUNDS, blocks.sizes[k])
+        return LinearFits.of(subset, fits)

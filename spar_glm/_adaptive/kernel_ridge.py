@@ -102,7 +102,9 @@ def landmark_fits(
     duals[..., order[0]] = -duals.sum(axis=2)
     unpenalized = [_unpenalized(subset, *pair) for pair in zip(fits, duals @ centre, strict=True)]
     increments = unpenalized @ subset.all_unpenalized
-    increments[..., subset.rows] = [product_with(fit.coef, design) for fit in fits] - (subset.null.coef @ subset.unpenalized)
+    increments[..., subset.rows] = [product_with(fit.coef, design) for fit in fits] - (
+        subset.null.coef @ subset.unpenalized
+    )
     others = np.delete(np.arange(values.shape[1]), subset.rows)
     for at in cached_ranges(len(others), len(used)):
         similar = shape(distances(features[:, used], features[:, others[at]]))
@@ -112,7 +114,12 @@ def landmark_fits(
 
 
 def _design(
-    subset: Subset, shape: Callable[[Floats], Floats], features: Floats, used: Indices, centre: Floats, whitener: Floats
+    subset: Subset,
+    shape: Callable[[Floats], Floats],
+    features: Floats,
+    used: Indices,
+    centre: Floats,
+    whitener: Floats,
 ) -> Floats:
     """The unpenalised block above L⁻¹k(x), on the subset's rows."""
     # A fold only needs a score, and single precision halves its time.

@@ -14,8 +14,8 @@ from .._spar.projection import DataDrivenCW
 from .._spar.screening import ScreeningOptions
 from . import settings
 from .candidates import Candidate, Learner, Shortlist
-from .linear_fits import LinearFit, LinearFits, Member, members_of, ridge_fits
-from .reweighting import RidgePath, ridge_path, sparser_paths
+from .linear_fits import LinearFit, LinearFits, Member, members_of, reweighted_fits
+from .reweighting import RidgePath, ridge_path
 
 # What a ridge fit resembles after at most so many rounds of re-weighting.
 _NAMES = {0: "ridge", 2: "elastic-net-like", 6: "lasso-like", np.inf: "very sparse"}
@@ -40,9 +40,8 @@ class RidgeCandidates(Learner):
         return ridge_candidates([0, *self.rounds])
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
-        subset, first = shortlist.subset, shortlist.first
-        paths = [first, *sparser_paths(first, shortlist.index, shortlist.columns, self.rounds)]
-        return LinearFits.of(subset, [fit for path in paths for fit in ridge_fits(path)])
+        fits = reweighted_fits(shortlist.first, shortlist.index, shortlist.columns, self.rounds)
+        return LinearFits.of(shortlist.subset, fits)
 
 
 class EnsembleCandidate(Learner):
@@ -100,8 +99,7 @@ class SeparateCandidates(Learner):
         for own in subset.by_response():
             ridge = replace(shared, subset=own)
             first = RidgePath.of(ridge, ridge_path(ridge, ratios), index, columns, ones)
-            paths = [first, *sparser_paths(first, index, columns, self.rounds)]
-            by_response.append([fit for path in paths for fit in ridge_fits(path)])
+            by_response.append(reweighted_fits(first, index, columns, self.rounds))
         return LinearFits.of(
             subset, [_stacked(fits, subset) for fits in zip(*by_response, strict=True)]
         )

@@ -9,10 +9,11 @@ import numpy as np
 
 from .._fitted import Draw, Ensemble
 from .._folds import Subset
-from .._matrix import Scaling
+from .._matrix import Columns, Scaling
+from .._ridge import RidgeFit
 from .._support import Floats, Indices, Mask
 from .candidates import weighted_sum
-from .reweighting import RidgePath
+from .reweighting import RidgePath, sparser_paths
 
 
 class Member(NamedTuple):
@@ -34,11 +35,29 @@ class LinearFit(NamedTuple):
 
 def ridge_fits(path: RidgePath) -> list[LinearFit]:
     """A candidate for each ridge fit of a path."""
-    size, fits = len(path.ridge.subset.unpenalized), []
-    for alpha, fit in zip(path.alphas, path.fits, strict=True):
-        member = Member(path.columns, alpha, fit.coef[:, :size])
-        fits.append(LinearFit([member], path.ridge.linear(fit), fit.converged))
-    return fits
+    return [LinearFit([one], path.ridge.linear(fit), fit.converged) for one, fit in _members(path)]
+
+
+def reweighted_fits(
+    first: RidgePath, index: Indices, columns: Columns, rounds: Sequence[int], n_columns: int = 0
+) -> list[LinearFit]:
+    """The candidates of a path, and those of its `sparser_paths`."""
+    paths = sparser_paths(first, index, columns, rounds, n_columns)
+    sparser = [(member, fit.converged) for path in paths for member, fit in _members(path)]
+    coef = np.zeros((len(sparser), first.alphas.shape[1], len(index)))
+    for out, (member, _) in zip(coef, sparser, strict=True):
+        out[:, np.searchsorted(index, member.columns)] = member.coef
+    block = first.ridge.subset.all_unpenalized
+    etas = np.split(columns.times(np.concatenate(coef)), len(coef))
+    return ridge_fits(first) + [
+        LinearFit([member], eta + member.unpenalized @ block, converged)
+        for (member, converged), eta in zip(sparser, etas, strict=True)
+    ]
+
+
+def _members(path: RidgePath) -> list[tuple[Member, RidgeFit]]:
+    size, each = len(path.ridge.subset.unpenalized), zip(path.alphas, path.fits, strict=True)
+    return [(Member(path.columns, alpha, fit.coef[:, :size]), fit) for alpha, fit in each]
 
 
 def members_of(ensemble: Ensemble, draws: Sequence[Draw]) -> list[Member]:

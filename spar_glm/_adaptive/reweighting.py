@@ -126,10 +126,12 @@ def sparser_paths(
     """Iterate on the columns `index`, and yield the paths after the `wanted` numbers of rounds.
 
     The columns were chosen from `n_columns`, or else from all. Each path has these `multiples` of
-    the iteration's penalty, or else those of the candidates.
+    the iteration's penalty, or else those of the candidates. The paths know only the subset's rows.
     """
     n_columns = n_columns or first.ridge.subset.problem.source.shape[1]
     subset, pilot, rounds = first.ridge.subset, first.fits[first.pilot], 0
+    if len(subset.rows) < subset.problem.source.shape[0]:
+        subset, columns = subset.alone(), columns.on_rows(subset.rows)
     size = norms(first.alphas[first.pilot][:, np.searchsorted(first.columns, index)])
     loss, eta = subset.loss, pilot.solution.eta[0]
     variance = np.full(len(index), 1 / pilot.penalty)

@@ -44,7 +44,7 @@ MULTIPLES = (20, 4, 1, 0.12)
 # exact zeros, and makes the later iterations cheap.
 DROPPED_SHARE = 0.03
 # The share of its deviance that a candidate may leave to gain. The blend cannot tell finer fits.
-TOLERANCE = 1e-3
+TOLERANCE = 1e-2
 
 # The prior weight of a response's own fits, beside the joint ones. On few rows they can look
 # better by chance, and borrowing from the other responses is the safer guess.

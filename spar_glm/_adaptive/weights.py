@@ -148,15 +148,15 @@ def _stacked(loss: Loss, increments: Floats, shares: Floats, prior: Floats, powe
     The plain shares minimise ``power · Σ wⱼ log Dⱼ + KL(w ‖ prior)``. Here half of the first term
     is ``power · log D(blend)``. With all of it, a wild candidate could get weight by chance.
     """
-    base = np.log(shares * prior) / 2
+    base, flat = np.log(shares * prior) / 2, increments.reshape(len(increments), -1)
 
     def judge(logs: Floats) -> tuple[float, Floats, Floats]:
         """The objective, the normalised logs, and the logs at which its gradient would be flat."""
         logs = logs - np.logaddexp.reduce(logs)
-        eta = loss.offset + np.tensordot(np.exp(logs), increments, 1)
+        eta = loss.offset + (np.exp(logs) @ flat).reshape(increments.shape[1:])
         mu = loss.distribution.mean(eta)
         deviance = np.maximum(loss.deviance(mu), np.finfo(float).tiny)
-        gains = np.tensordot(increments, loss.derivatives(eta, mu)[0], 2) / deviance
+        gains = flat @ loss.derivatives(eta, mu)[0].ravel() / deviance
         value = power / 2 * np.log(deviance) + np.exp(logs) @ (logs - base)
         return value, logs, base + power * gains
 

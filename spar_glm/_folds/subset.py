@@ -92,7 +92,11 @@ class Subset:
             rows=rows,
             unpenalized=problem.unpenalized[:, self.rows],
         )
-        return replace(self, problem=problem, rows=rows, gram=None, held=None)
+        alone = replace(self, problem=problem, rows=rows, gram=None, held=None)
+        known = "loss", "unpenalized", "null", "null_derivatives", "explained"
+        vars(alone).update({name: getattr(self, name) for name in known})
+        vars(alone)["all_unpenalized"] = self.unpenalized
+        return alone
 
     def by_response(self) -> list["Subset"]:
         """The same rows and scales for each of several responses alone."""
@@ -123,6 +127,8 @@ class Subset:
 
     def to_all_rows(self, values: Floats) -> Floats:
         """The reverse of `on_rows`, with zeros in the other rows."""
+        if len(self.rows) == self.problem.source.shape[0]:
+            return values
         padded = np.zeros((len(values), self.problem.source.shape[0]))
         padded[:, self.rows] = values
         return padded

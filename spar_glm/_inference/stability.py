@@ -25,7 +25,7 @@ from .._adaptive import settings
 from .._adaptive.reweighting import RidgePath, first_paths, shortlist, shortlist_held, sparser_paths
 from .._folds import Problem, Subset, batch_size, for_held_subsets
 from .._matrix import Source
-from .._ridge import Ridge, with_dispersion
+from .._ridge import with_dispersion
 from .._spar import check_memory, ridge_size
 from .._support import Floats, Indices, Stream, UnfittableError, each, norms, track
 
@@ -191,8 +191,7 @@ def _leading(
     subset, pilot = first.ridge.subset, first.alphas[first.pilot]
     if not pilot.any():  # the null model explains this half, or no column varies in it
         return listed[:0], pilot[:, :0]
-    values = subset.columns(source, listed, often=True).on_rows(subset.rows)
-    first = replace(first, ridge=Ridge(subset.alone()))
+    values = subset.columns(source, listed, often=True)
     (path,) = sparser_paths(first, listed, values, [_ROUNDS], multiples=[1])
     coef = path.alphas[0]
     size, kept = norms(coef), np.zeros(len(path.columns), bool)

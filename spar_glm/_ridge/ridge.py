@@ -136,8 +136,8 @@ class Ridge:
 
     def linear(self, fit: RidgeFit) -> Floats:
         """The fit's linear predictor on all rows of the problem, without the offset."""
-        subset = self.subset
-        own, rest = np.split(fit.coef, [len(subset.unpenalized)], axis=1)
+        subset, size = self.subset, len(self.subset.unpenalized)
+        own, rest = fit.coef[:, :size], fit.coef[:, size:]
         if self.lazy:
             return own @ subset.all_unpenalized + self.lazy[0].times(rest * self.lazy[1])
         if self.gram is not None:
@@ -254,8 +254,22 @@ class Ridge:
         fits = [self.near_ratio(ratios[0], slack, penalty=share * eigenvalue * _odds(ratios[0]))]
         for before, ratio in pairwise(ratios):
             penalty = fits[-1].penalty * (_odds(ratio) / _odds(before)) ** power
-            fits.append(self.near_ratio(ratio, slack, penalty=penalty, start=fits[-1]))
+            guess = self._separating(fits, penalty)
+            fits.append(self.near_ratio(ratio, slack, penalty=penalty, start=fits[-1], guess=guess))
         return fits + last
+
+    def _separating(self, fits: list[RidgeFit], penalty: float) -> Floats | None:
+        """A guess at η where wide data separate the classes. It then grows linearly in log λ."""
+        loss = self.subset.loss
+        if (
+            len(fits) < 2
+            or self.gram is None
+            or not (loss.classes and loss.distribution.always_valid)
+        ):
+            return None
+        older, newer = fits[-2:]
+        reach = np.log(newer.penalty / penalty) / np.fmax(np.log(older.penalty / newer.penalty), 1)
+        return newer.solution.eta[0] + reach * (newer.solution.eta[0] - older.solution.eta[0])
 
     def _least_shrunken(self, ratio: float) -> RidgeFit:
         """The fit at `ratio` or else at the least penalty, where least squares needs no search."""

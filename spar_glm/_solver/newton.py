@@ -100,7 +100,6 @@ def solve(
     # These arrays hold only the fits that are still going.
     fits, refactor, halvings = np.arange(n_fits), np.ones(n_fits, bool), np.zeros(n_fits)
     last_gain, least_size = deviance, 1e-4 * deviance  # a deviance that tends to 0 must end too
-    one_step = distribution.least_squares and system.exact
     for count in range(0 if guess is None or distribution.least_squares else -1, _MAX_STEPS):
         stop_if_abandoned()
         if guessed := count < 0:
@@ -122,9 +121,13 @@ def solve(
         coef = coef + length[:, None, None] * step.coef
         if guessed:
             continue
+        if distribution.least_squares and system.exact:
+            return Solution(coef, eta, mu, deviance, np.ones(n_fits, bool))
 
         rate = np.fmin(gain / last_gain + (length < 1), 1)
-        done = (gain * rate <= tolerance * size) | one_step
+        done = gain * rate <= tolerance * size
+        if len(fits) == n_fits and done.all():
+            return Solution(coef, eta, mu, deviance, done)
         # At the edge of the valid range, every step is halved many times and gains almost nothing.
         # So a fit also ends after too many halvings since its last full step.
         halvings = (halvings - np.log2(length + 1e-6)) * (length < 1)
@@ -132,8 +135,6 @@ def solve(
             done |= np.abs(step.eta).max(axis=(1, 2)) <= 1e-13 * np.abs(eta).max(axis=(1, 2))
         last_gain, refactor = gain, (gain > _REUSE_GAIN * size) | (rate > _REUSE_RATE)
         ended = done | (halvings > _MAX_HALVINGS) | (count == _MAX_STEPS - 1)
-        if ended.all() and len(fits) == n_fits:
-            return Solution(coef, eta, mu, deviance, done)
         if ended.any():
             for whole, part in zip(final, (coef, eta, mu, deviance, done), strict=True):
                 whole[fits[ended]] = part[ended]

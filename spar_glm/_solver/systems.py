@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dcopy
 from scipy.linalg.lapack import dtrtri
 
 from .._matrix import Columns
@@ -171,17 +172,17 @@ class Kernel:
 
     def step_of(self, change_b: Floats, change_a: Floats, move: Floats) -> Step:
         """From Δb, Δa and G Δa."""
-        change = np.concatenate([change_b, change_a], axis=1)[None]
-        shrinkage = np.zeros(change.shape)
-        shrinkage[0, :, len(self._block) :] = self._penalty * move
-        return Step(change, (move + change_b @ self._block)[None], shrinkage)
+        change = np.concatenate([change_b, change_a], axis=1)
+        shrinkage = np.concatenate([0 * change_b, self._penalty * move], axis=1)
+        return Step(change[None], (move + change_b @ self._block)[None], shrinkage[None])
 
     def factorise(self, curvature: Floats) -> None:
         """Factorise A, and then U′A⁻¹U."""
         self._curvature = np.maximum(curvature, 1e-30 * curvature.max())
-        matrix = self._gram.copy()
-        matrix.ravel()[:: len(matrix) + 1] += self._penalty / self._curvature
-        self._factor = cholesky(matrix)
+        # Numpy's own copy would hand over to another thread, which costs more than the copying.
+        matrix = dcopy(self._gram.ravel(), np.empty(self._gram.size))
+        matrix[:: len(self._gram) + 1] += self._penalty / self._curvature
+        self._factor = cholesky(matrix.reshape(self._gram.shape))
         self._solved = solve_factored(self._factor, self._block)
         self._border = cholesky(self._block @ self._solved.T)
 
