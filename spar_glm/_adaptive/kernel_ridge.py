@@ -3,7 +3,7 @@
 In both, the coefficients of the similarities sum to 0, so that the intercept is not penalised.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -43,9 +43,10 @@ class KernelFit(NamedTuple):
 
 
 def exact_fits(
-    subset: Subset, term: KernelTerm, values: Floats, weights: Floats, ratios: Sequence[float]
+    subset: Subset, term: KernelTerm, values: Floats, weights: Floats
 ) -> list[KernelFit]:
-    """The fits at some deviance ratios. The anchors are the subset's rows, with these `weights`."""
+    """The fits at the highest deviance ratios. The subset's rows have these `weights`."""
+    ratios = subset.loss.distribution.ratios[-len(settings.LANDMARK_MULTIPLES) :]
     features, rows, shape = term.features(values), subset.rows, SHAPES[term.shape][0]
     similar = distances(features, features)
     unit = _median_distance(similar, rows)
@@ -102,12 +103,11 @@ def landmark_fits(
     duals[..., order[0]] = -duals.sum(axis=2)
     unpenalized = [_unpenalized(subset, *pair) for pair in zip(fits, duals @ centre, strict=True)]
     increments = unpenalized @ subset.all_unpenalized
-    increments[..., subset.rows] = [product_with(fit.coef, design) for fit in fits] - (
-        subset.null.coef @ subset.unpenalized
-    )
-    others = np.delete(np.arange(values.shape[1]), subset.rows)
+    etas = np.array([product_with(fit.coef, design) for fit in fits])
+    increments[..., subset.rows] = etas - subset.null.coef @ subset.unpenalized
+    own, others = features[:, used], np.delete(np.arange(values.shape[1]), subset.rows)
     for at in cached_ranges(len(others), len(used)):
-        similar = shape(distances(features[:, used], features[:, others[at]]))
+        similar = shape(distances(own, features[:, others[at]]))
         increments[..., others[at]] += duals[..., order] @ similar
     terms, converged = [replace(term, dual=own) for own in duals], [fit.converged for fit in fits]
     return list(map(KernelFit, terms, unpenalized, increments, converged))
@@ -150,8 +150,9 @@ def _unpenalized(subset: Subset, fit: RidgeFit, level: Floats) -> Floats:
 def _median_distance(apart: Floats, rows: Indices) -> float:
     """The median of those distances among some rows that are not 0."""
     some = evenly(rows, _MEDIAN_ROWS)
-    ordered = np.sort(apart[some].take(some, axis=1), axis=None)  # faster than np.median
-    return float(ordered[(np.searchsorted(ordered, 0, "right") + len(ordered) - 1) // 2]) or 1.0
+    among = apart[some].take(some, axis=1).ravel()
+    middle = (2 * len(among) - np.count_nonzero(among) - 1) // 2
+    return float(np.partition(among, middle)[middle]) or 1.0  # faster than np.median
 
 
 def _whitener(among: Floats, central: int) -> tuple[Indices, Floats]:

@@ -19,13 +19,19 @@ from .candidates import Candidate, Learner, Shortlist, weighted_sum
 from .kernel_ridge import KernelFit, exact_fits, landmark_fits
 
 
+def most_anchors(n_rows: int, n_columns: int) -> int:
+    """How many of a problem's rows a kernel may keep: all, or else some landmarks."""
+    if n_rows <= settings.EXACT_ROWS:
+        return n_rows
+    return min(n_columns + settings.EXTRA_LANDMARKS, settings.LANDMARKS)
+
+
 class Similarity(NamedTuple):
-    """One way to measure similarity, and the deviance ratios at which it is fitted."""
+    """One way to measure similarity."""
 
     name: str
     shape: str
     power: float
-    ratios: Sequence[float]
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class KernelFits:
 
 @dataclass(frozen=True)
 class KernelCandidates(Learner):
-    """A ridge fit for each kernel and each of its ratios. Blocks count by their learned shares."""
+    """Three ridge fits for each kernel. Blocks count by their learned shares."""
 
     kernels: Sequence[Similarity]
 
@@ -62,7 +68,7 @@ class KernelCandidates(Learner):
         return [
             Candidate(kernel.name, kernel.name, "kernel", False, prior=settings.FURTHER_PRIOR)
             for kernel in self.kernels
-            for _ in kernel.ratios
+            for _ in settings.LANDMARK_MULTIPLES
         ]
 
     def fit(self, shortlist: Shortlist) -> KernelFits:
@@ -73,8 +79,7 @@ class KernelCandidates(Learner):
         index, values = index[kept], columns.select(kept).dense()
         strength = strength[kept] / strength.max(initial=1e-300)
         rows = subset.rows
-        count = min(settings.LANDMARKS + len(index), settings.MOST_LANDMARKS)
-        if len(subset.problem.rows) > settings.EXACT_ROWS and len(rows) > count:
+        if len(rows) > (count := most_anchors(len(subset.problem.rows), len(index))):
             rows = np.sort(shortlist.rng.choice(rows, count, replace=False))
         weights = subset.problem.loss.weights[rows] / subset.problem.loss.weights[rows].sum()
 
@@ -88,7 +93,7 @@ class KernelCandidates(Learner):
                 ]
             term = KernelTerm(kernel.shape, size, np.empty(0))
             if len(rows) == len(subset.rows):
-                fitted += exact_fits(subset, term, values, weights, kernel.ratios)
+                fitted += exact_fits(subset, term, values, weights)
             else:
                 fitted += landmark_fits(subset, term, values, rows)
         terms, unpenalized, increments, converged = zip(*fitted, strict=True)

@@ -60,7 +60,7 @@ def shortlist_size(n_rows: int) -> int:
 def shortlist_held(problem: Problem) -> float:
     """How many numbers the shortlisted columns take, with their working copies."""
     n, p = problem.source.shape
-    return 3 * n * min(p, shortlist_size(n)) * problem.source.density
+    return 4 * n * min(p, shortlist_size(n)) * problem.source.density
 
 
 def shortlist(first: RidgePath) -> Indices:
@@ -196,7 +196,7 @@ def _fit_at(
     ridge, fits = Ridge.of_columns(subset, *used[1:], len(multiples)), list[RidgeFit]()
     limits = ridge.least_penalty, ridge.natural_penalty / FLOOR
     for penalty in np.clip(np.divide(multiples, largest), *limits):
-        near, start = (fits[-1], None) if fits else (None, guess)
+        near, start = (fits[-1], ridge.extrapolated(fits, penalty)) if fits else (None, guess)
         # Once the classes are separated, a lower penalty only gives probabilities that are more
         # extreme than so many rows can support.
         separated = near and subset.loss.classes and ridge.ratio(near) > 1 - 1 / len(subset.rows)

@@ -44,7 +44,7 @@ MULTIPLES = (20, 4, 1, 0.12)
 # exact zeros, and makes the later iterations cheap.
 DROPPED_SHARE = 0.03
 # The share of its deviance that a candidate may leave to gain. The blend cannot tell finer fits.
-TOLERANCE = 1e-2
+TOLERANCE = 1e-3
 
 # The prior weight of a response's own fits, beside the joint ones. On few rows they can look
 # better by chance, and borrowing from the other responses is the safer guess.
@@ -60,11 +60,16 @@ MEMBERS, FOLD_MEMBERS, MEMBER_ROWS = 10, 3, 200
 
 # The prior weight of a kernel. Kernels have few candidates beside the linear fits.
 FURTHER_PRIOR = 3.0
-# A kernel keeps so many columns of so many training rows, which bounds its time and its file.
-KERNEL_COLUMNS, LANDMARKS = 1000, 400
-MOST_LANDMARKS = 800
-EXACT_ROWS = 1600
+# A kernel keeps at most so many columns and training rows, which bounds its time and its file.
+KERNEL_COLUMNS, EXACT_ROWS = 1000, 1600
+# On more rows it keeps random ones as landmarks: one for each column, which a linear function
+# needs, and so many more, up to a limit.
+EXTRA_LANDMARKS, LANDMARKS = 400, 800
+# The peaks of a rough kernel are then rounded off over this multiple of the distance between
+# neighbouring landmarks, and over at least this share of their median distance.
 ROUNDING, LEAST_ROUNDING = 2, 0.01
+# With far more rows than landmarks, deviance ratios say little about the best penalty. So the fits
+# have these multiples of the most likely one.
 LANDMARK_MULTIPLES = (10, 1, 0.1)
 
 # Blocks

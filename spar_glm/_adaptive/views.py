@@ -14,7 +14,7 @@ from . import settings
 from .blocks import BlockCandidates
 from .candidates import Candidate, Learner, LearnerFits, Shortlist
 from .filters import find_spectra
-from .kernels import KernelCandidates, Similarity
+from .kernels import KernelCandidates, Similarity, most_anchors
 from .linear import EnsembleCandidate, RidgeCandidates, SeparateCandidates
 from .reweighting import RidgePath, first_paths, shortlist, shortlist_held, shortlist_size
 from .spectra import Filter, FilterCandidates, SpectralCandidates
@@ -105,7 +105,7 @@ class View:
         }
         if any(isinstance(learner, KernelCandidates) for learner in self.learners):
             # The similarities, the subset's part of them, and their factor, on each worker.
-            anchors = n if len(problem.rows) <= settings.EXACT_ROWS else settings.LANDMARKS
+            anchors = most_anchors(len(problem.rows), p)
             needs["the kernels. Use fewer rows, or nonlinear=False."] = 5 * workers() * n * anchors
         check_memory(problem, needs)
 
@@ -122,11 +122,10 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
         linear.append(FilterCandidates(spectra, [*wide, Filter(2, 1)]))
     if not nonlinear:
         return [View(problem.transform, linear)]
-    ratios = problem.loss.distribution.ratios[1:]
-    plain = [Similarity("kernel, few columns", "rough", 3, ratios)]
+    plain = [Similarity("kernel, few columns", "rough", 3)]
     ranked = [
-        Similarity("kernel on ranks, many columns", "smooth", 1, ratios),
-        Similarity("kernel on ranks, all columns", "rough", 0, ratios),
+        Similarity("kernel on ranks, many columns", "smooth", 1),
+        Similarity("kernel on ranks, all columns", "rough", 0),
     ]
     if problem.transform:
         return [View("rank", [*linear, KernelCandidates(plain + ranked)])]
@@ -134,7 +133,7 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
     if spectra:
         further.append(SpectralCandidates(spectra, wide, snv=True))
         for step, snv in (wide[1], True), (wide[2], False):
-            kernel = Similarity(f"kernel on {'SNV, ' * snv}{step.name}", "smooth", 1, ratios)
+            kernel = Similarity(f"kernel on {'SNV, ' * snv}{step.name}", "smooth", 1)
             further.append(SpectralCandidates(spectra, [step], snv, KernelCandidates([kernel])))
     on_ranks: list[Learner] = [RidgeCandidates(settings.RANK_ROUNDS), KernelCandidates(ranked)]
     return [View(None, [*linear, *further]), View("rank", on_ranks, own=False)]

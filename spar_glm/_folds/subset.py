@@ -93,6 +93,7 @@ class Subset:
             unpenalized=problem.unpenalized[:, self.rows],
         )
         alone = replace(self, problem=problem, rows=rows, gram=None, held=None)
+        # What was found on these rows need not be found again.
         known = "loss", "unpenalized", "null", "null_derivatives", "explained"
         vars(alone).update({name: getattr(self, name) for name in known})
         vars(alone)["all_unpenalized"] = self.unpenalized

@@ -206,6 +206,11 @@ class Loss(ABC):
         return False
 
     @property
+    def separable(self) -> bool:
+        """Whether a perfect fit would take the linear predictors to plus and minus infinity."""
+        return self.classes and self.distribution.always_valid
+
+    @property
     def endog(self) -> Floats:
         """A copy of the response, as users' components and measures get it."""
         return for_users(np.where(self.known, self.y, np.nan))

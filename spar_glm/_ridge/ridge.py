@@ -90,9 +90,9 @@ class Ridge:
 
     @cached_property
     def _samples(self) -> bool:
-        size, n_rows = self.matrix.shape
-        tall = size >= 200 and n_rows > 2 * Sampled.ROWS_PER_COLUMN * size
-        return tall and self.rough and not self.subset.loss.distribution.least_squares
+        if self.lazy or not self.rough or self.subset.loss.distribution.least_squares:
+            return False
+        return Sampled.repays(*self.matrix.shape)
 
     @cached_property
     def _defers(self) -> bool:
@@ -254,18 +254,13 @@ class Ridge:
         fits = [self.near_ratio(ratios[0], slack, penalty=share * eigenvalue * _odds(ratios[0]))]
         for before, ratio in pairwise(ratios):
             penalty = fits[-1].penalty * (_odds(ratio) / _odds(before)) ** power
-            guess = self._separating(fits, penalty)
+            guess = self.extrapolated(fits, penalty)
             fits.append(self.near_ratio(ratio, slack, penalty=penalty, start=fits[-1], guess=guess))
         return fits + last
 
-    def _separating(self, fits: list[RidgeFit], penalty: float) -> Floats | None:
-        """A guess at η where wide data separate the classes. It then grows linearly in log λ."""
-        loss = self.subset.loss
-        if (
-            len(fits) < 2
-            or self.gram is None
-            or not (loss.classes and loss.distribution.always_valid)
-        ):
+    def extrapolated(self, fits: list[RidgeFit], penalty: float) -> Floats | None:
+        """A guess at the next η, if wide data separate classes: it is then linear in log λ."""
+        if len(fits) < 2 or self.gram is None or not self.subset.loss.separable:
             return None
         older, newer = fits[-2:]
         reach = np.log(newer.penalty / penalty) / np.fmax(np.log(older.penalty / newer.penalty), 1)

@@ -17,6 +17,9 @@ from .._support import Floats, Indices, Mask, cached_property
 from .factors import cholesky, product_with, solve_factored
 from .newton import Step, System, newton_step
 
+# A sampled Hessian needs so many columns, and has so many rows for each.
+_LEAST_SAMPLED, _SAMPLED_ROWS = 200, 8
+
 
 @dataclass(frozen=True)
 class CrossProduct:
@@ -106,10 +109,14 @@ class Sampled(Primal):
     """
 
     exact = False
-    ROWS_PER_COLUMN = 8
+
+    @staticmethod
+    def repays(n_columns: int, n_rows: int) -> bool:
+        """Whether a whole Hessian would take longer than the further steps."""
+        return n_columns >= _LEAST_SAMPLED and n_rows > 2 * _SAMPLED_ROWS * n_columns
 
     def _hessian(self, design: Floats, curvature: Floats) -> Floats:
-        total, count = curvature.cumsum(), self.ROWS_PER_COLUMN * len(design)
+        total, count = curvature.cumsum(), _SAMPLED_ROWS * len(design)
         step = total[-1] / count
         times = np.diff(np.ceil(total / step - 0.5), prepend=0)
         rows = np.flatnonzero(times)
