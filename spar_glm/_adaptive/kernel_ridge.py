@@ -18,6 +18,7 @@ from .._solver import product_with
 from .._support import Floats, Indices, evenly
 from . import settings
 
+FITS_PER_KERNEL = len(settings.LANDMARK_MULTIPLES)
 # The median distance is that among so many rows.
 _MEDIAN_ROWS = 300
 # A landmark is left out if the others explain all but this share of a typical one's variance.
@@ -46,7 +47,7 @@ def exact_fits(
     subset: Subset, term: KernelTerm, values: Floats, weights: Floats
 ) -> list[KernelFit]:
     """The fits at the highest deviance ratios. The subset's rows have these `weights`."""
-    ratios = subset.loss.distribution.ratios[-len(settings.LANDMARK_MULTIPLES) :]
+    ratios = subset.loss.distribution.ratios[-FITS_PER_KERNEL:]
     features, rows, shape = term.features(values), subset.rows, SHAPES[term.shape][0]
     similar = distances(features, features)
     unit = _median_distance(similar, rows)
@@ -54,7 +55,7 @@ def exact_fits(
     for at in cached_ranges(*similar.shape):
         similar[at] = shape(similar[at] / unit)
     if (similar[rows[0], rows] == 1).all():
-        return [KernelFit.null(subset, term, len(rows))] * len(ratios)
+        return [KernelFit.null(subset, term, len(rows))] * FITS_PER_KERNEL
 
     mean = similar @ subset.to_all_rows(weights[None])[0]
     similar -= mean[:, None]
@@ -90,7 +91,7 @@ def landmark_fits(
     centre = among.mean(axis=1)
     order, whitener = _whitener(among, int(centre.argmax()))
     if not len(whitener):
-        return [KernelFit.null(subset, term, len(landmarks))] * len(settings.LANDMARK_MULTIPLES)
+        return [KernelFit.null(subset, term, len(landmarks))] * FITS_PER_KERNEL
 
     features, used = term.features(values), landmarks[order]
     design = _design(subset, shape, features, used, centre[order], whitener)

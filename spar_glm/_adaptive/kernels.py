@@ -16,7 +16,7 @@ from .._folds import leading
 from .._support import Floats, Indices, Mask, norms
 from . import settings
 from .candidates import Candidate, Learner, Shortlist, weighted_sum
-from .kernel_ridge import KernelFit, exact_fits, landmark_fits
+from .kernel_ridge import FITS_PER_KERNEL, KernelFit, exact_fits, landmark_fits
 
 
 def most_anchors(n_rows: int, n_columns: int) -> int:
@@ -59,7 +59,7 @@ class KernelFits:
 
 @dataclass(frozen=True)
 class KernelCandidates(Learner):
-    """Three ridge fits for each kernel. Blocks count by their learned shares."""
+    """A few ridge fits for each kernel. Blocks count by their learned shares."""
 
     kernels: Sequence[Similarity]
 
@@ -68,7 +68,7 @@ class KernelCandidates(Learner):
         return [
             Candidate(kernel.name, kernel.name, "kernel", False, prior=settings.FURTHER_PRIOR)
             for kernel in self.kernels
-            for _ in settings.LANDMARK_MULTIPLES
+            for _ in range(FITS_PER_KERNEL)
         ]
 
     def fit(self, shortlist: Shortlist) -> KernelFits:

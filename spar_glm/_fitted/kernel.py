@@ -9,7 +9,8 @@ from scipy import sparse
 from .._matrix import Rows, Scaling
 from .._support import Floats, Indices, product
 
-# The similarity at a distance d, and its derivative divided by d.
+# The similarity at a distance d, and its derivative divided by d. The multiquadric grows without
+# limit, but a term's `dual` sums to 0, so that the term is bounded.
 SHAPES: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
     "rough": (lambda d: np.exp(-d), lambda d: -np.exp(-d) / np.where(d > 0, d, np.inf)),
     "smooth": (lambda d: np.exp(-d * d / 2), lambda d: -np.exp(-d * d / 2)),

@@ -1,4 +1,4 @@
-"""Cholesky factors, and solving with them."""
+"""Cholesky factors, solving with them, and products in single precision."""
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
