@@ -1,7 +1,7 @@
 """Each rule and candidate of the adaptive fit has data here on which the fit is worse without it.
 
 Most tests fit twice, the second time with the rule switched off. The bounds on the influence of a
-held-out row and the rules for separable classes are in `test_robust_blend.py`.
+held-out row and the rules for separable classes are in `test_weights.py`.
 """
 
 import numpy as np
