@@ -91,12 +91,12 @@ def _standardize_block(
     if not all(scaler.weights.all() for scaler in scalers):  # or no row is held out
         ends = column_range(block)
     grams = np.empty((len(scalers), n_rows * gram, n_rows * gram))
-    tables = []
+    tables, values = [], None
     for scaler, out in zip(scalers, grams, strict=True):
         if sparse.issparse(block):
             scaling, out[...] = scaler.gram_of_sparse(block, gram)
         else:
-            scaling, values = scaler.standardize(block, exempt)
+            scaling, values = scaler.standardize(block, exempt, values)
             if gram:
                 np.matmul(values.T, values, out=out)
         clipped = np.zeros(block.shape[0]) if ends is None else scaling.crosses(*ends)

@@ -130,34 +130,41 @@ class Scaler:
         """Whether values are filled, clipped or turned into scores."""
         return bool(self.fill or self.winsorize or self.transform)
 
-    def standardize(self, block: Any, exempt: Mask | None = None) -> tuple[Scaling, Floats]:
-        """Learn from a dense block, and give its standardised copy.
+    def standardize(
+        self, block: Any, exempt: Mask | None = None, values: Floats | None = None
+    ) -> tuple[Scaling, Floats]:
+        """Learn from a dense block, and give its standardised copy, in `values` if that is given.
 
         `exempt` has two flags for each column: not to fill it, and not to clip or score it.
         """
         table = np.empty((len(block), self._width))
-        values = np.empty_like(block, float, "C" if self.cleans else "K", subok=False)
+        if values is None:
+            values = np.empty_like(block, float, "C" if self.cleans else "K", subok=False)
         for at in cached_ranges(*block.shape):
             values[at] = block[at]
             self._standardize(values[at], None if exempt is None else exempt[at], table[at])
         return Scaling(table), values
 
     def _standardize(self, values: Floats, exempt: Mask | None, table: Floats) -> None:
-        """Standardise `values` in place, and fill in their `table`."""
+        """Standardise `values` in place, and fill in their `table`.
+
+        Temporary copies are avoided. Dask's workers give freed memory back to the system at once,
+        and getting it again takes longer than the arithmetic.
+        """
         if self.cleans:
             cleaning = self._cleaning(values)
             if exempt is not None:
                 flags = exempt[:, [0] + [1] * (cleaning.shape[1] - 1)]
                 cleaning = np.where(flags, _NO_CLEANING[: cleaning.shape[1]], cleaning)
             table[:, WIDTHS[0] :], values[:] = cleaning, _clean(values, cleaning)
-        used = self.weights > 0
-        training = values if used.all() else values[:, used]
-        table[:, 2:4] = _fence(training.min(axis=1), training.max(axis=1))
-        if not used.all():
-            values[:, ~used] = np.clip(values[:, ~used], table[:, 2:3], table[:, 3:4])
+        # While the range is found, a training row stands in for the rows that are held out.
+        others = np.flatnonzero(self.weights == 0)
+        held_out, values[:, others] = values[:, others], values[:, [self.weights.argmax()]]
+        table[:, 2:4] = _fence(values.min(axis=1), values.max(axis=1))
+        values[:, others] = np.clip(held_out, table[:, 2:3], table[:, 3:4], out=held_out)
         table[:, 0] = mean = values @ self.weights
         values -= mean[:, None]
-        sd = np.sqrt(np.square(values) @ self.weights)
+        sd = np.sqrt(np.einsum("ji,ji,i->j", values, values, self.weights))
         extreme = ~((sd > 1e-140) & (sd < 1e140))  # the squares may have left the float range
         if extreme.any():
             part = values[extreme] * (self.weights > 0)
