@@ -35,6 +35,8 @@ SHAPES = [("logit", 700, 2000), ("logit", 1500, 2000), ("Gaussian", 3000, 2000)]
 # Where the arena's elastic net ends its path of 50 penalties, for each kind of set.
 PATH_ENDS = {"multiclass": 0.01, "multi": 0.01, "survival": 0.1}
 _PATIENCE = 20
+# How often each of the larger fits is timed.
+_TURNS = 3
 
 
 def time_one(
@@ -137,20 +139,23 @@ def larger(quick: bool, output: Path) -> None:
     if not quick and real_data.available():
         data = np.load(real_data.path("arena/mice_hdl.npz"))
         sets["mice_hdl"] = Split(data["y"], data["X"], data["y"], data["X"]), "Gaussian"
-    lines = {}
-    for name, (rows, family) in sets.items():
-        lines[name] = line = {k: seconds(partial(rows.fit, family, k, 0), 1) for k in BLENDS}
+    lines = []
+    for name, (rows, family) in [*sets.items()] * (1 if quick else _TURNS):
+        line = {k: seconds(partial(rows.fit, family, k, 0), 1) for k in BLENDS}
         line["stability"] = seconds(partial(rows.model(FAMILIES[family]).stability, rng=0), 1)
         if not quick and has_r_package("glmnet"):
             line["cv.glmnet"] = cv_glmnet(rows, family, [ALPHAS["elastic net"]], 0)[0].seconds
-    show("Seconds on more rows", table := pd.DataFrame(lines).T, output)
+        lines.append(pd.Series(line, name=name))
+    table = pd.DataFrame(lines).groupby(level=0, sort=False).median()
+    show("Seconds on more rows", table, output)
     report("stability / fit_adaptive", (table["stability"] / table["fit_adaptive"]).max(), 3)
     for method in BLENDS if "cv.glmnet" in table else ():
         limit = 1 if method == "nonlinear" else 0.35
         report(f"{method} / cv.glmnet", (table[method] / table["cv.glmnet"]).max(), limit)
     x = np.random.default_rng(0).normal(size=(60 if quick else 30_000, 11))
     y = np.sin(x[:, 1]) + x[:, 2] * x[:, 3] + x[:, 4] + x[:, 0]
-    times = [seconds(partial(Split(y, x[:, 1:], y, x).fit, "Gaussian", k, 0), 1) for k in BLENDS]
+    tall = partial(Split(y, x[:, 1:], y, x).fit, "Gaussian")
+    times = [seconds(partial(tall, k, 0), 1 if quick else _TURNS) for k in BLENDS]
     report(f"30,000 × 10: nonlinear / fit_adaptive ({times[0]:.2f} s)", times[1] / times[0], 10)
 
 
