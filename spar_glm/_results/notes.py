@@ -128,9 +128,11 @@ def _faults(record: Record, presenter: Presenter) -> Iterator[str]:
 
 def _advice(record: Record) -> Iterator[str]:
     if record.guarded_ratio is not None:
+        ratio = record.leave_one_out_ratio or 0
+        doubt = ", and for a nearly singular fit that can be half the truth" if ratio <= 1 else ""
         yield (
             "The paper's deviance ratio would overfit here: its approximate leave-one-out deviance "
-            f"is {record.leave_one_out_ratio:.3g} times the null model's. So the guard backed off "
+            f"is {ratio:.3g} times the null model's{doubt}. So the guard backed off "
             "to the penalty that predicts left-out rows best, and shrank the default members to "
             f"the {record.guarded_ratio:.0%} of the deviance that it explains there. "
             "fit_adaptive() is usually more accurate."

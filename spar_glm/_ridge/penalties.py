@@ -8,7 +8,14 @@ from scipy.optimize import nnls
 
 from .._folds import assign_folds
 from .._losses import Loss
-from .._solver import ROUGH_TOLERANCE, TIGHT_TOLERANCE, cholesky, product_with, solve_factored
+from .._solver import (
+    ROUGH_TOLERANCE,
+    TIGHT_TOLERANCE,
+    Kernel,
+    cholesky,
+    product_with,
+    solve_factored,
+)
 from .._support import Floats, Fold, UnfittableError
 from .ridge import FLOOR, Ridge, RidgeFit
 
@@ -54,8 +61,12 @@ def leave_one_out(ridge: Ridge, fit: RidgeFit) -> Floats:
     """Each row's linear predictors had it been left out, by one Newton step from the fit."""
     eta = fit.solution.eta[0]
     score, curvature = ridge.subset.loss.derivatives(eta, fit.solution.mu[0])
-    slack = fit.system.one_minus_leverage(curvature)
-    return eta - np.where(slack > 1e-12, score / curvature * (1 - slack) / slack, np.nan)
+    residuals, slack = score / curvature, fit.system.one_minus_leverage(curvature)
+    if isinstance(fit.system, Kernel):
+        # Dividing by a tiny slack would magnify the rounding of η. That rounding is large if
+        # identical rows have different responses, because their dual coefficients grow as 1 / λ.
+        residuals = np.where(slack < 1e-4, fit.system.residuals(fit.solution.coef[0]), residuals)
+    return eta - np.where(slack > 1e-12, residuals * (1 - slack) / slack, np.nan)
 
 
 def leave_one_out_ratio(ridge: Ridge, fit: RidgeFit) -> float:

@@ -199,6 +199,10 @@ class Kernel:
         border = (solve_factored(self._border, solved) * solved).sum(axis=1)
         return self._penalty / self._curvature * (np.einsum("ji,ji->i", inverse, inverse) - border)
 
+    def residuals(self, coef: Floats) -> Floats:
+        """The working residuals W⁻¹s of a solution, where s = λa. They do not pass through η."""
+        return self._penalty / self._curvature * coef[:, len(self._block) :]
+
 
 class Iterative:
     """One fit through products with its columns alone, so that sparse columns stay sparse.

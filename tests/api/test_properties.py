@@ -157,6 +157,8 @@ def whole_numbers(kind, p, density, seed):
 )
 # Here repeated columns tie at the chosen threshold, so rounding must not decide between them.
 @example(method="fit_cv", kind="poisson", container="csc int8", shape=(600, 0.03), seed=799)
+# Here three rows are all zero, so rounding must not decide whether the guard backs off.
+@example(method="fit", kind="gaussian", container="F order", shape=(600, 0.03), seed=999999)
 def test_predictions_do_not_depend_on_the_container(method, kind, container, shape, seed):
     y, x = whole_numbers(kind, *shape, seed)
     plain, changed = (

@@ -1,5 +1,7 @@
 """The default fit backs off where the paper's deviance ratio would overfit."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -54,6 +56,33 @@ def test_three_samples_measured_twice():
     results = SPARGLM.from_arrays(endog, exog).fit(rng=0)
     assert backed_off(results)
     assert np.mean((y[60:] - results.predict(x[60:])) ** 2) < y[60:].var()
+
+
+def test_backing_off_from_a_fit_that_seems_better_than_the_null_model_is_explained():
+    explained = {}
+    for seed in range(20):
+        results = quick_fit(SPARGLM.from_arrays(*(part[:60] for part in square(seed))), "fit")
+        if backed_off(results):
+            explained[results._record.leave_one_out_ratio] = "nearly singular" in prose(results)
+    assert min(explained) < 1 < max(explained)
+    assert explained == {ratio: ratio <= 1 for ratio in explained}
+
+
+@pytest.mark.parametrize(("kind", "n_repeated"), [("gaussian", 2), ("poisson", 10)])
+@pytest.mark.parametrize("seed", range(3))
+def test_identical_rows_with_different_responses_leave_the_guard_exact(kind, n_repeated, seed):
+    y, x = strong(kind, 30, 300, seed)
+    x[:n_repeated] = x[n_repeated : 2 * n_repeated]
+    y = y + 1 + 10 * (np.arange(30) < n_repeated)  # a count of 0 would have no finite limit
+    model = SPARGLM.from_arrays(y, x, family_of(kind))
+    # The paper's ratio is out of reach, so the other rows are fitted to within rounding.
+    # The leave-one-out deviance has then reached its limit, which a larger penalty shows too.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", OverfittingWarning)
+        default = model.fit(n_models=1, rng=0)
+        near = model.fit(screening=RidgeScreening(penalty=1e-4), n_models=1, rng=0)
+    ratios = [results._record.leave_one_out_ratio for results in (default, near)]
+    assert ratios[0] == pytest.approx(ratios[1], rel=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::spar_glm.ExtrapolationWarning")
