@@ -85,6 +85,10 @@ class SPARGLM(Questions):
     strata : str or array_like, optional
         Likewise, for a Cox model: each stratum has its own risk sets and baseline hazard. Strata of
         fewer than ten rows on average are matched sets, and are the default `groups`.
+    time : str, array_like or False, optional
+        A column name or a vector with each row's date, period or other place in time. Folds then
+        go forward: each is predicted from earlier rows alone. The default is the index, if it holds
+        sorted dates or periods; False ignores it. A column named here is left out of ``.``.
     partial_responses : bool, default False
         With several responses, let a row count for those that it has, instead of dropping it.
 
@@ -117,6 +121,7 @@ class SPARGLM(Questions):
         layer: str | None = None,
         groups: Any = None,
         strata: Any = None,
+        time: Any = None,
         partial_responses: bool = False,
     ) -> None:
         self._setup(
@@ -134,6 +139,7 @@ class SPARGLM(Questions):
             layer=layer,
             groups=groups,
             strata=strata,
+            time=time,
             partial_responses=partial_responses,
         )
 
@@ -174,6 +180,7 @@ class SPARGLM(Questions):
         layer: str | None = None,
         groups: Any = None,
         strata: Any = None,
+        time: Any = None,
         partial_responses: bool = False,
     ) -> SPARGLM:
         """Make a model from a response and a matrix of predictors.
@@ -194,7 +201,7 @@ class SPARGLM(Questions):
         unpenalized : array_like or DataFrame of shape (n, q), optional
         offset, exposure, var_weights, freq_weights, missing, winsorize, transform, layer
             As for `SPARGLM`.
-        groups, strata, partial_responses
+        groups, strata, time, partial_responses
             As for `SPARGLM`.
         blocks : optional
             As for `SPARGLM`. A dict may also hold positions, slices or masks of the columns.
@@ -205,7 +212,8 @@ class SPARGLM(Questions):
         """
         vectors = {"offset": offset, "exposure": exposure}
         vectors |= {"var_weights": var_weights, "freq_weights": freq_weights}
-        vectors |= {"groups": groups, "strata": strata, "partial_responses": partial_responses}
+        vectors |= {"groups": groups, "strata": strata, "time": time}
+        vectors |= {"partial_responses": partial_responses}
         model = cls.__new__(cls)
         build = partial(
             design_from_arrays, endog, exog, exog_names=exog_names, unpenalized=unpenalized

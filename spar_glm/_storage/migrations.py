@@ -125,5 +125,14 @@ def _from_2(document: dict[str, Any]) -> dict[str, Any]:
     return document
 
 
-STEPS = [_from_1, _from_2]
+def encoder_from_3(encoder: dict[str, Any]) -> None:
+    """Add what version 3 could not describe."""
+
+
+def _from_3(document: dict[str, Any]) -> dict[str, Any]:
+    encoder_from_3(document["encoder"])
+    return document
+
+
+STEPS = [_from_1, _from_2, _from_3]
 VERSION = len(STEPS) + 1

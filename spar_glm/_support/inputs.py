@@ -21,7 +21,8 @@ class RowInputs:
 
     `offset` includes the logarithm of any exposure, and `var_weights` any binomial `trials`.
     `groups` has a code for each set of rows that folds must keep together, and `strata` one for
-    each set of rows that has a baseline hazard of its own.
+    each set of rows that has a baseline hazard of its own. For rows in time, `time` numbers the
+    distinct times in their order.
     """
 
     offset: Floats
@@ -30,6 +31,7 @@ class RowInputs:
     trials: Floats
     groups: Indices | None = None
     strata: Indices | None = None
+    time: Indices | None = None
 
     @classmethod
     def of(cls, n_rows: int, trials: Floats | None = None, **given: Floats) -> "RowInputs":

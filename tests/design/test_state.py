@@ -13,7 +13,7 @@ from numpy import log1p  # noqa: F401
 from numpy.testing import assert_array_equal
 
 from spar_glm._storage.encoder import read_encoder, write_encoder
-from spar_glm._storage.migrations import encoder_from_1, encoder_from_2
+from spar_glm._storage.migrations import encoder_from_1, encoder_from_2, encoder_from_3
 from tests.design.helpers import arrays, encoded, formula, frame, names
 
 KNOTS = np.array([1.5, 2.5])
@@ -222,6 +222,7 @@ def test_version_1_stays_readable():
     }
     encoder_from_1(state)
     encoder_from_2(state)
+    encoder_from_3(state)
     encoder = read_encoder(state)
     new = encoder.encode({"a": 7, "b": 5, "g": "q", "t": 0.5}, [0, 1, 2])
     assert (new.exog.tolist(), new.inputs.offset.tolist(), encoder.success) == (

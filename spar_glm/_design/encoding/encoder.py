@@ -16,6 +16,7 @@ from ..frames.columns import factorize, take
 from ..frames.containers import as_series, as_table, one_row
 from ..frames.labels import label_text
 from ..frames.table import Table
+from ..frames.times import dates_in, time_ranks
 from ..frames.vectors import (
     LABELS,
     OFFSETS,
@@ -234,6 +235,14 @@ class Encoder:
             )
         return None
 
+    def _time(self, spec: Any, rows: np.ndarray, *where: Any) -> np.ndarray | None:
+        """Number the times of some validation rows. Without any, they count as being in order."""
+        if "time" not in self.vectors and spec is None:
+            return None
+        values = self._labels("time", spec, *where)
+        values = dates_in(where[-1]) if values is None else values
+        return np.arange(len(rows)) if values is None else time_ranks(values[rows])
+
     def _read(self, data: Any, what: str) -> tuple[Any, pd.Index | None]:
         """Give a `Table` or a matrix of the right width, and its row labels."""
         layout = self.exog
@@ -398,6 +407,9 @@ class Encoder:
             inputs = replace(
                 inputs, groups=self._groups(spec, rows, table, n_rows, index)
             ).with_matched_sets()
+            inputs = replace(
+                inputs, time=self._time(extras.get("time"), rows, table, n_rows, index)
+            )
         exog = self._exog(data, columns, some)
         return NewData(*exog, unpenalized, inputs, labels, levels), response
 

@@ -33,7 +33,7 @@ READERS = {
 OFFSETS = tuple(name for name, reader in READERS.items() if reader.predicts)
 WEIGHTS = tuple(name for name in READERS if name not in OFFSETS)
 # Those that are labels, and end there as codes.
-LABELS = ("groups", "strata")
+LABELS = ("groups", "strata", "time")
 _NUMPY_WRAPPER = type(pd.Series([0.0]).array)  # Its name depends on the version of pandas.
 
 

@@ -23,6 +23,7 @@ from ..formula.parser import Terms
 from ..frames.columns import factorize, is_real, take, typed_by_rows
 from ..frames.rows import RowFilter
 from ..frames.table import Table
+from ..frames.times import dates_in, time_ranks
 from ..frames.vectors import (
     LABELS,
     OFFSETS,
@@ -83,6 +84,7 @@ class Builder:
                 "strata takes one column. For each combination of several, pass "
                 f"data.groupby({list(names)!r}).ngroup(), or make a column that joins them."
             )
+        specs = _with_time(specs, index, [label for label, _ in columns] if bindings else [])
         self._partial = partial
         self._table, self._index, self._filter = table, index, row_filter
         self._columns, self._bindings, self._coding = columns, bindings, coding
@@ -172,6 +174,8 @@ class Builder:
         kept, strata = self._filter.keep[rows], None
         if "groups" in self._sets:
             inputs = replace(inputs, groups=group_codes(self._sets["groups"], rows, kept))
+        if "time" in self._sets:
+            inputs = replace(inputs, time=time_ranks(self._sets["time"][rows]))
         if "strata" in self._sets:
             codes = np.zeros(len(rows), int)  # any will do for a row of weight 0
             codes[kept], levels = factorize(self._sets["strata"][rows[kept]], "strata")
@@ -234,10 +238,8 @@ class Builder:
     def _settle_rows(self, exog: Any, unpenalized: Draft | None, names: pd.Index | None) -> None:
         """Show the row filter the holes of every input."""
         row_filter, in_vectors = self._filter, [(k, np.isnan(v)) for k, v in self._vectors.items()]
-        if "strata" in self._sets:
-            in_vectors.append(
-                (self._labels["strata"] or "strata", np.asarray(pd.isna(self._sets["strata"])))
-            )
+        for what in filter(self._sets.__contains__, ("strata", "time")):
+            in_vectors.append((self._labels[what] or what, np.asarray(pd.isna(self._sets[what]))))
         for label, missing in self._response_holes() + in_vectors:
             if missing[row_filter.weighted].all():
                 raise ValueError(
@@ -293,3 +295,17 @@ class Builder:
         if len(columns) == 2:
             warn_of_two_outcomes(response, coded)
         return response, coded[0] if len(coded) == 2 else coded[:-1].T, coded[-1]
+
+
+def _with_time(
+    specs: dict[str, Any], index: pd.Index | None, response: list[Any]
+) -> dict[str, Any]:
+    """Take the times from a sorted index of dates, unless they were given or turned off."""
+    specs, time = dict(specs), specs.get("time", dates_in(index))
+    if time is True or (is_name(time) and time in response):
+        raise ValueError(
+            "time gives the order in which the rows were observed, such as a column of dates, so "
+            f"it cannot be {time!r}. Survival times belong in 'Surv(time, event) ~ .' alone."
+        )
+    specs.pop("time", None)
+    return specs if time is None or time is False else specs | {"time": time}
