@@ -4,7 +4,6 @@ import os
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
@@ -27,26 +26,15 @@ def write(
     path: str | os.PathLike[str], record: Record, encoder: Encoder, distribution: Distribution
 ) -> None:
     """Save a fit."""
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be the name of a file, not {type(path).__name__}.")
-    target = Path(os.path.realpath(path))
-    if target.is_dir():
-        raise IsADirectoryError(f"{os.fspath(path)!r} is a folder. Give the name of a file.")
-    if os.path.exists(path) and not target.is_file():
-        raise OSError(f"Cannot save to {os.fspath(path)!r}: it is a pipe or a device, not a file.")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {os.fspath(path)!r}: its folder does not exist.")
     state, family = write_encoder(encoder), write_family(distribution)
     content = {"record": RECORD.write(record), "encoder": state, "family": family}
     try:
         _check_columns(RECORD.read(content["record"]), encoder)
         read_family(family, encoder.response)
         head = {"format": "spar_glm", "version": VERSION, "written_by": __version__}
-        archive.write(target, head | content)
+        archive.write(path, head | content)
     except ValueError as error:
         raise ValueError(f"load() would refuse these results ({error}). Use pickle.") from error
-    except OSError as error:  # It may name the temporary file.
-        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
 
 
 def read(

@@ -7,14 +7,12 @@ import json
 import math
 import os
 import re
-import uuid
-from contextlib import suppress
-from pathlib import Path
 from typing import Any, BinaryIO
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile, ZipInfo
 
 import numpy as np
 
+from .atomic import replacing
 from .schema import require
 
 DOCUMENT = "spar_glm.json"
@@ -25,40 +23,22 @@ _NPY_HEADER = re.compile(
 )
 
 
-def write(target: Path, document: dict[str, Any]) -> None:
-    """Write beside `target`, then move into place with the permissions of the old file."""
+def write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
+    """Write a document, compressed unless `Reader` would then refuse it."""
     arrays: list[np.ndarray] = []
     text = json.dumps(_pack(document, arrays), allow_nan=False).encode()
     n_values = _count_values(text)
     require(len(arrays) < _MAX_ENTRIES, f"a file holds at most {_MAX_ENTRIES:,} entries")
-    old = target.stat() if target.exists() else None
-    if old:  # Renaming ignores the old file's write protection, but opening it does not.
-        os.close(os.open(target, os.O_WRONLY))
-    mode = old.st_mode & 0o600 if old else 0o666
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with open(temporary, "xb", opener=lambda path, flags: os.open(path, flags, mode)) as file:
-            for compression in (ZIP_DEFLATED, ZIP_STORED):
-                file.truncate(file.seek(0))
-                with ZipFile(file, "w", compression, compresslevel=1) as archive:
-                    archive.writestr(DOCUMENT, text)
-                    for number, array in enumerate(arrays):
-                        with archive.open(f"{number}.npy", "w", force_zip64=True) as entry:
-                            np.lib.format.write_array(entry, array, (1, 0), allow_pickle=False)
-                if _in_proportion(archive, file.tell(), n_values):
-                    break
-            file.flush()
-            os.fsync(file.fileno())
-        if old:
-            with suppress(OSError):  # The file stays private if it cannot keep its group.
-                if temporary.stat().st_gid != old.st_gid:
-                    os.chown(temporary, -1, old.st_gid)
-                temporary.chmod(old.st_mode & 0o777)
-                if temporary.stat().st_uid != old.st_uid:
-                    os.chown(temporary, old.st_uid, -1)
-        os.replace(temporary, target)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with replacing(path) as file:
+        for compression in (ZIP_DEFLATED, ZIP_STORED):
+            file.truncate(file.seek(0))
+            with ZipFile(file, "w", compression, compresslevel=1) as archive:
+                archive.writestr(DOCUMENT, text)
+                for number, array in enumerate(arrays):
+                    with archive.open(f"{number}.npy", "w", force_zip64=True) as entry:
+                        np.lib.format.write_array(entry, array, (1, 0), allow_pickle=False)
+            if _in_proportion(archive, file.tell(), n_values):
+                break
 
 
 class Reader:
