@@ -14,6 +14,7 @@ from .. import _storage
 from .._display.tables import Summary
 from .._display.wording import caveat
 from .._fitted import Aggregate, Average, Record, Rule, Training
+from .._fitted.disclosure import holds_training_rows
 from .._losses import distribution_of
 from .._spar import reselect
 from .._storage.exported import export_equation
@@ -281,23 +282,30 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
 
     # Storing
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: str | PathLike[str], *, training_rows: bool = False) -> None:
         """Write the results to one file, with no pickle.
 
-        The file of a linear fit holds no training rows, only the leading principal components
-        that `diagnose` needs. That of ``fit_adaptive(nonlinear=True)`` does: a kernel part needs
-        the standardised training rows of its predictors, and their values can be recovered from
-        it. The baseline hazard of a Cox model holds the times of the training events.
+        The file holds no training row unless you allow it. It does hold names, levels, means and
+        scales, the knots of splines, and for a Cox model the times of the training events.
 
         Parameters
         ----------
         path : str or path
             An existing file is replaced only once the new one is whole.
+        training_rows : bool, default False
+            Allow the file to hold the training rows of the predictors. A kernel, which
+            ``fit_adaptive(nonlinear=True)`` may use, cannot predict without them.
+
+        Raises
+        ------
+        ValueError
+            If the fit holds training rows, and `training_rows` is False.
 
         See Also
         --------
         load
         """
+        self._check_training_rows("save(path, training_rows=True)", training_rows)
         _storage.write(path, self._record, self._encoder, self._distribution)
 
     def export(self, path: str | PathLike[str]) -> None:
@@ -363,15 +371,33 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
         mean, bounds = self._coefficients.combined.compact(), self._record.bounds
         export_equation(path, mean, bounds, self._shift, self._encoder, self._distribution)
 
-    def remove_data(self) -> None:
-        """Forget the model and its data, in place.
+    def remove_data(self, *, training_rows: bool = False) -> None:
+        """Forget the model and its data, in place. What stays is what `save` would write.
 
         Coefficients, `summary`, predictions and their intervals stay; fitted values, residuals
-        and `cv_predictions` go. What predictions need stays too: after ``nonlinear=True`` a kernel
-        part still holds the standardised training rows of its predictors, and the baseline hazard
-        of a Cox model the times of the training events.
+        and `cv_predictions` go.
+
+        Parameters
+        ----------
+        training_rows : bool, default False
+            Allow a kernel to keep the training rows of its predictors, as in `save`.
+
+        Raises
+        ------
+        ValueError
+            If the fit holds training rows, and `training_rows` is False.
         """
+        self._check_training_rows("remove_data(training_rows=True)", training_rows)
         self._training = self._model = None
+
+    def _check_training_rows(self, call: str, allowed: bool) -> None:
+        check_flag("training_rows", allowed)
+        if not allowed and holds_training_rows(self._record):
+            raise ValueError(
+                "This fit has a kernel, which predicts from the training rows, so their values "
+                "can be read from any copy of it. If all who get one may see those rows, call "
+                f"{call}. Otherwise fit without nonlinear=True."
+            )
 
 
 def load(

@@ -83,7 +83,8 @@ def folder(tmp_path_factory):
     for name, (response, family, transform, nonlinear) in NEW_FITS.items():
         formula = f"{response} ~ " + " + ".join(f"x{j}" for j in range(5, 13))
         model = SPARGLM(formula, DATA, family, unpenalized="x4", transform=transform)
-        model.fit_adaptive(nonlinear=nonlinear, cv=2, rng=0).save(folder / f"{name}.spar")
+        results = model.fit_adaptive(nonlinear=nonlinear, cv=2, rng=0)
+        results.save(folder / f"{name}.spar", training_rows=nonlinear)
     return folder
 
 

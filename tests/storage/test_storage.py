@@ -138,7 +138,7 @@ def test_foreign_and_newer_files_are_told_apart(saved, tmp_path):
         (b"y,x\n1,2\n", "not a saved"),
         (pickle.dumps(saved[1]), "not a saved"),
         (other.getvalue(), "not a saved"),
-        (rewritten(saved[0], {"version": 4, "record": None}), "newer format version 4"),
+        (rewritten(saved[0], {"version": 99, "record": None}), "newer format version 99"),
         (rewritten(saved[0], {"record": None}), "damaged"),
         (rewritten(saved[0], {"encoder": None}), "damaged"),
         (rewritten(saved[0], {"family": None}), "damaged"),
@@ -224,7 +224,7 @@ def test_the_file_holds_json_and_numbers_and_no_training_rows(results, tmp_path)
     results.save(tmp_path / "model")
     with zipfile.ZipFile(tmp_path / "model") as archive:
         document, *arrays = (archive.read(name) for name in archive.namelist())
-    assert json.loads(document)["version"] == 3
+    assert json.loads(document)["version"] == _storage.VERSION
     for array in arrays:
         assert np.load(io.BytesIO(array), allow_pickle=False).dtype.kind in "biuf"
     assert training_values_in(b"".join([document, *arrays]), results) == 0

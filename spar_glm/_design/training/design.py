@@ -1,5 +1,6 @@
 """The training data as numbers, with enough of their labels to report on them."""
 
+import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -42,6 +43,15 @@ class Design:
     others: dict[Any, Any] | None = field(repr=False)
 
     exog_columns: np.ndarray | None = None  # those that the model has, or None for all
+    pickled: bool = False  # then `others` has only what the terms read
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The columns that the formula left out are often names and identifiers.
+        read = self.others and {k: v for k, v in self.others.items() if self.encoder.reads(k)}
+        return vars(self) | {"others": read, "pickled": True}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Design":
+        return Design(**copy.deepcopy(vars(self), memo))
 
     def places(self, columns: np.ndarray) -> np.ndarray:
         """Give the positions in `exog` of some penalised columns."""
@@ -84,4 +94,9 @@ class Design:
         if label in layout.plain and label not in others:
             return self.exog[:, self.places(layout.plain_places[[layout.plain.get_loc(label)]])]
         table = Table(pd.DataFrame(others), "the data")
+        if self.pickled and table.find(label) is None:
+            raise ValueError(
+                f"A pickled model keeps only the columns of its terms, and {label!r} is not one. "
+                "Pass its values instead of its name, or give groups= when you make the model."
+            )
         return table.column(table.require(label, "groups"))
