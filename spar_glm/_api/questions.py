@@ -4,8 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._display.inference import Setting
-from .._display.wording import PARTED_NOTE
-from .._folds import Problem, duplicated_share
+from .._folds import Problem, with_replicates
 from .._inference.signal import block_pvalues, find_signal
 from .._inference.stability import select_stable
 from .._results.signal_test import SignalTest
@@ -64,7 +63,6 @@ class Questions(Attributes):
         with scheduled(schedule_of(None, "auto")):
             signal = find_signal(problem, n_resamples, seed)
             by_block = block_pvalues(problem, n_resamples, seed)
-            setting = _check_replicates(problem, setting, "the p-values are too small")
         if signal.flipped and (count := signal.n_units) < _FEW_UNITS:
             units = "groups" if setting.n_groups else "rows"
             setting = _warned(
@@ -121,7 +119,6 @@ class Questions(Attributes):
         problem, setting = self._asked("stability", groups, seed)
         with scheduled(schedule):
             selection = select_stable(problem, n_pairs, expected_false, seed)
-            setting = _check_replicates(problem, setting, "noise will look stable")
         narrow = [k for k, rule in enumerate(selection.rules) if not rule or rule.n_kept < 2]
         if narrow and problem.blocks and len(problem.blocks) > 1:
             setting = _warned(
@@ -146,6 +143,7 @@ class Questions(Attributes):
             raise UnfittableError(f"{method} needs penalised predictors, and this model has none.")
         if groups is not None:
             problem = problem.grouped(self._design.groups(groups))
+        problem, n_copies = with_replicates(problem)
         if problem.groups is not None:
             n_groups = len(set(problem.groups[problem.rows]))
         return problem, Setting(
@@ -157,20 +155,8 @@ class Questions(Attributes):
             encoder.n_exog,
             n_groups,
             seed,
+            n_copies,
         )
-
-
-def _check_replicates(problem: Problem, setting: Setting, harm: str) -> Setting:
-    if problem.groups is None and problem.loss.has_continued_rows:
-        return _warned(setting, PARTED_NOTE)
-    # Resampling can part any two rows, as would a fold that had them all on both sides.
-    if not (share := duplicated_share(problem, [(problem.rows, problem.rows)])):
-        return setting
-    return _warned(
-        setting,
-        f"About {share:.0%} of the rows have a near-duplicate. If they are replicates, {harm}. "
-        "Pass groups= to keep them together.",
-    )
 
 
 def _warned(setting: Setting, message: str) -> Setting:

@@ -30,6 +30,7 @@ class Setting:
     n_predictors: int
     n_groups: int | None
     seed: int
+    n_copies: int
     warnings: tuple[str, ...] = ()
 
 
@@ -48,6 +49,11 @@ def _facts(title: str, setting: Setting, own: list[Fact]) -> Facts:
 
 
 def _independence(setting: Setting) -> str:
+    if setting.n_copies:
+        return (
+            f"{setting.n_copies:,} rows repeat a sample or carry on its follow-up, and were kept "
+            "together in groups. The groups are taken to be independent."
+        )
     if setting.n_groups:
         return "The groups are taken to be independent."
     return "The rows are taken to be independent: for replicates, give groups=."

@@ -2,7 +2,7 @@
 
 from .assignment import assign_folds
 from .blocks import BlockShares, block_shares, evenly_by_block, leading
-from .duplicates import duplicated_share
+from .duplicates import duplicated_share, replicate_groups, with_replicates
 from .passes import (
     batch_size,
     correlate,

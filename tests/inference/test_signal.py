@@ -135,12 +135,17 @@ def test_a_level_without_counts_leaves_the_signal_in_the_others():
         assert run(y * ~empty, x, family, unpenalized=1.0 * empty).pvalue <= 0.02
 
 
-def test_replicates_need_their_groups():
+@pytest.mark.parametrize("method", ["test_signal", "stability"])
+def test_replicates_are_kept_together(method):
     y, x, _ = data(n=20, signal=0)
     rows = np.repeat(np.arange(20), 3)
-    with pytest.warns(UserWarning, match="near-duplicate.*too small"):
-        assert run(y[rows], x[rows]).pvalue <= 0.02
-    assert run(y[rows], x[rows], groups=rows).pvalue > 0.05
+    found, given = (
+        getattr(SPARGLM.from_arrays(y[rows], x[rows], groups=groups), method)(rng=0)
+        for groups in (None, rows)
+    )
+    pd.testing.assert_frame_equal(found.table, given.table)
+    assert "60 rows repeat a sample" in prose(found)
+    assert "repeat" not in prose(given)
 
 
 def test_frequency_weights_are_copies_in_one_group():

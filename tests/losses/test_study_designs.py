@@ -187,8 +187,6 @@ def test_the_rows_of_a_patient_need_groups():
     model = SPARGLM("Surv(entry, exit, cause == 1) ~ a + b", DATA)
     with pytest.warns(UserWarning, match='Give the model groups="patient"'):
         assert "rows of one patient" in prose(model.fit_cv(cv=2, n_models=2, rng=0))
-    with pytest.warns(UserWarning, match="rows of one patient"):
-        model.test_signal(rng=0)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         model.fit_cv(cv=2, n_models=2, groups=DATA.index, rng=0)
