@@ -33,7 +33,7 @@ from .questions import Questions
 from .refitting import block_entries, family_entries, run_comparison
 from .setup import make_problem, normalised, presenter_for, sample_facts, without
 
-Missing = Literal["drop", "raise", "mean"]
+Missing = Literal["auto", "drop", "raise", "mean"]
 _DEFAULT_SIZE = DefaultSize(20)
 
 
@@ -62,9 +62,10 @@ class SPARGLM(Questions):
     offset, exposure, var_weights, freq_weights : str or array_like, optional
         A column name or a vector, with the meanings that they have in statsmodels. A column named
         here or in `unpenalized` is left out of ``.``.
-    missing : {"drop", "raise", "mean"}, default "drop"
-        Drop incomplete rows with a warning, refuse them, or fill numeric predictors with their
-        training means, in `SPARResults.predict` too.
+    missing : {"auto", "drop", "raise", "mean"}, default "auto"
+        ``"auto"`` fills the penalised predictors with their means, within each fold and in
+        `SPARResults.predict`, and drops a row that lacks anything else, with a warning. ``"mean"``
+        fills all numeric terms and no categories. ``"drop"`` and ``"raise"`` fill nothing.
     winsorize : float, optional
         Clip each continuous predictor, penalised or not, at this training quantile and at one
         minus it, in `SPARResults.predict` too.
@@ -114,7 +115,7 @@ class SPARGLM(Questions):
         exposure: Any = None,
         var_weights: Any = None,
         freq_weights: Any = None,
-        missing: Missing = "drop",
+        missing: Missing = "auto",
         winsorize: float | None = None,
         transform: Transform | None = None,
         blocks: Any = None,
@@ -173,7 +174,7 @@ class SPARGLM(Questions):
         exposure: Any = None,
         var_weights: Any = None,
         freq_weights: Any = None,
-        missing: Missing = "drop",
+        missing: Missing = "auto",
         winsorize: float | None = None,
         transform: Transform | None = None,
         blocks: Any = None,
@@ -250,9 +251,10 @@ class SPARGLM(Questions):
             self._design, transform = normalised(self._design), None
         if self._design.encoder.response.coding == "survival":
             distribution = distribution_of(family or Cox())
-        self._problem = make_problem(
-            self._design, distribution, missing == "mean", winsorize, transform
-        )
+        # Complete columns keep the quick paths of columns that need no cleaning.
+        is_cleaned = bool(self._design.has_holes or winsorize or transform)
+        fill = missing == "mean" or (missing == "auto" and is_cleaned)
+        self._problem = make_problem(self._design, distribution, fill, winsorize, transform)
         self._presenter = presenter_for(self._design, self._problem)
 
     def __repr__(self) -> str:
@@ -553,7 +555,7 @@ class SPARGLM(Questions):
             folds = training.scorer.folds if record.n_folds else ()
             record = replace(record, **sample_facts(design, problem, folds))
             record = self._presenter.complete(record, training)
-        encoder = replace(design.encoder, needs_all=False) if record.panel else design.encoder
+        encoder = design.encoder
         if groups is not None:  # so that a second cohort is grouped in the same way
             label = groups if isinstance(groups, str) else None
             encoder = replace(encoder, vectors=encoder.vectors | {"groups": label})

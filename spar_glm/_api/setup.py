@@ -14,7 +14,7 @@ from .._folds import Problem, Subset, duplicated_share
 from .._losses import GLM, Distribution, Loss, Several
 from .._matrix import Rows, open_source, unpenalized_block
 from .._presenters import Presenter, presenter_of
-from .._results.extrapolation import missing_note
+from .._results.holes import withhold_incomplete
 from .._results.new_rows import NewRows, row_step
 from .._support.arrays import Fold, Indices, norms
 from .._support.errors import UnfittableError
@@ -179,15 +179,18 @@ def validation_rows(
     encoder, distribution = presenter.encoder, presenter.distribution
     new, y = encoder.encode_validation(validation, columns := encoder.needed(ensemble.index))
     new_rows = NewRows(encoder, new, columns, distribution.units)
+    note = withhold_incomplete(new_rows, Equation(ensemble), encoder)
     rows, loss = new_rows.rows(ensemble), distribution.loss(y, new.inputs)
     unknown = np.isnan(ensemble.linear(rows) + rows.offset).any(axis=(0, 1))
     presenter.check_validation(loss := replace(loss, weights=np.where(unknown, 0, loss.weights)))
     if unknown.any():
         warn(f"Dropped {unknown.sum()} of {len(y)} validation rows with missing predictors.")
-    elif note := missing_note(new_rows, Equation(ensemble, ()), encoder):
+    if note:
         warn(f"In the validation data: {note}")
     if unknown.all():
-        raise ValueError('validation has no complete row with a weight. Try missing="mean".')
+        raise ValueError(
+            "Every row of validation with a weight misses too many predictors. Give other rows."
+        )
     return rows, loss, new_rows.clipped([ensemble])
 
 

@@ -15,7 +15,7 @@ from .._matrix import Rows
 from .._presenters import MOST_PANELS
 from .._support import Floats, Indices, NotAvailableError, check_choice, check_integer, quiet
 from .coefficients import joined, largest
-from .extrapolation import fills
+from .holes import fills
 from .new_rows import NewRows
 from .predicting import Predicting
 
@@ -67,7 +67,7 @@ class Explaining(Predicting):
                 "limit": np.full(len(distance), reference.limit),
                 "unusual": distance > reference.limit,
                 "n_clipped": new.n_clipped([equation.ensemble, *equation.parts]),
-                "n_filled": new.holes.sum(axis=0) * fills(equation),
+                "n_filled": new.holes * fills(equation, self._encoder),
             }
         return pd.DataFrame(columns, new.index)
 

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from .._design import Encoder
-from .._design.encoding.encoder import refit_advice
 from .._fitted import Ensemble, Equation, Predicted, Reference, is_material
 from .._presenters import Presenter
 from .._support import Floats, Indices, name_some, product
@@ -15,44 +13,10 @@ _OUTLYING = 4.0
 # One row in a hundred is beyond the limit of `diagnose` by chance. So a warning takes most of a
 # batch and at least this many rows, or else a row at this multiple of the limit.
 _LEAST_BATCH, _GROSS = 3, 3.0
-_MUCH_FILLED = 0.3
 
 
 class ExtrapolationWarning(UserWarning):
     """Some new rows are unlike the training rows, so that their predictions are in doubt."""
-
-
-def missing_note(new: NewRows, equation: Equation, encoder: Encoder) -> str:
-    """What to say of rows that lack a whole block, or of which a large share was filled."""
-    missing, size = new.holes.sum(axis=0), new.n_columns.sum()
-    lacking = (new.holes == new.n_columns[:, None]) & (new.holes > 0)
-    names = np.array(encoder.blocks.names if encoder.blocks else [""])[lacking.any(axis=1)].tolist()
-    if names and len(lacking) > 1:
-        rows = np.flatnonzero(lacking.any(axis=0))
-        outcome = (
-            "Numbers were filled with means, so their predictions may be far off"
-            if fills(equation)
-            else "They cannot be predicted"
-        )
-        return (
-            f"Of the predictors in use, {len(rows)} of {len(missing)} rows lack a whole block "
-            f"({name_some(names)}): {_name_rows(rows, new.index)}. {outcome}. {refit_advice(names)}"
-        )
-    # Without filling, only a normalised row is predicted in spite of a hole, from its other values.
-    rows = np.flatnonzero(missing >= max(_MUCH_FILLED * size * fills(equation), 1))
-    if not (len(rows) and (fills(equation) or encoder.snv)):
-        return ""
-    return (
-        f"In {len(rows)} of {len(missing)} rows, up to {missing.max() / size:.0%} of the "
-        f"predictors in use are missing{' and were filled' * fills(equation)}: "
-        f"{_name_rows(rows, new.index)}. Their predictions may be far off. Check that the names "
-        "of the columns and of the rows matched when tables were joined."
-    )
-
-
-def fills(equation: Equation) -> bool:
-    """Whether the fit fills missing values."""
-    return any(part.scaling.fills for part in (equation.ensemble, *equation.parts))
 
 
 def unusual_note(new: NewRows, reference: Reference | None) -> str:
@@ -67,7 +31,7 @@ def unusual_note(new: NewRows, reference: Reference | None) -> str:
         return ""
     return (
         f"{len(rows)} of {len(excess)} rows are unlike the training rows as a whole, at up to "
-        f"{excess[rows].max():.3g} times the limit of diagnose(): {_name_rows(rows, new.index)}. "
+        f"{excess[rows].max():.3g} times the limit of diagnose(): {name_rows(rows, new.index)}. "
         "Their predictions and intervals may not hold. Check that they were measured and "
         "normalised in the same way, with the columns in the same places."
     )
@@ -123,7 +87,7 @@ def extrapolation_note(
         )
     return (
         f"{len(flagged)} of {eta.shape[1]} predictions are extrapolations, far outside the range "
-        f"of the training fit: {_name_rows(np.array(flagged), new.index)}. {cause}"
+        f"of the training fit: {name_rows(np.array(flagged), new.index)}. {cause}"
     )
 
 
@@ -147,7 +111,8 @@ def _cause(name: str, size: float, ranked: bool, penalized: bool) -> str:
     )
 
 
-def _name_rows(rows: Indices, index: pd.Index | None) -> str:
+def name_rows(rows: Indices, index: pd.Index | None) -> str:
+    """Name some rows in a message."""
     noun = "row" if len(rows) == 1 else "rows"
     if index is None:
         return f"{noun} {name_some(rows)} (counting from 0)"

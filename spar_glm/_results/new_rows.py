@@ -6,15 +6,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._design import Encoder, NewData
 from .._fitted import Clipped, Ensemble, Equation, Part, Reference
 from .._matrix.columns import Rows, read_columns
 from .._matrix.dask_source import open_source
-from .._matrix.derived import RowStep, StandardNormalVariate
+from .._matrix.derived import RowStep, StandardNormalVariate, SteppedSource
+from .._matrix.filling import filling
 from .._matrix.scaling import Scaling, column_range, unpenalized_block
 from .._matrix.source import Scanned, Task
-from .._support import Floats, Indices, name_some
+from .._support import Floats, Indices, Mask, name_some
 
 
 class NewRows:
@@ -42,17 +44,10 @@ class NewRows:
             data = replace(data, columns=np.arange(len(columns)))
         self.data, self._columns, self._source = data, columns, source.near(data.columns)
         self.extrapolate, self._ends = extrapolate, np.empty((0, 2))
-        # For each block: the number of its columns in use, and how many of them each row misses.
-        blocks = encoder.blocks
-        codes, size = (blocks.codes[columns], len(blocks)) if blocks else (0 * columns, 1)
-        self.n_columns, self.holes = (
-            np.bincount(codes, minlength=size),
-            np.zeros((size, source.shape[0]), int),
-        )
+        self._fills, self.n_columns = encoder.fills, len(columns)
+        self.holes = np.zeros(source.shape[0], int)  # the missing values of each row
         if len(columns):
-            self.holes, self._ends = self._source.scan(
-                Task(partial(_ends, size), (codes,)), data.columns
-            )
+            self.holes, self._ends = self._source.scan(Task(_ends), data.columns)
         if (infinite := np.isinf(self._ends).any(axis=1)).any():
             names = name_some(encoder.exog_labels(columns[infinite]))
             raise ValueError(
@@ -63,9 +58,40 @@ class NewRows:
     def _positions(self, index: Indices) -> Indices:
         return np.searchsorted(self._columns, index)
 
+    def _filling(self, scaling: Scaling) -> Scaling:
+        """A fit to complete rows has no fill values of its own."""
+        return filling(scaling) if self._fills and self.holes.any() else scaling
+
+    @property
+    def has_holes(self) -> bool:
+        """Whether any value is missing."""
+        hidden = self.data.filled is not None
+        return bool(hidden or self.holes.any() or np.isnan(self.data.unpenalized).any())
+
+    def missing(self, index: Indices, weights: Any) -> Floats:
+        """For each column of `weights`, its sum over those of the `index` that each row misses."""
+        if not len(index):
+            return np.zeros((weights.shape[1], len(self.holes)))
+        return self._scan_holes(_weigh_holes, index, weights).total
+
+    def holed(self, index: Indices, rows: Indices) -> Mask:
+        """Which of some columns are missing in any of some rows."""
+        return self._scan_holes(partial(_any_hole, rows), index).per_column
+
+    def _scan_holes(self, function: Any, index: Indices, *extras: Any) -> Scanned:
+        filled = self.data.filled
+        if filled is None:
+            filled = sparse.csr_array((len(self._columns), len(self.holes)), dtype=bool)
+        task = Task(partial(_with_holes, function), (filled[self._positions(index)], *extras))
+        return self._source.scan(task, self._places(index))
+
+    def withhold(self, rows: Mask) -> None:
+        """Make every prediction of these rows NaN."""
+        self.offset = np.where(rows, np.nan, self.offset)
+
     def rows(self, part: Part) -> Rows:
         """The rows on the part's scale."""
-        scaling = part.scaling.unfenced() if self.extrapolate else part.scaling
+        scaling = self._filling(part.scaling.unfenced() if self.extrapolate else part.scaling)
         columns = read_columns(self._source, self._places(part.index), scaling)
         return Rows(columns, self.unpenalized(part), self.offset)
 
@@ -78,11 +104,13 @@ class NewRows:
 
     def distances(self, reference: Reference) -> Floats:
         """How far each row is from the training rows."""
-        return reference.distances(reference.scaling.apply(self.values(reference.index)))
+        return reference.distances(
+            self._filling(reference.scaling).apply(self.values(reference.index))
+        )
 
     def n_clipped(self, parts: Sequence[Part]) -> Indices:
         """How many of each row's values the fence of one of the parts clips."""
-        counts, done = np.zeros(self.holes.shape[1], int), np.empty(0, int)
+        counts, done = np.zeros(len(self.holes), int), np.empty(0, int)
         for part in parts:
             crossed = part.scaling.crosses(*self._ends[self._positions(part.index)].T)
             if (crossed := crossed & ~np.isin(part.index, done)).any():
@@ -97,12 +125,16 @@ class NewRows:
 
     def clipped(self, parts: Sequence[Part]) -> Clipped:
         """The columns in which the fence of one of the parts clips some row."""
-        crossed = np.zeros(len(self._columns), bool)
+        crossed, source = np.zeros(len(self._columns), bool), self._source
+        inside = np.zeros(self.data.columns.max(initial=-1) + 1)
         for part in parts:
             at = self._positions(part.index)
-            crossed[at] |= part.scaling.crosses(*self._ends[at].T)
+            crossed[at] |= (own := part.scaling.crosses(*self._ends[at].T))
+            inside[self._places(part.index[own])] = part.scaling.mean[own]
+        if self._fills and self.holes.any():  # nothing is clipped from a filled value
+            source = SteppedSource(source, partial(_filled, inside))
         places = self.data.columns[crossed]
-        return Clipped(self._source, self._columns[crossed], places, slice(None))
+        return Clipped(source, self._columns[crossed], places, slice(None))
 
     def amount_clipped(self, equation: Equation) -> Any:
         """What the fence takes from an equation's linear predictors."""
@@ -116,8 +148,24 @@ class NewRows:
         for ensemble in ensembles:
             if len(index := self._places(ensemble.index)):
                 block = self._source.scan(Task(partial(_on_rows, rows)), index).per_column
-                values.append(ensemble.scaling.unfenced().apply(block))
+                values.append(self._filling(ensemble.scaling.unfenced()).apply(block))
         return np.concatenate(values)
+
+
+def _with_holes(function: Any, block: Any, filled: Any, *extras: Any) -> Scanned:
+    return function(np.isnan(block) | filled.toarray(), *extras)
+
+
+def _weigh_holes(holes: Mask, weights: Any) -> Scanned:
+    return Scanned(weights.T @ holes)
+
+
+def _any_hole(rows: Indices, holes: Mask) -> Scanned:
+    return Scanned(per_column=holes[:, rows].any(axis=1))
+
+
+def _filled(values: Floats, block: Any, places: Indices) -> Floats:
+    return np.where(np.isnan(block), values[places, None], block)
 
 
 def _on_rows(rows: Indices, block: Any) -> Scanned:
@@ -134,14 +182,11 @@ def row_step(encoder: Encoder, columns: Indices | slice = slice(None)) -> RowSte
     return StandardNormalVariate(encoder.snv_blocks()[columns]) if encoder.snv else None
 
 
-def _ends(n_blocks: int, block: Any, codes: Indices) -> Scanned:
-    """The holes by block and row, and each column's least and greatest value or else NaN."""
-    holes = np.zeros((n_blocks, block.shape[1]), int)
+def _ends(block: Any) -> Scanned:
+    """The holes of each row, and each column's least and greatest value or else NaN."""
     if not block.shape[1]:
-        return Scanned(holes, np.full((len(block), 2), np.nan))
+        return Scanned(np.zeros(0, int), np.full((len(block), 2), np.nan))
     ends = 1.0 * np.c_[block.min(axis=1), block.max(axis=1)]
     if (holed := np.isnan(ends[:, 0])).any():
         ends[holed] = np.transpose(column_range(block[holed]))
-        for k in np.unique(codes[holed]):
-            holes[k] = np.isnan(block[holed & (codes == k)]).sum(axis=0)
-    return Scanned(holes, ends)
+    return Scanned(np.isnan(block[holed]).sum(axis=0), ends)

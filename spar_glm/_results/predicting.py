@@ -11,7 +11,8 @@ from .._fitted import Equation, Predicted, Record, penalized_part
 from .._matrix import union
 from .._support import Floats, Indices, check_choice, check_flag, quiet, warn
 from .estimates import Estimates
-from .extrapolation import ExtrapolationWarning, extrapolation_note, missing_note, unusual_note
+from .extrapolation import ExtrapolationWarning, extrapolation_note, unusual_note
+from .holes import withhold_incomplete
 from .in_sample import InSample
 from .new_rows import NewRows
 from .prediction import Intervals, Prediction
@@ -70,8 +71,8 @@ class Predicting(Estimates, InSample):
         -------
         Series, DataFrame or ndarray
             With the index of `data` for pandas input, and a column for each class or response if
-            there are several. A row with a missing value in a predictor that the fit uses is NaN,
-            unless the model has ``missing="mean"``.
+            there are several. Missing values are filled as in training, or else make their row NaN.
+            So is a row that lacks a whole block, or most of what the prediction rests on.
 
         Warns
         -----
@@ -124,7 +125,7 @@ class Predicting(Estimates, InSample):
         members = Equation(record.members.compact(), record.parts)
         with quiet():
             new = self._new_rows(data, [members], offset, exposure, unpenalized, extrapolate)
-            if data is not None and (note := missing_note(new, members, self._encoder)):
+            if data is not None and (note := self._withhold(new)):
                 warn(note, ExtrapolationWarning)
             eta = members.ensemble.under_shared_weights(members.linear(new.rows))
             if record.bounds and not extrapolate:  # all members are held where their mean is
@@ -188,20 +189,28 @@ class Predicting(Estimates, InSample):
                 if note := self._rows_note(new):
                     warn(note, ExtrapolationWarning)
             eta = penalized_part(equation, new.rows, from_zero=not record.nonlinear)
+            eta = np.where(np.isnan(new.offset) & (data is not None), np.nan, eta)
         return self._presenter.labelled(
             self._presenter.centred(eta) * self._distribution.units, new.index
         )
 
+    def _withhold(self, new: NewRows) -> str:
+        """Take the predictions from rows that miss too much, and say so."""
+        record = self._record
+        return withhold_incomplete(
+            new, self._equation, self._encoder, record.effects, record.reference
+        )
+
     def _rows_note(self, new: NewRows) -> str:
-        missing = missing_note(new, self._equation, self._encoder)
-        return missing or unusual_note(new, self._record.reference)
+        return self._withhold(new) or unusual_note(new, self._record.reference)
 
     def _predict(self, new: NewRows, checks_rows: bool = True) -> tuple[Floats, Floats]:
         """The linear predictors and the means, with one warning of all that is odd in the rows."""
         equation, record = self._equation, self._record
+        of_rows = self._rows_note(new) if checks_rows else ""
         predicted = self._evaluate(equation, new)
         notes = [extrapolation_note(predicted, record.usual_range, equation, new, self._presenter)]
-        notes += [self._rows_note(new) if checks_rows else ""]
+        notes += [of_rows]
         if any(notes):
             warn(" ".join(filter(None, notes)), ExtrapolationWarning)
         return predicted.eta, predicted.mu

@@ -205,17 +205,18 @@ def _check_layout(layout: Layout) -> None:
 
 def _width(factor: Factor, part: CodedFactor) -> int:
     """Count the columns of a part, which must fit its factor."""
-    _, coding, fill = part
+    _, coding, fill, centre = part
     if factor.levels is None:
         is_reduced = isinstance(coding, str) and coding == "reduced"
         require(coding is None or is_reduced, "wrong coding")
-        require(fill is None or len(fill) == factor.width, "wrong coding")
-        return factor.width - is_reduced
-    require(fill is None, "a category has a fill value")
-    if isinstance(coding, str):
-        return len(factor.levels) - {"full": 0, "reduced": 1}[coding]
-    n_levels, width = k.array(float, ndim=2).read(coding).shape
-    require(n_levels == len(factor.levels), "a contrast does not fit its levels")
+        width = factor.width - is_reduced
+    elif isinstance(coding, str):
+        width = len(factor.levels) - {"full": 0, "reduced": 1}[coding]
+    else:
+        n_levels, width = k.array(float, ndim=2).read(coding).shape
+        require(n_levels == len(factor.levels), "a contrast does not fit its levels")
+    require(fill is None or len(fill) == (width if factor.levels else factor.width), "wrong fills")
+    require(centre is None or len(centre) == width, "wrong centres")
     return width
 
 
@@ -237,7 +238,9 @@ _VARIABLE = {
     "inputs": _INPUTS,  # empty in files from 0.1.0
 }
 _PART = k.record(
-    CodedFactor, {"factor": k.count(), "coding": _AS_IS, "fill": k.optional(k.array(float))}
+    CodedFactor,
+    {"factor": k.count(), "coding": _AS_IS}
+    | dict.fromkeys(("fill", "centre"), k.optional(k.array(float))),
 )
 _BLOCK = k.record(
     Block, {"start": k.count(), "names": k.tuple_of(TEXT), "parts": k.tuple_of(_PART)}
@@ -272,7 +275,7 @@ def _encoder(functions: Mapping[str, Any]) -> Kind:
         "unpenalized_apart": FLAG,
         "vectors": k.mapping(k.word(*READERS, *LABELS), _LABEL),
         "strata": _LEVELS,
-        "needs_all": FLAG,
+        "fills": FLAG,
         "blocks": k.optional(
             k.record(ColumnBlocks, {"names": k.tuple_of(TEXT), "codes": k.INDICES})
         ),

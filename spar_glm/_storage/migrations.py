@@ -127,6 +127,11 @@ def _from_2(document: dict[str, Any]) -> dict[str, Any]:
 
 def encoder_from_3(encoder: dict[str, Any]) -> None:
     """Add what version 3 could not describe."""
+    del encoder["needs_all"]
+    encoder |= {"fills": False}
+    for block in encoder["exog"]["blocks"] + encoder["unpenalized"]["blocks"]:
+        for part in block["parts"]:
+            part["centre"] = None
 
 
 def _from_3(document: dict[str, Any]) -> dict[str, Any]:

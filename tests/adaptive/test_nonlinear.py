@@ -182,8 +182,8 @@ def test_jobs_and_containers_make_no_difference(results, make):
     assert_close(other.predict(make(0.9 * X)), results.predict(0.9 * X))
 
 
-def test_a_hole_spoils_only_its_own_row_unless_it_is_filled(results):
-    holed = X.copy()
+def test_a_hole_spoils_only_its_own_row_unless_it_is_filled():
+    results, holed = fit(SPARGLM.from_arrays(Y, X, missing="drop")), X.copy()
     holed[2, 0] = np.nan
     assert_close(results.predict(holed), np.where(np.arange(36) == 2, np.nan, results.predict(X)))
     x = np.c_[np.linspace(-1, 3, 36), X[:, 1:]]  # ranks fill in the median, here also the mean

@@ -193,7 +193,7 @@ def test_positions_count_all_columns_of_a_frame():
     assert "sex[T.m]" in model.without_blocks("rest", "rna").exog_names
 
 
-def test_every_call_names_all_the_blocks_that_were_filled():
+def test_every_call_names_all_the_blocks_that_a_row_lacks():
     y, frame, blocks = three_blocks()
     model = SPARGLM.from_arrays(y, frame, blocks=blocks, missing="mean")
     new, advice = frame.copy(), r"without_blocks\('protein', 'lipid'\)"
@@ -224,6 +224,6 @@ def test_dropped_rows_do_not_come_back_in_silence():
     y, frame, blocks = three_blocks()
     frame.loc[:4, "e":"h"] = np.nan
     with pytest.warns(UserWarning, match="5 of 60"):
-        model = SPARGLM.from_arrays(y, frame, blocks=blocks)
+        model = SPARGLM.from_arrays(y, frame, blocks=blocks, missing="drop")
     with pytest.warns(UserWarning, match="5 rows that were dropped stay out"):
         model.without_blocks("protein")

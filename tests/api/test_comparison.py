@@ -154,7 +154,8 @@ def test_models_that_dropped_different_rows_are_scored_on_the_common_ones():
     data.loc[[3, 8], "x3"] = np.nan
 
     def table(rows):
-        return compare({k: SPARGLM(f, rows) for k, f in FORMULAS.items()}, rng=0, **FIXED).table
+        models = {k: SPARGLM(f, rows, missing="drop") for k, f in FORMULAS.items()}
+        return compare(models, rng=0, **FIXED).table
 
     with pytest.warns(UserWarning) as caught:
         holed = table(data)

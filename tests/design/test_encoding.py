@@ -67,11 +67,12 @@ def test_errors(design, new, message):
         encoded(design.encoder, new)
 
 
-def test_unwanted_columns_must_be_present_but_are_not_read(design):
+def test_unwanted_columns_may_be_absent_and_are_not_read(design):
     new = frame().assign(c="text", g="new", b=np.inf)
     assert_array_equal(design.encoder.encode(new, [0]).exog, design.exog[:, :1])
-    with pytest.raises(ValueError, match="lacks.*'c'"):
-        design.encoder.encode(new.drop(columns="c"), [0])
+    assert_array_equal(design.encoder.encode(new[["a"]], [0]).exog, design.exog[:, :1])
+    with pytest.raises(ValueError, match="lacks.*'a'"):
+        design.encoder.encode(new.drop(columns="a"), [0])
 
 
 def test_matching_by_position():

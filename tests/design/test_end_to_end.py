@@ -62,7 +62,7 @@ def test_odd_names_label_the_coefficients(fit, data):
 
 
 def test_predictions_follow_names_and_training_state(fit, data):
-    result = fit(SPARGLM("y ~ . - x0 + center(x0) + cube_root(x2)", data))
+    result = fit(SPARGLM("y ~ . - x0 + center(x0) + cube_root(x2)", data, missing="drop"))
     new = data.iloc[[4, 1, 4], -2::-1].assign(extra="text")
     columns = {
         "Intercept": 1.0,
@@ -86,7 +86,7 @@ def test_predictions_follow_names_and_training_state(fit, data):
 def test_dropping_rows_equals_leaving_them_out(fit, data):
     holed = data.assign(x3=data.x3.where(data.index > 2))
     with pytest.warns(UserWarning, match="3 of 45 rows") as caught:
-        model = SPARGLM("y ~ . + center(x3)", holed)
+        model = SPARGLM("y ~ . + center(x3)", holed, missing="drop")
     assert caught[0].filename == __file__
     expected = fit(SPARGLM("y ~ . + center(x3)", data.iloc[3:]))
     pd.testing.assert_series_equal(fit(model).fittedvalues, expected.fittedvalues)

@@ -58,7 +58,7 @@ def test_the_fit_equals_the_fit_without_them(method, options, y, given):
 def test_they_are_predicted_where_they_can_be_coded():
     data, _ = tables()
     data.loc[46, "x2"] = 1.0
-    results = SPARGLM(TEXT, data, unpenalized="h", freq_weights="w").fit(rng=0)
+    results = SPARGLM(TEXT, data, unpenalized="h", freq_weights="w", missing="drop").fit(rng=0)
     fitted = results.fittedvalues
     assert list(fitted.index[fitted.isna()]) == ODD[:5]
     assert_allclose(fitted[ODD[5:]], results.predict(data.loc[ODD[5:]]))

@@ -59,7 +59,7 @@ def test_a_hole_gets_the_score_of_the_median_or_else_gives_nan():
     filled = np.where(np.isnan(new), np.nanmedian(x, axis=0), new)
     assert_close(results.predict(new), linear(results.params, scores(x, filled)))
     new[5:] = NEW[5:]
-    unknown = np.isnan(quick_fit(ranked(), "fit", threshold=0).predict(new))
+    unknown = np.isnan(quick_fit(ranked(missing="drop"), "fit", threshold=0).predict(new))
     assert unknown.tolist() == [True] * 5 + [False] * 10
 
 

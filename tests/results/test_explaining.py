@@ -51,8 +51,8 @@ def test_clipped_and_filled_values_are_counted(calibration):
         [0, 0],
     ]
     x[1, 20:] = np.nan
-    with pytest.warns(ExtrapolationWarning, match="In 1 of 2 rows, .* were filled"):
-        results.predict(x[1:])
+    with pytest.warns(ExtrapolationWarning, match="1 of 2 rows.* lack most of"):
+        assert np.isnan(results.predict(x[1:])).tolist() == [True, False]
 
 
 def test_one_odd_training_row_does_not_blind_the_limit():

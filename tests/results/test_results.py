@@ -19,7 +19,8 @@ def data():
 
 @pytest.fixture(scope="module", params=METHODS)
 def results(request, data):
-    model = SPARGLM("y ~ .", data[:40], F.Poisson(), exposure="time", unpenalized="x1")
+    options = {"exposure": "time", "unpenalized": "x1", "missing": "drop"}
+    model = SPARGLM("y ~ .", data[:40], F.Poisson(), **options)
     return getattr(model, request.param)(rng=0)
 
 

@@ -52,6 +52,7 @@ class NewData:
     inputs: RowInputs
     index: pd.Index | None
     strata: tuple[Any, ...] | None = None
+    filled: Any = None  # sparse, wanted columns × rows: the products of a value that was filled
 
 
 def numbered(prefix: str, columns: Any) -> pd.Index:
@@ -70,7 +71,7 @@ class Encoder:
     unpenalized_apart: bool  # given as an array or a frame of its own, rather than as terms
     vectors: dict[str, Any]  # the per-row inputs in use: a column label, or None for a vector
     strata: tuple[Any, ...] | None = None  # their labels
-    needs_all: bool = True  # new data must also have the predictors that the fit does not use
+    fills: bool = False  # every penalised column is filled, and no other: missing="auto"
     blocks: ColumnBlocks | None = None
     snv: bool = False  # each row of each block is centred and scaled
     layer: str | None = None  # of an AnnData or a MuData
@@ -97,7 +98,10 @@ class Encoder:
 
     def exemptions(self) -> tuple[np.ndarray, np.ndarray]:
         """Give `Layout.exemptions` of the penalised and of the unpenalised columns."""
-        return self.exog.exemptions(), self.unpenalized.exemptions()
+        penalized, unpenalized = self.exog.exemptions(), self.unpenalized.exemptions()
+        if self.fills:
+            penalized[:, 0], unpenalized[:, 0] = False, True
+        return penalized, unpenalized
 
     def snv_blocks(self) -> np.ndarray:
         """Give the block in which each column is normalised, or -1 if it is not a plain one."""
@@ -186,14 +190,16 @@ class Encoder:
         if "strata" in given:
             codes, levels = self._strata(given["strata"], table, n_rows, reference)
         inputs = replace(inputs, strata=codes)
-        return NewData(*self._exog(data, columns), unpenalized, inputs, index, levels)
+        exog, places, filled = self._exog(data, columns)
+        return NewData(exog, places, unpenalized, inputs, index, levels, filled)
 
     def encode_predictors(self, data: Any, columns: np.ndarray) -> NewData:
         """Encode the penalised `columns` alone. The offset and the unpenalised terms are 0."""
         data, index = self._read(data, "The new data")
         n_rows = data.n_rows if isinstance(data, Table) else data.shape[0]
         terms = np.zeros((n_rows, self.unpenalized.width))
-        return NewData(*self._exog(data, columns), terms, RowInputs.of(n_rows), index)
+        exog, places, filled = self._exog(data, columns)
+        return NewData(exog, places, terms, RowInputs.of(n_rows), index, None, filled)
 
     def _labels(self, what: str, spec: Any, table: Table | None, *rows: Any) -> Any:
         """Read groups or strata: from the argument, or else from the column used in training."""
@@ -258,19 +264,19 @@ class Encoder:
         layout.check_width(matrix.shape[1], what)
         return matrix, first_index(data)
 
-    def _exog(self, data: Any, columns: np.ndarray, rows: Any = None) -> tuple[Any, np.ndarray]:
-        """Give a matrix with these design columns, in all rows or some, and their positions."""
-        columns = np.asarray(columns, dtype=int)
+    def _exog(
+        self, data: Any, columns: np.ndarray, rows: Any = None
+    ) -> tuple[Any, np.ndarray, Any]:
+        """Give the `exog`, `columns` and `filled` of `NewData`, for all rows or some."""
+        columns, filled = np.asarray(columns, dtype=int), None
         if isinstance(data, Table):
             self._refuse_absent_blocks(data, columns)
-            matrix = self.exog.encode(
-                data if rows is None else data.take(rows), columns, self.needs_all
-            )
+            matrix, filled = self.exog.encode(data if rows is None else data.take(rows), columns)
         elif rows is None:
-            return data, columns
+            return data, columns, None
         else:
             matrix = indexable(data)[:, columns][rows]
-        return matrix, np.arange(len(columns))
+        return matrix, np.arange(len(columns)), filled
 
     def _refuse_absent_blocks(self, table: Table, columns: np.ndarray) -> None:
         """Name the remedy if the table has none of the columns of a block that it needs."""
@@ -278,7 +284,7 @@ class Encoder:
         if blocks is None or layout.positional:
             return
         codes, absent = blocks.codes[layout.plain_places], []
-        for k in np.unique(blocks.codes if self.needs_all else blocks.codes[columns]).tolist():
+        for k in np.unique(blocks.codes[columns]).tolist():
             labels = layout.plain[codes == k]
             if (
                 len(labels)
@@ -352,7 +358,8 @@ class Encoder:
                 "rows need them too. Give unpenalized=."
             )
         table = table if rows is None else table.take(rows)
-        return as_array(layout.encode(table, np.arange(layout.width)), "unpenalized").astype(float)
+        matrix, _ = layout.encode(table, np.arange(layout.width))
+        return as_array(matrix, "unpenalized").astype(float)
 
     def encode_validation(
         self, validation: Any, columns: np.ndarray, *, warns: bool = True, **given: Any
@@ -410,8 +417,8 @@ class Encoder:
             inputs = replace(
                 inputs, time=self._time(extras.get("time"), rows, table, n_rows, index)
             )
-        exog = self._exog(data, columns, some)
-        return NewData(*exog, unpenalized, inputs, labels, levels), response
+        exog, places, filled = self._exog(data, columns, some)
+        return NewData(exog, places, unpenalized, inputs, labels, levels, filled), response
 
     def _validation_response(self, endog: Any, n_rows: int, index: pd.Index | None) -> list[Any]:
         """Read its columns. Several responses are matched by name, if they have the model's."""

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..._support import cached_property, name_some
 from ..formula.factors import Factor
@@ -30,6 +31,21 @@ class CodedFactor(NamedTuple):
     factor: int  # its place in the layout
     coding: str | np.ndarray | None
     fill: np.ndarray | None = None  # replaces its missing values before a product is taken
+    centre: np.ndarray | None = None  # is then taken from its columns; see `products`
+
+    def values(self, factor: Factor, encoded: np.ndarray) -> np.ndarray:
+        """Give its (columns, rows) values, from those of `Factor.encode`."""
+        coding, values = self.coding, encoded
+        if factor.levels is not None:
+            if isinstance(coding, np.ndarray):
+                values = coding[encoded].T
+            else:
+                values = encoded == np.arange(int(coding == "reduced"), len(factor.levels))[:, None]
+            values = np.where(encoded < 0, np.nan, values) if (encoded < 0).any() else values
+        if self.fill is not None and (holes := np.isnan(values)).any():
+            values = np.where(holes, self.fill[:, None], values)
+        values = values if factor.levels is not None or coding is None else values[1:]
+        return values if self.centre is None else values - self.centre[:, None]
 
 
 @dataclass(frozen=True)
@@ -42,7 +58,7 @@ class Block:
 
     def values(self, factors: Sequence[Factor], read: Callable[[int], np.ndarray]) -> np.ndarray:
         """Give the (columns, rows) values. Dummies stay boolean, so as to widen no other column."""
-        result, *others = (_coded(factors[p.factor], read(p.factor), p) for p in self.parts)
+        result, *others = (p.values(factors[p.factor], read(p.factor)) for p in self.parts)
         for other in others:
             with np.errstate(all="ignore"):
                 product = other[:, None, :] * result[None, :, :]
@@ -50,18 +66,6 @@ class Block:
             if np.isinf(result).any():
                 raise ValueError(f"The product {name_some(self.names)} overflows. Rescale it.")
         return result
-
-
-def _coded(factor: Factor, values: np.ndarray, part: CodedFactor) -> np.ndarray:
-    _, coding, fill = part
-    if factor.levels is None:
-        values = values if fill is None else np.where(np.isnan(values), fill[:, None], values)
-        return values if coding is None else values[1:]
-    if isinstance(coding, np.ndarray):
-        coded = coding[values].T
-    else:
-        coded = values == np.arange(int(coding == "reduced"), len(factor.levels))[:, None]
-    return np.where(values < 0, np.nan, coded) if (values < 0).any() else coded
 
 
 @dataclass(frozen=True)
@@ -192,15 +196,15 @@ class Layout:
             taken = [*positions.tolist(), *map(table.find, inputs)]
             hint = table.hint(absent[0], [j for j in taken if j is not None and j >= 0])
             raise ValueError(
-                f"{table.what} lacks columns that the model was made with: "
+                f"{table.what} lacks columns that the fit uses: "
                 f"{name_some(dict.fromkeys(absent))}.{hint}"
             )
         return positions
 
-    def encode(self, table: Table, columns: np.ndarray, needs_all: bool = True) -> Any:
-        """Make the (rows, columns) values of these sorted columns, reading no others.
+    def encode(self, table: Table, columns: np.ndarray) -> tuple[Any, Any]:
+        """Make the (rows, columns) values of these sorted columns. The table needs no others.
 
-        If it `needs_all`, the table must still have the others.
+        Also mark, as (columns, rows), the products in which a factor was filled; None if none was.
         """
         is_derived = np.isin(columns, self.derived)
         plain = columns[~is_derived]
@@ -208,22 +212,23 @@ class Layout:
         bounds = [(block.start, block.start + len(block.names)) for block in self.blocks]
         spans = zip(self.blocks, np.searchsorted(columns, bounds), strict=True)
         wanted = [(block, low, high) for block, (low, high) in spans if low < high]
-        if needs_all:
-            positions = self._locate(table, np.arange(len(self.plain)), self.inputs)[plain]
-        else:
-            inputs = [label for block, *_ in wanted for label in self.inputs_of(block)]
-            positions = self._locate(table, plain, inputs)
+        inputs = [label for block, *_ in wanted for label in self.inputs_of(block)]
+        positions = self._locate(table, plain, inputs)
         numbers = table.join(table.pieces(positions))
         every_row = np.ones(table.n_rows, dtype=bool)
         infinite = find_holes([numbers], every_row, every_row).with_inf
         if len(infinite):
             raise infinite_columns(table.labels[positions[infinite]])
         if not is_derived.any():
-            return numbers
+            return numbers, None
         result = np.empty((table.n_rows, len(columns)), order="F")
         result[:, ~is_derived] = as_array(numbers, table.what)
         read = cache(lambda i: self.factors[i].encode(table))
+        filled = np.zeros(result.shape[::-1], dtype=bool)
         for block, low, high in wanted:
             values = block.values(self.factors, read)
             result[:, low:high] = values[columns[low:high] - block.start].T
-        return result
+            for part in (part for part in block.parts if part.fill is not None):
+                own = read(part.factor)
+                filled[low:high] |= np.isnan(own).any(axis=0) if own.ndim == 2 else own < 0
+        return result, sparse.csr_array(filled) if filled.any() else None

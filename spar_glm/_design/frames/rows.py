@@ -8,7 +8,7 @@ import numpy as np
 from ..._support import name_some, spell, warn
 from .arrays import find_holes
 
-_POLICIES = ("drop", "raise", "mean")
+_POLICIES = ("auto", "drop", "raise", "mean")
 _FEWEST_ROWS = 5
 
 
@@ -23,15 +23,19 @@ class RowFilter:
             raise ValueError(f"missing must be one of {name_some(_POLICIES)}, not {policy!r}.")
         if n_rows == 0:
             raise ValueError("The data have no rows. Check how they were read or filtered.")
-        self.fills = policy == "mean"
+        self.policy = policy
         self._filled_in_scans, self._filled_by_row = 0, np.zeros(n_rows, dtype=int)
-        self._raises = policy == "raise"
         self.keep = np.ones(n_rows, dtype=bool)
         self.weighted = np.ones(n_rows, dtype=bool)
         self.unknown = np.zeros(n_rows, dtype=bool)
-        self._fillable = np.zeros(n_rows, dtype=bool)
+        self.to_fill = np.zeros(n_rows, dtype=bool)  # of any weight
+        self._other_policy = ""  # one that would keep more rows
         self.advice = ""  # another remedy, for the holes of the response
         self._names: dict[Any, None] = {}
+
+    def fills(self, penalized: bool, numeric: bool = True) -> bool:
+        """Tell whether the holes of such a predictor are filled."""
+        return (self.policy == "auto" and penalized) or (self.policy == "mean" and numeric)
 
     def set_aside(self, weightless: np.ndarray) -> None:
         """Record rows of weight 0, from which nothing is learned."""
@@ -40,39 +44,64 @@ class RowFilter:
         if not self.weighted.any():
             raise ValueError("Every row has weight 0. Give some rows a positive weight.")
 
-    def note(self, names: Iterable[Any], holes: np.ndarray, *, fillable: bool = False) -> None:
-        """Record rows that miss a value. Only numeric predictors are `fillable`."""
-        if not (fillable and self.fills):
+    def note(
+        self,
+        names: Iterable[Any],
+        holes: np.ndarray,
+        penalized: bool = False,
+        numeric: bool = False,
+        counted: bool = False,
+    ) -> None:
+        """Record rows that miss a value, perhaps of a predictor whose holes are `counted` apart."""
+        if fills := self.fills(penalized, numeric):
+            self.to_fill |= holes
+        else:
             self.unknown |= holes & ~self.weighted
         if not (holes := holes & self.weighted).any():
             return
-        if holes[self.weighted].all() and len(names := list(names)) == 1:
+        may_be_empty = fills and self.policy == "auto"
+        if not may_be_empty and holes[self.weighted].all() and len(names := list(names)) == 1:
             raise _empty_columns(names)
-        if fillable:
-            self._fillable |= holes
-            self._filled_by_row += holes
-        if not (fillable and self.fills):
-            self.keep &= ~holes
-            self._names.update(dict.fromkeys(names))
+        if fills:
+            self._filled_by_row += holes * (not counted)
+            return
+        self.keep &= ~holes
+        self._names.update(dict.fromkeys(names))
+        if penalized:
+            self._other_policy = (
+                'missing="auto" fills penalised predictors and keeps their rows'
+                + numeric * ', as does missing="mean"'
+                + "."
+            )
+        elif numeric and not self._other_policy:
+            self._other_policy = 'missing="mean" fills numeric terms and keeps their rows.'
 
-    def scan(self, parts: Iterable[Any], labels: Callable[[np.ndarray], Any]) -> None:
-        """Record the holes of numeric predictors, and refuse infinity and empty columns."""
-        usable = self.keep if self.fills and self.keep.any() else self.weighted
+    def scan(
+        self,
+        parts: Iterable[Any],
+        labels: Callable[[np.ndarray], Any],
+        penalized: bool,
+        too_many_empty: int,
+    ) -> None:
+        """Record the holes of numeric predictors, and refuse infinity and empty columns.
+
+        Under "auto", it takes `too_many_empty` penalised ones to be refused.
+        """
+        usable = self.keep if self.fills(penalized) and self.keep.any() else self.weighted
         holes = find_holes(parts, self.weighted, usable)
         if len(holes.with_inf):
             raise infinite_columns(labels(holes.with_inf))
-        if len(holes.empty):
+        if len(holes.empty) >= (too_many_empty if penalized and self.policy == "auto" else 1):
             raise _empty_columns(labels(holes.empty))
         self.unknown |= holes.inf_rows
         if holes.nan_rows.any():
-            self.note(labels(holes.with_nan), holes.nan_rows, fillable=True)
-            self._filled_by_row -= holes.nan_rows & self.weighted  # a scan counts the cells itself
-            self._filled_in_scans += holes.n_usable_nan
+            self.note(labels(holes.with_nan), holes.nan_rows, penalized, True, counted=True)
+            self._filled_in_scans += holes.n_usable_nan * self.fills(penalized)
 
     @property
     def n_filled(self) -> int:
         """The number of values in the kept rows that will be filled."""
-        return self.fills * int(self._filled_in_scans + self._filled_by_row[self.keep].sum())
+        return int(self._filled_in_scans + self._filled_by_row[self.keep].sum())
 
     def finish(self, response_varies: Callable[[np.ndarray], bool]) -> None:
         """Warn about the rows that are dropped, or refuse to drop them."""
@@ -83,15 +112,10 @@ class RowFilter:
         found = (
             f"{dropped} of {len(self.keep)} rows have missing values, in {name_some(self._names)}"
         )
-        remedy = (
-            "Fill the values in, or leave those columns out."
-            if self.fills
-            else 'missing="mean" fills numeric predictors and keeps their rows.'
-        )
-        advice = f" {remedy}" if self._fillable.any() and not self.fills else ""
-        advice, remedy = advice + self.advice, remedy + self.advice
-        if self._raises:
-            raise ValueError(f'{found}. missing="drop" leaves those rows out; {remedy}')
+        advice = (self._other_policy and f" {self._other_policy}") + self.advice
+        remedy = advice.strip() or "Fill the values in, or leave those columns out."
+        if self.policy == "raise":
+            raise ValueError(f'{found}. missing="drop" leaves those rows out. {remedy}')
         if len(rows) < _FEWEST_ROWS:
             raise ValueError(f"{found}, which leaves too few rows to fit. {remedy}")
         if not response_varies(rows) and response_varies(np.flatnonzero(self.weighted)):
@@ -109,8 +133,8 @@ def infinite_columns(labels: Any) -> ValueError:
 
 def _empty_columns(labels: Any) -> ValueError:
     return ValueError(
-        f"Every value is missing in {name_some(labels)}, so no row can be used, nor can "
-        f"missing=\"mean\" fill them. Leave empty predictors out: with '- {spell(labels[0])}' "
+        f"Every value is missing in {name_some(labels)}, so there is nothing to fill them "
+        f"with. Leave empty predictors out: with '- {spell(labels[0])}' "
         'after the dot, or with dropna(axis="columns", how="all"), and name them nowhere else. If '
         "a join left them empty, check that both tables have samples in rows, under the same "
         "labels."

@@ -96,7 +96,7 @@ def design_from_formula(
     columns = [(table.labels[j], table.column(j)) for j in read]
     builder = Builder(table, table.index, rows, columns, bindings, coding, specs, partial_responses)
     exog = _predictors(terms, chosen)
-    draft = Draft(terms, unpenalized) if len(unpenalized) else None
+    draft = Draft(terms, unpenalized, penalized=False) if len(unpenalized) else None
     try:
         design = builder.finish(formula, name, exog, draft, apart)
     except ValueError as error:
@@ -172,7 +172,7 @@ def design_from_arrays(
     if table is not None:
         terms = Terms(table, {})
         unpenalized, apart = _unpenalized_terms(unpenalized, terms)
-        draft = Draft(terms, unpenalized) if len(unpenalized) else None
+        draft = Draft(terms, unpenalized, penalized=False) if len(unpenalized) else None
         checked = coding != "proportions" or len(columns) == 1
         same = (
             mistakes.named_copies(table, dict(zip(labels, columns, strict=True))) if checked else []
@@ -335,4 +335,4 @@ def _predictors(terms: Terms, chosen: np.ndarray) -> Draft:
                 f"The column {label!r} is used as a predictor, but it looks like row numbers "
                 f"saved with the file. Read it with index_col=0, or write '- {spell(label)}'."
             )
-    return Draft(terms, chosen)
+    return Draft(terms, chosen, penalized=True)

@@ -126,20 +126,24 @@ class Builder:
         self._settle_rows(exog, draft, names)
         response, endog, trials = self._learn_response(name)
 
+        inputs = RowInputs.of(n_rows, trials, **self._vectors)
         # The unpenalised terms are coded first, so that they span all that the user asked for.
         spanned = only_intercept()
         unpenalized_layout, unpenalized = Layout(pd.RangeIndex(0)), np.empty((n_rows, 0))
         if draft is not None:
-            unpenalized_layout, unpenalized = draft.finish(row_filter, spanned, penalized=False)
-        if positional:
-            unpenalized_layout = Layout(pd.RangeIndex(unpenalized_layout.width), positional=True)
+            unpenalized_layout = draft.layout(row_filter, spanned, inputs.weights)
         if self._table is None:
             labels = pd.RangeIndex(exog.shape[1]) if names is None else names
             layout, others = Layout(labels, positional=names is None), None
         else:
             others = self._table.without(exog.plain)
             spanned = spanned if apart is None else only_intercept()
-            layout, exog = exog.finish(row_filter, spanned, penalized=True)
+            layout = exog.layout(row_filter, spanned, inputs.weights)
+            exog = exog.matrix(layout, row_filter)
+        if draft is not None:
+            unpenalized = draft.matrix(unpenalized_layout, row_filter)
+        if positional:
+            unpenalized_layout = Layout(pd.RangeIndex(unpenalized_layout.width), positional=True)
         is_baseline = formula is not None and formula.rpartition("~")[2].strip() == "1"
         if not (layout.width or unpenalized_layout.width or is_baseline):
             raise ValueError(
@@ -149,9 +153,8 @@ class Builder:
 
         rows, unknown = np.flatnonzero(row_filter.keep | ~row_filter.weighted), row_filter.unknown
         read = np.where(unknown[rows], row_filter.keep.argmax(), rows)
-        inputs = RowInputs.of(n_rows, trials, **self._vectors).take(rows)
-        inputs, strata = self._with_sets(inputs, rows)
-        is_apart = apart is not None
+        inputs, strata = self._with_sets(inputs.take(rows), rows)
+        layouts, fills = (layout, unpenalized_layout), row_filter.policy == "auto"
         return Design(
             endog=endog[rows],
             exog=exog,
@@ -161,9 +164,10 @@ class Builder:
             rows=rows,
             n_input_rows=n_rows,
             n_filled=row_filter.n_filled,
+            has_holes=bool(row_filter.to_fill[read].any()),
             index=None if index is None else index[rows],
             encoder=Encoder(
-                formula, response, layout, unpenalized_layout, is_apart, self._labels, strata
+                formula, response, *layouts, apart is not None, self._labels, strata, fills
             ),
             input_index=index,
             others=others,
@@ -196,7 +200,7 @@ class Builder:
                 raise TypeError("unpenalized holds text. Pass a DataFrame to have it dummy-coded.")
             table = Table(table.frame.set_axis(numbered("z", columns), axis=1), "unpenalized")
         table.type_by(self._filter.weighted)
-        return Draft(Terms(table, {}), columns), positional
+        return Draft(Terms(table, {}), columns, penalized=False), positional
 
     def _response_holes(self) -> list[tuple[Any, np.ndarray]]:
         """Mark, for each column of the response, the rows in which it leaves it without a value."""
@@ -238,7 +242,7 @@ class Builder:
     def _settle_rows(self, exog: Any, unpenalized: Draft | None, names: pd.Index | None) -> None:
         """Show the row filter the holes of every input."""
         row_filter, in_vectors = self._filter, [(k, np.isnan(v)) for k, v in self._vectors.items()]
-        for what in filter(self._sets.__contains__, ("strata", "time")):
+        for what in self._sets:
             in_vectors.append((self._labels[what] or what, np.asarray(pd.isna(self._sets[what]))))
         for label, missing in self._response_holes() + in_vectors:
             if missing[row_filter.weighted].all():
@@ -254,7 +258,8 @@ class Builder:
         for draft in drafts:
             draft.note_plain_holes(row_filter)
         if self._table is None:
-            row_filter.scan([exog], partial(numbered, "x") if names is None else names.take)
+            labels = partial(numbered, "x") if names is None else names.take
+            row_filter.scan([exog], labels, True, max(exog.shape[1], 1))
         row_filter.finish(self._response_varies)
 
     def _response_varies(self, rows: np.ndarray) -> bool:

@@ -36,6 +36,7 @@ class Design:
     rows: np.ndarray  # the positions of the kept rows among the user's `n_input_rows`
     n_input_rows: int
     n_filled: int  # the missing values that fits will fill
+    has_holes: bool  # some are to be filled, if only in rows of weight 0
     index: pd.Index | None  # the labels of the kept rows, if any input had labels
     encoder: Encoder  # codes new data in the same way
     input_index: pd.Index | None = field(repr=False)  # the labels of all the user's rows

@@ -14,7 +14,8 @@ import numpy as np
 
 from ..._support import name_some, quote
 from ..encoding.layout import Block, CodedFactor, Layout
-from ..formula.factors import Factor, holes, missing_rows, read_training
+from ..formula.expressions import Binding
+from ..formula.factors import Factor, Variable, holes, missing_rows, read_training
 from ..formula.parser import Terms
 from ..formula.patsy_internals import contrast_matrix, pick_codings
 from ..formula.transforms import MOST_CELLS
@@ -38,7 +39,8 @@ def only_intercept() -> Spanned:
 class Draft:
     """Builds a matrix in two steps: note its missing values, then encode the rows that are kept."""
 
-    def __init__(self, terms: Terms, numbers: np.ndarray) -> None:
+    def __init__(self, terms: Terms, numbers: np.ndarray, *, penalized: bool) -> None:
+        self._penalized = penalized
         self._terms, self.table, self._numbers = terms, terms.table, numbers
         self._is_plain = numbers >= 0
         self._is_plain[self._is_plain] = self.table.are_numeric(numbers[self._is_plain])
@@ -48,15 +50,21 @@ class Draft:
         self._joined: np.ndarray | None = None
         self._factors: dict[int, Factor] = {}
         self._contrasts: dict[int, Any] = {}
+        self._empty: set[int] = set()
         self._sum_to_one: set[int] = set()  # the bases that hold a constant, as that of cr() does
 
     def note_factor_holes(self, rows: RowFilter) -> None:
         """Record the holes in the columns that are not plain."""
-        table = self.table
+        table, penalized, counted = self.table, self._penalized, set(self.plain.tolist())
         for binding in self._bindings.values():
-            missing, fillable = missing_rows(binding, table, np.flatnonzero(rows.keep), rows.fills)
+            if not holes(table, binding.inputs).any():
+                continue
+            kept, fills = np.flatnonzero(rows.keep), rows.policy == "mean"
+            missing, numeric = missing_rows(binding, table, kept, fills)
             for j in binding.inputs:
-                rows.note([table.labels[j]], holes(table, [j]) & missing, fillable=fillable)
+                own = holes(table, [j]) & missing
+                rows.note([table.labels[j]], own, penalized, numeric, j in counted)
+                counted.update([j] if own.any() else [])
 
     def note_plain_holes(self, rows: RowFilter) -> None:
         """Record the holes in the plain columns."""
@@ -64,50 +72,72 @@ class Draft:
         if not self._others:
             self._joined = self.table.join(pieces)
         parts = side_by_side(pieces) if self._joined is None else [self._joined]
-        rows.scan(parts, lambda columns: self.table.labels[self.plain[columns]])
+        too_many = max(len(self.plain), 1 + bool(self._others))  # all, as a failed join leaves them
+        rows.scan(parts, lambda at: self.table.labels[self.plain[at]], self._penalized, too_many)
 
-    def finish(
-        self, row_filter: RowFilter, spanned: Spanned, *, penalized: bool
-    ) -> tuple[Layout, Any]:
-        """Give the layout, and the matrix over all rows, in which dropped rows mean nothing."""
-        table, rows = self.table, np.flatnonzero(row_filter.keep)
-        values = self._learn_factors(rows)
+    def layout(self, row_filter: RowFilter, spanned: Spanned, weights: np.ndarray) -> Layout:
+        """Learn from the kept rows how the columns are made. All rows have `weights`."""
+        rows, penalized = np.flatnonzero(row_filter.keep), self._penalized
+        if penalized and row_filter.policy == "auto":
+            self._blank_empty_factors(rows)
+        self._values, self._weights = self._learn_factors(rows), weights[rows]
         codings = self._choose_codings(spanned, penalized)
         self._check_size({term: self._width(term, codings[term]) for term in self._others})
-        if self._joined is not None:
-            matrix = self._joined if penalized else as_array(self._joined, "unpenalized")
-            return Layout(table.labels.take(self.plain)), matrix
-        factors = tuple(self._factors.values())
+        factors, blocks, n_derived = tuple(self._factors.values()), [], 0
         places = {number: i for i, number in enumerate(self._factors)}
-        blocks, pieces = [], []
-        width = done = 0
-        for slot, term in zip(np.flatnonzero(~self._is_plain).tolist(), self._others, strict=True):
-            pieces += table.pieces(self._numbers[done:slot])
-            width, done = width + slot - done, slot + 1
+        plain_before = np.cumsum(self._is_plain)[~self._is_plain].tolist()
+        for start, term in zip(plain_before, self._others, strict=True):
             for coding in codings[term]:
                 coded = self._parts(term, coding, penalized)
                 if names := _names([names for _, _, names in coded]):
-                    parts = []
-                    for number, how, _ in coded:
-                        i = places[number]
-                        filled = row_filter.fills and len(coded) > 1 and factors[i].levels is None
-                        fill = np.nanmean(values[i], axis=1, dtype=float) if filled else None
-                        parts.append(CodedFactor(i, how, fill))
-                    block = Block(width, names, tuple(parts))
-                    kept = block.values(factors, values.__getitem__)
-                    piece = np.zeros((len(names), table.n_rows), dtype=kept.dtype)
-                    piece[:, rows] = kept
-                    blocks.append(block)
-                    pieces.append(piece)
-                    width += len(names)
-        pieces += table.pieces(self._numbers[done:])
-        layout = Layout(table.labels.take(self.plain), factors, tuple(blocks))
-        matrix = table.join(pieces) if penalized else as_array(table.join(pieces), "unpenalized")
-        return layout, with_derived(matrix, layout, table, row_filter)
+                    parts = [CodedFactor(places[number], how) for number, how, _ in coded]
+                    for k, part in enumerate(parts if len(parts) > 1 else ()):
+                        factor = factors[part.factor]
+                        if row_filter.fills(penalized, numeric := factor.levels is None):
+                            whole = part._replace(coding=None) if numeric else part
+                            parts[k] = part._replace(fill=self.means(factor, whole))
+                    blocks.append(Block(start + n_derived, names, tuple(parts)))
+                    n_derived += len(names)
+        return Layout(self.table.labels.take(self.plain), factors, tuple(blocks))
+
+    def means(self, factor: Factor, part: CodedFactor) -> np.ndarray:
+        """Give the means of a factor's columns where they are known, or else 0."""
+        values = part.values(factor, self._values[part.factor])
+        known = ~np.isnan(values)
+        total = known @ self._weights
+        return np.asarray(np.where(known, values, 0) @ self._weights / np.where(total, total, 1))
+
+    def matrix(self, layout: Layout, row_filter: RowFilter) -> Any:
+        """Give the matrix over all rows, in which dropped rows mean nothing."""
+        table, matrix = self.table, self._joined
+        if matrix is None:
+            pieces, done, n_derived = [], 0, 0
+            for block in layout.blocks:
+                pieces += table.pieces(self.plain[done : (done := block.start - n_derived)])
+                kept = block.values(layout.factors, self._values.__getitem__)
+                pieces.append(np.zeros((len(kept), table.n_rows), dtype=kept.dtype))
+                pieces[-1][:, row_filter.keep], n_derived = kept, n_derived + len(kept)
+            matrix = table.join(pieces + table.pieces(self.plain[done:]))
+        matrix = matrix if self._penalized else as_array(matrix, "unpenalized")
+        return with_derived(matrix, layout, table, row_filter)
+
+    def _blank_empty_factors(self, rows: np.ndarray) -> None:
+        """Let a factor that an empty column leaves without a value stand for that column."""
+        table = self.table
+        for number, binding in self._bindings.items():
+            empty = [j for j in binding.inputs if holes(table, [j])[rows].all()]
+            if empty and missing_rows(binding, table, rows, False)[0][rows].all():
+                self._bindings[number] = Binding(binding.name, (empty[0],))
+                self._empty.add(number)
 
     def _learn_factors(self, rows: np.ndarray) -> list[np.ndarray]:
         values, faults, bases = [], {}, {}
         for number, binding in self._bindings.items():
+            if number in self._empty:
+                variable = Variable(binding.name, (self.table.labels[binding.inputs[0]],), None)
+                self._factors[number] = Factor(variable, 1, None)
+                values.append(np.full((1, len(rows)), np.nan))
+                continue
             reading = read_training(binding, self.table, rows)
             try:
                 self._factors[number], encoded = Factor.learn(reading, self.table.n_rows)

@@ -55,8 +55,12 @@ def with_derived(matrix: Any, layout: Layout, table: Table, row_filter: RowFilte
     blocks = [
         block.values(layout.factors, lambda i: values[i][..., rows]) for block in layout.blocks
     ]
+    derived = np.concatenate(blocks)
+    if matrix.dtype.kind != "f":  # it cannot hold a hole
+        unknown[rows[np.isnan(derived).any(axis=0)]] = True
+        derived = np.nan_to_num(derived)
     cells = np.broadcast_arrays(rows[None, :], layout.derived[:, None])
-    derived = np.concatenate(blocks).astype(matrix.dtype)
+    derived = derived.astype(matrix.dtype)
     if sparse.issparse(matrix):
         where = cells[0].ravel(), cells[1].ravel()
         return matrix + sparse.csc_matrix((derived.ravel(), where), matrix.shape)
