@@ -13,7 +13,7 @@ from .._fitted.record import Record
 from .._fitted.reference import reference_of
 from .._fitted.training import HeldOut, Training, facts_of, figures_of
 from .._fitted.tuning import Blend
-from .._folds import Problem, make_folds
+from .._folds import Problem, tuning_folds
 from .._losses import Loss
 from .._matrix import heavy_tailed_share, union
 from .._ridge import with_dispersion
@@ -111,7 +111,6 @@ def fit_blend(
         method="fit_adaptive",
         seed=seed,
         converged=converged and whole.converged(weights),
-        scored_on="folds",
         screening_coef=screened.coef,
         screening_penalty=screened.penalty,
         heavy_tailed=heavy_tailed_share(listed, len(index), problem.rows),
@@ -159,7 +158,7 @@ def _with_inner_folds(problem: Problem, folds: Sequence[Fold], seed: int) -> lis
             continue
         try:
             rng = Stream.FOLDS.rng(seed, len(all_folds))
-            all_folds += make_folds(settings.INNER_FOLDS, replace(problem, rows=train), rng)
+            all_folds += tuning_folds(settings.INNER_FOLDS, replace(problem, rows=train), rng)
         except UnfittableError as error:
             if not len(others):
                 raise UnfittableError(

@@ -39,7 +39,8 @@ def compare(
     score : str, default "auto"
         The column of `Comparison.table` that ranks the models and gives the verdicts. ``"auto"``
         is ``"log_score"`` if the families differ in more than their links and all have a
-        likelihood for the response. Otherwise it is the table's first column.
+        likelihood for the response. Otherwise it is the table's first column, and the log score
+        still decides between any two that have one.
     cv : int, splitter or list of (train, test), default 5
         As for `SPARGLM.fit_cv`.
     repeats : int, default 3

@@ -28,13 +28,14 @@ from .._support.runtime import scheduled
 from ..families import Cox
 from .attributes import AnyFamily
 from .options import Progress, Rng, schedule_of, seed_of
-from .plans import PLANNERS, DefaultSize, comparison_planner, warn_about
+from .plans import PLANNERS, comparison_planner, warn_about
 from .questions import Questions
 from .refitting import block_entries, family_entries, run_comparison
+from .running import Default
 from .setup import make_problem, normalised, presenter_for, sample_facts, without
 
 Missing = Literal["auto", "drop", "raise", "mean"]
-_DEFAULT_SIZE = DefaultSize(20)
+_DEFAULT_SIZE, _DEFAULT_FOLDS = Default(20), Default(5)
 
 
 @explains_keywords
@@ -265,6 +266,8 @@ class SPARGLM(Questions):
     def fit(
         self,
         *,
+        cv: Any = _DEFAULT_FOLDS,
+        groups: Any = None,
         n_models: int | Sequence[int] = _DEFAULT_SIZE,
         threshold: float | Sequence[float] | None = None,
         measure: str | Callable[..., float] = "deviance",
@@ -278,10 +281,19 @@ class SPARGLM(Questions):
         n_jobs: int | None = None,
         progress: Progress = "auto",
     ) -> SPARResults:
-        """Fit the paper's method, tuned on validation data or else on the training data.
+        """Fit the paper's method, and score it on folds.
+
+        It is tuned on validation data, or else on the training data. The folds give the scores and
+        the prediction intervals, and do not change the coefficients.
 
         Parameters
         ----------
+        cv : int, splitter, list of (train, test) or None, default 5
+            As for `fit_cv`. None makes no folds, which is quicker, but leaves no held-out score,
+            intervals or survival curves. So does the default if the data are too small for folds,
+            or with `draws`.
+        groups : str or array_like, optional
+            As for `fit_cv`.
         n_models : int or sequence of int, default 20
             The number of members, or a grid of them. With `draws`, their number is the default.
         threshold : float or sequence of float, optional
@@ -327,7 +339,7 @@ class SPARGLM(Questions):
         options: dict[str, Any] = {"n_models": n_models, "threshold": threshold, "measure": measure}
         options |= {"screening": screening, "projection": projection, "member": member}
         options |= {"validation": validation, "average": average, "draws": draws}
-        return self._run("fit", options, None, rng, n_jobs, progress)
+        return self._run("fit", options | {"cv": cv}, groups, rng, n_jobs, progress)
 
     def fit_cv(
         self,
@@ -356,10 +368,11 @@ class SPARGLM(Questions):
         ----------
         cv : int, splitter or list of (train, test), default 10
             A number of folds, stratified by the response and at most one for each row or group; a
-            scikit-learn splitter; or positions of rows in the data as given.
+            scikit-learn splitter; or positions of rows in the data as given. If the rows are in
+            `time`, a number of folds cuts their later two thirds into so many periods.
         groups : str or array_like, optional
             A column name or a label for each row; the default is the model's. A group is never
-            split across folds.
+            split across folds, and nor are rows that are copies of each other.
         n_models, threshold, measure
             As for `fit`.
         rule : {"best", "1se"}, default "best"
@@ -550,10 +563,9 @@ class SPARGLM(Questions):
         if groups is not None:
             problem = problem.grouped(design.groups(groups))
         with scheduled(schedule_of(*work)):
-            record, training = plan(problem, seed_of(rng))
+            record, training = plan.run(problem, seed_of(rng))
             distribution = training.distribution
-            folds = training.scorer.folds if record.n_folds else ()
-            record = replace(record, **sample_facts(design, problem, folds))
+            record = replace(record, **sample_facts(design, training))
             record = self._presenter.complete(record, training)
         encoder = design.encoder
         if groups is not None:  # so that a second cohort is grouped in the same way

@@ -16,23 +16,18 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .._adaptive.method import fit_blend
 from .._design import Design
 from .._fitted import Average, Method, Record, Rule, Training
-from .._folds import Problem, make_folds
+from .._folds import Problem
 from .._panel.method import fit_panel
 from .._presenters import Presenter
 from .._spar.draws import given_draws
 from .._spar.method import TuningOptions, fit_and_tune
 from .._spar.pipeline import EnsembleOptions
 from .._spar.tuning import size_grid, threshold_grid
-from .._support import Stream, check_choice, check_flag, check_integer, refuse_keywords, warn
+from .._support import check_choice, check_flag, check_integer, refuse_keywords, warn
 from .measures import resolve_measure
 from .options import components_of, in_kept_rows
+from .running import Default, Plan
 from .setup import presenter_for, validation_rows
-
-Plan = Callable[[Problem, int], tuple[Record, Training]]
-
-
-class DefaultSize(int):
-    """The default `n_models`, which gives way to the number of `draws`."""
 
 
 class OverfittingWarning(UserWarning):
@@ -40,7 +35,14 @@ class OverfittingWarning(UserWarning):
 
 
 def plan_fit(
-    design: Design, problem: Problem, *, n_models: Any, validation: Any, draws: Any, **options: Any
+    design: Design,
+    problem: Problem,
+    *,
+    cv: Any,
+    n_models: Any,
+    validation: Any,
+    draws: Any,
+    **options: Any,
 ) -> Plan:
     """The plan of `SPARGLM.fit`."""
     if draws is not None:
@@ -49,8 +51,12 @@ def plan_fit(
                 "draws replace the screening and the projection: give one or the other."
             )
         draws = given_draws(draws, design.encoder.n_exog)
-        n_models = len(draws) if isinstance(n_models, DefaultSize) else n_models
-    recipe, search = _paper(design, problem, n_models=n_models, rule="best", **options)
+        n_models = len(draws) if isinstance(n_models, Default) else n_models
+        # They may have been made from these rows, and folds could not score them honestly then.
+        cv = None if isinstance(cv, Default) else cv
+    recipe, search = _paper(
+        design, problem, n_models=n_models, rule="best", on_folds=False, **options
+    )
     if draws is not None:
         if recipe.n_models > len(draws):
             raise ValueError(f"n_models={recipe.n_models} exceeds the {len(draws)} draws given.")
@@ -60,7 +66,8 @@ def plan_fit(
         # Fail before the work. The rows are encoded again once their columns are known.
         design.encoder.encode_validation(validation, np.empty(0, int), warns=False)
         held_out = partial(validation_rows, presenter_for(design, problem), validation)
-    return partial(fit_and_tune, recipe=recipe, search=search, validation=held_out)
+    method = partial(fit_and_tune, recipe=recipe, search=search, validation=held_out)
+    return Plan(method, in_kept_rows(cv, design), tunes=False)
 
 
 def plan_fit_cv(
@@ -68,7 +75,7 @@ def plan_fit_cv(
 ) -> Plan:
     """The plan of `SPARGLM.fit_cv`."""
     check_flag("reuse_draws", reuse_draws)
-    recipe, search = _paper(design, problem, **options)
+    recipe, search = _paper(design, problem, on_folds=True, **options)
     recipe = replace(recipe, reuse_draws=bool(reuse_draws))
     return _with_folds(cv, design, partial(fit_and_tune, recipe=recipe, search=search))
 
@@ -97,12 +104,21 @@ PLANNERS: dict[str, Callable[..., Plan]] = {
 
 
 def _with_folds(cv: Any, design: Design, method: Callable[..., tuple[Record, Training]]) -> Plan:
-    cv = in_kept_rows(cv, design)
-    return lambda rows, seed: method(rows, seed, folds=make_folds(cv, rows, Stream.FOLDS.rng(seed)))
+    if cv is None:
+        raise TypeError(
+            "This method is tuned by its folds, so cv cannot be None. fit(cv=None) has none."
+        )
+    return Plan(method, in_kept_rows(cv, design))
 
 
 def _paper(
-    design: Design, problem: Problem, rule: Rule, average: Average, measure: Any, **options: Any
+    design: Design,
+    problem: Problem,
+    rule: Rule,
+    average: Average,
+    measure: Any,
+    on_folds: bool,
+    **options: Any,
 ) -> tuple[EnsembleOptions, TuningOptions]:
     """The options that `fit` and `fit_cv` share."""
     presenter = presenter_for(design, problem)
@@ -115,7 +131,7 @@ def _paper(
             "model's weights do not enter the scores."
         )
     grid = size_grid(options.pop("n_models")), threshold_grid(options.pop("threshold"))
-    search = TuningOptions(*grid, resolved, average, rule)
+    search = TuningOptions(*grid, resolved, average, rule, on_folds)
     return EnsembleOptions(*components_of(design, **options), int(search.sizes[-1])), search
 
 

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._design import Design
-from .._folds import Problem, Subset, make_folds
+from .._folds import (
+    Problem,
+    Subset,
+    go_forward,
+    in_time,
+    make_folds,
+    with_implied_time,
+    with_replicates,
+)
 from .._losses import distribution_of
 from .._results.comparison import ComparedOn, Comparison
 from .._results.comparison_table import Trial, score_names, tabulate
@@ -20,8 +28,8 @@ from .._support.options import check_choice, check_integer, is_integer
 from .._support.runtime import each, scheduled
 from .._support.streams import Stream
 from .options import Progress, Rng, in_kept_rows, schedule_of, seed_of
-from .plans import Plan
-from .setup import check_continued_rows, check_duplicates, make_problem, presenter_for, without
+from .running import Plan
+from .setup import make_problem, presenter_for, without
 
 _DISPERSION_ROUNDS = 5
 # A model, or the reason why there is none.
@@ -92,31 +100,44 @@ def run_comparison(
     first = max(models, key=lambda name: models[name][0].encoder.formula is not None)
     design, problem = models[first]
     codes = _own_groups(models, positions, first) if groups is None else design.groups(groups)
-    problem = _only(problem, positions[first], codes)
-    check_continued_rows(problem)
+    time = _own_time(models, positions, first)
+    given = _only(problem, positions[first], codes, time)
+    # The widest model tells copies best.
+    widest = max(models, key=lambda name: models[name][1].source.shape[1])
+
+    def carried(name: Any, source: Any, *vectors: Indices | None) -> Problem:
+        """A model on the common rows, with the groups and the times of another's rows."""
+        own = models[name][1]
+        moved = (_moved(v, positions[source], positions[name], own) for v in vectors)
+        return _only(own, positions[name], *moved)
+
+    joined, n_replicates = with_replicates(carried(widest, first, codes, time))
+    problem = carried(first, widest, joined.groups, joined.loss.inputs.time)
     cv, presenter = in_kept_rows(cv, design), presenter_for(design, problem)
     names = score_names(presenter, problem.loss)
     check_choice("score", score, ["auto", *names])
-    folds, repeats = _repeated_folds(cv, problem, repeats, seed)
+    folds, repeats = _repeated_folds(cv, problem, given, repeats, seed)
+    problem = with_implied_time(problem, folds)
     seeds = Stream.COMPARISON.rng(seed).integers(2**32, size=len(folds)).tolist()
-    jobs, carried = [], []
-    for name, (_, own) in models.items():
-        to_own = np.zeros(len(design.rows), int)
-        to_own[positions[first]] = positions[name]
-        own_groups = None
-        if problem.groups is not None:
-            own_groups = np.zeros(own.source.shape[0], int)
-            own_groups[positions[name]] = problem.groups[positions[first]]
+    jobs, by_model = [], []
+    for name in models:
+        own = carried(name, first, problem.groups, problem.loss.inputs.time)
+        to_own = _moved(positions[name], slice(None), positions[first], problem)
         own_folds = [(to_own[train], to_own[test]) for train, test in folds]
-        carried.append((_only(own, positions[name], own_groups), own_folds))
+        by_model.append((own, own_folds))
         jobs += [
-            (plans.get(name), _only(own, fold[0], own_groups), own.loss.scored_rows(*fold), number)
+            (
+                plans.get(name),
+                replace(own, rows=np.intersect1d(fold[0], own.rows)),
+                own.loss.scored_rows(*fold),
+                number,
+            )
             for fold, number in zip(own_folds, seeds, strict=True)
         ]
+
     with scheduled(schedule):
         outcomes = each(_try_fold, jobs, "Comparing")
-        duplicated = check_duplicates(*max(carried, key=lambda one: one[0].source.shape[1]))
-        for k, (name, (own, own_folds)) in enumerate(zip(models, carried, strict=True)):
+        for k, (name, (own, own_folds)) in enumerate(zip(models, by_model, strict=True)):
             trial = _trial(outcomes[k * len(folds) : (k + 1) * len(folds)])
             if trial.means is not None:
                 logs = presenter.log_scores(own.loss, own_folds, trial.means)
@@ -124,11 +145,13 @@ def run_comparison(
                 flat = name not in plans and own.has_flat_null
                 trial = Trial([mu[order] for mu in trial.means], trial.note, flat, logs)
             trials[name] = trial
-        score, note = _deciding_score(score, names[0], trials, models)
+        score, also_by_logs = _deciding_score(score, names[0], trials, models)
         trials = {name: trials[first_names[id(entry)]] for name, entry in entries.items()}
-        tables = tabulate(trials, problem.loss, folds, presenter, score)
-    facts = str(design.encoder.endog_name), len(problem.rows), method[0], repeats, duplicated
-    return Comparison(*tables, seed, ComparedOn(*facts, score, note, presenter.comparison_note))
+        tables = tabulate(trials, problem.loss, folds, presenter, score, also_by_logs)
+    facts = str(design.encoder.endog_name), len(problem.rows), method[0], repeats, n_replicates
+    forward = go_forward(folds, problem.loss.inputs.time)
+    setting = ComparedOn(*facts, forward, score, also_by_logs, presenter.comparison_note)
+    return Comparison(*tables, seed, setting)
 
 
 def _own_groups(
@@ -146,9 +169,26 @@ def _own_groups(
             raise ValueError(
                 f"{name!r} and {other!r} have different groups. Pass groups= to decide."
             )
-    groups = np.zeros(len(models[first][0].rows), int)
-    groups[positions[first]] = codes
-    return groups
+    return _moved(codes, slice(None), positions[first], models[first][1])
+
+
+def _own_time(
+    models: Mapping[Any, tuple[Design, Problem]], positions: Mapping[Any, Indices], first: Any
+) -> Indices | None:
+    """The times of the first model that has any, on the rows of the `first`."""
+    for name, (_, own) in models.items():
+        if (time := own.loss.inputs.time) is not None:
+            return _moved(time, positions[name], positions[first], models[first][1])
+    return None
+
+
+def _moved(codes: Any, source: Indices | slice, target: Indices, problem: Problem) -> Any:
+    """The `codes` of some rows at their places among the rows of a problem; None stays None."""
+    if codes is None:
+        return None
+    moved = np.zeros(problem.source.shape[0], int)
+    moved[target] = codes[source]
+    return moved
 
 
 def _same_sets(ours: Indices, theirs: Indices) -> bool:
@@ -161,22 +201,23 @@ def _deciding_score(
     usual: str,
     trials: Mapping[Any, Trial],
     models: Mapping[Any, tuple[Design, Problem]],
-) -> tuple[str, str]:
-    """The score that gives the verdicts, and a note if it is not the one that would be best."""
+) -> tuple[str, bool]:
+    """The score of the table, and whether the log score decides among those that have one."""
     fitted = [name for name, trial in trials.items() if trial.means is not None]
     if not fitted:
         reasons = "".join(f"\n  {name}: {trial.note}" for name, trial in trials.items())
         raise ValueError(f"None of the models could be fitted.{reasons}")
-    families = (models[name][1].loss.distribution.family for name in fitted)
+    lacking = [name for name in fitted if trials[name].log_scores is None]
+    if asked == "log_score" and lacking:
+        raise ValueError(
+            f"There is no log score for {name_some(lacking)}, with no likelihood for this "
+            f"response. Use score={usual!r}."
+        )
+    families = (models[name][1].loss.distribution.family for name in fitted if name not in lacking)
     laws = {(type(f), getattr(f, "alpha", None), getattr(f, "var_power", None)) for f in families}
-    if asked != "log_score" and (asked != "auto" or len(laws) < 2):
-        return usual if asked == "auto" else asked, ""
-    if not (lacking := [name for name in fitted if trials[name].log_scores is None]):
-        return "log_score", ""
-    fault = f"There is no log score for {name_some(lacking)}, with no likelihood for this response"
-    if asked == "log_score":
-        raise ValueError(f"{fault}. Use score={usual!r}.")
-    return usual, f"{fault}. So the verdicts compare only the means, and not the variances."
+    if asked != "auto" or len(laws) < 2:
+        return usual if asked == "auto" else asked, False
+    return (usual, True) if lacking else ("log_score", False)
 
 
 def _output_order(design: Design, other: Design) -> Indices | slice:
@@ -186,11 +227,13 @@ def _output_order(design: Design, other: Design) -> Indices | slice:
     return np.array([theirs.index(label) for label in ours]) if same else slice(None)
 
 
-def _repeated_folds(cv: Any, problem: Problem, repeats: int, seed: int) -> tuple[list[Fold], int]:
+def _repeated_folds(
+    cv: Any, problem: Problem, given: Problem, repeats: int, seed: int
+) -> tuple[list[Fold], int]:
     """The folds of all repeats that differ, and their number. A copy would feign certainty."""
     distinct: dict[frozenset[bytes], list[Fold]] = {}
     for k in range(repeats):
-        folds = make_folds(cv, problem, Stream.FOLDS.rng(seed, k), again=k > 0)
+        folds = make_folds(cv, problem, Stream.FOLDS.rng(seed, k), k > 0, given)
         distinct.setdefault(frozenset(test.tobytes() for _, test in folds), folds)
     return [fold for folds in distinct.values() for fold in folds], len(distinct)
 
@@ -245,9 +288,9 @@ def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indi
     return positions
 
 
-def _only(problem: Problem, rows: Indices, groups: Indices | None) -> Problem:
+def _only(problem: Problem, rows: Indices, groups: Any, time: Any) -> Problem:
     """The problem that learns from these rows alone."""
-    return replace(problem.grouped(groups), rows=np.intersect1d(rows, problem.rows))
+    return replace(in_time(problem.grouped(groups), time), rows=np.intersect1d(rows, problem.rows))
 
 
 def _try_fold(
@@ -259,7 +302,7 @@ def _try_fold(
         if plan is None:
             (means, converged), overfits = _fit_plain(problem), False
         else:
-            record, training = plan(problem, seed)
+            record, training = plan.fit(problem, seed)
             means, converged, overfits = training.means, record.converged, record.overfits
     except UnfittableError as error:
         return None, str(error)

@@ -8,9 +8,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from .._design import Design
-from .._display.wording import PARTED_NOTE, duplicates_note
-from .._fitted import Clipped, Ensemble, Equation
-from .._folds import Problem, Subset, duplicated_share
+from .._fitted import Clipped, Ensemble, Equation, Training
+from .._folds import Problem, Subset
 from .._losses import GLM, Distribution, Loss, Several
 from .._matrix import Rows, open_source, unpenalized_block
 from .._presenters import Presenter, presenter_of
@@ -194,17 +193,11 @@ def validation_rows(
     return rows, loss, new_rows.clipped([ensemble])
 
 
-def sample_facts(design: Design, problem: Problem, folds: Sequence[Fold]) -> dict[str, Any]:
+def sample_facts(design: Design, training: Training) -> dict[str, Any]:
     """The fields of a record about its rows."""
-    groups = problem.groups
-    _warn_of_separated_folds(design, problem, folds)
-    return {
-        "n_dropped": design.n_input_rows - len(design.rows),
-        "n_filled": design.n_filled,
-        "n_groups": 0 if groups is None else len(np.unique(groups[problem.rows])),
-        "duplicated": check_duplicates(problem, folds),
-        "parted": bool(folds) and check_continued_rows(problem),
-    }
+    if training.scorer.n_folds:
+        _warn_of_separated_folds(design, training.problem, training.scorer.folds)
+    return {"n_dropped": design.n_input_rows - len(design.rows), "n_filled": design.n_filled}
 
 
 def _warn_of_separated_folds(design: Design, problem: Problem, folds: Sequence[Fold]) -> None:
@@ -227,17 +220,3 @@ def _separation(design: Design, problem: Problem, rows: Indices) -> tuple[str | 
     subset = Subset.of_terms(problem, rows)
     how = presenter_for(design, problem).separation(subset.null.mu[0], subset.null.converged[0])
     return how, int(norms(subset.null.coef[0][:, 1:]).argmax())
-
-
-def check_duplicates(problem: Problem, folds: Sequence[Fold]) -> float:
-    """Give `duplicated_share`, with a warning unless it is 0."""
-    if share := duplicated_share(problem, folds):
-        warn(duplicates_note(share))
-    return share
-
-
-def check_continued_rows(problem: Problem) -> bool:
-    """Warn if there are no groups, although some rows seem to carry on a patient's follow-up."""
-    if parted := problem.groups is None and problem.loss.has_continued_rows:
-        warn(PARTED_NOTE)
-    return parted

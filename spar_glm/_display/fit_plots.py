@@ -38,13 +38,11 @@ def draw_grid(record: Record, grid: Grid, along: str, show: str, ax: Axes | None
     if show == "n_active":
         ax.set_ylabel("Active predictors")
         ax.set_ylim(bottom=0)
-        canvas.caption(ax, f"Points chosen by: {score_name(record)}")
+        canvas.caption(ax, f"Points chosen by: {score_name(record, grid.scored_on)}")
     else:
-        ax.set_ylabel(score_name(record), **canvas.LITERAL)
+        ax.set_ylabel(score_name(record, grid.scored_on), **canvas.LITERAL)
         if along == "threshold":
-            ax.axhline(
-                record.null_score, color=canvas.GREY, linewidth=1, ls=":", label="null model"
-            )
+            ax.axhline(grid.null_score, color=canvas.GREY, linewidth=1, ls=":", label="null model")
         scores = grid.score[np.isfinite(grid.score)]
         lowest = np.nanmin(scores - np.nan_to_num(grid.std_error[np.isfinite(grid.score)]))
         if lowest > 0 and scores.max() > 5 * scores.min():  # or the minimum would be a flat line
@@ -128,14 +126,17 @@ def draw_sizes(panel: Panel, record: Record, ax: Axes | None) -> Figure:
     ax.plot(sizes, score, ".-", color=canvas.BLUE, lw=1.8, ms=4, label="panel")
     band = score - panel.std_error, score + panel.std_error
     ax.fill_between(sizes, *band, color=canvas.BLUE, alpha=0.15, lw=0, label="± 1 std. error")
-    ax.axhline(record.null_score, color=canvas.GREY, lw=1, ls=":", label="null model")
+    ax.axhline(record.validation.null_score, color=canvas.GREY, lw=1, ls=":", label="null model")
     ax.axhline(panel.blend_score, color=canvas.COLOURS[2], lw=1, ls="--", label="full blend")
     marked = {"best": panel.size_by("best"), "1-SE": panel.size_by("1se")}
     if panel.size not in marked.values():
         marked["selected"] = panel.size
     for name, size in marked.items():
         ax.plot(size, score[size - 1], linestyle="none", zorder=4, label=name, **_MARKS[name])
-    if np.nanmin(band[0], initial=np.inf) > 0 and record.null_score > 10 * panel.blend_score > 0:
+    if (
+        np.nanmin(band[0], initial=np.inf) > 0
+        and record.validation.null_score > 10 * panel.blend_score > 0
+    ):
         canvas.plain_log_scale(ax, "y")
     ax.set(xlabel="Predictors in the panel", ylabel=score_name(record))
     ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)

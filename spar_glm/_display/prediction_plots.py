@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support import Floats, area, roc
+from .._support import Floats, Indices, area, roc
 from .canvas import (
     BLUE,
     GREY,
@@ -42,14 +42,16 @@ class HeldOutRows:
     frequencies: Floats
     source: str
     null: Floats | None = None  # the null model's predictions
+    periods: Indices | None = None  # if rows are compared only within those
 
 
-def draw_scatter(rows: HeldOutRows, ax: Axes | None) -> Figure:
-    """Observed against predicted, on equal axes."""
+def draw_scatter(rows: HeldOutRows, unaligned: Floats, ax: Axes | None) -> Figure:
+    """Observed against predicted, on equal axes. The errors are those of the `unaligned` folds."""
     side = 4.4 if len(rows.names) == 1 else 3.5
     figure, panels = open_panels(ax, len(rows.names), side, side)
-    for panel, name, y, mu in zip(panels, rows.names, rows.observed, rows.predicted, strict=True):
-        y, mu, weights = (values[~np.isnan(y)] for values in (y, mu, rows.weights))
+    each = zip(panels, rows.names, rows.observed, rows.predicted, unaligned, strict=True)
+    for panel, name, y, mu, plain in each:
+        y, mu, plain, weights = (values[~np.isnan(y)] for values in (y, mu, plain, rows.weights))
         if not len(y):
             caption(panel, f"No row has {short(name)}")
             continue
@@ -71,7 +73,7 @@ def draw_scatter(rows: HeldOutRows, ax: Axes | None) -> Figure:
         panel.locator_params(nbins=5, steps=[1, 2, 2.5, 5, 10])
         panel.set_xlabel(f"Predicted, {rows.source}")
         panel.set_ylabel(f"Observed {short(name)}", **LITERAL)
-        error = np.sqrt(np.average((y - mu) ** 2, weights=weights))
+        error = np.sqrt(np.average((y - plain) ** 2, weights=weights))
         off_scale = "" if near.all() else f"; {(~near).sum()} off the scale"
         caption(panel, f"RMSE {error:.3g}, {len(y):,} rows{off_scale}")
     return figure
@@ -97,9 +99,8 @@ def _draw_roc(ax: Axes, rows: HeldOutRows) -> None:
     lines, labels = [], []
     for k, name in enumerate(tick_names(rows.names)):
         ones = rows.weights * rows.observed[k]
-        false, true = roc(ones, rows.weights - ones, rows.predicted[k])
-        if false[-1] > 0 and true[-1] > 0:
-            false, true = false / false[-1], true / true[-1]
+        if curve := _roc_within(ones, rows.weights - ones, rows.predicted[k], rows.periods):
+            false, true = curve
             lines += ax.plot(false, true, linewidth=1.6, **line_style(k))
             labels.append(f"{name}: AUC {area(false, true):.3f}")
     ax.set(xlabel="False positive rate", ylabel="True positive rate")
@@ -107,6 +108,24 @@ def _draw_roc(ax: Axes, rows: HeldOutRows) -> None:
     legend(ax, lines, labels, **({} if several else {"loc": "lower right"}))
     title = f"ROC{' of each class against the rest' * several}, {rows.source}"
     caption(ax, title if lines else "No ROC: these rows have only one class")
+
+
+def _roc_within(
+    ones: Floats, zeros: Floats, risks: Floats, periods: Indices | None
+) -> tuple[Floats, Floats] | None:
+    """The curve, or the mean of the periods' curves by their numbers of pairs; None if no pair."""
+    sets = [slice(None)] if periods is None else [periods == k for k in np.unique(periods)]
+    curves = [roc(ones[own], zeros[own], risks[own]) for own in sets]
+    if not (curves := [(false, true) for false, true in curves if false[-1] * true[-1] > 0]):
+        return None
+    pairs = [false[-1] * true[-1] for false, true in curves]
+    curves = [(false / false[-1], true / true[-1]) for false, true in curves]
+    if len(curves) == 1:
+        return curves[0]
+    # Just before and just after each corner, since a curve rises straight up there.
+    corners = np.unique(np.concatenate([false for false, _ in curves]))
+    grid = (corners[:, None] + [-1e-9, 1e-9]).ravel()
+    return grid.clip(0, 1), np.average([np.interp(grid, *curve) for curve in curves], 0, pairs)
 
 
 def _draw_calibration(ax: Axes, rows: HeldOutRows, n_groups: int | None) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._fitted import Blend, Record
+from .._fitted import Blend, Record, ScoredOn
 from .._support import Indices
 from .text import printable, shorten
 
@@ -18,27 +18,35 @@ _MEASURES = {
 
 def measure_name(record: Record) -> str:
     """The measure, where "deviance" is a mean per unit of weight and not statsmodels' sum."""
-    return _MEASURES.get(record.measure) or shorten(printable(record.measure), 20)
+    return _MEASURES.get(record.validation.measure) or shorten(
+        printable(record.validation.measure), 20
+    )
 
 
-def score_name(record: Record) -> str:
-    """The measure and the rows on which it was taken."""
-    return f"{measure_name(record)}, {scored_rows(record)}"
+def score_name(record: Record, scored_on: ScoredOn | None = None) -> str:
+    """The measure and the rows on which it was taken: by default those of the fit's scores."""
+    return f"{measure_name(record)}, {scored_rows(record, scored_on)}"
 
 
-def scored_rows(record: Record) -> str:
-    """The rows on which the scores were taken."""
+def scored_rows(record: Record, scored_on: ScoredOn | None = None) -> str:
+    """The rows on which some scores were taken."""
+    validation = record.validation
+    folds = (
+        f"{validation.n_folds} forward folds"
+        if validation.forward
+        else f"{validation.n_folds}-fold CV"
+    )
     rows = {
         "training": "training fit",
         "validation": "validation data",
-        "folds": f"{record.n_folds}-fold CV",
-    }[record.scored_on]
-    return rows + caveat(record)
+        "folds": folds + caveat(record),
+    }
+    return rows[scored_on or validation.scored_on]
 
 
 def caveat(record: Record) -> str:
     """What follows the name of any held-out figure."""
-    return " (optimistic)" if record.optimistic else ""
+    return " (optimistic)" if record.validation.optimistic else ""
 
 
 def by_weight(blend: Blend) -> Indices:
@@ -46,20 +54,12 @@ def by_weight(blend: Blend) -> Indices:
     return np.lexsort((blend.score, -np.asarray(blend.weight)))
 
 
-def duplicates_note(share: float) -> str:
-    """The note, and the warning, about replicates that the folds separate."""
+def replicates_note(count: int) -> str:
+    """The note about rows that were found to repeat a sample."""
     return (
-        f"About {share:.0%} of the rows have a near-duplicate, and the folds separate them. If "
-        "they are replicates, the out-of-fold scores are too good. Pass groups= to keep them "
-        "together."
+        f"{count:,} rows have a copy with the same or nearly the same predictors, or continue a "
+        "patient's follow-up. Such rows were kept together, and count as one unit."
     )
-
-
-PARTED_NOTE = (
-    "Some rows enter at the very time at which another leaves, as the rows of one patient do. "
-    "Without groups, such rows count as independent and folds part them, so scores and p-values "
-    'are too good. Give the model groups="patient", or groups=data.index if each row is a patient.'
-)
 
 
 def competing_note(response: str) -> str:

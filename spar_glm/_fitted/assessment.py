@@ -1,10 +1,10 @@
 """Predictions for rows that a fit has not seen, from its folds or for a second cohort."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._losses import Distribution, Loss
-from .._scores import Scorer
+from .._scores import Scorer, aligned, lean
 from .._support import Floats
 
 # The intervals whose coverage is reported miss this share of the rows.
@@ -18,6 +18,7 @@ class Assessment:
     `etas` and `null_etas` have each fold's linear predictors on its scored rows; older files have
     no null model. `distributions` gives what each fold has learned without its test rows.
     `covered` is K × test rows: 1 where the interval holds the response, and NaN if there is none.
+    `overfit` is that of `Training`, for the standard errors of folds.
     """
 
     scorer: Scorer
@@ -27,6 +28,7 @@ class Assessment:
     flat_null: bool
     distributions: Callable[[], Sequence[Distribution]]
     covered: Floats
+    overfit: float = 0.0
 
     @property
     def loss(self) -> Loss:
@@ -38,3 +40,11 @@ class Assessment:
         if not null or self.null_etas is None:
             return self.etas, self.means
         return self.null_etas, [self.scorer.loss.distribution.mean(eta) for eta in self.null_etas]
+
+    def aligned(self) -> "Assessment":
+        """The same with predictions that can be compared across folds; perhaps this very one."""
+        if not lean(self.scorer):
+            return self
+        etas, mean = aligned(self.scorer, self.etas), self.scorer.loss.distribution.mean
+        nulls = self.null_etas and aligned(self.scorer, self.null_etas)
+        return replace(self, etas=etas, means=list(map(mean, etas)), null_etas=nulls)

@@ -1,45 +1,84 @@
-"""Cross-conformal prediction intervals: CV+ of Barber, Candès, Ramdas and Tibshirani (2021).
+"""Prediction intervals: the fit's own mean, plus and minus a quantile of held-out residuals.
 
-Each held-out row proposes an interval for a new row: its own fold's prediction there, plus and
-minus its residual, rescaled by the variance function. The limits are quantiles of the proposals.
+The quantile has the rank of conformal prediction, (1 − α)(n + 1) among n independent residuals.
+They are put on one scale first. A row with the variance weight w varies around its prediction
+μ by sampling, and by the error of the linear predictor η, which no weight reduces:
+
+    variance ∝ V(μ) / w + a · (dμ/dη)².
+
+The ratio a is the most likely one for the held-out residuals under Laplace's law, which a few wild
+ones cannot decide.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._losses import Distribution
-from .._scores import Scorer
-from .._support import Floats, Indices
-from .equation import Equation
+from .._scores import Scorer, groups_of, stretches_of, worth
+from .._support import Floats
+from .cv_plus import FoldFits
 
-_CHUNK_VALUES = 2**20
+# The sizes that are tried for the model's error, as multiples of a typical row's sampling variance.
+_RATIOS = np.r_[0, np.logspace(-2, 2, 17)]
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The scale of a row's residual. `model_error` has the ratio a of each output.
+
+    `weights` are the least and the greatest variance weight that was seen. Nothing tells how the
+    variance goes on beyond them, so the scale errs on the wide side there.
+    """
+
+    model_error: Floats
+    weights: Floats
+
+    @classmethod
+    def of(
+        cls, distribution: Distribution, sizes: Floats, mu: Floats, weights: Floats, counts: Floats
+    ) -> "Spread":
+        """From the K × rows `sizes` of some residuals, which are NaN where they are not known."""
+        sampling, slopes = distribution.spread(mu) / np.sqrt(weights), _slopes(distribution, mu)
+        found = []
+        for size, own, slope in zip(sizes, sampling, slopes, strict=True):
+            known = ~np.isnan(size)
+            size, own, slope, count = (values[known] for values in (size, own, slope, counts))
+            ratios = np.nan_to_num(np.sqrt(_RATIOS) * np.median(own / slope), posinf=0)
+            scales = np.hypot(own, ratios[:, None] * slope)
+            misfit = np.log(scales) @ count + count.sum() * np.log(size / scales @ count)
+            found.append(ratios[np.argmax(misfit <= np.nanmin(misfit, initial=np.inf) + 1e-6)] ** 2)
+        return cls(np.array(found), np.array([weights.min(), weights.max()]))
+
+    def at(self, distribution: Distribution, mu: Floats, weights: Floats) -> Floats:
+        """The scale at K × rows means, for rows of these variance weights."""
+        least, most = self.weights
+        sampling = distribution.spread(mu) / np.sqrt(np.clip(weights, least, most))
+        error = np.sqrt(self.model_error)[:, None] * _slopes(distribution, mu)
+        return np.hypot(sampling, error) * np.sqrt(np.maximum(least / weights, 1))
+
+
+def _slopes(distribution: Distribution, mu: Floats) -> Floats:
+    """The size of dμ/dη, with η in the user's units."""
+    return np.abs(np.nan_to_num(1 / distribution.family.link.deriv(mu), posinf=0, neginf=0))
 
 
 @dataclass(frozen=True)
 class Conformal:
-    """The folds' equations, and the sizes of the held-out Pearson residuals, K × rows.
+    """The sizes of the held-out residuals over their `spread`, K × rows; NaN if one is not known.
 
-    Each residual has the number of its fold, and the count of observations that it stands for.
-    They are sorted, so that nothing ties them to the training rows. Without `equations`, all
-    proposals are centred on the fit itself. A residual is NaN where its response is not known.
+    They are sorted, so that nothing ties them to the training rows. `counts` says how many
+    independent observations each is worth, and `n_groups` is 0 if the rows had no groups. If the
+    response is `whole` counts, so are the limits. Only files of formats 1 to 3 have `fold_fits`,
+    and they have no `spread` but the variance function.
     """
 
-    equations: list[Equation]
     residuals: Floats
-    folds: Indices
     counts: Floats
-
-    @classmethod
-    def of(cls, scorer: Scorer, mu: Floats, equations: Sequence[Equation] = ()) -> "Conformal":
-        """From the means of the scorer's test rows, and perhaps each fold's equation."""
-        rows = scorer.tested
-        residuals = np.abs(scorer.loss.take(rows).residuals("pearson", mu))
-        folds = _fold_numbers(scorer) * bool(equations)
-        order = np.argsort(residuals[0])
-        compact = [equation.compact() for equation in equations]
-        return cls(compact, residuals[:, order], folds[order], _counts(scorer)[order])
+    spread: Spread | None
+    n_groups: int
+    whole: bool
+    fold_fits: FoldFits | None = None
 
     @property
     def _known(self) -> Floats:
@@ -47,61 +86,103 @@ class Conformal:
         return self.counts * ~np.isnan(self.residuals)
 
     @property
-    def least_alpha(self) -> float:
-        """Below this, there are too few residuals for finite limits."""
-        return float(1 / (self._known.sum(axis=1).min() + 1))
+    def n_units(self) -> float:
+        """How many independent residuals there are. No more than one is sure in each group."""
+        return float(min(self._known.sum(axis=1).min(), self.n_groups or np.inf))
 
-    def limits(self, means: Floats, alpha: float, distribution: Distribution) -> Floats:
-        """Lower and upper limits (2 × K × rows), from the folds' means (folds × K × rows)."""
-        counts = self._known.T[..., None]
-        rank = (1 - alpha) * (counts.sum(axis=0) + 1) * (1 - 1e-12)
-        spread = distribution.spread(means)
-        limits = np.empty((2, *means.shape[1:]))
-        step = max(1, _CHUNK_VALUES // self.residuals.size)
-        for start in range(0, means.shape[2], step):
-            part = slice(start, start + step)
-            centre = means[self.folds, :, part]
-            half_width = spread[self.folds, :, part] * self.residuals.T[..., None]
-            for side, sign in enumerate((-1, 1)):
-                proposals = sign * centre + half_width
-                order = np.argsort(proposals, axis=0)
-                reached = np.take_along_axis(counts, order, 0).cumsum(axis=0)
-                at = (reached >= rank).argmax(axis=0, keepdims=True)
-                chosen = np.take_along_axis(proposals, np.take_along_axis(order, at, 0), 0)
-                limits[side, :, part] = sign * chosen[0]
-        limits[:, np.isnan(means).any(axis=0)] = np.nan
-        return np.clip(limits, distribution.lower, distribution.upper)
+    def allows(self, alpha: float) -> bool:
+        """Whether there are enough residuals for finite limits."""
+        return alpha * (self.n_units + 1) >= 1 - 1e-9
 
-    def around(self, mu: Floats, means: Floats, alpha: float, distribution: Distribution) -> Floats:
-        """`limits` that hold the fit's own means `mu`: the folds' can all lie to one side."""
-        lower, upper = self.limits(means if self.equations else mu[None], alpha, distribution)
-        mu = np.clip(mu, distribution.lower, distribution.upper)
-        return np.array([np.minimum(lower, mu), np.maximum(upper, mu)])
+    @property
+    def needs_weights(self) -> bool:
+        """Whether the limits depend on a new row's variance weight."""
+        return self.spread is not None and bool(np.ptp(self.spread.weights) > 0)
+
+    def limits(
+        self,
+        mu: Floats,
+        weights: Floats | None,
+        alpha: float,
+        distribution: Distribution,
+        fold_means: Floats | None = None,
+    ) -> Floats:
+        """Lower and upper limits, 2 × K × rows, for rows with the means `mu`."""
+        if self.fold_fits and fold_means is not None:
+            given = self.residuals, self._known, fold_means, alpha, distribution
+            lower, upper = self.fold_fits.limits(*given)
+        else:
+            scale = distribution.spread(mu)
+            if spread := self.spread:
+                scale = spread.at(
+                    distribution, mu, spread.weights[0] if weights is None else weights
+                )
+            half = scale * _quantiles(self.residuals, self._known, alpha)[:, None]
+            lower, upper = mu - half, mu + half
+        if self.whole:  # the same counts lie inside, and at least those next to the mean
+            lower = np.minimum(np.ceil(lower - 1e-9), np.floor(mu))
+            upper = np.maximum(np.floor(upper + 1e-9), np.ceil(mu))
+        limits = np.array([np.minimum(lower, mu), np.maximum(upper, mu)])
+        return np.clip(limits, distribution.lower, distribution.upper) + 0.0  # and no −0
 
 
-def covered_out_of_fold(scorer: Scorer, mu: Floats, alpha: float) -> Floats:
-    """1 for each test row that an interval from the other rows' residuals covers, and else 0.
-
-    A row's own fold is left out. All are NaN if the other rows are too few for an interval.
-    """
-    rows, folds = scorer.tested, _fold_numbers(scorer)
-    residuals = np.abs(scorer.loss.take(rows).residuals("pearson", mu))
-    covered, counts = np.zeros(mu.shape), _counts(scorer)
-    for own, out in zip(residuals, covered, strict=True):
+def _quantiles(residuals: Floats, counts: Floats, alpha: float) -> Floats:
+    """Each output's residual at the rank (1 − α)(n + 1); NaN if there are too few."""
+    found = []
+    for own, count in zip(residuals, counts, strict=True):
         order = np.argsort(own)
-        for k, (_, test) in enumerate(scorer.folds):
-            reached = (counts * ~(np.isin(rows, test) | np.isnan(own)))[order].cumsum()
-            at = np.searchsorted(reached, (1 - alpha) * (reached[-1] + 1) * (1 - 1e-12))
-            out[folds == k] = own[folds == k] <= own[order[at]] if at < len(own) else np.nan
-    return covered
+        reached = count[order].cumsum()
+        at = np.searchsorted(reached, (1 - alpha) * (reached[-1] + 1) * (1 - 1e-12))
+        found.append(own[order[at]] if at < len(own) else np.nan)
+    return np.array(found)
 
 
-def _fold_numbers(scorer: Scorer) -> Indices:
-    return np.repeat(np.arange(len(scorer.folds)), [len(test) for _, test in scorer.folds])
+def conformal_of(scorer: Scorer, mu: Floats, alpha: float) -> tuple[Conformal, Floats]:
+    """The intervals from the means of the scorer's test rows, and which of those rows they cover.
+
+    That is 1 or 0, by an interval for `alpha` from the rows of the other folds; or NaN.
+    """
+    rows, loss = scorer.tested, scorer.loss.take(scorer.tested)
+    inputs, distribution = loss.inputs, loss.distribution
+    sizes = np.abs(np.where(loss.known, loss.y - mu, np.nan))
+    counts = inputs.freq_weights / np.bincount(rows)[rows]  # however often a row is held out
+    counts *= max(1, len(np.unique(rows)) / counts.sum())  # fractional frequencies are relative
+    shrinkage = _learning_curve(scorer, sizes / distribution.spread(mu) * inputs.var_weights**0.5)
+    spread = Spread.of(distribution, sizes * shrinkage, mu, inputs.var_weights, counts)
+    residuals = sizes * shrinkage / spread.at(distribution, mu, inputs.var_weights)
+
+    groups = groups_of(inputs)
+    units = [own for own in (groups, stretches_of(inputs)) if own is not None]
+    counts = min((worth(residuals, counts, own) for own in units), key=np.sum, default=counts)
+    whole = distribution.counts and bool((np.where(loss.known, loss.y, 0) % 1 == 0).all())
+    found = Conformal(residuals, counts, spread, 0 if groups is None else groups.max() + 1, whole)
+
+    covered = np.full(mu.shape, np.nan)
+    for k, (_, test) in enumerate(scorer.folds if scorer.n_folds and found.allows(alpha) else ()):
+        own, others = scorer.fold_numbers == k, found._known * ~np.isin(rows, test)
+        most = _quantiles(residuals, others, alpha)[:, None]
+        inside = (residuals[:, own] <= most) | (whole & (sizes[:, own] < 1))
+        covered[:, own] = np.where(np.isnan(most + residuals[:, own]), np.nan, inside)
+    order = np.argsort(residuals[0])
+    return replace(found, residuals=residuals[:, order], counts=counts[order]), covered
 
 
-def _counts(scorer: Scorer) -> Floats:
-    """The observations that each test row stands for, however often it is held out."""
-    rows = scorer.tested
-    counts = scorer.loss.inputs.freq_weights[rows] / np.bincount(rows)[rows]
-    return counts * max(1, len(np.unique(rows)) / counts.sum())
+def _learning_curve(scorer: Scorer, sizes: Floats) -> Floats:
+    """Factors that bring the residuals of forward folds down to those of the largest fit.
+
+    The early folds are fitted on few rows. A fold's mean residual is taken to fall as a power of
+    their number, and that power is lowered by its standard error, so that chance narrows nothing.
+    """
+    factors, numbers = np.ones(sizes.shape), scorer.fold_numbers
+    if scorer.n_folds < 2 or not scorer.forward:
+        return factors
+    logs = np.log([len(train) for train, _ in scorer.folds])[numbers]
+    for own, out in zip(sizes, factors, strict=True):
+        known = ~np.isnan(own)
+        x, size = logs[known] - logs[known].mean(), own[known]
+        powers = np.linspace(0, 1.5, 31)
+        scaled = size * np.exp(powers[:, None] * x)
+        best = scaled.mean(axis=1).argmin()  # the most likely one under Laplace's law
+        error = scaled[best].std() / scaled[best].mean() / np.sqrt(x @ x)
+        out[:] = np.exp(np.fmax(powers[best] - error, 0) * (logs - logs.max()))
+    return factors

@@ -6,15 +6,13 @@ import numpy as np
 
 from .._support import Floats, Indices
 
-# So large a share of some rows must be recognised, since rows of few discrete values repeat.
-_RECOGNISED = 0.1
-
 
 @dataclass(frozen=True)
 class Recalibration:
-    """η became ``intercept + slope·η`` for each output, on rows that have these `checksums`.
+    """η became ``intercept + slope·η`` for each output.
 
-    `n_rows` counts those of the last recalibration, and `has_slope` says if any fitted a slope.
+    `n_rows` counts the rows of the last recalibration, and `has_slope` says if any fitted a slope.
+    `checksums` has one for the whole set of rows of each, since a row's own could give it away.
     """
 
     intercept: Floats
@@ -28,16 +26,3 @@ class Recalibration:
         line = other.intercept + other.slope * self.intercept, other.slope * self.slope
         checksums = np.union1d(self.checksums, other.checksums)
         return Recalibration(*line, self.has_slope or other.has_slope, other.n_rows, checksums)
-
-
-def count_recognised(checksums: Indices, known: Indices) -> int:
-    """How many of some rows are among the `known` ones."""
-    if np.array_equal(np.sort(checksums), np.sort(known)):
-        return len(checksums)
-    count = len(np.intersect1d(_unrepeated(checksums), _unrepeated(known)))
-    return count if count >= _RECOGNISED * min(len(checksums), len(known)) else 0
-
-
-def _unrepeated(values: Indices) -> Indices:
-    distinct, counts = np.unique(values, return_counts=True)
-    return distinct[counts == 1]

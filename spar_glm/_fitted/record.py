@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from .._scores import Performance
 from .._support import Floats
-from .conformal import Conformal
 from .ensemble import Ensemble
 from .equation import Bounds, Choice, Equation, Part
 from .members import Draw
@@ -14,6 +12,7 @@ from .panel import Panel
 from .recalibration import Recalibration
 from .reference import Reference
 from .tuning import Blend, Grid, Rule
+from .validation import Validation
 
 Method = Literal["fit", "fit_cv", "fit_adaptive", "fit_panel"]
 
@@ -32,24 +31,16 @@ class Record:
     transform: Literal["rank"] | None
     heavy_tailed: float | None  # the share of such columns among those in use
     binary: bool  # the response is a class, one of two or of more
-    measure: str
-    scored_on: Literal["training", "validation", "folds"]
-    null_score: float
-    n_folds: int
-    optimistic: bool = False
     components: dict[str, str] = field(default_factory=dict)
     screening_coef: Floats | None = None
     screening_penalty: float | None = None
     leave_one_out_ratio: float | None = None
     guarded_ratio: float | None = None
 
-    # What became of the user's rows. `n_groups` is 0 without groups, and None if it is not known.
+    # What became of the user's rows
     n_dropped: int = 0
     n_filled: int = 0
     n_events: int = 0
-    n_groups: int | None = None
-    duplicated: float = 0.0  # the share of held-out rows with a near copy among the training rows
-    parted: bool = False  # folds may have parted the rows of one patient
 
     # What was fitted
     ensemble: Ensemble
@@ -67,12 +58,7 @@ class Record:
     rule: Rule | None = None
     deviance: float
     usual_range: Floats | None
-    score: float
-    std_error: float
-    n_extrapolated: int  # the held-out rows whose predictions the fence changed materially
-    dispersion: Floats | None = None  # of each output; only a rough one without held-out rows
-    conformal: Conformal | None = None
-    performance: Performance | None = None
+    validation: Validation
     reference: Reference | None = None
     recalibration: Recalibration | None = None
 
@@ -102,7 +88,7 @@ class Record:
             bounds=moved.bounds,
             usual_range=None if usual is None else Bounds(usual).moved(*line).ends,
             effects=None if effects is None else effects * step.slope[:, None],
-            conformal=None,
+            validation=replace(self.validation, conformal=None),
             recalibration=self.recalibration.then(step) if self.recalibration else step,
         )
 

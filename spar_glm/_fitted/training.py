@@ -1,23 +1,24 @@
 """The rows behind a record, and the figures that every fitting method takes from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._folds import Problem, fit_null
+from .._folds import Problem, fit_null, groups_are_terms
 from .._losses import Distribution
 from .._matrix import Rows
-from .._scores import Scorer
+from .._scores import DEVIANCE, Scorer, left_out_within
 from .._support import Floats, Indices, UnfittableError, cached_property
 from .assessment import COVERAGE_ALPHA, Assessment
-from .conformal import covered_out_of_fold
+from .conformal import Conformal, conformal_of
 from .ensemble import Ensemble
 from .equation import Bounds, Equation, Predicted
 from .fence import Clipped, is_material
 from .members import Draw, Screened
 from .panel import PanelPath
+from .validation import ScoredOn, Validation
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class Training:
     After the paper's method, `fits` has the fit on all rows and then those that `scorer` scores.
     Another choice can be scored on them with no refit. `null_eta` is the null model's on all rows.
     A panel has `paths` in place of `fits`, and the predictions of its `teacher` on the same folds.
+    If the folds only score a fit, `tuned_on` has the training or the validation rows that tuned it.
     """
 
     problem: Problem
@@ -72,6 +74,14 @@ class Training:
     fits: Sequence[Fit] = ()
     paths: Sequence[PanelPath] = ()
     teacher: "Training | None" = None
+    scored_on: ScoredOn = "folds"
+    tuned_on: "Training | None" = None
+    optimistic: bool = False  # the folds' draws may have seen the held-out rows
+
+    @property
+    def reported(self) -> "Training":
+        """That whose scores users get: of any validation data, or else this one."""
+        return self.tuned_on if self.tuned_on and self.tuned_on.scored_on == "validation" else self
 
     @property
     def means(self) -> Floats:
@@ -92,7 +102,7 @@ class Training:
 
     def _learned(self, rows: Indices, mu: Floats, null_eta: Floats) -> Distribution:
         loss, out_of_fold = self.problem.loss.take(rows), self.cv_means
-        out_of_fold = None if out_of_fold is None else out_of_fold[:, rows]
+        out_of_fold = None if out_of_fold is None or self.optimistic else out_of_fold[:, rows]
         return loss.fitted(mu, out_of_fold, loss.distribution.mean(null_eta))
 
     def _fold_distributions(self) -> list[Distribution]:
@@ -104,26 +114,55 @@ class Training:
             for fold, (train, test) in zip(self.held_out, self.scorer.folds, strict=True)
         ]
 
+    @cached_property
+    def unexplained(self) -> tuple[Scorer, Floats]:
+        """The held-out rows with means whose errors are like those of this fit on new rows.
+
+        If each group has a level of its own, new rows come from those groups, whose levels the
+        folds have not seen. So each row gets its level from the other rows of its group.
+        """
+        scorer, groups = self.scorer, self.problem.groups
+        if not (scorer.n_folds and groups is not None and groups_are_terms(self.problem)):
+            return scorer, scorer.on_test_rows([fold.predicted.mu for fold in self.held_out])
+        eta = scorer.on_test_rows([fold.predicted.eta for fold in self.held_out])
+        sets = groups[scorer.tested] * scorer.n_folds + scorer.fold_numbers
+        eta = left_out_within(scorer.loss.take(scorer.tested), eta, sets)
+        return replace(scorer, loss=self.problem.grouped(None).loss), scorer.loss.distribution.mean(
+            eta
+        )
+
+    @cached_property
+    def intervals(self) -> tuple[Conformal, Floats]:
+        """The prediction intervals, and which held-out rows they cover."""
+        return conformal_of(*self.unexplained, COVERAGE_ALPHA)
+
+    @property
+    def overfit(self) -> float:
+        """The share of the gain over the null model on the training rows that held-out rows lose.
+
+        This is the relative overfitting rate of the .632+ bootstrap: 1 on noise, and near 0 for a
+        fit that hardly depends on its own rows.
+        """
+        rows, distribution = self.problem.rows, self.problem.loss.distribution
+        means = np.array([self.means, distribution.mean(self.null_eta)])[..., rows]
+        by_fold = [np.array([f.predicted.mu, distribution.mean(f.null_eta)]) for f in self.held_out]
+        trained = np.divide(*self.problem.loss.take(rows).deviance(means))
+        held_out = np.divide(*replace(self.scorer, measure=DEVIANCE).score(by_fold)[0])
+        rate = (held_out - trained) / (1 - trained) if trained < 1 else 1
+        return float(np.clip(np.nan_to_num(rate, nan=1), 0, 1))
+
     def assessment(self, intervals: bool) -> Assessment:
         """The held-out predictions, with their coverage if the fit has `intervals`."""
         scorer, (_, predicted, null_etas) = self.scorer, zip(*self.held_out, strict=True)
         etas, means, _ = zip(*predicted, strict=True)
-        mu = scorer.on_test_rows(means)
-        covered = covered_out_of_fold(scorer, mu, COVERAGE_ALPHA) if intervals else np.nan * mu
-        flat = self.problem.has_flat_null
-        return Assessment(scorer, etas, means, null_etas, flat, self._fold_distributions, covered)
-
-    def fold_equations(self) -> list[Equation]:
-        """The folds' equations for any new row, also of a level that a fold has not seen."""
-        pairs = zip(self.held_out, self.scorer.folds, strict=True)
-        maps = ((fold.equation, self.problem.estimable(train)) for fold, (train, _) in pairs)
-        return [one if matrix is None else one.with_terms_through(matrix) for one, matrix in maps]
+        covered = self.intervals[1] if intervals else np.nan * scorer.on_test_rows(means)
+        learned = self.problem.has_flat_null, self._fold_distributions
+        return Assessment(scorer, etas, means, null_etas, *learned, covered, self.overfit)
 
 
 def facts_of(training: Training) -> dict[str, Any]:
     """The fields of a record that every method fills alike, whatever it has chosen."""
-    problem, scorer = training.problem, training.scorer
-    null_etas = [fold.null_eta for fold in training.held_out]
+    problem = training.problem
     loss = problem.loss.to_fit(problem.rows)
     # statsmodels' null model has the intercept and the offset, but no other term.
     null = fit_null(loss, np.ones((1, len(problem.rows))))
@@ -133,23 +172,12 @@ def facts_of(training: Training) -> dict[str, Any]:
         "winsorize": problem.winsorize,
         "transform": problem.transform,
         "binary": loss.classes,
-        "measure": scorer.measure.name,
-        "null_score": scorer.null_score(null_etas, len(problem.unpenalized) > 0),
-        "n_folds": scorer.n_folds,
     }
 
 
-# What takes the place of `figures_of` and of the held-out rows, once the training rows are gone.
-UNKNOWN_FIGURES: dict[str, Any] = {
-    **dict.fromkeys(["deviance", "score", "std_error"], np.nan),
-    **dict.fromkeys(["conformal", "performance", "dispersion"]),
-    "n_extrapolated": 0,
-}
-
-
-def figures_of(training: Training) -> dict[str, Any]:
-    """The fields of a record that depend on the choice."""
-    problem, scorer, rows = training.problem, training.scorer, training.problem.rows
+def figures_of(training: Training, earlier: Validation | None = None) -> dict[str, Any]:
+    """The fields of a record that depend on the choice. `earlier` is that of another choice."""
+    problem, rows, reported = training.problem, training.problem.rows, training.reported
     loss, distribution = problem.loss.take(rows), problem.loss.distribution
     deviance = float(loss.deviance(training.means[:, rows]) * problem.loss.weights[rows].sum())
     if not np.isfinite(deviance):
@@ -158,13 +186,22 @@ def figures_of(training: Training) -> dict[str, Any]:
             + distribution.link_advice()
         )
     usual = loss.usual_range(training.fitted.eta[:, rows] - loss.offset)
-    folds = [fold.predicted for fold in training.held_out]
+    scorer, folds = reported.scorer, [fold.predicted for fold in reported.held_out]
     (score,), (std_error,) = scorer.score([fold.mu[None] for fold in folds])
     tested, change = scorer.tested, scorer.on_test_rows([fold.bare - fold.eta for fold in folds])
-    return {
-        "deviance": deviance,
-        "usual_range": usual,
-        "score": float(score),
-        "std_error": float(std_error),
-        "n_extrapolated": len(set(tested[is_material(change, usual, distribution).any(axis=0)])),
-    }
+    null_etas = [fold.null_eta for fold in reported.held_out]
+    validation = Validation(
+        scored_on=reported.scored_on,
+        n_folds=training.scorer.n_folds,
+        forward=training.scorer.forward,
+        optimistic=training.optimistic,
+        n_groups=0 if problem.groups is None else len(np.unique(problem.groups[rows])),
+        n_replicates=earlier.n_replicates if earlier else 0,
+        caveats=earlier.caveats if earlier else (),
+        measure=scorer.measure.name,
+        score=float(score),
+        std_error=float(std_error),
+        null_score=scorer.null_score(null_etas, len(problem.unpenalized) > 0),
+        n_extrapolated=len(set(tested[is_material(change, usual, distribution).any(axis=0)])),
+    )
+    return {"deviance": deviance, "usual_range": usual, "validation": validation}

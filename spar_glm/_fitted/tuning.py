@@ -8,6 +8,7 @@ import numpy as np
 from .._support import Floats, Indices
 from .ensemble import Aggregate
 from .equation import Average, Choice
+from .validation import ScoredOn
 
 Rule = Literal["best", "1se"]
 
@@ -23,6 +24,8 @@ class Grid:
     std_error: Floats
     average: Average
     aggregate: Aggregate
+    scored_on: ScoredOn
+    null_score: float
 
     def find(self, choice: Choice) -> int | None:
         """The position of a choice, if it is on this grid."""

@@ -2,7 +2,8 @@
 
 from .assignment import assign_folds
 from .blocks import BlockShares, block_shares, evenly_by_block, leading
-from .duplicates import duplicated_share, replicate_groups, with_replicates
+from .duplicates import replicate_groups, with_replicates
+from .forward import NO_FORWARD_FOLDS, go_forward, in_time, with_implied_time
 from .passes import (
     batch_size,
     correlate,
@@ -13,5 +14,5 @@ from .passes import (
     standardize,
 )
 from .problem import Problem
-from .splits import make_folds
+from .splits import groups_are_terms, make_folds, tuning_folds
 from .subset import Subset, fit_null

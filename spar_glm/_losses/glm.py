@@ -33,6 +33,7 @@ class GLM(Distribution):
             self.lower = 0.0 if order > 0.5 else -np.inf
             self.upper = 1.0 if one < 1e-9 * half else np.inf
             self.allows_zero = bool(order < 1.999)
+            self.counts = isinstance(family, families.Poisson | families.NegativeBinomial)
             gaussian = bool(tiny == half == one)
             self.default_ratio = 0.999 if gaussian else 0.8
 

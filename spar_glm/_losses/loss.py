@@ -30,6 +30,7 @@ class Distribution(ABC):
     power_link = False  # the linear predictor has the units of the response
     always_valid = True  # every linear predictor gives a valid mean
     bounded = False  # the means are probabilities
+    counts = False  # a response of whole numbers is a count
     unbounded_mean = False  # the means can grow faster than the linear predictor
     lower, upper = -np.inf, np.inf  # the range of valid means
     # The deviance ratio of the screening, and those of the adaptive fit's candidates.
@@ -51,6 +52,11 @@ class Distribution(ABC):
     @abstractmethod
     def link(self, mu: Floats) -> Floats:
         """The linear predictors that give these means."""
+
+    @property
+    def has_level(self) -> bool:
+        """Whether the means are those of the response. A relative hazard only compares rows."""
+        return self.coding != "survival"
 
     @property
     def may_scale_up(self) -> bool:
@@ -106,6 +112,10 @@ class Loss(ABC):
         taken = {name: getattr(self, name)[..., rows] for name in self.by_row}
         taken["weights"] /= taken["weights"].sum()
         return replace(self, inputs=self.inputs.take(rows), **taken)
+
+    def scaled_by(self, rows: Indices) -> "Loss":
+        """The same loss, in which only these rows decide the units of the linear predictors."""
+        return self
 
     def to_fit(self, rows: Indices) -> "Loss":
         """The loss that a fit on some rows minimises."""

@@ -96,6 +96,13 @@ class SeveralLoss(Loss):
         each = zip(self.y[:, None], self.known_weights, offsets, strict=True)
         return [GLMLoss(single, y, weights, own, self.inputs) for y, weights, own in each]
 
+    def scaled_by(self, rows: Indices) -> Loss:
+        old, own = self.distribution, cast(SeveralLoss, self.to_fit(rows))
+        plain = [replace(loss, offset=0 * loss.offset) for loss in own._singles]
+        scales = Several.of(old.single, plain, old.holes).scales
+        new = Several(old.single, np.where(scales[:, [1]] > 0, scales, old.scales), old.holes)
+        return replace(self, distribution=new, offset=self.inputs.offset / new.units)
+
     def to_fit(self, rows: Indices) -> Loss:
         # A response that is 0 in all these rows gets half a count, to keep its intercept finite.
         loss = self.take(rows)

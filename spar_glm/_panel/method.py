@@ -20,8 +20,9 @@ from .._fitted.fence import Clipped
 from .._fitted.panel import Panel, PanelPath
 from .._fitted.record import Record
 from .._fitted.reference import reference_of
-from .._fitted.training import UNKNOWN_FIGURES, HeldOut, Training, facts_of, figures_of
-from .._folds import Problem, Subset, correlate, leading, make_folds, standardize
+from .._fitted.training import HeldOut, Training, facts_of, figures_of
+from .._fitted.validation import Validation
+from .._folds import Problem, Subset, correlate, leading, standardize, tuning_folds
 from .._losses import Distribution, Loss
 from .._matrix import HeldColumns, Rows, heavy_tailed_share, union
 from .._scores import DEVIANCE, Scorer, over_folds
@@ -84,7 +85,7 @@ def fit_panel(
         correlations,
         size=1,
         asked=size,
-        blend_score=figures_of(teacher)["score"],
+        blend_score=figures_of(teacher)["validation"].score,
     )
     size = panel.size_by("1se") if size is None else min(size, count)
     training = _predictions(replace(teacher, paths=paths, teacher=teacher), size)
@@ -93,13 +94,12 @@ def fit_panel(
         method="fit_panel",
         seed=seed,
         converged=all(one.converged for one in taught),
-        scored_on="folds",
         heavy_tailed=heavy_tailed_share(whole.path.rows.columns, len(index), problem.rows),
         null_coef=whole.path.null_coef,
         choice=Choice(1, 0.0),
         rule="1se" if panel.asked is None else None,
         **facts_of(training),
-        **_of_size(replace(panel, size=size), training),
+        **_of_size(replace(panel, size=size), training, None),
     )
     return record, training
 
@@ -112,19 +112,23 @@ def resize(
     if panel.size == record.panel.size:
         return replace(record, panel=panel), training
     training = training and _predictions(training, panel.size)
-    return replace(record, **_of_size(panel, training)), training
+    return replace(record, **_of_size(panel, training, record.validation)), training
 
 
-def _of_size(panel: Panel, training: Training | None) -> dict[str, Any]:
+def _of_size(panel: Panel, training: Training | None, earlier: Validation | None) -> dict[str, Any]:
     """The fields of a record that depend on the size."""
     equation, at = panel.equations[panel.size - 1], panel.size - 1
-    figures = UNKNOWN_FIGURES | {"reference": None}
+    score, std_error = float(panel.score[at]), float(panel.std_error[at])
     if training:
         path, used = training.paths[0], equation.ensemble.index
         ensemble = path.equations[at].ensemble
         own = ensemble.index, ensemble.scaling, path.rows.columns
-        figures = figures_of(training) | {"reference": reference_of(training.problem, *own, used)}
-    figures |= {"score": float(panel.score[at]), "std_error": float(panel.std_error[at])}
+        figures = figures_of(training, earlier)
+        figures["reference"] = reference_of(training.problem, *own, used)
+        figures["validation"] = replace(figures["validation"], std_error=std_error)
+    else:
+        validation = earlier and earlier.of_another_choice(score, std_error)
+        figures = {"deviance": np.nan, "reference": None, "validation": validation}
     return figures | {"panel": panel, "ensemble": equation.ensemble, "bounds": equation.bounds}
 
 
@@ -163,7 +167,7 @@ def _teach(
     """The teacher, the selection and the refits on the rows `train`, or else on all rows."""
     problem = problem if train is None else replace(problem, rows=train)
     try:
-        folds = make_folds(settings.INNER_FOLDS, problem, Stream.TEACHER.rng(seed))
+        folds = tuning_folds(settings.INNER_FOLDS, problem, Stream.TEACHER.rng(seed))
     except UnfittableError as error:
         raise UnfittableError(f"fit_panel needs folds within each fold. {error}") from error
     blend, training = fit_blend(problem, seed, folds, nonlinear=True)
@@ -179,7 +183,8 @@ def _teach(
     index = _shortlist(subset, blend.effects, target, predictors)
     columns = subset.columns(problem.source.near(index), index, often=True)
     selector = Selector(subset, columns, predictors[index], _working_weights(subset.loss, eta))
-    penalty = _PENALTY * float(np.clip(np.nan_to_num(blend.score / blend.null_score), 1e-6, 1))
+    unexplained = np.divide(blend.validation.score, blend.validation.null_score)
+    penalty = _PENALTY * float(np.clip(np.nan_to_num(unexplained), 1e-6, 1))
     spans = selector.select(target, penalty, most)
     stand_ins = [selector.stand_ins(span, _STAND_INS) for span in spans] if train is None else []
     used = union(spans, len(index))
@@ -246,6 +251,8 @@ def _refit(
     curvature = loss.derivatives(start.eta[0], start.mu[0])[1].sum()
     system = Primal([design[: n_terms + size] for size in sizes], n_terms, penalty * curvature)
     solution, equations = solve(loss, system, start.widened(len(sizes), len(design))), []
+    if loss.distribution is subset.loss.distribution:
+        solution = _on_the_response(subset, solution)
     scalings = subset.scaling[index], subset.unpenalized_scaling
     for size, coef, eta in zip(sizes, solution.coef, solution.eta, strict=True):
         places = np.argsort(order[:size])
@@ -256,3 +263,16 @@ def _refit(
             replace(equation, bounds=Bounds.around(subset.loss, eta - loss.offset, terms))
         )
     return equations, bool(solution.converged.all())
+
+
+def _on_the_response(subset: Subset, fits: Solution) -> Solution:
+    """Refit the intercept and the unpenalised terms to the response itself.
+
+    The teacher is an average of linear predictors, so its risks and counts are too low on the
+    whole. Afterwards a panel's average to the observed ones, as any GLM's do.
+    """
+    block, coef = subset.unpenalized, fits.coef.copy()
+    start = Solution.at(subset.loss, 0 * coef[..., : len(block)], fits.eta - subset.loss.offset)
+    change = solve(subset.loss, Primal([block] * len(coef), len(block), 0.0), start)
+    coef[..., : len(block)] += change.coef
+    return replace(change, coef=coef, converged=fits.converged & change.converged)

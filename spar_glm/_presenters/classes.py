@@ -14,7 +14,7 @@ from .._fitted import Assessment
 from .._losses import Loss
 from .._scores import Estimate, calibration_estimate, estimates
 from .._support import Floats, Fold
-from .numbers import MOST_PANELS, TERMS_ADVICE, Measures, Picture, Presenter
+from .numbers import MOST_PANELS, TERMS_ADVICE, Measures, Picture, Presenter, compared_sets
 from .several import ManyOutputs
 
 
@@ -34,7 +34,7 @@ class TwoClasses(Presenter):
             return super().performance(loss, mu)
         y, mu, weights = loss.y[0].astype(int), mu[0], loss.weights
         return [
-            estimates.concordance("auc", 1 - y, mu, weights, y, 0 * y),
+            estimates.concordance("auc", 1 - y, mu, weights, y, compared_sets(loss)),
             estimates.mean("brier", (y - mu) ** 2, weights),
             estimates.mean("log_loss", estimates.log_losses(np.where(y, mu, 1 - mu)), weights),
             *estimates.accuracies(y, mu > 0.5, weights),
@@ -52,7 +52,7 @@ class TwoClasses(Presenter):
         return self.pictures[: 1 if one else 2]
 
     def draw_predictions(self, assessment: Assessment, asked: Picture) -> Figure:
-        rows, kinds, ax = self._rows(assessment, asked), asked.kinds, asked.ax
+        rows, kinds, ax = self._rows(assessment.aligned(), asked), asked.kinds, asked.ax
         if "decision" in kinds:
             rows = self._chosen(rows, self.panels(asked.output, MOST_PANELS))
             nulls: Any = [None] * len(rows.names) if rows.null is None else rows.null

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -12,13 +13,24 @@ from .._design import Encoder
 from .._display import prediction_plots
 from .._display.canvas import Axes, Figure, short
 from .._display.prediction_plots import HeldOutRows
-from .._fitted import Assessment, Average, Conformal, Record, Training
+from .._fitted import Assessment, Average, Record, Training
 from .._losses import Baseline, Distribution, Loss
-from .._scores import Estimate, Performance, calibration_estimate, estimates, log_scores
-from .._support import Floats, Fold, NotAvailableError, check_choice, for_users, name_some, warn
+from .._scores import Estimate, Performance, calibration_estimate, estimates, log_scores, periods_of
+from .._support import (
+    Floats,
+    Fold,
+    Indices,
+    NotAvailableError,
+    check_choice,
+    for_users,
+    name_some,
+    warn,
+)
 
 MOST_PANELS = 12
 TERMS_ADVICE = "Look for an unpenalised term that predicts some rows perfectly, or extreme values."
+# The measures that depend on how the predictions of different folds compare.
+ACROSS_FOLDS = "auc", "accuracy", "balanced_accuracy", "correlation", "calibration_slope"
 Measures = dict[str, Callable[[Any, Floats], Floats]]
 
 
@@ -192,7 +204,9 @@ class Presenter:
 
     def performance(self, loss: Loss, mu: Floats) -> list[Estimate]:
         """How well one fit predicts, the main measures first. `loss` is the held-out one."""
-        found = map(estimates.of_numbers, loss.y, mu, loss.known_weights)
+        found = map(
+            partial(estimates.of_numbers, sets=compared_sets(loss)), loss.y, mu, loss.known_weights
+        )
         return [one._replace(output=k) for k, own in enumerate(found) for one in own]
 
     def calibration(self, loss: Loss, eta: Floats, mu: Floats, covered: Floats) -> list[Estimate]:
@@ -203,8 +217,8 @@ class Presenter:
             measures = (
                 estimates.mean("bias", mu[k] - y, weights),
                 calibration_estimate(own, eta[[k]], slope=True),
-                estimates.correlation(y, mu[k], weights),
-                estimates.mean("coverage_90", covered[k], weights),
+                estimates.correlation(y, mu[k], weights, compared_sets(loss)),
+                estimates.share("coverage_90", covered[k], loss.inputs.freq_weights * own.known[0]),
             )
             found += [one._replace(output=k) for one in measures]
         return found
@@ -215,28 +229,37 @@ class Presenter:
 
     def assess(self, assessment: Assessment, times: Floats | None = None) -> Performance:
         """All measures of some held-out predictions, beside the null model's."""
-        scorer, own = assessment.scorer, assessment.loss
+        scorer, own, aligned = assessment.scorer, assessment.loss, assessment.aligned()
         pooled = scorer.loss.held_out(scorer.folds)
         ends = np.cumsum([len(rows) for rows in scorer.scored])
         tested = scorer.on_test_rows(np.split(np.arange(ends[-1]), ends[:-1]))
+        if (periods := periods_of(scorer)).any():
+            pooled = own = replace(own, inputs=replace(own.inputs, strata=periods))
 
-        def measures(null: bool) -> list[Estimate]:
-            etas, means = assessment.predictions(null)
+        def measures(of: Assessment, null: bool) -> list[Estimate]:
+            etas, means = of.predictions(null)
             found = self.performance(pooled, np.hstack(means))
             found = [one._replace(influence=one.influence[tested]) for one in found]
-            covered = assessment.covered * (np.nan if null else 1)
+            covered = of.covered * (np.nan if null else 1)
             eta, mu = scorer.on_test_rows(etas), scorer.on_test_rows(means)
             found += self.calibration(own, eta, mu, covered)
-            found += [] if times is None else self.at_times(assessment, times, null)
+            found += [] if times is None else self.at_times(of, times, null)
             return sorted(found, key=lambda one: one.output)
 
-        model = measures(null=False)
+        def reported(null: bool) -> list[Estimate]:
+            plain = measures(assessment, null)
+            pairs = zip(
+                plain, plain if aligned is assessment else measures(aligned, null), strict=True
+            )
+            return [pair[pair[0].name in ACROSS_FOLDS] for pair in pairs]
+
+        model = reported(null=False)
         if assessment.null_etas is None:
             null = [Estimate.unknown(one.name, len(tested)) for one in model]
         else:
-            null = measures(null=True)
+            null = reported(null=True)
         chance = self.chance(pooled) | {e.name: 0.5 for e in model if e.name.startswith("auc@")}
-        return Performance.of(scorer, model, null, chance, assessment.flat_null)
+        return Performance.of(scorer, model, null, chance, assessment.flat_null, assessment.overfit)
 
     def chance(self, loss: Loss) -> dict[str, float]:
         """What a guess attains, for the measures that are shares of rows or of pairs."""
@@ -248,20 +271,35 @@ class Presenter:
         """The record with the performance and the intervals that its held-out rows give."""
         if training is None:
             return record
-        record = replace(record, dispersion=_dispersion(record, training))
-        if record.scored_on == "training":
-            return record
-        scorer, conformal = training.scorer, None
-        has_intervals = bool(record.n_folds) and not (record.optimistic or self.no_intervals)
-        assessment = training.assessment(has_intervals)
-        if has_intervals:
-            mu = scorer.on_test_rows(assessment.means)
-            # The folds' panels have other columns, which predictions must not need.
-            conformal = Conformal.of(scorer, mu, () if record.panel else training.fold_equations())
+        reported = training.reported
+        validation = replace(record.validation, dispersion=self._dispersion(record, reported))
+        if validation.n_folds and not (validation.optimistic or self.no_intervals):
+            validation = replace(validation, conformal=training.intervals[0])
+        if validation.scored_on != "training":
+            assessment = reported.assessment(bool(validation.conformal) and reported is training)
+            validation = replace(validation, performance=self.assess(assessment))
         if record.panel and training.teacher and not record.panel.blend_performance:
             found = self.assess(training.teacher.assessment(intervals=False))
             record = replace(record, panel=replace(record.panel, blend_performance=found))
-        return replace(record, performance=self.assess(assessment), conformal=conformal)
+        return replace(record, validation=validation)
+
+    def _dispersion(self, record: Record, training: Training) -> Floats | None:
+        """Pearson's, on the held-out rows, or else from the screening's left-out deviance."""
+        scorer, (_, predicted, null_etas) = training.scorer, zip(*training.held_out, strict=True)
+        rows, mu = scorer.tested, scorer.on_test_rows([fold.mu for fold in predicted])
+        loss = scorer.loss.take(rows)
+        per_row = loss.inputs.weights.sum() / loss.inputs.freq_weights.sum()
+        if training.scored_on != "training":
+            squares = np.square(
+                loss.residuals("pearson", mu if self.no_intervals else training.unexplained[1])
+            )
+            weights = loss.weights * ~np.isnan(squares)
+            return np.nansum(squares * weights, 1) / weights.sum(axis=1) * per_row
+        if record.leave_one_out_ratio is None:
+            return None
+        left = min(record.leave_one_out_ratio, 1 - (record.guarded_ratio or 0))
+        null = loss.residuals("deviance", loss.distribution.mean(null_etas[0])[:, : len(rows)])
+        return left * per_row * np.nansum(np.square(null) * loss.known_weights, 1)
 
     def dispersion_remedy(self) -> str:
         """What to do if the variance is far above the family's, where the family fixes it."""
@@ -283,8 +321,12 @@ class Presenter:
 
     def draw_predictions(self, assessment: Assessment, asked: Picture) -> Figure:
         """Draw held-out predictions."""
-        rows = self._chosen(self._rows(assessment, asked), self.panels(asked.output, MOST_PANELS))
-        return prediction_plots.draw_scatter(rows, asked.ax)
+        panels = self.panels(asked.output, MOST_PANELS)
+        rows, plain = (
+            self._chosen(self._rows(own, asked), panels)
+            for own in (assessment.aligned(), assessment)
+        )
+        return prediction_plots.draw_scatter(rows, plain.predicted, asked.ax)
 
     def _rows(self, assessment: Assessment, asked: Picture) -> HeldOutRows:
         """Each held-out row once, with all outputs."""
@@ -298,6 +340,9 @@ class Presenter:
         rows = HeldOutRows(
             [self.outcome], self.observed(loss)[:, drawn], mu, *weights, asked.source
         )
+        sets = np.zeros(len(loss.weights), int)
+        sets[scorer.tested] = periods_of(scorer)
+        rows = replace(rows, periods=sets[drawn] if sets.any() else None)
         return rows if assessment.null_etas is None else replace(rows, null=null)
 
     def _chosen(self, rows: HeldOutRows, panels: dict[int, Any]) -> HeldOutRows:
@@ -338,18 +383,7 @@ def _is_zero_one(loss: Loss) -> bool:
     return bool(np.all((loss.y == 0) | (loss.y == 1) | (loss.weights == 0)))
 
 
-def _dispersion(record: Record, training: Training) -> Floats | None:
-    """Pearson's, on the held-out rows, or else from the screening's left-out deviance."""
-    scorer, (_, predicted, null_etas) = training.scorer, zip(*training.held_out, strict=True)
-    rows, mu = scorer.tested, scorer.on_test_rows([fold.mu for fold in predicted])
-    loss = scorer.loss.take(rows)
-    per_row = loss.inputs.weights.sum() / loss.inputs.freq_weights.sum()
-    if record.scored_on != "training":
-        return np.nansum(np.square(loss.residuals("pearson", mu)) * loss.known_weights, 1) * per_row
-    if record.leave_one_out_ratio is None:
-        return None
-    left = min(record.leave_one_out_ratio, 1 - (record.guarded_ratio or 0))
-    null = np.square(
-        loss.residuals("deviance", loss.distribution.mean(null_etas[0])[:, : len(rows)])
-    )
-    return left * per_row * np.nansum(null * loss.known_weights, 1)
+def compared_sets(loss: Loss) -> Indices:
+    """A number for each row, which it shares with the rows that it may be compared with."""
+    strata = loss.inputs.strata
+    return np.zeros(len(loss.weights), int) if strata is None else strata

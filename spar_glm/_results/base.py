@@ -8,7 +8,7 @@ from .._design import Design, Encoder
 from .._fitted import Equation, Record, Training
 from .._losses import Distribution
 from .._presenters import presenter_of
-from .._support import Floats, NotAvailableError, cached_property, quiet
+from .._support import Floats, Indices, NotAvailableError, cached_property, quiet
 from .coefficients import Coefficients
 
 
@@ -28,6 +28,7 @@ class Base:
     ) -> None:
         self._record, self._encoder, self._distribution = record, encoder, distribution
         self._training, self._model = training, model
+        self._recalibrated_on: Indices | None = None  # those rows' checksums, which are never saved
         self._presenter = presenter_of(encoder, distribution, record.binary)
 
     @cached_property

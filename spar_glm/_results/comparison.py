@@ -10,7 +10,7 @@ from .._display.canvas import Axes, Figure
 from .._display.ranking import plot_comparison, summarize_comparison
 from .._display.tables import ShowsSummary, Summary
 from .._display.text import number
-from .._display.wording import duplicates_note
+from .._display.wording import replicates_note
 from .comparison_table import critical_value
 
 
@@ -21,9 +21,10 @@ class ComparedOn(NamedTuple):
     nobs: int
     method: str
     repeats: int
-    duplicated: float
+    n_replicates: int
+    forward: bool
     score: str
-    fallback: str  # why the log score does not decide, although the families differ
+    also_by_logs: bool  # the log score decides between the models that have one
     note: str
 
 
@@ -65,14 +66,21 @@ class Comparison(ShowsSummary):
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        name, nobs, method, repeats, duplicated, score, fallback, note = self._setting
+        name, nobs, method, repeats, n_replicates, forward, score, also_by_logs, note = (
+            self._setting
+        )
         left = [("Dep. Variable:", name), ("Method:", method), ("Best:", str(self.best))]
         right = [
             ("No. Observations:", number(nobs, ",")),
             ("Folds x repeats:", f"{len(self.fold_scores) // repeats} x {repeats}"),
             ("Seed:", number(self.seed, "d")),
         ]
-        cautions = [duplicates_note(duplicated) if duplicated else "", fallback]
+        cautions = [
+            replicates_note(n_replicates) * bool(n_replicates),
+            "The rows are in time, so each fold was predicted from earlier rows alone." * forward,
+            "Two models that both have a likelihood were judged by the log score, which also sees "
+            "the variance. The others were judged by their means alone." * also_by_logs,
+        ]
         return summarize_comparison(self.table, left, right, score, cautions, note)
 
     def plot(self, ax: Axes | None = None) -> Figure:

@@ -14,7 +14,8 @@ from scipy import stats
 
 from .._losses import Loss
 from .._presenters import Presenter
-from .._support import Floats, Fold
+from .._scores import DEVIANCE, Scorer, aligned, lean, periods_of
+from .._support import Floats, Fold, Mask
 
 HIGHER_IS_BETTER = ("auc", "accuracy", "concordance")
 # If two models were equally good, their scores would vary alike, and the standard error of the
@@ -42,37 +43,82 @@ def score_names(presenter: Presenter, loss: Loss) -> list[str]:
 
 
 def tabulate(
-    trials: Mapping[Any, Trial], loss: Loss, folds: Sequence[Fold], presenter: Presenter, by: str
+    trials: Mapping[Any, Trial],
+    loss: Loss,
+    folds: Sequence[Fold],
+    presenter: Presenter,
+    by: str,
+    also_by_logs: bool,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The table with the best model first, and each model's score `by` in each fold."""
+    """The table with the best model first, and each model's score `by` in each fold.
+
+    If `also_by_logs`, the log score takes the place of that between two models that have one.
+    """
     fitted = {name: trial for name, trial in trials.items() if trial.means is not None}
     names = pd.Index(list(fitted), name="model", tupleize_cols=False)
     scores, by_fold = _scores(list(fitted.values()), loss, folds, presenter, by)
-    sign = -1 if by in HIGHER_IS_BETTER else 1
-    if np.isnan(error := sign * scores[by]).all():
+    if np.isnan(error := (-1 if by in HIGHER_IS_BETTER else 1) * scores[by]).all():
         raise ValueError(f"score={by!r} is undefined on these folds. Choose another score.")
-    best = np.nanargmin(error)
-    difference = np.where(error == error[best], 0, error - error[best])
-    std_error = _corrected_error(by_fold - by_fold[:, [best]], folds)
-    # A model that is far off in a few folds has a huge standard error, which must not excuse it.
-    most = _MOST_ERROR * _corrected_error(by_fold[:, [best]], folds).item()
-    most = np.inf if sign < 0 or not most > 0 else most
-    critical = critical_value(len(folds))
-    clear, erratic = difference > critical * std_error, difference > critical * most
-    verdict = np.where(clear | erratic, "worse", "cannot tell").astype(object)
+    notes, logs = {name: trial.note for name, trial in trials.items()}, scores["log_score"]
+    beaten = also_by_logs & (logs > np.nanmin(logs, initial=np.inf))
+    best = int(np.nanargmin(np.where(beaten, np.nan, error)))
+    difference, std_error, worse, erratic = _against(best, error, by_fold, folds, by)
+    if also_by_logs:
+        likeliest, logs_by_fold = (
+            int(np.nanargmin(logs)),
+            _log_scores(list(fitted.values()), loss, folds)[1],
+        )
+        behind, of_behind, less_likely, _ = _against(
+            likeliest, logs, logs_by_fold, folds, "log_score"
+        )
+        worse = less_likely | (worse & ~(beaten & (likeliest == best)))
+        for k in np.flatnonzero(less_likely):
+            note = f"its log score is {behind[k]:.2g} (std err {of_behind[k]:.2g}) behind that of"
+            notes[names[k]] = "; ".join(
+                filter(None, [notes[names[k]], f"{note} {names[likeliest]}"])
+            )
+    verdict = np.where(worse, "worse", "cannot tell").astype(object)
     verdict[best] = "best"
-    notes = {name: trial.note for name, trial in trials.items()}
-    for name in names[erratic & ~clear]:
+    for name in names[erratic & worse]:
         notes[name] = "; ".join(filter(None, [notes[name], "far off in some folds"]))
 
     log_score = scores.pop("log_score")
     columns = scores | {"difference": difference, "std_error": std_error, "verdict": verdict}
     table = pd.DataFrame(columns | {"note": "", "log_score": log_score}, names)
-    order = [*table.sort_values("difference", kind="stable").index]
+    order = [*names[np.lexsort((difference, worse & also_by_logs, verdict != "best"))]]
     order += [name for name in trials if name not in fitted]
     table = table.reindex(pd.Index(order, name="model", tupleize_cols=False))
     table["verdict"], table["note"] = table["verdict"].fillna("failed"), [*map(notes.get, order)]
     return table, pd.DataFrame(by_fold, pd.RangeIndex(len(folds), name="fold"), names)
+
+
+def _against(
+    best: int, error: Floats, by_fold: Floats, folds: Sequence[Fold], by: str
+) -> tuple[Floats, Floats, Mask, Mask]:
+    """Each model's distance from the `best`, its standard error, and whether it is clearly worse.
+
+    The last marks those that are worse only because they are far off in some folds.
+    """
+    difference = np.where(error == error[best], 0, error - error[best])
+    std_error = _corrected_error(by_fold - by_fold[:, [best]], folds)
+    # A model that is far off in a few folds has a huge standard error, which must not excuse it.
+    most = _MOST_ERROR * _corrected_error(by_fold[:, [best]], folds).item()
+    most = np.inf if by in HIGHER_IS_BETTER or not most > 0 else most
+    critical = critical_value(len(folds))
+    clear, erratic = difference > critical * std_error, difference > critical * most
+    return difference, std_error, clear | erratic, erratic & ~clear
+
+
+def _log_scores(
+    trials: Sequence[Trial], loss: Loss, folds: Sequence[Fold]
+) -> tuple[Floats, Floats]:
+    """Each model's mean log score, and the same as folds × models."""
+    tests = [test for _, test in folds]
+    counts = loss.inputs.freq_weights[np.concatenate(tests)]
+    logs = np.array([np.nan * counts if t.log_scores is None else t.log_scores for t in trials])
+    starts = np.cumsum([0, *map(len, tests[:-1])])
+    by_fold = np.add.reduceat(logs * counts, starts, 1) / np.add.reduceat(counts, starts)
+    return logs @ counts / counts.sum(), by_fold.T
 
 
 def _scores(
@@ -87,20 +133,34 @@ def _scores(
         measures["rmspe"] = lambda held_out, mu: measures[first](held_out, mu) / baseline
     scores = {name: measures[name](pooled, mu) for name in names[:-1]}
     for name in scores.keys() & chance.keys():
+        scores[name] = _across_folds(measures[name], Scorer(loss, folds, DEVIANCE), means)
         # Pooling would rank and classify the rows by their folds' intercepts.
         scores[name][[trial.flat for trial in trials]] = chance[name]
 
-    tests = [test for _, test in folds]
-    counts = loss.inputs.freq_weights[np.concatenate(tests)]
-    logs = np.array([np.nan * counts if t.log_scores is None else t.log_scores for t in trials])
-    scores["log_score"] = logs @ counts / counts.sum()
+    scores["log_score"], logs_by_fold = _log_scores(trials, loss, folds)
     if by == "log_score":
-        starts = np.cumsum([0, *map(len, tests[:-1])])
-        return scores, (
-            np.add.reduceat(logs * counts, starts, 1) / np.add.reduceat(counts, starts)
-        ).T
+        return scores, logs_by_fold
     each = zip(folds, zip(*means, strict=True), strict=True)
     return scores, np.array([measures[by](loss.held_out([f]), np.array(own)) for f, own in each])
+
+
+def _across_folds(measure: Any, scorer: Scorer, means: Sequence[Sequence[Floats]]) -> Floats:
+    """Each model's score by a measure that compares rows; see `aligned` and `periods_of`."""
+    pooled, (mean, link) = (
+        scorer.loss.held_out(scorer.folds),
+        (scorer.loss.distribution.mean, scorer.loss.distribution.link),
+    )
+    if lean(scorer):
+        means = [list(map(mean, aligned(scorer, list(map(link, own))))) for own in means]
+    mu, periods = np.array([np.hstack(own) for own in means]), periods_of(scorer)
+    if not periods.any():
+        return measure(pooled, mu)
+    sets = [np.flatnonzero(periods == k) for k in np.unique(periods)]
+    return (
+        pd.DataFrame([measure(pooled.take(rows), mu[..., rows]) for rows in sets])
+        .mean()
+        .to_numpy(copy=True)
+    )
 
 
 def critical_value(n_folds: int) -> float:

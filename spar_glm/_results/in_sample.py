@@ -61,12 +61,12 @@ class InSample(Base):
 
     @property
     def cv_predictions(self) -> Any:
-        """The out-of-fold means, NaN for a row that no fold held out; None after `fit`.
+        """The out-of-fold means, NaN for a row that no fold held out; None without folds.
 
         Relative hazards come from a different fit in each fold. Each fit is centred on its own
         training rows, and then all are put on the scale of `predict` by one factor.
         """
-        if self._record.scored_on != "folds":
+        if not self._record.validation.n_folds:
             return None
         means = self._rows().cv_means
         if means is None:
@@ -81,11 +81,13 @@ class InSample(Base):
         unexplained. Several classes or responses have one each.
         """
         record = self._record
-        if record.dispersion is None or record.scored_on == "training":
+        if record.validation.dispersion is None or record.validation.scored_on == "training":
             return None
-        return self._presenter.by_output(record.dispersion.copy(), "dispersion")
+        return self._presenter.by_output(record.validation.dispersion.copy(), "dispersion")
 
     @property
     def cv_score(self) -> float | None:
-        """The measure of the out-of-fold means, the deviance as a mean; None after `fit`."""
-        return self._record.score if self._record.scored_on == "folds" else None
+        """The out-of-fold measure, the deviance as a mean; None if other rows scored the fit."""
+        return (
+            self._record.validation.score if self._record.validation.scored_on == "folds" else None
+        )

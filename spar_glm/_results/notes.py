@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._design import Encoder
-from .._display.wording import PARTED_NOTE, competing_note, duplicates_note, measure_name
+from .._display.wording import competing_note, measure_name, replicates_note
 from .._fitted import Recalibration, Record
 from .._presenters import Presenter
 from .._support import name_some, norms
@@ -20,8 +20,7 @@ _GROSS_DISPERSION = 3
 
 def grave_notes(record: Record, presenter: Presenter) -> list[str]:
     """The notes that can make the whole summary wrong, the gravest first."""
-    notes = [duplicates_note(record.duplicated) if record.duplicated else ""]
-    notes += [PARTED_NOTE * record.parted]
+    notes = list(record.validation.caveats)
     notes += [_recalibration_note(record.recalibration, presenter) if record.recalibration else ""]
     notes += [*_verdicts(record, presenter), *_faults(record, presenter)]
     return [note for note in notes if note]
@@ -36,8 +35,9 @@ def other_notes(
         listed = f"Shown: {shown:,} of {n_active:,} active predictors"
         order = "in their order of entry" if record.panel else "by standardised size"
         listed += f"{presenter.shown_for(n_outputs)}, {order}."
-    doubted = record.scored_on != "training" and any(_verdicts(record, presenter))
+    doubted = record.validation.scored_on != "training" and any(_verdicts(record, presenter))
     notes = [
+        replicates_note(count) if (count := record.validation.n_replicates) else "",
         *_advice(record),
         competing_note(presenter.encoder.endog_name) if presenter.encoder.response.causes else "",
         "" if doubted or not shown else _seed_note(record, shown, n_active),
@@ -65,20 +65,26 @@ def _recalibration_note(step: Recalibration, presenter: Presenter) -> str:
 
 def _verdicts(record: Record, presenter: Presenter) -> Iterator[str]:
     """Doubts of the gain over the null model, from the figures of `performance()`."""
-    if record.scored_on == "training":
+    if record.validation.scored_on == "training":
         yield (
             "No rows were held out: it was tuned and scored on the training rows. "
-            "fit_adaptive() gives a held-out score, and usually predicts better."
+            + (not record.validation.caveats)
+            * "With folds, as in fit(cv=5), it gets a held-out score."
         )
         return
-    score = f"the {'out-of-fold' if record.scored_on == 'folds' else 'validation'} score"
+    score = f"the {'out-of-fold' if record.validation.scored_on == 'folds' else 'validation'} score"
     noise = "The listed predictors may be noise. model.test_signal() tests for a signal."
-    found, worse = record.performance, record.score >= record.null_score
+    found, worse = (
+        record.validation.performance,
+        record.validation.score >= record.validation.null_score,
+    )
     if found is None:
         yield f"{score.capitalize()} is no better than the null model's. {noise}" if worse else ""
         return
     labels, gains = presenter.panels(), [found.gains(k) for k in np.unique(found.output).tolist()]
     best = np.max(gains, axis=1)
+    if record.validation.forward:  # to follow a series that wanders is enough to beat its mean
+        best = np.fmin(best, [found.gain_on_guessing(k) for k in range(len(best))])
     clear = best > found.clear_gain(len(gains[0]))
     # A gain of two standard errors shows in performance(), so the summary must not deny it.
     for doubted, claim in (
@@ -109,15 +115,17 @@ def _faults(record: Record, presenter: Presenter) -> Iterator[str]:
             "The screening fit overfits: its approximate leave-one-out deviance is "
             f"{record.leave_one_out_ratio:.3g} times the null model's. Use fit_adaptive()."
         )
-    if count := record.n_extrapolated:
+    if count := record.validation.n_extrapolated:
         yield (
             f"{count:,} of the held-out predictions were extrapolations, from values far outside "
             "the training rows. Look for wild values or skewed predictors."
         )
-    dispersion = np.zeros(1) if record.dispersion is None else record.dispersion
+    dispersion = (
+        np.zeros(1) if record.validation.dispersion is None else record.validation.dispersion
+    )
     gross = np.flatnonzero(dispersion > _GROSS_DISPERSION).tolist()
     if gross and (remedy := presenter.dispersion_remedy()):
-        labels, rough = presenter.panels(), record.scored_on == "training"
+        labels, rough = presenter.panels(), record.validation.scored_on == "training"
         which = f" of {name_some([labels[k] for k in gross])}" if len(dispersion) > 1 else ""
         size = f"{'up to ' * (len(gross) > 1)}{'about ' * rough}{dispersion[gross].max():.3g}"
         yield (
@@ -197,8 +205,14 @@ def _coefficient_note(record: Record, meaning: str, which: str) -> str:
 
 
 def _score_note(record: Record, presenter: Presenter) -> str:
-    tuned = record.grid is not None and len(record.grid.score) > 1
-    if record.blend:
+    grid, validation = record.grid, record.validation
+    tuned = grid is not None and len(grid.score) > 1 and grid.scored_on == validation.scored_on
+    if validation.forward and validation.scored_on == "folds":
+        note = (
+            "Each period was predicted by a whole fit on the rows before it. If the periods differ "
+            "in level, R-squared and AUC compare rows only within each."
+        )
+    elif record.blend:
         note = "The cross-validated score uses weights fitted without each held-out fold."
     elif record.panel:
         note = (
@@ -207,15 +221,17 @@ def _score_note(record: Record, presenter: Presenter) -> str:
         )
         if record.panel.asked is None:
             note += " These scores also chose the size, which flatters them a little."
-    elif record.scored_on == "training":
+    elif record.validation.scored_on == "training":
         note = ""
     else:
-        score = "cross-validated" if record.scored_on == "folds" else "validation"
+        score = "cross-validated" if record.validation.scored_on == "folds" else "validation"
         use = "also used for tuning, which flatters it" if tuned else "not used for tuning"
         note = f"The {score} score was {use}."
-    if record.optimistic:
-        note += " It is optimistic: with reuse_draws=True the draws have seen the held-out rows."
-    if len(presenter.encoder.unpenalized_names) and record.scored_on != "training":
+    if record.validation.optimistic:
+        note += " It is optimistic: draws that are given or reused may have seen the held-out rows."
+    if "FixedScreening" in record.components.get("screening", "") and validation.n_folds:
+        note += " It holds only if the fixed screening did not come from these responses."
+    if len(presenter.encoder.unpenalized_names) and record.validation.scored_on != "training":
         note += " For the held-out scores, the null model includes the unpenalised terms."
     if presenter.encoder.strata:
         note += (
@@ -243,8 +259,8 @@ def _blend_note(record: Record) -> str:
         shares = {words[view]: blend.weight[views == view].sum() for view in words if view in views}
         order = sorted(shares, key=shares.__getitem__, reverse=True)
         note += f" Its weight is on {', '.join(f'{w} ({shares[w]:.0%})' for w in order)}."
-    if blend.linear_score:
-        change = record.score / blend.linear_score - 1
+    if blend.linear_score and not record.validation.forward:
+        change = record.validation.score / blend.linear_score - 1
         side = f"{abs(change):.0%} {'better' if change < 0 else 'worse'} than"
         note += (
             f" Its out-of-fold deviance is {side if abs(change) >= 0.005 else 'about the same as'} "

@@ -62,8 +62,7 @@ class Pictures(CoefPictures, Validating):
         Raises
         ------
         ValueError
-            Without `data`: after `fit`, whose predictions have seen their rows, and without the
-            training rows.
+            Without `data`, if the fit has no folds or no longer holds its training rows.
         """
         record, presenter = self._record, self._presenter
         if kind is not None:
@@ -82,11 +81,11 @@ class Pictures(CoefPictures, Validating):
             raise ValueError("A confusion matrix shows all classes. output is for the other kinds.")
         if (times := presenter.checked_times(times)) is not None and "survival" in kinds:
             raise ValueError("times is for kind='calibration' and kind='decision'.")
-        if data is None and record.scored_on != "folds":
+        if data is None and not record.validation.n_folds:
             raise ValueError(
-                "plot_predictions needs out-of-fold predictions, and fit() makes none. Its fit to "
-                "the training rows looks far better than new data will. Pass a second cohort as "
-                "data, or use fit_adaptive() or fit_cv()."
+                "plot_predictions needs out-of-fold predictions, and this fit has no folds. Its "
+                "fit to the training rows looks far better than new data will. Pass a second "
+                "cohort as data, or fit with folds, as in fit(cv=5)."
             )
         assessment, optimistic = self._assessment(data, "plot_predictions")
         source = ("out of fold" if data is None else "new rows") + " (optimistic)" * optimistic
@@ -200,7 +199,7 @@ class Pictures(CoefPictures, Validating):
     ) -> Figure:
         """Draw residuals against predicted means, with their averages over bins of the means.
 
-        After `fit_cv` or `fit_adaptive` both are out of fold. After `fit` they are the training
+        Both are out of fold. After ``fit(cv=None)`` they are those of the training
         fit, which with many predictors looks far better than new data will. Rows with no weight,
         and rows that no fold held out, have no such residual. Each class is drawn as a binary
         response against the rest. A Cox model's residuals stand against the log hazard,

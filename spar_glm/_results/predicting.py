@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._design import NewData
+from .._design.encoding.precision import variance_weights
 from .._fitted import Equation, Predicted, Record, penalized_part
 from .._matrix import union
 from .._support import Floats, Indices, check_choice, check_flag, quiet, warn
@@ -152,31 +153,53 @@ class Predicting(Estimates, InSample):
         exposure: Any = None,
         unpenalized: Any = None,
         extrapolate: bool = False,
+        var_weights: Any = None,
+        trials: Any = None,
     ) -> Prediction:
-        """Predict new rows, with intervals after `fit_cv` or `fit_adaptive`.
+        """Predict new rows, with intervals for their responses after a fit with folds.
 
         Parameters
         ----------
         data, offset, exposure, unpenalized, extrapolate
             As for `predict`.
+        var_weights : float, str or array_like, optional
+            The precision of each new response, if the model has such weights. The default is the
+            column of `data` that was named for them.
+        trials : float, str or array_like, optional
+            The number of trials behind each new proportion. The default is the sum of the
+            successes and the failures, if `data` has their columns.
 
         Returns
         -------
         Prediction
         """
-        record, distribution = self._record, self._distribution
+        validation, encoder = self._record.validation, self._encoder
+        if data is not None:
+            weights = variance_weights(encoder, data, var_weights, trials)
+        elif var_weights is None and trials is None:
+            weights = self._design.inputs.var_weights
+        else:
+            raise ValueError("var_weights and trials describe new rows: pass data too.")
         with quiet():
             new = self._new_rows(
                 data, self._with_intervals, offset, exposure, unpenalized, extrapolate
             )
-            eta, mu = self._predict(new, data is not None)
-            fold_means = self._fold_means(new)
-            mu = self._checked_means(eta, mu)
-        conformal = record.conformal
-        folded = record.scored_on == "folds" or record.recalibration is not None
-        refusal = self._presenter.no_intervals or _why_no_intervals(record)
-        intervals = Intervals(conformal, fold_means, distribution) if conformal else refusal
-        return Prediction(mu, new.index, self._presenter, intervals, folded)
+            predicted = self._predicted(new, data is not None)
+            intervals = self._intervals(new, predicted, weights)
+            mu = self._checked_means(predicted.eta, predicted.mu)
+        folded = bool(validation.n_folds or self._record.recalibration)
+        refusal = self._presenter.no_intervals or _why_no_intervals(self._record)
+        return Prediction(mu, new.index, self._presenter, intervals or refusal, folded)
+
+    def _intervals(
+        self, new: NewRows, predicted: Predicted, weights: Floats | None
+    ) -> Intervals | None:
+        validation = self._record.validation
+        if validation.conformal is None:
+            return None
+        means = [self._evaluate(fold, new).mu for fold in validation.fold_equations]
+        of_rows = weights, predicted.bare - predicted.eta, np.array(means) if means else None
+        return Intervals(validation.conformal, self._distribution, *of_rows)
 
     def _penalized(self, data: Any, extrapolate: bool) -> Any:
         check_flag("extrapolate", extrapolate)
@@ -205,7 +228,11 @@ class Predicting(Estimates, InSample):
         return self._withhold(new) or unusual_note(new, self._record.reference)
 
     def _predict(self, new: NewRows, checks_rows: bool = True) -> tuple[Floats, Floats]:
-        """The linear predictors and the means, with one warning of all that is odd in the rows."""
+        """The linear predictors and the means of `_predicted`."""
+        return self._predicted(new, checks_rows)[:2]
+
+    def _predicted(self, new: NewRows, checks_rows: bool = True) -> Predicted:
+        """The predictions, with one warning of all that is odd in the rows."""
         equation, record = self._equation, self._record
         of_rows = self._rows_note(new) if checks_rows else ""
         predicted = self._evaluate(equation, new)
@@ -213,16 +240,12 @@ class Predicting(Estimates, InSample):
         notes += [of_rows]
         if any(notes):
             warn(" ".join(filter(None, notes)), ExtrapolationWarning)
-        return predicted.eta, predicted.mu
+        return predicted
 
     @property
     def _with_intervals(self) -> list[Equation]:
         """The fit's equation, then those that its intervals need."""
-        conformal = self._record.conformal
-        return [self._equation, *(conformal.equations if conformal else ())]
-
-    def _fold_means(self, new: NewRows) -> Floats:
-        return np.array([self._evaluate(fold, new).mu for fold in self._with_intervals[1:]])
+        return [self._equation, *self._record.validation.fold_equations]
 
     def _evaluate(self, equation: Equation, new: NewRows) -> Predicted:
         equation = replace(equation, bounds=None) if new.extrapolate else equation
@@ -283,8 +306,10 @@ def _most_probable(mu: Floats, classes: pd.Index, index: pd.Index | None) -> Any
 def _why_no_intervals(record: Record) -> str:
     if record.recalibration:
         return "the rows of the recalibration were too few to give them."
-    if record.scored_on != "folds":
-        return "they need held-out residuals. Use fit_adaptive() or fit_cv()."
-    if record.optimistic:
-        return "with reuse_draws=True the held-out residuals are too small. Fit without it."
+    if not record.validation.n_folds:
+        return "they need held-out residuals. Fit with folds, as in fit(cv=5)."
+    if record.validation.optimistic:
+        return (
+            "draws that are given or reused make the held-out residuals too small. Leave them out."
+        )
     return "this choice was made without the training data. Select before saving or remove_data()."

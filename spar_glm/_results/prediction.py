@@ -16,11 +16,51 @@ _ROWS_SHOWN = 10
 
 @dataclass(frozen=True)
 class Intervals:
-    """The residuals of CV+, and each fold's means on the new rows."""
+    """All that the limits of some new rows need, beside their means.
+
+    `weights` are the rows' variance weights, if they are known. `clipped` is what the fence took
+    from their linear predictors. `fold_means` are those of an older file's folds.
+    """
 
     conformal: Conformal
-    fold_means: Floats
     distribution: Distribution
+    weights: Floats | None
+    clipped: Floats
+    fold_means: Floats | None
+
+    def refusal(self, alpha: float) -> str:
+        """Why there are no limits; empty if there are."""
+        conformal = self.conformal
+        if not conformal.allows(alpha):
+            count, units = conformal.n_units, "groups" if conformal.n_groups else "rows"
+            return (
+                f"there are too few {units} for alpha={alpha:g}. The held-out rows are worth "
+                f"{count:.0f} independent ones, and the least alpha that those allow is "
+                f"{1 / (count + 1):.3g}."
+            )
+        if conformal.needs_weights and self.weights is None:
+            return (
+                "they depend on each new row's variance weight or number of trials. Pass "
+                "var_weights= or trials= to get_prediction()."
+            )
+        return ""
+
+    def limits(self, mu: Floats, alpha: float, rows: slice = slice(None)) -> Floats:
+        """2 × K × `rows`, whose means are `mu`.
+
+        Beyond the fence nothing is known, so the limits of a row that it clips also hold for a
+        linear predictor that is off by twice the amount, either way.
+        """
+        weights, means = (v if v is None else v[..., rows] for v in (self.weights, self.fold_means))
+        distribution, clipped = self.distribution, self.clipped[:, rows]
+        limits = self.conformal.limits(mu, weights, alpha, distribution, means)
+        for sign in (-2, 2) if self.conformal.spread and np.nan_to_num(clipped).any() else ():
+            moved = np.where(
+                clipped == 0, mu, distribution.mean(distribution.link(mu) + sign * clipped)
+            )
+            lower, upper = self.conformal.limits(moved, weights, alpha, distribution)
+            limits = np.array([np.fmin(limits[0], lower), np.fmax(limits[1], upper)])
+        return limits
 
 
 class Prediction:
@@ -68,10 +108,9 @@ class Prediction:
         Returns
         -------
         DataFrame
-            ``mean`` and, after `fit_cv` or `fit_adaptive`, the cross-conformal (CV+) limits
-            ``obs_ci_lower`` and ``obs_ci_upper``. Where those would mean nothing they are left
-            out, and a warning says why. Coverage holds on average over new rows like the training
-            rows; the limits take no account of variance weights or numbers of trials.
+            ``mean`` and, after a fit with folds, the limits ``obs_ci_lower`` and ``obs_ci_upper``
+            for a new response. Where those would mean nothing they are left out, and a warning
+            says why. Coverage holds on average over new rows like the training rows.
 
             Several responses or classes each have these columns under their own label, so
             ``frame["fat"]`` is the table of one. Coverage holds for each response separately.
@@ -116,14 +155,9 @@ class Prediction:
         alpha, intervals = check_number("alpha", alpha, "(0, 1)"), self._intervals
         if isinstance(intervals, str):
             return intervals
-        if alpha < (least := intervals.conformal.least_alpha) * (1 - 1e-12):
-            return (
-                f"there are too few rows for alpha={alpha:g}. The least alpha that "
-                f"{1 / least - 1:.0f} held-out rows allow is {least:.3g}."
-            )
-        means, mean = intervals.fold_means[..., rows], np.atleast_2d(self.predicted_mean[rows].T)
         with quiet():
-            return intervals.conformal.around(mean, means, alpha, intervals.distribution)
+            mean = np.atleast_2d(self.predicted_mean[rows].T)
+            return intervals.refusal(alpha) or intervals.limits(mean, alpha, rows)
 
     def _frame(self, limits: Floats | str, rows: slice = slice(None)) -> pd.DataFrame:
         values = np.atleast_2d(self.predicted_mean[rows].T)[None]

@@ -197,12 +197,16 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
             names = ["view", *names] if record.nonlinear else names
         else:
             names = ["n_models", "threshold", "n_active", "score"]
-            names += ["std_error"] if record.scored_on == "folds" else []
+            names += ["std_error"] if record.method == "fit_cv" else []
         table = pd.DataFrame({name: getattr(record.blend or record.grid, name) for name in names})
         if blend := record.blend:
             members = (np.flatnonzero(blend.member_candidate == k).tolist() for k in table.index)
             table = table.assign(name=blend.name, members=list(map(tuple, members)))
-        return table.assign(optimistic=True) if record.optimistic else table
+        return (
+            table.assign(optimistic=True)
+            if record.validation.optimistic and record.method == "fit_cv"
+            else table
+        )
 
     def select(
         self,
@@ -388,7 +392,7 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
             If the fit holds training rows, and `training_rows` is False.
         """
         self._check_training_rows("remove_data(training_rows=True)", training_rows)
-        self._training = self._model = None
+        self._training = self._model = self._recalibrated_on = None
 
     def _check_training_rows(self, call: str, allowed: bool) -> None:
         check_flag("training_rows", allowed)

@@ -73,7 +73,9 @@ def summarize(
     grave = grave_notes(record, presenter)
     shown = len(terms[0].leading)
     notes = grave + other_notes(record, presenter, shown, len(terms), n_active, bool(layout.ratio))
-    return Summary(tables, notes, None if record.scored_on == "training" else scores, len(grave))
+    return Summary(
+        tables, notes, None if record.validation.scored_on == "training" else scores, len(grave)
+    )
 
 
 def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> list[list[Fact]]:
@@ -99,14 +101,16 @@ def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> list
     given = {"offset": encoder.has_offset, "exposure": encoder.has_exposure}
     if any(given.values()):
         left.append(("Fitted with:", ", ".join(name for name in given if given[name])))
-    if record.n_folds and record.n_groups is not None:
-        grouped = f"by {record.n_groups:,} groups" if record.n_groups else "no groups given"
-        left.append(("Folds:", f"{record.n_folds:,}, {grouped}"))
+    if (validation := record.validation).n_folds and validation.n_groups is not None:
+        how = ["forward in time"] * validation.forward
+        how += [f"by {validation.n_groups:,} groups"] * bool(validation.n_groups)
+        left.append(("Folds:", f"{validation.n_folds:,}, {', '.join(how) or 'no groups given'}"))
 
     counts = {
         "No. Observations:": record.nobs,
         "Rows dropped:": record.n_dropped,
         "Values filled:": record.n_filled,
+        "Rows with a copy:": validation.n_replicates,
         "No. Events:": record.n_events,
         "No. Strata:": len(encoder.strata or ()),
     }
@@ -161,7 +165,7 @@ def _scores(record: Record, presenter: Presenter, n_outputs: int) -> Figures:
     """The main held-out measures, then the score that the fit was tuned by and its training fit."""
     rows: list[tuple[str, list[str]]] = []
     panel, of_blend = record.panel, []
-    if found := record.performance:
+    if found := record.validation.performance:
         labels = presenter.panels() if found.output.any() else None
         for k in np.flatnonzero(found.output < n_outputs):
             # Each of several responses gets one row.
@@ -173,12 +177,19 @@ def _scores(record: Record, presenter: Presenter, n_outputs: int) -> Figures:
                     of_blend.append(number(other.model[k], "#.4g"))
     deviances = [number(record.deviance, "#.5g"), "", number(record.null_deviance, "#.5g")]
     last = [
-        (score_name(record), _with_error(record.score, record.std_error, record.null_score)),
+        (
+            score_name(record),
+            _with_error(
+                record.validation.score, record.validation.std_error, record.validation.null_score
+            ),
+        ),
         ("Deviance (sum), training fit", deviances),
     ]
-    names, cells = zip(*rows, *last[:: -1 if record.scored_on == "training" else 1], strict=True)
+    names, cells = zip(
+        *rows, *last[:: -1 if record.validation.scored_on == "training" else 1], strict=True
+    )
     columns = dict(zip(["model", "std err", "null model"], zip(*cells, strict=True), strict=True))
-    if record.scored_on != "folds":
+    if record.validation.scored_on != "folds":
         del columns["std err"]
     if panel and len(of_blend) == len(rows):
         columns["full blend"] = (*of_blend, number(panel.blend_score, "#.4g"), "")

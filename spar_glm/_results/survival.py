@@ -109,7 +109,7 @@ class Survival(Predicting):
             Rows × times. A row is NaN if no fold held it out, or if its whole stratum was held out.
         """
         baseline = self._presenter.baseline("cv_survival")
-        if self._record.scored_on != "folds":
+        if not self._record.validation.n_folds:
             raise NotAvailableError("cv_survival needs folds. Use fit_adaptive() or fit_cv().")
         training = self._rows("cv_survival", "Use predict_survival() for new rows")
         if (times := self._presenter.checked_times(times)) is None:
@@ -140,7 +140,7 @@ class Survival(Predicting):
     def _baseline(self, wanted: str) -> Baseline:
         """The baseline hazard where the solver's predictor is 0, with a warning if it is poor."""
         baseline, record = self._presenter.baseline(wanted), self._record
-        if record.scored_on != "folds" and not record.recalibration:
+        if not record.validation.n_folds and not record.recalibration:
             warn(
                 "After fit(), the baseline hazard comes from the fitted risks, which are "
                 "overfitted. Late survival is then too low for new rows. fit_adaptive() takes it "

@@ -6,10 +6,38 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._fitted import COVERAGE_ALPHA, Assessment, Conformal, Recalibration, count_recognised
+from .._fitted import (
+    COVERAGE_ALPHA,
+    Assessment,
+    Predicted,
+    Recalibration,
+    conformal_of,
+    count_recognised,
+    set_checksum,
+)
+from .._folds import Problem, with_replicates
 from .._losses import Loss
-from .._scores import DEVIANCE, Calibration, Scorer, calibrate
-from .._support import Floats, Indices, check_flag, numerics, product, quiet, row_checksums, warn
+from .._matrix import open_source
+from .._scores import (
+    DEVIANCE,
+    Calibration,
+    Scorer,
+    calibrate,
+    calibrate_with_prior,
+    groups_of,
+    worth,
+)
+from .._support import (
+    Floats,
+    Indices,
+    check_flag,
+    evenly,
+    numerics,
+    product,
+    quiet,
+    row_checksums,
+    warn,
+)
 from .new_rows import NewRows
 from .predicting import Predicting
 
@@ -17,6 +45,8 @@ Self = TypeVar("Self", bound="Validating")
 
 # So many columns and the response recognise a row.
 _CHECKED_COLUMNS = 50
+# And so many show which rows are copies of each other.
+_COMPARED_COLUMNS = 500
 # Unless the members' means are averaged, the first iteration is exact.
 _MOST_ITERATIONS = 30
 
@@ -29,6 +59,7 @@ class Cohort(NamedTuple):
     loss: Loss
     eta: Floats
     mu: Floats
+    predicted: Predicted  # for all of the new rows
 
     @property
     def scorer(self) -> Scorer:
@@ -88,12 +119,12 @@ class Validating(Predicting):
                 "groups describes the rows of data. For out-of-fold scores, give groups to the "
                 "fit, so that the folds keep them together too."
             )
-        if data is None and record.scored_on == "training":
+        if data is None and record.validation.scored_on == "training":
             raise ValueError(
-                "performance() needs rows that the fit has not seen, and fit() held none out. Pass "
-                "a second cohort as data, or use fit_adaptive() or fit_cv()."
+                "performance() needs rows that the fit has not seen, and it held none out. Pass "
+                "a second cohort as data, or fit with folds, as in fit(cv=5)."
             )
-        found, optimistic = record.performance, record.optimistic
+        found, optimistic = record.validation.performance, record.validation.optimistic
         if data is not None or times is not None:
             assessment, optimistic = self._assessment(data, "performance(times=...)", groups=groups)
             with numerics():
@@ -116,51 +147,67 @@ class Validating(Predicting):
         table = pd.DataFrame(columns, self._presenter.measure_labels(found), copy=True)
         return table.assign(optimistic=True) if optimistic else table
 
-    def recalibrate(self: Self, data: Any, *, slope: bool = False) -> Self:
+    def recalibrate(self: Self, data: Any, *, slope: bool = False, groups: Any = None) -> Self:
         """Adapt the fit to another population or instrument, from some of its rows.
 
         The linear predictor gets a new intercept, and a Cox model a new baseline hazard for each
         stratum in `data`. So does the null model. Prediction intervals then come from the
-        residuals of these rows, each left out in turn, and the limit of `diagnose` widens to admit
-        them. Score the result on further rows.
+        residuals of these rows, each row or group left out in turn, and the limit of `diagnose`
+        widens to admit them. Score the result on further rows.
 
         Parameters
         ----------
-        data : DataFrame or tuple
+        data, groups
             As for `performance`.
         slope : bool, default False
             Also multiply all coefficients by one fitted factor, or one for each of several
-            responses. That needs many more rows than an intercept does.
+            responses. It is shrunk towards 1 if the rows are too few to tell it well.
 
         Returns
         -------
         SPARResults
             New results, which hold no training rows. These results do not change.
+
+        Raises
+        ------
+        ValueError
+            If `data` has training rows, which the fit follows too closely.
         """
         check_flag("slope", slope)
-        cohort, record, distribution = self._cohort(data), self._record, self._distribution
-        loss, eta, seen = cohort.loss, cohort.eta, self._checksums(*cohort[:3])
+        cohort = self._cohort(data, groups=groups)
+        record, distribution = self._record, self._distribution
+        loss, eta, seen = (
+            cohort.loss,
+            cohort.eta,
+            row_checksums(self._identity(cohort.new, cohort.kept, cohort.loss)),
+        )
         self._presenter.check_recalibration(loss, cohort.new.data.strata or (), bool(slope))
         if count := self._n_trained(cohort):
-            warn(
+            raise ValueError(
                 f"{count} of these {len(seen)} rows are training rows, which the fit follows too "
-                "closely. The intervals will be too narrow, and a slope too large. Use other rows."
+                "closely: the intervals would be too narrow, and a slope too large. Use other rows."
             )
         with numerics():
             if reference := record.reference:
                 record = replace(
                     record, reference=reference.admitting(cohort.new.distances(reference))
                 )
-            for _ in range(_MOST_ITERATIONS):
-                intercept, factor, left_out = self._calibration(loss, eta, slope)
-                step = Recalibration(intercept, factor, bool(slope), len(seen), np.sort(seen))
+            for k in range(_MOST_ITERATIONS):
+                intercept, factor, left_out = self._calibration(loss, eta, slope and not k)
+                if not k:
+                    residual_eta = left_out
+                step = Recalibration(
+                    intercept, factor, bool(slope), len(seen), np.array([set_checksum(seen)])
+                )
                 record, aim = record.recalibrated(step), _moved(loss, eta, intercept, factor)
                 eta = self._evaluate(record.equation, cohort.new).eta[:, cohort.kept]
                 if np.abs(eta - aim).max() <= 1e-9 * np.abs(aim).max():
                     break
-            if not self._presenter.no_intervals and np.isfinite(left_out).all():
-                conformal = Conformal.of(cohort.scorer, distribution.mean(left_out))
-                record = replace(record, conformal=conformal)
+            if residual_eta is not None and np.isfinite(residual_eta).all():
+                conformal = conformal_of(
+                    cohort.scorer, distribution.mean(residual_eta), COVERAGE_ALPHA
+                )[0]
+                record = replace(record, validation=replace(record.validation, conformal=conformal))
             if (null := self._null_eta(cohort)) is not None and record.null_coef is not None:
                 shift, null_coef = self._calibration(loss, null, False)[0], record.null_coef.copy()
                 null_coef[:, 0] += shift
@@ -170,19 +217,33 @@ class Validating(Predicting):
             before = self._record.recalibration
             change = record.recalibration.slope / (before.slope if before else 1)
             distribution = distribution.recalibrated(loss, distribution.mean(eta), null, change)
-        return type(self)(
+        adapted = type(self)(
             record, replace(self._encoder, strata=cohort.new.data.strata), distribution
         )
+        earlier = self._recalibrated_on
+        adapted._recalibrated_on = seen if earlier is None else np.r_[earlier, seen]
+        return adapted
 
-    def _calibration(self, loss: Loss, eta: Floats, slope: bool) -> tuple[Floats, Floats, Floats]:
-        """Each output's new intercept and slope, and the rows' left-out linear predictors."""
-        responses, found = loss.responses(), []
+    def _calibration(
+        self, loss: Loss, eta: Floats, slope: bool
+    ) -> tuple[Floats, Floats, Floats | None]:
+        """Each output's new intercept and slope, and for any intervals the left-out predictors."""
+        responses, rows, found = loss.responses(), np.arange(eta.shape[1]), []
+        groups, counts = groups_of(loss.inputs), np.maximum(loss.inputs.freq_weights, 1)
         for own, part in zip(responses, np.split(eta, len(responses)), strict=True):
-            rows = np.arange(eta.shape[1])
-            found.append(_usable(calibrate(own.to_fit(rows), part, slope), slope))
+            own = own.to_fit(rows)
+            fit = _usable(calibrate(own, part, False), slope)
+            if slope:
+                units = counts * own.known.any(axis=0)
+                units = units if groups is None else worth(fit.scores / own.weights, units, groups)
+                fit = _usable(calibrate_with_prior(own, part, units.sum()), slope)
+            found.append(fit)
         intercept = np.concatenate([one.intercept for one in found]) * self._presenter.has_intercept
         slopes = np.repeat([one.slope for one in found], len(eta) // len(found))
-        return intercept, slopes, np.concatenate([one.left_out for one in found])
+        if self._presenter.no_intervals:
+            return intercept, slopes, None
+        units = rows if groups is None else groups
+        return intercept, slopes, np.concatenate([one.left_out(units) for one in found])
 
     def _cohort(self, data: Any, **given: Any) -> Cohort:
         """Read and predict rows that come with their responses."""
@@ -191,7 +252,7 @@ class Validating(Predicting):
         encoded, y = encoder.encode_validation(data, columns, **given)
         with quiet():
             new = NewRows(encoder, encoded, columns, distribution.units)
-            eta, mu = self._predict(new)
+            eta, mu, _ = predicted = self._predicted(new)
             kept = np.flatnonzero(~np.isnan(eta).any(axis=0))
             if not len(kept):
                 raise ValueError(
@@ -199,9 +260,10 @@ class Validating(Predicting):
                 )
             loss = distribution.loss(y, encoded.inputs).take(kept)
             self._presenter.check_validation(loss)
+            loss = _with_replicates(new, kept, loss)
         if len(kept) < len(y):
             warn(f"Dropped {len(y) - len(kept)} of {len(y)} rows with missing predictors.")
-        return Cohort(new, kept, loss, eta[:, kept], mu[:, kept])
+        return Cohort(new, kept, loss, eta[:, kept], mu[:, kept], predicted)
 
     def _null_eta(self, cohort: Cohort) -> Floats | None:
         if (coef := self._record.null_coef) is None:
@@ -209,9 +271,10 @@ class Validating(Predicting):
         eta = product(coef, cohort.new.unpenalized(self._record.ensemble)) + cohort.new.offset
         return eta[:, cohort.kept]
 
-    def _checksums(self, new: NewRows, rows: Indices, loss: Loss) -> Indices:
+    def _identity(self, new: NewRows, rows: Indices, loss: Loss) -> Floats:
+        """The values by which some rows are recognised, as columns × rows."""
         index = self._columns_of([self._equation])[:_CHECKED_COLUMNS]
-        return row_checksums(np.vstack([loss.endog.T, new.values(index)[:, rows]]))
+        return np.vstack([loss.endog.T, new.values(index)[:, rows]])
 
     def _n_trained(self, cohort: Cohort) -> int:
         """How many of these rows are training rows. Without those, only their deviance is known."""
@@ -224,8 +287,18 @@ class Validating(Predicting):
         problem = self._training.problem
         with quiet():
             own = self._new_rows(None, [self._equation], None, None, None, False)
-            known = self._checksums(own, problem.rows, problem.loss.take(problem.rows))
-            return count_recognised(self._checksums(*cohort[:3]), known)
+            known = self._identity(own, problem.rows, problem.loss.take(problem.rows))
+            return count_recognised(self._identity(*cohort[:3]), row_checksums(known))
+
+    def _n_recalibrated(self, cohort: Cohort) -> int:
+        """The same for the rows of a recalibration."""
+        if (step := self._record.recalibration) is None:
+            return 0
+        values = self._identity(*cohort[:3])
+        if set_checksum(row_checksums(values)) in step.checksums:
+            return len(cohort.kept)
+        known = self._recalibrated_on
+        return 0 if known is None else count_recognised(values, known)
 
     def _assessment(self, data: Any, wanted: str, **given: Any) -> tuple[Assessment, bool]:
         """The predictions of `data` or else of the held-out rows, and if they are flattered."""
@@ -233,16 +306,20 @@ class Validating(Predicting):
         if data is None:
             training = self._rows(wanted, "Pass a second cohort as data")
             with numerics():
-                return training.assessment(record.conformal is not None), record.optimistic
+                training = training.reported if "groups" in given else training
+                has_intervals = bool(record.validation.conformal and training.scorer.n_folds)
+                return training.assessment(has_intervals), record.validation.optimistic
         cohort = self._cohort(data, **given)
-        y, mu, conformal = cohort.loss.y, cohort.mu, record.conformal
+        y, mu = cohort.loss.y, cohort.mu
         with quiet():
             covered, null = np.nan * mu, self._null_eta(cohort)
-            if conformal and conformal.least_alpha <= COVERAGE_ALPHA:
-                means = (
-                    self._fold_means(cohort.new)[..., cohort.kept] if conformal.equations else mu
-                )
-                lower, upper = conformal.around(mu, means, COVERAGE_ALPHA, distribution)
+            weights = cohort.new.data.inputs.var_weights
+            unknown = self._encoder.vectors.get("var_weights", "") is None and (weights == 1).all()
+            intervals = self._intervals(cohort.new, cohort.predicted, None if unknown else weights)
+            if intervals and not intervals.refusal(COVERAGE_ALPHA):
+                lower, upper = intervals.limits(cohort.predicted.mu, COVERAGE_ALPHA)[
+                    ..., cohort.kept
+                ]
                 covered = np.where(np.isnan(lower), np.nan, (lower <= y) & (y <= upper))
             optimistic = self._warn_if_seen(cohort)
         if null is None:
@@ -253,8 +330,7 @@ class Validating(Predicting):
 
     def _warn_if_seen(self, cohort: Cohort) -> bool:
         """Warn if these rows were used to recalibrate, or are the training rows."""
-        step = self._record.recalibration
-        if step and (count := count_recognised(self._checksums(*cohort[:3]), step.checksums)):
+        if count := self._n_recalibrated(cohort):
             warn(
                 f"{count} of these {len(cohort.kept)} rows were used to recalibrate, so the scores "
                 "are flattered: their calibration is right by construction. Score other rows."
@@ -267,6 +343,14 @@ class Validating(Predicting):
                 "data out for the out-of-fold scores."
             )
         return bool(count)
+
+
+def _with_replicates(new: NewRows, kept: Indices, loss: Loss) -> Loss:
+    """The loss of the `kept` rows, with their copies in one group. One centre is no group."""
+    loss = replace(loss, inputs=replace(loss.inputs, groups=groups_of(loss.inputs)))
+    source = open_source(new.values(evenly(new._columns, _COMPARED_COLUMNS))[:, kept].T)
+    rows = np.arange(len(kept))
+    return with_replicates(Problem(source, loss, rows, np.empty((0, len(rows))), fill=True))[0].loss
 
 
 def _moved(loss: Loss, eta: Floats, intercept: Floats, slope: Floats) -> Floats:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._folds import Problem, Subset, for_subsets
+from .._folds import Problem, Subset, for_subsets, groups_are_terms
 from .._losses import Distribution, Loss
 from .._support import Floats, Indices, each
 from .all_columns import ridge_problems
@@ -56,7 +56,9 @@ def _held_out(ridge: Ridge) -> tuple[Loss, Floats]:
     loss = ridge.subset.loss
     if ridge.subset.explained:
         return loss, ridge.subset.null.mu[0]
-    grouped = ridge.subset.problem.groups is not None
+    # Where each group has its own level, the variance that is left is that within the groups.
+    problem = ridge.subset.problem
+    grouped = problem.groups is not None and not groups_are_terms(problem)
     if grouped and (folds := inner_folds(ridge, 5, np.random.default_rng(0))):
         return best_out_of_fold(ridge, folds, ridge.natural_penalty * np.logspace(2, -3, 11))[1:]
     least = ridge.near_ratio(loss.distribution.ratios[2])

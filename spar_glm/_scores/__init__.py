@@ -1,8 +1,16 @@
 """Measures of held-out predictions, and their standard errors."""
 
-from .calibration import Calibration, calibrate, calibration_estimate
+from .calibration import (
+    Calibration,
+    calibrate,
+    calibrate_with_prior,
+    calibration_estimate,
+    left_out_within,
+)
 from .censoring import KaplanMeier, Status
 from .estimates import Estimate
 from .log_score import log_scores
 from .performance import Performance
+from .pooling import aligned, lean, periods_of
 from .scorer import DEVIANCE, Measure, Scorer, deviance, over_folds
+from .units import groups_of, stretches_of, worth

@@ -11,55 +11,96 @@ import numpy as np
 
 from .._losses import Loss
 from .._solver import Directions, Solution, solve
-from .._support import Floats, UnfittableError
+from .._support import Floats, Indices, UnfittableError
 from .estimates import Estimate
 
 # A fit that leaves less than this share of the deviance has run off to separate the rows.
 _SEPARATED = 1e-7
+# A recalibration's slope has a normal prior around 1 with this variance, so that a few rows cannot
+# move it far. The prior is left out once the rows hold ten times its information.
+_SLOPE_VARIANCE, _IGNORED_SHARE, _ROUNDS = 0.16, 0.1, 4
 
 
 class Calibration(NamedTuple):
-    """K intercepts and the slope, and each row's `influence` on the last that was fitted.
+    """K intercepts and the slope, with what is needed to judge them.
 
-    `left_out` has each row's new linear predictors, had that row not been in the fit.
+    The fit has the linear predictors `eta`, and a coefficient for each of its `directions`: the
+    intercepts, then any slope times `sd`. `scores` has each row's share in their gradient.
     """
 
     intercept: Floats
     slope: float
-    influence: Floats
-    left_out: Floats
+    eta: Floats
+    directions: Floats
+    sd: float
+    scores: Floats
+    curvature: Floats
+    hessian: Floats
+
+    @property
+    def influence(self) -> Floats:
+        """Each row's influence on the last coefficient that was fitted."""
+        return np.linalg.pinv(self.hessian, 1e-12, hermitian=True)[-1] @ self.scores / self.sd
+
+    def left_out(self, units: Indices) -> Floats:
+        """Each row's linear predictors had its unit not been in the fit, by one Newton step."""
+        directions, size = self.directions, len(self.directions)
+        rest = np.tile(self.hessian, (units.max() + 1, 1, 1))
+        np.subtract.at(
+            rest, units, np.einsum("pki,qki->ipq", directions, directions * self.curvature)
+        )
+        scores = np.zeros((len(rest), size, 1))
+        np.add.at(scores, units, self.scores.T[..., None])
+        changes = (np.linalg.pinv(rest, 1e-12, hermitian=True) @ scores)[units, :, 0]
+        return self.eta - np.einsum("pki,ip->ki", directions, changes)
 
 
-def calibrate(loss: Loss, eta: Floats, slope: bool) -> Calibration | None:
-    """Fit the intercepts of one response, and perhaps the `slope`. None if they are not finite."""
+def calibrate(loss: Loss, eta: Floats, slope: bool, prior: float = 0.0) -> Calibration | None:
+    """Fit the intercepts of one response, and perhaps the `slope`. None if they are not finite.
+
+    The slope's distance from 1 has the ridge penalty `prior`.
+    """
     linear, size = eta - loss.offset, len(eta)
-    directions = np.eye(size)[..., None] * np.ones(eta.shape[1])
+    directions, penalty = np.eye(size)[..., None] * np.ones(eta.shape[1]), np.zeros(size)
     centre = linear @ loss.weights
-    sd = np.sqrt(np.square(linear - centre[:, None]).mean(axis=0) @ loss.weights)
+    sd = np.sqrt(np.square(linear - centre[:, None]).mean(axis=0) @ loss.weights) if slope else 1
     if slope:
         if not sd > 1e-10 * np.abs(linear).max():
             return None
         directions = np.r_[directions, [(linear - centre[:, None]) / sd]]
+        penalty = np.r_[penalty, prior / sd**2]
     start = Solution.at(loss, np.zeros((1, 1, len(directions))), linear[None])
     if not (np.isfinite(start.deviance[0]) and loss.known.any()):
         return None
     try:
-        fit = solve(loss, Directions(directions), start, tolerance=1e-13)
+        fit = solve(loss, Directions(directions, penalty), start, tolerance=1e-13)
     except UnfittableError:
         return None
     exact = fit.deviance[0] < _SEPARATED * start.deviance[0] and not loss.distribution.power_link
     if (exact and not loss.distribution.least_squares) or not fit.converged[0]:
         return None
+
     eta, mu, coef = fit.eta[0], fit.mu[0], fit.coef[0, 0]
     hessian, curvature = loss.hessian(eta, mu), loss.derivatives(eta, mu)[1]
     bent = hessian(directions) if hessian else curvature * directions
-    inverse = np.linalg.pinv(np.einsum("pki,qki->pq", directions, bent), 1e-12, hermitian=True)
-    influence = inverse @ loss.row_scores(eta, mu, directions)
-    leverage = curvature * np.einsum("pki,pq,qki->i", directions, inverse, directions)
-    left_out = eta - np.einsum("pki,pi->ki", directions, influence) / (1 - leverage)
-    change = coef[-1] / sd if slope else 0.0
-    own = influence[-1] / (sd if slope else 1)
-    return Calibration(coef[:size] - change * centre, 1 + change, own, left_out)
+    matrix = np.einsum("pki,qki->pq", directions, bent) + np.diag(penalty)
+    change, scores = coef[-1] / sd if slope else 0.0, loss.row_scores(eta, mu, directions)
+    line = coef[:size] - change * centre, 1 + change
+    return Calibration(*line, eta, directions, sd, scores, curvature, matrix)
+
+
+def calibrate_with_prior(loss: Loss, eta: Floats, n_units: float) -> Calibration | None:
+    """Fit the intercepts and a slope that is shrunk towards 1, if these few units tell it badly."""
+    fitted, information, found = eta, 0.0, None
+    for _ in range(_ROUNDS):  # the noise and the information depend on the slope
+        deviance = float(loss.deviance(loss.distribution.mean(fitted)))
+        noise = 1.0 if loss.classes else loss.dispersion(deviance * n_units / max(n_units - 2, 1))
+        prior = max(noise / (n_units * _SLOPE_VARIANCE) - _IGNORED_SHARE * information, 0)
+        if (found := calibrate(loss, eta, True, prior)) is None:
+            break
+        variance = np.linalg.pinv(found.hessian, 1e-12, hermitian=True)[-1, -1] / found.sd**2
+        fitted, information = found.eta, 1 / variance - prior
+    return found
 
 
 def calibration_estimate(loss: Loss, eta: Floats, slope: bool) -> Estimate:
@@ -68,3 +109,13 @@ def calibration_estimate(loss: Loss, eta: Floats, slope: bool) -> Estimate:
     if (found := calibrate(loss, eta, slope)) is None:
         return Estimate.unknown(name, eta.shape[1])
     return Estimate(name, found.slope if slope else found.intercept[-1], found.influence)
+
+
+def left_out_within(loss: Loss, eta: Floats, sets: Indices) -> Floats:
+    """The linear predictors with an intercept from the other rows of their set; NaN without one."""
+    found = np.full(eta.shape, np.nan)
+    for rows in (np.flatnonzero(sets == k) for k in np.unique(sets)):
+        for k, own in enumerate(loss.take(rows).responses()):
+            if own.known.sum() > 1 and (fit := calibrate(own, eta[[k]][:, rows], slope=False)):
+                found[k, rows] = fit.left_out(np.arange(len(rows)))[0]
+    return found

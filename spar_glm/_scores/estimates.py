@@ -33,10 +33,26 @@ def mean(name: str, values: Floats, weights: Floats) -> Estimate:
     return Estimate(name, average, weights * (values - average))
 
 
-def of_numbers(y: Floats, mu: Floats, weights: Floats) -> list[Estimate]:
-    """R², RMSE and MAE."""
+def share(name: str, marks: Floats, counts: Floats) -> Estimate:
+    """The plain share of ones among the rows whose mark is not NaN."""
+    counts = counts * ~np.isnan(marks)
+    if not counts.any():
+        return Estimate.unknown(name, len(marks))
+    return mean(name, np.nan_to_num(marks), counts / counts.sum())
+
+
+def _centred(values: Floats, weights: Floats, sets: Indices) -> Floats:
+    """The values less the mean of their set."""
+    return (
+        values - (np.bincount(sets, values * weights) / (np.bincount(sets, weights) + 1e-300))[sets]
+    )
+
+
+def of_numbers(y: Floats, mu: Floats, weights: Floats, sets: Indices) -> list[Estimate]:
+    """R², RMSE and MAE. R² is relative to the variance within the `sets`."""
     error = mean("mse", (y - mu) ** 2, weights)
-    total = mean("variance", (y - y @ weights) ** 2, weights)
+    freedom = (len(y) - 1) / max(len(y) - 1 - sets.max(), 1)
+    total = mean("variance", _centred(y, weights, sets) ** 2 * freedom, weights)
     left = np.divide(error.value, total.value) if np.ptp(y) else np.nan
     root = np.sqrt(error.value)
     return [
@@ -46,9 +62,9 @@ def of_numbers(y: Floats, mu: Floats, weights: Floats) -> list[Estimate]:
     ]
 
 
-def correlation(y: Floats, mu: Floats, weights: Floats) -> Estimate:
-    """Pearson's correlation. A constant prediction has 0."""
-    centred = np.array([y - y @ weights, mu - mu @ weights])
+def correlation(y: Floats, mu: Floats, weights: Floats, sets: Indices) -> Estimate:
+    """Pearson's correlation within the `sets`. A constant prediction has 0."""
+    centred = np.array([_centred(values, weights, sets) for values in (y, mu)])
     if not (centred.std(axis=1) > 1e-12 * np.abs([y, mu]).max(axis=1)).all():
         return Estimate("correlation", 0.0 if np.ptp(y) else np.nan, 0 * weights)
     centred /= np.abs(centred).max(axis=1, keepdims=True)  # so that extreme units can be squared

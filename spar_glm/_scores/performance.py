@@ -13,10 +13,12 @@ from scipy.special import stdtrit
 from .._support import Floats, Indices, quiet
 from .estimates import Estimate
 from .scorer import Scorer
+from .units import groups_of, stretches_of
 
 # The measures by which a model can beat another: those where lower is better, and the others.
 _ERRORS = ("rmse", "mae", "brier", "log_loss")
 _RANKED = (*_ERRORS, "r2", "auc", "accuracy", "balanced_accuracy", "concordance")
+_GUESSES = {"r2": 0.0, "auc": 0.5, "concordance": 0.5}
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Performance:
         null: list[Estimate],
         chance: dict[str, float],
         flat: bool,
+        overfit: float,
     ) -> "Performance":
         """From the estimates of a model and of its null model, which is `flat` if it is constant.
 
@@ -53,7 +56,9 @@ class Performance:
                 null[k] = Estimate.unknown(one.name, len(one.influence))
 
         own, others = (np.array([one.influence for one in side]) for side in (model, null))
-        errors, n_units = _std_errors(np.r_[own, own - others], scorer, scorer.loss.inputs.groups)
+        errors, n_units = _errors(np.r_[own, own - others], scorer)
+        if scorer.n_folds:
+            errors *= _out_of_fold_factor(overfit, n_units)
         # A perfect share has no spread, yet one more row could change it by this much.
         least = np.array([one.name in chance for one in model], float)
         least /= _effective_rows(own[[one.name in _RANKED for one in model]], scorer)
@@ -70,38 +75,62 @@ class Performance:
             gain = np.nan_to_num(gain / self.difference_std_error)
         return gain[np.isin(self.measure, _RANKED) & (self.output == output)]
 
+    def gain_on_guessing(self, output: int) -> float:
+        """How far the best of R², AUC and concordance is above chance, in standard errors."""
+        guess = np.array([_GUESSES.get(name, np.nan) for name in self.measure])
+        with quiet():
+            return float(
+                np.fmax.reduce(((self.model - guess) / self.std_error)[self.output == output])
+            )
+
     def clear_gain(self, n_measures: int) -> float:
         """The gain that is beyond doubt. The level is strict, as these errors are a bit small."""
         return float(stdtrit(max(self.n_units - 1, 1), 1 - 0.005 / n_measures))
 
 
-def _std_errors(influences: Floats, scorer: Scorer, groups: Indices | None) -> tuple[Floats, int]:
+def _out_of_fold_factor(overfit: float, n_units: int) -> float:
+    return float(np.sqrt(1 + overfit))
+
+
+def _errors(influences: Floats, scorer: Scorer) -> tuple[Floats, int]:
     """The standard error of each row of `influences`, and the number of independent units.
 
-    A unit is a group or else a row, however many folds hold it out. Outside groups, a row with a
-    frequency is that many units.
+    Rows in time get the greater of the errors with and without their stretches of time as units.
     """
-    rows = scorer.tested
-    counts = np.maximum(scorer.loss.inputs.freq_weights, 1)
-    if groups is not None:
-        units, counts = np.unique(groups, return_inverse=True)[1], np.ones(len(counts))
-        rows = units[rows]
-    n_units = int(counts[np.unique(rows)].sum())
-    totals = np.array([np.bincount(rows, one, len(counts)) for one in influences])
+    inputs = scorer.loss.inputs.take(scorer.tested)
+    errors, n_units = _by_units(influences, scorer, groups_of(inputs))
+    if (stretches := stretches_of(inputs)) is None:
+        return errors, n_units
+    in_time, n_stretches = _by_units(influences, scorer, stretches)
+    return np.maximum(errors, in_time), min(n_units, n_stretches)
+
+
+def _by_units(influences: Floats, scorer: Scorer, units: Indices | None) -> tuple[Floats, int]:
+    """The same for given units. Otherwise a unit is a row, however many folds hold it out.
+
+    A row with a frequency is then that many units.
+    """
+    if units is None:
+        rows, units = np.unique(scorer.tested, return_inverse=True)
+        counts = np.maximum(scorer.loss.inputs.freq_weights[rows], 1)
+    else:
+        counts = np.ones(units.max() + 1)
+    n_units = int(counts.sum())
+    totals = np.array([np.bincount(units, one) for one in influences])
     size = np.fmax(np.abs(totals).max(axis=1), 1e-300)  # so that extreme units can be squared
     variance = (totals / size[:, None]) ** 2 @ (1 / counts) * n_units / (n_units - 1 or np.nan)
     return size * np.sqrt(variance), n_units
 
 
 def _effective_rows(influences: Floats, scorer: Scorer) -> float:
-    """How many independent rows the data are worth: from one for each group, to all of them.
+    """How many independent rows the data are worth: from one for each unit, to all of them.
 
-    It is the rows over Kish's design effect, on the measure whose variance the groups inflate most.
+    It is the rows over Kish's design effect, on the measure whose variance the units inflate most.
     """
-    grouped, n_groups = _std_errors(influences, scorer, scorer.loss.inputs.groups)
-    alone, n_rows = _std_errors(influences, scorer, None)
+    grouped, n_units = _errors(influences, scorer)
+    alone, n_rows = _by_units(influences, scorer, None)
     varies = (alone > 1e-12) & (grouped > 1e-12)
     if not varies.any():
-        return n_groups
+        return n_units
     worth = n_rows * np.min(alone[varies] / grouped[varies]) ** 2
-    return float(np.clip(worth, n_groups, n_rows))
+    return float(np.clip(worth, n_units, n_rows))

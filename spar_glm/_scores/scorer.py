@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._folds import go_forward
 from .._losses import Loss
 from .._support import Floats, Fold, Indices, cached_property
 
@@ -56,6 +57,16 @@ class Scorer:
     def tested(self) -> Indices:
         """The test rows of all folds in turn."""
         return np.concatenate([test for _, test in self.folds])
+
+    @cached_property
+    def fold_numbers(self) -> Indices:
+        """The fold of each of the `tested` rows."""
+        return np.repeat(np.arange(len(self.folds)), [len(test) for _, test in self.folds])
+
+    @cached_property
+    def forward(self) -> bool:
+        """Whether the rows are in time, and each fold is predicted from earlier ones."""
+        return go_forward(self.folds, self.loss.inputs.time)
 
     def score(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
         """The measure on all folds together, and its standard error over the folds.

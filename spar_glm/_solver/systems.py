@@ -261,7 +261,7 @@ class Directions:
 
     exact = True
 
-    def __init__(self, directions: Floats, penalty: float = 0.0) -> None:
+    def __init__(self, directions: Floats, penalty: Floats | float = 0.0) -> None:
         self._directions, self._penalty = directions, penalty
 
     def step(

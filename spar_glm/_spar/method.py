@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from .._fitted.equation import Average, Choice
 from .._fitted.fence import Clipped
 from .._fitted.record import Record
 from .._fitted.reference import Reference, reference_of
-from .._fitted.training import UNKNOWN_FIGURES, Fit, HeldOut, Training, facts_of, figures_of
+from .._fitted.training import Fit, HeldOut, Training, facts_of, figures_of
 from .._fitted.tuning import Rule
+from .._fitted.validation import ScoredOn
 from .._folds import Problem
 from .._losses import Loss
 from .._matrix import Rows, heavy_tailed_share
@@ -24,7 +25,7 @@ from .pipeline import EnsembleOptions, fit_ensembles
 from .screening import RidgeScreening
 from .tuning import default_thresholds, score_grid
 
-Validation = Callable[[Ensemble], tuple[Rows, Loss, Clipped]]
+ValidationRows = Callable[[Ensemble], tuple[Rows, Loss, Clipped]]
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class TuningOptions:
     measure: Measure
     average: Average
     rule: Rule
+    on_folds: bool  # or else the folds only score the point that other rows choose
 
 
 def fit_and_tune(
@@ -44,38 +46,37 @@ def fit_and_tune(
     recipe: EnsembleOptions,
     search: TuningOptions,
     folds: Sequence[Fold] = (),
-    validation: Validation | None = None,
+    validation: ValidationRows | None = None,
 ) -> tuple[Record, Training]:
-    """Tune on the folds if there are any, else on validation rows, else on training rows."""
+    """Tune on the folds, on validation rows or on the training rows, and score on any folds."""
     by_ridge = recipe.screening if isinstance(recipe.screening, RidgeScreening) else None
     problem = replace(problem, exact=by_ridge is not None and by_ridge.penalty == 0)
     check_memory(problem, ensemble_needs(problem, recipe, 1 + len(folds)))
     warn_if_slow(problem, recipe, 1 + len(folds))
     problem = with_dispersion(problem, [problem.rows, *(train for train, _ in folds)])
     fits = fit_ensembles(problem, recipe, folds, seed)
-    full, scorer = fits[0], Scorer(problem.loss, folds, search.measure)
-    if not folds:
-        own = full.rows, problem.loss, full.clipped
-        rows, loss, clipped = validation(full.ensemble) if validation else own
-        used = np.flatnonzero(loss.weights > 0) if validation else problem.rows
-        loss = replace(loss, distribution=problem.loss.distribution)
-        scorer = Scorer(loss, [(used[:0], used)], search.measure)
-        rows = rows.take(used) if len(used) < len(loss.weights) else rows
-        fits.append(replace(full, rows=rows, clipped=replace(clipped, rows=used)))
+    full = fits[0]
+    scored = _Scored(Scorer(problem.loss, folds, search.measure), fits, "folds")
+    tuned = scored if search.on_folds else _without_folds(problem, full, search.measure, validation)
+
     thresholds = search.thresholds
     if thresholds is None:
         thresholds = default_thresholds(full.ensemble)
-    grid = score_grid(fits, problem.rows, scorer, search.sizes, thresholds, search.average)
+    grid = score_grid(*tuned, problem, search.sizes, thresholds, search.average)
     choice = grid.choose(search.rule)
-    training = _predictions(choice, problem, scorer, fits)
+    training = _predictions(choice, problem, *tuned)
+    if folds and not search.on_folds:
+        training = replace(_predictions(choice, problem, *scored), tuned_on=training)
+    # Draws that are given may well have been made from these very rows.
+    seen = bool(folds) and (recipe.reuse_draws or recipe.draws is not None)
+    training = replace(training, optimistic=seen)
+
     screened = full.screened
     names = ["screening", "projection", "member"] if screened else ["member"]
     record = Record(
-        method="fit_cv" if folds else "fit",
+        method="fit_cv" if search.on_folds else "fit",
         seed=seed,
         converged=all(fit.converged for fit in fits),
-        scored_on="folds" if folds else "validation" if validation else "training",
-        optimistic=recipe.reuse_draws,
         components={name: _describe(getattr(recipe, name)) for name in names},
         screening_coef=screened.coef.copy() if screened else None,
         screening_penalty=screened.penalty if screened else None,
@@ -96,7 +97,32 @@ def fit_and_tune(
     return record, training
 
 
-def _predictions(choice: Choice, problem: Problem, scorer: Scorer, fits: Sequence[Fit]) -> Training:
+class _Scored(NamedTuple):
+    """Some rows to score on, with the fit on all rows and then those that predict them."""
+
+    scorer: Scorer
+    fits: Sequence[Fit]
+    scored_on: ScoredOn
+
+
+def _without_folds(
+    problem: Problem, full: Fit, measure: Measure, validation: ValidationRows | None
+) -> _Scored:
+    """The validation rows, or else the training rows."""
+    own = full.rows, problem.loss, full.clipped
+    rows, loss, clipped = validation(full.ensemble) if validation else own
+    used = np.flatnonzero(loss.weights > 0) if validation else problem.rows
+    scorer = Scorer(
+        replace(loss, distribution=problem.loss.distribution), [(used[:0], used)], measure
+    )
+    rows = rows.take(used) if len(used) < len(loss.weights) else rows
+    fits = [full, replace(full, rows=rows, clipped=replace(clipped, rows=used))]
+    return _Scored(scorer, fits, "validation" if validation else "training")
+
+
+def _predictions(
+    choice: Choice, problem: Problem, scorer: Scorer, fits: Sequence[Fit], scored_on: ScoredOn
+) -> Training:
     """What a choice predicts for the training rows and for the rows that are scored."""
     distribution, (full, *scored), folds = problem.loss.distribution, fits, []
     whole = full.predict(equation := choice.equation(full.ensemble, full.bounds), distribution)
@@ -104,7 +130,13 @@ def _predictions(choice: Choice, problem: Problem, scorer: Scorer, fits: Sequenc
         own = choice.equation(fit.ensemble, fit.bounds) if scorer.n_folds else equation
         predicted = whole if fit.rows is full.rows else fit.predict(own, distribution)
         folds.append(HeldOut(own, predicted, fit.null_eta))
-    return Training(problem, scorer, whole, folds, full.null_eta, fits)
+    return Training(problem, scorer, whole, folds, full.null_eta, fits, scored_on=scored_on)
+
+
+def _at_choice(choice: Choice, old: Training) -> Training:
+    new = _predictions(choice, old.problem, old.scorer, old.fits, old.scored_on)
+    tuned_on = old.tuned_on and _at_choice(choice, old.tuned_on)
+    return replace(new, tuned_on=tuned_on, optimistic=old.optimistic)
 
 
 def _reference(choice: Choice, problem: Problem, full: Fit) -> Reference | None:
@@ -137,9 +169,9 @@ def reselect(
     assert grid is not None
     if training and averaging != (grid.average, grid.aggregate):
         points = np.unique(grid.n_models), np.unique(grid.threshold)
-        grid = score_grid(
-            training.fits, training.problem.rows, training.scorer, *points, *averaging
-        )
+        tuned = training.tuned_on or training
+        scored = tuned.scorer, tuned.fits, tuned.scored_on
+        grid = score_grid(*scored, training.problem, *points, *averaging)
     if rule is None:
         size = record.choice.n_models if n_models is None else n_models
         threshold = record.choice.threshold if threshold is None else threshold
@@ -154,11 +186,11 @@ def reselect(
     if choice == record.choice:
         return replace(record, rule=rule or record.rule), training
     if training:
-        training = _predictions(choice, training.problem, training.scorer, training.fits)
-        figures = figures_of(training)
+        training = _at_choice(choice, training)
+        figures = figures_of(training, record.validation)
         figures["reference"] = _reference(choice, training.problem, training.fits[0])
     else:
-        figures = dict(UNKNOWN_FIGURES)
-        if (at := grid.find(choice)) is not None:
-            figures |= {"score": float(grid.score[at]), "std_error": float(grid.std_error[at])}
+        at = grid.find(choice) if grid.scored_on == record.validation.scored_on else None
+        known = () if at is None else (float(grid.score[at]), float(grid.std_error[at]))
+        figures = {"deviance": np.nan, "validation": record.validation.of_another_choice(*known)}
     return replace(record, grid=grid, choice=choice, rule=rule, **figures), training

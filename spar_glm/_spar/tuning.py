@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._fitted import Aggregate, Average, Choice, Ensemble, Equation, Fit, Grid
+from .._fitted import Aggregate, Average, Choice, Ensemble, Equation, Fit, Grid, ScoredOn
+from .._folds import Problem
 from .._scores import Scorer
 from .._support import Floats, Indices, UnfittableError, check_integer, check_number, norms
 
@@ -46,9 +47,10 @@ def default_thresholds(ensemble: Ensemble) -> Floats:
 
 
 def score_grid(
-    fits: Sequence[Fit],
-    training_rows: Indices,
     scorer: Scorer,
+    fits: Sequence[Fit],
+    scored_on: ScoredOn,
+    problem: Problem,
     sizes: Indices,
     thresholds: Floats,
     average: Average,
@@ -73,7 +75,7 @@ def score_grid(
     score, std_error = scorer.score([means(fit) for fit in scored])
     if not distribution.always_valid:
         # Means within rounding of the edge could fall outside when they are computed again.
-        mu = means(full)[..., training_rows]
+        mu = means(full)[..., problem.rows]
         margin = 1e-13 * np.abs(mu).mean(axis=2, keepdims=True)
         inside = distribution.valid(mu - margin) & distribution.valid(mu + margin)
         score[~inside.all(axis=(1, 2))] = np.inf
@@ -95,7 +97,8 @@ def score_grid(
             [len(c.members(full.ensemble).combined(aggregate).slots) for c in choices]
         )
     points = np.repeat(sizes, len(thresholds)), np.tile(thresholds, len(sizes))
-    return Grid(*points, n_active, score, std_error, average, aggregate)
+    null = scorer.null_score([fit.null_eta for fit in scored], len(problem.unpenalized) > 0)
+    return Grid(*points, n_active, score, std_error, average, aggregate, scored_on, null)
 
 
 def _cells(ensemble: Ensemble, sizes: Indices, thresholds: Floats) -> tuple[Indices, Indices]:

@@ -5,12 +5,12 @@ becomes ``key: (attribute, kind)``. A new field needs a row here and a default i
 """
 
 from collections.abc import Sized
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from .._fitted.conformal import Conformal
+from .._fitted.conformal import Conformal, Spread
+from .._fitted.cv_plus import FoldFits
 from .._fitted.ensemble import Ensemble
 from .._fitted.equation import Bounds, Choice, Equation
 from .._fitted.kernel import SHAPES, KernelPart, KernelTerm
@@ -21,6 +21,7 @@ from .._fitted.record import Record
 from .._fitted.reference import Reference
 from .._fitted.spectral import FilteredSpectra, SpectralPart
 from .._fitted.tuning import Blend, Grid
+from .._fitted.validation import Validation
 from .._matrix import WIDTHS, Scaling
 from .._scores import Performance
 from . import schema as k
@@ -112,12 +113,12 @@ def _check_panel(p: Panel) -> None:
 
 def _check_record(record: Record) -> None:
     choice, size = record.choice, len(record.ensemble)
-    grid, blend, conformal = record.grid, record.blend, record.conformal
-    adaptive, folded = record.method == "fit_adaptive", record.method != "fit"
+    grid, blend, validation = record.grid, record.blend, record.validation
+    adaptive = record.method == "fit_adaptive"
     kinds = blend is not None, record.ensemble.weights is not None, record.panel is not None
     wanted = adaptive, adaptive, record.method == "fit_panel"
     require(kinds == wanted and (grid is None) == any(wanted), "the parts do not fit the method")
-    require((record.scored_on == "folds") == (record.n_folds > 0) == folded, "the folds are wrong")
+    require(validation.scored_on == "folds" or record.method == "fit", "the folds are wrong")
     require(max(choice.n_models, len(record.draws)) <= size, "there are too few members")
     require(record.guarded_ratio is None or record.leave_one_out_ratio is not None, "no guard")
     require(not record.parts or record.nonlinear, "a linear fit has parts")
@@ -138,30 +139,40 @@ def _check_record(record: Record) -> None:
         require(
             abs(blend.weights.sum(axis=1) - 1) < 1e-6, "the candidates' weights do not sum to 1"
         )
-    if conformal:
-        _same_length(conformal.residuals.T, conformal.folds, conformal.counts)
-        sizes = [1 if choice.average == "link" else choice.n_models] * record.n_folds
-        sizes = [] if record.recalibration or record.panel else sizes
-        require(
-            [len(e.ensemble) for e in conformal.equations] == sizes, "the folds' fits do not fit"
-        )
-        require(conformal.folds < max(len(sizes), 1), "a fold number is out of range")
-        require(0 < conformal.counts.sum() < np.inf, "the residuals have no count")
+    if equations := validation.fold_equations:
+        sizes = [1 if choice.average == "link" else choice.n_models] * validation.n_folds
+        require([len(e.ensemble) for e in equations] == sizes, "the folds' fits do not fit")
+
+
+def _check_conformal(c: Conformal) -> None:
+    _same_length(c.residuals.T, c.counts)
+    require(0 < c.counts.sum() < np.inf, "the residuals have no count")
+    if c.spread:
+        _same_length(c.spread.model_error, c.residuals)
+        require(len(c.spread.weights) == 2 and np.diff(c.spread.weights) >= 0, "wrong weights")
+    if c.fold_fits:
+        _same_length(c.fold_fits.folds, c.counts)
+        require(c.fold_fits.folds < len(c.fold_fits.equations), "a fold number is out of range")
+
+
+def _check_validation(v: Validation) -> None:
+    require(v.scored_on != ("training" if v.n_folds else "folds"), "the folds are wrong")
 
 
 def check_columns(record: Record, n_columns: int, n_unpenalized: int, n_outputs: int = 1) -> None:
     """Check a record against the numbers of columns and outputs that its encoder makes."""
-    screening, conformal, usual = record.screening_coef, record.conformal, record.usual_range
+    screening, validation, usual = record.screening_coef, record.validation, record.usual_range
+    conformal, performance = validation.conformal, validation.performance
     if screening is None:
         require(n_columns <= _MAX_UNSCREENED_COLUMNS, "it has too many columns")
     else:
         shapes = (1, n_columns), (n_outputs, n_columns)
         require(screening.shape in shapes, "screening_coef does not fit the columns")
     require(usual is None or usual.shape == (2, n_outputs, 2), "usual_range has the wrong shape")
-    dispersion = record.dispersion
+    dispersion = validation.dispersion
     require(dispersion is None or len(dispersion) == n_outputs, "the dispersions do not fit")
     require(not conformal or len(conformal.residuals) == n_outputs, "the residuals do not fit")
-    require(not record.performance or record.performance.output < n_outputs, "no such output")
+    require(not performance or performance.output < n_outputs, "no such output")
     require(
         record.effects is None or record.effects.shape == (n_outputs, n_columns),
         "effects do not fit",
@@ -175,8 +186,8 @@ def check_columns(record: Record, n_columns: int, n_unpenalized: int, n_outputs:
         require(draw.columns < n_columns, "a drawn column is out of range")
     if panel := record.panel:
         require(np.r_[panel.predictors, panel.stand_ins.ravel()] < n_columns, "no such predictor")
-    others: list[Any] = [own.equations for own in (conformal, panel) if own]
-    for equation in chain([record], *others):
+    equations: list[Any] = [record, *validation.fold_equations, *(panel.equations if panel else ())]
+    for equation in equations:
         bounds = equation.bounds
         require(bounds is None or bounds.ends.shape == (2, n_outputs, 2), "the bounds do not fit")
         for part in (equation.ensemble, *equation.parts):
@@ -215,7 +226,10 @@ _CHOICE = {
     "average": _AVERAGE,
     "aggregate": _AGGREGATE,
 }
+_SCORED_ON = k.word("training", "validation", "folds")
 _GRID = {
+    "scored_on": _SCORED_ON,
+    "null_score": _FIGURE,
     "n_models": k.array(int, "[1, inf)"),
     "threshold": k.array(float, "[0, inf)"),
     "n_active": INDICES,
@@ -270,11 +284,15 @@ _PARTS = k.list_of(
 )
 _BOUNDS = k.optional(k.record(Bounds, {"ends": k.array(float, ndim=3), "cover_terms": FLAG}))
 _EQUATION = {"ensemble": _MEMBERS, "parts": _PARTS, "bounds": _BOUNDS, "aggregate": _AGGREGATE}
+_EQUATIONS = k.list_of(k.record(Equation, _EQUATION))
+_SPREAD = {"model_error": k.array(float, "[0, inf)"), "weights": k.array(float, "(0, inf)")}
 _CONFORMAL = {
-    "equations": k.list_of(k.record(Equation, _EQUATION)),
     "residuals": k.array(float, _ERROR, ndim=2),
-    "folds": INDICES,
     "counts": k.array(float, "[0, inf)"),
+    "spread": k.optional(k.record(Spread, _SPREAD)),
+    "n_groups": k.count(),
+    "whole": FLAG,
+    "fold_fits": k.optional(k.record(FoldFits, {"equations": _EQUATIONS, "folds": INDICES})),
 }
 _MEASURES = "r2 rmse mae auc brier log_loss accuracy balanced_accuracy concordance"
 _MEASURES += " bias calibration_intercept calibration_slope correlation coverage_90"
@@ -288,7 +306,7 @@ _PERFORMANCE = {
     "n_units": k.count(1, 2**53),
 }
 _PANEL = {
-    "equations": _CONFORMAL["equations"],
+    "equations": _EQUATIONS,
     "predictors": INDICES,
     "fold_entries": k.array(int, "[0, inf)", ndim=2),
     "score": _FIGURES,
@@ -314,6 +332,23 @@ _RECALIBRATION = {
     "n_rows": k.count(1),
     "checksums": INDICES,
 }
+_VALIDATION = {
+    "scored_on": _SCORED_ON,
+    "n_folds": k.count(0, 1e6),
+    "optimistic": FLAG,
+    "n_groups": k.optional(k.count()),
+    "measure": TEXT,
+    "score": _FIGURE,
+    "std_error": k.number(_ERROR),
+    "null_score": _FIGURE,
+    "n_extrapolated": k.count(),
+    "dispersion": k.optional(_FIGURES),
+    "conformal": k.optional(k.record(Conformal, _CONFORMAL, _check_conformal)),
+    "performance": k.optional(k.record(Performance, _PERFORMANCE, _check_performance)),
+    "forward": FLAG,
+    "n_replicates": k.count(),
+    "caveats": k.list_of(TEXT),
+}
 _RECORD = {
     "method": k.word("fit", "fit_cv", "fit_adaptive", "fit_panel"),
     "seed": k.count(0, np.inf),
@@ -324,11 +359,6 @@ _RECORD = {
     "transform": k.optional(k.word("rank")),
     "heavy_tailed": k.optional(k.number("[0, 1]")),
     "effects": k.optional(k.array(float, ndim=2)),
-    "measure": TEXT,
-    "scored_on": k.word("training", "validation", "folds"),
-    "null_score": _FIGURE,
-    "n_folds": k.count(0, 1e6),
-    "optimistic": FLAG,
     "binary": FLAG,
     "components": k.mapping(k.word("screening", "projection", "member"), TEXT),
     "draws": k.list_of(k.record(Draw, _DRAW, _check_draw)),
@@ -345,21 +375,13 @@ _RECORD = {
     "blend": k.optional(k.record(Blend, _BLEND)),
     "panel": k.optional(k.record(Panel, _PANEL, _check_panel)),
     "deviance": _FIGURE,
-    "score": _FIGURE,
-    "std_error": k.number(_ERROR),
-    "performance": k.optional(k.record(Performance, _PERFORMANCE, _check_performance)),
+    "validation": k.record(Validation, _VALIDATION, _check_validation),
     "null_coef": k.optional(k.array(float, ndim=2)),
     "reference": k.optional(k.record(Reference, _REFERENCE, _check_reference)),
     "recalibration": k.optional(k.record(Recalibration, _RECALIBRATION)),
-    "n_extrapolated": k.count(),
-    "dispersion": k.optional(_FIGURES),
     "n_dropped": k.count(),
     "n_filled": k.count(),
     "n_events": k.count(),
-    "n_groups": k.optional(k.count()),
-    "duplicated": k.number("[0, 1]"),
-    "parted": FLAG,
-    "conformal": k.optional(k.record(Conformal, _CONFORMAL)),
     "usual_range": k.optional(k.array(float, ANY, ndim=3)),
 }
 RECORD = k.record(Record, _RECORD, _check_record)

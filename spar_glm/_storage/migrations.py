@@ -125,6 +125,33 @@ def _from_2(document: dict[str, Any]) -> dict[str, Any]:
     return document
 
 
+def _conformal_from_3(old: dict[str, Any]) -> dict[str, Any]:
+    fits = {key: old.pop(key) for key in ("equations", "folds")}
+    new = {"spread": None, "n_groups": 0, "whole": False}
+    return old | new | {"fold_fits": fits if fits["equations"] else None}
+
+
+def _record_from_3(record: dict[str, Any]) -> None:
+    """Version 3 had the fields of the validation in the record, and let folds part copies."""
+    keys = "scored_on n_folds optimistic n_groups measure score std_error null_score"
+    keys += " n_extrapolated dispersion conformal performance"
+    record["validation"] = validation = {key: record.pop(key) for key in keys.split()}
+    validation |= {"forward": False, "n_replicates": 0, "caveats": []}
+    remedy = "so the out-of-fold scores may be too good. A new fit keeps such rows together."
+    if share := record.pop("duplicated"):
+        note = f"About {share:.0%} of the rows have a near-duplicate, and the folds separate them"
+        validation["caveats"].append(f"{note}, {remedy}")
+    if record.pop("parted"):
+        note = "Some rows enter at the very time at which another leaves, and the folds part them"
+        validation["caveats"].append(f"{note}, {remedy}")
+    if validation["conformal"] is not None:
+        validation["conformal"] = _conformal_from_3(validation["conformal"])
+    if record["grid"] is not None:
+        record["grid"] |= {key: validation[key] for key in ("scored_on", "null_score")}
+    if (step := record["recalibration"]) is not None:
+        step["checksums"] = step["checksums"].sum(keepdims=True) % 2**32
+
+
 def encoder_from_3(encoder: dict[str, Any]) -> None:
     """Add what version 3 could not describe."""
     del encoder["needs_all"]
@@ -135,6 +162,7 @@ def encoder_from_3(encoder: dict[str, Any]) -> None:
 
 
 def _from_3(document: dict[str, Any]) -> dict[str, Any]:
+    _record_from_3(document["record"])
     encoder_from_3(document["encoder"])
     return document
 

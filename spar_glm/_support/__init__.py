@@ -1,6 +1,17 @@
 """What every other part uses: checks of options, errors, random streams and threads."""
 
-from .arrays import Floats, Fold, Indices, Mask, evenly, for_users, least, norms, row_checksums
+from .arrays import (
+    Floats,
+    Fold,
+    Indices,
+    Mask,
+    evenly,
+    for_users,
+    least,
+    norms,
+    periods,
+    row_checksums,
+)
 from .blas import is_limited, one_blas_thread, product, workers
 from .caching import cached_property
 from .column_blocks import ColumnBlocks

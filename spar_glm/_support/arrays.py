@@ -40,3 +40,9 @@ def evenly(items: Indices, most: int) -> Indices:
 def least(keys: Floats, size: int) -> Indices:
     """The positions of the `size` smallest keys of each row, in increasing order."""
     return np.sort(np.argpartition(keys, size - 1)[..., :size])
+
+
+def periods(time: Indices, count: int) -> Indices:
+    """Number up to `count` stretches of time with about equally many rows. Ties stay together."""
+    earlier = np.searchsorted(np.sort(time), time)
+    return np.unique(earlier * count // max(len(time), 1), return_inverse=True)[1]

@@ -1,0 +1,97 @@
+"""How every method is run and validated: which rows stay together, and what each fold may see."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._fitted import HeldOut, Predicted, Record, Training, figures_of
+from .._folds import (
+    NO_FORWARD_FOLDS,
+    Problem,
+    go_forward,
+    make_folds,
+    tuning_folds,
+    with_implied_time,
+    with_replicates,
+)
+from .._support import Fold, Stream, UnfittableError, each, is_integer
+
+_TUNING_FOLDS = 5
+
+
+class Default(int):
+    """A default number that gives way where the data or another option leave no room for it."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A method with its checked options: ``method(problem, seed, folds=...)``.
+
+    `cv` is None for no folds. Unless the method `tunes` by them, they only score it.
+    """
+
+    method: Callable[..., tuple[Record, Training]]
+    cv: Any
+    tunes: bool = True
+
+    def fit(self, problem: Problem, seed: int) -> tuple[Record, Training]:
+        """Fit on the rows of another fold, where only the predictions are wanted."""
+        n_folds = self.cv if is_integer(self.cv) else _TUNING_FOLDS
+        folds = tuning_folds(n_folds, problem, Stream.FOLDS.rng(seed)) if self.tunes else ()
+        return self.method(problem, seed, folds=folds)
+
+    def run(self, problem: Problem, seed: int) -> tuple[Record, Training]:
+        """Fit on all rows, and predict those that the folds hold out."""
+        if self.cv is None:
+            # Of a fit without folds, only an estimated dispersion needs to know of copies.
+            learns = problem.loss.distribution.learns
+            return self.method(with_replicates(problem)[0] if learns else problem, seed)
+        try:
+            return self._with_folds(problem, seed)
+        except UnfittableError as error:
+            if not isinstance(self.cv, Default):
+                raise
+            reason = f"There are no folds. {error}"
+        record, training = replace(self, cv=None).run(problem, seed)
+        return replace(record, validation=replace(record.validation, caveats=[reason])), training
+
+    def _with_folds(self, given: Problem, seed: int) -> tuple[Record, Training]:
+        problem, n_replicates = with_replicates(given)
+        folds = make_folds(self.cv, problem, Stream.FOLDS.rng(seed), given=given)
+        problem = with_implied_time(problem, folds)
+        if go_forward(folds, problem.loss.inputs.time):
+            record, training = self._forward(problem, seed, folds)
+        else:
+            record, training = self.method(problem, seed, folds=folds)
+        validation = replace(record.validation, n_replicates=n_replicates)
+        return replace(record, validation=validation), training
+
+    def _forward(
+        self, problem: Problem, seed: int, folds: Sequence[Fold]
+    ) -> tuple[Record, Training]:
+        """Predict each fold by a whole fit on its earlier rows, with that fit's own tuning.
+
+        Weights, thresholds or sizes that all folds had chosen would depend on later responses.
+        """
+        found = each(self._forecast, [(problem, seed, fold) for fold in folds], "Forward folds")
+        if not (folds := [fold for fold, own in zip(folds, found, strict=True) if own]):
+            raise UnfittableError(NO_FORWARD_FOLDS)
+        held_out, flags = zip(*filter(None, found), strict=True)
+        record, training = self.method(problem, seed, folds=folds)
+        training = replace(training, held_out=held_out)
+        converged = record.converged and all(flags)
+        return replace(record, converged=converged, **figures_of(training)), training
+
+    def _forecast(self, problem: Problem, seed: int, fold: Fold) -> tuple[HeldOut, bool] | None:
+        """A fold's predictions, and whether its fit converged. An early one may be too small."""
+        earlier = replace(problem, rows=fold[0], loss=problem.loss.scaled_by(fold[0]))
+        try:
+            record, training = self.fit(earlier, seed)
+        except UnfittableError:
+            if is_integer(self.cv):
+                return None
+            raise
+        rows, (eta, mu, bare) = problem.loss.scored_rows(*fold), training.fitted
+        units = earlier.loss.distribution.units / problem.loss.distribution.units
+        eta, bare, null = (own[:, rows] * units for own in (eta, bare, training.null_eta))
+        return HeldOut(record.equation, Predicted(eta, mu[:, rows], bare), null), record.converged
