@@ -161,7 +161,7 @@ class Validating(Predicting):
             As for `performance`.
         slope : bool, default False
             Also multiply all coefficients by one fitted factor, or one for each of several
-            responses. It is shrunk towards 1 if the rows are too few to tell it well.
+            responses. On fewer than 100 independent rows it is shrunk towards 1.
 
         Returns
         -------

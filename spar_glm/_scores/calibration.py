@@ -17,8 +17,8 @@ from .estimates import Estimate
 # A fit that leaves less than this share of the deviance has run off to separate the rows.
 _SEPARATED = 1e-7
 # A recalibration's slope has a normal prior around 1 with this variance, so that a few rows cannot
-# move it far. The prior is left out once the rows hold ten times its information.
-_SLOPE_VARIANCE, _IGNORED_SHARE, _ROUNDS = 0.16, 0.1, 4
+# move it far. Estimating it adds about 1/n to the error, so the prior fades out at so many rows.
+_SLOPE_VARIANCE, _ENOUGH_ROWS, _ROUNDS = 0.16, 100, 4
 
 
 class Calibration(NamedTuple):
@@ -90,16 +90,14 @@ def calibrate(loss: Loss, eta: Floats, slope: bool, prior: float = 0.0) -> Calib
 
 
 def calibrate_with_prior(loss: Loss, eta: Floats, n_units: float) -> Calibration | None:
-    """Fit the intercepts and a slope that is shrunk towards 1, if these few units tell it badly."""
-    fitted, information, found = eta, 0.0, None
-    for _ in range(_ROUNDS):  # the noise and the information depend on the slope
+    """Fit the intercepts and a slope that is shrunk towards 1, if these units are few."""
+    precision, fitted = max(1 / n_units - 1 / _ENOUGH_ROWS, 0) / _SLOPE_VARIANCE, eta
+    for _ in range(_ROUNDS):  # the noise is what the new line leaves
         deviance = float(loss.deviance(loss.distribution.mean(fitted)))
         noise = 1.0 if loss.classes else loss.dispersion(deviance * n_units / max(n_units - 2, 1))
-        prior = max(noise / (n_units * _SLOPE_VARIANCE) - _IGNORED_SHARE * information, 0)
-        if (found := calibrate(loss, eta, True, prior)) is None:
+        if (found := calibrate(loss, eta, True, noise * precision)) is None:
             break
-        variance = np.linalg.pinv(found.hessian, 1e-12, hermitian=True)[-1, -1] / found.sd**2
-        fitted, information = found.eta, 1 / variance - prior
+        fitted = found.eta
     return found
 
 
