@@ -1,4 +1,4 @@
-"""Do the reported scores and the prediction intervals hold, for every fit, response and design?
+"""Whether the reported scores and the intervals hold, for every fit, response and design.
 
 Each run fits a simulated study with 200 predictors, and then scores that very fit on 1,000 new
 rows. The reported score should lie within its standard errors of this true one, and the 90%

@@ -3,12 +3,17 @@
 Standard errors come from the rows' influences, summed within groups (Bayle et al. 2020; for the
 AUC, DeLong et al. 1988). The spread over folds would not do: five folds give a noisy one,
 stratified folds too small a one, and a fold of one row has no AUC.
+
+Out of fold, those errors are too small for the distance from the final fit's true score. Each row
+is also a training row for the others, so a pair of rows enters the score twice. On noise that
+doubles the variance, and for a fit that hardly depends on its rows it adds nothing. So the variance
+is multiplied by one plus the fit's relative overfitting. Few units widen it as Student's t does.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from .._support import Floats, Indices, quiet
 from .estimates import Estimate
@@ -58,7 +63,11 @@ class Performance:
         own, others = (np.array([one.influence for one in side]) for side in (model, null))
         errors, n_units = _errors(np.r_[own, own - others], scorer)
         if scorer.n_folds:
-            errors *= _out_of_fold_factor(overfit, n_units)
+            errors = errors.reshape(2, -1)
+            level = _error_of_the_level(model, errors[0])
+            errors *= np.sqrt(1 + overfit)
+            errors[0] = np.hypot(errors[0], level)
+            errors *= stdtrit(n_units - 1, 0.975) / ndtri(0.975)
         # A perfect share has no spread, yet one more row could change it by this much.
         least = np.array([one.name in chance for one in model], float)
         least /= _effective_rows(own[[one.name in _RANKED for one in model]], scorer)
@@ -88,8 +97,19 @@ class Performance:
         return float(stdtrit(max(self.n_units - 1, 1), 1 - 0.005 / n_measures))
 
 
-def _out_of_fold_factor(overfit: float, n_units: int) -> float:
-    return float(np.sqrt(1 + overfit))
+def _error_of_the_level(model: list[Estimate], errors: Floats) -> Floats:
+    """What the error of a fitted mean adds to the standard error of each R², and 0 elsewhere.
+
+    Near the null model, R² has no error of the first order. What is left is the variance of the
+    mean over that of the response, which the folds and the final fit each lose by chance.
+    """
+    places = {(one.name, one.output): k for k, one in enumerate(model)}
+    level = np.zeros(len(model))
+    for (name, output), k in places.items():
+        if name == "r2":
+            ratio = np.divide(errors[places["bias", output]], model[places["rmse", output]].value)
+            level[k] = np.nan_to_num(2 * ratio**2 * (1 - model[k].value))
+    return level
 
 
 def _errors(influences: Floats, scorer: Scorer) -> tuple[Floats, int]:
