@@ -9,6 +9,7 @@ import numpy as np
 from .._losses import Distribution, Loss
 from .._matrix import Rows, Scaling
 from .._support import Floats, Indices, product
+from .._support.rounding import rounded_range
 from .ensemble import Aggregate, Ensemble
 
 Average = Literal["link", "response"]
@@ -68,8 +69,8 @@ class Bounds:
         if not loss.distribution.unbounded_mean:
             return None
         usual = loss.usual_range(eta)
-        room = usual - 1e-6 * np.diff(usual) * [-1, 1] - _ends(eta)
-        ends = _ends(eta - terms) + room
+        room = usual - 1e-6 * np.diff(usual) * [-1, 1] - rounded_range(eta, loss.weights)
+        ends = rounded_range(eta - terms, loss.weights) + room
         return cls(ends) if np.isfinite(ends).all() else None
 
     def moved(self, intercept: Floats, slope: Floats) -> "Bounds":
@@ -86,10 +87,6 @@ class Bounds:
         low, high = (np.where(clipped != 0, *ends[:, :, side]) for side in (0, 1))
         held = np.clip(bounded, low, high)
         return np.where(held == bounded, eta, held + free)
-
-
-def _ends(values: Floats) -> Floats:
-    return np.c_[values.min(axis=1), values.max(axis=1)]
 
 
 @dataclass(frozen=True)

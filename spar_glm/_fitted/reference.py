@@ -15,12 +15,14 @@ import numpy as np
 
 from .._folds import Problem
 from .._matrix import Columns, Scaling
-from .._support import Floats, Indices, evenly, product
+from .._support import Floats, Indices, Mask, evenly, product
 
-# These bound the time and the file. With at most a third as many components as rows, the
-# components do not span any training row.
+# These bound the time and the file.
 _COLUMNS, _ROWS, _COMPONENTS, _ROWS_PER_COMPONENT = 400, 400, 20, 3
 _FOLDS, _LEAST_ROWS = 5, 10
+# The components would show the values of a row whose leverage on them is higher than this. The same
+# holds for a group of up to so many rows, which may be the replicates of one patient.
+_MOST_LEVERAGE, _SMALL_GROUP = 0.75, 10
 # The limit is the second of these quantiles of the left-out distances. A few odd training rows must
 # not raise it, so it is at most this power of the first, relative to the median.
 _QUANTILES, _TAIL = (0.75, 0.99), 3
@@ -35,7 +37,8 @@ class Reference:
     """The columns `index`, their centre and their components (components × columns).
 
     `variances` are those along the components, and last that in any other direction. They are
-    scaled so that a typical left-out row has the distance 1.
+    scaled so that a typical left-out row has the distance 1. The centre is 0 in a new fit: a second
+    mean, of slightly different rows or values, would give away those in which the two differ.
     """
 
     index: Indices
@@ -85,25 +88,36 @@ def reference_of(
     values = np.clip(values, -_MOST_DEVIATIONS, _MOST_DEVIATIONS)
     rng = np.random.default_rng(0)
     labels = rows if problem.groups is None else problem.groups[rows]
-    units = np.unique(labels, return_inverse=True)[1]
+    _, units, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    small = np.flatnonzero((sizes > 1) & (sizes <= _SMALL_GROUP))
+    persons = np.r_[np.eye(len(rows), dtype=bool), units == small[:, None]]
     # A few large groups are centres or batches, and new rows may well come from one of them.
-    units = units if units.max() >= 2 * _FOLDS else np.arange(len(rows))
+    if len(sizes) <= 2 * _FOLDS and (len(sizes) < _FOLDS or sizes.max() > _SMALL_GROUP):
+        units = np.arange(len(rows))
     fold = rng.permutation(units.max() + 1)[units] % _FOLDS
     trained = fold != np.arange(_FOLDS + 1)[:, None]  # the last has all rows
     size = min(_COMPONENTS, len(rows) // _ROWS_PER_COMPONENT, len(places) - 1)
-    duals, variances, distances = _components(values, trained, size, rng)
+    duals, variances, distances = _components(values, trained, persons, size, rng)
     left_out = distances[fold, np.arange(len(rows))]
     typical = float(np.median(left_out)) or 1.0
-    shape = values.mean(axis=1), (values @ duals[-1]).T, variances[-1] * typical**2
+    shape = np.zeros(len(values)), (values @ duals[-1]).T, variances[-1] * typical**2
     return Reference(index[places], scaling[places], *shape, _limit(left_out / typical))
 
 
+def _without_persons(basis: Floats, persons: Mask, n_rows: int) -> Floats:
+    """Confine an orthonormal basis of centred rows to what gives exposed persons no weight."""
+    sums, sizes = persons @ basis, persons.sum(axis=1)
+    exposed = np.square(sums).sum(axis=1) > _MOST_LEVERAGE * sizes * (1 - sizes / n_rows) + 1e-9
+    return basis - basis @ np.linalg.pinv(sums[exposed], 1e-9) @ sums[exposed]
+
+
 def _components(
-    values: Floats, trained: Floats, size: int, rng: np.random.Generator
+    values: Floats, trained: Floats, persons: Mask, size: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
     """For each set of rows: its components as sums of rows, their variances, and all distances.
 
     One step of subspace iteration on the Gram matrix finds them well enough, for all sets at once.
+    `persons` marks, in each of its rows, some rows whose mean the components must not show.
     """
     gram, counts = values.T @ values, trained.sum(axis=1, keepdims=True)
     weights = trained / counts
@@ -112,6 +126,8 @@ def _components(
         return (vectors - weights[:, None] @ vectors) * trained[..., None]
 
     basis = centred(np.linalg.qr(centred(gram @ centred(rng.normal(size=(len(gram), size)))))[0])
+    for own, own_rows in zip(basis, trained, strict=True):
+        own[:] = _without_persons(own, persons & own_rows, own_rows.sum())
     products = gram @ basis
     eigenvalues, rotation = np.linalg.eigh(basis.swapaxes(1, 2) @ products)
     towards = weights @ gram

@@ -12,6 +12,7 @@ import numpy as np
 from statsmodels.genmod import families
 
 from .._support import Floats, RowInputs, UnfittableError, cached_property
+from .._support.rounding import rounded_range
 from .loss import Distribution, Loss
 
 
@@ -221,7 +222,7 @@ class GLMLoss(Loss):
         if not distribution.unbounded_mean:
             return limits
         # The mean can run away long before the linear predictor does, so it has limits too.
-        ends, offset = np.c_[linear.min(axis=1), linear.max(axis=1)], self.offset @ self.weights
+        ends, offset = rounded_range(linear, self.weights), self.offset @ self.weights
         mu = distribution.mean(ends + offset)
         width = np.maximum(np.ptp(mu, axis=1, keepdims=True), self._sd)
         beyond = mu + np.sign(mu - mu[:, ::-1]) * np.reshape([0.5, 2], (2, 1, 1)) * width

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from .._support import Floats, Fold, Indices, Mask, RowInputs, for_users
+from .._support.rounding import rounded_range
 
 Hessian = Callable[[Floats], Floats]
 Self = TypeVar("Self", bound="Loss")
@@ -247,9 +248,9 @@ class Loss(ABC):
         The result is 2 × K × 2. Its first pair of limits holds for a row with outlying values, and
         the second, wider one for any row.
         """
-        ends = np.c_[linear.min(axis=1), linear.max(axis=1)]
+        ends = rounded_range(linear, self.weights)
         width = np.maximum(np.ptp(ends, axis=1, keepdims=True), self._noise())
-        # A probability cannot be absurd, only too sure.
+        # Probabilities are bounded, so the limits can be wider.
         margins = [2, 2] if self.distribution.bounded else [0.25, 1]
         return ends + np.reshape(margins, (2, 1, 1)) * width * [-1, 1]
 

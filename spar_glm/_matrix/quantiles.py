@@ -1,7 +1,7 @@
 """Quantiles of columns, and the normal scores that a small table of them gives.
 
 A score is a broken line through 17 training quantiles, at equal steps from −2.3 to 2.3, and is
-flat beyond them. That predicts as well as exact ranks do, and keeps no training row.
+flat beyond them. That predicts as well as exact ranks do.
 """
 
 import numpy as np

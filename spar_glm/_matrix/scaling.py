@@ -2,6 +2,7 @@
 
 The fence lies one training range beyond each end of that range. Values of other rows are clipped
 to it, so that a column which was almost constant in training cannot dominate a prediction.
+The fence, clip points and knots are rounded, since they are saved and would give single rows away.
 Blocks hold all rows, so that held-out rows are put on the training rows' scale in the same sweep.
 """
 
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .._support import Floats, Mask
+from .._support.rounding import outward, rounded_quantiles, rounded_range
 from .quantiles import LEVELS, normal_scores, quantiles
 
 # A spread below this share of the mean is rounding, not signal.
@@ -21,6 +23,7 @@ _NO_CLEANING = np.r_[np.nan, -np.inf, np.inf, np.full(len(LEVELS), np.nan)]
 WIDTHS = 4, 7, 7 + len(LEVELS)
 _CACHED_VALUES = 2**18
 _NO_FENCE = -np.inf, np.inf
+_FENCE_STEP = 0.5  # in standard deviations
 
 Transform = Literal["rank", "snv"]
 
@@ -157,11 +160,10 @@ class Scaler:
                 flags = exempt[:, [0] + [1] * (cleaning.shape[1] - 1)]
                 cleaning = np.where(flags, _NO_CLEANING[: cleaning.shape[1]], cleaning)
             table[:, WIDTHS[0] :], values[:] = cleaning, _clean(values, cleaning)
-        # While the range is found, a training row stands in for the rows that are held out.
+        # While the figures are found, a training row stands in for the rows that are held out.
         others = np.flatnonzero(self.weights == 0)
         held_out, values[:, others] = values[:, others], values[:, [self.weights.argmax()]]
-        table[:, 2:4] = _fence(values.min(axis=1), values.max(axis=1))
-        values[:, others] = np.clip(held_out, table[:, 2:3], table[:, 3:4], out=held_out)
+        least, most = values.min(axis=1), values.max(axis=1)
         table[:, 0] = mean = values @ self.weights
         values -= mean[:, None]
         sd = np.sqrt(np.einsum("ji,ji,i->j", values, values, self.weights))
@@ -171,6 +173,9 @@ class Scaler:
             size = np.fmax(np.abs(part).max(axis=1), 1e-300)
             sd[extreme] = size * np.sqrt(np.square(part / size[:, None]) @ self.weights)
         table[:, 1] = self._inverse_sd(mean, sd)
+        table[:, 2:4] = _fence(least, most, Scaling(table))
+        np.clip(held_out, table[:, 2:3], table[:, 3:4], out=held_out)
+        values[:, others] = np.subtract(held_out, mean[:, None], out=held_out)
         values *= table[:, 1:2]
 
     def gram_of_sparse(self, block: Any, want_gram: bool) -> tuple[Scaling, Floats | None]:
@@ -178,8 +183,9 @@ class Scaler:
         block = block.astype(float)
         mean = block @ self.weights
         square = block.multiply(block) @ self.weights
-        fence = _fence(*column_range(block[:, np.flatnonzero(self.weights)]))
-        table = np.c_[mean, self._inverse_sd(mean, np.sqrt(square - mean**2)), fence]
+        table = np.c_[mean, self._inverse_sd(mean, np.sqrt(square - mean**2))]
+        least, most = column_range(block[:, np.flatnonzero(self.weights)])
+        table = np.c_[table, _fence(least, most, Scaling(table))]
         # Subtracting the squared mean cancels digits in a column far from 0. Such a column is
         # nearly full, so there are few. They take the dense route, as do extreme units and the
         # columns that the fence clips.
@@ -210,22 +216,25 @@ class Scaler:
             holes = np.isnan(training)
             known = np.where(holes, 0, training) @ weights / (~holes @ weights)
             cleaning[:, 0] = np.where(holes.all(axis=1), 0, known)
-        if not (self.winsorize or self.transform):
-            return cleaning
-        levels = [self.winsorize or 0, 1 - (self.winsorize or 0), *LEVELS][: cleaning.shape[1] - 1]
-        points, continuous = quantiles(training, self.counts[used], np.r_[levels, 0, 1])
-        limits, knots, ends = np.split(points, [2, -2], axis=1)
+        counts = self.counts[used]
         # Neither is for indicators, nor for a column that it would make constant.
-        if self.winsorize:
-            clipped = continuous & (limits[:, 0] < limits[:, 1])
-            cleaning[clipped, 1:3] = limits[clipped]
+        if self.winsorize:  # The levels between the two only lay out the grid for rounding.
+            levels = np.linspace(self.winsorize, 1 - self.winsorize, len(LEVELS))
+            points, continuous = quantiles(training, counts, levels)
+            clipped = continuous & (points[:, 0] < points[:, -1])
+            cleaning[clipped, 1:3] = rounded_quantiles(points[clipped], "outward")[:, [0, -1]]
         if self.transform:
+            knots, continuous = quantiles(training, counts, LEVELS)
             scored = continuous & (knots[:, 0] < knots[:, -1])
-            cleaning[scored, 3:] = knots[scored]
+            cleaning[scored, 3:] = knots = rounded_quantiles(knots[scored], "inward")
             if self.fill:  # the mean of a skewed column would have a high score
-                cleaning[scored, 0] = knots[scored, len(LEVELS) // 2]
-            bounded = ~scored & (ends[:, 0] <= ends[:, 1])  # as scores are
-            cleaning[bounded, 1:3] = ends[bounded]
+                cleaning[scored, 0] = knots[:, len(LEVELS) // 2]
+            # The other columns are bounded, as scores are. Two values follow from the mean and the
+            # standard deviation anyway, so only the ends of more than two are rounded.
+            ends = np.transpose(column_range(training[~scored]))
+            rare = _clean(training[continuous & ~scored], cleaning[continuous & ~scored, :3])
+            ends[continuous[~scored]] = rounded_range(rare, weights)
+            cleaning[~scored, 1:3] = np.where(np.isnan(ends), _NO_FENCE, ends)
         return cleaning
 
     @property
@@ -239,9 +248,9 @@ def cached_ranges(n_columns: int, n_rows: int) -> list[slice]:
     return [slice(start, start + width) for start in range(0, n_columns, width)]
 
 
-def _fence(least: Floats, most: Floats) -> Floats:
+def _fence(least: Floats, most: Floats, scale: Scaling) -> Floats:
     width = most - least
-    return np.c_[least - width, most + width]
+    return outward(np.c_[least - width, most + width], scale.mean, _FENCE_STEP * scale.sd)
 
 
 def column_range(block: Any) -> tuple[Floats, Floats]:

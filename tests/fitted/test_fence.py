@@ -20,7 +20,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::spar_glm.ExtrapolationWarning")
 
 def clipped(new, training):
     low, high = training.min(axis=0), training.max(axis=0)
-    return np.clip(new, 2 * low - high, 2 * high - low)
+    mean, step = training.mean(axis=0), training.std(axis=0, ddof=1) / 2
+    with np.errstate(invalid="ignore"):
+        below, above = (
+            np.nan_to_num(np.ceil(reach / step + 2**0.5 / 100))
+            for reach in (mean - 2 * low + high, 2 * high - low - mean)
+        )
+    return np.clip(new, mean - below * step, mean + above * step)
 
 
 def relative_error(guess, y, n):
@@ -201,5 +207,20 @@ def test_under_ranks_a_hole_gets_the_median():
     x = np.exp(2 * x)
     results = SPARGLM.from_arrays(y, x, transform="rank", missing="mean").fit(rng=0)
     holed, typical = x[:1].copy(), x[:1].copy()
-    holed[0, 0], typical[0, 0] = np.nan, np.median(x[:, 0])
+    holed[0, 0], typical[0, 0] = np.nan, results._record.ensemble.scaling.table[0, 4]
+    assert typical[0, 0] == pytest.approx(np.median(x[:, 0]), rel=0.05)
     assert_close(results.predict(holed), results.predict(typical))
+
+
+@pytest.mark.parametrize("options", [{}, {"winsorize": 0.25}, {"transform": "rank"}])
+def test_rounding_follows_units_shifts_and_signs_of_discrete_columns(options):
+    rng = np.random.default_rng(0)
+    # The standard deviation is exactly 1, so that the ends and the quantiles lie on the grid.
+    x = np.transpose([rng.permutation(np.r_[[-1, 1] * 20, 0]) for _ in range(60)]) * 1.0
+    y, new = x[:, :5].sum(axis=1) + rng.normal(size=41), 5 * rng.normal(size=(20, 60))
+    units, shifts = rng.normal(size=60) * np.logspace(-9, 9, 60), rng.normal(0, 100, 60)
+    plain, moved = (
+        SPARGLM.from_arrays(y, change(x), **options).fit(rng=0).predict(change(new))
+        for change in (lambda a: a, lambda a: (a + shifts) * units)
+    )
+    assert_close(moved, plain)

@@ -10,6 +10,7 @@ from scipy.stats import norm
 from spar_glm import SPARGLM, load
 from spar_glm._folds.passes import standardize
 from spar_glm._matrix.quantiles import quantiles
+from spar_glm._support.rounding import rounded_quantiles
 from spar_glm._support.runtime import numerics
 from tests.oracles import assert_close, blocks, linear, quick_fit
 from tests.support import METHODS, wide
@@ -21,11 +22,15 @@ X = np.floor(np.exp(NORMAL))
 NEW = np.floor(np.exp(1.3 * wide(15, 30, seed=1)[1]))
 
 
+def knots_of(column):
+    return rounded_quantiles(np.nanquantile(column, norm.cdf(GRID))[None], "inward")[0]
+
+
 def scores(training, new):
     """By the definition: tied knots share their mean score."""
     columns = []
     for known, values in zip(training.T, new.T, strict=True):
-        knots, which = np.unique(np.nanquantile(known, norm.cdf(GRID)), return_inverse=True)
+        knots, which = np.unique(knots_of(known), return_inverse=True)
         columns.append(np.interp(values, knots, np.bincount(which, GRID) / np.bincount(which)))
     return np.transpose(columns)
 
@@ -53,10 +58,21 @@ def test_scores_are_the_broken_line_through_the_quantiles(x, new):
     assert_close(scaling_of(ranked(x)).clean(new.T).T, scores(x, new), 1e-12)
 
 
+@pytest.mark.parametrize("x", [X, NORMAL, np.exp(4 * NORMAL)])
+@pytest.mark.parametrize(("ends", "direction"), [("inward", -1), ("outward", 1)])
+def test_rounding_keeps_ties_and_moves_a_quantile_by_little(x, ends, direction):
+    exact = np.quantile(x, norm.cdf(GRID), axis=0).T
+    rounded = rounded_quantiles(exact, ends)
+    assert np.array_equal(np.sign(np.diff(rounded)), np.sign(np.diff(exact)))
+    apart = np.abs(exact[:, None] - exact[..., None])
+    assert (np.abs(rounded - exact) <= np.where(apart, apart, np.inf).min(axis=2) / 7.9).all()
+    assert (direction * (rounded - exact)[:, [0, -1]] * [-1, 1] > 0).all()
+
+
 def test_a_hole_gets_the_score_of_the_median_or_else_gives_nan():
     x, new = (np.where(np.eye(*own.shape), np.nan, own) for own in (X, NEW))
     results = quick_fit(ranked(x, missing="mean"), "fit", threshold=0)
-    filled = np.where(np.isnan(new), np.nanmedian(x, axis=0), new)
+    filled = np.where(np.isnan(new), [knots_of(column)[8] for column in x.T], new)
     assert_close(results.predict(new), linear(results.params, scores(x, filled)))
     new[5:] = NEW[5:]
     unknown = np.isnan(quick_fit(ranked(missing="drop"), "fit", threshold=0).predict(new))
