@@ -69,14 +69,15 @@ class SPARRegressor(RegressorMixin, Estimator):
 
     Parameters
     ----------
-    method : {"fit", "fit_cv", "fit_adaptive", "fit_panel"}, default "fit"
-        The method of `SPARGLM` that fits the model.
+    method : {"fit", "fit_cv", "fit_adaptive", "fit_panel"}, default "fit_adaptive"
+        The method of `SPARGLM` that fits the model. If the data allow no folds, the default gives
+        way to ``"fit"``, with a warning.
     family : statsmodels.genmod.families.Family or one of spar_glm.families, optional
         The default is Gaussian, or Cox if y is a record array, as in scikit-survival.
     n_models, threshold, measure, screening, projection, member : optional
-        As for `SPARGLM.fit`; only for ``"fit"`` and ``"fit_cv"``.
+        As for `SPARGLM.fit`; only with ``method="fit"`` or ``"fit_cv"``.
     cv : int, splitter or list of (train, test), optional
-        As for `SPARGLM.fit_cv`; not for ``"fit"``.
+        As for `SPARGLM.fit_cv`. Without it, ``"fit"`` makes folds only for survival times.
     rule : {"best", "1se"}, optional
         For ``"fit_cv"`` only.
     size : int or "auto", optional
@@ -110,7 +111,8 @@ class SPARRegressor(RegressorMixin, Estimator):
     unique_times_ : ndarray of shape (n_times,)
         For Cox only, the distinct times of the training rows, censored or not, in order.
     results_ : SPARResults
-        The whole fit, with its summary, members and prediction intervals.
+        The whole fit, with its summary, members and prediction intervals. A pickle of the
+        estimator has it as after ``remove_data(training_rows=True)``.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
         Only if X had column names that are all text.
@@ -124,13 +126,12 @@ class SPARRegressor(RegressorMixin, Estimator):
     (300,)
     """
 
-    partial_responses = False  # for estimators that were pickled without the parameter
     _centre = 0.0  # For Cox, the mean linear predictor of the training rows
 
     def __init__(
         self,
         *,
-        method: Method = "fit",
+        method: Method = "fit_adaptive",
         family: AnyFamily | None = None,
         n_models: int | Sequence[int] | None = None,
         threshold: float | Sequence[float] | None = None,
@@ -182,7 +183,7 @@ class SPARRegressor(RegressorMixin, Estimator):
         sample_weight : float or array_like of shape (n_samples,), optional
             The ``freq_weights`` of `SPARGLM`.
         groups : array_like of shape (n_samples,), optional
-            Labels that the folds never split; not for ``"fit"``.
+            Labels that the folds never split.
         strata : array_like of shape (n_samples,), optional
             For Cox, labels of the sets of rows that have a baseline hazard of their own.
 
@@ -389,7 +390,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
 
     Parameters
     ----------
-    method : {"fit", "fit_cv", "fit_adaptive", "fit_panel"}, default "fit"
+    method : {"fit", "fit_cv", "fit_adaptive", "fit_panel"}, default "fit_adaptive"
         The method of `SPARGLM` that fits the model.
     link : statsmodels.genmod.families.links.Link, optional
         The link of the binomial family, for two classes only. The default is the logit.
@@ -415,7 +416,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
     def __init__(
         self,
         *,
-        method: Method = "fit",
+        method: Method = "fit_adaptive",
         link: Link | None = None,
         n_models: int | Sequence[int] | None = None,
         threshold: float | Sequence[float] | None = None,
@@ -536,6 +537,11 @@ class SPARClassifier(ClassifierMixin, Estimator):
         ndarray of shape (n_samples,)
         """
         score = self.decision_function(X)
+        if len(rows := np.flatnonzero(np.isnan(score).reshape(len(score), -1).any(axis=1))):
+            raise ValueError(
+                f"The rows at positions {name_some(rows)} lack too many values to be given a "
+                "class. Leave them out, or use predict_proba, which gives NaN for them."
+            )
         return self.classes_[score.argmax(axis=1) if score.ndim == 2 else (score > 0).astype(int)]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

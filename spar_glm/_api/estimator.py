@@ -1,5 +1,6 @@
 """What the scikit-learn estimators share: their parameters, their input and the fit."""
 
+import copy
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +12,16 @@ import pandas as pd
 
 from .._design import bare, bare_matrix, named_matrix, row_labels
 from .._fitted import Method
-from .._support import check_choice, check_flag, is_integer, name_some, require, warn
+from .._support import (
+    UnfittableError,
+    check_choice,
+    check_flag,
+    is_integer,
+    name_some,
+    require,
+    warn,
+)
+from ..families import Cox
 from .model import SPARGLM
 from .options import COMPONENTS
 
@@ -35,11 +45,20 @@ class Estimator(BaseEstimator):
     __metadata_request__fit: ClassVar = {"groups": True}
 
     _linear: tuple[Any, np.ndarray] | None
-    # These defaults serve estimators that were pickled without the parameter.
-    unpenalized: Any = None
-    size: Any = None
-    blocks: Any = None
-    _unpenalized: np.ndarray = np.empty(0, dtype=int)
+    _unpenalized: np.ndarray
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle is how an estimator is handed on, so it gets results without the data."""
+        state = dict(super().__getstate__())
+        if "results_" in state:
+            state["results_"] = copy.copy(self.results_)
+            state["results_"].remove_data(training_rows=True)
+        return state
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Estimator":
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__dict__ = copy.deepcopy(vars(self), memo)
+        return twin
 
     @property
     def transform(self) -> Any:
@@ -170,33 +189,37 @@ class Estimator(BaseEstimator):
         y, weights = _complete(y, weights)
         return float(metric(y, self.predict(X), sample_weight=weights))
 
-    def _options(self, groups: Any) -> dict[str, Any]:
+    def _options(self, groups: Any, survival: bool) -> dict[str, Any]:
         """The options that were set; an error for one that the method does not take."""
         check_choice("method", self.method, get_args(Method))
-        if self.method == "fit" and get_config()["enable_metadata_routing"]:
-            groups = None  # They are meant for the outer folds, and this method has no others.
+        # A search has folds of its own. Only survival curves need them here too.
+        quick = self.method == "fit" and self.cv is None and not survival
+        if self.method == "fit" and (quick or not _takes("fit", "groups")) and groups is not None:
+            if not get_config()["enable_metadata_routing"]:  # or they are for the outer folds
+                raise ValueError(
+                    "method='fit' without cv has no folds, so it takes no groups. Leave them out, "
+                    "or use method='fit_adaptive'."
+                )
+            groups = None
         given = {name: getattr(self, name) for name in _OPTIONS} | {"groups": groups}
         check_flag("nonlinear", self.nonlinear)
         given["nonlinear"] = self.nonlinear or None
         options = {name: value for name, value in given.items() if value is not None}
         for name in options:
-            takers = [
-                method
-                for method in get_args(Method)
-                if name in inspect.signature(getattr(SPARGLM, method)).parameters
-            ]
+            takers = [method for method in get_args(Method) if _takes(method, name)]
             if self.method not in takers:
+                default = ", the default," if self.method == "fit_adaptive" else ""
                 raise ValueError(
-                    f"method={self.method!r} takes no {name}. Leave it out, or use "
+                    f"method={self.method!r}{default} takes no {name}. Leave it out, or pass "
                     f"method={' or '.join(map(repr, takers))}."
                 )
-        return options
+        return options | (_without_folds() if quick else {})
 
     def _fit(
         self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any, **more: Any
     ) -> None:
         """Set `results_`, the intercept and the coefficients. The model gets `more` arguments."""
-        options = self._options(groups)
+        options = self._options(groups, isinstance(family, Cox))
         rng = self.random_state
         if not (is_integer(rng) or isinstance(rng, np.random.Generator)):
             rng = int(check_random_state(rng).randint(2**31 - 1))
@@ -212,8 +235,7 @@ class Estimator(BaseEstimator):
             blocks=self._blocks(),
             **more,
         )
-        fit = getattr(model, self.method)
-        self.results_ = fit(rng=rng, n_jobs=self.n_jobs, progress=False, **options)
+        self.results_ = self._results(model, options, rng=rng, n_jobs=self.n_jobs, progress=False)
         self._linear = None
         if not self.nonlinear:
             params = self.results_.params.to_numpy(copy=True).T
@@ -225,6 +247,20 @@ class Estimator(BaseEstimator):
             penalized = np.delete(np.arange(self.n_features_in_), self._unpenalized)
             coef = params[..., first + np.argsort(np.r_[self._unpenalized, penalized])]
             self._linear = intercept if intercept.ndim else float(intercept), coef
+
+    def _results(self, model: SPARGLM, options: dict[str, Any], **work: Any) -> Any:
+        """Fit the model. The default method gives way to `fit` on data that allow no folds."""
+        try:
+            return getattr(model, self.method)(**options, **work)
+        except UnfittableError as error:
+            is_default = self.method == "fit_adaptive" and options.keys() <= {"groups"}
+            if not (is_default and str(error).startswith("Cross-validation is not possible")):
+                raise
+        warn(
+            "These data allow no folds, which fit_adaptive needs: there are too few rows, or too "
+            "few of a class or with an event. The estimator has used method='fit' instead."
+        )
+        return model.fit(**_without_folds(), **work)
 
     def _blocks(self) -> Any:
         """The parameter `blocks`, whose positions and labels count the unpenalised columns too."""
@@ -248,6 +284,14 @@ class Estimator(BaseEstimator):
         check_is_fitted(self, "results_")
         X = self._validated(X)
         return np.array(self.results_.predict(X, which=which))
+
+
+def _takes(method: str, option: str) -> bool:
+    return option in inspect.signature(getattr(SPARGLM, method)).parameters
+
+
+def _without_folds() -> dict[str, Any]:
+    return {"cv": None} if _takes("fit", "cv") else {}
 
 
 @contextmanager

@@ -1,3 +1,4 @@
+import copy
 import pickle
 import subprocess
 import sys
@@ -33,13 +34,13 @@ EXPECTED_FAILURES = {
     "estimator",
     [
         SPARRegressor(),
-        SPARRegressor(family=F.Poisson(), missing="mean"),
+        SPARRegressor(method="fit", family=F.Poisson(), missing="mean"),
         SPARRegressor(method="fit_cv", cv=2, n_models=3),
         SPARRegressor(method="fit_adaptive", cv=2, transform="rank"),
         SPARClassifier(),
-        SPARClassifier(link=L.CLogLog()),
-        SPARRegressor(unpenalized=[0]),
-        SPARClassifier(unpenalized=[0]),
+        SPARClassifier(method="fit", link=L.CLogLog()),
+        SPARRegressor(method="fit", unpenalized=[0]),
+        SPARClassifier(method="fit", unpenalized=[0]),
     ],
     ids=["gaussian", "poisson", "fit_cv", "fit_adaptive", "logit", "cloglog", "kept", "kept-logit"],
 )
@@ -65,7 +66,7 @@ def test_the_regressor_is_the_model(method):
     ).fit(x, y, sample_weight=weights, groups=groups)
     assert_array_equal(np.r_[estimator.intercept_, estimator.coef_], expected.params)
     assert_array_equal(estimator.predict(x), expected.predict(x))
-    assert estimator.results_.cv_score == expected.cv_score
+    assert method == "fit" or estimator.results_.cv_score == expected.cv_score
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -93,7 +94,7 @@ def test_with_fixed_sizes_weights_are_repeated_rows():
     y, x = wide()
     counts = np.arange(40) % 4
     estimator = SPARRegressor(
-        screening=RidgeScreening(size=30), projection=DataDrivenCW(5), random_state=0
+        method="fit", screening=RidgeScreening(size=30), projection=DataDrivenCW(5), random_state=0
     )
     weighted = estimator.fit(x, y, sample_weight=counts).predict(x)
     assert_close(estimator.fit(x.repeat(counts, 0), y.repeat(counts)).predict(x), weighted, 1e-4)
@@ -120,7 +121,7 @@ def test_sparse_input_gives_the_dense_fit():
 
 def test_a_search_over_a_pipeline():
     y, x = wide(60)
-    pipeline = make_pipeline(StandardScaler(), SPARRegressor(random_state=0))
+    pipeline = make_pipeline(StandardScaler(), SPARRegressor(method="fit", random_state=0))
     grid = {"sparregressor__threshold": [1e3, 0]}
     search = GridSearchCV(pipeline, grid, cv=KFold(3)).fit(x, y)
     assert search.best_params_ == {"sparregressor__threshold": 0}
@@ -138,11 +139,12 @@ def test_selecting_features(estimator):
 @pytest.mark.parametrize(
     ("estimator", "arguments", "message"),
     [
-        (SPARRegressor(cv=5), {}, "'fit' takes no cv.*'fit_cv' or 'fit_adaptive'"),
+        (SPARRegressor(n_models=5), {}, "the default, takes no n_models.*pass method='fit'"),
+        (SPARRegressor().set_params(screening__size=5), {}, "takes no screening.*method='fit'"),
         (SPARRegressor(rule="1se"), {}, "takes no rule"),
-        (SPARRegressor(), {"groups": np.arange(40)}, "takes no groups"),
+        (SPARRegressor(method="fit"), {"groups": np.arange(40)}, "takes no groups"),
         (SPARClassifier(method="fit_adaptive", n_models=5), {}, "takes no n_models"),
-        (SPARClassifier(nonlinear=True), {}, "takes no nonlinear.*'fit_adaptive'"),
+        (SPARClassifier(method="fit", nonlinear=True), {}, "takes no nonlinear.*'fit_adaptive'"),
         (SPARRegressor(nonlinear="yes"), {}, "nonlinear must be"),
         (SPARRegressor(transform="log"), {}, "transform must be"),
         (SPARRegressor(family=families.Multinomial()), {}, "SPARClassifier"),
@@ -185,15 +187,16 @@ except ImportError as error:
 def test_nested_parameters():
     y, x = wide()
     screening = RidgeScreening(0.9)
-    estimator = SPARRegressor(screening=screening, random_state=0)
+    estimator = SPARRegressor(method="fit", screening=screening, random_state=0)
     assert estimator.get_params()["screening__deviance_ratio"] == 0.9
     estimator.set_params(screening__deviance_ratio=0.5, projection__dimension=5)
     assert (estimator.screening, screening) == (RidgeScreening(0.5), RidgeScreening(0.9))
     assert estimator.projection == DataDrivenCW(dimension=5)
     with pytest.raises(ValueError, match="'ratio'.*deviance_ratio"):
         estimator.set_params(screening__ratio=0.5)
+    quick = SPARRegressor(method="fit", random_state=0)
     nested, whole = (
-        GridSearchCV(make_pipeline(SPARRegressor(random_state=0)), grid, cv=2).fit(x, y).cv_results_
+        GridSearchCV(make_pipeline(clone(quick)), grid, cv=2).fit(x, y).cv_results_
         for grid in (
             {"sparregressor__screening__deviance_ratio": [0.5, 0.9]},
             {"sparregressor__screening": [RidgeScreening(0.5), screening]},
@@ -301,7 +304,7 @@ def test_rows_of_weight_zero_add_no_class_and_no_hole():
 
 def test_a_hole_names_the_option_that_fills_it():
     y, x = wide()
-    fitted = SPARRegressor(n_models=2, random_state=0).fit(x, y)
+    fitted = SPARRegressor(method="fit", n_models=2, random_state=0).fit(x, y)
     for holed in np.where(x > 2, np.nan, x), np.ma.masked_greater(x, 2):
         with pytest.raises(ValueError, match=r'contains NaN.*missing="mean"'):
             SPARRegressor().fit(holed, y)
@@ -319,7 +322,7 @@ def test_many_classes_are_the_multinomial_model():
     y, x = wide()
     labels = np.array(["low", "mid", "high"])[pd.qcut(y, 3, labels=False)]
     estimator = SPARClassifier(random_state=0).fit(x, labels)
-    expected = SPARGLM.from_arrays(labels, x, families.Multinomial()).fit(rng=0)
+    expected = SPARGLM.from_arrays(labels, x, families.Multinomial()).fit_adaptive(rng=0)
     assert list(estimator.classes_) == list(estimator.results_.classes) == ["high", "low", "mid"]
     assert_array_equal(estimator.predict_proba(x), expected.predict(x))
     assert_array_equal(estimator.predict(x), expected.predict(x, which="class"))
@@ -333,7 +336,8 @@ def test_many_outputs_are_one_model():
     both = pd.DataFrame({"fat": y, "water": 100 * y**2}, index=np.arange(40)[::-1])
     estimator = SPARRegressor(random_state=0).fit(x, both)
     assert list(estimator.results_.params) == ["fat", "water"]
-    assert_array_equal(estimator.predict(x), SPARGLM.from_arrays(both, x).fit(rng=0).predict(x))
+    expected = SPARGLM.from_arrays(both, x).fit_adaptive(rng=0)
+    assert_array_equal(estimator.predict(x), expected.predict(x))
     assert_close(estimator.predict(x), x @ estimator.coef_.T + estimator.intercept_)
     both.iloc[0, 1] = np.nan
     weighted = estimator.fit(x, both, sample_weight=np.arange(40) > 0).coef_
@@ -351,7 +355,7 @@ def test_survival_is_scored_by_concordance():
     assert_close(estimator.score(x, y), (risk[:, None] > risk)[pairs].mean())
     by_columns = SPARRegressor(family=families.Cox(), random_state=0)
     assert_array_equal(by_columns.fit(x[:40], np.c_[time, event][:40]).coef_, estimator.coef_)
-    search = GridSearchCV(estimator, {"threshold": [1e3, 0]}, cv=2).fit(x, y)
+    search = GridSearchCV(estimator, {"method": ["fit"], "threshold": [1e3, 0]}, cv=2).fit(x, y)
     assert search.cv_results_["mean_test_score"][0] == pytest.approx(0.5)
     assert search.best_score_ > 0.6
     with pytest.raises(ValueError, match="survival times"):
@@ -361,11 +365,11 @@ def test_survival_is_scored_by_concordance():
 @pytest.mark.parametrize("kind", [SPARRegressor, SPARClassifier])
 def test_the_transform_parameter_makes_no_transformer(kind):
     y, x = wide(kind="binomial")
-    estimator = kind(transform="rank", random_state=0)
+    estimator = kind(method="fit", transform="rank", random_state=0)
     pipeline = make_pipeline(StandardScaler(), estimator)
-    for copy in clone(estimator), pickle.loads(pickle.dumps(estimator)):
-        assert copy.get_params()["transform"] == "rank"
-        assert "transform='rank'" in repr(copy)
+    for twin in clone(estimator), pickle.loads(pickle.dumps(estimator)):
+        assert twin.get_params()["transform"] == "rank"
+        assert "transform='rank'" in repr(twin)
     name = f"{kind.__name__.lower()}__transform"
     search = GridSearchCV(pipeline, {name: [None, "rank"]}, cv=2).fit(x, y)
     assert not any(hasattr(each, "transform") for each in (estimator, pipeline, search))
@@ -392,3 +396,43 @@ def test_a_nonlinear_fit_has_no_coefficients(kind):
     for name in "coef_", "intercept_":
         with pytest.raises(AttributeError, match="effects"):
             getattr(estimator, name)
+
+
+@pytest.mark.parametrize("kind", [SPARRegressor, SPARClassifier])
+def test_a_pickle_holds_no_training_data(kind):
+    y, x = wide(kind="binomial" if kind is SPARClassifier else "gaussian")
+    estimator = kind(random_state=0).fit(x, y)
+    content = pickle.dumps(estimator)
+    private = x.ravel() if kind is SPARClassifier else np.r_[y, x.ravel()]
+    assert not any(value.tobytes() in content for value in private[::7])
+    twin = pickle.loads(content)
+    assert_array_equal(twin.predict(x), estimator.predict(x))
+    assert_array_equal(twin.coef_, estimator.coef_)
+    assert str(twin.results_.summary()) == str(estimator.results_.summary())
+    assert twin.results_.model is None
+    assert_array_equal(
+        copy.deepcopy(estimator).results_.fittedvalues, estimator.results_.fittedvalues
+    )
+
+
+def test_the_default_method_gives_way_where_no_folds_can_be_made():
+    x, y = wide()[1][:10, :3], np.arange(10) == 4
+    with pytest.warns(UserWarning, match="allow no folds"):
+        found = SPARClassifier(random_state=0).fit(x, y)
+    assert_array_equal(found.coef_, SPARClassifier(method="fit", random_state=0).fit(x, y).coef_)
+    with pytest.raises(ValueError, match="Cross-validation is not possible"):
+        SPARClassifier(cv=3).fit(x, y)
+
+
+def test_the_papers_method_makes_no_folds_unasked():
+    y, x = wide()
+    assert SPARRegressor(method="fit").fit(x, y).results_._record.n_folds == 0
+    assert SPARRegressor().fit(x, y).results_._record.method == "fit_adaptive"
+
+
+def test_a_row_without_a_score_gets_no_class(monkeypatch):
+    y, x = wide(kind="binomial")
+    estimator = SPARClassifier(method="fit").fit(x, y)
+    monkeypatch.setattr(estimator.results_, "predict", lambda *_, **__: [1.0, np.nan])
+    with pytest.raises(ValueError, match="positions 1 lack"):
+        estimator.predict(x[:2])

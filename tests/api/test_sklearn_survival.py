@@ -79,7 +79,6 @@ def test_the_curves_are_those_of_the_results(options):
     x = X + 1000
     holed = np.where(COUNTS[:, None], x, np.nan)
     estimator = cox(**options).fit(holed, Y, sample_weight=COUNTS)
-    estimator.results_.remove_data()
     estimator = pickle.loads(pickle.dumps(estimator))
     times = np.unique(TIME[COUNTS > 0])
     curves = estimator.results_.predict_survival(x, times)

@@ -28,7 +28,7 @@ def fitted(x=X, unpenalized=KEPT, **options):
 def test_every_kind_of_response_is_the_model_with_those_terms(kind):
     y, x, family = data(kind, p=120)
     model = SPARGLM.from_arrays(y, x[:, ~MASK], family, unpenalized=x[:, MASK])
-    expected = np.asarray(model.fit(rng=0).params).T[..., -120:]
+    expected = np.asarray(model.fit_adaptive(rng=0).params).T[..., -120:]
     classes = kind in ("binomial", "classes")
     estimator = SPARClassifier() if classes else SPARRegressor(family=family)
     estimator.set_params(unpenalized=KEPT, random_state=0).fit(x, y)
@@ -82,7 +82,8 @@ def test_the_type_of_the_columns_does_not_matter(dtype):
 def test_holes_in_the_chosen_columns_are_filled():
     holed = np.where(np.eye(40, 120), np.nan, X)
     filled = np.where(np.isnan(holed), np.nanmean(holed, axis=0), X)
-    assert_close(fitted(holed, missing="mean").predict(holed), fitted(filled).predict(filled))
+    found = fitted(holed, method="fit", missing="mean").predict(holed)
+    assert_close(found, fitted(filled, method="fit").predict(filled))
 
 
 def test_a_constant_column_keeps_its_place_and_a_collinear_one_is_refused():
