@@ -57,7 +57,7 @@ class Estimator(BaseEstimator):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Estimator":
         twin = memo[id(self)] = object.__new__(type(self))
-        twin.__dict__ = copy.deepcopy(vars(self), memo)
+        twin.__dict__ = copy.deepcopy(self.__dict__, memo)
         return twin
 
     @property
@@ -194,11 +194,11 @@ class Estimator(BaseEstimator):
         check_choice("method", self.method, get_args(Method))
         # A search has folds of its own. Only survival curves need them here too.
         quick = self.method == "fit" and self.cv is None and not survival
-        if self.method == "fit" and (quick or not _takes("fit", "groups")) and groups is not None:
+        if quick and groups is not None:
             if not get_config()["enable_metadata_routing"]:  # or they are for the outer folds
                 raise ValueError(
                     "method='fit' without cv has no folds, so it takes no groups. Leave them out, "
-                    "or use method='fit_adaptive'."
+                    "or give cv."
                 )
             groups = None
         given = {name: getattr(self, name) for name in _OPTIONS} | {"groups": groups}
@@ -213,7 +213,7 @@ class Estimator(BaseEstimator):
                     f"method={self.method!r}{default} takes no {name}. Leave it out, or pass "
                     f"method={' or '.join(map(repr, takers))}."
                 )
-        return options | (_without_folds() if quick else {})
+        return options | ({"cv": None} if quick else {})
 
     def _fit(
         self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any, **more: Any
@@ -260,7 +260,7 @@ class Estimator(BaseEstimator):
             "These data allow no folds, which fit_adaptive needs: there are too few rows, or too "
             "few of a class or with an event. The estimator has used method='fit' instead."
         )
-        return model.fit(**_without_folds(), **work)
+        return model.fit(cv=None, **work)
 
     def _blocks(self) -> Any:
         """The parameter `blocks`, whose positions and labels count the unpenalised columns too."""
@@ -288,10 +288,6 @@ class Estimator(BaseEstimator):
 
 def _takes(method: str, option: str) -> bool:
     return option in inspect.signature(getattr(SPARGLM, method)).parameters
-
-
-def _without_folds() -> dict[str, Any]:
-    return {"cv": None} if _takes("fit", "cv") else {}
 
 
 @contextmanager

@@ -377,7 +377,8 @@ def test_the_transform_parameter_makes_no_transformer(kind):
     assert search.best_estimator_.get_params()[name] == search.best_params_[name]
     family = F.Binomial() if kind is SPARClassifier else None
     for transform in None, "rank":
-        expected = SPARGLM.from_arrays(y, x, family, transform=transform).fit(rng=0).params
+        model = SPARGLM.from_arrays(y, x, family, missing="raise", transform=transform)
+        expected = model.fit(cv=None, rng=0).params
         estimator.set_params(transform=transform).fit(x, y)
         assert_array_equal(estimator.coef_.ravel(), expected[1:])
 
@@ -426,7 +427,12 @@ def test_the_default_method_gives_way_where_no_folds_can_be_made():
 
 def test_the_papers_method_makes_no_folds_unasked():
     y, x = wide()
-    assert SPARRegressor(method="fit").fit(x, y).results_._record.n_folds == 0
+    assert SPARRegressor(method="fit").fit(x, y).results_._record.validation.n_folds == 0
+    grouped = SPARRegressor(method="fit", cv=3).fit(x, y, groups=np.arange(40) // 2)
+    assert grouped.results_._record.validation.n_folds == 3
+    survival = SPARRegressor(method="fit", family=families.Cox())
+    survival.fit(x, np.c_[np.exp(y / y.std()), np.ones(40)])
+    assert survival.results_._record.validation.n_folds == 5
     assert SPARRegressor().fit(x, y).results_._record.method == "fit_adaptive"
 
 

@@ -141,8 +141,8 @@ def test_each_fold_has_its_own_fence(method):
     options = {"threshold": 0, "n_models": 2} if method == "fit_cv" else {}
     results = getattr(SPARGLM.from_arrays(y, x), method)(cv=folds, rng=0, **options)
     assert results.cv_score < y.var()
-    for equation, (train, test) in zip(results._record.conformal.equations, folds, strict=True):
-        part = equation.ensemble
+    for fold, (train, test) in zip(results._training.held_out, folds, strict=True):
+        part = fold.equation.ensemble
         z = (
             clipped(x[test], x[train])[:, part.index] - part.scaling.mean
         ) * part.scaling.inverse_sd
@@ -160,7 +160,7 @@ def test_every_container_is_fenced_alike(container, method, monkeypatch):
     make = sparse.csc_array if "sparse" in container else lambda a: da.from_array(a, (60, 70))
     results = quick_fit(SPARGLM.from_arrays(y, make(x)), method)
     assert_close(results.predict(make(new)), expected.predict(new), 1e-6)
-    assert results._record.n_extrapolated == expected._record.n_extrapolated
+    assert results._record.validation.n_extrapolated == expected._record.validation.n_extrapolated
     if method != "fit":
         assert_close(results.cv_predictions, expected.cv_predictions, 1e-6)
 

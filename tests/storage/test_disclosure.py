@@ -40,7 +40,7 @@ def test_a_kernel_leaves_only_with_permission(tmp_path):
         with pytest.raises(ValueError, match="training rows"):
             own.save(path)
 
-    record = replace(results._record, conformal=None)
+    record = results._record
     kernel = next(part for part in record.parts if isinstance(part, KernelPart))
     for inner, holds in (kernel, True), (record.ensemble, False):
         assert holds_training_rows(replace(record, parts=[inner])) == holds
