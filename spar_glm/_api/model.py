@@ -32,7 +32,8 @@ from .plans import PLANNERS, comparison_planner, warn_about
 from .questions import Questions
 from .refitting import block_entries, family_entries, run_comparison
 from .running import Default
-from .setup import make_problem, normalised, presenter_for, sample_facts, without
+from .setup import make_problem, presenter_for, sample_facts, without
+from .snv import normalised
 
 Missing = Literal["auto", "drop", "raise", "mean"]
 _DEFAULT_SIZE, _DEFAULT_FOLDS = Default(20), Default(5)
@@ -61,8 +62,9 @@ class SPARGLM(Questions):
     unpenalized : str, optional
         Terms that are in every fit and are never shrunk, such as ``"age + C(sex)"``.
     offset, exposure, var_weights, freq_weights : str or array_like, optional
-        A column name or a vector, with the meanings that they have in statsmodels. A column named
-        here or in `unpenalized` is left out of ``.``.
+        A column name or a vector, with the meanings that they have in statsmodels. The first two
+        may be expressions, such as ``"np.log(years)"``. A column named here or in `unpenalized`
+        is left out of ``.``.
     missing : {"auto", "drop", "raise", "mean"}, default "auto"
         ``"auto"`` fills the penalised predictors with their means, within each fold and in
         `SPARResults.predict`, and drops a row that lacks anything else, with a warning. ``"mean"``
@@ -73,20 +75,22 @@ class SPARGLM(Questions):
     transform : {"rank", "snv"}, optional
         ``"rank"`` replaces each continuous penalised column by its normal score, which is learned
         from the training rows. It suits skewed counts and intensities. ``"snv"`` centres and scales
-        each row of each block: the standard normal variate of spectra. Coefficients are per unit
-        of the transformed values.
+        each row of each spectrum, and leaves blocks of covariates alone. Coefficients are per unit
+        of the transformed values, and an interaction is then that of centred factors.
     blocks : dict, callable or array_like, optional
         Which penalised columns belong together, such as those of one assay: the columns' names by
-        block, a function of a column's name, or a label for each column. Columns in no block form
-        one more, ``"other"``. The default for a MuData is its modalities.
+        block, a function of a column's name, or a label for each column. An interaction is named
+        as in ``"arm:age"``. Columns in no block form one more, ``"other"``. The default for a
+        MuData is its modalities.
     layer : str, optional
         The layer of an AnnData, or of each modality, to use in place of ``X``; in new data too.
     groups : str or array_like, optional
         A column name or a label for each row, such as the patient of each sample. Every fit, test
         and comparison then keeps a group together. A column named here is left out of ``.``.
-    strata : str or array_like, optional
-        Likewise, for a Cox model: each stratum has its own risk sets and baseline hazard. Strata of
-        fewer than ten rows on average are matched sets, and are the default `groups`.
+    strata : str, list of str or array_like, optional
+        Likewise, for a Cox model: each stratum has its own risk sets and baseline hazard. Several
+        columns give a stratum for each combination, labelled by a tuple. Strata of fewer than ten
+        rows on average are matched sets, and are the default `groups`.
     time : str, array_like or False, optional
         A column name or a vector with each row's date, period or other place in time. Folds then
         go forward: each is predicted from earlier rows alone. The default is the index, if it holds
@@ -533,7 +537,7 @@ class SPARGLM(Questions):
         Parameters
         ----------
         *names : str
-            The blocks to leave out.
+            The blocks to leave out. Interactions with their columns go too.
 
         Returns
         -------
@@ -542,7 +546,7 @@ class SPARGLM(Questions):
         """
         model, listed = copy.copy(self), len(names) == 1 and isinstance(names[0], list | tuple)
         model._design, model._problem = without(
-            self._design, self._problem, names[0] if listed else names
+            self._design, self._problem, names[0] if listed else names, interactions=True
         )
         model._presenter = presenter_for(model._design, model._problem)
         if count := self._design.n_input_rows - len(self._design.rows):

@@ -78,8 +78,8 @@ def make_problem(
         )
     if encoder.has_exposure and not distribution.log_link:
         raise UnfittableError(
-            f"exposure needs the log link, and the family is {distribution.name}. Use "
-            "links.Log(), or give an offset."
+            f"exposure needs the log link, and the family is {distribution.name}. Pass "
+            "link=sm.families.links.Log() to the family, or leave the exposure out."
         )
     with numerics():
         _check_response(problem.loss.take(rows), encoder.endog_name)
@@ -88,23 +88,10 @@ def make_problem(
     return problem
 
 
-def normalised(design: Design) -> Design:
-    """The design under ``transform="snv"``."""
-    encoder = replace(design.encoder, snv=True)
-    codes, names = encoder.snv_blocks(), encoder.blocks.names if encoder.blocks else ["the model"]
-    sizes = np.bincount(codes[codes >= 0], minlength=len(names))
-    if short := [
-        name for name, size in zip(names, sizes, strict=True) if 0 < size < 3 or not sizes.any()
-    ]:
-        raise ValueError(
-            'transform="snv" centres and scales each row of each block, which takes at least three '
-            f"numeric columns, and {name_some(short)} has fewer. Put covariates in unpenalized=."
-        )
-    return replace(design, encoder=encoder)
-
-
-def without(design: Design, problem: Problem, names: Sequence[Any]) -> tuple[Design, Problem]:
-    """The same rows without some of the blocks."""
+def without(
+    design: Design, problem: Problem, names: Sequence[Any], interactions: bool = False
+) -> tuple[Design, Problem]:
+    """The same rows without some of the blocks, and perhaps without their `interactions`."""
     if (blocks := design.encoder.blocks) is None:
         raise ValueError("This model has no blocks. Give it blocks=, or make it from a MuData.")
     for name in names:
@@ -112,6 +99,11 @@ def without(design: Design, problem: Problem, names: Sequence[Any]) -> tuple[Des
     left_out = [blocks.names.index(str(name)) for name in names]
     if not names or not len(columns := np.flatnonzero(~np.isin(blocks.codes, left_out))):
         raise ValueError(f"Name some of the blocks {name_some(blocks.names)}, but not all of them.")
+    if interactions and not len(columns := design.encoder.with_main_effects(columns)):
+        raise ValueError(
+            "Only interactions would be left, without their main effects. For such a model, write "
+            "its own formula, as in 'y ~ arm:.'."
+        )
     design = design.take(columns)
     return design, replace(problem.of_columns(columns), gaps=design.encoder.gaps)
 

@@ -28,7 +28,8 @@ def distribution_of(family: Any, scales: Floats | None = None, **learned: Floats
         if isinstance(family, kind):
             distribution = make(family, **learned)
             return distribution if scales is None else Several(distribution, scales)
-    hint = f" Call it: {family.__name__}()." if isinstance(family, type) else ""
+    is_kind = isinstance(family, type) and issubclass(family, tuple(_DISTRIBUTIONS))
+    hint = f" Call it: {family.__name__}()." if is_kind and family is not Family else ""
     raise TypeError(
         "family must be a statsmodels family such as sm.families.Poisson(), or one of "
         f"spar_glm.families, not {family!r}.{hint}"

@@ -2,11 +2,14 @@
 
 import copy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._fitted import Aggregate, Ensemble
+from .._matrix import WIDTHS
 from .._presenters import Presenter
 from .._support import Floats, Indices, cached_property, norms, quiet
 
@@ -67,7 +70,49 @@ class Coefficients:
 
     def intercepts(self, ensemble: Ensemble) -> Floats:
         """Members × K on the original scale, even if users see none."""
-        return ensemble.original_scale().unpenalized[..., 0]
+        return self._unpenalized(ensemble)[..., 0]
+
+    @cached_property
+    def _lower_terms(self) -> Any:
+        """The way from centred interactions to the formula's terms, unless transformed."""
+        encoder = self.presenter.encoder
+        if self.members.scaling.table.shape[1] == WIDTHS[2]:
+            return None
+        if (lower := encoder.lower_terms) is None or not encoder.snv:
+            return lower
+        normalised = np.r_[np.zeros(1 + encoder.unpenalized.width), encoder.snv_blocks() >= 0]
+        return sparse.csr_array(lower.multiply(normalised @ abs(lower) == 0))
+
+    def _from_interactions(self, original: Ensemble, terms: Indices) -> Floats:
+        """Members × K × some terms: what centred interactions add to their coefficients."""
+        if self._lower_terms is None:
+            return np.zeros((len(original), len(original.coef), 1))
+        lower, size = self._lower_terms[terms], original.unpenalized.shape[2]
+        own = lower[:, size + original.index].T
+        added = [(original.matrix(k) @ own).toarray() for k in range(len(original.coef))]
+        return np.stack(added, axis=1) + original.unpenalized @ lower[:, :size].toarray().T
+
+    def _unpenalized(self, ensemble: Ensemble) -> Floats:
+        """Members × K × the intercept and the unpenalised terms, on the original scale."""
+        original = ensemble.original_scale()
+        terms = np.arange(original.unpenalized.shape[2])
+        return original.unpenalized + self._from_interactions(original, terms)
+
+    def _penalized(self, ensemble: Ensemble, columns: Indices) -> Floats:
+        """Some columns × members, on the original scale."""
+        original = ensemble.original_scale()
+        added = self._from_interactions(original, original.unpenalized.shape[2] + columns)
+        return self._rows(original, columns) + added[:, self.output].T
+
+    @cached_property
+    def implied(self) -> Indices:
+        """The columns that have a coefficient only through an interaction."""
+        if self._lower_terms is None:
+            return np.empty(0, int)
+        mean = self.combined
+        active, size = mean.index[mean.slots], mean.unpenalized.shape[2]
+        terms = np.r_[np.flatnonzero(mean.unpenalized.any(axis=(0, 1))), size + active]
+        return np.setdiff1d(self._lower_terms[size:][:, terms].nonzero()[0], active)
 
     def dense(self, ensemble: Ensemble) -> Floats:
         """Members × K × terms on the original scale, for all outputs."""
@@ -76,6 +121,9 @@ class Coefficients:
         values[:size] = original.unpenalized[..., self._shown].T
         owners = ensemble.of_entries(np.arange(len(ensemble)))
         values[size + ensemble.index[ensemble.slots], :, owners] = original.coef.T
+        if self._lower_terms is not None:
+            terms = np.arange(self._lower_terms.shape[0])
+            values += self._from_interactions(original, terms[self._shown]).T
         return values.T
 
     def leading(self, top: int | None, jointly: bool = False) -> Indices:
@@ -88,7 +136,7 @@ class Coefficients:
         size = norms(
             mean.coef / self.presenter.distribution.units if jointly else mean.coef[[self.output]]
         )
-        active = self.members.index[mean.slots[largest(size, top)]]
+        active = np.r_[self.members.index[mean.slots[largest(size, top)]], self.implied]
         unused = np.setdiff1d(np.arange(min(top + len(active), n_columns)), active)
         return np.r_[active, unused][:top]
 
@@ -107,7 +155,7 @@ class Coefficients:
         """The table of the intercept and the unpenalised terms."""
         standardized = np.r_[np.nan, self.combined.unpenalized[0, self.output, 1:]]
         coef, members = (
-            e.original_scale().unpenalized[:, self.output].T for e in (self.combined, self.members)
+            self._unpenalized(e)[:, self.output].T for e in (self.combined, self.members)
         )
         shown = self._shown
         return self._table(
@@ -119,9 +167,9 @@ class Coefficients:
         combined, members = self.combined, self.members
         return self._table(
             self.presenter.encoder.exog_labels(columns),
-            self._rows(combined.original_scale(), columns)[:, 0],
+            self._penalized(combined, columns)[:, 0],
             self._rows(combined, columns)[:, 0],
-            self._rows(members.original_scale(), columns),
+            self._penalized(members, columns),
         )
 
     def _table(

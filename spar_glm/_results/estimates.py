@@ -81,7 +81,7 @@ class Estimates(Base):
             parts = self._equation.ensemble, *self._equation.parts
             used = (p.index[p.slots] if isinstance(p, Ensemble) else p.index for p in parts)
             return len(union(used, self._encoder.n_exog))
-        return len(self._coefficients.combined.slots)
+        return len(self._coefficients.combined.slots) + len(self._coefficients.implied)
 
     def coef_table(self, top: int | None = None, *, exponentiate: bool = False) -> pd.DataFrame:
         """Tabulate the coefficients and their distribution over the members.
@@ -107,6 +107,9 @@ class Estimates(Base):
             ``q75`` and ``q95`` describe the members' coefficients on the original scale, zeros
             included. Members count by their `model_weights`. After `fit_adaptive` they are mostly
             ridge fits to the same rows, which agree on noise too: their spread is no evidence.
+
+            The factors of an interaction are centred for the fit. ``coef`` is that of the formula's
+            own term, but ``std_coef`` is the effect where the other factors are at their means.
 
             With several classes or responses the rows are (term, class or response). Terms are
             ranked by the norm of their ``std_coef``, in which responses count equally whatever

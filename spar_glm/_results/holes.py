@@ -44,6 +44,12 @@ class Reliance:
         total = parts.sum() + np.square(equation.term_coef()[:, 1:]).sum()
         return cls(index[sizes > 0], parts[sizes > 0] / (total or 1.0))
 
+    def shares_of(self, columns: Indices) -> Floats:
+        """The shares of some columns, in increasing order."""
+        shares = np.zeros(len(columns))
+        shares[np.isin(columns, self.index)] = self.shares[np.isin(self.index, columns)]
+        return shares
+
 
 def _correlation(index: Indices, coef: Floats, reference: Reference | None) -> float:
     """The average correlation of two summands, among the columns that the reference describes."""
@@ -79,45 +85,40 @@ def withhold_incomplete(
     lost = lacking.any(axis=0) | (share > MOST_MISSING)
     new.withhold(lost)
 
-    def of_rows(marks: Mask) -> str:
-        return f"{marks.sum()} of {len(marks)} rows, {name_rows(np.flatnonzero(marks), new.index)},"
+    notes, check = [], "Check that the names of rows and columns matched when tables were joined."
 
-    notes, check = [], "check that the names of rows and columns matched when tables were joined"
+    def note(marks: Mask, fault: str, advice: str) -> None:
+        if len(rows := np.flatnonzero(marks)):
+            found = f"{len(rows)} of {len(marks)} rows {fault}: {name_rows(rows, new.index)}."
+            notes.append(f"{found} {advice}")
+
+    predicted = ~lost
     if blocks and n_blocks > 1 and 0 < (absent := lacking.any(axis=1)).sum() < n_blocks:
         names = np.array(blocks.names)[absent].tolist()
-        notes.append(
-            f"{of_rows(lacking.any(axis=0))} lack a whole block ({name_some(names)}), and get "
-            f"NaN. {refit_advice(names)}"
-        )
+        fault = f"lack a whole block ({name_some(names)}), and get NaN"
+        note(lacking.any(axis=0), fault, refit_advice(names))
         lost &= ~lacking.any(axis=0)
     if lost.any():
         holed = new.holed(reliance.index, np.flatnonzero(lost))
         leading = reliance.index[holed][np.argsort(-reliance.shares[holed], kind="stable")]
-        notes.append(
-            f"{of_rows(lost)} lack most of what the prediction rests on, and get NaN. They miss "
-            f"{name_some(encoder.exog_labels(leading))}. Supply those values, or fit a model "
-            f"without those columns; and {check}."
+        advice = (
+            f"They miss {name_some(encoder.exog_labels(leading))}. Supply those values, or fit a "
+            f"model without those columns. {check}"
         )
-    predicted = ~lacking.any(axis=0) & ~lost
-    if fills(equation, encoder) and (much := predicted & (share >= _MUCH_MISSING)).any():
-        notes.append(
-            f"In {of_rows(much)} up to {share[much].max():.0%} of what the prediction rests on "
-            f"is missing and was filled. If that is unexpected, {check}."
-        )
-    elif encoder.snv:
-        # A row is normalised by the values that it has, also those with no coefficient.
-        plain = new.holes / max(new.n_columns, 1)
-        least = _MUCH_OF_A_SPECTRUM if fills(equation, encoder) else 0
-        if (much := predicted & (plain > least)).any():
-            notes.append(
-                f"In {of_rows(much)} up to {plain[much].max():.0%} of the predictors in use are "
-                "missing, so the others alone gave the standard normal variate."
-            )
-    if encoder.fills and (unknown := np.isnan(new.data.unpenalized).any(axis=1)).any():
-        notes.append(
-            f"{of_rows(unknown)} lack an unpenalised term, which is never filled, and get NaN. "
-            'Supply it, or fit with missing="mean" if it is a number.'
-        )
+        note(lost, "lack most of what the prediction rests on, and get NaN", advice)
+    if is_filled := fills(equation, encoder):
+        most = share[predicted].max(initial=0)
+        fault = f"lack up to {most:.0%} of what the prediction rests on, and were filled"
+        note(predicted & (share >= _MUCH_MISSING), fault, check)
+    if encoder.snv:  # A row is normalised by all its values, also those without a coefficient.
+        plain = new.holes / max(new.n_columns, 1) * predicted
+        advice = f"Up to {plain.max(initial=0):.0%} of the predictors in use are missing."
+        fault = "were normalised by only some of their values"
+        note(plain > _MUCH_OF_A_SPECTRUM * is_filled, fault, advice)
+    if encoder.fills:
+        fault = "lack an unpenalised term, which is never filled, and get NaN"
+        advice = 'Supply it, or fit with missing="mean" if it is a number.'
+        note(np.isnan(new.data.unpenalized).any(axis=1), fault, advice)
     return " ".join(notes)
 
 

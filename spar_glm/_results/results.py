@@ -17,11 +17,12 @@ from .._fitted import Aggregate, Average, Record, Rule, Training
 from .._fitted.disclosure import holds_training_rows
 from .._losses import distribution_of
 from .._spar import reselect
-from .._storage.exported import export_equation
+from .._storage.exported import Holes, export_equation
 from .._support import Indices, check_choice, check_flag, check_integer, check_number, numerics
 from .coefficients import largest
 from .estimates import ratio_of
 from .explaining import Explaining
+from .holes import MOST_MISSING, Reliance
 from .panel import PanelResults
 from .pictures import Pictures
 from .statsmodels_names import accepts_statsmodels, refuse_known
@@ -101,7 +102,11 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
                 entry = (first[columns, None] == panel.predictors).argmax(axis=1)
                 order = np.argsort(entry, kind="stable")[:top]
                 table = own.table(columns[order]).assign(folds=panel.share_of_folds[entry[order]])
-                return own.unpenalized_table(), self._with_blocks(table, columns[order])
+                if len(implied := own.implied[: top - len(order)]):  # by an interaction
+                    table = pd.concat([table, own.table(implied)])
+                return own.unpenalized_table(), self._with_blocks(
+                    table, np.r_[columns[order], implied]
+                )
             return own.unpenalized_table(), self._with_blocks(
                 own.table(best := own.leading(top)), best
             )
@@ -321,6 +326,7 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
         Parameters
         ----------
         path : str or path
+            An existing file is replaced only once the new one is whole.
 
         Raises
         ------
@@ -333,7 +339,7 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
         bounds have an entry for each class or response.
 
         ``format``, ``version``
-            ``"spar_glm equation"`` and 1.
+            ``"spar_glm equation"``, and 2 if the file has ``levels`` or else 1.
         ``link``
             Its ``name`` is that of statsmodels' class in lower case, such as ``logit``, or
             ``softmax``. A ``power`` or ``alpha`` stands beside it.
@@ -355,13 +361,22 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
         ``factors``
             Each is the value of a ``column``. With ``levels``, take the entry of ``values`` for
             the row's level. With ``divide``, take ``(value - subtract) / divide``. Replace a
-            missing value by ``fill``.
+            missing value by ``fill``. The factors of an interaction are centred in this way.
+        ``levels``
+            By column, all the levels of a factor that has over 20. Its terms list only some, and
+            the rest have the value ``otherwise``.
+        ``params``
+            With centred interactions, the coefficients of the formula's own terms, as in `params`.
+            Inside the fence, they give the same linear predictor.
+        ``most_missing``
+            A row has no prediction if it misses a column in every term of one ``block``, or in
+            terms whose ``share`` adds up to more than this.
         ``bounds``
             Clip the sum of the intercept and the ``penalized`` terms to ``usual``, or to ``fenced``
             if a fence changed a value. If ``cover_unpenalized``, which only models from release
             0.2.0 have, that sum includes all terms.
         ``baseline``, ``strata``
-            For survival, an entry for each ``stratum`` of the column ``strata``. Take the
+            For survival, an entry for each ``stratum`` of the columns ``strata``. Take the
             ``log_cumulative_hazard`` at the last of the ``times`` that is not after t. Survival is
             then exp(−exp(that + linear predictor)), and 1 before the first time. ``follow_up`` is
             the last time observed.
@@ -372,8 +387,11 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
                 'With average="response" the predictions follow from no single equation. Export '
                 'select(average="link") instead.'
             )
-        mean, bounds = self._coefficients.combined.compact(), self._record.bounds
-        export_equation(path, mean, bounds, self._shift, self._encoder, self._distribution)
+        mean, record = self._coefficients.combined.compact(), self._record
+        reliance = Reliance.of(self._equation, None, record.reference)
+        holes = Holes(reliance.shares_of(mean.index), MOST_MISSING)
+        fit = mean, record.bounds, self._shift, self._encoder, self._distribution
+        export_equation(path, *fit, holes, self.params)
 
     def remove_data(self, *, training_rows: bool = False) -> None:
         """Forget the model and its data, in place. What stays is what `save` would write.

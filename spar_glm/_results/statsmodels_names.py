@@ -67,6 +67,11 @@ def accepts_statsmodels(method: Function) -> Function:
             if "which" in options:
                 raise TypeError('linear=True is another name for which="linear": give only one.')
             options["which"] = "linear" if linear else "mean"
+        for name in {"var_weights", "trials"} & options.keys() - known.keys():
+            raise TypeError(
+                f"{method.__name__}() takes no {name}=, since it changes only the spread of a "
+                "response. For intervals, pass it to get_prediction()."
+            )
         if "alpha" in options and "top" in known:
             raise TypeError(
                 "summary() takes no alpha, since coefficients have no confidence intervals. Use "

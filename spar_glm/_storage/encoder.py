@@ -23,7 +23,7 @@ from .._design.formula.factors import Factor, Variable
 from .._design.formula.inputs import Input
 from .._design.formula.patsy_internals import transform_class
 from .._design.formula.transforms import LEARNED_KEYS, is_transform
-from .._design.frames.vectors import LABELS, READERS
+from .._design.frames.vectors import LABELS, OFFSETS, READERS
 from .._support import ColumnBlocks, quote
 from . import interpreter as limits
 from . import schema as k
@@ -43,7 +43,8 @@ def write_encoder(encoder: Encoder) -> dict[str, Any]:
     """Describe an encoder with plain data, unless `read_encoder` would refuse it."""
     state = _encoder({}).write(encoder)
     factors = (*encoder.exog.factors, *encoder.unpenalized.factors)
-    expressions = [f.variable.expression for f in factors if f.variable.expression is not None]
+    variables = (*(factor.variable for factor in factors), *encoder.computed.values())
+    expressions = [v.expression for v in variables if v.expression is not None]
     functions = {e.names[slot]: value for e in expressions for slot, value in e.values.items()}
     fault = (
         "The model cannot be saved, because load would refuse its columns ({}). Simplify the "
@@ -223,7 +224,7 @@ def _width(factor: Factor, part: CodedFactor) -> int:
 _VALUE, _AS_IS = Kind(unpack, pack), Kind(lambda value: value)
 _LEVELS = k.optional(Kind(_read_levels, lambda levels: pack(list(levels))))
 _LEARNED = k.mapping(TEXT, _VALUE)
-_LABEL = k.optional(Kind(lambda label: typed_as(unpack(label), str, int), pack))
+_LABEL = k.optional(Kind(lambda label: typed_as(unpack(label), str, int, tuple), pack))
 _INPUT = {
     **dict.fromkeys(("sees_missing", "compared", "ordered", "allows_unseen"), FLAG),
     "dtype": k.word("float16", "float32", "number", "boolean", "category", "text"),
@@ -281,12 +282,19 @@ def _encoder(functions: Mapping[str, Any]) -> Kind:
         ),
         "snv": FLAG,
         "layer": k.optional(TEXT),
+        "not_normalised": k.optional(k.INDICES),
+        "computed": k.mapping(k.word(*OFFSETS), variable),
     }
     return k.record(Encoder, encoder, _check_encoder)
 
 
 def _check_encoder(encoder: Encoder) -> None:
     require((encoder.strata is None) != ("strata" in encoder.vectors), "the strata do not fit")
+    require(set(encoder.computed) <= set(encoder.vectors), "an offset's code is not in use")
+    several = [what for what, label in encoder.vectors.items() if isinstance(label, tuple)]
+    require(set(several) <= {"strata"}, "only strata have several columns")
+    if encoder.not_normalised is not None:
+        require(encoder.not_normalised < encoder.n_exog, "a column is out of range")
     if (blocks := encoder.blocks) is not None:
         fits = len(blocks.codes) == encoder.n_exog and (blocks.codes < len(blocks)).all()
         require(fits and blocks.sizes.all(), "the blocks do not fit the columns")

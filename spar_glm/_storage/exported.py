@@ -6,22 +6,32 @@ The docstring of `SPARResults.export` defines the file. No number in it is infin
 import ast
 import json
 import os
-from pathlib import Path
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._design import Encoder
-from .._design.encoding.layout import Block, CodedFactor, Layout
-from .._design.formula.factors import Factor
+from .._design.encoding.layout import Block, Layout
+from .._design.frames.vectors import OFFSETS
 from .._fitted import Bounds, Ensemble
 from .._losses import Baseline, Distribution
 from .._matrix import SCORES, WIDTHS, Scaling
+from .._matrix.filling import filling
 from .._support import Floats, Indices, name_some
 from .._version import __version__
+from .atomic import replacing
 from .family import link_recipe
 
 _PLAIN = str, int, float, bool
+_FEW_LEVELS = 20
+
+
+class Holes(NamedTuple):
+    """The penalised columns' `shares` in a prediction, and the `most` that a row may miss."""
+
+    shares: Floats
+    most: float
 
 
 def export_equation(
@@ -31,19 +41,23 @@ def export_equation(
     shift: float,
     encoder: Encoder,
     distribution: Distribution,
+    holes: Holes,
+    params: Any,
 ) -> None:
     """Write a single member in the users' units. `shift` is the intercept that Cox hides."""
     own, terms_scaling = mean.unpenalized[0], mean.unpenalized_scaling
     coef = np.zeros((len(own), len(mean.index)))
     coef[:, mean.slots] = mean.coef
-    every = np.arange(encoder.unpenalized.width)
-    sides = [
-        (encoder.unpenalized, every, encoder.unpenalized_names, terms_scaling, own[:, 1:]),
-        (encoder.exog, mean.index, encoder.exog_labels(mean.index), mean.scaling, coef),
+    every, scaling = np.arange(encoder.unpenalized.width), mean.scaling
+    scaling = filling(scaling) if encoder.fills else scaling
+    terms = _terms(encoder.unpenalized, every, encoder.unpenalized_names, terms_scaling, own[:, 1:])
+    penalized = _terms(encoder.exog, mean.index, encoder.exog_labels(mean.index), scaling, coef)
+    blocks = encoder.blocks.labels(mean.index) if encoder.blocks else [""] * len(penalized)
+    terms = [term | {"penalized": False} for term in terms] + [
+        term | {"penalized": True} | ({"share": share, "block": block} if scaling.fills else {})
+        for term, share, block in zip(penalized, holes.shares, blocks, strict=True)
     ]
-    terms = [
-        term | {"penalized": bool(k)} for k, side in enumerate(sides) for term in _terms(*side)
-    ]
+    levels = _shorten_levels(terms)
     if refused := [term["name"] for term in terms if term["factors"] is None]:
         raise ValueError(
             f"The terms {name_some(refused)} need Python code, so they cannot be exported. Compute "
@@ -53,35 +67,80 @@ def export_equation(
     response = encoder.response
     document: dict[str, Any] = {
         "format": "spar_glm equation",
-        "version": 1,
+        "version": 2 if levels else 1,
         "written_by": __version__,
         "response": response.name,
         "family": distribution.name,
         "link": _link(distribution),
         "classes": response.classes and list(map(_plain, response.classes)),
         "responses": response.names and list(map(_plain, response.names)),
-        **{k: str(encoder.vectors[k] or k) for k in ("offset", "exposure") if k in encoder.vectors},
+        **_offsets(encoder),
         "snv": _normalised(encoder, mean.index) if encoder.snv else None,
         "intercept": own[:, 0] - shift,
+        "levels": levels or None,
         "terms": terms,
+        "most_missing": holes.most if scaling.fills else None,
+        "params": None if encoder.lower_terms is None else _params(params),
         "bounds": bounds and _bounds(bounds, distribution.units),
-        "strata": encoder.strata and str(encoder.vectors["strata"] or "strata"),
+        "strata": encoder.strata and _columns(encoder.vectors["strata"] or "strata"),
         "baseline": _baseline(distribution, shift, encoder)
         if response.coding == "survival"
         else None,
     }
     document = {key: value for key, value in document.items() if value is not None}
     text = json.dumps(document, indent=1, allow_nan=False, default=lambda values: values.tolist())
-    Path(path).write_text(text + "\n", "utf-8")
+    with replacing(path) as file:
+        file.write(f"{text}\n".encode())
+
+
+def _columns(label: Any) -> Any:
+    return list(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def _offsets(encoder: Encoder) -> dict[str, str]:
+    """The columns of the offset and of the exposure. A logarithm as the offset is an exposure."""
+    found = {k: str(encoder.vectors[k] or k) for k in OFFSETS if k in encoder.vectors}
+    for what, variable in encoder.computed.items():
+        code = variable.expression
+        is_log = code is not None and code.code == "_v0(_x0)" and code.values["_v0"] is np.log
+        if not is_log or list(found) != ["offset"]:
+            raise ValueError(
+                f"{what}={variable.name!r} needs Python code, so it cannot be exported. Compute it "
+                "as a column of the data and fit again."
+            )
+        found = {"exposure": str(variable.columns[0])}
+    return found
+
+
+def _params(params: Any) -> list[dict[str, Any]]:
+    values = params.to_numpy().reshape(len(params), -1)
+    rows = zip(params.index, values, strict=True)
+    return [{"name": str(name), "coefficient": own} for name, own in rows if own.any()]
+
+
+def _shorten_levels(terms: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """Let factors of many levels list only those with an unusual value. Give all, by column."""
+    known: dict[str, list[Any]] = {}
+    for factor in (factor for term in terms for factor in term["factors"] or ()):
+        if "levels" not in factor:
+            continue
+        levels, values = factor["levels"], factor["values"]()
+        if len(levels) > _FEW_LEVELS and known.setdefault(factor["column"], levels) == levels:
+            distinct, counts = np.unique(values, return_counts=True)
+            factor["otherwise"] = usual = distinct[counts.argmax()]
+            unusual = np.flatnonzero(values != usual)
+            levels, values = [levels[k] for k in unusual], values[unusual]
+        factor |= {"levels": levels, "values": values}
+    return known
 
 
 def _normalised(encoder: Encoder, used: Indices) -> list[list[str]]:
     """The columns of each block whose standard normal variate is needed."""
     codes, layout = encoder.snv_blocks(), encoder.exog
     labels = (encoder.exog_names if layout.positional else layout.plain).astype(str)
-    if shared := [
-        label for label in layout.inputs + encoder.unpenalized.inputs if label in layout.plain
-    ]:
+    normalised = set(layout.plain[codes[layout.plain_places] >= 0])
+    read = [*layout.inputs, *encoder.unpenalized.inputs]
+    if shared := [label for label in read if label in normalised]:
         raise ValueError(
             f"{name_some(shared)} enter both as they are and as a standard normal variate, which "
             "the file cannot tell apart. Copy them to columns of their own, and fit again."
@@ -91,6 +150,8 @@ def _normalised(encoder: Encoder, used: Indices) -> list[list[str]]:
 
 
 def _plain(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return list(map(_plain, label))
     return label if isinstance(label, _PLAIN) else str(label)
 
 
@@ -109,10 +170,11 @@ def _terms(
     layout: Layout, columns: Indices, names: Any, scaling: Scaling, coef: Floats
 ) -> list[dict[str, Any]]:
     blocks = {block.start + k: block for block in layout.blocks for k in range(len(block.names))}
+    levels = [list(map(_plain, factor.levels or ())) for factor in layout.factors]
     plain, terms = layout.plain_places.searchsorted(columns), []
     for k, (j, name) in enumerate(zip(columns.tolist(), names, strict=True)):
         if j in blocks:
-            factors = _factors(layout, blocks[j], j - blocks[j].start)
+            factors = _factors(layout, blocks[j], j - blocks[j].start, levels)
         else:
             factors = [{"column": str(name if layout.positional else layout.plain[plain[k]])}]
         term = {"name": str(name), "factors": factors, **_steps(scaling.table[k])}
@@ -120,35 +182,37 @@ def _terms(
     return terms
 
 
-def _factors(layout: Layout, block: Block, place: int) -> list[dict[str, Any]] | None:
+def _factors(layout: Layout, block: Block, place: int, levels: Any) -> list[dict[str, Any]] | None:
     """The factors of the column at this place of a block; None if one of them needs code."""
     factors = []
     for part in block.parts:
-        if (found := _factor(layout.factors[part.factor], part, place)) is None:
-            return None
-        factors.append(found[0])
-        place //= found[1]
+        factor, coding = layout.factors[part.factor], part.coding
+        expression, own = factor.variable.expression, levels[part.factor]
+        code = ast.parse(expression.code if expression else "_x0", mode="eval").body
+        width = coding.shape[1] if isinstance(coding, np.ndarray) else len(own) - (coding != "full")
+        place, k = divmod(place, width) if own else (place, 0)
+        centre = np.float64(0 if part.centre is None else part.centre[k])
+        described: dict[str, Any] = {"column": str(factor.variable.columns[0])}
+        learned: Any = {"mean": 0.0, "scale": 1.0}
+        if own and isinstance(code, ast.Name):
+            described |= {"levels": own, "values": partial(_coded, coding, len(own), k, centre)}
+        elif expression is not None:
+            learned = expression.learned.get(getattr(getattr(code, "func", None), "id", ""), {})
+            arguments = [ast.unparse(argument) for argument in getattr(code, "args", [])]
+            if learned.keys() != {"mean", "scale"} or arguments[:1] != ["_x0"] or own:
+                return None
+        if not own and (expression is not None or part.centre is not None):
+            scale = float(learned["scale"])
+            described |= {"subtract": float(learned["mean"]) + centre * scale, "divide": scale}
+        factors.append(described | ({} if part.fill is None else {"fill": part.fill[k] - centre}))
     return factors
 
 
-def _factor(factor: Factor, part: CodedFactor, place: int) -> tuple[dict[str, Any], int] | None:
-    """What a factor gives to the column at this place of its block, and its number of columns."""
-    expression, described = factor.variable.expression, {"column": str(factor.variable.columns[0])}
-    code = ast.parse(expression.code if expression else "_x0", mode="eval").body
-    if factor.levels is not None and isinstance(code, ast.Name):
-        coding = part.coding
-        if not isinstance(coding, np.ndarray):
-            coding = np.eye(len(factor.levels))[:, int(coding == "reduced") :]
-        levels, width = list(map(_plain, factor.levels)), coding.shape[1]
-        return described | {"levels": levels, "values": coding[:, place % width]}, width
-    own: dict[str, Any] = {} if part.fill is None else {"fill": part.fill[0]}
-    if expression is not None:
-        learned = expression.learned.get(getattr(getattr(code, "func", None), "id", ""), {})
-        arguments = [ast.unparse(argument) for argument in getattr(code, "args", [])]
-        if learned.keys() != {"mean", "scale"} or arguments[:1] != ["_x0"] or factor.levels:
-            return None
-        own |= {"subtract": float(learned["mean"]), "divide": float(learned["scale"])}
-    return described | own, 1
+def _coded(coding: Any, n_levels: int, k: int, centre: Any) -> Floats:
+    """The value of each level in one column of a factor."""
+    if isinstance(coding, np.ndarray):
+        return coding[:, k] - centre
+    return (np.arange(n_levels) == k + (coding == "reduced")) - centre
 
 
 def _steps(row: Floats) -> dict[str, Any]:

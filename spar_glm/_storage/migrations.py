@@ -155,7 +155,7 @@ def _record_from_3(record: dict[str, Any]) -> None:
 def encoder_from_3(encoder: dict[str, Any]) -> None:
     """Add what version 3 could not describe."""
     del encoder["needs_all"]
-    encoder |= {"fills": False}
+    encoder |= {"fills": False, "not_normalised": None, "computed": {}}
     for block in encoder["exog"]["blocks"] + encoder["unpenalized"]["blocks"]:
         for part in block["parts"]:
             part["centre"] = None

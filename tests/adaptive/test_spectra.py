@@ -127,5 +127,6 @@ def test_snv_is_the_fit_on_rows_that_were_normalised_by_block(container, tmp_pat
 
 
 def test_snv_refuses_a_block_that_is_no_spectrum():
-    with pytest.raises(ValueError, match="three numeric columns, and 'age' has fewer"):
-        SPARGLM.from_arrays(*spectra(), transform="snv", blocks={"age": [0]})
+    with pytest.raises(ValueError, match="three numeric columns, and no block has"):
+        y, x = spectra()
+        SPARGLM.from_arrays(y, x[:, :3], transform="snv", blocks={"age": [0]})

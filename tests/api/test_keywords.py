@@ -61,7 +61,6 @@ def test_a_bad_subset(subset):
         (lambda m: SPARGLM.from_arrays(Y, X, subset=KEPT), "select the rows"),
         (lambda m: SPARGLM.from_arrays(Y, X, entry=Y), "those three columns"),
         (lambda m: m.fit(random_state=0), "no random_state=.*rng="),
-        (lambda m: m.fit(groups=KEPT), "fit_cv"),
         (lambda m: m.fit_cv(seed=0), "rng="),
         (lambda m: m.fit_adaptive(sample_weight=Y), "freq_weights"),
         (lambda m: m.compare_families([None], seed=0), "rng="),

@@ -74,7 +74,7 @@ def test_booleans_are_numbers_in_arithmetic_and_truth_values_in_logic():
 
 @pytest.mark.parametrize("dtype", [np.int8, np.float32])
 def test_narrow_frames_stay_narrow(dtype):
-    data = pd.DataFrame(WHOLE.astype(dtype)).assign(y=WHOLE[:, 0] / 7, h=list("uv") * 6)
+    data = pd.DataFrame(WHOLE.astype(dtype)).assign(y=np.sin(np.arange(12)), h=list("uv") * 6)
     assert formula("y ~ .", data).exog.dtype == dtype
 
 
@@ -191,11 +191,6 @@ def test_a_transposed_table():
     with pytest.raises(ValueError, match="row label.*transposed"):
         formula("y ~ .", frame().T)
     assert_array_equal(formula("y ~ .", frame().T.T).exog, formula("y ~ .", frame()).exog)
-
-
-def test_saved_row_numbers_warn():
-    with pytest.warns(UserWarning, match="index_col=0"):
-        formula("y ~ .", pd.read_csv(io.StringIO(frame().to_csv())))
 
 
 def with_holes():

@@ -226,7 +226,7 @@ def test_labels_and_matrices_that_repeat_the_response():
     y = X.g7.astype("f4")
     with pytest.raises(ValueError, match="outside the data.*'g7'"):
         formula("y ~ .", annotated(X, sparse.csr_matrix))
-    with pytest.warns(UserWarning, match="same values as 'x8'"):
+    with pytest.raises(ValueError, match="same values as 'x8'"):
         arrays(y, X.to_numpy())
 
 
@@ -311,7 +311,7 @@ def test_the_modalities_of_a_mudata_are_blocks_matched_by_sample(store):
     results = model.fit(rng=0)
     assert_allclose(results.params, same.fit(rng=0).params)
     with pytest.warns(UserWarning, match="3 of 30 rows lack a whole block.*without_blocks"):
-        assert_allclose(results.predict(data), results.fittedvalues)
+        assert_allclose(results.predict(data), results.fittedvalues.where(np.arange(30) > 2))
     alone = mudata.MuData({"rna": rna})
     with pytest.raises(ValueError, match=r"without_blocks\('protein'\)"):
         results.predict(alone)

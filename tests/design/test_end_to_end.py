@@ -77,8 +77,8 @@ def test_predictions_follow_names_and_training_state(fit, data):
     assert_allclose(result.predict(new.iloc[0].to_dict()), expected.iloc[:1])
     assert len(result.predict(new.iloc[:0])) == 0
     assert result.predict(new.assign(x1=[1, np.nan, 1])).isna().tolist() == [False, True, False]
-    with pytest.raises(ValueError, match="'x7'"):
-        result.predict(new.drop(columns="x7"))
+    with pytest.raises(ValueError, match="'x1'"):
+        result.predict(new.drop(columns="x1"))
     with pytest.raises(ValueError, match="'new'"):
         result.predict(new.assign(g="new"))
 

@@ -56,10 +56,10 @@ FUNCTIONS = {f.__name__: f for f in (fill, fill_twice, high, strict)}
         ),
     ],
 )
-def test_code_that_looks_across_rows_warns(code, order):
+def test_code_that_looks_across_rows_is_refused(code, order):
     data = frame()
     data = data if order == "random" else data.sort_values("a", ascending=order == "up")
-    with pytest.warns(UserWarning, match="depends on the other rows"):
+    with pytest.raises(ValueError, match="other rows.*standardize"):
         formula(f"y ~ I({code})", data)
 
 
@@ -67,7 +67,7 @@ def test_it_is_caught_wherever_the_extreme_row_is_and_in_every_part():
     for row in range(24):
         data = frame()
         data.loc[row, "a"] = 9
-        with pytest.warns(UserWarning, match="other rows"):
+        with pytest.raises(ValueError, match="other rows.*standardize"):
             formula("y ~ I(a == a.max())", data)
     holed = frame().assign(a=lambda d: d.a.mask(d.index == 5))
     for text, fixed in [
@@ -76,9 +76,8 @@ def test_it_is_caught_wherever_the_extreme_row_is_and_in_every_part():
         ("y ~ a.fillna(a.mean())", None),
         ("y ~ a.ffill()", None),
     ]:
-        with pytest.warns(UserWarning, match="other rows") as caught:
+        with pytest.raises(ValueError, match="other rows.*standardize"):
             formula(text, holed, unpenalized=fixed, missing="mean")
-        assert len(caught) == 1
     with pytest.raises(ValueError, match="other rows"):
         formula("y ~ a.shift(1)", frame())
 
@@ -92,7 +91,7 @@ def test_it_is_caught_wherever_the_extreme_row_is_and_in_every_part():
         *("np.exp(20 * a)", "np.sin(a.astype('float32'))", "pd.concat([a, b], axis=1).sum(axis=1)"),
     ],
 )
-def test_rowwise_code_does_not_warn(code):
+def test_rowwise_code_is_accepted(code):
     design = formula(f"y ~ I({code})", frame())
     assert_allclose(encoded(design.encoder, frame()[3:4]), kept(design)[3:4], rtol=1e-6)
 

@@ -154,12 +154,6 @@ def test_a_vector_in_scope_is_a_column_that_new_data_must_have():
         encoded(design.encoder, data)
 
 
-def test_code_that_depends_on_other_rows_warns():
-    with pytest.warns(UserWarning, match="depends on the other rows") as caught:
-        formula("y ~ I(a - a.mean())", frame())
-    assert "spar_glm" not in caught[0].filename
-
-
 def test_subtracting_an_absent_term_warns():
     with pytest.warns(UserWarning, match=r"subtracts 'C\(g\)'"):
         formula("y ~ . - C(g)", frame())

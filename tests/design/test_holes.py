@@ -117,7 +117,7 @@ def test_a_row_without_a_block_gets_no_prediction_of_any_kind():
         assert found[1].all() and not found[[0, 2]].any()
 
 
-@pytest.mark.filterwarnings("ignore:In 1 of")
+@pytest.mark.filterwarnings("ignore:.*were filled")
 @pytest.mark.parametrize("formula", ["y ~ .", "y ~ arm:."])
 def test_holes_count_by_their_effect(formula):
     rng = np.random.default_rng(0)

@@ -80,7 +80,7 @@ def test_one_outcome_in_two_columns():
 )
 def test_a_copy_of_the_response_and_the_advice_for_it(response, copy, coding):
     data = DATA[["a", *re.findall(r"\b[a-z]\b", response)]].assign(twin=copy)
-    with pytest.warns(UserWarning, match="same values as 'twin.*'- twin'"):
+    with pytest.raises(ValueError, match="same values as 'twin.*'- twin'"):
         formula(f"{response} ~ .", data, coding=coding)
     assert names(formula(f"{response} ~ . - twin", data, coding=coding)) == ["a"]
 
@@ -132,7 +132,7 @@ def test_advice_for_an_event_in_words(values, advised, dtype):
 def test_a_marker_that_would_count_as_an_outcome():
     data = DATA.assign(s=np.resize(["dead", "alive", "[Not Available]"], 24))
     for response, coding in ("Surv(t, s == 'dead')", None), ("s", "classes"):
-        with pytest.warns(UserWarning, match="Not Available.*as a known outcome"):
+        with pytest.raises(ValueError, match="Not Available.*as a known outcome"):
             formula(f"{response} ~ a", data, coding=coding)
     assert "Multinomial" not in refusal("s ~ a", data, coding="proportions")
     signs = formula("s ~ a", DATA.assign(s=["+", "-"] * 12), coding="proportions")
@@ -141,7 +141,7 @@ def test_a_marker_that_would_count_as_an_outcome():
 
 def test_numbers_as_text_in_a_categorical():
     for values in ["[Not Available]", *map(str, range(50, 57))], [*map(str, range(50, 62))]:
-        with pytest.warns(UserWarning, match="'age' .*numbers.*each value is now a category"):
+        with pytest.raises(ValueError, match=r"'age' .*numbers.*C\(age\)"):
             formula("y ~ age", DATA.assign(age=pd.Categorical(np.resize(values, 24))))
     for values in ["1", "2", "3+"], [*map(str, range(12))]:
         design = formula("y ~ s", DATA.assign(s=pd.Categorical(np.resize(values, 24))))
@@ -191,8 +191,7 @@ def test_code_in_the_response_does_not_block_saving(time, tmp_path):
     data["end"] = data.start + pd.to_timedelta(data.t, unit="D")
     SPARGLM(f"Surv({time}, e) ~ a + b", data).fit(rng=0).save(tmp_path / "fit.spar")
     expected = SPARGLM("Surv(t, e) ~ a + b", data).fit(rng=0)
-    with pytest.warns(UserWarning, match="After fit"):
-        curves = [r.predict_survival(data, [2, 5]) for r in (load(tmp_path / "fit.spar"), expected)]
+    curves = [r.predict_survival(data, [2, 5]) for r in (load(tmp_path / "fit.spar"), expected)]
     assert_allclose(*curves)
 
 

@@ -153,7 +153,6 @@ def test_the_response_sees_its_own_missing_values(missing):
     assert_array_equal(design.inputs.var_weights, 2 * PATTERN + data.f)
 
 
-def test_a_response_that_looks_across_rows_warns_once():
-    with pytest.warns(UserWarning, match="depends on the other rows") as caught:
+def test_a_response_that_looks_across_rows_is_refused():
+    with pytest.raises(ValueError, match="depends on the other rows"):
         formula("I(y > y.median()) ~ a", frame(), coding="proportions")
-    assert len(caught) == 1

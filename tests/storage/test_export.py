@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -88,23 +89,81 @@ def test_a_reader_gets_the_same_predictions(kind, cleaning, tmp_path):
         assert_allclose(curves, results.predict_survival(new, baseline["times"]), atol=1e-9)
 
 
-def test_the_manuals_scorer_in_r(tmp_path):
+def score_in_r(folder, new):
+    """The manual's script on each row, or its error."""
     has_r = shutil.which("Rscript")
-    if (
-        not has_r
-        or subprocess.run([has_r, "-e", "library(jsonlite)"], capture_output=True).returncode
-    ):
-        pytest.skip("needs R's jsonlite")
-    formula, train, new = study("poisson")
-    options = {"unpenalized": TERMS, "missing": "mean", "exposure": "years", "transform": "rank"}
-    results = SPARGLM(formula, train, KINDS["poisson"], **options).fit(threshold=0, rng=0)
-    exported(results, tmp_path)
-    new.to_csv(tmp_path / "new.csv")
+    if not has_r:
+        pytest.skip("needs R")
+    new.to_csv(folder / "new.csv")
     script = (Path(__file__).parents[2] / "docs/examples/score.R").read_text("utf-8")
-    call = 'new <- read.csv("new.csv"); for (i in 1:10) cat(sprintf("%.12f ", score(new[i, ])))'
-    (tmp_path / "score.R").write_text(script + call)
-    done = subprocess.run([has_r, "score.R"], cwd=tmp_path, capture_output=True, text=True)
-    assert_allclose(np.array(done.stdout.split(), float), results.predict(new, which="linear"))
+    read = 'new <- read.csv("new.csv", check.names = FALSE, na.strings = c("NA", ""))\n'
+    call = 'for (i in seq_len(nrow(new))) cat(sprintf("%.12f", score(new[i, ])), "\\n")'
+    (folder / "score.R").write_text(script + read + call)
+    done = subprocess.run([has_r, "score.R"], cwd=folder, capture_output=True, text=True)
+    if "jsonlite" in done.stderr:
+        pytest.skip("needs R's jsonlite")
+    if done.returncode:
+        raise ValueError(done.stderr)
+    return np.loadtxt(done.stdout.replace("NA", "nan").splitlines())
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("poisson", {"missing": "mean", "exposure": "years", "transform": "rank"}),
+        ("poisson", {"offset": "np.log(years)", "blocks": {"first": ["g0", "g2"]}}),
+        ("classes", {"winsorize": 0.1}),
+        ("survival", {"missing": "drop", "offset": "years"}),
+        ("gaussian", {"transform": "snv", "blocks": {"nir": [f"g{j}" for j in range(2, 8)]}}),
+    ],
+)
+def test_the_manuals_scorer_in_r(kind, options, tmp_path):
+    formula, train, new = study(kind)
+    train, new = (
+        own.assign(line=[f"l{k % 25}" for k in own.index], smoker=own["g3"] > 1)
+        for own in (train, new)
+    )
+    new.loc[63, ["g0", "g2"]], new.loc[64, "sex"], new.loc[65, "line"] = np.nan, None, None
+    new.loc[66, "g0":"g6"] = np.nan
+    model = SPARGLM(f"{formula} + line:g1", train, KINDS[kind], unpenalized=TERMS, **options)
+    exported(results := model.fit(threshold=0, rng=0), tmp_path)
+    expected = results.predict(new, which="linear")
+    assert np.isfinite(expected.loc[[60, 62, 67]]).all(axis=None)
+    assert_allclose(score_in_r(tmp_path, new), expected, atol=1e-9)
+
+
+def test_the_scorer_stops_where_predict_would(tmp_path):
+    _, train, new = study("gaussian")
+    exported(SPARGLM("y ~ .", train, offset="years").fit(threshold=0, rng=0), tmp_path)
+    for wrong in new.drop(columns="years"), new.assign(site="z"), new.assign(g0="<1"):
+        with pytest.raises(ValueError, match="no column years|unknown level z|g0 is not"):
+            score_in_r(tmp_path, wrong)
+
+
+def test_interactions_also_come_in_the_formulas_terms(tmp_path):
+    formula, train, _ = study("gaussian")
+    file = exported(results := SPARGLM(formula, train).fit(threshold=0, rng=0), tmp_path)
+    assert {term["name"]: term["coefficient"][0] for term in file["params"]} == dict(results.params)
+
+
+def test_a_factor_of_many_levels_lists_them_once(tmp_path):
+    rng, codes = np.random.default_rng(0), np.arange(300) % 150
+    data = pd.DataFrame({"line": [f"line {k}" for k in codes], "y": rng.normal(size=300)})
+    file = exported(SPARGLM("y ~ .", data).fit(threshold=0, rng=0), tmp_path)
+    assert len(file["levels"]["line"]) == 150 and file["version"] == 2
+    assert {len(term["factors"][0]["levels"]) for term in file["terms"]} == {1}
+
+
+def test_a_failed_export_keeps_the_old_file(tmp_path, monkeypatch):
+    formula, train, _ = study("gaussian")
+    results = SPARGLM(formula, train).fit(rng=0)
+    (path := tmp_path / "model.json").write_text("old")
+    with pytest.raises(IsADirectoryError, match="folder"):
+        results.export(tmp_path)
+    monkeypatch.setattr("os.fsync", Mock(side_effect=OSError(28, "No space left on device")))
+    with pytest.raises(OSError, match="No space"):
+        results.export(path)
+    assert [own.read_text() for own in tmp_path.iterdir()] == ["old"]
 
 
 def test_what_needs_python_is_refused_by_name(tmp_path):

@@ -3,7 +3,7 @@
 import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._support import ColumnBlocks, RowInputs, cached_property, name_some, quote, spell, warn
+from ..formula.factors import Factor, Variable
 from ..frames.arrays import as_array, as_matrix, indexable
 from ..frames.columns import factorize, take
 from ..frames.containers import as_series, as_table, one_row
@@ -30,10 +31,12 @@ from ..frames.vectors import (
     is_name,
     row_values,
     side_table,
+    strata_of,
 )
 from .gaps import gaps_in
 from .layout import Layout
-from .response import Response, split, with_holes
+from .products import lower_terms
+from .response import Response, refuse_markers, split, with_holes
 from .survival import is_survival_record, time_first
 
 _EXTRAS = (*READERS, *LABELS, "unpenalized")
@@ -75,6 +78,8 @@ class Encoder:
     blocks: ColumnBlocks | None = None
     snv: bool = False  # each row of each block is centred and scaled
     layer: str | None = None  # of an AnnData or a MuData
+    not_normalised: np.ndarray | None = None  # the plain columns that `snv` leaves alone
+    computed: dict[str, Variable] = field(default_factory=dict)  # the `vectors` that are code
 
     def __post_init__(self) -> None:
         self.endog_name, classes = self.response.name, self.response.classes
@@ -87,7 +92,7 @@ class Encoder:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The cached names may run to millions, so they are not pickled.
-        return Encoder, tuple(getattr(self, field.name) for field in fields(self))
+        return Encoder, tuple(getattr(self, own.name) for own in fields(self))
 
     @cached_property
     def exog_names(self) -> pd.Index:
@@ -104,9 +109,11 @@ class Encoder:
         return penalized, unpenalized
 
     def snv_blocks(self) -> np.ndarray:
-        """Give the block in which each column is normalised, or -1 if it is not a plain one."""
+        """Give the block in which each column is normalised, or -1 if it is not."""
         codes = np.zeros(self.n_exog, int) if self.blocks is None else self.blocks.codes.copy()
         codes[self.exog.derived] = -1
+        if self.not_normalised is not None:
+            codes[self.not_normalised] = -1
         return codes
 
     def needed(self, columns: np.ndarray) -> np.ndarray:
@@ -126,7 +133,25 @@ class Encoder:
         """Give the encoder of some whole blocks. The columns of an array keep their names."""
         plain = self.exog_names if self.exog.positional else self.exog.plain
         blocks = self.blocks and self.blocks.take(columns)
-        return replace(self, exog=self.exog.take(columns, plain), blocks=blocks)
+        if (alone := self.not_normalised) is not None:
+            alone = np.flatnonzero(np.isin(columns, alone))
+        return replace(
+            self, exog=self.exog.take(columns, plain), blocks=blocks, not_normalised=alone
+        )
+
+    @cached_property
+    def lower_terms(self) -> Any:
+        """What the centring of interactions adds to each column; see `products.lower_terms`."""
+        return lower_terms(self.unpenalized, self.exog, self.unpenalized_apart)
+
+    def with_main_effects(self, columns: np.ndarray) -> np.ndarray:
+        """Give some penalised columns, less the interactions that need any of the rest."""
+        if self.lower_terms is None:
+            return columns
+        first, absent = 1 + self.unpenalized.width, np.ones(self.n_exog)
+        absent[columns], owners = 0, self.exog.first_columns()
+        orphans = absent @ abs(self.lower_terms[first:, first:]) > 0
+        return columns[~np.isin(owners[columns], owners[orphans])]
 
     def reads(self, label: Any) -> bool:
         """Tell whether a column of the data is a predictor, or goes into one."""
@@ -155,11 +180,8 @@ class Encoder:
 
     def predictor_labels(self, first: np.ndarray) -> pd.Index:
         """Name predictors by their `first` columns: a factor or a spline by its term."""
-        factors, labels = self.exog.factors, self.exog_labels(first).tolist()
-        terms = {
-            block.start: ":".join(str(factors[part.factor].variable.name) for part in block.parts)
-            for block in self.exog.blocks
-        }
+        labels = self.exog_labels(first).tolist()
+        terms = {block.start: self.exog.term_name(block) for block in self.exog.blocks}
         return pd.Index(list(map(terms.get, first.tolist(), labels)), tupleize_cols=False)
 
     @cached_property
@@ -216,16 +238,30 @@ class Encoder:
             if spec is not None:
                 raise ValueError("strata was given, but the model was made without any.")
             return None, None
-        is_label = spec is not None and not pd.api.types.is_list_like(spec)
-        if is_label and (table is None or not is_name(spec) or table.find(spec) is None):
-            spec = [spec] * n_rows  # one stratum for all rows
-        if (values := self._labels("strata", spec, table, n_rows, index)) is None:
-            label = self.vectors["strata"]
-            column = "" if label is None else f"the column {label!r}, or "
-            raise ValueError(
-                f"The model has strata, so these rows need theirs too. Give {column}strata= in "
-                "predict_survival, or (response, predictors, {'strata': ...})."
+        label, width = self.vectors["strata"], np.size(np.array(self.strata[0], dtype=object))
+        names = list(label) if isinstance(label, tuple) else [label]
+
+        def are_columns(names: Any) -> bool:
+            return table is not None and all(
+                is_name(k) and table.find(k) is not None for k in names
             )
+
+        if spec is None and not are_columns(names):
+            columns = f"the column{'s' * (len(names) > 1)} {name_some(names)}, or "
+            raise ValueError(
+                "The model has strata, so these rows need theirs too. Give "
+                f"{columns * (label is not None)}strata= in predict_survival, or "
+                "(response, predictors, {'strata': ...}) in place of the data."
+            )
+        if spec is None:
+            spec = label
+        elif isinstance(label, tuple) and set(label) <= set(column_labels(spec, "strata") or ()):
+            spec = {name: spec[name] for name in label}
+        elif not pd.api.types.is_list_like(spec):
+            spec = spec if are_columns([spec]) else [spec] * n_rows  # one stratum for all rows
+        elif isinstance(spec, tuple | list) and 1 < len(spec) == width and np.isscalar(spec[0]):
+            spec = spec if are_columns(spec) else [tuple(spec)] * n_rows
+        values = strata_of(spec, table, n_rows, index)[0]
         codes, found = factorize(values, "strata")
         places = {level: k for k, level in enumerate(dict.fromkeys([*self.strata, *found]))}
         return np.array([*map(places.get, found), -1])[codes], tuple(places)
@@ -315,17 +351,33 @@ class Encoder:
             position = None if table is None or label is None else table.find(label)
             if isinstance(spec, numbers.Real):
                 spec = np.full(n_rows, spec)
+            elif what in self.computed and (spec is None or (is_name(spec) and spec == label)):
+                spec = self._computed(what, table, weighted)
             elif spec is None and table is not None and position is not None:
                 spec = table.column(position)
             if spec is not None:
                 vectors[what] = row_values(spec, what, table, n_rows, index, weighted)
             elif what in self.vectors and (what in OFFSETS or label is not None):
                 column = "" if label is None else f"the column {label!r}, or "
+                if what in self.computed:
+                    column = f"the columns of {label!r}, or "
+                argument = f"{what}= in predict, or " * (what in OFFSETS)
                 raise ValueError(
                     f"The model was made with {what}, so new rows need it too. Give {column}"
-                    f"{what}= in predict, or validation=(response, predictors, {{{what!r}: ...}})."
+                    f"{argument}(response, predictors, {{{what!r}: ...}}) as the rows to score."
                 )
         return vectors
+
+    def _computed(self, what: str, table: Table | None, weighted: np.ndarray | None) -> Any:
+        """Evaluate an offset's code in the `weighted` rows; None if its columns are absent."""
+        variable = self.computed[what]
+        if table is None or any(table.find(label) is None for label in variable.columns):
+            return None
+        values = np.full(table.n_rows, np.nan)
+        rows = np.arange(table.n_rows) if weighted is None else np.flatnonzero(weighted)
+        part = table if len(rows) == table.n_rows else table.take(rows)
+        values[rows] = Factor(variable, 1, None).encode(part)[0]
+        return values
 
     def _unpenalized(
         self,
@@ -378,6 +430,9 @@ class Encoder:
         if endog is None:
             part = data if len(rows) == n_rows else data.take(rows)
             found = [variable.read(part) for variable in self.response.variables]
+            for variable in self.response.variables:
+                for label in variable.columns:
+                    refuse_markers(label, part.column(part.require(label, "The model")), [variable])
         else:
             own = [c[rows] for c in self._validation_response(endog, n_rows, index)]
             found = [(present := np.flatnonzero(~pd.isna(c)), c[present]) for c in own]

@@ -157,6 +157,11 @@ class Layout:
             label for part in block.parts for label in self.factors[part.factor].variable.columns
         ]
 
+    def term_name(self, block: Block, reverse: bool = False) -> str:
+        """Name the term of a block, as a formula does."""
+        parts = block.parts[::-1] if reverse else block.parts
+        return ":".join(str(self.factors[part.factor].variable.name) for part in parts)
+
     def reads(self, label: Any) -> bool:
         """Tell whether the data need a column with this label."""
         return label in self.plain or label in self.inputs

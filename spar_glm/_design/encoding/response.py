@@ -117,7 +117,8 @@ class Response:
             return
         remedy = {
             "numbers": f"The model was made with {len(self.names or [self.name])}.",
-            "classes": "Multinomial takes one column of labels; for dummies, use idxmax(axis=1).",
+            "classes": "Multinomial takes one column of labels; for a dummy column of every "
+            "class, use idxmax(axis=1).",
             "proportions": "The Binomial family takes one, or two: successes and failures. For a "
             "sum, write I(a + b); with arrays, the response comes before the predictors. "
             + ONE_AT_A_TIME,
@@ -212,6 +213,20 @@ def _two_classes(values: Any, name: str) -> tuple[Any, ...] | None:
             fault += f" Pass {_MULTINOMIAL}, or model one against the rest: I(response == label)."
         raise _label_error(values, name, fault)
     return tuple(levels)
+
+
+def refuse_markers(label: Any, values: Any, variables: Sequence[Variable]) -> None:
+    """Refuse text such as "[Not Available]" as an outcome, unless the response's code names it."""
+    if is_numeric(values) or values.dtype.kind in "mM":
+        return
+    expressions = [variable.expression for variable in variables if variable.expression]
+    code = " ".join(f"{expression.code} {expression.values}" for expression in expressions)
+    markers = missing_markers(factorize(values, label)[1])
+    if markers := [marker for marker in markers if repr(marker) not in code]:
+        raise ValueError(
+            f"The response would take {name_some(markers)} in {quote(label)} as a known outcome. "
+            f"{marker_advice(markers)} If it is an outcome, give it another name."
+        )
 
 
 def with_holes(values: Any, present: np.ndarray, rows: np.ndarray) -> Any:

@@ -53,10 +53,11 @@ _FROM_R = {
     "Surv": "it can only be the whole response, as in 'Surv(time, event) ~ .'",
     "surv": "write Surv()",
     "strata": "name the column in the argument strata= of the model",
-    "cluster": "pass groups= to fit_adaptive or fit_cv, which keeps each cluster in one fold",
+    "cluster": "pass groups= to the model, which keeps each cluster in one fold",
     "factor": "write C()",
     "ifelse": "write np.where()",
-    "offset": "pass offset= to the model",
+    "offset": 'pass it to the model, as in offset="np.log(years)"',
+    **dict.fromkeys(("scale", "mean", "std", "var", "sd"), "use center() or standardize()"),
     "ns": "write cr()",
     "poly": "write bs(), or powers such as I(x ** 2)",
 }
@@ -310,7 +311,8 @@ class _Binder(ast.NodeTransformer):
         for candidate in self._lookup(name):
             if callable(candidate):
                 return candidate
-        remedy = f"write np.{name}()" if name in dir(np) else "define or import it first"
+        by_row = isinstance(vars(np).get(name), np.ufunc) or name in ("where", "clip", "isin")
+        remedy = f"write np.{name}()" if by_row else "define or import it first"
         raise ValueError(
             f"{self.role} calls {name}(), which is not a known function: "
             f"{_FROM_R.get(name, remedy)}."

@@ -37,8 +37,9 @@ _NO_WIDTH = dict.fromkeys(map(ord, "\0\xad\u200b\u200e\u200f\u2060\ufeff"))
 # The test for code that looks across rows repeats one row this often, to shift means and quantiles.
 _COPIES = 500
 _ACROSS_ROWS = (
-    "depends on the other rows, so it will mean something else in new data. Use center() or "
-    "standardize(), which remember the training rows, or compute the column beforehand."
+    "depends on the other rows, so it would mean something else in new data. Use center() or "
+    "standardize(), which remember the training rows, or write the number out, as in I(a / 10). "
+    "A column that you compute beforehand must be computed alike for new rows."
 )
 
 
@@ -101,9 +102,9 @@ def read_training(binding: Binding, table: Table, rows: np.ndarray) -> Reading:
         return reading
     plain = is_elementwise(expression.code, expression.values)
     if not plain and _looks_across_rows(reading, replace(binding, expression=expression), table):
-        if _not_finite(reading.values)[~missing[reading.rows]].any():
-            raise ValueError(f"{quote(binding.name)} gives NaN or infinity, and {_ACROSS_ROWS}")
-        warn(f"{quote(binding.name)} {_ACROSS_ROWS}")
+        broken = _not_finite(reading.values)[~missing[reading.rows]].any()
+        fault = "gives NaN or infinity, and " if broken else ""
+        raise ValueError(f"{quote(binding.name)} {fault}{_ACROSS_ROWS}")
     rows, values = _without_holes(reading.values, binding.name, reading.rows, missing)
     if not len(rows):
         raise _no_value(binding.name)
@@ -348,11 +349,21 @@ def _levels(reading: Reading) -> tuple[Any, ...]:
     codes, levels = factorize(values, name)
     if not reading.in_c:
         fault = text_fault(name, levels, np.bincount(codes))
-        if fault and not isinstance(values, pd.Categorical):
+        if fault and isinstance(values, pd.Categorical):
+            texts = [level for level in levels if isinstance(level, str)]
+            if len(texts) == len(levels):  # Some formats, such as h5ad, make categories unasked.
+                fault = None if are_labels(levels) else fault
+            elif 0 < len(texts) < len(levels) - 1 and misread_numbers(levels, np.bincount(codes)):
+                fault = (
+                    f"{quote(name)} is a Categorical that is mostly numbers, but holds "
+                    f"{name_some(texts)}, as a value label from Stata or SPSS gives. Replace each "
+                    "label by its number, or by NaN if it means missing, and convert the column "
+                    f"with pd.to_numeric. To use its values as categories, write C({spell(name)})."
+                )
+            else:
+                fault = None
+        if fault:
             raise ValueError(fault)
-        # Some file formats, such as h5ad, turn text into categories unasked.
-        if fault and all(isinstance(level, str) for level in levels) and not are_labels(levels):
-            warn(f"{fault} Since it is a Categorical, each value is now a category.")
         warn_about_lookalikes(name, levels)
     return tuple(levels)
 

@@ -278,7 +278,7 @@ def _refuse_bar(text: str, start: int, role: str) -> None:
         if depth == 0 and "|" in token and token[0] not in "`\"'":
             raise ValueError(
                 f"{role} has a | that looks like a random effect, which SPAR does not have. Leave "
-                "the term out, and pass the factor as groups= to fit_adaptive or fit_cv, which "
+                "the term out, and pass the factor as groups= to the model, which "
                 "keeps its rows together in the folds. "
                 'For "or", write I(a | b); a column with | in its name needs backticks.'
             )

@@ -25,8 +25,11 @@ _DRESSED_NUMBER = re.compile(
 )
 _DATE = re.compile(r"\s*(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])(\d\d?|\w{3})\3(\d\d){1,2})([T ].*)?")
 _MARKER = re.compile(
-    r"[\s\[(<#']*(n[/.]?a\.?|nan|null|missing|unk(nown)?|discrepancy|\?+|--+|\.|"
-    r"not[ _](available|applicable|evaluated|reported|recorded|known|assessed))?[\s\])>]*",
+    r"[\s\[(<#'_]*(n[/.]?a\.?|nan|null|missing( data| value)?|unk(nown)?|discrepancy|\?+|--+|\.|"
+    r"un(available|specified|determined|reported|recorded)|pending|refused|do(n['’]?t| not) know|"
+    r"no[ _](data|answer|information)|(data[ _])?not[ _-]?(available|applicable|evaluated|"
+    r"reported|recorded|known|assessed|done|tested|specified|collected|provided|stated|determined|"
+    r"documented|performed))?[\s\])>'_]*",
     re.IGNORECASE,
 )
 # Beyond this share of distinct values, nearly every dummy column would mark a single row.
@@ -175,6 +178,8 @@ def misread_numbers(levels: Any, counts: np.ndarray) -> str | None:
         f"is text that is mostly numbers, but holds {quote(levels[culprit])}. Read the file with "
         "the right decimal=, thousands=, na_values= or skiprows=, or correct such values and "
         "convert it with pd.to_numeric."
+        + " A value beyond a limit of detection is not missing: give it a number, like the limit."
+        * bool(re.match(r"\s*[<>≤≥]\s*[\d.,]", str(levels[culprit])))
     )
 
 
@@ -210,5 +215,5 @@ def text_fault(name: Any, levels: list[Any], counts: np.ndarray) -> str | None:
     return (
         f"{quote(name)} {cause} To leave it out, drop the column, or write '- {spell(name)}' "
         f"after the dot and name it nowhere else. To use its values as categories, write "
-        f"C({spell(name)})."
+        f"C({spell(name)}) in a formula."
     )

@@ -126,8 +126,8 @@ class RowFilter:
 def infinite_columns(labels: Any) -> ValueError:
     """Make the error for columns that hold infinity."""
     return ValueError(
-        f"There are infinite values in {name_some(labels)}. Correct them, or replace them with "
-        "NaN to treat them as missing."
+        f"There are infinite values in {name_some(labels)}. Correct them: if they are "
+        "logarithms of 0, add a constant first. Replace them with NaN only if they are unknown."
     )
 
 

@@ -57,6 +57,7 @@ class Table:
                 self.labels = self.labels.astype(object).append(own)
         self.n_own = len(self.labels)  # without the columns from `add`
         self.modalities: dict[str, Any] = {}  # the labels of each, if it comes from a MuData
+        self.refusals: dict[Any, str] = {}  # why some labels that users may try are absent
         self._typed: dict[int, Any] = {}
         self._weighted: np.ndarray | None = None
         self.positions = Positions(self.labels.tolist())
@@ -79,7 +80,9 @@ class Table:
         matrix = None if self.matrix is None else indexable(self.matrix)[rows]
         names = None if matrix is None else self.labels[: self._n_matrix]
         labelled = self.index is not None
-        return Table(frame.iloc[rows], self.what, labelled=labelled, matrix=matrix, names=names)
+        table = Table(frame.iloc[rows], self.what, labelled=labelled, matrix=matrix, names=names)
+        table.refusals = self.refusals
+        return table
 
     def type_by(self, rows: np.ndarray) -> None:
         """Let only the marked rows decide whether a column is numeric."""
@@ -102,6 +105,8 @@ class Table:
     def find(self, label: Any) -> int | None:
         """Find a column by its label, or by the same text or number."""
         position = self.positions.find(label)
+        if position is None and label in self.refusals:
+            raise ValueError(self.refusals[label])
         if position in self._ambiguous:
             raise ValueError(
                 f"{quote(label)} is both a column of the matrix and an annotation of its rows, as "

@@ -63,7 +63,7 @@ def _row_order(
         odd = {"has the labels": own.delete(order[order >= 0]), "lacks": index[order < 0]}
         cause = "it " + ", and ".join(f"{k} {name_some(v)}" for k, v in odd.items() if len(v))
     remedy = (
-        f"Give both the same index, or pass {what}.to_numpy() to match the rows by position."
+        f"Give both the same index, or if their rows are in the same order, pass {what}.to_numpy()."
         if length == n_rows
         else f"It has {length} rows, and the data have {n_rows}: select the same ones with .loc."
     )
@@ -169,13 +169,38 @@ def column_or_vector(
     return table.column(table.require(spec, what))
 
 
+def strata_names(spec: Any, table: Table | None) -> list[Any] | None:
+    """Give the columns that a list of strata names; None if it has a label for each row."""
+    if table is None or not isinstance(spec, list | tuple | pd.Index) or not len(spec):
+        return None
+    if len(spec) != table.n_rows:
+        are_names = len(spec) <= len(table.labels) and all(map(is_name, spec))
+    else:
+        are_names = all(isinstance(k, str) and table.find(k) is not None for k in spec)
+    return list(spec) if are_names and len(set(spec)) == len(spec) else None
+
+
+def strata_of(spec: Any, table: Table | None, n_rows: int, index: pd.Index | None) -> Any:
+    """Read each row's stratum, which for several columns is a tuple; also give their names."""
+    if names := [spec] if is_name(spec) else strata_names(spec, table):
+        columns = [column_or_vector(name, "strata", table, n_rows, index) for name in names]
+    else:
+        columns = as_columns(spec, "strata", n_rows, index)
+        names = column_labels(spec, "strata") if len(columns) > 1 else None
+    if len(columns) == 1:
+        return columns[0], names and names[0]
+    values = pd.Series(list(zip(*(c.tolist() for c in columns), strict=True)), dtype=object)
+    values = np.where(np.any([pd.isna(c) for c in columns], axis=0), None, values.to_numpy())
+    return values, tuple(names) if names and all(map(is_name, names)) else None
+
+
 def group_codes(values: Any, rows: np.ndarray, needed: np.ndarray) -> np.ndarray:
     """Number the groups of these rows. Those that are `needed` must have one."""
     codes, _ = factorize(values[rows], "groups")
     if (missing := (codes < 0) & needed).any():
         raise ValueError(
             f"groups is missing in the rows at positions {name_some(rows[missing])}. "
-            "Give every row a group."
+            "Give every row a group, or give groups= to the model, which drops such rows."
         )
     return codes
 

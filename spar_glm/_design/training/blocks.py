@@ -1,6 +1,8 @@
 """Read the argument `blocks`: which penalised columns belong together."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -9,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._support import ColumnBlocks, name_some, quote
+from ..encoding.layout import Layout
 from ..frames.containers import as_series
 from ..frames.labels import Positions
 from .design import Design
@@ -17,7 +20,7 @@ _REST = "other"
 
 
 def with_blocks(design: Design, spec: Any, columns: pd.Index | None) -> Design:
-    """The design with its blocks. A term is in the block of the columns that it is made from.
+    """The design with its blocks. A term that is not named is in the block of its columns.
 
     Positions and masks count all the `columns` of the user's frame, if it was given as ``exog``.
     """
@@ -27,21 +30,57 @@ def with_blocks(design: Design, spec: Any, columns: pd.Index | None) -> Design:
     plain = design.encoder.exog_names if layout.positional else layout.plain
     inputs = [label for label in dict.fromkeys(layout.inputs) if label not in layout.plain]
     labels = [*plain.tolist(), *inputs]
+    terms = [layout.term_name(block) for block in layout.blocks]
     if isinstance(spec, pd.Series) and not isinstance(spec.index, pd.RangeIndex):
         spec = {name: own.index for name, own in spec.groupby(spec, sort=False, observed=True)}
     if isinstance(spec, Mapping):
+        spec, of_terms = _without_terms(spec, layout, terms, Positions(labels))
         names, of_labels = list(spec), _from_lists(spec, labels, design, columns)
     elif callable(spec):
-        of_labels, names = _numbered(list(map(spec, labels)))
+        each = zip(layout.blocks, terms, strict=True)
+        asked = [_ask(spec, term) if len(block.parts) > 1 else None for block, term in each]
+        codes, names = _numbered([*map(spec, labels), *asked])
+        of_labels, of_terms = np.split(codes, [len(labels)])
     else:
         codes, names = _numbered(_one_for_each(spec, layout.width))
         return _finished(design, names, codes)
-    codes, places = np.full(layout.width, -1), Positions(labels)
+    codes, places = np.full(layout.width, -1), dict(zip(labels, of_labels.tolist(), strict=True))
     codes[layout.plain_places] = of_labels[: len(plain)]
-    for block in layout.blocks:
-        own = set(of_labels[places.find_all(layout.inputs_of(block))].tolist())
-        codes[block.start : block.start + len(block.names)] = own.pop() if len(own) == 1 else -1
+    apart = {*design.encoder.unpenalized.plain, *design.encoder.unpenalized.inputs}
+    for block, code in zip(layout.blocks, of_terms.tolist(), strict=True):
+        read = layout.inputs_of(block)
+        own = {places[label] for label in [k for k in read if k not in apart] or read} - {-1}
+        code = own.pop() if code < 0 and len(own) == 1 else code
+        codes[block.start : block.start + len(block.names)] = code
+    if callable(spec):  # It may have named a block for an unpenalised column alone.
+        used = np.unique(codes[codes >= 0])
+        names, codes = [names[k] for k in used], np.where(codes < 0, -1, used.searchsorted(codes))
     return _finished(design, names, codes)
+
+
+def _ask(rule: Callable[[Any], Any], term: str) -> Any:
+    """The block of an interaction, or None if the rule knows only the columns of the data."""
+    with suppress(LookupError, ValueError, TypeError):
+        return rule(term)
+    return None
+
+
+def _without_terms(
+    spec: Mapping[Any, Any], layout: Layout, terms: list[str], labels: Positions
+) -> tuple[dict[Any, Any], np.ndarray]:
+    """Take the names of terms, and of their columns, out of the lists. Give each term's block."""
+    places, codes, rest = defaultdict(list), np.full(len(terms), -1), dict(spec)
+    for i, (block, term) in enumerate(zip(layout.blocks, terms, strict=True)):
+        for name in {term, layout.term_name(block, reverse=True), *block.names}:
+            if labels.get(name) is None:
+                places[name].append(i)
+    for k, (name, own) in enumerate(spec.items()):
+        own = list(own) if pd.api.types.is_list_like(own) else [own]
+        if found := [i for label in own if isinstance(label, str) for i in places.get(label, ())]:
+            if twice := [terms[i] for i in found if codes[i] >= 0]:
+                raise ValueError(f"{name_some(twice)} cannot be in two blocks. Give each term one.")
+            codes[found], rest[name] = k, [label for label in own if label not in places]
+    return rest, codes
 
 
 def _numbered(labels: list[Any]) -> tuple[np.ndarray, list[Any]]:

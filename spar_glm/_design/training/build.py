@@ -8,24 +8,26 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ..._support import name_some, quote, spell, warn
+from ..._support import name_some, quote
 from ..encoding.encoder import numbered
 from ..encoding.survival import as_printed, is_survival_record, time_first
+from ..formula.expressions import Binding, bind
 from ..formula.parser import Parser, Terms
 from ..frames.arrays import as_matrix, comes_from, is_dask
-from ..frames.columns import is_numeric, is_real
 from ..frames.containers import as_series, as_table, named_matrix
 from ..frames.labels import Positions
 from ..frames.rows import RowFilter
 from ..frames.table import Table
 from ..frames.vectors import (
     LABELS,
+    OFFSETS,
     READERS,
     as_columns,
     column_labels,
     first_index,
     is_name,
     side_table,
+    strata_names,
     subset_rows,
 )
 from . import mistakes
@@ -33,10 +35,9 @@ from .blocks import with_blocks
 from .builder import Builder
 from .design import Design
 from .draft import Draft
+from .leaks import refuse_leaks
 
 _NO_TERMS = np.empty(0, dtype=int)
-# What pandas and polars call the row numbers that to_csv and R's write.csv put first.
-_ROW_NUMBER_LABELS = ("Unnamed: 0", "")
 
 
 def design_from_formula(
@@ -71,8 +72,8 @@ def design_from_formula(
     modalities = table.modalities
     table = table if subset is None else table.take(subset_rows(subset, table))
     rows = RowFilter(table.n_rows, missing)
-    specs = _given(vectors)
     terms = Terms(table, env.namespace)
+    specs = _with_code(_given(vectors), terms)
     parser = Parser(formula, terms, "The formula")
     response, surv = parser.response()
     bindings = [terms.binding(factor) for factor in response]
@@ -95,7 +96,7 @@ def design_from_formula(
             table.convert(j, as_printed)
     columns = [(table.labels[j], table.column(j)) for j in read]
     builder = Builder(table, table.index, rows, columns, bindings, coding, specs, partial_responses)
-    exog = _predictors(terms, chosen)
+    exog = Draft(terms, chosen, penalized=True)
     draft = Draft(terms, unpenalized, penalized=False) if len(unpenalized) else None
     try:
         design = builder.finish(formula, name, exog, draft, apart)
@@ -111,12 +112,9 @@ def design_from_formula(
                 f"values are a predictor: {name_some(copies)}. Name that column as the response, "
                 f"or {design.encoder.how_to_leave_out(copies[0])}."
             )
-    elif not is_dask(design.exog):
-        own = [table.column(j) for j in dict.fromkeys(leaks) if j >= 0]
-        has_labels = not all(map(is_numeric, own))
-        # Only labels can be repeated by a column of labels, of which there may be thousands.
-        labels = np.setdiff1d(chosen[chosen >= 0], exog.plain) if has_labels else _NO_TERMS
-        mistakes.warn_of_copies(design, own, table, [*labels, *terms.inputs(unpenalized.tolist())])
+    own = [] if coding == "survival" else [table.column(j) for j in dict.fromkeys(leaks) if j >= 0]
+    own += [table.column(j) for j in bindings[-1].inputs[:1] if coding == "survival"]  # the status
+    refuse_leaks(design, own, table, {table.labels[j] for j in terms.named if j >= 0})
     return _finished(design, named_family, blocks, modalities, layer)
 
 
@@ -153,6 +151,7 @@ def design_from_arrays(
         table, names = named_matrix(exog, names), None  # To take columns out, it needs a copy.
     n_rows = exog.shape[0] if table is None else table.n_rows
     rows = RowFilter(n_rows, missing)
+    specs = specs if table is None else _with_code(specs, Terms(table, {}))
     if index is None:
         index = first_index(endog, unpenalized, *specs.values())
     elif table is not None:
@@ -181,14 +180,13 @@ def design_from_arrays(
             copy = quote(table.labels[same[0]])
             raise ValueError(f"The response {copy} is also a column of exog. Drop it there.")
         left_out = _named_columns(specs, table) + _unpenalized_columns(terms, unpenalized, apart)
-        exog = _predictors(terms, _dot(table, left_out))
+        exog = Draft(terms, _dot(table, left_out), penalized=True)
     elif isinstance(unpenalized, str):
         raise TypeError(
             "unpenalized names terms, but arrays have none. Pass its values, or exog_names."
         )
     design = builder.finish(None, name or "y", exog, draft, apart, names)
-    if not is_dask(design.exog) and (copies := mistakes.response_copies(design, columns, None, [])):
-        warn(f"The response has the same values as {name_some(copies)} in exog. Drop it there.")
+    refuse_leaks(design, [] if coding == "survival" else columns, table, ())
     given = (
         None
         if table is None or blocks is None
@@ -276,8 +274,21 @@ def _given(vectors: dict[str, Any]) -> dict[str, Any]:
     return {what: vectors[what] for what in (*READERS, *LABELS) if vectors.get(what) is not None}
 
 
+def _with_code(specs: dict[str, Any], terms: Terms) -> dict[str, Any]:
+    """Bind an offset or an exposure that is an expression, such as ``np.log(years)``."""
+    specs = dict(specs)
+    for what in OFFSETS:
+        text = specs.get(what)
+        if isinstance(text, str) and not text.isidentifier() and terms.table.find(text) is None:
+            binding = bind(text, terms.table, terms.scope, what)
+            specs[what] = binding if binding.expression else binding.name
+    return specs
+
+
 def _named_columns(specs: Mapping[str, Any], table: Table) -> list[int]:
-    return [table.require(spec, what) for what, spec in specs.items() if is_name(spec)]
+    named = [table.require(spec, what) for what, spec in specs.items() if is_name(spec)]
+    named += [table.require(k, "strata") for k in strata_names(specs.get("strata"), table) or ()]
+    return named + [j for spec in specs.values() if isinstance(spec, Binding) for j in spec.inputs]
 
 
 def _dot(table: Table, left_out: list[int]) -> np.ndarray:
@@ -324,15 +335,3 @@ def _coded_once(terms: Terms, chosen: np.ndarray) -> np.ndarray:
         if not others and first.expression is not None and first.expression.is_recoding:
             recoded += [j for j in first.inputs[:1] if j not in terms.named]
     return chosen[~np.isin(chosen, recoded)] if recoded else chosen
-
-
-def _predictors(terms: Terms, chosen: np.ndarray) -> Draft:
-    table = terms.table
-    for label in _ROW_NUMBER_LABELS:
-        j = table.positions.get(label)
-        if j is not None and j in chosen and j not in terms.named and is_real(table.column(j)):
-            warn(
-                f"The column {label!r} is used as a predictor, but it looks like row numbers "
-                f"saved with the file. Read it with index_col=0, or write '- {spell(label)}'."
-            )
-    return Draft(terms, chosen, penalized=True)

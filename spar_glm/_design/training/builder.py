@@ -15,12 +15,20 @@ import pandas as pd
 from ..._support import RowInputs, quote
 from ..encoding.encoder import Encoder, numbered
 from ..encoding.layout import Layout
-from ..encoding.response import Response, split, with_holes
+from ..encoding.products import centred
+from ..encoding.response import Response, refuse_markers, split, with_holes
 from ..encoding.survival import causes_in
 from ..formula.expressions import Binding
-from ..formula.factors import missing_rows, read_raw, read_training, warn_about_lookalikes
+from ..formula.factors import (
+    Factor,
+    Variable,
+    missing_rows,
+    read_raw,
+    read_training,
+    warn_about_lookalikes,
+)
 from ..formula.parser import Terms
-from ..frames.columns import factorize, is_real, take, typed_by_rows
+from ..frames.columns import factorize, is_numeric, is_real, take, typed_by_rows
 from ..frames.rows import RowFilter
 from ..frames.table import Table
 from ..frames.times import dates_in, time_ranks
@@ -33,11 +41,12 @@ from ..frames.vectors import (
     is_name,
     row_values,
     side_table,
+    strata_of,
 )
 from .design import Design
 from .draft import Draft, only_intercept
-from .response_notes import warn_of_c, warn_of_markers, warn_of_two_outcomes
-from .weightless import narrowed, where_possible
+from .response_notes import warn_of_c, warn_of_two_outcomes
+from .weightless import encode_rows, narrowed, where_possible
 
 
 class Builder:
@@ -72,23 +81,13 @@ class Builder:
                 "the factor in unpenalized=. For matched sets, write 'Surv(one, case) ~ .' with a "
                 "column of ones, which is conditional logistic regression."
             )
-        if (
-            isinstance(names := specs.get("strata"), list | tuple)
-            and table is not None
-            and (
-                len(names) != table.n_rows
-                and all(is_name(k) and table.find(k) is not None for k in names)
-            )
-        ):
-            raise ValueError(
-                "strata takes one column. For each combination of several, pass "
-                f"data.groupby({list(names)!r}).ngroup(), or make a column that joins them."
-            )
         specs = _with_time(specs, index, [label for label, _ in columns] if bindings else [])
         self._partial = partial
         self._table, self._index, self._filter = table, index, row_filter
         self._columns, self._bindings, self._coding = columns, bindings, coding
-        self._labels = {what: spec if is_name(spec) else None for what, spec in specs.items()}
+        self._labels: dict[str, Any] = {
+            what: spec if is_name(spec) else None for what, spec in specs.items()
+        }
         self._n_rows, weighted = len(row_filter.keep), row_filter.weighted
         vectors = {}
         for what in filter(specs.__contains__, WEIGHTS):
@@ -98,13 +97,30 @@ class Builder:
             row_filter.set_aside(self._without_trials())
         if table is not None and not weighted.all():
             table.type_by(weighted)
+        self._computed: dict[str, Variable] = {}
         for what in filter(specs.__contains__, OFFSETS):
-            vectors[what] = row_values(specs[what], what, table, self._n_rows, index, weighted)
+            spec = self._compute(what, specs[what]) if isinstance(specs[what], Binding) else None
+            spec = specs[what] if spec is None else spec
+            vectors[what] = row_values(spec, what, table, self._n_rows, index, weighted)
         self._vectors = {what: vectors[what] for what in specs if what in vectors}
         self._sets = {
             what: column_or_vector(specs[what], what, table, self._n_rows, index)
-            for what in filter(specs.__contains__, LABELS)
+            for what in LABELS
+            if what in specs and what != "strata"
         }
+        if "strata" in specs:
+            found = strata_of(specs["strata"], table, self._n_rows, index)
+            self._sets["strata"], self._labels["strata"] = found
+
+    def _compute(self, what: str, binding: Binding) -> np.ndarray:
+        """Evaluate an offset's code, and keep it for new rows."""
+        reading = read_training(binding, self._table, np.flatnonzero(self._filter.weighted))
+        if reading.in_c or reading.values.ndim > 1 or not is_numeric(reading.values):
+            raise ValueError(f"{what}={binding.name!r} must give one number for each row.")
+        self._computed[what], self._labels[what] = reading.variable, binding.name
+        values, factor = np.full((1, self._n_rows), np.nan), Factor(reading.variable, 1, None)
+        where_possible(partial(encode_rows, factor, self._table), np.arange(self._n_rows), values)
+        return values[0]
 
     def finish(
         self,
@@ -139,6 +155,10 @@ class Builder:
             others = self._table.without(exog.plain)
             spanned = spanned if apart is None else only_intercept()
             layout = exog.layout(row_filter, spanned, inputs.weights)
+            means = draft.means if draft else None, exog.means
+            unpenalized_layout, layout = centred(
+                unpenalized_layout, layout, apart is not None, means
+            )
             exog = exog.matrix(layout, row_filter)
         if draft is not None:
             unpenalized = draft.matrix(unpenalized_layout, row_filter)
@@ -154,7 +174,8 @@ class Builder:
         rows, unknown = np.flatnonzero(row_filter.keep | ~row_filter.weighted), row_filter.unknown
         read = np.where(unknown[rows], row_filter.keep.argmax(), rows)
         inputs, strata = self._with_sets(inputs.take(rows), rows)
-        layouts, fills = (layout, unpenalized_layout), row_filter.policy == "auto"
+        layouts = layout, unpenalized_layout, apart is not None
+        known: dict[str, Any] = {"fills": row_filter.policy == "auto", "computed": self._computed}
         return Design(
             endog=endog[rows],
             exog=exog,
@@ -166,9 +187,7 @@ class Builder:
             n_filled=row_filter.n_filled,
             has_holes=bool(row_filter.to_fill[read].any()),
             index=None if index is None else index[rows],
-            encoder=Encoder(
-                formula, response, *layouts, apart is not None, self._labels, strata, fills
-            ),
+            encoder=Encoder(formula, response, *layouts, self._labels, strata, **known),
             input_index=index,
             others=others,
         )
@@ -273,6 +292,8 @@ class Builder:
         response = Response.learn(name, self._coding, columns, labels, variables)
         named = rows if self._index is None else self._index[rows]
         known = np.column_stack(response.encode(columns, named)).T  # the trials come last
+        for label, values in self._columns:
+            refuse_markers(label, values[rows], variables)
         response = replace(response, partial=self._partial)
         if (
             self._coding == "survival"
@@ -295,8 +316,6 @@ class Builder:
         where_possible(encode, weightless, coded)
         for reading in readings:
             warn_of_c(response, reading)
-        for label, values in self._columns:
-            warn_of_markers(label, values[rows], readings)
         if len(columns) == 2:
             warn_of_two_outcomes(response, coded)
         return response, coded[0] if len(coded) == 2 else coded[:-1].T, coded[-1]

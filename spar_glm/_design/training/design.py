@@ -10,7 +10,8 @@ from scipy import sparse
 
 from ..._support import RowInputs, warn
 from ..encoding.encoder import Encoder
-from ..frames.arrays import indexable
+from ..encoding.products import uncentred
+from ..frames.arrays import as_array, indexable
 from ..frames.table import Table
 from ..frames.vectors import as_vector, group_codes, is_name
 
@@ -27,6 +28,7 @@ class Design:
     # For the binomial family, from 0 to 1. It has two dimensions for classes (indicators), several
     # responses, and survival (any entry, the time and the event). Partial responses are NaN.
     endog: np.ndarray
+    # Interactions are centred here, and in `unpenalized`.
     # The penalised columns over all the user's rows: an array, a CSC matrix or a Dask array, of any
     # real or boolean dtype. `exog_rows` are its kept rows, or None for all; others may hold NaN.
     exog: Any
@@ -66,10 +68,22 @@ class Design:
         """Join the columns of all terms over the kept rows; sparse or lazy if `exog` is."""
         exog = indexable(self.exog)[self.rows]
         exog = exog if self.exog_columns is None else exog[:, self.exog_columns]
-        others = np.c_[np.ones((len(self.rows), int(intercept))), self.unpenalized]
+        others = np.c_[np.ones(len(self.rows)), self.unpenalized]
         if sparse.issparse(exog):
-            return sparse.hstack([sparse.csc_matrix(others), exog], format="csc")
-        return np.concatenate([others, exog], axis=1)
+            matrix = sparse.hstack([sparse.csc_matrix(others), exog], format="csc")
+        else:
+            matrix = np.concatenate([others, exog], axis=1)
+        if (lower := self.encoder.lower_terms) is not None:
+            terms = np.union1d(*lower.nonzero())
+            centred = as_array(matrix[:, terms], "exog")
+            values = uncentred(centred, lower[terms][:, terms])
+            if sparse.issparse(matrix):
+                rest = np.delete(np.arange(matrix.shape[1]), terms)
+                matrix = sparse.hstack([matrix[:, rest], sparse.csc_matrix(values)], format="csc")
+                matrix = matrix[:, np.argsort(np.r_[rest, terms])]
+            else:
+                matrix[:, terms] = values
+        return matrix if intercept else matrix[:, 1:]
 
     def groups(self, spec: Any) -> np.ndarray:
         """Give an integer code for each kept row, from a column name or a vector."""

@@ -51,6 +51,7 @@ class Draft:
         self._factors: dict[int, Factor] = {}
         self._contrasts: dict[int, Any] = {}
         self._empty: set[int] = set()
+        self._means: dict[Any, np.ndarray] = {}
         self._sum_to_one: set[int] = set()  # the bases that hold a constant, as that of cr() does
 
     def note_factor_holes(self, rows: RowFilter) -> None:
@@ -102,10 +103,13 @@ class Draft:
 
     def means(self, factor: Factor, part: CodedFactor) -> np.ndarray:
         """Give the means of a factor's columns where they are known, or else 0."""
-        values = part.values(factor, self._values[part.factor])
-        known = ~np.isnan(values)
-        total = known @ self._weights
-        return np.asarray(np.where(known, values, 0) @ self._weights / np.where(total, total, 1))
+        is_contrast = isinstance(part.coding, np.ndarray)
+        if (key := (part.factor, ... if is_contrast else part.coding)) in self._means:
+            return self._means[key]
+        values = part._replace(fill=None).values(factor, self._values[part.factor])
+        total = (known := ~np.isnan(values)) @ self._weights
+        means = np.where(known, values, 0) @ self._weights / np.where(total, total, 1)
+        return np.asarray(means if is_contrast else self._means.setdefault(key, means))
 
     def matrix(self, layout: Layout, row_filter: RowFilter) -> Any:
         """Give the matrix over all rows, in which dropped rows mean nothing."""

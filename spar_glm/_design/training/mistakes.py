@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support import name_some, quote, warn
+from ..._support import quote, warn
 from ..encoding.response import split
 from ..formula.parser import Terms
 from ..frames.arrays import as_array, equal_columns, is_dask
@@ -49,7 +49,7 @@ def warn_of_small_levels(design: Design) -> None:
                 f"The unpenalized term {quote(factor.variable.name)} has {n_levels} levels in "
                 f"{n_rows} rows. Each level is estimated from very few rows, which can ruin "
                 "held-out scores. If it marks matched or repeated rows, leave it out of the "
-                "model, and pass it as groups= to fit_adaptive or fit_cv."
+                "terms, and pass it as groups= to the model."
             )
 
 
@@ -66,19 +66,6 @@ def warn_of_survival(design: Design) -> None:
         warn(
             "The two responses look like times and events, but will be fitted as Gaussian. Pass "
             "family=spar_glm.families.Cox(), or sm.families.Gaussian() if that is what you mean."
-        )
-
-
-def warn_of_copies(design: Design, columns: list[Any], table: Table, others: list[int]) -> None:
-    """Point out a predictor that repeats the response, such as a second coding of the event."""
-    coded = [] if design.encoder.response.coding == "classes" else split(design.endog)
-    flipped = np.full((len(coded), table.n_rows), np.nan)
-    flipped[:, design.rows] = 1 - np.reshape(coded, (len(coded), len(design.rows)))
-    binary = [values for values in flipped if np.isin(values[~np.isnan(values)], (0, 1)).all()]
-    if copies := response_copies(design, columns + binary, table, others):
-        warn(
-            f"Up to its coding, the response has the same values as {name_some(copies)}. If that "
-            f"is a copy, {design.encoder.how_to_leave_out(copies[0])}."
         )
 
 

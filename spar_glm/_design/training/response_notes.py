@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._support import name_some, quote, warn
+from ..._support import quote, warn
 from ..encoding.response import FOR_CLASSES, ONE_AT_A_TIME, Response
 from ..formula.factors import Reading
 from ..formula.patsy_internals import contrast_matrix
-from ..frames.columns import factorize, is_numeric, marker_advice, missing_markers
 
 
 def warn_of_c(response: Response, reading: Reading) -> None:
@@ -44,20 +43,6 @@ def _is_reference(failure: Any, reading: Reading, classes: Sequence[Any]) -> boo
         coded = contrast_matrix(reading.contrast, levels, False).matrix
         return not coded[levels.index(failure)].any()
     return False
-
-
-def warn_of_markers(label: Any, values: Any, readings: Sequence[Reading]) -> None:
-    """Point out text such as "[Not Available]" that became a class, or a censored time."""
-    if is_numeric(values):
-        return
-    expressions = [r.variable.expression for r in readings if r.variable.expression]
-    code = " ".join(f"{expression.code} {expression.values}" for expression in expressions)
-    markers = missing_markers(factorize(values, label)[1])
-    if markers := [marker for marker in markers if repr(marker) not in code]:
-        warn(
-            f"The response takes {name_some(markers)} in {quote(label)} as a known outcome. "
-            + marker_advice(markers)
-        )
 
 
 def warn_of_two_outcomes(response: Response, coded: np.ndarray) -> None:

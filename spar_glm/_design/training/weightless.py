@@ -33,7 +33,8 @@ def narrowed(table: Table, labels: Any, rows: np.ndarray) -> Table:
     return table.take(rows, [table.require(label, "The model") for label in labels])
 
 
-def _encode(factor: Factor, table: Table, rows: np.ndarray) -> np.ndarray:
+def encode_rows(factor: Factor, table: Table, rows: np.ndarray) -> np.ndarray:
+    """Encode a factor in some rows."""
     return factor.encode(narrowed(table, factor.variable.columns, rows))
 
 
@@ -49,7 +50,9 @@ def with_derived(matrix: Any, layout: Layout, table: Table, row_filter: RowFilte
     for factor in layout.factors:
         numeric = factor.levels is None
         out = np.zeros((factor.width, table.n_rows)) if numeric else np.zeros(table.n_rows, int)
-        unknown[where_possible(partial(_encode, factor, table), rows[~unknown[rows]], out)] = True
+        unknown[where_possible(partial(encode_rows, factor, table), rows[~unknown[rows]], out)] = (
+            True
+        )
         values.append(out)
     rows = rows[~unknown[rows]]
     blocks = [
