@@ -89,7 +89,7 @@ def test_the_equations_give_the_fitted_and_the_held_out_predictions(kind, monkey
             given = new.get("offset"), None, new["unpenalized"], False
             mu = results._evaluate(equation, results._new_rows(X, [equation], *given)).mu
         assert_close(mu[:, test], training.cv_means[:, test])
-    results.save(tmp_path / "model")
+    results.save(tmp_path / "model", training_rows=True)
     assert_array_equal(load(tmp_path / "model").predict(X, **new), expected)
 
 

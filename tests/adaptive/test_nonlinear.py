@@ -62,10 +62,10 @@ def test_the_equations_give_the_fitted_and_the_held_out_predictions(kind, monkey
     expected = results.predict(x, **new)
     for some in slice(0), slice(1):
         assert_close(results.predict(x[some], **for_new_rows(extras, some)), expected[some])
-    results.save(tmp_path / "model")
+    results.save(tmp_path / "model", training_rows=True)
     copies = [load(tmp_path / "model"), pickle.loads(pickle.dumps(results))]
     effects = results.effects()
-    results.remove_data()
+    results.remove_data(training_rows=True)
     for other in *copies, results:
         assert_array_equal(other.predict(x, **new), expected)
         assert other.effects().equals(effects)

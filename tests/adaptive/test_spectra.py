@@ -91,7 +91,7 @@ def test_spectral_parts_predict_explain_and_are_saved(kind, tmp_path):
     results = model_for(kind, response_of(kind, signal), x).fit_adaptive(
         nonlinear=True, cv=2, rng=0
     )
-    results.save(tmp_path / "fit")
+    results.save(tmp_path / "fit", training_rows=True)
     assert_allclose(spar_glm.load(tmp_path / "fit").predict(x), results.fittedvalues, rtol=1e-6)
     parts = [part for part in results._record.parts if isinstance(part, SpectralPart)]
     assert parts

@@ -172,7 +172,9 @@ def test_the_estimators_count_all_their_columns():
     labels = ["a"] * 30 + ["b"] * 10
     expected = SPARGLM.from_arrays(y, x[:, 1:], unpenalized=x[:, 0], blocks=labels[1:]).fit(rng=0)
     for blocks in labels, {"a": slice(30), "b": range(30, 40)}:
-        estimator = SPARRegressor(blocks=blocks, unpenalized=[0], random_state=0).fit(x, y)
+        estimator = SPARRegressor(method="fit", blocks=blocks, unpenalized=[0], random_state=0).fit(
+            x, y
+        )
         assert_allclose(estimator.coef_, expected.params[1:])
 
 

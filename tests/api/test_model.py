@@ -18,6 +18,7 @@ from spar_glm import (
     OverfittingWarning,
     RidgeScreening,
 )
+from spar_glm._support.rounding import rounded_quantiles
 from tests.oracles import assert_close, blocks, linear
 from tests.support import METHODS, family_of, frame, model_of, standardized, wide
 
@@ -189,7 +190,8 @@ def test_filling_with_means_is_filling_by_hand():
 
 def test_winsorizing_is_clipping_by_hand_and_spares_indicators():
     data = frame(*wide(60))
-    clipped = data.clip(data[:40].quantile(0.1), data[:40].quantile(0.9), axis=1)
+    points = data[:40].quantile(np.linspace(0.1, 0.9, 17)).to_numpy().T
+    clipped = data.clip(*rounded_quantiles(points, "outward").T[[0, -1]], axis=1)
     clipped["y"] = data["y"]
     clipped["x1"] = data["x1"] = 1.0 * (data["y"] >= data["y"][:40].nlargest(2).min())
     ours = SPARGLM("y ~ .", data[:40], winsorize=0.1).fit(rng=0)

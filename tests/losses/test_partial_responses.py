@@ -65,7 +65,7 @@ def test_no_row_needs_all_responses():
     assert table["rmspe"].item() < 1 and np.isfinite(table["log_score"].item())
     with pytest.warns(UserWarning, match="1 of 60 validation rows"):
         assert results.performance(data.assign(x1=data["x1"] + 0.1))["model"].notna().all()
-    estimator = SPARRegressor(partial_responses=True, random_state=0).fit(
+    estimator = SPARRegressor(method="fit", partial_responses=True, random_state=0).fit(
         x[1:], data[["y", "z"]][1:]
     )
     assert_allclose(estimator.coef_.T, model.fit(rng=0).params[1:])

@@ -173,7 +173,7 @@ def test_the_estimator_takes_entries_and_strata():
         DATA[["a", "b"]],
         DATA["centre"],
     )
-    estimator = SPARRegressor(family=Cox(), random_state=0).fit(x, y, strata=strata)
+    estimator = SPARRegressor(method="fit", family=Cox(), random_state=0).fit(x, y, strata=strata)
     results = SPARGLM.from_arrays(y, x, Cox(), strata=strata).fit(rng=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

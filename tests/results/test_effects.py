@@ -81,7 +81,7 @@ def test_a_non_linear_fit_predicts_as_it_was_fitted(nonlinear, tmp_path):
     assert_close(mean, nonlinear.predict(data, which="linear"))
     assert nonlinear.n_active == 11
     assert nonlinear.tuning.groupby("view")["weight"].sum()["kernel"] > 0
-    nonlinear.save(tmp_path / "fit.spar")
+    nonlinear.save(tmp_path / "fit.spar", training_rows=True)
     loaded = load(tmp_path / "fit.spar")
     assert loaded.effects().equals(nonlinear.effects())
     assert repr(loaded.get_prediction(data)) == repr(nonlinear.get_prediction(data))
