@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from .._presenters import cumulative_hazards, pairs, warn_beyond_follow_up
+from .._losses import Baseline, Cox
+from .._presenters import is_known, pairs, warn_beyond_follow_up
 from .._results.results import SPARResults
-from .._support import Floats, quiet, warn
+from .._support import Floats, Indices, quiet
 
 _CHUNK_VALUES = 2**22
 
@@ -29,7 +30,7 @@ def cumulative_incidence(
 
     One minus the survival curve of a single cause overstates its risk, because it lets those who
     had another event stay at risk. Here each cause takes its share of those who are still free of
-    all. The risks sum to one minus the product of the fits' `SPARResults.predict_survival`.
+    all. Where the predictors have no effect, this is the Aalen-Johansen estimate, ties or not.
 
     Parameters
     ----------
@@ -38,12 +39,13 @@ def cumulative_incidence(
         ``"Surv(time, cause == 1) ~ ."``. They must have the same rows, times, strata and weights,
         and may differ in their predictors and methods. Leave no cause out.
     data, times, strata, offset, exposure, unpenalized, extrapolate
-        As for `SPARResults.predict_survival`.
+        As for `SPARResults.predict_survival`. The fits' training rows are matched by their labels.
 
     Returns
     -------
     DataFrame
-        A row for each row of `data`. The columns are (cause, time).
+        A row for each row of `data`. The columns are (cause, time). Beyond the follow-up the risks
+        are NaN, unless they sum to 1.
     """
     if not isinstance(results, Mapping) or not all(
         isinstance(r, SPARResults) for r in results.values()
@@ -52,40 +54,65 @@ def cumulative_incidence(
     if len(results) < 2:
         raise ValueError("results needs a fit for each cause, and so at least two.")
     fits = list(results.values())
-    baselines = [fit._baseline("cumulative_incidence") for fit in fits]
+    ends, *_ = (fit._baseline("cumulative_incidence").follow_up for fit in fits)
+    baselines = [Baseline(cast(Floats, cast(Cox, fit._distribution).steps)) for fit in fits]
     _check_causes(results)
-    rows = [fit._risks(data, strata, offset, exposure, unpenalized, extrapolate) for fit in fits]
+    found = [fit._risks(data, strata, offset, exposure, unpenalized, extrapolate) for fit in fits]
+    (new, _, codes), rows = found[0], []
+    for fit, (_, eta, own) in zip(fits, found, strict=True):
+        order = _matching(fits[0], fit) if data is None else np.arange(len(eta))
+        if order is None:
+            raise ValueError(
+                "The fits have their training rows in different orders, and their labels do not "
+                "match them up. Pass the rows to predict as data."
+            )
+        rows.append((eta[order], own[order]))
     steps = np.unique(np.concatenate([baseline.events[0] for baseline in baselines]))
     if (times := fits[0]._presenter.checked_times(times)) is None:
         times = steps
     else:
-        warn_beyond_follow_up(times, baselines[0].follow_up(rows[0][2]))
+        warn_beyond_follow_up(times, ends(codes))
     times = pd.unique(times)
-    size, reached = len(rows[0][1]), np.searchsorted(steps, times, side="right")
+    size, reached = len(codes), np.searchsorted(steps, times, side="right")
     risks = np.empty((size, len(fits), len(times)))
     for some in np.array_split(np.arange(size), 1 + size * len(steps) // _CHUNK_VALUES):
         with quiet():
-            each = zip(baselines, rows, strict=True)
             hazards = [
-                cumulative_hazards(b, eta[some], own[some], steps) for b, (_, eta, own) in each
+                np.exp(
+                    eta[some, None] + np.log(np.diff(baseline.seen(steps, own[some]), prepend=0))
+                )
+                for baseline, (eta, own) in zip(baselines, rows, strict=True)
             ]
             risks[some] = _incidences(np.stack(hazards, axis=1))[..., reached]
+    risks = np.where(is_known(1 - risks.sum(axis=1), times, ends(codes))[:, None], risks, np.nan)
     causes = pd.Index(list(results), name="cause", tupleize_cols=False)
     columns = pairs(causes, pd.Index(times, name="time"))
-    return pd.DataFrame(risks.reshape(size, len(columns)), rows[0][0].index, columns)
+    return pd.DataFrame(risks.reshape(size, len(columns)), new.index, columns)
 
 
 def _incidences(hazards: Floats) -> Floats:
-    """From rows × causes × steps cumulative hazards, the risks before any step and after each."""
-    steps = np.diff(np.minimum(hazards, 1e300), prepend=0)
-    total = steps.sum(axis=1, keepdims=True)
-    falls = -np.diff(np.exp(-total.cumsum(axis=2)), prepend=1)
-    risks = np.cumsum(falls * steps / np.where(total > 0, total, 1), axis=2)
+    """From rows × causes × steps of the hazards, the risks before any step and after each."""
+    chances = -np.expm1(-hazards)
+    chances /= np.maximum(chances.sum(axis=1, keepdims=True), 1)
+    free = np.cumprod(1 - chances.sum(axis=1, keepdims=True), axis=2).clip(0)
+    risks = np.cumsum(chances * np.dstack([np.ones_like(free[..., :1]), free[..., :-1]]), axis=2)
     return np.dstack([0 * risks[..., :1], risks])
 
 
+def _matching(ours: SPARResults, theirs: SPARResults) -> Indices | None:
+    """Where each of our training rows is among theirs: by label if possible, else by position."""
+    a, b = ours._design, theirs._design
+    order = np.arange(len(b.endog))
+    if a.index is not None and b.index is not None and not a.index.equals(b.index):
+        if not (b.index.is_unique and a.index.is_unique and a.index.isin(b.index).all()):
+            return None
+        order = b.index.get_indexer(a.index)
+    same = np.array_equal(a.endog[:, :-1], b.endog[order, :-1], equal_nan=True)
+    return order if same else None
+
+
 def _check_causes(results: Mapping[Any, SPARResults]) -> None:
-    """Refuse fits to different rows, or with events in common. Warn if a cause seems left out."""
+    """Refuse fits to different rows, with events in common, or that seem to leave out a cause."""
     for (name, ours), (other, theirs) in combinations(results.items(), 2):
         sums = [fit._distribution.learned.get("checksums") for fit in (ours, theirs)]
         if sums[0] is None or sums[1] is None:  # a file from before 0.3.0
@@ -98,10 +125,9 @@ def _check_causes(results: Mapping[Any, SPARResults]) -> None:
                 f"weights ({ours.nobs} and {theirs.nobs} rows). Make both models from one table, "
                 "from which incomplete rows have been dropped. Recalibrate both or neither."
             )
-        if ours.model is not None and theirs.model is not None:
-            a, b = ours.model.endog, theirs.model.endog
-            if np.array_equal(a[:, -2], b[:, -2], equal_nan=True):  # the rows are in one order
-                shared = np.nansum(a[:, -1] * b[:, -1]) > 0
+        has_rows = ours.model is not None and theirs.model is not None
+        if has_rows and (order := _matching(ours, theirs)) is not None:
+            shared = np.nansum(ours._design.endog[:, -1] * theirs._design.endog[order, -1]) > 0
         if shared:
             raise ValueError(
                 f"The fits {name!r} and {other!r} have events in common. Each event must have one "
@@ -111,7 +137,8 @@ def _check_causes(results: Mapping[Any, SPARResults]) -> None:
     if all(counts) and sum(own[0] for own in counts if own) + 1 < max(
         own[1] for own in counts if own
     ):
-        warn(
+        raise ValueError(
             "Several values of the status are the event of none of these fits. If one of them is a "
-            "further cause, add a fit for it, or the risks are too high."
+            "further cause, add a fit for it. If they all mean that follow-up ended, give them one "
+            "value, and fit again."
         )

@@ -22,6 +22,7 @@ class Dependence(NamedTuple):
     means: Floats
     observed: Floats | None
     n_rows: int
+    on_log_scale: bool
 
 
 def draw_profiles(
@@ -121,7 +122,8 @@ def draw_dependence(
         panel.set_ylabel(label, **canvas.LITERAL)
         if classes is not None:
             canvas.legend(panel, lines, canvas.tick_names(classes))
-    note = f"Mean over {curves.n_rows:,} training rows, all else unchanged"
+    mean = "Mean on the log scale" if curves.on_log_scale else "Mean"
+    note = f"{mean} over {curves.n_rows:,} training rows, all else unchanged"
     canvas.caption(
         panels[0], note if np.ptp(curves.means, axis=1).any() else "The fit does not use it"
     )

@@ -1,20 +1,25 @@
 """Predicted risks against the Kaplan-Meier curves of the rows that they were made for."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._losses import step_values
-from .._scores import KaplanMeier
-from .._support import Floats, Indices
+from .._scores import Forecast, KaplanMeier, Status, start_of
+from .._support import Floats, Indices, Mask
 from .canvas import BLUE, GREY, RED, Axes, Figure, caption, legend, line_style, open_axes
 from .prediction_plots import DIAGONAL, HeldOutRows, count_text
 
 
-def draw_survival(rows: HeldOutRows, n_groups: int, cuts: Floats | None, ax: Axes | None) -> Figure:
+def draw_survival(
+    rows: HeldOutRows, ends: Mask, net: bool, n_groups: int, cuts: Floats | None, ax: Axes | None
+) -> Figure:
     """Kaplan-Meier curves by predicted risk, above the numbers at risk.
 
-    The groups lie between the `cuts`, and without those are of equal size.
+    The groups lie between the `cuts`, and without those are of equal size. `ends` marks the rows
+    that no other carries on. Survival is `net` if other causes may count as censored. Under late
+    entry, the curves start when every group has enough rows at risk.
     """
     entry, time, event = rows.observed
     if cuts is None:
@@ -22,30 +27,38 @@ def draw_survival(rows: HeldOutRows, n_groups: int, cuts: Floats | None, ax: Axe
     else:
         groups = np.searchsorted(cuts, rows.predicted[0])
     count = groups.max() + 1 if cuts is None else n_groups
+    usual = np.median(time[event > 0])
+    members = (groups == k for k in np.unique(groups))
+    starts = [start_of(entry[own], time[own], rows.frequencies[own], usual) for own in members]
+    start = max((own for own in starts if 0 < own < usual), default=-np.inf)
     figure, ax = open_axes(ax, 6.2, 4.1 + 0.17 * count)
-    ax.set(xlim=(0, 1.02 * time.max() or 1), ylim=(0, 1.03))
-    ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= time.max()]
+    left = max(start, 0)
+    ax.set(xlim=(left, left + 1.02 * (time.max() - left) or 1), ylim=(0, 1.03))
+    ticks = [tick for tick in ax.get_xticks() if left <= tick <= time.max()]
     lines, labels = [], []
     names = {1: ["All"], 2: ["Low", "High"], 3: ["Low", "Middle", "High"]}.get(count)
     names = names or ["Lowest", *(f"Group {k}" for k in range(2, count)), "Highest"]
     colours = {1: [BLUE], 2: [BLUE, RED], 3: [BLUE, "#e69f00", RED]}.get(count)
     colours = colours or [*(line_style(k)["color"] for k in range(count - 1)), RED]
-    _under(ax, 0, 0, "Number at risk", color=GREY, ha="left")
+    _under(ax, left, 0, "Number at risk", color=GREY, ha="left")
     for k, (name, colour) in enumerate(zip(names, colours, strict=True)):
-        own = groups == k
+        own = (groups == k) & (time > start)
         curve = KaplanMeier(entry[own], time[own], event[own], rows.weights[own])
         times = np.unique(time[own])
         survival = step_values(curve.times, curve.survival[1:], times, 1)
-        lines += ax.step(np.r_[0, times], np.r_[1, survival], where="post", color=colour, lw=1.6)
-        censored = np.isin(times, time[own & (event == 0)])
+        lines += ax.step(np.r_[left, times], np.r_[1, survival], where="post", color=colour, lw=1.6)
+        censored = np.isin(times, time[own & ends & (event == 0)])
         ax.plot(times[censored], survival[censored], "|", color=colour, ms=5, mew=0.8)
         events = count_text(rows.frequencies[own] @ event[own])
         labels.append(f"{name} ({events} event{'s' * (events != '1')})")
-        _under(ax, 0, k + 1, name, shift=-18, color=colour, ha="right")
+        _under(ax, left, k + 1, name, shift=-18, color=colour, ha="right")
         for tick in ticks:
-            at_risk = rows.frequencies[own] @ ((time >= tick) & (entry < max(tick, 1e-300)))[own]
+            at_risk = rows.frequencies @ (
+                (groups == k) & (time >= tick) & (entry < max(tick, 1e-300))
+            )
             _under(ax, tick, k + 1, count_text(at_risk), color=colour, ha="center")
-    ax.set(xlabel="Time", ylabel="Survival (Kaplan-Meier)")
+    name = "Net survival, other causes censored" if net else "Survival (Kaplan-Meier)"
+    ax.set(xlabel="Time", ylabel=name + f"\nof those alive at {start:.3g}" * (start > 0))
     legend(ax, lines, labels, loc="best")
     how = "" if cuts is None else ", cut as in training"
     caption(ax, f"Groups by predicted risk{how}, {rows.source}. Ticks: censored.")
@@ -67,43 +80,56 @@ def _risk_groups(risk: Floats, frequencies: Floats, count: int) -> Indices:
 
 
 def draw_calibration(
-    rows: HeldOutRows, times: Floats, risks: Floats, n_groups: int | None, ax: Axes | None
+    forecasts: Mapping[float, Forecast],
+    units: Indices,
+    frequencies: Floats,
+    source: str,
+    n_groups: int | None,
+    ax: Axes | None,
 ) -> Figure:
-    """For each time, the Kaplan-Meier risk against the mean predicted one, in equal groups."""
-    entry, time, event = rows.observed
-    count = n_groups or int(np.clip(rows.frequencies @ event // 15, 3, 6))
+    """For each time, the Kaplan-Meier risk against the mean predicted one, in equal groups.
+
+    The `units` of the rows are independent, and each stands for its `frequencies`.
+    """
     figure, ax = open_axes(ax, 4.6, 4.4)
-    lines, reach = [], 0.0
-    for k, (at, risk) in enumerate(zip(times, risks, strict=True)):
-        groups, points = _risk_groups(risk, rows.frequencies, count), []
+    lines, reach, units = [], 0.0, np.unique(units, return_inverse=True)[1]
+    for k, (at, (whole, risk, *_)) in enumerate(forecasts.items()):
+        spells, points = whole.spells, []
+        events = spells.counts @ (spells.event * (spells.weights > 0))
+        count = n_groups or int(np.clip(events // 15, 3, 6))
+        groups = _risk_groups(risk, spells.counts * (whole.patients > 0), count)
         for own in groups == np.arange(groups.max() + 1)[:, None]:
-            weights, size = rows.weights[own], rows.frequencies[own]
-            curve = KaplanMeier(entry[own], time[own], (event * (time <= at))[own], weights)
-            if time[own].max() >= at or not curve.survival[-1]:
-                unit = (weights**2 / size).sum() / weights.sum()  # the weight of one observation
-                seen = size @ ((time >= at) | (event > 0))[own]
-                points.append([np.average(risk[own], weights=weights), *_risk(curve, unit, seen)])
-        predicted, observed, low, high = np.reshape(points, (-1, 4)).T
-        lines += ax.plot(predicted, observed, marker="o", ms=4, linewidth=0.9, **line_style(k))
+            status = Status(spells.take(rows := np.flatnonzero(own)), at)
+            if status.known:
+                observed = status.observed()
+                scaled = observed.influence / np.sqrt(np.maximum(frequencies[rows], 1))
+                error = float(np.linalg.norm(np.bincount(units[rows], scaled)))
+                seen = float(spells.counts[rows] @ (status.weights > 0))
+                points.append(
+                    [status.expected(risk[rows]).value, *_limits(observed.value, error, seen)]
+                )
+        predicted, observed_risks, low, high = np.reshape(points, (-1, 4)).T
+        lines += ax.plot(
+            predicted, observed_risks, marker="o", ms=4, linewidth=0.9, **line_style(k)
+        )
         ax.vlines(predicted, low, high, color=line_style(k)["color"], linewidth=0.9, alpha=0.6)
         reach = np.max([reach, *predicted, *high])
     limits = -0.03 * reach, 1.05 * reach or 1
     ax.plot(limits, limits, **DIAGONAL)
-    ax.set(xlim=limits, ylim=limits, xlabel=f"Predicted risk, {rows.source}")
+    ax.set(xlim=limits, ylim=limits, xlabel=f"Predicted risk, {source}")
     ax.set_ylabel("Observed risk (one minus Kaplan-Meier)")
-    legend(ax, lines, [f"by time {at:g}" for at in times], loc="lower right")
+    legend(ax, lines, [f"by time {at:g}" for at in forecasts], loc="lower right")
     caption(ax, "Calibration in groups of equal size, with 95% intervals")
     return figure
 
 
-def _risk(curve: KaplanMeier, unit: float, n_known: float) -> Floats:
-    """The risk at the curve's end, and Greenwood's 95% limits on the log(−log) scale.
+def _limits(risk: float, error: float, n_known: float) -> Floats:
+    """A risk and its 95% limits on the log(−log) scale.
 
     A risk of 0 or 1 has the exact binomial limit, for the `n_known` rows whose outcome is known.
     """
-    survival = curve.survival[-1]
+    survival = 1 - risk
     if not 1e-12 < survival < 1:
         limit = 0.025 ** (1 / n_known)
         return np.array([0, 0, 1 - limit] if survival > 0.5 else [1, limit, 1])
-    variance = unit * np.sum(curve.events / curve.at_risk / (curve.at_risk - curve.events))
-    return 1 - survival ** np.exp(np.r_[0, 1.96, -1.96] * np.sqrt(variance) / np.log(survival))
+    return 1 - survival ** np.exp(np.r_[0, 1.96, -1.96] * error / survival / np.log(survival))

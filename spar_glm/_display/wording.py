@@ -66,6 +66,7 @@ def competing_note(response: str) -> str:
     """The note, and the warning, about an event that may be one of several causes."""
     return (
         f"In {response}, several values of the status count as censored. If one is a competing "
-        "event, one minus these curves is not the risk of this event, but overstates it. Fit each "
-        "cause, and combine them with spar_glm.cumulative_incidence()."
+        "event, the hazard ratios are cause-specific, and the curves are net survival, as if that "
+        "event could not occur. For the risk of this event, fit each cause, and combine the fits "
+        "with spar_glm.cumulative_incidence()."
     )

@@ -2,7 +2,7 @@
 
 from .baseline import Baseline, step_values
 from .choose import distribution_of
-from .cox import RISK_LEVELS, CoxLoss
+from .cox import RISK_LEVELS, Cox, CoxLoss
 from .glm import GLM
 from .loss import Distribution, Hessian, Loss
 from .several import Several, SeveralLoss

@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields, replace
 from typing import ClassVar, cast
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 from scipy.special import xlogy
 from scipy.stats import rankdata
 from statsmodels.genmod.families import Gaussian
@@ -22,6 +23,7 @@ from .risk_sets import FollowUp, RiskSets
 
 # The levels at which the quantiles of the risk are kept. Halves to sixths fall on them.
 RISK_LEVELS = np.linspace(0, 1, 61)[1:-1]
+_EVENTS_PER_COLUMN = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,9 @@ class Cox(Distribution):
     """After a fit, it has the `Baseline` tables of the model and of its null model, where η is 0.
 
     `quantiles` are those of η on the training rows, from which risk groups take their cut points.
-    `checksums` are those of the rows' follow-up, and of the events' alone.
+    `checksums` are those of the rows' follow-up, and of the events' alone. `discrete_hazard`
+    has the product-limit steps. `fitted_events` counts the events if the baselines rest on the
+    fitted risks, for want of held-out ones.
     """
 
     family: families.Cox
@@ -37,6 +41,8 @@ class Cox(Distribution):
     null_hazard: Floats | None = None
     quantiles: Floats | None = None
     checksums: Floats | None = None
+    discrete_hazard: Floats | None = None
+    fitted_events: Floats | None = None
 
     coding = "survival"
     log_link = True
@@ -57,12 +63,26 @@ class Cox(Distribution):
         return {k: v for k, v in vars(self).items() if k != "family" and v is not None}
 
     def recalibrated(self, loss: Loss, mu: Floats, null: Floats | None, slope: Floats) -> "Cox":
+        new = cast(Cox, loss.fitted(mu, mu, null))
         # Under another slope, the baselines of the other strata no longer hold.
-        new = cast(Cox, loss.fitted(mu, None, null))
-        hazard = _beside(new.hazard, self.hazard if slope.item() == 1 else None)
-        quantiles = None if self.quantiles is None else slope.item() * self.quantiles
-        null_hazard = _beside(new.null_hazard, self.null_hazard)
-        return replace(new, hazard=hazard, null_hazard=null_hazard, quantiles=quantiles)
+        old = self if slope.item() == 1 and self.fitted_events is None else Cox(self.family)
+        return replace(
+            new,
+            hazard=_beside(new.hazard, old.hazard),
+            discrete_hazard=_beside(new.discrete_hazard, old.steps),
+            null_hazard=_beside(new.null_hazard, self.null_hazard),
+            quantiles=None if self.quantiles is None else slope.item() * self.quantiles,
+        )
+
+    @property
+    def steps(self) -> Floats | None:
+        """The `discrete_hazard`. Older files have only the `hazard`, which is close to it."""
+        return self.hazard if self.discrete_hazard is None else self.discrete_hazard
+
+    def is_overfitted(self, n_columns: int) -> bool:
+        """Whether the baseline rests on fitted risks with too few events for each column."""
+        events = self.fitted_events
+        return events is not None and events.item() < _EVENTS_PER_COLUMN * n_columns
 
     def loss(self, endog: Floats, inputs: RowInputs) -> "CoxLoss":
         *entry, time, event = np.ascontiguousarray(endog.T)
@@ -241,33 +261,84 @@ class CoxLoss(Loss):
             exposure[..., sets.order] = sets.exposure(np.where(weights > 0, mu, 0))
         return exposure
 
-    def _baseline(self, mu: Floats) -> Floats:
+    def _baselines(self, mu: Floats) -> list[Floats]:
+        """The `Baseline` tables of Breslow's or Efron's steps, and of the product-limit ones.
+
+        Under late entry, an event among the first few rows would pull down every curve for good. So
+        a risk set counts only if it has half the root of the size of any later one (after Lai and
+        Ying 1991).
+        """
         rows = np.flatnonzero(self.weights)
         sets = RiskSets(self.follow_up, self.weights, rows, self._efron)
-        steps = np.array([self.time[sets.steps], sets.hazard_steps(mu[0]), self.strata[sets.steps]])
-        return Baseline.of(steps, self.time[rows], self.strata[rows]).table
+        time, strata = self.time[sets.steps], self.strata[sets.steps]
+        sizes = sets.totals(np.maximum(self.inputs.freq_weights, 1))
+        apart = strata * 2 * sizes.max()
+        later = np.maximum.accumulate((sizes - apart)[::-1])[::-1] + apart
+        kept = 4 * sizes**2 >= later
+        return [
+            Baseline.of(
+                np.array([time, own, strata])[:, kept], self.time[rows], self.strata[rows]
+            ).table
+            for own in (sets.hazard_steps(mu[0]), sets.product_limit_steps(mu[0]))
+        ]
 
     def fitted(self, mu: Floats, out_of_fold: Floats | None, null: Floats | None) -> Distribution:
         """The baseline hazard for new rows, which resemble held-out rows and not training rows.
 
         The fitted risks order the training times too well, so their hazard is too high late on.
         """
-        loss, order = self, np.argsort(mu[0])
+        order = np.argsort(mu[0])
         counts = self.inputs.freq_weights[order]
         levels = (counts.cumsum() - counts / 2) / counts.sum()
         quantiles = np.interp(RISK_LEVELS, levels, np.log(mu[0, order]))
-        if out_of_fold is not None and self.event @ (known := ~np.isnan(out_of_fold[0])):
-            # A stratum that no fold held out keeps its fitted risks.
-            kept = np.flatnonzero(known | ~np.isin(self.strata, self.strata[known]))
+        fitted_events, plain = None, np.ones(mu.shape) if null is None else null
+        if out_of_fold is not None and not np.isnan(out_of_fold).all():
             # A wild held-out risk would swamp every risk set that it is in.
-            mu = np.clip(np.where(known, out_of_fold, mu), mu.min(), mu.max())[:, kept]
-            loss = self.take(kept)
-        null_hazard = None if null is None else self._baseline(null)
+            mu = np.clip(
+                self._for_all_rows(out_of_fold / plain, mu / plain) * plain, mu.min(), mu.max()
+            )
+        elif np.ptp(np.log(mu / plain)) > 1e-6:
+            fitted_events = self.inputs.freq_weights @ self.y.T
+        null_hazard = None if null is None else self._baselines(null)[0]
         rows = row_checksums(
             np.array([np.maximum(self.entry, 0), self.time, self.strata, self.inputs.weights])
         )
         sums = np.array([rows.sum(), rows[self.event > 0].sum()]) % 2.0**40
-        return Cox(self.distribution.family, loss._baseline(mu), null_hazard, quantiles, sums)
+        hazard, discrete = self._right_on_average(mu)
+        family = self.distribution.family
+        return Cox(family, hazard, null_hazard, quantiles, sums, discrete, fitted_events)
+
+    def _right_on_average(self, mu: Floats) -> list[Floats]:
+        """The `_baselines`, corrected so that mean survival is right if the risks are shrunk.
+
+        Such risks understate how fast the frail leave, so that Breslow's survival is too low. The
+        right mean is that under the calibration slope. It needs the risks of whole patients.
+        """
+        if self.has_continued_rows:
+            return self._baselines(mu)
+        eta, offset = np.log(mu[0]), self.offset
+
+        def sloped(slope: float) -> Floats:
+            return offset + slope * (eta - offset)
+
+        def deviance(slope: float) -> float:
+            return min(float(self.deviance(np.exp(sloped(slope))[None])), 1e100)
+
+        best = sloped(minimize_scalar(deviance, bounds=(0, 4), options={"xatol": 1e-9}).x)
+        tables = self._baselines(np.exp(best)[None])
+        return [Baseline(own).moved(best, eta, self.weights, self.strata).table for own in tables]
+
+    def _for_all_rows(self, out_of_fold: Floats, fitted: Floats) -> Floats:
+        """Rows that no fold held out get the risk that a regression on the fitted one expects.
+
+        To leave them out would lose the earliest patients, who were followed for longest.
+        """
+        if (known := ~np.isnan(out_of_fold[0])).all():
+            return out_of_fold
+        x, y, weights = np.log(fitted[0]), np.log(out_of_fold[0, known]), self.weights[known]
+        x = x - np.average(x[known], weights=weights)
+        slope = np.clip((weights * x[known]) @ y / (weights @ x[known] ** 2 or 1), 0, 1)
+        return np.where(known, out_of_fold, np.exp(np.average(y, weights=weights) + slope * x))
 
 
 @dataclass(frozen=True)

@@ -173,6 +173,29 @@ class RiskSets:
         """Breslow's steps of the hazard, with Efron's correction if the likelihood has it."""
         return np.add.reduceat(self._hazards(mu), self._first, axis=-1)[..., ::-1]
 
+    def product_limit_steps(self, mu: Floats) -> Floats:
+        """Steps a, with which a row at risk has the event with probability 1 − exp(−a·mu).
+
+        Equal risks give the observed share of events (Kalbfleisch and Prentice 1973). Each a solves
+        Σ r / (exp(a·mu) − 1) = the risks of the survivors, with the sum over the tied events.
+        """
+        own, risks = mu[self.order][self.events], (self.weights * mu[self.order])[self.events]
+        total = self.totals(self.weights * mu)[::-1]
+        survivors = np.maximum(total - np.add.reduceat(risks, self._first), 1e-13 * total)
+        steps = np.add.reduceat(self.weights[self.events], self._first) / total
+        for _ in range(50):  # The sum's logarithm is convex, so Newton's steps rise to the root.
+            odds = 1 / np.expm1(np.minimum(steps[self._tie] * own, 500))
+            value = np.add.reduceat(risks * odds, self._first)
+            slope = np.add.reduceat(risks * own * odds * (1 + odds), self._first)
+            steps += (change := np.log(value / survivors) * value / slope)
+            if (change <= 1e-12 * steps).all():
+                break
+        return steps[::-1]
+
+    def totals(self, values: Floats) -> Floats:
+        """The sum of a value for each row of the data, over the risk set of each of the `steps`."""
+        return self._sets.over_rows(values[self.order])[self._first][::-1]
+
     def exposure(self, mu: Floats) -> Floats:
         """The baseline hazard that each row accumulates while it is at risk."""
         return self._to_rows(self._hazards(mu))

@@ -3,4 +3,11 @@
 from .choose import presenter_of
 from .numbers import MOST_PANELS, Picture, Presenter
 from .several import pairs
-from .survival import cumulative_hazards, harrell, held_out_hazards, warn_beyond_follow_up
+from .survival import (
+    cumulative_hazards,
+    harrell,
+    held_out,
+    is_known,
+    survival_curves,
+    warn_beyond_follow_up,
+)

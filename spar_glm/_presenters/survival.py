@@ -12,17 +12,18 @@ from .._design.encoding.survival import as_printed
 from .._display import survival_plots
 from .._display.canvas import Figure
 from .._display.decision_curves import Decision, draw_decisions
-from .._display.wording import competing_note
 from .._fitted import Assessment, Record, Training
-from .._losses import RISK_LEVELS, Baseline, CoxLoss, Loss
-from .._scores import Estimate, Status, calibration_estimate, deviance, estimates
-from .._support import Floats, Fold, Indices, NotAvailableError, name_some, warn
+from .._losses import RISK_LEVELS, Baseline, Cox, CoxLoss, Loss
+from .._scores import Estimate, Forecast, Patients, calibration_estimate, deviance, estimates
+from .._support import Floats, Fold, Indices, Mask, NotAvailableError, name_some, warn
 from .numbers import TERMS_ADVICE, Measures, Picture, Presenter
 
 _NO_BASELINE = (
     "recalibrate() gives a new stratum one. Out of fold, a stratum has none if one fold holds all "
     "of it."
 )
+# A curve below this has reached 0, so it is known at all later times.
+_NO_SURVIVORS = 1e-4
 
 
 class SurvivalTimes(Presenter):
@@ -42,6 +43,13 @@ class SurvivalTimes(Presenter):
             raise NotAvailableError(
                 f"{wanted} is not known for a choice that was made without the training data. "
                 "Select before saving or remove_data()."
+            )
+        n_columns = self.encoder.n_exog + self.encoder.unpenalized.width
+        if cast(Cox, self.distribution).is_overfitted(n_columns):
+            raise NotAvailableError(
+                f"{wanted} needs out-of-fold risks, and this fit had no folds. Its own risks are "
+                "overfitted, so survival would be far too low. Use fit(cv=5), fit_adaptive(), or "
+                "recalibrate() on other rows."
             )
         return Baseline(self.distribution.learned["hazard"])
 
@@ -124,39 +132,36 @@ class SurvivalTimes(Presenter):
         return [calibration_estimate(loss, eta, slope=True)]
 
     def at_times(self, assessment: Assessment, times: Any, null: bool) -> list[Estimate]:
-        loss, times, found = cast(CoxLoss, assessment.loss), pd.unique(times), []
-        hazards = held_out_hazards(assessment, times, null)
-        if not null:
-            self._check_curves(assessment, times, hazards)
-        unknown, weights = np.isnan(hazards.sum(axis=1)), loss.weights
-        if weights @ ~unknown:
-            scores = hazards = np.where(unknown[:, None], 0, hazards)
-            weights = weights * ~unknown / (weights @ ~unknown) * weights.sum()
-        else:  # Without any baseline, the risks still order the rows within their strata.
-            scores = assessment.scorer.on_test_rows(assessment.predictions(null)[1]).T + 0 * times
-        for time, hazard, score in zip(times, hazards.T, scores.T, strict=True):
-            status = Status(loss.entry, loss.time, loss.event, weights, time)
-            measures = status.measures(-np.expm1(-hazard), score, loss.strata)
-            found += [one._replace(name=f"{one.name}@{time:.10g}") for one in measures]
-        return found
+        times = pd.unique(times)
+        return [
+            one._replace(name=f"{one.name}@{time:.10g}")
+            for time, own in zip(times, self._forecasts(assessment, times, null), strict=True)
+            for one in own.measures()
+        ]
 
-    def _check_curves(self, assessment: Assessment, times: Floats, hazards: Floats) -> None:
-        """Warn of times and strata at which the curves cannot be judged."""
-        loss, baseline = cast(CoxLoss, assessment.loss), self.baseline("A survival curve")
+    def _forecasts(self, assessment: Assessment, times: Floats, null: bool) -> list[Forecast]:
+        """The held-out risks of the event by each time, with a warning of what is not judged."""
         if self.encoder.response.causes:
-            warn(competing_note(self.encoder.endog_name))
-        if (late := times >= loss.time.max()).any():
-            warn(
-                f"No row that is scored was followed beyond {loss.time.max():g}, so nothing can be "
-                f"measured at the times {name_some(times[late])}. They are beyond the follow-up."
+            raise ValueError(
+                f"In {self.encoder.endog_name}, several values of the status count as censored. If "
+                "one is a competing event, this fit alone gives no risk by a time that could be "
+                "judged. spar_glm.cumulative_incidence() predicts those risks from a fit for each "
+                "cause. If they all mean that follow-up ended, give them one value, and fit again."
             )
-        ends = baseline.follow_up(np.unique(loss.strata))
-        warn_beyond_follow_up(times[~late], ends)
-        if count := np.isnan(hazards).any(axis=1).sum():
-            warn(
-                f"{count} of {len(hazards)} rows are of a stratum for which their fit has no "
-                f"baseline hazard, so their probabilities are not judged. {_NO_BASELINE}"
+        steps, patients = np.unique(self.baseline("A risk").events[0]), _patients(assessment)
+        if patients.unclear:
+            raise ValueError(
+                "The rows of a group overlap in time, so groups are not patients. But most late "
+                "rows enter just as another leaves, and a risk by a time is that of a patient. "
+                'Name the patients with groups="patient", or groups=data.index if each row is one.'
             )
+        eta = assessment.scorer.on_test_rows(assessment.predictions(null)[0])[0]
+        hazards = held_out(assessment, null, cumulative_hazards)
+        forecasts = [patients.forecast(time, eta, hazards, steps) for time in times]
+        for time, forecast in zip(times, () if null else forecasts, strict=False):
+            if note := _not_judged(patients, forecast, time):
+                warn(note)
+        return forecasts
 
     def log_scores(self, loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]) -> None:
         return None  # the partial likelihood gives no density of the times
@@ -178,29 +183,33 @@ class SurvivalTimes(Presenter):
             cuts = None
             if known is not None and not scorer.n_folds:
                 cuts = np.exp(np.interp(np.arange(1, count) / count, RISK_LEVELS, known))
-            return survival_plots.draw_survival(rows, count, cuts, asked.ax)
-        entry, time, event = rows.observed
+            ends = ~_patients(assessment).continued[np.unique(scorer.tested, return_index=True)[1]]
+            net = bool(self.encoder.response.causes)
+            return survival_plots.draw_survival(rows, ends, net, count, cuts, asked.ax)
+        _, time, event = rows.observed
         usual = [float(f"{np.median(time[event > 0]):.2g}")]
-        times, drawn = (
-            np.array(usual if asked.times is None else asked.times),
-            np.unique(scorer.tested),
-        )
-        risk, null = (
-            scorer.by_row(-np.expm1(-held_out_hazards(assessment, times, null).T))[:, drawn]
-            for null in (False, True)
-        )
-        if np.isnan(risk).any() or not len(times) or times.max() >= time.max():
+        times = np.array(usual if asked.times is None else asked.times)
+        forecasts = self._forecasts(assessment, times, null=False)
+        if not len(times) or not all(
+            f.status.known and np.isfinite(f.risk).all() for f in forecasts
+        ):
             raise ValueError(
-                f"This picture needs times within the follow-up, which ends at {time.max():g}, and "
-                f"a baseline hazard for every stratum. {_NO_BASELINE}"
+                "This picture needs times within the follow-up of both the fit and these rows, "
+                f"which ends at {time.max():g}, and a baseline hazard. {_NO_BASELINE}"
             )
-        self._check_curves(assessment, times, risk)
         if "calibration" in asked.kinds:
-            return survival_plots.draw_calibration(rows, times, risk, asked.n_groups, asked.ax)
-        decisions = []
-        for at, own, others in zip(times, risk, null, strict=True):
-            status = Status(entry, time, event, rows.weights, at)
-            risks = own, None if rows.null is None else others
+            groups = assessment.loss.inputs.groups
+            return survival_plots.draw_calibration(
+                dict(zip(times, forecasts, strict=True)),
+                scorer.tested if groups is None else groups,
+                assessment.loss.inputs.freq_weights if groups is None else np.ones(len(groups)),
+                rows.source,
+                asked.n_groups,
+                asked.ax,
+            )
+        nulls, decisions = self._forecasts(assessment, times, null=True), []
+        for at, (status, risk, *_), null in zip(times, forecasts, nulls, strict=True):
+            risks = risk, None if rows.null is None else null.risk
             decisions.append(Decision(f"the event by {at:g}", status.case, status.weights, *risks))
         return draw_decisions(decisions, rows.source, asked.ax)
 
@@ -216,31 +225,71 @@ class SurvivalTimes(Presenter):
 
 
 def cumulative_hazards(baseline: Baseline, eta: Floats, strata: Indices, times: Floats) -> Floats:
-    """Rows × times, from the rows' linear predictors."""
+    """Rows × times, from the rows' linear predictors; NaN beyond the follow-up."""
     return np.exp(eta[:, None] + np.log(baseline.at(times, strata)))
 
 
-def held_out_hazards(assessment: Assessment, times: Floats, null: bool) -> Floats:
-    """Test rows × times, each under the baseline of the fit that predicted it; NaN without one."""
-    scorer, hazards = assessment.scorer, []
+def survival_curves(baseline: Baseline, eta: Floats, strata: Indices, times: Floats) -> Floats:
+    """As `cumulative_hazards`, for the chance to outlast each time."""
+    curves = np.exp(-np.exp(eta[:, None] + np.log(baseline.seen(times, strata))))
+    return np.where(is_known(curves, times, baseline.follow_up(strata)), curves, np.nan)
+
+
+def is_known(survival: Floats, times: Floats, ends: Floats) -> Mask:
+    """Where rows × times are within the `ends` of follow-up, or their curve has reached 0."""
+    return (times <= ends[:, None]) | (survival < _NO_SURVIVORS)
+
+
+def held_out(
+    assessment: Assessment, null: bool, curves: Callable[..., Floats]
+) -> Callable[[Floats], Floats]:
+    """Test rows × times of `curves`, each under the baseline of the fit that predicted it."""
+    scorer, fits = assessment.scorer, []
     strata, etas = cast(CoxLoss, scorer.loss).strata, assessment.predictions(null)[0]
     for fitted, eta, (_, test) in zip(assessment.distributions(), etas, scorer.folds, strict=True):
         table = fitted.learned.get("null_hazard" if null else "hazard", np.empty((3, 0)))
-        hazards.append(
-            cumulative_hazards(Baseline(table), eta[0, : len(test)], strata[test], times)
-        )
-    return np.concatenate(hazards)
+        fits.append((Baseline(table), eta[0, : len(test)], strata[test]))
+    return lambda times: np.concatenate([curves(*fit, times) for fit in fits])
 
 
 def warn_beyond_follow_up(times: Floats, ends: Floats) -> None:
-    """Warn of times after one of the `ends` of follow-up, where a curve only stays level."""
+    """Warn of times after one of the `ends` of follow-up."""
     if (late := times > (end := np.fmin.reduce(ends, initial=np.inf))).any():
         where = " in one stratum" if np.fmax.reduce(ends) > end else ""
         warn(
             f"The times {name_some(times[late])} are beyond the follow-up of the fit{where}, which "
-            f"ends at {end:g}. The curves stay level from there, so they overstate survival. Check "
-            "the unit of the times."
+            f"ends at {end:g}. A curve is NaN there, unless it has reached 0. Check the unit of "
+            "the times."
         )
+
+
+def _patients(assessment: Assessment) -> Patients:
+    scorer = assessment.scorer
+    eta = scorer.on_test_rows(assessment.etas)[0]
+    return Patients(cast(CoxLoss, assessment.loss), scorer.tested, eta)
+
+
+def _not_judged(patients: Patients, forecast: Forecast, time: float) -> str:
+    """What the measures at a time leave out, if anything."""
+    status, spells = forecast.status, patients.spells
+    if not status.known:
+        return (
+            f"Too few of the patients who are scored were under observation at {time:g}, so "
+            "nothing is measured there. It may be beyond the follow-up."
+        )
+    if np.isnan(forecast.risk).any():
+        return (
+            f"The fit has no baseline hazard for these rows at {time:g}, so only their order is "
+            f"judged. That is beyond the follow-up, or their strata are new. {_NO_BASELINE}"
+        )
+    wanted = spells.counts @ (status.spells.first & (spells.weights > 0))
+    if count := round(wanted - spells.counts @ (status.patients > 0)):
+        return (
+            f"The measures at {time:g} leave out {count} of {wanted:.0f} patients. Their stratum "
+            "has no baseline hazard or too few patients who were followed so long, or they entered "
+            f"late and covariates change. {_NO_BASELINE}"
+        )
+    return ""
 
 
 def harrell(loss: CoxLoss, risks: Floats) -> Estimate:

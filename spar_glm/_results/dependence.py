@@ -36,7 +36,12 @@ def dependence(
     distribution: Distribution,
     report: Callable[[Floats, Floats], Floats],
 ) -> Dependence:
-    """Average `report`, a function of the linear predictors and the means, over training rows."""
+    """Average `report`, a function of the linear predictors and the means, over training rows.
+
+    Hazards are averaged on the log scale. Their plain mean is no group's hazard, because the rows
+    that dominate it leave first, and under an interaction it can rise where the hazard ratio falls.
+    """
+    geometric = not distribution.has_level
     encoder, units = design.encoder, distribution.units
     predictor = _Predictor(label, design)
     summands = [_only(part, predictor.columns) for part in (equation.ensemble, *equation.parts)]
@@ -60,6 +65,9 @@ def dependence(
             terms = equation.terms(new.unpenalized(equation.ensemble))
             eta = equation.bounds.hold(eta, inputs.offset / units, terms)
             mu = distribution.mean(eta)
+        if geometric:
+            eta = np.average(eta, axis=1, weights=weights)[:, None]
+            return report(eta, distribution.mean(eta))[:, 0]
         return np.average(report(eta, mu), axis=1, weights=weights)
 
     grid, observed = predictor.values()
@@ -67,7 +75,7 @@ def dependence(
     for value in grid:
         move(value)
         means.append(mean())
-    return Dependence(grid, np.transpose(means), observed, len(rows))
+    return Dependence(grid, np.transpose(means), observed, len(rows), geometric)
 
 
 def _only(part: Part, columns: Indices) -> Part:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._display.wording import competing_note
 from .._losses import Baseline
-from .._presenters import cumulative_hazards, held_out_hazards, warn_beyond_follow_up
+from .._presenters import held_out, survival_curves, warn_beyond_follow_up
 from .._support import Floats, Indices, NotAvailableError, name_some, numerics, quiet, warn
 from .new_rows import NewRows
 from .predicting import Predicting
@@ -22,7 +22,9 @@ class Survival(Predicting):
         """A Cox model's hazard where every term and the offset are 0.
 
         It is Breslow's estimate from the out-of-fold risks, corrected for ties under Efron's method
-        as in R's ``survfit``. After `fit` there are only the fitted risks, and a warning says so.
+        as in R's ``survfit``. If those risks are shrunk or too spread out, it is adjusted so that
+        the mean survival stays right. Under late entry it leaves out events among the first few
+        rows at risk. A fit without folds has none, unless it has five events for each column.
 
         A row for each time of an event, with the step of the ``hazard`` at that time, and the
         ``cumulative_hazard`` and ``survival`` just after it. A row's own cumulative hazard is this
@@ -67,8 +69,8 @@ class Survival(Predicting):
             As for `predict`. The default is the training rows.
         times : float or array_like, optional
             In the units of the training times, in any order. The default is the times of the
-            training events, as in `baseline_hazard`. A curve steps down at each of those, and
-            stays level after the last. A time beyond the follow-up gets a warning.
+            training events, as in `baseline_hazard`. A curve steps down at each of those. Beyond
+            the follow-up of its stratum it is NaN, unless it has reached 0.
         strata : str, label or array_like, optional
             The rows' strata, unless `data` holds the column that was named for them. A stratum
             that the model has not seen needs `recalibrate` first.
@@ -81,15 +83,14 @@ class Survival(Predicting):
             Rows × times; a DataFrame for pandas input.
         """
         baseline, times = self._baseline("predict_survival"), self._presenter.checked_times(times)
-        if self._encoder.response.causes:
-            warn(competing_note(self._encoder.endog_name))
+        self._warn_of_causes()
         new, eta, codes = self._risks(data, strata, offset, exposure, unpenalized, extrapolate)
         if times is None:
             times = np.unique(baseline.events[0])
         else:
             warn_beyond_follow_up(times, baseline.follow_up(codes))
         with quiet():
-            curves = np.exp(-cumulative_hazards(baseline, eta, codes, times))
+            curves = survival_curves(baseline, eta, codes, times)
         return _by_time(curves, new.index, times)
 
     def cv_survival(self, times: Any = None) -> Any:
@@ -106,18 +107,20 @@ class Survival(Predicting):
         Returns
         -------
         DataFrame or ndarray
-            Rows × times. A row is NaN if no fold held it out, or if its whole stratum was held out.
+            Rows × times. A row is NaN if no fold held it out, or if its whole stratum was held out,
+            and beyond the follow-up of the other folds.
         """
-        baseline = self._presenter.baseline("cv_survival")
+        baseline = self._baseline("cv_survival")
+        self._warn_of_causes()
         if not self._record.validation.n_folds:
-            raise NotAvailableError("cv_survival needs folds. Use fit_adaptive() or fit_cv().")
+            raise NotAvailableError("cv_survival needs folds. Use fit(cv=5) or fit_adaptive().")
         training = self._rows("cv_survival", "Use predict_survival() for new rows")
         if (times := self._presenter.checked_times(times)) is None:
             times = np.unique(baseline.events[0])
         else:
-            warn_beyond_follow_up(times, baseline.table[0].max(keepdims=True))
+            warn_beyond_follow_up(times, baseline.follow_up(np.unique(baseline.table[2])))
         with numerics():
-            curves = np.exp(-held_out_hazards(training.assessment(False), times, null=False))
+            curves = held_out(training.assessment(False), False, survival_curves)(times)
             return _by_time(training.scorer.by_row(curves.T).T, self._design.index, times)
 
     def _risks(self, data: Any, strata: Any, *given: Any) -> tuple[NewRows, Floats, Indices]:
@@ -138,15 +141,12 @@ class Survival(Predicting):
         return new, eta, codes
 
     def _baseline(self, wanted: str) -> Baseline:
-        """The baseline hazard where the solver's predictor is 0, with a warning if it is poor."""
-        baseline, record = self._presenter.baseline(wanted), self._record
-        if not record.validation.n_folds and not record.recalibration:
-            warn(
-                "After fit(), the baseline hazard comes from the fitted risks, which are "
-                "overfitted. Late survival is then too low for new rows. fit_adaptive() takes it "
-                "from out-of-fold risks."
-            )
-        return baseline
+        """The baseline hazard where the solver's predictor is 0."""
+        return self._presenter.baseline(wanted)
+
+    def _warn_of_causes(self) -> None:
+        if self._encoder.response.causes:
+            warn(competing_note(self._encoder.endog_name))
 
 
 def _by_time(curves: Floats, index: pd.Index | None, times: Floats) -> Any:

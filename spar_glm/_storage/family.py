@@ -37,6 +37,8 @@ _LEARNED = {
     "alpha": array(float, "(0, inf)"),
     "hazard": array(float, "[0, inf)", ndim=2),  # the table of a `Baseline`
     "null_hazard": array(float, "[0, inf)", ndim=2),
+    "discrete_hazard": array(float, "[0, inf)", ndim=2),
+    "fitted_events": array(float, "[0, inf)"),
     "quantiles": array(float),
     "checksums": array(float),
 }
@@ -110,7 +112,7 @@ def _is_saved(family: Any, saved: SavedFamily) -> bool:
 
 def _read_learned(state: dict[str, Any], response: Response) -> dict[str, np.ndarray]:
     # A choice that was made without the training data has no baseline hazard.
-    of_cox = {"hazard", "null_hazard", "quantiles", "checksums"}
+    of_cox = set(_LEARNED) - {"scales", "alpha"}
     optional = of_cox if response.coding == "survival" else {"alpha"}
     fitting = set(state) - optional == (set() if response.names is None else {"scales"})
     require(fitting, "what the family learned does not fit the response")
@@ -118,6 +120,7 @@ def _read_learned(state: dict[str, Any], response: Response) -> dict[str, np.nda
     shapes = {
         "scales": (len(response.names or ()), 3),
         "alpha": (1,),
+        "fitted_events": (1,),
         "checksums": (2,),
         "quantiles": RISK_LEVELS.shape,
     }

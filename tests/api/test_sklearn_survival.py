@@ -86,7 +86,7 @@ def test_the_curves_are_those_of_the_results(options):
     hazards = estimator.predict_cumulative_hazard_function(x, return_array=True)
     assert_close(np.exp(-hazards), curves)
     assert_close(estimator.predict_survival_function(x, return_array=True), curves)
-    asked = [0, 7.5, times[3], 1e6]
+    asked = [0, 7.5, times[3], times[-1]]
     expected = estimator.results_.predict_survival(x, asked)
     assert_close([curve(asked) for curve in estimator.predict_survival_function(x)], expected)
     (curve,) = estimator.predict_cumulative_hazard_function(x[:1])

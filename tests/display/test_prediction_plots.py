@@ -151,8 +151,9 @@ def test_effect_is_the_mean_of_the_predictions(fits, kind):
         moved = [np.c_[np.full(60, value), X[:, 1:]] for value in grid(figure)[::8]]
         expected = [np.atleast_1d(res.predict(x, which=which).mean(axis=0)) for x in moved]
         if kind == "survival":  # relative to the solver's origin, which is about an average row
-            centre = res.predict(X.mean(axis=0, keepdims=True), which=which)
-            expected = expected / centre if which == "mean" else expected - centre
+            centre = res.predict(X.mean(axis=0, keepdims=True), which="linear")
+            logs = [res.predict(x, which="linear").mean() - centre for x in moved]
+            expected = np.exp(logs) if which == "mean" else logs
         tolerance = 0.02 if kind == "survival" else 1e-10
         np.testing.assert_allclose(curves(figure)[::8], expected, atol=tolerance)
     rug = np.array(figure.axes[0].collections[0].get_segments())[:, 0, 0]

@@ -18,15 +18,16 @@ from spar_glm.families import Cox
 from spar_glm.sklearn import SPARRegressor
 from tests.support import prose
 
-pytestmark = pytest.mark.filterwarnings("ignore:After fit", "ignore:In Surv")
+pytestmark = pytest.mark.filterwarnings("ignore:In Surv")
 FROM_R = json.loads((Path(__file__).parent / "from_r.json").read_text())
 DATA, NEW = pd.DataFrame(FROM_R["data"]), pd.DataFrame(FROM_R["new"])
+DATA["died"] = DATA["cause"] == 1
 
 
 def plain(data=DATA, ties="efron", response="entry, exit, cause == 1", **options):
     """A Cox fit without a penalty."""
     model = SPARGLM(f"Surv({response}) ~ a + b", data, Cox(ties), **options)
-    return model.fit(draws=[([0, 1], np.eye(2))], member=RidgeMember(0), threshold=0)
+    return model.fit(draws=[([0, 1], np.eye(2))], member=RidgeMember(0), threshold=0, cv=None)
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
@@ -52,15 +53,17 @@ def test_splitting_rows_changes_nothing():
         DATA["exit"] - DATA["entry"]
     )
     halves = [
-        DATA.assign(exit=middle, cause=DATA["cause"] * (middle == DATA["exit"])),
+        DATA.assign(exit=middle, died=DATA["died"] & (middle == DATA["exit"])),
         DATA.assign(entry=middle),
     ]
     split = pd.concat(halves).query("exit > entry")
-    whole, parts = plain(strata="centre"), plain(split, strata="centre")
+    whole, parts = (plain(d, response="entry, exit, died", strata="centre") for d in (DATA, split))
     assert_allclose(parts.params, whole.params, rtol=1e-6)
     assert_allclose(parts.baseline_hazard, whole.baseline_hazard, rtol=1e-6)
     with pytest.warns(UserWarning, match="training rows"):
-        scores = [whole.performance(rows, times=4)["model"] for rows in (DATA, split)]
+        scores = [
+            whole.performance(rows, times=4, groups=rows.index)["model"] for rows in (DATA, split)
+        ]
     assert_allclose(*scores, rtol=1e-6)
 
 
@@ -183,15 +186,6 @@ def test_the_estimator_takes_entries_and_strata():
     assert estimator.score(x, y, strata=strata) == pytest.approx(score)
 
 
-def test_the_rows_of_a_patient_need_groups():
-    model = SPARGLM("Surv(entry, exit, cause == 1) ~ a + b", DATA)
-    with pytest.warns(UserWarning, match='Give the model groups="patient"'):
-        assert "rows of one patient" in prose(model.fit_cv(cv=2, n_models=2, rng=0))
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        model.fit_cv(cv=2, n_models=2, groups=DATA.index, rng=0)
-
-
 def test_mistakes_are_named():
     wrong = DATA.assign(exit=DATA["exit"].mask(DATA.index == 7, DATA["entry"])).rename(
         index="p{}".format
@@ -206,17 +200,60 @@ def test_mistakes_are_named():
         plain(DATA.assign(centre=DATA["centre"].mask(DATA.index == 0)), strata="centre")
 
 
-def test_incidences_equal_those_of_r_and_sum_to_one_with_survival(tmp_path):
-    fits = {k: plain(ties="breslow", response=f"entry, exit, cause == {k}") for k in (1, 2)}
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_incidences_without_effects_are_the_aalen_johansen_estimates_of_r(ties, tmp_path):
+    fits = {
+        k: SPARGLM(f"Surv(exit, cause == {k}) ~ a + b", DATA, Cox(ties)).fit(threshold=1e9, rng=0)
+        for k in (1, 2)
+    }
     fits[2].save(tmp_path / "fit")
-    fits[2], times = spar_glm.load(tmp_path / "fit"), FROM_R["times"]
-    table = cumulative_incidence(fits, NEW, times)
+    table = cumulative_incidence(fits | {2: spar_glm.load(tmp_path / "fit")}, NEW, FROM_R["times"])
     assert table.columns.names == ["cause", "time"]
-    assert_allclose(table, FROM_R["incidence"], rtol=1e-6)
-    with pytest.warns(UserWarning, match="overstates it.*cumulative_incidence"):
-        survival = fits[1].predict_survival(NEW, times) * fits[2].predict_survival(NEW, times)
-    assert_allclose(table[1] + table[2] + survival, 1)
-    assert "competing event" in prose(fits[2])
+    assert_allclose(table, [FROM_R["incidence"]] * 2, rtol=1e-7)
+
+
+@pytest.mark.parametrize("last", [0, 1])
+def test_incidences_beyond_the_follow_up_are_known_only_if_nobody_is_left(last):
+    data = DATA.assign(cause=DATA["cause"].mask(DATA["exit"] == DATA["exit"].max(), last))
+    fits = {k: plain(data, response=f"exit, cause == {k}") for k in (1, 2)}
+    with pytest.warns(UserWarning, match="beyond the follow-up"):
+        late = cumulative_incidence(fits, NEW, 1000)
+    assert_allclose(late.sum(axis=1, skipna=False), 1 if last else np.nan, atol=1e-4)
+
+
+def test_incidences_under_heavy_ties_follow_each_row_s_true_risks():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(1500, 2)), columns=["a", "b"])
+    first, total = 0.45 * np.exp(0.7 * data["a"]), 0.45 * np.exp(np.outer(data["a"], [0.7, 0.5]))
+    total = total.sum(axis=1)
+    year = np.ceil(rng.exponential(1 / total))
+    data["year"], data["cause"] = (
+        year.clip(0, 4),
+        (year <= 4) * (1 + (rng.random(1500) > first / total)),
+    )
+    fits = {k: plain(data, response=f"year, cause == {k}") for k in (1, 2)}
+    truth = first / total * -np.expm1(-3 * total)
+    assert (cumulative_incidence(fits, data, 3)[1][3] - truth).abs().mean() < 0.025
+
+
+def test_incidences_match_the_training_rows_by_label():
+    first, shuffled = plain(), DATA.sample(frac=1, random_state=0)
+    fits = {1: first, 2: plain(shuffled, response="entry, exit, cause == 2")}
+    assert_allclose(cumulative_incidence(fits, times=4), cumulative_incidence(fits, DATA, 4))
+    fits[2] = plain(shuffled.reset_index(), response="entry, exit, cause == 2")
+    with pytest.raises(ValueError, match="different orders.*as data"):
+        cumulative_incidence(fits, times=4)
+    with pytest.raises(ValueError, match="events in common"):
+        cumulative_incidence({1: first, 2: plain(shuffled, response="entry, exit, cause > 0")}, NEW)
+
+
+def test_one_of_several_causes_gives_no_risks():
+    results = plain(DATA, response="exit, cause == 1")
+    with pytest.warns(UserWarning, match="net survival.*cumulative_incidence"):
+        results.predict_survival(NEW, 4)
+    with pytest.raises(ValueError, match="no risk by a time.*cumulative_incidence"):
+        results.performance(DATA.assign(a=0), times=4)
+    assert "competing event" in prose(results)
     assert "competing event" not in prose(plain(response="entry, exit, cause > 0"))
 
 
@@ -234,7 +271,7 @@ def test_incidences_need_the_same_rows_and_separate_events():
         with pytest.raises(ValueError, match=message):
             cumulative_incidence({"a": first, "b": other}, NEW, 2)
     three = DATA.assign(cause=DATA["cause"].mask(DATA.index < 5, 3))
-    with pytest.warns(UserWarning, match="further cause"):
+    with pytest.raises(ValueError, match="further cause"):
         cumulative_incidence(
             {k: plain(three, response=f"exit, cause == {k}") for k in (1, 2)}, NEW, 2
         )
@@ -256,23 +293,21 @@ def test_one_stratum_for_all_rows_may_have_any_label():
 
 
 def test_a_stratum_without_a_baseline_is_left_out_of_the_scores():
-    results, time = plain(DATA[::2], strata="centre"), FROM_R["times"][1]
-    new = DATA[1::2].reset_index(drop=True)
-    with pytest.warns(UserWarning, match="1 of .* rows are of a stratum"):
+    results, time = plain(response="exit, died", strata="centre"), FROM_R["times"][1]
+    new = DATA.assign(a=DATA["a"] + DATA["b"])
+    with pytest.warns(UserWarning, match="leave out 1 of 60 patients"):
         found = results.performance(new.assign(centre=["east", *new["centre"][1:]]), times=time)
     assert_allclose(found["model"][2:], results.performance(new[1:], times=time)["model"][2:])
-
-
-def test_recurrent_events_prompt_for_groups():
-    rng = np.random.default_rng(0)
-    first = rng.exponential(size=20)
-    y = np.c_[np.r_[0 * first, first], np.r_[first, first + 1.01], np.arange(40) < 30]
-    with pytest.warns(UserWarning, match="groups"):
-        SPARGLM.from_arrays(y, rng.normal(size=(40, 5)), Cox()).fit_cv(cv=2, n_models=2, rng=0)
 
 
 def test_mistakes_in_naming_strata():
     with pytest.warns(UserWarning, match="'North '"):
         plain(DATA.assign(centre=["North ", *DATA["centre"][1:]]), strata="centre")
-    with pytest.raises(ValueError, match="strata takes one column"):
-        plain(strata=["centre", "cause"])
+
+
+def test_strata_of_several_columns_are_their_combinations():
+    data = DATA.assign(odd=DATA.index % 2)
+    data["both"] = data["centre"] + data["odd"].astype(str)
+    two, one = (plain(data, response="exit, died", strata=s) for s in (["centre", "odd"], "both"))
+    assert_allclose(two.predict_survival(data, 4), one.predict_survival(data, 4))
+    assert len(two.baseline_hazard.index.unique("stratum")) == 4

@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from sklearn.model_selection import TimeSeriesSplit
 
 from spar_glm import SPARGLM, RidgeMember, families, load
 from tests.oracles import assert_close
 from tests.support import METHODS, wide
-
-pytestmark = pytest.mark.filterwarnings("ignore:After fit")
 
 
 def patients(n=60, p=50):
@@ -78,7 +77,7 @@ def test_curves_follow_from_the_baseline(results):
     assert curves.columns.equals(baseline.index)
     assert_close(curves, baseline["survival"].values ** results.predict(data).values[:, None])
     assert_close(results.predict_survival(), curves)
-    some = results.predict_survival(data, [1e6, 0, 2.5])
+    some = results.predict_survival(data, [data["time"].max(), 0, 2.5])
     assert_close(some, np.c_[curves.iloc[:, -1], np.ones(60), curves[2]])
     assert_close(results.predict_survival(data, 2), curves[[2]])
     doubled = results.predict_survival(data.drop(columns="o"), offset=data["o"] + np.log(2))
@@ -174,17 +173,64 @@ def test_the_baseline_under_efron_s_ties():
     y, x = np.array([[1, 1], [1, 1], [2, 1], [3, 0]]), np.eye(4)
     for ties, first in {"efron": 1 / 4 + 1 / 3, "breslow": 2 / 4}.items():
         results = SPARGLM.from_arrays(y, x, families.Cox(ties=ties)).fit(threshold=1e9, rng=0)
-        with pytest.warns(UserWarning, match="overfitted.*fit_adaptive"):
-            assert_close(results.baseline_hazard["hazard"], [first, 1 / 2])
+        assert_close(results.baseline_hazard["hazard"], [first, 1 / 2])
 
 
-def test_the_baseline_comes_from_out_of_fold_risks():
-    data = patients()
-    results = model_of(data, families.Cox(ties="breslow")).fit_adaptive(rng=0)
-    risks = results.cv_predictions.clip(*results.fittedvalues.agg(["min", "max"]))
-    steps = results.baseline_hazard["hazard"]
-    time, died = data["time"], data["died"]
-    assert_close(steps, [died[time == t].sum() / risks[time >= t].sum() for t in steps.index])
+@pytest.mark.parametrize(
+    ("p", "effect", "cv"), [(500, 0.4, 5), (10, 1.2, 5), (10, 1.2, TimeSeriesSplit(4))]
+)
+def test_mean_survival_is_right_if_the_risks_are_overfitted_or_shrunk(p, effect, cv):
+    errors, times = [], np.array([0.5, 2])
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=(1100, p))
+        risks = np.exp(effect * x[:, :5].sum(axis=1))
+        onset, end = rng.exponential(1 / risks[:100]), np.linspace(6, 2, 100)
+        y = np.c_[np.minimum(onset, end), onset <= end]
+        results = SPARGLM.from_arrays(y, x[:100], families.Cox()).fit(cv=cv, rng=0)
+        observed = (onset[:, None] > times).mean(axis=0)
+        errors.append(results.predict_survival(x[100:], times).mean(axis=0) - observed)
+        assert np.isfinite(results.predict_survival(x[:5], y[:, 0].max())).all()
+    assert np.abs(np.mean(errors, axis=0)).max() < 0.03
+
+
+def test_overfitted_risks_give_no_baseline(tmp_path):
+    data = patients(n=90)
+    model_of(data[:60]).fit(cv=None, n_models=3, rng=0).save(tmp_path / "fit")
+    results = load(tmp_path / "fit")
+    for call in (results.predict_survival, lambda rows: results.performance(rows, times=3)):
+        with pytest.raises(ValueError, match=r"overfitted.*cv=5.*recalibrate"):
+            call(data[60:])
+    curves = results.recalibrate(data[60:]).predict_survival(data[60:], 3)
+    observed = sm.SurvfuncRight(data["time"][60:], data["died"][60:])
+    assert curves.mean().item() == pytest.approx(observed.surv_prob[2], abs=0.03)
+
+
+def test_curves_end_with_the_follow_up_of_their_stratum_unless_they_have_reached_0():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=200), "z": rng.normal(size=200), "end": [1, 3] * 100})
+    onset = rng.exponential(np.exp(-1.5 * data["x"]))
+    data = data.assign(time=np.minimum(onset, data["end"]), died=onset <= data["end"])
+    results = SPARGLM("Surv(time, died) ~ x + z", data, strata="end").fit_adaptive(cv=3, rng=0)
+    new = pd.DataFrame({"x": [0, 0, 2.2], "z": 0, "end": [1, 3, 1]})
+    with pytest.warns(UserWarning, match="beyond the follow-up of the fit in one stratum"):
+        curves, held_out = results.predict_survival(new, [1, 2, 4]), results.cv_survival(2)[2]
+    assert curves.isna().values.tolist() == [[0, 1, 1], [0, 0, 1], [0, 0, 0]]
+    assert curves.iloc[2].max() < 1e-4
+    assert held_out[1::2].notna().all() and not (held_out[::2] > 1e-4).any()
+
+
+def test_the_effect_of_a_treatment_is_drawn_as_its_hazard_ratio():
+    """The treated have more varied hazards, so that their plain mean is the higher one."""
+    pytest.importorskip("matplotlib")
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=300), "arm": np.arange(300) % 2, "died": 1})
+    data["x"] -= data["x"].mean()
+    data["time"] = rng.exponential(np.exp(data["arm"] * (0.5 - 1.6 * data["x"])))
+    results = SPARGLM("Surv(time, died) ~ arm * x", data, unpenalized="arm").fit_adaptive(rng=0)
+    untreated, treated = results.plot_effect("arm").axes[0].lines[0].get_ydata()
+    assert treated / untreated == pytest.approx(np.exp(results.params["arm"]), rel=0.01)
+    assert treated < untreated
 
 
 def test_a_baseline_that_overflows_gets_a_warning():

@@ -12,7 +12,6 @@ from sklearn import metrics
 
 import spar_glm
 from spar_glm import SPARGLM
-from spar_glm._scores.censoring import Status
 from tests.kinds import KINDS, data_of, model_for
 from tests.support import prose
 
@@ -72,7 +71,7 @@ def test_the_slope_of_survival_is_that_of_a_cox_model_with_a_robust_error():
     assert found["std_error"] == pytest.approx(oracle.bse[0], rel=0.1)
 
 
-def by_definition(y, survival, at):
+def by_definition(y, survival, score, at):
     """Graf's Brier score, Uno's AUC and observed over expected, with explicit weights."""
     time, event = y.T
 
@@ -85,7 +84,7 @@ def by_definition(y, survival, at):
     pairs = np.outer(weights * case, control)
     return [
         np.mean(weights * (control - survival) ** 2),
-        np.sum(pairs * (survival[:, None] < survival)) / pairs.sum(),
+        np.sum(pairs * (score[:, None] > score)) / pairs.sum(),
         (1 - curve(event, at)) / np.mean(1 - survival),
     ]
 
@@ -95,9 +94,12 @@ def test_measures_at_times(cohort):
     results, y, x = fitted("survival")
     table = results.performance((y, x) if cohort else None, times=[0.5, 1])["model"]
     curves = results.predict_survival(x, [0.5, 1]) if cohort else results.cv_survival([0.5, 1])
+    score = results.predict(x) if cohort else results.cv_predictions
     for name, at, survival in zip(["0.5", "1"], [0.5, 1], curves.T, strict=True):
         found = table[[f"brier@{name}", f"auc@{name}", f"observed_expected@{name}"]]
-        assert_allclose(found, by_definition(y if cohort else results.model.endog, survival, at))
+        assert_allclose(
+            found, by_definition(y if cohort else results.model.endog, survival, score, at)
+        )
 
 
 def test_measures_at_times_against_scikit_survival():
@@ -107,21 +109,6 @@ def test_measures_at_times_against_scikit_survival():
     table = results.performance((record, x), times=1)["model"]
     assert_allclose(table["brier@1"], oracle.brier_score(record, record, survival, 1)[1])
     assert_allclose(table["auc@1"], oracle.cumulative_dynamic_auc(record, record, -survival, 1)[0])
-
-
-@pytest.mark.parametrize("late", [False, True])
-def test_influences_at_a_time_are_derivatives_along_the_rows_weights(late):
-    rng = np.random.default_rng(0)
-    time, event, risk = rng.integers(2, 9, 40), 1.0 * (rng.random(40) < 0.6), rng.random(40)
-    entry, weights = (rng.integers(0, 9, 40) % time) * late, rng.dirichlet(np.full(40, 5))
-
-    def measures(weights):
-        return Status(entry, time, event, weights / weights.sum(), 5).measures(risk, risk, 0 * time)
-
-    found = measures(weights)
-    moved = [[one.value for one in measures(weights * (1 + 1e-7 * row))] for row in np.eye(40)]
-    slopes = (moved - np.array([one.value for one in found])).T / 1e-7
-    assert_allclose([one.influence for one in found], slopes, atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", KINDS)
