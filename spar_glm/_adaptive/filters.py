@@ -1,7 +1,6 @@
 """Finding spectra among the columns, and the filters that smooth and differentiate them.
 
-A block is a spectrum if its neighbouring columns are highly correlated, and far more so than
-distant ones. A *run* is a stretch of it without a gap in its labels, and no filter leaves its run.
+A *run* is a stretch of a spectrum without a gap in its labels. No filter leaves its run.
 """
 
 from dataclasses import dataclass
@@ -11,12 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from .._folds import Problem
-from .._matrix import Scaler
 from .._support import Floats, Indices
 from . import settings
-
-# A block is judged by so many windows of so many neighbours, on some of the rows.
-_WINDOWS, _NEIGHBOURS, _ROWS = 8, 4, 200
+from .smoothness import is_smooth
 
 
 @dataclass(frozen=True)
@@ -58,23 +54,14 @@ def _weights(x: Floats, order: int) -> Floats:
 
 
 def find_spectra(problem: Problem) -> Spectra | None:
-    """The blocks that are spectra. The response plays no part, and few columns are read."""
-    least, most = settings.SPECTRUM_COLUMNS
-    blocks = problem.blocks.columns if problem.blocks else [np.arange(problem.source.shape[1])]
-    blocks = [columns for columns in blocks if least <= len(columns) <= most]
-    if not blocks or problem.transform or problem.source.density < 0.5:
+    """The blocks that are spectra. The response plays no part."""
+    if problem.transform:
         return None
-    starts = np.linspace(0.05, 0.95, _WINDOWS)[:, None]
-    windows = [
-        own[(starts * (len(own) - _NEIGHBOURS)).astype(int) + np.arange(_NEIGHBOURS)]
-        for own in blocks
-    ]
-    index, rows = np.unique(windows), problem.rows[:: 1 + len(problem.rows) // _ROWS]
-    scaler = Scaler(np.full(len(rows), 1 / len(rows)), np.ones(len(rows)), problem.fill)
-    values = scaler.standardize(problem.source.take(index)[:, rows])[1] / np.sqrt(len(rows) - 1)
     found, n_runs = list[list[Indices]](), 0
-    for columns, window in zip(blocks, windows, strict=True):
-        if _is_smooth(values[np.searchsorted(index, window)]):
+    for columns in (
+        problem.blocks.columns if problem.blocks else [np.arange(problem.source.shape[1])]
+    ):
+        if len(columns) >= settings.SPECTRUM_COLUMNS and is_smooth(problem, columns):
             run = np.cumsum(problem.gaps(columns)) if problem.gaps else 0 * columns
             kept = np.bincount(run)[run] >= settings.LEAST_RUN
             if kept.any():
@@ -85,11 +72,3 @@ def find_spectra(problem: Problem) -> Spectra | None:
         return None
     table = np.hstack(found)
     return Spectra(*table[:, np.argsort(table[0])])
-
-
-def _is_smooth(windows: Floats) -> bool:
-    """From windows × neighbours × rows, each of length 1. Genotypes and indicators are not."""
-    near = np.median((windows[:, 1:] * windows[:, :-1]).sum(axis=2))
-    far = np.median((windows * np.roll(windows, len(windows) // 2, axis=0)).sum(axis=2))
-    n_values = np.median(np.count_nonzero(np.diff(np.sort(windows)), axis=2)) + 1
-    return bool(near > settings.SMOOTH and 2 * (1 - near) < 1 - far and n_values > 3)

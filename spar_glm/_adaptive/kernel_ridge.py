@@ -1,4 +1,4 @@
-"""Ridge fits of one kernel: on the similarities to all training rows, or to some landmarks.
+"""Ridge fits of one kernel: exact ones on some rows, or ones on all rows through some landmarks.
 
 In both, the coefficients of the similarities sum to 0, so that the intercept is not penalised.
 """
@@ -42,32 +42,48 @@ class KernelFit(NamedTuple):
         dual, unpenalized, eta = (np.zeros((subset.null.coef.shape[1], size)) for size in sizes)
         return cls(replace(term, dual=dual), unpenalized, eta, True)
 
+    def among(self, n_anchors: int, places: Indices) -> "KernelFit":
+        """The same among more anchors, where its own have these places."""
+        dual = np.zeros((len(self.term.dual), n_anchors))
+        dual[:, places] = self.term.dual
+        return self._replace(term=replace(self.term, dual=dual))
 
-def exact_fits(
-    subset: Subset, term: KernelTerm, values: Floats, weights: Floats
-) -> list[KernelFit]:
-    """The fits at the highest deviance ratios. The subset's rows have these `weights`."""
-    ratios = subset.loss.distribution.ratios[-FITS_PER_KERNEL:]
-    features, rows, shape = term.features(values), subset.rows, SHAPES[term.shape][0]
-    similar = distances(features, features)
-    unit = _median_distance(similar, rows)
+
+def exact_fits(subset: Subset, term: KernelTerm, values: Floats, rows: Indices) -> list[KernelFit]:
+    """The fits at the highest deviance ratios, on some or all of the subset's rows."""
+    whole, shape = len(rows) == len(subset.rows), SHAPES[term.shape][0]
+    features = term.features(values)
+    own = features.take(rows, axis=1)
+    similar = distances(own, own)
+    unit = _median_distance(similar, np.arange(len(rows)))
     term = replace(term, stretch=term.stretch / unit)
     for at in cached_ranges(*similar.shape):
         similar[at] = shape(similar[at] / unit)
-    if (similar[rows[0], rows] == 1).all():
+    if (similar[0] == 1).all() or (not whole and subset.problem.fault(rows)):
         return [KernelFit.null(subset, term, len(rows))] * FITS_PER_KERNEL
 
-    mean = similar @ subset.to_all_rows(weights[None])[0]
+    weights = subset.problem.loss.weights[rows] / subset.problem.loss.weights[rows].sum()
+    mean = similar @ weights
     similar -= mean[:, None]
-    similar -= mean - weights @ mean[rows]
-    ridge, fitted = Ridge(subset, gram=similar, rough=True), []
-    for fit in ridge.path(np.array(ratios), LOOSE):
-        dual = fit.coef[:, len(subset.unpenalized) :]
-        dual = dual - dual.sum(axis=1, keepdims=True) * weights
-        unpenalized = _unpenalized(subset, fit, dual @ mean[rows])
-        increments = ridge.linear(fit) - subset.null.coef[0] @ subset.all_unpenalized
-        fitted.append(KernelFit(replace(term, dual=dual), unpenalized, increments, fit.converged))
-    return fitted
+    similar -= mean - weights @ mean
+    ridge = Ridge((subset if whole else subset.restrict(rows)).alone(), gram=similar, rough=True)
+    fits = ridge.path(np.array(subset.loss.distribution.ratios[-FITS_PER_KERNEL:]), LOOSE)
+    coef, duals = np.split(np.array([fit.coef for fit in fits]), [len(subset.unpenalized)], axis=2)
+    duals -= duals.sum(axis=2, keepdims=True) * weights
+    # Some rows may lack a level of an unpenalised factor, which then counts as an average one.
+    if (
+        not whole
+        and (known := subset.problem.estimable(rows, subset.unpenalized_scaling)) is not None
+    ):
+        coef = coef @ known
+    unpenalized = _unpenalized(subset, coef, duals @ mean)
+    increments = unpenalized @ subset.all_unpenalized
+    increments[..., rows] = [
+        ridge.linear(fit) - subset.null.coef[0] @ subset.all_unpenalized[:, rows] for fit in fits
+    ]
+    _add_to_others(increments, rows, duals, shape, own / unit, features / unit)
+    terms, converged = [replace(term, dual=own) for own in duals], [fit.converged for fit in fits]
+    return list(map(KernelFit, terms, unpenalized, increments, converged))
 
 
 def landmark_fits(
@@ -102,14 +118,12 @@ def landmark_fits(
     duals = np.zeros((len(fits), len(fits[0].coef), len(landmarks)))
     duals[..., order[1:]] = [fit.coef[:, len(subset.unpenalized) :] @ whitener for fit in fits]
     duals[..., order[0]] = -duals.sum(axis=2)
-    unpenalized = [_unpenalized(subset, *pair) for pair in zip(fits, duals @ centre, strict=True)]
+    coef = np.array([fit.coef[:, : len(subset.unpenalized)] for fit in fits])
+    unpenalized = _unpenalized(subset, coef, duals @ centre)
     increments = unpenalized @ subset.all_unpenalized
     etas = np.array([product_with(fit.coef, design) for fit in fits])
     increments[..., subset.rows] = etas - subset.null.coef @ subset.unpenalized
-    own, others = features[:, used], np.delete(np.arange(values.shape[1]), subset.rows)
-    for at in cached_ranges(len(others), len(used)):
-        similar = shape(distances(own, features[:, others[at]]))
-        increments[..., others[at]] += duals[..., order] @ similar
+    _add_to_others(increments, subset.rows, duals[..., order], shape, features[:, used], features)
     terms, converged = [replace(term, dual=own) for own in duals], [fit.converged for fit in fits]
     return list(map(KernelFit, terms, unpenalized, increments, converged))
 
@@ -141,11 +155,26 @@ def _design(
     return design
 
 
-def _unpenalized(subset: Subset, fit: RidgeFit, level: Floats) -> Floats:
-    """The change to the null model's coefficients. Centring took `level` from the fit's term."""
-    change = fit.coef[:, : len(subset.unpenalized)] - subset.null.coef[0]
-    change[:, 0] -= level
+def _unpenalized(subset: Subset, coef: Floats, level: Floats) -> Floats:
+    """The changes to the null model's coefficients. Centring took `level` from each fit's term."""
+    change = coef - subset.null.coef[0]
+    change[..., 0] -= level
     return change
+
+
+def _add_to_others(
+    increments: Floats,
+    fitted: Indices,
+    duals: Floats,
+    shape: Callable[[Floats], Floats],
+    anchors: Floats,
+    features: Floats,
+) -> None:
+    """Add the terms' values in all rows but the `fitted` ones."""
+    others = np.delete(np.arange(features.shape[1]), fitted)
+    for at in cached_ranges(len(others), anchors.shape[1]):
+        similar = shape(distances(anchors, features[:, others[at]]))
+        increments[..., others[at]] += np.tensordot(duals, similar, 1)
 
 
 def _median_distance(apart: Floats, rows: Indices) -> float:

@@ -60,11 +60,17 @@ MEMBERS, FOLD_MEMBERS, MEMBER_ROWS = 10, 3, 200
 
 # The prior weight of a kernel. Kernels have few candidates beside the linear fits.
 FURTHER_PRIOR = 3.0
-# A kernel keeps at most so many columns and training rows, which bounds its time and its file.
+# A kernel keeps at most so many columns, and its exact fits at most so many rows. That bounds its
+# time and its file.
 KERNEL_COLUMNS, EXACT_ROWS = 1000, 1600
-# On more rows it keeps random ones as landmarks: one for each column, which a linear function
-# needs, and so many more, up to a limit.
+# Every row is compared with those, so beyond so many rows they become fewer in proportion.
+THINNING_ROWS = 6400
+# Further fits learn from all rows, through random landmarks: one for each column, which a linear
+# function needs, and so many more, up to a limit.
 EXTRA_LANDMARKS, LANDMARKS = 400, 800
+# So that no single row changes the fit much, they come in gradually: one for every second row
+# beyond so many. On many columns they gain less, and start at up to twice as many rows.
+LANDMARK_ROWS = 800
 # The peaks of a rough kernel are then rounded off over this multiple of the distance between
 # neighbouring landmarks, and over at least this share of their median distance.
 ROUNDING, LEAST_ROUNDING = 2, 0.01
@@ -82,8 +88,17 @@ BLOCK_POWER = 1.5
 
 # Spectra
 
-# A block of so many columns is a spectrum if its neighbours' median correlation is above this.
-SPECTRUM_COLUMNS, SMOOTH = (20, 50_000), 0.9
+# A spectrum needs so many columns. On fewer, a filter would span nearly all of them.
+SPECTRUM_COLUMNS = 20
+# Columns whose neighbours have this median correlation need no test against chance.
+CLEAN = 0.9
+# A statistic is beyond chance at so many standard errors.
+BEYOND_CHANCE = 4
+# Of what a column shares with distant ones, this much may be rough. On spectra it is below 0.05,
+# and on expression, copy numbers and metabolites above 0.4.
+ROUGH_SHARE = 0.15
+# Within a band, this share of the likeness between neighbours lasts for two more columns.
+LASTING = 0.92
 # A stretch between gaps in the labels needs so many columns for a filter.
 LEAST_RUN = 7
 # The narrow filter's standard deviation is a spectrum's columns over this, and at least one column.

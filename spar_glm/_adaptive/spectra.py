@@ -14,7 +14,7 @@ from scipy import sparse
 from .._fitted import Draw, Ensemble, FilteredSpectra, KernelPart, SpectralPart
 from .._folds import Subset
 from .._matrix import HeldColumns, Scaler, Scaling
-from .._support import Floats, Indices, Mask, norms
+from .._support import Floats, Indices, Mask, cached_property, norms
 from . import settings
 from .candidates import Candidate, Learner, LearnerFits, Shortlist
 from .filters import Spectra
@@ -70,6 +70,10 @@ class FilterCandidates(Learner):
     def candidates(self) -> list[Candidate]:
         return _candidates(self.steps, "")
 
+    @cached_property
+    def _filters(self) -> list[tuple[Any, Indices]]:
+        return [self.spectra.filters(*step) for step in self.steps]
+
     def fit(self, shortlist: Shortlist) -> LinearFits:
         subset, index, fits = shortlist.subset, self.spectra.index, []
         columns, scaler = (
@@ -77,8 +81,7 @@ class FilterCandidates(Learner):
             subset.problem.scaler(subset.rows),
         )
         in_own_units = sparse.diags(subset.scaling[index].sd)
-        for step in self.steps:
-            filters, owners = self.spectra.filters(*step)
+        for filters, owners in self._filters:
             filters = filters @ in_own_units
             values = columns.times(filters)
             # The features' own fence would not be linear, so only their scale is used.
@@ -138,11 +141,15 @@ class SpectralCandidates(Learner):
             return [one._replace(kind="spectrum") for one in self.kernels.candidates]
         return _candidates(self.steps, "SNV, ", "snv", False)
 
+    @cached_property
+    def _filters(self) -> tuple[Draw, Sequence[Indices]]:
+        filters, owners = zip(*(self.spectra.filters(*step) for step in self.steps), strict=True)
+        return Draw.of(self.spectra.index, sparse.vstack(filters), "A filter"), owners
+
     def fit(self, shortlist: Shortlist) -> SpectralFits:
         subset, index = shortlist.subset, self.spectra.index
         spectra = subset.columns(shortlist.source, index, often=True).dense()
-        filters, owners = zip(*(self.spectra.filters(*step) for step in self.steps), strict=True)
-        matrix = Draw.of(index, sparse.vstack(filters), "A filter")
+        matrix, owners = self._filters
         whole = FilteredSpectra(subset.scaling[index], self.spectra.spectrum, matrix, self.snv)
         scaler = subset.problem.scaler(subset.rows)
         scaling, values = Scaler(scaler.weights, scaler.counts).standardize(whole.features(spectra))
@@ -160,7 +167,8 @@ class SpectralCandidates(Learner):
                 for fit in _ridges(own, values[at], scaling[at], some):
                     fits.append(fit._replace(members=[fit.members[0]._replace(columns=at)]))
             inner = LinearFits.of(own, fits)
-        some = subset.rows[:: 1 + len(subset.rows) // _SLOPE_ROWS]
+        # Only the fit on all rows is asked for slopes.
+        some = subset.rows[: 1 if subset.number else None : 1 + len(subset.rows) // _SLOPE_ROWS]
         return SpectralFits(
             inner, whole, spectra[:, some], scaler.weights[some] / scaler.weights[some].sum()
         )

@@ -14,7 +14,7 @@ from . import settings
 from .blocks import BlockCandidates
 from .candidates import Candidate, Learner, LearnerFits, Shortlist
 from .filters import find_spectra
-from .kernels import KernelCandidates, Similarity, most_anchors
+from .kernels import KernelCandidates, Similarity, n_anchors
 from .linear import EnsembleCandidate, RidgeCandidates, SeparateCandidates
 from .reweighting import RidgePath, first_paths, shortlist, shortlist_held, shortlist_size
 from .spectra import Filter, FilterCandidates, SpectralCandidates
@@ -103,10 +103,17 @@ class View:
                 n_outputs * (n_subsets * coefficients + members) + scalings_size(problem, n_subsets)
             ),
         }
+        if points := max(len(learner.reads) for learner in self.learners):
+            # A filter has six entries for each point. Non-linear fits also hold whole spectra.
+            whole = any(isinstance(learner, SpectralCandidates) for learner in self.learners)
+            needs["the spectra. Average neighbouring points, or use nonlinear=False."] = points * (
+                100 + whole * (6 * workers() * n + 80 * n_subsets)
+            )
         if any(isinstance(learner, KernelCandidates) for learner in self.learners):
             # The similarities, the subset's part of them, and their factor, on each worker.
-            anchors = most_anchors(len(problem.rows), p)
-            needs["the kernels. Use fewer rows, or nonlinear=False."] = 5 * workers() * n * anchors
+            exact, landmarks = n_anchors(len(problem.rows), p)
+            size = max(n * landmarks, exact**2)
+            needs["the kernels. Use fewer rows, or nonlinear=False."] = 5 * workers() * size
         check_memory(problem, needs)
 
 
@@ -127,13 +134,14 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
         Similarity("kernel on ranks, many columns", "smooth", 1),
         Similarity("kernel on ranks, all columns", "rough", 0),
     ]
+    kernels = partial(KernelCandidates, *n_anchors(len(problem.rows), problem.source.shape[1]))
     if problem.transform:
-        return [View("rank", [*linear, KernelCandidates(plain + ranked)])]
-    further: list[Learner] = [KernelCandidates(plain)]
+        return [View("rank", [*linear, kernels(plain + ranked)])]
+    further: list[Learner] = [kernels(plain)]
     if spectra:
         further.append(SpectralCandidates(spectra, wide, snv=True))
         for step, snv in (wide[1], True), (wide[2], False):
             kernel = Similarity(f"kernel on {'SNV, ' * snv}{step.name}", "smooth", 1)
-            further.append(SpectralCandidates(spectra, [step], snv, KernelCandidates([kernel])))
-    on_ranks: list[Learner] = [RidgeCandidates(settings.RANK_ROUNDS), KernelCandidates(ranked)]
+            further.append(SpectralCandidates(spectra, [step], snv, kernels([kernel])))
+    on_ranks: list[Learner] = [RidgeCandidates(settings.RANK_ROUNDS), kernels(ranked)]
     return [View(None, [*linear, *further]), View("rank", on_ranks, own=False)]

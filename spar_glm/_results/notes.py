@@ -276,7 +276,7 @@ def _structure_note(record: Record, encoder: Encoder) -> str:
     for kind, opening in (
         (
             "spectrum",
-            "Neighbouring columns are highly correlated, so the blend treated them as spectra",
+            "Neighbouring columns are alike, so the blend treated them as spectra",
         ),
         ("block", "The blend also tried blocks alone, and a penalty for each"),
     ):

@@ -1,4 +1,4 @@
-"""Kernels on landmarks, which fits on many rows use. Here they are made to start at small sizes."""
+"""Kernels on many rows: landmarks, and exact fits on some rows. Here both start at small sizes."""
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ from scipy.stats import multivariate_normal
 from spar_glm import SPARGLM, load
 from spar_glm._adaptive import kernel_ridge, settings
 from spar_glm._adaptive import method as adaptive
+from spar_glm._adaptive.kernels import n_anchors
 from spar_glm._fitted import SHAPES, KernelPart, KernelTerm
 from spar_glm._folds import standardize
 from spar_glm._ridge import Ridge, most_likely_penalty
@@ -26,6 +27,8 @@ SIGNAL, X = curved(N)
 def landmarks(monkeypatch):
     monkeypatch.setattr(settings, "EXACT_ROWS", 50)
     monkeypatch.setattr(settings, "EXTRA_LANDMARKS", 27)
+    monkeypatch.setattr(settings, "LANDMARK_ROWS", 20)
+    monkeypatch.setattr(settings, "THINNING_ROWS", 200)
 
 
 def subset_of(model, rows):
@@ -80,7 +83,8 @@ def test_the_equations_give_the_fitted_and_the_held_out_predictions(kind, monkey
     results = fit(model_for(kind, response_of(kind, SIGNAL), X, **extras))
     new, kernels = for_new_rows(extras), results._record.parts
     assert results.converged
-    assert {part.anchors.shape for part in kernels if isinstance(part, KernelPart)} == {(3, 30)}
+    sizes = {part.anchors.shape[1] for part in kernels if isinstance(part, KernelPart)}
+    assert sizes and max(sizes) <= 50
     assert_close(expected := results.predict(X, **new), results.fittedvalues)
 
     (training,) = seen
@@ -120,17 +124,57 @@ AWKWARD = {
 @pytest.mark.filterwarnings("ignore::spar_glm.ExtrapolationWarning", "ignore:.*null model")
 @pytest.mark.parametrize("name", AWKWARD)
 @pytest.mark.parametrize("kind", ["gaussian", "binomial"])
-def test_awkward_predictors(kind, name):
+@pytest.mark.parametrize(("n_exact", "tolerance"), [(0, 1e-6), (50, 1e-5)])
+def test_awkward_predictors(kind, name, n_exact, tolerance, monkeypatch):
+    monkeypatch.setattr(settings, "EXACT_ROWS", n_exact)
     results = fit(model_for(kind, response_of(kind, SIGNAL), AWKWARD[name]))
     assert results.converged
     assert np.isfinite(results.tuning["score"]).all()
-    assert_close(results.predict(AWKWARD[name]), results.fittedvalues, 1e-6)
+    assert_close(results.predict(AWKWARD[name]), results.fittedvalues, tolerance)
 
 
 @pytest.mark.parametrize("unit", [1e-60, 1e60])
 def test_single_precision_sets_no_limit_to_the_units_of_the_response(unit):
     plain, scaled = (fit(SPARGLM.from_arrays(own * SIGNAL, X)) for own in (1, unit))
     assert_close(scaled.fittedvalues / unit, plain.fittedvalues, 1e-3)
+
+
+def test_exact_fits_on_some_rows_allow_for_levels_that_those_lack():
+    terms, rows = np.c_[np.arange(N) >= 110, X[:, 0] ** 3], np.arange(0, 100, 2)
+    y, term = SIGNAL + 5 * terms[:, 0], KernelTerm("rough", np.ones(3), np.empty(0))
+    with numerics():
+        subset = subset_of(SPARGLM.from_arrays(y, X, unpenalized=terms), np.arange(N))
+        fit = kernel_ridge.exact_fits(subset, term, X.T, rows)[-1]
+    features = X * fit.term.stretch
+    by_equation = fit.term.dual @ np.exp(-cdist(features[rows], features))
+    assert_close(by_equation + fit.unpenalized @ subset.all_unpenalized, fit.increments, 1e-6)
+    assert np.std((y - subset.null.eta[0] - fit.increments)[0, rows]) < 0.1 * SIGNAL.std()
+
+
+@pytest.mark.parametrize("n_columns", [1, 30, 5000])
+def test_no_further_row_changes_the_kernels_much(n_columns, monkeypatch):
+    monkeypatch.undo()
+    exact, landmarks = np.transpose([n_anchors(n, n_columns) for n in range(10, 40_000)])
+    assert np.abs(np.diff([landmarks, np.maximum(exact, landmarks)])).max() <= 2
+    assert exact[-1] == 0 and exact.max() == 1600 and landmarks[-1] <= 800
+
+
+@pytest.mark.filterwarnings("ignore::spar_glm.ExtrapolationWarning")
+def test_more_rows_do_not_spoil_a_fit_on_families(monkeypatch):
+    monkeypatch.setattr(settings, "EXACT_ROWS", 200)
+    monkeypatch.setattr(settings, "THINNING_ROWS", 800)
+    monkeypatch.setattr(settings, "EXTRA_LANDMARKS", 40)
+    rng = np.random.default_rng(0)
+    centres, values, family = (
+        rng.normal(size=(50, 20)),
+        rng.normal(size=50),
+        rng.integers(50, size=4000),
+    )
+    x = centres[family] + 0.2 * rng.normal(size=(4000, 20))
+    y = values[family] + 0.2 * rng.normal(size=4000)
+    fits = (fit(SPARGLM.from_arrays(y[:n], x[:n]), cv=5) for n in (200, 201, 600, 3000))
+    first, *later = (np.mean((own.predict(x[3000:]) - y[3000:]) ** 2) for own in fits)
+    assert max(later) < 1.2 * first
 
 
 def error_on_new_rows(truth, n_columns, noise):

@@ -85,7 +85,8 @@ def test_every_family_and_link(family):
 def test_a_curved_signal_is_learned(landmarks, monkeypatch):
     if landmarks:
         monkeypatch.setattr(settings, "LANDMARKS", 60)
-        monkeypatch.setattr(settings, "EXACT_ROWS", 120)
+        monkeypatch.setattr(settings, "LANDMARK_ROWS", 0)
+        monkeypatch.setattr(settings, "EXACT_ROWS", 50)
     (y, x), (new_y, new_x) = curved(150), curved(300, 1)
     results = fit(SPARGLM.from_arrays(y, x), cv=3)
     assert np.mean((results.predict(new_x) - new_y) ** 2) < 0.5 * new_y.var()

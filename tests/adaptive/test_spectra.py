@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.signal import lfilter
 
 import spar_glm
 from spar_glm import SPARGLM
@@ -24,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::spar_glm.ExtrapolationWarning")
 
 def found_in(x, **options):
     with numerics():
-        return find_spectra(SPARGLM.from_arrays(np.arange(len(x)), x, **options)._problem)
+        return find_spectra(SPARGLM.from_arrays(np.arange(x.shape[0]), x, **options)._problem)
 
 
 def test_only_smooth_measurements_are_spectra():
@@ -39,10 +40,84 @@ def test_only_smooth_measurements_are_spectra():
     assert both.index.tolist() == list(range(150, 300))
 
 
+def test_columns_that_are_only_sorted_or_autocorrelated_are_no_spectra():
+    rng = np.random.default_rng(0)
+    loadings = rng.normal(size=(5, 1000)) + rng.normal(size=(5, 50)).repeat(20, axis=1)
+    genes = rng.normal(size=(60, 5)) @ loadings + rng.normal(size=(60, 1000))
+    for other in genes, lfilter([1], [1, -0.8], rng.normal(size=(60, 1000))):
+        assert found_in(other) is None
+
+
+def noisy(n, p, noise, baseline=2):
+    """Twelve bands on a wandering baseline. Two of them decide the response."""
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, p)
+    bands = np.exp(-(((t - rng.uniform(size=(12, 1))) / 0.04) ** 2))
+    amounts, drift = rng.normal(size=(n, 12)), rng.normal(size=(n, 3)) @ [t**0, t, np.sin(3 * t)]
+    x = 0.3 * amounts @ bands + baseline * drift + noise * rng.normal(size=(n, p))
+    return amounts[:, 0] + 0.5 * amounts[:, 1] + 0.1 * rng.normal(size=n), x
+
+
+@pytest.mark.parametrize("baseline", [0, 2])
+@pytest.mark.parametrize(
+    ("p", "noise"), [(200, 0.01), (200, 0.4), (3000, 0.1), (3000, 2), (65_536, 5)]
+)
+def test_neither_noise_nor_length_hides_a_spectrum(p, noise, baseline):
+    assert len(found_in(noisy(50, p, noise, baseline)[1]).index) == p
+
+
+def test_smoothing_helps_where_neighbours_are_only_weakly_correlated(monkeypatch):
+    y, x = noisy(260, 3000, 1, baseline=0)
+
+    def error():
+        results = SPARGLM.from_arrays(y[:60], x[:60]).fit_adaptive(rng=0)
+        return np.mean((results.predict(x[60:]) - y[60:]) ** 2)
+
+    with_filters = error()
+    monkeypatch.setattr(views, "find_spectra", lambda problem: None)
+    assert with_filters < 0.7 * error()
+
+
+def test_a_sparse_matrix_gives_the_fit_of_its_dense_copy():
+    y, x = noisy(60, 300, 0.1, baseline=0)
+    x = np.c_[np.random.default_rng(0).poisson(0.1, (60, 900)), np.maximum(x, 0)]
+    options = {"blocks": {"rna": slice(900), "nir": slice(900, None)}}
+    assert found_in(sparse.csr_array(x), **options).index.tolist() == list(range(900, 1200))
+    fits = [
+        SPARGLM.from_arrays(y, own, **options).fit_adaptive(cv=2, rng=0)
+        for own in (x, sparse.csr_array(x))
+    ]
+    assert_allclose(*(fit.fittedvalues for fit in fits), atol=1e-6)
+
+
+WAVELENGTHS = np.r_[960:1035:0.5, 1400:1475:0.5]
+LABELS = {
+    "decimal comma": lambda j, w: f"{w:g}".replace(".", ","),
+    "underscore": lambda j, w: f"X{w:g}".replace(".", "_"),
+    "p for the point": lambda j, w: f"nm{w:g}".replace(".", "p"),
+    "exponent": lambda j, w: f"{w:.4e}",
+    "number in the unit": lambda j, w: f"{1e7 / w:.2f} cm-1",
+    "through zero": lambda j, w: f"{(w - 1000) / 100:g} ppm",
+    "numbered as well": lambda j, w: f"Band {j} ({w:g} nm)",
+    "ranges": lambda j, w: f"{w:g}-{w + 0.5:g}",
+}
+UNREADABLE = {
+    "letters": lambda j, w: chr(97 + j // 26) + chr(97 + j % 26),
+    "repeats made distinct": lambda j, w: f"{j // 5}.{j % 5}".removesuffix(".0"),
+    "hexadecimal": lambda j, w: hex(j),
+}
+
+
+@pytest.mark.parametrize("style", [*LABELS, *UNREADABLE])
+def test_no_way_to_write_wavelengths_hides_a_spectrum(style):
+    labels = [(LABELS | UNREADABLE)[style](*pair) for pair in enumerate(WAVELENGTHS)]
+    found = found_in(pd.DataFrame(spectra(20, 300)[1], columns=labels))
+    assert np.bincount(found.run).tolist() == ([150, 150] if style in LABELS else [300])
+
+
 def test_filters_cross_no_edge_of_a_block_and_no_gap_in_the_labels():
     labels = [f"nm{k}" for k in np.r_[1100:1200:2, 1400:1600:2]]
     table = pd.DataFrame(spectra()[1], columns=labels)
-    table.insert(0, "age", np.arange(60.0))
+    table.insert(0, "age", np.random.default_rng(0).uniform(20, 80, 60))
     found = found_in(table, blocks={"second": labels[110:]})
     stretch = np.searchsorted([1, 51, 111], found.index, side="right")
     assert np.array_equal(np.unique(stretch), [1, 2, 3])

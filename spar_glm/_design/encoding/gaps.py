@@ -1,25 +1,40 @@
-"""Find where the labels of a spectrum, such as 1100, 1102, 1350, skip a range."""
+"""Find where the labels of a spectrum, such as 1100, 1102, 1350, skip a range.
+
+People write wavelengths in many ways, so several readings are tried in turn. One that cuts the
+labels into scraps is a misreading. If all do, the labels show no gaps, like those of an array.
+"""
 
 import re
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-_NUMBER = re.compile(r"(.*?)(\d+(?:\.\d+)?)(\D*)", re.DOTALL)
+# As in -0.5, 1100,5, X1100_5, 1100p5 and 1.1005e+03.
+_NUMBER = re.compile(r"(-?\d+)(?:[.,_p](\d+))?([eE][-+]?\d+)?")
+_LETTERS = re.compile(r"[^\W\d_]+")
 # A gap is a step of over this many times the median of so many steps around it.
 _GAP, _AROUND = 2.5, 9
+# A reading must leave most labels in stretches of so many, or of a quarter of all.
+_STRETCH = 20
 
 
 def gaps_in(labels: Sequence[Any]) -> np.ndarray:
-    """Mark the labels that do not go on from the one before. Without numbers, all go on."""
-    parts = [_NUMBER.fullmatch(str(label)) for label in labels]
-    if 2 * sum(part is not None for part in parts) < len(parts):
-        return np.zeros(len(parts), bool)
-    steps = np.diff([float(part[2]) if part else 0.0 for part in parts])
-    texts = [part and (part[1], part[3]) for part in parts]
-    same = np.array([a is not None and a == b for a, b in pairwise(texts)], bool)
-    usual = median_filter(steps, _AROUND, mode="mirror")
-    return np.r_[False, ~same | (steps * usual < 0) | (np.abs(steps) > _GAP * np.abs(usual))]
+    """Mark the labels that follow a gap."""
+    for cuts in _readings(list(map(str, labels))):
+        stretch = np.cumsum(gaps := np.r_[False, cuts])
+        if np.median(np.bincount(stretch)[stretch]) >= min(_STRETCH, len(labels) / 4):
+            return gaps
+    return np.zeros(len(labels), bool)
+
+
+def _readings(labels: list[str]) -> Iterator[np.ndarray]:
+    """The cuts between labels by their last number, by their first, and by their words alone."""
+    words = np.array(["".join(_LETTERS.findall(_NUMBER.sub("", one))) for one in labels], object)
+    renamed, numbers = words[1:] != words[:-1], list(map(_NUMBER.findall, labels))
+    for place in (-1, 0):
+        steps = np.diff([float("{}.{}{}".format(*own[place])) if own else 0.0 for own in numbers])
+        usual = median_filter(steps, _AROUND, mode="mirror")
+        yield renamed | (steps * usual < 0) | (np.abs(steps) >= _GAP * np.abs(usual))
+    yield renamed
