@@ -11,6 +11,7 @@ from spar_glm import SPARGLM, load
 from spar_glm._adaptive import kernel_ridge, settings
 from spar_glm._adaptive import method as adaptive
 from spar_glm._adaptive.kernels import n_anchors
+from spar_glm._api import running
 from spar_glm._fitted import SHAPES, KernelPart, KernelTerm
 from spar_glm._folds import standardize
 from spar_glm._ridge import Ridge, most_likely_penalty
@@ -164,6 +165,8 @@ def test_more_rows_do_not_spoil_a_fit_on_families(monkeypatch):
     monkeypatch.setattr(settings, "EXACT_ROWS", 200)
     monkeypatch.setattr(settings, "THINNING_ROWS", 800)
     monkeypatch.setattr(settings, "EXTRA_LANDMARKS", 40)
+    # Folds must part the families, or the kernels get no weight.
+    monkeypatch.setattr(running, "with_replicates", lambda problem: (problem, 0))
     rng = np.random.default_rng(0)
     centres, values, family = (
         rng.normal(size=(50, 20)),
@@ -174,7 +177,7 @@ def test_more_rows_do_not_spoil_a_fit_on_families(monkeypatch):
     y = values[family] + 0.2 * rng.normal(size=4000)
     fits = (fit(SPARGLM.from_arrays(y[:n], x[:n]), cv=5) for n in (200, 201, 600, 3000))
     first, *later = (np.mean((own.predict(x[3000:]) - y[3000:]) ** 2) for own in fits)
-    assert max(later) < 1.2 * first
+    assert max(later) < 1.2 * first < 0.4 * y.var()
 
 
 def error_on_new_rows(truth, n_columns, noise):
