@@ -12,20 +12,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _REASONS = {
     ("bse", "pvalues", "tvalues", "conf_int", "cov_params", "t_test", "wald_test", "f_test"): (
         "the spread of a coefficient over the members is not sampling error. Use coef_table() for "
-        "that spread, get_prediction() after fit_adaptive or fit_cv for prediction intervals, and "
+        "that spread, get_prediction() for prediction intervals, and "
         "the model's test_signal() for p-values."
     ),
     ("aic", "bic", "llf", "df_model", "df_resid"): (
-        "a screened and averaged ensemble has no count of parameters. Use cv_score after fit_cv or "
-        "fit_adaptive, or compare()."
+        "a screened and averaged ensemble has no count of parameters. Use cv_score, or compare()."
     ),
     ("rsquared", "rsquared_adj", "prsquared", "pseudo_rsquared"): (
         "a wide model can fit its training rows perfectly, even if they are noise. Use "
-        "performance() after fit_adaptive or fit_cv, which is out of fold."
+        "performance(), which is out of fold."
     ),
     ("scale", "pearson_chi2"): (
-        "the training residuals of a wide model understate the noise. Use dispersion after "
-        "fit_adaptive or fit_cv, which is out of fold. spar_glm.families.NegativeBinomial() "
+        "the training residuals of a wide model understate the noise. Use dispersion, which is "
+        "out of fold. spar_glm.families.NegativeBinomial() "
         "estimates its own, as family.alpha."
     ),
     ("test_signal", "stability"): (

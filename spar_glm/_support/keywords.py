@@ -15,7 +15,7 @@ _ADVICE = {
     ),
     **dict.fromkeys(("random_state", "seed", "rng"), "Pass rng= to the fit, as in fit(rng=0)."),
     "subset": "SPARGLM(formula, data, subset=...) does; with arrays, select the rows beforehand.",
-    "groups": "Give it to the model, or to a method that has folds, as in fit_cv(groups=...).",
+    "groups": "Give it to the model, as in SPARGLM(formula, data, groups=...).",
     "nonlinear": "Use fit_adaptive(nonlinear=True).",
     "transform": 'Give it to the model, as in SPARGLM(formula, data, transform="rank").',
     "winsorize": "Give it to the model, as in SPARGLM(formula, data, winsorize=0.05).",

@@ -102,6 +102,16 @@ def test_a_marker_is_never_an_outcome(marker):
             call()
 
 
+def test_a_misspelt_status_is_not_another_outcome():
+    data = study().assign(y=lambda d: np.exp(d["y"]), status=["Dead", "Alive", "dead "] * 20)
+    for response, family in ('Surv(y, status == "Dead")', None), ("status", F.Binomial()):
+        with pytest.raises(ValueError, match="'Dead', 'dead ' mean the same") as caught:
+            SPARGLM(f"{response} ~ .", data, family)
+        assert "Multinomial" not in str(caught.value)
+    model = SPARGLM('Surv(y, status.str.strip().str.lower() == "dead") ~ .', data)
+    assert model.endog[:, 1].sum() == 40
+
+
 @pytest.mark.parametrize("values", [np.arange(60) % 40 + 30, np.arange(60) % 4])
 def test_a_number_with_a_value_label_is_refused(values):
     data = study().assign(age=pd.Categorical(["90 or over", *values[1:].tolist()]))

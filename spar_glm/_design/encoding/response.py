@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._support import UnfittableError, name_some, quote
-from ..formula.factors import Variable, level_codes, warn_about_lookalikes
+from ..formula.factors import Variable, level_codes, lookalikes, warn_about_lookalikes
 from ..frames.columns import (
     are_labels,
     as_numbers,
@@ -209,8 +209,13 @@ def _two_classes(values: Any, name: str) -> tuple[Any, ...] | None:
         )
     if len(levels) > 2:
         fault = f"has {len(levels)} labels ({name_some(levels)}), but a binomial model needs two."
-        if len(levels) - len(missing_markers(levels)) > 2:
-            fault += f" Pass {_MULTINOMIAL}, or model one against the rest: I(response == label)."
+        if alike := [group for group in lookalikes(levels) if len(group) > 1]:
+            fault += f" {_merging_advice(alike[0])}"
+        elif len(levels) - len(missing_markers(levels)) > 2:
+            fault += (
+                f" If none is misspelt, pass {_MULTINOMIAL}, or model one against the rest: "
+                "I(response == label)."
+            )
         raise _label_error(values, name, fault)
     return tuple(levels)
 
@@ -227,6 +232,26 @@ def refuse_markers(label: Any, values: Any, variables: Sequence[Variable]) -> No
             f"The response would take {name_some(markers)} in {quote(label)} as a known outcome. "
             f"{marker_advice(markers)} If it is an outcome, give it another name."
         )
+
+
+def refuse_split_labels(label: Any, values: Any, outcome: np.ndarray) -> None:
+    """Refuse labels such as "Dead" and "dead " that a comparison gives different outcomes."""
+    if is_numeric(values):
+        return
+    codes, levels = factorize(values, label)
+    for group in lookalikes(levels):
+        if len({outcome[codes == levels.index(text)].mean() for text in group} & {0, 1}) > 1:
+            raise ValueError(
+                f"The response would take labels of {quote(label)} that look alike as different "
+                f"outcomes. {_merging_advice(group)}"
+            )
+
+
+def _merging_advice(group: list[str]) -> str:
+    return (
+        f"If {name_some(group)} mean the same, merge them, as with str.strip().str.lower(); if "
+        "not, give them distinct names."
+    )
 
 
 def with_holes(values: Any, present: np.ndarray, rows: np.ndarray) -> Any:

@@ -4,7 +4,7 @@ An expression sees only the rows in which its columns have a value, unless it ha
 itself (see `inputs`). A missing value makes its own row missing. Any other NaN is an error.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -370,18 +370,23 @@ def _levels(reading: Reading) -> tuple[Any, ...]:
 
 def _as_read(text: str) -> str:
     """A text without its case, its invisible characters and the kinds of its spaces."""
-    return " ".join(normalize("NFC", text.translate(_NO_WIDTH)).casefold().split())
+    return " ".join(normalize("NFKC", text.translate(_NO_WIDTH)).casefold().split())
+
+
+def lookalikes(levels: list[Any]) -> list[list[str]]:
+    """Group the levels that differ only invisibly or in case. Blank ones count even alone."""
+    groups = defaultdict(list)
+    for text in (level for level in levels if isinstance(level, str)):
+        groups[_as_read(text)].append(text)
+    return [own for key, own in sorted(groups.items()) if not key or len(own) > 1]
 
 
 def warn_about_lookalikes(name: Any, levels: list[Any]) -> None:
     """Point out levels that were probably meant to be one."""
-    texts = [level for level in levels if isinstance(level, str)]
-    keys = {text: _as_read(text) for text in texts}
-    counts = Counter(keys.values())
-    if alike := [text for text, key in keys.items() if not key or counts[key] > 1]:
+    if alike := [text for group in lookalikes(levels) for text in group]:
         warn(
             f"{quote(name)} has levels that are blank, or differ only invisibly or in case: "
-            f"{name_some(sorted(alike, key=keys.__getitem__))}. Each is a category of its own: use "
+            f"{name_some(alike)}. Each is a category of its own: use "
             "str.strip(), str.lower() or str.replace() to merge them, and NaN for missing values. "
             f"To keep them apart without this warning, write C({spell(name)})."
         )

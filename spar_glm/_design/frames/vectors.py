@@ -200,7 +200,7 @@ def group_codes(values: Any, rows: np.ndarray, needed: np.ndarray) -> np.ndarray
     if (missing := (codes < 0) & needed).any():
         raise ValueError(
             f"groups is missing in the rows at positions {name_some(rows[missing])}. "
-            "Give every row a group, or give groups= to the model, which drops such rows."
+            "Give every row a group, or drop those rows."
         )
     return codes
 

@@ -16,7 +16,7 @@ from ..._support import RowInputs, quote
 from ..encoding.encoder import Encoder, numbered
 from ..encoding.layout import Layout
 from ..encoding.products import centred
-from ..encoding.response import Response, refuse_markers, split, with_holes
+from ..encoding.response import Response, refuse_markers, refuse_split_labels, split, with_holes
 from ..encoding.survival import causes_in
 from ..formula.expressions import Binding
 from ..formula.factors import (
@@ -294,6 +294,8 @@ class Builder:
         known = np.column_stack(response.encode(columns, named)).T  # the trials come last
         for label, values in self._columns:
             refuse_markers(label, values[rows], variables)
+            if self._coding != "classes" and variables and variables[-1].expression:
+                refuse_split_labels(label, values[rows], known[-2])
         response = replace(response, partial=self._partial)
         if (
             self._coding == "survival"

@@ -57,14 +57,16 @@ def refuse_leaks(
                 own = factorize(table.column(table.require(label, "The model"))[rows], label)[0]
                 names += [label] * _is_recoding(own, codes)
         if names:
-            _report_copies(design, names, named, rows, codes[known], table is None)
+            _report_copies(design, names, named, rows, codes[known])
 
 
 def _block(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     if isinstance(matrix, np.ndarray):
         whole = len(columns) == matrix.shape[1]
         return np.asarray(matrix[rows] if whole else matrix[np.ix_(rows, columns)], dtype=float)
-    return as_array(matrix[:, columns][rows], "exog").astype(float)
+    few = 2 * len(columns) < matrix.shape[1]  # or they would copy most of the matrix
+    block = matrix[:, columns][rows] if few else matrix[rows][:, columns]
+    return as_array(block, "exog").astype(float)
 
 
 def _prefixes(size: int, first: int) -> Iterator[int]:
@@ -99,7 +101,7 @@ def _refuse_row_numbers(design: Design, rows: np.ndarray, columns: np.ndarray) -
         whole[whole] = np.diff(np.sort(block[:, whole], axis=0), axis=0).all(axis=0)
         return np.asarray(whole)
 
-    found = _sift(design.exog, rows, columns, 1, are_distinct_and_whole)
+    found = _sift(design.exog, rows, columns, 2, are_distinct_and_whole)
     values = _block(design.exog, rows, found)
     span, steps = np.ptp(values, axis=0) + 1, np.diff(values, axis=0)
     log_chance = gammaln(span + 1) - gammaln(span - n_rows + 1) - n_rows * np.log(span)
@@ -161,7 +163,6 @@ def _report_copies(
     named: Collection[Any],
     rows: np.ndarray,
     codes: np.ndarray,
-    is_array: bool,
 ) -> None:
     """Only warn of a named copy, or if on so few rows a discrete column may match by chance."""
     counts, width = np.bincount(codes), design.encoder.n_exog
@@ -174,7 +175,7 @@ def _report_copies(
         f"Up to its coding, the response has the same values as {name_some(names)}. If that is a "
         f"copy, {design.encoder.how_to_leave_out(names[0])}."
     )
-    is_toy = is_array and len(rows) * width <= _TOY_VALUES
+    is_toy = design.encoder.formula is None and len(rows) * width <= _TOY_VALUES
     if not unnamed or is_toy or log_chance > np.log(10 * _CHANCE / max(1, discrete * width)):
         return warn(found)
     raise ValueError(f"{found} {_override(design, names[0])}")
