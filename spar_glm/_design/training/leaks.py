@@ -47,10 +47,11 @@ def refuse_leaks(
         seen.add(codes.tobytes())
         known, ordered = codes >= 0, coding != "classes" and is_numeric(values)
         copies = _copies(design.exog, rows[known], columns, codes[known], ordered)
-        if table is None:  # An array's column cannot be named, so it takes the very same values.
-            same = as_numbers(values, "endog")[known] if is_numeric(values) else codes[known]
-            copies = [j for j in copies if _are_same(design.exog, rows[known], j, same)]
-        names = design.encoder.exog_labels(np.array(copies, dtype=int)).tolist()
+        same, names = as_numbers(values, "endog") if is_numeric(values) else codes, []
+        for j, name in zip(copies, design.encoder.exog_labels(np.array(copies, int)), strict=True):
+            # A named column counts only with the very same values; so one that cannot be named.
+            is_free = table is not None and name not in named
+            names += [name] * (is_free or _are_same(design.exog, rows[known], j, same[known]))
         for factor in layout.factors:
             label, is_bare = factor.variable.columns[0], factor.variable.expression is None
             if table is not None and is_bare and len(factor.levels or ()) == codes.max() + 1:
