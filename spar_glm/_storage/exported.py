@@ -189,7 +189,9 @@ def _factors(layout: Layout, block: Block, place: int, levels: Any) -> list[dict
         factor, coding = layout.factors[part.factor], part.coding
         expression, own = factor.variable.expression, levels[part.factor]
         code = ast.parse(expression.code if expression else "_x0", mode="eval").body
-        width = coding.shape[1] if isinstance(coding, np.ndarray) else len(own) - (coding != "full")
+        width = (
+            coding.shape[1] if isinstance(coding, np.ndarray) else len(own) - (coding == "reduced")
+        )
         place, k = divmod(place, width) if own else (place, 0)
         centre = np.float64(0 if part.centre is None else part.centre[k])
         described: dict[str, Any] = {"column": str(factor.variable.columns[0])}

@@ -49,8 +49,8 @@ def refuse_leaks(
         copies = _copies(design.exog, rows[known], columns, codes[known], ordered)
         same, names = as_numbers(values, "endog") if is_numeric(values) else codes, []
         for j, name in zip(copies, design.encoder.exog_labels(np.array(copies, int)), strict=True):
-            # A named column counts only with the very same values; so one that cannot be named.
-            is_free = table is not None and name not in named
+            # With over two values, a column that is named or cannot be must have the very same.
+            is_free = codes.max() == 1 or (table is not None and name not in named)
             names += [name] * (is_free or _are_same(design.exog, rows[known], j, same[known]))
         for factor in layout.factors:
             label, is_bare = factor.variable.columns[0], factor.variable.expression is None
@@ -154,8 +154,7 @@ def _is_recoding(first: np.ndarray, second: np.ndarray) -> bool:
 
 def _are_same(matrix: Any, rows: np.ndarray, j: int, values: np.ndarray) -> bool:
     column, values = _block(matrix, rows, np.array([j]))[:, 0], values.astype(float)
-    apart = np.abs(column - values), np.abs(column - (values.min() + values.max() - values))
-    return any(np.nanmax(own) <= 1e-6 * np.ptp(values) for own in apart)
+    return bool(np.nanmax(np.abs(column - values)) <= 1e-6 * np.ptp(values))
 
 
 def _report_copies(
