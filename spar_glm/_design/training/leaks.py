@@ -50,7 +50,7 @@ def refuse_leaks(
         same, names = as_numbers(values, "endog") if is_numeric(values) else codes, []
         for j, name in zip(copies, design.encoder.exog_labels(np.array(copies, int)), strict=True):
             # With over two values, a column that is named or cannot be must have the very same.
-            is_free = codes.max() == 1 or (table is not None and name not in named)
+            is_free = int(codes.max()) == 1 or (table is not None and name not in named)
             names += [name] * (is_free or _are_same(design.exog, rows[known], j, same[known]))
         for factor in layout.factors:
             label, is_bare = factor.variable.columns[0], factor.variable.expression is None
