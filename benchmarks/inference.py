@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from scipy.special import expit, softmax
 from statsmodels.genmod import families as sm
 
@@ -48,6 +49,11 @@ WIDE = [
     ("binomial", "rare, skewed, replicates"),
     ("Poisson", "overdispersed, sparse, confounder"),
 ]
+SERIES = ["independent", "AR(0.5)", "AR(0.9)", "random walk", "trend", "season"]
+# The dates, and the words that `in_time` knows.
+LAYOUTS = [(40, ""), (150, ""), (40, "ties"), (40, "panel"), (60, "groups"), (60, "weights")]
+ARENA = Path(os.environ.get("SPAR_GLM_DATA", ""), "arena")
+REAL_COLUMNS = ["riboflavin", "eyedata", "gasoline", "wheat_yield", "aquatictox", "mice_hdl"]
 LEVEL, RESAMPLES = 0.05, 199
 
 
@@ -132,6 +138,67 @@ def run_levels(replicates: int, wide: int, output: Path) -> None:
     report("the highest family-wise rate, in percent", rates["family-wise"].max(), 7)
 
 
+def series(shape: str, n: int, p: int, rng: np.random.Generator) -> np.ndarray:
+    """Unrelated series of one shape, as dates × p."""
+    noise, time = rng.normal(size=(n + 50, p)), np.arange(n)[:, None]
+    memory = {"AR(0.5)": 0.5, "AR(0.9)": 0.9, "random walk": 1}.get(shape, 0)
+    values = lfilter([1], [1, -memory], noise, axis=0)[50:]
+    if shape == "trend":
+        values += rng.normal(0, 8, p) * (time / n) ** rng.choice([1, 2, 0.5], p)
+    if shape == "season":
+        values += 3 * np.sin(2 * np.pi * (time / 12 + rng.random(p))) + 4 * (time % 12 == 5)
+    return values - values.mean(axis=0)
+
+
+def in_time(
+    kind: str, shape: str, n_dates: int, layout: str, rng: np.random.Generator, effect: float = 0
+) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+    """A response that follows the first of 100 series by `effect`, and the model's options."""
+    sizes = {"ties": rng.integers(1, 7, n_dates), "panel": 4, "groups": 2}.get(layout, 1)
+    dates = np.arange(n_dates).repeat(sizes)
+    values, options = series(shape, n_dates, 101, rng)[dates], {"time": dates}
+    if layout == "ties":
+        values += rng.normal(size=values.shape)
+    if layout == "panel":  # four places, each with series of its own too
+        values += series(shape, n_dates, 404, rng).reshape(-1, 101)
+    if layout == "groups":  # each subject has three rows, at any dates
+        options["groups"] = groups = rng.permutation(len(dates)) // 3
+        values += rng.normal(size=values.shape)[groups]
+    x, eta = values[:, 1:], values[:, 0] + effect * values[:, 1]
+    if layout == "weights":
+        size = rng.normal(0, 0.7, len(dates))
+        if kind != "Poisson":
+            options["var_weights"] = np.exp(size)
+        else:
+            options["offset"] = size
+    if kind == "Gaussian":
+        errors = rng.normal(0, 0.5, len(eta)) / np.sqrt(options.get("var_weights", 1))
+        return eta + errors, x, options
+    eta *= (0.7 if kind == "Poisson" else 2) / eta.std()
+    return respond(kind, eta + options.get("offset", 0), "", rng), x, options
+
+
+def rejections_in_time(case: tuple[str, str, int, str], effect: float, replicates: int) -> float:
+    """The percentage of data sets in which the test finds a signal."""
+    rng, found = np.random.default_rng([*repr(case).encode()]), []
+    for _ in range(replicates):
+        y, x, options = in_time(*case, rng, effect)
+        model = SPARGLM.from_arrays(y, x, KINDS[case[0]], **options)
+        found.append(model.test_signal(n_resamples=99, rng=rng).pvalue <= LEVEL)
+    return 100 * float(np.mean(found))
+
+
+def run_series(replicates: int, output: Path) -> None:
+    """The rates of false rejection for rows in time."""
+    kinds = ["Gaussian", "Poisson", "binomial"]
+    cases = [(kind, shape, *layout) for kind in kinds for shape in SERIES for layout in LAYOUTS]
+    rates = in_parallel(rejections_in_time, [(case, 0, replicates) for case in cases], "series")
+    table = pd.DataFrame(np.reshape(rates, (len(kinds), len(SERIES), -1)).mean(axis=0), SERIES)
+    table.columns = [f"{n} dates {layout}".strip() for n, layout in LAYOUTS]
+    show("Percent of unrelated series rejected", table, output, digits=1)
+    report("the highest rate in time, in percent", table.max(axis=None), 9)
+
+
 def run_time(p: int) -> None:
     """Processor time, as the least of three calls."""
     model = SPARGLM("y ~ .", datasets.simulate(n=200, p=p, n_test=0, rng=0).train)
@@ -175,9 +242,45 @@ def run_stability(replicates: int, halves: int, output: Path) -> None:
     report("sparse simulation: false selections", false, 1)
 
 
+def correlated(name: str, rng: np.random.Generator) -> np.ndarray:
+    """Simulated columns, or at most 150 × 1,500 of a set of the arena."""
+    if name == "neighbours":
+        return lfilter([1], [1, -0.9], rng.normal(size=(120, 1000)))
+    if name == "two assays":
+        wide = rng.normal(size=(80, 3)) @ rng.normal(size=(3, 1000))
+        return np.c_[wide + 0.3 * rng.normal(size=wide.shape), rng.normal(size=(80, 60))]
+    x = np.load(ARENA / f"{name}.npz")["X"][:150, :1500].astype(float)
+    return x[:, x.std(axis=0) > 0]
+
+
+def on_correlated(name: str, n_effects: int, halves: int, seed: int) -> list[int]:
+    """The true and the false predictors that are stable, and those that are selected."""
+    rng = np.random.default_rng([seed, n_effects, *name.encode()])
+    x = correlated(name, rng)
+    true = rng.choice(x.shape[1], n_effects, replace=False)
+    eta = x[:, true] @ (rng.choice([-1, 1], n_effects) / x[:, true].std(axis=0))
+    model = SPARGLM.from_arrays(1.7 * eta / (eta.std() or 1) + rng.normal(size=len(x)), x)
+    stable = model.stability(n_subsamples=halves, rng=seed, progress=False)
+    lists = stable.table.index[stable.table["frequency"] >= stable.threshold], stable.selected
+    found = [own.isin([f"x{j + 1}" for j in true]) for own in lists]
+    return [count for own in found for count in (own.sum(), (~own).sum())]
+
+
+def run_correlated(replicates: int, halves: int, output: Path) -> None:
+    """True and false selections among correlated columns."""
+    names = ["neighbours", "two assays", *(REAL_COLUMNS if ARENA.exists() else [])]
+    cases = [(name, n_effects) for name in names for n_effects in (0, 2, 5, 30)]
+    jobs = [(*case, halves, seed) for case in cases for seed in range(replicates)]
+    counts = np.reshape(in_parallel(on_correlated, jobs, "correlated"), (len(cases), -1, 4))
+    columns = ["stable, true", "stable, false", "selected, true", "selected, false"]
+    table = pd.DataFrame(counts.mean(axis=1), [f"{a}; {k} effects" for a, k in cases], columns)
+    show("Selections among correlated columns", table, output, digits=2)
+    report("correlated columns: the most false selections", table["selected, false"].max(), 1)
+
+
 def run_golub() -> None:
     """How far two seeds agree on real data."""
-    path = Path(os.environ.get("SPAR_GLM_DATA", ""), "arena", "golub.npz")
+    path = ARENA / "golub.npz"
     if not path.exists():
         print("golub is skipped: SPAR_GLM_DATA does not name a folder with the arena.")
         return
@@ -193,6 +296,7 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--tests", type=int, default=700, help="data sets for each rate")
     options.add_argument("--selections", type=int, default=20, help="data sets for each mean")
+    options.add_argument("--series", type=int, default=100, help="the same for rows in time")
     given = options.parse_args()
     if given.quick:
         run_levels(1, 300, given.output)
@@ -201,6 +305,8 @@ def main() -> None:
         return
     run_levels(given.tests, 2000, given.output)
     run_stability(given.selections, 100, given.output)
+    run_correlated(given.selections, 100, given.output)
+    run_series(given.series, given.output)
     run_golub()
     run_time(20_000)
 

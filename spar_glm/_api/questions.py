@@ -17,7 +17,7 @@ from .._support.runtime import scheduled
 from .attributes import Attributes
 from .options import Progress, Rng, schedule_of, seed_of
 
-# With fewer groups, sign flips can hardly give a p-value below 0.01, and halves repeat.
+# With fewer groups, sign flips can hardly give a p-value below 0.01.
 _FEW_UNITS = 10
 
 
@@ -34,16 +34,17 @@ class Questions(Attributes):
         small effects with one for a few large ones. The null model's scores are permuted, which is
         exact if the rows are exchangeable, and their signs are flipped, which allows for unequal
         variances. With unpenalised terms, an offset, unequal weights or groups, the p-values rest
-        on the flips, and are approximate.
+        on the flips, and are approximate. Rows in time are whitened first, and their trend and
+        seasons do not count as a signal.
 
         Parameters
         ----------
         n_resamples : int, default 999
             The least possible p-value is ``1 / (n_resamples + 1)``.
         groups : str or array_like, optional
-            The default is the model's. Give it whenever rows are not independent, as
-            with replicates: the signs of a group are flipped together. So are those of the
-            copies that `freq_weights` makes of a row.
+            The default is the model's. Give it whenever rows are not independent, as with
+            families: the signs of a group are flipped together. So are those of rows with nearly
+            the same predictors, and of the copies that `freq_weights` makes of a row.
         rng : int or numpy.random.Generator, optional
             The same seed gives the same p-values, whatever the container of the data.
 
@@ -67,10 +68,10 @@ class Questions(Attributes):
             units = "groups" if setting.n_groups else "rows"
             setting = _warned(
                 setting,
-                f"The signs of {count} {units} can be flipped in "
-                f"only {2 ** (count - 1)} ways that differ, so the p-values are rough, and even a "
-                f"strong signal gives about {0.5 ** (count - 1):.2g} or more. If the groups are "
-                "batches of independent rows, make them an unpenalized term instead.",
+                f"The signs of {count} {units} can be flipped in only {2 ** (count - 1)} ways that "
+                f"differ, so even a strong signal gives a p-value near {0.5 ** (count - 1):.2g} "
+                "or above. If the groups are batches of independent rows, make them an unpenalized "
+                "term instead.",
             )
         return SignalTest(signal, self._design.encoder, setting, n_resamples, by_block)
 
@@ -87,10 +88,11 @@ class Questions(Attributes):
         """Select the predictors that lead on most halves of the rows.
 
         Each half ranks the penalised predictors by re-weighted ridge and keeps the first few.
-        Those that at least 60% of the halves keep are selected. The number kept is the largest
-        for which the unimodal bound of Shah and Samworth (2013) is within `expected_false`; if not
-        even one could be kept, the 60% is raised. Correlated predictors share or steal a
-        selection, so one that is left out may still matter.
+        Those that at least 60% of the halves keep are stable. The number kept is the largest for
+        which the unimodal bound of Shah and Samworth (2013) is within `expected_false`; if not
+        even one could be kept, the 60% is raised. A stable predictor may still stand in for a
+        correlated one, so the most doubtful are left out until the chances that the others are
+        false add up to no more than that bound. One that is left out may still matter.
 
         Parameters
         ----------
@@ -98,8 +100,8 @@ class Questions(Attributes):
             The number of halves, at least 4. They come in complementary pairs, so an odd number
             is rounded up.
         expected_false : float, default 1.0
-            The most false selections to expect. The bound assumes that no noise predictor is kept
-            more often than by chance.
+            The most false selections to expect. A predictor is false if it has no effect of its
+            own, even if it is correlated with one that has.
         groups : str or array_like, optional
             The default is the model's. A group is never split between two halves.
         rng : int or numpy.random.Generator, optional
@@ -128,13 +130,6 @@ class Questions(Attributes):
                 "ones may be missed. Join those blocks, raise expected_false, or leave a few "
                 "clinical terms unpenalised.",
             )
-        if (count := setting.n_groups or setting.nobs) < _FEW_UNITS:
-            units = "groups" if setting.n_groups else "rows"
-            setting = _warned(
-                setting,
-                f"{count} {units} can be halved in only a few "
-                "ways, so the frequencies are rough, and may overstate how stable a predictor is.",
-            )
         return Stability(selection, self._design.encoder, setting)
 
     def _asked(self, method: str, groups: Any, seed: int) -> tuple[Problem, Setting]:
@@ -143,7 +138,7 @@ class Questions(Attributes):
             raise UnfittableError(f"{method} needs penalised predictors, and this model has none.")
         if groups is not None:
             problem = problem.grouped(self._design.groups(groups))
-        problem, n_copies = with_replicates(problem)
+        (problem, n_copies), time = with_replicates(problem), problem.loss.inputs.time
         if problem.groups is not None:
             n_groups = len(set(problem.groups[problem.rows]))
         return problem, Setting(
@@ -156,6 +151,7 @@ class Questions(Attributes):
             n_groups,
             seed,
             n_copies,
+            0 if time is None else len(set(time[problem.rows])),
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inference.rows import FEW_DATES
 from .._inference.signal import Signal
 from .._inference.stability import Selection, SelectionRule
 from .._support import ColumnBlocks, Floats, name_some
@@ -31,6 +32,7 @@ class Setting:
     n_groups: int | None
     seed: int
     n_copies: int
+    n_dates: int
     warnings: tuple[str, ...] = ()
 
 
@@ -49,14 +51,24 @@ def _facts(title: str, setting: Setting, own: list[Fact]) -> Facts:
 
 
 def _independence(setting: Setting) -> str:
+    notes = []
     if setting.n_copies:
-        return (
+        notes.append(
             f"{setting.n_copies:,} rows repeat a sample or carry on its follow-up, and were kept "
-            "together in groups. The groups are taken to be independent."
+            "together in groups."
         )
-    if setting.n_groups:
-        return "The groups are taken to be independent."
-    return "The rows are taken to be independent: for replicates, give groups=."
+    if setting.n_dates >= FEW_DATES:
+        notes.append(
+            f"Serial dependence over {setting.n_dates:,} dates is allowed for, and a trend or a "
+            "season does not count as a signal."
+        )
+    elif setting.n_dates:
+        notes.append(f"Rows are compared within each of {setting.n_dates} dates.")
+    if setting.n_dates < FEW_DATES and setting.n_groups:
+        notes.append("The groups are taken to be independent.")
+    elif setting.n_dates < FEW_DATES:
+        notes.append("The rows are taken to be independent: for related ones, give groups=.")
+    return " ".join(notes)
 
 
 def summarize_signal(
@@ -115,7 +127,7 @@ def summarize_signal(
 def summarize_stability(
     setting: Setting, selection: Selection, leading: pd.DataFrame, blocks: ColumnBlocks | None
 ) -> Summary:
-    """The rule, the `leading` rows of the table, and the assumptions of the bound."""
+    """The rule, the `leading` rows of the table, and the bound."""
     rule, n_selected = selection.rule, selection.n_selected
     own: list[Fact] = [
         ("Halves:", number(rule.n_halves, ",")),
@@ -138,10 +150,7 @@ def summarize_stability(
 
     outcome = f"Each half kept its {rule.n_kept:,} leading predictors. "
     reached = f"a frequency of {rule.threshold:.3g}"
-    across = (
-        "If the predictors come from several assays, the bound can fail: beside many correlated "
-        "columns, independent ones are kept too often. Then give the model blocks=."
-    )
+    across = []
     if blocks and len(blocks) > 1:
         cells = [
             [number(own.n_kept, ","), number(own.threshold, ".3g")] if own else ["0", "none"]
@@ -150,11 +159,14 @@ def summarize_stability(
         headers = ["block", "kept by each half", "threshold"]
         tables.append(Figures(headers, list(blocks.names), list(zip(*cells, strict=True))))
         reached = "the threshold of their block"
-        across = (
-            "Each block has an equal part of the bound. One that is too narrow has no threshold."
-        )
-    if not n_selected:
+        across = ["A block that is too narrow for its part of the bound has no threshold."]
+    if not selection.n_stable:
         outcome += f"None reached {reached}. There may still be a signal: see test_signal()."
+    elif doubtful := selection.n_stable - n_selected:
+        outcome += (
+            f"Of the {selection.n_stable:,} that reached {reached}, {doubtful:,} could too easily "
+            "be noise or stand in for others, and are not selected."
+        )
     else:
         outcome += f"Those that reached {reached} are selected."
     if n_selected > len(leading):
@@ -162,12 +174,10 @@ def summarize_stability(
     notes = [
         *setting.warnings,
         f"{outcome} {sign.capitalize()}.",
-        f"The expected number of false selections is at most {rule.bound:.3g} (Shah and Samworth "
-        "2013), if no noise predictor is kept more often than by chance, and the share of pairs "
-        f"of halves that both keep one has a unimodal distribution. {_independence(setting)}",
-        across,
-        "Correlated predictors share or steal a selection: one that is left out may matter, and "
-        "one that is selected may stand in for a neighbour.",
+        f"The expected number of false selections is at most {rule.bound:.3g}. That counts "
+        f"predictors which only stand in for a correlated one. {_independence(setting)}",
+        *across,
+        "Correlated predictors share or steal a selection, so one that is left out may matter.",
     ]
     return Summary(tables, notes)
 
@@ -175,7 +185,7 @@ def summarize_stability(
 def plot_stability(
     rule: SelectionRule, leading: pd.DataFrame, thresholds: Floats, n_selected: int, ax: Axes | None
 ) -> Figure:
-    """A bar for each frequency, coloured by sign, and pale if it is below its block's threshold."""
+    """A bar for each frequency, coloured by sign, and pale unless it is selected."""
     figure, ax = open_rows(ax, list(leading.index))
     frequency, share = leading[["frequency", "share_positive"]].to_numpy().T
     up, down = share >= _AGREED, 1 - share >= _AGREED

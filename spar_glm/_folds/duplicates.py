@@ -47,13 +47,13 @@ def _replicates(problem: Problem) -> tuple[Indices | None, int]:
         sets = _copies(problem, rows) if problem.source.shape[1] else np.arange(len(rows))
     if given is None and problem.loss.has_continued_rows:
         entry, end, _ = problem.loss.endog[rows].T
-        sets = _joined(sets, [_continued(entry, end, sets)])
+        sets = joined(sets, [_continued(entry, end, sets)])
     labels = np.arange(problem.source.shape[0]) if given is None else given
     firsts = np.unique(sets, return_index=True)[1][sets]
     parted = np.isin(sets, sets[labels[rows] != labels[rows[firsts]]])
     if not parted.any():
         return None, 0
-    groups = _joined(labels, [(rows, rows[firsts])])
+    groups = joined(labels, [(rows, rows[firsts])])
     if given is not None and not np.ptp(groups[rows]):
         raise UnfittableError(
             f"{parted.sum():,} rows have a copy, with the same or nearly the same predictors, in "
@@ -64,7 +64,7 @@ def _replicates(problem: Problem) -> tuple[Indices | None, int]:
     return groups, int(parted.sum())
 
 
-def _joined(labels: Indices, links: Sequence[Links]) -> Indices:
+def joined(labels: Indices, links: Sequence[Links]) -> Indices:
     """Codes from 0, shared by the rows that have one label or are linked."""
     codes = np.unique(labels, return_inverse=True)[1]
     one, other = codes[np.concatenate([np.empty((2, 0), int), *links], axis=1)]
@@ -87,7 +87,7 @@ def _copies(problem: Problem, rows: Indices) -> Indices:
         for one, other in found:
             copied[one] = True
             links.append((firsts[one], firsts[other]))
-    return _joined(np.where(copied[which], firsts[which], np.arange(len(rows))), links)
+    return joined(np.where(copied[which], firsts[which], np.arange(len(rows))), links)
 
 
 def _may_identify(problem: Problem) -> bool:
@@ -107,15 +107,17 @@ def _small_sets(index: Indices, distances: Floats, repeated: Mask) -> Iterator[L
     keys = np.random.default_rng(0).integers(2**56, size=n_rows)[index].cumsum(axis=1)
     chances = np.ones((min(_LISTED, max(n_rows // 4, 2), gaps.shape[1] - 1), n_rows))
     for k, chance in enumerate(chances):
+        is_near = distances[:, k] < _widest(k + 1) * distances[:, k + 1]
+        if not len(own := np.flatnonzero(is_near & (repeated | (k > 0)))):
+            continue
         # A set is closed if each of its k + 1 rows has the others as its nearest.
-        own = np.flatnonzero(distances[:, k] < _widest(k + 1) * distances[:, k + 1])
         own = own[(keys[index[own, : k + 1], k] == keys[own, k, None]).all(axis=1)]
         members, later = index[own, : k + 1], gaps[:, k + 1 : k + 1 + _LATER_GAPS]
         width, apart = distances[members, k].max(axis=1), distances[members, k + 1].min(axis=1)
         # Among discrete columns, many distances tie, and their gaps are no yardstick.
         usual = np.maximum(later[members].mean(axis=(1, 2)), (steps[own] / apart) ** 2 / 2)
         excess = max(k, 1) * np.log(np.maximum(apart / width, 1)) / usual
-        is_tight = (width < _widest(k + 1) * apart) & (repeated[own] | (k > 0))
+        is_tight = width < _widest(k + 1) * apart
         chance[own[is_tight]] = (1 + excess[is_tight] / later.shape[1]) ** -later.shape[1]
     # Benjamini and Hochberg's rule. Where copies are the rule, less evidence will do for each.
     ordered, ranks = np.sort(chances.min(axis=0)), np.arange(1, n_rows + 1)
@@ -127,7 +129,7 @@ def _small_sets(index: Indices, distances: Floats, repeated: Mask) -> Iterator[L
 def _large_sets(profiles: Profiles, index: Indices) -> Iterator[Links]:
     """Link the tight sets whose rows are so many that they have no other neighbours."""
     every, near = np.arange(len(index)), index[:, :_LISTED]
-    sets = _joined(every, [(every.repeat(near.shape[1]), near.ravel())])
+    sets = joined(every, [(every.repeat(near.shape[1]), near.ravel())])
     for label in np.flatnonzero(np.bincount(sets) <= len(index) // 4):
         own = np.flatnonzero(inside := sets == label)
         squares = profiles.squares(own[:1], every)[0]

@@ -13,7 +13,9 @@ from .._support import Floats, Indices, Mask
 _SPARSE_SHARE, _READ_VALUES = 0.1, 2**25
 # Up to so many rows are all compared. More are cut, in several ways, into cells that are.
 _ALL_PAIRS, _CELL_ROWS, _CUTS = 1500, 500, 4
-_DAMPED, _LEAST_SHARED = (2, 6), 20
+# So many principal components are damped, if they hold this share of the variance.
+_DAMPED, _LEADING_SHARE = (2, 6), 0.4
+_LEAST_SHARED = 20
 
 
 @dataclass(frozen=True)
@@ -60,13 +62,18 @@ class Profiles:
         yield self
         values = self.values
         some = values[:: 1 + len(values) // _ALL_PAIRS]
-        _, sizes, axes = np.linalg.svd(some - some.mean(axis=0), full_matrices=False)
+        some = some - some.mean(axis=0)
+        is_wide = len(some) < some.shape[1]
+        variances, axes = np.linalg.eigh(some @ some.T if is_wide else some.T @ some)
         for count in _DAMPED:
-            if 6 * count < len(sizes) and sizes[count] > 1e-6 * sizes[0]:
-                cuts, leading = 1 - sizes[count] / sizes[:count] / 4, axes[:count]
-                yield replace(
-                    self, values=(values - values @ leading.T * cuts @ leading) * self.known
-                )
+            if 6 * count >= len(variances) or variances[-count - 1] < 1e-12 * variances[-1]:
+                return
+            if variances[-count:].sum() > _LEADING_SHARE * variances.sum():
+                sizes, leading = np.sqrt(variances[-count:]), axes[:, -count:]
+                leading = some.T @ leading / sizes if is_wide else leading
+                cuts = 1 - np.sqrt(variances[-count - 1]) / sizes / 4
+                left = values - values @ leading * cuts @ leading.T
+                yield replace(self, values=left * self.known)
 
     def squares(self, these: Indices, those: Indices) -> Floats:
         """Squared distances, from the columns that both rows have; huge if those are few."""

@@ -8,7 +8,8 @@ groups. Then
     dense  = (ΣT² − s′Ds) / s′B(G)s
     sparse = max T² / s′B(G)s,
 
-where D is the diagonal as it was before the projection. Squares are summed over the K outputs.
+where D is the diagonal as it was before the projection, which centres the dense statistic whatever
+the variances and the correlations within groups. Squares are summed over the K outputs.
 
 The signs of s are flipped, which keeps each row's variance. Flipped scores lose variance to M that
 the observed ones do not lose, and wide data magnify that into false rejections. So each resample is
@@ -21,32 +22,29 @@ among permutations too: its p-value is the greater of the two.
 If the null model treats all rows alike, permutations are exact unless the variances differ. Both
 statistics must then stand out under both schemes. Classes need no flips there, because their
 probabilities determine their variances.
+
+Rows in time are whitened and tested twice, and the greater p-values count. Flipping dates allows
+for unequal variances, and flipping frequencies for any dependence that the filter has left.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import orth
 
-from .._folds import Problem, Subset, standardize
+from .._folds import Problem, Subset
 from .._matrix import Scaling, Scanned, Task
-from .._ridge import with_null_dispersion
-from .._support import Floats, Indices, RowInputs, Stream, UnfittableError
+from .._support import Floats, Stream, UnfittableError
 from .resampling import batches, flip, permute
+from .rows import NOTHING, Rows, null_model, reciprocal, rows_of, unit
 from .within_groups import WithinGroups
 
 # The most products of columns and resamples that are held at a time.
 _PRODUCT_VALUES = 2**18
 # Statistics this close are ties, so that rounding never decides a p-value.
 _TIE = 1e-9
-# What is left of a column or an output, as a share of its size, when it is only rounding.
-_NOTHING = 1e-7
-# The working weight of a row that the null model predicts perfectly, as a share of its own weight.
-_LEAST_WEIGHT = 1e-8
-_DISPERSION_ROUNDS, _DIAGONAL_ROUNDS = 3, 30
 
 
 @dataclass(frozen=True)
@@ -65,35 +63,6 @@ class Signal:
     permuted: bool
     flipped: bool
     n_units: int
-
-
-@dataclass(frozen=True)
-class _Rows:
-    """The rows in use, the roots of their weights, and an orthonormal unpenalised block."""
-
-    index: Indices
-    root: Floats
-    basis: Floats
-    blocks: WithinGroups
-    inputs: RowInputs
-
-    def project(self, vectors: Floats) -> Floats:
-        """M times each vector."""
-        flat = vectors.reshape(-1, vectors.shape[-1])
-        return (flat - flat @ self.basis.T @ self.basis).reshape(vectors.shape)
-
-    def unprojected(self, diagonal: Floats) -> Floats:
-        """The D for which B(M D M) is `diagonal`, by Richardson's iteration.
-
-        M (G − D) M then has no diagonal, so the dense statistic is centred whatever the variances
-        of the rows and the correlations within groups.
-        """
-        found, basis, blocks = diagonal, self.basis, self.blocks
-        for _ in range(_DIAGONAL_ROUNDS):
-            across = blocks.times(basis, found)
-            across -= across @ basis.T @ basis / 2
-            found = diagonal + blocks.of_product(basis, across) + blocks.of_product(across, basis)
-        return found
 
 
 @dataclass(frozen=True)
@@ -116,28 +85,27 @@ class _Totals:
 
 def find_signal(problem: Problem, n_resamples: int, seed: int) -> Signal:
     """Test the columns of a problem."""
-    subset = _null_model(problem)
-    index, loss = subset.rows, subset.loss
-    labels = index if problem.groups is None else problem.groups[index]
-    groups = np.unique(labels, return_inverse=True)[1]
-    n_units, root = int(groups.max()) + 1, np.sqrt(_working_weights(subset))
-    if n_units < 2:
-        raise UnfittableError("groups has a single value, so there is nothing to resample.")
-    terms = loss.inputs.terms_within_strata(subset.unpenalized)
-    strata = loss.inputs.strata
-    if strata is not None and not loss.inputs.has_matched_sets:  # those are flipped whole
-        terms = np.r_[terms, strata == np.unique(strata)[1:, None]]
-    rows = _Rows(index, root, orth((terms * root).T).T, WithinGroups(groups), loss.inputs)
+    subset = null_model(problem)
+    rng = Stream.RESAMPLES.rng(seed)
+    found = [_test(subset, rows, n_resamples, rng) for rows in rows_of(subset)[1]]
+    pvalues = np.max([[own.pvalue, own.dense_pvalue, own.sparse_pvalue] for own in found], axis=0)
+    (pvalue, dense, sparse), adjusted = pvalues.tolist(), np.max([s.adjusted for s in found], 0)
+    return replace(
+        found[0], pvalue=pvalue, dense_pvalue=dense, sparse_pvalue=sparse, adjusted=adjusted
+    )
+
+
+def _test(subset: Subset, rows: Rows, n_resamples: int, rng: np.random.Generator) -> Signal:
+    loss, n_units = subset.loss, int(rows.units.max()) + 1
     alike = np.ptp(loss.weights) <= _TIE * loss.weights[0] and not np.ptp(loss.offset, -1).any()
-    permuted = bool(alike and loss.known.all()) and len(rows.basis) == 1 and n_units == len(index)
+    permuted = (
+        bool(alike and loss.known.all()) and len(rows.basis) == 1 and n_units == len(rows.index)
+    )
     flipped = not (permuted and loss.classes)
     schemes = [permute, flip][: 1 + flipped] if permuted else [flip, permute]
 
-    scores = rows.project(subset.null_derivatives[0] / root)
-    scores = _unit(scores, np.linalg.norm(scores, axis=1).max())
-    rng = Stream.RESAMPLES.rng(seed)
     runs = [
-        _statistics(subset, rows, batches(scheme, scores, groups, n_resamples, rng))
+        _statistics(subset, rows, batches(scheme, rows.scores, rows.units, n_resamples, rng))
         for scheme in schemes
     ]
     dense, sparse, statistic = runs[0]
@@ -163,39 +131,17 @@ def block_pvalues(problem: Problem, n_resamples: int, seed: int) -> Floats:
     return np.array(pvalues)
 
 
-def _null_model(problem: Problem) -> Subset:
-    """All rows. A dispersion is estimated under the null hypothesis, without the columns."""
-    (subset,) = standardize(problem, [problem.rows], gram=False)
-    if subset.explained:
-        raise UnfittableError(
-            "The offset and the unpenalized terms explain the response exactly, so there is "
-            "nothing left to test."
-        )
-    return with_null_dispersion(subset, _DISPERSION_ROUNDS)
-
-
-def _working_weights(subset: Subset) -> Floats:
-    """Each row's expected information under the null model, scaled to sum to 1.
-
-    The observed information depends on the row's own response, which would bias the resamples.
-    """
-    loss, eta, mu = subset.loss, subset.null.eta[0], subset.null.mu[0]
-    if loss.classes:
-        # The scores of probabilities near 0 and near 1 are skewed in opposite directions. With
-        # working weights, sign flips then reject too often, and gain little power.
-        return loss.weights
-    weights = loss.information(eta, mu)
-    return np.maximum(weights / weights.sum(), _LEAST_WEIGHT * loss.weights)
-
-
 def _statistics(
-    subset: Subset, rows: _Rows, resamples: Iterable[Floats]
+    subset: Subset, rows: Rows, resamples: Iterable[Floats]
 ) -> tuple[Floats, Floats, Floats]:
     """Both statistics of each resample, and the columns' scores in the first. A pass a batch."""
     n_rows, dense, sparse = len(rows.index), list[Floats](), list[Floats]()
+    blocks = WithinGroups(rows.units)
     for batch in resamples:
-        scores = _unit(rows.project(batch))
-        task = Task(partial(_score_block, rows, scores), (subset.scaling,), cost=len(scores) // 8)
+        scores = unit(rows.project(batch))
+        task = Task(
+            partial(_score_block, rows, blocks, scores), (subset.scaling,), cost=len(scores) // 8
+        )
         totals, own = subset.problem.source.scan(task)
         if not totals.n_columns:
             raise UnfittableError(
@@ -203,21 +149,25 @@ def _statistics(
                 "there is nothing to test."
             )
         # The mean sandwich variance of the columns' scores, allowing for the degrees of freedom
-        variance = rows.blocks.quadratic(scores, totals.diagonal) / totals.n_columns
+        variance = blocks.quadratic(scores, totals.diagonal) / totals.n_columns
         variance *= n_rows / (n_rows - len(rows.basis))
-        precision = _reciprocal(variance, _NOTHING**2 / n_rows)
+        precision = reciprocal(variance, NOTHING**2 / n_rows)
         if not dense:
-            statistic, diagonal = own * np.sqrt(precision[0]), rows.unprojected(totals.diagonal)
-        excess = totals.squares - rows.blocks.quadratic(scores, diagonal)
+            statistic, diagonal = (
+                own * np.sqrt(precision[0]),
+                blocks.unprojected(totals.diagonal, rows.basis),
+            )
+        excess = totals.squares - blocks.quadratic(scores, diagonal)
         dense.append(excess / totals.n_columns * precision)
         sparse.append(totals.largest * precision)
     return np.concatenate(dense), np.concatenate(sparse), statistic
 
 
-def _score_block(rows: _Rows, scores: Floats, block: Any, scaling: Scaling) -> Scanned:
+def _score_block(
+    rows: Rows, blocks: WithinGroups, scores: Floats, block: Any, scaling: Scaling
+) -> Scanned:
     """The totals, and each column's T under the first scores: its length, if K is above 1."""
-    values = rows.inputs.within_strata(scaling.apply(block.take(rows.index, axis=1)))
-    columns = _unit(rows.project(values * rows.root))
+    columns = rows.columns(scaling.apply(block.take(rows.index, axis=1)))
     n_outputs, n_rows = scores.shape[1:]
     sums, largest = np.empty((2, len(scores)))
     step = max(32, _PRODUCT_VALUES // (len(columns) * n_outputs))
@@ -227,19 +177,9 @@ def _score_block(rows: _Rows, scores: Floats, block: Any, scaling: Scaling) -> S
         if n_outputs > 1:
             squares = squares.reshape(-1, n_outputs, len(columns)).sum(axis=1)
         sums[at : at + step], largest[at : at + step] = squares.sum(axis=1), squares.max(axis=1)
-    diagonal, first = rows.blocks.of_product(columns, columns), scores[0] @ columns.T
+    diagonal, first = blocks.of_product(columns, columns), scores[0] @ columns.T
     totals = _Totals(sums, largest, diagonal, int(columns.any(axis=1).sum()))
     return Scanned(totals, first[0] if n_outputs == 1 else np.linalg.norm(first, axis=0))
-
-
-def _unit(vectors: Floats, size: float = 1.0) -> Floats:
-    """Each vector scaled to length 1; or 0, if the projection left nothing of its `size`."""
-    return vectors * _reciprocal(np.linalg.norm(vectors, axis=-1, keepdims=True), _NOTHING * size)
-
-
-def _reciprocal(values: Floats, least: float) -> Floats:
-    """1 / values, but 0 for a value that is not above `least`."""
-    return np.divide(1, values, out=np.zeros(values.shape), where=values > least)
 
 
 def _share_at_least(resampled: Floats, values: Floats) -> Floats:

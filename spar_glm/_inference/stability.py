@@ -1,6 +1,6 @@
 """Stability selection on complementary halves of the rows (Shah and Samworth 2013).
 
-Each half keeps the q columns that re-weighted ridge ranks highest, and a column is selected if a
+Each half keeps the q columns that re-weighted ridge ranks highest, and a column is stable if a
 share τ of the halves keep it. With B pairs of halves and p columns, the expected number of false
 selections is at most C q² / p, where
 
@@ -10,29 +10,41 @@ selections is at most C q² / p, where
 This is their bound for a unimodal distribution of the share of pairs in which both halves keep a
 given noise column. It also assumes that no noise column is kept more often than by chance, q / p.
 
-That fails across assays: beside many correlated columns, a few independent ones are kept too often.
-So each of the model's blocks gets its own q and τ, and an equal part of the bound.
+That fails among correlated columns, where a neighbour of an effect is kept too often, and so is a
+column that has no neighbours. So the stable columns are then thinned, until their chances of being
+false add up to no more than the bound; see `doubt`. Each block gets its own q and τ.
+
+Rows in time are ranked by least squares, on the whitened columns and scores.
 
 The columns are standardised once, on all rows, so that all halves share one Gram matrix.
 """
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._adaptive import settings
 from .._adaptive.reweighting import RidgePath, first_paths, shortlist, shortlist_held, sparser_paths
 from .._folds import Problem, Subset, batch_size, for_held_subsets
-from .._matrix import Source
+from .._losses import distribution_of
+from .._matrix import Scaling, Source
+from .._matrix.derived import SteppedSource
+from .._matrix.source import sampled_columns
 from .._ridge import with_dispersion
 from .._spar import check_memory, ridge_size
-from .._support import Floats, Indices, Stream, UnfittableError, each, norms, track
+from .._support import Floats, Indices, RowInputs, Stream, UnfittableError, each, norms, track
+from .doubt import least_doubtful
+from .rows import Rows, null_model, rows_of
 
 _THRESHOLD, _ROUNDS = 0.6, 4
 _ATTEMPTS = 50
 # The most values, over all columns, that the halves of one batch may hold.
 _BATCH_VALUES = 2**26
+# The stable columns are weighed against so many rivals, or as many as have so many values.
+_RIVALS, _RIVAL_VALUES = 2000, 2**23
 
 
 @dataclass(frozen=True)
@@ -54,12 +66,13 @@ class SelectionRule:
 class Selection:
     """The `columns` that any half kept, most often kept first, and how many halves kept each.
 
-    The `n_selected` that reach their threshold come first. `output` is the output on which a column
-    acts most, and `share_positive` is its sign there. Each block has its rule, or None if it is too
-    narrow for a bound.
+    `n_stable` reach their threshold. They come first, led by the `n_selected`. `output` is the
+    output on which a column acts most, and `share_positive` is its sign there. Each block has its
+    rule, or None if it is too narrow for a bound.
     """
 
     rules: Sequence[SelectionRule | None]
+    n_stable: int
     n_selected: int
     columns: Indices
     counts: Indices
@@ -95,7 +108,55 @@ def choose_rule(n_columns: int, n_pairs: int, expected_false: float) -> Selectio
 
 
 def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: int) -> Selection:
-    """Rank the columns on each half, and count."""
+    """Rank the columns on each half, count, and leave out the most doubtful."""
+    if problem.loss.inputs.time is None:
+        whole, selection = _on_halves(problem, n_pairs, expected_false, seed)
+        return _thinned(selection, whole, rows_of(whole)[0]) if selection.n_stable else selection
+    rows = rows_of(whole := null_model(problem))[0]
+    selection = _on_halves(_whitened(whole, rows), n_pairs, expected_false, seed)[1]
+    return _thinned(selection, whole, rows) if selection.n_stable else selection
+
+
+def _whitened(whole: Subset, rows: Rows) -> Problem:
+    """The least-squares problem of the scores on the columns, as `rows` treats them."""
+    problem, (n_outputs, n_rows) = whole.problem, (len(rows.scores), whole.problem.source.shape[0])
+    weights, units = whole.to_all_rows(np.array([np.ones(len(rows.index)), rows.units]))
+    inputs = replace(RowInputs.of(n_rows, var_weights=weights), groups=units.astype(int))
+    y = whole.to_all_rows(rows.scores).T * np.sqrt(len(rows.index))
+    loss = distribution_of(None, np.ones((n_outputs, 3))).loss(y, inputs)
+    source = SteppedSource(problem.source, partial(_whitened_block, rows, whole.scaling))
+    return Problem(source, loss, rows.index, np.empty((0, n_rows)), blocks=problem.blocks)
+
+
+def _whitened_block(rows: Rows, scaling: Scaling, block: Any, index: Indices) -> Floats:
+    values = np.zeros(block.shape)
+    values[:, rows.index] = rows.columns(scaling[index].apply(block.take(rows.index, axis=1)))
+    return values
+
+
+def _thinned(selection: Selection, whole: Subset, rows: Rows) -> Selection:
+    """Select as many of the stable columns as the bound allows, and put them first."""
+    problem, n_stable = whole.problem, selection.n_stable
+    n_rows, p = problem.source.shape
+    rivals = selection.columns[: n_stable + min(_RIVALS, _RIVAL_VALUES // n_rows)]
+    sample = np.setdiff1d(sampled_columns(n_rows, p), rivals[:n_stable])
+    index = np.union1d(rivals, sample)
+    values = whole.scaling[index].apply(problem.source.take(index).take(rows.index, axis=1))
+    values = rows.columns(values)
+    codes = problem.blocks.codes if problem.blocks else np.zeros(p, int)
+    sizes = np.bincount(codes, whole.scaling.inverse_sd > 0)
+    priors = 1 / (np.count_nonzero(sizes) * sizes[codes[rivals]])
+    own, sampled = (values[np.searchsorted(index, some)] for some in (rivals, sample))
+    chosen = least_doubtful(rows, own, priors, n_stable, sampled, selection.rule.bound)
+    order = np.r_[chosen, np.delete(np.arange(len(selection.columns)), chosen)]
+    figures = selection.columns, selection.counts, selection.share_positive, selection.output
+    return Selection(selection.rules, n_stable, len(chosen), *(own[order] for own in figures))
+
+
+def _on_halves(
+    problem: Problem, n_pairs: int, expected_false: float, seed: int
+) -> tuple[Subset, Selection]:
+    """The subset of all rows, and the columns that are stable on its halves."""
     halves = draw_halves(problem, n_pairs, Stream.HALVES.rng(seed))
     # All halves share one dispersion: it only weighs the rows, and half of them tell it badly.
     rows, problem = problem.rows, with_dispersion(problem, [problem.rows])
@@ -121,7 +182,7 @@ def select_stable(problem: Problem, n_pairs: int, expected_false: float, seed: i
         batch = [whole.restrict(half) for half in halves[at : at + size]]
         kept += _rank_batch(codes, [rule.n_kept if rule else 0 for rule in rules], batch)
     columns, coef = zip(*kept, strict=True)
-    return _count(rules, codes, np.concatenate(columns), np.hstack(coef))
+    return whole, _count(rules, codes, np.concatenate(columns), np.hstack(coef))
 
 
 def _block_rules(sizes: Floats, n_pairs: int, expected_false: float) -> list[SelectionRule | None]:
@@ -215,4 +276,4 @@ def _count(
     )
     order = np.lexsort((-norms(sizes).astype(np.float32), -counts, ~selected))
     figures = columns[order], counts[order], positive[order], output[order]
-    return Selection(rules, int(selected.sum()), *figures)
+    return Selection(rules, int(selected.sum()), 0, *figures)

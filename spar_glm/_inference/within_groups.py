@@ -9,6 +9,8 @@ import numpy as np
 
 from .._support import Floats, Indices
 
+_ROUNDS = 30
+
 
 class WithinGroups:
     """The pattern of the blocks, from each row's group number (0, 1, ...)."""
@@ -34,6 +36,18 @@ class WithinGroups:
             blocks = matrix[start : start + members.size * size].reshape(-1, size, size)
             product[members], start = blocks @ own, start + blocks.size
         return product.T
+
+    def unprojected(self, matrix: Floats, basis: Floats) -> Floats:
+        """The D whose M D M has these blocks, where M projects the orthonormal `basis` out.
+
+        It is found by Richardson's iteration.
+        """
+        found = matrix
+        for _ in range(_ROUNDS):
+            across = self.times(basis, found)
+            across -= across @ basis.T @ basis / 2
+            found = matrix + self.of_product(basis, across) + self.of_product(across, basis)
+        return found
 
     def quadratic(self, vectors: Floats, matrix: Floats) -> Floats:
         """Σₖ vₖ′ matrix vₖ for each of a batch of K × rows."""

@@ -23,10 +23,11 @@ class Stability(ShowsSummary):
     Attributes
     ----------
     selected : pandas.Index
-        The predictors whose frequency reaches `threshold`, the most frequent first.
+        The predictors whose frequency reaches `threshold`, the most frequent first, less any that
+        are too likely to be noise or to stand in for a correlated one.
     threshold : float
-        The share of the halves that selects a predictor. A narrow block may need a higher one,
-        which the summary gives.
+        The share of the halves that makes a predictor stable. A narrow block may need a higher
+        one, which the summary gives.
     n_kept : int
         The most predictors that one half keeps.
     n_subsamples : int
@@ -46,7 +47,7 @@ class Stability(ShowsSummary):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each predictor, the most frequent first.
+        """A row for each predictor: those selected, and then the others, the most frequent first.
 
         ``frequency`` is the share of the halves that kept it. ``share_positive`` is the share of
         those in which its coefficient was positive, and is missing if there were none. For classes
@@ -74,7 +75,7 @@ class Stability(ShowsSummary):
         return pd.DataFrame(columns, index=encoder.exog_labels(selection.columns[first]))
 
     def summary(self, top: int | None = None) -> Summary:
-        """Report the selection, its bound, and what the bound assumes.
+        """Report the selection, and its bound.
 
         Parameters
         ----------

@@ -155,8 +155,7 @@ def test_stability_keeps_its_bound_across_blocks():
             for b in (None, BLOCKS)
         ]
         counts.append([len(one.selected) for one in both])
-    assert np.mean(counts, axis=0)[0] > 1 >= np.mean(counts, axis=0)[1] and both[1].bound <= 1
-    assert "give the model blocks=" in " ".join(both[0].summary().as_text().split())
+    assert np.mean(counts, axis=0).max() <= 1 and both[1].bound <= 1
     assert both[1].table["block"]["x1"] == "narrow"
 
 

@@ -7,10 +7,9 @@ from scipy import sparse, stats
 from scipy.linalg import block_diag, orth
 
 from spar_glm import SPARGLM
-from spar_glm._inference import resampling, signal
+from spar_glm._inference import resampling
 from spar_glm._inference.within_groups import WithinGroups
 from spar_glm._matrix import source
-from spar_glm._support import RowInputs
 from tests.inference.cases import KINDS, data, model, prose
 
 
@@ -211,11 +210,9 @@ def test_the_diagonal_is_recovered_from_before_the_projection():
     order = rng.permutation(sum(sizes))
     blocks = WithinGroups(np.repeat(np.arange(len(sizes)), sizes)[order])
     factor = block_diag(*(rng.normal(size=(k, k)) for k in sizes))[:, order]
-    rows = signal._Rows(
-        order, np.ones(36), orth(rng.normal(size=(36, 3))).T, blocks, RowInputs.of(36)
-    )
-    projected = rows.project(factor)
-    found = rows.unprojected(blocks.of_product(projected, projected))
+    basis = orth(rng.normal(size=(36, 3))).T
+    projected = factor - factor @ basis.T @ basis
+    found = blocks.unprojected(blocks.of_product(projected, projected), basis)
     np.testing.assert_allclose(blocks.times(np.eye(36), found), factor.T @ factor, atol=1e-3)
 
 

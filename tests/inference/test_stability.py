@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from scipy.signal import lfilter
 
 from spar_glm import SPARGLM
 from spar_glm._inference.stability import choose_rule, draw_halves
@@ -37,6 +38,34 @@ def test_every_kind_of_response_selects_its_predictors(kind):
 def test_noise_is_seldom_selected():
     found = [model(n=40, seed=k, signal=0).stability(n_subsamples=20, rng=k) for k in range(8)]
     assert np.mean([len(stable.selected) for stable in found]) <= 1
+
+
+@pytest.mark.parametrize("n_effects", [0, 3])
+def test_the_bound_holds_among_correlated_columns(n_effects):
+    """Noise has lone columns beside a block of three factors, and each effect has neighbours."""
+    rng, counts = np.random.default_rng(0), []
+    for _ in range(5):
+        x = lfilter([0.44], [1, -0.9], rng.normal(size=(100, 600)))
+        if not n_effects:
+            wide = rng.normal(size=(100, 3)) @ rng.normal(size=(3, 1000))
+            x = np.c_[wide + 0.3 * rng.normal(size=wide.shape), rng.normal(size=(100, 40))]
+        true = [100, 300, 500][:n_effects]
+        made = SPARGLM.from_arrays(x[:, true].sum(axis=1) + rng.normal(size=100), x)
+        stable = made.stability(n_subsamples=20, rng=0)
+        found = stable.selected.isin([f"x{j + 1}" for j in true])
+        reached = (stable.table["frequency"] >= stable.threshold).sum()
+        counts.append([found.sum(), (~found).sum(), reached - n_effects])
+        assert ("are not selected" in prose(stable)) == (reached > len(found))
+    true, false, stable_noise = np.mean(counts, axis=0)
+    assert true >= 0.8 * n_effects
+    assert false <= stable.bound < stable_noise
+
+
+def test_skewed_counts_keep_their_predictors():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(120, 300))
+    y = rng.poisson(np.exp(1 + 0.7 * x[:, :3].sum(axis=1)))
+    assert set(run(y, x, data("poisson")[2]).selected) == {"x1", "x2", "x3"}
 
 
 @pytest.mark.parametrize("n_pairs", [2, 5, 50])
@@ -112,7 +141,9 @@ def test_many_sparse_rows():
 
 def test_copies_of_a_column_are_treated_alike():
     y, x, _ = data()
-    frequency = run(y, np.c_[x, x]).table["frequency"].loc[[f"x{j + 1}" for j in range(200)]]
+    stable = run(y, np.c_[x, x])
+    assert len(stable.selected) == 1  # each has an even chance of being the copy
+    frequency = stable.table["frequency"].loc[[f"x{j + 1}" for j in range(200)]]
     np.testing.assert_allclose(frequency.iloc[:100], frequency.iloc[100:])
 
 
@@ -139,8 +170,6 @@ def test_what_cannot_be_halved_or_promised_is_refused():
         model().stability(expected_false=0)
     with pytest.raises(ValueError, match="n_subsamples must be at least 4"):
         model().stability(n_subsamples=2)
-    with pytest.warns(UserWarning, match="4 groups can be halved"):
-        run(y, x, groups=np.arange(80) % 4)
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "classes"])
