@@ -156,9 +156,9 @@ class LocalSource:
         return _dense(self._read(columns))
 
     def take_sparse(self, columns: Indices) -> Any:
-        if self.rows is None and len(columns) == self.shape[1]:
-            return sparse.csr_array(self.matrix.T)
-        return sparse.csr_array(self._read(columns))
+        whole = self.rows is None and len(columns) == self.shape[1]
+        values = self.matrix.T if whole else self._read(columns)
+        return sparse.csr_array(values if sparse.issparse(values) else values.astype(float))
 
     def sample(self) -> Any:
         return self.take(sampled_columns(*self.shape))

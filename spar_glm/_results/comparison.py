@@ -11,6 +11,7 @@ from .._display.ranking import plot_comparison, summarize_comparison
 from .._display.tables import ShowsSummary, Summary
 from .._display.text import number
 from .._display.wording import replicates_note
+from .._support import name_some
 from .comparison_table import critical_value
 
 
@@ -75,11 +76,18 @@ class Comparison(ShowsSummary):
             ("Folds x repeats:", f"{len(self.fold_scores) // repeats} x {repeats}"),
             ("Seed:", number(self.seed, "d")),
         ]
+        fitted = self.table[self.table["verdict"] != "failed"]
+        lacking = list(fitted.index[fitted["log_score"].isna()])
+        by_means = (
+            f"There is no log score for {name_some(lacking)}, with no likelihood for this "
+            "response. So its verdicts compare only the means, and not the variances."
+            + " Between the other models, the log score decides."
+            * also_by_logs
+        )
         cautions = [
             replicates_note(n_replicates) * bool(n_replicates),
             "The rows are in time, so each fold was predicted from earlier rows alone." * forward,
-            "Two models that both have a likelihood were judged by the log score, which also sees "
-            "the variance. The others were judged by their means alone." * also_by_logs,
+            by_means * bool(lacking and len(lacking) < len(fitted)),
         ]
         return summarize_comparison(self.table, left, right, score, cautions, note)
 

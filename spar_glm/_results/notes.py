@@ -221,12 +221,12 @@ def _score_note(record: Record, presenter: Presenter) -> str:
         )
         if record.panel.asked is None:
             note += " These scores also chose the size, which flatters them a little."
-    elif record.validation.scored_on == "training":
-        note = ""
-    else:
-        score = "cross-validated" if record.validation.scored_on == "folds" else "validation"
+    elif validation.scored_on == "validation":
         use = "also used for tuning, which flatters it" if tuned else "not used for tuning"
-        note = f"The {score} score was {use}."
+        note = f"The validation score was {use}."
+    else:
+        note = "The cross-validated score was also used for tuning, which flatters it."
+        note *= tuned and validation.scored_on == "folds"
     if record.validation.optimistic:
         note += " It is optimistic: draws that are given or reused may have seen the held-out rows."
     if "FixedScreening" in record.components.get("screening", "") and validation.n_folds:

@@ -151,7 +151,8 @@ class Validating(Predicting):
         """Adapt the fit to another population or instrument, from some of its rows.
 
         The linear predictor gets a new intercept, and a Cox model a new baseline hazard for each
-        stratum in `data`. So does the null model. Prediction intervals then come from the
+        stratum in `data`. So does the null model. A new level of an unpenalised factor, such as
+        a centre, starts as an average one, and the new results can predict it. Prediction intervals then come from the
         residuals of these rows, each row or group left out in turn, and the limit of `diagnose`
         widens to admit them. Score the result on further rows.
 
@@ -192,10 +193,8 @@ class Validating(Predicting):
                 record = replace(
                     record, reference=reference.admitting(cohort.new.distances(reference))
                 )
-            for k in range(_MOST_ITERATIONS):
-                intercept, factor, left_out = self._calibration(loss, eta, slope and not k)
-                if not k:
-                    residual_eta = left_out
+            for _ in range(_MOST_ITERATIONS):
+                intercept, factor, left_out = self._calibration(loss, eta, slope)
                 step = Recalibration(
                     intercept, factor, bool(slope), len(seen), np.array([set_checksum(seen)])
                 )
@@ -203,9 +202,9 @@ class Validating(Predicting):
                 eta = self._evaluate(record.equation, cohort.new).eta[:, cohort.kept]
                 if np.abs(eta - aim).max() <= 1e-9 * np.abs(aim).max():
                     break
-            if residual_eta is not None and np.isfinite(residual_eta).all():
+            if left_out is not None and np.isfinite(left_out).all():
                 conformal = conformal_of(
-                    cohort.scorer, distribution.mean(residual_eta), COVERAGE_ALPHA
+                    cohort.scorer, distribution.mean(left_out), COVERAGE_ALPHA
                 )[0]
                 record = replace(record, validation=replace(record.validation, conformal=conformal))
             if (null := self._null_eta(cohort)) is not None and record.null_coef is not None:
@@ -217,9 +216,10 @@ class Validating(Predicting):
             before = self._record.recalibration
             change = record.recalibration.slope / (before.slope if before else 1)
             distribution = distribution.recalibrated(loss, distribution.mean(eta), null, change)
-        adapted = type(self)(
-            record, replace(self._encoder, strata=cohort.new.data.strata), distribution
-        )
+        read = cohort.new.data
+        assert read.terms is not None
+        encoder = replace(self._encoder, strata=read.strata, unpenalized=read.terms)
+        adapted = type(self)(record, encoder, distribution)
         earlier = self._recalibrated_on
         adapted._recalibrated_on = seen if earlier is None else np.r_[earlier, seen]
         return adapted

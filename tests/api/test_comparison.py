@@ -108,10 +108,11 @@ def test_groups_keep_near_copies_from_flattering_a_model():
     groups = np.arange(60) // 3
     x = rng.normal(size=(20, 200))[groups] + 0.01 * rng.normal(size=(60, 200))
     models = {"noise": SPARGLM.from_arrays(rng.normal(size=20)[groups], x)}
-    with pytest.warns(UserWarning, match="near-duplicate"):
-        apart = compare(models, rng=0).table["rmspe"].item()
+    found = compare(models, rng=0)
+    assert "60 rows have a copy" in " ".join(found.summary().as_text().split())
     together = compare(models, groups=groups, rng=0).table["rmspe"].item()
-    assert apart < 0.5 < 0.9 < together
+    assert found.table["rmspe"].item() == pytest.approx(together)
+    assert together > 0.9
 
 
 def test_a_family_that_cannot_fit_gets_a_row_with_the_reason():

@@ -1,7 +1,5 @@
 """What the summary says so as not to mislead, and that it stays quiet otherwise."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,43 +72,36 @@ def test_counts_dropped_rows_and_filled_values(tmp_path):
         assert fact in filled
 
 
-def test_warns_once_of_replicates_that_the_folds_separate():
+def test_says_that_replicates_were_kept_together():
     model = SPARGLM.from_arrays(*triplicates())
-    for run in (
-        lambda: model.fit_adaptive(rng=0),
-        lambda: compare({"only": model}, method="fit_cv", cv=2, repeats=1, n_models=2, rng=0),
+    for found in (
+        model.fit_adaptive(rng=0),
+        compare({"only": model}, method="fit_cv", cv=2, repeats=1, n_models=2, rng=0),
     ):
-        with pytest.warns(UserWarning, match="near-duplicate.*groups=") as caught:
-            notes = run().summary().extra_txt
-        assert len(caught) == 1
-        assert notes.startswith("[1] About 100% of the rows have a near-duplicate")
+        assert "60 rows have a copy" in prose(found)
 
 
 def test_finds_replicates_in_a_dask_array():
     y, x = triplicates()
     lazy = pytest.importorskip("dask.array").from_array(x, (60, 70))
-    with pytest.warns(UserWarning, match="About 100% of the rows have a near-duplicate"):
-        SPARGLM.from_arrays(y, lazy).fit_cv(**QUICK)
+    assert "Folds: 3, by 20 groups" in prose(SPARGLM.from_arrays(y, lazy).fit_cv(**QUICK))
 
 
 def test_finds_replicate_spectra_that_differ_in_baseline_and_scale():
     rng = np.random.default_rng(0)
     y, x = (values[TRIPLES] for values in spectra(rng, 20))
     x = x + 0.02 * rng.normal(size=(20, 300))[TRIPLES] + 0.2 * rng.normal(size=(60, 1))
-    with pytest.warns(UserWarning, match="near-duplicate"):
-        SPARGLM.from_arrays(y, x * rng.uniform(0.98, 1.02, (60, 1))).fit_cv(**QUICK)
+    results = SPARGLM.from_arrays(y, x * rng.uniform(0.98, 1.02, (60, 1))).fit_cv(**QUICK)
+    assert "Folds: 3, by 20 groups" in prose(results)
 
 
 def test_is_quiet_without_separated_replicates():
     rng, model = np.random.default_rng(0), SPARGLM.from_arrays(*triplicates())
-    whole = [(~half, half) for half in (TRIPLES < 10, TRIPLES >= 10)]
     scarce = sparse.random(60, 2000, 0.005, format="csc", random_state=0)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", ".*near-duplicate")
-        fits = [model.fit_cv(groups=TRIPLES, **QUICK), model.fit_adaptive(cv=whole, rng=0)]
-        for y, x in (spectra(rng, 80), wide(), (rng.normal(size=60), scarce)):
-            fits.append(SPARGLM.from_arrays(y, x).fit_cv(**QUICK))
-    assert not any("near-duplicate" in prose(res) for res in fits)
+    fits = [model.fit_cv(groups=TRIPLES, **QUICK)]
+    for y, x in (spectra(rng, 80), wide(), (rng.normal(size=60), scarce)):
+        fits.append(SPARGLM.from_arrays(y, x).fit_cv(**QUICK))
+    assert not any("a copy" in prose(res) for res in fits)
     assert "Folds: 3, no groups given" in prose(fits[-1])
 
 

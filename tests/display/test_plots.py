@@ -363,7 +363,7 @@ def test_residuals_are_out_of_fold_where_there_are_folds():
 
 
 def test_residuals_of_the_training_fit_say_so_and_need_the_rows():
-    res = model_of()[0].fit(rng=0)
+    res = model_of()[0].fit(cv=None, rng=0)
     (ax,) = res.plot_residuals().axes
     expected = np.c_[res.fittedvalues, res.resid_deviance]
     np.testing.assert_allclose(ax.collections[0].get_offsets(), expected)

@@ -115,8 +115,8 @@ def test_rows_count_by_their_frequencies():
 
 
 def test_no_flattering_picture_goes_unlabelled():
-    with pytest.raises(ValueError, match=r"out-of-fold predictions.*fit_cv"):
-        model("numbers").fit(n_models=2, rng=0).plot_predictions()
+    with pytest.raises(ValueError, match=r"out-of-fold predictions.*fit\(cv=5"):
+        model("numbers").fit(cv=None, n_models=2, rng=0).plot_predictions()
     res = model("numbers").fit_cv(cv=3, n_models=2, reuse_draws=True, rng=0)
     assert "optimistic" in res.plot_predictions().axes[0].get_xlabel()
     res.remove_data()
@@ -236,7 +236,7 @@ def test_residuals_of_classes_and_of_times(fits):
     (ax,) = res.plot_residuals(output="plain").axes
     expected = np.c_[mu, sm.families.Binomial().resid_dev(y, mu)]
     np.testing.assert_allclose(ax.collections[0].get_offsets(), expected)
-    res = model("survival").fit(n_models=2, rng=0)
+    res = model("survival").fit(cv=None, n_models=2, rng=0)
     (ax,) = res.plot_residuals("response").axes
     risks = res.predict(which="linear")
     expected = np.c_[risks - risks.mean(), res.resid_response]

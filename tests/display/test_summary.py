@@ -112,6 +112,7 @@ def test_refuses_a_wrong_top(res, top, error):
 
 
 def test_tells_the_sum_of_deviances_from_their_mean(res):
+    res = res.model.fit(cv=None, rng=0)
     scores = table(res.summary(), 2)
     assert list(scores.index) == ["Deviance (sum), training fit", "Mean deviance, training fit"]
     total = np.array([res.deviance, res.null_deviance])

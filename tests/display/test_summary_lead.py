@@ -78,4 +78,4 @@ def test_the_dispersion_is_that_of_the_held_out_rows(blend, tmp_path):
     assert_close(blend.dispersion, np.mean((y - mu) ** 2 / mu))
     blend.save(tmp_path / "fit.spar")
     assert load(tmp_path / "fit.spar").dispersion == blend.dispersion
-    assert blend.model.fit(rng=0).dispersion is None
+    assert blend.model.fit(cv=None, rng=0).dispersion is None

@@ -64,7 +64,7 @@ def test_each_fold_is_a_fit_on_its_training_rows():
 def test_the_final_model_is_the_fit_on_all_rows():
     model = model_of("binomial")[0]
     tuned = model.fit_cv(cv=3, rng=4)
-    plain = model.fit(n_models=tuned.n_models, threshold=tuned.threshold, rng=4)
+    plain = model.fit(cv=None, n_models=tuned.n_models, threshold=tuned.threshold, rng=4)
     assert_close(tuned.params, plain.params)
     assert plain.cv_predictions is None
     assert plain.cv_score is None
@@ -192,7 +192,7 @@ def test_positions_count_the_rows_as_given(cv):
     data = frame(*wide())
     data.iloc[[2, 17], 3] = np.nan
     with pytest.warns(UserWarning, match="2 of 40"):
-        results = SPARGLM("y ~ .", data).fit_cv(cv=cv, **SMALL)
+        results = SPARGLM("y ~ .", data, missing="drop").fit_cv(cv=cv, **SMALL)
     kept = data.dropna()
     expected = SPARGLM("y ~ .", kept).fit_cv(cv=PredefinedSplit(kept.index % 4), **SMALL)
     assert results.cv_predictions.index.equals(kept.index)

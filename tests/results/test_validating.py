@@ -135,8 +135,9 @@ def test_groups_and_weights_enter_the_standard_errors():
     results, y, x = fitted("gaussian")
     once, twice = results.performance((y, x)), (np.r_[y, y], np.r_[x, x])
     assert_allclose(results.performance(twice, groups=np.tile(np.arange(100), 2)), once)
+    assert_allclose(results.performance(twice), once)  # copies are found without being named
     weighted = results.performance((y, x, {"freq_weights": np.full(100, 2)}))
-    assert_allclose(weighted, results.performance(twice))
+    assert_allclose(weighted["model"], once["model"])
     assert weighted["std_error"]["rmse"] < 0.72 * once["std_error"]["rmse"]
 
 
@@ -232,11 +233,11 @@ def test_mistakes_are_named():
             call()
 
 
-def test_some_training_rows_are_recognised_and_cannot_recalibrate_in_silence():
+def test_some_training_rows_are_recognised_and_cannot_recalibrate():
     results, (y, x) = fitted("gaussian")[0], data_of("gaussian", n=160, p=20)
     with pytest.warns(UserWarning, match="59 of these rows are among the training rows"):
         assert results.performance((y[1:70], x[1:70]))["optimistic"].all()
-    with pytest.warns(UserWarning, match="60 of these 60 rows are training rows"):
+    with pytest.raises(ValueError, match="60 of these 60 rows are training rows"):
         results.recalibrate((y[TRAIN], x[TRAIN]))
 
 

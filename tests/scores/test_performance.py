@@ -55,7 +55,7 @@ def test_two_classes_against_scikit_learn_and_delong():
     assert dict(table["model"][list(expected)]) == pytest.approx(expected)
     right = mu[y == 1, None] > mu[y == 0]
     delong = sum(right.mean(axis).var(ddof=1) / right.shape[1 - axis] for axis in (0, 1)) ** 0.5
-    assert table.loc["auc", "std_error"] == pytest.approx(delong, rel=0.02)
+    assert 1 < table.loc["auc", "std_error"] / delong < 1.02 * 2**0.5  # the folds share rows
 
 
 @pytest.mark.parametrize("terms", [None, np.arange(20.0)[:, None] // 2 % 2])
@@ -67,23 +67,22 @@ def test_leave_one_out_has_errors_and_a_null_model_no_worse_than_a_guess(terms):
     np.testing.assert_allclose(shares[["model", "std_error", "null_model"]], [[1, 0.05, 0.5]] * 3)
 
 
+def mae_error(y, x, cv, **options):
+    res = SPARGLM.from_arrays(y, x, **options).fit_cv(cv=cv, threshold=0, **QUICK)
+    return res.performance().loc["mae", "std_error"], np.abs(y - res.cv_predictions)
+
+
 def test_copies_in_a_group_and_repeated_folds_add_no_certainty():
     y, x = wide()
-    res = SPARGLM.from_arrays(y, x).fit_cv(cv=FOLDS * 3, **QUICK)
-    alone = np.abs(y - res.cv_predictions).std() / 40**0.5
-    assert res.performance().loc["mae", "std_error"] == pytest.approx(alone, rel=0.1)
-
+    assert mae_error(y, x, FOLDS * 3)[0] == pytest.approx(mae_error(y, x, FOLDS)[0], rel=0.1)
     groups = np.arange(120) // 3
-    res = SPARGLM.from_arrays(y[groups], x[groups]).fit_cv(cv=4, groups=groups, **QUICK)
-    errors = np.abs(y - res.cv_predictions[::3])
-    assert res.performance().loc["mae", "std_error"] == pytest.approx(errors.std(ddof=1) / 40**0.5)
+    found, errors = mae_error(y[groups], x[groups], 4, groups=groups)
+    assert 1 < found / (errors[::3].std(ddof=1) / 40**0.5) < 1.04 * 2**0.5
 
 
 def test_a_frequency_counts_as_that_many_rows():
-    model, y, _ = model_of(freq_weights=np.full(40, 4))
-    res = model.fit_cv(cv=4, **QUICK)
-    errors = np.abs(y - res.cv_predictions).repeat(4)
-    assert res.performance().loc["mae", "std_error"] == pytest.approx(errors.std(ddof=1) / 160**0.5)
+    found, errors = mae_error(*wide(), 4, freq_weights=np.full(40, 4))
+    assert 1 < found / (errors.repeat(4).std(ddof=1) / 160**0.5) < 1.01 * 2**0.5
 
 
 def test_concordance_against_all_pairs():
@@ -99,11 +98,11 @@ def test_concordance_against_all_pairs():
     np.testing.assert_allclose(found.influence, excess.sum(0) + excess.sum(1), atol=1e-12)
 
 
-def test_fit_needs_validation_data():
+def test_a_fit_without_folds_needs_validation_data():
     y, x = wide(60)
     model = SPARGLM.from_arrays(y[:40], x[:40])
-    with pytest.raises(ValueError, match=r"fit_adaptive\(\) or fit_cv\(\)"):
-        model.fit(**QUICK).select(threshold=0.01).performance()
+    with pytest.raises(ValueError, match=r"fit\(cv=5\)"):
+        model.fit(cv=None, **QUICK).select(threshold=0.01).performance()
     res = model.fit(validation=(y[40:], x[40:]), **QUICK)
     expected = metrics.r2_score(y[40:], res.predict(x[40:]))
     assert res.performance().loc["r2", "model"] == pytest.approx(expected)

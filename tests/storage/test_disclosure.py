@@ -144,3 +144,22 @@ def test_no_component_shows_an_odd_row_or_a_patient_with_replicates():
 def test_the_reference_has_no_second_mean_that_gives_a_row_away(n, weights):
     x = np.random.default_rng(0).normal(size=(n, 30))
     assert not reference_of(x, var_weights=weights).centre.any()
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(a - cohort.a.mean())",
+        "I(a - np.median(cohort['a']))",
+        "cr(a, knots=np.quantile(data.a, [0.31, 0.62]), lower_bound=-9, upper_bound=19)",
+    ],
+)
+def test_a_summary_in_the_formula_does_not_bring_its_rows(term, tmp_path):
+    y, x = curved()
+    cohort = pd.DataFrame(x, columns=list("abc")).assign(y=y)
+    data = cohort[:40]
+    results = SPARGLM(f"y ~ b + {term}", data).fit(cv=None, rng=0)
+    results.remove_data()
+    assert x[7, 0].tobytes() not in pickle.dumps(results)
+    results.save(tmp_path / "fit")
+    assert load(tmp_path / "fit").predict(data).equals(results.predict(data))

@@ -56,6 +56,7 @@ class NewData:
     index: pd.Index | None
     strata: tuple[Any, ...] | None = None
     filled: Any = None  # sparse, wanted columns × rows: the products of a value that was filled
+    terms: Layout | None = None  # of validation rows' unpenalised terms, with any new levels
 
 
 def numbered(prefix: str, columns: Any) -> pd.Index:
@@ -207,7 +208,7 @@ class Encoder:
         table, n_rows = (data, data.n_rows) if isinstance(data, Table) else (None, data.shape[0])
         reference = first_index(*given.values()) if index is None else index
         inputs = RowInputs.of(n_rows, **self._vectors(OFFSETS, given, table, n_rows, reference))
-        unpenalized = self._unpenalized(given.get("unpenalized"), table, n_rows, reference)
+        unpenalized, _ = self._unpenalized(given.get("unpenalized"), table, n_rows, reference)
         codes = levels = None
         if "strata" in given:
             codes, levels = self._strata(given["strata"], table, n_rows, reference)
@@ -386,13 +387,17 @@ class Encoder:
         n_rows: int,
         index: pd.Index | None,
         rows: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """Encode the unpenalised terms, in all rows or in some."""
+        admits: bool = False,
+    ) -> tuple[np.ndarray, Layout]:
+        """Encode the unpenalised terms, in all rows or in some; give the layout that did it.
+
+        If it `admits` them, new levels count as average ones.
+        """
         layout, given = self.unpenalized, as_series(given, "unpenalized")
         if not layout.width:
             if given is not None and np.size(given):
                 raise ValueError("unpenalized was given, but the model was made without any.")
-            return np.empty((n_rows if rows is None else len(rows), 0))
+            return np.empty((n_rows if rows is None else len(rows), 0)), layout
         if given is not None:
             if isinstance(given, pd.Series) and _is_column(given, layout):
                 given = given.to_frame()
@@ -410,8 +415,9 @@ class Encoder:
                 "rows need them too. Give unpenalized=."
             )
         table = table if rows is None else table.take(rows)
-        matrix, _ = layout.encode(table, np.arange(layout.width))
-        return as_array(matrix, "unpenalized").astype(float)
+        admitted = layout.admitting(table) if admits and layout.factors else self.unpenalized
+        matrix, _ = (admitted if layout.factors else layout).encode(table, np.arange(layout.width))
+        return as_array(matrix, "unpenalized").astype(float), admitted
 
     def encode_validation(
         self, validation: Any, columns: np.ndarray, *, warns: bool = True, **given: Any
@@ -460,7 +466,9 @@ class Encoder:
             )
         rows, response, trials = (values[trials > 0] for values in (rows, response, trials))
         some = rows if len(rows) < n_rows else None
-        unpenalized = self._unpenalized(extras.get("unpenalized"), table, n_rows, index, some)
+        unpenalized, terms = self._unpenalized(
+            extras.get("unpenalized"), table, n_rows, index, some, admits=True
+        )
         labels = None if own_index is None else own_index[rows]
         inputs = RowInputs.of(len(rows), trials, **{k: v[rows] for k, v in vectors.items()})
         inputs = replace(inputs, strata=None if strata is None else strata[rows])
@@ -473,7 +481,7 @@ class Encoder:
                 inputs, time=self._time(extras.get("time"), rows, table, n_rows, index)
             )
         exog, places, filled = self._exog(data, columns, some)
-        return NewData(exog, places, unpenalized, inputs, labels, levels, filled), response
+        return NewData(exog, places, unpenalized, inputs, labels, levels, filled, terms), response
 
     def _validation_response(self, endog: Any, n_rows: int, index: pd.Index | None) -> list[Any]:
         """Read its columns. Several responses are matched by name, if they have the model's."""

@@ -5,7 +5,7 @@ The rest come in blocks, each the row-wise product of some coded factors.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._support import cached_property, name_some
+from ..._support import cached_property, name_some, quote, warn
 from ..formula.factors import Factor
 from ..frames.arrays import as_array, find_holes
+from ..frames.columns import factorize
 from ..frames.rows import infinite_columns
 from ..frames.table import Table
 
@@ -32,6 +33,12 @@ class CodedFactor(NamedTuple):
     coding: str | np.ndarray | None
     fill: np.ndarray | None = None  # replaces its missing values before a product is taken
     centre: np.ndarray | None = None  # is then taken from its columns; see `products`
+
+    def with_average_levels(self, factor: Factor, count: int) -> "CodedFactor":
+        """Give its coding with so many more levels, each the mean of the factor's own."""
+        assert factor.levels is not None
+        coding = CodedFactor(0, self.coding).values(factor, np.arange(len(factor.levels))).T
+        return self._replace(coding=np.r_[coding, np.tile(coding.mean(axis=0), (count, 1))])
 
     def values(self, factor: Factor, encoded: np.ndarray) -> np.ndarray:
         """Give its (columns, rows) values, from those of `Factor.encode`."""
@@ -115,6 +122,33 @@ class Layout:
         ]
         plain = plain[np.isin(self.plain_places, columns)]
         return Layout(plain, tuple(self.factors[i] for i in factors), tuple(blocks))
+
+    def admitting(self, table: Table) -> "Layout":
+        """Give the layout that takes any new level in this table for an average one."""
+        factors, blocks = list(self.factors), self.blocks
+        for k, factor in enumerate(self.factors):
+            if factor.levels is None:
+                continue
+            name, known = factor.variable.name, set(factor.levels)
+            found = factorize(factor.variable.read(table)[1], name)[1]
+            if not (new := [level for level in found if level not in known]):
+                continue
+            warn(
+                f"The fit has not seen the levels {name_some(new)} of {quote(name)}, so they count "
+                f"as average ones. It knows {name_some(factor.levels)}."
+            )
+            factors[k] = replace(factor, levels=(*factor.levels, *new))
+            blocks = tuple(
+                replace(
+                    b,
+                    parts=tuple(
+                        p.with_average_levels(factor, len(new)) if p.factor == k else p
+                        for p in b.parts
+                    ),
+                )
+                for b in blocks
+            )
+        return replace(self, factors=tuple(factors), blocks=blocks)
 
     def first_columns(self) -> np.ndarray:
         """Give, for each column, the first one of its predictor: a factor has several."""

@@ -274,6 +274,24 @@ class _Binder(ast.NodeTransformer):
         self.locals: set[str] = set()
         self._in_setting = False
 
+    def visit(self, node: ast.AST) -> Any:
+        """Keep the value of a call such as ``cohort.age.mean()``, and not the rows behind it."""
+        if not isinstance(node, ast.Call):
+            return super().visit(node)
+        text, n_before = ast.unparse(node), len(self.values)
+        bound = super().visit(node)
+        own = dict(list(self.values.items())[n_before:])
+        names = {each.id for each in ast.walk(bound) if isinstance(each, ast.Name)}
+        if names - set(own) or not any(getattr(value, "ndim", 0) for value in own.values()):
+            return bound
+        try:
+            value = eval(ast.unparse(bound), {"__builtins__": {}, **own})
+        except Exception:  # It fails again, with the usual message, when the term is evaluated.
+            return bound
+        for slot in own:
+            del self.names[slot], self.values[slot]
+        return self._value(text, value)
+
     def visit_Call(self, node: ast.Call) -> ast.expr:
         if isinstance(node.func, ast.Name) and node.func.id not in self.locals:
             if node.func.id == "Q":
