@@ -89,6 +89,7 @@ class Base:
         if self._training is None:
             raise ValueError(
                 f"{wanted} needs the training rows, which results no longer hold after "
-                f"remove_data(), load(), recalibrate() or the pickling of an estimator. {remedy}, or fit again."
+                f"remove_data(), load(), recalibrate() or the pickling of an estimator. "
+                f"{remedy}, or fit again."
             )
         return self._training

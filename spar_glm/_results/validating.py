@@ -20,6 +20,7 @@ from .._losses import Loss
 from .._matrix import open_source
 from .._scores import (
     DEVIANCE,
+    ENOUGH_ROWS,
     Calibration,
     Scorer,
     calibrate,
@@ -151,10 +152,10 @@ class Validating(Predicting):
         """Adapt the fit to another population or instrument, from some of its rows.
 
         The linear predictor gets a new intercept, and a Cox model a new baseline hazard for each
-        stratum in `data`. So does the null model. A new level of an unpenalised factor, such as
-        a centre, starts as an average one, and the new results can predict it. Prediction intervals then come from the
-        residuals of these rows, each row or group left out in turn, and the limit of `diagnose`
-        widens to admit them. Score the result on further rows.
+        stratum in `data`. So does the null model. A new level of an unpenalised factor, such as a
+        centre, starts as an average one, and the new results can predict it. Prediction intervals
+        then come from the residuals of these rows, each row or group left out in turn, and the
+        limit of `diagnose` widens to admit them. Score the result on further rows.
 
         Parameters
         ----------
@@ -193,8 +194,9 @@ class Validating(Predicting):
                 record = replace(
                     record, reference=reference.admitting(cohort.new.distances(reference))
                 )
-            for _ in range(_MOST_ITERATIONS):
-                intercept, factor, left_out = self._calibration(loss, eta, slope)
+            for k in range(_MOST_ITERATIONS):  # to fit a shrunken slope again would undo that
+                again = slope and (not k or len(seen) >= ENOUGH_ROWS)
+                intercept, factor, left_out = self._calibration(loss, eta, again)
                 step = Recalibration(
                     intercept, factor, bool(slope), len(seen), np.array([set_checksum(seen)])
                 )

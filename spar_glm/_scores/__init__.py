@@ -1,6 +1,7 @@
 """Measures of held-out predictions, and their standard errors."""
 
 from .calibration import (
+    ENOUGH_ROWS,
     Calibration,
     calibrate,
     calibrate_with_prior,

@@ -18,7 +18,7 @@ from .estimates import Estimate
 _SEPARATED = 1e-7
 # A recalibration's slope has a normal prior around 1 with this variance, so that a few rows cannot
 # move it far. Estimating it adds about 1/n to the error, so the prior fades out at so many rows.
-_SLOPE_VARIANCE, _ENOUGH_ROWS, _ROUNDS = 0.16, 100, 4
+_SLOPE_VARIANCE, ENOUGH_ROWS, _ROUNDS = 0.16, 100, 4
 
 
 class Calibration(NamedTuple):
@@ -91,7 +91,7 @@ def calibrate(loss: Loss, eta: Floats, slope: bool, prior: float = 0.0) -> Calib
 
 def calibrate_with_prior(loss: Loss, eta: Floats, n_units: float) -> Calibration | None:
     """Fit the intercepts and a slope that is shrunk towards 1, if these units are few."""
-    precision, fitted = max(1 / n_units - 1 / _ENOUGH_ROWS, 0) / _SLOPE_VARIANCE, eta
+    precision, fitted = max(1 / n_units - 1 / ENOUGH_ROWS, 0) / _SLOPE_VARIANCE, eta
     for _ in range(_ROUNDS):  # the noise is what the new line leaves
         deviance = float(loss.deviance(loss.distribution.mean(fitted)))
         noise = 1.0 if loss.classes else loss.dispersion(deviance * n_units / max(n_units - 2, 1))

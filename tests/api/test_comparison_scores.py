@@ -86,3 +86,12 @@ def test_the_order_of_the_classes_does_not_matter():
     orders = {"abc": data, "cab": data.assign(y=data["y"].cat.reorder_categories(list("cab")))}
     models = {name: SPARGLM("y ~ .", own, families.Multinomial()) for name, own in orders.items()}
     assert np.ptp(compare(models, **QUICK).table["rmspe"]) < 0.05
+
+
+def test_a_family_without_a_likelihood_does_not_rescue_poisson(overdispersed):
+    laws = {"poisson": F.Poisson(), "alpha": families.NegativeBinomial()}
+    laws |= {"tweedie": F.Tweedie(var_power=1.5)}
+    comparison = overdispersed.compare_families(laws, n_models=3, **QUICK)
+    assert list(comparison.table["verdict"])[::2] == ["best", "worse"]
+    assert comparison.table.index[-1] == "poisson"
+    assert "behind that of alpha" in prose(comparison)

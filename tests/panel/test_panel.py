@@ -152,3 +152,15 @@ def test_comparisons_and_estimators_take_panels():
     models = {"signal": SPARGLM.from_arrays(y, x[:, :4]), "noise": SPARGLM.from_arrays(y, x[:, 4:])}
     folds = [(np.arange(40), np.arange(40, 60))]
     assert compare(models, size=2, cv=folds, rng=0).best == "signal"
+
+
+@pytest.mark.parametrize("kind", ["binomial", "poisson"])
+def test_risks_and_counts_average_to_the_observed_ones(kind):
+    rng = np.random.default_rng(3)
+    x, site = rng.normal(size=(80, 40)), np.arange(80) % 2
+    mean = np.exp(-2.5 + site + 1.2 * x[:, :3].sum(axis=1))
+    y = rng.poisson(mean) if kind == "poisson" else 1 * (rng.random(80) < mean / (1 + mean))
+    model = SPARGLM.from_arrays(y, x, KINDS[kind], unpenalized=site)
+    panel = model.fit_panel(size=3, cv=2, rng=0)
+    for own in (panel, panel.select(size=1)):
+        np.testing.assert_allclose(np.bincount(site, own.fittedvalues), np.bincount(site, y), 1e-3)
