@@ -22,7 +22,7 @@ from ._design.frames.containers import bare
 from ._fitted import Method, Rule
 from ._losses import distribution_of, step_values
 from ._matrix import Transform
-from ._presenters import cumulative_hazards, harrell
+from ._presenters import cumulative_hazards, harrell, survival_curves
 from ._spar import Member, Projection, Screening
 from ._support import RowInputs, check_flag, name_some, quiet, require, warn
 from .families import Cox, Multinomial
@@ -48,12 +48,14 @@ class _StepFunction:
     x: np.ndarray
     y: np.ndarray
     start: float
+    after: float  # beyond the last time
 
     def __call__(self, times: Any) -> Any:
         times = np.asarray(times, dtype=float)
         if len(wrong := times[~(times >= 0)]):
             raise ValueError(f"Times must not be negative or missing, but one is {wrong[0]:g}.")
-        return step_values(self.x, self.y, times, self.start)
+        values = step_values(self.x, self.y, times, self.start)
+        return np.where(times > self.x[-1], self.after, values)[()]
 
 
 def _has_curves(estimator: Any) -> bool:
@@ -273,10 +275,10 @@ class SPARRegressor(RegressorMixin, Estimator):
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_times)
-            Step functions of time, with their times in ``x`` and their values in ``y``. They stay
-            level after the last training time.
+            Step functions of time, with their times in ``x`` and their values in ``y``. They are
+            NaN beyond the follow-up, unless they have reached 0.
         """
-        return self._curves(np.exp(-self._cumulative_hazards(X, strata)), 1.0, return_array)
+        return self._curves(survival_curves, X, strata, 1.0, return_array)
 
     @available_if(_has_curves)
     def predict_cumulative_hazard_function(
@@ -294,21 +296,19 @@ class SPARRegressor(RegressorMixin, Estimator):
         ndarray of shape (n_samples,) or (n_samples, n_times)
             As for `predict_survival_function`.
         """
-        return self._curves(self._cumulative_hazards(X, strata), 0.0, return_array)
+        return self._curves(cumulative_hazards, X, strata, 0.0, return_array)
 
-    def _cumulative_hazards(self, X: Any, strata: Any) -> np.ndarray:
+    def _curves(self, of: Any, X: Any, strata: Any, start: float, return_array: bool) -> np.ndarray:
         check_is_fitted(self, "results_")
-        baseline, X = self.results_._baseline("The curves"), self._validated(X)
+        check_flag("return_array", return_array)
+        baseline, X = self.results_._baseline("A curve"), self._validated(X)
         _, eta, codes = self.results_._risks(X, _positional(strata), None, None, None, False)
         with quiet():
-            return cumulative_hazards(baseline, eta, codes, self._times)
-
-    def _curves(self, values: np.ndarray, start: float, return_array: bool) -> np.ndarray:
-        check_flag("return_array", return_array)
+            values = of(baseline, eta, codes, np.r_[self._times, np.inf])
         if return_array:
-            return values
+            return values[:, :-1]
         times = self.unique_times_
-        return np.array([_StepFunction(times, row, start) for row in values], dtype=object)
+        return np.array([_StepFunction(times, v[:-1], start, v[-1]) for v in values], dtype=object)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None) -> float:
         """Score the predictions by R², or for Cox by Harrell's concordance.

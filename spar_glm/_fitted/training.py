@@ -138,17 +138,17 @@ class Training:
 
     @property
     def overfit(self) -> float:
-        """The share of the gain over the null model on the training rows that held-out rows lose.
+        """How much the fit depends on its own rows: 1 on noise, and near 0 on many rows.
 
-        This is the relative overfitting rate of the .632+ bootstrap: 1 on noise, and near 0 for a
-        fit that hardly depends on its own rows.
+        It is the gap between the held-out and the training deviance, as a share of the former, or
+        of the training rows' gain over the null model if that is less.
         """
         rows, distribution = self.problem.rows, self.problem.loss.distribution
         means = np.array([self.means, distribution.mean(self.null_eta)])[..., rows]
         by_fold = [np.array([f.predicted.mu, distribution.mean(f.null_eta)]) for f in self.held_out]
         trained = np.divide(*self.problem.loss.take(rows).deviance(means))
         held_out = np.divide(*replace(self.scorer, measure=DEVIANCE).score(by_fold)[0])
-        rate = (held_out - trained) / (1 - trained) if trained < 1 else 1
+        rate = (held_out - trained) / np.fmin(held_out, 1 - trained) if trained < 1 else 1
         return float(np.clip(np.nan_to_num(rate, nan=1), 0, 1))
 
     def assessment(self, intervals: bool) -> Assessment:

@@ -16,6 +16,7 @@ from statsmodels.genmod.families import Gaussian
 
 from .. import families
 from .._support import Floats, Fold, Indices, RowInputs, cached_property, row_checksums
+from .._support.rounding import rounded_quantiles
 from .baseline import Baseline
 from .glm import GLM, GLMLoss
 from .loss import Distribution, Hessian, Loss
@@ -290,7 +291,8 @@ class CoxLoss(Loss):
         order = np.argsort(mu[0])
         counts = self.inputs.freq_weights[order]
         levels = (counts.cumsum() - counts / 2) / counts.sum()
-        quantiles = np.interp(RISK_LEVELS, levels, np.log(mu[0, order]))
+        exact = np.interp(RISK_LEVELS, levels, np.log(mu[0, order]))  # those of single rows
+        quantiles = rounded_quantiles(exact[None], "outward")[0]
         fitted_events, plain = None, np.ones(mu.shape) if null is None else null
         if out_of_fold is not None and not np.isnan(out_of_fold).all():
             # A wild held-out risk would swamp every risk set that it is in.

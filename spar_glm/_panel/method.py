@@ -125,7 +125,7 @@ def _of_size(panel: Panel, training: Training | None, earlier: Validation | None
         own = ensemble.index, ensemble.scaling, path.rows.columns
         figures = figures_of(training, earlier)
         figures["reference"] = reference_of(training.problem, *own, used)
-        figures["validation"] = replace(figures["validation"], std_error=std_error)
+        figures["validation"] = replace(figures["validation"], score=score, std_error=std_error)
     else:
         validation = earlier and earlier.of_another_choice(score, std_error)
         figures = {"deviance": np.nan, "reference": None, "validation": validation}

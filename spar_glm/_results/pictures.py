@@ -87,7 +87,9 @@ class Pictures(CoefPictures, Validating):
                 "fit to the training rows looks far better than new data will. Pass a second "
                 "cohort as data, or fit with folds, as in fit(cv=5)."
             )
-        assessment, optimistic = self._assessment(data, "plot_predictions")
+        # Risks by a time are those of patients, whom the groups name.
+        patients = {"groups": None} if data is not None and "survival" in presenter.pictures else {}
+        assessment, optimistic = self._assessment(data, "plot_predictions", **patients)
         source = ("out of fold" if data is None else "new rows") + " (optimistic)" * optimistic
         with quiet():
             asked = Picture(kinds, source, output, n_groups, times, ax)
@@ -114,7 +116,8 @@ class Pictures(CoefPictures, Validating):
             A penalised or an unpenalised column of the data, numeric or categorical. All terms
             that a formula makes from it move together. A term of one column stands for that column.
         which : {"mean", "linear"}, default "mean"
-            What to average, as in `predict`. Hazards are relative to an average training row.
+            What to average, as in `predict`. Hazards are averaged on the log scale, and are
+            relative to an average training row.
         output : label or list of labels, optional
             The classes that get a line, or the responses that get a panel.
         ax : matplotlib.axes.Axes, optional

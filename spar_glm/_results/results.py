@@ -379,7 +379,8 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
             For survival, an entry for each ``stratum`` of the columns ``strata``. Take the
             ``log_cumulative_hazard`` at the last of the ``times`` that is not after t. Survival is
             then exp(−exp(that + linear predictor)), and 1 before the first time. ``follow_up`` is
-            the last time observed.
+            the last time observed; survival is unknown after it. A fit without folds may have no
+            ``baseline``.
         """
         self._require_linear("export()")
         if self._record.choice.average == "response":

@@ -24,7 +24,7 @@ from .._scores import (
     Calibration,
     Scorer,
     calibrate,
-    calibrate_with_prior,
+    calibrate_with_priors,
     groups_of,
     worth,
 )
@@ -163,7 +163,8 @@ class Validating(Predicting):
             As for `performance`.
         slope : bool, default False
             Also multiply all coefficients by one fitted factor, or one for each of several
-            responses. On fewer than 100 independent rows it is shrunk towards 1.
+            responses. On fewer than 100 independent rows it is shrunk towards 1, as is the
+            change of a class's intercept towards 0.
 
         Returns
         -------
@@ -194,15 +195,15 @@ class Validating(Predicting):
                 record = replace(
                     record, reference=reference.admitting(cohort.new.distances(reference))
                 )
-            for k in range(_MOST_ITERATIONS):  # to fit a shrunken slope again would undo that
-                again = slope and (not k or len(seen) >= ENOUGH_ROWS)
-                intercept, factor, left_out = self._calibration(loss, eta, again)
+            for _ in range(_MOST_ITERATIONS):
+                intercept, factor, left_out = self._calibration(loss, eta, slope)
                 step = Recalibration(
                     intercept, factor, bool(slope), len(seen), np.array([set_checksum(seen)])
                 )
                 record, aim = record.recalibrated(step), _moved(loss, eta, intercept, factor)
                 eta = self._evaluate(record.equation, cohort.new).eta[:, cohort.kept]
-                if np.abs(eta - aim).max() <= 1e-9 * np.abs(aim).max():
+                # On few rows, fitting again would undo the shrinkage.
+                if np.abs(eta - aim).max() <= 1e-9 * np.abs(aim).max() or len(seen) < ENOUGH_ROWS:
                     break
             if left_out is not None and np.isfinite(left_out).all():
                 conformal = conformal_of(
@@ -235,11 +236,9 @@ class Validating(Predicting):
         for own, part in zip(responses, np.split(eta, len(responses)), strict=True):
             own = own.to_fit(rows)
             fit = _usable(calibrate(own, part, False), slope)
-            if slope:
-                units = counts * own.known.any(axis=0)
-                units = units if groups is None else worth(fit.scores / own.weights, units, groups)
-                fit = _usable(calibrate_with_prior(own, part, units.sum()), slope)
-            found.append(fit)
+            units = counts * own.known.any(axis=0)
+            units = units if groups is None else worth(fit.scores / own.weights, units, groups)
+            found.append(_usable(calibrate_with_priors(own, part, slope, units.sum()), slope))
         intercept = np.concatenate([one.intercept for one in found]) * self._presenter.has_intercept
         slopes = np.repeat([one.slope for one in found], len(eta) // len(found))
         if self._presenter.no_intervals:

@@ -4,7 +4,7 @@ from .calibration import (
     ENOUGH_ROWS,
     Calibration,
     calibrate,
-    calibrate_with_prior,
+    calibrate_with_priors,
     calibration_estimate,
     left_out_within,
 )

@@ -16,9 +16,10 @@ from .estimates import Estimate
 
 # A fit that leaves less than this share of the deviance has run off to separate the rows.
 _SEPARATED = 1e-7
-# A recalibration's slope has a normal prior around 1 with this variance, so that a few rows cannot
-# move it far. Estimating it adds about 1/n to the error, so the prior fades out at so many rows.
-_SLOPE_VARIANCE, ENOUGH_ROWS, _ROUNDS = 0.16, 100, 4
+# So that a few rows cannot move them far, a recalibration's slope has a normal prior around 1, and
+# its change of a class's intercept one around 0, with these variances. Estimating either adds about
+# 1/n to the error, so the priors fade out at so many rows.
+_SLOPE_VARIANCE, _INTERCEPT_VARIANCE, ENOUGH_ROWS = 0.16, 1.0, 100
 
 
 class Calibration(NamedTuple):
@@ -55,20 +56,22 @@ class Calibration(NamedTuple):
         return self.eta - np.einsum("pki,ip->ki", directions, changes)
 
 
-def calibrate(loss: Loss, eta: Floats, slope: bool, prior: float = 0.0) -> Calibration | None:
+def calibrate(
+    loss: Loss, eta: Floats, slope: bool, priors: tuple[float, float] = (0, 0)
+) -> Calibration | None:
     """Fit the intercepts of one response, and perhaps the `slope`. None if they are not finite.
 
-    The slope's distance from 1 has the ridge penalty `prior`.
+    `priors` are the ridge penalties of the changes of the intercepts and of the slope.
     """
     linear, size = eta - loss.offset, len(eta)
-    directions, penalty = np.eye(size)[..., None] * np.ones(eta.shape[1]), np.zeros(size)
+    directions, penalty = np.eye(size)[..., None] * np.ones(eta.shape[1]), np.full(size, priors[0])
     centre = linear @ loss.weights
     sd = np.sqrt(np.square(linear - centre[:, None]).mean(axis=0) @ loss.weights) if slope else 1
     if slope:
         if not sd > 1e-10 * np.abs(linear).max():
             return None
         directions = np.r_[directions, [(linear - centre[:, None]) / sd]]
-        penalty = np.r_[penalty, prior / sd**2]
+        penalty = np.r_[penalty, priors[1] / sd**2]
     start = Solution.at(loss, np.zeros((1, 1, len(directions))), linear[None])
     if not (np.isfinite(start.deviance[0]) and loss.known.any()):
         return None
@@ -89,16 +92,16 @@ def calibrate(loss: Loss, eta: Floats, slope: bool, prior: float = 0.0) -> Calib
     return Calibration(*line, eta, directions, sd, scores, curvature, matrix)
 
 
-def calibrate_with_prior(loss: Loss, eta: Floats, n_units: float) -> Calibration | None:
-    """Fit the intercepts and a slope that is shrunk towards 1, if these units are few."""
-    precision, fitted = max(1 / n_units - 1 / ENOUGH_ROWS, 0) / _SLOPE_VARIANCE, eta
-    for _ in range(_ROUNDS):  # the noise is what the new line leaves
-        deviance = float(loss.deviance(loss.distribution.mean(fitted)))
-        noise = 1.0 if loss.classes else loss.dispersion(deviance * n_units / max(n_units - 2, 1))
-        if (found := calibrate(loss, eta, True, noise * precision)) is None:
-            break
-        fitted = found.eta
-    return found
+def calibrate_with_priors(
+    loss: Loss, eta: Floats, slope: bool, n_units: float
+) -> Calibration | None:
+    """As `calibrate`, but shrunk towards no change if these independent units are few."""
+    precision, noise = max(1 / n_units - 1 / ENOUGH_ROWS, 0), 1.0
+    if slope and not loss.classes and (plain := calibrate(loss, eta, slope)):
+        deviance = float(loss.deviance(loss.distribution.mean(plain.eta)))
+        noise = loss.dispersion(deviance * n_units / max(n_units - 2, 1))
+    priors = loss.classes * precision / _INTERCEPT_VARIANCE, noise * precision / _SLOPE_VARIANCE
+    return calibrate(loss, eta, slope, priors)
 
 
 def calibration_estimate(loss: Loss, eta: Floats, slope: bool) -> Estimate:

@@ -7,7 +7,7 @@ stratified folds too small a one, and a fold of one row has no AUC.
 Out of fold, those errors are too small for the distance from the final fit's true score. Each row
 is also a training row for the others, so a pair of rows enters the score twice. On noise that
 doubles the variance, and for a fit that hardly depends on its rows it adds nothing. So the variance
-is multiplied by one plus the fit's relative overfitting. Few units widen it as Student's t does.
+is multiplied by one plus the fit's `overfit`, from 0 to 1. Few units widen it as Student's t does.
 """
 
 from dataclasses import dataclass

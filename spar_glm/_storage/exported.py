@@ -15,7 +15,7 @@ from .._design import Encoder
 from .._design.encoding.layout import Block, Layout
 from .._design.frames.vectors import OFFSETS
 from .._fitted import Bounds, Ensemble
-from .._losses import Baseline, Distribution
+from .._losses import Baseline, Cox, Distribution
 from .._matrix import SCORES, WIDTHS, Scaling
 from .._matrix.filling import filling
 from .._support import Floats, Indices, name_some
@@ -84,7 +84,8 @@ def export_equation(
         "bounds": bounds and _bounds(bounds, distribution.units),
         "strata": encoder.strata and _columns(encoder.vectors["strata"] or "strata"),
         "baseline": _baseline(distribution, shift, encoder)
-        if response.coding == "survival"
+        if isinstance(distribution, Cox)
+        and not distribution.is_overfitted(encoder.n_exog + encoder.unpenalized.width)
         else None,
     }
     document = {key: value for key, value in document.items() if value is not None}

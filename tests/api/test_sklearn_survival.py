@@ -86,11 +86,13 @@ def test_the_curves_are_those_of_the_results(options):
     hazards = estimator.predict_cumulative_hazard_function(x, return_array=True)
     assert_close(np.exp(-hazards), curves)
     assert_close(estimator.predict_survival_function(x, return_array=True), curves)
-    asked = [0, 7.5, times[3], times[-1]]
+    asked = [0, 7.5, times[3], times[-1], 1e6]
     expected = estimator.results_.predict_survival(x, asked)
-    assert_close([curve(asked) for curve in estimator.predict_survival_function(x)], expected)
+    found = [curve(asked) for curve in estimator.predict_survival_function(x)]
+    np.testing.assert_allclose(found, expected, atol=1e-9)
     (curve,) = estimator.predict_cumulative_hazard_function(x[:1])
-    assert_close(np.exp([-curve(t) for t in asked]), expected[0])
+    assert_close(np.exp([-curve(t) for t in asked[:-1]]), expected[0, :-1])
+    assert np.isnan(curve(1e6))
     assert_close(curve(curve.x), curve.y)
     with pytest.raises(ValueError, match="negative"):
         curve(-1)

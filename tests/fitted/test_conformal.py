@@ -17,7 +17,7 @@ def test_limits_are_the_mean_and_a_rank_of_the_held_out_residuals(alpha):
     y, x = wide(55)
     results = SPARGLM.from_arrays(y[:39], x[:39]).fit(cv=blocks(39, 4), n_models=3, rng=0)
     half = np.sort(np.abs(y[:39] - results.cv_predictions))[round((1 - alpha) * 40) - 1]
-    assert_close(limits_of(results, x[39:], alpha), results.predict(x[39:]) + [[-half], [half]])
+    assert_close(limits_of(results, x[39:], alpha), results.predict(x[39:]) + np.c_[[-half, half]])
 
 
 def test_limits_follow_the_variance_weights_and_allow_for_the_error_of_the_fit():
@@ -71,7 +71,7 @@ def test_groups_that_are_terms_get_the_intervals_and_the_dispersion_within_them(
     model = SPARGLM("y ~ .", data[:160], NegativeBinomial(), unpenalized="C(site)", groups="site")
     results, new = model.fit_adaptive(rng=0), data[160:]
     assert 0.15 < results.family.alpha < 0.35  # the truth is 0.2, and the fit has its own error
-    assert 0.6 < results.dispersion < 1.5
+    assert 0.6 < results.dispersion < 2  # over 20 if the sites' levels counted as error
     assert 0.86 < new["y"].between(*limits_of(results, new)).mean() < 0.96
 
 
@@ -97,7 +97,7 @@ def test_a_file_holds_no_mean_of_a_fold(tmp_path):
     SPARGLM.from_arrays(y, x).fit_adaptive(cv=blocks(40, 4), rng=0).save(tmp_path / "model")
     with np.load(tmp_path / "model") as stored:
         values = np.concatenate([stored[k].ravel() for k in stored if not k.endswith("json")])
-    gaps = [np.abs(values - x[rows, 0].mean()).min() for rows in (slice(40), slice(10, 40))]
+    gaps = [np.nanmin(np.abs(values - x[rows, 0].mean())) for rows in (slice(40), slice(10, 40))]
     assert gaps[0] < 1e-12 < 1e-8 < gaps[1]
 
 

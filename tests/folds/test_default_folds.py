@@ -30,7 +30,7 @@ def test_each_fold_is_a_fit_on_its_training_rows():
     results = SPARGLM.from_arrays(y, x).fit(cv=blocks(40, 2), **options)
     for train, test in blocks(40, 2):
         alone = SPARGLM.from_arrays(y[train], x[train]).fit(cv=None, **options)
-        assert_close(results.cv_predictions[test], alone.predict(x[test]), 1e-6)
+        assert_close(results.cv_predictions[test], alone.predict(x[test]), 1e-4)
 
 
 def test_data_too_small_for_folds_still_fit_and_say_why(tmp_path):

@@ -39,7 +39,7 @@ def test_times_that_have_no_certain_order_are_refused():
     data = frame(*strong("gaussian", 60, 20))
     with pytest.raises(ValueError, match=r"'01/01/2000'.*to_datetime"):
         SPARGLM("y ~ .", data.assign(day=MONTHS[:60].strftime("%d/%m/%Y")), time="day")
-    with pytest.raises(ValueError, match="Survival times belong in"):
+    with pytest.raises(ValueError, match="response 't' is also used as .*time"):
         SPARGLM("Surv(t, d) ~ .", data.assign(t=np.arange(60) + 1, d=1), time="t")
 
 
@@ -96,7 +96,8 @@ def test_patients_who_are_followed_through_time_are_held_out_whole_and_later():
     y, x = strong("gaussian", 120, 20)
     patient, month = np.arange(120) % 20, np.arange(120) // 20
     results = SPARGLM.from_arrays(y, x, groups=patient, time=month).fit(n_models=2, rng=0)
-    assert len(folds := results._training.scorer.folds) > 2
+    folds = results._training.scorer.folds
+    assert len(folds) > 2
     for train, test in folds:
         assert month[train].max() < month[test].min()
         assert not set(patient[train]) & set(patient[test])

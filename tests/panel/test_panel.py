@@ -14,7 +14,7 @@ from spar_glm._folds import standardize
 from spar_glm._panel import method
 from spar_glm._panel.selection import Selector
 from spar_glm.sklearn import SPARClassifier
-from tests.kinds import NEW_KINDS, data_of, extras_of, for_new_rows, model_for
+from tests.kinds import KINDS, NEW_KINDS, data_of, extras_of, for_new_rows, model_for
 from tests.support import frame, prose, strong
 
 QUICK = {"cv": 2, "rng": 0}

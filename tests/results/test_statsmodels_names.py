@@ -60,8 +60,8 @@ def test_only_new_responses_have_intervals(results, data):
         prediction.conf_int()
     with pytest.raises(ValueError, match="too few rows"):
         prediction.conf_int(obs=True, alpha=0.001)
-    with pytest.raises(ValueError, match="Use fit_adaptive"):
-        results.model.fit(n_models=2, rng=0).get_prediction().conf_int(obs=True)
+    with pytest.raises(ValueError, match="Fit with folds"):
+        results.model.fit(cv=None, n_models=2, rng=0).get_prediction().conf_int(obs=True)
 
 
 def test_a_prediction_displays_itself(results, data):

@@ -163,7 +163,7 @@ def test_the_null_model_is_the_training_fit_of_the_clinical_terms(clinic):
     with pytest.warns(UserWarning, match="These are the training rows"):
         results.performance(train)
     with pytest.warns(UserWarning, match="Dropped 1 of 160 rows"):
-        results.performance(test.assign(g0=test["g0"].mask(test.index == 80)))
+        results.performance(test.assign(age=test["age"].mask(test.index == 80)))
 
 
 @pytest.mark.parametrize("average", ["link", "response"])

@@ -28,7 +28,7 @@ def test_the_auc_over_studies_is_that_of_new_studies_and_the_picture_agrees(stud
     x[:, :5] += 0.4 * y[:, None]
     truth, found = roc_auc_score(y, results.predict(x)), results.performance().loc["auc", "model"]
     assert roc_auc_score(studies.endog, results.cv_predictions) < truth - 0.15
-    assert found == pytest.approx(truth, abs=0.07)
+    assert found == pytest.approx(truth, abs=1.96 * results.performance().loc["auc", "std_error"])
     legend = results.plot_predictions("roc").axes[0].get_legend().get_texts()[0].get_text()
     assert legend.endswith(f"AUC {found:.3f}")
     errors = np.square(studies.endog - results.cv_predictions)  # each row's own error is as it was

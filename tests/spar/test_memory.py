@@ -22,7 +22,7 @@ import json, resource
 import numpy as np
 from spar_glm import *
 
-SPARGLM.from_arrays(np.arange(50), np.eye(50)).fit()  # BLAS reserves its buffers
+SPARGLM.from_arrays(np.arange(50), np.eye(50)).fit(cv=None)  # BLAS reserves its buffers
 used = next(int(line.split()[1]) for line in open("/proc/self/status") if "VmData" in line)
 cap = 1024 * used + 250_000_000
 resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
@@ -65,9 +65,9 @@ print(json.dumps(model.fit(n_models=5, rng=0, **small).coef_table(2).index.tolis
 
 
 @linux_only
-def test_a_memory_map_larger_than_the_cap_fits(tmp_path):
+def test_a_memory_map_larger_than_the_free_memory_fits(tmp_path):
     script = """
-n, p = 40, cap // (8 * 40) + 1000
+n, p = 40, 1_250_000
 with open("x", "wb") as file:  # constant but for 100 columns, so that it takes no disk
     file.write(np.random.default_rng(0).normal(size=(100, n)).tobytes())
     file.truncate(8 * n * p)
@@ -76,7 +76,7 @@ try:
     np.array(x)
 except MemoryError:
     for matrix in (x, np.array(x[:, :100])):
-        results = SPARGLM.from_arrays(x[:, 0] + x[:, 1], matrix).fit(rng=0)
+        results = SPARGLM.from_arrays(x[:, 0] + x[:, 1], matrix).fit(cv=None, rng=0)
         print(json.dumps(results.predict(matrix).tolist()))
 """
     assert_close(*run_capped(script, tmp_path))
@@ -99,7 +99,7 @@ def test_small_types_and_sparse_matrices_are_never_converted_whole(make):
     tracemalloc.start()
     try:
         with threadpool_limits(1):
-            SPARGLM.from_arrays(y, x).fit(n_models=5, rng=0).predict(x)
+            SPARGLM.from_arrays(y, x).fit(cv=None, n_models=5, rng=0).predict(x)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -24,7 +24,7 @@ KINDS = ["gaussian", "binomial", "poisson"]
 
 
 def screen(model, screening):
-    return model.fit(screening=screening, n_models=1, threshold=0, rng=0)
+    return model.fit(cv=None, screening=screening, n_models=1, threshold=0, rng=0)
 
 
 def ridge(x, y, penalty):
@@ -155,7 +155,7 @@ def test_marginal_slopes_are_those_of_statsmodels(family):
 
 def test_a_column_that_separates_the_classes_leads_the_marginal_screening():
     y, x = wide(kind="binomial")
-    x[:, 7] = y
+    x[:, 7] = y + 0.01 * x[:, 7]
     results = screen(SPARGLM.from_arrays(y, x, F.Binomial()), MarginalScreening())
     assert results.screening_coef.abs().argmax() == 7
     assert np.isfinite(results.params).all()
@@ -217,7 +217,7 @@ def test_a_split_screens_and_fits_on_different_rows():
             return np.zeros(1 + z.shape[1])
 
     model, y, _ = model_of()
-    model.fit(screening=Screening(), member=Member(), rng=0)
+    model.fit(cv=None, screening=Screening(), member=Member(), rng=0)
     assert len(seen["screening"]) == 10
     assert_array_equal(np.sort(np.r_[seen["screening"], seen["member"]]), np.sort(y))
 

@@ -81,7 +81,7 @@ class Builder:
                 "the factor in unpenalized=. For matched sets, write 'Surv(one, case) ~ .' with a "
                 "column of ones, which is conditional logistic regression."
             )
-        specs = _with_time(specs, index, [label for label, _ in columns] if bindings else [])
+        specs = _with_time(specs, index)
         self._partial = partial
         self._table, self._index, self._filter = table, index, row_filter
         self._columns, self._bindings, self._coding = columns, bindings, coding
@@ -323,15 +323,10 @@ class Builder:
         return response, coded[0] if len(coded) == 2 else coded[:-1].T, coded[-1]
 
 
-def _with_time(
-    specs: dict[str, Any], index: pd.Index | None, response: list[Any]
-) -> dict[str, Any]:
+def _with_time(specs: dict[str, Any], index: pd.Index | None) -> dict[str, Any]:
     """Take the times from a sorted index of dates, unless they were given or turned off."""
     specs, time = dict(specs), specs.get("time", dates_in(index))
-    if time is True or (is_name(time) and time in response):
-        raise ValueError(
-            "time gives the order in which the rows were observed, such as a column of dates, so "
-            f"it cannot be {time!r}. Survival times belong in 'Surv(time, event) ~ .' alone."
-        )
+    if time is True:
+        raise ValueError("time must name a column of dates or numbers, or hold one for each row.")
     specs.pop("time", None)
     return specs if time is None or time is False else specs | {"time": time}

@@ -88,7 +88,7 @@ def refuse_response(terms: Terms, chosen: np.ndarray, leaks: list[int], named: l
         if factor in used or (factor >= 0 and factor in chosen):
             raise ValueError(
                 f"The response {quote(terms.binding(factor).name)} is also used as a predictor, an "
-                "offset or a weight. Remove it there."
+                "offset, a weight or time=. Remove it there."
             )
 
 
