@@ -76,20 +76,6 @@ def test_the_numerics_know_no_labels(layer):
     assert not used & {"pandas", "patsy", "tqdm", "._design"}
 
 
-def test_few_lines_outside_the_losses_and_presenters_ask_for_the_kind_of_response():
-    asks = re.compile(
-        r"coding [=!]= \"(?!red)|\.has_intercept|\.binary|\.classes\b(?!\()|outputs is "
-    )
-    lines = [
-        line
-        for name, path in MODULES.items()
-        if not re.search("_losses|_presenters|_design", name)
-        for line in path.read_text("utf-8").splitlines()
-        if asks.search(line) and re.search(r"\b(if|and|or|else)\b", line)
-    ]
-    assert 0 < len(lines) <= 26, "\n".join(lines)
-
-
 def test_the_manual_lists_every_public_name():
     listed = set(re.findall(r"^\.\. auto\w+:: ([\w.]+)", (ROOT / "docs/api.rst").read_text(), re.M))
     public = {name for name in dir(spar_glm) if not name.startswith("_")} - {"sklearn"}

@@ -73,6 +73,11 @@ def fit_blend(
 ) -> tuple[Record, Training]:
     """Fit the candidates on all rows and in each fold, weigh them, and score the blend."""
     all_folds = _with_inner_folds(problem, folds, seed)
+    if nonlinear and problem.given_groups is not None:
+        # A kernel predicts a row from its relatives, which folds by family would never reward. So
+        # the weights also see folds that part them. The score is still that of a new family.
+        rng = Stream.FOLDS.rng(seed, len(all_folds))
+        all_folds += tuning_folds(settings.INNER_FOLDS, problem.grouped(problem.given_groups), rng)
     row_sets = [problem.rows, *(train for train, _ in all_folds)]
     problem = with_dispersion(problem, row_sets)
     candidates, (whole, *by_fold) = _fit_candidates(problem, row_sets, seed, nonlinear)

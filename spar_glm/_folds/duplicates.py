@@ -8,6 +8,7 @@ A series or a continuum has no such sets, and is never chained together.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +24,8 @@ _LISTED, _LATER_GAPS = 24, 20
 _CHANCE, _COMMON_CHANCE = 1e-3, 0.1
 # A response is rare if no more rows have it.
 _RARE = 10
+# If this share of the rows have a near copy, so will many new rows.
+_COMMON_SHARE = 0.2
 
 Links = tuple[Indices, Indices]
 
@@ -30,7 +33,11 @@ Links = tuple[Indices, Indices]
 def with_replicates(problem: Problem) -> tuple[Problem, int]:
     """The problem with its `replicate_groups`, and how many rows have a copy in no given group."""
     groups, n_copies = _replicates(problem)
-    return (problem if groups is None else problem.grouped(groups)), n_copies
+    if groups is None:
+        return problem, 0
+    common = n_copies > _COMMON_SHARE * len(problem.rows)
+    given = np.arange(len(groups)) if problem.groups is None else problem.groups
+    return replace(problem.grouped(groups), given_groups=given if common else None), n_copies
 
 
 def replicate_groups(problem: Problem) -> Indices | None:

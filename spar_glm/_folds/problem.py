@@ -45,6 +45,8 @@ class Problem:
     blocks: ColumnBlocks | None = None  # only if there are several
     # Given some columns, it marks those whose labels do not go on from that of the one before.
     gaps: Callable[[Indices], Mask] | None = None
+    # If many rows are in groups only because they are alike: the groups before those were joined.
+    given_groups: Indices | None = None
 
     @property
     def groups(self) -> Indices | None:

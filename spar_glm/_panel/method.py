@@ -165,7 +165,7 @@ def _teach(
     problem: Problem, seed: int, most: int, predictors: Indices, train: Indices | None
 ) -> _Taught:
     """The teacher, the selection and the refits on the rows `train`, or else on all rows."""
-    problem = problem if train is None else replace(problem, rows=train)
+    problem = replace(problem, rows=problem.rows if train is None else train, given_groups=None)
     try:
         folds = tuning_folds(settings.INNER_FOLDS, problem, Stream.TEACHER.rng(seed))
     except UnfittableError as error:

@@ -42,7 +42,7 @@ class NewRows:
         if encoder.snv and len(columns) and not done:
             source = open_source(data.exog, rows, row_step(encoder, columns), data.columns)
             data = replace(data, columns=np.arange(len(columns)))
-        self.data, self._columns, self._source = data, columns, source.near(data.columns)
+        self.data, self.columns, self._source = data, columns, source.near(data.columns)
         self.extrapolate, self._ends = extrapolate, np.empty((0, 2))
         self._fills, self.n_columns = encoder.fills, len(columns)
         self.holes = np.zeros(source.shape[0], int)  # the missing values of each row
@@ -56,7 +56,7 @@ class NewRows:
             )
 
     def _positions(self, index: Indices) -> Indices:
-        return np.searchsorted(self._columns, index)
+        return np.searchsorted(self.columns, index)
 
     def _filling(self, scaling: Scaling) -> Scaling:
         """A fit to complete rows has no fill values of its own."""
@@ -81,7 +81,7 @@ class NewRows:
     def _scan_holes(self, function: Any, index: Indices, *extras: Any) -> Scanned:
         filled = self.data.filled
         if filled is None:
-            filled = sparse.csr_array((len(self._columns), len(self.holes)), dtype=bool)
+            filled = sparse.csr_array((len(self.columns), len(self.holes)), dtype=bool)
         task = Task(partial(_with_holes, function), (filled[self._positions(index)], *extras))
         return self._source.scan(task, self._places(index))
 
@@ -125,7 +125,7 @@ class NewRows:
 
     def clipped(self, parts: Sequence[Part]) -> Clipped:
         """The columns in which the fence of one of the parts clips some row."""
-        crossed, source = np.zeros(len(self._columns), bool), self._source
+        crossed, source = np.zeros(len(self.columns), bool), self._source
         inside = np.zeros(self.data.columns.max(initial=-1) + 1)
         for part in parts:
             at = self._positions(part.index)
@@ -134,7 +134,7 @@ class NewRows:
         if self._fills and self.holes.any():  # nothing is clipped from a filled value
             source = SteppedSource(source, partial(_filled, inside))
         places = self.data.columns[crossed]
-        return Clipped(source, self._columns[crossed], places, slice(None))
+        return Clipped(source, self.columns[crossed], places, slice(None))
 
     def amount_clipped(self, equation: Equation) -> Any:
         """What the fence takes from an equation's linear predictors."""

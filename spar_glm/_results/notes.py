@@ -292,6 +292,9 @@ def _structure_note(record: Record, encoder: Encoder) -> str:
         notes.append("To tell which block matters, use model.compare_blocks(), not these effects.")
     if encoder.snv:
         notes.append("Coefficients and effects are those of the standard normal variate.")
+    if encoder.not_normalised is not None and len(encoder.not_normalised):
+        names = name_some(encoder.exog_labels(encoder.not_normalised))
+        notes.append(f"{names} are no part of a spectrum, and were not normalised.")
     return " ".join(notes)
 
 

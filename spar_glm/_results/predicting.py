@@ -198,7 +198,10 @@ class Predicting(Estimates, InSample):
         if validation.conformal is None:
             return None
         means = [self._evaluate(fold, new).mu for fold in validation.fold_equations]
-        of_rows = weights, predicted.bare - predicted.eta, np.array(means) if means else None
+        clipped, usual = predicted.bare - predicted.eta, self._record.usual_range
+        if usual is not None and self._distribution.unbounded_mean:  # or the limits would explode
+            clipped = np.clip(clipped, -np.diff(usual[0]) / 2, np.diff(usual[0]) / 2)
+        of_rows = weights, clipped, np.array(means) if means else None
         return Intervals(validation.conformal, self._distribution, *of_rows)
 
     def _penalized(self, data: Any, extrapolate: bool) -> Any:

@@ -256,9 +256,7 @@ class Validating(Predicting):
             eta, mu, _ = predicted = self._predicted(new)
             kept = np.flatnonzero(~np.isnan(eta).any(axis=0))
             if not len(kept):
-                raise ValueError(
-                    'Every row of data misses a predictor. Fit with missing="mean" to fill them.'
-                )
+                raise ValueError("Every row of data misses too many predictors to be predicted.")
             loss = distribution.loss(y, encoded.inputs).take(kept)
             self._presenter.check_validation(loss)
             loss = _with_replicates(new, kept, loss)
@@ -349,7 +347,7 @@ class Validating(Predicting):
 def _with_replicates(new: NewRows, kept: Indices, loss: Loss) -> Loss:
     """The loss of the `kept` rows, with their copies in one group. One centre is no group."""
     loss = replace(loss, inputs=replace(loss.inputs, groups=groups_of(loss.inputs)))
-    source = open_source(new.values(evenly(new._columns, _COMPARED_COLUMNS))[:, kept].T)
+    source = open_source(new.values(evenly(new.columns, _COMPARED_COLUMNS))[:, kept].T)
     rows = np.arange(len(kept))
     return with_replicates(Problem(source, loss, rows, np.empty((0, len(rows))), fill=True))[0].loss
 

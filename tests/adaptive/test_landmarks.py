@@ -11,7 +11,6 @@ from spar_glm import SPARGLM, load
 from spar_glm._adaptive import kernel_ridge, settings
 from spar_glm._adaptive import method as adaptive
 from spar_glm._adaptive.kernels import n_anchors
-from spar_glm._api import running
 from spar_glm._fitted import SHAPES, KernelPart, KernelTerm
 from spar_glm._folds import standardize
 from spar_glm._ridge import Ridge, most_likely_penalty
@@ -165,8 +164,6 @@ def test_more_rows_do_not_spoil_a_fit_on_families(monkeypatch):
     monkeypatch.setattr(settings, "EXACT_ROWS", 200)
     monkeypatch.setattr(settings, "THINNING_ROWS", 800)
     monkeypatch.setattr(settings, "EXTRA_LANDMARKS", 40)
-    # Folds must part the families, or the kernels get no weight.
-    monkeypatch.setattr(running, "with_replicates", lambda problem: (problem, 0))
     rng = np.random.default_rng(0)
     centres, values, family = (
         rng.normal(size=(50, 20)),
