@@ -85,8 +85,7 @@ def run_survival(runs: int, n: int, p: int, output: Path, quick: bool) -> None:
     table = pd.DataFrame.from_dict(errors, "index", columns=[f"year {t}" for t in YEARS])
     show("Predicted less observed survival", table, output)
     for name, largest in table.abs().max(axis=1).items():
-        if not name.startswith("fit,"):  # which has no held-out risks, and warns
-            report(f"{name}: largest bias", largest, 0.03)
+        report(f"{name}: largest bias", largest, 0.03)
 
 
 def main() -> None:

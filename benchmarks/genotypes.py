@@ -31,7 +31,7 @@ def main() -> None:
     start = time.perf_counter()
     x.max().compute()
     generating = time.perf_counter() - start
-    results = SPARGLM.from_arrays(y, x, FAMILIES["Gaussian"]).fit(rng=0)
+    results = SPARGLM.from_arrays(y, x, FAMILIES["Gaussian"]).fit(cv=None, rng=0)
     fitting = time.perf_counter() - start - generating
     print(f"{x.shape[0]} × {x.shape[1]:,} ({x.nbytes / 1e9:.1f} GB): fit took {fitting:.0f} s")
     print(f"one pass that only generates the data took {generating:.0f} s")

@@ -79,7 +79,7 @@ class Split:
             self.y, self.x, ALL_FAMILIES[family], transform=transform, blocks=blocks
         )
         if method == "fit":
-            return model.fit(rng=seed, progress=progress)
+            return model.fit(cv=None, rng=seed, progress=progress)
         options = {"groups": self.groups, "rng": seed, "progress": progress}
         if method == "fit_cv":
             return model.fit_cv(**options)

@@ -127,7 +127,7 @@ def containers(p: int, repeats: int, output: Path) -> None:
 
 def fit_frame(frame: pd.DataFrame) -> Any:
     """A logit fit from a formula."""
-    return SPARGLM("y ~ .", frame, FAMILIES["logit"]).fit(rng=0, progress=False)
+    return SPARGLM("y ~ .", frame, FAMILIES["logit"]).fit(cv=None, rng=0, progress=False)
 
 
 def wide(n: int, p: int, turns: int, output: Path) -> None:

@@ -7,6 +7,7 @@ import sys
 import warnings
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,11 +48,12 @@ def time_one(
     rows = Split.of(simulation)
     rows = Split(rows.y.copy(), rows.x.copy(), rows.y_test, rows.x_test)
 
-    def from_formula(method: str, **options: bool) -> None:
+    def from_formula(method: str, **options: Any) -> None:
         model = SPARGLM("y ~ .", simulation.train, FAMILIES[family])
         getattr(model, method)(rng=seed, progress=False, **options)
 
     jobs = {method: partial(from_formula, method) for method in METHODS}
+    jobs["fit"] = partial(from_formula, "fit", cv=None)
     jobs["nonlinear"] = partial(from_formula, "fit_adaptive", nonlinear=True)
     jobs["fit from arrays"] = partial(rows.fit, family, "fit", seed)
     repeats = {} if quick else {"fit": 15, "fit from arrays": 15}

@@ -24,6 +24,7 @@ NAMES = [
     "genotypes",
     "inference",
     "validation",
+    "honesty",
     "structure",
     "panels",
     "designs",

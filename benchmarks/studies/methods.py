@@ -40,7 +40,8 @@ RIDGES: dict[str, dict[str, Any]] = {
 
 
 def fitted(model: SPARGLM, seed: int, method: str = "fit", **options: Any) -> SPARResults:
-    """A quiet fit: the studies overfit on purpose, and measure it."""
+    """A quiet fit: the studies overfit on purpose, and measure it on rows of their own."""
+    options = {"cv": None} | options if method == "fit" else options
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OverfittingWarning)
         return getattr(model, method)(rng=seed, progress=False, **options)

@@ -7,7 +7,9 @@ stratified folds too small a one, and a fold of one row has no AUC.
 Out of fold, those errors are too small for the distance from the final fit's true score. Each row
 is also a training row for the others, so a pair of rows enters the score twice. On noise that
 doubles the variance, and for a fit that hardly depends on its rows it adds nothing. So the variance
-is multiplied by one plus the fit's `overfit`, from 0 to 1. Few units widen it as Student's t does.
+is multiplied by one plus the fit's `overfit`, from 0 to 1. Student's t
+then allows for few units. Its degrees of freedom are at most a fifth of the rows: in simulations
+of 40 rows the errors had such heavy tails, since a fit that is lucky in its folds is overfitted.
 """
 
 from dataclasses import dataclass
@@ -67,7 +69,8 @@ class Performance:
             level = _error_of_the_level(model, errors[0])
             errors *= np.sqrt(1 + overfit)
             errors[0] = np.hypot(errors[0], level)
-            errors *= stdtrit(n_units - 1, 0.975) / ndtri(0.975)
+            n_rows = scorer.loss.inputs.freq_weights[np.unique(scorer.tested)].clip(1).sum()
+            errors *= stdtrit(min(n_units - 1, max(n_rows / 5, 2)), 0.975) / ndtri(0.975)
         # A perfect share has no spread, yet one more row could change it by this much.
         least = np.array([one.name in chance for one in model], float)
         least /= _effective_rows(own[[one.name in _RANKED for one in model]], scorer)

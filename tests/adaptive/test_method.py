@@ -88,7 +88,8 @@ def test_on_pure_noise_neither_the_fit_nor_its_score_claims_anything():
         data = datasets.simulate(n=60, p=300, n_test=500, sparsity=0, rng=seed)
         results = SPARGLM("y ~ .", data.train).fit_adaptive(rng=seed)
         errors.append(error(results, data))
-        claims.append(results.cv_score / data.train["y"].var())
+        model, null = results.performance().loc["rmse", ["model", "null_model"]]
+        claims.append((model / null) ** 2)
     assert np.mean(errors) < 1.05
     assert np.mean(claims) > 1
 

@@ -54,7 +54,7 @@ def test_is_a_statsmodels_summary_of_one_screen(res):
     assert res._repr_html_() == summary._repr_html_() == summary.as_html()
     lines = summary.as_text().splitlines()
     assert max(map(len, lines)) == 80
-    assert len(lines) <= 50
+    assert len(lines) <= 52
 
 
 def test_states_the_model_and_its_choices(res):

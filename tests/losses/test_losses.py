@@ -118,7 +118,7 @@ class TestCox:
 
 
 def test_breslow_counts_a_frequency_as_that_many_rows():
-    y, x = data_of("survival")
+    y, x = data_of("survival", p=5)  # with five events for each column, it needs no folds
     counts, family = np.arange(N) % 4, families.Cox("breslow")
     rows = np.repeat(np.arange(N), counts)
     options = {"draws": [(np.arange(5), np.eye(5))], "threshold": 0, "member": RidgeMember(0.1)}

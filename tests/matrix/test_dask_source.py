@@ -99,7 +99,8 @@ def count_reads(method, **options):
 
 
 def test_folds_share_the_passes_over_the_chunks():
-    assert count_reads("fit_cv") <= count_reads("fit") == 3
+    assert count_reads("fit", cv=None) == 3
+    assert count_reads("fit_cv") <= count_reads("fit") == 4  # the search for copies comes first
 
 
 def test_the_passes_of_fit_adaptive_do_not_grow_with_the_folds():

@@ -30,15 +30,16 @@ def test_numbers_against_scikit_learn():
 
 
 def test_standard_errors_are_those_of_the_jackknife():
-    model, y, _ = model_of(n=300, p=20)
-    res = model.fit_cv(cv=3, **QUICK)
-    left_out = []
+    y, x = wide(360, 20)
+    res = SPARGLM.from_arrays(y[:60], x[:60]).fit(cv=None, **QUICK)
+    y, x, left_out = y[60:], x[60:], []
+    residuals = y - res.predict(x)
     for rows, _ in LeaveOneOut().split(y):
-        errors = (y - res.cv_predictions)[rows]
+        errors = residuals[rows]
         mse = np.mean(errors**2)
         left_out.append([1 - mse / y[rows].var(), mse**0.5, np.abs(errors).mean()])
     jackknife = np.std(left_out, axis=0) * 299**0.5
-    np.testing.assert_allclose(res.performance()["std_error"][:3], jackknife, rtol=0.02)
+    np.testing.assert_allclose(res.performance((y, x))["std_error"][:3], jackknife, rtol=0.02)
 
 
 def test_two_classes_against_scikit_learn_and_delong():
@@ -55,7 +56,7 @@ def test_two_classes_against_scikit_learn_and_delong():
     assert dict(table["model"][list(expected)]) == pytest.approx(expected)
     right = mu[y == 1, None] > mu[y == 0]
     delong = sum(right.mean(axis).var(ddof=1) / right.shape[1 - axis] for axis in (0, 1)) ** 0.5
-    assert 1 < table.loc["auc", "std_error"] / delong < 1.02 * 2**0.5  # the folds share rows
+    assert 1 < table.loc["auc", "std_error"] / delong < 1.1 * 2**0.5  # the folds share rows
 
 
 @pytest.mark.parametrize("terms", [None, np.arange(20.0)[:, None] // 2 % 2])
@@ -77,12 +78,12 @@ def test_copies_in_a_group_and_repeated_folds_add_no_certainty():
     assert mae_error(y, x, FOLDS * 3)[0] == pytest.approx(mae_error(y, x, FOLDS)[0], rel=0.1)
     groups = np.arange(120) // 3
     found, errors = mae_error(y[groups], x[groups], 4, groups=groups)
-    assert 1 < found / (errors[::3].std(ddof=1) / 40**0.5) < 1.04 * 2**0.5
+    assert 1 < found / (errors[::3].std(ddof=1) / 40**0.5) < 1.1 * 2**0.5
 
 
 def test_a_frequency_counts_as_that_many_rows():
     found, errors = mae_error(*wide(), 4, freq_weights=np.full(40, 4))
-    assert 1 < found / (errors.repeat(4).std(ddof=1) / 160**0.5) < 1.01 * 2**0.5
+    assert 1 < found / (errors.repeat(4).std(ddof=1) / 160**0.5) < 1.1 * 2**0.5
 
 
 def test_concordance_against_all_pairs():

@@ -58,12 +58,14 @@ def test_a_fit_that_predicts_the_studies_levels_is_not_shifted():
 @pytest.mark.slow
 def test_intervals_from_the_errors_of_folds_cover_the_true_score():
     covered = []
-    for seed in range(60):
+    for seed in range(80):
         rng = np.random.default_rng(seed)
-        x = rng.normal(size=(1040, 60))
-        y = 0.4 * (seed % 3) * x[:, :5].sum(axis=1) + rng.normal(size=1040)
-        results = SPARGLM.from_arrays(y[:40], x[:40]).fit_adaptive(rng=0)
-        truth = 1 - np.mean(np.square(y[40:] - results.predict(x[40:]))) / y[40:].var()
-        found = results.performance().loc["r2"]
+        x = rng.normal(size=(1060, 100))
+        y = rng.random(1060) < 1 / (1 + np.exp(-0.7 * x[:, :5].sum(axis=1)))
+        results = SPARGLM.from_arrays(y[:60], x[:60], F.Binomial()).fit_adaptive(rng=0)
+        truth, found = (
+            roc_auc_score(y[60:], results.predict(x[60:])),
+            results.performance().loc["auc"],
+        )
         covered.append(abs(found["model"] - truth) < 1.96 * found["std_error"])
-    assert np.mean(covered) >= 0.88
+    assert 0.88 <= np.mean(covered) < 1

@@ -177,6 +177,7 @@ def test_the_estimated_leverage_is_near_the_exact_one(kind, penalty):
 @pytest.mark.parametrize(("kind", "nonlinear"), [("survival", False), ("gaussian", True)])
 def test_nothing_of_size_n_by_n_is_made(kind, nonlinear, iterate, monkeypatch):
     monkeypatch.setattr(settings, "LANDMARKS", 20)
+    monkeypatch.setattr(settings, "EXACT_ROWS", 200)
     n, (signal, x) = 2500, counts(2500, 50)
     model = model_for(kind, response_of(kind, signal), sparse.csc_array(x))
     iterate()
@@ -205,7 +206,7 @@ def test_progress_is_reported_and_an_interrupt_leaves_nothing_behind(method, ite
     monkeypatch.setattr(members, "BATCH_VALUES", 1000)
     monkeypatch.setattr(_model, "schedule_of", lambda *_: Schedule(2, tracker))
     expected, stop = quick_fit(model, method), True
-    assert ("Members" if method == "fit" else "Screening") in labels
+    assert "Screening" in labels
     with pytest.raises(KeyboardInterrupt):
         quick_fit(model, method)
     stop = False

@@ -116,8 +116,8 @@ def folder(tmp_path_factory):
         ("fit", "family/recipe/family/alpha", -1, "expected a number"),
         ("fit", "family/recipe/family/alpha", 0.3, "family is not"),
         ("fit_cv", "record/grid/n_models", lambda a: a + 1, "more members"),
-        ("fit_cv", "record/conformal/folds", lambda a: a + 1, "fold number"),
-        ("fit_cv", "record/conformal/residuals", lambda a: a[:, 1:], "fit together"),
+        ("fit_cv", "record/validation/conformal/spread/weights", lambda a: a[:1], "wrong weights"),
+        ("fit_cv", "record/validation/conformal/residuals", lambda a: a[:, 1:], "fit together"),
         ("fit_adaptive", "record/ensemble/weights", lambda a: a / 2, "sum to 1"),
         ("fit_adaptive", "record/blend/member_candidate", lambda a: a + 99, "candidate"),
     ],
@@ -241,7 +241,7 @@ def use(results, new, path):
     ]:
         with suppress(ValueError):
             ask()
-    results.save(path)
+    results.save(path, training_rows=True)
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -87,7 +87,7 @@ def _sift(
     """Keep the columns for which something `holds` in ever more of the rows."""
     with np.errstate(all="ignore"):
         for size in _prefixes(len(rows), first):
-            parts = np.array_split(columns, 1 + size * len(columns) // 2**22)
+            parts = np.array_split(columns, 1 + size * len(columns) // 2**19)
             kept = [own[holds(_block(matrix, rows[:size], own))] for own in parts if len(own)]
             columns = np.concatenate([columns[:0], *kept])
     return columns
