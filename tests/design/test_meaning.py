@@ -46,19 +46,10 @@ def test_a_reference_class():
     with pytest.warns(UserWarning, match="no reference class"):
         formula("C(g, Treatment('q')) ~ a", DATA, coding="classes")
     for response in "C(h, Treatment('v'))", "C(e, Treatment(True))", "C(k // 2, levels=[1, 0])":
-        with pytest.warns(UserWarning, match="has no effect: the success is"):
+        with pytest.warns(UserWarning, match="has no effect. Binomial models"):
             formula(f"{response} ~ a", DATA, coding="proportions")
-    design = formula("C(h, Treatment('u')) ~ a", DATA, coding="proportions")
+    design = formula("C(h, levels=['u', 'v']) ~ a", DATA, coding="proportions")
     assert_array_equal(design.endog, DATA.h == "v")
-
-
-@pytest.mark.parametrize("other", [ROW % 2, ROW % 8 == 0, ROW % 2 == 0])
-def test_two_yes_no_outcomes(other):
-    data = DATA.assign(f=other)
-    with pytest.warns(UserWarning, match="two yes/no outcomes"):
-        formula("e + f ~ a", data, coding="proportions")
-    with pytest.warns(UserWarning, match="two yes/no outcomes"):
-        arrays(data[["e", "f"]], data[["a"]], coding="proportions")
 
 
 def test_one_outcome_in_two_columns():

@@ -45,7 +45,7 @@ from ..frames.vectors import (
 )
 from .design import Design
 from .draft import Draft, only_intercept
-from .response_notes import warn_of_c, warn_of_two_outcomes
+from .response_notes import warn_of_c
 from .weightless import encode_rows, narrowed, where_possible
 
 
@@ -318,8 +318,6 @@ class Builder:
         where_possible(encode, weightless, coded)
         for reading in readings:
             warn_of_c(response, reading)
-        if len(columns) == 2:
-            warn_of_two_outcomes(response, coded)
         return response, coded[0] if len(coded) == 2 else coded[:-1].T, coded[-1]
 
 
