@@ -5,12 +5,11 @@ from typing import Literal
 
 from statsmodels.genmod import families as _families
 
-from ._support import check_choice, explains_keywords
+from ._support import check_choice
 
 __all__ = ["Cox", "Multinomial", "NegativeBinomial"]
 
 
-@explains_keywords
 @dataclass(frozen=True)
 class Multinomial:
     """Two or more classes, with probabilities by the softmax of one linear predictor each.
@@ -19,7 +18,6 @@ class Multinomial:
     """
 
 
-@explains_keywords
 @dataclass(frozen=True)
 class Cox:
     """Right-censored times, under proportional hazards.
@@ -36,7 +34,6 @@ class Cox:
         check_choice("ties", self.ties, ["efron", "breslow"])
 
 
-@explains_keywords
 class NegativeBinomial(_families.NegativeBinomial):
     """Counts with the variance μ + αμ², where the fit estimates α.
 
@@ -55,5 +52,5 @@ class NegativeBinomial(_families.NegativeBinomial):
                 "The NegativeBinomial link depends on alpha, so alpha cannot be estimated. Use the "
                 "log link, or sm.families.NegativeBinomial(link, alpha=...)."
             )
-        # Not super().__init__, which in statsmodels 0.14.0 reads the defaults of this signature.
+        # Not super().__init__, which in statsmodels 0.14 reads the defaults of this signature.
         self.__dict__.update(vars(_families.NegativeBinomial(link, alpha=1.0)))

@@ -1,7 +1,7 @@
 """What a model shows of its data and its family, under statsmodels' names."""
 
 import copy
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from statsmodels.genmod.families import Family
@@ -13,11 +13,6 @@ from ..families import Cox, Multinomial
 
 AnyFamily: TypeAlias = Family | Multinomial | Cox
 
-_COUNTERPARTS = {
-    "fit_regularized": "Every fit is regularised: use fit_adaptive(), fit() or fit_cv().",
-    **dict.fromkeys(("summary", "predict", "params"), "The results of fit() have it."),
-}
-
 
 class Attributes:
     """The state of a `SPARGLM`, and its read-only attributes."""
@@ -25,14 +20,6 @@ class Attributes:
     _design: Design
     _problem: Problem
     _presenter: Presenter
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            if name in _COUNTERPARTS:
-                raise AttributeError(f"A SPARGLM has no {name!r}. {_COUNTERPARTS[name]}")
-            # Python also comes here when a property fails. Looking again shows the real error.
-            return object.__getattribute__(self, name)
 
     @property
     def family(self) -> AnyFamily:

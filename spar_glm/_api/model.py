@@ -21,7 +21,6 @@ from .._results.results import SPARResults
 from .._spar import Member, Projection, Screening
 from .._support.blas import one_blas_thread
 from .._support.errors import UnfittableError
-from .._support.keywords import explains_keywords
 from .._support.messages import warn
 from .._support.options import check_choice, check_flag, check_number
 from .._support.runtime import scheduled
@@ -39,7 +38,6 @@ Missing = Literal["auto", "drop", "raise", "mean"]
 _DEFAULT_SIZE, _DEFAULT_FOLDS = Default(20), Default(5)
 
 
-@explains_keywords
 class SPARGLM(Questions):
     """A generalized linear model for far more predictors than rows.
 
@@ -583,8 +581,6 @@ class SPARGLM(Questions):
 def _callers_environment() -> EvalEnvironment:
     """The variables of the code that made the model, for the functions in its formula."""
     depth, frame = 0, sys._getframe()
-    while (
-        frame.f_globals.get("__name__") in (__name__, explains_keywords.__module__) and frame.f_back
-    ):
+    while frame.f_globals.get("__name__") == __name__ and frame.f_back:
         depth, frame = depth + 1, frame.f_back
     return EvalEnvironment.capture(depth)

@@ -4,7 +4,6 @@ A model runs a plan once on all its rows; a comparison runs it on the training r
 The options' defaults stand in the methods of `SPARGLM`, and the components' in `options`.
 """
 
-import inspect
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -23,7 +22,7 @@ from .._spar.draws import given_draws
 from .._spar.method import TuningOptions, fit_and_tune
 from .._spar.pipeline import EnsembleOptions
 from .._spar.tuning import size_grid, threshold_grid
-from .._support import check_choice, check_flag, check_integer, refuse_keywords, warn
+from .._support import check_choice, check_flag, check_integer, warn
 from .measures import resolve_measure
 from .options import components_of, in_kept_rows
 from .running import Default, Plan
@@ -180,11 +179,10 @@ def comparison_planner(
     if nonlinear and method != "fit_adaptive":
         raise ValueError(f'nonlinear=True needs method="fit_adaptive", not {method!r}.')
     options = {name: value for name, value in options.items() if name != "nonlinear" or nonlinear}
-    defaults = dict(inspect.unwrap(getattr(model, method)).__kwdefaults__)
+    defaults = dict(getattr(model, method).__kwdefaults__)
     for name in ("groups", "rng", "n_jobs", "progress"):
         defaults.pop(name, None)
     if unknown := set(options) - (set(defaults) - {"validation", "draws", "reuse_draws"}):
-        refuse_keywords(unknown, "A comparison")
         raise TypeError(f"A comparison by {method} takes no option {sorted(unknown)[0]!r}.")
     name = f"{method}, non-linear" if nonlinear else method
     return name, partial(PLANNERS[method], **defaults | options)

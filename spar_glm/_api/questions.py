@@ -10,7 +10,6 @@ from .._inference.stability import select_stable
 from .._results.signal_test import SignalTest
 from .._results.stability import Stability
 from .._support.errors import UnfittableError
-from .._support.keywords import explains_keywords
 from .._support.messages import name_some, warn
 from .._support.options import check_integer, check_number
 from .._support.runtime import scheduled
@@ -21,7 +20,6 @@ from .options import Progress, Rng, schedule_of, seed_of
 _FEW_UNITS = 10
 
 
-@explains_keywords
 class Questions(Attributes):
     """A part of `SPARGLM`."""
 

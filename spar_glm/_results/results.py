@@ -25,7 +25,7 @@ from .explaining import Explaining
 from .holes import MOST_MISSING, Reliance
 from .panel import PanelResults
 from .pictures import Pictures
-from .statsmodels_names import accepts_statsmodels, refuse_known
+from .statsmodels_names import refuse_known
 from .summary import Appearance, Terms, summarize
 from .survival import Survival
 
@@ -48,7 +48,6 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    @accepts_statsmodels
     def summary(
         self,
         top: int | None = None,

@@ -19,7 +19,6 @@ from .curves import area, roc
 from .errors import NotAvailableError, UnfittableError
 from .extras import require
 from .inputs import RowInputs
-from .keywords import explains_keywords, refuse_keywords
 from .messages import name_some, quote, spell, warn
 from .options import check_choice, check_flag, check_integer, check_number, is_integer
 from .runtime import (

@@ -1,8 +1,5 @@
 """What users of statsmodels and scikit-learn try first on a model."""
 
-import inspect
-import warnings
-
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -36,7 +33,7 @@ def test_a_subset_is_that_of_statsmodels(subset):
     expected = sm.GLM.from_formula(formula, DATA, subset=subset)
     assert_array_equal(model.endog, expected.endog)
     assert_close(model.exog, expected.exog)
-    assert model.fit(n_models=2, rng=0).fittedvalues.index.equals(DATA.index[KEPT])
+    assert model.fit(cv=None, n_models=2, rng=0).fittedvalues.index.equals(DATA.index[KEPT])
 
 
 def test_a_subset_of_a_table_without_row_labels():
@@ -54,43 +51,18 @@ def test_a_bad_subset(subset):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda m: SPARGLM("y ~ .", DATA, weights=Y), r"SPARGLM\(\).*var_weights.*freq_weights"),
-        (lambda m: SPARGLM.from_formula("y ~ .", DATA, seed=0), "no seed=.*rng="),
-        (lambda m: SPARGLM("y ~ .", DATA, rng=0), r"fit\(rng=0\)"),
-        (lambda m: SPARGLM.from_arrays(Y, X, weights=Y), "from_arrays.*var_weights"),
-        (lambda m: SPARGLM.from_arrays(Y, X, subset=KEPT), "select the rows"),
-        (lambda m: SPARGLM.from_arrays(Y, X, entry=Y), "those three columns"),
-        (lambda m: m.fit(random_state=0), "no random_state=.*rng="),
-        (lambda m: m.fit_cv(seed=0), "rng="),
-        (lambda m: m.fit_adaptive(sample_weight=Y), "freq_weights"),
-        (lambda m: m.compare_families([None], seed=0), "rng="),
-        (lambda m: compare({"a": m}, random_state=0), "rng="),
-        (lambda m: m.fit_cv(nonlinear=True), "Use fit_adaptive"),
-        (lambda m: families.Cox(strata=KEPT), "Give it to the model"),
-        (lambda m: families.NegativeBinomial(alpha=0.5), "sm.families.NegativeBinomial"),
-        (lambda m: m.fit(members=3), "unexpected keyword argument 'members'"),
+        (lambda m: SPARGLM("y ~ .", DATA, weights=Y), "'weights'"),
+        (lambda m: SPARGLM.from_formula("y ~ .", DATA, seed=0), "'seed'"),
+        (lambda m: SPARGLM.from_arrays(Y, X, subset=KEPT), "'subset'"),
+        (lambda m: m.fit(random_state=0), "'random_state'"),
+        (lambda m: m.compare_families([None], seed=0), "'seed'"),
+        (lambda m: compare({"a": m}, random_state=0), "'random_state'"),
+        (lambda m: families.NegativeBinomial(alpha=0.5), "'alpha'"),
     ],
 )
-def test_a_keyword_names_its_counterpart(call, message):
+def test_an_unknown_option_is_refused_by_name(call, message):
     with pytest.raises(TypeError, match=message):
         call(SPARGLM.from_arrays(Y, X))
-
-
-def test_an_option_in_the_wrong_call_names_the_right_one():
-    model = SPARGLM.from_arrays(Y, X)
-    for call in model.fit, model.fit_cv, lambda **options: SPARGLM.from_arrays(Y, X, **options):
-        with pytest.raises(TypeError, match=r"Use fit_adaptive\(nonlinear=True\)"):
-            call(nonlinear=True)
-    for name, value in {"transform": "rank", "winsorize": 0.1}.items():
-        with pytest.raises(TypeError, match=f"Give it to the model.*{name}="):
-            model.fit_adaptive(**{name: value})
-
-
-def test_the_signatures_stay_readable():
-    for function in SPARGLM, SPARGLM.from_arrays, SPARGLM.fit:
-        names = inspect.signature(function).parameters
-        assert not {"args", "kwargs", "seed", "weights"} & set(names)
-        assert {"rng", "offset"} & set(names)
 
 
 @pytest.mark.parametrize("container", CONTAINERS)
@@ -100,14 +72,14 @@ def test_exog_times_params_is_the_linear_predictor(container):
         model = SPARGLM.from_arrays(y, container(X[:, 1:]), unpenalized=X[:, 0])
     assert isinstance(model.exog, np.ndarray) == (container is np.asarray)
     assert_array_equal(dense(model.exog), sm.add_constant(X)[KEPT])
-    results = model.fit(n_models=2, rng=0)
+    results = model.fit(cv=None, n_models=2, rng=0)
     assert_close(dense(model.exog) @ results.params.to_numpy(), results.fittedvalues)
 
 
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_a_matrix_can_be_given_names(container):
-    results = SPARGLM.from_arrays(Y, container(X), exog_names=NAMES).fit(n_models=2, rng=0)
-    expected = SPARGLM.from_arrays(Y, COLUMNS).fit(n_models=2, rng=0)
+    results = SPARGLM.from_arrays(Y, container(X), exog_names=NAMES).fit(cv=None, n_models=2, rng=0)
+    expected = SPARGLM.from_arrays(Y, COLUMNS).fit(cv=None, n_models=2, rng=0)
     assert results.params.index.equals(expected.params.index)
     assert_close(results.predict(container(X)), expected.predict(COLUMNS))
     assert_close(results.predict(COLUMNS.iloc[:, ::-1]), expected.predict(COLUMNS))
@@ -140,25 +112,12 @@ def test_bad_names(exog, names, message):
         SPARGLM.from_arrays(Y, exog, exog_names=names)
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: SPARGLM.from_arrays(Y, sm.add_constant(X)),
-        lambda: SPARGLM.from_arrays(Y, sparse.csr_array(sm.add_constant(X))),
-        lambda: SPARGLM.from_arrays(Y, sm.add_constant(COLUMNS, prepend=False)),
-        lambda: SPARGLM.from_arrays(Y, X[:, 1:], unpenalized=sm.add_constant(X[:, 0])),
-        lambda: SPARGLM("y ~ np.exp(`gene 0`) + .", sm.add_constant(DATA)),
-    ],
-)
-def test_a_column_from_add_constant_gets_a_word(make):
-    with pytest.warns(UserWarning, match="add_constant"):
-        make()
-
-
-def test_other_columns_get_none():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert "const" in SPARGLM("y ~ .", DATA.assign(ones=1, const=X[:, 0] ** 2)).exog_names
+def test_a_column_from_add_constant_gets_no_coefficient():
+    for model in (
+        SPARGLM("y ~ .", sm.add_constant(DATA)),
+        SPARGLM("y ~ .", sm.add_constant(DATA), unpenalized="const"),
+    ):
+        assert model.fit(cv=None, n_models=2, rng=0).params["const"] == 0
 
 
 @pytest.mark.parametrize("options", [{}, {"missing": "mean", "winsorize": 0.1}])
@@ -171,10 +130,3 @@ def test_a_model_of_unpenalized_terms_alone_can_be_made(options):
         assert_array_equal(model.exog, sm.add_constant(X[:, 0]))
     with pytest.raises(ValueError, match="no predictors"):
         SPARGLM("y ~ .", DATA[["y"]])
-
-
-@pytest.mark.parametrize("name", ["fit_regularized", "summary", "predict", "params"])
-def test_a_model_points_to_its_fits(name):
-    x = np.random.default_rng(0).normal(size=(10, 4))
-    with pytest.raises(AttributeError, match=r"fit\(\)"):
-        getattr(SPARGLM.from_arrays(x[:, 0], x[:, 1:]), name)

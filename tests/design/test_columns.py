@@ -174,9 +174,7 @@ def test_repeated_labels():
 @pytest.mark.parametrize(
     ("csv", "message"),
     [
-        (frame().to_csv(index=False, sep=";"), "sep=';'"),
-        (frame().T.to_csv(), "transposed"),
-        ("Title,,,,,\n" + frame().to_csv(index=False), "skiprows="),
+        (frame().to_csv(index=False, sep=";"), "Its columns are 'y;a;b"),
         (" " + frame().to_csv(index=False), "Did you mean ' y'"),
         ("ï»¿" + frame().to_csv(index=False), "Did you mean 'ï»¿y'"),
         (frame().to_csv(index=False).replace("\n", ",,\n"), "'Unnamed: 6', 'Unnamed: 7'.*dropna"),
@@ -185,12 +183,6 @@ def test_repeated_labels():
 def test_misread_files(csv, message):
     with pytest.raises(ValueError, match=message):
         formula("y ~ .", pd.read_csv(io.StringIO(csv)))
-
-
-def test_a_transposed_table():
-    with pytest.raises(ValueError, match="row label.*transposed"):
-        formula("y ~ .", frame().T)
-    assert_array_equal(formula("y ~ .", frame().T.T).exog, formula("y ~ .", frame()).exog)
 
 
 def with_holes():

@@ -231,11 +231,8 @@ def test_labels_and_matrices_that_repeat_the_response():
 
 
 def test_a_sample_sheet_with_other_ids():
-    with pytest.raises(ValueError, match="has the labels 'S0'.*lacks 's0'") as caught:
+    with pytest.raises(ValueError, match="has the labels 'S0'.*lacks 's0'"):
         arrays(Y[:20].rename(str.upper), X)
-    assert "transpose" not in str(caught.value)
-    with pytest.raises(ValueError, match="transpose"):
-        arrays(Y, X.T)
 
 
 def test_a_lazy_frame():
@@ -255,7 +252,7 @@ def test_a_missing_probe_is_not_offered_another_training_probe():
 @pytest.mark.parametrize("units", ["-,-,-", ",-,-", "kg,,-", ",,-"])
 def test_a_row_of_units(units):
     header, rows = X.iloc[:, :3].round(2).to_csv(index=False).split("\n", 1)
-    with pytest.raises(ValueError, match="'-'.*skiprows=") as caught:
+    with pytest.raises(ValueError, match="skiprows=") as caught:
         formula("g0 ~ .", pd.read_csv(io.StringIO(f"{header}\n{units}\n{rows}")))
     assert "'-0." not in str(caught.value)
 

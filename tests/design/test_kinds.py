@@ -1,7 +1,5 @@
 """Classes, several responses and survival times on their way into a model."""
 
-import warnings
-
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -249,21 +247,12 @@ def test_a_second_coding_of_the_event_is_found():
         SPARGLM("Surv(t, status == 2) ~ a + e", DATA.assign(status=DATA.e + 1))
 
 
-def test_times_and_events_without_a_family_get_a_word():
-    for make in lambda: SPARGLM.from_arrays(SURVIVAL, X), lambda: SPARGLM("t + e ~ a", DATA):
-        with pytest.warns(UserWarning, match="look like times and events"):
-            assert isinstance(make().family, F.Gaussian)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        SPARGLM.from_arrays(SURVIVAL, X, F.Gaussian())
-
-
 def test_predictors_in_the_place_of_the_response():
     for y in DATA.y, DATA.y.tolist(), DATA[["y"]]:
         with pytest.raises(ValueError, match="response comes before"):
             SPARGLM.from_arrays(X, y)
-    with pytest.warns(UserWarning, match="response comes before"):
-        assert "0 + 1 + 2 + 27 more" in repr(SPARGLM.from_arrays(pd.DataFrame(X), DATA[["y", "a"]]))
+    many = SPARGLM.from_arrays(pd.DataFrame(X), DATA[["y", "a"]])
+    assert "0 + 1 + 2 + 27 more" in repr(many)
 
 
 def test_classes_that_look_alike_get_a_word():

@@ -86,13 +86,6 @@ def test_advice_on_groups_suits_the_place_of_the_term():
             formula(text, DATA, unpenalized=unpenalized).groups("g")
 
 
-def test_an_unpenalised_level_for_each_patient():
-    data = DATA.assign(patient=ROW // 2)
-    with pytest.warns(UserWarning, match="12 levels in 24 rows.*groups="):
-        formula("y ~ a", data, unpenalized="C(patient)")
-    assert formula("y ~ a", data, unpenalized="C(patient // 3)").unpenalized.shape == (24, 3)
-
-
 def test_other_advice():
     text = refusal("y ~ a + (1 | g)", DATA)
     assert "groups=" in text

@@ -184,8 +184,6 @@ def test_advice_names_only_calls_that_work():
     with pytest.raises(ValueError, match="var_weights") as caught:
         results.performance(study())
     assert "in predict" not in str(caught.value)
-    with pytest.raises(TypeError, match="get_prediction"):
-        results.predict(study(), var_weights=2.0)
 
 
 def assays(first, second, **options):

@@ -75,7 +75,7 @@ def test_the_exposure_comes_from_the_column_or_the_argument(results, data):
         results.predict(without)
 
 
-@pytest.mark.parametrize("name", ["bse", "pvalues", "conf_int", "aic"])
+@pytest.mark.parametrize("name", ["bse", "pvalues", "conf_int"])
 def test_inference_is_refused_with_an_alternative(results, name):
     with pytest.raises(AttributeError, match=f"no '{name}': .*Use"):
         getattr(results, name)

@@ -30,28 +30,6 @@ def test_exog_and_linear_are_other_names(results, data):
         results.predict(new, linear=True, which="mean")
 
 
-@pytest.mark.parametrize(
-    ("name", "counterpart"),
-    [
-        ("summary2", "summary"),
-        ("get_margeff", "effects"),
-        ("pseudo_rsquared", "performance"),
-        ("scale", "dispersion"),
-        ("resid", "resid_response"),
-        ("stability", "model"),
-    ],
-)
-def test_a_refusal_names_the_counterpart(results, name, counterpart):
-    assert hasattr(results, counterpart)
-    with pytest.raises(AttributeError, match=f"no '{name}': .*Use {counterpart}"):
-        getattr(results, name)
-
-
-def test_the_summary_has_no_alpha(results):
-    with pytest.raises(TypeError, match="summary_frame"):
-        results.summary(alpha=0.1)
-
-
 def test_only_new_responses_have_intervals(results, data):
     prediction = results.get_prediction(data)
     expected = prediction.summary_frame(0.2)[["obs_ci_lower", "obs_ci_upper"]]

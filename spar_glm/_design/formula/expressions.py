@@ -48,18 +48,9 @@ _DATA = (
         datetime.timedelta,
     ),
 )
-_FROM_R = {
-    "cbind": "write 'successes + failures ~', or 'a + b ~' for several responses",
+_SURVIVAL_WORDS = {
     "Surv": "it can only be the whole response, as in 'Surv(time, event) ~ .'",
-    "surv": "write Surv()",
     "strata": "name the column in the argument strata= of the model",
-    "cluster": "pass groups= to the model, which keeps each cluster in one fold",
-    "factor": "write C()",
-    "ifelse": "write np.where()",
-    "offset": 'pass it to the model, as in offset="np.log(years)"',
-    **dict.fromkeys(("scale", "mean", "std", "var", "sd"), "use center() or standardize()"),
-    "ns": "write cr()",
-    "poly": "write bs(), or powers such as I(x ** 2)",
 }
 
 
@@ -333,7 +324,7 @@ class _Binder(ast.NodeTransformer):
         remedy = f"write np.{name}()" if by_row else "define or import it first"
         raise ValueError(
             f"{self.role} calls {name}(), which is not a known function: "
-            f"{_FROM_R.get(name, remedy)}."
+            f"{_SURVIVAL_WORDS.get(name, remedy)}."
         )
 
     def _quoted(self, node: ast.Call) -> ast.expr:

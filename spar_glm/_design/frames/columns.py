@@ -192,12 +192,6 @@ def are_labels(levels: list[Any]) -> bool:
     return numbered or (len(levels) <= _MOST_GRADES and not missing_markers(levels))
 
 
-def is_note(value: Any, below: Any) -> bool:
-    """Tell whether a cell is text, such as a unit, above a number that was read as text."""
-    texts = isinstance(value, str) and isinstance(below, str)
-    return texts and _looks_like(value) == "text" and _looks_like(below) == "number"
-
-
 def text_fault(name: Any, levels: list[Any], counts: np.ndarray) -> str | None:
     """Say why text with these levels should not be dummy-coded unasked, if there is a reason."""
     dates = [i for i, level in enumerate(levels) if _looks_like(level) == "date"]

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..._support import name_some, quote, spell
 from .arrays import as_array, indexable
-from .columns import as_numbers, is_note, is_numeric, is_real, native, typed, typed_by_rows
+from .columns import as_numbers, is_numeric, is_real, native, typed, typed_by_rows
 from .labels import Positions, label_text
 from .pandas_internals import storage
 
@@ -136,22 +136,16 @@ class Table:
         return position
 
     def hint(self, label: Any, taken: Any = ()) -> str:
-        """Guess why a column is absent: a misread file, a transposed table or a misspelling.
+        """Suggest the column that an absent label may stand for.
 
         The columns at the positions `taken` have another use, and are not suggested.
         """
         name = label_text(label)
         skipped = set(taken)
         texts = [text for j, text in enumerate(self.positions.texts.labels) if j not in skipped]
-        for separator in ";\t,| ":
-            if 0 < len(texts) <= 2 and separator in texts[0].strip() and name in texts[0]:
-                return (
-                    f" The header {quote(texts[0])} looks like several columns read as one: "
-                    f"read the file with sep={separator!r}."
-                )
+        if name in self.frame.index.names:
+            return " It is the name of the index: use reset_index() to make it a column."
         tidy = {text.strip("\ufeffï»¿ÿþ \t\r\n\xa0\"'").casefold(): text for text in texts}
-        if name.casefold() not in tidy and (misplaced := self._misplaced(name)):
-            return misplaced
         if name.isidentifier() and (cut := [t for t in texts if t.startswith(f"{name}-")]):
             return f" A name such as {quote(cut[0])} needs backticks in a formula: {spell(cut[0])}."
         near = difflib.get_close_matches(name.casefold(), tidy, n=1, cutoff=0.6)
@@ -162,31 +156,6 @@ class Table:
         if skipped:
             return " Add them, or fit a model without them."
         return f" Its columns are {name_some(self.labels)}." if texts else " It has no columns."
-
-    def units_hint(self) -> str:
-        """Point out a first row of units, which makes every column with a unit text."""
-        top = self.frame.iloc[:2, :200].to_numpy(dtype=object)
-        notes = [cells[0] for cells in top.T if len(cells) == 2 and is_note(*cells)]
-        if not notes or len(notes) + pd.isna(top[0]).sum() < 2:
-            return ""
-        return (
-            f" The first row holds {name_some(dict.fromkeys(notes))} above numbers, like a row of "
-            "units: read the file with skiprows=[1]."
-        )
-
-    def _misplaced(self, name: str) -> str | None:
-        if name in self.frame.index.names:
-            return " It is the name of the index: use reset_index() to make it a column."
-        if name in map(str, self.frame.index) and not isinstance(self.frame.index, pd.RangeIndex):
-            return " It is a row label, so the table seems transposed: pass its transpose, .T."
-        if name in map(str, self.frame.iloc[:5, 1:50].to_numpy().ravel()):
-            return " It is a value in the first rows: read the file with header= or skiprows=."
-        if name in map(str, self.frame.iloc[:, :1].to_numpy().ravel()):
-            return (
-                " It is a value in the first column. If the table is transposed, read it with "
-                "index_col=0 and pass .T; if a title precedes the header, use skiprows=."
-            )
-        return None
 
     def column(self, position: int) -> Any:
         """Give one column, `typed`."""

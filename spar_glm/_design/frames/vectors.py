@@ -34,7 +34,6 @@ OFFSETS = tuple(name for name, reader in READERS.items() if reader.predicts)
 WEIGHTS = tuple(name for name in READERS if name not in OFFSETS)
 # Those that are labels, and end there as codes.
 LABELS = ("groups", "strata", "time")
-_NUMPY_WRAPPER = type(pd.Series([0.0]).array)  # Its name depends on the version of pandas.
 
 
 def first_index(*inputs: Any) -> pd.Index | None:
@@ -107,7 +106,7 @@ def unwrapped(vector: Any) -> Any:
     """Give the numpy or extension array inside a pandas vector."""
     if isinstance(vector, pd.Series):
         vector = vector.array
-    return np.asarray(vector) if type(vector) is _NUMPY_WRAPPER else vector
+    return np.asarray(vector) if type(vector) is pd.arrays.NumpyExtensionArray else vector
 
 
 def as_vector(value: Any, what: str, n_rows: int, index: pd.Index | None) -> Any:

@@ -30,12 +30,11 @@ from ..frames.vectors import (
     strata_names,
     subset_rows,
 )
-from . import mistakes
 from .blocks import with_blocks
 from .builder import Builder
 from .design import Design
 from .draft import Draft
-from .leaks import refuse_leaks
+from .leaks import named_copies, refuse_leaks, refuse_response, response_copies
 
 _NO_TERMS = np.empty(0, dtype=int)
 
@@ -85,10 +84,10 @@ def design_from_formula(
     chosen = _coded_once(terms, chosen[~np.isin(chosen, unpenalized)])
     name = _joined([binding.name for binding in bindings])
     name = f"Surv({', '.join(str(binding.name) for binding in bindings)})" if surv else name
-    named_family, coding = coding is not None, _coding(coding, surv, name)
+    coding = _coding(coding, surv, name)
     parts = [read] if coding == "proportions" else [binding.inputs for binding in bindings]
     leaks = response + [inputs[0] for inputs in parts if len(inputs) == 1]
-    mistakes.refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
+    refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
     for binding in (bindings[:-1] or bindings) if coding == "survival" else ():
         for j in (
             binding.inputs if binding.expression else ()
@@ -98,15 +97,10 @@ def design_from_formula(
     builder = Builder(table, table.index, rows, columns, bindings, coding, specs, partial_responses)
     exog = Draft(terms, chosen, penalized=True)
     draft = Draft(terms, unpenalized, penalized=False) if len(unpenalized) else None
-    try:
-        design = builder.finish(formula, name, exog, draft, apart)
-    except ValueError as error:
-        if hint := table.units_hint():
-            raise ValueError(f"{error}{hint}") from error
-        raise
+    design = builder.finish(formula, name, exog, draft, apart)
     if outside := [table.column(j) for j in read if j >= table.n_own]:
         others = terms.inputs(np.append(chosen[~np.isin(chosen, exog.plain)], unpenalized).tolist())
-        if copies := mistakes.response_copies(design, outside, table, others + named):
+        if copies := response_copies(design, outside, table, others + named):
             raise ValueError(
                 f"The response {quote(name)} comes from a variable outside the data, and the same "
                 f"values are a predictor: {name_some(copies)}. Name that column as the response, "
@@ -115,7 +109,7 @@ def design_from_formula(
     own = [] if coding == "survival" else [table.column(j) for j in dict.fromkeys(leaks) if j >= 0]
     own += [table.column(j) for j in bindings[-1].inputs[:1] if coding == "survival"]  # the status
     refuse_leaks(design, own, table, {table.labels[j] for j in terms.named if j >= 0})
-    return _finished(design, named_family, blocks, modalities, layer)
+    return _finished(design, blocks, modalities, layer)
 
 
 def design_from_arrays(
@@ -136,7 +130,7 @@ def design_from_arrays(
     name, labels = _endog_name(endog), column_labels(endog, "endog")
     # Under the binomial family, the same record array holds successes and failures.
     survival = is_survival_record(endog) and coding != "proportions"
-    named_family, coding = coding is not None, _coding(coding, survival, "endog")
+    coding = _coding(coding, survival, "endog")
     endog, exog = as_series(endog, "endog"), as_series(exog, "exog")
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
@@ -154,10 +148,8 @@ def design_from_arrays(
     specs = specs if table is None else _with_code(specs, Terms(table, {}))
     if index is None:
         index = first_index(endog, unpenalized, *specs.values())
-    elif table is not None:
-        mistakes.refuse_transposed(first_index(endog), index, table)
     columns = as_columns(endog, "endog", n_rows, index)
-    mistakes.check_order(len(columns), n_rows, exog.shape[1] if table is None else table.n_dot)
+    _check_order(len(columns), exog.shape[1] if table is None else table.n_dot)
     if len(columns) == 1:
         labels = [name]
     elif labels is None:
@@ -173,9 +165,7 @@ def design_from_arrays(
         unpenalized, apart = _unpenalized_terms(unpenalized, terms)
         draft = Draft(terms, unpenalized, penalized=False) if len(unpenalized) else None
         checked = coding != "proportions" or len(columns) == 1
-        same = (
-            mistakes.named_copies(table, dict(zip(labels, columns, strict=True))) if checked else []
-        )
+        same = named_copies(table, dict(zip(labels, columns, strict=True))) if checked else []
         if same and same[0] < table.n_dot:
             copy = quote(table.labels[same[0]])
             raise ValueError(f"The response {copy} is also a column of exog. Drop it there.")
@@ -192,7 +182,7 @@ def design_from_arrays(
         if table is None or blocks is None
         else pd.Index(table.labels[: table.n_dot], tupleize_cols=False)
     )
-    return _finished(design, named_family, blocks, modalities, layer, given)
+    return _finished(design, blocks, modalities, layer, given)
 
 
 def _table(data: Any, what: str, layer: Any) -> Table | None:
@@ -208,22 +198,28 @@ def _table(data: Any, what: str, layer: Any) -> Table | None:
 
 def _finished(
     design: Design,
-    named_family: bool,
     blocks: Any,
     modalities: dict[str, Any],
     layer: str | None,
     columns: pd.Index | None = None,
 ) -> Design:
-    """The design with its blocks and its layer, after the last warnings."""
-    mistakes.warn_of_small_levels(design)
-    mistakes.warn_of_constant(design)
-    if not named_family:
-        mistakes.warn_of_survival(design)
+    """The design with its blocks and its layer."""
     if blocks is None and modalities:
         blocks = {label: name for name, labels in modalities.items() for label in labels}.get
     if layer is not None:
         design = replace(design, encoder=replace(design.encoder, layer=layer))
     return with_blocks(design, blocks, columns)
+
+
+def _check_order(n_responses: int, n_columns: int) -> None:
+    """Refuse an endog and an exog that were passed in scikit-learn's order."""
+    if not n_responses:
+        raise ValueError("endog has no columns.")
+    if n_columns == 1 and n_responses > 2:
+        raise ValueError(
+            f"endog has {n_responses:,} columns, and exog has 1. The response comes before the "
+            "predictors."
+        )
 
 
 def _exog_names(given: Any, matrix: Any, table: Table | None) -> pd.Index:
@@ -324,7 +320,7 @@ def _unpenalized_columns(terms: Terms, unpenalized: np.ndarray, apart: Any) -> l
         return terms.inputs(unpenalized.tolist())
     side, positional = side_table(apart, table.n_rows, table.index, named_series=True)
     columns = {label: side.column(j) for j, label in enumerate(side.labels)}
-    return [] if positional else mistakes.named_copies(table, columns)
+    return [] if positional else named_copies(table, columns)
 
 
 def _coded_once(terms: Terms, chosen: np.ndarray) -> np.ndarray:

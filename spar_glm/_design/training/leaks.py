@@ -1,18 +1,20 @@
-"""Refuse the columns that would make noise look like skill, unless the user has named them.
+"""Refuse the columns that would make noise look like skill: the response, and row numbers.
 
-Both searches read a few rows first, which rule out nearly every column.
+The searches read a few rows first, which rule out nearly every column.
 """
 
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammaln
 
 from ..._support import evenly, name_some, quote, warn
 from ..encoding.response import split
-from ..frames.arrays import as_array, is_dask
+from ..formula.parser import Terms
+from ..frames.arrays import as_array, equal_columns, is_dask
 from ..frames.columns import as_numbers, factorize, is_numeric, take
 from ..frames.table import Table
 from .design import Design
@@ -59,6 +61,51 @@ def refuse_leaks(
                 names += [label] * _is_recoding(own, codes)
         if names:
             _report_copies(design, names, named, rows, codes[known])
+
+
+def refuse_response(terms: Terms, chosen: np.ndarray, leaks: list[int], named: list[int]) -> None:
+    """Refuse the factors `leaks` among the `chosen` terms and the `named` columns."""
+    others = chosen[chosen < 0].tolist()
+    used = {*named, *terms.inputs(others), *(f for term in others for f in terms.factors(term))}
+    for factor in leaks:
+        if factor in used or (factor >= 0 and factor in chosen):
+            raise ValueError(
+                f"The response {quote(terms.binding(factor).name)} is also used as a predictor, an "
+                "offset, a weight or time=. Remove it there."
+            )
+
+
+def response_copies(
+    design: Design, columns: list[Any], table: Table | None, others: list[int]
+) -> list[Any]:
+    """Name the columns of exog, and those at `others`, that repeat a column of the response."""
+    weighted = design.inputs.weights > 0
+    rows, names = design.rows[weighted], []
+    # The indicator of a rare class could equal a column by chance.
+    coded = [] if design.encoder.response.coding == "classes" else split(design.endog[weighted])
+    for values in [*(take(column, rows) for column in columns), *coded]:
+        for j in dict.fromkeys(others):
+            if table is not None and _equal(values, take(table.column(j), rows)):
+                names.append(table.labels[j])
+        if is_numeric(values) and len(rows):
+            found = equal_columns(design.exog, rows, as_numbers(values, "endog").astype(float))
+            names += list(design.encoder.exog_labels(found)) if len(found) else []
+    return list(dict.fromkeys(names))
+
+
+def named_copies(table: Table, columns: Mapping[Any, Any]) -> list[int]:
+    """Find the columns of the table that have both the label and the values of one of these."""
+    return [
+        j
+        for label, values in columns.items()
+        if label is not None
+        and (j := table.positions.find(label)) is not None
+        and _equal(values, table.column(j))
+    ]
+
+
+def _equal(first: Any, second: Any) -> bool:
+    return bool(pd.Series(first, dtype=object).equals(pd.Series(second, dtype=object)))
 
 
 def _block(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
