@@ -136,7 +136,7 @@ def _design(
     centre: Floats,
     whitener: Floats,
 ) -> Floats:
-    """The unpenalised block above L⁻¹k(x), on the subset's rows."""
+    """The unpenalised design above L⁻¹k(x), on the subset's rows."""
     # A fold only needs a score, and single precision halves its time.
     kind, size = np.float32 if subset.number else np.float64, len(subset.unpenalized)
     own, features, centre, whitener = (
@@ -146,12 +146,14 @@ def _design(
     design = np.empty((size + len(whitener), len(subset.rows)), kind)
     design[:size], columns = subset.unpenalized, design[size:]
     for at in cached_ranges(len(subset.rows), len(used)):
-        block = shape(distances(own, features[:, at]))
-        block -= centre[:, None]
-        block[1:] -= block[0]
+        similar = shape(distances(own, features[:, at]))
+        similar -= centre[:, None]
+        similar[1:] -= similar[0]
         for start in range(0, len(whitener), _STRIP):
             stop = start + _STRIP
-            np.matmul(whitener[start:stop, :stop], block[1 : 1 + stop], out=columns[start:stop, at])
+            np.matmul(
+                whitener[start:stop, :stop], similar[1 : 1 + stop], out=columns[start:stop, at]
+            )
     return design
 
 

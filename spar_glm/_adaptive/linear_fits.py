@@ -17,7 +17,7 @@ from .reweighting import RidgePath, sparser_paths
 
 
 class Member(NamedTuple):
-    """K coefficients for each of some columns and of the unpenalised block, and any projection."""
+    """K coefficients for each of some columns and of the unpenalised design, and any projection."""
 
     columns: Indices
     coef: Floats
@@ -47,10 +47,10 @@ def reweighted_fits(
     coef = np.zeros((len(sparser), first.alphas.shape[1], len(index)))
     for out, (member, _) in zip(coef, sparser, strict=True):
         out[:, np.searchsorted(index, member.columns)] = member.coef
-    block = first.ridge.subset.all_unpenalized
+    unpenalized = first.ridge.subset.all_unpenalized
     etas = np.split(columns.times(np.concatenate(coef)), len(coef))
     return ridge_fits(first) + [
-        LinearFit([member], eta + member.unpenalized @ block, converged)
+        LinearFit([member], eta + member.unpenalized @ unpenalized, converged)
         for (member, converged), eta in zip(sparser, etas, strict=True)
     ]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._folds import Problem
 from .._matrix import Scaler
-from .._matrix.source import block_width
+from .._matrix.source import chunk_width
 from .._support import Floats, Indices
 from . import settings
 
@@ -48,7 +48,7 @@ def _windows(problem: Problem, columns: Indices) -> Floats:
     starts = np.arange(count) * (len(columns) - width) // (count - 1)
     index = columns[starts[:, None] + np.arange(width)].ravel()
     rows = problem.rows[:: 1 + len(problem.rows) // _ROWS]
-    source, step = problem.source.near(index), block_width(problem.source.shape[0])
+    source, step = problem.source.near(index), chunk_width(problem.source.shape[0])
     scaler = Scaler(np.full(len(rows), 1 / len(rows)), np.ones(len(rows)), problem.fill)
     parts = (source.take(index[at : at + step])[:, rows] for at in range(0, len(index), step))
     return np.vstack([scaler.standardize(part)[1] for part in parts]).reshape(count, width, -1)

@@ -22,7 +22,7 @@ from .spectra import Filter, FilterCandidates, SpectralCandidates
 
 @dataclass(frozen=True)
 class Fitted:
-    """A view's fits on one subset, with its unpenalised block on all rows.
+    """A view's fits on one subset, with its unpenalised design on all rows.
 
     Only the fit on all rows has its screening, and its shortlist with those columns.
     """

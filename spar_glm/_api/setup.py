@@ -11,7 +11,7 @@ from .._design import Design
 from .._fitted import Clipped, Ensemble, Equation, Training
 from .._folds import Problem, Subset
 from .._losses import GLM, Distribution, Loss, Several
-from .._matrix import Rows, open_source, unpenalized_block
+from .._matrix import Rows, open_source, unpenalized_design
 from .._presenters import Presenter, presenter_of
 from .._results.holes import withhold_incomplete
 from .._results.new_rows import NewRows, row_step
@@ -142,7 +142,7 @@ def _check_unpenalized(problem: Problem, design: Design) -> None:
     rows = problem.rows
     scaling = problem.unpenalized_scaling(rows)
     varying = np.flatnonzero(scaling.inverse_sd)
-    block = unpenalized_block(scaling, problem.unpenalized[:, rows])
+    block = unpenalized_design(scaling, problem.unpenalized[:, rows])
     block = design.inputs.take(rows).terms_within_strata(block)
     pivots = np.abs(qr(block[np.r_[0, varying + 1]].T, mode="r")[0].diagonal())
     redundant = varying[pivots[1:] < 1e-7 * pivots[0]]

@@ -15,7 +15,7 @@ from .subset import Subset
 
 Result = TypeVar("Result")
 
-# Above this share of non-zeros, dense blocks give a Gram matrix faster.
+# Above this share of non-zeros, dense chunks give a Gram matrix faster.
 _SPARSE_GRAM = 0.04
 
 
@@ -51,11 +51,11 @@ def for_held_subsets(
     """
     if not problem.is_held:
         return for_subsets(problem, row_sets, work, problem.needs_gram)
-    block = np.ascontiguousarray(problem.source.take(np.arange(problem.source.shape[1])))
-    ends = column_range(block)
+    chunk = np.ascontiguousarray(problem.source.take(np.arange(problem.source.shape[1])))
+    ends = column_range(chunk)
 
     def job(number: int, rows: Indices) -> Result:
-        scaling, values = problem.scaler(rows).standardize(block, problem.exempt[0])
+        scaling, values = problem.scaler(rows).standardize(chunk, problem.exempt[0])
         gram = values.T @ values if problem.needs_gram else None
         learned = scaling, problem.unpenalized_scaling(rows), gram, HeldColumns(values)
         return work([Subset(problem, number, rows, *learned, scaling.crosses(*ends))])[0]
@@ -72,7 +72,7 @@ def standardize(
     cleans, cost = scalers[0].cleans, len(scalers) * (5 + gram * n_rows // 8)
     extras = (exempt,) if exempt is not None and cleans else ()
     sparse_below = 0 if cleans else _SPARSE_GRAM if gram else SPARSE_DENSITY
-    task = Task(partial(_standardize_block, scalers, gram), extras, sparse_below, cost)
+    task = Task(partial(_standardize_chunk, scalers, gram), extras, sparse_below, cost)
     grams, tables = problem.source.scan(task)
     subsets = []
     for k, rows in enumerate(row_sets):
@@ -82,24 +82,24 @@ def standardize(
     return subsets
 
 
-def _standardize_block(
-    scalers: Sequence[Scaler], gram: bool, block: Any, exempt: Mask | None = None
+def _standardize_chunk(
+    scalers: Sequence[Scaler], gram: bool, chunk: Any, exempt: Mask | None = None
 ) -> Scanned:
     """The Gram matrices, and for each column: if it is clipped, and its scaling."""
-    n_rows = block.shape[1]
+    n_rows = chunk.shape[1]
     ends = None
     if not all(scaler.weights.all() for scaler in scalers):  # or no row is held out
-        ends = column_range(block)
+        ends = column_range(chunk)
     grams = np.empty((len(scalers), n_rows * gram, n_rows * gram))
     tables, values = [], None
     for scaler, out in zip(scalers, grams, strict=True):
-        if sparse.issparse(block):
-            scaling, out[...] = scaler.gram_of_sparse(block, gram)
+        if sparse.issparse(chunk):
+            scaling, out[...] = scaler.gram_of_sparse(chunk, gram)
         else:
-            scaling, values = scaler.standardize(block, exempt, values)
+            scaling, values = scaler.standardize(chunk, exempt, values)
             if gram:
                 np.matmul(values.T, values, out=out)
-        clipped = np.zeros(block.shape[0]) if ends is None else scaling.crosses(*ends)
+        clipped = np.zeros(chunk.shape[0]) if ends is None else scaling.crosses(*ends)
         tables.append(np.hstack([clipped[:, None], scaling.table]))
     return Scanned(grams, np.stack(tables, axis=1))
 
@@ -111,13 +111,13 @@ def rescaled(subsets: Sequence[Subset], scales: Sequence[Floats]) -> list[Subset
     grams: Any = [None] * len(subsets)
     if problem.needs_gram:
         cost = len(subsets) * problem.source.shape[0] // 8
-        grams = problem.source.scan(Task(_grams_block, scalings, cost=cost)).total
+        grams = problem.source.scan(Task(_grams_chunk, scalings, cost=cost)).total
     each = zip(subsets, scalings, grams, strict=True)
     return [replace(s, scaling=scaling, gram=gram, held=None) for s, scaling, gram in each]
 
 
-def _grams_block(block: Any, *scalings: Scaling) -> Scanned:
-    return Scanned(np.array([(values := scaling.apply(block)).T @ values for scaling in scalings]))
+def _grams_chunk(chunk: Any, *scalings: Scaling) -> Scanned:
+    return Scanned(np.array([(values := scaling.apply(chunk)).T @ values for scaling in scalings]))
 
 
 def correlate(subsets: Sequence[Subset], duals: Sequence[Floats]) -> list[Floats]:
@@ -133,37 +133,37 @@ def correlate(subsets: Sequence[Subset], duals: Sequence[Floats]) -> list[Floats
         return np.split(held.against(np.concatenate(spread_out)), len(subsets))
     cleaning = tuple(subset.scaling for subset in subsets if subset.scaling.cleans)
     sparse_below = 0 if cleaning else SPARSE_DENSITY
-    task = Task(partial(_correlate_block, spread_out), cleaning, sparse_below, len(subsets))
+    task = Task(partial(_correlate_chunk, spread_out), cleaning, sparse_below, len(subsets))
     products = source.scan(task).per_column
     for k, subset in enumerate(subsets):
         products[:, k] *= subset.scaling.inverse_sd[:, None]
     return [products[:, k].T for k in range(len(subsets))]
 
 
-def _correlate_block(duals: Floats, block: Any, *cleaning: Scaling) -> Scanned:
-    block = block.astype(float, copy=False)
+def _correlate_chunk(duals: Floats, chunk: Any, *cleaning: Scaling) -> Scanned:
+    chunk = chunk.astype(float, copy=False)
     if cleaning:
-        products = [s.clean(block) @ dual.T for s, dual in zip(cleaning, duals, strict=True)]
+        products = [s.clean(chunk) @ dual.T for s, dual in zip(cleaning, duals, strict=True)]
         return Scanned(per_column=np.stack(products, axis=1))
-    flat = block @ duals.reshape(-1, duals.shape[2]).T
+    flat = chunk @ duals.reshape(-1, duals.shape[2]).T
     return Scanned(per_column=flat.reshape(-1, *duals.shape[:2]))
 
 
 def map_columns(
     subsets: Sequence[Subset], functions: Sequence[Callable[[Floats], Floats]]
 ) -> list[Floats]:
-    """One pass that gives each function its subset's standardised blocks, on its rows."""
+    """One pass that gives each function its subset's standardised chunks, on its rows."""
     jobs = [(function, s.rows) for function, s in zip(functions, subsets, strict=True)]
-    task = Task(partial(_map_block, jobs), tuple(s.scaling for s in subsets), cost=50 * len(jobs))
+    task = Task(partial(_map_chunk, jobs), tuple(s.scaling for s in subsets), cost=50 * len(jobs))
     results = subsets[0].problem.source.scan(task).per_column
     return [results[:, k] for k in range(len(subsets))]
 
 
-def _map_block(
-    jobs: Sequence[tuple[Callable[[Floats], Floats], Indices]], block: Any, *scalings: Scaling
+def _map_chunk(
+    jobs: Sequence[tuple[Callable[[Floats], Floats], Indices]], chunk: Any, *scalings: Scaling
 ) -> Scanned:
     results = [
-        function(scaling.apply(block.take(rows, axis=1)))
+        function(scaling.apply(chunk.take(rows, axis=1)))
         for (function, rows), scaling in zip(jobs, scalings, strict=True)
     ]
     return Scanned(per_column=np.stack(results, axis=1))

@@ -126,7 +126,7 @@ class Problem:
         return np.flatnonzero(self.loss.weights)
 
     def estimable(self, rows: Indices, scaling: Scaling | None = None) -> Floats | None:
-        """The map of the unpenalised block onto what these rows can estimate; None if that is all.
+        """The map of the unpenalised design onto what these rows can estimate; None if that is all.
 
         A fold that lacks a centre knows nothing of its effect, and must not take it for the
         reference centre. The map leaves the fold's own rows as they are, and gives the others the

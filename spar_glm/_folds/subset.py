@@ -7,7 +7,7 @@ import numpy as np
 
 from .._losses import Loss
 from .._matrix.columns import Columns, HeldColumns, read_columns, union
-from .._matrix.scaling import WIDTHS, Scaling, unpenalized_block
+from .._matrix.scaling import WIDTHS, Scaling, unpenalized_design
 from .._matrix.source import LocalSource, Source
 from .._solver import TIGHT_TOLERANCE, Primal, Solution, solve
 from .._support import Floats, Indices, Mask, cached_property
@@ -46,19 +46,19 @@ class Subset:
 
     @cached_property
     def all_unpenalized(self) -> Floats:
-        """The unpenalised block: ones, then the standardised terms as far as they are estimable."""
-        block = unpenalized_block(self.unpenalized_scaling, self.problem.unpenalized)
+        """Ones, then the standardised unpenalised terms as far as they are estimable."""
+        unpenalized = unpenalized_design(self.unpenalized_scaling, self.problem.unpenalized)
         matrix = self.problem.estimable(self.rows, self.unpenalized_scaling)
-        return block if matrix is None else matrix @ block
+        return unpenalized if matrix is None else matrix @ unpenalized
 
     @cached_property
     def unpenalized(self) -> Floats:
-        """The unpenalised block on the subset's rows."""
+        """The unpenalised design on the subset's rows."""
         return self.all_unpenalized.take(self.rows, axis=1)
 
     @cached_property
     def null(self) -> Solution:
-        """The fit of the unpenalised block alone."""
+        """The fit of the unpenalised design alone."""
         return fit_null(self.loss, self.unpenalized)
 
     @cached_property
@@ -136,7 +136,7 @@ class Subset:
 
 
 def fit_null(loss: Loss, unpenalized: Floats) -> Solution:
-    """Fit an unpenalised block."""
+    """Fit an unpenalised design."""
     (intercept, is_best), size = loss.intercept(), len(unpenalized)
     start = Solution.at(loss, intercept[None], intercept[None])
     if is_best and size == 1:

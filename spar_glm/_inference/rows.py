@@ -1,6 +1,6 @@
 """The null model's scores, and the columns beside them, on rows that fall into independent units.
 
-Rows are scaled by the roots of the null model's working weights, and the unpenalised block is
+Rows are scaled by the roots of the null model's working weights, and the unpenalised design is
 projected out. Rows in time are whitened first.
 """
 
@@ -31,7 +31,7 @@ _DISPERSION_ROUNDS = 3
 class Rows:
     """The rows in use, with a number from 0 for the unit of each, and K × rows `scores`.
 
-    `basis` is the orthonormal unpenalised block. `prepare` does to columns what was done to it.
+    `basis` is the orthonormal unpenalised design. `prepare` does to columns what was done to it.
     """
 
     index: Indices
@@ -41,7 +41,7 @@ class Rows:
     prepare: Callable[[Floats], Floats]
 
     def project(self, vectors: Floats) -> Floats:
-        """Each vector, less its part in the unpenalised block."""
+        """Each vector, less its part in the unpenalised design."""
         flat = vectors.reshape(-1, vectors.shape[-1])
         return (flat - flat @ self.basis.T @ self.basis).reshape(vectors.shape)
 

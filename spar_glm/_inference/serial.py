@@ -128,9 +128,9 @@ class Series:
         ]
         gains, are_means = np.ones(len(self.dates)), self.within.position == 0
         for own in filter(np.any, (are_means, ~are_means)):
-            y, block = values[:, own], _span(basis[:, own])
+            y, unpenalized = values[:, own], _span(basis[:, own])
             tried = [np.ones(own.sum()), *(spectrum[own] ** -0.5 for spectrum in spectra)]
-            misfits, sizes = np.array([_misfit(y, block, gain) for gain in tried]).T
+            misfits, sizes = np.array([_misfit(y, unpenalized, gain) for gain in tried]).T
             misfits[0] -= 4  # by Akaike's criterion, white noise has two parameters fewer
             best = int(np.argmin(misfits))
             gains[own] = tried[best] / sizes[best]

@@ -1,7 +1,7 @@
-"""A resampled score test of whether the columns add anything to the unpenalised block.
+"""A resampled score test of whether the columns add anything to the unpenalised design.
 
 Rows are scaled by the roots of the null model's working weights, and M projects the unpenalised
-block out. With s its scaled scores, a column x has the score T = x′Ms / ‖Mx‖. G is the Gram
+design out. With s its scaled scores, a column x has the score T = x′Ms / ‖Mx‖. G is the Gram
 matrix of the columns Mx / ‖Mx‖, so that ΣT² = s′Gs, and B(G) is its diagonal, or its blocks within
 groups. Then
 
@@ -136,11 +136,11 @@ def _statistics(
 ) -> tuple[Floats, Floats, Floats]:
     """Both statistics of each resample, and the columns' scores in the first. A pass a batch."""
     n_rows, dense, sparse = len(rows.index), list[Floats](), list[Floats]()
-    blocks = WithinGroups(rows.units)
+    within = WithinGroups(rows.units)
     for batch in resamples:
         scores = unit(rows.project(batch))
         task = Task(
-            partial(_score_block, rows, blocks, scores), (subset.scaling,), cost=len(scores) // 8
+            partial(_score_chunk, rows, within, scores), (subset.scaling,), cost=len(scores) // 8
         )
         totals, own = subset.problem.source.scan(task)
         if not totals.n_columns:
@@ -149,25 +149,25 @@ def _statistics(
                 "there is nothing to test."
             )
         # The mean sandwich variance of the columns' scores, allowing for the degrees of freedom
-        variance = blocks.quadratic(scores, totals.diagonal) / totals.n_columns
+        variance = within.quadratic(scores, totals.diagonal) / totals.n_columns
         variance *= n_rows / (n_rows - len(rows.basis))
         precision = reciprocal(variance, NOTHING**2 / n_rows)
         if not dense:
             statistic, diagonal = (
                 own * np.sqrt(precision[0]),
-                blocks.unprojected(totals.diagonal, rows.basis),
+                within.unprojected(totals.diagonal, rows.basis),
             )
-        excess = totals.squares - blocks.quadratic(scores, diagonal)
+        excess = totals.squares - within.quadratic(scores, diagonal)
         dense.append(excess / totals.n_columns * precision)
         sparse.append(totals.largest * precision)
     return np.concatenate(dense), np.concatenate(sparse), statistic
 
 
-def _score_block(
-    rows: Rows, blocks: WithinGroups, scores: Floats, block: Any, scaling: Scaling
+def _score_chunk(
+    rows: Rows, within: WithinGroups, scores: Floats, chunk: Any, scaling: Scaling
 ) -> Scanned:
     """The totals, and each column's T under the first scores: its length, if K is above 1."""
-    columns = rows.columns(scaling.apply(block.take(rows.index, axis=1)))
+    columns = rows.columns(scaling.apply(chunk.take(rows.index, axis=1)))
     n_outputs, n_rows = scores.shape[1:]
     sums, largest = np.empty((2, len(scores)))
     step = max(32, _PRODUCT_VALUES // (len(columns) * n_outputs))
@@ -177,7 +177,7 @@ def _score_block(
         if n_outputs > 1:
             squares = squares.reshape(-1, n_outputs, len(columns)).sum(axis=1)
         sums[at : at + step], largest[at : at + step] = squares.sum(axis=1), squares.max(axis=1)
-    diagonal, first = blocks.of_product(columns, columns), scores[0] @ columns.T
+    diagonal, first = within.of_product(columns, columns), scores[0] @ columns.T
     totals = _Totals(sums, largest, diagonal, int(columns.any(axis=1).sum()))
     return Scanned(totals, first[0] if n_outputs == 1 else np.linalg.norm(first, axis=0))
 

@@ -124,13 +124,13 @@ def _whitened(whole: Subset, rows: Rows) -> Problem:
     inputs = replace(RowInputs.of(n_rows, var_weights=weights), groups=units.astype(int))
     y = whole.to_all_rows(rows.scores).T * np.sqrt(len(rows.index))
     loss = distribution_of(None, np.ones((n_outputs, 3))).loss(y, inputs)
-    source = SteppedSource(problem.source, partial(_whitened_block, rows, whole.scaling))
+    source = SteppedSource(problem.source, partial(_whitened_chunk, rows, whole.scaling))
     return Problem(source, loss, rows.index, np.empty((0, n_rows)), blocks=problem.blocks)
 
 
-def _whitened_block(rows: Rows, scaling: Scaling, block: Any, index: Indices) -> Floats:
-    values = np.zeros(block.shape)
-    values[:, rows.index] = rows.columns(scaling[index].apply(block.take(rows.index, axis=1)))
+def _whitened_chunk(rows: Rows, scaling: Scaling, chunk: Any, index: Indices) -> Floats:
+    values = np.zeros(chunk.shape)
+    values[:, rows.index] = rows.columns(scaling[index].apply(chunk.take(rows.index, axis=1)))
     return values
 
 

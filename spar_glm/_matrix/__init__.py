@@ -1,4 +1,4 @@
-"""Reading and standardising the columns, wherever they live. Blocks are columns × rows."""
+"""Reading and standardising the columns, wherever they live. Chunks are columns × rows."""
 
 from .columns import (
     MAX_HELD_VALUES,
@@ -23,6 +23,6 @@ from .scaling import (
     Transform,
     cached_ranges,
     column_range,
-    unpenalized_block,
+    unpenalized_design,
 )
 from .source import MANY_ROWS, LocalSource, Scanned, Source, Task

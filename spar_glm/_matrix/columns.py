@@ -1,7 +1,7 @@
 """Standardised columns as something to multiply by, in three forms with the same methods.
 
 Few are held as dense values. Many stay sparse if they came so, and are otherwise read again by
-blocks for each product. `times(matrix)` is ``matrix @ values`` and `against(by_row)` is
+chunks for each product. `times(matrix)` is ``matrix @ values`` and `against(by_row)` is
 ``by_row @ values.T``, where values is columns × rows.
 """
 
@@ -16,7 +16,7 @@ from scipy import sparse
 
 from .._support import Floats, Indices, cached_property, is_limited, spread
 from .scaling import Scaling, column_range
-from .source import MANY_ROWS, Scanned, Source, Task, block_width
+from .source import MANY_ROWS, Scanned, Source, Task, chunk_width
 
 MAX_HELD_VALUES = 2**24
 _ENTRIES_PER_THREAD = 2**19
@@ -138,7 +138,7 @@ class StreamedColumns:
         used = np.flatnonzero(np.diff(by_column.indptr))
         if len(used):
             entries = by_column[used] if sparse.issparse(matrix) else matrix.T[used]
-            task = Task(_times_block, (self.scaling[used], entries), cost=5)
+            task = Task(_times_chunk, (self.scaling[used], entries), cost=5)
             product = self.source.scan(task, self.index[used]).total
         else:
             product = np.zeros((matrix.shape[0], self.source.shape[0]))
@@ -146,7 +146,7 @@ class StreamedColumns:
 
     def against(self, by_row: Floats) -> Floats:
         assert self.rows is None
-        task = Task(partial(_against_block, by_row), (self.scaling,), cost=5)
+        task = Task(partial(_against_chunk, by_row), (self.scaling,), cost=5)
         return self.source.scan(task, self.index).per_column.T
 
     def on_rows(self, rows: Indices) -> "StreamedColumns":
@@ -160,12 +160,12 @@ class StreamedColumns:
         return values if self.rows is None else values[:, self.rows]
 
 
-def _times_block(block: Any, scaling: Scaling, by_column: Any) -> Scanned:
-    return Scanned(by_column.T @ scaling.apply(block))
+def _times_chunk(chunk: Any, scaling: Scaling, by_column: Any) -> Scanned:
+    return Scanned(by_column.T @ scaling.apply(chunk))
 
 
-def _against_block(by_row: Floats, block: Any, scaling: Scaling) -> Scanned:
-    return Scanned(per_column=scaling.apply(block) @ by_row.T)
+def _against_chunk(by_row: Floats, chunk: Any, scaling: Scaling) -> Scanned:
+    return Scanned(per_column=scaling.apply(chunk) @ by_row.T)
 
 
 def streaming_cost(cleans: bool) -> float:
@@ -205,11 +205,11 @@ def _sparse_columns(source: Source, index: Indices, scaling: Scaling) -> SparseC
         changed = scaling.crosses(*column_range(matrix))
     # Cleaned or clipped values stay sparse, once that of a 0 is taken off.
     zero = scaling.fenced(np.zeros((len(index), 1))) * changed[:, None]
-    places, blocks = np.flatnonzero(changed), [sparse.csr_array((0, shape[1]))]
-    for start in range(0, len(places), width := block_width(shape[1])):
+    places, chunks = np.flatnonzero(changed), [sparse.csr_array((0, shape[1]))]
+    for start in range(0, len(places), width := chunk_width(shape[1])):
         at = places[start : start + width]
-        blocks.append(sparse.csr_array(scaling[at].fenced(source.take(index[at])) - zero[at]))
-    rows, shift = sparse.csr_array(sparse.vstack(blocks)), (scaling.mean - zero[:, 0]) * factor
+        chunks.append(sparse.csr_array(scaling[at].fenced(source.take(index[at])) - zero[at]))
+    rows, shift = sparse.csr_array(sparse.vstack(chunks)), (scaling.mean - zero[:, 0]) * factor
     if scaling.cleans:
         return SparseColumns(rows, factor, matrix, shift)
     spread_out = sparse.csr_array(sparse.diags(factor))[:, places]
@@ -232,7 +232,7 @@ def heavy_tailed_share(columns: Columns, size: int, rows: Indices) -> float:
 
 @dataclass(frozen=True)
 class Rows:
-    """Rows to predict: some standardised columns, the unpenalised block, and the offset."""
+    """Rows to predict: some standardised columns, the unpenalised design, and the offset."""
 
     columns: Columns
     unpenalized: Floats

@@ -148,5 +148,5 @@ def _add(*totals: Any) -> Any:
     return None if totals[0] is None else reduce(add, totals)
 
 
-def _copy(block: Any) -> Scanned:
-    return Scanned(per_column=np.array(block))  # a view would keep the whole chunk alive
+def _copy(chunk: Any) -> Scanned:
+    return Scanned(per_column=np.array(chunk))  # a view would keep the whole of Dask's chunk alive

@@ -50,12 +50,12 @@ class RowStep(Protocol):
     """
 
     def prepare(self, source: Source) -> Callable[[Floats, Indices], Floats]:
-        """Read what it needs of each row. The result changes a block, given its columns."""
+        """Read what it needs of each row. The result changes a chunk, given its columns."""
 
 
 @dataclass(frozen=True)
 class SteppedSource:
-    """A source whose blocks pass through a prepared `RowStep`; see `Source` for the methods."""
+    """A source whose chunks pass through a prepared `RowStep`; see `Source` for the methods."""
 
     source: Source
     change: Callable[[Floats, Indices], Floats]
@@ -66,8 +66,8 @@ class SteppedSource:
         return self.source.shape
 
     def scan(self, task: Task, columns: Indices | None = None) -> Scanned:
-        def changed(block: Any, index: Indices, *extras: Any) -> Scanned:
-            return task.function(self.change(block, index), *extras)
+        def changed(chunk: Any, index: Indices, *extras: Any) -> Scanned:
+            return task.function(self.change(chunk, index), *extras)
 
         index = np.arange(self.shape[1]) if columns is None else columns
         return self.source.scan(Task(changed, (index, *task.extras), 0, task.cost), columns)
@@ -114,9 +114,9 @@ class StandardNormalVariate:
         return centre, factor
 
 
-def _powers(centre: Floats, power: int, block: Any, codes: Indices) -> Scanned:
+def _powers(centre: Floats, power: int, chunk: Any, codes: Indices) -> Scanned:
     """For each block and row, the number of values, and the sum of a power of their deviations."""
-    values = block - centre[codes]
+    values = chunk - centre[codes]
     known, size = ~np.isnan(values), len(codes)
     members = sparse.csr_array(
         (np.ones(size), (codes % len(centre), np.arange(size))), (len(centre), size)
@@ -125,6 +125,6 @@ def _powers(centre: Floats, power: int, block: Any, codes: Indices) -> Scanned:
 
 
 def _normalised(
-    blocks: Indices, centre: Floats, factor: Floats, block: Any, index: Indices
+    blocks: Indices, centre: Floats, factor: Floats, chunk: Any, index: Indices
 ) -> Floats:
-    return (block - centre[blocks[index]]) * factor[blocks[index]]
+    return (chunk - centre[blocks[index]]) * factor[blocks[index]]

@@ -3,7 +3,7 @@
 The fence lies one training range beyond each end of that range. Values of other rows are clipped
 to it, so that a column which was almost constant in training cannot dominate a prediction.
 The fence, clip points and knots are rounded, since they are saved and would give single rows away.
-Blocks hold all rows, so that held-out rows are put on the training rows' scale in the same sweep.
+Chunks hold all rows, so that held-out rows are put on the training rows' scale in the same sweep.
 """
 
 from dataclasses import dataclass
@@ -89,19 +89,19 @@ class Scaling:
         """Which columns are turned into normal scores."""
         return np.isfinite(self.table[:, WIDTHS[1] :]).sum(axis=1) > 0
 
-    def clean(self, block: Any) -> Floats:
-        """Fill, winsorize and score. The result may be `block` itself."""
-        return _clean(block, self.table[:, WIDTHS[0] :]) if self.cleans else block
+    def clean(self, chunk: Any) -> Floats:
+        """Fill, winsorize and score. The result may be `chunk` itself."""
+        return _clean(chunk, self.table[:, WIDTHS[0] :]) if self.cleans else chunk
 
-    def fenced(self, block: Any) -> Floats:
+    def fenced(self, chunk: Any) -> Floats:
         """A cleaned copy, clipped to the fence."""
         low, high = self.fence
-        values = np.maximum(self.clean(block), low, dtype=float)
+        values = np.maximum(self.clean(chunk), low, dtype=float)
         return np.minimum(values, high, out=values)
 
-    def apply(self, block: Any) -> Floats:
+    def apply(self, chunk: Any) -> Floats:
         """A cleaned, fenced and standardised copy."""
-        values = self.fenced(block)
+        values = self.fenced(chunk)
         values -= self.table[:, :1]
         values *= self.table[:, 1:2]
         return values
@@ -134,17 +134,17 @@ class Scaler:
         return bool(self.fill or self.winsorize or self.transform)
 
     def standardize(
-        self, block: Any, exempt: Mask | None = None, values: Floats | None = None
+        self, chunk: Any, exempt: Mask | None = None, values: Floats | None = None
     ) -> tuple[Scaling, Floats]:
-        """Learn from a dense block, and give its standardised copy, in `values` if that is given.
+        """Learn from a dense chunk, and give its standardised copy, in `values` if that is given.
 
         `exempt` has two flags for each column: not to fill it, and not to clip or score it.
         """
-        table = np.empty((len(block), self._width))
+        table = np.empty((len(chunk), self._width))
         if values is None:
-            values = np.empty_like(block, float, "C" if self.cleans else "K", subok=False)
-        for at in cached_ranges(*block.shape):
-            values[at] = block[at]
+            values = np.empty_like(chunk, float, "C" if self.cleans else "K", subok=False)
+        for at in cached_ranges(*chunk.shape):
+            values[at] = chunk[at]
             self._standardize(values[at], None if exempt is None else exempt[at], table[at])
         return Scaling(table), values
 
@@ -178,26 +178,26 @@ class Scaler:
         values[:, others] = np.subtract(held_out, mean[:, None], out=held_out)
         values *= table[:, 1:2]
 
-    def gram_of_sparse(self, block: Any, want_gram: bool) -> tuple[Scaling, Floats | None]:
-        """Learn from a sparse block, and give its standardised Gram matrix, centred implicitly."""
-        block = block.astype(float)
-        mean = block @ self.weights
-        square = block.multiply(block) @ self.weights
+    def gram_of_sparse(self, chunk: Any, want_gram: bool) -> tuple[Scaling, Floats | None]:
+        """Learn from a sparse chunk, and give its standardised Gram matrix, centred implicitly."""
+        chunk = chunk.astype(float)
+        mean = chunk @ self.weights
+        square = chunk.multiply(chunk) @ self.weights
         table = np.c_[mean, self._inverse_sd(mean, np.sqrt(square - mean**2))]
-        least, most = column_range(block[:, np.flatnonzero(self.weights)])
+        least, most = column_range(chunk[:, np.flatnonzero(self.weights)])
         table = np.c_[table, _fence(least, most, Scaling(table))]
         # Subtracting the squared mean cancels digits in a column far from 0. Such a column is
         # nearly full, so there are few. They take the dense route, as do extreme units and the
         # columns that the fence clips.
         in_range = (square > 1e-280) & (square < 1e280)
-        dense = (mean**2 > 0.9 * square) | (~in_range & (abs(block) @ self.weights > 0))
+        dense = (mean**2 > 0.9 * square) | (~in_range & (abs(chunk) @ self.weights > 0))
         if want_gram:
-            dense |= Scaling(table).crosses(*column_range(block))
-        scaling, values = self.standardize(block[np.flatnonzero(dense)].toarray())
+            dense |= Scaling(table).crosses(*column_range(chunk))
+        scaling, values = self.standardize(chunk[np.flatnonzero(dense)].toarray())
         table[dense] = scaling.table
         if not want_gram:
             return Scaling(table), None
-        scaled = sparse.diags(np.where(dense, 0, table[:, 1])) @ block
+        scaled = sparse.diags(np.where(dense, 0, table[:, 1])) @ chunk
         gram = (scaled.T @ scaled).toarray()
         shift = gram @ self.weights
         gram += shift @ self.weights - shift - shift[:, None]
@@ -253,16 +253,16 @@ def _fence(least: Floats, most: Floats, scale: Scaling) -> Floats:
     return outward(np.c_[least - width, most + width], scale.mean, _FENCE_STEP * scale.sd)
 
 
-def column_range(block: Any) -> tuple[Floats, Floats]:
-    """The least and the greatest value in each column of a block, NaN aside."""
-    if sparse.issparse(block):
-        return np.ravel(block.min(axis=1).toarray()), np.ravel(block.max(axis=1).toarray())
-    return 1.0 * np.fmin.reduce(block, axis=1), 1.0 * np.fmax.reduce(block, axis=1)
+def column_range(chunk: Any) -> tuple[Floats, Floats]:
+    """The least and the greatest value in each column of a chunk, NaN aside."""
+    if sparse.issparse(chunk):
+        return np.ravel(chunk.min(axis=1).toarray()), np.ravel(chunk.max(axis=1).toarray())
+    return 1.0 * np.fmin.reduce(chunk, axis=1), 1.0 * np.fmax.reduce(chunk, axis=1)
 
 
-def _clean(block: Any, cleaning: Floats) -> Floats:
+def _clean(chunk: Any, cleaning: Floats) -> Floats:
     fill, low, high, knots = np.split(cleaning, [1, 2, 3], axis=1)
-    values = np.asarray(block, dtype=float)
+    values = np.asarray(chunk, dtype=float)
     if not np.isnan(fill).all():
         values = np.where(np.isnan(values), fill, values)
     if np.isfinite(low).any() or not knots.shape[1]:
@@ -275,6 +275,6 @@ def _clean(block: Any, cleaning: Floats) -> Floats:
     return scores
 
 
-def unpenalized_block(scaling: Scaling, terms: Floats) -> Floats:
+def unpenalized_design(scaling: Scaling, terms: Floats) -> Floats:
     """Ones above the standardised unpenalised terms."""
     return np.concatenate([np.ones((1, terms.shape[1])), scaling.apply(terms)])

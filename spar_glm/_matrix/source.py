@@ -1,7 +1,7 @@
-"""Reading a predictor matrix by blocks of columns, wherever it lives.
+"""Reading a predictor matrix by chunks of columns, wherever it lives.
 
-Every use of X is a `scan`: a task is run on each block, and returns something to add up over
-blocks, something for each column, or both. Blocks arrive as columns × rows in the matrix's own
+Every use of X is a `scan`: a task is run on each chunk, and returns something to add up over
+chunks, something for each column, or both. Chunks arrive as columns × rows in the matrix's own
 dtype, so nothing is ever converted or copied whole.
 """
 
@@ -17,13 +17,13 @@ from .._support import Indices, spread, track
 
 # From this many rows on, matrices of size n × n are avoided where that pays.
 MANY_ROWS = 800
-_BLOCKS_PER_RUN = 16
+_CHUNKS_PER_RUN = 16
 _THREADED_WORK = 5 * 10**6
 _SAMPLED_COLUMNS, _SAMPLED_VALUES = 200, 2 * 10**6
 
 
 class Scanned(NamedTuple):
-    """What a task returns: anything that `+` adds up over blocks, and a row for each column."""
+    """What a task returns: anything that `+` adds up over chunks, and a row for each column."""
 
     total: Any = None
     per_column: Any = None
@@ -31,10 +31,10 @@ class Scanned(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """``function(block, *extras)``, with each extra cut to the block's columns.
+    """``function(chunk, *extras)``, with each extra cut to the chunk's columns.
 
     `cost` is roughly the number of operations for each value, to judge whether threads pay. The
-    function gets sparse blocks whose density is less than `sparse_below`.
+    function gets sparse chunks whose density is less than `sparse_below`.
     """
 
     function: Callable[..., Scanned]
@@ -75,7 +75,7 @@ class Source(Protocol):
 
 
 def combine(parts: Iterable[Scanned], n_columns: int) -> Scanned:
-    """Add up and stack the results of consecutive blocks, always in the same order."""
+    """Add up and stack the results of consecutive chunks, always in the same order."""
     total = per_column = None
     start = 0
     for part in parts:
@@ -100,8 +100,8 @@ def sampled_columns(n_rows: int, n_columns: int) -> Indices:
     return np.arange(size) * n_columns // max(size, 1)
 
 
-def block_width(n_rows: int) -> int:
-    """Columns per block: few enough to stay in cache, enough to outweigh adding up n × n."""
+def chunk_width(n_rows: int) -> int:
+    """Columns per chunk: few enough to stay in cache, enough to outweigh adding up n × n."""
     n_rows = max(n_rows, 1)
     return max(1, min(max(200_000 // n_rows, n_rows), 4_000_000 // n_rows))
 
@@ -128,22 +128,22 @@ class LocalSource:
         n_columns = self.shape[1] if columns is None else len(columns)
         if n_columns == self.shape[1]:
             columns = None
-        width = block_width(self.shape[0])
+        width = chunk_width(self.shape[0])
         # The runs depend on the shape alone, so sums round alike on any number of threads.
-        run = width * int(np.clip(n_columns // (8 * width), 1, _BLOCKS_PER_RUN))
+        run = width * int(np.clip(n_columns // (8 * width), 1, _CHUNKS_PER_RUN))
 
         def read(start: int, stop: int) -> Any:
             return self._read(slice(start, stop) if columns is None else columns[start:stop])
 
-        def apply(block: Any, start: int, stop: int) -> Scanned:
-            return task.function(block, *task.part(start, stop).extras)
+        def apply(chunk: Any, start: int, stop: int) -> Scanned:
+            return task.function(chunk, *task.part(start, stop).extras)
 
         def scan_run(first: int) -> Scanned:
             last = min(first + run, n_columns)
             if task.sparse_below and sparse.issparse(self.matrix):
-                block = read(first, last)
-                if block.nnz < task.sparse_below * block.shape[0] * block.shape[1]:
-                    return apply(block, first, last)
+                chunk = read(first, last)
+                if chunk.nnz < task.sparse_below * chunk.shape[0] * chunk.shape[1]:
+                    return apply(chunk, first, last)
             edges = [(at, min(at + width, last)) for at in range(first, last, width)]
             return combine((apply(_dense(read(*edge)), *edge) for edge in edges), last - first)
 
@@ -168,11 +168,11 @@ class LocalSource:
 
     def _read(self, columns: Indices | slice) -> Any:
         if sparse.issparse(self.matrix):
-            block = sparse.csr_array(self.matrix[:, columns].T)
+            chunk = sparse.csr_array(self.matrix[:, columns].T)
         else:
-            block = np.asarray(self.matrix).T[columns]
-        return block if self.rows is None else block[:, self.rows]
+            chunk = np.asarray(self.matrix).T[columns]
+        return chunk if self.rows is None else chunk[:, self.rows]
 
 
-def _dense(block: Any) -> Any:
-    return block.toarray() if sparse.issparse(block) else block
+def _dense(chunk: Any) -> Any:
+    return chunk.toarray() if sparse.issparse(chunk) else chunk

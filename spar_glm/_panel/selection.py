@@ -17,7 +17,7 @@ _JUDGED = 20
 
 
 class Selector:
-    """Selects among standardised `columns`, given the subset's unpenalised block.
+    """Selects among standardised `columns`, given the subset's unpenalised design.
 
     `predictors` numbers each column's predictor, in increasing order. A factor or a spline has
     several columns, and enters whole. The rows' `weights` sum to 1.

@@ -14,7 +14,7 @@ from .._matrix.columns import Rows, read_columns
 from .._matrix.dask_source import open_source
 from .._matrix.derived import RowStep, StandardNormalVariate, SteppedSource
 from .._matrix.filling import filling
-from .._matrix.scaling import Scaling, column_range, unpenalized_block
+from .._matrix.scaling import Scaling, column_range, unpenalized_design
 from .._matrix.source import Scanned, Task
 from .._support import Floats, Indices, Mask, name_some
 
@@ -121,7 +121,7 @@ class NewRows:
 
     def unpenalized(self, part: Part) -> Floats:
         """The unpenalised block on the part's scale."""
-        return unpenalized_block(part.unpenalized_scaling, self.data.unpenalized.T)
+        return unpenalized_design(part.unpenalized_scaling, self.data.unpenalized.T)
 
     def clipped(self, parts: Sequence[Part]) -> Clipped:
         """The columns in which the fence of one of the parts clips some row."""

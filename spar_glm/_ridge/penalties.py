@@ -8,14 +8,7 @@ from scipy.optimize import nnls
 
 from .._folds import assign_folds
 from .._losses import Loss
-from .._solver import (
-    ROUGH_TOLERANCE,
-    TIGHT_TOLERANCE,
-    Kernel,
-    cholesky,
-    product_with,
-    solve_factored,
-)
+from .._solver import ROUGH_TOLERANCE, TIGHT_TOLERANCE, Dual, cholesky, product_with, solve_factored
 from .._support import Floats, Fold, UnfittableError
 from .ridge import FLOOR, Ridge, RidgeFit
 
@@ -62,7 +55,7 @@ def leave_one_out(ridge: Ridge, fit: RidgeFit) -> Floats:
     eta = fit.solution.eta[0]
     score, curvature = ridge.subset.loss.derivatives(eta, fit.solution.mu[0])
     residuals, slack = score / curvature, fit.system.one_minus_leverage(curvature)
-    if isinstance(fit.system, Kernel):
+    if isinstance(fit.system, Dual):
         # Dividing by a tiny slack would magnify the rounding of η. That rounding is large if
         # identical rows have different responses, because their dual coefficients grow as 1 / λ.
         residuals = np.where(slack < 1e-4, fit.system.residuals(fit.solution.coef[0]), residuals)
@@ -136,19 +129,19 @@ def in_the_limit(ridge: Ridge) -> RidgeFit:
     for shrink in (1e-2, 1e-4, 1e-6, FLOOR):
         fit = ridge.at_penalty(shrink * ridge.natural_penalty, fit, TIGHT_TOLERANCE**0.8)
     assert fit is not None
-    subset, block = ridge.subset, ridge.subset.unpenalized
+    subset, unpenalized = ridge.subset, ridge.subset.unpenalized
     target = subset.loss.saturated()
     if target is None or not fit.solution.deviance[0] < 1e-4 * subset.null.deviance[0]:
         return replace(fit, penalty=0.0)
-    columns = ridge.matrix[len(block) :]
+    columns = ridge.matrix[len(unpenalized) :]
     gram = ridge.matrix if ridge.columns is None else columns.T @ columns
     if np.isinf(target).all():
-        dual = _widest_margin(block, gram, np.sign(target[0]))[None]
+        dual = _widest_margin(unpenalized, gram, np.sign(target[0]))[None]
     else:  # the a with U b + G a = g(y): the paper's theorem, and HOLP for Gaussian responses
-        others = null_space(block)
+        others = null_space(unpenalized)
         dual = (target - subset.loss.offset) @ others @ pinvh(others.T @ gram @ others) @ others.T
     penalized = dual if ridge.columns is None else dual @ columns.T
-    coef = np.hstack([fit.coef[:, : len(block)], penalized])
+    coef = np.hstack([fit.coef[:, : len(unpenalized)], penalized])
     return replace(fit, penalty=0.0, coef=coef, converged=True)
 
 
@@ -156,7 +149,7 @@ def _widest_margin(unpenalized: Floats, gram: Floats, sign: Floats) -> Floats:
     """The hard-margin support vector machine, with a margin of 1 in η.
 
     Its dual minimises v′Qv/2 − Σv over v ≥ 0, a non-negative least squares problem. The
-    unpenalised block joins the kernel with so large a weight that its penalty is negligible.
+    unpenalised design joins the kernel with so large a weight that its penalty is negligible.
     """
     size = gram.diagonal().mean()
     kernel = gram + size * (1e4 * unpenalized.T @ unpenalized + 1e-9 * np.eye(len(gram)))

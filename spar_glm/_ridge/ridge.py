@@ -14,7 +14,7 @@ from .._matrix import Columns, HeldColumns
 from .._solver.deferred import LEAST_DEFERRED, Deferred, Preconditioner
 from .._solver.forms import cheapest_form
 from .._solver.newton import TIGHT_TOLERANCE, Solution, dot, newton_step, solve
-from .._solver.systems import CrossProduct, Iterative, Kernel, Primal, Sampled
+from .._solver.systems import CrossProduct, Dual, Iterative, Primal, Sampled
 from .._support import Floats, cached_property
 
 # The least penalty, relative to the mean eigenvalue of the Hessian at the null fit.
@@ -28,13 +28,13 @@ _FIRST = np.zeros(1, int)
 
 @dataclass(frozen=True)
 class RidgeFit:
-    """A ridge fit. After the unpenalised block, each of the K rows of `coef` holds α or a."""
+    """A ridge fit. After the unpenalised design, each of the K rows of `coef` holds α or a."""
 
     penalty: float
     coef: Floats
     converged: bool
     solution: Solution
-    system: Kernel | Primal | Iterative | Deferred
+    system: Dual | Primal | Iterative | Deferred
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Ridge:
 
     Three cover all rows: its Gram matrix, its standardised columns, or for the iterative form
     something to multiply by and a scale for each of its columns. The fourth is a `design`: the
-    unpenalised block and further columns on the subset's rows alone, which predicts no other row.
+    unpenalised design and further columns on the subset's rows alone, which predicts no other row.
 
     If only `rough` fits are wanted, those of a large problem avoid full factorisations.
     """
@@ -153,12 +153,12 @@ class Ridge:
     ) -> RidgeFit:
         """The fit at a given penalty, from an earlier fit or else from the null model."""
         subset, n_unpenalized = self.subset, len(self.subset.unpenalized)
-        system: Kernel | Primal | Iterative | Deferred
+        system: Dual | Primal | Iterative | Deferred
         if self.lazy:
             system = Iterative(subset.all_unpenalized, *self.lazy, subset.rows, penalty)
             size = n_unpenalized + len(self.lazy[1])
         elif self.gram is not None:
-            system = Kernel(subset.unpenalized, self.matrix, penalty)
+            system = Dual(subset.unpenalized, self.matrix, penalty)
             size = n_unpenalized + len(subset.rows)
         elif self._samples:
             system, size = Sampled([self.matrix], n_unpenalized, penalty), len(self.matrix)

@@ -4,4 +4,4 @@ from .deferred import LEAST_DEFERRED, Deferred, Preconditioner
 from .factors import cholesky, product_with, solve_factored
 from .forms import Form, cheapest_form
 from .newton import ROUGH_TOLERANCE, TIGHT_TOLERANCE, TOLERANCE, Solution, dot, newton_step, solve
-from .systems import CrossProduct, Directions, Iterative, Kernel, Marginal, Primal, Sampled
+from .systems import CrossProduct, Directions, Dual, Iterative, Marginal, Primal, Sampled

@@ -12,7 +12,7 @@ import numpy as np
 from .._support import Floats, Indices, Mask, cached_property
 from .factors import cholesky, product_with, solve_factored
 from .newton import Step
-from .systems import Kernel, Primal, estimated_one_minus_leverage
+from .systems import Dual, Primal, estimated_one_minus_leverage
 
 # Smaller problems are always factorised, since each step also has a fixed cost in Python.
 LEAST_DEFERRED = 500
@@ -31,7 +31,7 @@ class Preconditioner:
     unpenalized: Floats
     matrix: Floats
     natural_penalty: float
-    factorised: Kernel | Primal | None = None
+    factorised: Dual | Primal | None = None
     factorised_penalty: float = 0.0
 
     @cached_property
@@ -50,7 +50,7 @@ class Deferred:
 
     exact = False
 
-    def __init__(self, system: Kernel | Primal, penalty: float, shared: Preconditioner) -> None:
+    def __init__(self, system: Dual | Primal, penalty: float, shared: Preconditioner) -> None:
         self._system, self._penalty, self._shared = system, penalty, shared
         self._curvature: Floats | None = None
 
@@ -96,14 +96,14 @@ class Deferred:
 
     def _gram_step(self, coef: Floats, score: Floats, curvature: Floats) -> Step:
         """A step along the gradient of the columns, after regressing them on the other terms."""
-        assert isinstance(self._system, Kernel)
-        block = self._shared.unpenalized
+        assert isinstance(self._system, Dual)
+        unpenalized = self._shared.unpenalized
         if curvature is not self._curvature:
-            self._curvature, self._weighted = curvature, block * curvature
-            self._hat = solve_factored(cholesky(self._weighted @ block.T), block.T)
-            self._eigenvalue = self._shared.matrix.diagonal() @ curvature[0] / block.shape[1]
+            self._curvature, self._weighted = curvature, unpenalized * curvature
+            self._hat = solve_factored(cholesky(self._weighted @ unpenalized.T), unpenalized.T)
+            self._eigenvalue = self._shared.matrix.diagonal() @ curvature[0] / unpenalized.shape[1]
         change_b = score @ self._hat
-        change_a = score - change_b @ self._weighted - self._penalty * coef[:, len(block) :]
+        change_a = score - change_b @ self._weighted - self._penalty * coef[:, len(unpenalized) :]
         change_a /= self._eigenvalue + self._penalty
         move = product_with(change_a, self._shared.single)
         return self._system.step_of(change_b - (move * curvature) @ self._hat, change_a, move)
@@ -112,7 +112,7 @@ class Deferred:
         """One minus each row's leverage, which is estimated where plain steps are enough."""
         if self._is_plain:
             size = len(self._shared.matrix)
-            size += len(self._shared.unpenalized) * isinstance(self._system, Kernel)
+            size += len(self._shared.unpenalized) * isinstance(self._system, Dual)
             return estimated_one_minus_leverage(self, size, curvature, 1e-4)
         self.factorise(curvature)
         return self._system.one_minus_leverage(curvature)

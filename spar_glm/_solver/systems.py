@@ -1,6 +1,6 @@
 """The linear algebra of a Newton step, in the forms that the solver is run on.
 
-In each, the coefficients of the unpenalised block come first. W is the diagonal of curvatures
+In each, the coefficients of the unpenalised design come first. W is the diagonal of curvatures
 and s the score.
 """
 
@@ -124,13 +124,13 @@ class Sampled(Primal):
 
 
 class Marginal:
-    """One fit for each column, on the unpenalised block and that column, all solved at once."""
+    """One fit for each column, on the unpenalised design and that column, all solved at once."""
 
     exact = True
 
     def __init__(self, unpenalized: Floats, columns: Floats, penalty: float) -> None:
-        self._block, self._columns = unpenalized, columns
-        # The ridge on the unpenalised block acts on the Hessian alone, in case it is singular.
+        self._unpenalized, self._columns = unpenalized, columns
+        # The ridge on the unpenalised design acts on the Hessian alone, in case it is singular.
         self._damping = penalty * np.eye(len(unpenalized) + 1)
         self._ridge = np.r_[np.zeros(len(unpenalized)), penalty]
         self._products = (unpenalized[:, None] * unpenalized).reshape(-1, unpenalized.shape[1])
@@ -139,22 +139,24 @@ class Marginal:
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
     ) -> Step:
         """See `System`. These Hessians are so small that they are always made anew."""
-        block, columns, size = self._block, self._columns[fits], len(self._block)
+        unpenalized, columns, size = self._unpenalized, self._columns[fits], len(self._unpenalized)
         weighted = columns * curvature
         hessian = np.empty((len(fits), size + 1, size + 1))
         hessian[:, :-1, :-1] = (curvature @ self._products.T).reshape(-1, size, size)
-        hessian[:, -1, :-1] = hessian[:, :-1, -1] = weighted @ block.T
+        hessian[:, -1, :-1] = hessian[:, :-1, -1] = weighted @ unpenalized.T
         hessian[:, -1, -1] = np.einsum("fi,fi->f", weighted, columns)
         hessian *= 1 + 1e-13 * np.eye(size + 1)
-        gradient = np.dstack([np.inner(score, block), np.einsum("fki,fi->fk", score, columns)])
+        gradient = np.dstack(
+            [np.inner(score, unpenalized), np.einsum("fki,fi->fk", score, columns)]
+        )
         gradient -= self._ridge * coef
         change = np.linalg.solve(hessian + self._damping, gradient.swapaxes(1, 2)).swapaxes(1, 2)
-        move = np.tensordot(change[..., :-1], block, 1) + change[..., -1:] * columns[:, None]
+        move = np.tensordot(change[..., :-1], unpenalized, 1) + change[..., -1:] * columns[:, None]
         return Step(change, move, self._ridge * change)
 
 
-class Kernel:
-    """One wide fit, through its Gram matrix G = X X′ alone. U is the unpenalised block.
+class Dual:
+    """One wide fit, through its Gram matrix G = X X′ alone. U is the unpenalised design.
 
     The penalised coefficients are X′a, so η = U b + G a and the penalty is λ a′G a / 2. With
     A = G + λW⁻¹, a step solves ``A Δa + U Δb = W⁻¹(s − λa)`` under ``U′(a + Δa) = 0``.
@@ -163,7 +165,7 @@ class Kernel:
     exact = True
 
     def __init__(self, unpenalized: Floats, gram: Floats, penalty: float) -> None:
-        self._block, self._gram, self._penalty = unpenalized, gram, penalty
+        self._unpenalized, self._gram, self._penalty = unpenalized, gram, penalty
 
     def step(
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
@@ -171,17 +173,17 @@ class Kernel:
         """See `System`."""
         if refactor[0]:
             self.factorise(curvature[0])
-        a = coef[0, :, len(self._block) :]
+        a = coef[0, :, len(self._unpenalized) :]
         working = (score[0] - self._penalty * a) / self._curvature
-        change_b = solve_factored(self._border, working @ self._solved.T + a @ self._block.T)
-        change_a = solve_factored(self._factor, working - change_b @ self._block)
+        change_b = solve_factored(self._border, working @ self._solved.T + a @ self._unpenalized.T)
+        change_a = solve_factored(self._factor, working - change_b @ self._unpenalized)
         return self.step_of(change_b, change_a, change_a @ self._gram)
 
     def step_of(self, change_b: Floats, change_a: Floats, move: Floats) -> Step:
         """From Δb, Δa and G Δa."""
         change = np.concatenate([change_b, change_a], axis=1)
         shrinkage = np.concatenate([0 * change_b, self._penalty * move], axis=1)
-        return Step(change[None], (move + change_b @ self._block)[None], shrinkage[None])
+        return Step(change[None], (move + change_b @ self._unpenalized)[None], shrinkage[None])
 
     def factorise(self, curvature: Floats) -> None:
         """Factorise A, and then U′A⁻¹U."""
@@ -190,8 +192,8 @@ class Kernel:
         matrix = dcopy(self._gram.ravel(), np.empty(self._gram.size))
         matrix[:: len(self._gram) + 1] += self._penalty / self._curvature
         self._factor = cholesky(matrix.reshape(self._gram.shape))
-        self._solved = solve_factored(self._factor, self._block)
-        self._border = cholesky(self._block @ self._solved.T)
+        self._solved = solve_factored(self._factor, self._unpenalized)
+        self._border = cholesky(self._unpenalized @ self._solved.T)
 
     def one_minus_leverage(self, curvature: Floats) -> Floats:
         """One minus each row's leverage: λW⁻¹ times the diagonal of the bordered inverse."""
@@ -201,7 +203,7 @@ class Kernel:
 
     def residuals(self, coef: Floats) -> Floats:
         """The working residuals W⁻¹s of a solution, where s = λa. They do not pass through η."""
-        return self._penalty / self._curvature * coef[:, len(self._block) :]
+        return self._penalty / self._curvature * coef[:, len(self._unpenalized) :]
 
 
 class Iterative:
@@ -216,7 +218,7 @@ class Iterative:
     def __init__(
         self, unpenalized: Floats, columns: Columns, scale: Floats, rows: Indices, penalty: float
     ) -> None:
-        self._block, self._columns, self._scale = unpenalized, columns, scale
+        self._unpenalized, self._columns, self._scale = unpenalized, columns, scale
         self._rows, size = rows, len(unpenalized)
         self._ridge = np.r_[np.zeros(size), np.full(len(scale), penalty)]
         self._variances = np.r_[np.ones(size), scale**2]
@@ -225,12 +227,14 @@ class Iterative:
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
     ) -> Step:
         """See `System`."""
-        padded = np.zeros((score.shape[1], self._block.shape[1]))
+        padded = np.zeros((score.shape[1], self._unpenalized.shape[1]))
         padded[:, self._rows] = score[0]
-        gradient = np.hstack([padded @ self._block.T, self._columns.against(padded) * self._scale])
+        gradient = np.hstack(
+            [padded @ self._unpenalized.T, self._columns.against(padded) * self._scale]
+        )
         change = (gradient - self._ridge * coef) / (curvature.sum() * self._variances + self._ridge)
-        own, rest = np.split(change[0], [len(self._block)], axis=1)
-        move = own @ self._block + self._columns.times(rest * self._scale)
+        own, rest = np.split(change[0], [len(self._unpenalized)], axis=1)
+        move = own @ self._unpenalized + self._columns.times(rest * self._scale)
         return Step(change, move[None, :, self._rows], self._ridge * change)
 
     def one_minus_leverage(self, curvature: Floats) -> Floats:

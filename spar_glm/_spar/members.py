@@ -135,7 +135,7 @@ class MemberFitter:
         subset, n_unpenalized = self.subset, len(self.subset.unpenalized)
         weights = subset.loss.weights
 
-        # All designs come from one product, with rows left empty for the unpenalised blocks.
+        # All designs come from one product, with rows left empty for the unpenalised designs.
         edges = np.cumsum([0, *(n_unpenalized + draw.dimension for draw in draws)])
         starts = np.cumsum([0, *map(len, slots)])
         rows = np.concatenate(

@@ -49,7 +49,7 @@ class TrainingData:
         self.rng = rng
 
     def map_columns(self, function: Callable[[Floats], Any]) -> Floats:
-        """Compute a number for each standardised column, one block of columns at a time.
+        """Compute a number for each standardised column, one chunk of columns at a time.
 
         Parameters
         ----------
@@ -69,12 +69,12 @@ class TrainingData:
         return map_columns([self._subset], [np.asarray])[0].T
 
 
-def _on_transposed(function: Callable[[Floats], Any], block: Floats) -> Floats:
-    values = np.asarray(function(block.T), dtype=float)
-    if values.shape != (len(block),):
+def _on_transposed(function: Callable[[Floats], Any], chunk: Floats) -> Floats:
+    values = np.asarray(function(chunk.T), dtype=float)
+    if values.shape != (len(chunk),):
         raise ValueError(
-            f"The function given to map_columns must return one number for each of the block's "
-            f"{len(block)} columns, but its result has shape {values.shape}."
+            f"The function given to map_columns must return one number for each of the chunk's "
+            f"{len(chunk)} columns, but its result has shape {values.shape}."
         )
     return values
 

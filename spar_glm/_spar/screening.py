@@ -173,9 +173,9 @@ class MarginalScreening(_BuiltIn):
         return [Screened(result[:, :-1].T, bool(result[:, -1].all())) for result in results]
 
 
-def _slopes(loss: Loss, unpenalized: Floats, null: Solution, penalty: float, block: Any) -> Floats:
-    start = null.widened(len(block), len(unpenalized) + 1)
-    solution = solve(loss, Marginal(unpenalized, block, penalty), start, tolerance=1e-13)
+def _slopes(loss: Loss, unpenalized: Floats, null: Solution, penalty: float, chunk: Any) -> Floats:
+    start = null.widened(len(chunk), len(unpenalized) + 1)
+    solution = solve(loss, Marginal(unpenalized, chunk, penalty), start, tolerance=1e-13)
     return np.c_[solution.coef[..., -1], solution.converged]
 
 
@@ -208,8 +208,8 @@ class CorrelationScreening(_BuiltIn):
         return [Screened(coef.T) for coef in map_columns(subsets, functions)]
 
 
-def _correlations(residual: Floats, weights: Floats, ranked: bool, block: Floats) -> Floats:
-    values = np.concatenate([residual, block])
+def _correlations(residual: Floats, weights: Floats, ranked: bool, chunk: Floats) -> Floats:
+    values = np.concatenate([residual, chunk])
     if ranked:
         # A value's rank is the weight below it, and half of the weight tied with it.
         order = np.argsort(values, axis=1)
@@ -218,8 +218,8 @@ def _correlations(residual: Floats, weights: Floats, ranked: bool, block: Floats
         values = np.add(*(np.take_along_axis(reached, end.astype(int), axis=1) for end in ends))
     values = values - (values @ weights)[:, None]
     sd = np.sqrt(values**2 @ weights)
-    residual, block = np.split(values / sd[:, None], [len(residual)])
-    return np.nan_to_num(block @ (weights * residual).T, posinf=0, neginf=0)
+    residual, chunk = np.split(values / sd[:, None], [len(residual)])
+    return np.nan_to_num(chunk @ (weights * residual).T, posinf=0, neginf=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 Small factorisations are slower on several BLAS threads than on one, and BLAS threads change
 rounding. So BLAS runs on one thread throughout, and our own threads each take whole
-blocks of columns. That also runs the standardising in parallel.
+chunks of columns. That also runs the standardising in parallel.
 """
 
 import os

@@ -176,7 +176,7 @@ def test_predictions_do_not_depend_on_the_block_size(method, kind, width, stream
     model = SPARGLM.from_arrays(y[:30], x[:30], family_of(kind))
     plain = quick_fit(model, method).predict(x[30:])
     with (
-        mock.patch.object(source, "block_width", lambda n_rows: width),
+        mock.patch.object(source, "chunk_width", lambda n_rows: width),
         mock.patch.object(columns, "MAX_HELD_VALUES", 0 if streamed else columns.MAX_HELD_VALUES),
     ):
         assert_close(quick_fit(model, method).predict(x[30:]), plain, 1e-5)

@@ -172,7 +172,7 @@ def test_containers_blocks_and_batches_do_not_matter(grouped, monkeypatch):
     expected = run(y, x, family, groups)
     for other in (sparse.csr_matrix(x), da.from_array(x, chunks=(25, 17)), x.astype("f")):
         assert_same(run(y, other, family, groups), expected)
-    monkeypatch.setattr(source, "block_width", lambda n_rows: 7)
+    monkeypatch.setattr(source, "chunk_width", lambda n_rows: 7)
     monkeypatch.setattr(resampling, "_BATCH_VALUES", 4000)
     assert_same(run(y, x, family, groups), expected)
 

@@ -11,7 +11,7 @@ from spar_glm._folds import standardize
 from spar_glm._losses.glm import GLM
 from spar_glm._ridge import Ridge, ridge_problems
 from spar_glm._solver.newton import TIGHT_TOLERANCE, Solution, solve
-from spar_glm._solver.systems import Kernel, Primal
+from spar_glm._solver.systems import Dual, Primal
 from spar_glm._support import numerics
 from spar_glm._support.inputs import RowInputs
 from tests.kinds import data_of, model_for
@@ -76,7 +76,7 @@ def test_with_a_penalty_both_forms_meet_the_optimality_conditions(family):
         return solution.coef[0, 0]
 
     primal = fit(Primal([np.r_[base, columns]], 2, penalty), 81)
-    kernel = fit(Kernel(base, columns.T @ columns, penalty), 32)
+    kernel = fit(Dual(base, columns.T @ columns, penalty), 32)
     assert_allclose(np.r_[kernel[:2], columns @ kernel[2:]], primal, atol=1e-6 * abs(primal).max())
 
     mu = family.link.inverse(primal @ np.r_[base, columns] + offset)
@@ -108,8 +108,8 @@ def test_trial_counts_left_in_a_family_do_not_rescale_the_deviance():
 
 @pytest.mark.parametrize("kind", ["binomial", "classes"])
 def test_extrapolating_along_a_path_saves_factorisations(kind, monkeypatch):
-    model, calls, factorise = model_for(kind, *data_of(kind, 60, 300)), [], Kernel.factorise
-    monkeypatch.setattr(Kernel, "factorise", lambda *a: calls.append(1) or factorise(*a))
+    model, calls, factorise = model_for(kind, *data_of(kind, 60, 300)), [], Dual.factorise
+    monkeypatch.setattr(Dual, "factorise", lambda *a: calls.append(1) or factorise(*a))
 
     def path():
         calls.clear()
