@@ -24,19 +24,17 @@ from ._losses import distribution_of, step_values
 from ._matrix import Transform
 from ._presenters import cumulative_hazards, harrell, survival_curves
 from ._spar import Member, Projection, Screening
-from ._support import RowInputs, check_flag, name_some, quiet, require, warn
+from ._support import RowInputs, check_flag, name_some, quiet, warn
 from .families import Cox, Multinomial
 
-try:
-    from sklearn.base import ClassifierMixin, RegressorMixin
-    from sklearn.metrics import accuracy_score, r2_score
-    from sklearn.utils import Tags
-    from sklearn.utils.metaestimators import available_if
-    from sklearn.utils.multiclass import check_classification_targets
-    from sklearn.utils.validation import check_consistent_length, check_is_fitted
-except ImportError:
-    require("sklearn", "sklearn")
-    raise
+# isort: split
+# These come last, because `estimator` says what to install if scikit-learn is absent.
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
 __all__ = ["SPARClassifier", "SPARRegressor"]
 

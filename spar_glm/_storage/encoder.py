@@ -23,7 +23,7 @@ from .._design.formula.factors import Factor, Variable
 from .._design.formula.inputs import Input
 from .._design.formula.patsy_internals import transform_class
 from .._design.formula.transforms import LEARNED_KEYS, is_transform
-from .._design.frames.vectors import LABELS, OFFSETS, READERS
+from .._design.frames.vectors import OFFSETS, ROW_ARGUMENTS
 from .._support import ColumnBlocks, quote
 from . import interpreter as limits
 from . import schema as k
@@ -115,10 +115,10 @@ def _variable(
     require(
         len(set(typed_as(columns, list))) == len(columns) > 0, "the columns are absent or repeat"
     )
-    require(len(inputs) in (0, len(columns)), "the inputs do not fit the columns")
     if code is None:
         require(slots == {} and len(columns) == 1, "a plain column has slots or several labels")
         return Variable(name, tuple(columns), None)
+    require(len(inputs) == len(columns), "the inputs do not fit the columns")
     require(all(re.fullmatch(r"_v\d+", key) for key in slots), "the slots are not numbered")
     names = {key: TEXT.read(slot["name"]) for key, slot in slots.items()}
     values = {key: _read_slot(slot, functions) for key, slot in slots.items()}
@@ -132,7 +132,7 @@ def _variable(
         if key in learned and value in LEARNED_KEYS:
             _check_learned(learned[key], LEARNED_KEYS[value])
     expression = Expression(code, names, values, learned, inputs, limits.run)
-    if part := limits.refused_part(expression, len(columns)):
+    if part := limits.refused_part(expression):
         raise _RefusedError(
             f"The term {quote(name)} uses {part}, which a saved model may not run. Move that code "
             "into a function, call it in the formula, and pass functions={...} to spar_glm.load."
@@ -236,7 +236,7 @@ _VARIABLE = {
     "columns": _VALUE,
     "code": k.optional(TEXT),
     "slots": k.mapping(TEXT, _AS_IS),
-    "inputs": _INPUTS,  # empty in files from 0.1.0
+    "inputs": _INPUTS,
 }
 _PART = k.record(
     CodedFactor,
@@ -274,7 +274,7 @@ def _encoder(functions: Mapping[str, Any]) -> Kind:
         ),
         **dict.fromkeys(("exog", "unpenalized"), k.record(Layout, layout, _check_layout)),
         "unpenalized_apart": FLAG,
-        "vectors": k.mapping(k.word(*READERS, *LABELS), _LABEL),
+        "vectors": k.mapping(k.word(*ROW_ARGUMENTS), _LABEL),
         "strata": _LEVELS,
         "fills": FLAG,
         "blocks": k.optional(

@@ -75,10 +75,10 @@ def run(code: str, namespace: Mapping[str, Any]) -> Any:
     return _Interpreter(namespace, trial=False).value(_parse(code))
 
 
-def refused_part(expression: Expression, n_columns: int) -> str | None:
+def refused_part(expression: Expression) -> str | None:
     """Describe what a saved model may not run in this code, if there is anything."""
     numbers = pd.Series(np.arange(_TRIAL_ROWS) + 2)
-    is_text = [each.dtype == "text" for each in expression.inputs] or [False] * n_columns
+    is_text = [each.dtype == "text" for each in expression.inputs]
     columns = {f"_x{i}": numbers.astype(str) if text else numbers for i, text in enumerate(is_text)}
     namespace = expression.frozen() | columns
     try:

@@ -159,6 +159,14 @@ def encoder_from_3(encoder: dict[str, Any]) -> None:
     for block in encoder["exog"]["blocks"] + encoder["unpenalized"]["blocks"]:
         for part in block["parts"]:
             part["centre"] = None
+    # Code from version 1 has no inputs, even if it was saved again. It read its columns as they
+    # came, as code does that was trained on a Categorical without keeping its categories.
+    as_given = {"dtype": "category", "categories": None, "ordered": False, "allows_unseen": True}
+    as_given |= {"sees_missing": False, "compared": False}
+    factors = encoder["exog"]["factors"] + encoder["unpenalized"]["factors"]
+    for variable in encoder["response"]["variables"] + [f["variable"] for f in factors]:
+        if variable["code"] is not None and not variable["inputs"]:
+            variable["inputs"] = [dict(as_given) for _ in variable["columns"]]
 
 
 def _from_3(document: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """What is known of each row beside its response and its predictors.
 
-A new input of this kind takes a field here, a line in the design's `READERS`, an argument of the
+A new input of this kind takes a field here, a name in `ROW_ARGUMENTS`, an argument of the
 model, and its use in a loss. The design, subsets of rows and new rows then carry it along.
 """
 

@@ -11,6 +11,8 @@ from typing import Literal
 import numpy as np
 from scipy.signal import lfilter
 
+from .._support import check_choice
+
 Covariance = Literal["identity", "compound", "autocorrelated", "block"]
 
 _COMPOUND_CORRELATION = 0.5
@@ -53,8 +55,7 @@ class Structure:
                 autocorrelated=Blocks(half * _BLOCK_SIZE, n_blocks - half - 1, _BLOCK_SIZE),
             ),
         }
-        if not isinstance(covariance, str) or covariance not in structures:
-            raise ValueError(f"covariance must be one of {list(structures)}, not {covariance!r}.")
+        check_choice("covariance", covariance, structures)
         return structures[covariance]
 
     def fill(self, x: np.ndarray, rng: np.random.Generator) -> None:

@@ -17,7 +17,7 @@ _RELATIVE_VARIANCE = 0.1
 _LARGEST_MEAN = 1e15
 
 
-class Response:
+class Sampler:
     """The distribution of the response given the linear predictor.
 
     `mean` and `signal` are the average mean and the variance of the linear predictor; None picks

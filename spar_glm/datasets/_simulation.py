@@ -2,15 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
+from .._support import check_choice, check_integer, check_number
 from ._covariance import Covariance, Structure
-from ._response import Response
+from ._response import Sampler
 
 Sparsity = Literal["sparse", "medium", "dense"] | int
 
@@ -168,15 +168,15 @@ def simulate(
         raise TypeError(
             f"family must be a statsmodels family such as sm.families.Poisson(), not {family!r}."
         )
-    n, p, n_test = _count("n", n, 1), _count("p", p, 1), _count("n_test", n_test, 0)
+    n, p = check_integer("n", n, 1), check_integer("p", p, 1)
+    n_test = check_integer("n_test", n_test, 0)
     structure = Structure.named(covariance, p)
     n_active = _n_active(sparsity, n, p)
-    signal = _optional_number("signal", signal)
-    if signal is not None and signal < 0:
-        raise ValueError(f"signal is a variance and must be at least 0, not {signal:g}.")
+    signal = None if signal is None else check_number("signal", signal, "[0, inf)")
+    mean = None if mean is None else check_number("mean", mean, "(-inf, inf)")
     if signal and not n_active:
         raise ValueError("sparsity=0 leaves no predictor to carry a signal. Leave signal out.")
-    response = Response(family, _optional_number("mean", mean), signal)
+    response = Sampler(family, mean, signal)
     generator = _generator(rng)
 
     coef = np.zeros(p)
@@ -208,31 +208,12 @@ def simulate(
 def _n_active(sparsity: Sparsity, n: int, p: int) -> int:
     if isinstance(sparsity, str):
         levels = {"sparse": 2 * math.log(p), "medium": 2 * math.log(p) + n / 2, "dense": p / 4}
-        if sparsity not in levels:
-            raise ValueError(f"sparsity must be a count or in {list(levels)}, not {sparsity!r}.")
+        check_choice("sparsity", sparsity, levels)
         return min(max(round(levels[sparsity]), 1), p)
-    count = _count("sparsity", sparsity, 0)
+    count = check_integer("sparsity", sparsity, 0)
     if count > p:
         raise ValueError(f"sparsity counts active predictors, so it is at most p={p}, not {count}.")
     return count
-
-
-def _count(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be an integer, not {value!r}.")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
-    return int(value)
-
-
-def _optional_number(name: str, value: Any) -> float | None:
-    if value is None:
-        return None
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number or None, not {value!r}.")
-    if not math.isfinite(value):
-        raise ValueError(f"{name} must be finite, not {value}.")
-    return float(value)
 
 
 def _generator(rng: Any) -> np.random.Generator:

@@ -101,6 +101,5 @@ def test_a_flag_that_is_constant_in_training():
 def test_older_files_give_integers_to_a_function_as_they_did():
     state = write_encoder(formula("y ~ pick(a, b, s)", DATA).encoder)
     variable = state["exog"]["factors"][0]["variable"]
-    for inputs in [each | {"dtype": "number"} for each in variable["inputs"]], []:
-        variable["inputs"] = inputs
-        assert_array_equal(encoded(read_encoder(state, FUNCTIONS), DATA)[:, 0], DATA.b)
+    variable["inputs"] = [each | {"dtype": "number"} for each in variable["inputs"]]
+    assert_array_equal(encoded(read_encoder(state, FUNCTIONS), DATA)[:, 0], DATA.b)

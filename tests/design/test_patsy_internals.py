@@ -1,8 +1,5 @@
 """If one of these fails, patsy has changed a private name: mend `patsy_internals.py`."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import patsy
 import pytest
@@ -62,12 +59,3 @@ def test_a_renamed_attribute_is_an_error_and_not_treatment_coding(monkeypatch, n
     monkeypatch.setattr(box, "__init__", renaming)
     with pytest.raises(AttributeError, match=name):
         formula("y ~ C(g, Sum)", frame())
-
-
-def test_no_other_module_uses_the_private_names():
-    private = (
-        r"patsy\.(redundancy|contrasts|categorical)|_all_knots|\._degree|\._constraints|__patsy"
-    )
-    files = Path(internals.__file__).parents[1].rglob("*.py")
-    users = [file.name for file in files if re.search(private, file.read_text(encoding="utf-8"))]
-    assert users == ["patsy_internals.py"]

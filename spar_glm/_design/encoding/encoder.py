@@ -19,9 +19,8 @@ from ..frames.labels import label_text
 from ..frames.table import Table
 from ..frames.times import dates_in, time_ranks
 from ..frames.vectors import (
-    LABELS,
     OFFSETS,
-    READERS,
+    ROW_ARGUMENTS,
     WEIGHTS,
     as_columns,
     column_labels,
@@ -39,7 +38,7 @@ from .products import lower_terms
 from .response import Response, refuse_markers, split, with_holes
 from .survival import is_survival_record, time_first
 
-_EXTRAS = (*READERS, *LABELS, "unpenalized")
+_EXTRAS = (*ROW_ARGUMENTS, "unpenalized")
 
 
 @dataclass(frozen=True)

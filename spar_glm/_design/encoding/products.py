@@ -59,7 +59,7 @@ class _Part(NamedTuple):
         return self.size - (self.coding == "reduced")
 
 
-class _Terms:
+class _Expander:
     """Writes a product of coded factors as a sum of the model's uncentred columns."""
 
     def __init__(self, unpenalized: Layout, exog: Layout, apart: bool) -> None:
@@ -158,7 +158,7 @@ def centred(
     layouts = [unpenalized, exog]
     if not any(len(block.parts) > 1 for layout in layouts for block in layout.blocks):
         return unpenalized, exog
-    terms, n_unpenalized = _Terms(unpenalized, exog, apart), 1 + unpenalized.width
+    terms, n_unpenalized = _Expander(unpenalized, exog, apart), 1 + unpenalized.width
 
     def centred_block(side: int, block: Block) -> Block:
         layout, mean = layouts[side], means[side]
@@ -194,7 +194,7 @@ def lower_terms(unpenalized: Layout, exog: Layout, apart: bool) -> Any:
     blocks = (*unpenalized.blocks, *exog.blocks)
     if all(part.centre is None for block in blocks for part in block.parts):
         return None
-    terms, entries = _Terms(unpenalized, exog, apart), [np.empty((3, 0))]
+    terms, entries = _Expander(unpenalized, exog, apart), [np.empty((3, 0))]
     for layout, first in terms.sides:
         for block in layout.blocks:
             centres = {k: p.centre for k, p in enumerate(block.parts) if p.centre is not None}

@@ -62,7 +62,7 @@ class Expression:
     names: dict[str, str]  # as the user wrote them
     values: dict[str, Any]
     learned: dict[str, dict[str, Any]] = field(default_factory=dict)
-    inputs: tuple[Input, ...] = ()  # empty in files from 0.1.0, which read columns as they come
+    inputs: tuple[Input, ...] = ()  # one for each column, once `for_columns` has seen them
     interpreter: Callable[[str, Any], Any] | None = None  # replaces eval for code from a file
 
     def for_columns(self, columns: Sequence[Any]) -> "Expression":

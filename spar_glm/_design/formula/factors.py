@@ -157,7 +157,7 @@ def _evaluate(
         rows = rows[~holes(table, binding.inputs)[rows]]
         return rows, None, _columns(table, binding.inputs, rows, None)[0]
     seen = [
-        j for j, each in zip(binding.inputs, expression.inputs, strict=False) if each.sees_missing
+        j for j, each in zip(binding.inputs, expression.inputs, strict=True) if each.sees_missing
     ]
     if hidden := [j for j in binding.inputs if hide or j not in seen]:
         rows = rows[~holes(table, hidden)[rows]]
@@ -190,7 +190,7 @@ def _columns(
     for i, j in enumerate(inputs):
         if is_real(columns[i]) and np.isinf(columns[i]).any():
             raise infinite_columns([table.labels[j]])
-        if expression is not None and expression.inputs:
+        if expression is not None:
             columns[i] = expression.inputs[i].prepare(columns[i], table.labels[j])
     return columns
 

@@ -28,7 +28,7 @@ _MOST_INTERACTIONS = 500_000
 _DEEPEST_NESTING = 50
 
 
-class Terms:
+class TermIndex:
     """Numbers the terms and factors of the formulas that are read against one table."""
 
     def __init__(self, table: Table, scope: Mapping[str, Any]) -> None:
@@ -92,7 +92,7 @@ class Terms:
 class Parser:
     """Reads one formula from left to right."""
 
-    def __init__(self, text: str, terms: Terms, role: str) -> None:
+    def __init__(self, text: str, terms: TermIndex, role: str) -> None:
         self._text, self._terms, self._role = text, terms, role
         self._at = self._depth = 0
         self._dot: np.ndarray | None = None

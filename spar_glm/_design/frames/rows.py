@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support import name_some, spell, warn
+from ..._support import check_choice, name_some, spell, warn
 from .arrays import find_holes
 
 _POLICIES = ("auto", "drop", "raise", "mean")
@@ -19,8 +19,7 @@ class RowFilter:
     """
 
     def __init__(self, n_rows: int, policy: str) -> None:
-        if not isinstance(policy, str) or policy not in _POLICIES:
-            raise ValueError(f"missing must be one of {name_some(_POLICIES)}, not {policy!r}.")
+        check_choice("missing", policy, _POLICIES)
         if n_rows == 0:
             raise ValueError("The data have no rows. Check how they were read or filtered.")
         self.policy = policy

@@ -1,7 +1,6 @@
 """Read vectors that are given beside the data, and put them in the order of its rows."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,27 +12,12 @@ from .containers import as_series, as_table, row_labels
 from .labels import Positions
 from .table import Table
 
-
-class Reader(NamedTuple):
-    """What the values of a per-row input must be, and which of them break that `rule`."""
-
-    rule: str
-    breaks: Callable[[np.ndarray], np.ndarray]
-    predicts: bool  # new rows need it too; the others are weights
-
-
-_WEIGHT = Reader("finite and not negative", lambda values: values < 0, predicts=False)
-# The model's arguments that end in `RowInputs`.
-READERS = {
-    "offset": Reader("finite", np.isinf, predicts=True),
-    "exposure": Reader("finite and positive", lambda values: values <= 0, predicts=True),
-    "var_weights": _WEIGHT,
-    "freq_weights": _WEIGHT,
-}
-OFFSETS = tuple(name for name, reader in READERS.items() if reader.predicts)
-WEIGHTS = tuple(name for name in READERS if name not in OFFSETS)
+# The model's arguments that end in `RowInputs` as numbers. New rows need only the offsets.
+OFFSETS = ("offset", "exposure")
+WEIGHTS = ("var_weights", "freq_weights")
 # Those that are labels, and end there as codes.
 LABELS = ("groups", "strata", "time")
+ROW_ARGUMENTS = (*OFFSETS, *WEIGHTS, *LABELS)
 
 
 def first_index(*inputs: Any) -> pd.Index | None:
@@ -219,7 +203,11 @@ def row_values(
     column = column_or_vector(spec, what, table, n_rows, index)
     label, shown = (spec, f"{what}={spec!r}") if is_name(spec) else (what, what)
     values = as_numbers(column, label).astype(float)
-    rule, broken = READERS[what].rule, np.isinf(values) | READERS[what].breaks(values)
+    rule, broken = "finite", np.isinf(values)
+    if what == "exposure":
+        rule, broken = "finite and positive", broken | (values <= 0)
+    elif what in WEIGHTS:
+        rule, broken = "finite and not negative", broken | (values < 0)
     if weighted is not None:
         values[broken & ~weighted] = np.nan
         broken &= weighted

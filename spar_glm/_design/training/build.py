@@ -12,16 +12,15 @@ from ..._support import name_some, quote
 from ..encoding.encoder import numbered
 from ..encoding.survival import as_printed, is_survival_record, time_first
 from ..formula.expressions import Binding, bind
-from ..formula.parser import Parser, Terms
+from ..formula.parser import Parser, TermIndex
 from ..frames.arrays import as_matrix, comes_from, is_dask
 from ..frames.containers import as_series, as_table, named_matrix
 from ..frames.labels import Positions
 from ..frames.rows import RowFilter
 from ..frames.table import Table
 from ..frames.vectors import (
-    LABELS,
     OFFSETS,
-    READERS,
+    ROW_ARGUMENTS,
     as_columns,
     column_labels,
     first_index,
@@ -71,7 +70,7 @@ def design_from_formula(
     modalities = table.modalities
     table = table if subset is None else table.take(subset_rows(subset, table))
     rows = RowFilter(table.n_rows, missing)
-    terms = Terms(table, env.namespace)
+    terms = TermIndex(table, env.namespace)
     specs = _with_code(_given(vectors), terms)
     parser = Parser(formula, terms, "The formula")
     response, surv = parser.response()
@@ -145,7 +144,7 @@ def design_from_arrays(
         table, names = named_matrix(exog, names), None  # To take columns out, it needs a copy.
     n_rows = exog.shape[0] if table is None else table.n_rows
     rows = RowFilter(n_rows, missing)
-    specs = specs if table is None else _with_code(specs, Terms(table, {}))
+    specs = specs if table is None else _with_code(specs, TermIndex(table, {}))
     if index is None:
         index = first_index(endog, unpenalized, *specs.values())
     columns = as_columns(endog, "endog", n_rows, index)
@@ -161,7 +160,7 @@ def design_from_arrays(
     builder = Builder(table, index, rows, labelled, [], coding, specs, partial_responses)
     draft, apart = None, unpenalized
     if table is not None:
-        terms = Terms(table, {})
+        terms = TermIndex(table, {})
         unpenalized, apart = _unpenalized_terms(unpenalized, terms)
         draft = Draft(terms, unpenalized, penalized=False) if len(unpenalized) else None
         checked = coding != "proportions" or len(columns) == 1
@@ -267,10 +266,10 @@ def _endog_name(endog: Any) -> str | None:
 
 def _given(vectors: dict[str, Any]) -> dict[str, Any]:
     """Keep the per-row inputs that were given, as column labels or as values."""
-    return {what: vectors[what] for what in (*READERS, *LABELS) if vectors.get(what) is not None}
+    return {what: vectors[what] for what in ROW_ARGUMENTS if vectors.get(what) is not None}
 
 
-def _with_code(specs: dict[str, Any], terms: Terms) -> dict[str, Any]:
+def _with_code(specs: dict[str, Any], terms: TermIndex) -> dict[str, Any]:
     """Bind an offset or an exposure that is an expression, such as ``np.log(years)``."""
     specs = dict(specs)
     for what in OFFSETS:
@@ -297,7 +296,7 @@ def _are_names(spec: Any) -> bool:
     return isinstance(spec, str | list | tuple | pd.Index) and all(isinstance(s, str) for s in spec)
 
 
-def _unpenalized_terms(spec: Any, terms: Terms) -> tuple[np.ndarray, Any]:
+def _unpenalized_terms(spec: Any, terms: TermIndex) -> tuple[np.ndarray, Any]:
     """Give the terms that ``unpenalized`` names, or else the values that it holds."""
     table = terms.table
     if isinstance(spec, str):
@@ -313,7 +312,7 @@ def _unpenalized_terms(spec: Any, terms: Terms) -> tuple[np.ndarray, Any]:
     return pd.unique(np.concatenate([_NO_TERMS, *parts])), None
 
 
-def _unpenalized_columns(terms: Terms, unpenalized: np.ndarray, apart: Any) -> list[int]:
+def _unpenalized_columns(terms: TermIndex, unpenalized: np.ndarray, apart: Any) -> list[int]:
     """Find the columns that ``unpenalized`` names, or of which it holds a copy."""
     table = terms.table
     if apart is None:
@@ -323,7 +322,7 @@ def _unpenalized_columns(terms: Terms, unpenalized: np.ndarray, apart: Any) -> l
     return [] if positional else named_copies(table, columns)
 
 
-def _coded_once(terms: Terms, chosen: np.ndarray) -> np.ndarray:
+def _coded_once(terms: TermIndex, chosen: np.ndarray) -> np.ndarray:
     """Take out of the dot the columns that also have a main effect through C()."""
     recoded = []
     for term in chosen[chosen < 0].tolist():

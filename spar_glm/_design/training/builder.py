@@ -27,7 +27,7 @@ from ..formula.factors import (
     read_training,
     warn_about_lookalikes,
 )
-from ..formula.parser import Terms
+from ..formula.parser import TermIndex
 from ..frames.columns import factorize, is_numeric, is_real, take, typed_by_rows
 from ..frames.rows import RowFilter
 from ..frames.table import Table
@@ -219,7 +219,7 @@ class Builder:
                 raise TypeError("unpenalized holds text. Pass a DataFrame to have it dummy-coded.")
             table = Table(table.frame.set_axis(numbered("z", columns), axis=1), "unpenalized")
         table.type_by(self._filter.weighted)
-        return Draft(Terms(table, {}), columns, penalized=False), positional
+        return Draft(TermIndex(table, {}), columns, penalized=False), positional
 
     def _response_holes(self) -> list[tuple[Any, np.ndarray]]:
         """Mark, for each column of the response, the rows in which it leaves it without a value."""

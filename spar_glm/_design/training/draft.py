@@ -16,7 +16,7 @@ from ..._support import name_some, quote
 from ..encoding.layout import Block, CodedFactor, Layout
 from ..formula.expressions import Binding
 from ..formula.factors import Factor, Variable, holes, missing_rows, read_training
-from ..formula.parser import Terms
+from ..formula.parser import TermIndex
 from ..formula.patsy_internals import contrast_matrix, pick_codings
 from ..formula.transforms import MOST_CELLS
 from ..frames.arrays import as_array, side_by_side
@@ -39,7 +39,7 @@ def only_intercept() -> Spanned:
 class Draft:
     """Builds a matrix in two steps: note its missing values, then encode the rows that are kept."""
 
-    def __init__(self, terms: Terms, numbers: np.ndarray, *, penalized: bool) -> None:
+    def __init__(self, terms: TermIndex, numbers: np.ndarray, *, penalized: bool) -> None:
         self._penalized = penalized
         self._terms, self.table, self._numbers = terms, terms.table, numbers
         self._is_plain = numbers >= 0

@@ -13,7 +13,7 @@ from scipy.special import gammaln
 
 from ..._support import evenly, name_some, quote, warn
 from ..encoding.response import split
-from ..formula.parser import Terms
+from ..formula.parser import TermIndex
 from ..frames.arrays import as_array, equal_columns, is_dask
 from ..frames.columns import as_numbers, factorize, is_numeric, take
 from ..frames.table import Table
@@ -63,7 +63,9 @@ def refuse_leaks(
             _report_copies(design, names, named, rows, codes[known])
 
 
-def refuse_response(terms: Terms, chosen: np.ndarray, leaks: list[int], named: list[int]) -> None:
+def refuse_response(
+    terms: TermIndex, chosen: np.ndarray, leaks: list[int], named: list[int]
+) -> None:
     """Refuse the factors `leaks` among the `chosen` terms and the `named` columns."""
     others = chosen[chosen < 0].tolist()
     used = {*named, *terms.inputs(others), *(f for term in others for f in terms.factors(term))}
