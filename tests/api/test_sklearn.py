@@ -35,14 +35,12 @@ EXPECTED_FAILURES = {
     [
         SPARRegressor(),
         SPARRegressor(method="fit", family=F.Poisson(), missing="mean"),
-        SPARRegressor(method="fit_cv", cv=2, n_models=3),
+        SPARRegressor(method="fit_cv", cv=2, n_models=3, unpenalized=[0]),
         SPARRegressor(method="fit_adaptive", cv=2, transform="rank"),
         SPARClassifier(),
-        SPARClassifier(method="fit", link=L.CLogLog()),
-        SPARRegressor(method="fit", unpenalized=[0]),
-        SPARClassifier(method="fit", unpenalized=[0]),
+        SPARClassifier(method="fit", link=L.CLogLog(), unpenalized=[0]),
     ],
-    ids=["gaussian", "poisson", "fit_cv", "fit_adaptive", "logit", "cloglog", "kept", "kept-logit"],
+    ids=["gaussian", "poisson", "fit_cv", "fit_adaptive", "logit", "cloglog"],
 )
 def test_scikit_learns_own_checks(estimator):
     expected = dict(EXPECTED_FAILURES)

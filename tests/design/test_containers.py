@@ -284,12 +284,12 @@ def test_anndata_on_disk(store, tmp_path):
     obs = Z.assign(y=Y, site=list("pq") * 15, n=pd.array(np.arange(30), "Int64"))
     annotated(X, store, obs).write_h5ad(path)
     expected = SPARGLM("y ~ .", X.assign(y=Y, site=obs.site, n=obs.n), unpenalized="site + n")
-    expected = expected.fit(rng=0).fittedvalues
+    expected = expected.fit(cv=None, rng=0).fittedvalues
     for data in anndata.experimental.read_lazy(path), anndata.read_h5ad(path, backed="r"):
-        results = SPARGLM("y ~ .", data, unpenalized="site + n").fit(rng=0)
+        results = SPARGLM("y ~ .", data, unpenalized="site + n").fit(cv=None, rng=0)
         assert_allclose(results.predict(data), expected)
         beside = {"unpenalized": data.obs[["site", "n"]]}
-        results = SPARGLM.from_arrays(data.obs["y"], data, **beside).fit(rng=0)
+        results = SPARGLM.from_arrays(data.obs["y"], data, **beside).fit(cv=None, rng=0)
         assert_allclose(results.fittedvalues, expected)
 
 
@@ -305,14 +305,14 @@ def test_the_modalities_of_a_mudata_are_blocks_matched_by_sample(store):
     assert model.exog_names[29:33] == ["g28", "rna:g29", "protein:g29", "g30"]
     joined = X.iloc[:, :30].join(X.iloc[3:, 29:], rsuffix="p").join(Y)
     same = SPARGLM("y ~ .", joined, missing="mean", blocks=["rna"] * 30 + ["protein"] * 11)
-    results = model.fit(rng=0)
-    assert_allclose(results.params, same.fit(rng=0).params)
+    results = model.fit(cv=None, rng=0)
+    assert_allclose(results.params, same.fit(cv=None, rng=0).params)
     with pytest.warns(UserWarning, match="3 of 30 rows lack a whole block.*without_blocks"):
         assert_allclose(results.predict(data), results.fittedvalues.where(np.arange(30) > 2))
     alone = mudata.MuData({"rna": rna})
     with pytest.raises(ValueError, match=r"without_blocks\('protein'\)"):
         results.predict(alone)
-    results = model.without_blocks("protein").fit(rng=0)
+    results = model.without_blocks("protein").fit(cv=None, rng=0)
     for new in alone, data:
         assert_allclose(results.predict(new), results.fittedvalues)
     assert_allclose(arrays(Y, alone).endog, Y)
@@ -321,11 +321,13 @@ def test_the_modalities_of_a_mudata_are_blocks_matched_by_sample(store):
 
 
 def test_a_layer_serves_new_data_too_and_raw_is_read(tmp_path):
-    data, expected = annotated(X, obs=Y.to_frame()), SPARGLM("y ~ .", X.join(Y)).fit(rng=0)
+    data, expected = annotated(X, obs=Y.to_frame()), SPARGLM("y ~ .", X.join(Y)).fit(cv=None, rng=0)
     data.raw, data.layers["counts"] = data.copy(), data.X.copy()
     data.X = data.X[::-1].copy()
-    assert_allclose(SPARGLM("y ~ .", data.raw).fit(rng=0).predict(data.raw), expected.fittedvalues)
-    SPARGLM("y ~ .", data, layer="counts").fit(rng=0).save(tmp_path / "fit")
+    assert_allclose(
+        SPARGLM("y ~ .", data.raw).fit(cv=None, rng=0).predict(data.raw), expected.fittedvalues
+    )
+    SPARGLM("y ~ .", data, layer="counts").fit(cv=None, rng=0).save(tmp_path / "fit")
     assert_allclose(spar_glm.load(tmp_path / "fit").predict(data), expected.fittedvalues)
     with pytest.raises(ValueError, match=r"no layer 'count'.*\['counts'\]"):
         SPARGLM("y ~ .", data, layer="count")

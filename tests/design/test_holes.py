@@ -91,7 +91,7 @@ def test_an_unpenalised_term_is_not_filled_in_new_rows():
 
 def test_new_data_need_only_the_columns_in_use():
     data = study(p=200)
-    results = SPARGLM("y ~ . - site", data).fit(threshold=0.2, rng=0)
+    results = SPARGLM("y ~ . - site", data).fit(cv=None, threshold=0.2, rng=0)
     used = results.params.index[1:][results.params[1:] != 0]
     assert 0 < len(used) < 100
     assert_allclose(results.predict(data[used]), results.predict(data))

@@ -173,8 +173,10 @@ def test_code_in_the_response_does_not_block_saving(time, tmp_path):
 
     data = DATA.assign(start=pd.Timestamp("2020-01-01"))
     data["end"] = data.start + pd.to_timedelta(data.t, unit="D")
-    SPARGLM(f"Surv({time}, e) ~ a + b", data).fit(rng=0).save(tmp_path / "fit.spar")
-    expected = SPARGLM("Surv(t, e) ~ a + b", data).fit(rng=0)
+    SPARGLM(f"Surv({time}, e) ~ a + b", data).fit(cv=2, n_models=2, rng=0).save(
+        tmp_path / "fit.spar"
+    )
+    expected = SPARGLM("Surv(t, e) ~ a + b", data).fit(cv=2, n_models=2, rng=0)
     curves = [r.predict_survival(data, [2, 5]) for r in (load(tmp_path / "fit.spar"), expected)]
     assert_allclose(*curves)
 

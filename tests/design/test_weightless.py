@@ -58,7 +58,9 @@ def test_the_fit_equals_the_fit_without_them(method, options, y, given):
 def test_they_are_predicted_where_they_can_be_coded():
     data, _ = tables()
     data.loc[46, "x2"] = 1.0
-    results = SPARGLM(TEXT, data, unpenalized="h", freq_weights="w", missing="drop").fit(rng=0)
+    results = SPARGLM(TEXT, data, unpenalized="h", freq_weights="w", missing="drop").fit(
+        cv=None, rng=0
+    )
     fitted = results.fittedvalues
     assert list(fitted.index[fitted.isna()]) == ODD[:5]
     assert_allclose(fitted[ODD[5:]], results.predict(data.loc[ODD[5:]]))
@@ -101,7 +103,9 @@ def test_rows_without_trials(response):
     data, _ = tables()
     data = data[["a", "g", "x0"]].assign(n=4 * data.w, s=data.w * (np.arange(48) % 5))
     text, data = f"{response} ~ bs(a, df=4) + g + x0", data.assign(f=data.n - data.s)
-    whole, part = (SPARGLM(text, d, F.Binomial()).fit(rng=0) for d in (data, data.drop(ODD)))
+    whole, part = (
+        SPARGLM(text, d, F.Binomial()).fit(cv=None, rng=0) for d in (data, data.drop(ODD))
+    )
     assert_allclose(whole.params, part.params, rtol=1e-5)
 
 

@@ -248,7 +248,7 @@ def test_what_cannot_be_tested_is_refused():
         run(y, x[:, :2], unpenalized=x[:, :2])
     with pytest.raises(ValueError, match="n_resamples must be at least 1"):
         run(y, x, n_resamples=0)
-    with pytest.raises(TypeError, match="rng"):
+    with pytest.raises(TypeError, match="random_state"):
         model().test_signal(random_state=0)
 
 
