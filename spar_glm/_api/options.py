@@ -5,8 +5,6 @@ import sys
 import time
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
-from importlib.util import find_spec
 from typing import Any, Literal
 
 import numpy as np
@@ -47,28 +45,20 @@ def schedule_of(n_jobs: Any, progress: Any) -> Schedule:
     """The schedule for `n_jobs` and `progress`."""
     if n_jobs is not None and not (is_integer(n_jobs) and n_jobs != 0):
         raise ValueError(f"n_jobs must be None or a whole number other than 0, not {n_jobs!r}.")
-    if isinstance(progress, bool):
-        shown, quiet = progress, 0.0
-    else:
+    if not isinstance(progress, bool):
         check_choice("progress", progress, ["auto"])
-        terminal = getattr(sys.stderr, "isatty", bool)()
-        shown, quiet = terminal or _in_notebook(), _QUIET_SECONDS
-    return Schedule(n_jobs, partial(_bar, time.monotonic() + quiet) if shown else None)
+    if progress is False or sys.stderr is None:
+        return Schedule(n_jobs)
+    shown_from = time.monotonic() + (0 if progress is True else _QUIET_SECONDS)
 
+    def bar(items: Iterable[Any], total: int, label: str) -> Iterable[Any]:
+        from tqdm.auto import tqdm
 
-def _in_notebook() -> bool:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel")
+        # With disable=None, tqdm shows a bar in a terminal or a notebook, and not in a log.
+        disable, delay = False if progress is True else None, max(shown_from - time.monotonic(), 0)
+        return tqdm(items, desc=label, total=total, leave=False, disable=disable, delay=delay)
 
-
-def _bar(shown_from: float, items: Iterable[Any], total: int, label: str) -> Iterable[Any]:
-    import tqdm
-
-    bar = tqdm.tqdm
-    if _in_notebook() and find_spec("ipywidgets"):
-        from tqdm.notebook import tqdm as bar  # type: ignore[no-redef]
-    delay = max(shown_from - time.monotonic(), 0)
-    return bar(items, desc=label, total=total, leave=False, delay=delay)
+    return Schedule(n_jobs, bar)
 
 
 def components_of(

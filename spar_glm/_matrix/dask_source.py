@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._support import Indices, as_job, is_limited
+from .._support import SERIAL, Indices, is_limited, quiet, scheduled
 from .derived import RowStep, SelectedSource, SteppedSource
 from .source import LocalSource, Scanned, Source, Task, combine, sampled_columns
 
@@ -41,8 +41,6 @@ def _whole_columns(array: Any) -> Any:
     """Join the chunks of rows, and split any chunk of columns that this would make too large."""
     if array.numblocks[0] == 1:
         return array
-    if sparse.issparse(array._meta):  # older versions of Dask cannot join sparse arrays
-        array = array.map_blocks(sparse.csc_matrix)
     most = max(1, _MAX_CHUNK_BYTES // max(1, array.shape[0] * array.dtype.itemsize))
     widths = [min(most, width - at) for width in array.chunks[1] for at in range(0, width, most)]
     return array.rechunk((-1, tuple(widths) or -1))
@@ -129,7 +127,7 @@ class _ChunkScan:
     limit_blas: bool
 
     def __call__(self, chunk: Any) -> tuple[Any, Any]:
-        with as_job(self.limit_blas):
+        with scheduled(SERIAL) if self.limit_blas else quiet():
             source = LocalSource(_as_matrix(chunk), self.rows, threaded=False)
             total, per_column = source.scan(self.task, self.columns)
         return total, per_column

@@ -12,7 +12,7 @@ from .arrays import (
     periods,
     row_checksums,
 )
-from .blas import is_limited, one_blas_thread, product, workers
+from .blas import is_limited, product, workers
 from .caching import cached_property
 from .column_blocks import ColumnBlocks
 from .curves import area, roc
@@ -22,8 +22,8 @@ from .inputs import RowInputs
 from .messages import name_some, quote, spell, warn
 from .options import check_choice, check_flag, check_integer, check_number, is_integer
 from .runtime import (
+    SERIAL,
     Schedule,
-    as_job,
     each,
     numerics,
     quiet,

@@ -1,7 +1,9 @@
 """Large folds run side by side by default. Here small ones are made to count as large."""
 
+import signal
 import threading
 import time
+from concurrent.futures import CancelledError
 
 import pytest
 from joblib import parallel_config
@@ -33,7 +35,7 @@ def test_threads_are_the_default_and_change_nothing(threads):
         MODEL.fit_adaptive(rng=0)
     assert threads == {threading.get_ident()}
     together = MODEL.fit_adaptive(nonlinear=True, rng=0)
-    assert len(threads) > 1
+    assert len(threads) > 2
     assert_array_equal(together.cv_predictions, alone.cv_predictions)
 
 
@@ -46,23 +48,41 @@ def test_held_columns_give_what_passes_over_the_data_give(monkeypatch):
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ValueError])
 def test_a_failure_stops_the_other_jobs_before_it_is_raised(error, threads):
-    main, began, ended = threading.get_ident(), threading.Event(), []
-    failed = threading.Event()
+    began, ended = threading.Event(), []
 
     def job(k):
-        if k == 0:  # whichever thread has it, the other one is at work when it fails
+        if k == 0:  # the other thread is at work when this one fails
             assert began.wait(30)
-            failed.set()
             raise error
         began.set()
-        assert failed.wait(30)
         try:
-            while threading.get_ident() != main:
+            for _ in range(30_000):
                 runtime.stop_if_abandoned()
                 time.sleep(0.001)
-        finally:
+        except CancelledError:
             ended.append(k)
 
     with pytest.raises(error), runtime.scheduled(runtime.Schedule(None)):
         runtime.each(job, [(0,), (1,)], "jobs", n_threads=2)
     assert ended == [1]
+
+
+def test_ctrl_c_ends_the_running_jobs_and_starts_no_others(threads, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+    both, ended = threading.Barrier(2), []
+
+    def job(k):
+        if both.wait(30):
+            time.sleep(0.05)  # until the caller waits for the results
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        try:
+            for _ in range(30_000):
+                runtime.stop_if_abandoned()
+                time.sleep(0.001)
+        except CancelledError:
+            ended.append(k)
+
+    with pytest.raises(KeyboardInterrupt), runtime.scheduled(runtime.Schedule(None)):
+        runtime.each(job, [(k,) for k in range(8)], "jobs", n_threads=2)
+    assert sorted(ended) == [0, 1]

@@ -12,12 +12,12 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from spar_glm import RidgeMember
 from spar_glm._api import options as _arguments
 from spar_glm._support import blas
-from spar_glm._support.runtime import as_job
+from spar_glm._support.runtime import numerics
 from tests.oracles import quick_fit
 from tests.support import METHODS, model_of
 
@@ -148,7 +148,7 @@ def test_a_limit_that_the_user_sets_during_a_fit_stays(two_threads):
 def test_a_job_of_a_running_fit_does_not_restore_a_limit_that_has_ended(two_threads):
     with fit_in_another_thread():
         with threadpool_limits(3):
-            job = as_job()
+            job = numerics()
             job.__enter__()
         job.__exit__(None, None, None)
     assert blas_threads() == {2}
@@ -255,7 +255,7 @@ def test_predictions_and_residuals_set_no_limit(lazy, monkeypatch):
     model, _, x = model_of("poisson")
     results, limits = model.fit_cv(cv=3, rng=0), []
     new = pytest.importorskip("dask.array").from_array(x, (40, 50)) if lazy else x
-    monkeypatch.setattr(blas._LIMIT, "acquire", limits.append)
+    monkeypatch.setattr(blas, "_leave", limits.append)
     results.predict(new)
     results.predict_models(new)
     results.get_prediction(new).summary_frame()
@@ -265,7 +265,10 @@ def test_predictions_and_residuals_set_no_limit(lazy, monkeypatch):
 
 def test_a_library_with_a_limit_for_each_thread(monkeypatch):
     class Mkl(threading.local):
-        internal_api, num_threads = "mkl", 2
+        user_api, internal_api, prefix, filepath, num_threads = "blas", "mkl", "mkl", "mkl", 2
+
+        def info(self, **options):
+            return {name: getattr(self, name) for name in ("user_api", "prefix", "num_threads")}
 
         def set_num_threads(self, count):
             self.num_threads = count
@@ -276,7 +279,9 @@ def test_a_library_with_a_limit_for_each_thread(monkeypatch):
         return during, library.num_threads
 
     library = Mkl()
-    monkeypatch.setattr(blas, "_libraries", lambda: [library])
+    controller = ThreadpoolController._from_controllers([library])
+    monkeypatch.setattr(blas, "ThreadpoolController", lambda: controller)
+    monkeypatch.setattr(blas, "_libraries", blas._libraries.__wrapped__)
     with ThreadPoolExecutor(1) as pool, blas.one_blas_thread():
         assert pool.submit(elsewhere).result() == (1, 2)
         assert (library.num_threads, blas.workers()) == (1, 2)
