@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dpstrf, dtrtri
 from .._fitted import SHAPES, KernelTerm, distances
 from .._folds import Subset
 from .._matrix import cached_ranges
-from .._ridge import LOOSE, Ridge, RidgeFit, most_likely_penalty
+from .._ridge import LOOSE, DesignRidge, GramRidge, RidgeFit, most_likely_penalty
 from .._solver import product_with
 from .._support import Floats, Indices, evenly
 from . import settings
@@ -66,7 +66,7 @@ def exact_fits(subset: Subset, term: KernelTerm, values: Floats, rows: Indices) 
     mean = similar @ weights
     similar -= mean[:, None]
     similar -= mean - weights @ mean
-    ridge = Ridge((subset if whole else subset.restrict(rows)).alone(), gram=similar, rough=True)
+    ridge = GramRidge((subset if whole else subset.restrict(rows)).alone(), similar, rough=True)
     fits = ridge.path(np.array(subset.loss.distribution.ratios[-FITS_PER_KERNEL:]), LOOSE)
     coef, duals = np.split(np.array([fit.coef for fit in fits]), [len(subset.unpenalized)], axis=2)
     duals -= duals.sum(axis=2, keepdims=True) * weights
@@ -111,7 +111,7 @@ def landmark_fits(
 
     features, used = term.features(values), landmarks[order]
     design = _design(subset, shape, features, used, centre[order], whitener)
-    ridge, fits = Ridge(subset, design=design, rough=True), list[RidgeFit]()
+    ridge, fits = DesignRidge(subset, design, rough=True), list[RidgeFit]()
     for penalty in np.multiply(settings.LANDMARK_MULTIPLES, most_likely_penalty(ridge)):
         fits.append(ridge.at_penalty(penalty, fits[-1] if fits else None, settings.TOLERANCE))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._folds import Subset
 from .._matrix import Rows, union
-from .._ridge import Ridge
+from .._ridge import cheapest_ridge
 from .._spar.draws import dimension_limits, draw_columns, draw_matrices
 from .._spar.members import MemberFitter, RidgeMember
 from .._spar.projection import DataDrivenCW
@@ -95,7 +95,7 @@ class SeparateCandidates(Learner):
     def fit(self, shortlist: Shortlist) -> LinearFits:
         subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
         ones, ratios, by_response = np.ones(len(index)), subset.loss.distribution.ratios, []
-        shared = Ridge.of_columns(subset, columns, ones, len(ratios))
+        shared = cheapest_ridge(subset, columns, ones, len(ratios))
         for own in subset.by_response():
             ridge = replace(shared, subset=own)
             first = RidgePath.of(ridge, ridge_path(ridge, ratios), index, columns, ones)

@@ -20,7 +20,15 @@ from scipy.special import chdtri
 
 from .._folds import Problem, Subset, leading
 from .._matrix import Columns
-from .._ridge import FLOOR, Ridge, RidgeFit, leave_one_out_ratio, ridge_coefficients, ridge_problems
+from .._ridge import (
+    FLOOR,
+    Ridge,
+    RidgeFit,
+    cheapest_ridge,
+    leave_one_out_ratio,
+    ridge_coefficients,
+    ridge_problems,
+)
 from .._support import Floats, Indices, each, norms
 from . import settings
 
@@ -41,7 +49,7 @@ class RidgePath:
         """From fits on the columns `index`, each multiplied by its `scale`."""
         subset = ridge.subset
         coefs = np.array([fit.coef[:, len(subset.unpenalized) :] for fit in fits])
-        if ridge.gram is not None:
+        if ridge.dual:
             duals = subset.to_all_rows(np.concatenate(coefs))
             coefs = columns.against(duals).reshape(*coefs.shape[:2], -1) * scale
         return cls(ridge, fits, index, coefs * scale)
@@ -111,7 +119,7 @@ def scaled_path(
 ) -> RidgePath:
     """The `ridge_path` on some standardised columns, each multiplied by any `scale`."""
     ratios, scale = subset.loss.distribution.ratios, np.ones(len(index)) if scale is None else scale
-    ridge = Ridge.of_columns(subset, columns, scale, len(ratios))
+    ridge = cheapest_ridge(subset, columns, scale, len(ratios))
     return RidgePath.of(ridge, ridge_path(ridge, ratios), index, columns, scale)
 
 
@@ -193,7 +201,7 @@ def _fit_at(
     """The ridge fits at some multiples of the penalty that gives the columns these variances."""
     kept, largest = np.flatnonzero(variance), variance.max(initial=1e-300)
     used = index[kept], columns.select(kept), np.sqrt(variance[kept] / largest)
-    ridge, fits = Ridge.of_columns(subset, *used[1:], len(multiples)), list[RidgeFit]()
+    ridge, fits = cheapest_ridge(subset, *used[1:], len(multiples)), list[RidgeFit]()
     limits = ridge.least_penalty, ridge.natural_penalty / FLOOR
     for penalty in np.clip(np.divide(multiples, largest), *limits):
         near, start = (fits[-1], ridge.extrapolated(fits, penalty)) if fits else (None, guess)

@@ -74,7 +74,7 @@ class Problem:
         (n_rows, n_columns), density = self.source.shape, self.source.density
         cleans = bool(self.fill or self.winsorize or self.transform)
         cost = SPARSE_COST * density if density < SPARSE_DENSITY else streaming_cost(cleans)
-        cost = np.inf if self.exact or self.is_held else cost * n_rows * n_columns
+        cost = np.inf if self.exact or self.is_small else cost * n_rows * n_columns
         return cheapest_form(len(self.rows), n_columns, cost)
 
     @property
@@ -83,8 +83,8 @@ class Problem:
         return self.form == "gram"
 
     @property
-    def is_held(self) -> bool:
-        """Whether a subset may hold all its standardised columns as dense values."""
+    def is_small(self) -> bool:
+        """Whether all columns can be held as dense values. Such data are never iterated on."""
         n_rows, n_columns = self.source.shape
         return n_rows * n_columns <= MAX_HELD_VALUES and not stays_sparse(self.source)
 

@@ -10,6 +10,7 @@ from .._folds import assign_folds
 from .._losses import Loss
 from .._solver import ROUGH_TOLERANCE, TIGHT_TOLERANCE, Dual, cholesky, product_with, solve_factored
 from .._support import Floats, Fold, UnfittableError
+from .forms import DesignRidge, DirectRidge
 from .ridge import FLOOR, Ridge, RidgeFit
 
 
@@ -97,7 +98,7 @@ def by_leave_one_out(ridge: Ridge, least: RidgeFit) -> tuple[RidgeFit, float]:
     return ridge.at_penalty(best.penalty, best), float(1 - np.nanmin(ratios) / ratios[1])
 
 
-def most_likely_penalty(ridge: Ridge) -> float:
+def most_likely_penalty(ridge: DesignRidge) -> float:
     """The penalty of a tall design that has the greatest marginal likelihood.
 
     That is exact for least squares, and otherwise for the first Newton step from the null model.
@@ -110,7 +111,7 @@ def most_likely_penalty(ridge: Ridge) -> float:
     score, curvature = ridge.subset.null_derivatives
     explained = solve_factored(cholesky(hessian[:size, :size]), hessian[size:, :size])
     eigenvalues, vectors = np.linalg.eigh(hessian[size:, size:] - explained @ hessian[:size, size:])
-    gradient = product_with(score, ridge.matrix[size:].T) @ vectors
+    gradient = product_with(score, ridge.penalized.T) @ vectors
     penalties = ridge.natural_penalty * np.logspace(3, -7, 81)
     shrunk = np.maximum(eigenvalues, 0) + penalties[:, None]
     total = np.vdot(score, score / curvature)
@@ -133,14 +134,15 @@ def in_the_limit(ridge: Ridge) -> RidgeFit:
     target = subset.loss.saturated()
     if target is None or not fit.solution.deviance[0] < 1e-4 * subset.null.deviance[0]:
         return replace(fit, penalty=0.0)
+    assert isinstance(ridge, DirectRidge)  # see `Problem.exact`
     columns = ridge.matrix[len(unpenalized) :]
-    gram = ridge.matrix if ridge.columns is None else columns.T @ columns
+    gram = ridge.matrix if ridge.dual else columns.T @ columns
     if np.isinf(target).all():
         dual = _widest_margin(unpenalized, gram, np.sign(target[0]))[None]
     else:  # the a with U b + G a = g(y): the paper's theorem, and HOLP for Gaussian responses
         others = null_space(unpenalized)
         dual = (target - subset.loss.offset) @ others @ pinvh(others.T @ gram @ others) @ others.T
-    penalized = dual if ridge.columns is None else dual @ columns.T
+    penalized = dual if ridge.dual else dual @ columns.T
     coef = np.hstack([fit.coef[:, : len(unpenalized)], penalized])
     return replace(fit, penalty=0.0, coef=coef, converged=True)
 

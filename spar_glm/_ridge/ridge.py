@@ -3,27 +3,36 @@
 The objective is ``mean deviance / 2 + λ‖α‖² / 2`` on standardised columns, as in glmnet.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._folds import Subset
-from .._matrix import Columns, HeldColumns
-from .._solver.deferred import LEAST_DEFERRED, Deferred, Preconditioner
-from .._solver.forms import cheapest_form
-from .._solver.newton import TIGHT_TOLERANCE, Solution, dot, newton_step, solve
-from .._solver.systems import CrossProduct, Dual, Iterative, Primal, Sampled
+from .._solver import (
+    TIGHT_TOLERANCE,
+    Deferred,
+    Dual,
+    Iterative,
+    Primal,
+    Solution,
+    dot,
+    newton_step,
+    solve,
+)
 from .._support import Floats, cached_property
 
 # The least penalty, relative to the mean eigenvalue of the Hessian at the null fit.
-FLOOR, _ITERATIVE_FLOOR = 1e-8, 1e-4
+FLOOR = 1e-8
 # How near to its target a deviance must be, as a share: for the paper's method, and for others.
 _EXACT, _NEAR = 2e-4, 0.12
 # A factor on the second, for fits that are one of many.
 LOOSE = 2.5
 _FIRST = np.zeros(1, int)
+
+RidgeSystem = Dual | Primal | Iterative | Deferred
 
 
 @dataclass(frozen=True)
@@ -34,115 +43,54 @@ class RidgeFit:
     coef: Floats
     converged: bool
     solution: Solution
-    system: Dual | Primal | Iterative | Deferred
+    system: RidgeSystem
 
 
 @dataclass(frozen=True)
-class Ridge:
-    """A subset with one of four things.
-
-    Three cover all rows: its Gram matrix, its standardised columns, or for the iterative form
-    something to multiply by and a scale for each of its columns. The fourth is a `design`: the
-    unpenalised design and further columns on the subset's rows alone, which predicts no other row.
-
-    If only `rough` fits are wanted, those of a large problem avoid full factorisations.
-    """
+class Ridge(ABC):
+    """The ridge problem of a subset. Its linear algebra is that of one of the `forms`."""
 
     subset: Subset
-    gram: Floats | None = None
-    columns: Floats | None = None
-    lazy: tuple[Columns, Floats] | None = None
-    design: Floats | None = None
-    rough: bool = False
 
-    @classmethod
-    def of_columns(cls, subset: Subset, columns: Columns, scale: Floats, n_fits: int) -> "Ridge":
-        """The cheapest form for some rough fits on standardised columns times `scale`."""
-        held = subset.problem.is_held and isinstance(columns, HeldColumns)
-        form = cheapest_form(len(subset.rows), len(scale), np.inf if held else columns.cost, n_fits)
-        if form == "iterative":
-            return cls(subset, lazy=(columns, scale))
-        values = columns.dense() * scale[:, None]
-        if form == "design":
-            return cls(subset, columns=values, rough=True)
-        return cls(subset, gram=values.T @ values, rough=True)
+    # Whether the coefficients are a, one for each row, so that α = X′a.
+    dual: ClassVar[bool] = False
+    _floor: ClassVar[float] = FLOOR
 
-    @cached_property
-    def matrix(self) -> Floats:
-        """The Gram matrix or the design, on the subset's rows."""
-        subset = self.subset
-        if self.design is not None:
-            return self.design
-        if self.columns is not None:
-            design = np.empty((len(subset.unpenalized) + len(self.columns), len(subset.rows)))
-            own, penalized = np.split(design, [len(subset.unpenalized)])
-            own[:] = subset.unpenalized
-            self.columns.take(subset.rows, 1, penalized, "clip")  # that mode needs no buffer
-            return design
-        assert self.gram is not None
-        whole = len(subset.rows) == len(self.gram)
-        return self.gram if whole else subset.on_rows(self.gram[subset.rows])
+    @abstractmethod
+    def _system(self, penalty: float) -> RidgeSystem:
+        """What takes the Newton steps at a penalty."""
 
-    @cached_property
-    def null_hessian(self) -> CrossProduct:
-        """The Hessian of a design at the null model. Under least squares it never changes."""
-        return CrossProduct(self.matrix, self.subset.null_derivatives[1])
+    @abstractmethod
+    def _squares(self) -> tuple[Floats, int]:
+        """Each row's sum of squares over the penalised columns, and the rank of those."""
 
-    @cached_property
-    def _samples(self) -> bool:
-        if self.lazy or not self.rough or self.subset.loss.distribution.least_squares:
-            return False
-        return Sampled.repays(*self.matrix.shape)
+    @abstractmethod
+    def _squared_gradient_norm(self, score: Floats) -> float:
+        """‖X score‖², to which the penalty that leaves a given score is nearly proportional."""
 
-    @cached_property
-    def _defers(self) -> bool:
-        if self.lazy or not self.rough or self._samples or min(self.matrix.shape) < LEAST_DEFERRED:
-            return False
-        # With one Hessian for all penalties, exact steps read a very tall design least often.
-        size, n_rows = self.matrix.shape
-        return not (self.subset.loss.distribution.least_squares and n_rows > 5 * size)
+    @abstractmethod
+    def _times(self, coef: Floats) -> Floats:
+        """What the penalised coefficients add to the linear predictors of all rows."""
 
-    @cached_property
-    def _preconditioner(self) -> Preconditioner:
-        return Preconditioner(self.subset.unpenalized, self.matrix, self.natural_penalty)
+    @abstractmethod
+    def _least_shrunken(self, ratio: float) -> RidgeFit | None:
+        """The fit at `ratio`, or else at the least penalty. None if wide data reach any ratio."""
 
     @cached_property
     def natural_penalty(self) -> float:
         """The mean non-zero eigenvalue of the null Hessian, at which shrinkage is about half."""
-        if self.lazy:
-            squares = np.full(len(self.subset.rows), self.lazy[1] @ self.lazy[1])
-            rank = min(len(squares), len(self.lazy[1]))
-        elif self.gram is not None:
-            squares, rank = self.matrix.diagonal(), len(self.matrix)
-        else:
-            penalized = self.matrix[len(self.subset.unpenalized) :]
-            squares, rank = np.einsum("ji,ji->i", penalized, penalized), len(penalized)
+        squares, rank = self._squares()
         return float(squares @ self.subset.null_derivatives[1]) / max(rank, 1) or 1.0
 
     @property
     def least_penalty(self) -> float:
         """No search goes below this."""
-        return self.natural_penalty * (_ITERATIVE_FLOOR if self.lazy else FLOOR)
-
-    def squared_gradient_norm(self, score: Floats) -> float:
-        """‖X score‖², to which the penalty that leaves a given score is nearly proportional."""
-        if self.lazy:
-            gradient = self.subset.gradient(self.lazy[0], score) * self.lazy[1]
-        elif self.gram is not None:
-            return float(np.vdot(score @ self.matrix, score))
-        else:
-            gradient = score @ self.matrix[len(self.subset.unpenalized) :].T
-        return float(np.vdot(gradient, gradient))
+        return self.natural_penalty * self._floor
 
     def linear(self, fit: RidgeFit) -> Floats:
         """The fit's linear predictor on all rows of the problem, without the offset."""
-        subset, size = self.subset, len(self.subset.unpenalized)
-        own, rest = fit.coef[:, :size], fit.coef[:, size:]
-        if self.lazy:
-            return own @ subset.all_unpenalized + self.lazy[0].times(rest * self.lazy[1])
-        if self.gram is not None:
-            return own @ subset.all_unpenalized + subset.to_all_rows(rest) @ self.gram
-        return own @ subset.all_unpenalized + rest @ self.columns
+        size = len(self.subset.unpenalized)
+        return fit.coef[:, :size] @ self.subset.all_unpenalized + self._times(fit.coef[:, size:])
 
     def at_penalty(
         self,
@@ -152,23 +100,8 @@ class Ridge:
         guess: Floats | None = None,
     ) -> RidgeFit:
         """The fit at a given penalty, from an earlier fit or else from the null model."""
-        subset, n_unpenalized = self.subset, len(self.subset.unpenalized)
-        system: Dual | Primal | Iterative | Deferred
-        if self.lazy:
-            system = Iterative(subset.all_unpenalized, *self.lazy, subset.rows, penalty)
-            size = n_unpenalized + len(self.lazy[1])
-        elif self.gram is not None:
-            system = Dual(subset.unpenalized, self.matrix, penalty)
-            size = n_unpenalized + len(subset.rows)
-        elif self._samples:
-            system, size = Sampled([self.matrix], n_unpenalized, penalty), len(self.matrix)
-        else:
-            constant = self.null_hessian if subset.loss.distribution.least_squares else None
-            system = Primal([self.matrix], n_unpenalized, penalty, constant=constant)
-            size = len(self.matrix)
-        if self._defers and not isinstance(system, Iterative):
-            system = Deferred(system, penalty, self._preconditioner)
-        begin = start.solution if start else subset.null.widened(1, size)
+        subset, system = self.subset, self._system(penalty)
+        begin = start.solution if start else subset.null.widened(1, system.n_coef)
         if subset.explained:
             return RidgeFit(penalty, begin.coef[0], True, begin, system)
         solution = solve(subset.loss, system, begin, tolerance=tolerance, guess=guess)
@@ -236,8 +169,7 @@ class Ridge:
     def path(self, ratios: Floats, slack: float = 1) -> list[RidgeFit]:
         """The fits at rising ratios. With p < n, the ratios shrink until the last can be had."""
         last = []
-        if self.gram is None and not (self.lazy and len(self.lazy[1]) >= len(self.subset.rows)):
-            fit = self._least_shrunken(ratios[-1])
+        if fit := self._least_shrunken(ratios[-1]):
             if self.ratio(fit) < 1 - (1 - ratios[-1]) * np.exp(_NEAR):
                 ratios = ratios * self.ratio(fit) / ratios[-1]
             elif fit.penalty > self.least_penalty:  # it has found the last ratio
@@ -249,7 +181,7 @@ class Ridge:
         score, curvature = self.subset.null_derivatives
         share, power = (0.25, 2.1) if self.subset.loss.classes else (0.45, 1.15)
         eigenvalue = np.fmax(
-            self.squared_gradient_norm(score) / np.vdot(score, score / curvature), 1e-300
+            self._squared_gradient_norm(score) / np.vdot(score, score / curvature), 1e-300
         )
         fits = [self.near_ratio(ratios[0], slack, penalty=share * eigenvalue * _odds(ratios[0]))]
         for before, ratio in pairwise(ratios):
@@ -260,17 +192,11 @@ class Ridge:
 
     def extrapolated(self, fits: list[RidgeFit], penalty: float) -> Floats | None:
         """A guess at the next η, if wide data separate classes: it is then linear in log λ."""
-        if len(fits) < 2 or self.gram is None or not self.subset.loss.separable:
+        if len(fits) < 2 or not self.dual or not self.subset.loss.separable:
             return None
         older, newer = fits[-2:]
         reach = np.log(newer.penalty / penalty) / np.fmax(np.log(older.penalty / newer.penalty), 1)
         return newer.solution.eta[0] + reach * (newer.solution.eta[0] - older.solution.eta[0])
-
-    def _least_shrunken(self, ratio: float) -> RidgeFit:
-        """The fit at `ratio` or else at the least penalty, where least squares needs no search."""
-        if self.lazy or not self.subset.loss.distribution.least_squares:
-            return self.near_ratio(ratio)
-        return self.at_penalty(self.least_penalty, tolerance=0.01)
 
     def ratio(self, fit: RidgeFit) -> float:
         """The share of the null deviance that the fit explains."""

@@ -1,7 +1,7 @@
 """The one Newton solver, and the linear algebra of its steps."""
 
-from .deferred import LEAST_DEFERRED, Deferred, Preconditioner
+from .deferred import LEAST_DEFERRED, Deferred, DeferredDual, DeferredPrimal, Preconditioner
 from .factors import cholesky, product_with, solve_factored
 from .forms import Form, cheapest_form
 from .newton import ROUGH_TOLERANCE, TIGHT_TOLERANCE, TOLERANCE, Solution, dot, newton_step, solve
-from .systems import CrossProduct, Directions, Dual, Iterative, Marginal, Primal, Sampled
+from .systems import CrossProduct, Directions, Dual, Iterative, Marginal, Primal

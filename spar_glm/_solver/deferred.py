@@ -5,13 +5,14 @@ factorisation costs as much as a hundred. So conjugate gradients come first. If 
 slow, the system is factorised, and that factor preconditions the fits at the next penalties too.
 """
 
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._support import Floats, Indices, Mask, cached_property
 from .factors import cholesky, product_with, solve_factored
-from .newton import Step
+from .newton import Step, System
 from .systems import Dual, Primal, estimated_one_minus_leverage
 
 # Smaller problems are always factorised, since each step also has a fixed cost in Python.
@@ -45,13 +46,14 @@ class Preconditioner:
         return np.einsum("ji,ji->j", self.matrix, self.matrix)
 
 
-class Deferred:
+class Deferred(System):
     """A `system` that is factorised only once conjugate gradients have exceeded its `patience`."""
 
     exact = False
 
     def __init__(self, system: Dual | Primal, penalty: float, shared: Preconditioner) -> None:
         self._system, self._penalty, self._shared = system, penalty, shared
+        self.n_coef = system.n_coef
         self._curvature: Floats | None = None
 
     @property
@@ -62,14 +64,14 @@ class Deferred:
 
     @property
     def patience(self) -> int:
-        """See `Patient`."""
+        """See `System`."""
         size = len(self._shared.matrix)
         if self._is_plain and self._penalty < _LOW * self._shared.natural_penalty:
             return 0
         return size // (_PLAIN_STEPS if self._is_plain else _PRECONDITIONED_STEPS)
 
     def factorise(self, curvature: Floats) -> None:
-        """See `Patient`."""
+        """See `System`."""
         self._system.factorise(curvature)
         self._shared.factorised, self._shared.factorised_penalty = self._system, self._penalty
 
@@ -78,15 +80,30 @@ class Deferred:
     ) -> Step:
         """See `System`. The system of another penalty has our gradient if `coef` is rescaled."""
         if self._shared.factorised is None or self._is_plain:
-            plain = self._design_step if isinstance(self._system, Primal) else self._gram_step
-            return plain(coef[0], score[0], curvature)
+            return self._plain_step(coef[0], score[0], curvature)
         ratio = self._penalty / self._shared.factorised_penalty
         step = self._shared.factorised.step(fits, coef * ratio, score, curvature, fits < 0)
         return step._replace(shrinkage=step.shrinkage * ratio)
 
-    def _design_step(self, coef: Floats, score: Floats, curvature: Floats) -> Step:
+    @abstractmethod
+    def _plain_step(self, coef: Floats, score: Floats, curvature: Floats) -> Step:
+        """A step that needs no factor."""
+
+    def one_minus_leverage(self, curvature: Floats) -> Floats:
+        """One minus each row's leverage, which is estimated where plain steps are enough."""
+        if self._is_plain:
+            return estimated_one_minus_leverage(self, self.n_coef, curvature, 1e-4)
+        self.factorise(curvature)
+        return self._system.one_minus_leverage(curvature)
+
+
+class DeferredPrimal(Deferred):
+    """The deferred system of a design."""
+
+    _system: Primal
+
+    def _plain_step(self, coef: Floats, score: Floats, curvature: Floats) -> Step:
         """The gradient over the diagonal of the Hessian, as if all rows had the same curvature."""
-        assert isinstance(self._system, Primal)
         design, ridge = self._shared.single, self._system.ridge[0]
         if curvature is not self._curvature:
             diagonal = self._shared.squares * curvature.mean() + ridge
@@ -94,9 +111,14 @@ class Deferred:
         change = (product_with(score, design.T) - ridge * coef) / self._diagonal
         return Step(change[None], product_with(change, design)[None], (ridge * change)[None])
 
-    def _gram_step(self, coef: Floats, score: Floats, curvature: Floats) -> Step:
+
+class DeferredDual(Deferred):
+    """The deferred system of a Gram matrix."""
+
+    _system: Dual
+
+    def _plain_step(self, coef: Floats, score: Floats, curvature: Floats) -> Step:
         """A step along the gradient of the columns, after regressing them on the other terms."""
-        assert isinstance(self._system, Dual)
         unpenalized = self._shared.unpenalized
         if curvature is not self._curvature:
             self._curvature, self._weighted = curvature, unpenalized * curvature
@@ -107,12 +129,3 @@ class Deferred:
         change_a /= self._eigenvalue + self._penalty
         move = product_with(change_a, self._shared.single)
         return self._system.step_of(change_b - (move * curvature) @ self._hat, change_a, move)
-
-    def one_minus_leverage(self, curvature: Floats) -> Floats:
-        """One minus each row's leverage, which is estimated where plain steps are enough."""
-        if self._is_plain:
-            size = len(self._shared.matrix)
-            size += len(self._shared.unpenalized) * isinstance(self._system, Dual)
-            return estimated_one_minus_leverage(self, size, curvature, 1e-4)
-        self.factorise(curvature)
-        return self._system.one_minus_leverage(curvature)

@@ -7,7 +7,7 @@ and the cost of evaluating it, and are otherwise independent. Arrays are fits ×
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -36,23 +36,21 @@ class System(Protocol):
     """The columns and penalties of a batch of fits. All K outputs share them and the curvature."""
 
     # If False, `step` only preconditions the conjugate gradients.
-    exact: bool
+    exact: bool = True
+
+    @property
+    def patience(self) -> int | None:
+        """After how many conjugate steps it is cheaper to `factorise`; None for never."""
+        return None
 
     def step(
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
     ) -> Step:
         """Newton steps of some fits, by their last factorisations except where `refactor`."""
 
-
-class Patient(System, Protocol):
-    """An inexact system that can be factorised when conjugate gradients take too long."""
-
-    @property
-    def patience(self) -> int:
-        """How many conjugate steps one Newton step may take before that."""
-
     def factorise(self, curvature: Floats) -> None:
-        """Make the steps exact at this curvature."""
+        """Make the steps exact at this curvature. Without a `patience`, nothing need be done."""
+        return
 
 
 @dataclass(frozen=True)
@@ -168,7 +166,7 @@ def newton_step(
     """The system's step; or conjugate gradients, if it or the diagonal curvature is not exact.
 
     The system's steps then precondition them, so nothing of size nK × nK is ever factorised. A
-    `Patient` system is factorised at most once, and the iterations then start again.
+    system whose `patience` runs out is factorised, once, and the iterations then start again.
     """
     direction = system.step(fits, coef, score, curvature, refactor)
     if hessian is None:
@@ -180,10 +178,10 @@ def newton_step(
     # From a gradient that is only rounding, the iterations would diverge.
     rounding = 1e-22 * dot(score, score) / (curvature.mean(axis=1) + 1e-300)
     going, keep = first > rounding, np.zeros(len(fits), bool)
-    patience = getattr(system, "patience", None) if patient else None
+    patience = system.patience if patient else None
     for count in range(_MAX_CONJUGATE_STEPS):
         if patience is not None and count == min(patience, _MAX_CONJUGATE_STEPS - 1):
-            cast(Patient, system).factorise(curvature[0])
+            system.factorise(curvature[0])
             return newton_step(system, *given, hessian, tolerance, patient=False)
         bent = hessian(direction.eta)
         bend = dot(direction.eta, bent) + dot(direction.coef, direction.shrinkage)

@@ -17,9 +17,6 @@ from .._support import Floats, Indices, Mask, cached_property
 from .factors import cholesky, product_with, solve_factored
 from .newton import Step, System, newton_step
 
-# A sampled Hessian needs so many columns, and has so many rows for each.
-_LEAST_SAMPLED, _SAMPLED_ROWS = 200, 8
-
 
 @dataclass(frozen=True)
 class CrossProduct:
@@ -42,7 +39,7 @@ def _weighted_product(design: Floats, curvature: Floats) -> Floats:
     return np.multiply(design.dot(design.T), unit, dtype=float)
 
 
-class Primal:
+class Primal(System):
     """Fits with a design D (columns × rows) each: a step solves with D W D′ + λI.
 
     Designs may differ in size; their coefficients are padded with zeros. With `single`, the
@@ -50,8 +47,6 @@ class Primal:
     the solution is the same as long as the penalty dwarfs that rounding. Under least squares,
     D W D′ never changes, and a lone fit can be given it as `constant`.
     """
-
-    exact = True
 
     def __init__(
         self,
@@ -63,7 +58,8 @@ class Primal:
     ) -> None:
         self.designs, self._constant = designs, constant
         self._for_hessians = [design.astype("f") for design in designs] if single else designs
-        self.ridge = np.zeros((len(designs), 1, max(map(len, designs))))
+        self.n_coef = max(map(len, designs))
+        self.ridge = np.zeros((len(designs), 1, self.n_coef))
         self.ridge[..., n_unpenalized:] = np.reshape(penalty, (-1, 1, 1))
         self._factors: dict[int, Floats] = {}
 
@@ -86,14 +82,12 @@ class Primal:
 
     def factorise(self, curvature: Floats, fit: int = 0) -> None:
         """Factorise the Hessian of one fit."""
-        hessian = self._hessian(self._for_hessians[fit], curvature)
+        if self._constant:
+            hessian = self._constant.matrix.copy()
+        else:
+            hessian = _weighted_product(self._for_hessians[fit], curvature)
         hessian.ravel()[:: len(hessian) + 1] += self.ridge[fit, 0, : len(hessian)]
         self._factors[fit] = cholesky(hessian)
-
-    def _hessian(self, design: Floats, curvature: Floats) -> Floats:
-        if self._constant:
-            return self._constant.matrix.copy()
-        return _weighted_product(design, curvature)
 
     def one_minus_leverage(self, curvature: Floats) -> Floats:
         """One minus each row's leverage in the first fit."""
@@ -101,32 +95,8 @@ class Primal:
         return 1 - curvature * np.einsum("ji,ji->i", whitened, whitened)
 
 
-class Sampled(Primal):
-    """One fit with a very tall design, whose Hessian is estimated from some of the rows.
-
-    The rows are taken at equal steps of the cumulative curvature. That Hessian only preconditions
-    the conjugate gradients, so the solution is the one on all rows.
-    """
-
-    exact = False
-
-    @staticmethod
-    def repays(n_columns: int, n_rows: int) -> bool:
-        """Whether a whole Hessian would take longer than the further steps."""
-        return n_columns >= _LEAST_SAMPLED and n_rows > 2 * _SAMPLED_ROWS * n_columns
-
-    def _hessian(self, design: Floats, curvature: Floats) -> Floats:
-        total, count = curvature.cumsum(), _SAMPLED_ROWS * len(design)
-        step = total[-1] / count
-        times = np.diff(np.ceil(total / step - 0.5), prepend=0)
-        rows = np.flatnonzero(times)
-        return _weighted_product(design.take(rows, axis=1), step * times[rows])
-
-
-class Marginal:
+class Marginal(System):
     """One fit for each column, on the unpenalised design and that column, all solved at once."""
-
-    exact = True
 
     def __init__(self, unpenalized: Floats, columns: Floats, penalty: float) -> None:
         self._unpenalized, self._columns = unpenalized, columns
@@ -155,17 +125,16 @@ class Marginal:
         return Step(change, move, self._ridge * change)
 
 
-class Dual:
+class Dual(System):
     """One wide fit, through its Gram matrix G = X X′ alone. U is the unpenalised design.
 
     The penalised coefficients are X′a, so η = U b + G a and the penalty is λ a′G a / 2. With
     A = G + λW⁻¹, a step solves ``A Δa + U Δb = W⁻¹(s − λa)`` under ``U′(a + Δa) = 0``.
     """
 
-    exact = True
-
     def __init__(self, unpenalized: Floats, gram: Floats, penalty: float) -> None:
         self._unpenalized, self._gram, self._penalty = unpenalized, gram, penalty
+        self.n_coef = len(unpenalized) + len(gram)
 
     def step(
         self, fits: Indices, coef: Floats, score: Floats, curvature: Floats, refactor: Mask
@@ -206,7 +175,7 @@ class Dual:
         return self._penalty / self._curvature * coef[:, len(self._unpenalized) :]
 
 
-class Iterative:
+class Iterative(System):
     """One fit through products with its columns alone, so that sparse columns stay sparse.
 
     The columns cover all rows, have variance 1, and are multiplied by `scale`. So the diagonal of
@@ -219,7 +188,8 @@ class Iterative:
         self, unpenalized: Floats, columns: Columns, scale: Floats, rows: Indices, penalty: float
     ) -> None:
         self._unpenalized, self._columns, self._scale = unpenalized, columns, scale
-        self._rows, size = rows, len(unpenalized)
+        size = len(unpenalized)
+        self._rows, self.n_coef = rows, size + len(scale)
         self._ridge = np.r_[np.zeros(size), np.full(len(scale), penalty)]
         self._variances = np.r_[np.ones(size), scale**2]
 
@@ -239,7 +209,7 @@ class Iterative:
 
     def one_minus_leverage(self, curvature: Floats) -> Floats:
         """See `estimated_one_minus_leverage`."""
-        return estimated_one_minus_leverage(self, len(self._ridge), curvature, 1e-7)
+        return estimated_one_minus_leverage(self, self.n_coef, curvature, 1e-7)
 
 
 def estimated_one_minus_leverage(
@@ -260,10 +230,8 @@ def estimated_one_minus_leverage(
     return np.minimum(nearest * mean / nearest.mean(), 1)
 
 
-class Directions:
+class Directions(System):
     """One fit of a factor for each of some given linear predictors, which have all K outputs."""
-
-    exact = True
 
     def __init__(self, directions: Floats, penalty: Floats | float = 0.0) -> None:
         self._directions, self._penalty = directions, penalty

@@ -10,7 +10,7 @@ from scipy import sparse
 from .._fitted import Draw, Ensemble
 from .._folds import Subset
 from .._matrix import Columns
-from .._ridge import Ridge
+from .._ridge import DesignRidge
 from .._solver import TIGHT_TOLERANCE, TOLERANCE, Primal, solve
 from .._support import Floats, Indices, check_number, for_users, spread, track
 from .protocols import Member, TrainingData, checked_coefficients
@@ -50,7 +50,7 @@ class RidgeMember:
         penalty = self.penalty if self.penalty is not None else _default_penalty(designs, subset)
         single = self.penalty is None and np.min(penalty) > 1e-3 * subset.null_derivatives[1].sum()
         system = Primal(designs, len(subset.unpenalized), penalty, bool(single))
-        start = subset.null.widened(len(designs), system.ridge.shape[2])
+        start = subset.null.widened(len(designs), system.n_coef)
         tolerance = tolerance if self.penalty is None else TIGHT_TOLERANCE
         solution = solve(subset.loss, system, start, guess=guess, tolerance=tolerance)
         return solution.coef, bool(solution.converged.all())
@@ -61,7 +61,7 @@ def _fit_at_ratio(
 ) -> tuple[list[Floats], bool]:
     fits, per_column = [], None
     for design in designs:
-        ridge = Ridge(subset, design=design)
+        ridge = DesignRidge(subset, design)
         size = max(len(design) - len(subset.unpenalized), 1)
         fits.append(ridge.near_ratio(ratio, penalty=per_column and per_column * size))
         per_column = fits[-1].penalty / size

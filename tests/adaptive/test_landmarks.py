@@ -13,7 +13,8 @@ from spar_glm._adaptive import method as adaptive
 from spar_glm._adaptive.kernels import n_anchors
 from spar_glm._fitted import SHAPES, KernelPart, KernelTerm
 from spar_glm._folds import standardize
-from spar_glm._ridge import Ridge, most_likely_penalty
+from spar_glm._ridge import most_likely_penalty
+from spar_glm._ridge.forms import ColumnRidge
 from spar_glm._support import numerics, quiet
 from tests.adaptive.test_nonlinear import curved, fit, pools_of
 from tests.kinds import KINDS, extras_of, for_new_rows, model_for, response_of
@@ -63,7 +64,7 @@ def test_the_most_likely_penalty_maximises_the_restricted_likelihood(noise):
     y = x.sum(axis=1) + 5 * terms[:, 0] + noise * rng.normal(size=N)
     with numerics():
         subset = subset_of(SPARGLM.from_arrays(y, x, unpenalized=terms), np.arange(N))
-        found = most_likely_penalty(Ridge(subset, columns=x.T))
+        found = most_likely_penalty(ColumnRidge(subset, x.T))
     others = null_space(np.c_[np.ones(N), terms].T)
     residuals, columns = y @ others, others.T @ x
 

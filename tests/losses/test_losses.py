@@ -1,7 +1,5 @@
 """Each loss against finite differences and direct sums, and the solver's three forms on it."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,7 +7,7 @@ from numpy.testing import assert_allclose
 from spar_glm import SPARGLM, RidgeMember, families
 from spar_glm._folds.passes import standardize
 from spar_glm._matrix.columns import HeldColumns
-from spar_glm._ridge.ridge import Ridge
+from spar_glm._ridge.forms import ColumnRidge, GramRidge, IterativeRidge
 from spar_glm._support.runtime import numerics
 from tests.kinds import KINDS, data_of, extras_of, model_for
 from tests.oracles import assert_close, blocks
@@ -135,19 +133,18 @@ def test_every_form_meets_the_optimality_conditions(kind, p):
     problem, penalty = problem_of(kind, p), 0.05
     (subset,) = standardize(problem, [np.arange(5, N)], gram=True)
     values = subset.scaling.apply(problem.source.take(np.arange(p)))
-    forms = [
-        {"columns": values},
-        {"gram": subset.gram},
-        {"lazy": (HeldColumns(values), np.ones(p))},
+    ridges = [
+        ColumnRidge(subset, values),
+        GramRidge(subset, subset.gram),
+        IterativeRidge(subset, HeldColumns(values), np.ones(p)),
     ]
     etas = []
-    for form in forms:
-        ridge = replace(Ridge(subset), **form)
+    for ridge in ridges:
         fit = ridge.at_penalty(penalty)
         etas.append(ridge.linear(fit))
         eta = etas[-1][:, subset.rows] + subset.loss.offset
         score = subset.loss.derivatives(eta, subset.loss.distribution.mean(eta))[0]
-        alpha = fit.coef[:, 3:] @ subset.on_rows(values).T if "gram" in form else fit.coef[:, 3:]
+        alpha = fit.coef[:, 3:] @ subset.on_rows(values).T if ridge.dual else fit.coef[:, 3:]
         assert fit.converged
         assert_close(score @ subset.on_rows(values).T, penalty * alpha, 1e-5)
         assert_allclose(score @ subset.unpenalized.T, 0, atol=1e-6)

@@ -7,8 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from spar_glm import SPARGLM
 from spar_glm._folds import standardize
-from spar_glm._ridge import ridge as ridges
-from spar_glm._ridge import ridge_problems
+from spar_glm._ridge import forms, ridge_problems
 from spar_glm._solver import deferred
 from spar_glm._support import numerics
 from tests.kinds import KINDS, data_of, extras_of, model_for
@@ -18,7 +17,7 @@ from tests.oracles import assert_close
 @pytest.fixture
 def factorisations(monkeypatch):
     """Defer at any size, with the patience of a large problem, and list the factorisations."""
-    monkeypatch.setattr(ridges, "LEAST_DEFERRED", 20)
+    monkeypatch.setattr(forms, "LEAST_DEFERRED", 20)
     monkeypatch.setattr(deferred, "_PLAIN_STEPS", 1)
     monkeypatch.setattr(deferred, "_PRECONDITIONED_STEPS", 3)
     calls, factorise = [], deferred.Deferred.factorise
@@ -91,7 +90,7 @@ def test_single_precision_sets_no_limit_to_the_units_of_the_response(unit, facto
 def test_the_blend_is_that_of_exact_fits(kind, factorisations, monkeypatch):
     model = model_for(kind, *data_of(kind, 80, 120), **extras_of(kind, 80))
     results = model.fit_adaptive(nonlinear=True, cv=3, rng=0)
-    monkeypatch.setattr(ridges, "LEAST_DEFERRED", np.inf)
+    monkeypatch.setattr(forms, "LEAST_DEFERRED", np.inf)
     exact = model.fit_adaptive(nonlinear=True, cv=3, rng=0)
     assert results.converged
     # Each ridge may stop anywhere in a band around its deviance ratio.

@@ -12,7 +12,7 @@ from spar_glm._adaptive import settings
 from spar_glm._api import model as _model
 from spar_glm._folds import passes, problem
 from spar_glm._matrix import columns
-from spar_glm._ridge.ridge import Ridge
+from spar_glm._ridge.forms import GramRidge, IterativeRidge
 from spar_glm._solver import forms
 from spar_glm._solver.systems import Iterative
 from spar_glm._spar import members
@@ -166,7 +166,7 @@ def test_the_estimated_leverage_is_near_the_exact_one(kind, penalty):
         subset = subset_of(model, gram=True)
         held = columns.hold_columns(model._problem.source, np.arange(300), subset.scaling)
         slacks = []
-        for ridge in Ridge(subset, gram=subset.gram), Ridge(subset, lazy=(held, np.ones(300))):
+        for ridge in GramRidge(subset, subset.gram), IterativeRidge(subset, held, np.ones(300)):
             fit = ridge.at_penalty(penalty)
             at = fit.solution.eta[0], fit.solution.mu[0]
             slacks.append(fit.system.one_minus_leverage(subset.loss.derivatives(*at)[1]))

@@ -1,0 +1,171 @@
+"""The forms of a ridge problem: through its Gram matrix, its design, or products alone."""
+
+from abc import abstractmethod
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from .._folds import Subset
+from .._matrix import Columns, HeldColumns
+from .._solver import (
+    LEAST_DEFERRED,
+    CrossProduct,
+    DeferredDual,
+    DeferredPrimal,
+    Dual,
+    Iterative,
+    Preconditioner,
+    Primal,
+    cheapest_form,
+)
+from .._support import Floats, cached_property
+from .ridge import Ridge, RidgeFit, RidgeSystem
+
+
+def cheapest_ridge(subset: Subset, columns: Columns, scale: Floats, n_fits: int) -> Ridge:
+    """The cheapest form for some rough fits on standardised columns times `scale`."""
+    small = subset.problem.is_small and isinstance(columns, HeldColumns)
+    form = cheapest_form(len(subset.rows), len(scale), np.inf if small else columns.cost, n_fits)
+    if form == "iterative":
+        return IterativeRidge(subset, columns, scale)
+    values = columns.dense() * scale[:, None]
+    if form == "design":
+        return ColumnRidge(subset, values, rough=True)
+    return GramRidge(subset, values.T @ values, rough=True)
+
+
+@dataclass(frozen=True)
+class DirectRidge(Ridge):
+    """A form that factorises. If only `rough` fits are wanted, a large problem puts that off."""
+
+    _: KW_ONLY
+    rough: bool = False
+
+    @property
+    @abstractmethod
+    def matrix(self) -> Floats:
+        """The Gram matrix or the design, on the subset's rows."""
+
+    @cached_property
+    def _preconditioner(self) -> Preconditioner | None:
+        """What the deferred systems share; None if none is deferred."""
+        size, n_rows = self.matrix.shape
+        # With one Hessian for all penalties, exact steps read a very tall design least often.
+        tall = self.subset.loss.distribution.least_squares and n_rows > 5 * size
+        if not self.rough or min(size, n_rows) < LEAST_DEFERRED or tall:
+            return None
+        return Preconditioner(self.subset.unpenalized, self.matrix, self.natural_penalty)
+
+
+@dataclass(frozen=True)
+class GramRidge(DirectRidge):
+    """Wide data, by their Gram matrix over all rows."""
+
+    gram: Floats
+    dual = True
+
+    @cached_property
+    def matrix(self) -> Floats:
+        whole = len(self.subset.rows) == len(self.gram)
+        return self.gram if whole else self.subset.on_rows(self.gram[self.subset.rows])
+
+    def _system(self, penalty: float) -> RidgeSystem:
+        system, shared = Dual(self.subset.unpenalized, self.matrix, penalty), self._preconditioner
+        return DeferredDual(system, penalty, shared) if shared else system
+
+    def _squares(self) -> tuple[Floats, int]:
+        return self.matrix.diagonal(), len(self.matrix)
+
+    def _squared_gradient_norm(self, score: Floats) -> float:
+        return float(np.vdot(score @ self.matrix, score))
+
+    def _times(self, coef: Floats) -> Floats:
+        return self.subset.to_all_rows(coef) @ self.gram
+
+    def _least_shrunken(self, ratio: float) -> None:
+        return None
+
+
+@dataclass(frozen=True)
+class DesignRidge(DirectRidge):
+    """Tall data, by a design: the unpenalised one above further columns, on the subset's rows."""
+
+    values: Floats
+
+    @cached_property
+    def matrix(self) -> Floats:
+        return self.values
+
+    @property
+    def penalized(self) -> Floats:
+        """The design without its unpenalised part."""
+        return self.matrix[len(self.subset.unpenalized) :]
+
+    @cached_property
+    def null_hessian(self) -> CrossProduct:
+        """The Hessian at the null model. Under least squares it never changes."""
+        return CrossProduct(self.matrix, self.subset.null_derivatives[1])
+
+    def _system(self, penalty: float) -> RidgeSystem:
+        subset, shared = self.subset, self._preconditioner
+        constant = self.null_hessian if subset.loss.distribution.least_squares else None
+        system = Primal([self.matrix], len(subset.unpenalized), penalty, constant=constant)
+        return DeferredPrimal(system, penalty, shared) if shared else system
+
+    def _squares(self) -> tuple[Floats, int]:
+        return np.einsum("ji,ji->i", self.penalized, self.penalized), len(self.penalized)
+
+    def _squared_gradient_norm(self, score: Floats) -> float:
+        gradient = score @ self.penalized.T
+        return float(np.vdot(gradient, gradient))
+
+    def _times(self, coef: Floats) -> Floats:
+        raise NotImplementedError("A design knows only the subset's rows.")
+
+    def _least_shrunken(self, ratio: float) -> RidgeFit:
+        if self.subset.loss.distribution.least_squares:  # which needs no search
+            return self.at_penalty(self.least_penalty, tolerance=0.01)
+        return self.near_ratio(ratio)
+
+
+class ColumnRidge(DesignRidge):
+    """The same from `values` that are the penalised columns on all rows, so that it can predict."""
+
+    @cached_property
+    def matrix(self) -> Floats:
+        subset = self.subset
+        design = np.empty((len(subset.unpenalized) + len(self.values), len(subset.rows)))
+        own, penalized = np.split(design, [len(subset.unpenalized)])
+        own[:] = subset.unpenalized
+        self.values.take(subset.rows, 1, penalized, "clip")  # that mode needs no buffer
+        return design
+
+    def _times(self, coef: Floats) -> Floats:
+        return coef @ self.values
+
+
+@dataclass(frozen=True)
+class IterativeRidge(Ridge):
+    """Sparse or very large data, by products with `columns` over all rows, times their `scale`."""
+
+    columns: Columns
+    scale: Floats
+    _floor = 1e-4
+
+    def _system(self, penalty: float) -> RidgeSystem:
+        subset = self.subset
+        return Iterative(subset.all_unpenalized, self.columns, self.scale, subset.rows, penalty)
+
+    def _squares(self) -> tuple[Floats, int]:
+        n_rows = len(self.subset.rows)
+        return np.full(n_rows, self.scale @ self.scale), min(n_rows, len(self.scale))
+
+    def _squared_gradient_norm(self, score: Floats) -> float:
+        gradient = self.subset.gradient(self.columns, score) * self.scale
+        return float(np.vdot(gradient, gradient))
+
+    def _times(self, coef: Floats) -> Floats:
+        return self.columns.times(coef * self.scale)
+
+    def _least_shrunken(self, ratio: float) -> RidgeFit | None:
+        return self.near_ratio(ratio) if len(self.scale) < len(self.subset.rows) else None
