@@ -148,7 +148,7 @@ class SpectralCandidates(Learner):
 
     def fit(self, shortlist: Shortlist) -> SpectralFits:
         subset, index = shortlist.subset, self.spectra.index
-        spectra = subset.columns(shortlist.source, index, often=True).dense()
+        spectra = subset.columns(shortlist.source, index).dense()
         matrix, owners = self._filters
         whole = FilteredSpectra(subset.scaling[index], self.spectra.spectrum, matrix, self.snv)
         scaler = subset.problem.scaler(subset.rows)

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Literal
 
 from .._fitted import Clipped, Screened
-from .._folds import Problem, Subset, block_shares, evenly_by_block, for_held_subsets
-from .._matrix import Columns, Source
+from .._folds import Problem, Subset, block_shares, evenly_by_block, for_subsets
+from .._matrix import Columns, Source, for_reuse, union
 from .._spar import check_memory, for_each_output, ridge_size, scalings_size
 from .._support import Floats, Indices, Stream, each, workers
 from . import settings
@@ -60,7 +60,7 @@ class View:
         """Fit the learners on each set of rows."""
         problem = replace(problem, transform=self.transform)
         self._check_memory(problem, len(row_sets))
-        return for_held_subsets(problem, row_sets, partial(self._fit_batch, seed))
+        return for_subsets(problem, row_sets, partial(self._fit_batch, seed), problem.needs_gram)
 
     def _fit_batch(self, seed: int, subsets: list[Subset]) -> list[Fitted]:
         problem = subsets[0].problem
@@ -68,13 +68,13 @@ class View:
         indexes = [shortlist(path) for path in paths]
         reads = [learner.reads for learner in self.learners]
         reads += [evenly_by_block(problem.blocks)] if problem.blocks else []
-        source = subsets[0].source_near(indexes + reads)
+        source = problem.source.near(union(indexes + reads, problem.source.shape[1]))
         jobs = [(seed, source, *job) for job in zip(paths, indexes, strict=True)]
         return each(self._fit_subset, jobs, "Fitting candidates", problem.n_threads)
 
     def _fit_subset(self, seed: int, source: Source, first: RidgePath, index: Indices) -> Fitted:
         subset = first.ridge.subset
-        columns = subset.columns(source, index, often=True)
+        columns = for_reuse(subset.columns(source, index))
         shares = block_shares(subset, source) if subset.problem.blocks else None
         rng = Stream.COLUMNS.rng(seed, subset.number)
         listed = Shortlist(subset, first, index, columns, source, shares, rng)
@@ -90,7 +90,7 @@ class View:
         (n, p), n_outputs = problem.source.shape, len(problem.loss.y)
         n_ratios = len(problem.loss.distribution.ratios)
         systems = 0 if problem.form == "iterative" else 4 * n_ratios * n * min(n, p)
-        held = workers() * shortlist_held(problem) + problem.is_small * (1 + workers()) * n * p
+        held = workers() * shortlist_held(problem)
         members = n_subsets * settings.MEMBERS * 8 * min(2 * n, 2 * settings.MEMBER_ROWS, p)
         n_candidates = sum(map(len, self.candidates))
         coefficients = 3 * n_ratios * p + n_candidates * (n + min(p, shortlist_size(n)))

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .._matrix import SPARSE_DENSITY, HeldColumns, Scaler, Scaling, Scanned, Task, column_range
-from .._support import Floats, Indices, Mask, each, track
+from .._matrix import SPARSE_DENSITY, Scaler, Scaling, Scanned, Task, column_range
+from .._support import Floats, Indices, Mask, track
 from .problem import Problem
 from .subset import Subset
 
@@ -42,27 +42,6 @@ def for_subsets(
     return results
 
 
-def for_held_subsets(
-    problem: Problem, row_sets: Sequence[Indices], work: Callable[[list[Subset]], Sequence[Result]]
-) -> list[Result]:
-    """As `for_subsets`, for work that reads the columns again and again.
-
-    If they are few enough, each subset holds them standardised, and is a batch and a job alone.
-    """
-    if not problem.is_held:
-        return for_subsets(problem, row_sets, work, problem.needs_gram)
-    chunk = np.ascontiguousarray(problem.source.take(np.arange(problem.source.shape[1])))
-    ends = column_range(chunk)
-
-    def job(number: int, rows: Indices) -> Result:
-        scaling, values = problem.scaler(rows).standardize(chunk, problem.exempt[0])
-        gram = values.T @ values if problem.needs_gram else None
-        learned = scaling, problem.unpenalized_scaling(rows), gram, HeldColumns(values)
-        return work([Subset(problem, number, rows, *learned, scaling.crosses(*ends))])[0]
-
-    return each(job, list(enumerate(row_sets)), "Subsets of rows", problem.n_threads)
-
-
 def standardize(
     problem: Problem, row_sets: Sequence[Indices], gram: bool, first: int = 0
 ) -> list[Subset]:
@@ -78,7 +57,7 @@ def standardize(
     for k, rows in enumerate(row_sets):
         scalings = Scaling(tables[:, k, 1:]), problem.unpenalized_scaling(rows)
         own = grams[k] if gram else None
-        subsets.append(Subset(problem, first + k, rows, *scalings, own, None, tables[:, k, 0] > 0))
+        subsets.append(Subset(problem, first + k, rows, *scalings, own, tables[:, k, 0] > 0))
     return subsets
 
 
@@ -113,7 +92,7 @@ def rescaled(subsets: Sequence[Subset], scales: Sequence[Floats]) -> list[Subset
         cost = len(subsets) * problem.source.shape[0] // 8
         grams = problem.source.scan(Task(_grams_chunk, scalings, cost=cost)).total
     each = zip(subsets, scalings, grams, strict=True)
-    return [replace(s, scaling=scaling, gram=gram, held=None) for s, scaling, gram in each]
+    return [replace(s, scaling=scaling, gram=gram) for s, scaling, gram in each]
 
 
 def _grams_chunk(chunk: Any, *scalings: Scaling) -> Scanned:
@@ -129,8 +108,6 @@ def correlate(subsets: Sequence[Subset], duals: Sequence[Floats]) -> list[Floats
     spread_out = np.zeros((len(subsets), len(duals[0]), source.shape[0]))
     for subset, dual, out in zip(subsets, duals, spread_out, strict=True):
         out[:, subset.rows] = dual - dual.mean(axis=1, keepdims=True)
-    if held := subsets[0].held:  # the subsets of a batch then share their columns
-        return np.split(held.against(np.concatenate(spread_out)), len(subsets))
     cleaning = tuple(subset.scaling for subset in subsets if subset.scaling.cleans)
     sparse_below = 0 if cleaning else SPARSE_DENSITY
     task = Task(partial(_correlate_chunk, spread_out), cleaning, sparse_below, len(subsets))

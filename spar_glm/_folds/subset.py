@@ -1,12 +1,11 @@
 """The rows of one fit (all rows, or a fold's), with their scales and their null model."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._losses import Loss
-from .._matrix.columns import Columns, HeldColumns, read_columns, union
+from .._matrix.columns import Columns, read_columns
 from .._matrix.scaling import WIDTHS, Scaling, unpenalized_design
 from .._matrix.source import LocalSource, Source
 from .._solver import TIGHT_TOLERANCE, Primal, Solution, solve
@@ -18,9 +17,8 @@ from .problem import Problem
 class Subset:
     """Rows to fit on, and what was learned from them. `number` selects their random streams.
 
-    `gram` (if it was asked for), `held` (all standardised columns, if they were kept) and
-    `all_unpenalized` cover every row of the problem. `clipped` marks the columns in which the
-    fence clips one of the other rows.
+    `gram` (if it was asked for) and `all_unpenalized` cover every row of the problem. `clipped`
+    marks the columns in which the fence clips one of the other rows.
     """
 
     problem: Problem
@@ -29,7 +27,6 @@ class Subset:
     scaling: Scaling
     unpenalized_scaling: Scaling
     gram: Floats | None
-    held: HeldColumns | None = None
     clipped: Mask | None = None
 
     @classmethod
@@ -92,7 +89,7 @@ class Subset:
             rows=rows,
             unpenalized=problem.unpenalized[:, self.rows],
         )
-        alone = replace(self, problem=problem, rows=rows, gram=None, held=None)
+        alone = replace(self, problem=problem, rows=rows, gram=None)
         # What was found on these rows need not be found again.
         known = "loss", "unpenalized", "null", "null_derivatives", "explained"
         vars(alone).update({name: getattr(self, name) for name in known})
@@ -111,16 +108,9 @@ class Subset:
             return values
         return values.take(self.rows, axis=1)
 
-    def source_near(self, column_sets: Iterable[Indices]) -> Source:
-        """The source to give `columns` for these. Nothing is fetched if the columns are held."""
-        source = self.problem.source
-        return source if self.held else source.near(union(column_sets, source.shape[1]))
-
-    def columns(self, source: Source, index: Indices, often: bool = False) -> Columns:
+    def columns(self, source: Source, index: Indices) -> Columns:
         """Some standardised columns; see `read_columns`."""
-        if self.held:
-            return self.held.select(index)
-        return read_columns(source, index, self.scaling[index], often)
+        return read_columns(source, index, self.scaling[index])
 
     def gradient(self, columns: Columns, score: Floats) -> Floats:
         """``score @ values.T``, for a score on the subset's rows and columns over all rows."""

@@ -28,9 +28,9 @@ import numpy as np
 
 from .._adaptive import settings
 from .._adaptive.reweighting import RidgePath, first_paths, shortlist, shortlist_held, sparser_paths
-from .._folds import Problem, Subset, batch_size, for_held_subsets
+from .._folds import Problem, Subset, batch_size, standardize
 from .._losses import distribution_of
-from .._matrix import Scaling, Source
+from .._matrix import Columns, Scaling, for_reuse, union
 from .._matrix.derived import SteppedSource
 from .._matrix.source import sampled_columns
 from .._ridge import with_dispersion
@@ -167,7 +167,7 @@ def _on_halves(
     size = int(np.clip(_BATCH_VALUES // per_half, 1, batch_size(len(halves[0]))))
     held = ridge_size(problem, size) + size * per_half + shortlist_held(problem)
     check_memory(problem, {"the ridge fits to the halves. Use fewer rows or columns.": held})
-    (whole,) = for_held_subsets(problem, [rows], list)
+    (whole,) = standardize(problem, [rows], problem.needs_gram)
     scaling = whole.scaling
     n_varying = np.count_nonzero(scaling.inverse_sd)
     if n_varying < 2:
@@ -240,19 +240,26 @@ def _rank_batch(
     problem = subsets[0].problem
     paths = first_paths(subsets, [problem.loss.distribution.ratios[settings.PILOT]])
     lists = [shortlist(path) for path in paths]
-    source = subsets[0].source_near(lists)
-    jobs = [(source, *job, codes, n_kept) for job in zip(paths, lists, strict=True)]
+    # The halves have one scaling, so they share their standardised columns too.
+    index = union(lists, problem.source.shape[1])
+    columns = subsets[0].columns(problem.source.near(index), index)
+    jobs = [(index, columns, *job, codes, n_kept) for job in zip(paths, lists, strict=True)]
     return each(_leading, jobs, "Ranking", problem.n_threads)
 
 
 def _leading(
-    source: Source, first: RidgePath, listed: Indices, codes: Indices, n_kept: Sequence[int]
+    index: Indices,
+    columns: Columns,
+    first: RidgePath,
+    listed: Indices,
+    codes: Indices,
+    n_kept: Sequence[int],
 ) -> tuple[Indices, Floats]:
     """The columns that one half keeps, and their coefficients."""
-    subset, pilot = first.ridge.subset, first.alphas[first.pilot]
+    pilot = first.alphas[first.pilot]
     if not pilot.any():  # the null model explains this half, or no column varies in it
         return listed[:0], pilot[:, :0]
-    values = subset.columns(source, listed, often=True)
+    values = for_reuse(columns.select(np.searchsorted(index, listed)))
     (path,) = sparser_paths(first, listed, values, [_ROUNDS], multiples=[1])
     coef = path.alphas[0]
     size, kept = norms(coef), np.zeros(len(path.columns), bool)

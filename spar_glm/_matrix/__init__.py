@@ -7,6 +7,7 @@ from .columns import (
     Columns,
     HeldColumns,
     Rows,
+    for_reuse,
     heavy_tailed_share,
     read_columns,
     stays_sparse,

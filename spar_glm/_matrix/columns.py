@@ -186,14 +186,19 @@ def stays_sparse(source: Source) -> bool:
     return source.density < SPARSE_DENSITY and source.shape[0] >= MANY_ROWS
 
 
-def read_columns(source: Source, index: Indices, scaling: Scaling, often: bool = False) -> Columns:
-    """The best form. Columns that will be used `often` are never streamed."""
+def read_columns(source: Source, index: Indices, scaling: Scaling) -> Columns:
+    """The best form for a few products; see `for_reuse`."""
     size = len(index) * source.shape[0]
     if stays_sparse(source) and size:
         return _sparse_columns(source, index, scaling)
-    if size > MAX_HELD_VALUES and not often:
+    if size > MAX_HELD_VALUES:
         return StreamedColumns(source, index, scaling)
     return hold_columns(source, index, scaling)
+
+
+def for_reuse(columns: Columns) -> Columns:
+    """The same in a form that reads the source no more."""
+    return HeldColumns(columns.dense()) if isinstance(columns, StreamedColumns) else columns
 
 
 def _sparse_columns(source: Source, index: Indices, scaling: Scaling) -> SparseColumns:

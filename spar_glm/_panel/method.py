@@ -24,7 +24,7 @@ from .._fitted.training import HeldOut, Training, facts_of, figures_of
 from .._fitted.validation import Validation
 from .._folds import Problem, Subset, correlate, leading, standardize, tuning_folds
 from .._losses import Distribution, Loss
-from .._matrix import HeldColumns, Rows, heavy_tailed_share, union
+from .._matrix import HeldColumns, Rows, for_reuse, heavy_tailed_share, union
 from .._scores import DEVIANCE, Scorer, over_folds
 from .._solver import Primal, Solution, solve
 from .._support import Floats, Fold, Indices, Stream, UnfittableError, each, norms
@@ -181,7 +181,7 @@ def _teach(
         target = subset.null_derivatives[0] / subset.loss.weights
     assert blend.effects is not None
     index = _shortlist(subset, blend.effects, target, predictors)
-    columns = subset.columns(problem.source.near(index), index, often=True)
+    columns = for_reuse(subset.columns(problem.source.near(index), index))
     selector = Selector(subset, columns, predictors[index], _working_weights(subset.loss, eta))
     unexplained = np.divide(blend.validation.score, blend.validation.null_score)
     penalty = _PENALTY * float(np.clip(np.nan_to_num(unexplained), 1e-6, 1))

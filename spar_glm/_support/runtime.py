@@ -136,8 +136,8 @@ def each(
     n_jobs, backend = _SCHEDULE.get().n_jobs, get_active_backend(prefer="threads")[0]
     calls = [partial(function, *job) for job in jobs]
     unset = n_jobs is None and get_active_backend()[1] is None
-    if unset and getattr(backend, "uses_threads", False):
-        with closing(spread(_job, calls, n_threads)) as results:
+    if n_jobs == 1 or (unset and getattr(backend, "uses_threads", False)):
+        with closing(spread(_job, calls, n_jobs or n_threads)) as results:
             return list(track(results, len(jobs), label))
     streams = backend.supports_return_generator
     if not streams:  # the multiprocessing backend, which cannot pickle closures either

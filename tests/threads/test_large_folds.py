@@ -13,7 +13,6 @@ from spar_glm._adaptive.views import View
 from spar_glm._folds import problem
 from spar_glm._support import runtime
 from tests.kinds import data_of, model_for
-from tests.oracles import assert_close
 
 MODEL = model_for("binomial", *data_of("binomial", 60, 100))
 
@@ -37,13 +36,6 @@ def test_threads_are_the_default_and_change_nothing(threads):
     together = MODEL.fit_adaptive(nonlinear=True, rng=0)
     assert len(threads) > 2
     assert_array_equal(together.cv_predictions, alone.cv_predictions)
-
-
-def test_held_columns_give_what_passes_over_the_data_give(monkeypatch):
-    held = MODEL.fit_adaptive(nonlinear=True, rng=0), MODEL.stability(n_subsamples=20, rng=0)
-    monkeypatch.setattr(problem, "MAX_HELD_VALUES", 0)
-    assert_close(MODEL.fit_adaptive(nonlinear=True, rng=0).cv_predictions, held[0].cv_predictions)
-    assert MODEL.stability(n_subsamples=20, rng=0).table.equals(held[1].table)
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ValueError])
