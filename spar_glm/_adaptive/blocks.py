@@ -31,21 +31,13 @@ class BlockCandidates(Learner):
         return [one._replace(kind="block") for one in found]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
-        subset, index, columns, blocks = (
-            shortlist.subset,
-            shortlist.index,
-            shortlist.columns,
-            self.blocks,
-        )
+        subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
+        blocks, most = self.blocks, settings.BLOCKS_ALONE
         assert shortlist.shares is not None
         places, ranked = blocks.take(index).columns, np.argsort(-shortlist.shares.evidence).tolist()
         scale = shortlist.shares.scale(blocks)[index]
         fits = ridge_fits(scaled_path(subset, index, columns, scale))
-        for k in (
-            ranked[: settings.BLOCKS_ALONE]
-            if len(ranked) > settings.BLOCKS_ALONE
-            else sorted(ranked)
-        ):
+        for k in ranked[:most] if len(ranked) > most else sorted(ranked):
             own = index[places[k]], columns.select(places[k])
             first = scaled_path(subset, *own)
             fits += reweighted_fits(first, *own, settings.BLOCK_ROUNDS, blocks.sizes[k])

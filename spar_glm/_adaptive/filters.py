@@ -41,9 +41,8 @@ class Spectra:
             owners += [own] * len(centres)
         rows, columns, values = np.hstack(entries)
         shape = len(owners), len(self.index)
-        return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape), np.array(
-            owners
-        )
+        matrix = sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape)
+        return matrix, np.array(owners)
 
 
 def _weights(x: Floats, order: int) -> Floats:

@@ -14,6 +14,7 @@ same iterations suit a noisy response and a precise one, on any number of rows.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 from scipy.special import chdtri
@@ -80,17 +81,10 @@ def shortlist(first: RidgePath) -> Indices:
 
 def first_paths(subsets: Sequence[Subset], ratios: Sequence[float]) -> list[RidgePath]:
     """Each subset's ridge fits on all columns."""
-    ridges, columns = (
-        ridge_problems(subsets, rough=True),
-        np.arange(subsets[0].problem.source.shape[1]),
-    )
-    paths = each(
-        ridge_path, [(ridge, ratios) for ridge in ridges], "Screening", subsets[0].problem.n_threads
-    )
-    alphas = ridge_coefficients(ridges, paths)
-    return [
-        RidgePath(r, fits, columns, own) for r, fits, own in zip(ridges, paths, alphas, strict=True)
-    ]
+    problem, ridges = subsets[0].problem, ridge_problems(subsets, rough=True)
+    paths = each(ridge_path, [(ridge, ratios) for ridge in ridges], "Screening", problem.n_threads)
+    alphas, columns = ridge_coefficients(ridges, paths), np.arange(problem.source.shape[1])
+    return list(map(RidgePath, ridges, paths, repeat(columns), alphas))
 
 
 def ridge_path(ridge: Ridge, ratios: Sequence[float]) -> list[RidgeFit]:

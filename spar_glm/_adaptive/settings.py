@@ -1,8 +1,7 @@
 """Every number of the adaptive fit, with its reason. All data get the same ones.
 
-They were chosen on the arena's tuning sets and on simulations (see docs/accuracy.md). Each rule
-has a test that fails without it, in `tests/adaptive`. The deviance ratios of the first ridge fits
-belong to the kind of response, as `Distribution.ratios`.
+They were chosen on the arena's tuning sets and on simulations (see docs/accuracy.md). The deviance
+ratios of the first ridge fits belong to the kind of response, as `Distribution.ratios`.
 """
 
 # The ridge fits on all columns

@@ -76,10 +76,8 @@ class FilterCandidates(Learner):
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
         subset, index, fits = shortlist.subset, self.spectra.index, []
-        columns, scaler = (
-            subset.columns(shortlist.source, index),
-            subset.problem.scaler(subset.rows),
-        )
+        columns = subset.columns(shortlist.source, index)
+        scaler = subset.problem.scaler(subset.rows)
         in_own_units = sparse.diags(subset.scaling[index].sd)
         for filters, owners in self._filters:
             filters = filters @ in_own_units
@@ -117,9 +115,8 @@ class SpectralFits:
         return SpectralPart.of(self.spectra, inner)
 
     def slopes(self, weights: Floats) -> tuple[Indices, Floats]:
-        return self.spectra.filters.columns, self.part(weights).gradients(
-            self.values
-        ) @ self.weights
+        gradients = self.part(weights).gradients(self.values)
+        return self.spectra.filters.columns, gradients @ self.weights
 
 
 @dataclass(frozen=True)

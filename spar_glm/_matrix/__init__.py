@@ -2,7 +2,6 @@
 
 from .columns import (
     MAX_HELD_VALUES,
-    SPARSE_COST,
     SPARSE_DENSITY,
     Columns,
     HeldColumns,
@@ -10,12 +9,10 @@ from .columns import (
     for_reuse,
     heavy_tailed_share,
     read_columns,
-    stays_sparse,
-    streaming_cost,
     union,
 )
 from .dask_source import open_source
-from .derived import RowStep, SelectedSource, StandardNormalVariate
+from .derived import StandardNormalVariate
 from .quantiles import SCORES
 from .scaling import (
     WIDTHS,

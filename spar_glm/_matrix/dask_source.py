@@ -47,7 +47,7 @@ def _whole_columns(array: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class DaskSource:
+class DaskSource(Source):
     """A Dask array whose chunks hold whole columns, and the columns already fetched from it."""
 
     array: Any
@@ -58,10 +58,6 @@ class DaskSource:
     @property
     def shape(self) -> tuple[int, int]:
         return LocalSource(self.array, self.rows).shape
-
-    @property
-    def density(self) -> float:
-        return 1
 
     def scan(self, task: Task, columns: Indices | None = None) -> Scanned:
         import dask
@@ -102,15 +98,12 @@ class DaskSource:
 
     def sample(self) -> Any:
         """See `Source`. The first whole scan has kept it."""
-        return self.sampled[0] if self.sampled else self.take(sampled_columns(*self.shape))
+        return self.sampled[0] if self.sampled else super().sample()
 
     def take(self, columns: Indices) -> Any:
         if not len(columns):
             return np.empty((0, self.shape[0]))
         return self.scan(Task(_copy), columns).per_column
-
-    def take_sparse(self, columns: Indices) -> Any:
-        return sparse.csr_array(self.take(columns))
 
     def near(self, columns: Indices) -> "DaskSource":
         """See `Source`. Columns too many to hold stay on the cluster."""

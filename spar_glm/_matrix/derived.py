@@ -13,7 +13,7 @@ from .source import Scanned, Source, Task, sampled_columns
 
 
 @dataclass(frozen=True)
-class SelectedSource:
+class SelectedSource(Source):
     """Some `columns` of a source, in increasing order; see `Source` for the methods."""
 
     source: Source
@@ -36,9 +36,6 @@ class SelectedSource:
     def take_sparse(self, columns: Indices) -> Any:
         return self.source.take_sparse(self.columns[columns])
 
-    def sample(self) -> Any:
-        return self.take(sampled_columns(*self.shape))
-
     def near(self, columns: Indices) -> "SelectedSource":
         return replace(self, source=self.source.near(self.columns[columns]))
 
@@ -54,12 +51,11 @@ class RowStep(Protocol):
 
 
 @dataclass(frozen=True)
-class SteppedSource:
+class SteppedSource(Source):
     """A source whose chunks pass through a prepared `RowStep`; see `Source` for the methods."""
 
     source: Source
     change: Callable[[Floats, Indices], Floats]
-    density = 1.0
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -74,9 +70,6 @@ class SteppedSource:
 
     def take(self, columns: Indices) -> Any:
         return self.change(self.source.take(columns), columns)
-
-    def take_sparse(self, columns: Indices) -> Any:
-        return sparse.csr_array(self.take(columns))
 
     def sample(self) -> Any:
         return self.change(self.source.sample(), sampled_columns(*self.shape))

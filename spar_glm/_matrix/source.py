@@ -57,6 +57,7 @@ class Source(Protocol):
     @property
     def density(self) -> float:
         """The share of the values that are stored; 1 unless `take_sparse` is cheap."""
+        return 1
 
     def scan(self, task: Task, columns: Indices | None = None) -> Scanned:
         """Run `task` over all columns, or over some, which are in increasing order."""
@@ -66,12 +67,15 @@ class Source(Protocol):
 
     def take_sparse(self, columns: Indices) -> Any:
         """Some columns as a CSR matrix, which must not be changed."""
+        return sparse.csr_array(self.take(columns))
 
     def sample(self) -> Any:
         """A dense copy of the `sampled_columns`. After a whole scan, it needs no further pass."""
+        return self.take(sampled_columns(*self.shape))
 
     def near(self, columns: Indices) -> "Source":
         """A source from which these columns are cheap to read again and again."""
+        return self
 
 
 def combine(parts: Iterable[Scanned], n_columns: int) -> Scanned:
@@ -107,7 +111,7 @@ def chunk_width(n_rows: int) -> int:
 
 
 @dataclass(frozen=True)
-class LocalSource:
+class LocalSource(Source):
     """An array, a memory map or a CSC matrix, of which `rows` are in use (None for all)."""
 
     matrix: Any
@@ -159,12 +163,6 @@ class LocalSource:
         whole = self.rows is None and len(columns) == self.shape[1]
         values = self.matrix.T if whole else self._read(columns)
         return sparse.csr_array(values if sparse.issparse(values) else values.astype(float))
-
-    def sample(self) -> Any:
-        return self.take(sampled_columns(*self.shape))
-
-    def near(self, columns: Indices) -> "LocalSource":
-        return self
 
     def _read(self, columns: Indices | slice) -> Any:
         if sparse.issparse(self.matrix):

@@ -110,18 +110,17 @@ def test_each_fold_is_scored_with_weights_fitted_without_it(monkeypatch):
     assert results.cv_score == pytest.approx(np.mean((y - results.cv_predictions) ** 2))
 
 
-def test_weights_and_calibration_have_their_closed_form_for_least_squares():
+@pytest.mark.parametrize(("n", "power"), [(50, np.sqrt(50)), (600, 50)])
+def test_weights_and_calibration_have_their_closed_form_for_least_squares(n, power):
     rng = np.random.default_rng(0)
-    y = rng.normal(size=50)
-    increments = np.array([[1.4], [1.5], [-3]]) * y + 0.3 * rng.normal(size=(3, 50))
+    y = rng.normal(size=n)
+    increments = np.array([[1.4], [1.4 + 5 / n], [-3]]) * y + 0.3 * rng.normal(size=(3, n))
     prior = np.array([0.6, 0.2, 0.2])
-    response = GLM(F.Gaussian()).loss(y, RowInputs.of(50, var_weights=np.full(50, 0.02)))
-    (found,), (calibration,) = weigh(
-        [Evidence(response, increments[:, None], np.arange(50), prior)]
-    )
+    response = GLM(F.Gaussian()).loss(y, RowInputs.of(n, var_weights=np.full(n, 1 / n)))
+    (found,), (calibration,) = weigh([Evidence(response, increments[:, None], np.arange(n), prior)])
 
     deviance = ((y - increments) ** 2).mean(axis=1)
-    shares = prior * deviance ** -np.sqrt(50) * [1, 1, 0]
+    shares = prior * deviance**-power * [1, 1, 0]
     assert_allclose(found, shares / shares.sum())
     blend, pull = found @ increments, deviance.min() / 0.3
     assert calibration == pytest.approx((blend @ y + pull) / (blend @ blend + pull))

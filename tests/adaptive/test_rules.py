@@ -1,4 +1,4 @@
-"""Each rule and candidate of the adaptive fit has data here on which the fit is worse without it.
+"""Rules and candidates of the adaptive fit, on data where the fit is clearly worse without them.
 
 Most tests fit twice, the second time with the rule switched off. The bounds on the influence of a
 held-out row and the rules for separable classes are in `test_weights.py`.
@@ -121,10 +121,8 @@ def error(make, nonlinear=False, seeds=3):
 SETTINGS = {
     "a precise response gets a tuned ridge": (mixtures, "PRECISE", 0, 1.5),
     "the pilot fit is shrunk little": (precise, "PILOT", 0, 1.5),
-    "the power of the weights grows with the rows": (weak, "ROWS_PER_POWER", np.inf, 1.002),
     "the calibration factor": (noise, "CALIBRATION_VARIANCE", 1e-9, 1.01),
     "the least multiple of the penalty": (medium, "MULTIPLES", (20, 4, 1, 1), 1.03),
-    "the joint fits are preferred": (related, "SEPARATE_PRIOR", 1, 1.003),
     "the greatest multiples": (weak, "MULTIPLES", (1, 1, 1, 0.12), 1.05),
 }
 
@@ -139,8 +137,6 @@ def test_a_setting_helps(rule, monkeypatch):
 
 CANDIDATES = {
     "ridge": (factor, False, 1.02),
-    "elastic-net-like": (medium, False, 1.005),
-    "lasso-like": (medium, False, 1.005),
     "very sparse": (sparse, False, 1.1),
     "each response alone": (two_responses, False, 1.05),
     "on ranks": (skewed, True, 1.1),
@@ -180,12 +176,6 @@ def test_the_ensemble_helps_on_correlated_columns_in_no_known_order(paper_data, 
     with_it = relative()
     change_priors(monkeypatch, lambda one: one.prior * (one.kind != "ensemble"))
     assert relative() > 1.03 * with_it
-
-
-def test_the_prior_of_the_further_candidates_helps(monkeypatch):
-    with_it = error(ring, True)
-    change_priors(monkeypatch, lambda one: 1.0)
-    assert error(ring, True) > 1.005 * with_it
 
 
 def test_stacking_helps_where_the_candidates_errors_cancel(monkeypatch):

@@ -95,7 +95,7 @@ def test_every_kind_is_screened_as_by_the_direct_form(kind, iterate):
     extras = extras_of(kind, N)
     extras["var_weights"][3] = 0
     model = model_for(kind, response_of(kind, SIGNAL), sparse.csc_array(X), **extras)
-    results, direct = both_ways(iterate, model, "fit", screening=RidgeScreening(0.3))
+    results, direct = both_ways(iterate, model, "fit", cv=None, screening=RidgeScreening(0.3))
     # An estimated α rests on the estimated leverages.
     assert_close(results.screening_coef, direct.screening_coef, 0.1 if "alpha" in kind else 2e-3)
 
@@ -145,9 +145,9 @@ def test_sparse_held_and_streamed_data_agree_and_are_left_alone(name, iterate, m
 @pytest.mark.parametrize("penalty", ["cv", 0])
 def test_the_other_penalties_of_the_screening(penalty, iterate):
     model = SPARGLM.from_arrays(response_of("gaussian", SIGNAL), sparse.csc_array(X))
-    direct = quick_fit(model, "fit", screening=RidgeScreening(penalty=penalty))
+    direct = quick_fit(model, "fit", cv=None, screening=RidgeScreening(penalty=penalty))
     iterate()
-    results = quick_fit(model, "fit", screening=RidgeScreening(penalty=penalty))
+    results = quick_fit(model, "fit", cv=None, screening=RidgeScreening(penalty=penalty))
     assert np.corrcoef(results.screening_coef, direct.screening_coef)[0, 1] > 0.99
 
 

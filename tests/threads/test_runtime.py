@@ -54,7 +54,7 @@ def test_results_do_not_depend_on_the_blas_threads():
     model, params = model_of("binomial", p=30_000)[0], []
     for count in (1, 3):
         with threadpool_limits(count):
-            params.append(model.fit(rng=0).params)
+            params.append(model.fit(cv=None, rng=0).params)
     assert_array_equal(*params)
 
 
@@ -111,7 +111,7 @@ def fit_in_another_thread():
         future.result()
 
     with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(lambda: model_of()[0].fit(n_models=1, member=member))
+        future = pool.submit(lambda: model_of()[0].fit(cv=None, n_models=1, member=member))
         try:
             assert member.started.wait(60)
             yield finish
@@ -187,11 +187,11 @@ def test_the_users_limits_work_in_any_thread_after_a_fit():
 def test_a_fit_in_a_thread_after_the_script_has_returned():
     run_script("""
         model = model_of(p=30_000)[0]
-        expected = model.fit(rng=0).params
+        expected = model.fit(cv=None, rng=0).params
 
         def late():
             threading.main_thread().join()
-            assert_array_equal(model.fit(rng=0).params, expected)
+            assert_array_equal(model.fit(cv=None, rng=0).params, expected)
             print("ok")
 
         threading.Thread(target=late).start()
@@ -205,7 +205,7 @@ def test_a_forked_child_is_neither_stuck_nor_limited():
         from spar_glm._fitted.equation import Choice
 
         model, _, x = model_of(p=30_000)
-        results, member, real = model.fit(rng=0), Paused(), Choice.equation
+        results, member, real = model.fit(cv=None, rng=0), Paused(), Choice.equation
         fresh = copy.copy(results)
         vars(fresh).pop("_equation", None)
 
@@ -222,7 +222,7 @@ def test_a_forked_child_is_neither_stuck_nor_limited():
             if not (child := os.fork()):
                 signal.alarm(30)
                 before = blas_threads()
-                same = np.allclose(model.fit(rng=0).predict(x), results.fittedvalues)
+                same = np.allclose(model.fit(cv=None, rng=0).predict(x), results.fittedvalues)
                 os._exit(0 if same and before == blas_threads() == start else 1)
             assert os.waitpid(child, 0)[1] == 0
         print("ok")
