@@ -1,7 +1,7 @@
 """Kinds of response that statsmodels' families do not cover."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from statsmodels.genmod import families as _families
 
@@ -54,3 +54,6 @@ class NegativeBinomial(_families.NegativeBinomial):
             )
         # Not super().__init__, which in statsmodels 0.14 reads the defaults of this signature.
         self.__dict__.update(vars(_families.NegativeBinomial(link, alpha=1.0)))
+
+
+AnyFamily: TypeAlias = _families.Family | Multinomial | Cox

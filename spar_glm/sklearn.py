@@ -15,17 +15,21 @@ import pandas as pd
 from statsmodels.genmod.families import Binomial, Family
 from statsmodels.genmod.families.links import Link
 
-from ._api.attributes import AnyFamily
 from ._api.estimator import Estimator, warn_if_reordered
-from ._design import survival_matrix
 from ._design.frames.containers import bare
 from ._fitted import Method, Rule
-from ._losses import distribution_of, step_values
 from ._matrix import Transform
-from ._presenters import cumulative_hazards, harrell, survival_curves
+from ._responses import coding_of, distribution_of
+from ._responses.survival import (
+    cumulative_hazards,
+    harrell,
+    step_values,
+    survival_curves,
+    survival_matrix,
+)
 from ._spar import Member, Projection, Screening
 from ._support import RowInputs, check_flag, name_some, quiet, warn
-from .families import Cox, Multinomial
+from .families import AnyFamily, Cox, Multinomial
 
 # isort: split
 # These come last, because `estimator` says what to install if scikit-learn is absent.
@@ -194,17 +198,17 @@ class SPARRegressor(RegressorMixin, Estimator):
         """
         warn_if_reordered(X, y=y, sample_weight=sample_weight, groups=groups, strata=strata)
         family = Cox() if self.family is None and _is_record(y) else self.family
-        coding, names = distribution_of(family).coding, getattr(y, "columns", None)
-        if coding == "classes":
-            raise ValueError("Multinomial is a family of classes. Use SPARClassifier.")
-        if coding == "survival":
+        coding, names = coding_of(family), getattr(y, "columns", None)
+        if coding.indicators:
+            raise ValueError(f"{type(family).__name__} is a family of classes. Use SPARClassifier.")
+        if coding.timed:
             y, names = _times_and_events(y), None
         elif _is_record(y):
             raise ValueError(
                 "y is a record array, which stands for survival times and events. Leave family as "
                 "None, or pass Cox(). For several responses, pass a frame or a matrix."
             )
-        several = coding != "proportions" and _n_columns(y) > 1
+        several = not coding.trials and _n_columns(y) > 1
         y, known = self._without_holes(y)
         X, y, sample_weight, groups = self._training(
             X, y, sample_weight, groups, y_numeric=True, multi_output=several
@@ -214,7 +218,7 @@ class SPARRegressor(RegressorMixin, Estimator):
             y = dict(zip(names, y.T, strict=True)) if len(set(names)) == y.shape[1] else y
         more = {"strata": _positional(strata), "partial_responses": self.partial_responses}
         self._fit(X, y, family, sample_weight, groups, **more)
-        if coding == "survival":
+        if coding.timed:
             self._centre_risks(y, np.ones(len(y)) if sample_weight is None else sample_weight)
         return self
 

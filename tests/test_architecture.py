@@ -17,7 +17,7 @@ NUMERICS = ["_matrix", "_losses", "_solver", "_folds", "_ridge", "_scores", "_fi
 NUMERICS += ["_adaptive", "_panel", "_inference"]
 LAYERS = [
     *("_version", "_support", "metrics", "datasets", "families", "_design", *NUMERICS),
-    *("_display", "_storage", "_presenters", "_results", "_api", "sklearn"),
+    *("_display", "_responses", "_storage", "_results", "_api", "sklearn"),
 ]
 
 

@@ -1,17 +1,14 @@
 """What a model shows of its data and its family, under statsmodels' names."""
 
 import copy
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from statsmodels.genmod.families import Family
 
 from .._design import Design
 from .._folds import Problem
-from .._presenters import Presenter
-from ..families import Cox, Multinomial
-
-AnyFamily: TypeAlias = Family | Multinomial | Cox
+from .._responses import Presenter
+from ..families import AnyFamily
 
 
 class Attributes:

@@ -7,10 +7,10 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from .._losses import Baseline, Cox
-from .._presenters import is_known, pairs, warn_beyond_follow_up
+from .._responses import pairs
+from .._responses.survival import Baseline, Cox, is_known, warn_beyond_follow_up
 from .._results.results import SPARResults
-from .._support import Floats, Indices, quiet
+from .._support import Floats, Indices, NotAvailableError, quiet
 
 _CHUNK_VALUES = 2**22
 
@@ -111,14 +111,19 @@ def _matching(ours: SPARResults, theirs: SPARResults) -> Indices | None:
     return order if same else None
 
 
+def _checksums(fit: SPARResults) -> Floats:
+    if (sums := cast(Cox, fit._distribution).checksums) is None:
+        raise NotAvailableError(
+            "cumulative_incidence needs to know that the fits saw the same rows, and one of them "
+            "holds no record of its rows. Fit it again."
+        )
+    return sums
+
+
 def _check_causes(results: Mapping[Any, SPARResults]) -> None:
     """Refuse fits to different rows, with events in common, or that seem to leave out a cause."""
     for (name, ours), (other, theirs) in combinations(results.items(), 2):
-        sums = [fit._distribution.learned.get("checksums") for fit in (ours, theirs)]
-        if sums[0] is None or sums[1] is None:  # a file from before 0.3.0
-            same, shared = ours.nobs == theirs.nobs, ours is theirs
-        else:
-            same, shared = sums[0] == sums[1]
+        same, shared = _checksums(ours) == _checksums(theirs)
         if not same:
             raise ValueError(
                 f"The fits {name!r} and {other!r} did not see the same rows, times, strata and "

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._losses import Loss
-from .._presenters import Presenter
+from .._responses import Presenter
 from .._scores import Measure, deviance
 from .._support import Floats, check_choice
 

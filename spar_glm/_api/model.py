@@ -14,8 +14,8 @@ from statsmodels.genmod.families import Family
 
 from .._design import Design, design_from_arrays, design_from_formula
 from .._fitted import Average, Method, Rule
-from .._losses import distribution_of
 from .._matrix import Transform
+from .._responses import coding_of, distribution_of, family_for
 from .._results.comparison import Comparison
 from .._results.results import SPARResults
 from .._spar import Member, Projection, Screening
@@ -24,8 +24,7 @@ from .._support.errors import UnfittableError
 from .._support.messages import warn
 from .._support.options import check_choice, check_flag, check_number
 from .._support.runtime import scheduled
-from ..families import Cox
-from .attributes import AnyFamily
+from ..families import AnyFamily
 from .options import Progress, Rng, schedule_of, seed_of
 from .plans import PLANNERS, comparison_planner, warn_about
 from .questions import Questions
@@ -236,7 +235,7 @@ class SPARGLM(Questions):
         missing: Any,
         **given: Any,
     ) -> None:
-        distribution = distribution_of(family)
+        coding = coding_of(family)
         check_flag("partial_responses", given["partial_responses"])
         check_choice("missing", missing, get_args(Missing))
         if winsorize is not None:
@@ -248,12 +247,10 @@ class SPARGLM(Questions):
                     'Give transform="rank" or winsorize, not both: normal scores are bounded.'
                 )
         with one_blas_thread():  # or BLAS's idle threads spin through the fit that follows
-            coding = None if family is None else distribution.coding
             self._design = build(coding=coding, missing=missing, **given)
         if transform == "snv":
             self._design, transform = normalised(self._design), None
-        if self._design.encoder.response.coding == "survival":
-            distribution = distribution_of(family or Cox())
+        distribution = distribution_of(family or family_for(self._design.encoder.response.coding))
         # Complete columns keep the quick paths of columns that need no cleaning.
         is_cleaned = bool(self._design.has_holes or winsorize or transform)
         fill = missing == "mean" or (missing == "auto" and is_cleaned)

@@ -17,7 +17,7 @@ from .._design import Design
 from .._fitted import Average, Method, Record, Rule, Training
 from .._folds import Problem
 from .._panel.method import fit_panel
-from .._presenters import Presenter
+from .._responses import Presenter
 from .._spar.draws import given_draws
 from .._spar.method import TuningOptions, fit_and_tune
 from .._spar.pipeline import EnsembleOptions

@@ -17,7 +17,7 @@ from .._folds import (
     with_implied_time,
     with_replicates,
 )
-from .._losses import distribution_of
+from .._responses import distribution_of
 from .._results.comparison import ComparedOn, Comparison
 from .._results.comparison_table import Trial, score_names, tabulate
 from .._ridge import with_null_dispersion
@@ -29,7 +29,7 @@ from .._support.runtime import each, scheduled
 from .._support.streams import Stream
 from .options import Progress, Rng, in_kept_rows, schedule_of, seed_of
 from .running import Plan
-from .setup import make_problem, presenter_for, without
+from .setup import make_problem, presenter_for, recoded, without
 
 _DISPERSION_ROUNDS = 5
 # A model, or the reason why there is none.
@@ -49,7 +49,8 @@ def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any,
         if name in entries:
             raise ValueError(f"Two families are called {name}. Give a dict with your own names.")
         try:
-            entries[name] = design, make_problem(design, distribution, *cleaning)
+            own = recoded(design, distribution)
+            entries[name] = own, make_problem(own, distribution, *cleaning)
         except UnfittableError as error:
             entries[name] = str(error)
     return entries
@@ -113,8 +114,8 @@ def run_comparison(
 
     joined, n_replicates = with_replicates(carried(widest, first, codes, time))
     problem = carried(first, widest, joined.groups, joined.loss.inputs.time)
-    cv, presenter = in_kept_rows(cv, design), presenter_for(design, problem)
-    names = score_names(presenter, problem.loss)
+    presenter, loss = presenter_for(design, problem).for_comparison(problem.loss)
+    cv, names = in_kept_rows(cv, design), score_names(presenter, loss)
     check_choice("score", score, ["auto", *names])
     folds, repeats = _repeated_folds(cv, problem, given, repeats, seed)
     problem = with_implied_time(problem, folds)
@@ -140,14 +141,17 @@ def run_comparison(
         for k, (name, (own, own_folds)) in enumerate(zip(models, by_model, strict=True)):
             trial = _trial(outcomes[k * len(folds) : (k + 1) * len(folds)])
             if trial.means is not None:
-                logs = presenter.log_scores(own.loss, own_folds, trial.means)
+                shown = presenter_for(models[name][0], own)
+                means = shown.compared_means(own.loss, own_folds, trial.means)
+                logs = presenter.log_scores(shown.for_comparison(own.loss)[1], own_folds, means)
                 order = _output_order(design, models[name][0])
                 flat = name not in plans and own.has_flat_null
-                trial = Trial([mu[order] for mu in trial.means], trial.note, flat, logs)
+                trial = Trial([mu[order] for mu in means], trial.note, flat, logs)
             trials[name] = trial
         score, also_by_logs = _deciding_score(score, names[0], trials, models)
         trials = {name: trials[first_names[id(entry)]] for name, entry in entries.items()}
-        tables = tabulate(trials, problem.loss, folds, presenter, score, also_by_logs)
+        loss = replace(loss, inputs=problem.loss.inputs)  # with any times that the folds imply
+        tables = tabulate(trials, loss, folds, presenter, score, also_by_logs)
     facts = str(design.encoder.endog_name), len(problem.rows), method[0], repeats, n_replicates
     forward = go_forward(folds, problem.loss.inputs.time)
     setting = ComparedOn(*facts, forward, score, also_by_logs, presenter.comparison_note)
@@ -222,7 +226,8 @@ def _deciding_score(
 
 def _output_order(design: Design, other: Design) -> Indices | slice:
     """Where the `other` has each class or response of `design`, if they have the same ones."""
-    ours, theirs = (list(one.encoder.response.outputs or ()) for one in (design, other))
+    responses = design.encoder.response, other.encoder.response
+    ours, theirs = (list((r.classes if r.coding.indicators else r.names) or ()) for r in responses)
     same = bool(ours) and set(ours) == set(theirs)
     return np.array([theirs.index(label) for label in ours]) if same else slice(None)
 
@@ -250,9 +255,7 @@ def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indi
                 f"{first!r} was made from {design.n_input_rows} rows and {name!r} from "
                 f"{other.n_input_rows}. Make all models from the same rows."
             )
-        if (design.encoder.response.coding == "classes") != (
-            other.encoder.response.coding == "classes"
-        ):
+        if design.encoder.response.coding.indicators != other.encoder.response.coding.indicators:
             raise ValueError(
                 f"Only one of {first!r} and {name!r} is multinomial, so their scores differ in "
                 "kind. Give both Multinomial(), or for two classes both Binomial()."

@@ -12,7 +12,7 @@ from .._fitted import Clipped, Ensemble, Equation, Training
 from .._folds import Problem, Subset
 from .._losses import GLM, Distribution, Loss, Several
 from .._matrix import Rows, open_source, unpenalized_design
-from .._presenters import Presenter, presenter_of
+from .._responses import Presenter, coding_of, presenter_of
 from .._results.holes import withhold_incomplete
 from .._results.new_rows import NewRows, row_step
 from .._support.arrays import Fold, Indices, norms
@@ -35,7 +35,7 @@ def make_problem(
     """The problem, once it is clear that the family can fit the design."""
     encoder, inputs = design.encoder, design.inputs
     rows = np.flatnonzero(inputs.weights > 0)
-    _check_coding(design, distribution)
+    presenter_of(encoder, distribution, classes=False).check_design()
     if names := encoder.response.names:
         plain = replace(inputs, offset=np.zeros(len(inputs.offset)))
         known = ~np.isnan(design.endog[rows].T)
@@ -123,18 +123,17 @@ def _check_response(loss: Loss, name: str) -> None:
         )
 
 
-def _check_coding(design: Design, distribution: Distribution) -> None:
-    """Refuse a family of another kind than the one for which the response was coded."""
-    encoder, response = design.encoder, design.encoder.response
-    codings = {response.coding, distribution.coding}
-    if len(codings) > 1 and (design.endog.ndim > 1 or codings != {"numbers", "proportions"}):
-        held = "several responses" if response.names else response.coding
+def recoded(design: Design, distribution: Distribution) -> Design:
+    """The design for another family, which must be able to fit the response as it was coded."""
+    response, coding = design.encoder.response, coding_of(distribution.family)
+    if not coding.takes(response, design.endog):
+        held = "several responses" if response.names else response.coding.name
         raise UnfittableError(f"{distribution.name} cannot fit a response coded as {held}.")
-    if response.coding == "classes" and (encoder.has_offset or encoder.has_exposure):
-        raise UnfittableError(
-            "An offset or an exposure has no effect under Multinomial, because it would shift all "
-            "classes alike. Leave it out, or put the variable in unpenalized=."
-        )
+    if not coding.indicators:
+        return design
+    return replace(
+        design, encoder=replace(design.encoder, response=replace(response, coding=coding))
+    )
 
 
 def _check_unpenalized(problem: Problem, design: Design) -> None:

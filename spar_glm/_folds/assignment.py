@@ -15,7 +15,7 @@ def assign_folds(
     """
     y = loss.fold_key
     if groups is not None:
-        if len(np.unique(y)) > 4 and not loss.classes:
+        if len(np.unique(y)) > 4 and not loss.categorical:
             y = np.searchsorted(np.quantile(y, [0.25, 0.5, 0.75]), y)
         return _assign_groups(y, n_folds, np.unique(groups, return_inverse=True)[1], rng, again)
     n_folds = min(n_folds, len(y))

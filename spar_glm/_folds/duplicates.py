@@ -99,7 +99,7 @@ def _copies(problem: Problem, rows: Indices) -> Indices:
 
 def _may_identify(problem: Problem) -> bool:
     """Whether a rare response may mark one sample. The rows of a small class are rightly alike."""
-    return not problem.loss.classes
+    return not problem.loss.categorical
 
 
 def _widest(size: int) -> float:

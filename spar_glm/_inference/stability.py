@@ -25,11 +25,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from statsmodels.genmod.families import Gaussian
 
 from .._adaptive import settings
 from .._adaptive.reweighting import RidgePath, first_paths, shortlist, shortlist_held, sparser_paths
 from .._folds import Problem, Subset, batch_size, standardize
-from .._losses import distribution_of
+from .._losses import GLM, Several
 from .._matrix import Columns, Scaling, for_reuse, union
 from .._matrix.derived import SteppedSource
 from .._matrix.source import sampled_columns
@@ -123,7 +124,7 @@ def _whitened(whole: Subset, rows: Rows) -> Problem:
     weights, units = whole.to_all_rows(np.array([np.ones(len(rows.index)), rows.units]))
     inputs = replace(RowInputs.of(n_rows, var_weights=weights), groups=units.astype(int))
     y = whole.to_all_rows(rows.scores).T * np.sqrt(len(rows.index))
-    loss = distribution_of(None, np.ones((n_outputs, 3))).loss(y, inputs)
+    loss = Several(GLM(Gaussian()), np.ones((n_outputs, 3))).loss(y, inputs)
     source = SteppedSource(problem.source, partial(_whitened_chunk, rows, whole.scaling))
     return Problem(source, loss, rows.index, np.empty((0, n_rows)), blocks=problem.blocks)
 
@@ -208,7 +209,7 @@ def draw_halves(problem: Problem, n_pairs: int, rng: np.random.Generator) -> lis
     if len(first) < 2:
         raise UnfittableError("groups has a single value, so the rows cannot be halved.")
     strata = loss.fold_key[first]
-    if not (loss.classes and (strata[groups] == loss.fold_key).all()):
+    if not (loss.categorical and (strata[groups] == loss.fold_key).all()):
         means = np.bincount(groups, loss.fold_key) / np.bincount(groups)
         cuts = np.linspace(0, 1, np.clip(len(means) // 4, 1, 4) + 1)[1:-1]
         ends = np.quantile(means, cuts)

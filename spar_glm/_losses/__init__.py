@@ -1,8 +1,5 @@
-"""The kinds of response. `loss` is all that the rest of the package knows of them."""
+"""All that the numerical core knows of a response, and the GLM losses that it fits itself."""
 
-from .baseline import Baseline, step_values
-from .choose import distribution_of
-from .cox import RISK_LEVELS, Cox, CoxLoss
-from .glm import GLM
+from .glm import GLM, GLMLoss
 from .loss import Distribution, Hessian, Loss
 from .several import Several, SeveralLoss

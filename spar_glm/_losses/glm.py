@@ -46,7 +46,6 @@ class GLM(Distribution):
             identity = bool(np.array_equal(eta, mu))
             self.least_squares = gaussian and identity
             self.bounded = self.upper == 1
-            self.coding = "proportions" if self.bounded else "numbers"
             self.unbounded_mean = not (self.bounded or identity)
             self.log_link = bool(np.abs(eta - np.log(mu)).max() < 1e-10)
             self.power_link = bool(abs(eta[0] * eta[2] / eta[1] ** 2 - 1) < 1e-10)

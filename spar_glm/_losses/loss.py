@@ -22,10 +22,9 @@ class Distribution(ABC):
     """What predictions need of a kind of response. It holds no training row."""
 
     family: Any
-    # How the design codes the response: "numbers", "proportions", "classes" or "survival".
-    coding = "numbers"
     units: Any = 1.0  # K × 1: users' linear predictors are these times the solver's
     learns = False  # it has a parameter that each subset of rows must `learn`
+    has_level = True  # the means are those of the response, and do not only compare rows
     least_squares = False  # one Newton step is exact
     log_link = False
     power_link = False  # the linear predictor has the units of the response
@@ -55,18 +54,13 @@ class Distribution(ABC):
         """The linear predictors that give these means."""
 
     @property
-    def has_level(self) -> bool:
-        """Whether the means are those of the response. A relative hazard only compares rows."""
-        return self.coding != "survival"
-
-    @property
     def may_scale_up(self) -> bool:
         """Whether a blend may be scaled beyond its candidates, as probabilities may."""
         return self.bounded and self.always_valid
 
     @property
     def learned(self) -> dict[str, Floats]:
-        """What it took from the training rows, as `distribution_of` takes it back."""
+        """What it took from the training rows, by the names of its own arguments."""
         return {}
 
     def learn(self, loss: "Loss", mu: Floats) -> "Distribution":
@@ -77,6 +71,10 @@ class Distribution(ABC):
         self, loss: "Loss", mu: Floats, null: Floats | None, slope: Floats
     ) -> "Distribution":
         """The same after a recalibration by `slope`, given the new means of the rows behind it."""
+        return self
+
+    def for_another_fit(self) -> "Distribution":
+        """The same without what `Loss.fitted` took from the means of one fit."""
         return self
 
     def spread(self, mu: Floats) -> Floats:
@@ -215,6 +213,11 @@ class Loss(ABC):
     def classes(self) -> bool:
         """Whether the response is a class, so that it has no intervals and can be separated."""
         return False
+
+    @property
+    def categorical(self) -> bool:
+        """Whether the response is a class, even if its means are not probabilities."""
+        return self.classes
 
     @property
     def separable(self) -> bool:

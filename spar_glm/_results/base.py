@@ -7,7 +7,7 @@ import pandas as pd
 from .._design import Design, Encoder
 from .._fitted import Equation, Record, Training
 from .._losses import Distribution
-from .._presenters import presenter_of
+from .._responses import presenter_of
 from .._support import Floats, Indices, NotAvailableError, cached_property, quiet
 from .coefficients import Coefficients
 
@@ -63,14 +63,17 @@ class Base:
         """The solver's linear predictors as the user knows them."""
         return self._presenter.centred(eta) * self._distribution.units - self._shift
 
+    def _checked_means(self, eta: Floats, mu: Floats) -> Floats:
+        """The user's means, with a warning if some are out of range."""
+        self._presenter.warn_if_invalid(eta, mu := self._presenter.means(eta, mu, self._shift))
+        return mu
+
     def _users_means(self, mu: Floats) -> Floats:
-        """Stored means as the user knows them, with a warning if a float cannot hold them."""
-        if not self._shift:
+        """Stored means as the user knows them."""
+        if self._presenter.has_intercept:
             return mu
         with quiet():
-            eta = self._distribution.link(mu)
-            self._presenter.warn_if_invalid(eta, mu := self._distribution.mean(eta - self._shift))
-        return mu
+            return self._checked_means(self._distribution.link(mu), mu)
 
     @property
     def _member_names(self) -> pd.Index:

@@ -10,7 +10,7 @@ from .._display.arrangement import Arrangement, arrange
 from .._display.canvas import Axes, Figure
 from .._display.coef_plots import Spread, Stack, draw_members, draw_spreads
 from .._display.effect_plots import draw_profiles
-from .._presenters import MOST_PANELS
+from .._responses import MOST_PANELS
 from .._support import Floats, Indices, check_integer, norms
 from .predicting import Predicting
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._fitted import Aggregate, Ensemble
 from .._matrix import WIDTHS
-from .._presenters import Presenter
+from .._responses import Presenter
 from .._support import Floats, Indices, cached_property, norms, quiet
 
 _QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import stats
 
 from .._losses import Loss
-from .._presenters import Presenter
+from .._responses import Presenter
 from .._scores import DEVIANCE, Scorer, aligned, lean, periods_of
 from .._support import Floats, Fold, Mask
 

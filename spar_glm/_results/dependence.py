@@ -41,7 +41,7 @@ def dependence(
     Hazards are averaged on the log scale. Their plain mean is no group's hazard, because the rows
     that dominate it leave first, and under an interaction it can rise where the hazard ratio falls.
     """
-    geometric = not distribution.has_level
+    geometric = distribution.log_link and not distribution.has_level
     encoder, units = design.encoder, distribution.units
     predictor = _Predictor(label, design)
     summands = [_only(part, predictor.columns) for part in (equation.ensemble, *equation.parts)]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._fitted import Ensemble
 from .._matrix import union
-from .._presenters import Presenter
+from .._responses import Presenter
 from .._support import Floats, NotAvailableError, check_flag, check_integer, norms, quiet
 from .base import Base
 from .coefficients import exponentiated, joined, largest
@@ -35,7 +35,7 @@ class Estimates(Base):
         """The averaged intercept on the original scale; a Series over classes or responses."""
         self._require_linear("intercept")
         if not self._presenter.has_intercept:
-            raise NotAvailableError("A Cox model has no intercept. Use baseline_hazard.")
+            raise NotAvailableError(self._presenter.no_intercept)
         (values,) = self._coefficients.intercepts(self._coefficients.combined)
         return self._presenter.by_output(values, "Intercept")
 

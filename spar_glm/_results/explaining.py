@@ -12,7 +12,7 @@ from .._display.canvas import Axes, Figure
 from .._display.explanation import draw_explanation
 from .._fitted import Part, at_the_average, split_by_term
 from .._matrix import Rows
-from .._presenters import MOST_PANELS
+from .._responses import MOST_PANELS
 from .._support import Floats, Indices, NotAvailableError, check_choice, check_integer, quiet
 from .coefficients import joined, largest
 from .holes import fills

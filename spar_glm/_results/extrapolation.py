@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._fitted import Ensemble, Equation, Predicted, Reference, is_material
-from .._presenters import Presenter
+from .._responses import Presenter
 from .._support import Floats, Indices, name_some, product
 from .new_rows import NewRows
 

@@ -9,7 +9,7 @@ import pandas as pd
 from .._design import Encoder
 from .._display.wording import competing_note, measure_name, replicates_note
 from .._fitted import Recalibration, Record
-from .._presenters import Presenter
+from .._responses import Presenter
 from .._support import name_some, norms
 
 _LEAST_COMPARED, _LEAST_AGREEMENT = 10, 2 / 3
@@ -51,7 +51,7 @@ def other_notes(
 
 
 def _recalibration_note(step: Recalibration, presenter: Presenter) -> str:
-    what = "intercept" if presenter.has_intercept else "baseline hazard"
+    what = presenter.level
     if presenter.has_intercept and len(step.intercept) == 1 and not step.has_slope:
         what += f" (moved by {step.intercept[0]:+.3g})"
     ends = " to ".join(dict.fromkeys(f"{end(step.slope):.3g}" for end in (min, max)))

@@ -11,7 +11,7 @@ from .._display.canvas import Axes, Figure
 from .._display.effect_plots import draw_dependence
 from .._display.wording import caveat
 from .._fitted import Training
-from .._presenters import MOST_PANELS, Picture
+from .._responses import MOST_PANELS, Picture
 from .._support import Floats, check_choice, check_integer, quiet
 from .coef_pictures import CoefPictures
 from .dependence import dependence, label_of
@@ -138,8 +138,9 @@ class Pictures(CoefPictures, Validating):
         outputs, labels, lines = self._presenter.effect_axes(which, output)
 
         def report(eta: Floats, mu: Floats) -> Floats:
-            values = mu if which == "mean" else self._users_linear(eta) + self._shift
-            return values[outputs]
+            if which == "mean":
+                return self._presenter.means(eta, mu, 0)[outputs]
+            return (self._users_linear(eta) + self._shift)[outputs]
 
         with quiet():
             curves = dependence(name, self._design, self._equation, self._distribution, report)

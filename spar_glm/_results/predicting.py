@@ -90,7 +90,7 @@ class Predicting(Estimates, InSample):
             new = self._new_rows(data, [self._equation], offset, exposure, unpenalized, extrapolate)
             eta, mu = self._predict(new, data is not None)
             if classes is not None:
-                return _most_probable(mu, classes, new.index)
+                return _most_probable(self._presenter.means(eta, mu, 0), classes, new.index)
             values = self._users_linear(eta) if which == "linear" else self._checked_means(eta, mu)
         return self._presenter.labelled(values, new.index)
 
@@ -136,11 +136,11 @@ class Predicting(Estimates, InSample):
                     mean, new.offset, terms, new.amount_clipped(self._equation)
                 )
                 eta = np.where(np.abs(held - mean) > 0, held, eta)
-            if self._shift:  # each member has a hidden intercept of its own
-                eta -= self._coefficients.intercepts(members.ensemble)[..., None]
-            values = eta * distribution.units
+            # Each member has a hidden intercept of its own.
+            shift = self._shift and self._coefficients.intercepts(members.ensemble)[..., None]
+            values = (eta - shift) * distribution.units
             if which == "mean":
-                values = distribution.mean(eta)
+                values = self._presenter.means(eta, distribution.mean(eta), shift)
                 self._presenter.warn_if_invalid(eta, values)
         return self._by_member(values, new.index)
 
@@ -253,13 +253,6 @@ class Predicting(Estimates, InSample):
     def _evaluate(self, equation: Equation, new: NewRows) -> Predicted:
         equation = replace(equation, bounds=None) if new.extrapolate else equation
         return equation.predict(new.rows, self._distribution, new.amount_clipped(equation))
-
-    def _checked_means(self, eta: Floats, mu: Floats) -> Floats:
-        """The user's means, with a warning if some are out of range."""
-        if self._shift:
-            mu = self._distribution.mean(eta - self._shift)
-        self._presenter.warn_if_invalid(eta, mu)
-        return mu
 
     def _columns_of(self, equations: list[Equation]) -> Indices:
         """The columns that these equations and the check for unusual rows read."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._fitted import Conformal
 from .._losses import Distribution
-from .._presenters import Presenter
+from .._responses import Presenter
 from .._support import Floats, check_flag, check_number, for_users, quiet, warn
 
 _ROWS_SHOWN = 10

@@ -15,7 +15,6 @@ from .._display.tables import Summary
 from .._display.wording import caveat
 from .._fitted import Aggregate, Average, Record, Rule, Training
 from .._fitted.disclosure import holds_training_rows
-from .._losses import distribution_of
 from .._spar import reselect
 from .._storage.exported import Holes, export_equation
 from .._support import Indices, check_choice, check_flag, check_integer, check_number, numerics
@@ -263,8 +262,8 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
         changed = (
             record.choice != self._record.choice or record.ensemble is not self._record.ensemble
         )
-        if changed and not training and "hazard" in distribution.learned:
-            distribution = distribution_of(distribution.family)  # without the old baseline hazard
+        if changed and not training:
+            distribution = distribution.for_another_fit()
         return SPARResults(record, self._encoder, distribution, training, self._model)
 
     def _reselected(

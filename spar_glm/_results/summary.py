@@ -13,7 +13,7 @@ from .._display.tables import Fact, Facts, Figures, Summary
 from .._display.text import number, shorten
 from .._display.wording import by_weight, score_name, scored_rows
 from .._fitted import Blend, Record
-from .._presenters import Presenter
+from .._responses import Presenter
 from .coefficients import exponentiated
 from .notes import grave_notes, other_notes
 

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._display.wording import competing_note
-from .._losses import Baseline
-from .._presenters import held_out, survival_curves, warn_beyond_follow_up
+from .._responses.survival import Baseline, held_out, survival_curves, warn_beyond_follow_up
 from .._support import Floats, Indices, NotAvailableError, name_some, numerics, quiet, warn
 from .new_rows import NewRows
 from .predicting import Predicting

@@ -10,8 +10,6 @@ from .calibration import (
 )
 from .censoring import KaplanMeier, Status
 from .estimates import Estimate
-from .forecasts import Forecast, Patients, start_of
-from .log_score import log_scores
 from .performance import Performance
 from .pooling import aligned, lean, periods_of
 from .scorer import DEVIANCE, Measure, Scorer, deviance, over_folds

@@ -30,7 +30,7 @@ def write(
     content = {"record": RECORD.write(record), "encoder": state, "family": family}
     try:
         _check_columns(RECORD.read(content["record"]), encoder)
-        read_family(family, encoder.response)
+        read_family(family, encoder)
         head = {"format": "spar_glm", "version": VERSION, "written_by": __version__}
         archive.write(path, head | content)
     except ValueError as error:
@@ -65,9 +65,7 @@ def read(
     encoder = read_encoder(state, functions)
     with _refusing(name):
         _check_columns(record, encoder)
-        saved = read_family(document["family"], encoder.response)
-        strata = [own[2].max() for key, own in saved.learned.items() if key.endswith("hazard")]
-        require(max(strata, default=0) < len(encoder.strata or [None]), "a stratum is out of range")
+        saved = read_family(document["family"], encoder)
     return record, encoder, choose_distribution(saved, family)
 
 

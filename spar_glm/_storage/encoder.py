@@ -17,13 +17,14 @@ import pandas as pd
 
 from .._design.encoding.encoder import Encoder
 from .._design.encoding.layout import Block, CodedFactor, Layout
-from .._design.encoding.response import CODINGS, Response
+from .._design.encoding.response import Response
 from .._design.formula.expressions import Expression
 from .._design.formula.factors import Factor, Variable
 from .._design.formula.inputs import Input
 from .._design.formula.patsy_internals import transform_class
 from .._design.formula.transforms import LEARNED_KEYS, is_transform
 from .._design.frames.vectors import OFFSETS, ROW_ARGUMENTS
+from .._responses import CODINGS
 from .._support import ColumnBlocks, quote
 from . import interpreter as limits
 from . import schema as k
@@ -260,7 +261,7 @@ def _encoder(functions: Mapping[str, Any]) -> Kind:
     }
     response = {
         "name": TEXT,
-        "coding": k.word(*CODINGS),
+        "coding": Kind(lambda name: CODINGS[k.word(*CODINGS).read(name)], lambda own: own.name),
         "names": _LEVELS,
         "classes": _LEVELS,
         "partial": FLAG,

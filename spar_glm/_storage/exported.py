@@ -13,17 +13,18 @@ import numpy as np
 
 from .._design import Encoder
 from .._design.encoding.layout import Block, Layout
+from .._design.frames.labels import plain_label
 from .._design.frames.vectors import OFFSETS
 from .._fitted import Bounds, Ensemble
-from .._losses import Baseline, Cox, Distribution
+from .._losses import Distribution
 from .._matrix import SCORES, WIDTHS, Scaling
 from .._matrix.filling import filling
+from .._responses import presenter_of
 from .._support import Floats, Indices, name_some
 from .._version import __version__
 from .atomic import replacing
 from .family import link_recipe
 
-_PLAIN = str, int, float, bool
 _FEW_LEVELS = 20
 
 
@@ -44,7 +45,7 @@ def export_equation(
     holes: Holes,
     params: Any,
 ) -> None:
-    """Write a single member in the users' units. `shift` is the intercept that Cox hides."""
+    """Write a single member in the users' units. `shift` is any hidden intercept."""
     own, terms_scaling = mean.unpenalized[0], mean.unpenalized_scaling
     coef = np.zeros((len(own), len(mean.index)))
     coef[:, mean.slots] = mean.coef
@@ -64,7 +65,7 @@ def export_equation(
             "them as columns of the data and fit again. A file can describe columns, categories, "
             "center(), standardize() and products of those."
         )
-    response = encoder.response
+    response, presenter = encoder.response, presenter_of(encoder, distribution, classes=False)
     document: dict[str, Any] = {
         "format": "spar_glm equation",
         "version": 2 if levels else 1,
@@ -72,8 +73,8 @@ def export_equation(
         "response": response.name,
         "family": distribution.name,
         "link": _link(distribution),
-        "classes": response.classes and list(map(_plain, response.classes)),
-        "responses": response.names and list(map(_plain, response.names)),
+        "classes": response.classes and list(map(plain_label, response.classes)),
+        "responses": response.names and list(map(plain_label, response.names)),
         **_offsets(encoder),
         "snv": _normalised(encoder, mean.index) if encoder.snv else None,
         "intercept": own[:, 0] - shift,
@@ -83,10 +84,7 @@ def export_equation(
         "params": None if encoder.lower_terms is None else _params(params),
         "bounds": bounds and _bounds(bounds, distribution.units),
         "strata": encoder.strata and _columns(encoder.vectors["strata"] or "strata"),
-        "baseline": _baseline(distribution, shift, encoder)
-        if isinstance(distribution, Cox)
-        and not distribution.is_overfitted(encoder.n_exog + encoder.unpenalized.width)
-        else None,
+        **presenter.exported(shift),
     }
     document = {key: value for key, value in document.items() if value is not None}
     text = json.dumps(document, indent=1, allow_nan=False, default=lambda values: values.tolist())
@@ -150,12 +148,6 @@ def _normalised(encoder: Encoder, used: Indices) -> list[list[str]]:
     return [labels[codes[layout.plain_places] == code].tolist() for code in needed]
 
 
-def _plain(label: Any) -> Any:
-    if isinstance(label, tuple):
-        return list(map(_plain, label))
-    return label if isinstance(label, _PLAIN) else str(label)
-
-
 def _link(distribution: Distribution) -> dict[str, Any]:
     family = distribution.family
     if not hasattr(family, "link"):
@@ -171,7 +163,7 @@ def _terms(
     layout: Layout, columns: Indices, names: Any, scaling: Scaling, coef: Floats
 ) -> list[dict[str, Any]]:
     blocks = {block.start + k: block for block in layout.blocks for k in range(len(block.names))}
-    levels = [list(map(_plain, factor.levels or ())) for factor in layout.factors]
+    levels = [list(map(plain_label, factor.levels or ())) for factor in layout.factors]
     plain, terms = layout.plain_places.searchsorted(columns), []
     for k, (j, name) in enumerate(zip(columns.tolist(), names, strict=True)):
         if j in blocks:
@@ -234,19 +226,3 @@ def _steps(row: Floats) -> dict[str, Any]:
 def _bounds(bounds: Bounds, units: Any) -> dict[str, Any]:
     fenced, usual = bounds.ends * units
     return {"usual": usual, "fenced": fenced, "cover_unpenalized": bounds.cover_terms}
-
-
-def _baseline(distribution: Distribution, shift: float, encoder: Encoder) -> list[dict[str, Any]]:
-    if "hazard" not in distribution.learned:
-        raise ValueError(
-            "This choice was made without the training data, so it has no baseline hazard. Select "
-            "before saving, or recalibrate()."
-        )
-    baseline, described = Baseline(distribution.learned["hazard"]), []
-    times, hazard, strata = baseline.events
-    for code in np.unique(baseline.table[2]).astype(int):
-        own = {"stratum": _plain(encoder.strata[code])} if encoder.strata else {}
-        at = (strata == code) & (hazard > 0)
-        own |= {"times": times[at], "log_cumulative_hazard": np.log(hazard[at]) + shift}
-        described.append(own | {"follow_up": baseline.follow_up(np.array([code]))[0]})
-    return described

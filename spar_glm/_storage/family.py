@@ -1,5 +1,6 @@
 """Families and links as plain data, since a saved file may hold no code."""
 
+from dataclasses import is_dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +8,10 @@ from scipy import stats
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
-from .._design.encoding.response import Response
-from .._losses import RISK_LEVELS, Distribution, distribution_of
-from ..families import Cox, Multinomial, NegativeBinomial
+from .._design import Encoder
+from .._losses import Distribution
+from .._responses import OWN_FAMILIES, coding_of, distribution_of, kind_of
+from ..families import NegativeBinomial
 from .schema import ANY, TEXT, Kind, array, number, require, typed_as
 
 # The classes that a file may name, each with the attributes that its constructor takes.
@@ -31,17 +33,6 @@ _PARAMETERS = {
     "power": number(),
     "eql": Kind(bool),
 }
-_ESTIMATED = "EstimatedNegativeBinomial"  # ours, as against statsmodels' class of the same name
-_LEARNED = {
-    "scales": array(float, "(0, inf)", ndim=2),  # of several responses
-    "alpha": array(float, "(0, inf)"),
-    "hazard": array(float, "[0, inf)", ndim=2),  # the table of a `Baseline`
-    "null_hazard": array(float, "[0, inf)", ndim=2),
-    "discrete_hazard": array(float, "[0, inf)", ndim=2),
-    "fitted_events": array(float, "[0, inf)"),
-    "quantiles": array(float),
-    "checksums": array(float),
-}
 
 
 class SavedFamily(NamedTuple):
@@ -57,36 +48,36 @@ def write_family(distribution: Distribution) -> dict[str, Any]:
     """Its name, its values at a few means, what it learned and, unless the user's, its recipe."""
     family = distribution.family
     state = {"name": distribution.name, "probe": _probe(family), "learned": distribution.learned}
-    if isinstance(family, Cox | Multinomial):
-        own = {"class": "Multinomial"}
-        if isinstance(family, Cox):
-            own = {"class": "Cox", "ties": family.ties}
-        return state | {"recipe": {"family": own, "link": None}}
-    estimated = type(family) is NegativeBinomial
+    kind, link = kind_of(family), getattr(family, "link", None)
+    own = {"class": kind.name} if type(family) is kind.family else None
+    if is_dataclass(family):
+        own = {"class": kind.name} | {k: v for k, v in vars(family).items() if k != "link"}
     recipe: dict[str, Any] = {
-        "family": {"class": _ESTIMATED} if estimated else _recipe(family, _FAMILIES),
-        "link": link_recipe(family.link),
+        "family": own or _recipe(family, _FAMILIES),
+        "link": link and link_recipe(link),
     }
-    if not (recipe["family"] and recipe["link"]):
+    if not recipe["family"] or (link and not recipe["link"]):
         return state | {"recipe": None}
-    if recipe["link"]["class"] == "CDFLink":
-        recipe["link"]["distribution"] = getattr(family.link.dbn, "name", "")
+    if link and recipe["link"]["class"] == "CDFLink":
+        recipe["link"]["distribution"] = getattr(link.dbn, "name", "")
     rebuilt = _build(recipe)
     return state | {"recipe": recipe if rebuilt and _agrees(rebuilt, _probe(family)) else None}
 
 
-def read_family(state: dict[str, Any], response: Response) -> SavedFamily:
+def read_family(state: dict[str, Any], encoder: Encoder) -> SavedFamily:
     """Check a saved distribution, also against the response for which it was fitted."""
     name, probe = TEXT.read(state["name"]), array(float, ANY).read(state["probe"])
-    learned = _read_learned(typed_as(state["learned"], dict), response)
+    coding, learned = encoder.response.coding, typed_as(state["learned"], dict)
     if state["recipe"] is None:
-        require(response.coding in ("numbers", "proportions"), "the family has no recipe")
+        require(coding.several or coding.trials, "the family has no recipe")
+        # Of the families that users can subclass, this one learns the most.
+        learned = _read_learned(learned, NegativeBinomial(), encoder)
         return SavedFamily(name, probe.reshape(6), None, learned)
-    family = _build(state["recipe"])
-    saved = SavedFamily(name, probe, family, learned)
-    require(family is not None and _is_saved(family, saved), "the family is not what was saved")
-    coding = distribution_of(family, **learned).coding  # fails on a link that has no inverse
-    require(coding == response.coding, "the family does not fit the response")
+    require((family := _build(state["recipe"])) is not None, "the family is not what was saved")
+    # This fails on a link that has no inverse.
+    require(coding_of(family) == coding, "the family does not fit the response")
+    saved = SavedFamily(name, probe, family, _read_learned(learned, family, encoder))
+    require(_is_saved(family, saved), "the family is not what was saved")
     return saved
 
 
@@ -106,31 +97,20 @@ def choose_distribution(saved: SavedFamily, given: Any) -> Distribution:
 def _is_saved(family: Any, saved: SavedFamily) -> bool:
     if not isinstance(family, families.Family):
         return bool(family == saved.family) and not len(saved.probe)
-    estimated = isinstance(family, NegativeBinomial)
+    estimated = distribution_of(family).learns
     return estimated == ("alpha" in saved.learned) and _agrees(family, saved.probe)
 
 
-def _read_learned(state: dict[str, Any], response: Response) -> dict[str, np.ndarray]:
-    # A choice that was made without the training data has no baseline hazard.
-    of_cox = set(_LEARNED) - {"scales", "alpha"}
-    optional = of_cox if response.coding == "survival" else {"alpha"}
-    fitting = set(state) - optional == (set() if response.names is None else {"scales"})
+def _read_learned(state: dict[str, Any], family: Any, encoder: Encoder) -> dict[str, np.ndarray]:
+    kind, names = kind_of(family), encoder.response.names
+    shapes = {**kind.saved_shapes(encoder), **({"scales": (len(names), 3)} if names else {})}
+    fitting = set(state) <= set(shapes) and ("scales" in state) == bool(names)
     require(fitting, "what the family learned does not fit the response")
-    learned = {key: _LEARNED[key].read(value) for key, value in state.items()}
-    shapes = {
-        "scales": (len(response.names or ()), 3),
-        "alpha": (1,),
-        "fitted_events": (1,),
-        "checksums": (2,),
-        "quantiles": RISK_LEVELS.shape,
-    }
+    learned = {key: array(float, ndim=len(shapes[key])).read(own) for key, own in state.items()}
     for key, values in learned.items():
-        shape = shapes.get(key, (3, max(values.shape[-1], 2)))
-        require(values.shape == shape, f"{key} has the wrong shape")
-        if key not in shapes:
-            time, hazard, stratum = np.diff(values)
-            in_order = (stratum > 0) | ((stratum == 0) & (time >= 0) & (hazard >= 0))
-            require(in_order.all() and not (values[2] % 1).any(), f"{key} is out of order")
+        fits = (size in (-1, own) for size, own in zip(shapes[key], values.shape, strict=True))
+        require(all(fits), f"{key} has the wrong shape")
+        kind.check_saved(key, values, encoder)
     return learned
 
 
@@ -152,30 +132,30 @@ def _recipe(instance: Any, known: dict[str, tuple[str, ...]]) -> dict[str, Any] 
 
 def _build(recipe: dict[str, Any]) -> Any:
     family, link = recipe["family"], recipe["link"]
-    if link is None:
-        own = {"Cox": Cox, "Multinomial": Multinomial}[family["class"]]
-        return own(**{key: value for key, value in family.items() if key != "class"})
-    link_options = {key: _PARAMETERS[key].read(link[key]) for key in _LINKS[link["class"]]}
-    if link["class"] == "CDFLink":
-        link_options["dbn"] = getattr(stats, link["distribution"], None)
-        if not isinstance(link_options["dbn"], stats.rv_continuous):
-            return None
-    built = getattr(links, link["class"])(**link_options)
-    if family["class"] == _ESTIMATED:
-        return NegativeBinomial(built)
-    options = {key: _PARAMETERS[key].read(family[key]) for key in _FAMILIES[family["class"]]}
-    return getattr(families, family["class"])(link=built, check_link=False, **options)
+    options = {key: value for key, value in family.items() if key != "class"}
+    if link is not None:
+        of_link = {key: _PARAMETERS[key].read(link[key]) for key in _LINKS[link["class"]]}
+        if link["class"] == "CDFLink":
+            of_link["dbn"] = getattr(stats, link["distribution"], None)
+            if not isinstance(of_link["dbn"], stats.rv_continuous):
+                return None
+        options["link"] = getattr(links, link["class"])(**of_link)
+    if family["class"] in OWN_FAMILIES:
+        return OWN_FAMILIES[family["class"]](**options)
+    own = {key: _PARAMETERS[key].read(family[key]) for key in _FAMILIES[family["class"]]}
+    return getattr(families, family["class"])(link=options["link"], check_link=False, **own)
 
 
 def _probe(family: Any) -> np.ndarray:
     if not isinstance(family, families.Family):
         return np.empty(0)
-    if isinstance(family, NegativeBinomial):  # Its α is saved with what was learned.
+    if distribution_of(family).learns:  # Its α is saved with what was learned.
         family = distribution_of(family, alpha=np.ones(1)).family
     mu = np.array([0.15, 0.4, 0.85])
     with np.errstate(all="ignore"):
         return np.r_[family.link(mu), family.variance(mu)]
 
 
-def _agrees(family: families.Family, probe: np.ndarray) -> bool:
-    return len(probe) == 6 and np.allclose(_probe(family), probe, 1e-9, 0, equal_nan=True)
+def _agrees(family: Any, probe: np.ndarray) -> bool:
+    own = _probe(family)
+    return len(own) == len(probe) and np.allclose(own, probe, 1e-9, 0, equal_nan=True)

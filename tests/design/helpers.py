@@ -7,6 +7,7 @@ import pandas as pd
 import patsy
 
 from spar_glm._design import design_from_arrays, design_from_formula
+from spar_glm._responses import CODINGS, coding_of
 
 DEFAULTS = {
     "coding": "numbers",
@@ -19,15 +20,21 @@ DEFAULTS = {
 }
 
 
+def _arguments(options):
+    """The defaults and the options, in which a coding is given by its name."""
+    options = DEFAULTS | options
+    return options | {"coding": (CODINGS | {None: coding_of(None)})[options["coding"]]}
+
+
 def formula(text, data, **options):
     env = patsy.EvalEnvironment.capture(1)
     # Products stay as patsy makes them. test_interactions.py has their centring.
     with patch("spar_glm._design.training.builder.centred", lambda *layouts: layouts[:2]):
-        return design_from_formula(text, data, env=env, **DEFAULTS | options)
+        return design_from_formula(text, data, env=env, **_arguments(options))
 
 
 def arrays(endog, exog, **options):
-    return design_from_arrays(endog, exog, **DEFAULTS | options)
+    return design_from_arrays(endog, exog, **_arguments(options))
 
 
 def frame(n=24):

@@ -37,7 +37,7 @@ def survival_loss(ties, decimals):
 def check_derivatives(loss, n_outputs):
     rng, mean = np.random.default_rng(1), loss.distribution.mean
     eta, direction = 0.5 * rng.normal(size=(2, n_outputs, len(loss.weights)))
-    if loss.distribution.coding == "survival":  # the Hessian also resists a change of the mean
+    if not loss.distribution.has_level:  # the Hessian also resists a change of the mean
         direction -= direction @ loss.weights / loss.weights.sum()
     steps = 1e-5 * np.eye(eta.size).reshape(-1, *eta.shape)
     slopes = (loss.deviance(mean(eta + steps)) - loss.deviance(mean(eta - steps))) / 4e-5

@@ -13,7 +13,7 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 
 import spar_glm
 from spar_glm import SPARGLM, RidgeMember, compare, cumulative_incidence
-from spar_glm._losses.risk_sets import FollowUp, RiskSets
+from spar_glm._responses.survival.risk_sets import FollowUp, RiskSets
 from spar_glm.families import Cox
 from spar_glm.sklearn import SPARRegressor
 from tests.support import prose

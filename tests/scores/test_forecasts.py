@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from sklearn.metrics import roc_auc_score
 
 from spar_glm import SPARGLM
-from spar_glm._losses import distribution_of
-from spar_glm._scores import Patients
+from spar_glm._responses import distribution_of
+from spar_glm._responses.survival.forecasts import Patients
 from spar_glm._support import RowInputs
 from spar_glm.families import Cox
 

@@ -8,7 +8,7 @@ from statsmodels.genmod import families as F
 from statsmodels.genmod.families import links as L
 
 from spar_glm import SPARGLM, families
-from spar_glm._scores import log_scores
+from spar_glm._responses.log_score import log_scores
 from tests.oracles import assert_close
 
 RNG = np.random.default_rng(0)

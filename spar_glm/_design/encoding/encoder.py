@@ -86,7 +86,7 @@ class Encoder:
         outputs = self.response.outputs
         # The classes, or the names of several responses; None for a single linear predictor.
         self.outputs = None if outputs is None else pd.Index(list(outputs), tupleize_cols=False)
-        self.success = None if classes is None or outputs else str(classes[1])
+        self.success = str(classes[1]) if classes and self.response.coding.trials else None
         self.n_exog = self.exog.width
         self.has_offset, self.has_exposure = "offset" in self.vectors, "exposure" in self.vectors
 
@@ -486,7 +486,7 @@ class Encoder:
         """Read its columns. Several responses are matched by name, if they have the model's."""
         what, names = "The validation response", self.response.names
         columns, labels = as_columns(endog, what, n_rows, index), column_labels(endog, what)
-        if is_survival_record(endog) and self.response.coding == "survival":
+        if is_survival_record(endog) and self.response.coding.timed:
             return list(time_first(columns))
         if names is None or labels is None or not set(names) & set(labels):
             return columns

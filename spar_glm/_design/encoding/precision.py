@@ -13,7 +13,7 @@ from .response import split
 def variance_weights(encoder: Encoder, data: Any, var_weights: Any, trials: Any) -> Any:
     """Give each row's variance weight times its trials; None unless all that counts is known."""
     response, label = encoder.response, encoder.vectors.get("var_weights")
-    weighted, binomial = "var_weights" in encoder.vectors, response.coding == "proportions"
+    weighted, binomial = "var_weights" in encoder.vectors, response.coding.trials
     if trials is not None and not binomial:
         raise ValueError("trials is for proportions under the Binomial family.")
     if var_weights is not None and not (weighted or binomial):
@@ -45,7 +45,7 @@ def _from_columns(encoder: Encoder, table: Table, label: Any) -> Any:
         if label is None or table.find(label) is None:
             return None
         factors.append(row_values(label, "var_weights", table, table.n_rows, table.index))
-    if encoder.response.coding == "proportions" and len(variables) == 2:
+    if encoder.response.coding.trials and len(variables) == 2:
         if any(table.find(name) is None for own in variables for name in own.columns):
             return None
         counts = np.full((2, table.n_rows), np.nan)

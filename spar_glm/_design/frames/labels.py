@@ -96,3 +96,10 @@ def label_text(label: Any) -> str:
     if isinstance(label, tuple):
         return ".".join(str(part) for part in label if part != "")
     return str(label)
+
+
+def plain_label(label: Any) -> Any:
+    """Give a label as JSON can hold it."""
+    if isinstance(label, tuple):
+        return list(map(plain_label, label))
+    return label if isinstance(label, str | int | float) else str(label)

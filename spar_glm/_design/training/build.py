@@ -10,6 +10,7 @@ import patsy
 
 from ..._support import name_some, quote
 from ..encoding.encoder import numbered
+from ..encoding.response import Coding
 from ..encoding.survival import as_printed, is_survival_record, time_first
 from ..formula.expressions import Binding, bind
 from ..formula.parser import Parser, TermIndex
@@ -42,7 +43,7 @@ def design_from_formula(
     formula: str,
     data: Any,
     *,
-    coding: str | None,
+    coding: Coding,
     unpenalized: Any,
     missing: str,
     env: patsy.EvalEnvironment,
@@ -52,10 +53,7 @@ def design_from_formula(
     partial_responses: bool = False,
     **vectors: Any,
 ) -> Design:
-    """Read a formula against a frame. Names that are not columns are looked up in `env`.
-
-    `coding` is the distribution's, or None to let the response choose numbers or survival.
-    """
+    """Read a formula against a frame. Names that are not columns are looked up in `env`."""
     if not isinstance(formula, str):
         raise TypeError(
             f"formula must be a string such as 'y ~ .', not {type(formula).__name__}. For a "
@@ -83,11 +81,11 @@ def design_from_formula(
     chosen = _coded_once(terms, chosen[~np.isin(chosen, unpenalized)])
     name = _joined([binding.name for binding in bindings])
     name = f"Surv({', '.join(str(binding.name) for binding in bindings)})" if surv else name
-    coding = _coding(coding, surv, name)
-    parts = [read] if coding == "proportions" else [binding.inputs for binding in bindings]
+    coding = coding.chosen(surv, name)
+    parts = [read] if coding.trials else [binding.inputs for binding in bindings]
     leaks = response + [inputs[0] for inputs in parts if len(inputs) == 1]
     refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
-    for binding in (bindings[:-1] or bindings) if coding == "survival" else ():
+    for binding in (bindings[:-1] or bindings) if coding.timed else ():
         for j in (
             binding.inputs if binding.expression else ()
         ):  # or end - start would have the errors of a float32
@@ -105,8 +103,8 @@ def design_from_formula(
                 f"values are a predictor: {name_some(copies)}. Name that column as the response, "
                 f"or {design.encoder.how_to_leave_out(copies[0])}."
             )
-    own = [] if coding == "survival" else [table.column(j) for j in dict.fromkeys(leaks) if j >= 0]
-    own += [table.column(j) for j in bindings[-1].inputs[:1] if coding == "survival"]  # the status
+    own = [] if coding.timed else [table.column(j) for j in dict.fromkeys(leaks) if j >= 0]
+    own += [table.column(j) for j in bindings[-1].inputs[:1] if coding.timed]  # the status
     refuse_leaks(design, own, table, {table.labels[j] for j in terms.named if j >= 0})
     return _finished(design, blocks, modalities, layer)
 
@@ -115,7 +113,7 @@ def design_from_arrays(
     endog: Any,
     exog: Any,
     *,
-    coding: str | None,
+    coding: Coding,
     unpenalized: Any,
     missing: str,
     exog_names: Any = None,
@@ -128,8 +126,8 @@ def design_from_arrays(
     specs = _given(vectors)
     name, labels = _endog_name(endog), column_labels(endog, "endog")
     # Under the binomial family, the same record array holds successes and failures.
-    survival = is_survival_record(endog) and coding != "proportions"
-    coding = _coding(coding, survival, "endog")
+    survival = is_survival_record(endog) and not coding.trials
+    coding = coding.chosen(survival, "endog")
     endog, exog = as_series(endog, "endog"), as_series(exog, "exog")
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
@@ -153,7 +151,7 @@ def design_from_arrays(
         labels = [name]
     elif labels is None:
         labels = numbered("y", np.arange(len(columns))).tolist()
-    elif coding == "survival" and len(columns) in (2, 3):
+    elif coding.timed and len(columns) in (2, 3):
         ordered = labels if time_first(columns) is columns else [*labels[1:], labels[0]]
         name = f"Surv({', '.join(map(str, ordered))})"
     labelled = [("y" if k is None else k, c) for k, c in zip(labels, columns, strict=True)]
@@ -163,7 +161,7 @@ def design_from_arrays(
         terms = TermIndex(table, {})
         unpenalized, apart = _unpenalized_terms(unpenalized, terms)
         draft = Draft(terms, unpenalized, penalized=False) if len(unpenalized) else None
-        checked = coding != "proportions" or len(columns) == 1
+        checked = not coding.trials or len(columns) == 1
         same = named_copies(table, dict(zip(labels, columns, strict=True))) if checked else []
         if same and same[0] < table.n_dot:
             copy = quote(table.labels[same[0]])
@@ -175,7 +173,7 @@ def design_from_arrays(
             "unpenalized names terms, but arrays have none. Pass its values, or exog_names."
         )
     design = builder.finish(None, name or "y", exog, draft, apart, names)
-    refuse_leaks(design, [] if coding == "survival" else columns, table, ())
+    refuse_leaks(design, [] if coding.timed else columns, table, ())
     given = (
         None
         if table is None or blocks is None
@@ -240,15 +238,6 @@ def _exog_names(given: Any, matrix: Any, table: Table | None) -> pd.Index:
         repeated = name_some(names[names.duplicated()].unique())
         raise ValueError(f"exog_names has repeated labels: {repeated}. Make them distinct.")
     return names
-
-
-def _coding(coding: str | None, survival: bool, name: str) -> str:
-    if survival and coding not in (None, "survival"):
-        raise ValueError(
-            f"The response {quote(name)} holds survival times, which only the Cox model can fit. "
-            "Leave the family out, or pass family=spar_glm.families.Cox()."
-        )
-    return coding or ("survival" if survival else "numbers")
 
 
 def _joined(names: list[Any]) -> str:

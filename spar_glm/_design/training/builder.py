@@ -16,8 +16,14 @@ from ..._support import RowInputs, quote
 from ..encoding.encoder import Encoder, numbered
 from ..encoding.layout import Layout
 from ..encoding.products import centred
-from ..encoding.response import Response, refuse_markers, refuse_split_labels, split, with_holes
-from ..encoding.survival import causes_in
+from ..encoding.response import (
+    Coding,
+    Response,
+    refuse_markers,
+    refuse_split_labels,
+    split,
+    with_holes,
+)
 from ..formula.expressions import Binding
 from ..formula.factors import (
     Factor,
@@ -65,17 +71,17 @@ class Builder:
         row_filter: RowFilter,
         columns: list[tuple[Any, Any]],
         bindings: list[Binding],
-        coding: str,
+        coding: Coding,
         specs: dict[str, Any],
         partial: bool,
     ) -> None:
-        self._is_several = coding == "numbers" and len(bindings or columns) > 1
+        self._is_several = coding.several and len(bindings or columns) > 1
         if partial and not self._is_several:
             raise ValueError(
                 "partial_responses is for several responses, as in 'a + b ~ .'. A row without "
                 "its only response, its class or its survival time has nothing to count for."
             )
-        if "strata" in specs and coding != "survival":
+        if "strata" in specs and not coding.timed:
             raise ValueError(
                 "strata give each centre its own baseline hazard, so they need a Cox model. Put "
                 "the factor in unpenalized=. For matched sets, write 'Surv(one, case) ~ .' with a "
@@ -93,7 +99,7 @@ class Builder:
         for what in filter(specs.__contains__, WEIGHTS):
             vectors[what] = row_values(specs[what], what, table, self._n_rows, index, weighted)
             row_filter.set_aside(vectors[what] == 0)
-        if coding == "proportions" and columns:
+        if coding.trials and columns:
             row_filter.set_aside(self._without_trials())
         if table is not None and not weighted.all():
             table.type_by(weighted)
@@ -241,7 +247,7 @@ class Builder:
         readings = [reader(binding, self._table, rows) for binding in self._bindings]
         columns, labels = [], []
         for reading in readings:
-            own = split(reading.in_level_order(self._coding == "classes"))
+            own = split(reading.in_level_order(self._coding.indicators))
             own = [with_holes(c, reading.rows, rows) for c in own] if self._partial else own
             name = reading.variable.name
             columns += own
@@ -289,22 +295,20 @@ class Builder:
         rows, weightless = np.flatnonzero(self._filter.keep), np.flatnonzero(~self._filter.weighted)
         columns, labels, readings = self._read_response(rows)
         variables = tuple(reading.variable for reading in readings)
-        response = Response.learn(name, self._coding, columns, labels, variables)
+        coding = self._coding
+        response = Response(
+            name, coding, variables=variables, **coding.learn(name, columns, labels)
+        )
         named = rows if self._index is None else self._index[rows]
         known = np.column_stack(response.encode(columns, named)).T  # the trials come last
         for label, values in self._columns:
             refuse_markers(label, values[rows], variables)
-            if self._coding != "classes" and variables and variables[-1].expression:
+            if not coding.indicators and variables and variables[-1].expression:
                 refuse_split_labels(label, values[rows], known[-2])
         response = replace(response, partial=self._partial)
-        if (
-            self._coding == "survival"
-            and self._bindings
-            and len(inputs := self._bindings[-1].inputs) == 1
-        ):
-            response = replace(
-                response, causes=causes_in(self._table.column(inputs[0])[rows], known[-2])
-            )
+        if coding.timed and self._bindings and len(inputs := self._bindings[-1].inputs) == 1:
+            causes = coding.causes(self._table.column(inputs[0])[rows], known[-2])
+            response = replace(response, causes=causes)
         coded = np.full((len(known), self._n_rows), np.nan)
         coded[:, rows] = known
 

@@ -39,15 +39,15 @@ def refuse_leaks(
     rows, columns = design.rows[weighted], layout.plain_places
     _refuse_row_numbers(design, rows, columns[~layout.plain.isin(named)] if named else columns)
     coding = design.encoder.response.coding
-    coded = [] if coding == "classes" else split(design.endog[weighted])
-    coded = coded[-2:] if coding == "survival" else coded  # an age at entry may be a predictor
+    coded = [] if coding.indicators else split(design.endog[weighted])
+    coded = coded[-2:] if coding.timed else coded  # an age at entry may be a predictor
     seen: set[bytes] = set()
     for values in [*(take(column, rows) for column in responses), *coded]:
         codes = factorize(values, "the response")[0]
         if codes.max() < 1 or codes.tobytes() in seen:
             continue
         seen.add(codes.tobytes())
-        known, ordered = codes >= 0, coding != "classes" and is_numeric(values)
+        known, ordered = codes >= 0, not coding.indicators and is_numeric(values)
         copies = _copies(design.exog, rows[known], columns, codes[known], ordered)
         same, names = as_numbers(values, "endog") if is_numeric(values) else codes, []
         for j, name in zip(copies, design.encoder.exog_labels(np.array(copies, int)), strict=True):
@@ -84,7 +84,7 @@ def response_copies(
     weighted = design.inputs.weights > 0
     rows, names = design.rows[weighted], []
     # The indicator of a rare class could equal a column by chance.
-    coded = [] if design.encoder.response.coding == "classes" else split(design.endog[weighted])
+    coded = [] if design.encoder.response.coding.indicators else split(design.endog[weighted])
     for values in [*(take(column, rows) for column in columns), *coded]:
         for j in dict.fromkeys(others):
             if table is not None and _equal(values, take(table.column(j), rows)):

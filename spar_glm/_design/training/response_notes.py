@@ -7,7 +7,7 @@ from ..formula.factors import Reading
 
 def warn_of_c(response: Response, reading: Reading) -> None:
     """Point out what a C() around a response asks for in vain."""
-    if not reading.in_c or response.coding == "survival":
+    if not reading.in_c or response.coding.timed:
         return
     name, classes = quote(reading.variable.name), response.classes
     if classes is None:

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from .._losses import CoxLoss
-from .._support import Floats, Indices, Mask, evenly
-from .censoring import Spells, Status
-from .estimates import Estimate, mean
+from ..._scores.censoring import Spells, Status
+from ..._scores.estimates import Estimate, mean
+from ..._support import Floats, Indices, Mask, evenly
+from .loss import CoxLoss
 
 _MOST_STEPS = 100
 # From some times, each row's cumulative hazard up to each of them, or NaN

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._support import Floats, Indices
+from ..._support import Floats, Indices
 
 
 class FollowUp(NamedTuple):

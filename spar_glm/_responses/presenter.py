@@ -1,4 +1,4 @@
-"""A response of numbers. This presenter is also the base of the others, and documents them."""
+"""What users see of a response of numbers. The other kinds' presenters change parts of it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,8 +14,8 @@ from .._display import prediction_plots
 from .._display.canvas import Axes, Figure, short
 from .._display.prediction_plots import HeldOutRows
 from .._fitted import Assessment, Average, Record, Training
-from .._losses import Baseline, Distribution, Loss
-from .._scores import Estimate, Performance, calibration_estimate, estimates, log_scores, periods_of
+from .._losses import Distribution, Loss
+from .._scores import Estimate, Performance, calibration_estimate, estimates, periods_of
 from .._support import (
     Floats,
     Fold,
@@ -26,6 +26,7 @@ from .._support import (
     name_some,
     warn,
 )
+from .log_score import log_scores
 
 MOST_PANELS = 12
 TERMS_ADVICE = "Look for an unpenalised term that predicts some rows perfectly, or extreme values."
@@ -49,6 +50,8 @@ class Presenter:
     """What users see of one kind of response. It holds no training row."""
 
     has_intercept = True
+    level = "intercept"  # or what takes its place
+    no_intercept = ""  # where to look instead
     outputs: pd.Index | None = None  # the labels of the linear predictors, if there are several
     n_listed = 20  # the predictors in a summary, for each output
     coefficient_note = score_note = comparison_note = ""
@@ -104,7 +107,7 @@ class Presenter:
             "predictions are numbers."
         )
 
-    def baseline(self, wanted: str) -> Baseline:
+    def baseline(self, wanted: str) -> Any:
         """The baseline hazard where the solver's predictor is 0."""
         raise NotAvailableError(
             f"{wanted} needs a Cox model, such as 'Surv(time, event) ~ .', and this is a fit "
@@ -114,6 +117,14 @@ class Presenter:
     def endog(self, coded: Floats) -> Floats:
         """A copy of the design's response, as the model shows it."""
         return coded.copy()
+
+    def means(self, eta: Floats, mu: Floats, shift: Any) -> Floats:
+        """The solver's predictions as `predict` gives them. `shift` is any hidden intercept."""
+        return mu
+
+    def exported(self, shift: float) -> dict[str, Any]:
+        """What an exported equation needs beside its terms."""
+        return {}
 
     def centred(self, values: Floats) -> Floats:
         """Coefficients or linear predictors, … × K × n, under any constraint on their sum."""
@@ -129,6 +140,9 @@ class Presenter:
         return next((name for name in ratios if np.allclose(eta, np.log(ratios[name]))), None)
 
     # Checks
+
+    def check_design(self) -> None:
+        """Refuse per-row inputs that have no meaning for this kind."""
 
     def check_average(self, average: Any) -> None:
         """Refuse a way of averaging the members that has no meaning."""
@@ -185,6 +199,16 @@ class Presenter:
     def score_by(self, function: Callable[..., Any], loss: Loss, mu: Floats) -> Any:
         """A user's measure of one fit, given the response, the means and weights of mean 1."""
         return function(loss.endog, for_users(mu), loss.weights * len(loss.weights))
+
+    def for_comparison(self, loss: Loss) -> tuple["Presenter", Loss]:
+        """The presenter and the loss that score this kind beside others of the same response."""
+        return self, loss
+
+    def compared_means(
+        self, loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]
+    ) -> Sequence[Floats]:
+        """Each fold's means as those two take them."""
+        return means
 
     def comparisons(self, loss: Loss) -> Measures:
         """The scores of a comparison. The first is an error."""

@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from .._design.encoding.survival import as_printed
-from .._display import survival_plots
-from .._display.canvas import Figure
-from .._display.decision_curves import Decision, draw_decisions
-from .._fitted import Assessment, Record, Training
-from .._losses import RISK_LEVELS, Baseline, Cox, CoxLoss, Loss
-from .._scores import Estimate, Forecast, Patients, calibration_estimate, deviance, estimates
-from .._support import Floats, Fold, Indices, Mask, NotAvailableError, name_some, warn
-from .numbers import TERMS_ADVICE, Measures, Picture, Presenter
+from ..._design.encoding.survival import as_printed
+from ..._design.frames.labels import plain_label
+from ..._display.canvas import Figure
+from ..._display.decision_curves import Decision, draw_decisions
+from ..._fitted import Assessment, Record, Training
+from ..._losses import Loss
+from ..._scores import Estimate, calibration_estimate, deviance, estimates
+from ..._support import Floats, Fold, Indices, Mask, NotAvailableError, name_some, warn
+from ..presenter import TERMS_ADVICE, Measures, Picture, Presenter
+from . import pictures
+from .baseline import Baseline
+from .forecasts import Forecast, Patients
+from .loss import RISK_LEVELS, Cox, CoxLoss
 
 _NO_BASELINE = (
     "recalibrate() gives a new stratum one. Out of fold, a stratum has none if one fold holds all "
@@ -29,7 +33,8 @@ _NO_SURVIVORS = 1e-4
 class SurvivalTimes(Presenter):
     """The solver's intercept is hidden: it belongs to the baseline hazard."""
 
-    has_intercept = False
+    has_intercept, level = False, "baseline hazard"
+    no_intercept = "A Cox model has no intercept. Use baseline_hazard."
     coefficient_note = "Coefficients are log hazard ratios."
     no_intervals = (
         "a relative hazard is never observed, and censored times have no residuals to go by. "
@@ -42,16 +47,35 @@ class SurvivalTimes(Presenter):
         if "hazard" not in self.distribution.learned:
             raise NotAvailableError(
                 f"{wanted} is not known for a choice that was made without the training data. "
-                "Select before saving or remove_data()."
+                "Select before saving or remove_data(), or recalibrate()."
             )
-        n_columns = self.encoder.n_exog + self.encoder.unpenalized.width
-        if cast(Cox, self.distribution).is_overfitted(n_columns):
+        if self._is_overfitted:
             raise NotAvailableError(
                 f"{wanted} needs out-of-fold risks, and this fit had no folds. Its own risks are "
                 "overfitted, so survival would be far too low. Use fit(cv=5), fit_adaptive(), or "
                 "recalibrate() on other rows."
             )
         return Baseline(self.distribution.learned["hazard"])
+
+    @property
+    def _is_overfitted(self) -> bool:
+        n_columns = self.encoder.n_exog + self.encoder.unpenalized.width
+        return cast(Cox, self.distribution).is_overfitted(n_columns)
+
+    def means(self, eta: Floats, mu: Floats, shift: Any) -> Floats:
+        return np.exp(eta - shift) if np.any(shift) else mu
+
+    def exported(self, shift: float) -> dict[str, Any]:
+        if self._is_overfitted:
+            return {}
+        baseline, labels, described = self.baseline("The baseline hazard"), self.encoder.strata, []
+        times, hazard, strata = baseline.events
+        for code in np.unique(baseline.table[2]).astype(int):
+            own = {"stratum": plain_label(labels[code])} if labels else {}
+            at = (strata == code) & (hazard > 0)
+            own |= {"times": times[at], "log_cumulative_hazard": np.log(hazard[at]) + shift}
+            described.append(own | {"follow_up": baseline.follow_up(np.array([code]))[0]})
+        return {"baseline": described}
 
     def ratio_name(self) -> str:
         return "hazard ratio"
@@ -185,7 +209,7 @@ class SurvivalTimes(Presenter):
                 cuts = np.exp(np.interp(np.arange(1, count) / count, RISK_LEVELS, known))
             ends = ~_patients(assessment).continued[np.unique(scorer.tested, return_index=True)[1]]
             net = bool(self.encoder.response.causes)
-            return survival_plots.draw_survival(rows, ends, net, count, cuts, asked.ax)
+            return pictures.draw_survival(rows, ends, net, count, cuts, asked.ax)
         _, time, event = rows.observed
         usual = [float(f"{np.median(time[event > 0]):.2g}")]
         times = np.array(usual if asked.times is None else asked.times)
@@ -199,7 +223,7 @@ class SurvivalTimes(Presenter):
             )
         if "calibration" in asked.kinds:
             groups = assessment.loss.inputs.groups
-            return survival_plots.draw_calibration(
+            return pictures.draw_calibration(
                 dict(zip(times, forecasts, strict=True)),
                 scorer.tested if groups is None else groups,
                 assessment.loss.inputs.freq_weights if groups is None else np.ones(len(groups)),

@@ -11,7 +11,7 @@ from .._design import Encoder
 from .._losses import Distribution, Loss, SeveralLoss
 from .._scores import Performance
 from .._support import Floats, name_some, warn
-from .numbers import Measures, Presenter
+from .presenter import Measures, Presenter
 
 
 def pairs(outer: pd.Index, inner: pd.Index) -> pd.MultiIndex:

@@ -7,9 +7,11 @@ from scipy.optimize import minimize_scalar
 from scipy.special import betaln, xlogy
 
 from .. import families
+from .._losses import GLM, Distribution, Loss
 from .._support import Floats
-from .glm import GLM
-from .loss import Distribution, Loss
+from .kind import ResponseKind
+from .numbers import Numbers, check_positive
+from .presenter import Presenter
 
 _LEAST_ALPHA, _MOST_ALPHA = 1e-6, 1e3
 
@@ -51,3 +53,14 @@ class Dispersed(GLM):
         bounds = np.log([_LEAST_ALPHA, _MOST_ALPHA])
         best = minimize_scalar(minus_log_likelihood, bounds=bounds, options={"xatol": 1e-6})
         return Dispersed(self.family, np.exp([best.x]))
+
+
+NEGATIVE_BINOMIAL = ResponseKind(
+    "EstimatedNegativeBinomial",
+    families.NegativeBinomial,
+    Numbers(),
+    Dispersed,
+    Presenter,
+    lambda encoder: {"alpha": (1,)},
+    check_positive,
+)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from .._support import Floats, Indices
+from ..._support import Floats, Indices
 
 # The logarithms of a typical row's cumulative hazard, at which mean survival is tabulated
 _LOG_HAZARDS = np.linspace(-40, 40, 401)

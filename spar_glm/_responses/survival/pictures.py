@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._losses import step_values
-from .._scores import Forecast, KaplanMeier, Status, start_of
-from .._support import Floats, Indices, Mask
-from .canvas import BLUE, GREY, RED, Axes, Figure, caption, legend, line_style, open_axes
-from .prediction_plots import DIAGONAL, HeldOutRows, count_text
+from ..._display.canvas import BLUE, GREY, RED, Axes, Figure, caption, legend, line_style, open_axes
+from ..._display.prediction_plots import DIAGONAL, HeldOutRows, count_text
+from ..._scores import KaplanMeier, Status
+from ..._support import Floats, Indices, Mask
+from .baseline import step_values
+from .forecasts import Forecast, start_of
 
 
 def draw_survival(

@@ -14,12 +14,11 @@ from scipy.special import xlogy
 from scipy.stats import rankdata
 from statsmodels.genmod.families import Gaussian
 
-from .. import families
-from .._support import Floats, Fold, Indices, RowInputs, cached_property, row_checksums
-from .._support.rounding import rounded_quantiles
+from ... import families
+from ..._losses import GLM, Distribution, GLMLoss, Hessian, Loss
+from ..._support import Floats, Fold, Indices, RowInputs, cached_property, row_checksums
+from ..._support.rounding import rounded_quantiles
 from .baseline import Baseline
-from .glm import GLM, GLMLoss
-from .loss import Distribution, Hessian, Loss
 from .risk_sets import FollowUp, RiskSets
 
 # The levels at which the quantiles of the risk are kept. Halves to sixths fall on them.
@@ -45,7 +44,7 @@ class Cox(Distribution):
     discrete_hazard: Floats | None = None
     fitted_events: Floats | None = None
 
-    coding = "survival"
+    has_level = False
     log_link = True
     lower = 0.0
     # The order of the times is mostly chance, so little of the deviance can be explained.
@@ -74,6 +73,9 @@ class Cox(Distribution):
             null_hazard=_beside(new.null_hazard, self.null_hazard),
             quantiles=None if self.quantiles is None else slope.item() * self.quantiles,
         )
+
+    def for_another_fit(self) -> "Cox":
+        return Cox(self.family)
 
     @property
     def steps(self) -> Floats | None:
