@@ -115,7 +115,9 @@ def cost(quick: bool) -> None:
     fit, ratios = partial(model.fit, rng=0), []
     results = fit()
     bare = SPARResults(
-        replace(results._record, reference=None), results._encoder, results._distribution
+        replace(results._fitted, predictor=replace(results._fitted.predictor, reference=None)),
+        results._encoder,
+        results._distribution,
     )
     for _ in range(1 if quick else 15):
         with mock.patch("spar_glm._spar.method.reference_of", return_value=None):

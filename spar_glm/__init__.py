@@ -7,13 +7,13 @@ from . import datasets, families, metrics
 from ._api.compare import compare
 from ._api.incidence import cumulative_incidence
 from ._api.model import SPARGLM
-from ._api.plans import OverfittingWarning
 from ._results.comparison import Comparison
 from ._results.extrapolation import ExtrapolationWarning
 from ._results.prediction import Prediction
 from ._results.results import SPARResults, load
 from ._results.signal_test import SignalTest
 from ._results.stability import Stability
+from ._spar.details import OverfittingWarning
 from ._spar.members import RidgeMember
 from ._spar.projection import DataDrivenCW, GaussianProjection, SignCW, SparseProjection
 from ._spar.protocols import Member, Projection, Screening, TrainingData

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fitted import KernelPart, KernelTerm
+from .._fitted import KernelPart, KernelTerm, Shape
 from .._folds import Subset, leading
 from .._support import Floats, Indices, Mask, norms
 from . import settings
@@ -62,7 +62,7 @@ class Similarity(NamedTuple):
     """One way to measure similarity."""
 
     name: str
-    shape: str
+    shape: Shape
     power: float
 
 

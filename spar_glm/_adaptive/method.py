@@ -8,11 +8,17 @@ from typing import cast
 
 import numpy as np
 
-from .._fitted.equation import Bounds, Choice, Equation, Predicted
-from .._fitted.record import Record
-from .._fitted.reference import reference_of
-from .._fitted.training import HeldOut, Training, facts_of, figures_of
-from .._fitted.tuning import Blend
+from .._fitted import (
+    Bounds,
+    Choice,
+    Equation,
+    Fitting,
+    HeldOut,
+    Predicted,
+    Predictor,
+    Training,
+    reference_of,
+)
 from .._folds import Problem, tuning_folds
 from .._losses import Loss
 from .._matrix import heavy_tailed_share, union
@@ -21,6 +27,7 @@ from .._scores import DEVIANCE, Scorer
 from .._support import Floats, Fold, Indices, Stream, UnfittableError, cached_property
 from . import settings
 from .candidates import Candidate, LearnerFits, weighted_sum
+from .details import Blend
 from .linear_fits import LinearFits
 from .views import Fitted, View, views_of
 from .weights import Evidence, Weights, weigh
@@ -68,9 +75,7 @@ class _Candidates:
         return replace(equation, bounds=bounds), predicted
 
 
-def fit_blend(
-    problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: bool
-) -> tuple[Record, Training]:
+def fit_blend(problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: bool) -> Fitting:
     """Fit the candidates on all rows and in each fold, weigh them, and score the blend."""
     all_folds = _with_inner_folds(problem, folds, seed)
     if nonlinear and problem.given_groups is not None:
@@ -89,7 +94,6 @@ def fit_blend(
     weights = weigh([own.without(problem.rows[:0]) for own in evidence], nonlinear)
     held_out, converged = _held_out(scorer, by_fold, evidence, nonlinear)
     equation, fitted = whole.blend(weights, loss)
-    training = Training(problem, scorer, fitted, held_out, whole.etas[0] + loss.offset)
 
     factors = whole.split(weights)
     ensemble, members = whole.linear.ensemble(factors[0])
@@ -101,37 +105,41 @@ def fit_blend(
             effects[:, columns] += slopes
         linear_score = _score_alone(scorer, by_fold, evidence, [one.linear for one in candidates])
 
-    ratios = _deviance_ratios(loss.take(problem.rows), whole.etas[..., problem.rows])
+    screened, (index, listed) = whole.own_view.screened, whole.own_view.listed or (None, None)
+    assert screened is not None and index is not None and listed is not None
     names, kinds, views, _, rounds, *_ = map(list, zip(*candidates, strict=True))
-    scores, owners = _scores(scorer, [own[1:] for own in etas]), whole.linear.owner[members]
-    figures = ratios, np.array(rounds), scores, *weights, owners, linear_score
-    blend = Blend(names, views, kinds, *figures)
-    screened, draws = whole.own_view.screened, (whole.linear.members[m].draw for m in members)
-    assert screened is not None and whole.own_view.listed is not None
-    (index, listed), used = (
-        whole.own_view.listed,
-        union(equation.columns(), problem.source.shape[1]),
-    )
-    record = Record(
-        method="fit_adaptive",
-        seed=seed,
-        converged=converged and whole.converged(weights),
+    draws = (whole.linear.members[m].draw for m in members)
+    details = Blend(
         screening_coef=screened.coef,
         screening_penalty=screened.penalty,
-        heavy_tailed=heavy_tailed_share(listed, len(index), problem.rows),
-        null_coef=whole.linear.null_coef,
-        reference=reference_of(problem, index, whole.linear.scaling[index], listed, used),
+        draws=[draw for draw in draws if draw is not None],
+        name=names,
+        view=views,
+        kind=kinds,
+        deviance_ratio=_deviance_ratios(loss.take(problem.rows), whole.etas[..., problem.rows]),
+        rounds=np.array(rounds),
+        score=_scores(scorer, [own[1:] for own in etas]),
+        weights=weights.shares,
+        calibration=weights.calibration,
+        member_candidate=whole.linear.owner[members],
+        linear_score=linear_score,
+    )
+    used = union(equation.columns(), problem.source.shape[1])
+    predictor = Predictor(
         ensemble=ensemble,
+        choice=Choice(len(ensemble), 0.0),
         parts=equation.parts,
         bounds=equation.bounds,
-        draws=[draw for draw in draws if draw is not None],
-        blend=blend,
         effects=effects,
-        choice=Choice(len(ensemble), 0.0),
-        **facts_of(training),
-        **figures_of(training),
+        null_coef=whole.linear.null_coef,
+        reference=reference_of(problem, index, whole.linear.scaling[index], listed, used),
     )
-    return record, training
+    predictions = fitted, held_out, whole.etas[0] + loss.offset
+    converged &= whole.converged(weights)
+    heavy_tailed = heavy_tailed_share(listed, len(index), problem.rows)
+    return Fitting(
+        predictor, details, Training(problem, scorer, *predictions, converged, heavy_tailed)
+    )
 
 
 def _held_out(

@@ -11,11 +11,13 @@ from typing import Any, Literal, get_args
 
 from patsy import EvalEnvironment
 from statsmodels.genmod.families import Family
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._design import Design, design_from_arrays, design_from_formula
 from .._fitted import Average, Method, Rule
 from .._matrix import Transform
 from .._responses import coding_of, distribution_of, family_for
+from .._results.assembly import assemble
 from .._results.comparison import Comparison
 from .._results.results import SPARResults
 from .._spar import Member, Projection, Screening
@@ -26,11 +28,11 @@ from .._support.options import check_choice, check_flag, check_number
 from .._support.runtime import scheduled
 from ..families import AnyFamily
 from .options import Progress, Rng, schedule_of, seed_of
-from .plans import PLANNERS, comparison_planner, warn_about
+from .plans import PLANNERS, comparison_planner
 from .questions import Questions
 from .refitting import block_entries, family_entries, run_comparison
 from .running import Default
-from .setup import make_problem, presenter_for, sample_facts, without
+from .setup import make_problem, presenter_for, warn_of_separated_folds, without
 from .snv import normalised
 
 Missing = Literal["auto", "drop", "raise", "mean"]
@@ -562,17 +564,20 @@ class SPARGLM(Questions):
         if groups is not None:
             problem = problem.grouped(design.groups(groups))
         with scheduled(schedule_of(*work)):
-            record, training = plan.run(problem, seed_of(rng))
-            distribution = training.distribution
-            record = replace(record, **sample_facts(design, training))
-            record = self._presenter.complete(record, training)
+            fitting = plan.run(problem, seed := seed_of(rng))
+            training, presenter = fitting.training, self._presenter
+            warn_of_separated_folds(design, training)
+            fitted, distribution = assemble(fitting, presenter, design, seed), training.distribution
         encoder = design.encoder
         if groups is not None:  # so that a second cohort is grouped in the same way
             label = groups if isinstance(groups, str) else None
             encoder = replace(encoder, vectors=encoder.vectors | {"groups": label})
-        results = SPARResults(record, encoder, distribution, training, self)
-        warn_about(record, results._presenter)
-        return results
+        if not training.converged:
+            message = f"Some GLM fits under {distribution.name} did not converge."
+            warn(f"{message} {presenter.convergence_advice}", ConvergenceWarning)
+        for warning in fitted.details.warnings(distribution):
+            warn(*warning)
+        return SPARResults(fitted, encoder, distribution, training, self)
 
 
 def _callers_environment() -> EvalEnvironment:

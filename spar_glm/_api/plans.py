@@ -10,14 +10,12 @@ from functools import partial
 from typing import Any, get_args
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._adaptive.method import fit_blend
 from .._design import Design
-from .._fitted import Average, Method, Record, Rule, Training
+from .._fitted import Average, Fitting, Method, Rule
 from .._folds import Problem
 from .._panel.method import fit_panel
-from .._responses import Presenter
 from .._spar.draws import given_draws
 from .._spar.method import TuningOptions, fit_and_tune
 from .._spar.pipeline import EnsembleOptions
@@ -27,10 +25,6 @@ from .measures import resolve_measure
 from .options import components_of, in_kept_rows
 from .running import Default, Plan
 from .setup import presenter_for, validation_rows
-
-
-class OverfittingWarning(UserWarning):
-    """The screening fit predicts left-out rows much worse than the null model does."""
 
 
 def plan_fit(
@@ -102,7 +96,7 @@ PLANNERS: dict[str, Callable[..., Plan]] = {
 }
 
 
-def _with_folds(cv: Any, design: Design, method: Callable[..., tuple[Record, Training]]) -> Plan:
+def _with_folds(cv: Any, design: Design, method: Callable[..., Fitting]) -> Plan:
     if cv is None:
         raise TypeError(
             "This method is tuned by its folds, so cv cannot be None. fit(cv=None) has none."
@@ -132,38 +126,6 @@ def _paper(
     grid = size_grid(options.pop("n_models")), threshold_grid(options.pop("threshold"))
     search = TuningOptions(*grid, resolved, average, rule, on_folds)
     return EnsembleOptions(*components_of(design, **options), int(search.sizes[-1])), search
-
-
-def warn_about(record: Record, presenter: Presenter) -> None:
-    """Give the warnings of a finished fit, each once."""
-    distribution = presenter.distribution
-    if not record.converged:
-        warn(
-            f"Some GLM fits under {distribution.name} did not converge. "
-            + presenter.convergence_advice,
-            ConvergenceWarning,
-        )
-    if record.overfits:
-        ratio = record.leave_one_out_ratio
-        warn(
-            f"The screening fit overfits: its approximate leave-one-out deviance is {ratio:.3g} "
-            "times that of the null model, so predictions may be far worse than the plain mean. "
-            "Use fit_adaptive(), which lets the data choose the penalty.",
-            OverfittingWarning,
-        )
-    if record.grid is not None and (invalid := np.isinf(record.grid.score).mean()) > 0.5:
-        warn(
-            f"{invalid:.0%} of the tuning grid gives means outside the range of "
-            f"{distribution.name}, so the point chosen from the rest may fit poorly. "
-            + distribution.link_advice()
-        )
-    if (panel := record.panel) and panel.size < (panel.asked or 0):
-        warn(
-            f"size={panel.asked} is more than these data can carry, so the panel has {panel.size} "
-            "predictors. Each must vary, and each fold needs more training rows than terms."
-        )
-    if record.screening_coef is not None and not record.screening_coef.any():
-        warn("No penalised predictor varies with what is left to explain: this is the null model.")
 
 
 def comparison_planner(

@@ -305,12 +305,12 @@ def _try_fold(
         if plan is None:
             (means, converged), overfits = _fit_plain(problem), False
         else:
-            record, training = plan.fit(problem, seed)
-            means, converged, overfits = training.means, record.converged, record.overfits
+            _, details, training = plan.fit(problem, seed)
+            means, converged, overfits = training.means, training.converged, details.overfits
     except UnfittableError as error:
         return None, str(error)
-    means = means[:, scored]
-    if not distribution.valid(means).all():
+    means, own = means[:, scored], means[:, problem.rows]
+    if not (distribution.valid(means).all() and distribution.valid(own).all()):
         return None, f"It predicts means outside the family's range. {distribution.link_advice()}"
     if not converged:
         return means, "did not converge"

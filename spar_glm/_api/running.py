@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._fitted import HeldOut, Predicted, Record, Training, figures_of
+from .._fitted import Fitting, HeldOut, Predicted
 from .._folds import (
     NO_FORWARD_FOLDS,
     Problem,
@@ -30,17 +30,17 @@ class Plan:
     `cv` is None for no folds. Unless the method `tunes` by them, they only score it.
     """
 
-    method: Callable[..., tuple[Record, Training]]
+    method: Callable[..., Fitting]
     cv: Any
     tunes: bool = True
 
-    def fit(self, problem: Problem, seed: int) -> tuple[Record, Training]:
+    def fit(self, problem: Problem, seed: int) -> Fitting:
         """Fit on the rows of another fold, where only the predictions are wanted."""
         n_folds = self.cv if is_integer(self.cv) else _TUNING_FOLDS
         folds = tuning_folds(n_folds, problem, Stream.FOLDS.rng(seed)) if self.tunes else ()
         return self.method(problem, seed, folds=folds)
 
-    def run(self, problem: Problem, seed: int) -> tuple[Record, Training]:
+    def run(self, problem: Problem, seed: int) -> Fitting:
         """Fit on all rows, and predict those that the folds hold out."""
         if self.cv is None:
             # Of a fit without folds, only an estimated dispersion needs to know of copies.
@@ -52,23 +52,17 @@ class Plan:
             if not isinstance(self.cv, Default):
                 raise
             reason = f"There are no folds. {error}"
-        record, training = replace(self, cv=None).run(problem, seed)
-        return replace(record, validation=replace(record.validation, caveats=[reason])), training
+        return _with(replace(self, cv=None).run(problem, seed), caveats=[reason])
 
-    def _with_folds(self, given: Problem, seed: int) -> tuple[Record, Training]:
+    def _with_folds(self, given: Problem, seed: int) -> Fitting:
         problem, n_replicates = with_replicates(given)
         folds = make_folds(self.cv, problem, Stream.FOLDS.rng(seed), given=given)
         problem = with_implied_time(problem, folds)
         if go_forward(folds, problem.loss.inputs.time):
-            record, training = self._forward(problem, seed, folds)
-        else:
-            record, training = self.method(problem, seed, folds=folds)
-        validation = replace(record.validation, n_replicates=n_replicates)
-        return replace(record, validation=validation), training
+            return _with(self._forward(problem, seed, folds), n_replicates=n_replicates)
+        return _with(self.method(problem, seed, folds=folds), n_replicates=n_replicates)
 
-    def _forward(
-        self, problem: Problem, seed: int, folds: Sequence[Fold]
-    ) -> tuple[Record, Training]:
+    def _forward(self, problem: Problem, seed: int, folds: Sequence[Fold]) -> Fitting:
         """Predict each fold by a whole fit on its earlier rows, with that fit's own tuning.
 
         Weights, thresholds or sizes that all folds had chosen would depend on later responses.
@@ -77,16 +71,15 @@ class Plan:
         if not (folds := [fold for fold, own in zip(folds, found, strict=True) if own]):
             raise UnfittableError(NO_FORWARD_FOLDS)
         held_out, flags = zip(*filter(None, found), strict=True)
-        record, training = self.method(problem, seed, folds=folds)
-        training = replace(training, held_out=held_out)
-        converged = record.converged and all(flags)
-        return replace(record, converged=converged, **figures_of(training)), training
+        fitting = self.method(problem, seed, folds=folds)
+        converged = fitting.training.converged and all(flags)
+        return _with(fitting, held_out=held_out, converged=converged)
 
     def _forecast(self, problem: Problem, seed: int, fold: Fold) -> tuple[HeldOut, bool] | None:
         """A fold's predictions, and whether its fit converged. An early one may be too small."""
         earlier = replace(problem, rows=fold[0], loss=problem.loss.scaled_by(fold[0]))
         try:
-            record, training = self.fit(earlier, seed)
+            predictor, _, training = self.fit(earlier, seed)
         except UnfittableError:
             if is_integer(self.cv):
                 return None
@@ -94,4 +87,10 @@ class Plan:
         rows, (eta, mu, bare) = problem.loss.scored_rows(*fold), training.fitted
         units = earlier.loss.distribution.units / problem.loss.distribution.units
         eta, bare, null = (own[:, rows] * units for own in (eta, bare, training.null_eta))
-        return HeldOut(record.equation, Predicted(eta, mu[:, rows], bare), null), record.converged
+        return HeldOut(
+            predictor.equation, Predicted(eta, mu[:, rows], bare), null
+        ), training.converged
+
+
+def _with(fitting: Fitting, **changes: Any) -> Fitting:
+    return fitting._replace(training=replace(fitting.training, **changes))

@@ -15,7 +15,7 @@ from .._matrix import Rows, open_source, unpenalized_design
 from .._responses import Presenter, coding_of, presenter_of
 from .._results.holes import withhold_incomplete
 from .._results.new_rows import NewRows, row_step
-from .._support.arrays import Fold, Indices, norms
+from .._support.arrays import Indices, norms
 from .._support.errors import UnfittableError
 from .._support.messages import name_some, warn
 from .._support.options import check_choice
@@ -184,16 +184,10 @@ def validation_rows(
     return rows, loss, new_rows.clipped([ensemble])
 
 
-def sample_facts(design: Design, training: Training) -> dict[str, Any]:
-    """The fields of a record about its rows."""
-    if training.scorer.n_folds:
-        _warn_of_separated_folds(design, training.problem, training.scorer.folds)
-    return {"n_dropped": design.n_input_rows - len(design.rows), "n_filled": design.n_filled}
-
-
-def _warn_of_separated_folds(design: Design, problem: Problem, folds: Sequence[Fold]) -> None:
+def warn_of_separated_folds(design: Design, training: Training) -> None:
     """Warn if only the folds are separated, so that their scores say little about the whole."""
-    if not len(problem.unpenalized):
+    problem, folds = training.problem, training.scorer.folds
+    if not (len(problem.unpenalized) and training.scorer.n_folds):
         return
     found = [term for how, term in (_separation(design, problem, f[0]) for f in folds) if how]
     if found and not _separation(design, problem, problem.rows)[0]:

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._fitted import Blend, Grid, Panel, Record
+from .._adaptive import Blend
+from .._fitted import Choice, FittedModel, Validation
+from .._panel import Panel
+from .._spar import Grid, Paper
 from .._support import Floats
 from . import canvas
 from .canvas import Axes, Figure
 from .text import number
-from .wording import by_weight, measure_name, score_name
+from .wording import measure_name, score_name
 
 _LINE_COLOURS = [*canvas.COLOURS[1:5], canvas.COLOURS[-1]]
 _VIEWS = {
@@ -29,18 +32,38 @@ _MARKS: dict[str, dict[str, Any]] = {
 _ROWS_PER_BIN, _MOST_BINS = 15, 12
 
 
-def draw_grid(record: Record, grid: Grid, along: str, show: str, ax: Axes | None) -> Figure:
+def draw_tuning(
+    fitted: FittedModel, along: str | None, show: str | None, ax: Axes | None
+) -> Figure:
+    """The picture of each method's tuning. Only a grid has a choice of axes."""
+    details, validation = fitted.details, fitted.validation
+    if isinstance(details, Paper):
+        sizes_only = np.ptp(details.grid.n_models) and not np.ptp(details.grid.threshold)
+        axes = along or ("n_models" if sizes_only else "threshold"), show or "score"
+        return _draw_grid(validation, fitted.predictor.choice, details.grid, *axes, ax)
+    if along or show:
+        raise ValueError(
+            f"along and show describe the grid of fit or fit_cv, and {details.method} has none. "
+            "Leave them out."
+        )
+    draw: Any = {Panel: _draw_sizes, Blend: _draw_candidates}[type(details)]
+    return draw(details, validation, ax)
+
+
+def _draw_grid(
+    validation: Validation, choice: Choice, grid: Grid, along: str, show: str, ax: Axes | None
+) -> Figure:
     """The scores or the sizes on the grid, with the points that the rules choose."""
     figure, ax = canvas.open_axes(ax, 6.4, 3.8)
-    marked = _marked_points(record, grid)
+    marked = _marked_points(choice, grid)
     _draw_curves(ax, grid, marked, along, show)
 
     if show == "n_active":
         ax.set_ylabel("Active predictors")
         ax.set_ylim(bottom=0)
-        canvas.caption(ax, f"Points chosen by: {score_name(record, grid.scored_on)}")
+        canvas.caption(ax, f"Points chosen by: {score_name(validation, grid.scored_on)}")
     else:
-        ax.set_ylabel(score_name(record, grid.scored_on), **canvas.LITERAL)
+        ax.set_ylabel(score_name(validation, grid.scored_on), **canvas.LITERAL)
         if along == "threshold":
             ax.axhline(grid.null_score, color=canvas.GREY, linewidth=1, ls=":", label="null model")
         scores = grid.score[np.isfinite(grid.score)]
@@ -79,12 +102,12 @@ def _broken_line(knots: Floats, heights: Floats, x: Floats) -> Floats:
     return heights[piece] + (x - knots[piece]) * (np.diff(heights) / np.diff(knots))[piece]
 
 
-def _marked_points(record: Record, grid: Grid) -> dict[str, int]:
+def _marked_points(selected: Choice, grid: Grid) -> dict[str, int]:
     choices = {"best": grid.choose("best")}
     if np.isfinite(grid.std_error[grid.find(choices["best"])]):
         choices["1-SE"] = grid.choose("1se")
-    if record.choice not in choices.values():
-        choices["selected"] = record.choice
+    if selected not in choices.values():
+        choices["selected"] = selected
     return {name: at for name, choice in choices.items() if (at := grid.find(choice)) is not None}
 
 
@@ -116,7 +139,7 @@ def _draw_curves(ax: Axes, grid: Grid, marked: dict[str, int], along: str, show:
         ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
 
 
-def draw_sizes(panel: Panel, record: Record, ax: Axes | None) -> Figure:
+def _draw_sizes(panel: Panel, validation: Validation, ax: Axes | None) -> Figure:
     """A panel's score against its size, between those of the null model and of the full blend."""
     figure, ax = canvas.open_axes(ax, 6.4, 3.8)
     sizes, score = (
@@ -126,7 +149,7 @@ def draw_sizes(panel: Panel, record: Record, ax: Axes | None) -> Figure:
     ax.plot(sizes, score, ".-", color=canvas.BLUE, lw=1.8, ms=4, label="panel")
     band = score - panel.std_error, score + panel.std_error
     ax.fill_between(sizes, *band, color=canvas.BLUE, alpha=0.15, lw=0, label="± 1 std. error")
-    ax.axhline(record.validation.null_score, color=canvas.GREY, lw=1, ls=":", label="null model")
+    ax.axhline(validation.null_score, color=canvas.GREY, lw=1, ls=":", label="null model")
     ax.axhline(panel.blend_score, color=canvas.COLOURS[2], lw=1, ls="--", label="full blend")
     marked = {"best": panel.size_by("best"), "1-SE": panel.size_by("1se")}
     if panel.size not in marked.values():
@@ -135,18 +158,18 @@ def draw_sizes(panel: Panel, record: Record, ax: Axes | None) -> Figure:
         ax.plot(size, score[size - 1], linestyle="none", zorder=4, label=name, **_MARKS[name])
     if (
         np.nanmin(band[0], initial=np.inf) > 0
-        and record.validation.null_score > 10 * panel.blend_score > 0
+        and validation.null_score > 10 * panel.blend_score > 0
     ):
         canvas.plain_log_scale(ax, "y")
-    ax.set(xlabel="Predictors in the panel", ylabel=score_name(record))
+    ax.set(xlabel="Predictors in the panel", ylabel=score_name(validation))
     ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 
-def draw_candidates(blend: Blend, record: Record, ax: Axes | None) -> Figure:
+def _draw_candidates(blend: Blend, validation: Validation, ax: Axes | None) -> Figure:
     """The weights and the scores of the leading candidates of a blend."""
-    ranked = by_weight(blend)[:_MOST_CANDIDATES]
+    ranked = blend.by_weight[:_MOST_CANDIDATES]
     ranked = ranked[blend.weight[ranked] >= 0.001]
     figure, ax = canvas.open_axes(ax, 7.6, canvas.rows_height(len(ranked)) + 0.2)
     canvas.name_rows(
@@ -156,11 +179,11 @@ def draw_candidates(blend: Blend, record: Record, ax: Axes | None) -> Figure:
     ax.barh(np.arange(len(ranked)), blend.weight[ranked], height=0.7, color=colours)
     ax.set(xlabel="Weight in the blend", ylabel="Candidate (fit to training)")
     canvas.side_column(ax, "score", [number(score, "#.4g") for score in blend.score[ranked]])
-    measure = measure_name(record).lower()
+    measure = measure_name(validation).lower()
     canvas.caption(
         ax, f"{len(ranked)} of {len(blend.kind)} candidates. Score: out-of-fold {measure}."
     )
-    if record.nonlinear:
+    if blend.linear_score is not None:
         views = np.array(blend.view)
         shown = [view for view in _VIEWS if view in views]
         keys = [ax.plot([], [], "s", color=_VIEWS[view])[0] for view in shown]

@@ -1,9 +1,6 @@
-"""The names of scores and candidates, which all summaries and pictures share."""
+"""The names of scores, and the notes that all summaries and pictures share."""
 
-import numpy as np
-
-from .._fitted import Blend, Record, ScoredOn
-from .._support import Indices
+from .._fitted import ScoredOn, Validation
 from .text import printable, shorten
 
 _MEASURES = {
@@ -16,42 +13,26 @@ _MEASURES = {
 }
 
 
-def measure_name(record: Record) -> str:
+def measure_name(validation: Validation) -> str:
     """The measure, where "deviance" is a mean per unit of weight and not statsmodels' sum."""
-    return _MEASURES.get(record.validation.measure) or shorten(
-        printable(record.validation.measure), 20
-    )
+    return _MEASURES.get(validation.measure) or shorten(printable(validation.measure), 20)
 
 
-def score_name(record: Record, scored_on: ScoredOn | None = None) -> str:
+def score_name(validation: Validation, scored_on: ScoredOn | None = None) -> str:
     """The measure and the rows on which it was taken: by default those of the fit's scores."""
-    return f"{measure_name(record)}, {scored_rows(record, scored_on)}"
+    return f"{measure_name(validation)}, {scored_rows(validation, scored_on)}"
 
 
-def scored_rows(record: Record, scored_on: ScoredOn | None = None) -> str:
+def scored_rows(validation: Validation, scored_on: ScoredOn | None = None) -> str:
     """The rows on which some scores were taken."""
-    validation = record.validation
-    folds = (
-        f"{validation.n_folds} forward folds"
-        if validation.forward
-        else f"{validation.n_folds}-fold CV"
-    )
-    rows = {
-        "training": "training fit",
-        "validation": "validation data",
-        "folds": folds + caveat(record),
-    }
-    return rows[scored_on or validation.scored_on]
+    folds = f"{validation.n_folds}{' forward folds' if validation.forward else '-fold CV'}"
+    rows = {"training": "training fit", "validation": "validation data"}
+    return rows.get(scored_on or validation.scored_on, folds + caveat(validation))
 
 
-def caveat(record: Record) -> str:
+def caveat(validation: Validation) -> str:
     """What follows the name of any held-out figure."""
-    return " (optimistic)" if record.validation.optimistic else ""
-
-
-def by_weight(blend: Blend) -> Indices:
-    """The candidates, heaviest first."""
-    return np.lexsort((blend.score, -np.asarray(blend.weight)))
+    return " (optimistic)" if validation.optimistic else ""
 
 
 def replicates_note(count: int) -> str:

@@ -10,14 +10,16 @@ The ratio a is the most likely one for the held-out residuals under Laplace's la
 ones cannot decide.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from .._losses import Distribution
 from .._scores import Scorer, groups_of, stretches_of, worth
-from .._support import Floats
-from .cv_plus import FoldFits
+from .._support import Floats, Indices, Matrix
+from .equation import Equation
 
 # The sizes that are tried for the model's error, as multiples of a typical row's sampling variance.
 _RATIOS = np.r_[0, np.logspace(-2, 2, 17)]
@@ -31,8 +33,8 @@ class Spread:
     variance goes on beyond them, so the scale errs on the wide side there.
     """
 
-    model_error: Floats
-    weights: Floats
+    model_error: Annotated[Floats, "[0, inf)"]
+    weights: Annotated[Floats, "(0, inf)"]
 
     @classmethod
     def of(
@@ -63,22 +65,37 @@ def _slopes(distribution: Distribution, mu: Floats) -> Floats:
     return np.abs(np.nan_to_num(1 / distribution.family.link.deriv(mu), posinf=0, neginf=0))
 
 
+class NewMeans(NamedTuple):
+    """The K × rows means of some new rows, with what else their limits depend on.
+
+    `weights` are their variance weights, if those are known. `clipped` is what the fence took from
+    their linear predictors. `by_fold` has the means under any `fold_equations`.
+    """
+
+    mu: Floats
+    weights: Floats | None
+    clipped: Floats
+    by_fold: Floats
+
+    def take(self, rows: slice | Indices) -> "NewMeans":
+        """Those of some rows."""
+        return NewMeans(*(own if own is None else own[..., rows] for own in self))  # type: ignore[arg-type]
+
+
 @dataclass(frozen=True)
 class Conformal:
     """The sizes of the held-out residuals over their `spread`, K × rows; NaN if one is not known.
 
     They are sorted, so that nothing ties them to the training rows. `counts` says how many
     independent observations each is worth, and `n_groups` is 0 if the rows had no groups. If the
-    response is `whole` counts, so are the limits. Only files of formats 1 to 3 have `fold_fits`,
-    and they have no `spread` but the variance function.
+    response is `whole` counts, so are the limits.
     """
 
-    residuals: Floats
-    counts: Floats
-    spread: Spread | None
+    residuals: Annotated[Matrix, "[0, inf] or nan"]
+    counts: Annotated[Floats, "[0, inf)"]
+    spread: Spread
     n_groups: int
     whole: bool
-    fold_fits: FoldFits | None = None
 
     @property
     def _known(self) -> Floats:
@@ -97,33 +114,31 @@ class Conformal:
     @property
     def needs_weights(self) -> bool:
         """Whether the limits depend on a new row's variance weight."""
-        return self.spread is not None and bool(np.ptp(self.spread.weights) > 0)
+        return bool(np.ptp(self.spread.weights) > 0)
 
-    def limits(
-        self,
-        mu: Floats,
-        weights: Floats | None,
-        alpha: float,
-        distribution: Distribution,
-        fold_means: Floats | None = None,
-    ) -> Floats:
-        """Lower and upper limits, 2 × K × rows, for rows with the means `mu`."""
-        if self.fold_fits and fold_means is not None:
-            given = self.residuals, self._known, fold_means, alpha, distribution
-            lower, upper = self.fold_fits.limits(*given)
-        else:
-            scale = distribution.spread(mu)
-            if spread := self.spread:
-                scale = spread.at(
-                    distribution, mu, spread.weights[0] if weights is None else weights
-                )
-            half = scale * _quantiles(self.residuals, self._known, alpha)[:, None]
-            lower, upper = mu - half, mu + half
+    def fold_equations(self) -> Sequence[Equation]:
+        """The equations whose means `limits` needs, beside the fit's own."""
+        return ()
+
+    def limits(self, rows: NewMeans, alpha: float, distribution: Distribution) -> Floats:
+        """Lower and upper limits, 2 × K × rows.
+
+        Beyond the fence nothing is known, so the limits of a row that it clips also hold for a
+        linear predictor that is off by twice the amount, either way.
+        """
+        mu, weights, clipped, _ = rows
+        weights = self.spread.weights[0] if weights is None else weights
+        quantiles, ends = _quantiles(self.residuals, self._known, alpha)[:, None], []
+        for sign in (0, -2, 2) if np.nan_to_num(clipped).any() else (0,):
+            moved = distribution.mean(distribution.link(mu) + sign * clipped)
+            moved = np.where(sign * clipped == 0, mu, moved)
+            half = quantiles * self.spread.at(distribution, moved, weights)
+            ends += [moved - half, moved + half]
+        lower, upper = np.fmin.reduce(ends), np.fmax.reduce(ends)
         if self.whole:  # the same counts lie inside, and at least those next to the mean
             lower = np.minimum(np.ceil(lower - 1e-9), np.floor(mu))
             upper = np.maximum(np.floor(upper + 1e-9), np.ceil(mu))
-        limits = np.array([np.minimum(lower, mu), np.maximum(upper, mu)])
-        return np.clip(limits, distribution.lower, distribution.upper) + 0.0  # and no −0
+        return np.clip([lower, upper], distribution.lower, distribution.upper) + 0.0  # and no −0
 
 
 def _quantiles(residuals: Floats, counts: Floats, alpha: float) -> Floats:

@@ -1,13 +1,13 @@
 """A fitted ensemble: thresholding, averaging and the way back to the original scale."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from scipy import sparse
 
 from .._matrix import Rows, Scaling
-from .._support import Floats, Indices, norms, product
+from .._support import Cube, Floats, Indices, Matrix, norms, product
 
 Aggregate = Literal["mean", "median"]
 
@@ -25,11 +25,11 @@ class Ensemble:
     index: Indices
     starts: Indices
     slots: Indices
-    coef: Floats
-    unpenalized: Floats
+    coef: Matrix
+    unpenalized: Cube
     scaling: Scaling
     unpenalized_scaling: Scaling
-    weights: Floats | None = None
+    weights: Annotated[Matrix, "[0, 2)"] | None = None
 
     def __len__(self) -> int:
         return len(self.unpenalized)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from .._losses import Distribution, Loss
 from .._matrix import Rows, Scaling
-from .._support import Floats, Indices, product
+from .._support import Cube, Floats, Indices, Positive, product
 from .._support.rounding import rounded_range
 from .ensemble import Aggregate, Ensemble
 
@@ -53,11 +53,11 @@ class Bounds:
 
     The first, narrower pair is for a row in which the fence clips a value, and the second for any
     other. They hold for the intercept and the penalised part. The offset and the unpenalised terms
-    are added afterwards; only in files of format 2 do the bounds cover those terms too.
+    are added afterwards.
     """
 
-    ends: Floats
-    cover_terms: bool = False
+    ends: Cube
+    cover_terms: ClassVar[bool] = False
 
     @classmethod
     def around(cls, loss: Loss, eta: Floats, terms: Floats) -> "Bounds | None":
@@ -82,7 +82,7 @@ class Bounds:
 
         `clipped` is what the fence has taken from them.
         """
-        free = offset if self.cover_terms else offset + terms
+        free = offset + terms
         bounded, ends = eta - free, self.ends[..., None]
         low, high = (np.where(clipped != 0, *ends[:, :, side]) for side in (0, 1))
         held = np.clip(bounded, low, high)
@@ -165,8 +165,8 @@ class Predicted(NamedTuple):
 class Choice:
     """Which members and coefficients of an ensemble count, and how they are averaged."""
 
-    n_models: int
-    threshold: float
+    n_models: Positive
+    threshold: Annotated[float, "[0, inf)"]
     average: Average = "link"
     aggregate: Aggregate = "mean"
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
 from .._matrix import Rows, Scaling
-from .._support import Floats, Indices, product
+from .._support import Cube, Floats, Indices, Matrix, product
 
+Shape = Literal["rough", "smooth", "multiquadric"]
 # The similarity at a distance d, and its derivative divided by d. The multiquadric grows without
 # limit, but a term's `dual` sums to 0, so that the term is bounded.
 SHAPES: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
@@ -30,29 +32,19 @@ def distances(left: Floats, right: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class KernelTerm:
-    """``dual @ shape(distance)``, where each column is multiplied by its `stretch`.
+    """``dual @ shape(distance)``, where each column is multiplied by its `stretch`."""
 
-    With a `lag`, which only files of format 2 have, the next column times that is then subtracted.
-    """
-
-    shape: str
+    shape: Shape
     stretch: Floats
-    dual: Floats
-    lag: Floats | None = None
+    dual: Matrix
 
     def features(self, values: Floats) -> Floats:
         """The coordinates in which distances are measured."""
-        features = values * self.stretch[:, None]
-        if self.lag is not None:
-            features[:-1] -= values[1:] * self.lag[:, None]
-        return features
+        return values * self.stretch[:, None]
 
     def along_columns(self, slopes: Floats) -> Floats:
         """Derivatives along the features, K × features × rows, as those along the columns."""
-        total = slopes * self.stretch[:, None]
-        if self.lag is not None:
-            total[:, 1:] -= slopes[:, :-1] * self.lag[:, None]
-        return total
+        return slopes * self.stretch[:, None]
 
 
 @dataclass(frozen=True)
@@ -62,8 +54,8 @@ class KernelPart:
     index: Indices
     scaling: Scaling
     unpenalized_scaling: Scaling
-    unpenalized: Floats
-    anchors: Floats
+    unpenalized: Cube
+    anchors: Matrix
     terms: Sequence[KernelTerm]
 
     def linear(self, rows: Rows) -> Floats:

@@ -1,10 +1,11 @@
 """A fit whose linear predictor has a new intercept, and perhaps a new slope, from other rows."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
-from .._support import Floats, Indices
+from .._support import Floats, Indices, Positive
 
 
 @dataclass(frozen=True)
@@ -16,9 +17,9 @@ class Recalibration:
     """
 
     intercept: Floats
-    slope: Floats
+    slope: Annotated[Floats, "(0, inf)"]
     has_slope: bool
-    n_rows: int
+    n_rows: Positive
     checksums: Indices
 
     def then(self, other: "Recalibration") -> "Recalibration":

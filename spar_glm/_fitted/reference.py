@@ -10,12 +10,13 @@ will be, so the limit comes from rows that were left out of the components.
 """
 
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 
 from .._folds import Problem
 from .._matrix import Columns, Scaling
-from .._support import Floats, Indices, Mask, evenly, product
+from .._support import Floats, Indices, Mask, Matrix, evenly, product
 
 # These bound the time and the file.
 _COLUMNS, _ROWS, _COMPONENTS, _ROWS_PER_COMPONENT = 400, 400, 20, 3
@@ -44,9 +45,9 @@ class Reference:
     index: Indices
     scaling: Scaling
     centre: Floats
-    components: Floats
-    variances: Floats
-    limit: float
+    components: Matrix
+    variances: Annotated[Floats, "(0, inf)"]
+    limit: Annotated[float, "[0, inf)"]
 
     def distances(self, values: Floats) -> Floats:
         """The distances of standardised columns × rows."""

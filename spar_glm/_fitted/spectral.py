@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._matrix import HeldColumns, LocalSource, Rows, Scaling, StandardNormalVariate
-from .._support import Floats, Indices, cached_property, product
+from .._support import Cube, Floats, Indices, cached_property, product
 from .ensemble import Ensemble
 from .kernel import KernelPart
 from .members import Draw
@@ -46,7 +46,7 @@ class SpectralPart:
 
     spectra: FilteredSpectra
     inner: Ensemble | KernelPart
-    unpenalized: Floats
+    unpenalized: Cube
 
     @classmethod
     def of(cls, spectra: FilteredSpectra, inner: Ensemble | KernelPart) -> "SpectralPart":

@@ -1,12 +1,12 @@
-"""The rows behind a record, and the figures that every fitting method takes from them."""
+"""The rows behind a fitted model, with its predictions for them and for each fold."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._folds import Problem, fit_null, groups_are_terms
+from .._folds import Problem, groups_are_terms
 from .._losses import Distribution
 from .._matrix import Rows
 from .._scores import DEVIANCE, Scorer, left_out_within
@@ -15,10 +15,10 @@ from .assessment import COVERAGE_ALPHA, Assessment
 from .conformal import Conformal, conformal_of
 from .ensemble import Ensemble
 from .equation import Bounds, Equation, Predicted
-from .fence import Clipped, is_material
+from .fence import Clipped
 from .members import Draw, Screened
 from .panel import PanelPath
-from .validation import ScoredOn, Validation
+from .validation import ScoredOn
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class HeldOut(NamedTuple):
 
 @dataclass(frozen=True)
 class Training:
-    """The rows behind a record, with the fit's predictions for them and for each fold.
+    """The rows behind a fit, with its predictions for them and for each fold.
 
     After the paper's method, `fits` has the fit on all rows and then those that `scorer` scores.
     Another choice can be scored on them with no refit. `null_eta` is the null model's on all rows.
@@ -71,12 +71,36 @@ class Training:
     fitted: Predicted
     held_out: Sequence[HeldOut]
     null_eta: Floats
+    converged: bool
+    heavy_tailed: float | None  # the share of such columns among those in use
     fits: Sequence[Fit] = ()
     paths: Sequence[PanelPath] = ()
     teacher: "Training | None" = None
     scored_on: ScoredOn = "folds"
     tuned_on: "Training | None" = None
     optimistic: bool = False  # the folds' draws may have seen the held-out rows
+    n_replicates: int = 0
+    caveats: Sequence[str] = ()
+
+    @cached_property
+    def deviance(self) -> float:
+        """The deviance of the training rows; an error if their means are not valid."""
+        loss, rows = self.problem.loss, self.problem.rows
+        deviance = float(loss.take(rows).deviance(self.means[:, rows]) * loss.weights[rows].sum())
+        if not np.isfinite(deviance):
+            raise UnfittableError(
+                f"This fit gives training means outside the range of {loss.distribution.name}. "
+                + loss.distribution.link_advice()
+            )
+        return deviance
+
+    @cached_property
+    def scores(self) -> tuple[float, float, float]:
+        """The measure on the scored rows, its standard error, and that of the null model."""
+        scorer, has_terms = self.scorer, len(self.problem.unpenalized) > 0
+        (score,), (std_error,) = scorer.score([fold.predicted.mu[None] for fold in self.held_out])
+        null = scorer.null_score([fold.null_eta for fold in self.held_out], has_terms)
+        return float(score), float(std_error), null
 
     @property
     def reported(self) -> "Training":
@@ -158,50 +182,3 @@ class Training:
         covered = self.intervals[1] if intervals else np.nan * scorer.on_test_rows(means)
         learned = self.problem.has_flat_null, self._fold_distributions
         return Assessment(scorer, etas, means, null_etas, *learned, covered, self.overfit)
-
-
-def facts_of(training: Training) -> dict[str, Any]:
-    """The fields of a record that every method fills alike, whatever it has chosen."""
-    problem = training.problem
-    loss = problem.loss.to_fit(problem.rows)
-    # statsmodels' null model has the intercept and the offset, but no other term.
-    null = fit_null(loss, np.ones((1, len(problem.rows))))
-    return {
-        "nobs": problem.source.shape[0],
-        "null_deviance": float(null.deviance[0] * problem.loss.weights[problem.rows].sum()),
-        "winsorize": problem.winsorize,
-        "transform": problem.transform,
-        "binary": loss.classes,
-    }
-
-
-def figures_of(training: Training, earlier: Validation | None = None) -> dict[str, Any]:
-    """The fields of a record that depend on the choice. `earlier` is that of another choice."""
-    problem, rows, reported = training.problem, training.problem.rows, training.reported
-    loss, distribution = problem.loss.take(rows), problem.loss.distribution
-    deviance = float(loss.deviance(training.means[:, rows]) * problem.loss.weights[rows].sum())
-    if not np.isfinite(deviance):
-        raise UnfittableError(
-            f"This fit gives training means outside the range of {distribution.name}. "
-            + distribution.link_advice()
-        )
-    usual = loss.usual_range(training.fitted.eta[:, rows] - loss.offset)
-    scorer, folds = reported.scorer, [fold.predicted for fold in reported.held_out]
-    (score,), (std_error,) = scorer.score([fold.mu[None] for fold in folds])
-    tested, change = scorer.tested, scorer.on_test_rows([fold.bare - fold.eta for fold in folds])
-    null_etas = [fold.null_eta for fold in reported.held_out]
-    validation = Validation(
-        scored_on=reported.scored_on,
-        n_folds=training.scorer.n_folds,
-        forward=training.scorer.forward,
-        optimistic=training.optimistic,
-        n_groups=0 if problem.groups is None else len(np.unique(problem.groups[rows])),
-        n_replicates=earlier.n_replicates if earlier else 0,
-        caveats=earlier.caveats if earlier else (),
-        measure=scorer.measure.name,
-        score=float(score),
-        std_error=float(std_error),
-        null_score=scorer.null_score(null_etas, len(problem.unpenalized) > 0),
-        n_extrapolated=len(set(tested[is_material(change, usual, distribution).any(axis=0)])),
-    )
-    return {"deviance": deviance, "usual_range": usual, "validation": validation}

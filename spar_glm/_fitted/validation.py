@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
 from .._scores import Performance
-from .._support import Floats
+from .._support import Score, Scores, StdError
 from .conformal import Conformal
 from .equation import Equation
 
@@ -23,27 +23,27 @@ class Validation:
     """
 
     scored_on: ScoredOn
-    n_folds: int
+    n_folds: Annotated[int, "[0, 1e6]"]
     forward: bool = False  # each fold was predicted from earlier rows alone
     optimistic: bool = False  # the folds' draws may have seen the held-out rows
     n_groups: int | None = None  # 0 without groups, and None if it is not known
     n_replicates: int = 0  # the rows that were kept together with a copy of theirs
-    caveats: Sequence[str] = ()  # why there are no folds, or what an older release noted of them
+    caveats: Sequence[str] = ()  # what to know of the folds, such as why there are none
 
     measure: str
-    score: float
-    std_error: float
-    null_score: float
+    score: Score
+    std_error: StdError
+    null_score: Score
     n_extrapolated: int  # the held-out rows whose predictions the fence changed materially
-    dispersion: Floats | None = None  # of each output; only a rough one without held-out rows
+    dispersion: Scores | None = None  # of each output; only a rough one without held-out rows
     conformal: Conformal | None = None
     performance: Performance | None = None
+    teacher: Performance | None = None  # of the fit that this one imitates, on the same folds
 
     @property
     def fold_equations(self) -> Sequence[Equation]:
-        """Those that the intervals of an older file need."""
-        fits = self.conformal and self.conformal.fold_fits
-        return fits.equations if fits else ()
+        """Any further equations that the intervals need."""
+        return self.conformal.fold_equations() if self.conformal else ()
 
     def of_another_choice(self, score: float = np.nan, std_error: float = np.nan) -> "Validation":
         """What is left for another choice from the same fit, once the training rows are gone."""

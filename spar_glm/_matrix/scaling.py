@@ -7,12 +7,12 @@ Chunks hold all rows, so that held-out rows are put on the training rows' scale 
 """
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from scipy import sparse
 
-from .._support import Floats, Mask
+from .._support import UNKNOWN, Floats, Mask, Matrix
 from .._support.rounding import outward, rounded_quantiles, rounded_range
 from .quantiles import LEVELS, normal_scores, quantiles
 
@@ -35,7 +35,7 @@ class Scaling:
     A constant column has 0 for 1/sd, so it is 0 once standardised.
     """
 
-    table: Floats
+    table: Annotated[Matrix, UNKNOWN]
 
     def __getitem__(self, columns: Any) -> "Scaling":
         return Scaling(self.table[columns])

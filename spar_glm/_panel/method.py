@@ -7,27 +7,34 @@ means. Each fold repeats all of this on its own training rows, for all sizes at 
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._adaptive import settings
 from .._adaptive.method import fit_blend
 from .._adaptive.reweighting import shortlist_size
-from .._fitted.ensemble import Ensemble
-from .._fitted.equation import Bounds, Choice, Equation, Predicted
-from .._fitted.fence import Clipped
-from .._fitted.panel import Panel, PanelPath
-from .._fitted.record import Record
-from .._fitted.reference import reference_of
-from .._fitted.training import HeldOut, Training, facts_of, figures_of
-from .._fitted.validation import Validation
+from .._fitted import (
+    Bounds,
+    Choice,
+    Clipped,
+    Ensemble,
+    Equation,
+    Fitting,
+    HeldOut,
+    PanelPath,
+    Predicted,
+    Predictor,
+    Training,
+    reference_of,
+)
 from .._folds import Problem, Subset, correlate, leading, standardize, tuning_folds
 from .._losses import Distribution, Loss
 from .._matrix import HeldColumns, Rows, for_reuse, heavy_tailed_share, union
 from .._scores import DEVIANCE, Scorer, over_folds
 from .._solver import Primal, Solution, solve
 from .._support import Floats, Fold, Indices, Stream, UnfittableError, each, norms
+from .details import Panel
 from .selection import Selector
 
 # The sizes that are tried unless a larger one is asked for, and the stand-ins kept for each.
@@ -52,7 +59,7 @@ class _Taught(NamedTuple):
 
 def fit_panel(
     problem: Problem, seed: int, folds: Sequence[Fold], size: int | None, predictors: Indices
-) -> tuple[Record, Training]:
+) -> Fitting:
     """Fit the panels of all sizes. `predictors` has the first column of each column's predictor."""
     # A fold's refit must leave some rows to spare.
     room = min(len(train) for train, _ in folds) - len(problem.unpenalized) - 2
@@ -69,67 +76,56 @@ def fit_panel(
         _held_out(one.path, 1, one.teacher, rows)
         for one, rows in zip(by_fold, scorer.scored, strict=True)
     ]
-    teacher = Training(problem, scorer, whole.teacher, held_out, whole.path.null_eta)
+    index = whole.path.equations[0].ensemble.index
+    heavy_tailed = heavy_tailed_share(whole.path.rows.columns, len(index), problem.rows)
+    facts = whole.path.null_eta, all(one.converged for one in taught), heavy_tailed
+    teacher = Training(problem, scorer, whole.teacher, held_out, *facts)
     entries = [
         (one.predictors[:, None] == whole.predictors).T @ np.arange(1, len(one.predictors) + 1)
         for one in by_fold
     ]
     stand_ins, correlations = map(np.array, zip(*whole.stand_ins, strict=True))
     paths = [one.path for one in taught]
+    score, std_error = _scores(scorer, paths[1:], count)
     panel = Panel(
-        [equation.compact() for equation in whole.path.equations[:count]],
-        whole.predictors,
-        np.array(entries),
-        *_scores(scorer, paths[1:], count),
-        stand_ins,
-        correlations,
-        size=1,
+        equations=[equation.compact() for equation in whole.path.equations[:count]],
+        predictors=whole.predictors,
+        fold_entries=np.array(entries),
+        score=score,
+        std_error=std_error,
+        stand_ins=stand_ins,
+        correlations=correlations,
+        size=min(size or 1, count),
         asked=size,
-        blend_score=figures_of(teacher)["validation"].score,
+        rule=None if size else "1se",
+        blend_score=teacher.scores[0],
     )
-    size = panel.size_by("1se") if size is None else min(size, count)
-    training = _predictions(replace(teacher, paths=paths, teacher=teacher), size)
-    index = whole.path.equations[0].ensemble.index
-    record = Record(
-        method="fit_panel",
-        seed=seed,
-        converged=all(one.converged for one in taught),
-        heavy_tailed=heavy_tailed_share(whole.path.rows.columns, len(index), problem.rows),
-        null_coef=whole.path.null_coef,
-        choice=Choice(1, 0.0),
-        rule="1se" if panel.asked is None else None,
-        **facts_of(training),
-        **_of_size(replace(panel, size=size), training, None),
+    panel = panel if size else replace(panel, size=panel.size_by("1se"))
+    predictor, training = resize(
+        panel, whole.path.null_coef, replace(teacher, paths=paths, teacher=teacher)
     )
-    return record, training
+    assert training is not None
+    return Fitting(predictor, panel, training)
 
 
 def resize(
-    record: Record, training: Training | None, panel: Panel
-) -> tuple[Record, Training | None]:
-    """The fit at the size of `panel`, with no refit."""
-    assert record.panel is not None
-    if panel.size == record.panel.size:
-        return replace(record, panel=panel), training
-    training = training and _predictions(training, panel.size)
-    return replace(record, **_of_size(panel, training, record.validation)), training
-
-
-def _of_size(panel: Panel, training: Training | None, earlier: Validation | None) -> dict[str, Any]:
-    """The fields of a record that depend on the size."""
-    equation, at = panel.equations[panel.size - 1], panel.size - 1
-    score, std_error = float(panel.score[at]), float(panel.std_error[at])
+    panel: Panel, null_coef: Floats | None, training: Training | None
+) -> tuple[Predictor, Training | None]:
+    """The predictor of a panel at its size, and any training rows with its predictions."""
+    equation, reference = panel.equations[panel.size - 1], None
     if training:
-        path, used = training.paths[0], equation.ensemble.index
-        ensemble = path.equations[at].ensemble
+        training, path = _predictions(training, panel.size), training.paths[0]
+        ensemble = path.equations[0].ensemble
         own = ensemble.index, ensemble.scaling, path.rows.columns
-        figures = figures_of(training, earlier)
-        figures["reference"] = reference_of(training.problem, *own, used)
-        figures["validation"] = replace(figures["validation"], score=score, std_error=std_error)
-    else:
-        validation = earlier and earlier.of_another_choice(score, std_error)
-        figures = {"deviance": np.nan, "reference": None, "validation": validation}
-    return figures | {"panel": panel, "ensemble": equation.ensemble, "bounds": equation.bounds}
+        reference = reference_of(training.problem, *own, equation.ensemble.index)
+    predictor = Predictor(
+        ensemble=equation.ensemble,
+        choice=Choice(1, 0.0),
+        bounds=equation.bounds,
+        null_coef=null_coef,
+        reference=reference,
+    )
+    return predictor, training
 
 
 def _predictions(training: Training, size: int) -> Training:
@@ -170,7 +166,7 @@ def _teach(
         folds = tuning_folds(settings.INNER_FOLDS, problem, Stream.TEACHER.rng(seed))
     except UnfittableError as error:
         raise UnfittableError(f"fit_panel needs folds within each fold. {error}") from error
-    blend, training = fit_blend(problem, seed, folds, nonlinear=True)
+    blend, _, training = fit_blend(problem, seed, folds, nonlinear=True)
     distribution = training.problem.loss.distribution
     problem = replace(problem, loss=replace(problem.loss, distribution=distribution))
     (subset,) = standardize(problem, [problem.rows], gram=False)
@@ -183,7 +179,7 @@ def _teach(
     index = _shortlist(subset, blend.effects, target, predictors)
     columns = for_reuse(subset.columns(problem.source.near(index), index))
     selector = Selector(subset, columns, predictors[index], _working_weights(subset.loss, eta))
-    unexplained = np.divide(blend.validation.score, blend.validation.null_score)
+    unexplained = np.divide(*training.scores[::2])
     penalty = _PENALTY * float(np.clip(np.nan_to_num(unexplained), 1e-6, 1))
     spans = selector.select(target, penalty, most)
     stand_ins = [selector.stand_ins(span, _STAND_INS) for span in spans] if train is None else []
@@ -200,7 +196,7 @@ def _teach(
         [(index[places], correlations) for places, correlations in stand_ins],
         training.fitted,
         distribution,
-        converged and blend.converged,
+        converged and training.converged,
     )
 
 

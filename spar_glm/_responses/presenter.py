@@ -13,7 +13,7 @@ from .._design import Encoder
 from .._display import prediction_plots
 from .._display.canvas import Axes, Figure, short
 from .._display.prediction_plots import HeldOutRows
-from .._fitted import Assessment, Average, Record, Training
+from .._fitted import Assessment, Average
 from .._losses import Distribution, Loss
 from .._scores import Estimate, Performance, calibration_estimate, estimates, periods_of
 from .._support import (
@@ -291,39 +291,9 @@ class Presenter:
             return {}
         return {"auc": 0.5} | estimates.by_guessing(np.r_[loss.y, 1 - loss.y] @ loss.weights)
 
-    def complete(self, record: Record, training: Training | None) -> Record:
-        """The record with the performance and the intervals that its held-out rows give."""
-        if training is None:
-            return record
-        reported = training.reported
-        validation = replace(record.validation, dispersion=self._dispersion(record, reported))
-        if validation.n_folds and not (validation.optimistic or self.no_intervals):
-            validation = replace(validation, conformal=training.intervals[0])
-        if validation.scored_on != "training":
-            assessment = reported.assessment(bool(validation.conformal) and reported is training)
-            validation = replace(validation, performance=self.assess(assessment))
-        if record.panel and training.teacher and not record.panel.blend_performance:
-            found = self.assess(training.teacher.assessment(intervals=False))
-            record = replace(record, panel=replace(record.panel, blend_performance=found))
-        return replace(record, validation=validation)
-
-    def _dispersion(self, record: Record, training: Training) -> Floats | None:
-        """Pearson's, on the held-out rows, or else from the screening's left-out deviance."""
-        scorer, (_, predicted, null_etas) = training.scorer, zip(*training.held_out, strict=True)
-        rows, mu = scorer.tested, scorer.on_test_rows([fold.mu for fold in predicted])
-        loss = scorer.loss.take(rows)
-        per_row = loss.inputs.weights.sum() / loss.inputs.freq_weights.sum()
-        if training.scored_on != "training":
-            squares = np.square(
-                loss.residuals("pearson", mu if self.no_intervals else training.unexplained[1])
-            )
-            weights = loss.weights * ~np.isnan(squares)
-            return np.nansum(squares * weights, 1) / weights.sum(axis=1) * per_row
-        if record.leave_one_out_ratio is None:
-            return None
-        left = min(record.leave_one_out_ratio, 1 - (record.guarded_ratio or 0))
-        null = loss.residuals("deviance", loss.distribution.mean(null_etas[0])[:, : len(rows)])
-        return left * per_row * np.nansum(np.square(null) * loss.known_weights, 1)
+    def n_events(self, loss: Loss) -> int:
+        """The number of events, which only survival has."""
+        return 0
 
     def dispersion_remedy(self) -> str:
         """What to do if the variance is far above the family's, where the family fixes it."""

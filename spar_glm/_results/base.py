@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from .._design import Design, Encoder
-from .._fitted import Equation, Record, Training
+from .._fitted import Equation, FittedModel, Lacking, Training
 from .._losses import Distribution
 from .._responses import presenter_of
 from .._support import Floats, Indices, NotAvailableError, cached_property, quiet
@@ -13,37 +13,41 @@ from .coefficients import Coefficients
 
 
 class Base:
-    """A record with its encoder and distribution, and the training rows while they are kept.
+    """A fitted model with its encoder and distribution, and the training rows while they are kept.
 
-    The record and the training rows hold linear predictors and means as the solver has them.
+    The model and the training rows hold linear predictors and means as the solver has them.
     """
 
     def __init__(
         self,
-        record: Record,
+        fitted: FittedModel,
         encoder: Encoder,
         distribution: Distribution,
         training: Training | None = None,
         model: Any = None,
     ) -> None:
-        self._record, self._encoder, self._distribution = record, encoder, distribution
+        self._fitted, self._encoder, self._distribution = fitted, encoder, distribution
         self._training, self._model = training, model
         self._recalibrated_on: Indices | None = None  # those rows' checksums, which are never saved
-        self._presenter = presenter_of(encoder, distribution, record.binary)
+        self._presenter = presenter_of(encoder, distribution, fitted.provenance.binary)
 
     @cached_property
     def _coefficients(self) -> Coefficients:
         """The coefficients of the first output, which is the only one for most responses."""
-        record = self._record
-        return Coefficients.of(record.members, record.choice.aggregate, self._presenter)
+        predictor = self._fitted.predictor
+        return Coefficients.of(predictor.members, predictor.choice.aggregate, self._presenter)
 
     @cached_property
     def _equation(self) -> Equation:
-        return self._record.equation
+        return self._fitted.predictor.equation
+
+    def _why_no(self, part: Lacking, usual: str) -> str:
+        """Why the fit lacks a part: for the `usual` reason, unless it knows of another."""
+        return self._fitted.provenance.unavailable.get(part, usual)
 
     def _require_linear(self, wanted: str) -> None:
         """Refuse what only a linear fit has."""
-        if self._record.nonlinear:
+        if self._fitted.predictor.nonlinear:
             raise NotAvailableError(
                 f"{wanted} needs coefficients, and a fit with nonlinear=True has none. Use "
                 "effects() for each predictor's average effect, or plot_effect(name) for its shape."
@@ -55,7 +59,7 @@ class Base:
 
         A non-linear fit has no use for an origin where all predictors are 0, and stays centred.
         """
-        if self._presenter.has_intercept or self._record.nonlinear:
+        if self._presenter.has_intercept or self._fitted.predictor.nonlinear:
             return 0.0
         return float(self._coefficients.intercepts(self._coefficients.combined)[0, 0])
 
@@ -77,7 +81,7 @@ class Base:
 
     @property
     def _member_names(self) -> pd.Index:
-        return pd.RangeIndex(self._record.choice.n_models, name="member")
+        return pd.RangeIndex(self._fitted.predictor.choice.n_models, name="member")
 
     def _by_member(self, values: Floats, index: pd.Index | None) -> Any:
         """Members × K × rows for the user: rows × members, with the outputs between if K > 1."""
@@ -90,7 +94,7 @@ class Base:
 
     def _rows(self, wanted: str = "This", remedy: str = "Pass data to predict()") -> Training:
         if self._training is None:
-            raise ValueError(
+            raise NotAvailableError(
                 f"{wanted} needs the training rows, which results no longer hold after "
                 f"remove_data(), load(), recalibrate() or the pickling of an estimator. "
                 f"{remedy}, or fit again."

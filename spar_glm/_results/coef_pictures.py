@@ -97,7 +97,11 @@ class CoefPictures(Predicting):
         top, values = check_integer("top", top, 0), self._profile()
         panels = self._presenter.panels(output, MOST_PANELS)
         placed = self._arrange(values, panels, span, order, groups)
-        label = "Average effect of 1 SD" if self._record.nonlinear else "Standardised coefficient"
+        label = (
+            "Average effect of 1 SD"
+            if self._fitted.predictor.nonlinear
+            else "Standardised coefficient"
+        )
         profiles = [(heading, values[k]) for k, heading in panels.items()]
         return draw_profiles(profiles, placed, self._encoder, label, top, ax)
 

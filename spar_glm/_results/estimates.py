@@ -67,7 +67,7 @@ class Estimates(Base):
         With several classes or responses there is a column for each, unless the screening gave
         one vector for all.
         """
-        coef, names = self._record.screening_coef, self._encoder.exog_names
+        coef, names = self._fitted.details.screening_coef, self._encoder.exog_names
         if coef is None:
             return None
         if len(coef) == 1:
@@ -77,7 +77,7 @@ class Estimates(Base):
     @property
     def n_active(self) -> int:
         """The number of penalised predictors that count in the predictions, for any output."""
-        if self._record.nonlinear:
+        if self._fitted.predictor.nonlinear:
             parts = self._equation.ensemble, *self._equation.parts
             used = (p.index[p.slots] if isinstance(p, Ensemble) else p.index for p in parts)
             return len(union(used, self._encoder.n_exog))
@@ -120,7 +120,9 @@ class Estimates(Base):
         ratio = ratio_of(self._presenter) if exponentiate else None
         top = None if top is None else check_integer("top", top, 0)
         columns, tables = self._coefficients.leading(top, jointly=True), []
-        for own in map(self._coefficients.of_output, range(len(self._record.ensemble.coef))):
+        for own in map(
+            self._coefficients.of_output, range(len(self._fitted.predictor.ensemble.coef))
+        ):
             table = own.table(columns)
             if top is None and len(own.unpenalized_names):
                 table = pd.concat([own.unpenalized_table(), table])
@@ -162,9 +164,9 @@ class Estimates(Base):
 
     def _slopes(self) -> tuple[Floats, Floats]:
         """K average slopes on the solver's scale: of each unpenalised term, and of each column."""
-        record, mean = self._record, self._coefficients.combined
-        units, slopes = self._distribution.units, record.effects
-        others = sum(part.unpenalized[0, :, 1:] for part in record.parts)
+        predictor, mean = self._fitted.predictor, self._coefficients.combined
+        units, slopes = self._distribution.units, predictor.effects
+        others = sum(part.unpenalized[0, :, 1:] for part in predictor.parts)
         if slopes is None:
             slopes = np.zeros((len(mean.coef), self._encoder.n_exog))
             slopes[:, mean.index[mean.slots]] = mean.coef / units

@@ -51,13 +51,10 @@ class Explaining(Predicting):
         ValueError
             For a file from before version 0.3.0, and for a fit on fewer than ten rows.
         """
-        if (reference := self._record.reference) is None:
-            raise NotAvailableError(
-                "These results cannot diagnose rows. That needs a description of the training "
-                "rows, which files from before version 0.3.0 do not hold: fit again. Nor is there "
-                "one for fewer than ten rows, if no penalised predictor is active, or for a size "
-                "of panel that was selected without the training data."
-            )
+        if (reference := self._fitted.predictor.reference) is None:
+            usual = "that takes at least ten training rows, and an active penalised predictor."
+            reason = self._why_no("reference", usual)
+            raise NotAvailableError(f"These results cannot diagnose rows: {reason}")
         equation = self._equation
         with quiet():
             new = self._new_predictors(data)

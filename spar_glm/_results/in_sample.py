@@ -14,12 +14,12 @@ class InSample(Base):
     @property
     def deviance(self) -> float:
         """The deviance on the training rows."""
-        return self._record.deviance
+        return self._fitted.provenance.deviance
 
     @property
     def null_deviance(self) -> float:
         """The deviance of the intercept and the offset alone, on the training rows."""
-        return self._record.null_deviance
+        return self._fitted.provenance.null_deviance
 
     @property
     def fittedvalues(self) -> Any:
@@ -66,7 +66,7 @@ class InSample(Base):
         Relative hazards come from a different fit in each fold. Each fit is centred on its own
         training rows, and then all are put on the scale of `predict` by one factor.
         """
-        if not self._record.validation.n_folds:
+        if not self._fitted.validation.n_folds:
             return None
         means = self._rows().cv_means
         if means is None:
@@ -80,14 +80,13 @@ class InSample(Base):
         It is their mean squared Pearson residual, so it includes what the model leaves
         unexplained. Several classes or responses have one each.
         """
-        record = self._record
-        if record.validation.dispersion is None or record.validation.scored_on == "training":
+        validation = self._fitted.validation
+        if validation.dispersion is None or validation.scored_on == "training":
             return None
-        return self._presenter.by_output(record.validation.dispersion.copy(), "dispersion")
+        return self._presenter.by_output(validation.dispersion.copy(), "dispersion")
 
     @property
     def cv_score(self) -> float | None:
         """The out-of-fold measure, the deviance as a mean; None if other rows scored the fit."""
-        return (
-            self._record.validation.score if self._record.validation.scored_on == "folds" else None
-        )
+        validation = self._fitted.validation
+        return validation.score if validation.scored_on == "folds" else None

@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._fitted import Panel, Record, Rule, Training
+from .._fitted import Details, Predictor, Rule, Training
+from .._panel import Panel
 from .._panel.method import resize
 from .._support import NotAvailableError, check_integer, check_number
 from .base import Base
+
+Chosen = tuple[Predictor, Details, Training | None]
 
 
 class PanelResults(Base):
     """The chosen predictors, and their stand-ins."""
 
     def _panel(self, wanted: str) -> Panel:
-        if self._record.panel is None:
+        if not isinstance(details := self._fitted.details, Panel):
             raise NotAvailableError(
-                f"{wanted} belongs to a panel, and these are results of {self._record.method}(). "
+                f"{wanted} belongs to a panel, and these are results of {details.method}(). "
                 "Use model.fit_panel()."
             )
-        return self._record.panel
+        return details
 
     @property
     def selected(self) -> pd.Index:
@@ -52,7 +55,7 @@ class PanelResults(Base):
         """
         panel, top = self._panel("alternatives()"), check_integer("top", top, 1)
         least = check_number("min_correlation", min_correlation, "(0, 1]")
-        inside, rows = self._record.ensemble.index, list[tuple[Any, ...]]()
+        inside, rows = self._fitted.predictor.ensemble.index, list[tuple[Any, ...]]()
         for name, columns, own in zip(
             self.selected, panel.stand_ins, panel.correlations, strict=False
         ):
@@ -65,17 +68,18 @@ class PanelResults(Base):
         )
         return table.astype({"correlation": float}).set_index("predictor")
 
-    def _resized(
-        self, size: Any, rule: Rule | None, others: Sequence[Any]
-    ) -> tuple[Record, Training | None]:
+    def _resized(self, size: Any, rule: Rule | None, others: Sequence[Any]) -> Chosen:
         """The panel of another size."""
-        panel = self._panel("size")
+        old, predictor = self._panel("size"), self._fitted.predictor
         if (size is None) == (rule is None) or any(option is not None for option in others):
             raise ValueError("A panel is selected by either size or rule, and by nothing else.")
-        if rule is None and (size := check_integer("size", size, 1)) > len(panel.score):
+        if rule is None and (size := check_integer("size", size, 1)) > len(old.score):
             raise ValueError(
-                f"size={size} exceeds the {len(panel.score)} predictors that were chosen. Ask "
+                f"size={size} exceeds the {len(old.score)} predictors that were chosen. Ask "
                 "fit_panel() for that size."
             )
-        panel = replace(panel, size=panel.size_by(rule) if rule else size, asked=size)
-        return resize(replace(self._record, rule=rule), self._training, panel)
+        panel = replace(old, size=old.size_by(rule) if rule else size, asked=size, rule=rule)
+        if panel.size == old.size:
+            return predictor, panel, self._training
+        predictor, training = resize(panel, predictor.null_coef, self._training)
+        return predictor, panel, training

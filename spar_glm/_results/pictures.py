@@ -12,7 +12,7 @@ from .._display.effect_plots import draw_dependence
 from .._display.wording import caveat
 from .._fitted import Training
 from .._responses import MOST_PANELS, Picture
-from .._support import Floats, check_choice, check_integer, quiet
+from .._support import Floats, NotAvailableError, check_choice, check_integer, quiet
 from .coef_pictures import CoefPictures
 from .dependence import dependence, label_of
 from .validating import Validating
@@ -64,7 +64,7 @@ class Pictures(CoefPictures, Validating):
         ValueError
             Without `data`, if the fit has no folds or no longer holds its training rows.
         """
-        record, presenter = self._record, self._presenter
+        presenter = self._presenter
         if kind is not None:
             check_choice("kind", kind, get_args(Kind))
             if kind not in presenter.pictures:
@@ -81,8 +81,8 @@ class Pictures(CoefPictures, Validating):
             raise ValueError("A confusion matrix shows all classes. output is for the other kinds.")
         if (times := presenter.checked_times(times)) is not None and "survival" in kinds:
             raise ValueError("times is for kind='calibration' and kind='decision'.")
-        if data is None and not record.validation.n_folds:
-            raise ValueError(
+        if data is None and not self._fitted.validation.n_folds:
+            raise NotAvailableError(
                 "plot_predictions needs out-of-fold predictions, and this fit has no folds. Its "
                 "fit to the training rows looks far better than new data will. Pass a second "
                 "cohort as data, or fit with folds, as in fit(cv=5)."
@@ -174,25 +174,9 @@ class Pictures(CoefPictures, Validating):
         -------
         matplotlib.figure.Figure
         """
-        record = self._record
-        if record.grid is None and (along is not None or show is not None):
-            raise ValueError(
-                f"along and show describe the grid of fit or fit_cv, and {record.method} has none. "
-                "Leave them out."
-            )
-        if record.panel:
-            return fit_plots.draw_sizes(record.panel, record, ax)
-        if record.blend:
-            return fit_plots.draw_candidates(record.blend, record, ax)
-        grid = record.grid
-        assert grid is not None
-        if along is None:
-            sizes_only = np.ptp(grid.n_models) and not np.ptp(grid.threshold)
-            along = "n_models" if sizes_only else "threshold"
-        show = "score" if show is None else show
-        check_choice("along", along, ["threshold", "n_models"])
-        check_choice("show", show, ["score", "n_active"])
-        return fit_plots.draw_grid(record, grid, along, show, ax)
+        check_choice("along", along or "threshold", ["threshold", "n_models"])
+        check_choice("show", show or "score", ["score", "n_active"])
+        return fit_plots.draw_tuning(self._fitted, along, show, ax)
 
     def plot_residuals(
         self,
@@ -241,7 +225,11 @@ class Pictures(CoefPictures, Validating):
             )
             for k, heading in self._presenter.panels(output, MOST_PANELS).items()
         ]
-        rows = "training fit" if training.cv_means is None else "out of fold" + caveat(self._record)
+        rows = (
+            "training fit"
+            if training.cv_means is None
+            else "out of fold" + caveat(self._fitted.validation)
+        )
         return fit_plots.draw_residuals(panels, name, rows, ax)
 
     def _rows_to_draw(self, plot: str) -> Training:

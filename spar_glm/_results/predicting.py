@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._design import NewData
 from .._design.encoding.precision import variance_weights
-from .._fitted import Equation, Predicted, Record, penalized_part
+from .._fitted import Equation, NewMeans, Predicted, Validation, penalized_part
 from .._matrix import union
 from .._support import Floats, Indices, check_choice, check_flag, quiet, warn
 from .estimates import Estimates
@@ -122,17 +122,17 @@ class Predicting(Estimates, InSample):
             columns are (class or response, member), and an array is rows × those × members.
         """
         check_choice("which", which, ["mean", "linear"])
-        record, distribution = self._record, self._distribution
-        members = Equation(record.members.compact(), record.parts)
+        predictor, distribution = self._fitted.predictor, self._distribution
+        members = Equation(predictor.members.compact(), predictor.parts)
         with quiet():
             new = self._new_rows(data, [members], offset, exposure, unpenalized, extrapolate)
             if data is not None and (note := self._withhold(new)):
                 warn(note, ExtrapolationWarning)
             eta = members.ensemble.under_shared_weights(members.linear(new.rows))
-            if record.bounds and not extrapolate:  # all members are held where their mean is
+            if predictor.bounds and not extrapolate:  # all members are held where their mean is
                 mean = np.tensordot(members.ensemble.member_weights, eta, 1)
                 terms = members.terms(new.unpenalized(members.ensemble))
-                held = record.bounds.hold(
+                held = predictor.bounds.hold(
                     mean, new.offset, terms, new.amount_clipped(self._equation)
                 )
                 eta = np.where(np.abs(held - mean) > 0, held, eta)
@@ -173,7 +173,7 @@ class Predicting(Estimates, InSample):
         -------
         Prediction
         """
-        validation, encoder = self._record.validation, self._encoder
+        validation, encoder = self._fitted.validation, self._encoder
         if data is not None:
             weights = variance_weights(encoder, data, var_weights, trials)
         elif var_weights is None and trials is None:
@@ -187,26 +187,30 @@ class Predicting(Estimates, InSample):
             predicted = self._predicted(new, data is not None)
             intervals = self._intervals(new, predicted, weights)
             mu = self._checked_means(predicted.eta, predicted.mu)
-        folded = bool(validation.n_folds or self._record.recalibration)
-        refusal = self._presenter.no_intervals or _why_no_intervals(self._record)
+        folded = bool(validation.n_folds or self._fitted.predictor.recalibration)
+        refusal = self._presenter.no_intervals or self._why_no(
+            "intervals", _usual_reason(validation)
+        )
         return Prediction(mu, new.index, self._presenter, intervals or refusal, folded)
 
     def _intervals(
         self, new: NewRows, predicted: Predicted, weights: Floats | None
     ) -> Intervals | None:
-        validation = self._record.validation
+        validation = self._fitted.validation
         if validation.conformal is None:
             return None
         means = [self._evaluate(fold, new).mu for fold in validation.fold_equations]
-        clipped, usual = predicted.bare - predicted.eta, self._record.usual_range
+        clipped, usual = predicted.bare - predicted.eta, self._fitted.predictor.usual_range
         if usual is not None and self._distribution.unbounded_mean:  # or the limits would explode
             clipped = np.clip(clipped, -np.diff(usual[0]) / 2, np.diff(usual[0]) / 2)
-        of_rows = weights, clipped, np.array(means) if means else None
-        return Intervals(validation.conformal, self._distribution, *of_rows)
+        rows = NewMeans(
+            predicted.mu, weights, clipped, np.reshape(means, (len(means), *clipped.shape))
+        )
+        return Intervals(validation.conformal, self._distribution, rows)
 
     def _penalized(self, data: Any, extrapolate: bool) -> Any:
         check_flag("extrapolate", extrapolate)
-        equation, record = self._equation, self._record
+        equation, predictor = self._equation, self._fitted.predictor
         with quiet():
             if data is None:
                 new = self._new_rows(None, [equation], None, None, None, extrapolate)
@@ -214,7 +218,7 @@ class Predicting(Estimates, InSample):
                 new = self._new_predictors(data, extrapolate)
                 if note := self._rows_note(new):
                     warn(note, ExtrapolationWarning)
-            eta = penalized_part(equation, new.rows, from_zero=not record.nonlinear)
+            eta = penalized_part(equation, new.rows, from_zero=not predictor.nonlinear)
             eta = np.where(np.isnan(new.offset) & (data is not None), np.nan, eta)
         return self._presenter.labelled(
             self._presenter.centred(eta) * self._distribution.units, new.index
@@ -222,13 +226,13 @@ class Predicting(Estimates, InSample):
 
     def _withhold(self, new: NewRows) -> str:
         """Take the predictions from rows that miss too much, and say so."""
-        record = self._record
+        predictor = self._fitted.predictor
         return withhold_incomplete(
-            new, self._equation, self._encoder, record.effects, record.reference
+            new, self._equation, self._encoder, predictor.effects, predictor.reference
         )
 
     def _rows_note(self, new: NewRows) -> str:
-        return self._withhold(new) or unusual_note(new, self._record.reference)
+        return self._withhold(new) or unusual_note(new, self._fitted.predictor.reference)
 
     def _predict(self, new: NewRows, checks_rows: bool = True) -> tuple[Floats, Floats]:
         """The linear predictors and the means of `_predicted`."""
@@ -236,10 +240,12 @@ class Predicting(Estimates, InSample):
 
     def _predicted(self, new: NewRows, checks_rows: bool = True) -> Predicted:
         """The predictions, with one warning of all that is odd in the rows."""
-        equation, record = self._equation, self._record
+        equation, predictor = self._equation, self._fitted.predictor
         of_rows = self._rows_note(new) if checks_rows else ""
         predicted = self._evaluate(equation, new)
-        notes = [extrapolation_note(predicted, record.usual_range, equation, new, self._presenter)]
+        notes = [
+            extrapolation_note(predicted, predictor.usual_range, equation, new, self._presenter)
+        ]
         notes += [of_rows]
         if any(notes):
             warn(" ".join(filter(None, notes)), ExtrapolationWarning)
@@ -248,7 +254,7 @@ class Predicting(Estimates, InSample):
     @property
     def _with_intervals(self) -> list[Equation]:
         """The fit's equation, then those that its intervals need."""
-        return [self._equation, *self._record.validation.fold_equations]
+        return [self._equation, *self._fitted.validation.fold_equations]
 
     def _evaluate(self, equation: Equation, new: NewRows) -> Predicted:
         equation = replace(equation, bounds=None) if new.extrapolate else equation
@@ -256,7 +262,10 @@ class Predicting(Estimates, InSample):
 
     def _columns_of(self, equations: list[Equation]) -> Indices:
         """The columns that these equations and the check for unusual rows read."""
-        reference, columns = self._record.reference, [c for e in equations for c in e.columns()]
+        reference, columns = (
+            self._fitted.predictor.reference,
+            [c for e in equations for c in e.columns()],
+        )
         columns += [reference.index] if reference else []
         return self._encoder.needed(union(columns, self._encoder.n_exog))
 
@@ -299,13 +308,10 @@ def _most_probable(mu: Floats, classes: pd.Index, index: pd.Index | None) -> Any
     return np.array(labels) if index is None else labels.set_axis(index)
 
 
-def _why_no_intervals(record: Record) -> str:
-    if record.recalibration:
-        return "the rows of the recalibration were too few to give them."
-    if not record.validation.n_folds:
-        return "they need held-out residuals. Fit with folds, as in fit(cv=5)."
-    if record.validation.optimistic:
+def _usual_reason(validation: Validation) -> str:
+    """Why a fit that could have intervals has none."""
+    if validation.optimistic:
         return (
             "draws that are given or reused make the held-out residuals too small. Leave them out."
         )
-    return "this choice was made without the training data. Select before saving or remove_data()."
+    return "they need held-out residuals. Fit with folds, as in fit(cv=5)."

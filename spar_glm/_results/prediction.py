@@ -6,27 +6,30 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._fitted import Conformal
+from .._fitted import Conformal, NewMeans
 from .._losses import Distribution
 from .._responses import Presenter
-from .._support import Floats, check_flag, check_number, for_users, quiet, warn
+from .._support import (
+    Floats,
+    Indices,
+    NotAvailableError,
+    check_flag,
+    check_number,
+    for_users,
+    quiet,
+    warn,
+)
 
 _ROWS_SHOWN = 10
 
 
 @dataclass(frozen=True)
 class Intervals:
-    """All that the limits of some new rows need, beside their means.
-
-    `weights` are the rows' variance weights, if they are known. `clipped` is what the fence took
-    from their linear predictors. `fold_means` are those of an older file's folds.
-    """
+    """All that the limits of some new rows need."""
 
     conformal: Conformal
     distribution: Distribution
-    weights: Floats | None
-    clipped: Floats
-    fold_means: Floats | None
+    rows: NewMeans
 
     def refusal(self, alpha: float) -> str:
         """Why there are no limits; empty if there are."""
@@ -38,29 +41,16 @@ class Intervals:
                 f"{count:.0f} independent ones, and the least alpha that those allow is "
                 f"{1 / (count + 1):.3g}."
             )
-        if conformal.needs_weights and self.weights is None:
+        if conformal.needs_weights and self.rows.weights is None:
             return (
                 "they depend on each new row's variance weight or number of trials. Pass "
                 "var_weights= or trials= to get_prediction()."
             )
         return ""
 
-    def limits(self, mu: Floats, alpha: float, rows: slice = slice(None)) -> Floats:
-        """2 × K × `rows`, whose means are `mu`.
-
-        Beyond the fence nothing is known, so the limits of a row that it clips also hold for a
-        linear predictor that is off by twice the amount, either way.
-        """
-        weights, means = (v if v is None else v[..., rows] for v in (self.weights, self.fold_means))
-        distribution, clipped = self.distribution, self.clipped[:, rows]
-        limits = self.conformal.limits(mu, weights, alpha, distribution, means)
-        for sign in (-2, 2) if self.conformal.spread and np.nan_to_num(clipped).any() else ():
-            moved = np.where(
-                clipped == 0, mu, distribution.mean(distribution.link(mu) + sign * clipped)
-            )
-            lower, upper = self.conformal.limits(moved, weights, alpha, distribution)
-            limits = np.array([np.fmin(limits[0], lower), np.fmax(limits[1], upper)])
-        return limits
+    def limits(self, alpha: float, rows: slice | Indices) -> Floats:
+        """2 × K × `rows`."""
+        return self.conformal.limits(self.rows.take(rows), alpha, self.distribution)
 
 
 class Prediction:
@@ -147,7 +137,7 @@ class Prediction:
                 "intervals of new responses, use conf_int(obs=True) or summary_frame()."
             )
         if isinstance(limits := self._limits(alpha), str):
-            raise ValueError(f"No prediction intervals: {limits}")
+            raise NotAvailableError(f"No prediction intervals: {limits}")
         return self._presenter.side_by_side(limits.T, None, pd.RangeIndex(2))
 
     def _limits(self, alpha: float, rows: slice = slice(None)) -> Floats | str:
@@ -156,8 +146,7 @@ class Prediction:
         if isinstance(intervals, str):
             return intervals
         with quiet():
-            mean = np.atleast_2d(self.predicted_mean[rows].T)
-            return intervals.refusal(alpha) or intervals.limits(mean, alpha, rows)
+            return intervals.refusal(alpha) or intervals.limits(alpha, rows)
 
     def _frame(self, limits: Floats | str, rows: slice = slice(None)) -> pd.DataFrame:
         values = np.atleast_2d(self.predicted_mean[rows].T)[None]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -11,18 +12,28 @@ import pandas as pd
 from statsmodels.genmod.families import Family
 
 from .. import _storage
+from .._adaptive import Blend
 from .._display.tables import Summary
 from .._display.wording import caveat
-from .._fitted import Aggregate, Average, Record, Rule, Training
-from .._fitted.disclosure import holds_training_rows
-from .._spar import reselect
+from .._fitted import Aggregate, Average, Fitting, Rule
+from .._panel import Panel
+from .._spar import Paper, reselect
 from .._storage.exported import Holes, export_equation
-from .._support import Indices, check_choice, check_flag, check_integer, check_number, numerics
+from .._support import (
+    Indices,
+    NotAvailableError,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_number,
+    numerics,
+)
+from .assembly import assemble, without_rows
 from .coefficients import largest
 from .estimates import ratio_of
 from .explaining import Explaining
 from .holes import MOST_MISSING, Reliance
-from .panel import PanelResults
+from .panel import Chosen, PanelResults
 from .pictures import Pictures
 from .statsmodels_names import refuse_known
 from .summary import Appearance, Terms, summarize
@@ -38,10 +49,10 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
     """
 
     def __repr__(self) -> str:
-        record = self._record
+        method = self._fitted.details.method + caveat(self._fitted.validation)
         return (
-            f"<SPARResults of {record.method}{caveat(record)}: {self._distribution.name}, "
-            f"{self.nobs:,} rows, {self.n_active:,} of {self._encoder.n_exog:,} predictors active>"
+            f"<SPARResults of {method}: {self._distribution.name}, {self.nobs:,} rows, "
+            f"{self.n_active:,} of {self._encoder.n_exog:,} predictors active>"
         )
 
     def _repr_html_(self) -> str:
@@ -80,22 +91,22 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
         check_flag("candidates", candidates)
         if not isinstance(title, str | None):
             raise TypeError(f"title must be text, not {type(title).__name__}.")
-        if candidates and not self._record.blend:
-            raise ValueError("Only fit_adaptive has candidates. `tuning` has the grid of this fit.")
+        if candidates and not isinstance(self._fitted.details, Blend):
+            raise NotAvailableError("Only fit_adaptive has candidates. See `tuning` for this fit.")
         presenter, n_active = self._presenter, self.n_active
         title = "SPAR Generalized Linear Model Results" if title is None else title
         layout = Appearance(title, ratio_of(presenter) if exponentiate else None, bool(candidates))
         labels = list(presenter.panels().values())[: 10 if top is None else None]
-        usual = n_active if self._record.panel else presenter.n_listed
+        usual = n_active if isinstance(self._fitted.details, Panel) else presenter.n_listed
         top = min(usual if top is None else check_integer("top", top, 0), n_active)
         terms = [Terms(label, *self._listed(k, top)) for k, label in enumerate(labels)]
-        return summarize(self._record, presenter, terms, n_active, layout)
+        return summarize(self._fitted, presenter, terms, n_active, layout)
 
     def _listed(self, output: int, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """An output's unpenalised terms, and its leading predictors."""
-        if not self._record.nonlinear:
+        if not self._fitted.predictor.nonlinear:
             own = self._coefficients.of_output(output)
-            if panel := self._record.panel:
+            if isinstance(panel := self._fitted.details, Panel):
                 columns, first = own.members.index, self._encoder.exog.first_columns()
                 entry = (first[columns, None] == panel.predictors).argmax(axis=1)
                 order = np.argsort(entry, kind="stable")[:top]
@@ -141,33 +152,33 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._record.nobs
+        return self._fitted.provenance.nobs
 
     @property
     def converged(self) -> bool:
         """Whether every GLM behind the results converged, in the folds too."""
-        return self._record.converged
+        return self._fitted.provenance.converged
 
     @property
     def seed(self) -> int:
         """The value of ``rng`` that repeats this fit."""
-        return self._record.seed
+        return self._fitted.provenance.seed
 
     @property
     def screening_penalty(self) -> float | None:
         """The λ of the ridge screening; None for other screenings."""
-        return self._record.screening_penalty
+        return self._fitted.details.screening_penalty
 
     @property
     def draws(self) -> list[tuple[np.ndarray, Any]]:
         """Each projected member's column positions and sparse projection matrix."""
-        draws = self._record.draws[: self.n_models]
+        draws = self._fitted.details.draws[: self.n_models]
         return [(draw.columns.copy(), draw.matrix()) for draw in draws]
 
     @property
     def n_models(self) -> int:
         """The chosen number of members."""
-        return self._record.choice.n_models
+        return self._fitted.predictor.choice.n_models
 
     @property
     def threshold(self) -> float:
@@ -175,7 +186,7 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
 
         With several classes or responses the size is a norm over them, on a common scale.
         """
-        return self._record.choice.threshold
+        return self._fitted.predictor.choice.threshold
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -187,29 +198,8 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
         ``optimistic`` marks the scores. A panel has a row for each ``size``, with the ``predictor``
         that enters there.
         """
-        record = self._record
-        if panel := record.panel:
-            sizes, names = (
-                np.arange(len(panel.score)) + 1,
-                self._encoder.predictor_labels(panel.predictors),
-            )
-            scores = {"score": panel.score, "std_error": panel.std_error}
-            return pd.DataFrame({"size": sizes, "predictor": names} | scores, copy=True)
-        if record.blend:
-            names = ["kind", "deviance_ratio", "rounds", "score", "weight"]
-            names = ["view", *names] if record.nonlinear else names
-        else:
-            names = ["n_models", "threshold", "n_active", "score"]
-            names += ["std_error"] if record.method == "fit_cv" else []
-        table = pd.DataFrame({name: getattr(record.blend or record.grid, name) for name in names})
-        if blend := record.blend:
-            members = (np.flatnonzero(blend.member_candidate == k).tolist() for k in table.index)
-            table = table.assign(name=blend.name, members=list(map(tuple, members)))
-        return (
-            table.assign(optimistic=True)
-            if record.validation.optimistic and record.method == "fit_cv"
-            else table
-        )
+        fitted, labels = self._fitted, self._encoder.predictor_labels
+        return pd.DataFrame(fitted.details.tuning(fitted.validation, labels), copy=True)
 
     def select(
         self,
@@ -244,8 +234,8 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
         -------
         SPARResults
         """
-        record, distribution = self._record, self._distribution
-        if record.recalibration:
+        old, distribution = self._fitted, self._distribution
+        if old.predictor.recalibration:
             raise ValueError(
                 "A recalibration holds for one choice. Select first, then recalibrate."
             )
@@ -253,39 +243,41 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
             check_choice("rule", rule, get_args(Rule))
         of_members = n_models, threshold, average, aggregate
         with numerics():
-            if record.panel or size is not None:
-                record, training = self._resized(size, rule, of_members)
+            if isinstance(old.details, Panel) or size is not None:
+                predictor, details, training = self._resized(size, rule, of_members)
             else:
-                record, training = self._reselected(rule, *of_members)
-            record = self._presenter.complete(record, training)
-            distribution = training.distribution if training else distribution
-        changed = (
-            record.choice != self._record.choice or record.ensemble is not self._record.ensemble
-        )
-        if changed and not training:
-            distribution = distribution.for_another_fit()
-        return SPARResults(record, self._encoder, distribution, training, self._model)
+                predictor, details, training = self._reselected(rule, *of_members)
+            if predictor is old.predictor:
+                fitted = replace(old, details=details)
+            elif training:
+                fitting = Fitting(predictor, details, training)
+                fitted = assemble(fitting, self._presenter, self._design, self.seed)
+                distribution = training.distribution
+            else:
+                fitted = without_rows(old, predictor, details)
+                distribution = distribution.for_another_fit()
+        return SPARResults(fitted, self._encoder, distribution, training, self._model)
 
     def _reselected(
         self, rule: Rule | None, n_models: Any, threshold: Any, average: Any, aggregate: Any
-    ) -> tuple[Record, Training | None]:
-        record = self._record
-        if record.blend:
-            raise ValueError(
+    ) -> Chosen:
+        predictor, details = self._fitted.predictor, self._fitted.details
+        if not isinstance(details, Paper):
+            raise NotAvailableError(
                 "select() chooses from the grid of fit or fit_cv. The results of fit_adaptive are "
                 "one weighted blend, with nothing left to choose."
             )
-        fitted = len(record.ensemble)
+        fitted = len(predictor.ensemble)
         if n_models is not None and (n_models := check_integer("n_models", n_models, 1)) > fitted:
             raise ValueError(f"n_models={n_models} exceeds the {fitted} fitted. Refit with more.")
         if threshold is not None:
             threshold = check_number("threshold", threshold, "[0, inf)")
-        average = record.choice.average if average is None else average
-        aggregate = record.choice.aggregate if aggregate is None else aggregate
+        average = predictor.choice.average if average is None else average
+        aggregate = predictor.choice.aggregate if aggregate is None else aggregate
         self._presenter.check_average(average)
         check_choice("aggregate", aggregate, get_args(Aggregate))
-
-        return reselect(record, self._training, n_models, threshold, rule, (average, aggregate))
+        given = n_models, threshold, rule, (average, aggregate)
+        return reselect(predictor, details, self._training, *given)
 
     # Storing
 
@@ -313,7 +305,7 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
         load
         """
         self._check_training_rows("save(path, training_rows=True)", training_rows)
-        _storage.write(path, self._record, self._encoder, self._distribution)
+        _storage.write(path, self._fitted, self._encoder, self._distribution)
 
     def export(self, path: str | PathLike[str]) -> None:
         """Write the fitted equation as plain JSON, from which any program can score a row.
@@ -381,15 +373,15 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
             ``baseline``.
         """
         self._require_linear("export()")
-        if self._record.choice.average == "response":
-            raise ValueError(
+        if self._fitted.predictor.choice.average == "response":
+            raise NotAvailableError(
                 'With average="response" the predictions follow from no single equation. Export '
                 'select(average="link") instead.'
             )
-        mean, record = self._coefficients.combined.compact(), self._record
-        reliance = Reliance.of(self._equation, None, record.reference)
+        mean, predictor = self._coefficients.combined.compact(), self._fitted.predictor
+        reliance = Reliance.of(self._equation, None, predictor.reference)
         holes = Holes(reliance.shares_of(mean.index), MOST_MISSING)
-        fit = mean, record.bounds, self._shift, self._encoder, self._distribution
+        fit = mean, predictor.bounds, self._shift, self._encoder, self._distribution
         export_equation(path, *fit, holes, self.params)
 
     def remove_data(self, *, training_rows: bool = False) -> None:
@@ -413,7 +405,7 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
 
     def _check_training_rows(self, call: str, allowed: bool) -> None:
         check_flag("training_rows", allowed)
-        if not allowed and holds_training_rows(self._record):
+        if not allowed and self._fitted.holds_training_rows:
             raise ValueError(
                 "This fit has a kernel, which predicts from the training rows, so their values "
                 "can be read from any copy of it. If all who get one may see those rows, call "

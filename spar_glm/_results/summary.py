@@ -1,18 +1,21 @@
-"""The summary of a fit. It reads the record alone, so it outlives the training data."""
+"""The summary of a fit. It reads the fitted model alone, so it outlives the training data."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._adaptive import Blend
 from .._design import Encoder
 from .._display.tables import Fact, Facts, Figures, Summary
 from .._display.text import number, shorten
-from .._display.wording import by_weight, score_name, scored_rows
-from .._fitted import Blend, Record
+from .._display.wording import score_name, scored_rows
+from .._fitted import FittedModel
+from .._panel import Panel
 from .._responses import Presenter
 from .coefficients import exponentiated
 from .notes import grave_notes, other_notes
@@ -58,92 +61,88 @@ class Appearance(NamedTuple):
 
 
 def summarize(
-    record: Record, presenter: Presenter, terms: Sequence[Terms], n_active: int, layout: Appearance
+    fitted: FittedModel,
+    presenter: Presenter,
+    terms: Sequence[Terms],
+    n_active: int,
+    layout: Appearance,
 ) -> Summary:
     """The model, its leading coefficients, its scores and perhaps a blend's candidates."""
-    facts = _facts(record, presenter.encoder, presenter.distribution.name, n_active)
-    scores = _scores(record, presenter, len(terms))
-    tables = [
-        Facts(layout.title, *facts),
-        *(_coefficients(t, record, layout) for t in terms),
-        scores,
-    ]
-    if record.blend and layout.candidates:
-        tables.append(_candidates(record.blend))
-    grave = grave_notes(record, presenter)
-    shown = len(terms[0].leading)
-    notes = grave + other_notes(record, presenter, shown, len(terms), n_active, bool(layout.ratio))
-    return Summary(
-        tables, notes, None if record.validation.scored_on == "training" else scores, len(grave)
-    )
+    facts = _facts(fitted, presenter.encoder, presenter.distribution.name, n_active)
+    scores, details = _scores(fitted, presenter, len(terms)), fitted.details
+    coefficients = (_coefficients(own, details.shows_members, layout) for own in terms)
+    tables = [Facts(layout.title, *facts), *coefficients, scores]
+    if layout.candidates and isinstance(details, Blend):
+        tables.append(_candidates(details))
+    grave, shown = grave_notes(fitted, presenter), len(terms[0].leading)
+    notes = grave + other_notes(fitted, presenter, shown, len(terms), n_active, bool(layout.ratio))
+    leading = None if fitted.validation.scored_on == "training" else scores
+    return Summary(tables, notes, leading, len(grave))
 
 
-def _facts(record: Record, encoder: Encoder, family: str, n_active: int) -> list[list[Fact]]:
+def _facts(fitted: FittedModel, encoder: Encoder, family: str, n_active: int) -> list[list[Fact]]:
     """The facts on the left, on the right and across both, without those that say nothing."""
-    choice = record.choice
-    left: list[Fact] = [("Dep. Variable:", str(encoder.endog_name))]
-    if encoder.success is not None:
-        left.append(("Success:", encoder.success))
-    rule = ", 1-SE rule" if record.rule == "1se" else ", non-linear" if record.nonlinear else ""
-    left += [("Family (link):", family), ("Method:", record.method + rule)]
-    if record.grid and "screening" not in record.components:
-        left.append(("Draws:", "given"))
-    left += [(f"{kind.capitalize()}:", name) for kind, name in record.components.items()]
-    if record.screening_penalty is not None and not record.blend:
-        left.append(("Screening penalty:", number(record.screening_penalty)))
-    if record.blend:
-        ends = dict.fromkeys(number(end(record.blend.calibration)) for end in (min, max))
-        left.append(("Calibration factor:", " to ".join(ends)))
-    if step := record.recalibration:
-        left.append(
-            ("Recalibrated:", f"on {step.n_rows:,} rows" + ", with a slope" * step.has_slope)
-        )
-    given = {"offset": encoder.has_offset, "exposure": encoder.has_exposure}
-    if any(given.values()):
-        left.append(("Fitted with:", ", ".join(name for name in given if given[name])))
-    if (validation := record.validation).n_folds and validation.n_groups is not None:
-        how = ["forward in time"] * validation.forward
-        how += [f"by {validation.n_groups:,} groups"] * bool(validation.n_groups)
-        left.append(("Folds:", f"{validation.n_folds:,}, {', '.join(how) or 'no groups given'}"))
-
-    counts = {
-        "No. Observations:": record.nobs,
-        "Rows dropped:": record.n_dropped,
-        "Values filled:": record.n_filled,
-        "Rows with a copy:": validation.n_replicates,
-        "No. Events:": record.n_events,
-        "No. Strata:": len(encoder.strata or ()),
+    provenance, validation, details = fitted.provenance, fitted.validation, fitted.details
+    step, (own_left, own_right) = (
+        fitted.predictor.recalibration,
+        details.facts(fitted.predictor.choice),
+    )
+    given = ["offset"] * encoder.has_offset + ["exposure"] * encoder.has_exposure
+    how = ["forward in time"] * validation.forward
+    how += [f"by {validation.n_groups:,} groups"] if validation.n_groups else []
+    known = validation.n_folds and validation.n_groups is not None
+    left = {
+        "Dep. Variable": str(encoder.endog_name),
+        "Success": encoder.success,
+        "Family (link)": family,
+        "Method": details.method + details.variant,
+        **own_left,
+        "Recalibrated": step and f"on {step.n_rows:,} rows" + ", with a slope" * step.has_slope,
+        "Fitted with": ", ".join(given) or None,
+        "Folds": f"{validation.n_folds:,}, {', '.join(how) or 'no groups given'}"
+        if known
+        else None,
     }
-    right: list[Fact] = [(label, number(count, ",")) for label, count in counts.items() if count]
-    right.append(("No. Predictors:", number(encoder.n_exog, ",")))
-    right.append(("Active predictors:", number(n_active, ",")))
-    averaging = f"{choice.aggregate}, {choice.average} scale"
-    optional = {
-        "Panel size:": record.panel and number(record.panel.size, ","),
-        "Members:": record.grid and number(choice.n_models, ","),
-        "Threshold:": choice.threshold and number(choice.threshold),
-        "Averaging:": averaging != "mean, link scale" and averaging,
-        "Transform:": "snv" if encoder.snv else record.transform,
-        "Layer:": encoder.layer,
-        "Winsorize:": record.winsorize and number(record.winsorize),
-        "Converged:": "yes" if record.converged else "NO",
-        "Seed:": number(record.seed, "d"),
+    right = {
+        "No. Observations": provenance.nobs,
+        "Rows dropped": provenance.n_dropped or None,
+        "Values filled": provenance.n_filled or None,
+        "Rows with a copy": validation.n_replicates or None,
+        "No. Events": provenance.n_events or None,
+        "No. Strata": len(encoder.strata or ()) or None,
+        "No. Predictors": encoder.n_exog,
+        "Active predictors": n_active,
+        **own_right,
+        "Transform": "snv" if encoder.snv else provenance.transform,
+        "Layer": encoder.layer,
+        "Winsorize": provenance.winsorize,
+        "Converged": "yes" if provenance.converged else "NO",
+        "Seed": number(provenance.seed, "d"),
     }
-    right += [(label, value) for label, value in optional.items() if isinstance(value, str)]
-    formula = [("Formula:", shorten(encoder.formula, _LONGEST_FORMULA))] if encoder.formula else []
+    across = {"Formula": encoder.formula and shorten(encoder.formula, _LONGEST_FORMULA)}
     if blocks := encoder.blocks:
-        sizes = (
+        shown = [
             f"{name} ({size:,})" for name, size in zip(blocks.names, blocks.sizes, strict=True)
-        )
-        shown = list(sizes)
+        ]
         while len(shown) > 1 and len(", ".join(shown)) > _LONGEST_FORMULA:
             shown.pop()
         rest = f" and {len(blocks) - len(shown):,} more" * (len(shown) < len(blocks))
-        formula.append(("Blocks:", shorten(", ".join(shown), _LONGEST_FORMULA) + rest))
-    return [left, right, formula]
+        across["Blocks"] = shorten(", ".join(shown), _LONGEST_FORMULA) + rest
+    return [_shown(facts) for facts in (left, right, across)]
 
 
-def _coefficients(terms: Terms, record: Record, layout: Appearance) -> Figures:
+def _shown(facts: Mapping[str, Any]) -> list[Fact]:
+    def text(value: Any) -> str:
+        return (
+            value
+            if isinstance(value, str)
+            else number(value, "," if isinstance(value, Integral) else ".4g")
+        )
+
+    return [(f"{label}:", text(value)) for label, value in facts.items() if value is not None]
+
+
+def _coefficients(terms: Terms, of_members: bool, layout: Appearance) -> Figures:
     tables = [terms.unpenalized, terms.leading]
     values, headers = pd.concat(tables, ignore_index=True), {}
     blocks = list(values.pop("block").fillna("")) if "block" in values else None
@@ -153,7 +152,7 @@ def _coefficients(terms: Terms, record: Record, layout: Appearance) -> Figures:
     columns = {
         headers.get(name, header): ["" if np.isnan(v) else number(v, style) for v in values[name]]
         for name, (header, style) in _COEF_COLUMNS.items()
-        if name in values and (record.grid or name not in _OF_MEMBERS)
+        if name in values and (of_members or name not in _OF_MEMBERS)
     }
     columns |= {"block": blocks} if blocks else {}
     names = [name for table in tables for name in table.index]
@@ -161,37 +160,32 @@ def _coefficients(terms: Terms, record: Record, layout: Appearance) -> Figures:
     return Figures([heading, *columns], names, list(columns.values()))
 
 
-def _scores(record: Record, presenter: Presenter, n_outputs: int) -> Figures:
+def _scores(fitted: FittedModel, presenter: Presenter, n_outputs: int) -> Figures:
     """The main held-out measures, then the score that the fit was tuned by and its training fit."""
     rows: list[tuple[str, list[str]]] = []
-    panel, of_blend = record.panel, []
-    if found := record.validation.performance:
+    validation, provenance, of_blend = fitted.validation, fitted.provenance, []
+    if found := validation.performance:
         labels = presenter.panels() if found.output.any() else None
         for k in np.flatnonzero(found.output < n_outputs):
             # Each of several responses gets one row.
             if (measure := found.measure[k]) in (["r2"] if labels else _MAIN_MEASURES):
                 label = f" of {labels[found.output[k]]}" if labels else ""
                 figures = _with_error(found.model[k], found.std_error[k], found.null_model[k])
-                rows.append((f"{_MAIN_MEASURES[measure]}{label}, {scored_rows(record)}", figures))
-                if panel and (other := panel.blend_performance) and k < len(other.model):
-                    of_blend.append(number(other.model[k], "#.4g"))
-    deviances = [number(record.deviance, "#.5g"), "", number(record.null_deviance, "#.5g")]
-    last = [
-        (
-            score_name(record),
-            _with_error(
-                record.validation.score, record.validation.std_error, record.validation.null_score
-            ),
-        ),
-        ("Deviance (sum), training fit", deviances),
-    ]
+                rows.append(
+                    (f"{_MAIN_MEASURES[measure]}{label}, {scored_rows(validation)}", figures)
+                )
+                if validation.teacher and k < len(validation.teacher.model):
+                    of_blend.append(number(validation.teacher.model[k], "#.4g"))
+    deviances = [number(provenance.deviance, "#.5g"), "", number(provenance.null_deviance, "#.5g")]
+    own = _with_error(validation.score, validation.std_error, validation.null_score)
+    last = [(score_name(validation), own), ("Deviance (sum), training fit", deviances)]
     names, cells = zip(
-        *rows, *last[:: -1 if record.validation.scored_on == "training" else 1], strict=True
+        *rows, *last[:: -1 if validation.scored_on == "training" else 1], strict=True
     )
     columns = dict(zip(["model", "std err", "null model"], zip(*cells, strict=True), strict=True))
-    if record.validation.scored_on != "folds":
+    if validation.scored_on != "folds":
         del columns["std err"]
-    if panel and len(of_blend) == len(rows):
+    if isinstance(panel := fitted.details, Panel) and len(of_blend) == len(rows):
         columns["full blend"] = (*of_blend, number(panel.blend_score, "#.4g"), "")
     return Figures(["", *columns], names, list(columns.values()))
 
@@ -201,7 +195,7 @@ def _with_error(value: float, std_error: float, null: float) -> list[str]:
 
 
 def _candidates(blend: Blend) -> Figures:
-    leading = by_weight(blend)[:_LEADING_CANDIDATES]
+    leading = blend.by_weight[:_LEADING_CANDIDATES]
     leading = leading[blend.weight[leading] > 0]
     columns = {
         "fit to training": [number(blend.deviance_ratio[k], ".1%") for k in leading],

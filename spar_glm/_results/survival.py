@@ -111,7 +111,7 @@ class Survival(Predicting):
         """
         baseline = self._baseline("cv_survival")
         self._warn_of_causes()
-        if not self._record.validation.n_folds:
+        if not self._fitted.validation.n_folds:
             raise NotAvailableError("cv_survival needs folds. Use fit(cv=5) or fit_adaptive().")
         training = self._rows("cv_survival", "Use predict_survival() for new rows")
         if (times := self._presenter.checked_times(times)) is None:

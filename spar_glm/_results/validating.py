@@ -9,6 +9,7 @@ import pandas as pd
 from .._fitted import (
     COVERAGE_ALPHA,
     Assessment,
+    FittedModel,
     Predicted,
     Recalibration,
     conformal_of,
@@ -31,6 +32,7 @@ from .._scores import (
 from .._support import (
     Floats,
     Indices,
+    NotAvailableError,
     check_flag,
     evenly,
     numerics,
@@ -114,29 +116,24 @@ class Validating(Predicting):
         ValueError
             If there is no `data` and no rows were held out.
         """
-        record, times = self._record, self._presenter.checked_times(times)
+        validation, times = self._fitted.validation, self._presenter.checked_times(times)
         if data is None and groups is not None:
             raise ValueError(
                 "groups describes the rows of data. For out-of-fold scores, give groups to the "
                 "fit, so that the folds keep them together too."
             )
-        if data is None and record.validation.scored_on == "training":
-            raise ValueError(
-                "performance() needs rows that the fit has not seen, and it held none out. Pass "
-                "a second cohort as data, or fit with folds, as in fit(cv=5)."
+        found, optimistic = validation.performance, validation.optimistic
+        if data is None and found is None:
+            usual = "it held none out. Pass a second cohort as data, or use folds, as in fit(cv=5)."
+            reason = self._why_no("performance", usual)
+            raise NotAvailableError(
+                f"performance() needs rows that the fit has not seen, and {reason}"
             )
-        found, optimistic = record.validation.performance, record.validation.optimistic
-        if data is not None or times is not None:
+        if data is not None or times is not None or found is None:
             assessment, optimistic = self._assessment(data, "performance(times=...)", groups=groups)
             with numerics():
                 found = self._presenter.assess(assessment, times)
-        elif found is None:
-            raise ValueError(
-                "These results hold no performance: they were saved by version 0.1.0, or chosen by "
-                "select() without the training data. Fit again, and select before saving or "
-                "remove_data()."
-            )
-        elif record.recalibration:
+        elif self._fitted.predictor.recalibration:
             warn("These are the scores before the recalibration. Pass other rows as data.")
         columns = {
             "model": found.model,
@@ -178,7 +175,7 @@ class Validating(Predicting):
         """
         check_flag("slope", slope)
         cohort = self._cohort(data, groups=groups)
-        record, distribution = self._record, self._distribution
+        predictor, distribution = self._fitted.predictor, self._distribution
         loss, eta, seen = (
             cohort.loss,
             cohort.eta,
@@ -191,38 +188,48 @@ class Validating(Predicting):
                 "closely: the intervals would be too narrow, and a slope too large. Use other rows."
             )
         with numerics():
-            if reference := record.reference:
-                record = replace(
-                    record, reference=reference.admitting(cohort.new.distances(reference))
+            if reference := predictor.reference:
+                predictor = replace(
+                    predictor, reference=reference.admitting(cohort.new.distances(reference))
                 )
             for _ in range(_MOST_ITERATIONS):
                 intercept, factor, left_out = self._calibration(loss, eta, slope)
                 step = Recalibration(
                     intercept, factor, bool(slope), len(seen), np.array([set_checksum(seen)])
                 )
-                record, aim = record.recalibrated(step), _moved(loss, eta, intercept, factor)
-                eta = self._evaluate(record.equation, cohort.new).eta[:, cohort.kept]
+                predictor, aim = predictor.recalibrated(step), _moved(loss, eta, intercept, factor)
+                eta = self._evaluate(predictor.equation, cohort.new).eta[:, cohort.kept]
                 # On few rows, fitting again would undo the shrinkage.
                 if np.abs(eta - aim).max() <= 1e-9 * np.abs(aim).max() or len(seen) < ENOUGH_ROWS:
                     break
+            conformal = None
             if left_out is not None and np.isfinite(left_out).all():
-                conformal = conformal_of(
+                conformal, _ = conformal_of(
                     cohort.scorer, distribution.mean(left_out), COVERAGE_ALPHA
-                )[0]
-                record = replace(record, validation=replace(record.validation, conformal=conformal))
-            if (null := self._null_eta(cohort)) is not None and record.null_coef is not None:
-                shift, null_coef = self._calibration(loss, null, False)[0], record.null_coef.copy()
+                )
+            if (null := self._null_eta(cohort)) is not None and predictor.null_coef is not None:
+                shift, null_coef = (
+                    self._calibration(loss, null, False)[0],
+                    predictor.null_coef.copy(),
+                )
                 null_coef[:, 0] += shift
-                record = replace(record, null_coef=null_coef)
+                predictor = replace(predictor, null_coef=null_coef)
                 null = distribution.mean(null + shift[:, None])
-            assert record.recalibration is not None
-            before = self._record.recalibration
-            change = record.recalibration.slope / (before.slope if before else 1)
+            assert predictor.recalibration is not None
+            before = self._fitted.predictor.recalibration
+            change = predictor.recalibration.slope / (before.slope if before else 1)
             distribution = distribution.recalibrated(loss, distribution.mean(eta), null, change)
         read = cohort.new.data
         assert read.terms is not None
         encoder = replace(self._encoder, strata=read.strata, unpenalized=read.terms)
-        adapted = type(self)(record, encoder, distribution)
+        old, too_few = self._fitted, "the rows of the recalibration were too few to give them."
+        provenance = replace(
+            old.provenance, unavailable=old.provenance.unavailable | {"intervals": too_few}
+        )
+        fitted = FittedModel(
+            predictor, replace(old.validation, conformal=conformal), provenance, old.details
+        )
+        adapted = type(self)(fitted, encoder, distribution)
         earlier = self._recalibrated_on
         adapted._recalibrated_on = seen if earlier is None else np.r_[earlier, seen]
         return adapted
@@ -265,9 +272,12 @@ class Validating(Predicting):
         return Cohort(new, kept, loss, eta[:, kept], mu[:, kept], predicted)
 
     def _null_eta(self, cohort: Cohort) -> Floats | None:
-        if (coef := self._record.null_coef) is None:
+        if (coef := self._fitted.predictor.null_coef) is None:
             return None
-        eta = product(coef, cohort.new.unpenalized(self._record.ensemble)) + cohort.new.offset
+        eta = (
+            product(coef, cohort.new.unpenalized(self._fitted.predictor.ensemble))
+            + cohort.new.offset
+        )
         return eta[:, cohort.kept]
 
     def _identity(self, new: NewRows, rows: Indices, loss: Loss) -> Floats:
@@ -281,7 +291,8 @@ class Validating(Predicting):
         if self._training is None:
             deviance = loss.deviance(cohort.mu) * loss.inputs.weights.sum()
             return len(cohort.kept) * bool(
-                abs(deviance - self._record.deviance) < 1e-7 * self._record.deviance
+                abs(deviance - self._fitted.provenance.deviance)
+                < 1e-7 * self._fitted.provenance.deviance
             )
         problem = self._training.problem
         with quiet():
@@ -291,7 +302,7 @@ class Validating(Predicting):
 
     def _n_recalibrated(self, cohort: Cohort) -> int:
         """The same for the rows of a recalibration."""
-        if (step := self._record.recalibration) is None:
+        if (step := self._fitted.predictor.recalibration) is None:
             return 0
         values = self._identity(*cohort[:3])
         if set_checksum(row_checksums(values)) in step.checksums:
@@ -301,13 +312,13 @@ class Validating(Predicting):
 
     def _assessment(self, data: Any, wanted: str, **given: Any) -> tuple[Assessment, bool]:
         """The predictions of `data` or else of the held-out rows, and if they are flattered."""
-        record, distribution = self._record, self._distribution
+        validation, distribution = self._fitted.validation, self._distribution
         if data is None:
             training = self._rows(wanted, "Pass a second cohort as data")
             with numerics():
                 training = training.reported if "groups" in given else training
-                has_intervals = bool(record.validation.conformal and training.scorer.n_folds)
-                return training.assessment(has_intervals), record.validation.optimistic
+                has_intervals = bool(validation.conformal and training.scorer.n_folds)
+                return training.assessment(has_intervals), validation.optimistic
         cohort = self._cohort(data, **given)
         y, mu = cohort.loss.y, cohort.mu
         with quiet():
@@ -316,13 +327,11 @@ class Validating(Predicting):
             unknown = self._encoder.vectors.get("var_weights", "") is None and (weights == 1).all()
             intervals = self._intervals(cohort.new, cohort.predicted, None if unknown else weights)
             if intervals and not intervals.refusal(COVERAGE_ALPHA):
-                lower, upper = intervals.limits(cohort.predicted.mu, COVERAGE_ALPHA)[
-                    ..., cohort.kept
-                ]
+                lower, upper = intervals.limits(COVERAGE_ALPHA, cohort.kept)
                 covered = np.where(np.isnan(lower), np.nan, (lower <= y) & (y <= upper))
             optimistic = self._warn_if_seen(cohort)
         if null is None:
-            warn("A file from before version 0.3.0 holds no null model. Fit again to have one.")
+            warn(self._why_no("null model", "These results hold no null model."))
         nulls, learned = None if null is None else [null], [distribution]
         found = [cohort.eta], [mu], nulls, False, lambda: learned, covered
         return Assessment(cohort.scorer, *found), optimistic

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from .._support import Floats, Indices, quiet
+from .._support import Floats, Indices, Positive, Scores, StdErrors, quiet
 from .estimates import Estimate
 from .scorer import Scorer
 from .units import groups_of, stretches_of
@@ -34,11 +34,11 @@ class Performance:
 
     measure: list[str]
     output: Indices
-    model: Floats
-    std_error: Floats
-    null_model: Floats
-    difference_std_error: Floats
-    n_units: int
+    model: Scores
+    std_error: StdErrors
+    null_model: Scores
+    difference_std_error: StdErrors
+    n_units: Positive
 
     @classmethod
     def of(

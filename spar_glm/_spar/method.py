@@ -6,20 +6,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._fitted.ensemble import Aggregate, Ensemble
-from .._fitted.equation import Average, Choice
-from .._fitted.fence import Clipped
-from .._fitted.record import Record
-from .._fitted.reference import Reference, reference_of
-from .._fitted.training import Fit, HeldOut, Training, facts_of, figures_of
-from .._fitted.tuning import Rule
-from .._fitted.validation import ScoredOn
+from .._fitted import (
+    Aggregate,
+    Average,
+    Choice,
+    Clipped,
+    Ensemble,
+    Fit,
+    Fitting,
+    HeldOut,
+    Predicted,
+    Predictor,
+    Reference,
+    Rule,
+    ScoredOn,
+    Training,
+    reference_of,
+)
 from .._folds import Problem
 from .._losses import Loss
 from .._matrix import Rows, heavy_tailed_share
 from .._ridge import with_dispersion
 from .._scores import Measure, Scorer
-from .._support import Floats, Fold, Indices
+from .._support import Floats, Fold, Indices, NotAvailableError
+from .details import Paper
 from .memory import check_memory, ensemble_needs, warn_if_slow
 from .pipeline import EnsembleOptions, fit_ensembles
 from .screening import RidgeScreening
@@ -47,7 +57,7 @@ def fit_and_tune(
     search: TuningOptions,
     folds: Sequence[Fold] = (),
     validation: ValidationRows | None = None,
-) -> tuple[Record, Training]:
+) -> Fitting:
     """Tune on the folds, on validation rows or on the training rows, and score on any folds."""
     by_ridge = recipe.screening if isinstance(recipe.screening, RidgeScreening) else None
     problem = replace(problem, exact=by_ridge is not None and by_ridge.penalty == 0)
@@ -64,37 +74,48 @@ def fit_and_tune(
         thresholds = default_thresholds(full.ensemble)
     grid = score_grid(*tuned, problem, search.sizes, thresholds, search.average)
     choice = grid.choose(search.rule)
-    training = _predictions(choice, problem, *tuned)
+    heavy_tailed = heavy_tailed_share(full.rows.columns, len(full.ensemble.index), problem.rows)
+    converged = all(fit.converged for fit in fits)
+
+    def training_on(scorer: Scorer, fits: Sequence[Fit], scored_on: ScoredOn) -> Training:
+        fitted, held_out = _predictions(choice, scorer, fits)
+        return Training(
+            problem,
+            scorer,
+            fitted,
+            held_out,
+            full.null_eta,
+            converged,
+            heavy_tailed,
+            fits,
+            scored_on=scored_on,
+        )
+
+    training = training_on(*tuned)
     if folds and not search.on_folds:
-        training = replace(_predictions(choice, problem, *scored), tuned_on=training)
+        training = replace(training_on(*scored), tuned_on=training)
     # Draws that are given may well have been made from these very rows.
     seen = bool(folds) and (recipe.reuse_draws or recipe.draws is not None)
-    training = replace(training, optimistic=seen)
 
-    screened = full.screened
-    names = ["screening", "projection", "member"] if screened else ["member"]
-    record = Record(
-        method="fit_cv" if search.on_folds else "fit",
-        seed=seed,
-        converged=all(fit.converged for fit in fits),
-        components={name: _describe(getattr(recipe, name)) for name in names},
-        screening_coef=screened.coef.copy() if screened else None,
-        screening_penalty=screened.penalty if screened else None,
-        leave_one_out_ratio=screened.leave_one_out_ratio if screened else None,
-        guarded_ratio=screened.guarded_ratio if screened else None,
-        heavy_tailed=heavy_tailed_share(full.rows.columns, len(full.ensemble.index), problem.rows),
+    names: Any = ["screening", "projection", "member"] if full.screened else ["member"]
+    components = {name: _describe(getattr(recipe, name)) for name in names}
+    details = Paper(grid=grid, rule=search.rule, components=components, draws=list(full.draws))
+    if screened := full.screened:
+        details = replace(
+            details,
+            screening_coef=screened.coef.copy(),
+            screening_penalty=screened.penalty,
+            leave_one_out_ratio=screened.leave_one_out_ratio,
+            guarded_ratio=screened.guarded_ratio,
+        )
+    predictor = Predictor(
         ensemble=full.ensemble,
+        choice=choice,
+        bounds=full.bounds,
         null_coef=full.null_coef,
         reference=_reference(choice, problem, full),
-        bounds=full.bounds,
-        draws=list(full.draws),
-        grid=grid,
-        choice=choice,
-        rule=search.rule,
-        **facts_of(training),
-        **figures_of(training),
     )
-    return record, training
+    return Fitting(predictor, details, replace(training, optimistic=seen))
 
 
 class _Scored(NamedTuple):
@@ -121,22 +142,22 @@ def _without_folds(
 
 
 def _predictions(
-    choice: Choice, problem: Problem, scorer: Scorer, fits: Sequence[Fit], scored_on: ScoredOn
-) -> Training:
+    choice: Choice, scorer: Scorer, fits: Sequence[Fit]
+) -> tuple[Predicted, list[HeldOut]]:
     """What a choice predicts for the training rows and for the rows that are scored."""
-    distribution, (full, *scored), folds = problem.loss.distribution, fits, []
+    distribution, (full, *scored), folds = scorer.loss.distribution, fits, []
     whole = full.predict(equation := choice.equation(full.ensemble, full.bounds), distribution)
     for fit in scored:
         own = choice.equation(fit.ensemble, fit.bounds) if scorer.n_folds else equation
         predicted = whole if fit.rows is full.rows else fit.predict(own, distribution)
         folds.append(HeldOut(own, predicted, fit.null_eta))
-    return Training(problem, scorer, whole, folds, full.null_eta, fits, scored_on=scored_on)
+    return whole, folds
 
 
 def _at_choice(choice: Choice, old: Training) -> Training:
-    new = _predictions(choice, old.problem, old.scorer, old.fits, old.scored_on)
+    fitted, held_out = _predictions(choice, old.scorer, old.fits)
     tuned_on = old.tuned_on and _at_choice(choice, old.tuned_on)
-    return replace(new, tuned_on=tuned_on, optimistic=old.optimistic)
+    return replace(old, fitted=fitted, held_out=held_out, tuned_on=tuned_on)
 
 
 def _reference(choice: Choice, problem: Problem, full: Fit) -> Reference | None:
@@ -157,40 +178,37 @@ def _describe(component: Any) -> str:
 
 
 def reselect(
-    record: Record,
+    predictor: Predictor,
+    details: Paper,
     training: Training | None,
     n_models: int | None,
     threshold: float | None,
     rule: Rule | None,
     averaging: tuple[Average, Aggregate],
-) -> tuple[Record, Training | None]:
+) -> tuple[Predictor, Paper, Training | None]:
     """The fit at another choice. What no rule decides stays as it is."""
-    grid = record.grid
-    assert grid is not None
+    grid, old = details.grid, predictor.choice
     if training and averaging != (grid.average, grid.aggregate):
         points = np.unique(grid.n_models), np.unique(grid.threshold)
         tuned = training.tuned_on or training
         scored = tuned.scorer, tuned.fits, tuned.scored_on
         grid = score_grid(*scored, training.problem, *points, *averaging)
+
     if rule is None:
-        size = record.choice.n_models if n_models is None else n_models
-        threshold = record.choice.threshold if threshold is None else threshold
-        choice = Choice(size, threshold, *averaging)
+        threshold = old.threshold if threshold is None else threshold
+        choice = Choice(n_models or old.n_models, threshold, *averaging)
     elif averaging == (grid.average, grid.aggregate):
         choice = grid.choose(rule, n_models, threshold)
     else:
-        raise ValueError(
+        raise NotAvailableError(
             "A rule under another way of averaging needs the training data, which these results "
             "no longer hold. Select before saving or remove_data()."
         )
-    if choice == record.choice:
-        return replace(record, rule=rule or record.rule), training
+
+    if choice == old:
+        return predictor, replace(details, rule=rule or details.rule), training
     if training:
         training = _at_choice(choice, training)
-        figures = figures_of(training, record.validation)
-        figures["reference"] = _reference(choice, training.problem, training.fits[0])
-    else:
-        at = grid.find(choice) if grid.scored_on == record.validation.scored_on else None
-        known = () if at is None else (float(grid.score[at]), float(grid.std_error[at]))
-        figures = {"deviance": np.nan, "validation": record.validation.of_another_choice(*known)}
-    return replace(record, grid=grid, choice=choice, rule=rule, **figures), training
+        reference = _reference(choice, training.problem, training.fits[0])
+        predictor = replace(predictor, reference=reference)
+    return replace(predictor, choice=choice), replace(details, grid=grid, rule=rule), training

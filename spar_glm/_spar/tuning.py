@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._fitted import Aggregate, Average, Choice, Ensemble, Equation, Fit, Grid, ScoredOn
+from .._fitted import Aggregate, Average, Choice, Ensemble, Equation, Fit, ScoredOn
 from .._folds import Problem
 from .._scores import Scorer
 from .._support import Floats, Indices, UnfittableError, check_integer, check_number, norms
+from .details import Grid
 
 _N_THRESHOLDS = 20
 

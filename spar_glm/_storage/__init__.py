@@ -1,4 +1,4 @@
-"""The saved file: `archive` holds plain data, `migrations` update it, and `fields` check it."""
+"""The saved file: `archive` holds plain data, `migrations` update it, and `declared` reads it."""
 
 import os
 import zlib
@@ -8,28 +8,30 @@ from typing import Any
 from zipfile import BadZipFile, ZipFile
 
 from .._design import Encoder
-from .._fitted import Record
+from .._fitted import FittedModel
 from .._losses import Distribution
 from .._version import __version__
 from . import archive
+from .checks import check_columns
+from .declared import kind_of_class
 from .encoder import read_encoder, write_encoder
 from .family import choose_distribution, read_family, write_family
-from .fields import RECORD, check_columns
 from .migrations import STEPS, VERSION
 from .schema import count, require, typed_as, word
 
+_MODEL = kind_of_class(FittedModel)
 _MALFORMED = ArithmeticError, AttributeError, LookupError, TypeError, ValueError
 _UNREADABLE = BadZipFile, zlib.error, EOFError, OSError, RuntimeError
 
 
 def write(
-    path: str | os.PathLike[str], record: Record, encoder: Encoder, distribution: Distribution
+    path: str | os.PathLike[str], fitted: FittedModel, encoder: Encoder, distribution: Distribution
 ) -> None:
     """Save a fit."""
     state, family = write_encoder(encoder), write_family(distribution)
-    content = {"record": RECORD.write(record), "encoder": state, "family": family}
+    content = {"model": _MODEL.write(fitted), "encoder": state, "family": family}
     try:
-        _check_columns(RECORD.read(content["record"]), encoder)
+        _check_columns(_MODEL.read(content["model"]), encoder)
         read_family(family, encoder)
         head = {"format": "spar_glm", "version": VERSION, "written_by": __version__}
         archive.write(path, head | content)
@@ -39,7 +41,7 @@ def write(
 
 def read(
     path: str | os.PathLike[str], functions: Mapping[str, Any] | None, family: Any
-) -> tuple[Record, Encoder, Distribution]:
+) -> tuple[FittedModel, Encoder, Distribution]:
     """Read a fit, or say whether the file is foreign, damaged or too new."""
     name = repr(os.fspath(path))
     with open(path, "rb") as file:
@@ -61,17 +63,17 @@ def read(
     with _refusing(name):
         for step in STEPS[version - 1 :]:
             document = step(document)
-        record, state = RECORD.read(document["record"]), typed_as(document["encoder"], dict)
+        fitted, state = _MODEL.read(document["model"]), typed_as(document["encoder"], dict)
     encoder = read_encoder(state, functions)
     with _refusing(name):
-        _check_columns(record, encoder)
+        _check_columns(fitted, encoder)
         saved = read_family(document["family"], encoder)
-    return record, encoder, choose_distribution(saved, family)
+    return fitted, encoder, choose_distribution(saved, family)
 
 
-def _check_columns(record: Record, encoder: Encoder) -> None:
+def _check_columns(fitted: FittedModel, encoder: Encoder) -> None:
     n_outputs = len(encoder.response.outputs or [None])
-    check_columns(record, encoder.n_exog, encoder.unpenalized.width, n_outputs)
+    check_columns(fitted, encoder.n_exog, encoder.unpenalized.width, n_outputs)
 
 
 @contextmanager

@@ -125,31 +125,84 @@ def _from_2(document: dict[str, Any]) -> dict[str, Any]:
     return document
 
 
-def _conformal_from_3(old: dict[str, Any]) -> dict[str, Any]:
-    fits = {key: old.pop(key) for key in ("equations", "folds")}
-    new = {"spread": None, "n_groups": 0, "whole": False}
-    return old | new | {"fold_fits": fits if fits["equations"] else None}
+def _moved(old: dict[str, Any], keys: str) -> dict[str, Any]:
+    return {key: old.pop(key) for key in keys.split()}
 
 
-def _record_from_3(record: dict[str, Any]) -> None:
-    """Version 3 had the fields of the validation in the record, and let folds part copies."""
-    keys = "scored_on n_folds optimistic n_groups measure score std_error null_score"
-    keys += " n_extrapolated dispersion conformal performance"
-    record["validation"] = validation = {key: record.pop(key) for key in keys.split()}
-    validation |= {"forward": False, "n_replicates": 0, "caveats": []}
+def _equation_from_3(equation: dict[str, Any]) -> None:
+    """Tag the bounds and the kernel terms, of which version 2 had other kinds."""
+    if (bounds := equation["bounds"]) is not None:
+        equation["bounds"] = {"with terms" if bounds.pop("cover_terms") else "plain": bounds}
+    for part in equation["parts"]:
+        part = part["spectral"]["inner"] if "spectral" in part else part
+        for term in (terms := part["kernel"]["terms"] if "kernel" in part else []):
+            if term["lag"] is None:
+                del term["lag"]
+        terms[:] = [{"lagged" if "lag" in term else "plain": term} for term in terms]
+
+
+def _validation_from_3(record: dict[str, Any]) -> dict[str, Any]:
+    """Version 3 let folds part copies, and its intervals kept the folds' equations."""
+    new = _moved(record, "scored_on n_folds optimistic n_groups measure score std_error null_score")
+    new |= _moved(record, "n_extrapolated dispersion conformal performance")
+    new |= {"forward": False, "n_replicates": 0, "caveats": []}
+    new["teacher"] = record["panel"] and record["panel"].pop("blend_performance")
     remedy = "so the out-of-fold scores may be too good. A new fit keeps such rows together."
     if share := record.pop("duplicated"):
         note = f"About {share:.0%} of the rows have a near-duplicate, and the folds separate them"
-        validation["caveats"].append(f"{note}, {remedy}")
+        new["caveats"].append(f"{note}, {remedy}")
     if record.pop("parted"):
         note = "Some rows enter at the very time at which another leaves, and the folds part them"
-        validation["caveats"].append(f"{note}, {remedy}")
-    if validation["conformal"] is not None:
-        validation["conformal"] = _conformal_from_3(validation["conformal"])
-    if record["grid"] is not None:
-        record["grid"] |= {key: validation[key] for key in ("scored_on", "null_score")}
+        new["caveats"].append(f"{note}, {remedy}")
+    if (old := new["conformal"]) is not None:
+        spread = {"model_error": np.zeros(len(old["residuals"])), "weights": np.ones(2)}
+        old |= {"spread": spread, "n_groups": 0, "whole": False}
+        for equation in old["equations"]:
+            _equation_from_3(equation)
+        if not old["equations"]:
+            del old["equations"], old["folds"]
+        new["conformal"] = {"cross" if "folds" in old else "plain": old}
+    return new
+
+
+def _details_from_3(record: dict[str, Any], validation: dict[str, Any]) -> dict[str, Any]:
+    """Version 3 had the fields of all methods side by side."""
+    shared = _moved(record, "screening_coef screening_penalty draws")
+    paper = _moved(record, "grid rule components leave_one_out_ratio guarded_ratio")
+    method, blend, panel = _moved(record, "method blend panel").values()
+    if method == "fit_adaptive":
+        return {"blend": shared | blend}
+    if method == "fit_panel":
+        for equation in panel["equations"]:
+            _equation_from_3(equation)
+        return {"panel": shared | panel | {"rule": paper["rule"]}}
+    paper["grid"] |= {key: validation[key] for key in ("scored_on", "null_score")}
+    return {"paper": shared | paper}
+
+
+def _model_from_3(record: dict[str, Any]) -> dict[str, Any]:
+    """Split the one record into four parts, and say why an older file lacks something."""
+    validation = _validation_from_3(record)
+    details = _details_from_3(record, validation)
+    provenance = _moved(record, "seed converged nobs n_dropped n_filled n_events binary winsorize")
+    provenance |= _moved(record, "transform heavy_tailed deviance null_deviance")
+    _equation_from_3(record)
+    provenance["unavailable"] = lacking = {}
+    if record["null_coef"] is None:
+        lacking["null model"] = "A file from before version 0.3.0 holds no null model. Fit again."
+        lacking["reference"] = (
+            "a file from before version 0.3.0 has no description of the training rows. Fit again."
+        )
+    if validation["scored_on"] != "training" and validation["performance"] is None:
+        lacking["performance"] = (
+            "this file, from an earlier release, holds no such scores. Fit again."
+        )
+    if validation["n_folds"] and validation["conformal"] is None and not validation["optimistic"]:
+        lacking["intervals"] = "this file, from an earlier release, holds no residuals. Fit again."
     if (step := record["recalibration"]) is not None:
         step["checksums"] = step["checksums"].sum(keepdims=True) % 2**32
+    parts = {"validation": validation, "provenance": provenance, "details": details}
+    return {"predictor": record} | parts
 
 
 def encoder_from_3(encoder: dict[str, Any]) -> None:
@@ -170,7 +223,7 @@ def encoder_from_3(encoder: dict[str, Any]) -> None:
 
 
 def _from_3(document: dict[str, Any]) -> dict[str, Any]:
-    _record_from_3(document["record"])
+    document["model"] = _model_from_3(document.pop("record"))
     encoder_from_3(document["encoder"])
     return document
 

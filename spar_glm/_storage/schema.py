@@ -40,9 +40,14 @@ FLAG, TEXT = Kind(lambda value: typed_as(value, bool)), Kind(lambda value: typed
 FINITE, ANY = "(-inf, inf)", "[-inf, inf] or nan"
 
 
+def whole(interval: str) -> Kind:
+    """A whole number in an interval."""
+    return Kind(lambda value: _within(typed_as(value, int), interval))
+
+
 def count(least: int = 0, most: float = 1e15) -> Kind:
-    """A whole number."""
-    return Kind(lambda value: _within(typed_as(value, int), f"[{least}, {most}]"))
+    """A whole number between two others."""
+    return whole(f"[{least}, {most}]")
 
 
 def number(interval: str = FINITE) -> Kind:

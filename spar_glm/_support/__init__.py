@@ -1,10 +1,18 @@
 """What every other part uses: checks of options, errors, random streams and threads."""
 
 from .arrays import (
+    UNKNOWN,
+    Cube,
     Floats,
     Fold,
     Indices,
     Mask,
+    Matrix,
+    Positive,
+    Score,
+    Scores,
+    StdError,
+    StdErrors,
     evenly,
     for_users,
     least,

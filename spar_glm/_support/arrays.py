@@ -4,15 +4,27 @@ Whatever belongs to the K outputs of a model ends in the axes K × rows or K × 
 """
 
 import zlib
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[Any]
-Indices: TypeAlias = NDArray[Any]
+Floats: TypeAlias = Annotated[NDArray[Any], float]
+Indices: TypeAlias = Annotated[NDArray[Any], int]
 Mask: TypeAlias = NDArray[Any]
 Fold: TypeAlias = tuple[Indices, Indices]
+
+# For a field that is saved, the annotation also says what a file may hold: the number of an array's
+# dimensions, which is 1 unless given, and the interval of its values. Without one, floats must be
+# finite, and whole numbers not negative.
+UNKNOWN, _ERROR = "[-inf, inf] or nan", "[0, inf] or nan"
+Matrix: TypeAlias = Annotated[Floats, 2]
+Cube: TypeAlias = Annotated[Floats, 3]
+Positive: TypeAlias = Annotated[int, "[1, 1e18]"]
+Score: TypeAlias = Annotated[float, UNKNOWN]
+Scores: TypeAlias = Annotated[Floats, UNKNOWN]
+StdError: TypeAlias = Annotated[float, _ERROR]
+StdErrors: TypeAlias = Annotated[Floats, _ERROR]
 
 
 def norms(coef: Floats) -> Floats:

@@ -82,7 +82,7 @@ def test_the_equations_give_the_fitted_and_the_held_out_predictions(kind, monkey
     extras["var_weights"][3] = 0
     monkeypatch.setattr(adaptive, "figures_of", lambda own: seen.append(own) or figures_of(own))
     results = fit(model_for(kind, response_of(kind, SIGNAL), X, **extras))
-    new, kernels = for_new_rows(extras), results._record.parts
+    new, kernels = for_new_rows(extras), results._fitted.predictor.parts
     assert results.converged
     sizes = {part.anchors.shape[1] for part in kernels if isinstance(part, KernelPart)}
     assert sizes and max(sizes) <= 50

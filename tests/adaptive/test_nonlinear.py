@@ -48,7 +48,7 @@ def test_the_equations_give_the_fitted_and_the_held_out_predictions(kind, monkey
     )
     results = fit(model_for(kind, y, x, **extras), groups=np.arange(36) // 2)
     new = for_new_rows(extras)
-    assert results._record.parts
+    assert results._fitted.predictor.parts
     assert_close(results.predict(x, **new), results.fittedvalues)
 
     (training,) = seen[0]
@@ -90,9 +90,9 @@ def test_a_curved_signal_is_learned(landmarks, monkeypatch):
     (y, x), (new_y, new_x) = curved(150), curved(300, 1)
     results = fit(SPARGLM.from_arrays(y, x), cv=3)
     assert np.mean((results.predict(new_x) - new_y) ** 2) < 0.5 * new_y.var()
-    assert results.cv_score < 0.6 * results._record.blend.linear_score
+    assert results.cv_score < 0.6 * results._fitted.details.linear_score
     assert_close(results.predict(x), results.fittedvalues)
-    parts = [part for part in results._record.parts if isinstance(part, KernelPart)]
+    parts = [part for part in results._fitted.predictor.parts if isinstance(part, KernelPart)]
     assert {part.anchors.shape[1] for part in parts} == {60 if landmarks else 150}
 
 
@@ -198,7 +198,7 @@ def test_limits_hold_under_a_log_link_and_still_warn():
     results = fit(model_for("poisson", y, x, offset=np.full(60, 0.5)))
     far = np.array([[20, -20, 20, 20, 0, 0, 0, 0]])
     new, offset = np.r_[x[:1], far, -far], np.array([0.5, 1, 2])
-    limits = results._record.bounds.ends[0, 0]
+    limits = results._fitted.predictor.bounds.ends[0, 0]
     with pytest.warns(ExtrapolationWarning, match="2 of 3"):
         eta = results.predict(new, which="linear", offset=offset)
     assert_allclose(eta[1:] - offset[1:], limits[::-1])
@@ -215,6 +215,6 @@ def test_limits_hold_in_the_plot_of_an_effect():
     pytest.importorskip("matplotlib")
     y, x = strong("poisson", 60, 8)
     results = fit(model_for("poisson", y, x))
-    results._record.bounds.ends[:] = np.log([2.5, 3])
+    results._fitted.predictor.bounds.ends[:] = np.log([2.5, 3])
     curve = results.plot_effect(results.effects(1).index[0]).axes[0].lines[0].get_ydata()
     assert 2.5 <= min(curve) < max(curve) <= 3

@@ -168,7 +168,7 @@ def test_spectral_parts_predict_explain_and_are_saved(kind, tmp_path):
     )
     results.save(tmp_path / "fit", training_rows=True)
     assert_allclose(spar_glm.load(tmp_path / "fit").predict(x), results.fittedvalues, rtol=1e-6)
-    parts = [part for part in results._record.parts if isinstance(part, SpectralPart)]
+    parts = [part for part in results._fitted.predictor.parts if isinstance(part, SpectralPart)]
     assert parts
     for part in parts:
         at = 0.8 * part.scaling.apply(x[:1].T)

@@ -425,13 +425,13 @@ def test_the_default_method_gives_way_where_no_folds_can_be_made():
 
 def test_the_papers_method_makes_no_folds_unasked():
     y, x = wide()
-    assert SPARRegressor(method="fit").fit(x, y).results_._record.validation.n_folds == 0
+    assert SPARRegressor(method="fit").fit(x, y).results_._fitted.validation.n_folds == 0
     grouped = SPARRegressor(method="fit", cv=3).fit(x, y, groups=np.arange(40) // 2)
-    assert grouped.results_._record.validation.n_folds == 3
+    assert grouped.results_._fitted.validation.n_folds == 3
     survival = SPARRegressor(method="fit", family=families.Cox())
     survival.fit(x, np.c_[np.exp(y / y.std()), np.ones(40)])
-    assert survival.results_._record.validation.n_folds == 5
-    assert SPARRegressor().fit(x, y).results_._record.method == "fit_adaptive"
+    assert survival.results_._fitted.validation.n_folds == 5
+    assert SPARRegressor().fit(x, y).results_._fitted.details.method == "fit_adaptive"
 
 
 def test_a_row_without_a_score_gets_no_class(monkeypatch):

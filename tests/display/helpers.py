@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from spar_glm._fitted.tuning import Blend
 
 from spar_glm import SPARGLM, SPARResults
-from spar_glm._fitted.tuning import Blend
 from tests.support import wide
 
 AWKWARD = [
@@ -35,7 +35,7 @@ def texts(items):
 
 def edited(res, **changes):
     """The results with other entries in their record."""
-    record = replace(res._record, **changes)
+    record = replace(res._fitted, **changes)
     return SPARResults(record, res._encoder, res._distribution, res._training)
 
 
@@ -60,5 +60,5 @@ def blended(model):
         calibration=np.array([1.125]),
         member_candidate=np.arange(4),
     )
-    ensemble = replace(res._record.ensemble, weights=weights[None])
+    ensemble = replace(res._fitted.predictor.ensemble, weights=weights[None])
     return edited(res, method="fit_adaptive", blend=blend, ensemble=ensemble, grid=None, rule=None)

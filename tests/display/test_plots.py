@@ -167,7 +167,7 @@ def test_large_coefficients_survive_among_100_000(cv):
     coef[:, 0], coef[:, 54_321], coef[1, -1] = 1, -1, 1
     entries = {"starts": p * np.arange(3), "slots": np.tile(np.arange(p), 2)}
     ensemble = replace(
-        res._record.ensemble, index=np.arange(p), coef=coef.reshape(1, -1), **entries
+        res._fitted.predictor.ensemble, index=np.arange(p), coef=coef.reshape(1, -1), **entries
     )
     figure = edited(res, ensemble=ensemble).plot_coefs()
     ax = figure.axes[0]
@@ -210,7 +210,7 @@ def test_a_wide_blend_leaves_its_small_coefficients_blank():
 
 def test_one_wild_member_sets_neither_the_colours_nor_the_axis():
     res = model_of()[0].fit(n_models=30, threshold=0, rng=0)
-    ensemble = res._record.ensemble
+    ensemble = res._fitted.predictor.ensemble
     coef = ensemble.coef.copy()
     usual, coef[0, 0] = np.abs(coef).max(), 1000 * np.abs(coef).max()
     res = edited(res, ensemble=replace(ensemble, coef=coef))

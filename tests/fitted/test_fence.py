@@ -160,7 +160,7 @@ def test_every_container_is_fenced_alike(container, method, monkeypatch):
     make = sparse.csc_array if "sparse" in container else lambda a: da.from_array(a, (60, 70))
     results = quick_fit(SPARGLM.from_arrays(y, make(x)), method)
     assert_close(results.predict(make(new)), expected.predict(new), 1e-6)
-    assert results._record.validation.n_extrapolated == expected._record.validation.n_extrapolated
+    assert results._fitted.validation.n_extrapolated == expected._fitted.validation.n_extrapolated
     if method != "fit":
         assert_close(results.cv_predictions, expected.cv_predictions, 1e-6)
 
@@ -207,7 +207,7 @@ def test_under_ranks_a_hole_gets_the_median():
     x = np.exp(2 * x)
     results = SPARGLM.from_arrays(y, x, transform="rank", missing="mean").fit(rng=0)
     holed, typical = x[:1].copy(), x[:1].copy()
-    holed[0, 0], typical[0, 0] = np.nan, results._record.ensemble.scaling.table[0, 4]
+    holed[0, 0], typical[0, 0] = np.nan, results._fitted.predictor.ensemble.scaling.table[0, 4]
     assert typical[0, 0] == pytest.approx(np.median(x[:, 0]), rel=0.05)
     assert_close(results.predict(holed), results.predict(typical))
 

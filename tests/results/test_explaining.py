@@ -70,7 +70,7 @@ def test_heavy_tails_in_single_cells_flag_few_rows():
 
 def test_the_components_span_no_training_row():
     model, _, x = model_of(n=12, p=60)
-    reference = model.fit(rng=0)._record.reference
+    reference = model.fit(rng=0)._fitted.predictor.reference
     rows = reference.scaling.apply(x.T[reference.index])
     kept = np.square(reference.components @ rows).sum(axis=0) / np.square(rows).sum(axis=0)
     assert kept.max() < 0.99
@@ -128,7 +128,7 @@ def test_a_kernels_contributions_are_its_integrated_gradients():
     row = np.array([0.9, -0.7, 0.4])
     table = results.explain(row).iloc[0]
     assert_allclose(table[["x1", "x2", "x3"]], [np.sin(1.8), -0.7, 0], atol=0.3)
-    for part in results._record.parts:
+    for part in results._fitted.predictor.parts:
         at = np.array([[0.3], [-0.2], [0.5]])[: len(part.index)]
         points = HeldColumns(at + 1e-6 * np.eye(len(at), len(at) + 1))
         eta = part.linear(Rows(points, np.ones((1, len(at) + 1)), 0))[0, 0]

@@ -63,7 +63,9 @@ def test_backing_off_from_a_fit_that_seems_better_than_the_null_model_is_explain
     for seed in range(20):
         results = quick_fit(SPARGLM.from_arrays(*(part[:60] for part in square(seed))), "fit")
         if backed_off(results):
-            explained[results._record.leave_one_out_ratio] = "nearly singular" in prose(results)
+            explained[results._fitted.details.leave_one_out_ratio] = "nearly singular" in prose(
+                results
+            )
     assert min(explained) < 1 < max(explained)
     assert explained == {ratio: ratio <= 1 for ratio in explained}
 
@@ -81,7 +83,7 @@ def test_identical_rows_with_different_responses_leave_the_guard_exact(kind, n_r
         warnings.simplefilter("ignore", OverfittingWarning)
         default = model.fit(n_models=1, rng=0)
         near = model.fit(screening=RidgeScreening(penalty=1e-4), n_models=1, rng=0)
-    ratios = [results._record.leave_one_out_ratio for results in (default, near)]
+    ratios = [results._fitted.details.leave_one_out_ratio for results in (default, near)]
     assert ratios[0] == pytest.approx(ratios[1], rel=1e-3)
 
 

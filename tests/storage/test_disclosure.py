@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from spar_glm._fitted.disclosure import holds_training_rows
 
 from spar_glm import SPARGLM, load
-from spar_glm._fitted.disclosure import holds_training_rows
 from spar_glm._fitted.kernel import KernelPart
 from spar_glm._fitted.spectral import SpectralPart
 
@@ -40,7 +40,7 @@ def test_a_kernel_leaves_only_with_permission(tmp_path):
         with pytest.raises(ValueError, match="training rows"):
             own.save(path)
 
-    record = results._record
+    record = results._fitted
     kernel = next(part for part in record.parts if isinstance(part, KernelPart))
     for inner, holds in (kernel, True), (record.ensemble, False):
         assert holds_training_rows(replace(record, parts=[inner])) == holds
@@ -94,8 +94,8 @@ def test_no_training_value_is_in_a_file(options, counts, tmp_path):
     results.export(tmp_path / "fit.json")
     for path in tmp_path.iterdir():
         assert n_among(x, numbers := numbers_in(path)) == 0
-        assert n_among(results._record.ensemble.scaling.mean, numbers) > 50
-    low, high = results._record.ensemble.scaling.fence
+        assert n_among(results._fitted.predictor.ensemble.scaling.mean, numbers) > 50
+    low, high = results._fitted.predictor.ensemble.scaling.fence
     assert n_among(x, np.ravel([2 * low + high, low + 2 * high]) / 3) == 0
 
 
@@ -104,7 +104,7 @@ def test_the_bound_of_a_rare_column_under_ranks_is_no_training_value():
     x[3:, 0] = 0
     x[:3, 0] = 1.37, 2.71, 5.93
     model = SPARGLM.from_arrays(x.sum(axis=1), x, transform="rank")
-    low, high = model.fit(threshold=0, rng=0)._record.ensemble.scaling.table[0, 5:7]
+    low, high = model.fit(threshold=0, rng=0)._fitted.predictor.ensemble.scaling.table[0, 5:7]
     assert -0.03 < low < 0 < 5.9301 < high < 5.96
 
 
@@ -112,7 +112,7 @@ def test_the_limits_of_the_linear_predictor_do_not_give_its_extremes():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(50, 1))
     results = SPARGLM.from_arrays(x[:, 0] + 0.1 * rng.normal(size=50), x).fit(rng=0)
-    low, high = results._record.usual_range[1, 0]
+    low, high = results._fitted.predictor.usual_range[1, 0]
     eta = np.asarray(results.fittedvalues)
     beyond = (np.array([2 * low + high, low + 2 * high]) / 3 - [eta.min(), eta.max()]) * [-1, 1]
     assert ((beyond > 1e-6) & (beyond < eta.std() / 15)).all()
@@ -120,7 +120,7 @@ def test_the_limits_of_the_linear_predictor_do_not_give_its_extremes():
 
 def reference_of(x, **options):
     y = x[:, :3].sum(axis=1) + np.random.default_rng(0).normal(size=len(x))
-    return SPARGLM.from_arrays(y, x, **options).fit(threshold=0, rng=0)._record.reference
+    return SPARGLM.from_arrays(y, x, **options).fit(threshold=0, rng=0)._fitted.predictor.reference
 
 
 def shares_shown(x, **options):

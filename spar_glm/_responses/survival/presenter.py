@@ -1,7 +1,6 @@
 """Survival times under the Cox model. The mean is a relative hazard."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..._design.encoding.survival import as_printed
 from ..._design.frames.labels import plain_label
 from ..._display.canvas import Figure
 from ..._display.decision_curves import Decision, draw_decisions
-from ..._fitted import Assessment, Record, Training
+from ..._fitted import Assessment
 from ..._losses import Loss
 from ..._scores import Estimate, calibration_estimate, deviance, estimates
 from ..._support import Floats, Fold, Indices, Mask, NotAvailableError, name_some, warn
@@ -193,11 +192,8 @@ class SurvivalTimes(Presenter):
     def chance(self, loss: Loss) -> dict[str, float]:
         return {"concordance": 0.5}
 
-    def complete(self, record: Record, training: Training | None) -> Record:
-        if training:
-            problem = training.problem
-            record = replace(record, n_events=int(problem.loss.y[0, problem.rows].sum()))
-        return super().complete(record, training)
+    def n_events(self, loss: Loss) -> int:
+        return int(loss.y.sum())
 
     def draw_predictions(self, assessment: Assessment, asked: Picture) -> Figure:
         self.panels(asked.output)
