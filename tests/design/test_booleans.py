@@ -1,5 +1,7 @@
 """Code that takes booleans as truth values, or chooses between columns."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,25 +24,18 @@ def overwrite(a, b, flag):
     return b
 
 
-def count(first, second):
-    return first + second
-
-
-def less(first, second):
-    return first - second
-
-
-FUNCTIONS = {"pick": pick, "overwrite": overwrite, "count": count, "less": less}
+FUNCTIONS = {"pick": pick, "overwrite": overwrite}
 FUNCTIONS["np.invert"], FUNCTIONS["np.select"] = np.invert, np.select
-CHOICES = [
-    *("pick(a, b, s)", "overwrite(a, b, s)", "np.where(s, a, b)", "np.where(~s, b, a)"),
-    *("a.where(s, b)", "b.mask(s, a)", "np.select([s], [a], b)", "np.where(np.invert(s), b, a)"),
-    *("I(pick(a, b, s) + (s + s) - 2 * s)", "np.exp(pick(np.log(a), np.log(b), s))"),
-]
+CHOICES = ["np.where(s, a, b)", "np.where(~s, b, a)", "a.where(s, b)", "b.mask(s, a)"]
+CHOICES += ["np.where(np.invert(s), b, a)", "pick(a.fillna(0), b.fillna(0), s)"]
+CALLS = ["pick(a, b, s)", "overwrite(a, b, s)", "np.select([s], [a], b)"]
+CALLS += ["I(pick(a, b, s) + (s + s) - 2 * s)", "np.exp(pick(np.log(a), np.log(b), s))"]
 
 
-@pytest.mark.parametrize("data", [DATA, APART, APART.astype({"s": "boolean"})])
-@pytest.mark.parametrize("code", CHOICES)
+@pytest.mark.parametrize(
+    ("code", "data"),
+    [*product(CALLS, [DATA]), *product(CHOICES, [APART.astype({"s": "boolean"}), APART])],
+)
 def test_a_choice_between_two_columns(code, data):
     design = formula(f"y ~ {code}", data, missing="raise")
     assert_allclose(kept(design)[:, 0], PICKED)
@@ -50,7 +45,7 @@ def test_a_choice_between_two_columns(code, data):
             assert_allclose(encoded(encoder, new)[:, 0], PICKED)
 
 
-@pytest.mark.parametrize("code", ["pick(a, b, s)", "np.where(s, a, b)"])
+@pytest.mark.parametrize("code", ["a.where(s, b)", "np.where(s, a, b)"])
 def test_a_row_is_missing_if_its_flag_or_its_choice_is(code):
     data = APART.astype({"s": "boolean"})
     data.loc[0, "s"], data.loc[1, ["a", "b"]] = pd.NA, np.nan
@@ -77,8 +72,8 @@ def test_a_choice_between_two_dates():
 @pytest.mark.parametrize(
     ("code", "expected"),
     [
-        ("count(s, t)", 1 * DATA.s + DATA.t),
-        ("less(s, t)", 1 * DATA.s - DATA.t),
+        ("I(s + t)", 1 * DATA.s + DATA.t),
+        ("I(s - t)", 1 * DATA.s - DATA.t),
         ("I(s + t + ~s)", 1 + DATA.t),
         ("np.exp(s)", np.exp(1.0 * DATA.s)),
         ("I(s)", DATA.s),

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm  # noqa: F401
 
 import spar_glm
+from spar_glm._storage.encoder import read_encoder, write_encoder
 from tests.design.helpers import encoded, formula, frame, kept, names
 from tests.design.test_state import reloaded
 
@@ -22,10 +23,6 @@ def fill(x):
     return np.where(np.isnan(x), 0, x)
 
 
-def fill_twice(x):
-    return 2 * fill(x)
-
-
 def high(x):
     return (x > 2) * 1.0
 
@@ -36,7 +33,7 @@ def strict(x):
     return x
 
 
-FUNCTIONS = {f.__name__: f for f in (fill, fill_twice, high, strict)}
+FUNCTIONS = {f.__name__: f for f in (fill, high, strict)}
 
 
 @pytest.mark.parametrize("order", ["up", "down", "random"])
@@ -109,11 +106,10 @@ def holed():
         ("a.fillna(0)", lambda d: d.a.fillna(0)),
         ("np.where(np.isnan(a), c, a)", lambda d: d.a.fillna(d.c)),
         ("a.where(a.notna(), 0)", lambda d: d.a.fillna(0)),
-        ("np.where(a != a, 0, a)", lambda d: d.a.fillna(0)),
         ("a.isna()", lambda d: d.a.isna()),
         ("pd.isna(a)", lambda d: d.a.isna()),
         ("I(a.fillna(3) > 2)", lambda d: d.a.fillna(3) > 2),
-        ("fill_twice(a)", lambda d: 2 * d.a.fillna(0)),
+        ("strict(a.fillna(0))", lambda d: d.a.fillna(0)),
         ("center(a.fillna(0))", lambda d: d.a.fillna(0) - d.a.fillna(0).mean()),
         ("np.nan_to_num(center(a))", lambda d: (d.a - d.a.mean()).fillna(0)),
         ("C(h.where(a.notna()).fillna('u'))", lambda d: (d.h == "v") & d.a.notna()),
@@ -132,6 +128,7 @@ def test_code_that_handles_missing_values_sees_them(code, expected, missing):
     ("code", "dropped"),
     [
         *[(code, [0, 1, 2, 3]) for code in ("I(a > 2)", "high(a)", "strict(a)", "bs(a, df=4)")],
+        ("fill(a)", [0, 1, 2, 3]),
         ("I(norm.cdf(a) > 0.98)", [0, 1, 2, 3]),
         ("a.fillna(b)", [3]),
         ("I(a.fillna(b) > 2)", [3]),
@@ -150,21 +147,20 @@ def test_other_missing_values_stay_missing(code, dropped):
     assert np.isnan(encoded(design.encoder, data[3:4])).all()
 
 
-@pytest.mark.parametrize(
-    "code",
-    [
-        *("by_comparing(a)", "by_replacing(a)", "a.pipe(fill)", "a.replace({np.nan: 0})"),
-        *("a.apply(lambda v: v if v == v else 0)", "I([0 if pd.isna(v) else v for v in a])"),
-    ],
-)
-def test_other_ways_to_fill(code):
-    def by_comparing(x):
-        return np.where(x != x, 0, x)
+def test_a_name_inside_a_function_does_not_change_the_design():
+    def checked(x):
+        np.isnan(x)
+        return high(x)
 
-    def by_replacing(x):
-        return x.replace(np.nan, 0)
+    plain = formula("y ~ high(a)", holed(), missing="auto").exog
+    assert np.isnan(plain[:4]).all()
+    assert_array_equal(formula("y ~ checked(a)", holed(), missing="auto").exog, plain)
 
-    assert_array_equal(kept(formula(f"y ~ {code}", holed()))[:, 0], holed().a.fillna(0))
+
+def test_a_saved_function_that_saw_missing_values_still_does():
+    state = write_encoder(formula("y ~ fill(a)", frame()).encoder)
+    state["exog"]["factors"][0]["variable"]["inputs"][0]["sees_missing"] = True
+    assert_array_equal(encoded(read_encoder(state, FUNCTIONS), holed())[:, 0], holed().a.fillna(0))
 
 
 def test_missing_values_move_no_knot():

@@ -28,8 +28,8 @@ from ..._support import quote
 from ..frames.columns import is_numeric, is_real
 from ..frames.table import Table
 from ..frames.vectors import as_vector
-from . import transforms, trials
-from .inputs import Input, decimal_constants, learn_inputs
+from . import transforms
+from .inputs import Input, decimal_constants, is_arithmetic, learn_inputs, takes_truth_values
 from .patsy_internals import BUILTINS, transform_class
 
 QUOTED = r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
@@ -69,41 +69,19 @@ class Expression:
         """Record how the training columns are read, and read float constants in the same way."""
         inputs = learn_inputs(self.code, self.values, columns, self.is_recoding)
         code, values = decimal_constants(self.code, self.values, inputs)
-        read = replace(self, code=code, values=values, inputs=inputs)
-        return read._with_booleans(columns)._with_alternatives(columns)
-
-    def _with_booleans(self, columns: Sequence[Any]) -> "Expression":
-        """Choose whether boolean columns are truth values, or the numbers 0 and 1."""
-        slots = [f"_x{i}" for i, column in enumerate(columns) if trials.is_boolean(column)]
-        inputs = tuple(
-            replace(each, dtype="boolean") if f"_x{i}" in slots else each
-            for i, each in enumerate(self.inputs)
-        )
-        code, plain = self.code, replace(self, inputs=inputs)
-        if _is_arithmetic(ast.parse(code)) and not self.is_recoding:
+        flags = [f"_x{i}" for i, column in enumerate(columns) if column.dtype.kind == "b"]
+        if self.is_recoding or takes_truth_values(code, values, flags):
+            code = _counting(code, values, flags)
+            inputs = tuple(
+                replace(each, dtype="boolean") if f"_x{i}" in flags else each
+                for i, each in enumerate(inputs)
+            )
+        elif all(map(is_numeric, columns)):
             # Booleans are widened to numbers, which pandas will not fill with a boolean.
-            for flag in (False, True) if all(map(is_numeric, columns)) else ():
-                code = code.replace(f".fillna({flag})", f".fillna({int(flag)})")
-            plain = replace(self, code=code)
-        if not slots:
-            return plain
-        truths = replace(self, code=_counting(self.code, self.values, slots), inputs=inputs)
-        runs = (lambda c: plain.learn(c)[1]), (lambda c: truths.learn(c)[1])
-        return truths if trials.needs_truth_values(*runs, columns) else plain
-
-    def _with_alternatives(self, columns: Sequence[Any]) -> "Expression":
-        """Let the code see the holes of the columns that it chooses between."""
-        hidden = [i for i, each in enumerate(self.inputs) if not each.sees_missing]
-        flags = [i for i in hidden if trials.is_boolean(columns[i])]
-        holed = [i for i in hidden if i not in flags and pd.isna(columns[i]).any()]
-        if not holed or len(columns) == 1:
-            return self
-        part, inputs = trials.present_rows(columns, [columns[i] for i in flags]), list(self.inputs)
-        learned = trials.attempt(self.learn, part)
-        for i in holed if learned else ():
-            if trials.is_alternative(learned[0].evaluate, part, i):
-                inputs[i] = replace(inputs[i], sees_missing=True)
-        return replace(self, inputs=tuple(inputs))
+            code = code.replace(".fillna(False)", ".fillna(0)").replace(
+                ".fillna(True)", ".fillna(1)"
+            )
+        return replace(self, code=code, values=values, inputs=inputs)
 
     def frozen(self) -> dict[str, Any]:
         """Give the values of the slots, with the transforms as they were learned."""
@@ -155,7 +133,7 @@ class Expression:
     def _run(self, columns: Sequence[Any], stateful: Mapping[str, Callable[..., Any]]) -> Any:
         tree = ast.parse(self.code, mode="eval")
         nodes = {type(node) for node in ast.walk(tree)}
-        arithmetic = _is_arithmetic(tree)
+        arithmetic = is_arithmetic(tree)
         bare = isinstance(tree.body, ast.Name) or self.is_recoding
         truths = {i for i, each in enumerate(self.inputs) if each.dtype == "boolean"}
         multiplies, slots = bool(nodes & {ast.Mult, ast.Pow}), {}
@@ -169,11 +147,6 @@ class Expression:
             return eval(compile(tree, "<formula>", "eval"), namespace)
 
 
-def _is_arithmetic(tree: ast.AST) -> bool:
-    logic = ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert
-    return not any(isinstance(node, logic) for node in ast.walk(tree))
-
-
 def _counting(code: str, values: Mapping[str, Any], slots: Sequence[str]) -> str:
     """Make these boolean slots numbers where they are operands of arithmetic."""
     tree = ast.parse(code, mode="eval")
@@ -184,9 +157,9 @@ def _counting(code: str, values: Mapping[str, Any], slots: Sequence[str]) -> str
         return node
 
     for node in list(ast.walk(tree)):
-        if isinstance(node, ast.BinOp) and _is_arithmetic(node.op):
+        if isinstance(node, ast.BinOp) and is_arithmetic(node.op):
             node.left, node.right = counted(node.left), counted(node.right)
-        elif isinstance(node, ast.UnaryOp) and _is_arithmetic(node.op):
+        elif isinstance(node, ast.UnaryOp) and is_arithmetic(node.op):
             node.operand = counted(node.operand)
         elif isinstance(node, ast.Call):
             function = values.get(getattr(node.func, "id", ""))

@@ -1,7 +1,7 @@
 """A factor is one operand of a term: numbers, or categories with their training levels.
 
-An expression sees only the rows in which its columns have a value, unless it handles missing values
-itself (see `inputs`). A missing value makes its own row missing. Any other NaN is an error.
+An expression sees only the rows in which its columns have a value, unless the formula deals with
+missing values (see `inputs`). A missing value makes its own row missing. Any other NaN is an error.
 """
 
 from collections import defaultdict
@@ -30,7 +30,7 @@ from ..frames.rows import infinite_columns
 from ..frames.table import Table
 from ..frames.vectors import unwrapped
 from .expressions import Binding, Expression
-from .inputs import filled_operands, is_elementwise, is_users, unseen_levels
+from .inputs import filled_operands, is_elementwise, unseen_levels
 from .patsy_internals import unbox
 
 _NO_WIDTH = dict.fromkeys(map(ord, "\0\xad\u200b\u200e\u200f\u2060\ufeff"))
@@ -149,17 +149,15 @@ def read_raw(binding: Binding, table: Table, rows: np.ndarray) -> Reading:
 
 
 def _evaluate(
-    binding: Binding, table: Table, rows: np.ndarray, *, learn: bool = False, hide: bool = False
+    binding: Binding, table: Table, rows: np.ndarray, *, learn: bool = False
 ) -> tuple[np.ndarray, Expression | None, Any]:
-    """Evaluate on those of the rows that the code may see. `hide` hides all missing values."""
+    """Evaluate on those of the rows that the code may see."""
     expression = binding.expression
     if expression is None:
         rows = rows[~holes(table, binding.inputs)[rows]]
         return rows, None, _columns(table, binding.inputs, rows, None)[0]
-    seen = [
-        j for j, each in zip(binding.inputs, expression.inputs, strict=True) if each.sees_missing
-    ]
-    if hidden := [j for j in binding.inputs if hide or j not in seen]:
+    inputs = zip(binding.inputs, expression.inputs, strict=True)
+    if hidden := [j for j, each in inputs if not each.sees_missing]:
         rows = rows[~holes(table, hidden)[rows]]
     if (missing := holes(table, binding.inputs))[rows].any():
         for code in filled_operands(expression.code, expression.values):
@@ -171,16 +169,10 @@ def _evaluate(
     if not len(rows):
         return rows, expression, None
     columns = _columns(table, binding.inputs, rows, expression)
-    try:
-        with _blaming(binding.name, [table.labels[j] for j in binding.inputs], columns):
-            if learn:
-                return rows, *expression.learn(columns)
-            return rows, expression, expression.evaluate(columns)
-    except ValueError:
-        # A user's function may look for NaN only to refuse it.
-        if not (any(map(is_users, expression.values.values())) and missing[rows].any()):
-            raise
-        return _evaluate(binding, table, rows, learn=learn, hide=True)
+    with _blaming(binding.name, [table.labels[j] for j in binding.inputs], columns):
+        if learn:
+            return rows, *expression.learn(columns)
+        return rows, expression, expression.evaluate(columns)
 
 
 def _columns(

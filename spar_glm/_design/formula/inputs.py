@@ -1,13 +1,13 @@
 """Decide in what form an expression gets each of its columns, in training and in new data.
 
-Missing values are hidden unless the code handles them: ``a.fillna(0)`` sees them, but ``a > 0``
-does not, since it would turn them into False. Categories keep their training order. A float32 that
-is compared is read as the decimal that it prints as, so that ``dose == 0.1`` holds.
+Only the text of the formula decides, never the inside of a function. Missing values are hidden
+unless the formula deals with them: ``a.fillna(0)`` sees them, but ``a > 0`` does not, since it
+would turn them into False. Categories keep their training order. A float32 that is compared is
+read as the decimal that it prints as, so that ``dose == 0.1`` holds.
 """
 
 import ast
-import dis
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +25,7 @@ _FOR_MISSING = {
     *("combine_first", "ffill", "bfill", "interpolate", "fmax", "fmin", "masked_invalid"),
     *("nansum", "nanprod", "nanmean", "nanmedian", "nanmax", "nanmin"),
 }
+_FOR_TRUTH_VALUES = ("where", "mask", "select", "invert", "map", "replace", "apply", "pipe")
 _LIBRARIES = ("builtins", "numpy", "pandas", "patsy", "scipy", "statsmodels")
 _DTYPES = {"float16": "float16", "float32": "float32", "object": "text"}
 _FILL_OPTIONS = {"na", "na_value", "fill_value"}
@@ -110,14 +111,15 @@ def learn_inputs(
 ) -> tuple[Input, ...]:
     """Describe the training columns of some code. `recoding` is for C() of a bare column."""
     tree = ast.parse(code, mode="eval").body
-    handled = {s for node in ast.walk(tree) if _handles_missing(node, values) for s in _slots(node)}
-    compared = _compared(tree, values)
-    uses_codes = any("cat" in _words(node, values) for node in ast.walk(tree))
+    nodes, compared = list(ast.walk(tree)), _compared(tree, values)
+    handled = {slot for node in nodes if _handles_missing(node, values) for slot in _slots(node)}
+    chooses = any(_called(node, values) in ("where", "mask") for node in nodes)
+    uses_codes = any(isinstance(node, ast.Attribute) and node.attr == "cat" for node in nodes)
     inputs = []
     for i, column in enumerate(columns):
         slot = f"_x{i}"
         # In np.where(a.isna(), b, a), a missing b matters only in the rows that use it.
-        sees = slot in handled or (bool(handled) and slot not in compared)
+        sees = slot in handled or ((bool(handled) or chooses) and slot not in compared)
         if not isinstance(column, pd.Categorical):
             dtype = _DTYPES.get(column.dtype.name, "number")
             inputs.append(Input(sees, slot in compared, dtype))
@@ -149,7 +151,7 @@ def filled_operands(code: str, values: Mapping[str, Any]) -> list[str]:
     """
     operands: list[ast.expr] = []
     for node in ast.walk(ast.parse(code, mode="eval")):
-        if isinstance(node, ast.Compare) and not _handles_missing(node, values):
+        if isinstance(node, ast.Compare):
             operands += [node.left, *node.comparators]
         elif isinstance(node, ast.Attribute) and node.attr in ("between", "isin", "astype"):
             operands.append(node.value)
@@ -196,6 +198,8 @@ def _compared(node: ast.AST, values: Mapping[str, Any]) -> set[str]:
     found: set[str] = set()
     if isinstance(node, ast.BinOp | ast.UnaryOp) and isinstance(node.op, _SMOOTH_OPERATORS):
         parts = list(ast.iter_child_nodes(node))
+    elif isinstance(node, ast.Attribute) and node.attr in ("dt", "days"):
+        parts = [node.value]
     elif isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
         function = values.get(node.func.id)
         if function is np.where and node.args:
@@ -210,66 +214,39 @@ def _compared(node: ast.AST, values: Mapping[str, Any]) -> set[str]:
     return found if parts else _slots(node)
 
 
+def _called(node: ast.AST, values: Mapping[str, Any]) -> str:
+    """Name the function or method that a node calls; "" if it is no call."""
+    if not isinstance(node, ast.Call):
+        return ""
+    if isinstance(node.func, ast.Attribute):
+        return node.func.attr
+    return getattr(values.get(ast.unparse(node.func)), "__name__", "")
+
+
 def _handles_missing(node: ast.AST, values: Mapping[str, Any]) -> bool:
-    if isinstance(node, ast.Compare):  # a != a
-        return ast.dump(node.left) == ast.dump(node.comparators[0])
-    if isinstance(node, ast.ListComp | ast.Lambda):
-        inner = node.elt if isinstance(node, ast.ListComp) else node.body
-        return any(_handles_missing(part, values) for part in ast.walk(inner))
+    """Tell whether this is a call that pandas or numpy has for missing values."""
     if not isinstance(node, ast.Call):
         return False
-    words = _words(node.func, values)
-    if words & {"apply", "map", "pipe", "transform"}:
-        words.update(*(_words(part, values) for part in node.args))
-        if any(isinstance(f, ast.Lambda) and _handles_missing(f, values) for f in node.args):
-            return True
-    if "replace" in words and node.args:  # a.replace(np.nan, 0) or a.replace({np.nan: 0})
+    name = _called(node, values)
+    if name == "replace" and node.args:  # a.replace(np.nan, 0) or a.replace({np.nan: 0})
         old = getattr(node.args[0], "keys", None) or ast.walk(node.args[0])
-        held = [values.get(n.id, 0) for n in old if isinstance(n, ast.Name)]
-        if any(pd.isna(value) is True for value in held):
+        return any(pd.isna(values.get(n.id, 0)) is True for n in old if isinstance(n, ast.Name))
+    return name in _FOR_MISSING or any(option.arg in _FILL_OPTIONS for option in node.keywords)
+
+
+def takes_truth_values(code: str, values: Mapping[str, Any], slots: Collection[str]) -> bool:
+    """Tell whether boolean `slots` serve as conditions or keys, or go to the user's function."""
+    tree = ast.parse(code, mode="eval")
+    for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
+        function = values.get(ast.unparse(call.func))
+        package = str(getattr(function, "__module__", "numpy")).partition(".")[0]
+        is_known = function is not np.where and _called(call, values) in _FOR_TRUTH_VALUES
+        if (is_known or package not in _LIBRARIES) and _slots(call).intersection(slots):
             return True
-    return bool(words & _FOR_MISSING or {option.arg for option in node.keywords} & _FILL_OPTIONS)
+    return not is_arithmetic(tree)
 
 
-def _words(node: ast.AST, values: Mapping[str, Any]) -> set[str]:
-    """Give the name of a method or library function, or the names that a user's function uses."""
-    if isinstance(node, ast.Attribute):
-        return {node.attr}
-    words: set[str] = set()
-    function: Any
-    functions = [values.get(node.id)] if isinstance(node, ast.Name) else []
-    for function in filter(callable, functions):  # The list grows by the functions that they call.
-        function = function.transform if is_transform(function) else function
-        function = getattr(function, "func", getattr(function, "pyfunc", function))
-        if not (is_users(function) and hasattr(function, "__code__")):
-            words.add(getattr(function, "__name__", ""))
-            continue
-        scope = dict(function.__globals__)
-        cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
-        scope.update((name, cell.cell_contents) for name, cell in cells)
-        codes = [function.__code__]
-        for code in codes:
-            codes += [c for c in code.co_consts if hasattr(c, "co_names")]
-            new = {*code.co_names, *code.co_freevars} - words
-            functions += [scope.get(name) for name in new]
-            words |= new
-            if {"replace", "nan"} <= set(code.co_names) or _compares_with_itself(code):
-                words.add("isna")
-    return words
-
-
-def _compares_with_itself(code: Any) -> bool:
-    """Find ``x != x`` in a function. Newer Pythons load both names in one instruction."""
-    loaded: list[Any] = []
-    for step in dis.get_instructions(code):
-        if step.opname == "COMPARE_OP" and len(loaded) > 1 and loaded[-1] == loaded[-2]:
-            return True
-        names = step.argval if isinstance(step.argval, tuple) else [step.argval]
-        loaded = [*loaded, *names] if step.opname.startswith("LOAD_FAST") else []
-    return False
-
-
-def is_users(function: Any) -> bool:
-    """Tell whether this is a function from outside the `_LIBRARIES`."""
-    package = str(getattr(function, "__module__", "numpy")).partition(".")[0]
-    return callable(function) and package not in _LIBRARIES
+def is_arithmetic(tree: ast.AST) -> bool:
+    """Tell whether code has none of the operators of logic."""
+    logic = ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert
+    return not any(isinstance(node, logic) for node in ast.walk(tree))
