@@ -1,4 +1,4 @@
-"""The linear candidates of an adaptive fit: ridge fits and SPAR ensembles, from dense to sparse."""
+"""The linear candidates of an adaptive fit: ridge fits, from dense to sparse."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,15 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._folds import Subset
-from .._matrix import Rows, union
+from .._matrix import union
 from .._ridge import cheapest_ridge
-from .._spar.draws import dimension_limits, draw_columns, draw_matrices
-from .._spar.members import MemberFitter, RidgeMember
-from .._spar.projection import DataDrivenCW
-from .._spar.screening import ScreeningOptions
 from . import settings
 from .candidates import Candidate, Learner, Shortlist
-from .linear_fits import LinearFit, LinearFits, Member, members_of, reweighted_fits
+from .linear_fits import LinearFit, LinearFits, reweighted_fits
 from .reweighting import RidgePath, ridge_path
 
 # What a ridge fit resembles after at most so many rounds of re-weighting.
@@ -42,39 +38,6 @@ class RidgeCandidates(Learner):
     def fit(self, shortlist: Shortlist) -> LinearFits:
         fits = reweighted_fits(shortlist.first, shortlist.index, shortlist.columns, self.rounds)
         return LinearFits.of(shortlist.subset, fits)
-
-
-class EnsembleCandidate(Learner):
-    """A small SPAR ensemble, screened by one of the ridge fits on all columns."""
-
-    @property
-    def candidates(self) -> list[Candidate]:
-        return [Candidate("SPAR ensemble", "ensemble")]
-
-    def fit(self, shortlist: Shortlist) -> LinearFits:
-        subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
-        rng = shortlist.rng
-        varying, projection = subset.scaling.inverse_sd > 0, DataDrivenCW()
-        n_rows = min(int(subset.loss.known.sum(axis=1).min()), settings.MEMBER_ROWS)
-        n_members = settings.FOLD_MEMBERS if subset.number else settings.MEMBERS
-        alpha = shortlist.first.alphas[settings.SCREENING]
-        coef = np.zeros(alpha.shape)
-        coef[:, index] = alpha[:, index]
-        drawn = draw_columns(coef, varying, n_members, n_rows, ScreeningOptions(), rng)
-        limits = dimension_limits(projection, n_rows, int(np.count_nonzero(varying)))
-        draws = draw_matrices(projection, coef, drawn, limits, rng)
-        member = RidgeMember()
-        if subset.loss.distribution.least_squares:
-            # The paper's members have no penalty here, so collinear columns give them huge
-            # coefficients. For each column, they get that of the least shrunken ridge fit.
-            per_column = shortlist.first.fits[-1].penalty / max(int(varying.sum()), 1)
-            member = RidgeMember(float(per_column * np.mean(limits)))
-        fitter = MemberFitter(member, subset, index, columns, rng, settings.TOLERANCE)
-        guess = shortlist.first.fits[settings.SCREENING].solution.eta[0]
-        ensemble, converged = fitter.fit(draws, guess)
-        etas = ensemble.linear(Rows(columns, subset.all_unpenalized, subset.problem.loss.offset))
-        fit = LinearFit(members_of(ensemble, draws), etas.mean(axis=0), converged)
-        return LinearFits.of(subset, [fit])
 
 
 @dataclass(frozen=True)
@@ -107,12 +70,9 @@ class SeparateCandidates(Learner):
 
 def _stacked(fits: Sequence[LinearFit], subset: Subset) -> LinearFit:
     """One candidate with the fit of each response."""
-    members = [fit.members[0] for fit in fits]
-    columns = union((member.columns for member in members), len(subset.scaling.table))
-    coef = np.zeros((len(members), len(columns)))
-    for out, member in zip(coef, members, strict=True):
-        out[np.searchsorted(columns, member.columns)] = member.coef[0]
-    joined = Member(columns, coef, np.concatenate([member.unpenalized for member in members]))
-    return LinearFit(
-        [joined], np.concatenate([f.eta for f in fits]), all(f.converged for f in fits)
-    )
+    columns = union((fit.columns for fit in fits), len(subset.scaling.table))
+    coef = np.zeros((len(fits), len(columns)))
+    for out, fit in zip(coef, fits, strict=True):
+        out[np.searchsorted(columns, fit.columns)] = fit.coef[0]
+    unpenalized, eta = np.vstack([f.unpenalized for f in fits]), np.vstack([f.eta for f in fits])
+    return LinearFit(columns, coef, unpenalized, eta, all(fit.converged for fit in fits))

@@ -1,41 +1,39 @@
-"""Fitted linear candidates, as the members of one ensemble."""
+"""Fitted linear candidates. Each becomes one member of the blend's ensemble."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._fitted import Draw, Ensemble
+from .._fitted import Ensemble
 from .._folds import Subset
 from .._matrix import Columns, Scaling
-from .._ridge import RidgeFit
 from .._support import Floats, Indices, Mask
 from .candidates import weighted_sum
 from .reweighting import RidgePath, sparser_paths
 
 
-class Member(NamedTuple):
-    """K coefficients for each of some columns and of the unpenalised design, and any projection."""
+class LinearFit(NamedTuple):
+    """A candidate, with K coefficients for each of its `columns` and each unpenalised term.
+
+    `eta` has its linear predictors on all rows.
+    """
 
     columns: Indices
     coef: Floats
     unpenalized: Floats
-    draw: Draw | None = None
-
-
-class LinearFit(NamedTuple):
-    """A candidate: the mean of some members, with its linear predictors on all rows."""
-
-    members: Sequence[Member]
     eta: Floats
     converged: bool
 
 
 def ridge_fits(path: RidgePath) -> list[LinearFit]:
-    """A candidate for each ridge fit of a path."""
-    return [LinearFit([one], path.ridge.linear(fit), fit.converged) for one, fit in _members(path)]
+    """A candidate for each fit of a path."""
+    size = len(path.ridge.subset.unpenalized)
+    return [
+        LinearFit(path.columns, alpha, fit.coef[:, :size], path.ridge.linear(fit), fit.converged)
+        for alpha, fit in zip(path.alphas, path.fits, strict=True)
+    ]
 
 
 def reweighted_fits(
@@ -43,77 +41,55 @@ def reweighted_fits(
 ) -> list[LinearFit]:
     """The candidates of a path, and those of its `sparser_paths`."""
     paths = sparser_paths(first, index, columns, rounds, n_columns)
-    sparser = [(member, fit.converged) for path in paths for member, fit in _members(path)]
+    sparser = [(p.columns, *own) for p in paths for own in zip(p.alphas, p.fits, strict=True)]
+    # Those paths know only the subset's rows. One product gives all their predictions.
     coef = np.zeros((len(sparser), first.alphas.shape[1], len(index)))
-    for out, (member, _) in zip(coef, sparser, strict=True):
-        out[:, np.searchsorted(index, member.columns)] = member.coef
-    unpenalized = first.ridge.subset.all_unpenalized
+    for out, (own, alpha, _) in zip(coef, sparser, strict=True):
+        out[:, np.searchsorted(index, own)] = alpha
     etas = np.split(columns.times(np.concatenate(coef)), len(coef))
-    return ridge_fits(first) + [
-        LinearFit([member], eta + member.unpenalized @ unpenalized, converged)
-        for (member, converged), eta in zip(sparser, etas, strict=True)
-    ]
-
-
-def _members(path: RidgePath) -> list[tuple[Member, RidgeFit]]:
-    size, each = len(path.ridge.subset.unpenalized), zip(path.alphas, path.fits, strict=True)
-    return [(Member(path.columns, alpha, fit.coef[:, :size]), fit) for alpha, fit in each]
-
-
-def members_of(ensemble: Ensemble, draws: Sequence[Draw]) -> list[Member]:
-    """The members of a SPAR ensemble."""
-    entries = (slice(*edges) for edges in pairwise(ensemble.starts))
-    return [
-        Member(ensemble.index[ensemble.slots[at]], ensemble.coef[:, at], unpenalized, draw)
-        for at, unpenalized, draw in zip(entries, ensemble.unpenalized, draws, strict=True)
-    ]
+    fits, design = ridge_fits(first), first.ridge.subset.all_unpenalized
+    for (own, alpha, fit), eta in zip(sparser, etas, strict=True):
+        unpenalized = fit.coef[:, : len(design)]
+        fits.append(LinearFit(own, alpha, unpenalized, eta + unpenalized @ design, fit.converged))
+    return fits
 
 
 @dataclass(frozen=True)
 class LinearFits:
-    """Linear candidates of one subset; see `LearnerFits`. `owner` has each member's candidate."""
+    """Linear candidates of one subset; see `LearnerFits`. The null model has `null_eta`."""
 
     scaling: Scaling
     unpenalized_scaling: Scaling
     null_coef: Floats
-    members: Sequence[Member]
-    owner: Indices
-    increments: Floats
-    converged: Mask
+    null_eta: Floats
+    fits: Sequence[LinearFit]
 
     @classmethod
     def of(cls, subset: Subset, fits: Sequence[LinearFit]) -> "LinearFits":
-        """From the candidates' fits."""
-        members, etas, converged = zip(*fits, strict=True)
-        owner = np.repeat(np.arange(len(fits)), [len(own) for own in members])
-        null_coef, flat = subset.null.coef[0], [one for own in members for one in own]
-        increments = np.array(etas) - null_coef @ subset.all_unpenalized
-        scalings = subset.scaling, subset.unpenalized_scaling
-        return cls(*scalings, null_coef, flat, owner, increments, np.array(converged))
+        """Keep only what the blend needs of the subset."""
+        scalings, null_coef = (subset.scaling, subset.unpenalized_scaling), subset.null.coef[0]
+        return cls(*scalings, null_coef, null_coef @ subset.all_unpenalized, fits)
 
     def __add__(self, other: "LinearFits") -> "LinearFits":
-        return LinearFits(
-            self.scaling,
-            self.unpenalized_scaling,
-            self.null_coef,
-            [*self.members, *other.members],
-            np.r_[self.owner, other.owner + len(self.converged)],
-            np.concatenate([self.increments, other.increments]),
-            np.r_[self.converged, other.converged],
-        )
+        return replace(self, fits=[*self.fits, *other.fits])
 
-    def _shares(self, weights: Floats) -> Floats:
-        return (weights / np.bincount(self.owner))[:, self.owner]
+    @property
+    def increments(self) -> Floats:
+        return np.array([fit.eta for fit in self.fits]) - self.null_eta
+
+    @property
+    def converged(self) -> Mask:
+        return np.array([fit.converged for fit in self.fits])
 
     def _changes(self) -> Floats:
-        return np.array([member.unpenalized for member in self.members]) - self.null_coef
+        return np.array([fit.unpenalized for fit in self.fits]) - self.null_coef
 
     def ensemble(self, weights: Floats) -> tuple[Ensemble, Indices]:
-        """The members whose mean is the null model plus this `part`, and their positions."""
-        factor, shares = weights.sum(axis=1, keepdims=True), self._shares(weights)
-        shares[factor[:, 0] == 0] = self.owner == self.owner[-1]  # any member will do, times 0
+        """The members whose mean is the null model plus this `part`, and their candidates."""
+        factor, shares = weights.sum(axis=1, keepdims=True), weights.copy()
+        shares[factor[:, 0] == 0, -1] = 1  # any member will do, times 0
         chosen = np.flatnonzero(shares.any(axis=0))
-        members = [self.members[m] for m in chosen.tolist()]
+        members = [self.fits[k] for k in chosen.tolist()]
         ensemble = Ensemble(
             np.arange(len(self.scaling.table)),
             np.cumsum([0, *(len(member.columns) for member in members)]),
@@ -127,15 +103,15 @@ class LinearFits:
         return ensemble.keep(ensemble.coef.any(axis=0)).compact(), chosen
 
     def part(self, weights: Floats) -> Ensemble:
-        shares, width = self._shares(weights), len(self.scaling.table)
+        width = len(self.scaling.table)
         coef = np.zeros((len(self.null_coef), width))
-        for share, (columns, own, *_) in zip(shares.T, self.members, strict=True):
+        for share, (columns, own, *_) in zip(weights.T, self.fits, strict=True):
             if share.any():
                 coef[:, slice(None) if len(columns) == width else columns] += share[:, None] * own
         used = np.flatnonzero(coef.any(axis=0))
         entries = np.array([0, len(used)]), np.arange(len(used), dtype=np.int32), coef[:, used]
         scaling = self.scaling if len(used) == width else self.scaling[used]
-        unpenalized = weighted_sum(shares, self._changes())[None]
+        unpenalized = weighted_sum(weights, self._changes())[None]
         return Ensemble(used, *entries, unpenalized, scaling, self.unpenalized_scaling)
 
     def slopes(self, weights: Floats) -> tuple[Indices, Floats]:

@@ -45,7 +45,7 @@ class _Candidates:
     @cached_property
     def etas(self) -> Floats:
         """The linear predictors without the offset: the null model's, then each candidate's."""
-        null = self.linear.null_coef @ self.own_view.unpenalized
+        null = self.linear.null_eta
         increments = [fits.increments for fits in (self.linear, *self.others)]
         return null + np.concatenate([np.zeros((1, *null.shape)), *increments])
 
@@ -108,11 +108,9 @@ def fit_blend(problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: boo
     screened, (index, listed) = whole.own_view.screened, whole.own_view.listed or (None, None)
     assert screened is not None and index is not None and listed is not None
     names, kinds, views, _, rounds, *_ = map(list, zip(*candidates, strict=True))
-    draws = (whole.linear.members[m].draw for m in members)
     details = Blend(
         screening_coef=screened.coef,
         screening_penalty=screened.penalty,
-        draws=[draw for draw in draws if draw is not None],
         name=names,
         view=views,
         kind=kinds,
@@ -121,7 +119,7 @@ def fit_blend(problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: boo
         score=_scores(scorer, [own[1:] for own in etas]),
         weights=weights.shares,
         calibration=weights.calibration,
-        member_candidate=whole.linear.owner[members],
+        member_candidate=members,
         linear_score=linear_score,
     )
     used = union(equation.columns(), problem.source.shape[1])

@@ -6,7 +6,7 @@ ratios of the first ridge fits belong to the kind of response, as `Distribution.
 
 # The ridge fits on all columns
 
-# Which of them screens the SPAR ensemble: the paper's ratio for most families.
+# Which of them gives `screening_coef`: that with the paper's ratio for most families.
 SCREENING = 1
 # Which of them is the pilot fit, from which the re-weighting starts. A fit that is shrunk more
 # would miss a signal that lies in the minor directions of correlated columns.
@@ -48,12 +48,6 @@ TOLERANCE = 1e-3
 # The prior weight of a response's own fits, beside the joint ones. On few rows they can look
 # better by chance, and borrowing from the other responses is the safer guess.
 SEPARATE_PRIOR = 0.3
-
-# The SPAR ensemble
-
-# Its members on all rows and in a fold, where it only needs a score. On many rows they keep the
-# size that they have on `MEMBER_ROWS`, or their time would grow as the cube of the rows.
-MEMBERS, FOLD_MEMBERS, MEMBER_ROWS = 10, 3, 200
 
 # The non-linear fit
 

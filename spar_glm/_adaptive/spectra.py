@@ -86,9 +86,8 @@ class FilterCandidates(Learner):
             scaling = Scaler(scaler.weights, scaler.counts).standardize(values)[0]
             values *= scaling.inverse_sd[:, None]
             for fit in _ridges(subset, values, scaling, owners):
-                (member,) = fit.members
-                coef = (member.coef * scaling.inverse_sd) @ filters
-                fits.append(fit._replace(members=[member._replace(columns=index, coef=coef)]))
+                coef = (fit.coef * scaling.inverse_sd) @ filters
+                fits.append(fit._replace(columns=index, coef=coef))
         return LinearFits.of(subset, fits)
 
 
@@ -162,7 +161,7 @@ class SpectralCandidates(Learner):
             fits, edges = [], np.cumsum([len(some) for some in owners])[:-1]
             for at, some in zip(np.split(every, edges), owners, strict=True):
                 for fit in _ridges(own, values[at], scaling[at], some):
-                    fits.append(fit._replace(members=[fit.members[0]._replace(columns=at)]))
+                    fits.append(fit._replace(columns=at))
             inner = LinearFits.of(own, fits)
         # Only the fit on all rows is asked for slopes.
         some = subset.rows[: 1 if subset.number else None : 1 + len(subset.rows) // _SLOPE_ROWS]

@@ -15,7 +15,7 @@ from .blocks import BlockCandidates
 from .candidates import Candidate, Learner, LearnerFits, Shortlist
 from .filters import find_spectra
 from .kernels import KernelCandidates, Similarity, n_anchors
-from .linear import EnsembleCandidate, RidgeCandidates, SeparateCandidates
+from .linear import RidgeCandidates, SeparateCandidates
 from .reweighting import RidgePath, first_paths, shortlist, shortlist_held, shortlist_size
 from .spectra import Filter, FilterCandidates, SpectralCandidates
 
@@ -91,7 +91,6 @@ class View:
         n_ratios = len(problem.loss.distribution.ratios)
         systems = 0 if problem.form == "iterative" else 4 * n_ratios * n * min(n, p)
         held = workers() * shortlist_held(problem)
-        members = n_subsets * settings.MEMBERS * 8 * min(2 * n, 2 * settings.MEMBER_ROWS, p)
         n_candidates = sum(map(len, self.candidates))
         coefficients = 3 * n_ratios * p + n_candidates * (n + min(p, shortlist_size(n)))
         each = for_each_output(problem)
@@ -100,7 +99,7 @@ class View:
                 ridge_size(problem, n_subsets) + systems + held
             ),
             f"the candidates' coefficients{each}. Use fewer columns or folds.": (
-                n_outputs * (n_subsets * coefficients + members) + scalings_size(problem, n_subsets)
+                n_outputs * n_subsets * coefficients + scalings_size(problem, n_subsets)
             ),
         }
         if points := max(len(learner.reads) for learner in self.learners):
@@ -119,7 +118,7 @@ class View:
 
 def views_of(problem: Problem, nonlinear: bool) -> list[View]:
     """The first view has the model's own transform."""
-    linear: list[Learner] = [EnsembleCandidate(), RidgeCandidates(settings.ROUNDS)]
+    linear: list[Learner] = [RidgeCandidates(settings.ROUNDS)]
     if len(problem.loss.responses()) > 1:
         linear.append(SeparateCandidates(settings.ROUNDS))
     if problem.blocks:

@@ -41,17 +41,17 @@ class RidgeMember:
         """Fit one member; see `Member`."""
         subset = data._subset
         design = np.concatenate([subset.unpenalized, np.ascontiguousarray(z.T)])
-        coef = self._fit_all([design], subset, None, TOLERANCE)[0][0]
+        coef = self._fit_all([design], subset, None)[0][0]
         return for_users(coef * subset.loss.distribution.units)
 
     def _fit_all(
-        self, designs: Sequence[Floats], subset: Subset, guess: Floats | None, tolerance: float
+        self, designs: Sequence[Floats], subset: Subset, guess: Floats | None
     ) -> tuple[Floats, bool]:
         penalty = self.penalty if self.penalty is not None else _default_penalty(designs, subset)
         single = self.penalty is None and np.min(penalty) > 1e-3 * subset.null_derivatives[1].sum()
         system = Primal(designs, len(subset.unpenalized), penalty, bool(single))
         start = subset.null.widened(len(designs), system.n_coef)
-        tolerance = tolerance if self.penalty is None else TIGHT_TOLERANCE
+        tolerance = TOLERANCE if self.penalty is None else TIGHT_TOLERANCE
         solution = solve(subset.loss, system, start, guess=guess, tolerance=tolerance)
         return solution.coef, bool(solution.converged.all())
 
@@ -95,7 +95,6 @@ class MemberFitter:
     index: Indices
     columns: Columns
     rng: np.random.Generator
-    tolerance: float = TOLERANCE
     ratio: float | None = None
 
     def fit(self, draws: Sequence[Draw], guess: Floats | None = None) -> tuple[Ensemble, bool]:
@@ -176,7 +175,7 @@ class MemberFitter:
         if isinstance(member, RidgeMember) and self._built_in:
             if self.ratio is not None and member.penalty is None:
                 return _fit_at_ratio(designs, self.subset, self.ratio)
-            return member._fit_all(designs, self.subset, guess, self.tolerance)
+            return member._fit_all(designs, self.subset, guess)
         data, method = TrainingData(self.subset, self.rng), f"{type(member).__name__}.fit"
         n_outputs, units = data.n_outputs, self.subset.loss.distribution.units
         return [

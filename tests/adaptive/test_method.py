@@ -6,7 +6,7 @@ from statsmodels.genmod import families as F
 
 from spar_glm import SPARGLM, datasets, metrics
 from spar_glm._adaptive import method as adaptive
-from spar_glm._adaptive.linear import EnsembleCandidate, RidgeCandidates
+from spar_glm._adaptive.linear import RidgeCandidates
 from spar_glm._adaptive.views import View
 from spar_glm._adaptive.weights import Evidence, weigh
 from spar_glm._losses.glm import GLM
@@ -42,13 +42,12 @@ def test_the_blend_is_one_linear_model(kind):
 @pytest.mark.parametrize("p", [120, 5000, 10])
 def test_candidates_have_their_ratios_and_their_coefficients_give_their_predictions(p):
     model, y, x = model_of("poisson", p=p)
-    view = View(None, [RidgeCandidates((2, 6, 10)), EnsembleCandidate()])
+    view = View(None, [RidgeCandidates((2, 6, 10))])
     with numerics():
         (fitted,) = view.fit(model._problem, [np.arange(40)], 0)
-    fits = fitted.by_learner[0] + fitted.by_learner[1]
+    fits = fitted.by_learner[0]
     z = fits.scaling.apply(x.T)
-    each = np.vstack([m.coef @ z[m.columns] + m.unpenalized for m in fits.members])
-    etas = np.array([each[fits.owner == k].mean(axis=0) for k in range(17)])
+    etas = np.vstack([m.coef @ z[m.columns] + m.unpenalized for m in fits.fits])
     assert_allclose(etas, (fits.null_coef + fits.increments)[:, 0], atol=1e-6)
     reach = 1
     if p < 40:
@@ -59,9 +58,7 @@ def test_candidates_have_their_ratios_and_their_coefficients_give_their_predicti
     ]
     # A candidate may miss its deviance by 12%.
     assert_allclose(left[:3], 1 - reach * np.array([0.4, 0.8, 0.95]), rtol=0.13)
-    assert_allclose(
-        model.fit_adaptive(rng=0).tuning["deviance_ratio"][1:], np.subtract(1, left[:16])
-    )
+    assert_allclose(model.fit_adaptive(rng=0).tuning["deviance_ratio"], np.subtract(1, left))
 
 
 def test_a_further_linear_group_keeps_the_coefficients(monkeypatch):

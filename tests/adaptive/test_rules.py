@@ -6,12 +6,9 @@ held-out row and the rules for separable classes are in `test_weights.py`.
 
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter1d
 from scipy.sparse import random as sparse_random
 from statsmodels.genmod import families as F
 
-from benchmarks.errors import error_sums
-from benchmarks.real_data import arena_fold
 from spar_glm import SPARGLM
 from spar_glm._adaptive import method as adaptive
 from spar_glm._adaptive import reweighting as rounds
@@ -164,20 +161,6 @@ def test_a_candidate_helps(name, monkeypatch):
     assert error(make, nonlinear) > gain * with_it
 
 
-def test_the_ensemble_helps_on_correlated_columns_in_no_known_order(paper_data, monkeypatch):
-    monkeypatch.setattr("spar_glm._adaptive.views.find_spectra", lambda problem: None)
-
-    def relative():
-        folds = (arena_fold("coal_dust", k)[0] for k in range(5))
-        return sum(
-            error_sums("Gaussian", s, s.fit("Gaussian", "fit_adaptive", 0))[0] for s in folds
-        )
-
-    with_it = relative()
-    change_priors(monkeypatch, lambda one: one.prior * (one.kind != "ensemble"))
-    assert relative() > 1.03 * with_it
-
-
 def test_stacking_helps_where_the_candidates_errors_cancel(monkeypatch):
     with_it = error(ring, True)
     monkeypatch.setattr(adaptive, "weigh", lambda evidence, *_: blending.weigh(evidence))
@@ -243,19 +226,6 @@ def test_the_20000th_column_changes_little():
     x[:, :3000] += 0.4 * np.outer(y, rng.normal(size=3000))
     fits = (SPARGLM.from_arrays(y, x[:, :p]).fit_adaptive(rng=0) for p in (19_999, 20_000))
     assert next(fits).cv_score == pytest.approx(next(fits).cv_score, rel=0.05)
-
-
-def test_the_ensemble_keeps_its_coefficients_in_bounds_on_smooth_spectra():
-    rng, axis = np.random.default_rng(0), np.linspace(0, 1, 300)
-    bands = np.exp(-(((axis - rng.random((8, 1))) / 0.1) ** 2))
-    amounts = rng.uniform(0.5, 1.5, (100, 8))
-    x = gaussian_filter1d(amounts @ bands + rng.normal(0, 2e-4, (100, 300)), 3)
-    results = SPARGLM.from_arrays(10 * amounts[:, 0] + rng.normal(0, 0.5, 100), x).fit_adaptive(
-        rng=0
-    )
-    size = np.linalg.norm(results.model_params[1:], axis=0)
-    members = results.tuning.groupby("kind")["members"].sum()
-    assert np.median(size[list(members["ensemble"])]) < 10 * size[list(members["ridge"])].max()
 
 
 def test_many_rows_do_not_let_more_noise_columns_in(monkeypatch):

@@ -29,7 +29,6 @@ def iterate(monkeypatch):
     """Make all data count as many rows. Calling the result makes every ridge fit iterative."""
     for module in columns, forms:
         monkeypatch.setattr(module, "MANY_ROWS", 10)
-    monkeypatch.setattr(settings, "MEMBER_ROWS", 20)
     monkeypatch.setattr(forms, "_OPERATION", 0)
     steps, step = [], Iterative.step
     monkeypatch.setattr(Iterative, "step", lambda *a: steps.append(1) or step(*a))
