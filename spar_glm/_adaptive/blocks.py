@@ -24,9 +24,9 @@ class BlockCandidates(Learner):
         names: Sequence[str] = self.blocks.names
         if len(names) > settings.BLOCKS_ALONE:
             names = [f"the block of rank {k + 1}" for k in range(settings.BLOCKS_ALONE)]
-        found = ridge_candidates([0], ", a penalty for each block")
+        found = ridge_candidates([], ", a penalty for each block")
         for k, name in enumerate(names, 1):
-            alone = ridge_candidates([0, *settings.BLOCK_ROUNDS], f", {name} alone")
+            alone = ridge_candidates(settings.BLOCK_SPARSER, f", {name} alone")
             found += [one._replace(block=k) for one in alone]
         return [one._replace(kind="block") for one in found]
 
@@ -40,5 +40,5 @@ class BlockCandidates(Learner):
         for k in ranked[:most] if len(ranked) > most else sorted(ranked):
             own = index[places[k]], columns.select(places[k])
             first = scaled_path(subset, *own)
-            fits += reweighted_fits(first, *own, settings.BLOCK_ROUNDS, blocks.sizes[k])
+            fits += reweighted_fits(first, *own, settings.BLOCK_SPARSER, blocks.sizes[k])
         return LinearFits.of(subset, fits)

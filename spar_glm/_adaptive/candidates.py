@@ -25,7 +25,6 @@ class Candidate(NamedTuple):
     kind: str
     view: str = "linear"
     linear: bool = True
-    rounds: int = 0
     prior: float = 1.0
     block: int = 0  # from 1 on, if it sees one block alone
 

@@ -34,7 +34,6 @@ class Blend(Details):
     view: list[Literal["linear", "ranks", "snv", "kernel"]]
     kind: list[str]
     deviance_ratio: Annotated[Floats, "[0, 1]"]
-    rounds: Indices
     score: Scores
     weights: Annotated[Matrix, "[0, 1]"]
     calibration: Annotated[Floats, "[0, inf)"]
@@ -70,7 +69,7 @@ class Blend(Details):
         return {"Calibration factor": factor}, {}
 
     def tuning(self, validation: Validation, labels: Callable[[Indices], Any]) -> dict[str, Any]:
-        names = ["kind", "deviance_ratio", "rounds", "score", "weight", "name"]
+        names = ["kind", "deviance_ratio", "score", "weight", "name"]
         columns = {name: getattr(self, name) for name in ["view"] * bool(self.variant) + names}
         members = (np.flatnonzero(self.member_candidate == k) for k in range(len(self.name)))
         return columns | {"members": [tuple(own.tolist()) for own in members]}

@@ -13,30 +13,25 @@ from .candidates import Candidate, Learner, Shortlist
 from .linear_fits import LinearFit, LinearFits, reweighted_fits
 from .reweighting import RidgePath, ridge_path
 
-# What a ridge fit resembles after at most so many rounds of re-weighting.
-_NAMES = {0: "ridge", 2: "elastic-net-like", 6: "lasso-like", np.inf: "very sparse"}
 
-
-def ridge_candidates(rounds: Sequence[int], suffix: str = "") -> list[Candidate]:
-    candidates = []
-    for count in rounds:
-        name = next(name for most, name in _NAMES.items() if count <= most)
-        candidates += [Candidate(name + suffix, "ridge", rounds=count)] * len(settings.MULTIPLES)
-    return candidates
+def ridge_candidates(iterations: Sequence[int], suffix: str = "") -> list[Candidate]:
+    """The candidates on all columns, and those after each of some iterations of re-weighting."""
+    names = (settings.NAMES[iteration] + suffix for iteration in (0, *iterations))
+    return [Candidate(name, "ridge") for name in names for _ in settings.MULTIPLES]
 
 
 @dataclass(frozen=True)
 class RidgeCandidates(Learner):
-    """The ridge fits on all columns, and those after each of some numbers of `rounds`."""
+    """The ridge fits on all columns, and those after each of some `iterations`."""
 
-    rounds: Sequence[int]
+    iterations: Sequence[int]
 
     @property
     def candidates(self) -> list[Candidate]:
-        return ridge_candidates([0, *self.rounds])
+        return ridge_candidates(self.iterations)
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
-        fits = reweighted_fits(shortlist.first, shortlist.index, shortlist.columns, self.rounds)
+        fits = reweighted_fits(shortlist.first, shortlist.index, shortlist.columns, self.iterations)
         return LinearFits.of(shortlist.subset, fits)
 
 
@@ -48,11 +43,11 @@ class SeparateCandidates(Learner):
     precise response would then have to carry the columns that fit another's noise.
     """
 
-    rounds: Sequence[int]
+    iterations: Sequence[int]
 
     @property
     def candidates(self) -> list[Candidate]:
-        alone = ridge_candidates([0, *self.rounds], ", each response alone")
+        alone = ridge_candidates(self.iterations, ", each response alone")
         return [one._replace(prior=settings.SEPARATE_PRIOR) for one in alone]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
@@ -62,7 +57,7 @@ class SeparateCandidates(Learner):
         for own in subset.by_response():
             ridge = replace(shared, subset=own)
             first = RidgePath.of(ridge, ridge_path(ridge, ratios), index, columns, ones)
-            by_response.append(reweighted_fits(first, index, columns, self.rounds))
+            by_response.append(reweighted_fits(first, index, columns, self.iterations))
         return LinearFits.of(
             subset, [_stacked(fits, subset) for fits in zip(*by_response, strict=True)]
         )

@@ -37,10 +37,14 @@ def ridge_fits(path: RidgePath) -> list[LinearFit]:
 
 
 def reweighted_fits(
-    first: RidgePath, index: Indices, columns: Columns, rounds: Sequence[int], n_columns: int = 0
+    first: RidgePath,
+    index: Indices,
+    columns: Columns,
+    iterations: Sequence[int],
+    n_columns: int = 0,
 ) -> list[LinearFit]:
     """The candidates of a path, and those of its `sparser_paths`."""
-    paths = sparser_paths(first, index, columns, rounds, n_columns)
+    paths = sparser_paths(first, index, columns, iterations, n_columns)
     sparser = [(p.columns, *own) for p in paths for own in zip(p.alphas, p.fits, strict=True)]
     # Those paths know only the subset's rows. One product gives all their predictions.
     coef = np.zeros((len(sparser), first.alphas.shape[1], len(index)))

@@ -107,7 +107,7 @@ def fit_blend(problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: boo
 
     screened, (index, listed) = whole.own_view.screened, whole.own_view.listed or (None, None)
     assert screened is not None and index is not None and listed is not None
-    names, kinds, views, _, rounds, *_ = map(list, zip(*candidates, strict=True))
+    names, kinds, views, *_ = map(list, zip(*candidates, strict=True))
     details = Blend(
         screening_coef=screened.coef,
         screening_penalty=screened.penalty,
@@ -115,7 +115,6 @@ def fit_blend(problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: boo
         view=views,
         kind=kinds,
         deviance_ratio=_deviance_ratios(loss.take(problem.rows), whole.etas[..., problem.rows]),
-        rounds=np.array(rounds),
         score=_scores(scorer, [own[1:] for own in etas]),
         weights=weights.shares,
         calibration=weights.calibration,

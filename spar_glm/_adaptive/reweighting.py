@@ -125,19 +125,19 @@ def sparser_paths(
     n_columns: int = 0,
     multiples: Sequence[float] = (),
 ) -> Iterator[RidgePath]:
-    """Iterate on the columns `index`, and yield the paths after the `wanted` numbers of rounds.
+    """Iterate on the columns `index`, and yield the paths after the `wanted` iterations, from 1.
 
     The columns were chosen from `n_columns`, or else from all. Each path has these `multiples` of
     the iteration's penalty, or else those of the candidates. The paths know only the subset's rows.
     """
     n_columns = n_columns or first.ridge.subset.problem.source.shape[1]
-    subset, pilot, rounds = first.ridge.subset, first.fits[first.pilot], 0
+    subset, pilot = first.ridge.subset, first.fits[first.pilot]
     if len(subset.rows) < subset.problem.source.shape[0]:
         subset, columns = subset.alone(), columns.on_rows(subset.rows)
     size = norms(first.alphas[first.pilot][:, np.searchsorted(first.columns, index)])
     loss, eta = subset.loss, pilot.solution.eta[0]
     variance = np.full(len(index), 1 / pilot.penalty)
-    for power, stride, noise_share in settings.ITERATIONS:
+    for iteration, (power, stride, noise_share) in enumerate(settings.ITERATIONS, 1):
         score, curvature = loss.derivatives(eta, loss.distribution.mean(eta))
         gradient = norms(subset.gradient(columns, score))
         threshold = _threshold(score, gradient, noise_share, n_columns)
@@ -147,13 +147,13 @@ def sparser_paths(
         size[missed] = gradient[missed] / curvature.sum()
         target = size / threshold * (size * curvature.sum() / threshold) ** (2 * power - 1)
         variance = np.where(variance > 0, variance * (target / variance) ** stride, target)
-        variance, rounds = _without_least(variance, 1 / curvature.sum()), rounds + stride
+        variance = _without_least(variance, 1 / curvature.sum())
 
-        tried = (multiples or settings.MULTIPLES) if rounds in wanted else (1,)
+        tried = (multiples or settings.MULTIPLES) if iteration in wanted else (1,)
         path = _fit_at(subset, index, columns, variance, tried, eta)
-        if rounds in wanted:
+        if iteration in wanted:
             yield path
-        if rounds == max(wanted):
+        if iteration == max(wanted):
             return
         size, eta = np.zeros(len(index)), path.fits[tried.index(1)].solution.eta[0]
         size[variance > 0] = norms(path.alphas[tried.index(1)])

@@ -13,16 +13,16 @@ SCREENING = 1
 PILOT = 2
 # A response is precise if the pilot's leave-one-out deviance is below this share of the null
 # model's. Only then does a search for the penalty repay its time. It ends after `PATIENCE` steps
-# without a gain, since the error can be level between two learners of eigenvalues.
+# without a gain, since the error can plateau between clusters of eigenvalues.
 PRECISE, PATIENCE = 0.15, 3
 
 # Re-weighting
 
 # It uses so many columns for each row, within limits, so that it needs no further pass over X.
 SHORTLIST_PER_ROW, SHORTLIST_LIMITS = 10, (4000, 6000)
-# For each iteration: the power γ, the number of plain rounds that it stands for (over-relaxation),
-# and how many noise columns may pass its threshold, as a share of the rows. The convex iterations
-# come first, with a low threshold, so that the later ones do not settle on the wrong columns.
+# For each iteration: the power γ, the factor by which it overshoots in log variance, to save
+# iterations, and how many noise columns may pass its threshold, as a share of the rows. The convex
+# ones come first, with a low threshold, so that the later ones do not settle on the wrong columns.
 ITERATIONS = (
     (0.5, 2, 0.25),
     (0.5, 2, 0.2),
@@ -34,8 +34,10 @@ ITERATIONS = (
 # Those shares are of at most so many rows. More rows should make a sparse signal easier to find,
 # and not let more noise columns in.
 NOISE_ROWS = 750
-# The rounds after which there are candidates: on the columns as given, and on their ranks.
-ROUNDS, RANK_ROUNDS = (2, 6, 10), (6,)
+# The iterations after which there are candidates, and what those resemble.
+NAMES = {0: "ridge", 1: "elastic-net-like", 3: "lasso-like", 6: "very sparse"}
+# Which of them are tried beside the ridge: on the columns as given, and on their ranks.
+SPARSER, RANKS_SPARSER = (1, 3, 6), (3,)
 # Those candidates have these multiples of the iteration's own penalty. A weak signal needs the
 # first, and a precise one the last.
 MULTIPLES = (20, 4, 1, 0.12)
@@ -73,9 +75,9 @@ LANDMARK_MULTIPLES = (10, 1, 0.1)
 
 # Blocks
 
-# So many blocks get fits of their own: ridges, and sparser ones after these rounds. That bounds the
-# time. With more blocks, each fold takes its most promising ones.
-BLOCKS_ALONE, BLOCK_ROUNDS = 8, (2, 6)
+# So many blocks get fits of their own: ridges, and sparser ones after these iterations. That bounds
+# the time. With more blocks, each fold takes its most promising ones.
+BLOCKS_ALONE, BLOCK_SPARSER = 8, (1, 3)
 # Blocks bring many more candidates, most of them poor. So the power of the weights is higher.
 BLOCK_POWER = 1.5
 

@@ -118,9 +118,9 @@ class View:
 
 def views_of(problem: Problem, nonlinear: bool) -> list[View]:
     """The first view has the model's own transform."""
-    linear: list[Learner] = [RidgeCandidates(settings.ROUNDS)]
+    linear: list[Learner] = [RidgeCandidates(settings.SPARSER)]
     if len(problem.loss.responses()) > 1:
-        linear.append(SeparateCandidates(settings.ROUNDS))
+        linear.append(SeparateCandidates(settings.SPARSER))
     if problem.blocks:
         linear.append(BlockCandidates(problem.blocks))
     wide = [Filter(order, settings.WIDENING) for order in range(3)]
@@ -142,5 +142,5 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
         for step, snv in (wide[1], True), (wide[2], False):
             kernel = Similarity(f"kernel on {'SNV, ' * snv}{step.name}", "smooth", 1)
             further.append(SpectralCandidates(spectra, [step], snv, kernels([kernel])))
-    on_ranks: list[Learner] = [RidgeCandidates(settings.RANK_ROUNDS), kernels(ranked)]
+    on_ranks: list[Learner] = [RidgeCandidates(settings.RANKS_SPARSER), kernels(ranked)]
     return [View(None, [*linear, *further]), View("rank", on_ranks, own=False)]

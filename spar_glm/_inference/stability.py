@@ -40,7 +40,7 @@ from .._support import Floats, Indices, RowInputs, Stream, UnfittableError, each
 from .doubt import least_doubtful
 from .rows import Rows, null_model, rows_of
 
-_THRESHOLD, _ROUNDS = 0.6, 4
+_THRESHOLD, _ITERATIONS = 0.6, 2
 _ATTEMPTS = 50
 # The most values, over all columns, that the halves of one batch may hold.
 _BATCH_VALUES = 2**26
@@ -261,7 +261,7 @@ def _leading(
     if not pilot.any():  # the null model explains this half, or no column varies in it
         return listed[:0], pilot[:, :0]
     values = for_reuse(columns.select(np.searchsorted(index, listed)))
-    (path,) = sparser_paths(first, listed, values, [_ROUNDS], multiples=[1])
+    (path,) = sparser_paths(first, listed, values, [_ITERATIONS], multiples=[1])
     coef = path.alphas[0]
     size, kept = norms(coef), np.zeros(len(path.columns), bool)
     for block, most in enumerate(n_kept):

@@ -105,7 +105,7 @@ def _check_grid(grid: Grid) -> None:
 
 
 def _check_blend(b: Blend) -> None:
-    _same_length(b.name, b.view, b.kind, b.deviance_ratio, b.rounds, b.score, b.weight)
+    _same_length(b.name, b.view, b.kind, b.deviance_ratio, b.score, b.weight)
     _same_length(b.weights, b.calibration)
     require(b.member_candidate < len(b.kind), "a candidate is out of range")
     require(abs(b.weights.sum(axis=1) - 1) < 1e-6, "the candidates' weights do not sum to 1")

@@ -171,6 +171,7 @@ def _details_from_3(record: dict[str, Any], validation: dict[str, Any]) -> dict[
     paper = _moved(record, "grid rule components leave_one_out_ratio guarded_ratio")
     method, blend, panel = _moved(record, "method blend panel").values()
     if method == "fit_adaptive":
+        del blend["rounds"]
         return {"blend": shared | blend}
     if method == "fit_panel":
         for equation in panel["equations"]:

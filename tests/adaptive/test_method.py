@@ -20,7 +20,7 @@ def error(results, data):
 
 
 def sparse_share(results):
-    return results.tuning.query("rounds >= 6")["weight"].sum()
+    return results.tuning.query("name in ['lasso-like', 'very sparse']")["weight"].sum()
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "binomial", "poisson"])
@@ -42,7 +42,7 @@ def test_the_blend_is_one_linear_model(kind):
 @pytest.mark.parametrize("p", [120, 5000, 10])
 def test_candidates_have_their_ratios_and_their_coefficients_give_their_predictions(p):
     model, y, x = model_of("poisson", p=p)
-    view = View(None, [RidgeCandidates((2, 6, 10))])
+    view = View(None, [RidgeCandidates((1, 3, 6))])
     with numerics():
         (fitted,) = view.fit(model._problem, [np.arange(40)], 0)
     fits = fitted.by_learner[0]
@@ -63,7 +63,7 @@ def test_candidates_have_their_ratios_and_their_coefficients_give_their_predicti
 
 def test_a_further_linear_group_keeps_the_coefficients(monkeypatch):
     model, _, x = model_of()
-    groups = [RidgeCandidates((2,)), RidgeCandidates((6,))]
+    groups = [RidgeCandidates((1,)), RidgeCandidates((3,))]
     monkeypatch.setattr(adaptive, "views_of", lambda *_: [View(None, groups)])
     results = model.fit_adaptive(rng=0)
     assert results.tuning["weight"].iloc[len(results.tuning) // 2 + 1 :].sum() > 0.05

@@ -11,8 +11,7 @@ from statsmodels.genmod import families as F
 
 from spar_glm import SPARGLM
 from spar_glm._adaptive import method as adaptive
-from spar_glm._adaptive import reweighting as rounds
-from spar_glm._adaptive import settings
+from spar_glm._adaptive import reweighting, settings
 from spar_glm._adaptive import weights as blending
 from spar_glm._losses.glm import GLM
 
@@ -174,8 +173,8 @@ def test_probabilities_may_be_sharper_than_the_candidates(monkeypatch):
 
 
 def test_among_correlated_columns_the_threshold_follows_the_gradients(monkeypatch):
-    with_it, threshold = error(collinear), rounds._threshold
-    monkeypatch.setattr(rounds, "_threshold", lambda a, b, c, d: threshold(a, 0 * b, c, d))
+    with_it, threshold = error(collinear), reweighting._threshold
+    monkeypatch.setattr(reweighting, "_threshold", lambda a, b, c, d: threshold(a, 0 * b, c, d))
     assert error(collinear) > 1.3 * with_it
 
 

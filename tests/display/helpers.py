@@ -54,7 +54,6 @@ def blended(model):
         view=["linear"] * 5,
         kind=["ensemble", "ridge", "ensemble", "ridge", "ridge"],
         deviance_ratio=np.array([0.4, 0.8, 0.95, 0.999, 0.5]),
-        rounds=np.array([0, 2, 6, 2, 0]),
         score=np.array([1.5, 1.25, 1.125, 1.75, 2.0]),
         weights=np.r_[weights, 0][None],
         calibration=np.array([1.125]),
