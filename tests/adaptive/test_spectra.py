@@ -134,7 +134,7 @@ def test_the_order_of_unordered_columns_does_not_matter():
         SPARGLM.from_arrays(y, own).fit_adaptive(nonlinear=True, cv=2, rng=0)
         for own in (x, x[:, np.random.default_rng(0).permutation(30)])
     ]
-    scores = [fit.tuning.query("kind != 'ensemble'")["score"] for fit in fits]
+    scores = [fit.tuning["score"] for fit in fits]
     assert_allclose(*scores, rtol=1e-6)
 
 
