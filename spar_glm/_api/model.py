@@ -444,7 +444,8 @@ class SPARGLM(Questions):
 
         Predictors enter one at a time. A factor or a spline enters whole, and several classes or
         responses share one panel. Each fold repeats the blend, the selection and the refit on its
-        own training rows, so the scores are honest. That takes about six non-linear fits.
+        own training rows, so the scores are honest. That takes about six non-linear fits. Skewed
+        predictors are also tried as under ``transform="rank"``, which is kept if clearly better.
 
         Parameters
         ----------

@@ -1,6 +1,7 @@
 """Reading and standardising the columns, wherever they live. Chunks are columns × rows."""
 
 from .columns import (
+    MANY_HEAVY_TAILED,
     MAX_HELD_VALUES,
     SPARSE_DENSITY,
     Columns,

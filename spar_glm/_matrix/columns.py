@@ -221,6 +221,10 @@ def _sparse_columns(source: Source, index: Indices, scaling: Scaling) -> SparseC
     return SparseColumns(matrix, factor * ~changed, spread_out @ rows, shift)
 
 
+# Above this share of heavy-tailed columns, ranks are worth trying.
+MANY_HEAVY_TAILED = 0.25
+
+
 def heavy_tailed_share(columns: Columns, size: int, rows: Indices) -> float:
     """Among up to 50 of `size` columns, the share that have a long tail and over two values.
 

@@ -18,6 +18,7 @@ from .._fitted import (
     Bounds,
     Choice,
     Clipped,
+    Details,
     Ensemble,
     Equation,
     Fitting,
@@ -30,7 +31,7 @@ from .._fitted import (
 )
 from .._folds import Problem, Subset, correlate, leading, standardize, tuning_folds
 from .._losses import Distribution, Loss
-from .._matrix import HeldColumns, Rows, for_reuse, heavy_tailed_share, union
+from .._matrix import MANY_HEAVY_TAILED, HeldColumns, Rows, for_reuse, heavy_tailed_share, union
 from .._scores import DEVIANCE, Scorer, over_folds
 from .._solver import Primal, Solution, solve
 from .._support import Floats, Fold, Indices, Stream, UnfittableError, each, norms
@@ -60,7 +61,30 @@ class _Taught(NamedTuple):
 def fit_panel(
     problem: Problem, seed: int, folds: Sequence[Fold], size: int | None, predictors: Indices
 ) -> Fitting:
-    """Fit the panels of all sizes. `predictors` has the first column of each column's predictor."""
+    """Fit the panels of all sizes. `predictors` has the first column of each column's predictor.
+
+    A few large values decide a line through skewed columns, so those are also tried as ranks. The
+    columns' own units are easier to read, and stay unless ranks gain a standard error.
+    """
+    plain = _fit_sizes(problem, seed, folds, size, predictors)
+    skewed = plain.training.heavy_tailed > MANY_HEAVY_TAILED
+    if not skewed or problem.transform or problem.winsorize:
+        return plain
+    ranked = _fit_sizes(replace(problem, transform="rank"), seed, folds, size, predictors)
+    (score, _), (other, std_error) = (_least_score(own.details) for own in (plain, ranked))
+    return ranked if other + std_error < score else plain
+
+
+def _least_score(panel: Details) -> tuple[float, float]:
+    """The score of the size that was asked for, or else of the best, and its standard error."""
+    assert isinstance(panel, Panel)
+    at = (panel.size if panel.asked else panel.size_by("best")) - 1
+    return panel.score[at], panel.std_error[at]
+
+
+def _fit_sizes(
+    problem: Problem, seed: int, folds: Sequence[Fold], size: int | None, predictors: Indices
+) -> Fitting:
     # A fold's refit must leave some rows to spare.
     room = min(len(train) for train, _ in folds) - len(problem.unpenalized) - 2
     most = max(min(max(size or 0, MOST_PREDICTORS), room), 1)

@@ -8,11 +8,12 @@ import numpy as np
 from .._design import Encoder
 from .._display.wording import competing_note, measure_name, replicates_note
 from .._fitted import FittedModel, Recalibration, Validation
+from .._matrix import MANY_HEAVY_TAILED
+from .._panel import Panel
 from .._responses import Presenter
 from .._support import name_some, norms
 
 _LEAST_COMPARED, _LEAST_AGREEMENT = 10, 2 / 3
-_HEAVY_TAILED = 0.25
 # A held-out dispersion includes the model's own error, so one somewhat above 1 is to be expected.
 _GROSS_DISPERSION = 3
 
@@ -135,7 +136,8 @@ def _faults(fitted: FittedModel, presenter: Presenter) -> Iterator[str]:
 
 def _tails_note(fitted: FittedModel) -> str:
     share = fitted.provenance.heavy_tailed or 0
-    if share <= _HEAVY_TAILED or fitted.provenance.transform or fitted.predictor.nonlinear:
+    tried = fitted.predictor.nonlinear or isinstance(fitted.details, Panel)
+    if share <= MANY_HEAVY_TAILED or fitted.provenance.transform or tried:
         return ""
     return (
         f'{share:.0%} of the predictors have heavy tails. transform="rank" often predicts such '

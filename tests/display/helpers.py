@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from spar_glm._fitted.tuning import Blend
 
 from spar_glm import SPARGLM, SPARResults
+from spar_glm._adaptive import Blend
 from tests.support import wide
 
 AWKWARD = [
@@ -33,10 +33,12 @@ def texts(items):
     return [item.get_text() for item in items]
 
 
-def edited(res, **changes):
-    """The results with other entries in their record."""
-    record = replace(res._fitted, **changes)
-    return SPARResults(record, res._encoder, res._distribution, res._training)
+def edited(res, **parts):
+    """The results with other parts of their model, or with a dict of changes to a part."""
+    for name, own in parts.items():
+        parts[name] = replace(getattr(res._fitted, name), **own) if isinstance(own, dict) else own
+    fitted = replace(res._fitted, **parts)
+    return SPARResults(fitted, res._encoder, res._distribution, res._training)
 
 
 def blended(model):
@@ -60,4 +62,4 @@ def blended(model):
         member_candidate=np.arange(4),
     )
     ensemble = replace(res._fitted.predictor.ensemble, weights=weights[None])
-    return edited(res, method="fit_adaptive", blend=blend, ensemble=ensemble, grid=None, rule=None)
+    return edited(res, details=blend, predictor={"ensemble": ensemble})

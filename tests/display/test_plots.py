@@ -169,7 +169,7 @@ def test_large_coefficients_survive_among_100_000(cv):
     ensemble = replace(
         res._fitted.predictor.ensemble, index=np.arange(p), coef=coef.reshape(1, -1), **entries
     )
-    figure = edited(res, ensemble=ensemble).plot_coefs()
+    figure = edited(res, predictor={"ensemble": ensemble}).plot_coefs()
     ax = figure.axes[0]
     image = picture(ax)
     assert [list(row[np.abs(row) > 0.01]) for row in image] == [[1, -1, 1], [1, -1]]
@@ -182,7 +182,13 @@ def test_large_coefficients_survive_among_100_000(cv):
     dark = np.flatnonzero(row.max(axis=1) < 120)
     assert set(np.round(dark / len(row), 1)) == {0, 0.5, 1}
 
-    needles = edited(res, ensemble=ensemble).plot_profile().axes[0].collections[0].get_segments()
+    needles = (
+        edited(res, predictor={"ensemble": ensemble})
+        .plot_profile()
+        .axes[0]
+        .collections[0]
+        .get_segments()
+    )
     assert len(needles) <= 4000
     assert [x for _, (x, y) in needles if abs(y) > 0.4] == [1, 54_322, p]
 
@@ -213,7 +219,7 @@ def test_one_wild_member_sets_neither_the_colours_nor_the_axis():
     ensemble = res._fitted.predictor.ensemble
     coef = ensemble.coef.copy()
     usual, coef[0, 0] = np.abs(coef).max(), 1000 * np.abs(coef).max()
-    res = edited(res, ensemble=replace(ensemble, coef=coef))
+    res = edited(res, predictor={"ensemble": replace(ensemble, coef=coef)})
     assert res.plot_coefs().axes[0].images[0].get_clim()[1] <= usual
     (ax,) = res.plot_coef_distribution().axes
     assert res.coef_table(1)["std_coef"].iloc[0] < ax.get_xlim()[1] < 50 * usual

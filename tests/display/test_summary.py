@@ -152,7 +152,9 @@ def test_reused_draws_are_called_optimistic_everywhere():
 
 def test_notes_overfitting_and_failure_to_converge(res):
     assert "overfits" not in prose(res.summary())
-    summary = edited(res, converged=False, leave_one_out_ratio=31.5).summary()
+    summary = edited(
+        res, provenance={"converged": False}, details={"leave_one_out_ratio": 31.5}
+    ).summary()
     assert facts(summary)["Converged:"] == "NO"
     assert "did not converge" in prose(summary)
     assert "overfits: its approximate leave-one-out deviance is 31.5 times" in prose(summary)

@@ -164,3 +164,18 @@ def test_risks_and_counts_average_to_the_observed_ones(kind):
     panel = model.fit_panel(size=3, cv=2, rng=0)
     for own in (panel, panel.select(size=1)):
         np.testing.assert_allclose(np.bincount(site, own.fittedvalues), np.bincount(site, y), 1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::spar_glm.ExtrapolationWarning")
+@pytest.mark.parametrize("truth", ["logarithms", "values"])
+def test_skewed_predictors_become_ranks_where_that_predicts_better(truth, tmp_path):
+    rng = np.random.default_rng(3)
+    z, loadings = rng.normal(size=380), rng.normal(size=60) * (np.arange(60) < 20)
+    x = np.exp(1.5 * np.outer(z, loadings) + 1.5 * rng.normal(size=(380, 60)))
+    y = (z if truth == "logarithms" else x[:, -1]) + 0.3 * rng.normal(size=380)
+    panel = SPARGLM.from_arrays(y[:80], x[:80]).fit_panel(cv=3, rng=0)
+    assert ("normal score" in prose(panel)) == (truth == "logarithms")
+    assert np.median((panel.predict(x[80:]) - y[80:]) ** 2) < 0.2
+    panel.save(tmp_path / "panel")
+    loaded = spar_glm.load(tmp_path / "panel")
+    assert_allclose(loaded.predict(x[80:]), panel.predict(x[80:]))

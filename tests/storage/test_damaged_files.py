@@ -56,7 +56,7 @@ class Parts:
         self.document = json.loads(self.entries.pop(DOCUMENT))
 
     def change(self, place, change):
-        """Replace the value or the array at a place like ``record/choice/n_models``."""
+        """Replace the value or the array at a place like ``model/predictor/choice/n_models``."""
         *keys, last = (int(key) if key.isdigit() else key for key in place.split("/"))
         parent = reduce(getitem, keys, self.document)
         if callable(change):
@@ -92,34 +92,54 @@ def folder(tmp_path_factory):
     ("method", "place", "change", "message"),
     [
         ("fit", "version", True, "expected int"),
-        ("fit", "record/choice/aggregate", "foo", "choice: aggregate: expected one of"),
-        ("fit", "record/choice/n_models", 3, "too few members"),
-        ("fit", "record/choice/threshold", {"float": "nan"}, "threshold: expected a number"),
-        ("fit", "record/choice/other", 1, "unknown fields"),
-        ("fit", "record/ensemble/index", lambda a: a + 1000, "column is out of range"),
-        ("fit", "record/ensemble/index", lambda a: a[::-1], "increasing"),
-        ("fit", "record/ensemble/index", lambda a: a * 1.0, "array of int"),
-        ("fit", "record/ensemble/starts", lambda a: a * [0, 1, 0], "out of order"),
-        ("fit", "record/ensemble/slots", np.zeros_like, "twice"),
+        ("fit", "model/predictor/choice/aggregate", "foo", "choice: aggregate: expected one of"),
+        ("fit", "model/predictor/choice/n_models", 3, "too few members"),
         (
             "fit",
-            "record/ensemble/unpenalized",
+            "model/predictor/choice/threshold",
+            {"float": "nan"},
+            "threshold: expected a number",
+        ),
+        ("fit", "model/predictor/choice/other", 1, "unknown fields"),
+        ("fit", "model/predictor/ensemble/index", lambda a: a + 1000, "column is out of range"),
+        ("fit", "model/predictor/ensemble/index", lambda a: a[::-1], "increasing"),
+        ("fit", "model/predictor/ensemble/index", lambda a: a * 1.0, "array of int"),
+        ("fit", "model/predictor/ensemble/starts", lambda a: a * [0, 1, 0], "out of order"),
+        ("fit", "model/predictor/ensemble/slots", np.zeros_like, "twice"),
+        (
+            "fit",
+            "model/predictor/ensemble/unpenalized",
             lambda a: a * np.nan,
             "unpenalized: expected a number",
         ),
-        ("fit", "record/ensemble/unpenalized", lambda a: a[..., :1], "terms or outputs"),
-        ("fit", "record/ensemble/scaling/table", lambda a: a[:, [*range(5), 6, 5]], "clip point"),
-        ("fit", "record/draws/0/dimension", 10**12, "dimension"),
-        ("fit", "record/draws/0/columns", lambda a: a + 1000, "drawn column"),
-        ("fit", "record/screening_coef", lambda a: a[1:], "screening_coef"),
-        ("fit", "record/method", "fit_adaptive", "method"),
+        ("fit", "model/predictor/ensemble/unpenalized", lambda a: a[..., :1], "terms or outputs"),
+        (
+            "fit",
+            "model/predictor/ensemble/scaling/table",
+            lambda a: a[:, [*range(5), 6, 5]],
+            "clip point",
+        ),
+        ("fit", "model/details/paper/draws/0/dimension", 10**12, "dimension"),
+        ("fit", "model/details/paper/draws/0/columns", lambda a: a + 1000, "drawn column"),
+        ("fit", "model/details/paper/screening_coef", lambda a: a[1:], "screening_coef"),
+        ("fit", "model/details", {"other": {}}, "details: expected one of"),
         ("fit", "family/recipe/family/alpha", -1, "expected a number"),
         ("fit", "family/recipe/family/alpha", 0.3, "family is not"),
-        ("fit_cv", "record/grid/n_models", lambda a: a + 1, "more members"),
-        ("fit_cv", "record/validation/conformal/spread/weights", lambda a: a[:1], "wrong weights"),
-        ("fit_cv", "record/validation/conformal/residuals", lambda a: a[:, 1:], "fit together"),
-        ("fit_adaptive", "record/ensemble/weights", lambda a: a / 2, "sum to 1"),
-        ("fit_adaptive", "record/blend/member_candidate", lambda a: a + 99, "candidate"),
+        ("fit_cv", "model/details/paper/grid/n_models", lambda a: a + 1, "more members"),
+        (
+            "fit_cv",
+            "model/validation/conformal/plain/spread/weights",
+            lambda a: a[:1],
+            "wrong weights",
+        ),
+        (
+            "fit_cv",
+            "model/validation/conformal/plain/residuals",
+            lambda a: a[:, 1:],
+            "fit together",
+        ),
+        ("fit_adaptive", "model/predictor/ensemble/weights", lambda a: a / 2, "sum to 1"),
+        ("fit_adaptive", "model/details/blend/member_candidate", lambda a: a + 99, "candidate"),
     ],
 )
 def test_an_impossible_field_is_named(folder, tmp_path, method, place, change, message):
@@ -161,7 +181,9 @@ def test_an_entry_is_read_once_and_only_if_deflated_or_stored(folder, tmp_path):
     parts = Parts(folder / "fit.spar")
     with pytest.raises(ValueError, match="compression"):
         load(parts.write(tmp_path / "file", zipfile.ZIP_BZIP2))
-    parts.change("record/draws", parts.document["record"]["draws"] * 1000)
+    parts.change(
+        "model/details/paper/draws", parts.document["model"]["details"]["paper"]["draws"] * 1000
+    )
     with pytest.raises(ValueError, match="used twice"):
         load(parts.write(tmp_path / "file"))
 
@@ -178,7 +200,7 @@ def test_a_fit_with_given_draws_cannot_claim_any_number_of_columns(tmp_path):
 
 def test_screening_coefficients_that_overflowed_are_no_damage(folder, tmp_path):
     parts = Parts(folder / "fit.spar")
-    parts.change("record/screening_coef", lambda a: a + np.inf)
+    parts.change("model/details/paper/screening_coef", lambda a: a + np.inf)
     assert load(parts.write(tmp_path / "file")).params.equals(load(folder / "fit.spar").params)
 
 

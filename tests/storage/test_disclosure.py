@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from spar_glm._fitted.disclosure import holds_training_rows
 
 from spar_glm import SPARGLM, load
 from spar_glm._fitted.kernel import KernelPart
@@ -40,11 +39,12 @@ def test_a_kernel_leaves_only_with_permission(tmp_path):
         with pytest.raises(ValueError, match="training rows"):
             own.save(path)
 
-    record = results._fitted
-    kernel = next(part for part in record.parts if isinstance(part, KernelPart))
-    for inner, holds in (kernel, True), (record.ensemble, False):
-        assert holds_training_rows(replace(record, parts=[inner])) == holds
-        assert holds_training_rows(replace(record, parts=[SpectralPart.of(None, inner)])) == holds
+    fitted, predictor = results._fitted, results._fitted.predictor
+    kernel = next(part for part in predictor.parts if isinstance(part, KernelPart))
+    for inner, holds in (kernel, True), (predictor.ensemble, False):
+        for part in inner, SpectralPart.of(None, inner):
+            other = replace(fitted, predictor=replace(predictor, parts=[part]))
+            assert other.holds_training_rows == holds
 
 
 def test_a_pickle_lacks_the_columns_that_the_formula_left_out():

@@ -138,8 +138,8 @@ def test_foreign_and_newer_files_are_told_apart(saved, tmp_path):
         (b"y,x\n1,2\n", "not a saved"),
         (pickle.dumps(saved[1]), "not a saved"),
         (other.getvalue(), "not a saved"),
-        (rewritten(saved[0], {"version": 99, "record": None}), "newer format version 99"),
-        (rewritten(saved[0], {"record": None}), "damaged"),
+        (rewritten(saved[0], {"version": 99, "model": None}), "newer format version 99"),
+        (rewritten(saved[0], {"model": None}), "damaged"),
         (rewritten(saved[0], {"encoder": None}), "damaged"),
         (rewritten(saved[0], {"family": None}), "damaged"),
     ]:
