@@ -394,6 +394,9 @@ class SPARClassifier(ClassifierMixin, Estimator):
     ----------
     method : {"fit", "fit_cv", "fit_adaptive", "fit_panel"}, default "fit_adaptive"
         The method of `SPARGLM` that fits the model.
+    family : a family of classes from `spar_glm.families`, optional
+        It replaces that choice. If it needs an order, `y` is whole numbers or an ordered
+        Categorical.
     link : statsmodels.genmod.families.links.Link, optional
         The link of the binomial family, for two classes only. The default is the logit.
     n_models, threshold, measure, cv, rule, size, screening, projection, member : optional
@@ -419,6 +422,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
         self,
         *,
         method: Method = "fit_adaptive",
+        family: AnyFamily | None = None,
         link: Link | None = None,
         n_models: int | Sequence[int] | None = None,
         threshold: float | Sequence[float] | None = None,
@@ -438,7 +442,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
         random_state: Any = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.method, self.link = method, link
+        self.method, self.family, self.link = method, family, link
         self.n_models, self.threshold, self.measure = n_models, threshold, measure
         self.cv, self.rule, self.size = cv, rule, size
         self.screening, self.projection, self.member = screening, projection, member
@@ -472,7 +476,13 @@ class SPARClassifier(ClassifierMixin, Estimator):
                 "link must be a statsmodels link such as sm.families.links.Probit(), not "
                 f"{self.link!r}."
             )
+        if self.family is not None and (self.link or not coding_of(self.family).indicators):
+            raise ValueError(
+                "family must be a family of classes from spar_glm.families, and cannot go with "
+                "link. For the binomial family, give only its link."
+            )
         warn_if_reordered(X, y=y, sample_weight=sample_weight, groups=groups)
+        given_type = getattr(y, "dtype", None)
         X, y, sample_weight, groups = self._training(X, y, sample_weight, groups)
         weighted = y if sample_weight is None else y[sample_weight > 0]
         check_classification_targets(weighted)
@@ -485,10 +495,11 @@ class SPARClassifier(ClassifierMixin, Estimator):
                 "classes. Leave link as None for the multinomial model."
             )
         codes = np.select([y == label for label in classes], range(len(classes)), -1)
-        family = Binomial(self.link) if len(classes) == 2 else Multinomial()
-        self._fit(
-            X, pd.Categorical.from_codes(codes, classes.tolist()), family, sample_weight, groups
-        )
+        family = self.family or (Binomial(self.link) if len(classes) == 2 else Multinomial())
+        labels = pd.Categorical.from_codes(codes, classes.tolist(), classes.dtype.kind in "biuf")
+        if coding_of(family).needs_order and getattr(given_type, "ordered", False):
+            labels = labels.astype(given_type)
+        self._fit(X, labels, family, sample_weight, groups)
         self.classes_ = classes
         return self
 
@@ -504,7 +515,11 @@ class SPARClassifier(ClassifierMixin, Estimator):
         ndarray of shape (n_samples,), or (n_samples, n_classes) for more than two
             The linear predictor under the softmax or a symmetric link. Under others it is
             measured from its value at probability 1/2, in the direction of rising probability.
+            With a `family`, the log probabilities, or for two classes their difference.
         """
+        if self.family is not None:
+            logs = np.log(np.maximum(self.predict_proba(X), np.finfo(float).tiny))
+            return logs if len(self.classes_) > 2 else logs[:, 1] - logs[:, 0]
         linear = self._predict(X, "linear")
         if linear.ndim == 2:
             return linear
@@ -525,7 +540,9 @@ class SPARClassifier(ClassifierMixin, Estimator):
             clipped, with a warning.
         """
         mean = np.clip(self._predict(X, "mean"), 0, 1)
-        return mean if mean.ndim == 2 else np.column_stack([1 - mean, mean])
+        if mean.ndim == 1:
+            return np.column_stack([1 - mean, mean])
+        return mean[:, self.results_.classes.get_indexer(self.classes_.tolist())]
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict the most probable class.

@@ -33,6 +33,7 @@ class Coding:
     several: ClassVar = False  # each of several columns is a response of its own
     trials: ClassVar = False  # two columns are successes and failures
     indicators: ClassVar = False  # the coded response has a column for each class
+    needs_order: ClassVar = False  # those classes have one
     timed: ClassVar = False  # the last column is an event and the others are times; strata apply
 
     def chosen(self, survival: bool, name: str) -> "Coding":
