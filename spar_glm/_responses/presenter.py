@@ -114,6 +114,12 @@ class Presenter:
             f"under {self.distribution.name}. Use predict()."
         )
 
+    def cutpoints(self, shift: float) -> pd.Series:
+        """The thresholds between classes that have an order. `shift` is the hidden intercept."""
+        raise NotAvailableError(
+            f"cutpoints needs an ordered response, and this is a fit under {self.distribution.name}."
+        )
+
     def endog(self, coded: Floats) -> Floats:
         """A copy of the design's response, as the model shows it."""
         return coded.copy()
