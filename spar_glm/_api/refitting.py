@@ -330,4 +330,5 @@ def _fit_plain(problem: Problem) -> tuple[Floats, bool]:
     """The means on all rows, from a fit on the problem's own; and whether it converged."""
     subset = with_null_dispersion(Subset.of_terms(problem, problem.rows), _DISPERSION_ROUNDS)
     eta = subset.null.coef[0] @ subset.all_unpenalized + problem.loss.offset
-    return problem.loss.distribution.mean(eta), bool(np.all(subset.null.converged))
+    means = problem.loss.baseline_means(problem.rows, problem.loss.distribution.mean(eta))
+    return means, bool(np.all(subset.null.converged))

@@ -245,6 +245,10 @@ class Loss(ABC):
         """
         return self.distribution
 
+    def baseline_means(self, rows: Indices, mu: Floats) -> Floats:
+        """The means that a comparison takes from a fit to these rows without a penalty."""
+        return mu
+
     def usual_range(self, linear: Floats) -> Floats:
         """Limits for new linear predictors, from the fitted ones; both without the offset.
 

@@ -85,7 +85,7 @@ def test_an_estimated_alpha_survives_a_link_of_ones_own(tmp_path):
     [
         ("several", "family/learned", {}, "does not fit the response"),
         ("several", "family/learned/scales", np.ones((3, 3)), "wrong shape"),
-        ("several", "family/learned/scales", np.zeros((2, 3)), "expected a number"),
+        ("several", "family/learned/scales", np.zeros((2, 3)), "scales is not positive"),
         ("several", "encoder/response/names", ["a", "b", "c"], "fit"),
         ("alpha", "family/learned", {}, "not what was saved"),
         ("alpha", "family/learned/alpha", np.ones(2), "wrong shape"),
