@@ -117,7 +117,7 @@ class Presenter:
     def cutpoints(self, shift: float) -> pd.Series:
         """The thresholds between classes that have an order. `shift` is the hidden intercept."""
         raise NotAvailableError(
-            f"cutpoints needs an ordered response, and this is a fit under {self.distribution.name}."
+            f"cutpoints needs the Ordered family, and this is a fit under {self.distribution.name}."
         )
 
     def endog(self, coded: Floats) -> Floats:
