@@ -151,9 +151,8 @@ class Loss(ABC):
         """The linear predictor that fits every row, if known; ±inf to separate two classes."""
         return None
 
-    @property
-    def member_penalty(self) -> float:
-        """A factor for the members' default penalty."""
+    def member_penalty(self, widths: Floats) -> Floats | float:
+        """A factor for the default penalty of members with so many penalised columns."""
         return 1.0
 
     @abstractmethod

@@ -153,8 +153,7 @@ class MultinomialLoss(Loss):
     def intercept(self) -> tuple[Floats, bool]:
         return self.distribution.link(self.y @ self.weights[:, None]), not self.offset.any()
 
-    @property
-    def member_penalty(self) -> float:
+    def member_penalty(self, widths: Floats) -> Floats | float:
         # Two classes have ±β/2 where the binomial family has β. More classes have less curvature.
         return 2 / (len(self.y) - 1)
 

@@ -75,7 +75,8 @@ def _default_penalty(designs: Sequence[Floats], subset: Subset) -> Floats | floa
     score, curvature = subset.null_derivatives
     gradients = (design[len(subset.unpenalized) :] @ score.T for design in designs)
     penalty = 0.1 * np.array([np.abs(gradient).max(initial=0) for gradient in gradients])
-    penalty *= subset.loss.member_penalty
+    widths = np.array([len(design) for design in designs]) - len(subset.unpenalized)
+    penalty *= subset.loss.member_penalty(widths)
     if distribution.power_link:
         # Here the rule depends on the units of the response, and can shrink every member to the
         # null model. The bound is several times what the rule gives under links without units.

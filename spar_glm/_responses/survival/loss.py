@@ -194,8 +194,7 @@ class CoxLoss(Loss):
     def intercept(self) -> tuple[Floats, bool]:
         return np.reshape(-self.offset @ self.weights, (1, 1)), True
 
-    @property
-    def member_penalty(self) -> float:
+    def member_penalty(self, widths: Floats) -> Floats | float:
         return 10.0  # a row tells little, so the usual members would fit the order's noise
 
     def check_values(self, name: str) -> None:
