@@ -67,7 +67,7 @@ def fit_panel(
     columns' own units are easier to read, and stay unless ranks gain a standard error.
     """
     plain = _fit_sizes(problem, seed, folds, size, predictors)
-    skewed = plain.training.heavy_tailed > MANY_HEAVY_TAILED
+    skewed = (plain.training.heavy_tailed or 0) > MANY_HEAVY_TAILED
     if not skewed or problem.transform or problem.winsorize:
         return plain
     ranked = _fit_sizes(replace(problem, transform="rank"), seed, folds, size, predictors)
