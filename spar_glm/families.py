@@ -1,13 +1,13 @@
 """Kinds of response that statsmodels' families do not cover."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from statsmodels.genmod import families as _families
 
 from ._support import check_choice
 
-__all__ = ["Cox", "Multinomial", "NegativeBinomial"]
+__all__ = ["Cox", "Multinomial", "NegativeBinomial", "Ordered"]
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,42 @@ class Multinomial:
 
     No class is the reference: a term's coefficients sum to 0 over the classes.
     """
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ordered:
+    """Classes in an order, such as stages or grades, under the cumulative link model.
+
+    A row is in class k or below with the probability F(cutpoint k − linear predictor). So each
+    predictor has one coefficient, and a positive one means a higher class. The response is an
+    ordered Categorical, or whole numbers.
+
+    Parameters
+    ----------
+    link : statsmodels.genmod.families.links.Link, optional
+        The inverse of F: ``Logit()``, the default, for proportional odds; ``Probit()``; or
+        ``CLogLog()``.
+    """
+
+    link: _families.links.Link = field(default_factory=_families.links.Logit)
+
+    def __post_init__(self) -> None:
+        links = _families.links
+        if type(self.link) not in (links.Logit, links.Probit, links.CLogLog):
+            raise ValueError(
+                "link must be Logit(), Probit() or CLogLog() from sm.families.links, not "
+                f"{self.link!r}."
+            )
+
+    def __repr__(self) -> str:
+        return f"Ordered(link={type(self.link).__name__}())"
+
+    # statsmodels' links do not compare equal.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Ordered) and type(self.link) is type(other.link)
+
+    def __hash__(self) -> int:
+        return hash(type(self.link))
 
 
 @dataclass(frozen=True)
@@ -56,4 +92,4 @@ class NegativeBinomial(_families.NegativeBinomial):
         self.__dict__.update(vars(_families.NegativeBinomial(link, alpha=1.0)))
 
 
-AnyFamily: TypeAlias = _families.Family | Multinomial | Cox
+AnyFamily: TypeAlias = _families.Family | Multinomial | Ordered | Cox

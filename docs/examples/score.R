@@ -61,3 +61,9 @@ score <- function(row) {
   if (!is.null(model$exposure)) free <- free + log(number(row, model$exposure))
   bounded + free
 }
+
+# For an ordered response, the probability of each class.
+probabilities <- function(row) {
+  cdf <- list(logit = plogis, probit = pnorm, cloglog = function(x) -expm1(-exp(x)))
+  diff(c(0, cdf[[model$link$name]](unlist(model$cutpoints) - score(row)), 1))
+}

@@ -12,13 +12,14 @@ from .kind import ResponseKind
 from .many_classes import MANY_CLASSES
 from .negative_binomial import NEGATIVE_BINOMIAL
 from .numbers import NUMBERS
+from .ordered import ORDERED
 from .presenter import Presenter
 from .several import SeveralResponses
 from .survival import SURVIVAL
 from .two_classes import TWO_CLASSES
 
 # The kinds of `spar_glm.families`. A new one is added here.
-_OWN = MANY_CLASSES, NEGATIVE_BINOMIAL, SURVIVAL
+_OWN = MANY_CLASSES, NEGATIVE_BINOMIAL, ORDERED, SURVIVAL
 
 OWN_FAMILIES = {kind.name: kind.family for kind in _OWN}
 CODINGS = {kind.coding.name: kind.coding for kind in (NUMBERS, TWO_CLASSES, *_OWN)}

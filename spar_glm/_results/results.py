@@ -140,6 +140,15 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
     # What was fitted and chosen
 
     @property
+    def cutpoints(self) -> pd.Series:
+        """The K − 1 thresholds of an ordered response, on the scale of the linear predictor.
+
+        After a fit with folds, the out-of-fold rows get the classes' shares under them, so that
+        they suit new rows. Otherwise they are the most likely ones for the training rows.
+        """
+        return self._presenter.cutpoints(self._shift)
+
+    @property
     def family(self) -> Family:
         """A copy of the model's family. An estimated dispersion is its ``alpha``."""
         return copy.deepcopy(self._distribution.family)
@@ -365,6 +374,9 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
             Clip the sum of the intercept and the ``penalized`` terms to ``usual``, or to ``fenced``
             if a fence changed a value. If ``cover_unpenalized``, which only models from release
             0.2.0 have, that sum includes all terms.
+        ``cutpoints``
+            For ordered classes. The inverse link of a cutpoint minus the linear predictor is the
+            probability of that class or a lower one.
         ``baseline``, ``strata``
             For survival, an entry for each ``stratum`` of the columns ``strata``. Take the
             ``log_cumulative_hazard`` at the last of the ``times`` that is not after t. Survival is

@@ -48,6 +48,7 @@ def fits(data):
         "nonlinear": model("curved").fit_adaptive(nonlinear=True, **quick),
         "rank": model("y", transform="rank").fit_adaptive(**quick),
         "classes": model("k", families.Multinomial()).fit_adaptive(**quick),
+        "ordered": model("k", families.Ordered()).fit_adaptive(**quick),
         "several": model("y + z").fit_adaptive(**quick),
         "dispersion": model("c", families.NegativeBinomial()).fit_adaptive(**quick),
         "survival": model("Surv(t, ev)", strata=["late", "arm"]).fit_adaptive(**quick),

@@ -89,7 +89,7 @@ def test_a_reader_gets_the_same_predictions(kind, cleaning, tmp_path):
         assert_allclose(curves, results.predict_survival(new, baseline["times"]), atol=1e-9)
 
 
-def score_in_r(folder, new):
+def score_in_r(folder, new, function="score"):
     """The manual's script on each row, or its error."""
     has_r = shutil.which("Rscript")
     if not has_r:
@@ -98,7 +98,7 @@ def score_in_r(folder, new):
     script = (Path(__file__).parents[2] / "docs/examples/score.R").read_text("utf-8")
     read = 'new <- read.csv("new.csv", check.names = FALSE, na.strings = c("NA", ""))\n'
     call = 'for (i in seq_len(nrow(new))) cat(sprintf("%.12f", score(new[i, ])), "\\n")'
-    (folder / "score.R").write_text(script + read + call)
+    (folder / "score.R").write_text(script + read + call.replace("score", function))
     done = subprocess.run([has_r, "score.R"], cwd=folder, capture_output=True, text=True)
     if "jsonlite" in done.stderr:
         pytest.skip("needs R's jsonlite")
