@@ -118,7 +118,7 @@ def _check_conformal(c: Conformal) -> None:
     require(len(c.spread.weights) == 2 and np.diff(c.spread.weights) >= 0, "wrong weights")
     if isinstance(c, CrossConformal):
         _same_length(c.folds, c.counts)
-        require(c.folds < len(c.equations), "a fold number is out of range")
+        require(c.folds < max(len(c.equations), 1), "a fold number is out of range")
 
 
 def _check_model(fitted: FittedModel) -> None:

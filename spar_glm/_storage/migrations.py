@@ -159,9 +159,7 @@ def _validation_from_3(record: dict[str, Any]) -> dict[str, Any]:
         old |= {"spread": spread, "n_groups": 0, "whole": False}
         for equation in old["equations"]:
             _equation_from_3(equation)
-        if not old["equations"]:
-            del old["equations"], old["folds"]
-        new["conformal"] = {"cross" if "folds" in old else "plain": old}
+        new["conformal"] = {"cross": old}
     return new
 
 

@@ -50,7 +50,8 @@ class CrossConformal(Conformal):
 
     Each held-out row proposes an interval for a new row: the prediction of its own fold's equation,
     plus and minus its residual. The limits are quantiles of the proposals. No new fit keeps those
-    equations, since the differences between them give training rows away.
+    equations, since the differences between them give training rows away. Panels and
+    recalibrated fits had none, and their own prediction serves all proposals.
     """
 
     equations: Sequence[Equation]
@@ -62,7 +63,7 @@ class CrossConformal(Conformal):
 
     def limits(self, rows: NewMeans, alpha: float, distribution: Distribution) -> Floats:
         """See `Conformal`."""
-        means, residuals = rows.by_fold, self.residuals
+        means, residuals = rows.by_fold if self.equations else rows.mu[None], self.residuals
         counts = self._known.T[..., None]
         rank = (1 - alpha) * (counts.sum(axis=0) + 1) * (1 - 1e-12)
         spread = distribution.spread(means)

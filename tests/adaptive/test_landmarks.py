@@ -78,9 +78,9 @@ def test_the_most_likely_penalty_maximises_the_restricted_likelihood(noise):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_equations_give_the_fitted_and_the_held_out_predictions(kind, monkeypatch, tmp_path):
-    extras, seen, figures_of = extras_of(kind, N), [], adaptive.figures_of
+    extras, seen, fitting = extras_of(kind, N), [], adaptive.Fitting
     extras["var_weights"][3] = 0
-    monkeypatch.setattr(adaptive, "figures_of", lambda own: seen.append(own) or figures_of(own))
+    monkeypatch.setattr(adaptive, "Fitting", lambda *parts: seen.append(parts) or fitting(*parts))
     results = fit(model_for(kind, response_of(kind, SIGNAL), X, **extras))
     new, kernels = for_new_rows(extras), results._fitted.predictor.parts
     assert results.converged
@@ -88,7 +88,7 @@ def test_the_equations_give_the_fitted_and_the_held_out_predictions(kind, monkey
     assert sizes and max(sizes) <= 50
     assert_close(expected := results.predict(X, **new), results.fittedvalues)
 
-    (training,) = seen
+    training = seen[0][-1]
     for (equation, *_), (_, test) in zip(training.held_out, training.scorer.folds, strict=True):
         with quiet():
             given = new.get("offset"), None, new["unpenalized"], False

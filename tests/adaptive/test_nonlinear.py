@@ -42,16 +42,14 @@ def test_distances_against_scipy():
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_equations_give_the_fitted_and_the_held_out_predictions(kind, monkeypatch, tmp_path):
     (y, x), extras, seen = data_of(kind), extras_of(kind, 36), []
-    extras["var_weights"][3], figures_of = 0, adaptive.figures_of
-    monkeypatch.setattr(
-        adaptive, "figures_of", lambda *a, **k: seen.append(a) or figures_of(*a, **k)
-    )
+    extras["var_weights"][3], fitting = 0, adaptive.Fitting
+    monkeypatch.setattr(adaptive, "Fitting", lambda *parts: seen.append(parts) or fitting(*parts))
     results = fit(model_for(kind, y, x, **extras), groups=np.arange(36) // 2)
     new = for_new_rows(extras)
     assert results._fitted.predictor.parts
     assert_close(results.predict(x, **new), results.fittedvalues)
 
-    (training,) = seen[0]
+    training = seen[0][-1]
     for (equation, *_), (_, test) in zip(training.held_out, training.scorer.folds, strict=True):
         with quiet():
             given = new.get("offset"), None, new["unpenalized"], False

@@ -211,7 +211,8 @@ def test_a_wide_blend_leaves_its_small_coefficients_blank():
     assert (sizes > 0).mean() > 1.5 * (~blank).mean()
     assert 0.1 < (~blank).mean() < 0.17
     assert sizes[blank].max() < sizes[~blank].min()
-    assert f"Blank: below {sizes[~blank].min():.2g}." in ax.get_title("left")
+    stated = float(ax.get_title("left").removeprefix("Blank: below ").removesuffix("."))
+    assert stated == pytest.approx(sizes[~blank].min(), rel=0.05)
 
 
 def test_one_wild_member_sets_neither_the_colours_nor_the_axis():

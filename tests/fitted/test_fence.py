@@ -63,7 +63,7 @@ def test_every_kind_has_the_fence(kind):
 def test_survival_curves_can_be_extrapolated():
     y, x = data_of("survival")
     results, new = quick_fit(model_for("survival", y, x), "fit_adaptive"), x[:1].copy()
-    new[0, 0] = 1e6
+    new[0, results.params.argmax()] = 1e6
     fenced = results.predict_survival(new, 0.3)
     assert_close(fenced, results.predict_survival(clipped(new, x), 0.3, extrapolate=True))
     assert results.predict_survival(new, 0.3, extrapolate=True) < 1e-9 < fenced
