@@ -9,7 +9,8 @@ Rows in time have the opposite fault. A fit follows the level of a series that w
 forward folds would credit the predictors with the series' own trend. There rows are compared only
 within a *period*, as they would be in one later cohort.
 
-Neither is needed, or done, where the folds share out the response as evenly as chance does.
+Neither is needed, or done, where the folds share out the response as evenly as chance does,
+among independent rows of equal weight.
 """
 
 from collections.abc import Sequence
@@ -55,7 +56,9 @@ def lean(scorer: Scorer) -> bool:
     """Whether the folds must be aligned."""
     if scorer.n_folds < 2 or scorer.forward or not scorer.loss.distribution.has_level:
         return False
-    return scorer.loss.inputs.groups is not None or _differ(scorer, scorer.fold_numbers)
+    # Folds share out rows, so a few heavy ones can tip a fold's intercept, as a study does.
+    uneven = scorer.loss.inputs.groups is not None or np.ptp(scorer.loss.weights[scorer.tested]) > 0
+    return bool(uneven) or _differ(scorer, scorer.fold_numbers)
 
 
 def aligned(scorer: Scorer, etas: Sequence[Floats]) -> list[Floats]:

@@ -69,3 +69,18 @@ def test_intervals_from_the_errors_of_folds_cover_the_true_score():
         )
         covered.append(abs(found["model"] - truth) < 1.96 * found["std_error"])
     assert 0.88 <= np.mean(covered) < 1
+
+
+def test_heavy_rows_do_not_tip_the_folds_into_an_auc_below_chance():
+    found = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        y, x, weights = (
+            rng.random(100) < 0.4,
+            rng.normal(size=(100, 5)),
+            rng.choice([1, 4, 16], 100),
+        )
+        model = SPARGLM.from_arrays(y, x, F.Binomial(), var_weights=weights)
+        null = model.fit(cv=10, n_models=1, threshold=1e9, rng=seed)
+        found.append(null.performance().loc["auc", "model"])
+    assert np.mean(found) == pytest.approx(0.5, abs=0.05)
