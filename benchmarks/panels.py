@@ -29,12 +29,9 @@ def errors_of(name: str) -> dict[str, float]:
     sums: dict[str, np.ndarray] = {}
     for rows, family in (arena_fold(name, fold) for fold in range(5)):
         model = SPARGLM.from_arrays(rows.y, rows.x, ALL_FAMILIES[family], groups=rows.groups)
-        # The panel of a given size does not depend on the folds, so one small fold will do.
-        units = np.arange(len(rows.y)) if rows.groups is None else rows.groups
-        test = np.isin(units, np.unique(units)[::8])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            panel = model.fit_panel(size=10, cv=[(~test, test)], rng=0)
+            panel = model.fit_panel(size=10, rng=0)
             fits = {f"panel {size}": panel.select(size=size) for size in SIZES}
             if family in ("classes", "Cox") and has_r_package("glmnet"):
                 fits |= dict(
