@@ -102,8 +102,10 @@ def _fit_sizes(
     ]
     index = whole.path.equations[0].ensemble.index
     heavy_tailed = heavy_tailed_share(whole.path.rows.columns, len(index), problem.rows)
-    facts = whole.path.null_eta, all(one.converged for one in taught), heavy_tailed
-    teacher = Training(problem, scorer, whole.teacher, held_out, *facts)
+    converged = all(one.converged for one in taught)
+    teacher = Training(
+        problem, scorer, whole.teacher, held_out, whole.path.null_eta, converged, heavy_tailed
+    )
     entries = [
         (one.predictors[:, None] == whole.predictors).T @ np.arange(1, len(one.predictors) + 1)
         for one in by_fold
@@ -203,7 +205,8 @@ def _teach(
     index = _shortlist(subset, blend.effects, target, predictors)
     columns = for_reuse(subset.columns(problem.source.near(index), index))
     selector = Selector(subset, columns, predictors[index], _working_weights(subset.loss, eta))
-    unexplained = np.divide(*training.scores[::2])
+    score, _, null_score = training.scores
+    unexplained = np.divide(score, null_score)
     penalty = _PENALTY * float(np.clip(np.nan_to_num(unexplained), 1e-6, 1))
     spans = selector.select(target, penalty, most)
     stand_ins = [selector.stand_ins(span, _STAND_INS) for span in spans] if train is None else []

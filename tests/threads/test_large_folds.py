@@ -17,6 +17,15 @@ from tests.kinds import data_of, model_for
 MODEL = model_for("binomial", *data_of("binomial", 60, 100))
 
 
+def work_until_abandoned(k, ended):
+    try:
+        for _ in range(30_000):
+            runtime.stop_if_abandoned()
+            time.sleep(0.001)
+    except CancelledError:
+        ended.append(k)
+
+
 @pytest.fixture
 def threads(monkeypatch):
     """The threads on which subsets are fitted, on a machine that allows two."""
@@ -47,12 +56,7 @@ def test_a_failure_stops_the_other_jobs_before_it_is_raised(error, threads):
             assert began.wait(30)
             raise error
         began.set()
-        try:
-            for _ in range(30_000):
-                runtime.stop_if_abandoned()
-                time.sleep(0.001)
-        except CancelledError:
-            ended.append(k)
+        work_until_abandoned(k, ended)
 
     with pytest.raises(error), runtime.scheduled(runtime.Schedule(None)):
         runtime.each(job, [(0,), (1,)], "jobs", n_threads=2)
@@ -68,12 +72,7 @@ def test_ctrl_c_ends_the_running_jobs_and_starts_no_others(threads, request):
         if both.wait(30):
             time.sleep(0.05)  # until the caller waits for the results
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        try:
-            for _ in range(30_000):
-                runtime.stop_if_abandoned()
-                time.sleep(0.001)
-        except CancelledError:
-            ended.append(k)
+        work_until_abandoned(k, ended)
 
     with pytest.raises(KeyboardInterrupt), runtime.scheduled(runtime.Schedule(None)):
         runtime.each(job, [(k,) for k in range(8)], "jobs", n_threads=2)
