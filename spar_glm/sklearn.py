@@ -5,7 +5,6 @@ The estimators only translate: scikit-learn checks the input, and `SPARGLM` does
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,9 +16,7 @@ from statsmodels.genmod.families.links import Link
 
 from ._api.estimator import Estimator, warn_if_reordered
 from ._design.frames.containers import bare
-from ._fitted import Method, Rule
-from ._matrix import Transform
-from ._responses import coding_of, distribution_of
+from ._responses import OWN_FAMILIES, coding_of, distribution_of
 from ._responses.survival import (
     cumulative_hazards,
     harrell,
@@ -27,9 +24,8 @@ from ._responses.survival import (
     survival_curves,
     survival_matrix,
 )
-from ._spar import Member, Projection, Screening
 from ._support import RowInputs, check_flag, name_some, quiet, warn
-from .families import AnyFamily, Cox, Multinomial
+from .families import Cox, Multinomial
 
 # isort: split
 # These come last, because `estimator` says what to install if scikit-learn is absent.
@@ -62,9 +58,14 @@ class _StepFunction:
 
 def _has_curves(estimator: Any) -> bool:
     """Whether the model is Cox's. Before a fit, only the parameter `family` can tell."""
-    return isinstance(getattr(estimator, "results_", estimator).family, Cox)
+    return _is_timed(getattr(estimator, "results_", estimator).family)
 
 
+def _is_timed(family: Any) -> bool:
+    return isinstance(family, tuple(OWN_FAMILIES.values())) and coding_of(family).timed
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
 class SPARRegressor(RegressorMixin, Estimator):
     """Sparse projected averaged regression, for one response, several, or survival times.
 
@@ -130,43 +131,13 @@ class SPARRegressor(RegressorMixin, Estimator):
     (300,)
     """
 
-    _centre = 0.0  # For Cox, the mean linear predictor of the training rows
+    partial_responses: bool = False
 
-    def __init__(
-        self,
-        *,
-        method: Method = "fit_adaptive",
-        family: AnyFamily | None = None,
-        n_models: int | Sequence[int] | None = None,
-        threshold: float | Sequence[float] | None = None,
-        measure: str | Callable[..., float] | None = None,
-        cv: Any = None,
-        rule: Rule | None = None,
-        size: int | str | None = None,
-        screening: Screening | None = None,
-        projection: Projection | None = None,
-        member: Member | None = None,
-        unpenalized: Any = None,
-        missing: str = "raise",
-        winsorize: float | None = None,
-        transform: Transform | None = None,
-        blocks: Any = None,
-        partial_responses: bool = False,
-        nonlinear: bool = False,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.method, self.family, self.partial_responses = method, family, partial_responses
-        self.n_models, self.threshold, self.measure = n_models, threshold, measure
-        self.cv, self.rule, self.size = cv, rule, size
-        self.screening, self.projection, self.member = screening, projection, member
-        self.unpenalized, self.missing, self.winsorize = unpenalized, missing, winsorize
-        self._transform, self.blocks, self.nonlinear = transform, blocks, nonlinear
-        self.random_state, self.n_jobs = random_state, n_jobs
+    _centre = 0.0  # For Cox, the mean linear predictor of the training rows
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = not isinstance(self.family, Cox)
+        tags.target_tags.multi_output = not _is_timed(self.family)
         if isinstance(self.family, Family):
             distribution = distribution_of(self.family)
             tags.target_tags.positive_only = distribution.lower == 0 or distribution.log_link
@@ -329,20 +300,16 @@ class SPARRegressor(RegressorMixin, Estimator):
         if self._is_cox():
             if strata is None and self.results_._encoder.strata:
                 warn("The fit has strata, but score() was given none, so it compares all rows.")
-            codes = (
-                None
-                if strata is None
-                else pd.factorize(_positional(strata), use_na_sentinel=False)[0]
+            return self._score(
+                partial(_concordance, strata), X, _times_and_events(y), sample_weight
             )
-            return self._score(partial(_concordance, codes), X, _times_and_events(y), sample_weight)
         y, known = self._without_holes(y)
-        return self._score(
-            r2_score if known is None else partial(_partial_r2, known), X, y, sample_weight
-        )
+        metric = r2_score if known is None else partial(_partial_r2, known)
+        return self._score(metric, X, y, sample_weight)
 
     def _is_cox(self) -> bool:
         check_is_fitted(self, "results_")
-        return isinstance(self.results_.family, Cox)
+        return _has_curves(self)
 
 
 def _is_record(y: Any) -> bool:
@@ -368,6 +335,8 @@ def _positional(labels: Any) -> Any:
 
 
 def _concordance(strata: Any, y: np.ndarray, risks: np.ndarray, sample_weight: Any) -> float:
+    if strata is not None:
+        strata = pd.factorize(_positional(strata), use_na_sentinel=False)[0]
     check_consistent_length(risks, y, strata)
     weights = np.ones(len(y)) if sample_weight is None else sample_weight
     inputs = replace(RowInputs.of(len(y), freq_weights=weights), strata=strata)
@@ -387,6 +356,7 @@ def _n_columns(y: Any) -> int:
     return shape[1] if len(shape) == 2 else 1
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class SPARClassifier(ClassifierMixin, Estimator):
     """Sparse projected averaged regression for classes: binomial for two, multinomial for more.
 
@@ -418,37 +388,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
         Only if X had column names that are all text.
     """
 
-    def __init__(
-        self,
-        *,
-        method: Method = "fit_adaptive",
-        family: AnyFamily | None = None,
-        link: Link | None = None,
-        n_models: int | Sequence[int] | None = None,
-        threshold: float | Sequence[float] | None = None,
-        measure: str | Callable[..., float] | None = None,
-        cv: Any = None,
-        rule: Rule | None = None,
-        size: int | str | None = None,
-        screening: Screening | None = None,
-        projection: Projection | None = None,
-        member: Member | None = None,
-        unpenalized: Any = None,
-        missing: str = "raise",
-        winsorize: float | None = None,
-        transform: Transform | None = None,
-        blocks: Any = None,
-        nonlinear: bool = False,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.method, self.family, self.link = method, family, link
-        self.n_models, self.threshold, self.measure = n_models, threshold, measure
-        self.cv, self.rule, self.size = cv, rule, size
-        self.screening, self.projection, self.member = screening, projection, member
-        self.unpenalized, self.missing, self.winsorize = unpenalized, missing, winsorize
-        self._transform, self.blocks, self.nonlinear = transform, blocks, nonlinear
-        self.random_state, self.n_jobs = random_state, n_jobs
+    link: Link | None = None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

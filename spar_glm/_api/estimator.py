@@ -1,17 +1,21 @@
 """What the scikit-learn estimators share: their parameters, their input and the fit."""
 
+from __future__ import annotations
+
 import copy
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import fields, is_dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, ClassVar, get_args
 
 import numpy as np
 import pandas as pd
 
 from .._design import bare, bare_matrix, named_matrix, row_labels
-from .._fitted import Method
+from .._design.encoding.encoder import numbered
+from .._fitted import Method, Rule
+from .._responses import coding_of
+from .._spar import Member, Projection, Screening
 from .._support import (
     UnfittableError,
     check_choice,
@@ -21,7 +25,7 @@ from .._support import (
     require,
     warn,
 )
-from ..families import Cox
+from ..families import AnyFamily
 from .model import SPARGLM
 from .options import COMPONENTS
 
@@ -38,14 +42,43 @@ except ImportError:
 _OPTIONS = ("n_models", "threshold", "measure", "cv", "rule", "size", *COMPONENTS)
 
 
+class _WriteOnly:
+    """The parameter `transform`: scikit-learn takes anything that has one for a transformer."""
+
+    def __get__(self, estimator: Any, owner: Any = None) -> None:
+        if estimator is not None:  # The class gives the parameter's default.
+            raise AttributeError('This is not a transformer. Read get_params()["transform"].')
+
+    def __set__(self, estimator: Any, value: Any) -> None:
+        estimator._transform = value
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
 class Estimator(BaseEstimator):
     """What the two estimators share: all but the response."""
 
+    method: Method = "fit_adaptive"
+    family: AnyFamily | None = None
+    n_models: int | Sequence[int] | None = None
+    threshold: float | Sequence[float] | None = None
+    measure: str | Callable[..., float] | None = None
+    cv: Any = None
+    rule: Rule | None = None
+    size: int | str | None = None
+    screening: Screening | None = None
+    projection: Projection | None = None
+    member: Member | None = None
+    unpenalized: Any = None
+    missing: Any = "raise"
+    winsorize: float | None = None
+    transform: Any = _WriteOnly()
+    blocks: Any = None
+    nonlinear: bool = False
+    random_state: Any = None
+    n_jobs: int | None = None
+
     # A search routes metadata before it sets the method, so every method must request groups.
     __metadata_request__fit: ClassVar = {"groups": True}
-
-    _linear: tuple[Any, np.ndarray] | None
-    _unpenalized: np.ndarray
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle is how an estimator is handed on, so it gets results without the data."""
@@ -55,25 +88,10 @@ class Estimator(BaseEstimator):
             state["results_"].remove_data(training_rows=True)
         return state
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Estimator":
+    def __deepcopy__(self, memo: dict[int, Any]) -> Estimator:
         twin = memo[id(self)] = object.__new__(type(self))
         twin.__dict__ = copy.deepcopy(self.__dict__, memo)
         return twin
-
-    @property
-    def transform(self) -> Any:
-        """A parameter that can be set but not read; ``get_params()["transform"]`` gives it.
-
-        scikit-learn takes whatever has an attribute of this name for a transformer.
-        """
-        raise AttributeError(
-            f"{type(self).__name__} is not a transformer. For its parameter of that name, use "
-            'get_params()["transform"].'
-        )
-
-    @transform.setter
-    def transform(self, value: Any) -> None:
-        self._transform = value
 
     @property
     def coef_(self) -> np.ndarray:
@@ -156,23 +174,27 @@ class Estimator(BaseEstimator):
         finite = not weightless and ("allow-nan" if self.missing == "mean" else True)
         options |= {"accept_sparse": ["csc", "csr"], "ensure_all_finite": finite}
         X, labels = bare_matrix(X)
-        with _advising_on_holes():
+        try:
             if labels is None or isinstance(X, pd.DataFrame):
                 checked = validate_data(self, X, *y, reset=bool(y), **options)
             else:
                 checked = (check_X_y if y else check_array)(X, *y, estimator=self, **options)
                 header = pd.DataFrame(np.empty((0, len(labels))), columns=labels)
                 validate_data(self, header, *y, reset=bool(y), skip_check_array=True)
+        except ValueError as error:
+            if str(error).startswith("Input X contains NaN"):  # It advises another estimator.
+                error.args = ('Input X contains NaN. Set missing="mean", or impute it first.',)
+            raise
         if labels is not None and labels.equals(pd.RangeIndex(len(labels))):
             labels = None  # pandas' default labels are only positions
         if y:
             self._unpenalized = _positions(self.unpenalized, labels, self.n_features_in_)
-        if len(self._unpenalized):
-            # SPARGLM finds unpenalised columns by their names, so all columns need one.
+        if len(self._unpenalized):  # SPARGLM finds those by name, so all columns need one.
             if y:
-                numbered = (f"x{j + 1}" for j in range(self.n_features_in_))
-                self._names = pd.Index(list(map(str, numbered if labels is None else labels)))
-            labels = self._names if labels is None else pd.Index(list(map(str, labels)))
+                self._names = (
+                    numbered("x", range(self.n_features_in_)) if labels is None else labels.map(str)
+                )
+            labels = self._names if labels is None else labels.map(str)
         if not y:
             return named_matrix(checked, labels)
         return named_matrix(checked[0], labels), checked[1]
@@ -219,7 +241,7 @@ class Estimator(BaseEstimator):
         self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any, **more: Any
     ) -> None:
         """Set `results_`, the intercept and the coefficients. The model gets `more` arguments."""
-        options = self._options(groups, isinstance(family, Cox))
+        options = self._options(groups, coding_of(family).timed)
         rng = self.random_state
         if not (is_integer(rng) or isinstance(rng, np.random.Generator)):
             rng = int(check_random_state(rng).randint(2**31 - 1))
@@ -236,7 +258,7 @@ class Estimator(BaseEstimator):
             **more,
         )
         self.results_ = self._results(model, options, rng=rng, n_jobs=self.n_jobs, progress=False)
-        self._linear = None
+        self._linear: Any = None
         if not self.nonlinear:
             params = self.results_.params.to_numpy(copy=True).T
             if params.ndim == 1 and is_classifier(self):
@@ -263,22 +285,12 @@ class Estimator(BaseEstimator):
         return model.fit(cv=None, **work)
 
     def _blocks(self) -> Any:
-        """The parameter `blocks`, whose positions and labels count the unpenalised columns too."""
-        blocks, every = self.blocks, np.arange(self.n_features_in_)
-        if blocks is None or callable(blocks) or not len(self._unpenalized):
-            return blocks
-        if isinstance(blocks, Mapping):
-            named = {
-                k: isinstance(v, Iterable) and all(isinstance(x, str) for x in v)
-                for k, v in blocks.items()
-            }
-            return {k: v if named[k] else self._names[every[v]] for k, v in blocks.items()}
+        """The parameter `blocks`, whose list of labels has one for the unpenalised columns too."""
+        blocks = self.blocks
         by_name = isinstance(blocks, pd.Series) and not isinstance(blocks.index, pd.RangeIndex)
-        return (
-            blocks
-            if by_name or len(blocks) != len(every)
-            else np.delete(np.array(blocks, object), self._unpenalized)
-        )
+        if by_name or isinstance(blocks, Mapping) or np.shape(blocks) != (self.n_features_in_,):
+            return blocks
+        return np.delete(np.array(blocks, object), self._unpenalized)
 
     def _predict(self, X: Any, which: str) -> np.ndarray:
         check_is_fitted(self, "results_")
@@ -290,20 +302,6 @@ def _takes(method: str, option: str) -> bool:
     return option in inspect.signature(getattr(SPARGLM, method)).parameters
 
 
-@contextmanager
-def _advising_on_holes() -> Iterator[None]:
-    """Replace scikit-learn's advice on NaN, which is to use another estimator."""
-    try:
-        yield
-    except ValueError as error:
-        if not str(error).startswith("Input X contains NaN"):
-            raise
-        raise ValueError(
-            'Input X contains NaN or masked values. Set missing="mean" to fill them with the '
-            "training means, or put an imputer before the estimator."
-        ) from None
-
-
 def _options_of(component: Any) -> dict[str, Any]:
     if not is_dataclass(component) or isinstance(component, type):
         return {}
@@ -312,46 +310,24 @@ def _options_of(component: Any) -> dict[str, Any]:
 
 def _positions(given: Any, labels: pd.Index | None, n_columns: int) -> np.ndarray:
     """The sorted positions of the columns that the parameter `unpenalized` selects."""
-    if _is_reordered(row_labels(given), labels) and pd.api.types.is_bool_dtype(given):
-        given = given.loc[labels]
-    items = [] if given is None else list(given) if pd.api.types.is_list_like(given) else [given]
-    if not items:
+    if not np.size(given := [] if given is None else given):
         return np.empty(0, dtype=int)
-    if all(isinstance(item, bool | np.bool_) for item in items):
-        if len(items) != n_columns:
-            raise ValueError(
-                f"unpenalized is a mask of length {len(items)}, but X has {n_columns} columns."
-            )
-        found = np.flatnonzero(items)
-    elif all(map(is_integer, items)):
-        if outside := [item for item in items if not -n_columns <= item < n_columns]:
-            raise ValueError(
-                f"unpenalized has the positions {name_some(outside)}, which are out of range for "
-                f"the {n_columns} columns of X. Positions count from 0."
-            )
-        found = np.array(items, dtype=int) % n_columns
-    elif all(isinstance(item, str) for item in items):
-        if labels is None:
-            raise ValueError(
-                f"unpenalized names {name_some(items)}, but X has no column names. Give positions, "
-                'or pass a frame; in a Pipeline, use set_output(transform="pandas").'
-            )
-        places = {label: j for j, label in enumerate(labels)}
-        if unknown := [item for item in items if item not in places]:
-            raise ValueError(f"unpenalized names columns that X lacks: {name_some(unknown)}.")
-        found = np.array([places[item] for item in items])
-    else:
-        raise TypeError(
-            "unpenalized must be column names, or positions, or a boolean mask of the columns of "
-            f"X, but it holds {name_some(items)}."
-        )
+    places = pd.Series(np.arange(n_columns), labels)
+    try:
+        items = pd.Series(given if pd.api.types.is_list_like(given) else [given])
+        if items.dtype == bool and _is_reordered(row_labels(given), labels):
+            items = items.loc[labels]
+        by_name = pd.api.types.infer_dtype(items.tolist()) == "string"
+        found = places.loc[items].to_numpy() if by_name else places.to_numpy()[items.to_numpy()]
+    except (LookupError, ValueError) as error:
+        raise ValueError(
+            f"unpenalized must be names, positions or a boolean mask of the {n_columns} columns of "
+            f'X: {error}. Names need a frame; in a Pipeline, use set_output(transform="pandas").'
+        ) from error
     if len(np.unique(found)) < len(found):
         raise ValueError("unpenalized repeats a column. Give each once; a mask must be boolean.")
     if len(found) == n_columns:
-        raise ValueError(
-            f"unpenalized takes all columns of X (n_features={n_columns}). Leave at least one to "
-            "be penalised."
-        )
+        raise ValueError(f"unpenalized takes all columns (n_features={n_columns}). Leave one out.")
     return np.sort(found)
 
 

@@ -6,7 +6,6 @@ import copy
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Literal, get_args
 
 from patsy import EvalEnvironment
@@ -21,11 +20,8 @@ from .._results.assembly import assemble
 from .._results.comparison import Comparison
 from .._results.results import SPARResults
 from .._spar import Member, Projection, Screening
+from .._support import UnfittableError, check_choice, check_flag, check_number, scheduled, warn
 from .._support.blas import one_blas_thread
-from .._support.errors import UnfittableError
-from .._support.messages import warn
-from .._support.options import check_choice, check_flag, check_number
-from .._support.runtime import scheduled
 from ..families import AnyFamily
 from .options import Progress, Rng, schedule_of, seed_of
 from .plans import PLANNERS, comparison_planner
@@ -129,24 +125,7 @@ class SPARGLM(Questions):
         time: Any = None,
         partial_responses: bool = False,
     ) -> None:
-        self._setup(
-            partial(design_from_formula, formula, data, subset=subset, env=_callers_environment()),
-            family,
-            winsorize,
-            transform,
-            missing,
-            unpenalized=unpenalized,
-            offset=offset,
-            exposure=exposure,
-            var_weights=var_weights,
-            freq_weights=freq_weights,
-            blocks=blocks,
-            layer=layer,
-            groups=groups,
-            strata=strata,
-            time=time,
-            partial_responses=partial_responses,
-        )
+        self._setup(design_from_formula, **_arguments(locals()), env=_callers_environment())
 
     @classmethod
     def from_formula(
@@ -215,17 +194,8 @@ class SPARGLM(Questions):
         -------
         SPARGLM
         """
-        vectors = {"offset": offset, "exposure": exposure}
-        vectors |= {"var_weights": var_weights, "freq_weights": freq_weights}
-        vectors |= {"groups": groups, "strata": strata, "time": time}
-        vectors |= {"partial_responses": partial_responses}
-        model = cls.__new__(cls)
-        build = partial(
-            design_from_arrays, endog, exog, exog_names=exog_names, unpenalized=unpenalized
-        )
-        model._setup(
-            build, family, winsorize, transform, missing, blocks=blocks, layer=layer, **vectors
-        )
+        given, model = _arguments(locals()), cls.__new__(cls)
+        model._setup(design_from_arrays, **given)
         return model
 
     def _setup(
@@ -234,10 +204,9 @@ class SPARGLM(Questions):
         family: Any,
         winsorize: Any,
         transform: Any,
-        missing: Any,
         **given: Any,
     ) -> None:
-        coding = coding_of(family)
+        coding, missing = coding_of(family), given["missing"]
         check_flag("partial_responses", given["partial_responses"])
         check_choice("missing", missing, get_args(Missing))
         if winsorize is not None:
@@ -249,7 +218,7 @@ class SPARGLM(Questions):
                     'Give transform="rank" or winsorize, not both: normal scores are bounded.'
                 )
         with one_blas_thread():  # or BLAS's idle threads spin through the fit that follows
-            self._design = build(coding=coding, missing=missing, **given)
+            self._design = build(coding=coding, **given)
         if transform == "snv":
             self._design, transform = normalised(self._design), None
         distribution = distribution_of(family or family_for(self._design.encoder.response.coding))
@@ -337,10 +306,7 @@ class SPARGLM(Questions):
             If the screening fit's approximate leave-one-out deviance is over twice the null's,
             at a deviance ratio or penalty that you chose. The default backs off instead.
         """
-        options: dict[str, Any] = {"n_models": n_models, "threshold": threshold, "measure": measure}
-        options |= {"screening": screening, "projection": projection, "member": member}
-        options |= {"validation": validation, "average": average, "draws": draws}
-        return self._run("fit", options | {"cv": cv}, groups, rng, n_jobs, progress)
+        return self._run("fit", **_arguments(locals()))
 
     def fit_cv(
         self,
@@ -390,10 +356,7 @@ class SPARGLM(Questions):
         -------
         SPARResults
         """
-        options: dict[str, Any] = {"n_models": n_models, "threshold": threshold, "measure": measure}
-        options |= {"screening": screening, "projection": projection, "member": member}
-        options |= {"cv": cv, "rule": rule, "average": average, "reuse_draws": reuse_draws}
-        return self._run("fit_cv", options, groups, rng, n_jobs, progress)
+        return self._run("fit_cv", **_arguments(locals()))
 
     def fit_adaptive(
         self,
@@ -427,8 +390,7 @@ class SPARGLM(Questions):
         -------
         SPARResults
         """
-        options = {"nonlinear": nonlinear, "cv": cv}
-        return self._run("fit_adaptive", options, groups, rng, n_jobs, progress)
+        return self._run("fit_adaptive", **_arguments(locals()))
 
     def fit_panel(
         self,
@@ -464,7 +426,7 @@ class SPARGLM(Questions):
             With `SPARResults.selected` and `SPARResults.alternatives`. New rows need only the
             columns of the panel, or their whole blocks under ``transform="snv"``.
         """
-        return self._run("fit_panel", {"size": size, "cv": cv}, groups, rng, n_jobs, progress)
+        return self._run("fit_panel", **_arguments(locals()))
 
     def compare_families(
         self,
@@ -554,7 +516,9 @@ class SPARGLM(Questions):
             )
         return model
 
-    def _run(self, method: Method, options: Any, groups: Any, rng: Any, *work: Any) -> SPARResults:
+    def _run(
+        self, method: Method, groups: Any, rng: Any, n_jobs: Any, progress: Any, **options: Any
+    ) -> SPARResults:
         design, problem = self._design, self._problem
         if not design.encoder.n_exog:
             raise UnfittableError(
@@ -564,7 +528,7 @@ class SPARGLM(Questions):
         plan = PLANNERS[method](design, problem, **options)
         if groups is not None:
             problem = problem.grouped(design.groups(groups))
-        with scheduled(schedule_of(*work)):
+        with scheduled(schedule_of(n_jobs, progress)):
             fitting = plan.run(problem, seed := seed_of(rng))
             training, presenter = fitting.training, self._presenter
             warn_of_separated_folds(design, training)
@@ -579,6 +543,11 @@ class SPARGLM(Questions):
         for warning in fitted.details.warnings(distribution):
             warn(*warning)
         return SPARResults(fitted, encoder, distribution, training, self)
+
+
+def _arguments(scope: dict[str, Any]) -> dict[str, Any]:
+    """A method's arguments by name, from the `locals` of its first line."""
+    return {name: value for name, value in scope.items() if name not in ("self", "cls")}
 
 
 def _callers_environment() -> EvalEnvironment:

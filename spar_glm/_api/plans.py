@@ -28,38 +28,27 @@ from .setup import presenter_for, validation_rows
 
 
 def plan_fit(
-    design: Design,
-    problem: Problem,
-    *,
-    cv: Any,
-    n_models: Any,
-    validation: Any,
-    draws: Any,
-    **options: Any,
+    design: Design, problem: Problem, *, cv: Any, validation: Any, draws: Any, **options: Any
 ) -> Plan:
     """The plan of `SPARGLM.fit`."""
     if draws is not None:
         if options["projection"] is not None or options["screening"] is not None:
-            raise ValueError(
-                "draws replace the screening and the projection: give one or the other."
-            )
+            raise ValueError("draws replace the screening and the projection. Leave those out.")
         draws = given_draws(draws, design.encoder.n_exog)
-        n_models = len(draws) if isinstance(n_models, Default) else n_models
+        if isinstance(options["n_models"], Default):
+            options["n_models"] = len(draws)
         # They may have been made from these rows, and folds could not score them honestly then.
         cv = None if isinstance(cv, Default) else cv
-    recipe, search = _paper(
-        design, problem, n_models=n_models, rule="best", on_folds=False, **options
-    )
+    recipe, search = _paper(design, problem, rule=None, **options)
     if draws is not None:
         if recipe.n_models > len(draws):
             raise ValueError(f"n_models={recipe.n_models} exceeds the {len(draws)} draws given.")
         recipe = replace(recipe, draws=draws[: recipe.n_models])
-    held_out = None
     if validation is not None:
         # Fail before the work. The rows are encoded again once their columns are known.
         design.encoder.encode_validation(validation, np.empty(0, int), warns=False)
-        held_out = partial(validation_rows, presenter_for(design, problem), validation)
-    method = partial(fit_and_tune, recipe=recipe, search=search, validation=held_out)
+        validation = partial(validation_rows, presenter_for(design, problem), validation)
+    method = partial(fit_and_tune, recipe=recipe, search=search, validation=validation)
     return Plan(method, in_kept_rows(cv, design), tunes=False)
 
 
@@ -68,7 +57,8 @@ def plan_fit_cv(
 ) -> Plan:
     """The plan of `SPARGLM.fit_cv`."""
     check_flag("reuse_draws", reuse_draws)
-    recipe, search = _paper(design, problem, on_folds=True, **options)
+    check_choice("rule", options["rule"], get_args(Rule))
+    recipe, search = _paper(design, problem, **options)
     recipe = replace(recipe, reuse_draws=bool(reuse_draws))
     return _with_folds(cv, design, partial(fit_and_tune, recipe=recipe, search=search))
 
@@ -105,18 +95,11 @@ def _with_folds(cv: Any, design: Design, method: Callable[..., Fitting]) -> Plan
 
 
 def _paper(
-    design: Design,
-    problem: Problem,
-    rule: Rule,
-    average: Average,
-    measure: Any,
-    on_folds: bool,
-    **options: Any,
+    design: Design, problem: Problem, rule: Any, average: Average, measure: Any, **options: Any
 ) -> tuple[EnsembleOptions, TuningOptions]:
     """The options that `fit` and `fit_cv` share."""
     presenter = presenter_for(design, problem)
     presenter.check_average(average)
-    check_choice("rule", rule, get_args(Rule))
     resolved = resolve_measure(measure, problem.loss, presenter)
     if not resolved.weighted and np.ptp(problem.loss.weights[problem.rows]) > 0:
         warn(
@@ -124,7 +107,7 @@ def _paper(
             "model's weights do not enter the scores."
         )
     grid = size_grid(options.pop("n_models")), threshold_grid(options.pop("threshold"))
-    search = TuningOptions(*grid, resolved, average, rule, on_folds)
+    search = TuningOptions(*grid, resolved, average, rule)
     return EnsembleOptions(*components_of(design, **options), int(search.sizes[-1])), search
 
 

@@ -46,8 +46,7 @@ class TuningOptions:
     thresholds: Floats | None
     measure: Measure
     average: Average
-    rule: Rule
-    on_folds: bool  # or else the folds only score the point that other rows choose
+    rule: Rule | None  # for the folds. Without one, they only score the best point of other rows
 
 
 def fit_and_tune(
@@ -67,39 +66,29 @@ def fit_and_tune(
     fits = fit_ensembles(problem, recipe, folds, seed)
     full = fits[0]
     scored = _Scored(Scorer(problem.loss, folds, search.measure), fits, "folds")
-    tuned = scored if search.on_folds else _without_folds(problem, full, search.measure, validation)
+    tuned = scored if search.rule else _without_folds(problem, full, search.measure, validation)
 
     thresholds = search.thresholds
     if thresholds is None:
         thresholds = default_thresholds(full.ensemble)
     grid = score_grid(*tuned, problem, search.sizes, thresholds, search.average)
-    choice = grid.choose(search.rule)
+    choice = grid.choose(rule := search.rule or "best")
     heavy_tailed = heavy_tailed_share(full.rows.columns, len(full.ensemble.index), problem.rows)
     converged = all(fit.converged for fit in fits)
-
-    def training_on(scorer: Scorer, fits: Sequence[Fit], scored_on: ScoredOn) -> Training:
-        fitted, held_out = _predictions(choice, scorer, fits)
-        return Training(
-            problem,
-            scorer,
-            fitted,
-            held_out,
-            full.null_eta,
-            converged,
-            heavy_tailed,
-            fits,
-            scored_on=scored_on,
-        )
-
-    training = training_on(*tuned)
-    if folds and not search.on_folds:
-        training = replace(training_on(*scored), tuned_on=training)
+    fitted, state = _fitted(choice, full, problem), (full.null_eta, converged, heavy_tailed)
+    training = Training(
+        problem, tuned.scorer, fitted, _held_out(choice, fitted, *tuned[:2]), *state
+    )
+    training = replace(training, fits=tuned.fits, scored_on=tuned.scored_on)
+    if folds and not search.rule:
+        held_out = _held_out(choice, fitted, scored.scorer, fits)
+        training = replace(training, **scored._asdict(), held_out=held_out, tuned_on=training)
     # Draws that are given may well have been made from these very rows.
     seen = bool(folds) and (recipe.reuse_draws or recipe.draws is not None)
 
     names: Any = ["screening", "projection", "member"] if full.screened else ["member"]
     components = {name: _describe(getattr(recipe, name)) for name in names}
-    details = Paper(grid=grid, rule=search.rule, components=components, draws=list(full.draws))
+    details = Paper(grid=grid, rule=rule, components=components, draws=list(full.draws))
     if screened := full.screened:
         details = replace(
             details,
@@ -141,22 +130,25 @@ def _without_folds(
     return _Scored(scorer, fits, "validation" if validation else "training")
 
 
-def _predictions(
-    choice: Choice, scorer: Scorer, fits: Sequence[Fit]
-) -> tuple[Predicted, list[HeldOut]]:
-    """What a choice predicts for the training rows and for the rows that are scored."""
-    distribution, (full, *scored), folds = scorer.loss.distribution, fits, []
-    whole = full.predict(equation := choice.equation(full.ensemble, full.bounds), distribution)
-    for fit in scored:
-        own = choice.equation(fit.ensemble, fit.bounds) if scorer.n_folds else equation
-        predicted = whole if fit.rows is full.rows else fit.predict(own, distribution)
-        folds.append(HeldOut(own, predicted, fit.null_eta))
-    return whole, folds
+def _fitted(choice: Choice, full: Fit, problem: Problem) -> Predicted:
+    return full.predict(choice.equation(full.ensemble, full.bounds), problem.loss.distribution)
 
 
-def _at_choice(choice: Choice, old: Training) -> Training:
-    fitted, held_out = _predictions(choice, old.scorer, old.fits)
-    tuned_on = old.tuned_on and _at_choice(choice, old.tuned_on)
+def _held_out(
+    choice: Choice, fitted: Predicted, scorer: Scorer, fits: Sequence[Fit]
+) -> list[HeldOut]:
+    """What a choice predicts for the rows that are scored, which may be the `fitted` ones."""
+    found, distribution = [], scorer.loss.distribution
+    for fit in fits[1:]:
+        equation = choice.equation(fit.ensemble, fit.bounds)
+        predicted = fitted if fit.rows is fits[0].rows else fit.predict(equation, distribution)
+        found.append(HeldOut(equation, predicted, fit.null_eta))
+    return found
+
+
+def _at_choice(choice: Choice, fitted: Predicted, old: Training) -> Training:
+    held_out = _held_out(choice, fitted, old.scorer, old.fits)
+    tuned_on = old.tuned_on and _at_choice(choice, fitted, old.tuned_on)
     return replace(old, fitted=fitted, held_out=held_out, tuned_on=tuned_on)
 
 
@@ -208,7 +200,8 @@ def reselect(
     if choice == old:
         return predictor, replace(details, rule=rule or details.rule), training
     if training:
-        training = _at_choice(choice, training)
-        reference = _reference(choice, training.problem, training.fits[0])
+        full, problem = training.fits[0], training.problem
+        training = _at_choice(choice, _fitted(choice, full, problem), training)
+        reference = _reference(choice, problem, full)
         predictor = replace(predictor, reference=reference)
     return replace(predictor, choice=choice), replace(details, grid=grid, rule=rule), training

@@ -109,17 +109,17 @@ def test_a_search_over_a_pipeline_finds_the_column_that_matters():
 @pytest.mark.parametrize(
     ("x", "given", "message"),
     [
-        (FRAME, ["gene 4", "age"], "X lacks: 'age'"),
-        (X, "age", "no column names"),
-        (X, [0, 120], "positions 120, which are out of range"),
-        (X, -121, "out of range"),
-        (X, [True, False], "mask of length 2"),
+        (FRAME, ["gene 4", "age"], "'age'.* not in"),
+        (X, "age", "Names need a frame"),
+        (X, [0, 120], "120 is out of bounds"),
+        (X, -121, "-121 is out of bounds"),
+        (X, [True, False], "mask of the 120 columns.* is 2"),
         (X, 1 * MASK, "mask must be boolean"),
         (X, range(120), "all columns"),
         (X, np.ones(120, bool), "all columns"),
-        (X, [0.5], "names, or positions, or a boolean mask"),
-        (FRAME, ["gene 4", 5], "names, or positions, or a boolean mask"),
-        (X, X[:, :2], "names, or positions, or a boolean mask"),
+        (X, [0.5], "names, positions or a boolean mask"),
+        (FRAME, ["gene 4", 5], "names, positions or a boolean mask"),
+        (X, X[:, :2], "names, positions or a boolean mask"),
     ],
 )
 def test_a_wrong_choice_is_refused(x, given, message):
