@@ -55,7 +55,9 @@ def cumulative_incidence(
         raise ValueError("results needs a fit for each cause, and so at least two.")
     fits = list(results.values())
     ends, *_ = (fit._baseline("cumulative_incidence").follow_up for fit in fits)
-    baselines = [Baseline(cast(Floats, cast(Cox, fit._distribution).steps)) for fit in fits]
+    baselines = [
+        Baseline(cast(Floats, cast(Cox, fit._distribution).discrete_hazard)) for fit in fits
+    ]
     _check_causes(results)
     found = [fit._risks(data, strata, offset, exposure, unpenalized, extrapolate) for fit in fits]
     (new, _, codes), rows = found[0], []

@@ -6,6 +6,7 @@ The docstring of `SPARResults.export` defines the file. No number in it is infin
 import ast
 import json
 import os
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -152,11 +153,10 @@ def _link(distribution: Distribution) -> dict[str, Any]:
     family = distribution.family
     if not hasattr(family, "link"):
         return {"name": "log" if distribution.log_link else "softmax"}
-    if (recipe := link_recipe(family.link)) is None or recipe["class"] == "CDFLink":
-        raise ValueError(
-            f"The link of {distribution.name} needs Python code, and cannot be exported."
-        )
-    return {"name": recipe.pop("class").lower(), **recipe}
+    with suppress(KeyError):
+        if "distribution" not in (recipe := link_recipe(family.link)):
+            return {"name": recipe.pop("class").lower(), **recipe}
+    raise ValueError(f"The link of {distribution.name} needs Python code, and cannot be exported.")
 
 
 def _terms(
@@ -182,10 +182,7 @@ def _factors(layout: Layout, block: Block, place: int, levels: Any) -> list[dict
         factor, coding = layout.factors[part.factor], part.coding
         expression, own = factor.variable.expression, levels[part.factor]
         code = ast.parse(expression.code if expression else "_x0", mode="eval").body
-        width = (
-            coding.shape[1] if isinstance(coding, np.ndarray) else len(own) - (coding == "reduced")
-        )
-        place, k = divmod(place, width) if own else (place, 0)
+        place, k = divmod(place, part.width(factor)) if own else (place, 0)
         centre = np.float64(0 if part.centre is None else part.centre[k])
         described: dict[str, Any] = {"column": str(factor.variable.columns[0])}
         learned: Any = {"mean": 0.0, "scale": 1.0}

@@ -1,7 +1,8 @@
 """Families and links as plain data, since a saved file may hold no code."""
 
-from dataclasses import is_dataclass
-from typing import Any, NamedTuple
+import inspect
+from contextlib import suppress
+from typing import Annotated, Any
 
 import numpy as np
 from scipy import stats
@@ -11,139 +12,106 @@ from statsmodels.genmod.families import links
 from .._design import Encoder
 from .._losses import Distribution
 from .._responses import OWN_FAMILIES, coding_of, distribution_of, kind_of
+from .._support import Floats, Scores
 from ..families import NegativeBinomial
-from .schema import ANY, TEXT, Kind, array, number, require, typed_as
-
-# The classes that a file may name, each with the attributes that its constructor takes.
-_FAMILIES: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys(["Gaussian", "Binomial", "Poisson", "Gamma", "InverseGaussian"], ()),
-    "NegativeBinomial": ("alpha",),
-    "Tweedie": ("var_power", "eql"),
-}
-_LINKS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys(["Identity", "Log", "LogC", "Sqrt", "InversePower", "InverseSquared"], ()),
-    **dict.fromkeys(["Logit", "Probit", "Cauchy", "CLogLog", "LogLog"], ()),
-    "Power": ("power",),
-    "NegativeBinomial": ("alpha",),
-    "CDFLink": (),
-}
-_PARAMETERS = {
-    "alpha": number("[0, inf)"),
-    "var_power": number(),
-    "power": number(),
-    "eql": Kind(bool),
-}
+from .schema import RefusedError, Schema, require, typed_as
 
 
-class SavedFamily(NamedTuple):
-    """What a file says of a distribution. `family` is None if it is the user's own code."""
+def _subclasses(module: Any, base: type) -> dict[str, type]:
+    classes = inspect.getmembers(module, inspect.isclass)
+    return {name: cls for name, cls in classes if base in cls.__mro__[1:] and not name.islower()}
 
-    name: str
-    probe: np.ndarray
-    family: Any
-    learned: dict[str, np.ndarray]
+
+# The classes that a file may name, and the arguments that it may give them.
+_FAMILIES = _subclasses(families, families.Family) | OWN_FAMILIES
+_LINKS = _subclasses(links, links.Link)
+_PARAMETERS: dict[str, Any] = {"alpha": Annotated[float, "[0, inf)"], "eql": bool | int}
+_PARAMETERS |= {"var_power": float, "power": float, "class": str, "distribution": str, "ties": str}
+_read = Schema().read
 
 
 def write_family(distribution: Distribution) -> dict[str, Any]:
     """Its name, its values at a few means, what it learned and, unless the user's, its recipe."""
-    family = distribution.family
+    family, link = distribution.family, getattr(distribution.family, "link", None)
     state = {"name": distribution.name, "probe": _probe(family), "learned": distribution.learned}
-    kind, link = kind_of(family), getattr(family, "link", None)
-    own = {"class": kind.name} if type(family) is kind.family else None
-    if is_dataclass(family):
-        own = {"class": kind.name} | {k: v for k, v in vars(family).items() if k != "link"}
-    recipe: dict[str, Any] = {
-        "family": own or _recipe(family, _FAMILIES),
-        "link": link and link_recipe(link),
-    }
-    if not recipe["family"] or (link and not recipe["link"]):
-        return state | {"recipe": None}
-    if link and recipe["link"]["class"] == "CDFLink":
-        recipe["link"]["distribution"] = getattr(link.dbn, "name", "")
-    rebuilt = _build(recipe)
-    return state | {"recipe": recipe if rebuilt and _agrees(rebuilt, _probe(family)) else None}
+    with suppress(LookupError):
+        recipe = {"family": _recipe(family, _FAMILIES), "link": link and link_recipe(link)}
+        if _agrees(_build(recipe), _probe(family)):
+            return state | {"recipe": recipe}
+    return state | {"recipe": None}
 
 
-def read_family(state: dict[str, Any], encoder: Encoder) -> SavedFamily:
-    """Check a saved distribution, also against the response for which it was fitted."""
-    name, probe = TEXT.read(state["name"]), array(float, ANY).read(state["probe"])
-    coding, learned = encoder.response.coding, typed_as(state["learned"], dict)
-    if state["recipe"] is None:
-        require(coding.several or coding.trials, "the family has no recipe")
-        # Of the families that users can subclass, this one learns the most.
-        learned = _read_learned(learned, NegativeBinomial(), encoder)
-        return SavedFamily(name, probe.reshape(6), None, learned)
-    require((family := _build(state["recipe"])) is not None, "the family is not what was saved")
-    # This fails on a link that has no inverse.
-    require(coding_of(family) == coding, "the family does not fit the response")
-    saved = SavedFamily(name, probe, family, _read_learned(learned, family, encoder))
-    require(_is_saved(family, saved), "the family is not what was saved")
-    return saved
-
-
-def choose_distribution(saved: SavedFamily, given: Any) -> Distribution:
+def read_family(state: dict[str, Any], encoder: Encoder, given: Any) -> Distribution:
     """That of the saved family; or of the `given` one, if it behaves as the saved one did."""
-    family = saved.family if given is None else given
-    if family is None:
-        raise ValueError(
-            f"The model was fitted with {saved.name}, which is your own code and so is not in the "
-            "file. Pass it as load(path, family=...)."
+    name, probe = typed_as(state["name"], str), _read(Scores, state["probe"])
+    coding, recipe = encoder.response.coding, state["recipe"]
+    saved = None if recipe is None else _build(recipe)
+    # Of the families that users can subclass, the negative binomial learns the most.
+    learned = _read_learned(state["learned"], saved or NegativeBinomial(), encoder)
+
+    def is_saved(family: Any) -> bool:
+        if not isinstance(family, families.Family):
+            return bool(family == saved) and not len(probe)
+        return distribution_of(family).learns == ("alpha" in learned) and _agrees(family, probe)
+
+    if saved is None:
+        require((coding.several or coding.trials) and len(probe) == 6, "the family has no recipe")
+    else:
+        require(coding_of(saved) == coding, "the family does not fit the response")
+        require(is_saved(saved), "the family is not what was saved")
+    if (family := saved if given is None else given) is None:
+        raise RefusedError(
+            f"The model was fitted with {name}, which is your own code and so is not in the file. "
+            "Pass it as load(path, family=...)."
         )
-    if not _is_saved(family, saved):
-        raise ValueError(f"family must be the {saved.name} that the model was fitted with.")
-    return distribution_of(family, **saved.learned)
+    if not is_saved(family):
+        raise RefusedError(f"family must be the {name} that the model was fitted with.")
+    return distribution_of(family, **learned)
 
 
-def _is_saved(family: Any, saved: SavedFamily) -> bool:
-    if not isinstance(family, families.Family):
-        return bool(family == saved.family) and not len(saved.probe)
-    estimated = distribution_of(family).learns
-    return estimated == ("alpha" in saved.learned) and _agrees(family, saved.probe)
-
-
-def _read_learned(state: dict[str, Any], family: Any, encoder: Encoder) -> dict[str, np.ndarray]:
-    kind, names = kind_of(family), encoder.response.names
+def _read_learned(state: Any, family: Any, encoder: Encoder) -> dict[str, np.ndarray]:
+    kind, names, learned = kind_of(family), encoder.response.names, {}
     shapes = {**kind.saved_shapes(encoder), **({"scales": (len(names), 3)} if names else {})}
-    fitting = set(state) <= set(shapes) and ("scales" in state) == bool(names)
+    fitting = set(typed_as(state, dict)) <= set(shapes) and ("scales" in state) == bool(names)
     require(fitting, "what the family learned does not fit the response")
-    learned = {key: array(float, ndim=len(shapes[key])).read(own) for key, own in state.items()}
-    for key, values in learned.items():
+    for key in state:
+        learned[key] = values = _read(Annotated[Floats, len(shapes[key])], state[key])
         fits = (size in (-1, own) for size, own in zip(shapes[key], values.shape, strict=True))
         require(all(fits), f"{key} has the wrong shape")
         kind.check_saved(key, values, encoder)
     return learned
 
 
-def link_recipe(link: Any) -> dict[str, Any] | None:
-    """The class and the parameters of one of statsmodels' links; None for any other."""
-    return _recipe(link, _LINKS)
+def link_recipe(link: Any) -> dict[str, Any]:
+    """The class and the parameters of one of statsmodels' links; KeyError for any other."""
+    recipe = _recipe(link, _LINKS)
+    if recipe["class"] == "CDFLink":
+        recipe["distribution"] = getattr(link.dbn, "name", "")
+    return recipe
 
 
-def _recipe(instance: Any, known: dict[str, tuple[str, ...]]) -> dict[str, Any] | None:
-    kind = type(instance)
-    if not kind.__module__.startswith("statsmodels."):
-        return None
-    if kind.__name__.islower():  # a deprecated alias
-        kind = kind.__mro__[1]
-    if kind.__name__ not in known:
-        return None
-    return {"class": kind.__name__} | {key: getattr(instance, key) for key in known[kind.__name__]}
+def _recipe(instance: Any, known: dict[str, type]) -> dict[str, Any]:
+    cls = type(instance)
+    if cls.__module__ == links.__name__ and cls.__name__.islower():  # a deprecated alias
+        cls = cls.__mro__[1]
+    keys = inspect.signature(cls).parameters.keys() & vars(instance).keys() - {"link", "dbn"}
+    name = {own: name for name, own in known.items()}[cls]
+    return {"class": name} | {key: getattr(instance, key) for key in sorted(keys)}
 
 
 def _build(recipe: dict[str, Any]) -> Any:
-    family, link = recipe["family"], recipe["link"]
-    options = {key: value for key, value in family.items() if key != "class"}
-    if link is not None:
-        of_link = {key: _PARAMETERS[key].read(link[key]) for key in _LINKS[link["class"]]}
-        if link["class"] == "CDFLink":
-            of_link["dbn"] = getattr(stats, link["distribution"], None)
-            if not isinstance(of_link["dbn"], stats.rv_continuous):
-                return None
-        options["link"] = getattr(links, link["class"])(**of_link)
-    if family["class"] in OWN_FAMILIES:
-        return OWN_FAMILIES[family["class"]](**options)
-    own = {key: _PARAMETERS[key].read(family[key]) for key in _FAMILIES[family["class"]]}
-    return getattr(families, family["class"])(link=options["link"], check_link=False, **own)
+    options = {} if recipe["link"] is None else {"link": _instance(recipe["link"], _LINKS)}
+    if recipe["family"]["class"] not in OWN_FAMILIES:
+        options["check_link"] = False
+    return _instance(recipe["family"], _FAMILIES, **options)
+
+
+def _instance(recipe: dict[str, Any], known: dict[str, type], **options: Any) -> Any:
+    own = {key: _read(_PARAMETERS[key], value) for key, value in recipe.items()}
+    if "distribution" in own:
+        continuous = {k: v for k, v in vars(stats).items() if isinstance(v, stats.rv_continuous)}
+        options["dbn"] = continuous[own.pop("distribution")]
+    return known[own.pop("class")](**own, **options)
 
 
 def _probe(family: Any) -> np.ndarray:

@@ -224,6 +224,8 @@ def encoder_from_3(encoder: dict[str, Any]) -> None:
 def _from_3(document: dict[str, Any]) -> dict[str, Any]:
     document["model"] = _model_from_3(document.pop("record"))
     encoder_from_3(document["encoder"])
+    if "hazard" in (learned := document["family"]["learned"]):
+        learned["discrete_hazard"] = learned["hazard"]  # which is close to it
     return document
 
 

@@ -1,16 +1,23 @@
-"""The kinds of value that a field can hold. Each one checks plain data and converts both ways."""
+"""Objects as plain data and back, by the annotations of their classes' fields.
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+So the names of those fields are the keys of the file. `_support/arrays.py` says how an annotation
+limits numbers and arrays.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cache
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from .._support.options import within
 
-class Kind(NamedTuple):
-    """`read` turns plain data into a value or raises ValueError, and `write` does the reverse."""
 
-    read: Callable[[Any], Any]
-    write: Callable[[Any], Any] = lambda value: value
+class RefusedError(ValueError):
+    """A file is not damaged, but cannot be used as it is."""
 
 
 def require(condition: Any, fault: str) -> None:
@@ -20,124 +27,116 @@ def require(condition: Any, fault: str) -> None:
 
 
 def typed_as(value: Any, *types: type) -> Any:
+    """The value, if it has one of these types."""
     value = value.item() if isinstance(value, np.generic) else value
     typed = isinstance(value, types) and isinstance(value, bool) == (bool in types)
     require(typed, f"expected {types[0].__name__}, not {type(value).__name__}")
     return value
 
 
-def _within(values: Any, interval: str) -> Any:
-    """Check against an interval like ``"[0, inf)"``, or ``"[0, inf) or nan"``."""
-    ends = interval.removesuffix(" or nan")
-    low, high = map(float, ends[1:-1].split(","))
-    inside = (values >= low) if ends[0] == "[" else (values > low)
-    inside &= (values <= high) if ends[-1] == "]" else (values < high)
-    require(inside | (values != values) & (ends != interval), f"expected a number in {interval}")
-    return values
+@dataclass(frozen=True)
+class Schema:
+    """Writes and reads values. `checks` has the rules that tie the fields of a class together.
 
+    A field whose annotation is `tagged` holds one of several classes, as ``{tag: content}``. Some
+    annotations have their `own` pair of functions, to read and to write.
+    """
 
-FLAG, TEXT = Kind(lambda value: typed_as(value, bool)), Kind(lambda value: typed_as(value, str))
-FINITE, ANY = "(-inf, inf)", "[-inf, inf] or nan"
-
-
-def whole(interval: str) -> Kind:
-    """A whole number in an interval."""
-    return Kind(lambda value: _within(typed_as(value, int), interval))
-
-
-def count(least: int = 0, most: float = 1e15) -> Kind:
-    """A whole number between two others."""
-    return whole(f"[{least}, {most}]")
-
-
-def number(interval: str = FINITE) -> Kind:
-    """A number in an interval."""
-    return Kind(lambda value: _within(float(typed_as(value, float, int)), interval))
-
-
-def word(*words: str) -> Kind:
-    """One of some words."""
-
-    def read(value: Any) -> Any:
-        require(typed_as(value, str) in words, f"expected one of {words}, not {value!r:.40}")
-        return value
-
-    return Kind(read)
-
-
-def array(dtype: type, interval: str = FINITE, ndim: int = 1) -> Kind:
-    """An array of `int` or `float` whose values lie in an interval."""
-
-    def read(value: Any) -> Any:
-        typed = typed_as(value, np.ndarray).dtype.kind in ("iu" if dtype is int else "f")
-        require(typed or not value.size, f"expected an array of {dtype.__name__}")
-        require(value.ndim == ndim, f"expected an array of {ndim} dimensions")
-        with np.errstate(all="ignore"):
-            return _within(value.astype(dtype, copy=False), interval)
-
-    return Kind(read)
-
-
-def optional(kind: Kind) -> Kind:
-    """That kind, or None."""
-    return Kind(
-        lambda value: None if value is None else kind.read(value),
-        lambda value: None if value is None else kind.write(value),
+    checks: Mapping[type, Callable[[Any], None]] = field(default_factory=dict)
+    tagged: Mapping[Any, Mapping[str, type]] = field(default_factory=dict)
+    own: Mapping[Any, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = field(
+        default_factory=dict
     )
 
+    def write(self, hint: Any, value: Any) -> Any:
+        """Plain data for a value with this annotation."""
+        origin, arguments = get_origin(hint), get_args(hint)
+        if hint in self.own:
+            return self.own[hint][1](value)
+        if hint in self.tagged:
+            (tag,) = (tag for tag, cls in self.tagged[hint].items() if type(value) is cls)
+            return {tag: self._write_fields(value)}
+        if origin in (Union, UnionType):
+            return None if value is None else self.write(arguments[0], value)
+        if origin in (list, tuple, Sequence):
+            return [self.write(arguments[0], item) for item in value]
+        if origin is dict:
+            return {key: self.write(arguments[1], item) for key, item in value.items()}
+        return self._write_fields(value) if is_dataclass(hint) else value
 
-def list_of(kind: Kind) -> Kind:
-    """A list of that kind."""
-    return Kind(lambda v: [*map(kind.read, typed_as(v, list))], lambda v: [*map(kind.write, v)])
+    def _write_fields(self, value: Any) -> dict[str, Any]:
+        return {
+            key: self.write(own, getattr(value, key))
+            for key, own in _hints(value.__class__).items()
+        }
 
+    def read(self, hint: Any, data: Any) -> Any:
+        """Undo `write`. Raise ValueError unless the data suit the annotation."""
+        origin, arguments = get_origin(hint), get_args(hint)
+        if hint in self.own:
+            return self.own[hint][0](data)
+        if hint in self.tagged:
+            ((tag, content),) = typed_as(data, dict).items()
+            return self._read_fields(self.tagged[hint][tag], content)
+        if origin in (Union, UnionType):
+            *others, last = (own for own in arguments if own is not NoneType)
+            for other in others:
+                with suppress(ValueError):
+                    return self.read(other, data)
+            return None if data is None and NoneType in arguments else self.read(last, data)
+        if origin in (list, tuple, Sequence):
+            items = [self.read(arguments[0], item) for item in typed_as(data, list)]
+            return tuple(items) if origin is tuple else items
+        if origin is dict:
+            keys, values = arguments
+            return {self.read(keys, k): self.read(values, data[k]) for k in typed_as(data, dict)}
+        if origin is Literal:
+            require(
+                typed_as(data, str) in arguments, f"expected one of {arguments}, not {data!r:.40}"
+            )
+            return data
+        if origin is Annotated or hint in (int, float):
+            return _numbers(data, *(arguments or [hint]))
+        return self._read_fields(hint, data) if is_dataclass(hint) else typed_as(data, hint)
 
-def tuple_of(kind: Kind) -> Kind:
-    """A tuple of that kind, saved as a list."""
-    items = list_of(kind)
-    return Kind(lambda value: tuple(items.read(value)), items.write)
-
-
-def mapping(keys: Kind, values: Kind) -> Kind:
-    """A dict from text to that kind."""
-    return Kind(
-        lambda v: {keys.read(key): values.read(v[key]) for key in typed_as(v, dict)},
-        lambda v: {key: values.write(item) for key, item in v.items()},
-    )
-
-
-def tagged(**kinds: tuple[type, Kind]) -> Kind:
-    """An object of one of some classes, saved as ``{tag: content}``."""
-
-    def read(value: Any) -> Any:
-        ((tag, content),) = typed_as(value, dict).items()
-        return kinds[word(*kinds).read(tag)][1].read(content)
-
-    return Kind(
-        read, lambda v: {tag: kind.write(v) for tag, (of, kind) in kinds.items() if type(v) is of}
-    )
-
-
-def record(build: Any, fields: dict[str, Any], check: Callable[[Any], None] | None = None) -> Kind:
-    """An object, from ``{key: kind}``, or ``{key: (attribute, kind)}`` where the names differ."""
-    table = {key: (key, row) if isinstance(row, Kind) else row for key, row in fields.items()}
-
-    def read(value: Any) -> Any:
-        odd = typed_as(value, dict).keys() ^ table.keys()
+    def _read_fields(self, cls: Any, data: Any) -> Any:
+        odd, found = typed_as(data, dict).keys() ^ _hints(cls).keys(), {}
         require(not odd, f"missing or unknown fields {sorted(odd)!s:.80}")
-        attributes = {}
-        for key, (attribute, kind) in table.items():
+        for key, hint in _hints(cls).items():
             try:
-                attributes[attribute] = kind.read(value[key])
+                found[key] = self.read(hint, data[key])
+            except RefusedError:
+                raise
             except ValueError as error:
                 raise ValueError(f"{key}: {error}") from None
-        built = build(**attributes)
-        if check:
-            check(built)
+        built = cls(**found)
+        if cls in self.checks:
+            self.checks[cls](built)
         return built
 
-    return Kind(
-        read, lambda v: {key: k.write(getattr(v, name)) for key, (name, k) in table.items()}
-    )
+
+@cache
+def _hints(cls: type) -> dict[str, Any]:
+    """The annotations of the fields that are saved: all that count in a comparison."""
+    hints = get_type_hints(cls, include_extras=True)
+    return {own.name: hints[own.name] for own in fields(cls) if own.compare}
 
 
-INDICES = array(int, "[0, inf)")
+def _numbers(data: Any, kind: Any, *notes: Any) -> Any:
+    """A number or an array, within an interval like ``"[0, inf)"`` or ``"[0, inf) or nan"``."""
+    dtype = kind if kind in (int, float) else notes[0]
+    if kind is dtype:
+        values = kind(typed_as(data, kind, int))
+    else:
+        typed = typed_as(data, np.ndarray).dtype.kind in ("iu" if dtype is int else "f")
+        require(typed or not data.size, f"expected an array of {dtype.__name__}")
+        ndim = next((note for note in notes if isinstance(note, int)), 1)
+        require(data.ndim == ndim, f"expected an array of {ndim} dimensions")
+        with np.errstate(all="ignore"):
+            values = data.astype(dtype, copy=False)
+    usual = "[0, 1e15]" if dtype is int else "(-inf, inf)"
+    interval = next((note for note in notes if isinstance(note, str)), usual)
+    ends = interval.removesuffix(" or nan")
+    allowed = within(values, ends) | (values != values) & (ends != interval)
+    require(allowed, f"expected a number in {interval}")
+    return values

@@ -23,15 +23,19 @@ def check_integer(name: str, value: Any, least: int) -> int:
 
 
 def check_number(name: str, value: Any, interval: str) -> float:
-    """`value` as a float within an interval written like ``"(0, 1]"``."""
+    """`value` as a float `within` an interval."""
     if not isinstance(value, Real) or isinstance(value, bool):
         raise TypeError(f"{name} must be a number in {interval}, not {value!r}.")
-    number, (low, high) = float(value), map(float, interval[1:-1].split(","))
-    above = number >= low if interval[0] == "[" else number > low
-    below = number <= high if interval[-1] == "]" else number < high
-    if not (above and below):
+    if not within(number := float(value), interval):
         raise ValueError(f"{name} must be in {interval}, not {value}.")
     return number
+
+
+def within(values: Any, interval: str) -> Any:
+    """Which values lie in an interval written like ``"(0, 1]"``."""
+    low, high = map(float, interval[1:-1].split(","))
+    above = values >= low if interval[0] == "[" else values > low
+    return above & (values <= high if interval[-1] == "]" else values < high)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:

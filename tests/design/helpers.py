@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from spar_glm._design import design_from_arrays, design_from_formula
+from spar_glm._design import Encoder, design_from_arrays, design_from_formula
 from spar_glm._responses import CODINGS, coding_of
+from spar_glm._storage import refusing
+from spar_glm._storage.encoder import encoder_schema, functions_in
 
 DEFAULTS = {
     "coding": "numbers",
@@ -55,3 +57,16 @@ def kept(design):
 def encoded(encoder, data, **options):
     new = encoder.encode(data, np.arange(encoder.n_exog), **options)
     return np.asarray(new.exog[:, new.columns], dtype=float)
+
+
+def read_encoder(state, functions=None):
+    with refusing("damaged ({})"):
+        return encoder_schema(functions or {}).read(Encoder, state)
+
+
+def write_encoder(encoder):
+    """As `save` does, which reads it back."""
+    state = encoder_schema({}).write(Encoder, encoder)
+    with refusing("cannot be saved ({})"):
+        encoder_schema(functions_in(encoder)).read(Encoder, state)
+    return state

@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from spar_glm._storage.encoder import write_encoder
-from tests.design.helpers import arrays, encoded, frame, names
+from tests.design.helpers import arrays, encoded, frame, names, write_encoder
 
 Y = np.arange(12.0)
 X = np.random.default_rng(0).normal(size=(12, 5))

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from spar_glm._storage.encoder import read_encoder, write_encoder
-from tests.design.helpers import encoded, formula, frame, kept, names
+from tests.design.helpers import encoded, formula, frame, kept, names, read_encoder, write_encoder
 
 DATA = frame().assign(s=lambda d: d.a > 2, t=lambda d: d.b > 2)
 PICKED = np.where(DATA.s, DATA.a, DATA.b)

@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm  # noqa: F401
 
 import spar_glm
-from spar_glm._storage.encoder import read_encoder, write_encoder
-from tests.design.helpers import encoded, formula, frame, kept, names
+from tests.design.helpers import encoded, formula, frame, kept, names, read_encoder, write_encoder
 from tests.design.test_state import reloaded
 
 pytestmark = pytest.mark.filterwarnings("error")

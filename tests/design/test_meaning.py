@@ -9,8 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spar_glm import SPARGLM, load
-from spar_glm._storage.encoder import read_encoder, write_encoder
-from tests.design.helpers import arrays, encoded, formula, frame, names
+from tests.design.helpers import arrays, encoded, formula, frame, names, read_encoder, write_encoder
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

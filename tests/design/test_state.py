@@ -12,9 +12,8 @@ import pytest
 from numpy import log1p  # noqa: F401
 from numpy.testing import assert_array_equal
 
-from spar_glm._storage.encoder import read_encoder, write_encoder
 from spar_glm._storage.migrations import encoder_from_1, encoder_from_2, encoder_from_3
-from tests.design.helpers import arrays, encoded, formula, frame, names
+from tests.design.helpers import arrays, encoded, formula, frame, names, read_encoder, write_encoder
 
 KNOTS = np.array([1.5, 2.5])
 SHIFT = 2

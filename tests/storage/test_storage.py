@@ -6,7 +6,6 @@ import pickle
 import subprocess
 import sys
 import zipfile
-from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -206,12 +205,6 @@ def test_the_archive_reads_whatever_it_wrote(content, tmp_path):
     assert np.all(found == content)
     if isinstance(content, np.ndarray):
         assert (tmp_path / "file").stat().st_size < content.nbytes / 50
-
-
-def test_an_attribute_can_be_renamed_without_changing_the_file():
-    kind = _storage.schema.record(SimpleNamespace, {"n_models": ("size", _storage.schema.count())})
-    assert kind.read({"n_models": 3}) == SimpleNamespace(size=3)
-    assert kind.write(SimpleNamespace(size=3)) == {"n_models": 3}
 
 
 def training_values_in(content, results):

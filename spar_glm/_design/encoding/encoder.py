@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support import ColumnBlocks, RowInputs, cached_property, name_some, quote, spell, warn
+from ..._support import (
+    ColumnBlocks,
+    Indices,
+    RowInputs,
+    cached_property,
+    name_some,
+    quote,
+    spell,
+    warn,
+)
 from ..formula.factors import Factor, Variable
 from ..frames.arrays import as_array, as_matrix, indexable
 from ..frames.columns import factorize, take
@@ -78,7 +87,7 @@ class Encoder:
     blocks: ColumnBlocks | None = None
     snv: bool = False  # each row of each block is centred and scaled
     layer: str | None = None  # of an AnnData or a MuData
-    not_normalised: np.ndarray | None = None  # the plain columns that `snv` leaves alone
+    not_normalised: Indices | None = None  # the plain columns that `snv` leaves alone
     computed: dict[str, Variable] = field(default_factory=dict)  # the `vectors` that are code
 
     def __post_init__(self) -> None:

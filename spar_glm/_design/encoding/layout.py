@@ -7,13 +7,13 @@ The rest come in blocks, each the row-wise product of some coded factors.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._support import cached_property, name_some, quote, warn
+from ..._support import Floats, Matrix, cached_property, name_some, quote, warn
 from ..formula.factors import Factor
 from ..frames.arrays import as_array, find_holes
 from ..frames.columns import factorize
@@ -21,7 +21,8 @@ from ..frames.rows import infinite_columns
 from ..frames.table import Table
 
 
-class CodedFactor(NamedTuple):
+@dataclass(frozen=True)
+class CodedFactor:
     """One factor of a block.
 
     Its `coding` is None for numbers, "full" for a dummy column for each level, "reduced" for all
@@ -30,15 +31,21 @@ class CodedFactor(NamedTuple):
     """
 
     factor: int  # its place in the layout
-    coding: str | np.ndarray | None
-    fill: np.ndarray | None = None  # replaces its missing values before a product is taken
-    centre: np.ndarray | None = None  # is then taken from its columns; see `products`
+    coding: Literal["full", "reduced"] | Matrix | None
+    fill: Floats | None = None  # replaces its missing values before a product is taken
+    centre: Floats | None = None  # is then taken from its columns; see `products`
+
+    def width(self, factor: Factor) -> int:
+        """Count its columns."""
+        if isinstance(self.coding, np.ndarray):
+            return int(self.coding.shape[1])
+        return factor.size - (self.coding == "reduced")
 
     def with_average_levels(self, factor: Factor, count: int) -> "CodedFactor":
         """Give its coding with so many more levels, each the mean of the factor's own."""
         assert factor.levels is not None
         coding = CodedFactor(0, self.coding).values(factor, np.arange(len(factor.levels))).T
-        return self._replace(coding=np.r_[coding, np.tile(coding.mean(axis=0), (count, 1))])
+        return replace(self, coding=np.r_[coding, np.tile(coding.mean(axis=0), (count, 1))])
 
     def values(self, factor: Factor, encoded: np.ndarray) -> np.ndarray:
         """Give its (columns, rows) values, from those of `Factor.encode`."""
@@ -116,7 +123,7 @@ class Layout:
             Block(
                 int(np.searchsorted(columns, block.start)),
                 block.names,
-                tuple(part._replace(factor=factors.index(part.factor)) for part in block.parts),
+                tuple(replace(part, factor=factors.index(part.factor)) for part in block.parts),
             )
             for block in blocks
         ]

@@ -33,13 +33,14 @@ class _Part(NamedTuple):
     numeric: bool
     size: int  # its levels, or its columns before they are coded
     coding: Any
+    width: int
 
     @classmethod
     def of(cls, factor: Factor, part: CodedFactor) -> "_Part":
         variable, numeric = factor.variable, factor.levels is None
         is_bare = variable.expression is None or variable.expression.code == "_x0"
         key = None if is_bare else variable.name, variable.columns, factor.levels
-        return cls(key, numeric, len(factor.levels or ()) or factor.width, part.coding)
+        return cls(key, numeric, factor.size, part.coding, part.width(factor))
 
     @property
     def form(self) -> tuple[Any, ...]:
@@ -51,12 +52,6 @@ class _Part(NamedTuple):
         if isinstance(self.coding, np.ndarray):
             return self.coding
         return np.eye(self.size)[:, int(self.coding == "reduced") :]
-
-    @property
-    def width(self) -> int:
-        if isinstance(self.coding, np.ndarray):
-            return int(self.coding.shape[1])
-        return self.size - (self.coding == "reduced")
 
 
 class _Expander:
@@ -174,7 +169,7 @@ def centred(
             return block
         coded = list(block.parts)
         for k in chosen:
-            coded[k] = coded[k]._replace(centre=mean(layout.factors[coded[k].factor], coded[k]))
+            coded[k] = replace(coded[k], centre=mean(layout.factors[coded[k].factor], coded[k]))
         return replace(block, parts=tuple(coded))
 
     first, second = (

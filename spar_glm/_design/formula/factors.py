@@ -285,6 +285,11 @@ class Factor:
     width: int
     levels: tuple[Any, ...] | None
 
+    @property
+    def size(self) -> int:
+        """The number of its levels, or else of its columns."""
+        return len(self.levels or ()) or self.width
+
     @classmethod
     def learn(cls, reading: Reading, n_rows: int) -> tuple["Factor", np.ndarray]:
         """Give the factor, and its training values in the form of `encode`."""

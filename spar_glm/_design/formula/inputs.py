@@ -10,7 +10,7 @@ import ast
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ _FOR_MISSING = {
 }
 _FOR_TRUTH_VALUES = ("where", "mask", "select", "invert", "map", "replace", "apply", "pipe")
 _LIBRARIES = ("builtins", "numpy", "pandas", "patsy", "scipy", "statsmodels")
-_DTYPES = {"float16": "float16", "float32": "float32", "object": "text"}
+_DTYPES: dict[str, Any] = {"float16": "float16", "float32": "float32", "object": "text"}
 _FILL_OPTIONS = {"na", "na_value", "fill_value"}
 _ELEMENTWISE = (
     *(ast.Name, ast.Load, ast.Constant, ast.Call, ast.keyword, ast.BinOp, ast.UnaryOp),
@@ -47,7 +47,7 @@ class Input:
 
     sees_missing: bool
     compared: bool  # used in more than smooth arithmetic
-    dtype: str  # in training: "float16", "float32", "number", "boolean", "category" or "text"
+    dtype: Literal["float16", "float32", "number", "boolean", "category", "text"]  # in training
     categories: tuple[Any, ...] | None = None
     ordered: bool = False
     allows_unseen: bool = True

@@ -7,6 +7,7 @@ that are not plain columns, and about the plain columns that occur in such terms
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -95,8 +96,8 @@ class Draft:
                     for k, part in enumerate(parts if len(parts) > 1 else ()):
                         factor = factors[part.factor]
                         if row_filter.fills(penalized, numeric := factor.levels is None):
-                            whole = part._replace(coding=None) if numeric else part
-                            parts[k] = part._replace(fill=self.means(factor, whole))
+                            whole = replace(part, coding=None) if numeric else part
+                            parts[k] = replace(part, fill=self.means(factor, whole))
                     blocks.append(Block(start + n_derived, names, tuple(parts)))
                     n_derived += len(names)
         return Layout(self.table.labels.take(self.plain), factors, tuple(blocks))
@@ -106,7 +107,7 @@ class Draft:
         is_contrast = isinstance(part.coding, np.ndarray)
         if (key := (part.factor, ... if is_contrast else part.coding)) in self._means:
             return self._means[key]
-        values = part._replace(fill=None).values(factor, self._values[part.factor])
+        values = replace(part, fill=None).values(factor, self._values[part.factor])
         total = (known := ~np.isnan(values)) @ self._weights
         means = np.where(known, values, 0) @ self._weights / np.where(total, total, 1)
         return np.asarray(means if is_contrast else self._means.setdefault(key, means))

@@ -69,18 +69,13 @@ class Cox(Distribution):
         return replace(
             new,
             hazard=_beside(new.hazard, old.hazard),
-            discrete_hazard=_beside(new.discrete_hazard, old.steps),
+            discrete_hazard=_beside(new.discrete_hazard, old.discrete_hazard),
             null_hazard=_beside(new.null_hazard, self.null_hazard),
             quantiles=None if self.quantiles is None else slope.item() * self.quantiles,
         )
 
     def for_another_fit(self) -> "Cox":
         return Cox(self.family)
-
-    @property
-    def steps(self) -> Floats | None:
-        """The `discrete_hazard`. Older files have only the `hazard`, which is close to it."""
-        return self.hazard if self.discrete_hazard is None else self.discrete_hazard
 
     def is_overfitted(self, n_columns: int) -> bool:
         """Whether the baseline rests on fitted risks with too few events for each column."""
