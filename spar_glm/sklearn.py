@@ -24,6 +24,7 @@ from ._responses.survival import (
     survival_curves,
     survival_matrix,
 )
+from ._results.survival import risks
 from ._support import RowInputs, check_flag, name_some, quiet, warn
 from .families import Cox, Multinomial
 
@@ -274,8 +275,8 @@ class SPARRegressor(RegressorMixin, Estimator):
     def _curves(self, of: Any, X: Any, strata: Any, start: float, return_array: bool) -> np.ndarray:
         check_is_fitted(self, "results_")
         check_flag("return_array", return_array)
-        baseline, X = self.results_._baseline("A curve"), self._validated(X)
-        _, eta, codes = self.results_._risks(X, _positional(strata), None, None, None, False)
+        baseline, X = self.results_._presenter.baseline("A curve"), self._validated(X)
+        _, eta, codes = risks(self.results_, X, strata=_positional(strata))
         with quiet():
             values = of(baseline, eta, codes, np.r_[self._times, np.inf])
         if return_array:

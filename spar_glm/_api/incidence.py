@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._responses import pairs
 from .._responses.survival import Baseline, Cox, is_known, warn_beyond_follow_up
+from .._results import survival
 from .._results.results import SPARResults
 from .._support import Floats, Indices, NotAvailableError, quiet
 
@@ -54,12 +55,13 @@ def cumulative_incidence(
     if len(results) < 2:
         raise ValueError("results needs a fit for each cause, and so at least two.")
     fits = list(results.values())
-    ends, *_ = (fit._baseline("cumulative_incidence").follow_up for fit in fits)
+    ends, *_ = (fit._presenter.baseline("cumulative_incidence").follow_up for fit in fits)
     baselines = [
         Baseline(cast(Floats, cast(Cox, fit._distribution).discrete_hazard)) for fit in fits
     ]
     _check_causes(results)
-    found = [fit._risks(data, strata, offset, exposure, unpenalized, extrapolate) for fit in fits]
+    given = {"strata": strata, "offset": offset, "exposure": exposure, "unpenalized": unpenalized}
+    found = [survival.risks(fit, data, extrapolate, **given) for fit in fits]
     (new, _, codes), rows = found[0], []
     for fit, (_, eta, own) in zip(fits, found, strict=True):
         order = _matching(fits[0], fit) if data is None else np.arange(len(eta))

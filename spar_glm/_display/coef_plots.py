@@ -1,9 +1,7 @@
 """Pictures of the members' coefficients, with a panel for each class or response."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +11,8 @@ from .._fitted import Ensemble
 from .._support import Floats, Indices, require
 from . import canvas
 from .arrangement import Arrangement
+from .canvas import Axes, Figure
 from .predictor_axis import NAME_ROOM, PredictorAxis
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.figure import Figure
 
 _WEIGHT_LEVELS = 100
 _CHUNK = 20_000
@@ -112,7 +106,7 @@ def _darkest(sizes: Floats, blended: bool) -> float:
     return float(max(shared.max(), np.quantile(usual[usual > 0], 0.99)))
 
 
-def _colour_bar(ax: Axes) -> ScalarMappable:
+def _colour_bar(ax: Axes) -> Any:
     """Add a bar from blue to red. It leaves white early, as most coefficients are small."""
     steps = np.linspace(-1, 1, 255)
     diverging = require("matplotlib", "plot").colormaps["RdBu_r"]

@@ -16,13 +16,13 @@ _THRESHOLDS = np.arange(1, 96) / 100
 
 
 class Decision(NamedTuple):
-    """An outcome, the rows that had it, and its risk under the model and any null model."""
+    """An outcome, the rows that had it, and its risk under the model and the null model."""
 
     outcome: str
     cases: Floats
     weights: Floats
     risk: Floats
-    null_risk: Floats | None
+    null_risk: Floats
 
     def net_benefit(self, risk: Floats) -> Floats:
         """That of treating the rows whose risk reaches each threshold."""
@@ -33,9 +33,8 @@ class Decision(NamedTuple):
 
 def draw_decisions(decisions: Sequence[Decision], source: str, ax: Axes | None) -> Figure:
     """A panel for each outcome: the model against the null model, treating all, and none."""
-    figure, panels = open_panels(
-        ax, len(decisions), *((5.2, 4) if len(decisions) == 1 else (4, 3.4))
-    )
+    size = (5.2, 4) if len(decisions) == 1 else (4, 3.4)
+    figure, panels = open_panels(ax, len(decisions), *size)
     for panel, one in zip(panels, decisions, strict=True):
         strategies: dict[str, Any] = {
             "model": (one.risk, {"color": BLUE, "lw": 1.8, "zorder": 3}),
@@ -46,7 +45,6 @@ def draw_decisions(decisions: Sequence[Decision], source: str, ax: Axes | None) 
         lines = {
             name: panel.plot(_THRESHOLDS, one.net_benefit(risk), label=name, **style)[0]
             for name, (risk, style) in strategies.items()
-            if risk is not None
         }
         most = np.average(one.cases, weights=one.weights) or 1.0
         panel.set(xlim=(0, np.clip(1.1 * one.risk.max(), 0.1, 1)), ylim=(-0.2 * most, 1.1 * most))

@@ -42,9 +42,8 @@ def draw_profiles(
     for panel, (heading, values) in zip(panels, profiles, strict=True):
         y, aside = values[placed.columns], values[placed.aside]
         panel.axhline(0, color="0.2", linewidth=0.7)
-        (_draw_curve if placed.numeric and 1 < len(x) <= _MOST_POINTS else _draw_needles)(
-            panel, x, y
-        )
+        draw = _draw_curve if placed.numeric and 1 < len(x) <= _MOST_POINTS else _draw_needles
+        draw(panel, x, y)
         if len(aside):
             _draw_needles(panel, axis.aside_x, aside)
 

@@ -142,10 +142,8 @@ def _draw_curves(ax: Axes, grid: Grid, marked: dict[str, int], along: str, show:
 def _draw_sizes(panel: Panel, validation: Validation, ax: Axes | None) -> Figure:
     """A panel's score against its size, between those of the null model and of the full blend."""
     figure, ax = canvas.open_axes(ax, 6.4, 3.8)
-    sizes, score = (
-        np.arange(1, len(panel.score) + 1),
-        np.where(panel.score < np.inf, panel.score, np.nan),
-    )
+    sizes = np.arange(1, len(panel.score) + 1)
+    score = np.where(panel.score < np.inf, panel.score, np.nan)
     ax.plot(sizes, score, ".-", color=canvas.BLUE, lw=1.8, ms=4, label="panel")
     band = score - panel.std_error, score + panel.std_error
     ax.fill_between(sizes, *band, color=canvas.BLUE, alpha=0.15, lw=0, label="± 1 std. error")
@@ -156,10 +154,8 @@ def _draw_sizes(panel: Panel, validation: Validation, ax: Axes | None) -> Figure
         marked["selected"] = panel.size
     for name, size in marked.items():
         ax.plot(size, score[size - 1], linestyle="none", zorder=4, label=name, **_MARKS[name])
-    if (
-        np.nanmin(band[0], initial=np.inf) > 0
-        and validation.null_score > 10 * panel.blend_score > 0
-    ):
+    lowest = np.nanmin(band[0], initial=np.inf)
+    if lowest > 0 and validation.null_score > 10 * panel.blend_score > 0:
         canvas.plain_log_scale(ax, "y")
     ax.set(xlabel="Predictors in the panel", ylabel=score_name(validation))
     ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
@@ -192,16 +188,10 @@ def _draw_candidates(blend: Blend, validation: Validation, ax: Axes | None) -> F
     return figure
 
 
-def draw_residuals(
-    panels: Sequence[tuple[Any, ...]],
-    kind: str,
-    rows: str,
-    ax: Axes | None,
-) -> Figure:
+def draw_residuals(panels: Sequence[Any], kind: str, rows: str, ax: Axes | None) -> Figure:
     """Each panel has a name, predictions, residuals and frequencies. `rows` says which they are."""
-    figure, axes = canvas.open_panels(
-        ax, len(panels), *((5.6, 3.8) if len(panels) == 1 else (4.4, 3.4))
-    )
+    size = (5.6, 3.8) if len(panels) == 1 else (4.4, 3.4)
+    figure, axes = canvas.open_panels(ax, len(panels), *size)
     for ax, (name, means, residuals, frequencies) in zip(axes, panels, strict=True):
         finite = np.isfinite(means) & np.isfinite(residuals)
         means, residuals = means[finite], residuals[finite]

@@ -1,7 +1,7 @@
 """Held-out predictions against what was observed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,11 +38,17 @@ class HeldOutRows:
     names: Sequence[Any]
     observed: Floats
     predicted: Floats
+    null: Floats  # the null model's predictions
     weights: Floats
     frequencies: Floats
+    periods: Indices  # rows are compared only within those
     source: str
-    null: Floats | None = None  # the null model's predictions
-    periods: Indices | None = None  # if rows are compared only within those
+
+    def of(self, panels: dict[int, Any]) -> "HeldOutRows":
+        """Some outputs, by their positions and with their labels. A single one keeps its name."""
+        at, names = list(panels), [self.names[0] if k is None else k for k in panels.values()]
+        y, mu, null = self.observed[at], self.predicted[at], self.null[at]
+        return replace(self, names=names, observed=y, predicted=mu, null=null)
 
 
 def draw_scatter(rows: HeldOutRows, unaligned: Floats, ax: Axes | None) -> Figure:
@@ -111,10 +117,10 @@ def _draw_roc(ax: Axes, rows: HeldOutRows) -> None:
 
 
 def _roc_within(
-    ones: Floats, zeros: Floats, risks: Floats, periods: Indices | None
+    ones: Floats, zeros: Floats, risks: Floats, periods: Indices
 ) -> tuple[Floats, Floats] | None:
     """The curve, or the mean of the periods' curves by their numbers of pairs; None if no pair."""
-    sets = [slice(None)] if periods is None else [periods == k for k in np.unique(periods)]
+    sets = [periods == k for k in np.unique(periods)]
     curves = [roc(ones[own], zeros[own], risks[own]) for own in sets]
     if not (curves := [(false, true) for false, true in curves if false[-1] * true[-1] > 0]):
         return None

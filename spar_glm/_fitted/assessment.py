@@ -15,19 +15,21 @@ COVERAGE_ALPHA = 0.1
 class Assessment:
     """What the measures and the pictures of held-out rows are made from.
 
-    `etas` and `null_etas` have each fold's linear predictors on its scored rows; older files have
-    no null model. `distributions` gives what each fold has learned without its test rows.
+    `etas` and `null_etas` have each fold's linear predictors on its scored rows.
+    `distributions` gives what each fold has learned without its test rows.
     `covered` is K × test rows: 1 where the interval holds the response, and NaN if there is none.
+    It is `optimistic` if the fit has seen the rows.
     `overfit` is that of `Training`, for the standard errors of folds.
     """
 
     scorer: Scorer
     etas: Sequence[Floats]
     means: Sequence[Floats]
-    null_etas: Sequence[Floats] | None
+    null_etas: Sequence[Floats]
     flat_null: bool
     distributions: Callable[[], Sequence[Distribution]]
     covered: Floats
+    optimistic: bool
     overfit: float = 0.0
 
     @property
@@ -37,7 +39,7 @@ class Assessment:
 
     def predictions(self, null: bool) -> tuple[Sequence[Floats], Sequence[Floats]]:
         """The linear predictors and the means of the model, or of the null model."""
-        if not null or self.null_etas is None:
+        if not null:
             return self.etas, self.means
         return self.null_etas, [self.scorer.loss.distribution.mean(eta) for eta in self.null_etas]
 
@@ -46,5 +48,5 @@ class Assessment:
         if not lean(self.scorer):
             return self
         etas, mean = aligned(self.scorer, self.etas), self.scorer.loss.distribution.mean
-        nulls = self.null_etas and aligned(self.scorer, self.null_etas)
+        nulls = aligned(self.scorer, self.null_etas)
         return replace(self, etas=etas, means=list(map(mean, etas)), null_etas=nulls)

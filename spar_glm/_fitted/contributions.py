@@ -7,7 +7,7 @@ mean derivative on the straight path from there (integrated gradients; Sundarara
 
 from dataclasses import replace
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,13 +19,6 @@ from .ensemble import Ensemble
 from .equation import Equation, Part, Reader
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-
-
-class Contributions(NamedTuple):
-    """K × terms × rows for the unpenalised terms, and the same for some penalised columns."""
-
-    unpenalized: Floats
-    penalized: Floats
 
 
 def at_the_average(equation: Equation, distribution: Distribution) -> Floats:
@@ -49,18 +42,16 @@ def penalized_part(equation: Equation, read: Reader, from_zero: bool) -> Floats:
     return eta
 
 
-def split_by_term(
-    equation: Equation, read: Reader, columns: Indices, total: Floats
-) -> Contributions:
-    """Split `total`, K × rows, among the unpenalised terms and the equation's `columns`.
+def split_by_term(equation: Equation, read: Reader, columns: Indices, total: Floats) -> Floats:
+    """Split `total`, K × rows, into K × (the unpenalised terms and the `columns`) × rows.
 
     What the parts do not account for is shared out in proportion to the contributions' sizes: the
     error of the integration, and the effect of a bound or of averaging the members' means.
     """
-    parts, block = (equation.ensemble, *equation.parts), read(equation.ensemble).unpenalized
+    block = read(equation.ensemble).unpenalized
     terms = equation.term_coef()[:, 1:, None] * block[1:]
     shares = np.zeros((len(total), len(columns), total.shape[1]))
-    for part in parts:
+    for part in equation.summands:
         values = read(part).columns.times(sparse.csr_array(sparse.identity(len(part.index))))
         if isinstance(part, Ensemble):
             slopes = part.gradients(values)
@@ -72,4 +63,4 @@ def split_by_term(
     taker = shares if len(columns) else terms
     sizes = np.abs(taker) + 1e-300
     taker += rest * (sizes / sizes.sum(axis=1, keepdims=True))
-    return Contributions(terms, shares)
+    return np.hstack([terms, shares])

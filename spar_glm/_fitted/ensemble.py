@@ -118,11 +118,15 @@ class Ensemble:
         products = [rows.columns.times(self.matrix(k)) for k in range(len(self.coef))]
         return np.stack(products, axis=1) + product(self.unpenalized, rows.unpenalized)
 
+    def dense(self) -> Floats:
+        """The K × `index` coefficients of the mean member."""
+        mean, coef = self.combined(), np.zeros((len(self.coef), len(self.index)))
+        coef[:, mean.slots] = mean.coef
+        return coef
+
     def gradients(self, values: Floats) -> Floats:
         """See `Part`. They are the same in every row."""
-        mean, coef = self.combined(), np.zeros((len(self.coef), len(self.index), 1))
-        coef[:, mean.slots, 0] = mean.coef
-        return coef
+        return self.dense()[..., None]
 
     def times(self, factors: Floats) -> "Ensemble":
         """See `Part`."""

@@ -98,9 +98,14 @@ class Equation:
     aggregate: Aggregate = "mean"
     bounds: Bounds | None = None
 
+    @property
+    def summands(self) -> tuple[Part, ...]:
+        """The ensemble and the further parts."""
+        return self.ensemble, *self.parts
+
     def columns(self) -> list[Indices]:
         """The columns that each summand reads."""
-        return [part.index for part in (self.ensemble, *self.parts)]
+        return [part.index for part in self.summands]
 
     def compact(self) -> "Equation":
         """The same, reading no column that it does not use."""

@@ -38,7 +38,7 @@ class Clipped:
     def amount(self, equation: Equation) -> Any:
         """What the clipping takes from the linear predictors. A kernel part is bounded anyway."""
         total: Any = 0.0
-        for part in (equation.ensemble, *equation.parts) if len(self.index) else ():
+        for part in equation.summands if len(self.index) else ():
             if not isinstance(part, Ensemble):
                 continue
             model = part.keep(np.isin(part.index, self.index)[part.slots]).combined().compact()

@@ -151,9 +151,8 @@ class Training:
         eta = scorer.on_test_rows([fold.predicted.eta for fold in self.held_out])
         sets = groups[scorer.tested] * scorer.n_folds + scorer.fold_numbers
         eta = left_out_within(scorer.loss.take(scorer.tested), eta, sets)
-        return replace(scorer, loss=self.problem.grouped(None).loss), scorer.loss.distribution.mean(
-            eta
-        )
+        mu = scorer.loss.distribution.mean(eta)
+        return replace(scorer, loss=self.problem.grouped(None).loss), mu
 
     @cached_property
     def intervals(self) -> tuple[Conformal, Floats]:
@@ -181,4 +180,5 @@ class Training:
         etas, means, _ = zip(*predicted, strict=True)
         covered = self.intervals[1] if intervals else np.nan * scorer.on_test_rows(means)
         learned = self.problem.has_flat_null, self._fold_distributions
-        return Assessment(scorer, etas, means, null_etas, *learned, covered, self.overfit)
+        doubts = self.optimistic, self.overfit
+        return Assessment(scorer, etas, means, null_etas, *learned, covered, *doubts)

@@ -42,10 +42,8 @@ def log_scores(loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]) -> Fl
             at, others = slice(start[k], start[k + 1]), ~np.isin(rows, test)
             others = known & (others | (not others.any()))  # all rows, after a single split
             weights = inputs.freq_weights[others]
-            dispersion = (
-                _most_likely(log_density, family, data[:, others], weights) if is_free else 1
-            )
-            logs = np.fmax(log_density(own[at], mean[at], data[2, at], dispersion), _LEAST)
+            scale = _most_likely(log_density, family, data[:, others], weights) if is_free else 1
+            logs = np.fmax(log_density(own[at], mean[at], data[2, at], scale), _LEAST)
             total[at] -= logs * known[at]
     return total
 
@@ -53,9 +51,7 @@ def log_scores(loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]) -> Fl
 def _most_likely(log_density: LogDensity, family: Any, data: Floats, weights: Floats) -> float:
     y, mu, precision = data
     pearson = np.average(precision * (y - mu) ** 2 / family.variance(mu), weights=weights)
-    centre = (
-        0.0 if isinstance(family, NegativeBinomial) else np.log(np.clip(pearson, 1e-280, 1e280))
-    )
+    centre = 0 if isinstance(family, NegativeBinomial) else np.log(np.clip(pearson, 1e-280, 1e280))
 
     def score(log: float) -> float:
         return float(-np.fmax(log_density(y, mu, precision, np.exp(log)), _LEAST) @ weights)
@@ -73,11 +69,8 @@ def _likelihood(family: Any, y: Floats, weights: Floats) -> tuple[LogDensity, bo
         return (_poisson, False) if whole else None
     if isinstance(family, families.NegativeBinomial):
         is_free = isinstance(family, NegativeBinomial)
-        return (
-            (partial(_negative_binomial, 1 if is_free else family.alpha), is_free)
-            if whole
-            else None
-        )
+        alpha = 1 if is_free else family.alpha
+        return (partial(_negative_binomial, alpha), is_free) if whole else None
     kinds = {families.Gaussian: 0, families.Gamma: 2, families.InverseGaussian: 3}
     power = next((kinds[kind] for kind in kinds if isinstance(family, kind)), None)
     power = getattr(family, "var_power", power)

@@ -521,7 +521,7 @@ class OrderedClasses(Presenter):
             scorer=replace(scorer, loss=self.for_comparison(scorer.loss)[1]),
             etas=list(map(link, means)),
             means=means,
-            null_etas=nulls and list(map(link, probabilities(nulls, True))),
+            null_etas=list(map(link, probabilities(nulls, True))),
         )
 
     def assess(self, assessment: Assessment, times: Floats | None = None) -> Performance:

@@ -22,6 +22,7 @@ from .._support import (
     Indices,
     NotAvailableError,
     check_choice,
+    check_integer,
     for_users,
     name_some,
     warn,
@@ -36,7 +37,7 @@ Measures = dict[str, Callable[[Any, Floats], Floats]]
 
 
 class Picture(NamedTuple):
-    """The checked options of `plot_predictions`. `source` says where the rows come from."""
+    """The options of `plot_predictions`. `source` says where the rows come from."""
 
     kinds: Sequence[str]
     source: str
@@ -57,6 +58,7 @@ class Presenter:
     coefficient_note = score_note = comparison_note = ""
     no_intervals = ""  # why there are none
     pictures: tuple[str, ...] = ("scatter",)
+    draws_groups = False  # its pictures need the groups of the rows
     convergence_advice = (
         "Fitted means at the edge of the family's range are the usual cause; another link may help."
     )
@@ -234,9 +236,8 @@ class Presenter:
 
     def performance(self, loss: Loss, mu: Floats) -> list[Estimate]:
         """How well one fit predicts, the main measures first. `loss` is the held-out one."""
-        found = map(
-            partial(estimates.of_numbers, sets=compared_sets(loss)), loss.y, mu, loss.known_weights
-        )
+        of_numbers = partial(estimates.of_numbers, sets=compared_sets(loss))
+        found = map(of_numbers, loss.y, mu, loss.known_weights)
         return [one._replace(output=k) for k, own in enumerate(found) for one in own]
 
     def calibration(self, loss: Loss, eta: Floats, mu: Floats, covered: Floats) -> list[Estimate]:
@@ -278,16 +279,10 @@ class Presenter:
 
         def reported(null: bool) -> list[Estimate]:
             plain = measures(assessment, null)
-            pairs = zip(
-                plain, plain if aligned is assessment else measures(aligned, null), strict=True
-            )
-            return [pair[pair[0].name in ACROSS_FOLDS] for pair in pairs]
+            moved = plain if aligned is assessment else measures(aligned, null)
+            return [b if a.name in ACROSS_FOLDS else a for a, b in zip(plain, moved, strict=True)]
 
-        model = reported(null=False)
-        if assessment.null_etas is None:
-            null = [Estimate.unknown(one.name, len(tested)) for one in model]
-        else:
-            null = reported(null=True)
+        model, null = reported(null=False), reported(null=True)
         chance = self.chance(pooled) | {e.name: 0.5 for e in model if e.name.startswith("auc@")}
         return Performance.of(scorer, model, null, chance, assessment.flat_null, assessment.overfit)
 
@@ -319,13 +314,27 @@ class Presenter:
         """What `plot_predictions` draws, perhaps on only `one` given pair of axes."""
         return self.pictures[:1]
 
+    def check_picture(self, asked: Picture) -> None:
+        """Refuse a kind of picture that this response lacks, or options that it does not take."""
+        if (kind := asked.kinds[0]) not in self.pictures:
+            raise ValueError(
+                f"kind={kind!r} does not suit the response {self.encoder.endog_name!r} under "
+                f"{self.distribution.name}. Use {' or '.join(map(repr, self.pictures))}."
+            )
+        if asked.n_groups is not None:
+            check_integer("n_groups", asked.n_groups, 2)
+            if not {"survival", "calibration"} & set(asked.kinds):
+                raise ValueError("n_groups is for kind='survival' and kind='calibration'.")
+        if asked.output is not None and kind == "confusion":
+            raise ValueError("A confusion matrix shows all classes. output is for the other kinds.")
+        if asked.times is not None and kind == "survival":
+            raise ValueError("times is for kind='calibration' and kind='decision'.")
+
     def draw_predictions(self, assessment: Assessment, asked: Picture) -> Figure:
         """Draw held-out predictions."""
         panels = self.panels(asked.output, MOST_PANELS)
-        rows, plain = (
-            self._chosen(self._rows(own, asked), panels)
-            for own in (assessment.aligned(), assessment)
-        )
+        rows = self._rows(assessment.aligned(), asked).of(panels)
+        plain = self._rows(assessment, asked).of(panels)
         return prediction_plots.draw_scatter(rows, plain.predicted, asked.ax)
 
     def _rows(self, assessment: Assessment, asked: Picture) -> HeldOutRows:
@@ -337,21 +346,10 @@ class Presenter:
             for null in (False, True)
         )
         weights = loss.inputs.weights[drawn], loss.inputs.freq_weights[drawn]
-        rows = HeldOutRows(
-            [self.outcome], self.observed(loss)[:, drawn], mu, *weights, asked.source
-        )
         sets = np.zeros(len(loss.weights), int)
         sets[scorer.tested] = periods_of(scorer)
-        rows = replace(rows, periods=sets[drawn] if sets.any() else None)
-        return rows if assessment.null_etas is None else replace(rows, null=null)
-
-    def _chosen(self, rows: HeldOutRows, panels: dict[int, Any]) -> HeldOutRows:
-        names = [self.outcome if name is None else name for name in panels.values()]
-        at = list(panels)
-        chosen = replace(
-            rows, names=names, observed=rows.observed[at], predicted=rows.predicted[at]
-        )
-        return chosen if rows.null is None else replace(chosen, null=rows.null[at])
+        values, periods = (self.observed(loss)[:, drawn], mu, null), sets[drawn]
+        return HeldOutRows([self.outcome], *values, *weights, periods, asked.source)
 
     def observed(self, loss: Loss) -> Floats:
         """The response as pictures take it."""

@@ -69,6 +69,5 @@ def presenter_of(encoder: Encoder, distribution: Distribution, classes: bool) ->
     if encoder.response.names:
         return SeveralResponses(encoder, distribution)
     kind = kind_of(distribution.family)
-    return (NUMBERS if kind is TWO_CLASSES and not classes else kind).presenter(
-        encoder, distribution
-    )
+    kind = NUMBERS if kind is TWO_CLASSES and not classes else kind
+    return kind.presenter(encoder, distribution)

@@ -33,11 +33,9 @@ class ManyOutputs(Presenter):
 
     def labelled(self, values: Floats, index: pd.Index | None) -> Any:
         values = np.array(values.T, order="C")
-        return (
-            values
-            if index is None
-            else pd.DataFrame(values, index, self.outputs.copy(), copy=False)
-        )
+        if index is None:
+            return values
+        return pd.DataFrame(values, index, self.outputs.copy(), copy=False)
 
     def by_output(self, values: Floats, name: str) -> Any:
         return pd.Series(values, self.outputs.copy(), name=name)
@@ -91,6 +89,5 @@ class SeveralResponses(ManyOutputs):
 
 def _standardized_error(power: int, loss: SeveralLoss, mu: Floats) -> Floats:
     errors = np.abs(loss.y - mu) ** power / loss.distribution.variances ** (power / 2)
-    return (errors * np.nan_to_num(loss.known_weights)).sum(axis=-1).sum(axis=-1) / loss.known.any(
-        axis=1
-    ).sum()
+    total = (errors * np.nan_to_num(loss.known_weights)).sum(axis=-1).sum(axis=-1)
+    return total / loss.known.any(axis=1).sum()

@@ -148,13 +148,12 @@ class TwoClasses(Presenter):
     def draw_predictions(self, assessment: Assessment, asked: Picture) -> Figure:
         rows, kinds, ax = self._rows(assessment.aligned(), asked), asked.kinds, asked.ax
         if "decision" in kinds:
-            rows = self._chosen(rows, self.panels(asked.output, MOST_PANELS))
-            nulls: Any = [None] * len(rows.names) if rows.null is None else rows.null
-            each = zip(rows.names, rows.observed, rows.predicted, nulls, strict=True)
+            rows = rows.of(self.panels(asked.output, MOST_PANELS))
+            each = zip(rows.names, rows.observed, rows.predicted, rows.null, strict=True)
             decisions = [Decision(short(k), y, rows.weights, mu, null) for k, y, mu, null in each]
             return draw_decisions(decisions, rows.source, ax)
         if "confusion" not in kinds:
-            rows = self._chosen(rows, self.panels(asked.output))
+            rows = rows.of(self.panels(asked.output))
             return prediction_plots.draw_probabilities(rows, kinds, asked.n_groups, ax)
         y, mu = (v if len(v) > 1 else np.r_[1 - v, v] for v in (rows.observed, rows.predicted))
         rows = replace(rows, names=list(self.classes("")), observed=y, predicted=mu)

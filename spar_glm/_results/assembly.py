@@ -58,9 +58,8 @@ def without_rows(old: FittedModel, predictor: Predictor, details: Details) -> Fi
         lacking["reference"] = _NO_ROWS
     provenance = replace(old.provenance, deviance=np.nan, unavailable=lacking)
     predictor = replace(predictor, usual_range=old.predictor.usual_range)
-    return FittedModel(
-        predictor, old.validation.of_another_choice(*known or ()), provenance, details
-    )
+    validation = old.validation.of_another_choice(*known or ())
+    return FittedModel(predictor, validation, provenance, details)
 
 
 def _validate(fitting: Fitting, presenter: Presenter) -> Validation:
@@ -71,9 +70,7 @@ def _validate(fitting: Fitting, presenter: Presenter) -> Validation:
     if not scorer.forward:  # or each fold has been tuned by itself
         known = details.known_score(predictor.choice, reported.scored_on)
         score, std_error = known or (score, std_error)
-    clipped = scorer.on_test_rows(
-        [fold.predicted.bare - fold.predicted.eta for fold in reported.held_out]
-    )
+    clipped = scorer.on_test_rows([own.bare - own.eta for _, own, _ in reported.held_out])
     assert predictor.usual_range is not None
     extrapolated = is_material(clipped, predictor.usual_range, problem.loss.distribution)
 
@@ -116,7 +113,6 @@ def _dispersion(training: Training, details: Details, presenter: Presenter) -> F
         return np.nansum(squares * weights, 1) / weights.sum(axis=1) * per_row
     if details.left_out_share is None:
         return None
-    null = loss.residuals(
-        "deviance", loss.distribution.mean(scorer.on_test_rows([folds[0].null_eta]))
-    )
+    mu = loss.distribution.mean(scorer.on_test_rows([folds[0].null_eta]))
+    null = loss.residuals("deviance", mu)
     return details.left_out_share * per_row * np.nansum(np.square(null) * loss.known_weights, 1)

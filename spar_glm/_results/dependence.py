@@ -44,7 +44,7 @@ def dependence(
     geometric = distribution.log_link and not distribution.has_level
     encoder, units = design.encoder, distribution.units
     predictor = _Predictor(label, design)
-    summands = [_only(part, predictor.columns) for part in (equation.ensemble, *equation.parts)]
+    summands = [_only(part, predictor.columns) for part in equation.summands]
     moving = Equation(cast(Ensemble, summands[0]), summands[1:], equation.aggregate)
     used, columns = (union(each.columns(), encoder.n_exog) for each in (equation, moving))
     count = min(_MOST_ROWS, _READ_ONCE // (len(used) + 1), _READ_OFTEN // (len(columns) + 1))
@@ -142,9 +142,7 @@ class _Predictor:
         observed = np.asarray(values, dtype=float)
         if len(grid := np.unique(observed)) > _FEW_VALUES:
             steps = np.linspace(0, 1, _POINTS)  # quantiles too, as most values may lie at one end
-            grid = np.unique(
-                [np.linspace(grid[0], grid[-1], _POINTS), np.quantile(observed, steps)]
-            )
+            grid = np.union1d(np.linspace(grid[0], grid[-1], _POINTS), np.quantile(observed, steps))
         return grid, observed
 
     def mover(

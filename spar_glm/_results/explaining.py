@@ -1,4 +1,4 @@
-"""The part of the results that finds unusual rows, and explains the prediction of a row."""
+"""The methods of the results that find unusual rows, and explain the prediction of a row."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -10,208 +10,199 @@ from scipy import sparse
 
 from .._display.canvas import Axes, Figure
 from .._display.explanation import draw_explanation
-from .._fitted import Part, at_the_average, split_by_term
+from .._fitted import Equation, Part, at_the_average, split_by_term
 from .._matrix import Rows
 from .._responses import MOST_PANELS
-from .._support import Floats, Indices, NotAvailableError, check_choice, check_integer, quiet
+from .._support import Floats, NotAvailableError, check_choice, check_integer, quiet
 from .coefficients import joined, largest
 from .holes import fills
 from .new_rows import NewRows
-from .predicting import Predicting
+from .reading import predicted, read, read_predictors
+from .state import State
 
 _CHUNK_VALUES = 2**22
 
 
-class Explaining(Predicting):
-    """Diagnoses and explanations of rows."""
+def diagnose(self: State, data: Any) -> pd.DataFrame:
+    """Tell which rows are unlike the training rows as a whole.
 
-    def diagnose(self, data: Any) -> pd.DataFrame:
-        """Tell which rows are unlike the training rows as a whole.
+    The fence looks at one value at a time. This finds a row whose values are each plausible,
+    but not together: a shifted or blank spectrum, shuffled columns, another normalisation.
+    It looks at up to 400 of the penalised predictors that the fit uses.
 
-        The fence looks at one value at a time. This finds a row whose values are each plausible,
-        but not together: a shifted or blank spectrum, shuffled columns, another normalisation.
-        It looks at up to 400 of the penalised predictors that the fit uses.
+    Parameters
+    ----------
+    data : DataFrame, Series, dict or array
+        As for `predict`. The offset and the unpenalised terms are not needed.
 
-        Parameters
-        ----------
-        data : DataFrame, Series, dict or array
-            As for `predict`. The offset and the unpenalised terms are not needed.
+    Returns
+    -------
+    DataFrame
+        ``distance`` is a regularised Mahalanobis distance, scaled so that a typical left-out
+        training row has 1. About one such row in a hundred is beyond the ``limit``, and is
+        then ``unusual``. Among all predictors in use, ``n_clipped`` counts the values beyond
+        the fence and ``n_filled`` the missing ones that were filled. A row with a missing
+        value that is not filled may have no distance.
 
-        Returns
-        -------
-        DataFrame
-            ``distance`` is a regularised Mahalanobis distance, scaled so that a typical left-out
-            training row has 1. About one such row in a hundred is beyond the ``limit``, and is
-            then ``unusual``. Among all predictors in use, ``n_clipped`` counts the values beyond
-            the fence and ``n_filled`` the missing ones that were filled. A row with a missing
-            value that is not filled may have no distance.
+    Raises
+    ------
+    ValueError
+        For a file from before version 0.3.0, and for a fit on fewer than ten rows.
+    """
+    if (reference := self._predictor.reference) is None:
+        usual = "that takes at least ten training rows, and an active penalised predictor."
+        reason = self._why_no("reference", usual)
+        raise NotAvailableError(f"These results cannot diagnose rows: {reason}")
+    with quiet():
+        new = read_predictors(self, data)
+        table = pd.DataFrame({"distance": new.distances(reference)}, new.index)
+        table["limit"], table["unusual"] = reference.limit, table["distance"] > reference.limit
+        table["n_clipped"] = new.n_clipped(self._equation.summands)
+    return table.assign(n_filled=new.holes * fills(self._equation, self._encoder))
 
-        Raises
-        ------
-        ValueError
-            For a file from before version 0.3.0, and for a fit on fewer than ten rows.
-        """
-        if (reference := self._fitted.predictor.reference) is None:
-            usual = "that takes at least ten training rows, and an active penalised predictor."
-            reason = self._why_no("reference", usual)
-            raise NotAvailableError(f"These results cannot diagnose rows: {reason}")
-        equation = self._equation
-        with quiet():
-            new = self._new_predictors(data)
-            distance = new.distances(reference)
-            columns = {
-                "distance": distance,
-                "limit": np.full(len(distance), reference.limit),
-                "unusual": distance > reference.limit,
-                "n_clipped": new.n_clipped([equation.ensemble, *equation.parts]),
-                "n_filled": new.holes * fills(equation, self._encoder),
-            }
-        return pd.DataFrame(columns, new.index)
 
-    def explain(
-        self,
-        data: Any,
-        *,
-        top: int | None = None,
-        by: Literal["term", "block"] = "term",
-        offset: Any = None,
-        exposure: Any = None,
-        unpenalized: Any = None,
-    ) -> pd.DataFrame:
-        """Split each row's linear predictor into the contributions of its terms.
+def explain(
+    self: State,
+    data: Any,
+    *,
+    top: int | None = None,
+    by: Literal["term", "block"] = "term",
+    offset: Any = None,
+    exposure: Any = None,
+    unpenalized: Any = None,
+) -> pd.DataFrame:
+    """Split each row's linear predictor into the contributions of its terms.
 
-        A contribution is measured from an average training row. In a linear fit it is the
-        coefficient times the distance of the fenced value from its mean. Non-linear parts are
-        split by integrated gradients. This describes the fit and no cause: correlated predictors
-        share the credit.
+    A contribution is measured from an average training row. In a linear fit it is the
+    coefficient times the distance of the fenced value from its mean. Non-linear parts are
+    split by integrated gradients. This describes the fit and no cause: correlated predictors
+    share the credit.
 
-        Parameters
-        ----------
-        data : DataFrame, Series, dict or array
-            As for `predict`.
-        top : int, optional
-            Keep only this many terms, those with the largest contributions over the rows.
-        by : {"term", "block"}, default "term"
-            Or sum the penalised predictors of each of the model's blocks. A wide block of noise can
-            have large sums, so use `SPARGLM.compare_blocks` to tell which block matters.
-        offset, exposure, unpenalized
-            As for `predict`.
+    Parameters
+    ----------
+    data : DataFrame, Series, dict or array
+        As for `predict`.
+    top : int, optional
+        Keep only this many terms, those with the largest contributions over the rows.
+    by : {"term", "block"}, default "term"
+        Or sum the penalised predictors of each of the model's blocks. A wide block of noise can
+        have large sums, so use `SPARGLM.compare_blocks` to tell which block matters.
+    offset, exposure, unpenalized
+        As for `predict`.
 
-        Returns
-        -------
-        DataFrame
-            Each row sums to ``predict(which="linear")``. The first column, ``baseline``, is the
-            linear predictor of an average training row. Then come any ``offset``, the terms, and
-            with `top` the sum of the ``other`` terms. A term with the name of one of those gets an
-            underscore. Several classes or responses each have these columns under their label.
-        """
-        top = None if top is None else check_integer("top", top, 0)
-        with quiet():
-            new = self._new_rows(data, [self._equation], offset, exposure, unpenalized, False)
-            values, names = self._explained(new, top, by)
-        index = pd.RangeIndex(len(values)) if new.index is None else new.index
-        return self._presenter.side_by_side(values, index, names)
+    Returns
+    -------
+    DataFrame
+        Each row sums to ``predict(which="linear")``. The first column, ``baseline``, is the
+        linear predictor of an average training row. Then come any ``offset``, the terms, and
+        with `top` the sum of the ``other`` terms. A term with the name of one of those gets an
+        underscore. Several classes or responses each have these columns under their label.
+    """
+    top = None if top is None else check_integer("top", top, 0)
+    with quiet():
+        new = read(self, data, offset=offset, exposure=exposure, unpenalized=unpenalized)
+        values, names = _explained(self, new, top, by)
+    index = pd.RangeIndex(len(values)) if new.index is None else new.index
+    return self._presenter.side_by_side(values, index, names)
 
-    def plot_explanation(
-        self,
-        row: Any,
-        *,
-        top: int = 10,
-        by: Literal["term", "block"] = "term",
-        output: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-        unpenalized: Any = None,
-        ax: Axes | None = None,
-    ) -> Figure:
-        """Draw how one row's terms lead from an average row's linear predictor to its own.
 
-        Parameters
-        ----------
-        row : Series, dict, or DataFrame or array of one row
-        top : int, default 10
-            How many terms get a bar of their own. Each is labelled with its block, if it has one.
-        by : {"term", "block"}, default "term"
-            As for `explain`.
-        output : label or list of labels, optional
-            The classes or responses to draw. By default each has a panel, up to twelve.
-        offset, exposure, unpenalized
-            As for `predict`.
-        ax : matplotlib.axes.Axes, optional
-            By default a new figure is made. Several panels take the place of `ax`.
+def plot_explanation(
+    self: State,
+    row: Any,
+    *,
+    top: int = 10,
+    by: Literal["term", "block"] = "term",
+    output: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    unpenalized: Any = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw how one row's terms lead from an average row's linear predictor to its own.
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        top, presenter = check_integer("top", top, 1), self._presenter
-        panels = presenter.panels(output, MOST_PANELS)
-        with quiet():
-            new = self._new_rows(row, [self._equation], offset, exposure, unpenalized, False)
-            if (count := len(new.offset.T)) != 1:
-                raise ValueError(
-                    f"plot_explanation draws one row, and was given {count}. Choose one, as in "
-                    "data.iloc[[0]], or use explain()."
-                )
-            (values,), names = self._explained(new, None, by)
-        if np.isnan(values).any():
+    Parameters
+    ----------
+    row : Series, dict, or DataFrame or array of one row
+    top : int, default 10
+        How many terms get a bar of their own. Each is labelled with its block, if it has one.
+    by : {"term", "block"}, default "term"
+        As for `explain`.
+    output : label or list of labels, optional
+        The classes or responses to draw. By default each has a panel, up to twelve.
+    offset, exposure, unpenalized
+        As for `predict`.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure is made. Several panels take the place of `ax`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    top, panels = check_integer("top", top, 1), self._presenter.panels(output, MOST_PANELS)
+    with quiet():
+        new = read(self, row, offset=offset, exposure=exposure, unpenalized=unpenalized)
+        if (count := len(new.offset.T)) != 1:
             raise ValueError(
-                "This row misses a predictor that the fit uses, so it has no prediction."
+                f"plot_explanation draws one row, and was given {count}. Choose one, as in "
+                "data.iloc[[0]], or use explain()."
             )
-        if by == "term" and (blocks := self._encoder.blocks):
-            own = names[-len(blocks.codes) :].astype(str) + " ("
-            names = joined(names[: -len(own)], own + blocks.labels(np.arange(len(own))) + ")")
-        steps = [
-            (presenter.prediction_name("linear", heading), *_leading(values[k], names, top))
-            for k, heading in panels.items()
-        ]
-        return draw_explanation(steps, None if new.index is None else new.index[0], ax)
+        (values,), names = _explained(self, new, None, by)
+    if np.isnan(values).any():
+        raise ValueError("This row misses a predictor that the fit uses, so it has no prediction.")
+    if by == "term" and (blocks := self._encoder.blocks):
+        own = names[-len(blocks.codes) :].astype(str) + " ("
+        names = joined(names[: -len(own)], own + blocks.labels(np.arange(len(own))) + ")")
+    steps = [
+        (self._presenter.prediction_name("linear", heading), *_leading(values[k], names, top))
+        for k, heading in panels.items()
+    ]
+    return draw_explanation(steps, None if new.index is None else new.index[0], ax)
 
-    def _explained(self, new: NewRows, top: int | None, by: str) -> tuple[Floats, pd.Index]:
-        """The table of `explain` as rows × K × columns, and the names of the columns."""
-        encoder, units, blocks = self._encoder, self._distribution.units, self._encoder.blocks
-        check_choice("by", by, ["term", "block"])
-        eta, n_terms = self._predict(new)[0], encoder.unpenalized.width
-        average = at_the_average(self._equation, self._distribution)[:, None] + 0 * eta
-        total, columns = eta - new.offset - average, self._columns_of([self._equation])
-        if by == "term":
-            names, owners = encoder.exog_names, columns
-        elif blocks:
-            names, owners = pd.Index(blocks.names), blocks.codes[columns]
-        else:
-            raise ValueError('by="block" needs a model with blocks=.')
-        names, places = joined(encoder.unpenalized_names, names), np.r_[:n_terms, n_terms + owners]
-        sums = sparse.csr_array(
-            (np.ones(len(places)), (places, np.arange(len(places)))), (len(names), len(places))
-        )
-        chunks = partial(self._shares, new, columns, total)
-        if top is not None:
-            sizes = (np.nansum(np.abs(sums @ own), axis=1) for chunk in chunks() for own in chunk)
-            kept = largest(sum(sizes, np.zeros(len(names))), top)
-            names, sums = names[kept], sums[kept]
-        shares = np.dstack([np.array([sums @ own for own in chunk]) for chunk in chunks()])
-        if top is not None:
-            shares = np.hstack([shares, (total - shares.sum(axis=1))[:, None]])
-        first = {"baseline": self._users_linear(average)}
-        if encoder.has_offset or encoder.has_exposure:
-            first["offset"] = new.offset * units + 0 * eta
-        shares = self._presenter.centred(shares.swapaxes(0, 1)) * units
-        values = np.concatenate([list(first.values()), shares]).T
-        last = [] if top is None else ["other"]
-        own = [_distinct(name, names) if name in first or name in last else name for name in names]
-        return values, pd.Index([*first, *own, *last], name=by, tupleize_cols=False)
 
-    def _shares(self, new: NewRows, columns: Indices, total: Floats) -> Iterator[Floats]:
-        """The contributions of the terms in use, K × terms × rows, for some rows at a time."""
-        parts = self._equation.ensemble, *self._equation.parts
-        every, whole = np.arange(total.shape[1]), {id(part): new.rows(part) for part in parts}
-        step = max(1, _CHUNK_VALUES // (len(total) * (len(columns) + 1)))
-        for rows in (slice(at, at + step) for at in range(0, len(every) or 1, step)):
+def _explained(results: State, new: NewRows, top: int | None, by: str) -> tuple[Floats, pd.Index]:
+    """The table of `explain` as rows × K × columns, and the names of the columns."""
+    encoder, units, blocks = results._encoder, results._distribution.units, results._encoder.blocks
+    check_choice("by", by, ["term", "block"])
+    eta, n_terms = predicted(results, new).eta, encoder.unpenalized.width
+    average = at_the_average(results._equation, results._distribution)[:, None] + 0 * eta
+    total = eta - new.offset - average
+    if by == "term":
+        names, owners = encoder.exog_names, new.columns
+    elif blocks:
+        names, owners = pd.Index(blocks.names), blocks.codes[new.columns]
+    else:
+        raise ValueError('by="block" needs a model with blocks=.')
+    names, places = joined(encoder.unpenalized_names, names), np.r_[:n_terms, n_terms + owners]
+    entries = np.ones(len(places)), (places, np.arange(len(places)))
+    sums = sparse.csr_array(entries, (len(names), len(places)))
+    chunks = partial(_shares, results._equation, new, total)
+    if top is not None:
+        sizes = (np.nansum(np.abs(sums @ own), axis=1) for chunk in chunks() for own in chunk)
+        kept = largest(sum(sizes, np.zeros(len(names))), top)
+        names, sums = names[kept], sums[kept]
+    shares = np.dstack([np.array([sums @ own for own in chunk]) for chunk in chunks()])
+    if top is not None:
+        shares = np.hstack([shares, (total - shares.sum(axis=1))[:, None]])
+    first = {"baseline": results._users_linear(average)}
+    if encoder.has_offset or encoder.has_exposure:
+        first["offset"] = new.offset * units + 0 * eta
+    shares = results._presenter.centred(shares.swapaxes(0, 1)) * units
+    values = np.concatenate([list(first.values()), shares]).T
+    last = [] if top is None else ["other"]
+    own = [_distinct(name, names) if name in first or name in last else name for name in names]
+    return values, pd.Index([*first, *own, *last], name=by, tupleize_cols=False)
 
-            def read(part: Part, rows: slice = rows) -> Rows:
-                return whole[id(part)].take(every[rows])
 
-            yield np.hstack(split_by_term(self._equation, read, columns, total[:, rows]))
+def _shares(equation: Equation, new: NewRows, total: Floats) -> Iterator[Floats]:
+    """The contributions of the terms in use, K × terms × rows, for some rows at a time."""
+    every, whole = np.arange(total.shape[1]), {id(p): new.rows(p) for p in equation.summands}
+    step = max(1, _CHUNK_VALUES // (len(total) * (len(new.columns) + 1)))
+    for rows in (slice(at, at + step) for at in range(0, len(every) or 1, step)):
+
+        def some(part: Part, rows: slice = rows) -> Rows:
+            return whole[id(part)].take(every[rows])
+
+        yield split_by_term(equation, some, new.columns, total[:, rows])
 
 
 def _distinct(name: Any, names: pd.Index) -> Any:

@@ -59,7 +59,7 @@ def extrapolation_note(
     models = [equation.ensemble.combined()]
     unpenalized = sum(part.unpenalized[0, :, 1:] for part in (models[0], *equation.parts))
     models += [part for part in equation.parts if isinstance(part, Ensemble)]
-    coef = np.hstack([unpenalized, *map(_dense, models)])
+    coef = np.hstack([unpenalized, *(model.dense() for model in models)])
     flagged, (blame, size) = [], np.zeros((2, coef.shape[1]))
     for rows in np.array_split(suspects, 1 + len(suspects) * len(size) // 2**22):
         z, side = new.standardized(models, rows), np.sign(beyond[0][:, rows])
@@ -89,11 +89,6 @@ def extrapolation_note(
         f"{len(flagged)} of {eta.shape[1]} predictions are extrapolations, far outside the range "
         f"of the training fit: {name_rows(np.array(flagged), new.index)}. {cause}"
     )
-
-
-def _dense(model: Ensemble) -> Floats:
-    """The K × `index` coefficients of a single member."""
-    return np.array([model.matrix(k).toarray()[0] for k in range(len(model.coef))])
 
 
 def _cause(name: str, size: float, ranked: bool, penalized: bool) -> str:

@@ -111,7 +111,7 @@ def withhold_incomplete(
         fault = f"lack up to {most:.0%} of what the prediction rests on, and were filled"
         note(predicted & (share >= _MUCH_MISSING), fault, check)
     if encoder.snv:  # A row is normalised by all its values, also those without a coefficient.
-        plain = new.holes / max(new.n_columns, 1) * predicted
+        plain = new.holes / max(len(new.columns), 1) * predicted
         advice = f"Up to {plain.max(initial=0):.0%} of the predictors in use are missing."
         fault = "were normalised by only some of their values"
         note(plain > _MUCH_OF_A_SPECTRUM * is_filled, fault, advice)
@@ -124,4 +124,4 @@ def withhold_incomplete(
 
 def fills(equation: Equation, encoder: Encoder) -> bool:
     """Whether the fit fills missing values."""
-    return encoder.fills or any(part.scaling.fills for part in (equation.ensemble, *equation.parts))
+    return encoder.fills or any(part.scaling.fills for part in equation.summands)

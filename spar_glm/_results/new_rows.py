@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from .._design import Encoder, NewData
-from .._fitted import Clipped, Ensemble, Equation, Part, Reference
+from .._fitted import Clipped, Ensemble, Equation, Part, Predicted, Reference
+from .._losses import Distribution
 from .._matrix.columns import Rows, read_columns
 from .._matrix.dask_source import open_source
 from .._matrix.derived import RowStep, StandardNormalVariate, SteppedSource
@@ -44,7 +45,7 @@ class NewRows:
             data = replace(data, columns=np.arange(len(columns)))
         self.data, self.columns, self._source = data, columns, source.near(data.columns)
         self.extrapolate, self._ends = extrapolate, np.empty((0, 2))
-        self._fills, self.n_columns = encoder.fills, len(columns)
+        self._fills = encoder.fills
         self.holes = np.zeros(source.shape[0], int)  # the missing values of each row
         if len(columns):
             self.holes, self._ends = self._source.scan(Task(_ends), data.columns)
@@ -104,9 +105,8 @@ class NewRows:
 
     def distances(self, reference: Reference) -> Floats:
         """How far each row is from the training rows."""
-        return reference.distances(
-            self._filling(reference.scaling).apply(self.values(reference.index))
-        )
+        scaling = self._filling(reference.scaling)
+        return reference.distances(scaling.apply(self.values(reference.index)))
 
     def n_clipped(self, parts: Sequence[Part]) -> Indices:
         """How many of each row's values the fence of one of the parts clips."""
@@ -138,9 +138,12 @@ class NewRows:
 
     def amount_clipped(self, equation: Equation) -> Any:
         """What the fence takes from an equation's linear predictors."""
-        if self.extrapolate:
-            return 0.0
-        return self.clipped([equation.ensemble, *equation.parts]).amount(equation)
+        return 0.0 if self.extrapolate else self.clipped(equation.summands).amount(equation)
+
+    def predict(self, equation: Equation, distribution: Distribution) -> Predicted:
+        """Predict the rows by an equation."""
+        equation = replace(equation, bounds=None) if self.extrapolate else equation
+        return equation.predict(self.rows, distribution, self.amount_clipped(equation))
 
     def standardized(self, ensembles: Sequence[Ensemble], rows: Indices) -> Floats:
         """The unpenalised terms, then each ensemble's columns without the fence, on a few rows."""

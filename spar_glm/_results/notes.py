@@ -79,10 +79,7 @@ def _verdicts(validation: Validation, presenter: Presenter) -> Iterator[str]:
         return
     score = f"the {'out-of-fold' if validation.scored_on == 'folds' else 'validation'} score"
     noise = "The listed predictors may be noise. model.test_signal() tests for a signal."
-    found, worse = (
-        validation.performance,
-        validation.score >= validation.null_score,
-    )
+    found, worse = validation.performance, validation.score >= validation.null_score
     if found is None:
         yield f"{score.capitalize()} is no better than the null model's. {noise}" if worse else ""
         return
@@ -147,10 +144,8 @@ def _tails_note(fitted: FittedModel) -> str:
 
 def _seed_note(fitted: FittedModel, shown: int, n_active: int) -> str:
     top = min(max(shown, _LEAST_COMPARED), n_active)
-    if (
-        fitted.predictor.nonlinear
-        or (shared := _shared_by_halves(fitted, top)) >= _LEAST_AGREEMENT * top
-    ):
+    shared = top if fitted.predictor.nonlinear else _shared_by_halves(fitted, top)
+    if shared >= _LEAST_AGREEMENT * top:
         return ""
     remedy = "Raise n_models, or use" if fitted.details.shows_members else "Use"
     return (

@@ -1,46 +1,36 @@
-"""The object that every fitting method returns."""
+"""The object that every fitting method returns, with a list of where its methods are."""
 
 from __future__ import annotations
 
 import copy
-from dataclasses import replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import Family
 
 from .. import _storage
-from .._adaptive import Blend
-from .._display.tables import Summary
 from .._display.wording import caveat
-from .._fitted import Aggregate, Average, Fitting, Rule
-from .._panel import Panel
-from .._spar import Paper, reselect
-from .._storage.exported import Holes, export_equation
-from .._support import (
-    Indices,
-    NotAvailableError,
-    check_choice,
-    check_flag,
-    check_integer,
-    check_number,
-    numerics,
+from . import (
+    choosing,
+    coef_pictures,
+    estimates,
+    explaining,
+    in_sample,
+    pictures,
+    predicting,
+    storing,
+    survival,
+    validating,
 )
-from .assembly import assemble, without_rows
-from .coefficients import largest
-from .estimates import ratio_of
-from .explaining import Explaining
-from .holes import MOST_MISSING, Reliance
-from .panel import Chosen, PanelResults
-from .pictures import Pictures
+from .recalibrating import recalibrate
+from .state import State
 from .statsmodels_names import refuse_known
-from .summary import Appearance, Terms, summarize
-from .survival import Survival
+from .summary import summary
 
 
-class SPARResults(Pictures, Survival, Explaining, PanelResults):
+class SPARResults(State):
     """A fitted SPAR model.
 
     Made by the fitting methods of `SPARGLM`, and by `load`. The spread of a
@@ -48,8 +38,55 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
     confidence intervals or information criteria.
     """
 
+    summary = summary
+
+    params = property(estimates.params)
+    intercept = property(estimates.intercept)
+    model_params = property(estimates.model_params)
+    model_weights = property(estimates.model_weights)
+    screening_coef = property(estimates.screening_coef)
+    n_active = property(estimates.n_active)
+    coef_table = estimates.coef_table
+    effects = estimates.effects
+
+    fittedvalues = property(in_sample.fittedvalues)
+    cv_predictions = property(in_sample.cv_predictions)
+    resid_response = property(in_sample.resid_response)
+    resid_pearson = property(in_sample.resid_pearson)
+    resid_deviance = property(in_sample.resid_deviance)
+    dispersion = property(in_sample.dispersion)
+
+    predict = predicting.predict
+    predict_models = predicting.predict_models
+    get_prediction = predicting.get_prediction
+    baseline_hazard = property(survival.baseline_hazard)
+    predict_survival = survival.predict_survival
+    cv_survival = survival.cv_survival
+
+    performance = validating.performance
+    recalibrate = recalibrate
+    diagnose = explaining.diagnose
+    explain = explaining.explain
+
+    select = choosing.select
+    selected = property(choosing.selected)
+    alternatives = choosing.alternatives
+
+    plot_coefs = coef_pictures.plot_coefs
+    plot_profile = coef_pictures.plot_profile
+    plot_coef_distribution = coef_pictures.plot_coef_distribution
+    plot_predictions = pictures.plot_predictions
+    plot_effect = pictures.plot_effect
+    plot_tuning = pictures.plot_tuning
+    plot_residuals = pictures.plot_residuals
+    plot_explanation = explaining.plot_explanation
+
+    save = storing.save
+    export = storing.export
+    remove_data = storing.remove_data
+
     def __repr__(self) -> str:
-        method = self._fitted.details.method + caveat(self._fitted.validation)
+        method = self._fitted.details.method + caveat(self._validation)
         return (
             f"<SPARResults of {method}: {self._distribution.name}, {self.nobs:,} rows, "
             f"{self.n_active:,} of {self._encoder.n_exog:,} predictors active>"
@@ -57,78 +94,6 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-    def summary(
-        self,
-        top: int | None = None,
-        *,
-        exponentiate: bool = False,
-        title: str | None = None,
-        candidates: bool = False,
-    ) -> Summary:
-        """Summarise the model, how well it predicts, and its leading coefficients.
-
-        Parameters
-        ----------
-        top : int, optional
-            List at most this many active predictors, by decreasing standardised size, after the
-            intercept and the unpenalised terms. The default is 20, or 5 for each of the first
-            ten classes or responses.
-        exponentiate : bool, default False
-            Show ratios in place of coefficients or effects, as in `coef_table`.
-        title : str, optional
-        candidates : bool, default False
-            After `fit_adaptive`, also list the heaviest candidates with their rows of `tuning`.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``. Its ``tables`` are the
-            model, the coefficients (a table for each class or response), the scores and any
-            candidates. Held-out scores and grave notes are shown above the coefficients.
-        """
-        check_flag("exponentiate", exponentiate)
-        check_flag("candidates", candidates)
-        if not isinstance(title, str | None):
-            raise TypeError(f"title must be text, not {type(title).__name__}.")
-        if candidates and not isinstance(self._fitted.details, Blend):
-            raise NotAvailableError("Only fit_adaptive has candidates. See `tuning` for this fit.")
-        presenter, n_active = self._presenter, self.n_active
-        title = "SPAR Generalized Linear Model Results" if title is None else title
-        layout = Appearance(title, ratio_of(presenter) if exponentiate else None, bool(candidates))
-        labels = list(presenter.panels().values())[: 10 if top is None else None]
-        usual = n_active if isinstance(self._fitted.details, Panel) else presenter.n_listed
-        top = min(usual if top is None else check_integer("top", top, 0), n_active)
-        terms = [Terms(label, *self._listed(k, top)) for k, label in enumerate(labels)]
-        return summarize(self._fitted, presenter, terms, n_active, layout)
-
-    def _listed(self, output: int, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """An output's unpenalised terms, and its leading predictors."""
-        if not self._fitted.predictor.nonlinear:
-            own = self._coefficients.of_output(output)
-            if isinstance(panel := self._fitted.details, Panel):
-                columns, first = own.members.index, self._encoder.exog.first_columns()
-                entry = (first[columns, None] == panel.predictors).argmax(axis=1)
-                order = np.argsort(entry, kind="stable")[:top]
-                table = own.table(columns[order]).assign(folds=panel.share_of_folds[entry[order]])
-                if len(implied := own.implied[: top - len(order)]):  # by an interaction
-                    table = pd.concat([table, own.table(implied)])
-                return own.unpenalized_table(), self._with_blocks(
-                    table, np.r_[columns[order], implied]
-                )
-            return own.unpenalized_table(), self._with_blocks(
-                own.table(best := own.leading(top)), best
-            )
-        unpenalized, slopes = ((own * self._distribution.units)[output] for own in self._slopes())
-        names = self._encoder.exog_labels(leading := largest(np.abs(slopes), top))
-        return (
-            pd.DataFrame({"effect": unpenalized}, self._encoder.unpenalized_names),
-            self._with_blocks(pd.DataFrame({"effect": slopes[leading]}, names), leading),
-        )
-
-    def _with_blocks(self, table: pd.DataFrame, columns: Indices) -> pd.DataFrame:
-        blocks = self._encoder.blocks
-        return table.assign(block=blocks.labels(columns)) if blocks else table
 
     if not TYPE_CHECKING:
 
@@ -138,6 +103,29 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
             return object.__getattribute__(self, name)
 
     # What was fitted and chosen
+
+    @property
+    def classes(self) -> pd.Index:
+        """The labels of the classes, in the order of the columns of `predict`.
+
+        For a binary response, the failure and then the success, whose probability is predicted.
+        """
+        return self._presenter.classes("classes").copy()
+
+    @property
+    def deviance(self) -> float:
+        """The deviance on the training rows."""
+        return self._fitted.provenance.deviance
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of the intercept and the offset alone, on the training rows."""
+        return self._fitted.provenance.null_deviance
+
+    @property
+    def cv_score(self) -> float | None:
+        """The out-of-fold measure, the deviance as a mean; None if other rows scored the fit."""
+        return self._validation.score if self._validation.scored_on == "folds" else None
 
     @property
     def cutpoints(self) -> pd.Series:
@@ -187,7 +175,7 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
     @property
     def n_models(self) -> int:
         """The chosen number of members."""
-        return self._fitted.predictor.choice.n_models
+        return self._predictor.choice.n_models
 
     @property
     def threshold(self) -> float:
@@ -195,7 +183,7 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
 
         With several classes or responses the size is a norm over them, on a common scale.
         """
-        return self._fitted.predictor.choice.threshold
+        return self._predictor.choice.threshold
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -209,220 +197,6 @@ class SPARResults(Pictures, Survival, Explaining, PanelResults):
         """
         fitted, labels = self._fitted, self._encoder.predictor_labels
         return pd.DataFrame(fitted.details.tuning(fitted.validation, labels), copy=True)
-
-    def select(
-        self,
-        *,
-        n_models: int | None = None,
-        threshold: float | None = None,
-        rule: Rule | None = None,
-        average: Average | None = None,
-        aggregate: Aggregate | None = None,
-        size: int | None = None,
-    ) -> SPARResults:
-        """Make another choice from the same members, or another size of panel, with no refit.
-
-        What is not given stays as it is, unless `rule` chooses it.
-
-        Parameters
-        ----------
-        n_models : int, optional
-            At most the largest size that was fitted.
-        threshold : float, optional
-        rule : {"best", "1se"}, optional
-            Choose from `tuning` the best point, or the one with the fewest active predictors
-            within one standard error of it.
-        average : {"link", "response"}, optional
-            Average the members' coefficients, or their predicted means. A Cox model has only
-            the first.
-        aggregate : {"mean", "median"}, optional
-        size : int, optional
-            The number of predictors of a panel, which takes this or `rule` and nothing else.
-
-        Returns
-        -------
-        SPARResults
-        """
-        old, distribution = self._fitted, self._distribution
-        if old.predictor.recalibration:
-            raise ValueError(
-                "A recalibration holds for one choice. Select first, then recalibrate."
-            )
-        if rule is not None:
-            check_choice("rule", rule, get_args(Rule))
-        of_members = n_models, threshold, average, aggregate
-        with numerics():
-            if isinstance(old.details, Panel) or size is not None:
-                predictor, details, training = self._resized(size, rule, of_members)
-            else:
-                predictor, details, training = self._reselected(rule, *of_members)
-            if predictor is old.predictor:
-                fitted = replace(old, details=details)
-            elif training:
-                fitting = Fitting(predictor, details, training)
-                fitted = assemble(fitting, self._presenter, self._design, self.seed)
-                distribution = training.distribution
-            else:
-                fitted = without_rows(old, predictor, details)
-                distribution = distribution.for_another_fit()
-        return SPARResults(fitted, self._encoder, distribution, training, self._model)
-
-    def _reselected(
-        self, rule: Rule | None, n_models: Any, threshold: Any, average: Any, aggregate: Any
-    ) -> Chosen:
-        predictor, details = self._fitted.predictor, self._fitted.details
-        if not isinstance(details, Paper):
-            raise NotAvailableError(
-                "select() chooses from the grid of fit or fit_cv. The results of fit_adaptive are "
-                "one weighted blend, with nothing left to choose."
-            )
-        fitted = len(predictor.ensemble)
-        if n_models is not None and (n_models := check_integer("n_models", n_models, 1)) > fitted:
-            raise ValueError(f"n_models={n_models} exceeds the {fitted} fitted. Refit with more.")
-        if threshold is not None:
-            threshold = check_number("threshold", threshold, "[0, inf)")
-        average = predictor.choice.average if average is None else average
-        aggregate = predictor.choice.aggregate if aggregate is None else aggregate
-        self._presenter.check_average(average)
-        check_choice("aggregate", aggregate, get_args(Aggregate))
-        given = n_models, threshold, rule, (average, aggregate)
-        return reselect(predictor, details, self._training, *given)
-
-    # Storing
-
-    def save(self, path: str | PathLike[str], *, training_rows: bool = False) -> None:
-        """Write the results to one file, with no pickle.
-
-        The file holds no training row unless you allow it. It does hold names, levels, means and
-        scales, the knots of splines, and for a Cox model the times of the training events.
-
-        Parameters
-        ----------
-        path : str or path
-            An existing file is replaced only once the new one is whole.
-        training_rows : bool, default False
-            Allow the file to hold the training rows of the predictors. A kernel, which
-            ``fit_adaptive(nonlinear=True)`` may use, cannot predict without them.
-
-        Raises
-        ------
-        ValueError
-            If the fit holds training rows, and `training_rows` is False.
-
-        See Also
-        --------
-        load
-        """
-        self._check_training_rows("save(path, training_rows=True)", training_rows)
-        _storage.write(path, self._fitted, self._encoder, self._distribution)
-
-    def export(self, path: str | PathLike[str]) -> None:
-        """Write the fitted equation as plain JSON, from which any program can score a row.
-
-        The file holds the link, each term's coefficient with what is done to its value first, and
-        any baseline hazard. It holds no intervals, and `load` does not read it.
-
-        Parameters
-        ----------
-        path : str or path
-            An existing file is replaced only once the new one is whole.
-
-        Raises
-        ------
-        ValueError
-            If the fit has no coefficients, or a term or the link needs Python code.
-
-        Notes
-        -----
-        The file has these keys, unless they do not apply. The intercept, the coefficients and the
-        bounds have an entry for each class or response.
-
-        ``format``, ``version``
-            ``"spar_glm equation"``, and 2 if the file has ``levels`` or else 1.
-        ``link``
-            Its ``name`` is that of statsmodels' class in lower case, such as ``logit``, or
-            ``softmax``. A ``power`` or ``alpha`` stands beside it.
-        ``classes``, ``responses``
-            Their labels, in order. For two classes under a binomial family, the mean is the
-            probability of the second.
-        ``offset``, ``exposure``
-            The columns that hold them. The offset and the logarithm of the exposure are added last.
-        ``snv``
-            Lists of columns. Before anything else, centre the row's values in each list and divide
-            them by their standard deviation (with n − 1), passing over missing ones.
-        ``intercept``
-            The linear predictor where every term is at its ``center``.
-        ``terms``
-            Each has a ``name``, and adds ``(value - center) * coefficient``. Its value starts as
-            the product of its ``factors``. Then, in this order, replace a missing value by
-            ``fill``, clip to ``clip``, interpolate the ``scores`` between the ``knots``, and clip
-            to the ``fence``.
-        ``factors``
-            Each is the value of a ``column``. With ``levels``, take the entry of ``values`` for
-            the row's level. With ``divide``, take ``(value - subtract) / divide``. Replace a
-            missing value by ``fill``. The factors of an interaction are centred in this way.
-        ``levels``
-            By column, all the levels of a factor that has over 20. Its terms list only some, and
-            the rest have the value ``otherwise``.
-        ``params``
-            With centred interactions, the coefficients of the formula's own terms, as in `params`.
-            Inside the fence, they give the same linear predictor.
-        ``most_missing``
-            A row has no prediction if it misses a column in every term of one ``block``, or in
-            terms whose ``share`` adds up to more than this.
-        ``bounds``
-            Clip the sum of the intercept and the ``penalized`` terms to ``usual``, or to ``fenced``
-            if a fence changed a value. If ``cover_unpenalized``, which only models from release
-            0.2.0 have, that sum includes all terms.
-        ``cutpoints``
-            For ordered classes. The inverse link of a cutpoint minus the linear predictor is the
-            probability of that class or a lower one.
-        ``baseline``, ``strata``
-            For survival, an entry for each ``stratum`` of the columns ``strata``. Take the
-            ``log_cumulative_hazard`` at the last of the ``times`` that is not after t. Survival is
-            then exp(−exp(that + linear predictor)), and 1 before the first time. ``follow_up`` is
-            the last time observed; survival is unknown after it. A fit without folds may have no
-            ``baseline``.
-        """
-        self._require_linear("export()")
-        if self._fitted.predictor.choice.average == "response":
-            raise NotAvailableError(
-                'With average="response" the predictions follow from no single equation. Export '
-                'select(average="link") instead.'
-            )
-        mean, predictor = self._coefficients.combined.compact(), self._fitted.predictor
-        reliance = Reliance.of(self._equation, None, predictor.reference)
-        holes = Holes(reliance.shares_of(mean.index), MOST_MISSING)
-        fit = mean, predictor.bounds, self._shift, self._encoder, self._distribution
-        export_equation(path, *fit, holes, self.params)
-
-    def remove_data(self, *, training_rows: bool = False) -> None:
-        """Forget the model and its data, in place. What stays is what `save` would write.
-
-        Coefficients, `summary`, predictions and their intervals stay; fitted values, residuals
-        and `cv_predictions` go.
-
-        Parameters
-        ----------
-        training_rows : bool, default False
-            Allow a kernel to keep the training rows of its predictors, as in `save`.
-
-        Raises
-        ------
-        ValueError
-            If the fit holds training rows, and `training_rows` is False.
-        """
-        self._check_training_rows("remove_data(training_rows=True)", training_rows)
-        self._training = self._model = self._recalibrated_on = None
-
-    def _check_training_rows(self, call: str, allowed: bool) -> None:
-        check_flag("training_rows", allowed)
-        if not allowed and self._fitted.holds_training_rows:
-            raise ValueError(
-                "This fit has a kernel, which predicts from the training rows, so their values "
-                "can be read from any copy of it. If all who get one may see those rows, call "
-                f"{call}. Otherwise fit without nonlinear=True."
-            )
 
 
 def load(

@@ -8,7 +8,7 @@ import json
 import os
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from .._fitted import Bounds, Ensemble
 from .._losses import Distribution
 from .._matrix import SCORES, WIDTHS, Scaling
 from .._matrix.filling import filling
-from .._responses import presenter_of
+from .._responses import Presenter
 from .._support import Floats, Indices, name_some
 from .._version import __version__
 from .atomic import replacing
@@ -29,35 +29,29 @@ from .family import link_recipe
 _FEW_LEVELS = 20
 
 
-class Holes(NamedTuple):
-    """The penalised columns' `shares` in a prediction, and the `most` that a row may miss."""
-
-    shares: Floats
-    most: float
-
-
 def export_equation(
     path: str | os.PathLike[str],
     mean: Ensemble,
     bounds: Bounds | None,
     shift: float,
-    encoder: Encoder,
-    distribution: Distribution,
-    holes: Holes,
+    presenter: Presenter,
+    holes: tuple[Floats, float],
     params: Any,
 ) -> None:
-    """Write a single member in the users' units. `shift` is any hidden intercept."""
+    """Write a single member in the users' units. `shift` is any hidden intercept.
+
+    `holes` has the columns' shares in a prediction, and the most of it that a row may miss.
+    """
+    encoder, distribution, (shares, most) = presenter.encoder, presenter.distribution, holes
     own, terms_scaling = mean.unpenalized[0], mean.unpenalized_scaling
-    coef = np.zeros((len(own), len(mean.index)))
-    coef[:, mean.slots] = mean.coef
-    every, scaling = np.arange(encoder.unpenalized.width), mean.scaling
+    every, scaling, coef = np.arange(encoder.unpenalized.width), mean.scaling, mean.dense()
     scaling = filling(scaling) if encoder.fills else scaling
     terms = _terms(encoder.unpenalized, every, encoder.unpenalized_names, terms_scaling, own[:, 1:])
     penalized = _terms(encoder.exog, mean.index, encoder.exog_labels(mean.index), scaling, coef)
     blocks = encoder.blocks.labels(mean.index) if encoder.blocks else [""] * len(penalized)
     terms = [term | {"penalized": False} for term in terms] + [
         term | {"penalized": True} | ({"share": share, "block": block} if scaling.fills else {})
-        for term, share, block in zip(penalized, holes.shares, blocks, strict=True)
+        for term, share, block in zip(penalized, shares, blocks, strict=True)
     ]
     levels = _shorten_levels(terms)
     if refused := [term["name"] for term in terms if term["factors"] is None]:
@@ -66,7 +60,7 @@ def export_equation(
             "them as columns of the data and fit again. A file can describe columns, categories, "
             "center(), standardize() and products of those."
         )
-    response, presenter = encoder.response, presenter_of(encoder, distribution, classes=False)
+    response = encoder.response
     document: dict[str, Any] = {
         "format": "spar_glm equation",
         "version": 2 if levels else 1,
@@ -81,7 +75,7 @@ def export_equation(
         "intercept": own[:, 0] - shift,
         "levels": levels or None,
         "terms": terms,
-        "most_missing": holes.most if scaling.fills else None,
+        "most_missing": most if scaling.fills else None,
         "params": None if encoder.lower_terms is None else _params(params),
         "bounds": bounds and _bounds(bounds, distribution.units),
         "strata": encoder.strata and _columns(encoder.vectors["strata"] or "strata"),

@@ -13,6 +13,7 @@ from spar_glm._adaptive import method as adaptive
 from spar_glm._adaptive.kernels import n_anchors
 from spar_glm._fitted import SHAPES, KernelPart, KernelTerm
 from spar_glm._folds import standardize
+from spar_glm._results.reading import read
 from spar_glm._ridge import most_likely_penalty
 from spar_glm._ridge.forms import ColumnRidge
 from spar_glm._support import numerics, quiet
@@ -91,8 +92,9 @@ def test_the_equations_give_the_fitted_and_the_held_out_predictions(kind, monkey
     training = seen[0][-1]
     for (equation, *_), (_, test) in zip(training.held_out, training.scorer.folds, strict=True):
         with quiet():
-            given = new.get("offset"), None, new["unpenalized"], False
-            mu = results._evaluate(equation, results._new_rows(X, [equation], *given)).mu
+            mu = (
+                read(results, X, more=[equation], **new).predict(equation, results._distribution).mu
+            )
         assert_close(mu[:, test], training.cv_means[:, test])
     results.save(tmp_path / "model", training_rows=True)
     assert_array_equal(load(tmp_path / "model").predict(X, **new), expected)

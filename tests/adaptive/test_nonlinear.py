@@ -15,6 +15,7 @@ from spar_glm._adaptive import method as adaptive
 from spar_glm._adaptive.views import views_of
 from spar_glm._fitted.kernel import KernelPart, distances
 from spar_glm._matrix.columns import HeldColumns, Rows
+from spar_glm._results.reading import read
 from spar_glm._support.runtime import numerics, quiet
 from tests.kinds import KINDS, data_of, extras_of, for_new_rows, model_for, response_of
 from tests.oracles import assert_close, blocks
@@ -52,9 +53,9 @@ def test_the_equations_give_the_fitted_and_the_held_out_predictions(kind, monkey
     training = seen[0][-1]
     for (equation, *_), (_, test) in zip(training.held_out, training.scorer.folds, strict=True):
         with quiet():
-            given = new.get("offset"), None, new["unpenalized"], False
-            rows = results._new_rows(x, [equation], *given)
-            mu = results._evaluate(equation, rows).mu
+            mu = (
+                read(results, x, more=[equation], **new).predict(equation, results._distribution).mu
+            )
         assert_close(mu[:, test], training.cv_means[:, test])
 
     expected = results.predict(x, **new)

@@ -82,9 +82,8 @@ def test_an_older_file_says_what_it_lacks():
     with pytest.raises(ValueError, match="cannot diagnose.*before version 0.3.0"):
         results.diagnose(new)
     y = results.predict(new).fillna(1).round()
-    with pytest.warns(UserWarning, match="holds no null model"):
-        table = results.performance((y, new))
-    assert table["null_model"].isna().all() and table["model"].notna().any()
+    with pytest.raises(ValueError, match="holds no null model"):
+        results.performance((y, new))
     assert_allclose(
         results.explain(new).sum(axis=1, skipna=False), results.predict(new, which="linear")
     )

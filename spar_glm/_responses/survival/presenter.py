@@ -40,6 +40,7 @@ class SurvivalTimes(Presenter):
         "predict_survival() gives each row's distribution of times."
     )
     pictures = "survival", "calibration", "decision"
+    draws_groups = True  # risks by a time are those of patients, whom the groups name
     convergence_advice = TERMS_ADVICE
 
     def baseline(self, wanted: str) -> Baseline:
@@ -229,8 +230,8 @@ class SurvivalTimes(Presenter):
             )
         nulls, decisions = self._forecasts(assessment, times, null=True), []
         for at, (status, risk, *_), null in zip(times, forecasts, nulls, strict=True):
-            risks = risk, None if rows.null is None else null.risk
-            decisions.append(Decision(f"the event by {at:g}", status.case, status.weights, *risks))
+            outcome = f"the event by {at:g}", status.case, status.weights
+            decisions.append(Decision(*outcome, risk, null.risk))
         return draw_decisions(decisions, rows.source, asked.ax)
 
     def observed(self, loss: Any) -> Floats:

@@ -1,6 +1,6 @@
-"""What all parts of the results share: the state of a fit, and the way to the user's labels."""
+"""What all methods of the results share: the state of a fit, and the way to the user's units."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -8,11 +8,13 @@ from .._design import Design, Encoder
 from .._fitted import Equation, FittedModel, Lacking, Training
 from .._losses import Distribution
 from .._responses import presenter_of
-from .._support import Floats, Indices, NotAvailableError, cached_property, quiet
+from .._support import Floats, Indices, NotAvailableError, cached_property
 from .coefficients import Coefficients
 
+Results = TypeVar("Results", bound="State")
 
-class Base:
+
+class State:
     """A fitted model with its encoder and distribution, and the training rows while they are kept.
 
     The model and the training rows hold linear predictors and means as the solver has them.
@@ -27,19 +29,18 @@ class Base:
         model: Any = None,
     ) -> None:
         self._fitted, self._encoder, self._distribution = fitted, encoder, distribution
+        self._predictor, self._validation = fitted.predictor, fitted.validation
         self._training, self._model = training, model
         self._recalibrated_on: Indices | None = None  # those rows' checksums, which are never saved
         self._presenter = presenter_of(encoder, distribution, fitted.provenance.binary)
 
     @cached_property
     def _coefficients(self) -> Coefficients:
-        """The coefficients of the first output, which is the only one for most responses."""
-        predictor = self._fitted.predictor
-        return Coefficients.of(predictor.members, predictor.choice.aggregate, self._presenter)
+        return Coefficients(self._predictor, self._presenter)
 
     @cached_property
     def _equation(self) -> Equation:
-        return self._fitted.predictor.equation
+        return self._predictor.equation
 
     def _why_no(self, part: Lacking, usual: str) -> str:
         """Why the fit lacks a part: for the `usual` reason, unless it knows of another."""
@@ -47,7 +48,7 @@ class Base:
 
     def _require_linear(self, wanted: str) -> None:
         """Refuse what only a linear fit has."""
-        if self._fitted.predictor.nonlinear:
+        if self._predictor.nonlinear:
             raise NotAvailableError(
                 f"{wanted} needs coefficients, and a fit with nonlinear=True has none. Use "
                 "effects() for each predictor's average effect, or plot_effect(name) for its shape."
@@ -59,9 +60,9 @@ class Base:
 
         A non-linear fit has no use for an origin where all predictors are 0, and stays centred.
         """
-        if self._presenter.has_intercept or self._fitted.predictor.nonlinear:
+        if self._presenter.has_intercept or self._predictor.nonlinear:
             return 0.0
-        return float(self._coefficients.intercepts(self._coefficients.combined)[0, 0])
+        return float(self._coefficients.intercepts(self._coefficients.mean)[0, 0])
 
     def _users_linear(self, eta: Floats) -> Floats:
         """The solver's linear predictors as the user knows them."""
@@ -72,16 +73,9 @@ class Base:
         self._presenter.warn_if_invalid(eta, mu := self._presenter.means(eta, mu, self._shift))
         return mu
 
-    def _users_means(self, mu: Floats) -> Floats:
-        """Stored means as the user knows them."""
-        if self._presenter.has_intercept:
-            return mu
-        with quiet():
-            return self._checked_means(self._distribution.link(mu), mu)
-
     @property
     def _member_names(self) -> pd.Index:
-        return pd.RangeIndex(self._fitted.predictor.choice.n_models, name="member")
+        return pd.RangeIndex(self._predictor.choice.n_models, name="member")
 
     def _by_member(self, values: Floats, index: pd.Index | None) -> Any:
         """Members × K × rows for the user: rows × members, with the outputs between if K > 1."""
