@@ -16,7 +16,16 @@ PACKAGE = Path(spar_glm.__file__).parent
 NUMERICS = ["_matrix", "_losses", "_solver", "_folds", "_ridge", "_scores", "_fitted", "_spar"]
 NUMERICS += ["_adaptive", "_panel", "_inference"]
 LAYERS = [
-    *("_version", "_support", "metrics", "datasets", "families", "_design", *NUMERICS),
+    *(
+        "_version",
+        "_support",
+        "metrics",
+        "datasets",
+        "families",
+        "_matrix",
+        "_design",
+        *NUMERICS[1:],
+    ),
     *("_display", "_responses", "_storage", "_results", "_api", "sklearn"),
 ]
 

@@ -6,7 +6,6 @@ turns later data into `NewData` in the same way. Each folder imports only those 
 """
 
 from .encoding.encoder import Encoder, NewData, refit_advice
-from .encoding.survival import is_survival_record
 from .frames.containers import bare, bare_matrix, named_matrix, row_labels
 from .training.build import design_from_arrays, design_from_formula
 from .training.design import Design

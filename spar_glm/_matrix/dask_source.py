@@ -120,19 +120,11 @@ class _ChunkScan:
     limit_blas: bool
 
     def __call__(self, chunk: Any) -> tuple[Any, Any]:
+        chunk = sparse.csc_array(chunk) if sparse.issparse(chunk) else chunk
         with scheduled(SERIAL) if self.limit_blas else quiet():
-            source = LocalSource(_as_matrix(chunk), self.rows, threaded=False)
+            source = LocalSource(chunk, self.rows, threaded=False)
             total, per_column = source.scan(self.task, self.columns)
         return total, per_column
-
-
-def _as_matrix(chunk: Any) -> Any:
-    """A CSC matrix, or an array with NaN in the masked cells."""
-    if sparse.issparse(chunk):
-        return sparse.csc_array(chunk)
-    if isinstance(chunk, np.ma.MaskedArray):
-        return np.ma.filled(chunk.astype(np.promote_types(chunk.dtype, np.float32)), np.nan)
-    return chunk
 
 
 def _add(*totals: Any) -> Any:

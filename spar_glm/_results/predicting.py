@@ -5,7 +5,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._design.encoding.precision import variance_weights
 from .._fitted import Equation, penalized_part
 from .._support import Floats, check_choice, quiet
 from .prediction import Prediction
@@ -189,7 +188,7 @@ def get_prediction(
 def new_weights(results: State, data: Any, var_weights: Any, trials: Any) -> Floats | None:
     """The variance weight times the trials of each row to predict, if those are known."""
     if data is not None:
-        return variance_weights(results._encoder, data, var_weights, trials)
+        return results._encoder.variance_weights(data, var_weights, trials)
     if var_weights is not None or trials is not None:
         raise ValueError("var_weights and trials describe new rows: pass data too.")
     return results._design.inputs.var_weights

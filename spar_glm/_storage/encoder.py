@@ -37,7 +37,7 @@ _LEARNED_DIMENSIONS = {"mean": (0, 1), "scale": (0, 1), "knots": (1,), "constrai
 
 def encoder_schema(functions: Mapping[str, Any]) -> Schema:
     """The schema of an encoder whose code may use these functions of the caller's."""
-    own = {
+    own: Any = {
         Variable: (partial(_read_variable, functions), _write_variable),
         tuple[Variable, ...]: (partial(_read_response_code, functions), _write_response_code),
         Coding: (CODINGS.__getitem__, lambda coding: coding.name),

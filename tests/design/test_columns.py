@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from spar_glm import SPARGLM
 from tests.design.helpers import encoded, formula, frame, kept, names
 
 WHOLE = np.random.default_rng(0).integers(0, 100, (12, 3))
@@ -227,7 +228,7 @@ def test_missing_errors():
     with pytest.raises(ValueError, match="4 of 24 rows"):
         formula("y ~ .", with_holes(), missing="raise")
     with pytest.raises(ValueError, match="missing must be one of"):
-        formula("y ~ .", frame(), missing="none")
+        SPARGLM("y ~ .", frame(), missing="none")
     with pytest.raises(ValueError, match='too few rows.*missing="mean"'):
         formula("y ~ .", frame().assign(a=[np.nan] * 20 + [1] * 4))
     with pytest.raises(ValueError, match='response is the same.*missing="mean"'):

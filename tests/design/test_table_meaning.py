@@ -133,7 +133,7 @@ def test_an_offset_may_be_code(tmp_path):
     for results in spar_glm.load(tmp_path / "fit"), arrays:
         assert_allclose(results.predict(data[:5]), expected.predict(columns[:5]))
         assert_allclose(results.predict(data, offset=0), expected.predict(columns, offset=0))
-        with pytest.raises(ValueError, match="columns of 'np.log.years.'"):
+        with pytest.raises(ValueError, match="offset, .* the column 'years'"):
             results.predict(data.drop(columns="years"))
     with pytest.raises(ValueError, match="other rows"):
         SPARGLM("y ~ .", data, offset="years / years.max()")

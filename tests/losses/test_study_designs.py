@@ -194,7 +194,9 @@ def test_mistakes_are_named():
         plain(wrong)
     with pytest.raises(ValueError, match="need a Cox model"):
         SPARGLM("a ~ b", DATA, strata="centre")
-    with pytest.raises(ValueError, match="need theirs too. Give the column 'centre'"):
+    with pytest.raises(
+        ValueError, match="strata, which new rows need too. Give the column 'centre'"
+    ):
         plain(strata="centre").predict_survival(NEW[["a", "b"]])
     with pytest.warns(UserWarning, match="1 of 60 rows have missing values, in 'centre'"):
         plain(DATA.assign(centre=DATA["centre"].mask(DATA.index == 0)), strata="centre")

@@ -12,6 +12,7 @@ from statsmodels.genmod import families as F
 from threadpoolctl import threadpool_limits
 
 from spar_glm import SPARGLM, MarginalScreening
+from spar_glm._design.frames.arrays import as_matrix
 from spar_glm._matrix.dask_source import open_source
 from tests.oracles import assert_close, quick_fit
 from tests.support import METHODS, wide
@@ -57,7 +58,7 @@ def test_sparse_chunks_are_scanned(kind, chunks):
 @pytest.mark.parametrize("dtype", ["float32", "int8", "bool"])
 def test_masked_cells_are_scanned_as_missing(dtype, chunks):
     x = np.ma.masked_array(X.astype(dtype), X > 2)
-    source = open_source(da.from_array(x, chunks))
+    source = open_source(as_matrix(da.from_array(x, chunks), "exog"))
     assert_array_equal(source.take(np.arange(300)), x.astype(float).filled(np.nan).T)
 
 

@@ -1,10 +1,8 @@
 """Turn new data into the columns of a trained model, reading only those that it uses."""
 
 import numbers
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -32,8 +30,8 @@ from ..frames.vectors import (
     ROW_ARGUMENTS,
     WEIGHTS,
     as_columns,
+    as_vector,
     column_labels,
-    column_or_vector,
     first_index,
     group_codes,
     is_name,
@@ -44,10 +42,10 @@ from ..frames.vectors import (
 from .gaps import gaps_in
 from .layout import Layout
 from .products import lower_terms
-from .response import Response, refuse_markers, split, with_holes
-from .survival import is_survival_record, time_first
+from .response import Response, is_survival_record, refuse_markers, split, time_first, with_holes
 
 _EXTRAS = (*ROW_ARGUMENTS, "unpenalized")
+_NEEDED = (*OFFSETS, "strata")  # new rows have these if, and only if, the training rows had
 
 
 @dataclass(frozen=True)
@@ -108,7 +106,7 @@ class Encoder:
         """Unique labels for the penalised columns."""
         if self.exog.positional:
             return numbered("x", np.arange(self.n_exog))
-        return _distinct_names(self.exog, lambda names: np.zeros(len(names), dtype=bool))
+        return _distinct_names(self.exog, pd.Index([]))
 
     def exemptions(self) -> tuple[np.ndarray, np.ndarray]:
         """Give `Layout.exemptions` of the penalised and of the unpenalised columns."""
@@ -199,128 +197,146 @@ class Encoder:
         layout = self.unpenalized
         if layout.positional:
             layout = Layout(numbered("z", np.arange(layout.width)))
-        return _distinct_names(layout, self._in_exog) if layout.width else pd.Index([], dtype=str)
-
-    def _in_exog(self, names: Sequence[Any]) -> np.ndarray:
-        if not self.exog.positional:
-            return _among(names, self.exog_names)
-        found = (re.fullmatch(r"x([1-9][0-9]*)", str(name)) for name in names)
-        return np.array([m is not None and int(m[1]) <= self.n_exog for m in found], dtype=bool)
+        # An array's columns may run to millions, and their names all start with an x.
+        may_clash = not self.exog.positional or any(str(k).startswith("x") for k in layout.plain)
+        taken = self.exog_names if layout.width and may_clash else pd.Index([])
+        return _distinct_names(layout, taken) if layout.width else pd.Index([], dtype=str)
 
     def encode(self, data: Any, columns: np.ndarray, **given: Any) -> NewData:
         """Encode new rows for the sorted design `columns`, with any offsets and `unpenalized`.
 
         Their strata are read only if `given` has that key, be it with None.
         """
-        data, index = self._read(data, "The new data")
-        table, n_rows = (data, data.n_rows) if isinstance(data, Table) else (None, data.shape[0])
-        reference = first_index(*given.values()) if index is None else index
-        inputs = RowInputs.of(n_rows, **self._vectors(OFFSETS, given, table, n_rows, reference))
-        unpenalized, _ = self._unpenalized(given.get("unpenalized"), table, n_rows, reference)
-        codes = levels = None
-        if "strata" in given:
-            codes, levels = self._strata(given["strata"], table, n_rows, reference)
+        data = self._read(data, "The new data")
+        table = data.with_index(first_index(*given.values()))
+        inputs = RowInputs.of(table.n_rows, **self._vectors(OFFSETS, given, table))
+        unpenalized, _ = self._unpenalized(given.get("unpenalized"), table)
+        codes, levels = self._strata(given, table) if "strata" in given else (None, None)
+        exog, places, filled = self._exog(table, columns)
         inputs = replace(inputs, strata=codes)
-        exog, places, filled = self._exog(data, columns)
-        return NewData(exog, places, unpenalized, inputs, index, levels, filled)
+        return NewData(exog, places, unpenalized, inputs, data.index, levels, filled)
 
     def encode_predictors(self, data: Any, columns: np.ndarray) -> NewData:
         """Encode the penalised `columns` alone. The offset and the unpenalised terms are 0."""
-        data, index = self._read(data, "The new data")
-        n_rows = data.n_rows if isinstance(data, Table) else data.shape[0]
-        terms = np.zeros((n_rows, self.unpenalized.width))
-        exog, places, filled = self._exog(data, columns)
-        return NewData(exog, places, terms, RowInputs.of(n_rows), index, None, filled)
+        table = self._read(data, "The new data")
+        terms = np.zeros((table.n_rows, self.unpenalized.width))
+        exog, places, filled = self._exog(table, columns)
+        return NewData(exog, places, terms, RowInputs.of(table.n_rows), table.index, None, filled)
 
-    def _labels(self, what: str, spec: Any, table: Table | None, *rows: Any) -> Any:
-        """Read groups or strata: from the argument, or else from the column used in training."""
+    def variance_weights(self, data: Any, var_weights: Any, trials: Any) -> Any:
+        """Give each new row's variance weight times its trials; None unless all of it is known."""
+        weighted, binomial = "var_weights" in self.vectors, self.response.coding.trials
+        if trials is not None and not binomial:
+            raise ValueError("trials is for proportions under the Binomial family.")
+        if var_weights is not None and not (weighted or binomial):
+            raise ValueError("var_weights was given, but the model was made without any.")
+        if not (weighted or binomial):
+            return None
+        table, what = self._read(data, "The new data"), "var_weights"
+        specs = [self._given(what, own, table) for own in (var_weights, trials) if own is not None]
+        if not specs:
+            specs = [self._given(what, None, table)] * weighted
+            if binomial and len(self.response.variables) == 2:
+                successes, failures = (_computed(own, table) for own in self.response.variables)
+                specs.append(
+                    None if successes is None or failures is None else successes + failures
+                )
+        if not specs or any(spec is None for spec in specs):
+            return None
+        return np.prod([row_values(spec, what, table) for spec in specs], axis=0)
+
+    def _given(self, what: str, spec: Any, table: Table, weighted: Any = True) -> Any:
+        """Find a per-row input: the argument, or else what training read. None if neither is."""
         label = self.vectors.get(what)
-        if spec is None and label is not None and table and table.find(label) is not None:
-            spec = label
-        return None if spec is None else column_or_vector(spec, what, table, *rows)
-
-    def _strata(
-        self, spec: Any, table: Table | None, n_rows: int, index: pd.Index | None
-    ) -> tuple[Any, tuple[Any, ...] | None]:
-        """Give each row's code, or -1 if it has no stratum, and the labels of the codes."""
-        if self.strata is None:
-            if spec is not None:
-                raise ValueError("strata was given, but the model was made without any.")
-            return None, None
-        label, width = self.vectors["strata"], np.size(np.array(self.strata[0], dtype=object))
-        names = list(label) if isinstance(label, tuple) else [label]
-
-        def are_columns(names: Any) -> bool:
-            return table is not None and all(
-                is_name(k) and table.find(k) is not None for k in names
-            )
-
-        if spec is None and not are_columns(names):
-            columns = f"the column{'s' * (len(names) > 1)} {name_some(names)}, or "
-            raise ValueError(
-                "The model has strata, so these rows need theirs too. Give "
-                f"{columns * (label is not None)}strata= in predict_survival, or "
-                "(response, predictors, {'strata': ...}) in place of the data."
-            )
+        if spec is not None and what in _NEEDED and what not in self.vectors:
+            raise ValueError(f"{what} was given, but the model was made without any.")
+        if what in self.computed and (spec is None or (is_name(spec) and spec == label)):
+            return _computed(self.computed[what], table, weighted)
         if spec is None:
-            spec = label
-        elif isinstance(label, tuple) and set(label) <= set(column_labels(spec, "strata") or ()):
+            return label if table.has(_listed(label)) else None
+        is_number = isinstance(spec, numbers.Real) and what in (*OFFSETS, *WEIGHTS)
+        return np.full(table.n_rows, spec) if is_number else spec
+
+    def _lacking(self, what: str) -> ValueError:
+        label = self.vectors[what]
+        names = self.computed[what].columns if what in self.computed else _listed(label)
+        column = f"the column{'s' * (len(names) > 1)} {name_some(names)}, or " * (label is not None)
+        argument = f"{what}= in predict{'_survival' * (what == 'strata')}, or " * (what in _NEEDED)
+        return ValueError(
+            f"The model was made with {what}, which new rows need too. Give {column}{argument}"
+            f"(response, predictors, {{{what!r}: ...}}) as the rows to score."
+        )
+
+    def _vectors(
+        self, kinds: Sequence[str], given: Mapping[str, Any], table: Table, weighted: Any = True
+    ) -> dict[str, np.ndarray]:
+        """Read offsets or weights. Weights that were a vector in training may be left out."""
+        vectors = {}
+        for what in kinds:
+            if (spec := self._given(what, given.get(what), table, weighted)) is not None:
+                vectors[what] = row_values(spec, what, table, weighted)
+            elif what in self.vectors and (what in _NEEDED or self.vectors[what] is not None):
+                raise self._lacking(what)
+        return vectors
+
+    def _strata(self, given: Mapping[str, Any], table: Table) -> tuple[Any, tuple[Any, ...] | None]:
+        """Give each row's code, or -1 if it has no stratum, and the labels of the codes."""
+        spec = self._given("strata", given.get("strata"), table)
+        if self.strata is None:
+            return None, None
+        if spec is None:
+            raise self._lacking("strata")
+        label, width = self.vectors["strata"], np.size(np.array(self.strata[0], dtype=object))
+        one = list(spec) if isinstance(spec, tuple | list) and width > 1 else [spec]
+        if isinstance(label, tuple) and set(label) <= set(column_labels(spec, "strata") or ()):
             spec = {name: spec[name] for name in label}
-        elif not pd.api.types.is_list_like(spec):
-            spec = spec if are_columns([spec]) else [spec] * n_rows  # one stratum for all rows
-        elif isinstance(spec, tuple | list) and 1 < len(spec) == width and np.isscalar(spec[0]):
-            spec = spec if are_columns(spec) else [tuple(spec)] * n_rows
-        values = strata_of(spec, table, n_rows, index)[0]
-        codes, found = factorize(values, "strata")
+        elif len(one) == width and not pd.api.types.is_list_like(one[0]):  # columns, or one stratum
+            are_columns = all(map(is_name, one)) and table.has(one)
+            spec = spec if are_columns else [tuple(one) if width > 1 else spec] * table.n_rows
+        codes, found = factorize(strata_of(spec, table)[0], "strata")
         places = {level: k for k, level in enumerate(dict.fromkeys([*self.strata, *found]))}
         return np.array([*map(places.get, found), -1])[codes], tuple(places)
 
-    def _groups(self, spec: Any, rows: np.ndarray, *where: Any) -> np.ndarray | None:
-        """Number the groups of some validation rows."""
-        if (values := self._labels("groups", spec, *where)) is not None:
-            return group_codes(values, rows, np.ones(len(rows), bool))
-        if "groups" in self.vectors:
+    def _with_order(
+        self, inputs: RowInputs, groups: Any, time: Any, table: Table, rows: np.ndarray
+    ) -> RowInputs:
+        """Add the groups and the times of validation rows. Without times, they are in order."""
+        if (groups := self._given("groups", groups, table)) is not None:
+            groups = group_codes(as_vector(groups, "groups", table), rows, True)
+        elif "groups" in self.vectors:
             warn(
                 "The fit had groups, but these rows have none, so the standard errors take them "
                 "to be independent. Pass groups= if they are not."
             )
-        return None
+        if (time := self._given("time", time, table)) is not None or "time" in self.vectors:
+            time = dates_in(table.index) if time is None else as_vector(time, "time", table)
+            time = np.arange(len(rows)) if time is None else time_ranks(time[rows])
+        return replace(inputs, groups=groups, time=time).with_matched_sets()
 
-    def _time(self, spec: Any, rows: np.ndarray, *where: Any) -> np.ndarray | None:
-        """Number the times of some validation rows. Without any, they count as being in order."""
-        if "time" not in self.vectors and spec is None:
-            return None
-        values = self._labels("time", spec, *where)
-        values = dates_in(where[-1]) if values is None else values
-        return np.arange(len(rows)) if values is None else time_ranks(values[rows])
-
-    def _read(self, data: Any, what: str) -> tuple[Any, pd.Index | None]:
-        """Give a `Table` or a matrix of the right width, and its row labels."""
+    def _read(self, data: Any, what: str) -> Table:
+        """Give a table, which for a bare matrix has the right width."""
         layout = self.exog
         if isinstance(data := as_series(data, what), pd.Series):
             data = data.to_frame() if _is_column(data, layout) else one_row(data)
-        table = as_table(data, what, self.layer, layout.plain)
-        if table is not None:
-            return table, table.index
+        if (table := as_table(data, what, self.layer, layout.plain)) is not None:
+            return table
         layout.refuse_unnamed(what)
         matrix = as_matrix(data, what)
         if matrix.ndim == 1:
             matrix = matrix[:, None] if layout.width == 1 else matrix[None, :]
         layout.check_width(matrix.shape[1], what)
-        return matrix, first_index(data)
+        return Table.of_rows(matrix.shape[0], first_index(data), matrix)
 
-    def _exog(
-        self, data: Any, columns: np.ndarray, rows: Any = None
-    ) -> tuple[Any, np.ndarray, Any]:
+    def _exog(self, table: Table, columns: np.ndarray, rows: Any = None) -> tuple[Any, ...]:
         """Give the `exog`, `columns` and `filled` of `NewData`, for all rows or some."""
         columns, filled = np.asarray(columns, dtype=int), None
-        if isinstance(data, Table):
-            self._refuse_absent_blocks(data, columns)
-            matrix, filled = self.exog.encode(data if rows is None else data.take(rows), columns)
+        if table.bare is None:
+            self._refuse_absent_blocks(table, columns)
+            matrix, filled = self.exog.encode(table if rows is None else table.take(rows), columns)
         elif rows is None:
-            return data, columns, None
+            return table.bare, columns, None
         else:
-            matrix = indexable(data)[:, columns][rows]
+            matrix = indexable(table.bare)[:, columns][rows]
         return matrix, np.arange(len(columns)), filled
 
     def _refuse_absent_blocks(self, table: Table, columns: np.ndarray) -> None:
@@ -331,77 +347,21 @@ class Encoder:
         codes, absent = blocks.codes[layout.plain_places], []
         for k in np.unique(blocks.codes[columns]).tolist():
             labels = layout.plain[codes == k]
-            if (
-                len(labels)
-                and table.find(labels[0]) is None
-                and table.find_all(list(labels)).max() < 0
-            ):
+            if len(labels) and not table.has(labels[:1]) and max(table.find_all([*labels])) < 0:
                 absent.append(blocks.names[k])
         if 0 < len(absent) < len(blocks):
             raise ValueError(
                 f"{table.what} lacks the blocks {name_some(absent)}. {refit_advice(absent)}"
             )
 
-    def _vectors(
-        self,
-        kinds: Sequence[str],
-        given: Mapping[str, Any],
-        table: Table | None,
-        n_rows: int,
-        index: pd.Index | None,
-        weighted: np.ndarray | None = None,
-    ) -> dict[str, np.ndarray]:
-        """Read offsets or weights: from the argument, or else from the column used in training."""
-        vectors = {}
-        for what in kinds:
-            spec, label = given.get(what), self.vectors.get(what)
-            if spec is not None and what in OFFSETS and what not in self.vectors:
-                raise ValueError(f"{what} was given, but the model was made without one.")
-            position = None if table is None or label is None else table.find(label)
-            if isinstance(spec, numbers.Real):
-                spec = np.full(n_rows, spec)
-            elif what in self.computed and (spec is None or (is_name(spec) and spec == label)):
-                spec = self._computed(what, table, weighted)
-            elif spec is None and table is not None and position is not None:
-                spec = table.column(position)
-            if spec is not None:
-                vectors[what] = row_values(spec, what, table, n_rows, index, weighted)
-            elif what in self.vectors and (what in OFFSETS or label is not None):
-                column = "" if label is None else f"the column {label!r}, or "
-                if what in self.computed:
-                    column = f"the columns of {label!r}, or "
-                argument = f"{what}= in predict, or " * (what in OFFSETS)
-                raise ValueError(
-                    f"The model was made with {what}, so new rows need it too. Give {column}"
-                    f"{argument}(response, predictors, {{{what!r}: ...}}) as the rows to score."
-                )
-        return vectors
-
-    def _computed(self, what: str, table: Table | None, weighted: np.ndarray | None) -> Any:
-        """Evaluate an offset's code in the `weighted` rows; None if its columns are absent."""
-        variable = self.computed[what]
-        if table is None or any(table.find(label) is None for label in variable.columns):
-            return None
-        values = np.full(table.n_rows, np.nan)
-        rows = np.arange(table.n_rows) if weighted is None else np.flatnonzero(weighted)
-        part = table if len(rows) == table.n_rows else table.take(rows)
-        values[rows] = Factor(variable, 1, None).encode(part)[0]
-        return values
-
     def _unpenalized(
-        self,
-        given: Any,
-        table: Table | None,
-        n_rows: int,
-        index: pd.Index | None,
-        rows: np.ndarray | None = None,
-        admits: bool = False,
+        self, given: Any, table: Table, rows: np.ndarray | None = None, admits: bool = False
     ) -> tuple[np.ndarray, Layout]:
         """Encode the unpenalised terms, in all rows or in some; give the layout that did it.
 
         If it `admits` them, new levels count as average ones.
         """
-        layout, given = self.unpenalized, as_series(given, "unpenalized")
+        layout, given, n_rows = self.unpenalized, as_series(given, "unpenalized"), table.n_rows
         if not layout.width:
             if given is not None and np.size(given):
                 raise ValueError("unpenalized was given, but the model was made without any.")
@@ -410,14 +370,14 @@ class Encoder:
             if isinstance(given, pd.Series) and _is_column(given, layout):
                 given = given.to_frame()
             elif n_rows == 1 and isinstance(given, pd.Series) and given.size > 1:
-                given, index = one_row(given), None
+                given = Table(one_row(given), "unpenalized", labelled=False)
             elif n_rows == 1 and np.ndim(given) == 1 and as_table(given, "unpenalized") is None:
                 given = as_array(given, "unpenalized")[None, :]
-            table, positional = side_table(given, n_rows, index)
+            table, positional = side_table(given, table)
             if positional:
                 layout.check_width(len(table.labels), "unpenalized")
                 layout = Layout(pd.RangeIndex(layout.width), positional=True)
-        elif table is None or self.unpenalized_apart:
+        elif table.bare is not None or self.unpenalized_apart:
             raise ValueError(
                 f"The model has unpenalised columns ({name_some(self.unpenalized_names)}), so new "
                 "rows need them too. Give unpenalized=."
@@ -434,67 +394,52 @@ class Encoder:
 
         Their groups are read only if `given` has that key, be it with None.
         """
-        endog, (data, own_index), extras = self._validation_parts(validation)
-        table, n_rows = (data, data.n_rows) if isinstance(data, Table) else (None, data.shape[0])
-        index = first_index(endog, *extras.values()) if own_index is None else own_index
-        weights, vectors = np.ones(n_rows), self._vectors(WEIGHTS, extras, table, n_rows, index)
-        for vector in vectors.values():
-            weights = np.where((weights == 0) | (vector == 0), 0, weights * vector)
-        rows = weighted = np.flatnonzero(weights != 0)
-        if endog is None:
-            part = data if len(rows) == n_rows else data.take(rows)
-            found = [variable.read(part) for variable in self.response.variables]
-            for variable in self.response.variables:
-                for label in variable.columns:
-                    refuse_markers(label, part.column(part.require(label, "The model")), [variable])
-        else:
-            own = [c[rows] for c in self._validation_response(endog, n_rows, index)]
-            found = [(present := np.flatnonzero(~pd.isna(c)), c[present]) for c in own]
-        vectors |= self._vectors(OFFSETS, extras, table, n_rows, index, weights != 0)
-        rows = rows[~np.isnan(weights + RowInputs.of(n_rows, **vectors).offset)[rows]]
-        strata, levels = self._strata(extras.get("strata"), table, n_rows, index)
-        rows = rows if strata is None else rows[strata[rows] >= 0]
-        known = [weighted[present] for present, _ in found]
-        rows = np.intersect1d(
-            rows, reduce(np.union1d if self.response.partial else np.intersect1d, known)
-        )
+        endog, data, extras = self._validation_parts(validation)
+        table = data.with_index(first_index(endog, *extras.values()))
+        vectors = self._vectors(WEIGHTS, extras, table)
+        weighted = np.all([np.ones(table.n_rows), *vectors.values()], axis=0)
+        found = self._validation_response(endog, table, np.flatnonzero(weighted))
+        vectors |= self._vectors(OFFSETS, extras, table, weighted)
+        strata, levels = self._strata(extras, table)
+        holes = [(np.all if self.response.partial else np.any)([*map(pd.isna, found)], axis=0)]
+        holes += [*map(np.isnan, vectors.values()), *([] if strata is None else [strata < 0])]
+        rows = np.flatnonzero(weighted & ~np.any(holes, axis=0))
         if not len(rows):
             raise ValueError(
                 "validation has no row with a response and a weight. Give it some, or leave it out."
             )
-        parts = []
-        for present, (_, values) in zip(known, found, strict=True):
-            at = np.flatnonzero(np.isin(present, rows))
-            parts += [with_holes(column, present[at], rows) for column in split(take(values, at))]
-        response, trials = self.response.encode(parts, rows if index is None else index[rows])
-        if warns and len(rows) < len(weighted):
+        named = rows if table.index is None else table.index[rows]
+        response, trials = self.response.encode([take(own, rows) for own in found], named)
+        if warns and len(rows) < (total := weighted.sum()):
             warn(
-                f"{len(weighted) - len(rows)} of {len(weighted)} validation rows have a missing "
+                f"{total - len(rows)} of {total} validation rows have a missing "
                 "response, weight or offset, and were dropped."
             )
         rows, response, trials = (values[trials > 0] for values in (rows, response, trials))
-        some = rows if len(rows) < n_rows else None
-        unpenalized, terms = self._unpenalized(
-            extras.get("unpenalized"), table, n_rows, index, some, admits=True
-        )
-        labels = None if own_index is None else own_index[rows]
+        some = rows if len(rows) < table.n_rows else None
+        unpenalized, terms = self._unpenalized(extras.get("unpenalized"), table, some, admits=True)
+        labels = None if data.index is None else data.index[rows]
         inputs = RowInputs.of(len(rows), trials, **{k: v[rows] for k, v in vectors.items()})
         inputs = replace(inputs, strata=None if strata is None else strata[rows])
         if "groups" in given:
-            spec = extras.get("groups") if given["groups"] is None else given["groups"]
-            inputs = replace(
-                inputs, groups=self._groups(spec, rows, table, n_rows, index)
-            ).with_matched_sets()
-            inputs = replace(
-                inputs, time=self._time(extras.get("time"), rows, table, n_rows, index)
-            )
-        exog, places, filled = self._exog(data, columns, some)
+            groups = extras.get("groups") if given["groups"] is None else given["groups"]
+            inputs = self._with_order(inputs, groups, extras.get("time"), table, rows)
+        exog, places, filled = self._exog(table, columns, some)
         return NewData(exog, places, unpenalized, inputs, labels, levels, filled, terms), response
 
-    def _validation_response(self, endog: Any, n_rows: int, index: pd.Index | None) -> list[Any]:
+    def _validation_response(self, endog: Any, table: Table, weighted: np.ndarray) -> list[Any]:
         """Read its columns. Several responses are matched by name, if they have the model's."""
-        what, names = "The validation response", self.response.names
-        columns, labels = as_columns(endog, what, n_rows, index), column_labels(endog, what)
+        what, names, columns = "The validation response", self.response.names, []
+        if endog is None:
+            part = table if len(weighted) == table.n_rows else table.take(weighted)
+            for variable in self.response.variables:
+                present, values = variable.read(part)
+                every = np.arange(table.n_rows)
+                columns += [with_holes(own, weighted[present], every) for own in split(values)]
+                for label in variable.columns:
+                    refuse_markers(label, part.column(part.require(label, "The model")), [variable])
+            return columns
+        columns, labels = as_columns(endog, what, table), column_labels(endog, what)
         if is_survival_record(endog) and self.response.coding.timed:
             return list(time_first(columns))
         if names is None or labels is None or not set(names) & set(labels):
@@ -503,7 +448,7 @@ class Encoder:
             raise ValueError(f"{what} lacks {name_some(absent)}.")
         return [columns[labels.index(name)] for name in names]
 
-    def _validation_parts(self, validation: Any) -> tuple[Any, Any, Mapping[str, Any]]:
+    def _validation_parts(self, validation: Any) -> tuple[Any, Table, Mapping[str, Any]]:
         if isinstance(validation, tuple | list) and len(validation) in (2, 3):
             endog, exog, *rest = validation
             extras = rest[0] if rest else {}
@@ -521,7 +466,7 @@ class Encoder:
                     f"The response {quote(self.endog_name)} is computed by code that a saved file "
                     "does not hold. Give the rows as (response, predictors)."
                 )
-            return None, (table, table.index), {}
+            return None, table, {}
         form = "(endog, exog)" if self.formula is None else "a DataFrame that includes the response"
         raise TypeError(f"For this model, validation data must be {form}.")
 
@@ -538,31 +483,35 @@ def _is_column(series: pd.Series, layout: Layout) -> bool:
     return len(layout.plain) < 2 and layout.reads(series.name) and series.name not in series.index
 
 
-def _among(names: Sequence[Any], many: pd.Index) -> np.ndarray:
-    """Tell which of a few names are among many, without hashing the many."""
-    if isinstance(many.dtype, pd.StringDtype):
-        shared = set(many[many.isin([name for name in names if isinstance(name, str)])])
-    else:
-        shared = set(names).intersection(many.tolist())
-    return np.array([name in shared for name in names], dtype=bool)
+def _listed(label: Any) -> tuple[Any, ...]:
+    return label if isinstance(label, tuple) else (label,)
 
 
-def _distinct_names(layout: Layout, taken: Callable[[Sequence[Any]], np.ndarray]) -> pd.Index:
+def _computed(variable: Variable, table: Table, weighted: Any = True) -> Any:
+    """Evaluate code in the `weighted` rows, with NaN in the others; None if it lacks a column."""
+    if not table.has(variable.columns):
+        return None
+    values = np.full(table.n_rows, np.nan)
+    part = table if np.all(weighted) else table.take(np.flatnonzero(weighted))
+    values[weighted] = Factor(variable, 1, None).encode(part)[0]
+    return values
+
+
+def _distinct_names(layout: Layout, taken: pd.Index) -> pd.Index:
     """Name a layout's columns, adding underscores to any name that is in use.
 
     "Intercept" and the `taken` names come first, then the user's labels, then generated names.
     """
     plain, derived = layout.plain, layout.derived_names
     own = ["Intercept", *derived]
-    clash = _among(own, plain).any() or len(set(own)) < len(own)
-    if not (clash or taken(plain).any() or taken(derived).any()):
+    clash = plain.isin(own).any() or len(set(own)) < len(own)
+    if not (clash or (len(taken) and taken.isin([*plain, *derived]).any())):
         return layout.names(plain, derived)
-    names = [*plain.tolist(), *derived]
-    reserved, seen = set(names), {"Intercept"}
-    for i, in_use in enumerate(taken(names).tolist()):
-        if in_use or names[i] in seen:
-            while names[i] in reserved or taken([names[i]])[0]:
-                names[i] = f"{names[i]}_"
-            reserved.add(names[i])
+    names, seen = [*plain.tolist(), *derived], {"Intercept", *taken}
+    reserved = {*names, *seen}
+    for i, name in enumerate(names):
+        while name in seen and names[i] in reserved:
+            names[i] = f"{names[i]}_"
         seen.add(names[i])
+        reserved.add(names[i])
     return layout.names(pd.Index(names[: len(plain)], tupleize_cols=False), names[len(plain) :])

@@ -43,8 +43,7 @@ class CodedFactor:
 
     def with_average_levels(self, factor: Factor, count: int) -> "CodedFactor":
         """Give its coding with so many more levels, each the mean of the factor's own."""
-        assert factor.levels is not None
-        coding = CodedFactor(0, self.coding).values(factor, np.arange(len(factor.levels))).T
+        coding = CodedFactor(0, self.coding).values(factor, np.arange(factor.size)).T
         return replace(self, coding=np.r_[coding, np.tile(coding.mean(axis=0), (count, 1))])
 
     def values(self, factor: Factor, encoded: np.ndarray) -> np.ndarray:
@@ -132,7 +131,7 @@ class Layout:
 
     def admitting(self, table: Table) -> "Layout":
         """Give the layout that takes any new level in this table for an average one."""
-        factors, blocks = list(self.factors), self.blocks
+        factors = list(self.factors)
         for k, factor in enumerate(self.factors):
             if factor.levels is None:
                 continue
@@ -145,17 +144,13 @@ class Layout:
                 f"as average ones. It knows {name_some(factor.levels)}."
             )
             factors[k] = replace(factor, levels=(*factor.levels, *new))
-            blocks = tuple(
-                replace(
-                    b,
-                    parts=tuple(
-                        p.with_average_levels(factor, len(new)) if p.factor == k else p
-                        for p in b.parts
-                    ),
-                )
-                for b in blocks
-            )
-        return replace(self, factors=tuple(factors), blocks=blocks)
+
+        def widened(part: CodedFactor) -> CodedFactor:
+            old, new = self.factors[part.factor], factors[part.factor]
+            return part if new is old else part.with_average_levels(old, new.size - old.size)
+
+        blocks = (replace(own, parts=tuple(map(widened, own.parts))) for own in self.blocks)
+        return replace(self, factors=tuple(factors), blocks=tuple(blocks))
 
     def first_columns(self) -> np.ndarray:
         """Give, for each column, the first one of its predictor: a factor has several."""
@@ -228,7 +223,7 @@ class Layout:
         """Check that the table has these plain columns and inputs; give the former's positions."""
         if self.positional:
             # Columns that carry the names which the results gave them are matched by those.
-            if len(plain) and table.find(f"x{plain[0] + 1}") is not None:
+            if len(plain) and table.has([f"x{plain[0] + 1}"]):
                 named = table.find_all([f"x{j + 1}" for j in plain.tolist()])
                 if (named >= 0).all():
                     return named

@@ -7,16 +7,19 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..._support import name_some, quote
-from ..formula.factors import Variable, lookalikes
+from ..._support import name_some, quote, warn
+from ..formula.factors import Reading, Variable, lookalikes
+from ..formula.inputs import as_decimal
 from ..frames.columns import (
     are_labels,
     as_numbers,
     factorize,
     is_numeric,
+    is_real,
     marker_advice,
     misread_numbers,
     missing_markers,
+    typed,
 )
 from ..frames.rows import infinite_columns
 
@@ -169,14 +172,51 @@ def merging_advice(group: list[str]) -> str:
 
 
 def with_holes(values: Any, present: np.ndarray, rows: np.ndarray) -> Any:
-    """Give a column of numbers over these sorted rows, from its values in those `present`."""
-    if len(present) == len(rows) or not (is_numeric(values) or not len(values)):
+    """Give a `typed` column over these rows, from its values in those `present`."""
+    if np.array_equal(present, rows):
         return values
-    column = np.full(len(rows), np.nan)
-    column[np.searchsorted(rows, present)] = as_numbers(values, "the response")
-    return column
+    places = pd.Index(present).get_indexer(rows)
+    return typed(pd.api.extensions.take(values, places, allow_fill=True), "the response")
 
 
 def split(values: Any) -> list[Any]:
     """List the columns of a variable's values."""
     return list(values.T) if values.ndim == 2 else [values]
+
+
+def is_survival_record(value: Any) -> bool:
+    """Recognise scikit-survival's response: a record array of a boolean and a number."""
+    fields = value.dtype.fields if isinstance(value, np.ndarray) else None
+    kinds = sorted(dtype.kind for dtype, *_ in (fields or {}).values())
+    return len(kinds) == 2 and kinds[0] == "b" and kinds[1] in "fiu"
+
+
+def time_first(columns: Sequence[Any]) -> Sequence[Any]:
+    """Put a boolean column last, since scikit-survival has the event first."""
+    flags = [pd.api.types.is_bool_dtype(column.dtype) for column in columns]
+    return [*columns[1:], columns[0]] if flags in ([True, False], [True, False, False]) else columns
+
+
+def as_printed(column: Any) -> Any:
+    """Read a column of narrow floats as the decimals that it prints as."""
+    is_narrow = is_real(column) and column.dtype.kind == "f" and column.itemsize < 8
+    return as_decimal(column, column.dtype.name) if is_narrow else column
+
+
+def warn_of_c(response: Response, reading: Reading) -> None:
+    """Point out what a C() around a response asks for in vain."""
+    if not reading.in_c or response.coding.timed:
+        return
+    name, classes = quote(reading.variable.name), response.classes
+    if classes is None:
+        warn(
+            f"The response {name} is marked as categorical, but is fitted as numbers. {FOR_CLASSES}"
+        )
+        return
+    order = classes if reading.levels is None else [k for k in reading.levels if k in classes]
+    if reading.contrast is not None or order[0] != classes[0]:
+        warn(
+            f"The reference class or contrast in {name} has no effect. Binomial models "
+            f"{quote(classes[-1])}, unless you write I(response == ...), and Multinomial has no "
+            "reference class."
+        )

@@ -9,13 +9,11 @@ cannot hide a function, and neither modules nor the caller's scope are held on t
 import ast
 import builtins
 import copy
-import datetime
 import keyword
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
 from functools import partial
 from types import ModuleType
 from typing import Any
@@ -36,18 +34,6 @@ QUOTED = r"""`[^`]*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _WORD = re.compile(rf"{QUOTED}|[\w.]+(?![\w.]|\s*(?:\(|=[^=]))|[\w.]+")
 _LITERAL = re.compile(r"True|False|None|[\d.]+([eE]\d*)?")
 _DEFAULT_SCOPE = {**vars(builtins), **BUILTINS, "np": np}
-_DATA = (
-    *(int, float, str, bytes, range, type(None), Decimal, np.generic, np.ndarray, pd.Series),
-    *(
-        pd.Index,
-        pd.Period,
-        pd.Interval,
-        type(pd.NA),
-        datetime.date,
-        datetime.time,
-        datetime.timedelta,
-    ),
-)
 _SURVIVAL_WORDS = {
     "Surv": "it can only be the whole response, as in 'Surv(time, event) ~ .'",
     "strata": "name the column in the argument strata= of the model",
@@ -344,7 +330,7 @@ class _Binder(ast.NodeTransformer):
                 f"{self.role} reads rows from the variable {name!r}, which could not be repeated "
                 "for new data. Put them in the data and name the columns, or use from_arrays."
             )
-        return self._column(self.table.add(name, as_vector(value, name, n_rows, self.table.index)))
+        return self._column(self.table.add(name, as_vector(value, name, self.table)))
 
     def _column(self, position: int) -> ast.expr:
         if position not in self.inputs:
@@ -363,7 +349,9 @@ def _is_data(value: Any) -> bool:
         return all(map(_is_data, value.items() if isinstance(value, dict) else value))
     if isinstance(value, np.ndarray | pd.Series | pd.Index) and value.dtype == object:
         return _is_data(np.ravel(value).tolist())
-    return isinstance(value, _DATA)
+    return pd.api.types.is_scalar(value) or isinstance(
+        value, range | np.ndarray | pd.Series | pd.Index
+    )
 
 
 def _length(value: Any) -> int | None:

@@ -169,7 +169,8 @@ class Parser:
 
     def _many_names(self, words: list[str]) -> np.ndarray:
         labels = [w[1:-1] if w[0] == "`" else w[3:-2] if w[-1] == ")" else w for w in words]
-        terms = self._terms.table.find_named(labels)
+        table = self._terms.table
+        terms = np.where([label in table.refusals for label in labels], -1, table.find_all(labels))
         for i in np.flatnonzero(terms < 0):
             terms[i] = self._terms.term((self._terms.factor(words[i], self._role),))
         self._terms.named.update(terms.tolist())

@@ -10,6 +10,7 @@ from .expressions import QUOTED
 _CALL = re.compile(r"Surv\s*\((.*)\)", re.DOTALL)
 _TOKEN = re.compile(rf"{QUOTED}|.", re.DOTALL)
 _KEYWORD = re.compile(r"(?:(\w+)\s*=(?!=))?\s*(.*)", re.DOTALL)
+_SUPPORTED = ("type", "right"), ("type", "counting")
 
 
 def surv_arguments(text: str, scope: Mapping[str, Any]) -> list[str] | None:
@@ -28,12 +29,7 @@ def surv_arguments(text: str, scope: Mapping[str, Any]) -> list[str] | None:
         else:
             arguments[-1] += token
     pairs = [_KEYWORD.findall(argument.strip())[0] for argument in arguments]
-    if any(key == "type" and code.strip("'\"") not in ("right", "counting") for key, code in pairs):
-        raise ValueError(
-            f"The formula has {quote(text)}, but only right censoring is supported: not left or "
-            "interval censoring. For competing risks, see spar_glm.cumulative_incidence."
-        )
-    pairs = [(key, code) for key, code in pairs if code and key != "type"]
+    pairs = [(k, code) for k, code in pairs if code and (k, code[1:-1]) not in _SUPPORTED]
     keys = ("time", "time2", "event") if len(pairs) == 3 else ("time", "event")
     named, unnamed = dict(pairs), [code for key, code in pairs if not key]
     found = [named.get(key) or (unnamed.pop(0) if unnamed else "") for key in keys]
@@ -41,6 +37,6 @@ def surv_arguments(text: str, scope: Mapping[str, Any]) -> list[str] | None:
         raise ValueError(
             f"The formula has {quote(text)}. Write Surv(time, event), with an event of 1 or True, "
             "and 0 or False for a censored time. If no time is censored, write Surv(time, 1). "
-            "For late entry, write Surv(entry, exit, event)."
+            "For late entry, write Surv(entry, exit, event). There is only right censoring."
         )
     return [f"({code})" if "|" in code else code for code in found]  # not a random effect

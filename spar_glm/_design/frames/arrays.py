@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..._matrix import Scanned, Task, open_source
+from ..._support import quiet
 from .columns import as_numbers, is_real, typed
 
 _CELLS_AT_ONCE = 2**18
@@ -116,36 +119,16 @@ def as_array(data: Any, what: str) -> np.ndarray:
     return array
 
 
-def equal_columns(matrix: Any, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Find the columns that equal `values` in these rows, up to rounding.
-
-    The rows are compared in growing batches, and the first few rule out nearly every column.
-    """
-    order, tolerance = np.argsort(-values), 1e-6 * np.ptp(values)
-    columns = np.arange(matrix.shape[1] if tolerance else 0)
-    for batch in np.split(order, 2 ** np.arange(int(np.log2(len(order))))):
-        if not len(columns):
-            break
-        if isinstance(matrix, np.ndarray):
-            block = matrix[np.ix_(rows[batch], columns)]
-        else:
-            block = indexable(matrix)[rows[batch]][:, columns]
-        with np.errstate(all="ignore"):
-            differences = np.abs(as_array(block, "exog") - values[batch, None])
-        columns = columns[(differences <= tolerance).all(axis=0)]
-    return columns
-
-
 @dataclass(frozen=True)
 class Holes:
     """Where a matrix is not finite: masks of rows, and positions of columns."""
 
     nan_rows: np.ndarray
     inf_rows: np.ndarray
+    n_usable_nan: int
     with_nan: np.ndarray
     with_inf: np.ndarray
     empty: np.ndarray
-    n_usable_nan: int
 
 
 def find_holes(parts: Iterable[Any], counted: np.ndarray, usable: np.ndarray) -> Holes:
@@ -153,26 +136,28 @@ def find_holes(parts: Iterable[Any], counted: np.ndarray, usable: np.ndarray) ->
 
     Columns are reported for their `counted` rows, and are empty if all `usable` rows are NaN.
     """
-    rows = np.zeros((2, len(usable)), dtype=bool)
-    columns, counts = [np.empty(0, dtype=int)], [np.empty((3, 0))]
-    start = 0
+    task = Task(partial(_holes_in, np.c_[counted, usable].astype(np.int32)), sparse_below=2)
+    rows, counts = np.zeros((2, len(usable)), dtype=bool), [np.empty((0, 3), np.int8)]
     for part in parts:
-        if part.dtype.kind == "f":
-            for first_row, flags, suspects, tally in _scan(part, counted, usable):
-                rows[:, first_row : first_row + flags.shape[1]] |= flags
-                columns.append(start + suspects)
-                counts.append(tally)
-        start += part.shape[1]
-    found, places = np.unique(np.concatenate(columns), return_inverse=True)
-    nan, inf, usable_nan = (np.bincount(places, count) for count in np.hstack(counts))
-    return Holes(
-        rows[0],
-        rows[1],
-        found[nan > 0],
-        found[inf > 0],
-        found[usable_nan >= usable.sum()],
-        int(usable_nan.sum()),
-    )
+        if part.dtype.kind == "f" and all(part.shape):
+            flags, own = open_source(part).scan(task)
+        else:
+            flags, own = False, np.zeros((part.shape[1], 3), np.int8)
+        rows |= flags
+        counts.append(own)
+    nan, usable_nan, inf = np.concatenate(counts).T
+    columns = map(np.flatnonzero, (nan, inf, usable_nan >= max(usable.sum(), 1)))
+    return Holes(rows[0], rows[1], int(usable_nan.sum()), *columns)
+
+
+def _holes_in(masks: np.ndarray, chunk: Any) -> Scanned:
+    """The rows with NaN and with infinity; each column's counted NaN, usable NaN and infinities."""
+    with quiet():  # A column with a finite sum has no holes.
+        suspects = np.flatnonzero(~np.isfinite(chunk @ np.ones(chunk.shape[1], chunk.dtype)))
+    values, counts = chunk[suspects], np.zeros((chunk.shape[0], 3), np.int32)
+    nan, inf = values != values, abs(values) == np.inf
+    counts[suspects] = np.c_[nan @ masks, inf @ masks[:, 0]]
+    return Scanned(np.array([np.ravel(own.sum(axis=0)) > 0 for own in (nan, inf)]), counts)
 
 
 def side_by_side(pieces: Sequence[Any]) -> Iterator[Any]:
@@ -182,57 +167,3 @@ def side_by_side(pieces: Sequence[Any]) -> Iterator[Any]:
         step = max(1, _CELLS_AT_ONCE // max(1, run[0].size)) if narrow else 1
         for i in range(0, len(run), step):
             yield (np.concatenate(run[i : i + step]) if narrow else run[i]).T
-
-
-# What a scan finds in one block: its first row; masks of its rows with NaN and with infinity; some
-# columns; and for each of them the counts of counted NaN, counted infinity and usable NaN.
-_Found = tuple[int, np.ndarray, np.ndarray, np.ndarray]
-
-
-def _scan(matrix: Any, counted: np.ndarray, usable: np.ndarray) -> list[_Found]:
-    if is_dask(matrix):
-        return list(_scan_dask(matrix, counted, usable))
-    if sparse.issparse(matrix):
-        return list(_scan_sparse(matrix.tocsc(), counted, usable))
-    return list(_scan_dense(matrix, counted, usable))
-
-
-def _scan_dense(matrix: np.ndarray, counted: np.ndarray, usable: np.ndarray) -> Iterator[_Found]:
-    # A column with a finite sum has no holes. BLAS would copy all but contiguous native floats.
-    with np.errstate(all="ignore"):
-        if matrix.dtype in (np.float32, np.float64) and matrix.flags.forc and matrix.flags.aligned:
-            sums = np.ones(len(matrix), dtype=matrix.dtype) @ matrix
-        else:
-            sums = matrix.sum(axis=0, dtype=float)
-    suspects = np.flatnonzero(~np.isfinite(sums))
-    step = max(1, _CELLS_AT_ONCE // max(1, len(matrix)))
-    for i in range(0, len(suspects), step):
-        block = matrix[:, suspects[i : i + step]]
-        nan, inf = np.isnan(block), np.isinf(block)
-        counts = [cells.sum(0, np.int32) for cells in (nan[counted], inf[counted], nan[usable])]
-        yield 0, np.stack([nan.any(1), inf.any(1)]), suspects[i : i + step], np.stack(counts)
-
-
-def _scan_sparse(matrix: Any, counted: np.ndarray, usable: np.ndarray) -> Iterator[_Found]:
-    with np.errstate(all="ignore"):
-        if np.isfinite(matrix.data.sum()):
-            return
-    entries = np.flatnonzero(~np.isfinite(matrix.data))
-    row, column = matrix.indices[entries], np.searchsorted(matrix.indptr, entries, "right") - 1
-    nan = np.isnan(matrix.data[entries])
-    flags = [np.bincount(row[kind], minlength=len(usable)) > 0 for kind in (nan, ~nan)]
-    counts = [nan & counted[row], ~nan & counted[row], nan & usable[row]]
-    yield 0, np.stack(flags), column, np.stack(counts)
-
-
-def _scan_dask(matrix: Any, counted: np.ndarray, usable: np.ndarray) -> Iterator[_Found]:
-    import dask
-
-    rows, columns = (np.cumsum([0, *sizes]) for sizes in matrix.chunks)
-    chunks, scan = matrix.to_delayed(), dask.delayed(_scan)
-    masks = [(counted[low:high], usable[low:high]) for low, high in pairwise(rows)]
-    places = list(np.ndindex(chunks.shape))
-    results = dask.compute(*(scan(chunks[i, j], *masks[i]) for i, j in places))
-    for (i, j), found in zip(places, results, strict=True):
-        for _, flags, suspects, counts in found:
-            yield rows[i], flags, columns[j] + suspects, counts

@@ -64,7 +64,7 @@ def from_mudata(data: Any, what: str, layer: str | None, known: pd.Index | None)
             obs[label] = merged
         else:
             refusals[label] = (
-                f"{quote(label)} differs between the modalities. Name the one that you mean, "
+                "differs between the modalities. Name the one that you mean, "
                 f"{' or '.join(map(spell, long_names))}, or put it in the MuData's own obs."
             )
     if any(map(sparse.issparse, matrices)) and not any(map(is_dask, matrices)):
@@ -73,7 +73,7 @@ def from_mudata(data: Any, what: str, layer: str | None, known: pd.Index | None)
         matrix = np.concatenate(list(map(dense, matrices)), axis=1)
     table = Table(obs, what, matrix=matrix, names=pd.Index(np.concatenate(labels)))
     table.modalities = dict(zip(data.mod, labels, strict=True))
-    table.refusals = refusals
+    table.refusals |= refusals
     return table
 
 

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._support import check_choice, name_some, spell, warn
+from ..._support import name_some, spell, warn
 from .arrays import find_holes
 
-_POLICIES = ("auto", "drop", "raise", "mean")
 _FEWEST_ROWS = 5
 
 
@@ -19,7 +18,6 @@ class RowFilter:
     """
 
     def __init__(self, n_rows: int, policy: str) -> None:
-        check_choice("missing", policy, _POLICIES)
         if n_rows == 0:
             raise ValueError("The data have no rows. Check how they were read or filtered.")
         self.policy = policy

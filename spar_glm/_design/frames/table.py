@@ -5,6 +5,7 @@ build a new frame, which for the thousands of one-column blocks from ``read_csv`
 than a whole fit. A `Table` hands out slices of the blocks instead, to be joined in one copy.
 """
 
+import copy
 import difflib
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -19,6 +20,11 @@ from .columns import as_numbers, is_numeric, is_real, native, typed, typed_by_ro
 from .labels import Positions, label_text
 from .pandas_internals import storage
 
+_AMBIGUOUS = (
+    "is both a column of the matrix and an annotation of its rows, as in an AnnData's var_names "
+    "and obs. Rename the annotation."
+)
+
 
 class Table:
     """The columns of a frame, by position. `index` is None if the user's data had no labels.
@@ -27,6 +33,8 @@ class Table:
     The dot then stands for the matrix alone, as for the genes of an AnnData. A label that both have
     is the matrix's under the dot, and is refused if it is named.
     """
+
+    bare: Any = None  # predictors without column labels; the table then only describes their rows
 
     def __init__(
         self,
@@ -46,18 +54,17 @@ class Table:
         blocks, block_of, place_of = storage(frame)
         self._blocks, self._block_of, self._place_of = blocks, block_of, place_of
         self._is_real = np.fromiter(map(is_real, blocks), bool)[block_of]
-        self._ambiguous: set[int] = set()
+        self.refusals: dict[Any, str] = {}  # why some labels cannot be named
         if names is not None:
             self._is_real = np.append(np.ones(len(names), dtype=bool), self._is_real)
             if frame.shape[1]:
                 own = _flat(frame.columns).astype(object)
-                self._ambiguous = set(np.flatnonzero(self.labels.isin(own)).tolist())
-                shared = own.isin(self.labels[list(self._ambiguous)])
-                own = own.where(~shared, [f"{label} in obs" for label in own])
+                shared = self.labels[self.labels.isin(own)]
+                self.refusals = dict.fromkeys(shared, _AMBIGUOUS)
+                own = own.where(~own.isin(shared), [f"{label} in obs" for label in own])
                 self.labels = self.labels.astype(object).append(own)
         self.n_own = len(self.labels)  # without the columns from `add`
         self.modalities: dict[str, Any] = {}  # the labels of each, if it comes from a MuData
-        self.refusals: dict[Any, str] = {}  # why some labels that users may try are absent
         self._typed: dict[int, Any] = {}
         self._weighted: np.ndarray | None = None
         self.positions = Positions(self.labels.tolist())
@@ -66,6 +73,19 @@ class Table:
             raise ValueError(
                 f"{what} has repeated column labels: {name_some(repeated)}. Rename or drop them."
             )
+
+    @classmethod
+    def of_rows(cls, n_rows: int, index: pd.Index | None = None, bare: Any = ()) -> "Table":
+        """Give a table without columns, perhaps for the rows of a `bare` matrix."""
+        table = cls(pd.DataFrame(index=range(n_rows)), "an array", labelled=False)
+        table.bare, table.index = bare, index
+        return table
+
+    def with_index(self, index: pd.Index | None) -> "Table":
+        """Give the same table with these row labels, unless it has its own."""
+        table = copy.copy(self)
+        table.index = index if self.index is None else self.index
+        return table
 
     def take(self, rows: np.ndarray, positions: Sequence[int] | None = None) -> "Table":
         """Give a table of these rows, with all columns or a few."""
@@ -81,7 +101,7 @@ class Table:
         names = None if matrix is None else self.labels[: self._n_matrix]
         labelled = self.index is not None
         table = Table(frame.iloc[rows], self.what, labelled=labelled, matrix=matrix, names=names)
-        table.refusals = self.refusals
+        table.refusals, table.modalities = self.refusals, self.modalities
         return table
 
     def type_by(self, rows: np.ndarray) -> None:
@@ -105,21 +125,13 @@ class Table:
     def find(self, label: Any) -> int | None:
         """Find a column by its label, or by the same text or number."""
         position = self.positions.find(label)
-        if position is None and label in self.refusals:
-            raise ValueError(self.refusals[label])
-        if position in self._ambiguous:
-            raise ValueError(
-                f"{quote(label)} is both a column of the matrix and an annotation of its rows, as "
-                "in an AnnData's var_names and obs. Rename the annotation."
-            )
+        if why := self.refusals.get(label if position is None else self.positions.labels[position]):
+            raise ValueError(f"{quote(label)} {why}")
         return position
 
-    def find_named(self, labels: list[Any]) -> np.ndarray:
-        """Like `find_all`, for labels that the user wrote out."""
-        positions = self.find_all(labels)
-        for position in self._ambiguous.intersection(positions.tolist()):
-            self.find(self.labels[position])
-        return positions
+    def has(self, labels: Any) -> bool:
+        """Tell whether it has a column for each of the labels."""
+        return all(label is not None and self.find(label) is not None for label in labels)
 
     def find_all(self, labels: list[Any]) -> np.ndarray:
         """Find many columns at once; -1 marks those that are absent."""
@@ -127,8 +139,11 @@ class Table:
 
     def require(self, label: Any, role: str) -> int:
         """Find a column that `role` names, or say why it may be absent."""
-        position = self.find(label)
-        if position is None:
+        if self.bare is not None:
+            raise TypeError(
+                f"{role}={label!r} names a column, but arrays have none. Pass a vector."
+            )
+        if (position := self.find(label)) is None:
             raise ValueError(
                 f"{role} names {quote(label)}, which is not a column of "
                 f"{self.what.replace('The ', 'the ')}." + self.hint(label)
@@ -140,19 +155,16 @@ class Table:
 
         The columns at the positions `taken` have another use, and are not suggested.
         """
-        name = label_text(label)
-        skipped = set(taken)
-        texts = [text for j, text in enumerate(self.positions.texts.labels) if j not in skipped]
+        name, skipped = label_text(label), set(taken)
+        texts = [text for text, j in self.positions.texts.items() if j not in skipped]
         if name in self.frame.index.names:
             return " It is the name of the index: use reset_index() to make it a column."
         tidy = {text.strip("\ufeffï»¿ÿþ \t\r\n\xa0\"'").casefold(): text for text in texts}
         if name.isidentifier() and (cut := [t for t in texts if t.startswith(f"{name}-")]):
             return f" A name such as {quote(cut[0])} needs backticks in a formula: {spell(cut[0])}."
-        near = difflib.get_close_matches(name.casefold(), tidy, n=1, cutoff=0.6)
-        if near and tidy[near[0]].isidentifier():
-            return f" Did you mean {quote(tidy[near[0]])}?"
-        if near:
-            return f" Did you mean {quote(tidy[near[0]])}, in a formula {spell(tidy[near[0]])}?"
+        for near in map(tidy.get, difflib.get_close_matches(name.casefold(), tidy, n=1)):
+            written = "" if str(near).isidentifier() else f", in a formula {spell(near)}"
+            return f" Did you mean {quote(near)}{written}?"
         if skipped:
             return " Add them, or fit a model without them."
         return f" Its columns are {name_some(self.labels)}." if texts else " It has no columns."

@@ -25,10 +25,9 @@ def first_index(*inputs: Any) -> pd.Index | None:
     return next((index for index in map(row_labels, inputs) if index is not None), None)
 
 
-def _row_order(
-    own: pd.Index | None, length: int, what: str, n_rows: int, index: pd.Index | None
-) -> np.ndarray | None:
-    """Give the order that puts the labels `own` as in `index`, or None to match by position."""
+def _row_order(own: pd.Index | None, length: int, what: str, data: Table) -> np.ndarray | None:
+    """Give the order that puts the labels `own` as in the data, or None to match by position."""
+    n_rows, index = data.n_rows, data.index
     if own is None or index is None or own.equals(index):
         if length != n_rows:
             raise ValueError(
@@ -55,7 +54,7 @@ def _row_order(
     )
 
 
-def as_columns(value: Any, what: str, n_rows: int, index: pd.Index | None) -> list[Any]:
+def as_columns(value: Any, what: str, data: Table) -> list[Any]:
     """Read a vector or a narrow matrix as a list of `typed` columns."""
     value = as_series(value, what)
     if isinstance(value, pd.Index):
@@ -70,10 +69,10 @@ def as_columns(value: Any, what: str, n_rows: int, index: pd.Index | None) -> li
         columns = [table.column(j) for j in range(table.n_dot)]
     else:
         value = as_array(value, what)
-        if value.shape == (1, n_rows) and n_rows > 2:
+        if value.shape == (1, data.n_rows) and data.n_rows > 2:
             own, value = None, value[0]
         length, columns = len(value), list(value.T) if value.ndim == 2 else [value]
-    order = _row_order(own, length, what, n_rows, index)
+    order = _row_order(own, length, what, data)
     columns = [typed(unwrapped(column), what) for column in columns]
     return columns if order is None else [column[order] for column in columns]
 
@@ -93,26 +92,26 @@ def unwrapped(vector: Any) -> Any:
     return np.asarray(vector) if type(vector) is pd.arrays.NumpyExtensionArray else vector
 
 
-def as_vector(value: Any, what: str, n_rows: int, index: pd.Index | None) -> Any:
-    """Read one `typed` value for each row."""
-    columns = as_columns(value, what, n_rows, index)
+def as_vector(spec: Any, what: str, data: Table) -> Any:
+    """Read one `typed` value for each row, from a column name or a vector."""
+    columns = (
+        [data.column(data.require(spec, what))] if is_name(spec) else as_columns(spec, what, data)
+    )
     if len(columns) != 1:
         raise ValueError(f"{what} must be a single vector, but it has {len(columns)} columns.")
     return columns[0]
 
 
-def side_table(
-    value: Any, n_rows: int, index: pd.Index | None, *, named_series: bool = False
-) -> tuple[Table, bool]:
+def side_table(value: Any, data: Table, *, named_series: bool = False) -> tuple[Table, bool]:
     """Read unpenalised columns for the same rows; also tell whether they came without names."""
     value = as_series(value, what := "unpenalized")
     if named_series and isinstance(value, pd.Series) and value.name is not None:
         value = value.to_frame()
-    table = as_table(value, what)
+    table, n_rows = as_table(value, what), data.n_rows
     if table is None:
-        frame = pd.DataFrame(dict(enumerate(as_columns(value, what, n_rows, index))), range(n_rows))
+        frame = pd.DataFrame(dict(enumerate(as_columns(value, what, data))), range(n_rows))
         return Table(frame, what, labelled=False), True
-    order = _row_order(table.index, table.n_rows, what, n_rows, index)
+    order = _row_order(table.index, table.n_rows, what, data)
     return table.take(np.arange(n_rows) if order is None else order, range(table.n_dot)), False
 
 
@@ -141,34 +140,23 @@ def is_name(spec: Any) -> bool:
     return isinstance(spec, str | int | np.integer) and not isinstance(spec, bool)
 
 
-def column_or_vector(
-    spec: Any, what: str, table: Table | None, n_rows: int, index: pd.Index | None
-) -> Any:
-    """Read a `typed` value for each row, from a column name or a vector."""
-    if not is_name(spec):
-        return as_vector(spec, what, n_rows, index)
-    if table is None:
-        raise TypeError(f"{what}={spec!r} names a column, but arrays have none. Pass a vector.")
-    return table.column(table.require(spec, what))
-
-
-def strata_names(spec: Any, table: Table | None) -> list[Any] | None:
+def strata_names(spec: Any, table: Table) -> list[Any] | None:
     """Give the columns that a list of strata names; None if it has a label for each row."""
-    if table is None or not isinstance(spec, list | tuple | pd.Index) or not len(spec):
+    if not isinstance(spec, list | tuple | pd.Index) or not len(spec):
         return None
     if len(spec) != table.n_rows:
         are_names = len(spec) <= len(table.labels) and all(map(is_name, spec))
     else:
-        are_names = all(isinstance(k, str) and table.find(k) is not None for k in spec)
+        are_names = all(isinstance(k, str) for k in spec) and table.has(spec)
     return list(spec) if are_names and len(set(spec)) == len(spec) else None
 
 
-def strata_of(spec: Any, table: Table | None, n_rows: int, index: pd.Index | None) -> Any:
+def strata_of(spec: Any, table: Table) -> Any:
     """Read each row's stratum, which for several columns is a tuple; also give their names."""
     if names := [spec] if is_name(spec) else strata_names(spec, table):
-        columns = [column_or_vector(name, "strata", table, n_rows, index) for name in names]
+        columns = [as_vector(name, "strata", table) for name in names]
     else:
-        columns = as_columns(spec, "strata", n_rows, index)
+        columns = as_columns(spec, "strata", table)
         names = column_labels(spec, "strata") if len(columns) > 1 else None
     if len(columns) == 1:
         return columns[0], names and names[0]
@@ -177,7 +165,7 @@ def strata_of(spec: Any, table: Table | None, n_rows: int, index: pd.Index | Non
     return values, tuple(names) if names and all(map(is_name, names)) else None
 
 
-def group_codes(values: Any, rows: np.ndarray, needed: np.ndarray) -> np.ndarray:
+def group_codes(values: Any, rows: np.ndarray, needed: Any) -> np.ndarray:
     """Number the groups of these rows. Those that are `needed` must have one."""
     codes, _ = factorize(values[rows], "groups")
     if (missing := (codes < 0) & needed).any():
@@ -188,30 +176,20 @@ def group_codes(values: Any, rows: np.ndarray, needed: np.ndarray) -> np.ndarray
     return codes
 
 
-def row_values(
-    spec: Any,
-    what: str,
-    table: Table | None,
-    n_rows: int,
-    index: pd.Index | None,
-    weighted: np.ndarray | None = None,
-) -> np.ndarray:
+def row_values(spec: Any, what: str, table: Table, weighted: Any = True) -> np.ndarray:
     """Read an offset, an exposure or weights, from a column name or a vector. NaN may remain.
 
     Outside the `weighted` rows, a value that is not allowed becomes NaN.
     """
-    column = column_or_vector(spec, what, table, n_rows, index)
     label, shown = (spec, f"{what}={spec!r}") if is_name(spec) else (what, what)
-    values = as_numbers(column, label).astype(float)
+    values = as_numbers(as_vector(spec, what, table), label).astype(float)
     rule, broken = "finite", np.isinf(values)
     if what == "exposure":
         rule, broken = "finite and positive", broken | (values <= 0)
     elif what in WEIGHTS:
         rule, broken = "finite and not negative", broken | (values < 0)
-    if weighted is not None:
-        values[broken & ~weighted] = np.nan
-        broken &= weighted
-    if broken.any():
+    values[broken & ~np.asarray(weighted)] = np.nan
+    if (broken := broken & weighted).any():
         raise ValueError(
             f"{shown} must be {rule}, but it holds {name_some(values[broken])}. Correct or drop "
             f"the rows at positions {name_some(np.flatnonzero(broken))}."

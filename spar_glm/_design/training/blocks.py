@@ -14,16 +14,19 @@ from ..._support import ColumnBlocks, name_some, quote
 from ..encoding.layout import Layout
 from ..frames.containers import as_series
 from ..frames.labels import Positions
+from ..frames.table import Table
 from .design import Design
 
 _REST = "other"
 
 
-def with_blocks(design: Design, spec: Any, columns: pd.Index | None) -> Design:
+def with_blocks(design: Design, spec: Any, table: Table) -> Design:
     """The design with its blocks. A term that is not named is in the block of its columns.
 
-    Positions and masks count all the `columns` of the user's frame, if it was given as ``exog``.
+    Positions and masks count all the columns of the user's `table`, if it was given as ``exog``.
     """
+    if spec is None and table.modalities:
+        spec = {label: name for name, own in table.modalities.items() for label in own}.get
     if spec is None:
         return design
     layout, spec = design.encoder.exog, as_series(spec, "blocks")
@@ -35,7 +38,8 @@ def with_blocks(design: Design, spec: Any, columns: pd.Index | None) -> Design:
         spec = {name: own.index for name, own in spec.groupby(spec, sort=False, observed=True)}
     if isinstance(spec, Mapping):
         spec, of_terms = _without_terms(spec, layout, terms, Positions(labels))
-        names, of_labels = list(spec), _from_lists(spec, labels, design, columns)
+        given = table.labels[: table.n_dot].tolist() or labels
+        names, of_labels = list(spec), _from_lists(spec, labels, design, given)
     elif callable(spec):
         each = zip(layout.blocks, terms, strict=True)
         asked = [_ask(spec, term) if len(block.parts) > 1 else None for block, term in each]
@@ -103,11 +107,10 @@ def _one_for_each(spec: Any, width: int) -> list[Any]:
 
 
 def _from_lists(
-    spec: Mapping[Any, Any], labels: list[Any], design: Design, columns: pd.Index | None
+    spec: Mapping[Any, Any], labels: list[Any], design: Design, given: list[Any]
 ) -> np.ndarray:
     """The position of each label's block, or -1. Other columns of the data may be listed too."""
     codes, places, encoder = np.full(len(labels), -1), Positions(labels), design.encoder
-    given = labels if columns is None else columns.tolist()
     for k, (name, own) in enumerate(spec.items()):
         if encoder.formula is None and (found := _as_positions(own, given, places)) is not None:
             own = [given[j] for j in found.tolist()]
@@ -159,6 +162,5 @@ def _finished(design: Design, given: list[Any], codes: np.ndarray) -> Design:
     if (codes < 0).any():
         rest = next(name for k in count() if (name := _REST + "_" * k) not in names)
         names, codes = [*names, rest], np.where(codes < 0, len(names), codes)
-    return replace(
-        design, encoder=replace(design.encoder, blocks=ColumnBlocks(tuple(names), codes))
-    )
+    blocks = ColumnBlocks(tuple(names), codes)
+    return replace(design, encoder=replace(design.encoder, blocks=blocks))

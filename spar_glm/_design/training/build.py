@@ -1,7 +1,6 @@
 """Find the response, predictors and unpenalised terms in a formula and a frame, or in arrays."""
 
 from collections.abc import Mapping, Set
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,12 @@ import patsy
 
 from ..._support import name_some, quote
 from ..encoding.encoder import numbered
-from ..encoding.response import Coding
-from ..encoding.survival import as_printed, is_survival_record, time_first
+from ..encoding.response import Coding, as_printed, is_survival_record, time_first
 from ..formula.expressions import Binding, bind
 from ..formula.parser import Parser, TermIndex
 from ..frames.arrays import as_matrix, comes_from, is_dask
 from ..frames.containers import as_series, as_table, named_matrix
 from ..frames.labels import Positions
-from ..frames.rows import RowFilter
 from ..frames.table import Table
 from ..frames.vectors import (
     OFFSETS,
@@ -40,41 +37,31 @@ _NO_TERMS = np.empty(0, dtype=int)
 
 
 def design_from_formula(
-    formula: str,
-    data: Any,
-    *,
-    coding: Coding,
-    unpenalized: Any,
-    missing: str,
-    env: patsy.EvalEnvironment,
-    subset: Any = None,
-    blocks: Any = None,
-    layer: Any = None,
-    partial_responses: bool = False,
-    **vectors: Any,
+    formula: str, data: Any, *, coding: Coding, env: patsy.EvalEnvironment, **given: Any
 ) -> Design:
-    """Read a formula against a frame. Names that are not columns are looked up in `env`."""
+    """Read a formula against a frame. Names that are not columns are looked up in `env`.
+
+    `given` has the model's other arguments.
+    """
     if not isinstance(formula, str):
         raise TypeError(
             f"formula must be a string such as 'y ~ .', not {type(formula).__name__}. For a "
             "response and a matrix, use SPARGLM.from_arrays."
         )
-    table = _table(data, "the data", layer)
-    if table is None:
+    if (table := _table(data, "the data", given.get("layer"))) is None:
         raise TypeError(
             "data must have named columns, like a DataFrame or a dict of columns, but it is "
             f"{type(data).__name__}. Convert it, or for a matrix use SPARGLM.from_arrays."
         )
-    modalities = table.modalities
-    table = table if subset is None else table.take(subset_rows(subset, table))
-    rows = RowFilter(table.n_rows, missing)
+    if given.get("subset") is not None:
+        table = table.take(subset_rows(given["subset"], table))
     terms = TermIndex(table, env.namespace)
-    specs = _with_code(_given(vectors), terms)
+    specs = _row_inputs(given, terms)
     parser = Parser(formula, terms, "The formula")
     response, surv = parser.response()
     bindings = [terms.binding(factor) for factor in response]
     read = list(dict.fromkeys(j for binding in bindings for j in binding.inputs))
-    unpenalized, apart = _unpenalized_terms(unpenalized, terms)
+    unpenalized, apart = _unpenalized_terms(given["unpenalized"], terms)
     named = _named_columns(specs, table)
     dot = _dot(table, read + named + _unpenalized_columns(terms, unpenalized, apart))
     chosen = parser.predictors(dot)
@@ -85,13 +72,11 @@ def design_from_formula(
     parts = [read] if coding.trials else [binding.inputs for binding in bindings]
     leaks = response + [inputs[0] for inputs in parts if len(inputs) == 1]
     refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
-    for binding in (bindings[:-1] or bindings) if coding.timed else ():
-        for j in (
-            binding.inputs if binding.expression else ()
-        ):  # or end - start would have the errors of a float32
-            table.convert(j, as_printed)
+    times = (bindings[:-1] or bindings) if coding.timed else []
+    for j in (j for binding in times if binding.expression for j in binding.inputs):
+        table.convert(j, as_printed)  # or end - start would have the errors of a float32
     columns = [(table.labels[j], table.column(j)) for j in read]
-    builder = Builder(table, table.index, rows, columns, bindings, coding, specs, partial_responses)
+    builder = Builder(table, columns, bindings, coding, specs, given)
     exog = Draft(terms, chosen, penalized=True)
     draft = Draft(terms, unpenalized, penalized=False) if len(unpenalized) else None
     design = builder.finish(formula, name, exog, draft, apart)
@@ -106,47 +91,21 @@ def design_from_formula(
     own = [] if coding.timed else [table.column(j) for j in dict.fromkeys(leaks) if j >= 0]
     own += [table.column(j) for j in bindings[-1].inputs[:1] if coding.timed]  # the status
     refuse_leaks(design, own, table, {table.labels[j] for j in terms.named if j >= 0})
-    return _finished(design, blocks, modalities, layer)
+    return with_blocks(design, given.get("blocks"), table)
 
 
-def design_from_arrays(
-    endog: Any,
-    exog: Any,
-    *,
-    coding: Coding,
-    unpenalized: Any,
-    missing: str,
-    exog_names: Any = None,
-    blocks: Any = None,
-    layer: Any = None,
-    partial_responses: bool = False,
-    **vectors: Any,
-) -> Design:
+def design_from_arrays(endog: Any, exog: Any, *, coding: Coding, **given: Any) -> Design:
     """Read a response and a matrix or a frame. A matrix is neither copied nor converted."""
-    specs = _given(vectors)
     name, labels = _endog_name(endog), column_labels(endog, "endog")
     # Under the binomial family, the same record array holds successes and failures.
     survival = is_survival_record(endog) and not coding.trials
     coding = coding.chosen(survival, "endog")
-    endog, exog = as_series(endog, "endog"), as_series(exog, "exog")
-    if isinstance(exog, pd.Series):
-        exog = exog.to_frame("x1" if exog.name is None else exog.name)
-    table = _table(exog, "exog", layer)
-    modalities = {} if table is None else table.modalities
-    index = first_index(exog) if table is None else table.index
-    if table is None:
-        exog = as_matrix(exog, "exog")
-        exog = exog[:, None] if exog.ndim == 1 else exog
-    names = None if exog_names is None else _exog_names(exog_names, exog, table)
-    if names is not None and _are_names(unpenalized):
-        table, names = named_matrix(exog, names), None  # To take columns out, it needs a copy.
-    n_rows = exog.shape[0] if table is None else table.n_rows
-    rows = RowFilter(n_rows, missing)
-    specs = specs if table is None else _with_code(specs, TermIndex(table, {}))
-    if index is None:
-        index = first_index(endog, unpenalized, *specs.values())
-    columns = as_columns(endog, "endog", n_rows, index)
-    _check_order(len(columns), exog.shape[1] if table is None else table.n_dot)
+    endog, unpenalized = as_series(endog, "endog"), given["unpenalized"]
+    table, names = _predictors(as_series(exog, "exog"), given)
+    table = table.with_index(first_index(endog, unpenalized, *map(given.get, ROW_ARGUMENTS)))
+    specs = _row_inputs(given, terms := TermIndex(table, {}))
+    columns = as_columns(endog, "endog", table)
+    _check_order(len(columns), table.n_dot if table.bare is None else table.bare.shape[1])
     if len(columns) == 1:
         labels = [name]
     elif labels is None:
@@ -155,10 +114,9 @@ def design_from_arrays(
         ordered = labels if time_first(columns) is columns else [*labels[1:], labels[0]]
         name = f"Surv({', '.join(map(str, ordered))})"
     labelled = [("y" if k is None else k, c) for k, c in zip(labels, columns, strict=True)]
-    builder = Builder(table, index, rows, labelled, [], coding, specs, partial_responses)
-    draft, apart = None, unpenalized
-    if table is not None:
-        terms = TermIndex(table, {})
+    builder = Builder(table, labelled, [], coding, specs, given)
+    exog, draft, apart = table.bare, None, unpenalized
+    if exog is None:
         unpenalized, apart = _unpenalized_terms(unpenalized, terms)
         draft = Draft(terms, unpenalized, penalized=False) if len(unpenalized) else None
         checked = not coding.trials or len(columns) == 1
@@ -174,12 +132,24 @@ def design_from_arrays(
         )
     design = builder.finish(None, name or "y", exog, draft, apart, names)
     refuse_leaks(design, [] if coding.timed else columns, table, ())
-    given = (
-        None
-        if table is None or blocks is None
-        else pd.Index(table.labels[: table.n_dot], tupleize_cols=False)
-    )
-    return _finished(design, blocks, modalities, layer, given)
+    return with_blocks(design, given.get("blocks"), table)
+
+
+def _predictors(exog: Any, given: dict[str, Any]) -> tuple[Table, pd.Index | None]:
+    """The table of `exog`, and any names for the columns of a bare one."""
+    names = as_series(given.get("exog_names"), "exog_names")
+    if isinstance(exog, pd.Series):
+        exog = exog.to_frame("x1" if exog.name is None else exog.name)
+    if (table := _table(exog, "exog", given.get("layer"))) is not None:
+        if names is not None:
+            raise ValueError("exog has column labels already. Rename those; leave exog_names out.")
+        return table, None
+    index, exog = first_index(exog), as_matrix(exog, "exog")
+    exog = exog[:, None] if exog.ndim == 1 else exog
+    names = None if names is None else _exog_names(names, exog.shape[1])
+    if names is not None and _are_names(given["unpenalized"]):
+        return named_matrix(exog, names).with_index(index), None  # To take those out, it is copied.
+    return Table.of_rows(exog.shape[0], index, exog), names
 
 
 def _table(data: Any, what: str, layer: Any) -> Table | None:
@@ -193,21 +163,6 @@ def _table(data: Any, what: str, layer: Any) -> Table | None:
     return as_table(data, what, layer)
 
 
-def _finished(
-    design: Design,
-    blocks: Any,
-    modalities: dict[str, Any],
-    layer: str | None,
-    columns: pd.Index | None = None,
-) -> Design:
-    """The design with its blocks and its layer."""
-    if blocks is None and modalities:
-        blocks = {label: name for name, labels in modalities.items() for label in labels}.get
-    if layer is not None:
-        design = replace(design, encoder=replace(design.encoder, layer=layer))
-    return with_blocks(design, blocks, columns)
-
-
 def _check_order(n_responses: int, n_columns: int) -> None:
     """Refuse an endog and an exog that were passed in scikit-learn's order."""
     if not n_responses:
@@ -219,17 +174,14 @@ def _check_order(n_responses: int, n_columns: int) -> None:
         )
 
 
-def _exog_names(given: Any, matrix: Any, table: Table | None) -> pd.Index:
-    if table is not None:
-        raise ValueError("exog has column labels already. Rename those, and leave exog_names out.")
-    given = as_series(given, "exog_names")
+def _exog_names(given: Any, width: int) -> pd.Index:
     if isinstance(given, Set | Mapping) or not pd.api.types.is_list_like(given):
         raise TypeError(f"exog_names must be a list of labels, not {type(given).__name__}.")
     labels = given.tolist() if hasattr(given, "tolist") else list(given)
     names = pd.Index(labels, tupleize_cols=False)
-    if len(names) != matrix.shape[1]:
+    if len(names) != width:
         raise ValueError(
-            f"exog_names has {len(names):,} labels, but exog has {matrix.shape[1]:,} columns. Give "
+            f"exog_names has {len(names):,} labels, but exog has {width:,} columns. Give "
             "one for each, without the intercept."
         )
     if names.hasnans:
@@ -253,15 +205,10 @@ def _endog_name(endog: Any) -> str | None:
     return None if name in (None, "") or is_dask(endog) else str(name)
 
 
-def _given(vectors: dict[str, Any]) -> dict[str, Any]:
-    """Keep the per-row inputs that were given, as column labels or as values."""
-    return {what: vectors[what] for what in ROW_ARGUMENTS if vectors.get(what) is not None}
-
-
-def _with_code(specs: dict[str, Any], terms: TermIndex) -> dict[str, Any]:
-    """Bind an offset or an exposure that is an expression, such as ``np.log(years)``."""
-    specs = dict(specs)
-    for what in OFFSETS:
+def _row_inputs(given: dict[str, Any], terms: TermIndex) -> dict[str, Any]:
+    """The per-row inputs that were given: labels, values, or code such as ``np.log(years)``."""
+    specs = {what: given[what] for what in ROW_ARGUMENTS if given.get(what) is not None}
+    for what in OFFSETS if terms.table.bare is None else ():
         text = specs.get(what)
         if isinstance(text, str) and not text.isidentifier() and terms.table.find(text) is None:
             binding = bind(text, terms.table, terms.scope, what)
@@ -306,7 +253,7 @@ def _unpenalized_columns(terms: TermIndex, unpenalized: np.ndarray, apart: Any) 
     table = terms.table
     if apart is None:
         return terms.inputs(unpenalized.tolist())
-    side, positional = side_table(apart, table.n_rows, table.index, named_series=True)
+    side, positional = side_table(apart, table, named_series=True)
     columns = {label: side.column(j) for j, label in enumerate(side.labels)}
     return [] if positional else named_copies(table, columns)
 

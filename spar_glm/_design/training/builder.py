@@ -22,6 +22,7 @@ from ..encoding.response import (
     refuse_markers,
     refuse_split_labels,
     split,
+    warn_of_c,
     with_holes,
 )
 from ..formula.expressions import Binding
@@ -39,10 +40,9 @@ from ..frames.rows import RowFilter
 from ..frames.table import Table
 from ..frames.times import dates_in, time_ranks
 from ..frames.vectors import (
-    LABELS,
     OFFSETS,
     WEIGHTS,
-    column_or_vector,
+    as_vector,
     group_codes,
     is_name,
     row_values,
@@ -51,32 +51,29 @@ from ..frames.vectors import (
 )
 from .design import Design
 from .draft import Draft, only_intercept
-from .response_notes import warn_of_c
 from .weightless import encode_rows, narrowed, where_possible
 
 
 class Builder:
     """Reads the response, weights and offsets; `finish` then adds the predictors.
 
-    `table` is None if the predictors are a matrix. `columns` has the label and values of each
-    column that the response reads, and `bindings` is empty if they are the response themselves.
-    `specs` has the per-row inputs, as column labels or as values. If `partial`, a row is kept as
-    long as it has one of several responses.
+    `columns` has the label and values of each column that the response reads, and `bindings` is
+    empty if they are the response themselves. `given` has the model's arguments, and `specs` those
+    of them that are per-row inputs.
     """
 
     def __init__(
         self,
-        table: Any,
-        index: pd.Index | None,
-        row_filter: RowFilter,
+        table: Table,
         columns: list[tuple[Any, Any]],
         bindings: list[Binding],
         coding: Coding,
         specs: dict[str, Any],
-        partial: bool,
+        given: dict[str, Any],
     ) -> None:
         self._is_several = coding.several and len(bindings or columns) > 1
-        if partial and not self._is_several:
+        self._partial, self._layer = given.get("partial_responses", False), given.get("layer")
+        if self._partial and not self._is_several:
             raise ValueError(
                 "partial_responses is for several responses, as in 'a + b ~ .'. A row without "
                 "its only response, its class or its survival time has nothing to count for."
@@ -87,9 +84,9 @@ class Builder:
                 "the factor in unpenalized=. For matched sets, write 'Surv(one, case) ~ .' with a "
                 "column of ones, which is conditional logistic regression."
             )
-        specs = _with_time(specs, index)
-        self._partial = partial
-        self._table, self._index, self._filter = table, index, row_filter
+        specs = _with_time(specs, table.index)
+        row_filter = RowFilter(table.n_rows, given["missing"])
+        self._table, self._index, self._filter = table, table.index, row_filter
         self._columns, self._bindings, self._coding = columns, bindings, coding
         self._labels: dict[str, Any] = {
             what: spec if is_name(spec) else None for what, spec in specs.items()
@@ -97,26 +94,21 @@ class Builder:
         self._n_rows, weighted = len(row_filter.keep), row_filter.weighted
         vectors = {}
         for what in filter(specs.__contains__, WEIGHTS):
-            vectors[what] = row_values(specs[what], what, table, self._n_rows, index, weighted)
+            vectors[what] = row_values(specs[what], what, table, weighted)
             row_filter.set_aside(vectors[what] == 0)
         if coding.trials and columns:
             row_filter.set_aside(self._without_trials())
-        if table is not None and not weighted.all():
+        if not weighted.all():
             table.type_by(weighted)
         self._computed: dict[str, Variable] = {}
         for what in filter(specs.__contains__, OFFSETS):
-            spec = self._compute(what, specs[what]) if isinstance(specs[what], Binding) else None
-            spec = specs[what] if spec is None else spec
-            vectors[what] = row_values(spec, what, table, self._n_rows, index, weighted)
+            spec = specs[what]
+            spec = self._compute(what, spec) if isinstance(spec, Binding) else spec
+            vectors[what] = row_values(spec, what, table, weighted)
         self._vectors = {what: vectors[what] for what in specs if what in vectors}
-        self._sets = {
-            what: column_or_vector(specs[what], what, table, self._n_rows, index)
-            for what in LABELS
-            if what in specs and what != "strata"
-        }
+        self._sets = {k: as_vector(specs[k], k, table) for k in specs if k in ("groups", "time")}
         if "strata" in specs:
-            found = strata_of(specs["strata"], table, self._n_rows, index)
-            self._sets["strata"], self._labels["strata"] = found
+            self._sets["strata"], self._labels["strata"] = strata_of(specs["strata"], table)
 
     def _compute(self, what: str, binding: Binding) -> np.ndarray:
         """Evaluate an offset's code, and keep it for new rows."""
@@ -154,7 +146,7 @@ class Builder:
         unpenalized_layout, unpenalized = Layout(pd.RangeIndex(0)), np.empty((n_rows, 0))
         if draft is not None:
             unpenalized_layout = draft.layout(row_filter, spanned, inputs.weights)
-        if self._table is None:
+        if self._table.bare is not None:
             labels = pd.RangeIndex(exog.shape[1]) if names is None else names
             layout, others = Layout(labels, positional=names is None), None
         else:
@@ -193,7 +185,9 @@ class Builder:
             n_filled=row_filter.n_filled,
             has_holes=bool(row_filter.to_fill[read].any()),
             index=None if index is None else index[rows],
-            encoder=Encoder(formula, response, *layouts, self._labels, strata, **known),
+            encoder=Encoder(
+                formula, response, *layouts, self._labels, strata, layer=self._layer, **known
+            ),
             input_index=index,
             others=others,
         )
@@ -218,7 +212,7 @@ class Builder:
 
     def _draft_apart(self, values: Any) -> tuple[Draft, bool]:
         """Read unpenalised columns that are given as values; also tell whether they lack names."""
-        table, positional = side_table(values, self._n_rows, self._index, named_series=True)
+        table, positional = side_table(values, self._table, named_series=True)
         columns = np.arange(len(table.labels))
         if positional:
             if not table.are_numeric(columns).all():
@@ -282,7 +276,7 @@ class Builder:
             draft.note_factor_holes(row_filter)
         for draft in drafts:
             draft.note_plain_holes(row_filter)
-        if self._table is None:
+        if self._table.bare is not None:
             labels = partial(numbered, "x") if names is None else names.take
             row_filter.scan([exog], labels, True, max(exog.shape[1], 1))
         row_filter.finish(self._response_varies)

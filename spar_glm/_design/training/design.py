@@ -87,7 +87,7 @@ class Design:
 
     def groups(self, spec: Any) -> np.ndarray:
         """Give an integer code for each kept row, from a column name or a vector."""
-        if is_name(spec):
+        if is_name(spec) and self.others is not None:
             label, spec = spec, self.column(spec)
             # A gene may share its name with the annotation that holds the groups.
             is_namesake = label in self.encoder.exog.plain and label in (self.others or ())
@@ -96,16 +96,12 @@ class Design:
                     f"groups={label!r} is also a predictor. If it only labels the groups, "
                     f"{self.encoder.how_to_leave_out(label)}."
                 )
-        values = as_vector(spec, "groups", self.n_input_rows, self.input_index)
+        values = as_vector(spec, "groups", Table.of_rows(self.n_input_rows, self.input_index))
         return group_codes(values, self.rows, self.inputs.weights > 0)
 
     def column(self, label: Any) -> Any:
         """Give a column of the user's table, over all its rows."""
-        others, layout = self.others, self.encoder.exog
-        if others is None:
-            raise TypeError(
-                f"groups={label!r} names a column, but arrays have none. Pass a vector."
-            )
+        others, layout = self.others or {}, self.encoder.exog
         if label in layout.plain and label not in others:
             return self.exog[:, self.places(layout.plain_places[[layout.plain.get_loc(label)]])]
         table = Table(pd.DataFrame(others), "the data")

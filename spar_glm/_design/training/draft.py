@@ -8,6 +8,7 @@ that are not plain columns, and about the plain columns that occur in such terms
 import math
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -22,7 +23,7 @@ from ..formula.patsy_internals import contrast_matrix, pick_codings
 from ..formula.transforms import MOST_CELLS
 from ..frames.arrays import as_array, side_by_side
 from ..frames.rows import RowFilter
-from .weightless import with_derived
+from .weightless import encode_rows, where_possible
 
 # For each set of numeric factors, patsy's record of the categorical effects that are spanned.
 Spanned = defaultdict[frozenset[int], set[Any]]
@@ -83,14 +84,14 @@ class Draft:
         if penalized and row_filter.policy == "auto":
             self._blank_empty_factors(rows)
         self._values, self._weights = self._learn_factors(rows), weights[rows]
-        codings = self._choose_codings(spanned, penalized)
+        codings = self._choose_codings(spanned)
         self._check_size({term: self._width(term, codings[term]) for term in self._others})
         factors, blocks, n_derived = tuple(self._factors.values()), [], 0
         places = {number: i for i, number in enumerate(self._factors)}
         plain_before = np.cumsum(self._is_plain)[~self._is_plain].tolist()
         for start, term in zip(plain_before, self._others, strict=True):
             for coding in codings[term]:
-                coded = self._parts(term, coding, penalized)
+                coded = self._parts(term, coding)
                 if names := _names([names for _, _, names in coded]):
                     parts = [CodedFactor(places[number], how) for number, how, _ in coded]
                     for k, part in enumerate(parts if len(parts) > 1 else ()):
@@ -116,15 +117,26 @@ class Draft:
         """Give the matrix over all rows, in which dropped rows mean nothing."""
         table, matrix = self.table, self._joined
         if matrix is None:
+            rows, values = self._with_weightless(layout, row_filter)
             pieces, done, n_derived = [], 0, 0
             for block in layout.blocks:
                 pieces += table.pieces(self.plain[done : (done := block.start - n_derived)])
-                kept = block.values(layout.factors, self._values.__getitem__)
-                pieces.append(np.zeros((len(kept), table.n_rows), dtype=kept.dtype))
-                pieces[-1][:, row_filter.keep], n_derived = kept, n_derived + len(kept)
+                own = block.values(layout.factors, values.__getitem__)
+                pieces.append(np.zeros((len(own), table.n_rows), dtype=own.dtype))
+                pieces[-1][:, rows], n_derived = own, n_derived + len(own)
             matrix = table.join(pieces + table.pieces(self.plain[done:]))
-        matrix = matrix if self._penalized else as_array(matrix, "unpenalized")
-        return with_derived(matrix, layout, table, row_filter)
+        return matrix if self._penalized else as_array(matrix, "unpenalized")
+
+    def _with_weightless(self, layout: Layout, row_filter: RowFilter) -> tuple[Any, list[Any]]:
+        """Give the rows to code and the factors' values. Rows of weight 0 that fail are unknown."""
+        kept, unknown, values = np.flatnonzero(row_filter.keep), row_filter.unknown, []
+        if not len(weightless := np.flatnonzero(~row_filter.weighted & ~unknown)):
+            return kept, self._values
+        for factor, own in zip(layout.factors, self._values, strict=True):
+            values.append(out := np.zeros((*own.shape[:-1], len(unknown)), own.dtype))
+            out[..., kept], code = own, partial(encode_rows, factor, self.table)
+            unknown[where_possible(code, weightless[~unknown[weightless]], out)] = True
+        return slice(None), values
 
     def _blank_empty_factors(self, rows: np.ndarray) -> None:
         """Let a factor that an empty column leaves without a value stand for that column."""
@@ -162,13 +174,11 @@ class Draft:
             raise ValueError(f"{faults[first]}{more}")
         return values
 
-    def _choose_codings(
-        self, spanned: Spanned, penalized: bool
-    ) -> dict[int, list[dict[str, bool]]]:
+    def _choose_codings(self, spanned: Spanned) -> dict[int, list[dict[str, bool]]]:
         """For each term, list its blocks as {categorical factor: whether all levels are kept}."""
         numeric = {f for f, factor in self._factors.items() if factor.levels is None}
         # An unpenalised column may yet occur in a penalised term, so all of those are recorded.
-        involved = self.plain[np.isin(self.plain, list(numeric)) | (not penalized)].tolist()
+        involved = self.plain[np.isin(self.plain, list(numeric)) | (not self._penalized)].tolist()
         numeric.update(involved)
         codings = {}
         for term in sorted(involved + self._others, key=lambda t: len(self._terms.factors(t))):
@@ -184,11 +194,9 @@ class Draft:
             codings[term] = pick_codings(categorical, record)
         return codings
 
-    def _parts(
-        self, term: int, coding: dict[str, bool], penalized: bool
-    ) -> list[tuple[int, Any, list[str]]]:
+    def _parts(self, term: int, coding: dict[str, bool]) -> list[tuple[int, Any, list[str]]]:
         """List the factors of one block, each with its coding and the names of its columns."""
-        parts: list[tuple[int, Any, list[str]]] = []
+        parts, penalized = list[tuple[int, Any, list[str]]](), self._penalized
         for number in self._terms.factors(term):
             factor = self._factors[number]
             name = factor.variable.name

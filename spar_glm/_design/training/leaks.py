@@ -4,7 +4,8 @@ The searches read a few rows first, which rule out nearly every column.
 """
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.special import gammaln
 from ..._support import evenly, name_some, quote, warn
 from ..encoding.response import split
 from ..formula.parser import TermIndex
-from ..frames.arrays import as_array, equal_columns, is_dask
+from ..frames.arrays import as_array, indexable, is_dask
 from ..frames.columns import as_numbers, factorize, is_numeric, take
 from ..frames.table import Table
 from .design import Design
@@ -30,7 +31,7 @@ _TOY_VALUES = 100  # scikit-learn's checks fit arrays this small on one of their
 
 
 def refuse_leaks(
-    design: Design, responses: list[Any], table: Table | None, named: Collection[Any]
+    design: Design, responses: list[Any], table: Table, named: Collection[Any]
 ) -> None:
     """Look for row numbers, and for copies of the response or of its columns `responses`."""
     layout, weighted = design.encoder.exog, design.inputs.weights > 0
@@ -49,14 +50,15 @@ def refuse_leaks(
         seen.add(codes.tobytes())
         known, ordered = codes >= 0, not coding.indicators and is_numeric(values)
         copies = _copies(design.exog, rows[known], columns, codes[known], ordered)
-        same, names = as_numbers(values, "endog") if is_numeric(values) else codes, []
-        for j, name in zip(copies, design.encoder.exog_labels(np.array(copies, int)), strict=True):
+        numbers = (as_numbers(values, "endog") if is_numeric(values) else codes).astype(float)
+        same, names = _are_same(numbers[known], _block(design.exog, rows[known], copies)), []
+        for name, is_same in zip(design.encoder.exog_labels(copies), same, strict=True):
             # With over two values, a column that is named or cannot be must have the very same.
-            is_free = int(codes.max()) == 1 or (table is not None and name not in named)
-            names += [name] * (is_free or _are_same(design.exog, rows[known], j, same[known]))
+            if is_same or codes.max() == 1 or (table.bare is None and name not in named):
+                names.append(name)
         for factor in layout.factors:
             label, is_bare = factor.variable.columns[0], factor.variable.expression is None
-            if table is not None and is_bare and len(factor.levels or ()) == codes.max() + 1:
+            if is_bare and len(factor.levels or ()) == codes.max() + 1:
                 own = factorize(table.column(table.require(label, "The model"))[rows], label)[0]
                 names += [label] * _is_recoding(own, codes)
         if names:
@@ -78,20 +80,21 @@ def refuse_response(
 
 
 def response_copies(
-    design: Design, columns: list[Any], table: Table | None, others: list[int]
+    design: Design, columns: list[Any], table: Table, others: list[int]
 ) -> list[Any]:
     """Name the columns of exog, and those at `others`, that repeat a column of the response."""
-    weighted = design.inputs.weights > 0
+    weighted, exog = design.inputs.weights > 0, indexable(design.exog)
     rows, names = design.rows[weighted], []
     # The indicator of a rare class could equal a column by chance.
     coded = [] if design.encoder.response.coding.indicators else split(design.endog[weighted])
     for values in [*(take(column, rows) for column in columns), *coded]:
-        for j in dict.fromkeys(others):
-            if table is not None and _equal(values, take(table.column(j), rows)):
-                names.append(table.labels[j])
-        if is_numeric(values) and len(rows):
-            found = equal_columns(design.exog, rows, as_numbers(values, "endog").astype(float))
-            names += list(design.encoder.exog_labels(found)) if len(found) else []
+        names += [
+            table.labels[j] for j in set(others) if _equal(values, take(table.column(j), rows))
+        ]
+        if is_numeric(values) and np.ptp(numbers := as_numbers(values, "endog").astype(float)) > 0:
+            found = _sift(exog, rows, np.arange(exog.shape[1]), 2, partial(_are_same, numbers))
+            found = found[~np.isnan(_block(exog, rows, found)).any(axis=0)]
+            names += list(design.encoder.exog_labels(found))
     return list(dict.fromkeys(names))
 
 
@@ -119,23 +122,10 @@ def _block(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return as_array(block, "exog").astype(float)
 
 
-def _prefixes(size: int, first: int) -> Iterator[int]:
-    while first < size:
-        yield first
-        first *= 2
-    yield size
-
-
-def _sift(
-    matrix: Any,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    first: int,
-    holds: Callable[[np.ndarray], np.ndarray],
-) -> np.ndarray:
+def _sift(matrix: Any, rows: np.ndarray, columns: np.ndarray, first: int, holds: Any) -> np.ndarray:
     """Keep the columns for which something `holds` in ever more of the rows."""
     with np.errstate(all="ignore"):
-        for size in _prefixes(len(rows), first):
+        for size in np.unique(np.minimum(first << np.arange(32), len(rows))):
             parts = np.array_split(columns, 1 + size * len(columns) // 2**19)
             kept = [own[holds(_block(matrix, rows[:size], own))] for own in parts if len(own)]
             columns = np.concatenate([columns[:0], *kept])
@@ -170,7 +160,7 @@ def _refuse_row_numbers(design: Design, rows: np.ndarray, columns: np.ndarray) -
 
 def _copies(
     matrix: Any, rows: np.ndarray, columns: np.ndarray, codes: np.ndarray, ordered: bool
-) -> list[int]:
+) -> np.ndarray:
     """Find the columns that have the ties of a response, and its order if it has one."""
     order = np.random.default_rng(0).permutation(len(rows))
     # The second row has another response than the first.
@@ -192,7 +182,7 @@ def _copies(
         own = codes[known := ~np.isnan(column[:, 0])]
         if 2 * known.sum() >= len(known) and np.ptp(own) and follows(column[known], own)[0]:
             copies += [j] * (ordered or _is_recoding(factorize(column[known, 0], "exog")[0], own))
-    return copies
+    return np.array(copies, dtype=int)
 
 
 def _is_recoding(first: np.ndarray, second: np.ndarray) -> bool:
@@ -201,17 +191,13 @@ def _is_recoding(first: np.ndarray, second: np.ndarray) -> bool:
     return len(pairs) > 1 and all(len(set(own)) == len(pairs) for own in pairs.T.tolist())
 
 
-def _are_same(matrix: Any, rows: np.ndarray, j: int, values: np.ndarray) -> bool:
-    column, values = _block(matrix, rows, np.array([j]))[:, 0], values.astype(float)
-    return bool(np.nanmax(np.abs(column - values)) <= 1e-6 * np.ptp(values))
+def _are_same(values: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Tell which columns hold the first of the `values`, up to rounding and holes."""
+    return ~(np.abs(block - values[: len(block), None]) > 1e-6 * np.ptp(values)).any(axis=0)
 
 
 def _report_copies(
-    design: Design,
-    names: list[Any],
-    named: Collection[Any],
-    rows: np.ndarray,
-    codes: np.ndarray,
+    design: Design, names: list[Any], named: Collection[Any], rows: np.ndarray, codes: np.ndarray
 ) -> None:
     """Only warn of a named copy, or if on so few rows a discrete column may match by chance."""
     counts, width = np.bincount(codes), design.encoder.n_exog

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._design.encoding.response import Coded, Coding, Response
-from ..._design.encoding.survival import as_printed, time_first
+from ..._design.encoding.response import Coded, Coding, Response, as_printed, time_first
 from ..._design.formula.inputs import as_decimal
 from ..._design.frames.columns import (
     as_numbers,
@@ -19,6 +18,7 @@ from ..._design.frames.columns import (
     take,
 )
 from ..._design.frames.rows import infinite_columns
+from ..._design.frames.table import Table
 from ..._design.frames.vectors import as_columns
 from ..._support import name_some, quote
 
@@ -45,7 +45,7 @@ class TimesAndEvents(Coding):
 
 def survival_matrix(y: Any) -> np.ndarray:
     """Give `times_and_events` from any container, with NaN in the rows that have a hole."""
-    columns = time_first(as_columns(y, "y", len(y), None))
+    columns = time_first(as_columns(y, "y", Table.of_rows(len(y))))
     rows = np.flatnonzero(~np.any([pd.isna(column) for column in columns], axis=0))
     matrix = np.full((len(y), len(columns)), np.nan)
     matrix[rows] = times_and_events([take(column, rows) for column in columns], "y", rows)

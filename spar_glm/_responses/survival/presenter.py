@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from ..._design.encoding.survival import as_printed
+from ..._design.encoding.response import as_printed
 from ..._design.frames.labels import plain_label
 from ..._display.canvas import Figure
 from ..._display.decision_curves import Decision, draw_decisions
