@@ -1,6 +1,6 @@
 """The fitting methods as plans: checked options that can be run on any rows of a problem.
 
-A model runs a plan once on all its rows; a comparison runs it on the training rows of each fold.
+A model runs a plan once on all its rows; a comparison runs it on folds that its models share.
 The options' defaults stand in the methods of `SPARGLM`, and the components' in `options`.
 """
 
@@ -66,7 +66,7 @@ def plan_fit_cv(
 def plan_fit_adaptive(design: Design, problem: Problem, *, cv: Any, nonlinear: bool) -> Plan:
     """The plan of `SPARGLM.fit_adaptive`."""
     check_flag("nonlinear", nonlinear)
-    return _with_folds(cv, design, partial(fit_blend, nonlinear=bool(nonlinear)))
+    return _with_folds(cv, design, partial(fit_blend, nonlinear=bool(nonlinear)), honest=True)
 
 
 def plan_fit_panel(design: Design, problem: Problem, *, cv: Any, size: Any) -> Plan:
@@ -86,12 +86,14 @@ PLANNERS: dict[str, Callable[..., Plan]] = {
 }
 
 
-def _with_folds(cv: Any, design: Design, method: Callable[..., Fitting]) -> Plan:
+def _with_folds(
+    cv: Any, design: Design, method: Callable[..., Fitting], honest: bool = False
+) -> Plan:
     if cv is None:
         raise TypeError(
             "This method is tuned by its folds, so cv cannot be None. fit(cv=None) has none."
         )
-    return Plan(method, in_kept_rows(cv, design))
+    return Plan(method, in_kept_rows(cv, design), honest=honest)
 
 
 def _paper(

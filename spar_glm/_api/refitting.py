@@ -1,13 +1,15 @@
-"""Running a comparison: every model is refitted from scratch on each fold's training rows."""
+"""Running a comparison: every model predicts the same folds from their training rows."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .._design import Design
+from .._design import Design, Encoder
 from .._folds import (
     Problem,
     Subset,
@@ -17,13 +19,14 @@ from .._folds import (
     with_implied_time,
     with_replicates,
 )
-from .._responses import distribution_of
+from .._losses import Loss
+from .._responses import Presenter, distribution_of
 from .._results.comparison import ComparedOn, Comparison
-from .._results.comparison_table import Trial, score_names, tabulate
+from .._results.comparison_table import Judge, Trial
 from .._ridge import with_null_dispersion
 from .._support.arrays import Floats, Fold, Indices
 from .._support.errors import UnfittableError
-from .._support.messages import name_some, warn
+from .._support.messages import warn
 from .._support.options import check_choice, check_integer, is_integer
 from .._support.runtime import each, scheduled
 from .._support.streams import Stream
@@ -34,6 +37,9 @@ from .setup import make_problem, presenter_for, recoded, without
 _DISPERSION_ROUNDS = 5
 # A model, or the reason why there is none.
 Entry = tuple[Design, Problem] | str
+Models = Mapping[Any, tuple[Design, Problem]]
+# The means on the scored rows of some folds, or none; and any fault of their fit.
+_Outcome = tuple[list[Floats], str]
 
 
 def family_entries(design: Design, problem: Problem, families: Any) -> dict[Any, Entry]:
@@ -85,114 +91,129 @@ def run_comparison(
     repeats = repeats if is_integer(cv) else 1
     schedule, seed = schedule_of(n_jobs, progress), seed_of(rng)
 
-    trials = {name: Trial(None, entry) for name, entry in entries.items() if isinstance(entry, str)}
+    failed = {name: entry for name, entry in entries.items() if isinstance(entry, str)}
     # An entry that is given under several names is fitted once.
     first_names = {id(entry): name for name, entry in reversed(list(entries.items()))}
     models = {
         k: e for k, e in entries.items() if not isinstance(e, str) and first_names[id(e)] == k
     }
     if not models:
-        reasons = "".join(f"\n  {name}: {trial.note}" for name, trial in trials.items())
+        reasons = "".join(f"\n  {name}: {reason}" for name, reason in failed.items())
         raise ValueError(f"There is no model to compare.{reasons}")
     plans = {name: method[1](*model) for name, model in models.items() if model[0].encoder.n_exog}
-    positions = _common_rows(models)
+    problems, repeated, n_replicates = _shared_folds(models, cv, repeats, groups, seed)
+    design, problem = models[first := next(iter(models))][0], problems[first]
+    judge = Judge(*presenter_for(design, problem).for_comparison(problem.loss))
+    check_choice("score", score, ["auto", *judge.names])
+    seeds = Stream.COMPARISON.rng(seed).integers(2**32, size=len(repeated)).tolist()
+    jobs = [
+        (name, (plans.get(name), own, _in_rows_of(models[name][0], part), number + k))
+        for name, own in problems.items()
+        for folds, number in zip(repeated, seeds, strict=True)
+        for k, part in enumerate(_by_fit(plans.get(name), folds, len(own.rows)))
+    ]
+    every = [fold for folds in repeated for fold in folds]
+    folds, trials = _in_rows_of(design, every), dict[Any, Trial | str]()
+    with scheduled(schedule):
+        outcomes = each(_predict, [job for _, job in jobs], "Comparing")
+        for name, own in problems.items():
+            found = [one for (k, _), one in zip(jobs, outcomes, strict=True) if k is name]
+            if reason := next((fault for means, fault in found if not means), ""):
+                trials[name] = reason
+                continue
+            shown, own_folds = (
+                presenter_for(models[name][0], own),
+                _in_rows_of(models[name][0], every),
+            )
+            means = shown.compared_means(
+                own.loss, own_folds, [mu for one in found for mu in one[0]]
+            )
+            faults = Counter(fault for _, fault in found if fault)
+            note = "; ".join(f"{f} in {faults[f]} of {len(found)} fits" for f in sorted(faults))
+            trial = trial_of(judge, shown, own.loss, own_folds, means)
+            flat = name not in plans and own.has_flat_null
+            trials[name] = trial._replace(folds=folds, note=note, flat=flat)
+        trials = {k: failed.get(k) or trials[first_names[id(e)]] for k, e in entries.items()}
+        ranking = judge.rank(trials, score)
+    facts = (
+        str(design.encoder.endog_name),
+        len(problem.rows),
+        method[0],
+        len(repeated),
+        n_replicates,
+    )
+    forward = go_forward(folds, problem.loss.inputs.time)
+    return Comparison(ranking, seed, ComparedOn(*facts, forward, judge.presenter.comparison_note))
 
-    # Folds are made on one model's rows, then carried over. One with a formula knows `groups`.
-    first = max(models, key=lambda name: models[name][0].encoder.formula is not None)
-    design, problem = models[first]
-    codes = _own_groups(models, positions, first) if groups is None else design.groups(groups)
-    time = _own_time(models, positions, first)
-    given = _only(problem, positions[first], codes, time)
+
+def trial_of(
+    judge: Judge, shown: Presenter, loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]
+) -> Trial:
+    """A model's predictions with their log scores, and with the outputs in the judge's order."""
+    logs = judge.presenter.log_scores(shown.for_comparison(loss)[1], folds, means)
+    order, family = _output_order(judge.presenter.encoder, shown.encoder), loss.distribution.family
+    law = type(family), getattr(family, "alpha", None), getattr(family, "var_power", None)
+    return Trial(folds, [mu[order] for mu in means], logs, law)
+
+
+def _shared_folds(
+    models: Models, cv: Any, repeats: int, groups: Any, seed: int
+) -> tuple[dict[Any, Problem], list[list[Fold]], int]:
+    """Each model on the common rows, the folds of each repeat, and how many rows have a copy.
+
+    The rows, the folds, and here the groups and times too, count the rows of the data as given.
+    """
+
+    def on_common(name: Any, groups: Indices | None, time: Indices | None) -> Problem:
+        design, problem = models[name]
+        groups, time = (None if codes is None else codes[design.rows] for codes in (groups, time))
+        rows = problem.rows[np.isin(design.rows[problem.rows], common)]
+        return replace(in_time(problem.grouped(groups), time), rows=rows)
+
+    common, designs = _common_rows(models), [design for design, _ in models.values()]
+    if groups is None:
+        groups = _own_groups(models, common)
+    else:  # only a model with a formula can look up a column
+        reader = max(designs, key=lambda design: design.encoder.formula is not None)
+        groups = _as_given(reader, reader.groups(groups))
+    times = (_as_given(design, own.loss.inputs.time) for design, own in models.values())
+    time = next((own for own in times if own is not None), None)
     # The widest model tells copies best.
     widest = max(models, key=lambda name: models[name][1].source.shape[1])
-
-    def carried(name: Any, source: Any, *vectors: Indices | None) -> Problem:
-        """A model on the common rows, with the groups and the times of another's rows."""
-        own = models[name][1]
-        moved = (_moved(v, positions[source], positions[name], own) for v in vectors)
-        return _only(own, positions[name], *moved)
-
-    joined, n_replicates = with_replicates(carried(widest, first, codes, time))
-    problem = carried(first, widest, joined.groups, joined.loss.inputs.time)
-    presenter, loss = presenter_for(design, problem).for_comparison(problem.loss)
-    cv, names = in_kept_rows(cv, design), score_names(presenter, loss)
-    check_choice("score", score, ["auto", *names])
-    folds, repeats = _repeated_folds(cv, problem, given, repeats, seed)
-    problem = with_implied_time(problem, folds)
-    seeds = Stream.COMPARISON.rng(seed).integers(2**32, size=len(folds)).tolist()
-    jobs, by_model = [], []
-    for name in models:
-        own = carried(name, first, problem.groups, problem.loss.inputs.time)
-        to_own = _moved(positions[name], slice(None), positions[first], problem)
-        own_folds = [(to_own[train], to_own[test]) for train, test in folds]
-        by_model.append((own, own_folds))
-        jobs += [
-            (
-                plans.get(name),
-                replace(own, rows=np.intersect1d(fold[0], own.rows)),
-                own.loss.scored_rows(*fold),
-                number,
-            )
-            for fold, number in zip(own_folds, seeds, strict=True)
-        ]
-
-    with scheduled(schedule):
-        outcomes = each(_try_fold, jobs, "Comparing")
-        for k, (name, (own, own_folds)) in enumerate(zip(models, by_model, strict=True)):
-            trial = _trial(outcomes[k * len(folds) : (k + 1) * len(folds)])
-            if trial.means is not None:
-                shown = presenter_for(models[name][0], own)
-                means = shown.compared_means(own.loss, own_folds, trial.means)
-                logs = presenter.log_scores(shown.for_comparison(own.loss)[1], own_folds, means)
-                order = _output_order(design, models[name][0])
-                flat = name not in plans and own.has_flat_null
-                trial = Trial([mu[order] for mu in means], trial.note, flat, logs)
-            trials[name] = trial
-        score, also_by_logs = _deciding_score(score, names[0], trials, models)
-        trials = {name: trials[first_names[id(entry)]] for name, entry in entries.items()}
-        loss = replace(loss, inputs=problem.loss.inputs)  # with any times that the folds imply
-        tables = tabulate(trials, loss, folds, presenter, score, also_by_logs)
-    facts = str(design.encoder.endog_name), len(problem.rows), method[0], repeats, n_replicates
-    forward = go_forward(folds, problem.loss.inputs.time)
-    setting = ComparedOn(*facts, forward, score, also_by_logs, presenter.comparison_note)
-    return Comparison(*tables, seed, setting)
+    design, given = models[widest][0], on_common(widest, groups, time)
+    (problem, n_replicates), cv = with_replicates(given), in_kept_rows(cv, design)
+    distinct: dict[frozenset[bytes], list[Fold]] = {}  # a second copy would feign certainty
+    for k in range(repeats):
+        folds = make_folds(cv, problem, Stream.FOLDS.rng(seed, k), k > 0, given)
+        distinct.setdefault(frozenset(test.tobytes() for _, test in folds), folds)
+    inputs = with_implied_time(problem, folds).loss.inputs
+    groups, time = _as_given(design, inputs.groups), _as_given(design, inputs.time)
+    repeated = [[(design.rows[a], design.rows[b]) for a, b in own] for own in distinct.values()]
+    return {name: on_common(name, groups, time) for name in models}, repeated, n_replicates
 
 
-def _own_groups(
-    models: Mapping[Any, tuple[Design, Problem]], positions: Mapping[Any, Indices], first: Any
-) -> Indices | None:
-    """The groups that any of the models were given, on the rows of the `first`."""
+def _as_given(design: Design, codes: Indices | None) -> Any:
+    """A code for each row that the design kept, at its place in the data; None stays None."""
+    return (
+        None if codes is None else np.bincount(design.rows, codes, design.n_input_rows).astype(int)
+    )
+
+
+def _in_rows_of(design: Design, folds: Sequence[Fold]) -> list[Fold]:
+    return [(design.rows.searchsorted(a), design.rows.searchsorted(b)) for a, b in folds]
+
+
+def _own_groups(models: Models, common: Indices) -> Indices | None:
+    """The groups that any of the models were given."""
     found = {
-        k: own.groups[positions[k]] for k, (_, own) in models.items() if own.groups is not None
+        k: _as_given(d, own.groups) for k, (d, own) in models.items() if own.groups is not None
     }
-    if not found:
-        return None
-    (name, codes), *others = found.items()
-    for other, theirs in others:
-        if not _same_sets(codes, theirs):
+    for (name, codes), (other, theirs) in pairwise(found.items()):
+        if not _same_sets(codes[common], theirs[common]):
             raise ValueError(
                 f"{name!r} and {other!r} have different groups. Pass groups= to decide."
             )
-    return _moved(codes, slice(None), positions[first], models[first][1])
-
-
-def _own_time(
-    models: Mapping[Any, tuple[Design, Problem]], positions: Mapping[Any, Indices], first: Any
-) -> Indices | None:
-    """The times of the first model that has any, on the rows of the `first`."""
-    for name, (_, own) in models.items():
-        if (time := own.loss.inputs.time) is not None:
-            return _moved(time, positions[name], positions[first], models[first][1])
-    return None
-
-
-def _moved(codes: Any, source: Indices | slice, target: Indices, problem: Problem) -> Any:
-    """The `codes` of some rows at their places among the rows of a problem; None stays None."""
-    if codes is None:
-        return None
-    moved = np.zeros(problem.source.shape[0], int)
-    moved[target] = codes[source]
-    return moved
+    return next(iter(found.values()), None)
 
 
 def _same_sets(ours: Indices, theirs: Indices) -> bool:
@@ -200,56 +221,20 @@ def _same_sets(ours: Indices, theirs: Indices) -> bool:
     return len(np.unique(np.c_[ours, theirs], axis=0)) == len(set(ours)) == len(set(theirs))
 
 
-def _deciding_score(
-    asked: str,
-    usual: str,
-    trials: Mapping[Any, Trial],
-    models: Mapping[Any, tuple[Design, Problem]],
-) -> tuple[str, bool]:
-    """The score of the table, and whether the log score decides among those that have one."""
-    fitted = [name for name, trial in trials.items() if trial.means is not None]
-    if not fitted:
-        reasons = "".join(f"\n  {name}: {trial.note}" for name, trial in trials.items())
-        raise ValueError(f"None of the models could be fitted.{reasons}")
-    lacking = [name for name in fitted if trials[name].log_scores is None]
-    if asked == "log_score" and lacking:
-        raise ValueError(
-            f"There is no log score for {name_some(lacking)}, with no likelihood for this "
-            f"response. Use score={usual!r}."
-        )
-    families = (models[name][1].loss.distribution.family for name in fitted if name not in lacking)
-    laws = {(type(f), getattr(f, "alpha", None), getattr(f, "var_power", None)) for f in families}
-    if asked != "auto" or len(laws) < 2:
-        return usual if asked == "auto" else asked, False
-    return (usual, True) if lacking else ("log_score", False)
-
-
-def _output_order(design: Design, other: Design) -> Indices | slice:
-    """Where the `other` has each class or response of `design`, if they have the same ones."""
-    responses = design.encoder.response, other.encoder.response
+def _output_order(encoder: Encoder, other: Encoder) -> Indices | slice:
+    """Where the `other` has each class or response of `encoder`, if they have the same ones."""
+    responses = encoder.response, other.response
     ours, theirs = (list((r.classes if r.coding.indicators else r.names) or ()) for r in responses)
     same = bool(ours) and set(ours) == set(theirs)
     return np.array([theirs.index(label) for label in ours]) if same else slice(None)
 
 
-def _repeated_folds(
-    cv: Any, problem: Problem, given: Problem, repeats: int, seed: int
-) -> tuple[list[Fold], int]:
-    """The folds of all repeats that differ, and their number. A copy would feign certainty."""
-    distinct: dict[frozenset[bytes], list[Fold]] = {}
-    for k in range(repeats):
-        folds = make_folds(cv, problem, Stream.FOLDS.rng(seed, k), k > 0, given)
-        distinct.setdefault(frozenset(test.tobytes() for _, test in folds), folds)
-    return [fold for folds in distinct.values() for fold in folds], len(distinct)
-
-
-def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indices]:
-    """Where each model has the rows that all have; an error unless they agree on those rows."""
+def _common_rows(models: Models) -> Indices:
+    """The rows of the data that all models have; an error unless they agree on those rows."""
     common = reduce(np.intersect1d, (design.rows for design, _ in models.values()))
-    positions = {name: np.searchsorted(design.rows, common) for name, (design, _) in models.items()}
     (first, (design, problem)), *others = models.items()
     for name, (other, other_problem) in others:
-        here, there = positions[first], positions[name]
+        here, there = design.rows.searchsorted(common), other.rows.searchsorted(common)
         if other.n_input_rows != design.n_input_rows:
             raise ValueError(
                 f"{first!r} was made from {design.n_input_rows} rows and {name!r} from "
@@ -260,7 +245,7 @@ def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indi
                 f"Only one of {first!r} and {name!r} is multinomial, so their scores differ in "
                 "kind. Give both Multinomial(), or for two classes both Binomial()."
             )
-        theirs = other.endog[there][..., _output_order(design, other)]
+        theirs = other.endog[there][..., _output_order(design.encoder, other.encoder)]
         if (success := design.encoder.success) and np.array_equal(design.endog[here], 1 - theirs):
             raise ValueError(
                 f"{first!r} models the class {success!r} and {name!r} the other one. Give the "
@@ -288,42 +273,42 @@ def _common_rows(models: Mapping[Any, tuple[Design, Problem]]) -> dict[Any, Indi
     most = max(len(design.rows) for design, _ in models.values())
     if len(common) < most:
         warn(f"Comparing on the {len(common)} rows that every model has; one has {most}.")
-    return positions
+    return common
 
 
-def _only(problem: Problem, rows: Indices, groups: Any, time: Any) -> Problem:
-    """The problem that learns from these rows alone."""
-    return replace(in_time(problem.grouped(groups), time), rows=np.intersect1d(rows, problem.rows))
+def _by_fit(plan: Plan | None, folds: Sequence[Fold], n_rows: int) -> list[Sequence[Fold]]:
+    """The folds that each fit predicts.
+
+    An `honest` fit tunes each fold on the other folds' rows. So one fit serves all folds, unless
+    some of those rows are barred from a fold's training, as later ones are.
+    """
+    complete = all(len(train) + len(test) == n_rows for train, test in folds)
+    together = plan and plan.honest and complete and len(folds) > 1
+    return [folds] if together else [[fold] for fold in folds]
 
 
-def _try_fold(
-    plan: Plan | None, problem: Problem, scored: Indices, seed: int
-) -> tuple[Floats | None, str]:
-    """The means on the scored rows, and any fault of the fit. A plain GLM has no plan."""
-    distribution = problem.loss.distribution
+def _predict(plan: Plan | None, problem: Problem, folds: Sequence[Fold], seed: int) -> _Outcome:
+    """Predict several folds out of fold, or one from its training rows. A plain GLM has no plan."""
+    distribution, overfits, means = problem.loss.distribution, False, None
+    problem = problem if len(folds) > 1 else replace(problem, rows=folds[0][0])
     try:
         if plan is None:
-            (means, converged), overfits = _fit_plain(problem), False
+            fitted, converged = _fit_plain(problem)
+        elif len(folds) > 1:
+            training = plan.method(problem, seed, folds=folds).training
+            fitted, converged = training.means, training.converged
+            means = [fold.predicted.mu for fold in training.held_out]
         else:
             _, details, training = plan.fit(problem, seed)
-            means, converged, overfits = training.means, training.converged, details.overfits
+            fitted, converged, overfits = training.means, training.converged, details.overfits
     except UnfittableError as error:
-        return None, str(error)
-    means, own = means[:, scored], means[:, problem.rows]
-    if not (distribution.valid(means).all() and distribution.valid(own).all()):
-        return None, f"It predicts means outside the family's range. {distribution.link_advice()}"
+        return [], str(error)
+    means = means or [fitted[:, problem.loss.scored_rows(*folds[0])]]
+    if not distribution.valid(np.hstack([fitted[:, problem.rows], *means])).all():
+        return [], f"It predicts means outside the family's range. {distribution.link_advice()}"
     if not converged:
         return means, "did not converge"
     return means, "overfits (try method='fit_adaptive')" if overfits else ""
-
-
-def _trial(outcomes: Sequence[tuple[Floats | None, str]]) -> Trial:
-    for means, reason in outcomes:
-        if means is None:
-            return Trial(None, reason)
-    faults = [fault for _, fault in outcomes]
-    notes = (f"{f} in {faults.count(f)} of {len(faults)} folds" for f in sorted(set(faults) - {""}))
-    return Trial([means for means, _ in outcomes if means is not None], "; ".join(notes))
 
 
 def _fit_plain(problem: Problem) -> tuple[Floats, bool]:

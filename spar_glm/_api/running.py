@@ -27,12 +27,14 @@ class Default(int):
 class Plan:
     """A method with its checked options: ``method(problem, seed, folds=...)``.
 
-    `cv` is None for no folds. Unless the method `tunes` by them, they only score it.
+    `cv` is None for no folds. Unless the method `tunes` by them, they only score it. It is
+    `honest` if a fold's held-out predictions rest on no choice that was made with its test rows.
     """
 
     method: Callable[..., Fitting]
     cv: Any
     tunes: bool = True
+    honest: bool = False
 
     def fit(self, problem: Problem, seed: int) -> Fitting:
         """Fit on the rows of another fold, where only the predictions are wanted."""

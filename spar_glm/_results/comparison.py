@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from .._display.canvas import Axes, Figure
 from .._display.ranking import plot_comparison, summarize_comparison
 from .._display.tables import ShowsSummary, Summary
 from .._display.text import number
 from .._display.wording import replicates_note
 from .._support import name_some
-from .comparison_table import critical_value
+from .comparison_table import Ranking
 
 
 class ComparedOn(NamedTuple):
@@ -24,8 +22,6 @@ class ComparedOn(NamedTuple):
     repeats: int
     n_replicates: int
     forward: bool
-    score: str
-    also_by_logs: bool  # the log score decides between the models that have one
     note: str
 
 
@@ -53,11 +49,10 @@ class Comparison(ShowsSummary):
         The value of ``rng`` that repeats the comparison.
     """
 
-    def __init__(
-        self, table: pd.DataFrame, fold_scores: pd.DataFrame, seed: int, setting: ComparedOn
-    ) -> None:
-        self.table, self.fold_scores, self.seed, self._setting = table, fold_scores, seed, setting
-        self.best: Any = table.index[0]
+    def __init__(self, ranking: Ranking, seed: int, setting: ComparedOn) -> None:
+        self.table, self.fold_scores, self._score, self._also_by_logs, self._critical = ranking
+        self.seed, self._setting = seed, setting
+        self.best: Any = self.table.index[0]
 
     def summary(self) -> Summary:
         """Report the ranking, what the data cannot tell apart, and why any model failed.
@@ -67,9 +62,7 @@ class Comparison(ShowsSummary):
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        name, nobs, method, repeats, n_replicates, forward, score, also_by_logs, note = (
-            self._setting
-        )
+        name, nobs, method, repeats, n_replicates, forward, note = self._setting
         left = [("Dep. Variable:", name), ("Method:", method), ("Best:", str(self.best))]
         right = [
             ("No. Observations:", number(nobs, ",")),
@@ -82,14 +75,14 @@ class Comparison(ShowsSummary):
             f"There is no log score for {name_some(lacking)}, with no likelihood for this "
             "response. So its verdicts compare only the means, and not the variances."
             + " Between the other models, the log score decides."
-            * also_by_logs
+            * self._also_by_logs
         )
         cautions = [
             replicates_note(n_replicates) * bool(n_replicates),
             "The rows are in time, so each fold was predicted from earlier rows alone." * forward,
             by_means * bool(lacking and len(lacking) < len(fitted)),
         ]
-        return summarize_comparison(self.table, left, right, score, cautions, note)
+        return summarize_comparison(self.table, left, right, self._score, cautions, note)
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw each model's difference from the best, with its 95% interval and its verdict.
@@ -103,6 +96,4 @@ class Comparison(ShowsSummary):
         -------
         matplotlib.figure.Figure
         """
-        return plot_comparison(
-            self.table, self._setting.score, critical_value(len(self.fold_scores)), ax
-        )
+        return plot_comparison(self.table, self._score, self._critical, ax)

@@ -6,7 +6,7 @@ and the log score tells their variance functions apart.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from scipy import stats
 from .._losses import Loss
 from .._responses import Presenter
 from .._scores import DEVIANCE, Scorer, aligned, lean, periods_of
-from .._support import Floats, Fold, Mask
+from .._support import Floats, Fold, name_some
 
 HIGHER_IS_BETTER = ("auc", "accuracy", "concordance")
 # If two models were equally good, their scores would vary alike, and the standard error of the
@@ -23,155 +23,158 @@ HIGHER_IS_BETTER = ("auc", "accuracy", "concordance")
 _MOST_ERROR = 4
 
 
-@dataclass(frozen=True)
-class Trial:
-    """A model's means on each fold's scored rows, or None; and what a reader should know.
+class Trial(NamedTuple):
+    """A model's means on each fold's scored rows, and the test rows' log scores or else None.
 
-    A `flat` model predicts the same for every row. `log_scores` are those of the test rows.
+    Models of one `law` differ at most in their links. A `flat` one predicts the same for every row.
     """
 
-    means: Sequence[Floats] | None
+    folds: Sequence[Fold]
+    means: Sequence[Floats]
+    log_scores: Floats | None
+    law: Any
     note: str = ""
     flat: bool = False
-    log_scores: Floats | None = None
 
 
-def score_names(presenter: Presenter, loss: Loss) -> list[str]:
-    """The columns of the table that are scores. The first is an error."""
-    first, *others = presenter.comparisons(loss)
-    return [first, *["rmspe"] * (first != "deviance"), *others, "log_score"]
+class Ranking(NamedTuple):
+    """The tables of a comparison, and how many standard errors tell two models apart."""
+
+    table: pd.DataFrame
+    fold_scores: pd.DataFrame
+    score: str
+    also_by_logs: bool  # the log score decides between the models that have one
+    critical: float
 
 
-def tabulate(
-    trials: Mapping[Any, Trial],
-    loss: Loss,
-    folds: Sequence[Fold],
-    presenter: Presenter,
-    by: str,
-    also_by_logs: bool,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The table with the best model first, and each model's score `by` in each fold.
+@dataclass(frozen=True)
+class Judge:
+    """Ranks models that have predicted the same folds of the rows of `loss`."""
 
-    If `also_by_logs`, the log score takes the place of that between two models that have one.
-    """
-    fitted = {name: trial for name, trial in trials.items() if trial.means is not None}
-    names = pd.Index(list(fitted), name="model", tupleize_cols=False)
-    scores, by_fold = _scores(list(fitted.values()), loss, folds, presenter, by)
-    if np.isnan(error := (-1 if by in HIGHER_IS_BETTER else 1) * scores[by]).all():
-        raise ValueError(f"score={by!r} is undefined on these folds. Choose another score.")
-    notes, logs = {name: trial.note for name, trial in trials.items()}, scores["log_score"]
-    beaten = also_by_logs & (logs > np.nanmin(logs, initial=np.inf))
-    best = int(np.nanargmin(np.where(beaten, np.nan, error)))
-    difference, std_error, worse, erratic = _against(best, error, by_fold, folds, by)
-    if also_by_logs:
-        likeliest, logs_by_fold = (
-            int(np.nanargmin(logs)),
-            _log_scores(list(fitted.values()), loss, folds)[1],
+    presenter: Presenter
+    loss: Loss
+
+    @property
+    def names(self) -> list[str]:
+        """The columns of the table that are scores. The first is an error."""
+        first, *others = self.presenter.comparisons(self.loss)
+        return [first, *["rmspe"] * (first != "deviance"), *others, "log_score"]
+
+    def rank(self, trials: Mapping[Any, Trial | str], score: str) -> Ranking:
+        """Put the best model first. One that failed has the reason in place of its trial."""
+        notes = {name: own if isinstance(own, str) else own.note for name, own in trials.items()}
+        if not (fitted := {k: own for k, own in trials.items() if not isinstance(own, str)}):
+            reasons = "".join(f"\n  {name}: {note}" for name, note in notes.items())
+            raise ValueError(f"None of the models could be fitted.{reasons}")
+        (by, also_by_logs), own = self._deciding(score, fitted), list(fitted.values())
+        names = pd.Index(list(fitted), name="model", tupleize_cols=False)
+        table = pd.DataFrame(list(map(self._scores, own)), names)
+        if np.isnan(error := (-1 if by in HIGHER_IS_BETTER else 1) * table[by].to_numpy()).all():
+            raise ValueError(f"score={by!r} is undefined on these rows. Choose another score.")
+        logs = table.pop("log_score").to_numpy()
+        beaten = also_by_logs & (logs > np.nanmin(logs, initial=np.inf))
+        best = int(np.nanargmin(np.where(beaten, np.nan, error)))
+        difference = np.where(error == error[best], 0, error - error[best])
+        std_error, counted, critical = self._errors(own, by, best)
+        worse, added = difference > critical * counted, []
+        erratic = worse & ~(difference > critical * std_error)
+        if also_by_logs:
+            behind = logs - logs[likeliest := int(np.nanargmin(logs))]
+            of_behind, counted, _ = self._errors(own, "log_score", likeliest)
+            less_likely = behind > critical * counted
+            worse = less_likely | (worse & ~(beaten & (likeliest == best)))
+            for k in np.flatnonzero(less_likely):
+                gap = f"{behind[k]:.2g} (std err {of_behind[k]:.2g})"
+                added.append((k, f"its log score is {gap} behind that of {names[likeliest]}"))
+        for k, note in added + [
+            (k, "far off in some folds") for k in np.flatnonzero(erratic & worse)
+        ]:
+            notes[names[k]] = "; ".join(filter(None, [notes[names[k]], note]))
+        verdict = np.where(worse, "worse", "cannot tell").astype(object)
+        verdict[best] = "best"
+
+        order = [*names[np.lexsort((difference, worse & also_by_logs, verdict != "best"))]]
+        order += [name for name in trials if name not in fitted]
+        added_columns = {"difference": difference, "std_error": std_error, "verdict": verdict}
+        table = table.assign(**added_columns, note="", log_score=logs)
+        table = table.reindex(pd.Index(order, name="model", tupleize_cols=False))
+        table["verdict"], table["note"] = (
+            table["verdict"].fillna("failed"),
+            [*map(notes.get, order)],
         )
-        behind, of_behind, less_likely, _ = _against(
-            likeliest, logs, logs_by_fold, folds, "log_score"
-        )
-        worse = less_likely | (worse & ~(beaten & (likeliest == best)))
-        for k in np.flatnonzero(less_likely):
-            note = f"its log score is {behind[k]:.2g} (std err {of_behind[k]:.2g}) behind that of"
-            notes[names[k]] = "; ".join(
-                filter(None, [notes[names[k]], f"{note} {names[likeliest]}"])
+        by_fold = pd.DataFrame([self._by_fold(one, by) for one in own], names).T.rename_axis("fold")
+        return Ranking(table, by_fold, by, also_by_logs, critical)
+
+    def _deciding(self, asked: str, trials: Mapping[Any, Trial]) -> tuple[str, bool]:
+        """The score of the table, and whether the log score decides among those that have one."""
+        usual, lacking = self.names[0], [k for k, own in trials.items() if own.log_scores is None]
+        if asked == "log_score" and lacking:
+            raise ValueError(
+                f"There is no log score for {name_some(lacking)}, with no likelihood for this "
+                f"response. Use score={usual!r}."
             )
-    verdict = np.where(worse, "worse", "cannot tell").astype(object)
-    verdict[best] = "best"
-    for name in names[erratic & worse]:
-        notes[name] = "; ".join(filter(None, [notes[name], "far off in some folds"]))
+        if asked != "auto" or len({own.law for k, own in trials.items() if k not in lacking}) < 2:
+            return usual if asked == "auto" else asked, False
+        return (usual, True) if lacking else ("log_score", False)
 
-    log_score = scores.pop("log_score")
-    columns = scores | {"difference": difference, "std_error": std_error, "verdict": verdict}
-    table = pd.DataFrame(columns | {"note": "", "log_score": log_score}, names)
-    order = [*names[np.lexsort((difference, worse & also_by_logs, verdict != "best"))]]
-    order += [name for name in trials if name not in fitted]
-    table = table.reindex(pd.Index(order, name="model", tupleize_cols=False))
-    table["verdict"], table["note"] = table["verdict"].fillna("failed"), [*map(notes.get, order)]
-    return table, pd.DataFrame(by_fold, pd.RangeIndex(len(folds), name="fold"), names)
+    def _scores(self, trial: Trial) -> dict[str, float]:
+        """Every score of a model, on all folds together."""
+        pooled, mu = self.loss.held_out(trial.folds), np.hstack(trial.means)[None]
+        measures, chance = self.presenter.comparisons(pooled), self.presenter.chance(pooled)
+        scores = {name: measure(pooled, mu).item() for name, measure in measures.items()}
+        for name in scores.keys() & chance.keys():
+            # Pooling would rank and classify the rows by their folds' intercepts.
+            scores[name] = chance[name] if trial.flat else self._across_folds(measures[name], trial)
+        scores["rmspe"] = next(iter(scores.values())) / self._baseline(trial.folds)
+        counts = self.loss.inputs.freq_weights[np.concatenate([test for _, test in trial.folds])]
+        logs = np.nan * counts if trial.log_scores is None else trial.log_scores
+        scores["log_score"] = np.average(logs, weights=counts)
+        return {name: scores.get(name, np.nan) for name in self.names}
 
+    def _baseline(self, folds: Sequence[Fold]) -> float:
+        """The first score of each fold's mean training response. A cohort has only its own."""
+        if "rmspe" not in self.names:
+            return np.nan
+        losses = (self.loss.take(train if len(train) else test) for train, test in folds)
+        means = np.transpose([(own.y * own.known_weights).sum(axis=1) for own in losses])
+        mu = np.repeat(means, [len(test) for _, test in folds], axis=1)
+        return self._measure(self.names[0])(self.loss.held_out(folds), mu[None])[0]
 
-def _against(
-    best: int, error: Floats, by_fold: Floats, folds: Sequence[Fold], by: str
-) -> tuple[Floats, Floats, Mask, Mask]:
-    """Each model's distance from the `best`, its standard error, and whether it is clearly worse.
+    def _measure(self, name: str) -> Any:
+        return self.presenter.comparisons(self.loss)[name]
 
-    The last marks those that are worse only because they are far off in some folds.
-    """
-    difference = np.where(error == error[best], 0, error - error[best])
-    std_error = _corrected_error(by_fold - by_fold[:, [best]], folds)
-    # A model that is far off in a few folds has a huge standard error, which must not excuse it.
-    most = _MOST_ERROR * _corrected_error(by_fold[:, [best]], folds).item()
-    most = np.inf if by in HIGHER_IS_BETTER or not most > 0 else most
-    critical = critical_value(len(folds))
-    clear, erratic = difference > critical * std_error, difference > critical * most
-    return difference, std_error, clear | erratic, erratic & ~clear
+    def _by_fold(self, trial: Trial, name: str) -> Floats:
+        """One score of a model in each fold."""
+        if name == "rmspe":
+            return self._by_fold(trial, self.names[0]) / self._baseline(trial.folds)
+        if name != "log_score":
+            measure, each = self._measure(name), zip(trial.folds, trial.means, strict=True)
+            return np.hstack([measure(self.loss.held_out([fold]), mu[None]) for fold, mu in each])
+        scorer = Scorer(self.loss, trial.folds, DEVIANCE)
+        counts, numbers = self.loss.inputs.freq_weights[scorer.tested], scorer.fold_numbers
+        logs = np.nan if trial.log_scores is None else trial.log_scores
+        return np.bincount(numbers, logs * counts) / np.bincount(numbers, counts)
 
+    def _across_folds(self, measure: Any, trial: Trial) -> float:
+        """A score by a measure that compares rows; see `aligned` and `periods_of`."""
+        scorer, means = Scorer(self.loss, trial.folds, DEVIANCE), trial.means
+        pooled, distribution = self.loss.held_out(trial.folds), self.loss.distribution
+        if lean(scorer):
+            means = list(map(distribution.mean, aligned(scorer, [*map(distribution.link, means)])))
+        mu, periods = np.hstack(means)[None], periods_of(scorer)
+        if not periods.any():
+            return measure(pooled, mu).item()
+        sets = [np.flatnonzero(periods == k) for k in np.unique(periods)]
+        return pd.Series([measure(pooled.take(rows), mu[..., rows]).item() for rows in sets]).mean()
 
-def _log_scores(
-    trials: Sequence[Trial], loss: Loss, folds: Sequence[Fold]
-) -> tuple[Floats, Floats]:
-    """Each model's mean log score, and the same as folds × models."""
-    tests = [test for _, test in folds]
-    counts = loss.inputs.freq_weights[np.concatenate(tests)]
-    logs = np.array([np.nan * counts if t.log_scores is None else t.log_scores for t in trials])
-    starts = np.cumsum([0, *map(len, tests[:-1])])
-    by_fold = np.add.reduceat(logs * counts, starts, 1) / np.add.reduceat(counts, starts)
-    return logs @ counts / counts.sum(), by_fold.T
-
-
-def _scores(
-    trials: Sequence[Trial], loss: Loss, folds: Sequence[Fold], presenter: Presenter, by: str
-) -> tuple[dict[str, Floats], Floats]:
-    """Every score of each model on all folds together, and the score `by` as folds × models."""
-    pooled, means = loss.held_out(folds), [trial.means or () for trial in trials]
-    measures, chance = presenter.comparisons(pooled), presenter.chance(pooled)
-    mu, first = np.array([np.hstack(own) for own in means]), next(iter(measures))
-    if "rmspe" in (names := score_names(presenter, pooled)):
-        baseline = measures[first](pooled, _training_means(loss, folds))
-        measures["rmspe"] = lambda held_out, mu: measures[first](held_out, mu) / baseline
-    scores = {name: measures[name](pooled, mu) for name in names[:-1]}
-    for name in scores.keys() & chance.keys():
-        scores[name] = _across_folds(measures[name], Scorer(loss, folds, DEVIANCE), means)
-        # Pooling would rank and classify the rows by their folds' intercepts.
-        scores[name][[trial.flat for trial in trials]] = chance[name]
-
-    scores["log_score"], logs_by_fold = _log_scores(trials, loss, folds)
-    if by == "log_score":
-        return scores, logs_by_fold
-    each = zip(folds, zip(*means, strict=True), strict=True)
-    return scores, np.array([measures[by](loss.held_out([f]), np.array(own)) for f, own in each])
-
-
-def _across_folds(measure: Any, scorer: Scorer, means: Sequence[Sequence[Floats]]) -> Floats:
-    """Each model's score by a measure that compares rows; see `aligned` and `periods_of`."""
-    pooled, (mean, link) = (
-        scorer.loss.held_out(scorer.folds),
-        (scorer.loss.distribution.mean, scorer.loss.distribution.link),
-    )
-    if lean(scorer):
-        means = [list(map(mean, aligned(scorer, list(map(link, own))))) for own in means]
-    mu, periods = np.array([np.hstack(own) for own in means]), periods_of(scorer)
-    if not periods.any():
-        return measure(pooled, mu)
-    sets = [np.flatnonzero(periods == k) for k in np.unique(periods)]
-    return (
-        pd.DataFrame([measure(pooled.take(rows), mu[..., rows]) for rows in sets])
-        .mean()
-        .to_numpy(copy=True)
-    )
-
-
-def critical_value(n_folds: int) -> float:
-    """How many standard errors tell two models apart, at the 5% level."""
-    return float(stats.t.ppf(0.975, n_folds - 1))
-
-
-def _training_means(loss: Loss, folds: Sequence[Fold]) -> Floats:
-    """For each test row, the mean response of its fold's training rows."""
-    means = [(own.y * own.known_weights).sum(axis=1) for own in (loss.take(f[0]) for f in folds)]
-    return np.repeat(np.transpose(means), [len(test) for _, test in folds], axis=1)
+    def _errors(self, trials: Sequence[Trial], by: str, best: int) -> tuple[Floats, Floats, float]:
+        """Each standard error against the `best`, what a verdict counts of it, and Student's t."""
+        folds, by_fold = trials[0].folds, np.transpose([self._by_fold(own, by) for own in trials])
+        std_error = _corrected_error(by_fold - by_fold[:, [best]], folds)
+        # To be far off in a few folds gives a huge standard error, which must not excuse a model.
+        most = _MOST_ERROR * _corrected_error(by_fold[:, [best]], folds).item()
+        most = np.inf if by in HIGHER_IS_BETTER or not most > 0 else most
+        return std_error, np.fmin(std_error, most), float(stats.t.ppf(0.975, len(folds) - 1))
 
 
 def _corrected_error(differences: Floats, folds: Sequence[Fold]) -> Floats:
@@ -180,10 +183,8 @@ def _corrected_error(differences: Floats, folds: Sequence[Fold]) -> Floats:
     Folds share training rows, and repeats share all rows, so the variance of the mean does not
     fall as 1/folds. The ratio of test to training rows stays, however many repeats are made.
     """
-    differences = differences[
-        ~np.isnan(differences).all(axis=1)
-    ]  # as a fold with one class has no AUC
-    if len(differences) < 2:
+    defined = differences[~np.isnan(differences).all(axis=1)]  # a fold with one class has no AUC
+    if len(defined) < 2:
         return np.full(differences.shape[1], np.nan)
     overlap = sum(len(test) for _, test in folds) / sum(len(train) for train, _ in folds)
-    return np.sqrt((1 / len(differences) + overlap) * differences.var(axis=0, ddof=1))
+    return np.sqrt((1 / len(defined) + overlap) * defined.var(axis=0, ddof=1))

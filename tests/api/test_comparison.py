@@ -197,3 +197,12 @@ def test_two_classes_under_two_families_are_not_called_different_responses():
     kinds = {"a": F.Binomial(), "b": families.Multinomial()}
     with pytest.raises(ValueError, match="Only one of 'a' and 'b' is multinomial"):
         compare({name: SPARGLM.from_arrays(y, x, family) for name, family in kinds.items()})
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "poisson"])
+def test_the_blend_is_scored_on_its_own_out_of_fold_predictions(kind):
+    model, y, _ = model_of(kind)
+    folds = list(RepeatedKFold(n_splits=4, n_repeats=1, random_state=0).split(y))
+    errors = np.square(y - model.fit_adaptive(cv=folds, rng=0).cv_predictions)
+    found = compare({"only": model}, cv=folds, rng=0).fold_scores["only"]
+    assert_close(found, [errors[test].mean() for _, test in folds])
