@@ -21,6 +21,7 @@ NAMES = [
     "scale",
     "growth",
     "distributions",
+    "comparisons",
     "genotypes",
     "inference",
     "validation",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial, reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,13 +19,14 @@ from .._folds import (
     with_implied_time,
     with_replicates,
 )
-from .._losses import Loss
+from .._losses import Distribution, Loss
 from .._responses import Presenter, distribution_of
 from .._results.comparison import ComparedOn, Comparison
 from .._results.comparison_table import Judge, Trial
 from .._ridge import with_null_dispersion
 from .._support.arrays import Floats, Fold, Indices
 from .._support.errors import UnfittableError
+from .._support.inputs import RowInputs
 from .._support.messages import warn
 from .._support.options import check_choice, check_integer, is_integer
 from .._support.runtime import each, scheduled
@@ -132,28 +133,32 @@ def run_comparison(
             note = "; ".join(f"{f} in {faults[f]} of {len(found)} fits" for f in sorted(faults))
             trial = trial_of(judge, shown, own.loss, own_folds, means)
             flat = name not in plans and own.has_flat_null
-            trials[name] = trial._replace(folds=folds, note=note, flat=flat)
+            changes: dict[str, Any] = {"folds": folds, "note": note, "flat": flat}
+            trials[name] = trial if isinstance(trial, str) else trial._replace(**changes)
         trials = {k: failed.get(k) or trials[first_names[id(e)]] for k, e in entries.items()}
         ranking = judge.rank(trials, score)
-    facts = (
-        str(design.encoder.endog_name),
-        len(problem.rows),
-        method[0],
-        len(repeated),
-        n_replicates,
-    )
-    forward = go_forward(folds, problem.loss.inputs.time)
-    return Comparison(ranking, seed, ComparedOn(*facts, forward, judge.presenter.comparison_note))
+    forward, note = go_forward(folds, problem.loss.inputs.time), judge.presenter.comparison_note
+    facts = str(design.encoder.endog_name), len(problem.rows), method[0], forward, note
+    return Comparison(ranking, seed, ComparedOn(*facts, "folds", len(repeated), n_replicates))
 
 
 def trial_of(
     judge: Judge, shown: Presenter, loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]
-) -> Trial:
-    """A model's predictions with their log scores, and with the outputs in the judge's order."""
-    logs = judge.presenter.log_scores(shown.for_comparison(loss)[1], folds, means)
-    order, family = _output_order(judge.presenter.encoder, shown.encoder), loss.distribution.family
-    law = type(family), getattr(family, "alpha", None), getattr(family, "var_power", None)
-    return Trial(folds, [mu[order] for mu in means], logs, law)
+) -> Trial | str:
+    """A model's predictions with their log scores and in the judge's order, or else their fault."""
+    own, distribution = shown.for_comparison(loss)[1], loss.distribution
+    if not own.distribution.valid(np.hstack(means)).all():
+        return _out_of_range(distribution)
+    order, family = _output_order(judge.presenter.encoder, shown.encoder), distribution.family
+    alpha = None if distribution.learns else getattr(family, "alpha", None)
+    law = type(family), alpha, getattr(family, "var_power", None)
+    return Trial(
+        folds, [mu[order] for mu in means], judge.presenter.log_scores(own, folds, means), law
+    )
+
+
+def _out_of_range(distribution: Distribution) -> str:
+    return f"It predicts means outside the family's range. {distribution.link_advice()}"
 
 
 def _shared_folds(
@@ -170,11 +175,11 @@ def _shared_folds(
         rows = problem.rows[np.isin(design.rows[problem.rows], common)]
         return replace(in_time(problem.grouped(groups), time), rows=rows)
 
-    common, designs = _common_rows(models), [design for design, _ in models.values()]
+    common = common_rows({name: Responses.of(design) for name, (design, _) in models.items()})
     if groups is None:
         groups = _own_groups(models, common)
     else:  # only a model with a formula can look up a column
-        reader = max(designs, key=lambda design: design.encoder.formula is not None)
+        reader = max(models.values(), key=lambda model: model[0].encoder.formula is not None)[0]
         groups = _as_given(reader, reader.groups(groups))
     times = (_as_given(design, own.loss.inputs.time) for design, own in models.values())
     time = next((own for own in times if own is not None), None)
@@ -229,48 +234,62 @@ def _output_order(encoder: Encoder, other: Encoder) -> Indices | slice:
     return np.array([theirs.index(label) for label in ours]) if same else slice(None)
 
 
-def _common_rows(models: Models) -> Indices:
+class Responses(NamedTuple):
+    """A model's `rows` among so many of the data, with their response and their inputs."""
+
+    encoder: Encoder
+    rows: Indices
+    endog: Floats
+    inputs: RowInputs
+    n_input_rows: int = 0
+
+    @classmethod
+    def of(cls, design: Design) -> "Responses":
+        """Those of the training rows."""
+        return cls(design.encoder, design.rows, design.endog, design.inputs, design.n_input_rows)
+
+
+def common_rows(models: Mapping[Any, Responses]) -> Indices:
     """The rows of the data that all models have; an error unless they agree on those rows."""
-    common = reduce(np.intersect1d, (design.rows for design, _ in models.values()))
-    (first, (design, problem)), *others = models.items()
-    for name, (other, other_problem) in others:
-        here, there = design.rows.searchsorted(common), other.rows.searchsorted(common)
-        if other.n_input_rows != design.n_input_rows:
+    if not len(common := reduce(np.intersect1d, (own.rows for own in models.values()))):
+        raise ValueError("No row is complete enough for all of the models. Compare fewer of them.")
+    (first, ours), *others = models.items()
+    for name, other in others:
+        here, there = ours.rows.searchsorted(common), other.rows.searchsorted(common)
+        if other.n_input_rows != ours.n_input_rows:
             raise ValueError(
-                f"{first!r} was made from {design.n_input_rows} rows and {name!r} from "
+                f"{first!r} was made from {ours.n_input_rows} rows and {name!r} from "
                 f"{other.n_input_rows}. Make all models from the same rows."
             )
-        if design.encoder.response.coding.indicators != other.encoder.response.coding.indicators:
+        if ours.encoder.response.coding.indicators != other.encoder.response.coding.indicators:
             raise ValueError(
                 f"Only one of {first!r} and {name!r} is multinomial, so their scores differ in "
                 "kind. Give both Multinomial(), or for two classes both Binomial()."
             )
-        theirs = other.endog[there][..., _output_order(design.encoder, other.encoder)]
-        if (success := design.encoder.success) and np.array_equal(design.endog[here], 1 - theirs):
+        theirs = other.endog[there][..., _output_order(ours.encoder, other.encoder)]
+        if (success := ours.encoder.success) and np.array_equal(ours.endog[here], 1 - theirs):
             raise ValueError(
                 f"{first!r} models the class {success!r} and {name!r} the other one. Give the "
                 "categories of the response the same order in all models."
             )
-        if not np.array_equal(design.endog[here], theirs, equal_nan=True):
+        if not np.array_equal(ours.endog[here], theirs, equal_nan=True):
             raise ValueError(
-                f"{first!r} and {name!r} have different responses ({design.encoder.endog_name} and "
+                f"{first!r} and {name!r} have different responses ({ours.encoder.endog_name} and "
                 f"{other.encoder.endog_name}), whose errors cannot be compared. Give all models "
                 "the same response in the same row order, and use a link in place of a transform."
             )
-        strata = (
-            0 * d.rows if d.inputs.strata is None else d.inputs.strata for d in (design, other)
-        )
+        strata = (0 * d.rows if d.inputs.strata is None else d.inputs.strata for d in (ours, other))
         if not _same_sets(next(strata)[here], next(strata)[there]):
             raise ValueError(
                 f"{first!r} and {name!r} have different strata, so their scores compare different "
                 "pairs of rows. Give all models the same strata."
             )
-        if not np.allclose(problem.loss.weights[here], other_problem.loss.weights[there]):
+        if not np.allclose(ours.inputs.weights[here], other.inputs.weights[there]):
             raise ValueError(
                 f"{first!r} and {name!r} have different weights, so no one score fits both. Give "
                 "all models the same weights."
             )
-    most = max(len(design.rows) for design, _ in models.values())
+    most = max(len(own.rows) for own in models.values())
     if len(common) < most:
         warn(f"Comparing on the {len(common)} rows that every model has; one has {most}.")
     return common
@@ -305,7 +324,7 @@ def _predict(plan: Plan | None, problem: Problem, folds: Sequence[Fold], seed: i
         return [], str(error)
     means = means or [fitted[:, problem.loss.scored_rows(*folds[0])]]
     if not distribution.valid(np.hstack([fitted[:, problem.rows], *means])).all():
-        return [], f"It predicts means outside the family's range. {distribution.link_advice()}"
+        return [], _out_of_range(distribution)
     if not converged:
         return means, "did not converge"
     return means, "overfits (try method='fit_adaptive')" if overfits else ""

@@ -1,6 +1,7 @@
 """The report and the picture of a comparison: who won, and whether the data can tell."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,15 @@ _SCORES = {
 }
 _NAME_IN_NOTE = 60
 
+# What the models were scored on: folds that they share, each fit's own, or a second cohort.
+Scored = Literal["folds", "own folds", "cohort"]
+_SOURCES = {
+    "folds": "All scores are out of fold.",
+    "own folds": "All scores are out of fold. A threshold or size that these rows chose flatters "
+    "its fit a little.",
+    "cohort": "No model was fitted to these rows.",
+}
+
 
 def summarize_comparison(
     table: pd.DataFrame,
@@ -32,6 +42,7 @@ def summarize_comparison(
     score: str,
     cautions: Sequence[str],
     note: str,
+    rows: Scored,
 ) -> Summary:
     """The facts, the table of a `Comparison`, and its verdicts in words."""
     shown = [name for name in table if name in _SCORES and (name != "log_score" or name == score)]
@@ -51,7 +62,7 @@ def summarize_comparison(
     notes = [
         *filter(None, [*cautions, _no_gain(table)]),
         *_verdicts(table),
-        _key(table, score, note),
+        _key(table, score, note, rows),
     ]
     return Summary([Facts("SPAR Model Comparison", left, right), figures], notes)
 
@@ -86,19 +97,20 @@ def _verdicts(table: pd.DataFrame) -> list[str]:
     return notes
 
 
-def _key(table: pd.DataFrame, score: str, note: str) -> str:
-    key = "All scores are out of fold."
+def _key(table: pd.DataFrame, score: str, note: str, rows: Scored) -> str:
+    key, cohort = _SOURCES[rows], rows == "cohort"
     if "rmspe" in table:
         key += (
             " rMSPE is the relative (not root) mean squared prediction error: 1 is no better than "
-            "predicting the training mean."
+            f"predicting the {'mean of these rows' if cohort else 'training mean'}."
         )
     key += f" {note}" if note else ""
     if score == "log_score":
         key += " The log score is minus the log likelihood of a row, so it also sees the variance."
     return (
         f"{key} diff: how far behind the best model in {_SCORES[score]}; its standard error is "
-        "paired by fold and allows for the reuse of rows. Verdicts are at the 5% level."
+        f"paired by {'fold' if rows == 'folds' else 'row'}"
+        f"{'' if cohort else ' and allows for the reuse of rows'}. Verdicts are at the 5% level."
     )
 
 
@@ -106,7 +118,9 @@ def _listed(names: Sequence[str]) -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} or {names[-1]}"
 
 
-def plot_comparison(table: pd.DataFrame, score: str, critical: float, ax: Axes | None) -> Figure:
+def plot_comparison(
+    table: pd.DataFrame, score: str, critical: float, scored: Scored, ax: Axes | None
+) -> Figure:
     """Each model's difference from the best, give or take `critical` standard errors."""
     figure, ax = open_rows(ax, list(table.index))
     ax.axvline(0, color="0.2", linewidth=0.7)
@@ -115,8 +129,9 @@ def plot_comparison(table: pd.DataFrame, score: str, critical: float, ax: Axes |
         difference, error = table[["difference", "std_error"]].to_numpy()[rows].T
         ax.hlines(rows, difference - critical * error, difference + critical * error, color=colour)
         ax.plot(difference, rows, "o", color=colour)
+    where = "Cohort's" if scored == "cohort" else "Out-of-fold"
     ax.set_xlabel(
-        f"Out-of-fold {_SCORES[score]}: distance from the best model's ({table[score].iloc[0]:.4g})"
+        f"{where} {_SCORES[score]}: distance from the best model's ({table[score].iloc[0]:.4g})"
     )
     side_column(ax, "verdict", list(table["verdict"]))
     caption(ax, "Lines: 95% intervals of the paired difference")

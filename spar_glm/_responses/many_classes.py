@@ -223,6 +223,9 @@ class ManyClasses(ManyOutputs, TwoClasses):
             "log_loss": lambda loss, mu: estimates.log_losses((loss.y * mu).sum(1)) @ loss.weights,
         }
 
+    def influence(self, name: str, loss: Loss, mu: Floats) -> Floats:
+        return next(one.influence for one in self.performance(loss, mu) if one.name == name)
+
     def performance(self, loss: Loss, mu: Floats) -> list[Estimate]:
         y, weights = loss.y, loss.weights
         return [

@@ -228,6 +228,16 @@ class Presenter:
             "log_loss": estimates.binary_log_loss,
         }
 
+    def influence(self, name: str, loss: Loss, mu: Floats) -> Floats:
+        """Each row's influence on one of the `comparisons`, for the K × rows means of one fit."""
+        y, weights = loss.y[0], loss.weights
+        if name == "auc":
+            order, sets = 1 - y.astype(int), compared_sets(loss)
+            return estimates.concordance(name, order, mu[0], weights, y, sets).influence
+        errors = np.abs(y - mu[0])
+        others = {"mae": errors, "log_loss": estimates.log_losses(1 - errors)}
+        return estimates.mean(name, others.get(name, errors**2), weights).influence
+
     def log_scores(
         self, loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]
     ) -> Floats | None:

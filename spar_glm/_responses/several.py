@@ -83,6 +83,12 @@ class SeveralResponses(ManyOutputs):
     def comparisons(self, loss: Loss) -> Measures:
         return dict(zip(["mspe", "mae"], self.tuning_measures(loss).values(), strict=True))
 
+    def influence(self, name: str, loss: Any, mu: Floats) -> Floats:
+        errors = np.abs(loss.y - mu) / np.sqrt(loss.distribution.variances)
+        errors, weights = errors ** (1 if name == "mae" else 2), np.nan_to_num(loss.known_weights)
+        errors -= (errors * weights).sum(axis=1, keepdims=True)
+        return (errors * weights).sum(axis=0) / loss.known.any(axis=1).sum()
+
     def chance(self, loss: Loss) -> dict[str, float]:
         return {}
 

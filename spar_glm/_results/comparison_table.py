@@ -5,7 +5,7 @@ and the log score tells their variance functions apart.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,8 @@ from scipy import stats
 
 from .._losses import Loss
 from .._responses import Presenter
-from .._scores import DEVIANCE, Scorer, aligned, lean, periods_of
-from .._support import Floats, Fold, name_some
+from .._scores import DEVIANCE, Scorer, aligned, errors_by_units, estimates, lean, periods_of
+from .._support import Floats, Fold, Indices, RowInputs, name_some
 
 HIGHER_IS_BETTER = ("auc", "accuracy", "concordance")
 # If two models were equally good, their scores would vary alike, and the standard error of the
@@ -102,7 +102,8 @@ class Judge:
             table["verdict"].fillna("failed"),
             [*map(notes.get, order)],
         )
-        by_fold = pd.DataFrame([self._by_fold(one, by) for one in own], names).T.rename_axis("fold")
+        by_fold = pd.concat([pd.Series(self._by_fold(one, by)) for one in own], axis=1)
+        by_fold = by_fold.set_axis(names, axis=1).rename_axis("fold")
         return Ranking(table, by_fold, by, also_by_logs, critical)
 
     def _deciding(self, asked: str, trials: Mapping[Any, Trial]) -> tuple[str, bool]:
@@ -175,6 +176,45 @@ class Judge:
         most = _MOST_ERROR * _corrected_error(by_fold[:, [best]], folds).item()
         most = np.inf if by in HIGHER_IS_BETTER or not most > 0 else most
         return std_error, np.fmin(std_error, most), float(stats.t.ppf(0.975, len(folds) - 1))
+
+
+@dataclass(frozen=True)
+class RowJudge(Judge):
+    """Pairs by row, so that the models may have different folds, or a cohort in their place.
+
+    `inputs` are each model's. Of their groups and times, those that give the largest error count.
+    """
+
+    inputs: Sequence[RowInputs]
+    overfit: float
+
+    def _errors(self, trials: Sequence[Trial], by: str, best: int) -> tuple[Floats, Floats, float]:
+        rows = np.unique(np.concatenate([test for _, test in trials[0].folds]))
+        influences = np.array([self._influence(trial, by, rows) for trial in trials])
+        found = [
+            errors_by_units(
+                influences - influences[best], replace(self.loss, inputs=own).take(rows)
+            )
+            for own in self.inputs
+        ]
+        errors, n_units = zip(*found, strict=True)
+        std_error = np.max(errors, axis=0) * np.sqrt(1 + self.overfit)  # as in `Performance`
+        return std_error, std_error, float(stats.t.ppf(0.975, min(n_units) - 1))
+
+    def _influence(self, trial: Trial, name: str, rows: Indices) -> Floats:
+        """The influence of each of the `rows` that were held out on one score of a model."""
+        if name == "rmspe":
+            return self._influence(trial, self.names[0], rows) / self._baseline(trial.folds)
+        scorer, loss = Scorer(self.loss, trial.folds, DEVIANCE), self.loss.take(rows)
+        if name == "log_score":
+            logs = np.nan * scorer.tested if trial.log_scores is None else trial.log_scores
+            weights = loss.inputs.freq_weights / loss.inputs.freq_weights.sum()
+            return estimates.mean(name, scorer.by_row(logs[None])[0, rows], weights).influence
+        if (periods := periods_of(scorer)).any():
+            periods = scorer.by_row(periods[None])[0, rows].astype(int)
+            loss = replace(loss, inputs=replace(loss.inputs, strata=periods))
+        mu = scorer.by_row(scorer.on_test_rows(trial.means))[:, rows]
+        return self.presenter.influence(name, loss, mu)
 
 
 def _corrected_error(differences: Floats, folds: Sequence[Fold]) -> Floats:

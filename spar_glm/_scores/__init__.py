@@ -10,7 +10,7 @@ from .calibration import (
 )
 from .censoring import KaplanMeier, Status
 from .estimates import Estimate
-from .performance import Performance
+from .performance import Performance, errors_by_units
 from .pooling import aligned, lean, periods_of
 from .scorer import DEVIANCE, Measure, Scorer, deviance, over_folds
 from .units import groups_of, stretches_of, worth

@@ -17,9 +17,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from .._losses import Loss
 from .._support import Floats, Indices, Positive, Scores, StdErrors, quiet
 from .estimates import Estimate
-from .scorer import Scorer
+from .scorer import DEVIANCE, Scorer
 from .units import groups_of, stretches_of
 
 # The measures by which a model can beat another: those where lower is better, and the others.
@@ -126,6 +127,12 @@ def _errors(influences: Floats, scorer: Scorer) -> tuple[Floats, int]:
         return errors, n_units
     in_time, n_stretches = _by_units(influences, scorer, stretches)
     return np.maximum(errors, in_time), min(n_units, n_stretches)
+
+
+def errors_by_units(influences: Floats, loss: Loss) -> tuple[Floats, int]:
+    """The same for influences of all rows of a loss."""
+    rows = np.arange(len(loss.weights))
+    return _errors(influences, Scorer(loss, [(rows[:0], rows)], DEVIANCE))
 
 
 def _by_units(influences: Floats, scorer: Scorer, units: Indices | None) -> tuple[Floats, int]:

@@ -58,3 +58,15 @@ def test_plot_has_the_intervals_behind_the_verdicts(counts, pyplot):
     second = counts.table.iloc[1]
     low, high = stats.t.interval(0.95, 5, second["difference"], second["std_error"])
     np.testing.assert_allclose(segment, [[low, 1], [high, 1]])
+
+
+def test_on_a_cohort_the_plot_has_the_intervals_of_the_paired_t_test(pyplot):
+    _, y, x = model_of(n=70, p=6)
+    model = SPARGLM.from_arrays(y[:40], x[:40])
+    fits = {"paper": model.fit(cv=None, rng=0), "blend": model.fit_adaptive(cv=2, rng=0)}
+    first, second = (np.square(y[40:] - fit.predict(x[40:])) for fit in fits.values())
+    (ax,) = compare(fits, data=(y[40:], x[40:])).plot().axes
+    _, segment = (s for lines in ax.collections for s in lines.get_segments())
+    gaps = (first - second) * np.sign(np.mean(first - second))
+    np.testing.assert_allclose(segment[:, 0], stats.ttest_1samp(gaps, 0).confidence_interval())
+    assert ax.get_xlabel().startswith("Cohort's MSPE")

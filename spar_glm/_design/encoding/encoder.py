@@ -63,6 +63,7 @@ class NewData:
     strata: tuple[Any, ...] | None = None
     filled: Any = None  # sparse, wanted columns × rows: the products of a value that was filled
     terms: Layout | None = None  # of validation rows' unpenalised terms, with any new levels
+    positions: np.ndarray | None = None  # of validation rows, among those that were given
 
 
 def numbered(prefix: str, columns: Any) -> pd.Index:
@@ -425,7 +426,8 @@ class Encoder:
             groups = extras.get("groups") if given["groups"] is None else given["groups"]
             inputs = self._with_order(inputs, groups, extras.get("time"), table, rows)
         exog, places, filled = self._exog(table, columns, some)
-        return NewData(exog, places, unpenalized, inputs, labels, levels, filled, terms), response
+        new = NewData(exog, places, unpenalized, inputs, labels, levels, filled, terms, rows)
+        return new, response
 
     def _validation_response(self, endog: Any, table: Table, weighted: np.ndarray) -> list[Any]:
         """Read its columns. Several responses are matched by name, if they have the model's."""

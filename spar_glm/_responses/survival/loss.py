@@ -186,6 +186,13 @@ class CoxLoss(Loss):
         scores[:, sets.order] = sets.score_residuals(mu[0], directions[:, 0])
         return scores
 
+    def influence(self, mu: Floats) -> Floats:
+        """Each row's influence on the deviance, but for a part that is the same for every fit."""
+        shares = np.zeros(len(self.time))
+        for _, sets in self._terms:
+            shares[sets.order] = sets.deviance_shares(mu)
+        return shares - self.weights * shares.sum()
+
     def intercept(self) -> tuple[Floats, bool]:
         return np.reshape(-self.offset @ self.weights, (1, 1)), True
 

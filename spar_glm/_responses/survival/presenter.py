@@ -147,6 +147,9 @@ class SurvivalTimes(Presenter):
     def comparisons(self, loss: Loss) -> Measures:
         return {"deviance": deviance, "concordance": lambda loss, mu: 1 - _discordance(loss, mu)}
 
+    def influence(self, name: str, loss: Any, mu: Floats) -> Floats:
+        return loss.influence(mu[0]) if name == "deviance" else harrell(loss, mu[0]).influence
+
     def performance(self, loss: Any, mu: Floats) -> list[Estimate]:
         return [harrell(loss, mu[0])]
 

@@ -166,6 +166,14 @@ class RiskSets:
         shares[..., self.events] += self.weights[self.events] * (direction[..., self.events] - mean)
         return shares
 
+    def deviance_shares(self, mu: Floats) -> Floats:
+        """Each weight times the derivative of minus twice the log likelihood by that weight."""
+        shares, mu = self.at(mu)[1], mu[self.order]
+        at_risk = self._within_ties(np.log(self.denominators(self.weights * mu)))
+        at_risk /= np.bincount(self._tie)[self._tie]
+        shares[self.events] += self.weights[self.events] * (at_risk - np.log(mu[self.events]))
+        return 2 * shares
+
     def _hazards(self, mu: Floats) -> Floats:
         return self._mass / self.denominators(self.weights * mu[..., self.order])
 
