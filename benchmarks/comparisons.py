@@ -125,7 +125,7 @@ def run(verdicts: Any, title: str, runs: int, output: Path, quick: bool) -> None
 def main() -> None:
     """Run the benchmark."""
     options = parser(__doc__, ["models", "results"])
-    options.add_argument("--runs", type=int, default=100, help="studies of each kind")
+    options.add_argument("--runs", type=int, default=25, help="studies of each kind")
     given = options.parse_args()
     runs = 1 if given.quick else given.runs
     if "models" in given.parts:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._fitted import Training
 from .._losses import Loss
+from .._results.cohort import Cohort
 from .._results.comparison import ComparedOn, Comparison
 from .._results.comparison_table import RowJudge
 from .._results.results import SPARResults
@@ -26,8 +27,8 @@ def on_a_cohort(
     """Compare the results on the rows of `data` that all of them can predict."""
     cohorts, responses = {}, {}
     for name, fit in results.items():
-        cohorts[name] = cohort = fit._cohort(data, groups=groups)
-        if count := fit._n_recalibrated(cohort) or fit._n_trained(cohort):
+        cohorts[name] = cohort = Cohort(fit, data, groups=groups)
+        if count := cohort.n_recalibrated() or cohort.n_trained():
             raise ValueError(
                 f"{name!r} was fitted or recalibrated on {count} of these {len(cohort.kept)} rows, "
                 "so they would flatter it. Use other rows, or leave data out to compare the "

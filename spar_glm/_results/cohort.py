@@ -75,7 +75,7 @@ class Cohort:
             own = self._identity(read(results, None), rows, loss.take(rows))
             return count_recognised(self.identity, row_checksums(own))
 
-    def _n_recalibrated(self) -> int:
+    def n_recalibrated(self) -> int:
         """The same for the rows of a recalibration."""
         step, known = self._results._predictor.recalibration, self._results._recalibrated_on
         if step and set_checksum(row_checksums(self.identity)) in step.checksums:
@@ -84,7 +84,7 @@ class Cohort:
 
     def _warn_if_seen(self) -> bool:
         """Warn if these rows were used to recalibrate, or are the training rows."""
-        if count := self._n_recalibrated():
+        if count := self.n_recalibrated():
             warn(
                 f"{count} of these {len(self.kept)} rows were used to recalibrate, so the scores "
                 "are flattered: their calibration is right by construction. Score other rows."

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from .._display.canvas import Axes, Figure
 from .._display.ranking import Scored, plot_comparison, summarize_comparison
-from .._display.tables import ShowsSummary, Summary
+from .._display.tables import Fact, ShowsSummary, Summary
 from .._display.text import number
 from .._display.wording import replicates_note
 from .._support import name_some
@@ -66,7 +66,7 @@ class Comparison(ShowsSummary):
         """
         name, nobs, method, forward, note, rows, repeats, n_replicates = self._setting
         left = [("Dep. Variable:", name), ("Method:", method), ("Best:", str(self.best))]
-        right = [("No. Observations:", number(nobs, ","))]
+        right: list[Fact] = [("No. Observations:", number(nobs, ","))]
         if rows == "folds":
             right += [("Folds x repeats:", f"{len(self.fold_scores) // repeats} x {repeats}")]
             right += [("Seed:", number(self.seed, "d"))]
