@@ -62,6 +62,15 @@ score <- function(row) {
   bounded + free
 }
 
+# For two classes, the one that the row gets by the file's cut-off.
+classify <- function(row) {
+  inverse <- list(logit = plogis, probit = pnorm, cauchy = pcauchy, log = exp, identity = identity,
+                  cloglog = function(x) -expm1(-exp(x)), loglog = function(x) exp(-exp(-x)),
+                  logc = function(x) -expm1(x))
+  classes <- if (is.null(model$classes)) 0:1 else unlist(model$classes)
+  classes[1 + (inverse[[model$link$name]](score(row)) > c(model$cutoff, 0.5)[1])]
+}
+
 # For an ordered response, the probability of each class.
 probabilities <- function(row) {
   cdf <- list(logit = plogis, probit = pnorm, cloglog = function(x) -expm1(-exp(x)))

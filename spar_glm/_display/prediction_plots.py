@@ -166,8 +166,8 @@ def _wilson(share: Floats, size: Floats) -> tuple[Floats, Floats]:
     return (share + extra / 2 - half) / (1 + extra), (share + extra / 2 + half) / (1 + extra)
 
 
-def draw_confusion(rows: HeldOutRows, ax: Axes | None) -> Figure:
-    """Observed classes by the most probable ones, shaded by their share of the row."""
+def draw_confusion(rows: HeldOutRows, cut: bool, ax: Axes | None) -> Figure:
+    """Observed classes by the most probable or the `cut` ones, shaded by their share of the row."""
     size, names = len(rows.names), tick_names(rows.names)
     counts = (rows.observed * rows.weights) @ np.eye(size)[rows.predicted.argmax(axis=0)]
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), np.finfo(float).tiny)
@@ -186,7 +186,8 @@ def draw_confusion(rows: HeldOutRows, ax: Axes | None) -> Figure:
     ax.set_yticks(range(size), names, **LITERAL)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    ax.set(xlabel=f"Most probable class, {rows.source}", ylabel="Observed class")
+    called = "Class by the cut-off" if cut else "Most probable class"
+    ax.set(xlabel=f"{called}, {rows.source}", ylabel="Observed class")
     weighted = "" if np.array_equal(rows.weights, rows.frequencies) else ", weighted"
     caption(ax, f"Accuracy {np.trace(counts) / counts.sum():.1%}{weighted}")
     return figure

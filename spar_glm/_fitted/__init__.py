@@ -3,6 +3,7 @@
 from .assessment import COVERAGE_ALPHA, Assessment
 from .conformal import Conformal, NewMeans, conformal_of
 from .contributions import at_the_average, penalized_part, split_by_term
+from .cutoff import Cutoff
 from .details import Details, Facts, Rule
 from .ensemble import Aggregate, Ensemble
 from .equation import Average, Bounds, Choice, Equation, Part, Predicted

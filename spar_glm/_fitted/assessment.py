@@ -3,9 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._losses import Distribution, Loss
 from .._scores import Scorer, aligned, lean
-from .._support import Floats
+from .._support import Floats, Mask
+from .cutoff import Cutoff
 
 # The intervals whose coverage is reported miss this share of the rows.
 COVERAGE_ALPHA = 0.1
@@ -19,7 +22,8 @@ class Assessment:
     `distributions` gives what each fold has learned without its test rows.
     `covered` is K × test rows: 1 where the interval holds the response, and NaN if there is none.
     It is `optimistic` if the fit has seen the rows.
-    `overfit` is that of `Training`, for the standard errors of folds.
+    `overfit` is that of `Training`, for the standard errors of folds. Any `cutoffs` are 2 × test
+    rows: those of the model, and of the null model.
     """
 
     scorer: Scorer
@@ -31,6 +35,7 @@ class Assessment:
     covered: Floats
     optimistic: bool
     overfit: float = 0.0
+    cutoffs: Floats | None = None
 
     @property
     def loss(self) -> Loss:
@@ -42,6 +47,39 @@ class Assessment:
         if not null:
             return self.etas, self.means
         return self.null_etas, [self.scorer.loss.distribution.mean(eta) for eta in self.null_etas]
+
+    @property
+    def probabilities(self) -> Floats:
+        """2 × test rows: those of the model, and those of the null model."""
+        own, null = (self.scorer.on_test_rows(self.predictions(null)[1]) for null in (False, True))
+        # A flat null model differs among the folds only in that each leans away from its rows.
+        return np.r_[own, np.full(null.shape, null.mean()) if self.flat_null else null]
+
+    def cut(self, cutoff: Cutoff | None) -> "Assessment":
+        """The same with the rows classified by any cut-off."""
+        return replace(self, cutoffs=cutoff and cutoff.by_row(self.scorer, self.probabilities))
+
+    def within(self, rows: Mask) -> "Assessment":
+        """The same for those test rows that are marked among all rows of the loss."""
+        scorer, tested = self.scorer, rows[self.scorer.tested]
+        kept = np.unique(scorer.fold_numbers[tested]).tolist()
+        folds = [(train, test[rows[test]]) for train, test in (scorer.folds[k] for k in kept)]
+
+        def some(values: Sequence[Floats]) -> list[Floats]:
+            tests = (scorer.folds[k][1] for k in kept)
+            others = (np.flatnonzero(~rows[test]) for test in tests)
+            return [np.delete(values[k], own, -1) for k, own in zip(kept, others, strict=True)]
+
+        return replace(
+            self,
+            scorer=replace(scorer, folds=folds),
+            etas=some(self.etas),
+            means=some(self.means),
+            null_etas=some(self.null_etas),
+            distributions=lambda: list(map(self.distributions().__getitem__, kept)),
+            covered=self.covered[:, tested],
+            cutoffs=None if self.cutoffs is None else self.cutoffs[:, tested],
+        )
 
     def aligned(self) -> "Assessment":
         """The same with predictions that can be compared across folds; perhaps this very one."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal, NamedTuple
 
 from .._support import UNKNOWN, Floats, Matrix, Score
+from .cutoff import Cutoff
 from .details import Details
 from .ensemble import Ensemble
 from .equation import Bounds, Choice, Equation, Part
@@ -32,6 +33,7 @@ class Predictor:
     usual_range: Annotated[Floats, 3, UNKNOWN] | None = None
     reference: Reference | None
     recalibration: Recalibration | None = None
+    cutoff: Cutoff | None = None
 
     @property
     def members(self) -> Ensemble:

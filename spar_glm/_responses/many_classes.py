@@ -185,7 +185,7 @@ class MultinomialLoss(Loss):
 class ManyClasses(ManyOutputs, TwoClasses):
     """Each class has a linear predictor and a probability."""
 
-    output_names = "class", "classes"
+    binary, output_names = False, ("class", "classes")
     coefficient_note = "Coefficients sum to 0 over the classes."
     no_intervals = (
         "the response is a class, and the predicted probabilities are all there is to say."

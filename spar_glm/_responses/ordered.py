@@ -524,8 +524,8 @@ class OrderedClasses(Presenter):
             null_etas=list(map(link, probabilities(nulls, True))),
         )
 
-    def assess(self, assessment: Assessment, times: Floats | None = None) -> Performance:
-        return self._classes.assess(self._as_classes(assessment))
+    def assess(self, assessment: Assessment, times: Any = None, rows: Any = None) -> Performance:
+        return self._classes.assess(self._as_classes(assessment), rows=rows)
 
     def default_pictures(self, one: bool) -> tuple[str, ...]:
         return self._classes.default_pictures(one)

@@ -15,7 +15,7 @@ from .._display.canvas import Axes, Figure, short
 from .._display.prediction_plots import HeldOutRows
 from .._fitted import Assessment, Average
 from .._losses import Distribution, Loss
-from .._scores import Estimate, Performance, calibration_estimate, estimates, periods_of
+from .._scores import Estimate, Performance, calibration_estimate, estimates, lean, periods_of
 from .._support import (
     Floats,
     Fold,
@@ -51,6 +51,7 @@ class Presenter:
     """What users see of one kind of response. It holds no training row."""
 
     has_intercept = True
+    binary = False  # the mean is the probability of the second of two classes
     level = "intercept"  # or what takes its place
     no_intercept = ""  # where to look instead
     outputs: pd.Index | None = None  # the labels of the linear predictors, if there are several
@@ -268,9 +269,12 @@ class Presenter:
         """The measures of the model or of the `null` model at some `checked_times`."""
         return []
 
-    def assess(self, assessment: Assessment, times: Floats | None = None) -> Performance:
-        """All measures of some held-out predictions, beside the null model's."""
-        scorer, own, aligned = assessment.scorer, assessment.loss, assessment.aligned()
+    def assess(self, assessment: Assessment, times: Any = None, rows: Any = None) -> Performance:
+        """All measures of held-out predictions, or of some `rows`, beside the null model's."""
+        aligned, leans = assessment.aligned(), lean(assessment.scorer)
+        if rows is not None:
+            assessment, aligned = assessment.within(rows), aligned.within(rows)
+        scorer, own = assessment.scorer, assessment.loss
         pooled = scorer.loss.held_out(scorer.folds)
         ends = np.cumsum([len(rows) for rows in scorer.scored])
         tested = scorer.on_test_rows(np.split(np.arange(ends[-1]), ends[:-1]))
@@ -289,8 +293,13 @@ class Presenter:
 
         def reported(null: bool) -> list[Estimate]:
             plain = measures(assessment, null)
-            moved = plain if aligned is assessment else measures(aligned, null)
-            return [b if a.name in ACROSS_FOLDS else a for a, b in zip(plain, moved, strict=True)]
+            moved = measures(aligned, null) if leans else plain
+            found = [b if a.name in ACROSS_FOLDS else a for a, b in zip(plain, moved, strict=True)]
+            if assessment.cutoffs is None:
+                return found
+            mu, cutoffs = assessment.probabilities[int(null)], assessment.cutoffs[int(null)]
+            found += estimates.at_cutoffs(own.y[0], mu, cutoffs, own.weights)
+            return list({one.name: one for one in found}.values())
 
         model, null = reported(null=False), reported(null=True)
         chance = self.chance(pooled) | {e.name: 0.5 for e in model if e.name.startswith("auc@")}

@@ -115,6 +115,7 @@ def _two_classes(values: Any, name: str) -> tuple[Any, ...] | None:
 class TwoClasses(Presenter):
     """The mean is the probability of the second class."""
 
+    binary = True
     no_intervals = "a binary response is 0 or 1, and its predicted mean is all there is to say."
     pictures = "roc", "calibration", "confusion", "decision"
     _mean_name = "Probability"
@@ -155,9 +156,14 @@ class TwoClasses(Presenter):
         if "confusion" not in kinds:
             rows = rows.of(self.panels(asked.output))
             return prediction_plots.draw_probabilities(rows, kinds, asked.n_groups, ax)
+        if (cutoffs := assessment.cutoffs) is not None:
+            if np.isnan(cutoffs).any():
+                raise ValueError("No other fold can choose a cut-off for these rows. Pass data.")
+            called = assessment.scorer.by_row(1.0 * (assessment.probabilities > cutoffs)[:1])
+            rows = replace(rows, predicted=called[:, np.unique(assessment.scorer.tested)])
         y, mu = (v if len(v) > 1 else np.r_[1 - v, v] for v in (rows.observed, rows.predicted))
         rows = replace(rows, names=list(self.classes("")), observed=y, predicted=mu)
-        return prediction_plots.draw_confusion(rows, ax)
+        return prediction_plots.draw_confusion(rows, cutoffs is not None, ax)
 
     @property
     def outcome(self) -> str:

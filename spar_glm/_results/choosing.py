@@ -12,6 +12,7 @@ from .._panel.method import resize
 from .._spar import Paper, reselect
 from .._support import NotAvailableError, check_choice, check_integer, check_number, numerics
 from .assembly import assemble, without_rows
+from .deciding import cut
 from .state import Results, State
 
 Chosen = tuple[Predictor, Details, Training | None]
@@ -69,7 +70,11 @@ def select(
         else:
             fitted = without_rows(old, predictor, details)
             distribution = distribution.for_another_fit()
-    return type(self)(fitted, self._encoder, distribution, training, self._model)
+    chosen = type(self)(fitted, self._encoder, distribution, training, self._model)
+    cutoff = old.predictor.cutoff
+    if cutoff is None or predictor is old.predictor:
+        return chosen
+    return cut(chosen, cutoff)
 
 
 def _reselected(

@@ -111,7 +111,8 @@ class Cohort:
                 lower, upper = found.limits(COVERAGE_ALPHA, self.kept)
                 covered = np.where(np.isnan(lower), np.nan, (lower <= y) & (y <= upper))
         predictions, learned = ([self.eta], [self.mu], [null]), [results._distribution]
-        return Assessment(self.scorer, *predictions, False, lambda: learned, covered, seen)
+        whole = Assessment(self.scorer, *predictions, False, lambda: learned, covered, seen)
+        return whole.cut(results._predictor.cutoff)
 
 
 def _with_replicates(new: NewRows, kept: Indices, loss: Loss) -> Loss:

@@ -10,9 +10,10 @@ from .._display.effect_plots import draw_dependence
 from .._display.wording import caveat
 from .._responses import MOST_PANELS, Picture
 from .._support import Floats, NotAvailableError, check_choice, quiet
+from .cohort import Cohort
 from .dependence import dependence, label_of
 from .state import State
-from .validating import assessment_of
+from .validating import held_out
 
 Kind = Literal["scatter", "roc", "calibration", "confusion", "survival", "decision"]
 
@@ -71,8 +72,11 @@ def plot_predictions(
             "fit to the training rows looks far better than new data will. Pass a second "
             "cohort as data, or fit with folds, as in fit(cv=5)."
         )
-    groups = {"groups": None} if data is not None and presenter.draws_groups else {}
-    assessment = assessment_of(self, data, "plot_predictions", **groups)
+    if data is None:
+        assessment = held_out(self, "plot_predictions", reported=False)
+    else:
+        groups = {"groups": None} if presenter.draws_groups else {}
+        assessment = Cohort(self, data, **groups).assessment()
     with quiet():
         source += " (optimistic)" * assessment.optimistic
         return presenter.draw_predictions(assessment, asked._replace(source=source))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._fitted import Equation, penalized_part
 from .._support import Floats, check_choice, quiet
+from .deciding import cutoff
 from .prediction import Prediction
 from .reading import intervals, predicted, read, read_predictors, rows_note, warn_of, withhold
 from .state import State
@@ -34,11 +35,11 @@ def predict(
         Columns are matched by name where the model has names. The default is the training
         rows.
     which : {"mean", "linear", "class", "penalized"}, default "mean"
-        The mean of the response, the linear predictor with the offset, or the most probable
-        of the `classes`. The means of classes are their probabilities. The mean of a Cox
-        model is the hazard relative to `baseline_hazard`. ``"penalized"`` is the penalised
-        predictors' part of the linear predictor, such as a breeding value or a gene score. It
-        needs no offset or unpenalised term. It is their values times `params`, and after
+        The mean of the response, the linear predictor with the offset, or one of the `classes`:
+        the most probable, or that by the `cutoff`. The means of classes are their probabilities.
+        The mean of a Cox model is the hazard relative to `baseline_hazard`. ``"penalized"`` is the
+        penalised predictors' part of the linear predictor, such as a breeding value or a gene
+        score. It needs no offset or unpenalised term. It is their values times `params`, and after
         ``nonlinear=True`` the difference from an average training row.
     offset, exposure : array_like or str, optional
         Needed if the model had one, unless `data` holds the column that was named for it.
@@ -74,7 +75,7 @@ def predict(
         )
         eta, mu, _ = predicted(self, new, data is not None)
         if classes is not None:
-            return _most_probable(self._presenter.means(eta, mu, 0), classes, new.index)
+            return _classified(self._presenter.means(eta, mu, 0), cutoff(self), classes, new.index)
         values = self._users_linear(eta) if which == "linear" else self._checked_means(eta, mu)
     return self._presenter.labelled(values, new.index)
 
@@ -89,9 +90,10 @@ def _penalized(results: State, data: Any, extrapolate: bool) -> Any:
     return presenter.labelled(presenter.centred(eta) * units, new.index)
 
 
-def _most_probable(mu: Floats, classes: pd.Index, index: pd.Index | None) -> Any:
+def _classified(mu: Floats, above: float | None, classes: pd.Index, index: pd.Index | None) -> Any:
     """Each row's class, and NaN where it has no probabilities."""
-    codes = mu.argmax(axis=0) if len(mu) > 1 else (mu[0] > 0.5).astype(int)
+    above = 0.5 if above is None else above
+    codes = mu.argmax(axis=0) if len(mu) > 1 else (mu[0] > above).astype(int)
     labels = pd.Series(classes.array).reindex(np.where(np.isnan(mu[0]), -1, codes))
     return np.array(labels) if index is None else labels.set_axis(index)
 

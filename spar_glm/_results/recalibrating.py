@@ -24,7 +24,8 @@ def recalibrate(self: Results, data: Any, *, slope: bool = False, groups: Any = 
     stratum in `data`. So does the null model. A new level of an unpenalised factor, such as a
     centre, starts as an average one, and the new results can predict it. Prediction intervals
     then come from the residuals of these rows, each row or group left out in turn, and the
-    limit of `diagnose` widens to admit them. Score the result on further rows.
+    limit of `diagnose` widens to admit them. A cut-off for a sensitivity or a specificity is chosen
+    again on them, and a given probability stays. Score the result on further rows.
 
     Parameters
     ----------
@@ -75,6 +76,9 @@ def recalibrate(self: Results, data: Any, *, slope: bool = False, groups: Any = 
             coef[:, 0] += _calibration(self, loss, cohort.null_eta(coef), False)[0]
             predictor = replace(predictor, null_coef=coef)
             null = distribution.mean(cohort.null_eta(coef))
+        if predictor.cutoff:
+            means = np.r_[distribution.mean(eta), distribution.mean(eta) if null is None else null]
+            predictor = replace(predictor, cutoff=predictor.cutoff.chosen_on(cohort.scorer, means))
         distribution = distribution.recalibrated(loss, distribution.mean(eta), null, change)
     assert read.terms is not None
     encoder = replace(self._encoder, strata=read.strata, unpenalized=read.terms)

@@ -15,6 +15,7 @@ from .._display.wording import caveat
 from . import (
     choosing,
     coef_pictures,
+    deciding,
     estimates,
     explaining,
     in_sample,
@@ -63,6 +64,9 @@ class SPARResults(State):
     predict_survival = survival.predict_survival
     cv_survival = survival.cv_survival
 
+    with_cutoff = deciding.with_cutoff
+    cutoff = property(deciding.cutoff)
+
     performance = validating.performance
     recalibrate = recalibrate
     diagnose = explaining.diagnose
@@ -76,6 +80,7 @@ class SPARResults(State):
     plot_profile = coef_pictures.plot_profile
     plot_coef_distribution = coef_pictures.plot_coef_distribution
     plot_predictions = pictures.plot_predictions
+    plot_performance = validating.plot_performance
     plot_effect = pictures.plot_effect
     plot_tuning = pictures.plot_tuning
     plot_residuals = pictures.plot_residuals

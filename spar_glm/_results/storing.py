@@ -95,6 +95,8 @@ def export(self: State, path: str | PathLike[str]) -> None:
         Clip the sum of the intercept and the ``penalized`` terms to ``usual``, or to ``fenced``
         if a fence changed a value. If ``cover_unpenalized``, which only models from release
         0.2.0 have, that sum includes all terms.
+    ``cutoff``
+        After `with_cutoff`. A row whose mean is above it gets the second of two classes.
     ``cutpoints``
         For ordered classes. The inverse link of a cutpoint minus the linear predictor is the
         probability of that class or a lower one.
@@ -113,7 +115,7 @@ def export(self: State, path: str | PathLike[str]) -> None:
         )
     mean, predictor = self._coefficients.mean.compact(), self._predictor
     shares = Reliance.of(self._equation, None, predictor.reference).shares_of(mean.index)
-    fit = mean, predictor.bounds, self._shift, self._presenter
+    fit = mean, predictor, self._shift, self._presenter
     export_equation(path, *fit, (shares, MOST_MISSING), params(self))
 
 

@@ -41,6 +41,8 @@ _MAIN_MEASURES = {
     "auc": "AUC",
     "accuracy": "Accuracy",
     "balanced_accuracy": "Balanced accuracy",
+    "sensitivity": "Sensitivity",
+    "specificity": "Specificity",
     "concordance": "Concordance",
 }
 
@@ -101,7 +103,8 @@ def _facts(fitted: FittedModel, encoder: Encoder, family: str, n_active: int) ->
     """The facts on the left, on the right and across both, without those that say nothing."""
     provenance, validation, details = fitted.provenance, fitted.validation, fitted.details
     own_left, own_right = details.facts(fitted.predictor.choice)
-    step = fitted.predictor.recalibration
+    step, cutoff = fitted.predictor.recalibration, fitted.predictor.cutoff
+    aim = f", {cutoff.aim} {cutoff.wanted:g}" if cutoff and not cutoff.is_given else ""
     given = ["offset"] * encoder.has_offset + ["exposure"] * encoder.has_exposure
     how = ["forward in time"] * validation.forward
     how += [f"by {validation.n_groups:,} groups"] if validation.n_groups else []
@@ -114,6 +117,7 @@ def _facts(fitted: FittedModel, encoder: Encoder, family: str, n_active: int) ->
         "Method": details.method + details.variant,
         **own_left,
         "Recalibrated": step and f"on {step.n_rows:,} rows" + ", with a slope" * step.has_slope,
+        "Cut-off": cutoff and f"{cutoff.probability:.3g}{aim}",
         "Fitted with": ", ".join(given) or None,
         "Folds": f"{validation.n_folds:,}, {folds}" if known else None,
     }

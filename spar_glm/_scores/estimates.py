@@ -14,12 +14,16 @@ from ..metrics import auc
 
 
 class Estimate(NamedTuple):
-    """A measure of one fit. `output` is its response, if there are several."""
+    """A measure of one fit. `output` is its response, if there are several.
+
+    If it is a share of only some rows, `among` is the part of the weight that those have.
+    """
 
     name: str
     value: float
     influence: Floats
     output: int = 0
+    among: float = 0.0
 
     @classmethod
     def unknown(cls, name: str, n_rows: int) -> "Estimate":
@@ -88,6 +92,30 @@ def accuracies(classes: Indices, predicted: Indices, weights: Floats) -> list[Es
         mean("accuracy", right, weights),
         Estimate("balanced_accuracy", recall.sum() / count, influence),
     ]
+
+
+def at_cutoffs(y: Floats, mu: Floats, cutoffs: Floats, weights: Floats) -> list[Estimate]:
+    """The measures of calling the rows above their cut-offs cases. `y` may be a proportion."""
+    called = np.where(np.isnan(cutoffs), np.nan, mu > cutoffs)
+    true, false = y * called, (1 - y) * (1 - called)
+    sensitivity = _ratio("sensitivity", true, y, weights)
+    specificity = _ratio("specificity", false, 1 - y, weights)
+    balanced = (sensitivity.value + specificity.value) / 2
+    influence = (sensitivity.influence + specificity.influence) / 2
+    return [
+        mean("accuracy", true + false, weights),
+        Estimate("balanced_accuracy", balanced, influence),
+        sensitivity,
+        specificity,
+        _ratio("ppv", true, called, weights),
+        _ratio("npv", false, 1 - called, weights),
+    ]
+
+
+def _ratio(name: str, part: Floats, whole: Floats, weights: Floats) -> Estimate:
+    total = float(whole @ weights) or np.nan
+    value = float(part @ weights) / total
+    return Estimate(name, value, weights * (part - value * whole) / total, among=total)
 
 
 def by_guessing(shares: Floats) -> dict[str, float]:

@@ -12,7 +12,8 @@ then allows for few units. Its degrees of freedom are at most a fifth of the row
 of 40 rows the errors had such heavy tails, since a fit that is lucky in its folds is overfitted.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -73,13 +74,21 @@ class Performance:
             n_rows = scorer.loss.inputs.freq_weights[np.unique(scorer.tested)].clip(1).sum()
             errors *= stdtrit(min(n_units - 1, max(n_rows / 5, 2)), 0.975) / ndtri(0.975)
         # A perfect share has no spread, yet one more row could change it by this much.
-        least = np.array([one.name in chance for one in model], float)
+        least = np.array(
+            [1 / one.among if one.among else one.name in chance for one in model], float
+        )
         least /= _effective_rows(own[[one.name in _RANKED for one in model]], scorer)
         std_error, of_difference = np.maximum(errors.reshape(2, -1), least)
-        names, values, _, outputs = zip(*model, strict=True)
+        names, values, _, outputs, _ = zip(*model, strict=True)
         nulls = np.array([one.value for one in null])
         figures = np.array(values), std_error, nulls, of_difference
         return cls(list(names), np.array(outputs), *figures, n_units)
+
+    def without(self, names: Sequence[str]) -> "Performance":
+        """The same without some measures."""
+        kept = ~np.isin(self.measure, names)
+        arrays = {k: v[kept] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, measure=[k for k in self.measure if k not in names], **arrays)
 
     def gains(self, output: int) -> Floats:
         """How much better than the null model an output's measures are, in standard errors."""

@@ -126,6 +126,8 @@ def _check_model(fitted: FittedModel) -> None:
     choice, size = predictor.choice, len(predictor.ensemble)
     require(max(choice.n_models, len(details.draws)) <= size, "there are too few members")
     require(validation.scored_on != ("training" if validation.n_folds else "folds"), "wrong folds")
+    two_classes = fitted.provenance.binary and len(predictor.ensemble.coef) == 1
+    require(two_classes or not predictor.cutoff, "a cut-off needs two classes")
     require(not predictor.parts or predictor.nonlinear, "a linear fit has parts")
     sizes = {len(equation.ensemble) for equation in validation.fold_equations}
     require(sizes <= {1 if choice.average == "link" else choice.n_models}, "wrong fits of folds")

@@ -16,7 +16,7 @@ from .._design import Encoder
 from .._design.encoding.layout import Block, Layout
 from .._design.frames.labels import plain_label
 from .._design.frames.vectors import OFFSETS
-from .._fitted import Bounds, Ensemble
+from .._fitted import Bounds, Ensemble, Predictor
 from .._losses import Distribution
 from .._matrix import SCORES, WIDTHS, Scaling
 from .._matrix.filling import filling
@@ -32,7 +32,7 @@ _FEW_LEVELS = 20
 def export_equation(
     path: str | os.PathLike[str],
     mean: Ensemble,
-    bounds: Bounds | None,
+    predictor: Predictor,
     shift: float,
     presenter: Presenter,
     holes: tuple[Floats, float],
@@ -77,7 +77,8 @@ def export_equation(
         "terms": terms,
         "most_missing": most if scaling.fills else None,
         "params": None if encoder.lower_terms is None else _params(params),
-        "bounds": bounds and _bounds(bounds, distribution.units),
+        "cutoff": predictor.cutoff and predictor.cutoff.probability,
+        "bounds": predictor.bounds and _bounds(predictor.bounds, distribution.units),
         "strata": encoder.strata and _columns(encoder.vectors["strata"] or "strata"),
         **presenter.exported(shift),
     }

@@ -450,6 +450,11 @@ class Encoder:
             raise ValueError(f"{what} lacks {name_some(absent)}.")
         return [columns[labels.index(name)] for name in names]
 
+    def validation_vector(self, validation: Any, spec: Any, what: str) -> Any:
+        """Read a value for each of the rows that were given, from a column name or a vector."""
+        endog, data, extras = self._validation_parts(validation)
+        return as_vector(spec, what, data.with_index(first_index(endog, *extras.values())))
+
     def _validation_parts(self, validation: Any) -> tuple[Any, Table, Mapping[str, Any]]:
         if isinstance(validation, tuple | list) and len(validation) in (2, 3):
             endog, exog, *rest = validation

@@ -99,7 +99,12 @@ class Design:
         values = as_vector(spec, "groups", Table.of_rows(self.n_input_rows, self.input_index))
         return group_codes(values, self.rows, self.inputs.weights > 0)
 
-    def column(self, label: Any) -> Any:
+    def vector(self, spec: Any, what: str) -> Any:
+        """Give a value for each kept row, from a column name or a vector."""
+        spec = self.column(spec, what) if is_name(spec) and self.others is not None else spec
+        return as_vector(spec, what, Table.of_rows(self.n_input_rows, self.input_index))[self.rows]
+
+    def column(self, label: Any, what: str = "groups") -> Any:
         """Give a column of the user's table, over all its rows."""
         others, layout = self.others or {}, self.encoder.exog
         if label in layout.plain and label not in others:
@@ -110,4 +115,4 @@ class Design:
                 f"A pickled model keeps only the columns of its terms, and {label!r} is not one. "
                 "Pass its values instead of its name, or give groups= when you make the model."
             )
-        return table.column(table.require(label, "groups"))
+        return table.column(table.require(label, what))
