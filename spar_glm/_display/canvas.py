@@ -27,6 +27,14 @@ SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anch
 _LONGEST_NAME = 36
 
 
+def _signed(function: Any, x: Any) -> Any:
+    return np.sign(x) * function(np.abs(x))
+
+
+# It goes on below 0, for the margin.
+_COUNT_SCALE = partial(_signed, np.log1p), partial(_signed, np.expm1)
+
+
 def open_axes(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes]:
     """The given axes with their figure, or new ones of this size in inches."""
     figure, (axes,) = open_panels(ax, 1, width, height)
@@ -138,6 +146,19 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], **options: A
     box = ax.legend(handles, [" "] * len(labels), frameon=False, fontsize="small", **options)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, **LITERAL)
+
+
+def count_scale(ax: Axes, which: str, low: float, high: float) -> None:
+    """Give the "x" or the "y" axis the scale log(1 + count), if these counts span enough for it."""
+    if low < 0 or high + 1 < 10 * (low + 1):
+        return
+    getattr(ax, f"set_{which}scale")("function", functions=_COUNT_SCALE)
+    ends = np.log1p([low, high])
+    steps = [1, 2, 5] if np.ptp(ends) < 5 else [1, 3] if np.ptp(ends) < 8 else [1]
+    ticks = np.r_[0, np.outer(10.0 ** np.arange(np.log10(high)), steps).ravel()]
+    ticks = ticks[(np.log1p(ticks) >= ends[0] - 0.1) & (ticks <= high)]
+    getattr(ax, f"set_{which}ticks")(ticks, [f"{tick:g}" for tick in ticks])
+    ax.set(**{f"{which}lim": _COUNT_SCALE[1](ends + 0.04 * np.ptp(ends) * np.r_[-1, 1])})
 
 
 def plain_log_scale(ax: Axes, which: str) -> None:

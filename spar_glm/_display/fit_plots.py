@@ -188,7 +188,9 @@ def _draw_candidates(blend: Blend, validation: Validation, ax: Axes | None) -> F
     return figure
 
 
-def draw_residuals(panels: Sequence[Any], kind: str, rows: str, ax: Axes | None) -> Figure:
+def draw_residuals(
+    panels: Sequence[Any], kind: str, rows: str, counts: bool, ax: Axes | None
+) -> Figure:
     """Each panel has a name, predictions, residuals and frequencies. `rows` says which they are."""
     size = (5.6, 3.8) if len(panels) == 1 else (4.4, 3.4)
     figure, axes = canvas.open_panels(ax, len(panels), *size)
@@ -202,6 +204,8 @@ def draw_residuals(panels: Sequence[Any], kind: str, rows: str, ax: Axes | None)
             trend = _binned(means, residuals, frequencies[finite])
             ax.plot(*trend, ".-", color=canvas.RED, linewidth=1.2, label="binned average")
             ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 0.97))
+        if counts and len(means):
+            canvas.count_scale(ax, "x", means.min(), means.max())
         ax.set_xlabel(f"{name}, {rows}", **canvas.LITERAL)
         ax.set_ylabel(f"{kind} residual, {rows}")
         if not finite.all():

@@ -16,6 +16,7 @@ from .canvas import (
     Axes,
     Figure,
     caption,
+    count_scale,
     legend,
     line_style,
     open_axes,
@@ -51,7 +52,7 @@ class HeldOutRows:
         return replace(self, names=names, observed=y, predicted=mu, null=null)
 
 
-def draw_scatter(rows: HeldOutRows, unaligned: Floats, ax: Axes | None) -> Figure:
+def draw_scatter(rows: HeldOutRows, unaligned: Floats, counts: bool, ax: Axes | None) -> Figure:
     """Observed against predicted, on equal axes. The errors are those of the `unaligned` folds."""
     side = 4.4 if len(rows.names) == 1 else 3.5
     figure, panels = open_panels(ax, len(rows.names), side, side)
@@ -77,6 +78,8 @@ def draw_scatter(rows: HeldOutRows, unaligned: Floats, ax: Axes | None) -> Figur
         panel.plot(limits, limits, **DIAGONAL)
         panel.set(xlim=limits, ylim=limits)
         panel.locator_params(nbins=5, steps=[1, 2, 2.5, 5, 10])
+        for which in "xy" * counts:
+            count_scale(panel, which, low, high)
         panel.set_xlabel(f"Predicted, {rows.source}")
         panel.set_ylabel(f"Observed {short(name)}", **LITERAL)
         error = np.sqrt(np.average((y - plain) ** 2, weights=weights))

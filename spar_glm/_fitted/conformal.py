@@ -17,7 +17,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from .._losses import Distribution
-from .._scores import Scorer, groups_of, stretches_of, worth
+from .._scores import Scorer, groups_of, laws, stretches_of, worth
 from .._support import Floats, Indices, Matrix
 from .equation import Equation
 
@@ -88,7 +88,8 @@ class Conformal:
 
     They are sorted, so that nothing ties them to the training rows. `counts` says how many
     independent observations each is worth, and `n_groups` is 0 if the rows had no groups. If the
-    response is `whole` counts, so are the limits.
+    response is `whole` counts, so are the limits. Counts and successes also have each output's
+    `overdispersion`, for their predictive distribution.
     """
 
     residuals: Annotated[Matrix, "[0, inf] or nan"]
@@ -96,6 +97,7 @@ class Conformal:
     spread: Spread
     n_groups: int
     whole: bool
+    overdispersion: Annotated[Floats, "(0, inf)"] | None
 
     @property
     def _known(self) -> Floats:
@@ -106,6 +108,11 @@ class Conformal:
     def n_units(self) -> float:
         """How many independent residuals there are. No more than one is sure in each group."""
         return float(min(self._known.sum(axis=1).min(), self.n_groups or np.inf))
+
+    def variance(self, distribution: Distribution, mu: Floats, weights: Floats) -> Floats:
+        """The mean squared error at K × rows means, for rows of these variance weights."""
+        squares = np.nan_to_num(self.residuals) ** 2 @ self.counts / self._known.sum(axis=1)
+        return squares[:, None] * self.spread.at(distribution, mu, weights) ** 2
 
     def allows(self, alpha: float) -> bool:
         """Whether there are enough residuals for finite limits."""
@@ -170,7 +177,8 @@ def conformal_of(scorer: Scorer, mu: Floats, alpha: float) -> tuple[Conformal, F
     units = [own for own in (groups, stretches_of(inputs)) if own is not None]
     counts = min((worth(residuals, counts, own) for own in units), key=np.sum, default=counts)
     whole = distribution.counts and bool((np.where(loss.known, loss.y, 0) % 1 == 0).all())
-    found = Conformal(residuals, counts, spread, 0 if groups is None else groups.max() + 1, whole)
+    n_groups = 0 if groups is None else groups.max() + 1
+    found = Conformal(residuals, counts, spread, n_groups, whole, laws.overdispersion(loss, mu))
 
     covered = np.full(mu.shape, np.nan)
     for k, (_, test) in enumerate(scorer.folds if scorer.n_folds and found.allows(alpha) else ()):

@@ -17,7 +17,7 @@ from .training import Training
 from .validation import Validation
 
 Method = Literal["fit", "fit_cv", "fit_adaptive", "fit_panel"]
-Lacking = Literal["performance", "intervals", "null model", "reference"]
+Lacking = Literal["performance", "intervals", "null model", "reference", "overdispersion"]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,18 +11,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import stats
 from scipy.optimize import minimize_scalar
-from scipy.special import betaln, gammaln, xlog1py, xlogy
+from scipy.special import gammaln, xlogy
 from statsmodels.genmod import families
 
 from .._losses import Loss
+from .._scores import laws
 from .._support import Floats, Fold
 from ..families import NegativeBinomial
 
 # A function of the responses, the means, the variance weights and the dispersion.
 LogDensity = Callable[[Floats, Floats, Floats, float], Floats]
-_LEAST = np.log(1e-300)
 
 
 def log_scores(loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]) -> Floats | None:
@@ -43,7 +42,7 @@ def log_scores(loss: Loss, folds: Sequence[Fold], means: Sequence[Floats]) -> Fl
             others = known & (others | (not others.any()))  # all rows, after a single split
             weights = inputs.freq_weights[others]
             scale = _most_likely(log_density, family, data[:, others], weights) if is_free else 1
-            logs = np.fmax(log_density(own[at], mean[at], data[2, at], scale), _LEAST)
+            logs = np.fmax(log_density(own[at], mean[at], data[2, at], scale), laws.LEAST_LOG)
             total[at] -= logs * known[at]
     return total
 
@@ -54,15 +53,14 @@ def _most_likely(log_density: LogDensity, family: Any, data: Floats, weights: Fl
     centre = 0 if isinstance(family, NegativeBinomial) else np.log(np.clip(pearson, 1e-280, 1e280))
 
     def score(log: float) -> float:
-        return float(-np.fmax(log_density(y, mu, precision, np.exp(log)), _LEAST) @ weights)
+        return float(-np.fmax(log_density(y, mu, precision, np.exp(log)), laws.LEAST_LOG) @ weights)
 
     return float(np.exp(minimize_scalar(score, bounds=(centre - 14, centre + 7)).x))
 
 
 def _likelihood(family: Any, y: Floats, weights: Floats) -> tuple[LogDensity, bool] | None:
     """The log density, and whether it has a dispersion to estimate."""
-    sums = y * weights
-    whole = bool((np.abs(sums - sums.round()) <= 1e-12 * np.abs(sums)).all() and sums.max() < 1e9)
+    whole = laws.are_whole(y * weights)
     if isinstance(family, families.Binomial):
         return (_binomial, False) if whole or np.isin(y, (0, 1)).all() else None
     if isinstance(family, families.Poisson):
@@ -71,16 +69,12 @@ def _likelihood(family: Any, y: Floats, weights: Floats) -> tuple[LogDensity, bo
         is_free = isinstance(family, NegativeBinomial)
         alpha = 1 if is_free else family.alpha
         return (partial(_negative_binomial, alpha), is_free) if whole else None
-    kinds = {families.Gaussian: 0, families.Gamma: 2, families.InverseGaussian: 3}
-    power = next((kinds[kind] for kind in kinds if isinstance(family, kind)), None)
-    power = getattr(family, "var_power", power)
-    return (partial(_continuous, power, whole), True) if power in (0, 2, 3) else None
+    power = laws.power_of(family)
+    return None if power is None else (partial(_continuous, power, whole), True)
 
 
 def _binomial(y: Floats, mu: Floats, trials: Floats, _: float) -> Floats:
-    successes, failures = y * trials, (1 - y) * trials
-    ways = gammaln(trials + 1) - gammaln(successes + 1) - gammaln(failures + 1)
-    return ways + xlogy(successes, mu) + xlog1py(failures, -mu)
+    return laws.log_binomial(y, mu, trials)
 
 
 def _poisson(y: Floats, mu: Floats, weights: Floats, _: float) -> Floats:
@@ -88,19 +82,12 @@ def _poisson(y: Floats, mu: Floats, weights: Floats, _: float) -> Floats:
 
 
 def _negative_binomial(alpha: float, y: Floats, mu: Floats, w: Floats, factor: float) -> Floats:
-    count, size, odds = y * w, w / (alpha * factor), alpha * factor * mu
-    ways = -betaln(size, count + 1) - np.log(size + count)
-    return ways + xlogy(count, odds) - (count + size) * np.log1p(odds)
+    return laws.log_negative_binomial(y, mu, w, alpha * factor)
 
 
 def _continuous(power: int, whole: bool, y: Floats, mu: Floats, w: Floats, scale: float) -> Floats:
     """The normal, gamma or inverse Gaussian law, whose variance is scale · μ^power / w."""
-    own = scale / w
-    law, shape = {
-        0: (stats.norm, (mu, np.sqrt(own))),
-        2: (stats.gamma, (1 / own, 0, mu * own)),
-        3: (stats.invgauss, (mu * own, 0, 1 / own)),
-    }[power]
+    law, shape = laws.continuous(power, mu, scale / w)
     density = law.logpdf(y, *shape)
     if not whole:
         return density

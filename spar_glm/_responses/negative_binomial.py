@@ -4,10 +4,10 @@ import copy
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import betaln, xlogy
 
 from .. import families
 from .._losses import GLM, Distribution, Loss
+from .._scores import laws
 from .._support import Floats
 from .kind import ResponseKind
 from .numbers import Numbers, check_positive
@@ -42,13 +42,10 @@ class Dispersed(GLM):
 
     def learn(self, loss: Loss, mu: Floats) -> Distribution:
         """α by maximum likelihood, given the means. Several responses share it."""
-        y = loss.y
 
         def minus_log_likelihood(log_alpha: float) -> float:
-            alpha = np.exp(log_alpha)
-            ways = -betaln(1 / alpha, y + 1) - np.log(1 / alpha + y)
-            odds = xlogy(y, alpha * mu) - (y + 1 / alpha) * np.log1p(alpha * mu)
-            return float(-((ways + odds) * loss.known).sum(axis=0) @ loss.weights)
+            logs = laws.log_negative_binomial(loss.y, mu, 1, np.exp(log_alpha))
+            return float(-(logs * loss.known).sum(axis=0) @ loss.weights)
 
         bounds = np.log([_LEAST_ALPHA, _MOST_ALPHA])
         best = minimize_scalar(minus_log_likelihood, bounds=bounds, options={"xatol": 1e-6})

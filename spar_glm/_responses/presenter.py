@@ -13,9 +13,10 @@ from .._design import Encoder
 from .._display import prediction_plots
 from .._display.canvas import Axes, Figure, short
 from .._display.prediction_plots import HeldOutRows
+from .._display.rootogram import draw_rootograms
 from .._fitted import Assessment, Average
 from .._losses import Distribution, Loss
-from .._scores import Estimate, Performance, calibration_estimate, estimates, lean, periods_of
+from .._scores import Estimate, Performance, calibration_estimate, estimates, laws, lean, periods_of
 from .._support import (
     Floats,
     Fold,
@@ -37,7 +38,10 @@ Measures = dict[str, Callable[[Any, Floats], Floats]]
 
 
 class Picture(NamedTuple):
-    """The options of `plot_predictions`. `source` says where the rows come from."""
+    """The options of `plot_predictions`. `source` says where the rows come from.
+
+    `overdispersion` is that of the fit's predictive distribution, if it has one.
+    """
 
     kinds: Sequence[str]
     source: str
@@ -45,6 +49,7 @@ class Picture(NamedTuple):
     n_groups: int | None
     times: Floats | None
     ax: Axes | None
+    overdispersion: Floats | None = None
 
 
 class Presenter:
@@ -66,6 +71,7 @@ class Presenter:
 
     def __init__(self, encoder: Encoder, distribution: Distribution) -> None:
         self.encoder, self.distribution = encoder, distribution
+        self.pictures += ("rootogram",) * distribution.counts
 
     # Labels
 
@@ -263,6 +269,10 @@ class Presenter:
                 estimates.share("coverage_90", covered[k], loss.inputs.freq_weights * own.known[0]),
             )
             found += [one._replace(output=k) for one in measures]
+        if loss.distribution.bounded and laws.are_counts(loss):
+            logs = laws.log_binomial(loss.y[0], mu[0], loss.inputs.var_weights)
+            scores = -np.maximum(logs, laws.LEAST_LOG)
+            found.append(estimates.share("log_score", scores, loss.inputs.freq_weights))
         return found
 
     def at_times(self, assessment: Assessment, times: Any, null: bool) -> list[Estimate]:
@@ -354,7 +364,19 @@ class Presenter:
         panels = self.panels(asked.output, MOST_PANELS)
         rows = self._rows(assessment.aligned(), asked).of(panels)
         plain = self._rows(assessment, asked).of(panels)
-        return prediction_plots.draw_scatter(rows, plain.predicted, asked.ax)
+        if "rootogram" not in asked.kinds:
+            counts = self.distribution.counts
+            return prediction_plots.draw_scatter(rows, plain.predicted, counts, asked.ax)
+        if not laws.are_counts(assessment.loss):
+            raise ValueError(
+                "A rootogram needs plain counts, and this response has fractions or var_weights. "
+                "Fit the counts with exposure=, or use plot_residuals()."
+            )
+        family, wider = self.distribution.family, asked.overdispersion
+        alphas = {type(family).__name__: np.full(len(panels), getattr(family, "alpha", 0))}
+        if wider is not None and not self.distribution.learns:
+            alphas["get_distribution()"] = wider[list(panels)]
+        return draw_rootograms(plain, alphas, asked.ax)
 
     def _rows(self, assessment: Assessment, asked: Picture) -> HeldOutRows:
         """Each held-out row once, with all outputs."""

@@ -1,4 +1,4 @@
-"""The methods of the results that find unusual rows, and explain the prediction of a row."""
+"""The methods of the results that explain the prediction of a row."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -13,52 +13,13 @@ from .._display.explanation import draw_explanation
 from .._fitted import Equation, Part, at_the_average, split_by_term
 from .._matrix import Rows
 from .._responses import MOST_PANELS
-from .._support import Floats, NotAvailableError, check_choice, check_integer, quiet
+from .._support import Floats, check_choice, check_integer, quiet
 from .coefficients import joined, largest
-from .holes import fills
 from .new_rows import NewRows
-from .reading import predicted, read, read_predictors
+from .reading import predicted, read
 from .state import State
 
 _CHUNK_VALUES = 2**22
-
-
-def diagnose(self: State, data: Any) -> pd.DataFrame:
-    """Tell which rows are unlike the training rows as a whole.
-
-    The fence looks at one value at a time. This finds a row whose values are each plausible,
-    but not together: a shifted or blank spectrum, shuffled columns, another normalisation.
-    It looks at up to 400 of the penalised predictors that the fit uses.
-
-    Parameters
-    ----------
-    data : DataFrame, Series, dict or array
-        As for `predict`. The offset and the unpenalised terms are not needed.
-
-    Returns
-    -------
-    DataFrame
-        ``distance`` is a regularised Mahalanobis distance, scaled so that a typical left-out
-        training row has 1. About one such row in a hundred is beyond the ``limit``, and is
-        then ``unusual``. Among all predictors in use, ``n_clipped`` counts the values beyond
-        the fence and ``n_filled`` the missing ones that were filled. A row with a missing
-        value that is not filled may have no distance.
-
-    Raises
-    ------
-    ValueError
-        For a file from before version 0.3.0, and for a fit on fewer than ten rows.
-    """
-    if (reference := self._predictor.reference) is None:
-        usual = "that takes at least ten training rows, and an active penalised predictor."
-        reason = self._why_no("reference", usual)
-        raise NotAvailableError(f"These results cannot diagnose rows: {reason}")
-    with quiet():
-        new = read_predictors(self, data)
-        table = pd.DataFrame({"distance": new.distances(reference)}, new.index)
-        table["limit"], table["unusual"] = reference.limit, table["distance"] > reference.limit
-        table["n_clipped"] = new.n_clipped(self._equation.summands)
-    return table.assign(n_filled=new.holes * fills(self._equation, self._encoder))
 
 
 def explain(
@@ -175,7 +136,7 @@ def _explained(results: State, new: NewRows, top: int | None, by: str) -> tuple[
     names, places = joined(encoder.unpenalized_names, names), np.r_[:n_terms, n_terms + owners]
     entries = np.ones(len(places)), (places, np.arange(len(places)))
     sums = sparse.csr_array(entries, (len(names), len(places)))
-    chunks = partial(_shares, results._equation, new, total)
+    chunks = partial(shares_by_term, results._equation, new, total)
     if top is not None:
         sizes = (np.nansum(np.abs(sums @ own), axis=1) for chunk in chunks() for own in chunk)
         kept = largest(sum(sizes, np.zeros(len(names))), top)
@@ -193,7 +154,7 @@ def _explained(results: State, new: NewRows, top: int | None, by: str) -> tuple[
     return values, pd.Index([*first, *own, *last], name=by, tupleize_cols=False)
 
 
-def _shares(equation: Equation, new: NewRows, total: Floats) -> Iterator[Floats]:
+def shares_by_term(equation: Equation, new: NewRows, total: Floats) -> Iterator[Floats]:
     """The contributions of the terms in use, K × terms × rows, for some rows at a time."""
     every, whole = np.arange(total.shape[1]), {id(p): new.rows(p) for p in equation.summands}
     step = max(1, _CHUNK_VALUES // (len(total) * (len(new.columns) + 1)))

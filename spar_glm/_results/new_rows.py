@@ -84,7 +84,7 @@ class NewRows:
         if filled is None:
             filled = sparse.csr_array((len(self.columns), len(self.holes)), dtype=bool)
         task = Task(partial(_with_holes, function), (filled[self._positions(index)], *extras))
-        return self._source.scan(task, self._places(index))
+        return self.scan(task, index)
 
     def withhold(self, rows: Mask) -> None:
         """Make every prediction of these rows NaN."""
@@ -98,6 +98,10 @@ class NewRows:
 
     def _places(self, index: Indices) -> Indices:
         return self.data.columns[self._positions(index)]
+
+    def scan(self, task: Task, index: Indices) -> Scanned:
+        """Run a task over some columns as they were given."""
+        return self._source.scan(task, self._places(index))
 
     def values(self, index: Indices) -> Floats:
         """A few columns as they were given."""
@@ -115,7 +119,7 @@ class NewRows:
             crossed = part.scaling.crosses(*self._ends[self._positions(part.index)].T)
             if (crossed := crossed & ~np.isin(part.index, done)).any():
                 task = Task(_count_clipped, (part.scaling[crossed],))
-                counts += self._source.scan(task, self._places(part.index[crossed])).total
+                counts += self.scan(task, part.index[crossed]).total
                 done = np.r_[done, part.index[crossed]]
         return counts
 

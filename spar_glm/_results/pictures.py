@@ -15,7 +15,7 @@ from .dependence import dependence, label_of
 from .state import State
 from .validating import held_out
 
-Kind = Literal["scatter", "roc", "calibration", "confusion", "survival", "decision"]
+Kind = Literal["scatter", "rootogram", "roc", "calibration", "confusion", "survival", "decision"]
 
 
 def plot_predictions(
@@ -32,8 +32,9 @@ def plot_predictions(
 
     Parameters
     ----------
-    kind : {"scatter", "roc", "calibration", "confusion", "survival", "decision"}, optional
-        Numbers have "scatter", observed against predicted. Classes have "roc", "calibration",
+    kind : str, optional
+        Numbers have "scatter", observed against predicted, and counts also "rootogram": how often
+        each count occurs, against what the family expects. Classes have "roc", "calibration",
         "confusion" and "decision", the net benefit of acting on the risks. A Cox model has
         "survival" (Kaplan-Meier curves by predicted risk), "calibration" and "decision".
         The default is the first of these, but "confusion" for a multinomial fit, and for a
@@ -79,7 +80,9 @@ def plot_predictions(
         assessment = Cohort(self, data, **groups).assessment()
     with quiet():
         source += " (optimistic)" * assessment.optimistic
-        return presenter.draw_predictions(assessment, asked._replace(source=source))
+        wider = (conformal := self._validation.conformal) and conformal.overdispersion
+        asked = asked._replace(source=source, overdispersion=wider)
+        return presenter.draw_predictions(assessment, asked)
 
 
 def plot_effect(
@@ -210,4 +213,4 @@ def plot_residuals(
     for k, heading in presenter.panels(output, MOST_PANELS).items():
         points = np.array([x[k], residuals[k], inputs.freq_weights])[:, loss.known[k]]
         panels.append((presenter.prediction_name(which, heading), *points))
-    return fit_plots.draw_residuals(panels, name, rows, ax)
+    return fit_plots.draw_residuals(panels, name, rows, self._distribution.counts, ax)

@@ -63,7 +63,8 @@ def predict(
     ExtrapolationWarning
         If the fence changes a prediction materially, or a prediction lies far outside the range
         of the training fit. Also if `diagnose` flags most of the rows, or one of them by far,
-        and if a large share of a row had to be filled.
+        if a large share of a row had to be filled, and if a predictor that matters has shifted in
+        the rows as a batch.
     """
     check_choice("which", which, ["mean", "linear", "class", "penalized"])
     if which == "penalized":

@@ -60,8 +60,9 @@ def withhold(results: State, new: NewRows) -> str:
 
 
 def rows_note(results: State, new: NewRows) -> str:
-    """The same, or else what is unusual in the rows."""
-    return withhold(results, new) or unusual_note(new, results._predictor.reference)
+    """The same, or else what is unusual in the rows; and any predictor that has shifted."""
+    note = withhold(results, new) or unusual_note(new, results._predictor.reference)
+    return f"{note} {results._watch.note(new)}".strip()
 
 
 def warn_of(*notes: str) -> None:

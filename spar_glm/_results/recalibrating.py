@@ -58,11 +58,12 @@ def recalibrate(self: Results, data: Any, *, slope: bool = False, groups: Any = 
         )
     change, conformal, null = np.ones(len(eta)), None, None
     with numerics():
+        rows = len(seen), np.r_[set_checksum(seen)], self._watch.moved(cohort.new)
         if old := predictor.reference:
             predictor = replace(predictor, reference=old.admitting(cohort.new.distances(old)))
         for _ in range(_MOST_ITERATIONS):
             intercept, factor, left_out = _calibration(self, loss, eta, slope)
-            step = Recalibration(intercept, factor, slope, len(seen), np.r_[set_checksum(seen)])
+            step = Recalibration(intercept, factor, slope, *rows)
             predictor, change = predictor.recalibrated(step), change * factor
             aim = intercept[:, None] + factor[:, None] * (eta - loss.offset) + loss.offset
             eta = cohort.new.predict(predictor.equation, distribution).eta[:, cohort.kept]

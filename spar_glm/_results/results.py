@@ -16,6 +16,8 @@ from . import (
     choosing,
     coef_pictures,
     deciding,
+    diagnosing,
+    distributions,
     estimates,
     explaining,
     in_sample,
@@ -60,6 +62,7 @@ class SPARResults(State):
     predict = predicting.predict
     predict_models = predicting.predict_models
     get_prediction = predicting.get_prediction
+    get_distribution = distributions.get_distribution
     baseline_hazard = property(survival.baseline_hazard)
     predict_survival = survival.predict_survival
     cv_survival = survival.cv_survival
@@ -69,7 +72,7 @@ class SPARResults(State):
 
     performance = validating.performance
     recalibrate = recalibrate
-    diagnose = explaining.diagnose
+    diagnose = diagnosing.diagnose
     explain = explaining.explain
 
     select = choosing.select

@@ -10,6 +10,7 @@ from .._losses import Distribution
 from .._responses import presenter_of
 from .._support import Floats, Indices, NotAvailableError, cached_property
 from .coefficients import Coefficients
+from .shifts import Watch
 
 Results = TypeVar("Results", bound="State")
 
@@ -41,6 +42,11 @@ class State:
     @cached_property
     def _equation(self) -> Equation:
         return self._predictor.equation
+
+    @cached_property
+    def _watch(self) -> Watch:
+        nobs = self._fitted.provenance.nobs
+        return Watch.of(self._predictor, self._equation, self._presenter, nobs)
 
     def _why_no(self, part: Lacking, usual: str) -> str:
         """Why the fit lacks a part: for the `usual` reason, unless it knows of another."""

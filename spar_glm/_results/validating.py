@@ -66,6 +66,7 @@ def performance(
         - for numbers, ``r2``, ``rmse``, ``mae``, ``bias`` (predicted minus observed),
           ``calibration_slope``, ``correlation`` and ``coverage_90`` (of the 90% prediction
           intervals), under each response if there are several;
+        - for successes in trials, also ``log_score``, the mean of minus their log probability;
         - for classes, ``accuracy``, ``balanced_accuracy``, ``brier``, ``log_loss`` and
           ``calibration_slope``; for two, also ``auc`` and ``calibration_intercept``;
         - after `with_cutoff`, ``sensitivity``, ``specificity``, ``ppv`` and ``npv``, where the null

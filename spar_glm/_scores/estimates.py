@@ -38,7 +38,7 @@ def mean(name: str, values: Floats, weights: Floats) -> Estimate:
 
 
 def share(name: str, marks: Floats, counts: Floats) -> Estimate:
-    """The plain share of ones among the rows whose mark is not NaN."""
+    """The plain mean, such as a share of ones, among the rows whose mark is not NaN."""
     counts = counts * ~np.isnan(marks)
     if not counts.any():
         return Estimate.unknown(name, len(marks))

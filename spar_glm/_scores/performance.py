@@ -59,7 +59,7 @@ class Performance:
         """
         for k, one in enumerate(null if scorer.n_folds else ()):
             guess = (chance | {"correlation": 0.0}).get(one.name)
-            if guess is not None and (flat or one.value < guess):
+            if guess is not None and (flat or one.value < guess) and not np.isnan(model[k].value):
                 null[k] = one._replace(value=guess, influence=np.zeros(len(one.influence)))
             elif flat and one.name == "calibration_slope":
                 null[k] = Estimate.unknown(one.name, len(one.influence))

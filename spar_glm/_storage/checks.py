@@ -114,6 +114,7 @@ def _check_blend(b: Blend) -> None:
 def _check_conformal(c: Conformal) -> None:
     _same_length(c.residuals.T, c.counts)
     _same_length(c.spread.model_error, c.residuals)
+    require(c.overdispersion is None or len(c.overdispersion) == len(c.residuals), "wrong outputs")
     require(0 < c.counts.sum() < np.inf, "the residuals have no count")
     require(len(c.spread.weights) == 2 and np.diff(c.spread.weights) >= 0, "wrong weights")
     if isinstance(c, CrossConformal):

@@ -156,7 +156,7 @@ def _validation_from_3(record: dict[str, Any]) -> dict[str, Any]:
         new["caveats"].append(f"{note}, {remedy}")
     if (old := new["conformal"]) is not None:
         spread = {"model_error": np.zeros(len(old["residuals"])), "weights": np.ones(2)}
-        old |= {"spread": spread, "n_groups": 0, "whole": False}
+        old |= {"spread": spread, "n_groups": 0, "whole": False, "overdispersion": None}
         for equation in old["equations"]:
             _equation_from_3(equation)
         new["conformal"] = {"cross": old}
@@ -199,7 +199,9 @@ def _model_from_3(record: dict[str, Any]) -> dict[str, Any]:
         )
     if validation["n_folds"] and validation["conformal"] is None and not validation["optimistic"]:
         lacking["intervals"] = "this file, from an earlier release, holds no residuals. Fit again."
+    lacking["overdispersion"] = "This file is from an earlier release, and lacks it. Fit again."
     if (step := record["recalibration"]) is not None:
+        step["shifted"] = np.empty(0, int)
         step["checksums"] = step["checksums"].sum(keepdims=True) % 2**32
     parts = {"validation": validation, "provenance": provenance, "details": details}
     return {"predictor": record} | parts
