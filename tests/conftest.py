@@ -25,3 +25,12 @@ def paper_data():
     if not os.environ.get("SPAR_GLM_DATA"):
         pytest.skip("SPAR_GLM_DATA does not name a folder with the paper's data")
     return os.environ["SPAR_GLM_DATA"]
+
+
+@pytest.fixture
+def pyplot():
+    pytest.importorskip("matplotlib").use("Agg")
+    from matplotlib import pyplot
+
+    yield pyplot
+    pyplot.close("all")

@@ -29,6 +29,7 @@ NAMES = [
     "structure",
     "panels",
     "designs",
+    "decisions",
     *(f"studies.{name}" for name in STUDIES),
 ]
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from statsmodels.genmod.families import Poisson
+from statsmodels.genmod.families import Binomial, Poisson
 
 from spar_glm import SPARGLM, families
 from spar_glm._storage import VERSION
 from tests.support import spectra
 
-FACTS = "nobs", "seed", "n_models", "n_active", "converged"
+FACTS = "nobs", "seed", "n_models", "n_active", "converged", "cutoff"
 
 
 def tables():
@@ -48,6 +48,7 @@ def fits(data):
         "nonlinear": model("curved").fit_adaptive(nonlinear=True, **quick),
         "rank": model("y", transform="rank").fit_adaptive(**quick),
         "classes": model("k", families.Multinomial()).fit_adaptive(**quick),
+        "cutoff": model("I(k > 0)", Binomial()).fit(**few).with_cutoff(sensitivity=0.8),
         "ordered": model("k", families.Ordered()).fit_adaptive(**quick),
         "several": model("y + z").fit_adaptive(**quick),
         "dispersion": model("c", families.NegativeBinomial()).fit_adaptive(**quick),
