@@ -106,24 +106,32 @@ def named(results: SPARResults, x: np.ndarray) -> str:
     return "".join(str(own.message).partition("The predictor ")[2] for own in caught)
 
 
-def shift_study(name: str, method: str, quick: bool) -> dict[str, Any]:
-    """Whether a set's test folds are warned of: as they are, and with the leading column moved."""
+def shift_study(name: str, quick: bool) -> list[dict[str, Any]]:
+    """Whether a set's test folds are warned of: as they are, and with the leading column moved.
+
+    A fit to the blend's ten leading columns stands for a panel, in which each column matters.
+    """
     warnings.simplefilter("ignore")
-    warned, found = [], []
+    found, role = [], arena_table("index").role[name]
     for fold in range(1 if quick else 5):
         rows, family = arena_fold(name, fold, quick)
-        step = -(-rows.x.shape[1] // _ARENA_COLUMNS)
-        x, new = rows.x[:, ::step], rows.x_test[:, ::step].astype(float)
-        model = SPARGLM.from_arrays(rows.y, x, ALL_FAMILIES[family], groups=rows.groups)
-        results = fitted(model, method, 0, cv=2)
-        warned.append(bool(named(results, new)))
-        if results.n_active:
-            leader = results.effects(1).index.get_level_values(0)[0]
-            own, moved = x[:, int(leader[1:]) - 1], new[:, int(leader[1:]) - 1]
-            moved[:] = own.mean() + 2.9 * own.std() + (moved - own.mean()) / 9
-            found.append(repr(leader) in named(results, new))
-    shares = {"sets warned": any(warned), "folds warned": np.mean(warned), "named": np.mean(found)}
-    return {"role": arena_table("index").role[name], "fit": method} | shares
+        wide = np.arange(0, rows.x.shape[1], -(-rows.x.shape[1] // _ARENA_COLUMNS))
+        model = SPARGLM.from_arrays(rows.y, rows.x[:, wide], ALL_FAMILIES[family])
+        blend = fitted(model, "fit_adaptive", 0, cv=2, groups=rows.groups)
+        ten = wide[leading(blend, 10)]
+        few = fitted(SPARGLM.from_arrays(rows.y, rows.x[:, ten], model.family), "fit", 0, cv=None)
+        for fit, results, columns in ("blend", blend, wide), ("ten columns", few, ten):
+            new, (first,) = rows.x_test[:, columns].astype(float), leading(results, 1)
+            warned, own = bool(named(results, new)), rows.x[:, columns[first]]
+            new[:, first] = own.mean() + 2.9 * own.std() + (new[:, first] - own.mean()) / 9
+            caught = f"'x{first + 1}'" in named(results, new)
+            found.append({"role": role, "fit": fit, "set": name, "warned": warned, "named": caught})
+    return found
+
+
+def leading(results: SPARResults, top: int) -> list[int]:
+    """The positions of the columns with the largest effects."""
+    return [int(name[1:]) - 1 for name in results.effects(top).index.unique(0)]
 
 
 def averages(function: Any, cells: list[Any], runs: int, quick: bool) -> pd.DataFrame:
@@ -156,11 +164,13 @@ def main() -> None:
     if "shifts" in given.parts and real_data.available():
         index = arena_table("index")
         names = index.index[index.role.isin(given.roles)][: 2 if quick else None]
-        jobs = [(name, method, quick) for name in names for method in FITS[1:]]
-        table = pd.DataFrame(in_parallel(shift_study, jobs, "shifts", quick))
-        print("Warned:", [job[:2] for job in np.array(jobs)[table["sets warned"]].tolist()])
-        table = table.groupby(["role", "fit"]).mean()
+        found = in_parallel(shift_study, [(name, quick) for name in names], "shifts", quick)
+        folds = pd.DataFrame([line for own in found for line in own])
+        sets = folds.groupby(["role", "fit", "set"])["warned"].any()
+        table = folds.groupby(["role", "fit"])[["warned", "named"]].mean()
+        table["sets warned"] = sets.groupby(["role", "fit"]).mean()
         show("The warning of a shift", table.set_axis(table.index.to_flat_index()), output)
+        print("Warned:", *sets.index[sets].unique("set"))
         report("the share of sets with a warning in any fold", table["sets warned"].max(), 0.1)
 
 

@@ -5,6 +5,7 @@ On the scale of square roots, chance moves its lower end by about 1/2, whatever 
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +16,13 @@ from .canvas import BLUE, GREY, LITERAL, RED, Axes, Figure
 from .prediction_plots import HeldOutRows
 
 _MOST_BINS = 16
+_STYLES: Any = {"color": RED, "marker": "o", "ms": 3.5}, {"color": "black", "ls": "--", "lw": 1}
 
 
 def draw_rootograms(rows: HeldOutRows, alphas: Mapping[str, Floats], ax: Axes | None) -> Figure:
     """A panel for each response. The bars hang from the first of the laws with these `alphas`."""
     size = (7.4, 4.0) if len(rows.names) == 1 else (4.8, 3.6)
     figure, panels = canvas.open_panels(ax, len(rows.names), *size)
-    styles = {"color": RED, "marker": "o", "ms": 3.5}, {"color": "black", "ls": "--", "lw": 1}
     for k, (panel, name) in enumerate(zip(panels, rows.names, strict=True)):
         known = ~np.isnan(rows.observed[k])
         y, mu, counts = rows.observed[k, known], rows.predicted[k, known], rows.frequencies[known]
@@ -33,7 +34,7 @@ def draw_rootograms(rows: HeldOutRows, alphas: Mapping[str, Floats], ax: Axes | 
             curves.append(np.abs(np.diff(reached, append=0)) ** 0.5)
         bars = panel.bar(at, seen, 0.85, curves[0] - seen, color=f"{BLUE}66", edgecolor=BLUE)
         lines = [
-            panel.plot(at, own, **style)[0] for own, style in zip(curves, styles, strict=False)
+            panel.plot(at, own, **style)[0] for own, style in zip(curves, _STYLES, strict=False)
         ]
         panel.axhline(0, color="0.2", linewidth=0.8)
         panel.axhspan(-1, 1, color=GREY, alpha=0.12, linewidth=0, zorder=0)

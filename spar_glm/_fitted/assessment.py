@@ -57,7 +57,9 @@ class Assessment:
 
     def cut(self, cutoff: Cutoff | None) -> "Assessment":
         """The same with the rows classified by any cut-off."""
-        return replace(self, cutoffs=cutoff and cutoff.by_row(self.scorer, self.probabilities))
+        if cutoff is None:
+            return self
+        return replace(self, cutoffs=cutoff.by_row(self.scorer, self.probabilities))
 
     def within(self, rows: Mask) -> "Assessment":
         """The same for those test rows that are marked among all rows of the loss."""
@@ -66,9 +68,9 @@ class Assessment:
         folds = [(train, test[rows[test]]) for train, test in (scorer.folds[k] for k in kept)]
 
         def some(values: Sequence[Floats]) -> list[Floats]:
-            tests = (scorer.folds[k][1] for k in kept)
-            others = (np.flatnonzero(~rows[test]) for test in tests)
-            return [np.delete(values[k], own, -1) for k, own in zip(kept, others, strict=True)]
+            return [
+                np.delete(values[k], np.flatnonzero(~rows[scorer.folds[k][1]]), -1) for k in kept
+            ]
 
         return replace(
             self,

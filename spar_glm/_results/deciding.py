@@ -70,7 +70,7 @@ def cut(results: Results, rule: Cutoff) -> Results:
         rule = rule if rule.is_given else _chosen(results, rule)
         if validation.performance and (training := results._training):
             own, teacher = (
-                rows and assess(rows.assessment(False).cut(rule))
+                assess(rows.assessment(False).cut(rule)) if rows else None
                 for rows in (training.reported, training.teacher)
             )
         else:

@@ -80,7 +80,7 @@ def plot_predictions(
         assessment = Cohort(self, data, **groups).assessment()
     with quiet():
         source += " (optimistic)" * assessment.optimistic
-        wider = (conformal := self._validation.conformal) and conformal.overdispersion
+        wider = own.overdispersion if (own := self._validation.conformal) else None
         asked = asked._replace(source=source, overdispersion=wider)
         return presenter.draw_predictions(assessment, asked)
 

@@ -118,15 +118,15 @@ def plot_performance(
     if measures is None:
         measures = [own[0] for names in _DRAWN if (own := [k for k in names if k in known])]
         measures += [name for name in known if name.startswith("auc@")]
-    names = list(measures) if pd.api.types.is_list_like(measures) else [measures]
+    names: Any = list(measures) if pd.api.types.is_list_like(measures) else [measures]
     for name in names or [None]:
         check_choice("measures", name, known)
     forests = []
     for response in self._presenter.panels(output, MOST_PANELS).values() if several else [None]:
         for name in names:
             key = (response, name) if several else name
-            own = levels[0].xs(key, level=[1, 2] if several else 1) if levels else None
-            forests.append(Forest(response, name, whole.iloc[list(whole.index).index(key)], own))
+            each = levels[0].xs(key, level=[1, 2] if several else 1) if levels else None
+            forests.append(Forest(response, name, whole.iloc[list(whole.index).index(key)], each))
     source = "new rows" if data is not None else scored_rows(self._validation)
     source += " (optimistic)" * (data is not None and "optimistic" in whole)
     return draw_forests(forests, len(names), source, ax)

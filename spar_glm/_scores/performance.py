@@ -14,6 +14,7 @@ of 40 rows the errors had such heavy tails, since a fit that is lucky in its fol
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -87,7 +88,7 @@ class Performance:
     def without(self, names: Sequence[str]) -> "Performance":
         """The same without some measures."""
         kept = ~np.isin(self.measure, names)
-        arrays = {k: v[kept] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        arrays: Any = {k: v[kept] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, measure=[k for k in self.measure if k not in names], **arrays)
 
     def gains(self, output: int) -> Floats:

@@ -63,7 +63,10 @@ def test_each_fold_is_classified_by_a_quantile_of_the_others(aim, label, level, 
         rows = rows[TRAIN["ill"].to_numpy()[rows] == label]
         return np.quantile(mu[rows].repeat(counts[rows]), level, method="weibull")
 
-    assert_allclose(ruled.cutoff, quantile(np.arange(90)))
+    found, sign = quantile(np.arange(90)), 1 if aim == "sens" else -1
+    if found in mu:  # a repeated row lies right on it, and the cut-off goes on past that
+        found = (found + sign * np.max(sign * mu[sign * mu < sign * found])) / 2
+    assert_allclose(ruled.cutoff, found)
     if not weighted:
         called = np.empty(90, bool)
         for others, test in FOLDS:
