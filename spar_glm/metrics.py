@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._support import check_integer as _check_integer
 from ._support import curves as _curves
 
 __all__ = ["auc", "msle", "mspe", "pauc", "rmsle", "rmspe"]
@@ -130,14 +131,11 @@ def auc(y: ArrayLike, score: ArrayLike, *, weights: ArrayLike | None = None) -> 
     >>> auc([0, 0, 1, 1], [0.1, 0.4, 0.4, 0.8])
     0.875
     """
-    if weights is None:
-        labels, scores = _vectors(y=y, score=score)
-        ones, zeros = labels, 1 - labels
-    else:
-        labels, scores, mass = _vectors(y=y, score=score, weights=weights)
-        if mass.min() < 0:
-            raise ValueError(f"weights must be at least 0, but the smallest is {mass.min():g}.")
-        ones, zeros = mass * labels, mass * (1 - labels)
+    weights = np.ones(np.size(y)) if weights is None else weights
+    labels, scores, mass = _vectors(y=y, score=score, weights=weights)
+    if mass.min() < 0:
+        raise ValueError(f"weights must be at least 0, but the smallest is {mass.min():g}.")
+    ones, zeros = mass * labels, mass * (1 - labels)
     other = (labels != 0) & (labels != 1)
     if other.any():
         raise ValueError(
@@ -173,10 +171,7 @@ def pauc(true_coef: ArrayLike, estimated_coef: ArrayLike, n: int) -> float:
         first, 0 if none does before the cut. With at most ``n / 2`` inactive predictors it is the
         whole AUC. Unlike in scikit-learn's ``max_fpr``, chance is not mapped to 0.5.
     """
-    if isinstance(n, bool) or not isinstance(n, int | np.integer):
-        raise TypeError(f"n must be the number of training rows, an integer, not {n!r}.")
-    if n < 1:
-        raise ValueError(f"n is the number of training rows and must be at least 1, not {n}.")
+    n = _check_integer("n", n, 1)
     truth, estimate = _vectors(
         true_coef=_without_intercept(true_coef), estimated_coef=_without_intercept(estimated_coef)
     )

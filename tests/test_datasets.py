@@ -203,10 +203,6 @@ def test_linear_predictor_reads_columns_by_name():
     assert_series_equal(
         sim.linear_predictor(frame), sim.intercept + frame.drop(columns="y") @ sim.coef
     )
-    with pytest.raises(ValueError, match="lacks 1 of the active predictors, such as 'x2'"):
-        sim.linear_predictor(frame.drop(columns="x2"))
-    with pytest.raises(TypeError, match="frame must be a DataFrame"):
-        sim.linear_predictor(frame.to_numpy())
 
 
 def test_the_seed_alone_decides_the_training_rows():

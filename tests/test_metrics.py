@@ -127,5 +127,5 @@ def test_undefined_measures_are_refused(call, message):
 
 
 def test_pauc_needs_a_whole_number_of_rows():
-    with pytest.raises(TypeError, match="n must be the number of training rows"):
+    with pytest.raises(TypeError, match="n must be a whole number"):
         pauc([0, 1], [1, 3], 0.1)

@@ -13,6 +13,8 @@ import pandas as pd
 
 from .._design import bare, bare_matrix, named_matrix, row_labels
 from .._design.encoding.encoder import numbered
+from .._design.frames.table import Table
+from .._design.frames.vectors import row_values
 from .._fitted import Method, Rule
 from .._responses import coding_of
 from .._spar import Member, Projection, Screening
@@ -352,15 +354,9 @@ def _complete(y: Any, weights: Any) -> tuple[Any, np.ndarray | None]:
 
 
 def _checked_weights(given: Any, n_rows: int) -> np.ndarray:
-    weights = np.asarray(bare(given, "sample_weight"))
-    weights = np.where(pd.isna(weights), np.nan, weights).astype(float)
-    if weights.ndim and weights.shape not in [(n_rows,), (n_rows, 1), (1, n_rows)]:
-        raise ValueError(f"sample_weight has shape {weights.shape}, but y has {n_rows} rows.")
-    weights = np.full(n_rows, weights.ravel())
-    if len(wrong := weights[~(np.isfinite(weights) & (weights >= 0))]):
-        raise ValueError(
-            f"sample_weight must be finite and not negative, but it holds {name_some(wrong)}."
-        )
+    given = np.full(n_rows, given) if np.isscalar(given) else given
+    if np.isnan(weights := row_values(given, "sample_weight", Table.of_rows(n_rows))).any():
+        raise ValueError("sample_weight must be finite and not negative, but it holds NaN.")
     if not weights.any():
         raise ValueError("Every sample_weight is zero. Give some rows a positive weight.")
     return weights

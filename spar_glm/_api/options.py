@@ -89,14 +89,12 @@ def _component(name: str, given: Any, method: str) -> Any:
 def _in_column_order(coef: Any, design: Design) -> Any:
     encoder = design.encoder
     if isinstance(coef, pd.Series):
-        found = coef.index.unique().get_indexer(encoder.exog_names) >= 0
-        if found.all() and coef.index.is_unique:
-            return coef.reindex(encoder.exog_names).to_numpy(float)
+        lacking = encoder.exog_names.difference(coef.index.drop_duplicates(keep=False), sort=False)
+        if not len(lacking):
+            return coef.loc[encoder.exog_names].to_numpy(float)
         if not coef.index.equals(pd.RangeIndex(len(coef))):
-            lacking = [*encoder.exog_names[~found], *coef.index[coef.index.duplicated()]]
             raise ValueError(
-                f"FixedScreening needs exactly one coefficient for {name_some(lacking)}. Give "
-                "one for each predictor, by name or as an array in the order of the columns."
+                f"FixedScreening needs exactly one coefficient for {name_some(lacking)}."
             )
     if len(coef) != encoder.n_exog:
         raise ValueError(
@@ -113,19 +111,10 @@ def in_kept_rows(cv: Any, design: Design) -> Any:
     all_kept = len(design.rows) == design.n_input_rows
     if all_kept or isinstance(cv, str) or not isinstance(cv, Iterable):
         return cv
-    return [
-        [_kept(np.asarray(part), design) for part in pair]
-        if isinstance(pair, tuple | list)
-        else pair
-        for pair in cv
-    ]
-
-
-def _kept(part: np.ndarray, design: Design) -> np.ndarray:
-    if part.dtype == bool and part.shape == (design.n_input_rows,):
-        return part[design.rows]
-    if part.dtype.kind not in "iu":
-        return part
-    if ((part < 0) | (part >= design.n_input_rows)).any():
-        raise ValueError(f"cv has row positions outside 0 to {design.n_input_rows - 1}.")
-    return np.searchsorted(design.rows, part[np.isin(part, design.rows)])
+    places = np.full(design.n_input_rows, -1)
+    places[design.rows] = np.arange(len(design.rows))
+    try:
+        found = [[places[np.asarray(part)] for part in pair] for pair in cv]
+    except (IndexError, TypeError) as error:
+        raise ValueError(f"cv must list (train, test) positions of the rows: {error}.") from error
+    return [[part[part >= 0] for part in pair] for pair in found]

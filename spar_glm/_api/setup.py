@@ -15,11 +15,7 @@ from .._matrix import Rows, open_source, unpenalized_design
 from .._responses import Presenter, coding_of, presenter_of
 from .._results.holes import withhold_incomplete
 from .._results.new_rows import NewRows, row_step
-from .._support.arrays import Indices, norms
-from .._support.errors import UnfittableError
-from .._support.messages import name_some, warn
-from .._support.options import check_choice
-from .._support.runtime import numerics
+from .._support import Indices, UnfittableError, check_choice, name_some, norms, numerics, warn
 
 # With fewer rows beyond the unpenalised terms, a member can only interpolate.
 _LEAST_ROWS = 4
@@ -37,24 +33,16 @@ def make_problem(
     rows = np.flatnonzero(inputs.weights > 0)
     presenter_of(encoder, distribution, classes=False).check_design()
     if names := encoder.response.names:
-        plain = replace(inputs, offset=np.zeros(len(inputs.offset)))
-        known = ~np.isnan(design.endog[rows].T)
-        if few := [
-            name
-            for name, own in zip(names, known, strict=True)
-            if own.sum() < _LEAST_ROWS + len(design.unpenalized.T) and not own.all()
-        ]:
-            raise UnfittableError(
-                f"Too few rows have the responses {name_some(few)}. Leave them out."
-            )
-        losses = [
-            distribution.loss(y, plain).take(rows[own])
-            for y, own in zip(design.endog.T, known, strict=True)
-        ]
+        plain, losses = replace(inputs, offset=np.zeros(len(inputs.offset))), []
         with numerics():
-            for loss, name in zip(losses, names, strict=True):
-                _check_response(loss, name)
-            distribution = Several.of(cast(GLM, distribution), losses, not known.all())
+            for name, y in zip(names, design.endog.T, strict=True):
+                own = rows[~np.isnan(y[rows])]
+                if len(own) < min(_LEAST_ROWS + len(design.unpenalized.T), len(rows)):
+                    raise UnfittableError(f"Too few rows have the response {name!r}. Leave it out.")
+                losses.append(distribution.loss(y, plain).take(own))
+                _check_response(losses[-1], name)
+            holes = bool(np.isnan(design.endog[rows]).any())
+            distribution = Several.of(cast(GLM, distribution), losses, holes)
     with numerics():
         source = open_source(design.exog, design.exog_rows, row_step(encoder), design.exog_columns)
     problem = Problem(

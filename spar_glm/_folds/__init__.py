@@ -2,7 +2,7 @@
 
 from .assignment import assign_folds
 from .blocks import BlockShares, block_shares, evenly_by_block, leading
-from .duplicates import joined, replicate_groups, with_replicates
+from .duplicates import joined, with_replicates
 from .forward import NO_FORWARD_FOLDS, go_forward, in_time, with_implied_time
 from .passes import batch_size, correlate, for_subsets, map_columns, rescaled, standardize
 from .problem import Problem

@@ -31,24 +31,10 @@ Links = tuple[Indices, Indices]
 
 
 def with_replicates(problem: Problem) -> tuple[Problem, int]:
-    """The problem with its `replicate_groups`, and how many rows have a copy in no given group."""
-    groups, n_copies = _replicates(problem)
-    if groups is None:
-        return problem, 0
-    common = n_copies > _COMMON_SHARE * len(problem.rows)
-    given = np.arange(len(groups)) if problem.groups is None else problem.groups
-    return replace(problem.grouped(groups), given_groups=given if common else None), n_copies
+    """The problem whose groups also join copies and a patient's intervals; and their number.
 
-
-def replicate_groups(problem: Problem) -> Indices | None:
-    """A code for each row, shared by copies, by a patient's intervals, and within given groups.
-
-    It is None if that joins no rows beyond the given groups. Rows without weight have no copies.
+    Rows that are in one given group already do not count. Rows without weight have no copies.
     """
-    return _replicates(problem)[0]
-
-
-def _replicates(problem: Problem) -> tuple[Indices | None, int]:
     rows, given = np.flatnonzero(problem.loss.weights), problem.groups
     with numerics():
         sets = _copies(problem, rows) if problem.source.shape[1] else np.arange(len(rows))
@@ -59,7 +45,7 @@ def _replicates(problem: Problem) -> tuple[Indices | None, int]:
     firsts = np.unique(sets, return_index=True)[1][sets]
     parted = np.isin(sets, sets[labels[rows] != labels[rows[firsts]]])
     if not parted.any():
-        return None, 0
+        return problem, 0
     groups = joined(labels, [(rows, rows[firsts])])
     if given is not None and not np.ptp(groups[rows]):
         raise UnfittableError(
@@ -68,7 +54,9 @@ def _replicates(problem: Problem) -> tuple[Indices | None, int]:
             "others. Keep each sample in one group only, or leave out groups=: copies then stay "
             "together, and batches can be an unpenalized term."
         )
-    return groups, int(parted.sum())
+    common = parted.sum() > _COMMON_SHARE * len(problem.rows)
+    problem = replace(problem.grouped(groups), given_groups=labels if common else None)
+    return problem, int(parted.sum())
 
 
 def joined(labels: Indices, links: Sequence[Links]) -> Indices:
@@ -89,17 +77,12 @@ def _copies(problem: Problem, rows: Indices) -> Indices:
     for view in profiles.views():
         index, distances = view.nearest(_LISTED + _LATER_GAPS + 1)
         found = [*_small_sets(index, distances, counts > 1), *_large_sets(view, index)]
-        if _may_identify(problem):
+        if not problem.loss.categorical:  # The rows of a small class are rightly alike.
             found.append(_same_responses(problem.loss.endog[rows[firsts]], index))
         for one, other in found:
             copied[one] = True
             links.append((firsts[one], firsts[other]))
     return joined(np.where(copied[which], firsts[which], np.arange(len(rows))), links)
-
-
-def _may_identify(problem: Problem) -> bool:
-    """Whether a rare response may mark one sample. The rows of a small class are rightly alike."""
-    return not problem.loss.categorical
 
 
 def _widest(size: int) -> float:

@@ -58,9 +58,8 @@ class Several(Distribution):
     def loss(self, endog: Floats, inputs: RowInputs) -> Loss:
         y = np.ascontiguousarray(endog.T)
         observed = ~np.isnan(y) | np.isnan(y).all(axis=0)  # a row of weight 0 may have no response
-        typical = np.nansum(y, axis=1, keepdims=True) / np.sum(~np.isnan(y), 1, keepdims=True).clip(
-            1
-        )
+        counts = np.sum(~np.isnan(y), axis=1, keepdims=True)
+        typical = np.nansum(y, axis=1, keepdims=True) / counts.clip(1)
         y, offset = np.where(observed, y, typical), inputs.offset / self.units
         return SeveralLoss(self, y, inputs.weights, offset, inputs, observed)
 
@@ -108,9 +107,8 @@ class SeveralLoss(Loss):
         loss = self.take(rows)
         if self.distribution.single.least_squares:
             return loss
-        return replace(
-            loss, y=loss.y + ~(loss.y * loss.known).any(axis=1, keepdims=True) / (2 * len(rows))
-        )
+        empty = ~(loss.y * loss.known).any(axis=1, keepdims=True)
+        return replace(loss, y=loss.y + empty / (2 * len(rows)))
 
     def _unit_deviances(self, mu: Floats) -> Floats:
         return np.where(self.known, self.distribution.single.unit_deviance(self.y, mu), 0)
@@ -142,9 +140,8 @@ class SeveralLoss(Loss):
         score, curvature = several.single.derivatives(self.y, eta * several.units, mu)
         factor = self.weights * several.units / several.null_deviances
         # The solver divides by a row's curvature, so that of a hole is only nearly 0.
-        return score * factor * self.known, curvature * factor * several.units * (
-            self.known + 1e-9 * ~self.known
-        )
+        nearly = np.where(self.known, 1, 1e-9)
+        return score * factor * self.known, curvature * factor * several.units * nearly
 
     def derivatives(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
         score, curvature = self._derivatives(eta, mu)

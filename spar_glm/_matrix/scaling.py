@@ -74,6 +74,17 @@ class Scaling:
         table[:, 2:4] = _NO_FENCE
         return Scaling(table)
 
+    def filling(self) -> "Scaling":
+        """The same, filling each column: with its mean, or its median if it becomes a score."""
+        table = self.table.copy()
+        if not self.cleans:
+            table = np.c_[table, np.tile([np.nan, -np.inf, np.inf], (len(table), 1))]
+        values, scored = self.mean.copy(), self.scored
+        if scored.any():
+            values[scored] = table[scored, WIDTHS[1] + len(LEVELS) // 2]
+        table[:, WIDTHS[0]] = np.where(np.isnan(table[:, WIDTHS[0]]), values, table[:, WIDTHS[0]])
+        return Scaling(table)
+
     @property
     def cleans(self) -> bool:
         """Whether values are filled, clipped or turned into scores."""

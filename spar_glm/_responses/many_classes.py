@@ -10,7 +10,8 @@ from scipy.special import xlogy
 
 from .. import families
 from .._design.encoding.response import Coded, Coding, Response
-from .._design.formula.factors import level_codes, warn_about_lookalikes
+from .._design.formula.factors import warn_about_lookalikes
+from .._design.formula.inputs import level_codes
 from .._design.frames.columns import factorize, is_numeric
 from .._losses import Distribution, Hessian, Loss
 from .._scores import Estimate, calibration_estimate, estimates

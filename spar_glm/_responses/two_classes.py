@@ -17,7 +17,8 @@ from .._design.encoding.response import (
     label_error,
     merging_advice,
 )
-from .._design.formula.factors import level_codes, lookalikes
+from .._design.formula.factors import lookalikes
+from .._design.formula.inputs import level_codes
 from .._design.frames.columns import factorize, is_numeric, missing_markers
 from .._display import prediction_plots
 from .._display.canvas import Figure, short

@@ -14,7 +14,6 @@ from .._losses import Distribution
 from .._matrix.columns import Rows, read_columns
 from .._matrix.dask_source import open_source
 from .._matrix.derived import RowStep, StandardNormalVariate, SteppedSource
-from .._matrix.filling import filling
 from .._matrix.scaling import Scaling, column_range, unpenalized_design
 from .._matrix.source import Scanned, Task
 from .._support import Floats, Indices, Mask, name_some
@@ -61,7 +60,7 @@ class NewRows:
 
     def _filling(self, scaling: Scaling) -> Scaling:
         """A fit to complete rows has no fill values of its own."""
-        return filling(scaling) if self._fills and self.holes.any() else scaling
+        return scaling.filling() if self._fills and self.holes.any() else scaling
 
     @property
     def has_holes(self) -> bool:

@@ -60,12 +60,17 @@ def scalings_size(problem: Problem, n_subsets: int) -> int:
     return n_subsets * problem.source.shape[1] * WIDTHS[2 if problem.transform else 0]
 
 
+def _largest_member(recipe: EnsembleOptions, n: int, p: int) -> tuple[int, int]:
+    """Its number of columns, and its dimension."""
+    size = options_of(recipe.screening).size
+    size = p if size == "all" else min(size or 2 * n, p)
+    return size, min(dimension_limits(recipe.projection, n, p)[1], size)
+
+
 def ensemble_needs(problem: Problem, recipe: EnsembleOptions, n_subsets: int) -> dict[str, float]:
     """What the screening and the members of the paper's ensemble hold, for `check_memory`."""
     (n, p), n_outputs = problem.source.shape, len(problem.loss.y)
-    options = options_of(recipe.screening)
-    size = p if options.size == "all" else min(options.size or 2 * n, p)
-    dimension = min(dimension_limits(recipe.projection, n, p)[1], size)
+    size, dimension = _largest_member(recipe, n, p)
     entries = size * (1 if isinstance(recipe.projection, DataDrivenCW | SignCW) else dimension)
     if recipe.draws is not None:
         dimension, entries = max(draw.dimension for draw in recipe.draws), 0
@@ -95,10 +100,7 @@ def warn_if_slow(problem: Problem, recipe: EnsembleOptions, n_subsets: int) -> N
     n, p = len(problem.rows), problem.source.shape[1]
     if recipe.draws is not None or getattr(recipe.projection, "dimension", None) is not None:
         return
-    size = options_of(recipe.screening).size
-    most = min(
-        dimension_limits(recipe.projection, n, p)[1], size if isinstance(size, int) else p, p
-    )
+    most = _largest_member(recipe, n, p)[1]
     steps = 1 if problem.loss.distribution.least_squares else 4
     if n_subsets * recipe.n_models * steps * n * most**2 / 3 > _MANY_OPERATIONS:
         warn(

@@ -46,9 +46,7 @@ def write(
         "encoder": encoder_schema({}).write(Encoder, encoder),
         "family": write_family(distribution),
     }
-    with refusing(
-        "These results cannot be saved, since load() would refuse them ({}). Use pickle."
-    ):
+    with refusing("This fit cannot be saved, since load() would refuse it ({}). Use pickle."):
         _parts(document, functions_in(encoder), distribution.family)
     archive.write(path, document)
 
@@ -68,10 +66,8 @@ def read(
         ours = head[:4] == b"PK\x03\x04"[: len(head)] and first.startswith(head[30:])
         with refusing(damaged if ours else foreign):
             zipped = ZipFile(file)
-        with (
-            zipped,
-            refusing(damaged if ours or archive.DOCUMENT in zipped.namelist() else foreign),
-        ):
+        ours |= archive.DOCUMENT in zipped.namelist()
+        with zipped, refusing(damaged if ours else foreign):
             reader = archive.Reader(zipped, file)
             _MODEL.read(Literal["spar_glm"], reader.document["format"])
             if (version := _MODEL.read(Positive, reader.document["version"])) > VERSION:

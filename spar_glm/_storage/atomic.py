@@ -14,7 +14,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
     The new file keeps the permissions of the old one, and a link keeps pointing to it.
     """
-    target = _target(path)
+    target = Path(os.path.realpath(path))
+    if os.path.exists(path) and not (target.is_file() or target.is_dir()):
+        raise OSError(f"Cannot save to {os.fspath(path)!r}: it is a pipe or a device, not a file.")
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         old = target.stat() if target.exists() else None
@@ -33,19 +35,6 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             temporary.unlink()
-
-
-def _target(path: str | os.PathLike[str]) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be the name of a file, not {type(path).__name__}.")
-    target, name = Path(os.path.realpath(path)), repr(os.fspath(path))
-    if target.is_dir():
-        raise IsADirectoryError(f"{name} is a folder. Give the name of a file.")
-    if os.path.exists(path) and not target.is_file():
-        raise OSError(f"Cannot save to {name}: it is a pipe or a device, not a file.")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {name}: its folder does not exist.")
-    return target
 
 
 def _copy_permissions(old: os.stat_result, new: Path) -> None:

@@ -1,7 +1,7 @@
 """The rules that tie the fields of a saved fit together. Each field's own are its annotation."""
 
 from collections.abc import Callable, Sized
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -166,30 +166,23 @@ def check_columns(fitted: FittedModel, n_columns: int, n_unpenalized: int, n_out
     else:
         shapes = (1, n_columns), (n_outputs, n_columns)
         require(screening.shape in shapes, "screening_coef does not fit the columns")
-    conformal, step, terms = (
-        validation.conformal,
-        predictor.recalibration,
-        (n_outputs, n_unpenalized + 1),
-    )
+    conformal, step, scores = validation.conformal, predictor.recalibration, validation.performance
+    terms = n_outputs, n_unpenalized + 1
     for name, (values, shape) in {
         "usual_range": (predictor.usual_range, (2, n_outputs, 2)),
         "effects": (predictor.effects, (n_outputs, n_columns)),
         "the null model": (predictor.null_coef, terms),
         "the dispersion": (validation.dispersion, (n_outputs,)),
-        "the residuals": (conformal.spread.model_error if conformal else None, (n_outputs,)),
-        "the recalibration": (
-            np.array([step.intercept, step.slope]) if step else None,
-            (2, n_outputs),
-        ),
+        "the residuals": (conformal and conformal.spread.model_error, (n_outputs,)),
+        "the recalibration": (step and [step.intercept, step.slope], (2, n_outputs)),
     }.items():
-        require(values is None or np.shape(values) == shape, f"{name} has the wrong shape")
-    require(
-        not validation.performance or validation.performance.output < n_outputs, "no such output"
-    )
+        require(
+            values is None or np.shape(cast(Any, values)) == shape, f"{name} has the wrong shape"
+        )
+    require(not scores or scores.output < n_outputs, "no such output")
 
-    named = [own.index for own in filter(None, [predictor.reference])] + [
-        d.columns for d in details.draws
-    ]
+    named = [draw.columns for draw in details.draws]
+    named += [predictor.reference.index] if predictor.reference else []
     equations: list[Any] = [predictor, *validation.fold_equations]
     if isinstance(details, Panel):
         named += [details.predictors, details.stand_ins.ravel()]

@@ -19,7 +19,6 @@ from .._design.frames.vectors import OFFSETS
 from .._fitted import Bounds, Ensemble, Predictor
 from .._losses import Distribution
 from .._matrix import SCORES, WIDTHS, Scaling
-from .._matrix.filling import filling
 from .._responses import Presenter
 from .._support import Floats, Indices, name_some
 from .._version import __version__
@@ -45,7 +44,7 @@ def export_equation(
     encoder, distribution, (shares, most) = presenter.encoder, presenter.distribution, holes
     own, terms_scaling = mean.unpenalized[0], mean.unpenalized_scaling
     every, scaling, coef = np.arange(encoder.unpenalized.width), mean.scaling, mean.dense()
-    scaling = filling(scaling) if encoder.fills else scaling
+    scaling = scaling.filling() if encoder.fills else scaling
     terms = _terms(encoder.unpenalized, every, encoder.unpenalized_names, terms_scaling, own[:, 1:])
     penalized = _terms(encoder.exog, mean.index, encoder.exog_labels(mean.index), scaling, coef)
     blocks = encoder.blocks.labels(mean.index) if encoder.blocks else [""] * len(penalized)

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
 from .._support import check_choice, check_integer, check_number
-from ._covariance import Covariance, Structure
+from ._covariance import Covariance, fill, variance_of
 from ._response import Sampler
 
 Sparsity = Literal["sparse", "medium", "dense"] | int
@@ -57,17 +57,7 @@ class Simulation:
         Series
             One value per row, with the index of `frame`.
         """
-        if not isinstance(frame, pd.DataFrame):
-            raise TypeError(
-                f"frame must be a DataFrame such as .train or .test, not {type(frame).__name__}."
-            )
         active = self.coef[self.coef != 0]
-        absent = active.index[~active.index.isin(frame.columns)]
-        if len(absent):
-            raise ValueError(
-                f"frame lacks {len(absent)} of the active predictors, such as {absent[0]!r}. "
-                "Pass a frame with the columns of .train."
-            )
         x = frame[active.index].to_numpy(dtype=float)
         return pd.Series(self.intercept + x @ active.to_numpy(), index=frame.index)
 
@@ -170,29 +160,29 @@ def simulate(
         )
     n, p = check_integer("n", n, 1), check_integer("p", p, 1)
     n_test = check_integer("n_test", n_test, 0)
-    structure = Structure.named(covariance, p)
+    check_choice("covariance", covariance, get_args(Covariance))
     n_active = _n_active(sparsity, n, p)
     signal = None if signal is None else check_number("signal", signal, "[0, inf)")
     mean = None if mean is None else check_number("mean", mean, "(-inf, inf)")
     if signal and not n_active:
         raise ValueError("sparsity=0 leaves no predictor to carry a signal. Leave signal out.")
     response = Sampler(family, mean, signal)
-    generator = _generator(rng)
+    generator = np.random.default_rng(check_integer("rng", rng, 0) if np.isscalar(rng) else rng)
 
     coef = np.zeros(p)
     if n_active:
         sizes = 4 * math.log(n) / math.sqrt(n) + np.abs(generator.standard_normal(n_active))
         signs = np.where(generator.random(n_active) < 0.4, -1, 1)
         coef[generator.choice(p, n_active, replace=False)] = signs * sizes
-        coef *= math.sqrt(response.signal / structure.variance_of(coef))
+        coef *= math.sqrt(response.signal / variance_of(coef, covariance))
 
     # Variables × rows is pandas' own layout, so each frame wraps its array as one block, uncopied.
     train, test = np.empty((1 + p, n)), np.empty((1 + p, n_test))
-    structure.fill(train[1:], generator)
+    fill(train[1:], covariance, generator)
     linear = coef @ train[1:]
     intercept = response.intercept(linear)
     train[0] = response.draw(intercept + linear, generator)
-    structure.fill(test[1:], generator)
+    fill(test[1:], covariance, generator)
     test[0] = response.draw(intercept + coef @ test[1:], generator)
 
     names = [f"x{j}" for j in range(1, p + 1)]
@@ -214,12 +204,3 @@ def _n_active(sparsity: Sparsity, n: int, p: int) -> int:
     if count > p:
         raise ValueError(f"sparsity counts active predictors, so it is at most p={p}, not {count}.")
     return count
-
-
-def _generator(rng: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"rng must be a non-negative integer, a numpy Generator or None, not {rng!r}."
-        ) from None

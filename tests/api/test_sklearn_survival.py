@@ -56,7 +56,12 @@ def test_the_concordance_takes_the_weights_of_fit():
     holed = np.c_[np.where(COUNTS, TIME, np.nan), EVENT]
     repeated = estimator.score(X.repeat(COUNTS, 0), Y.repeat(COUNTS))
     assert_close(estimator.score(X, holed, COUNTS), repeated)
-    for weights, message in (-1, "negative"), (np.nan, "finite"), (0, "zero"), ([1, 2], "60 rows"):
+    for weights, message in (
+        (-1, "negative"),
+        (np.nan, "finite"),
+        (0, "zero"),
+        ([1, 2], "2 rows, but the predictors have 60"),
+    ):
         with pytest.raises(ValueError, match=message):
             estimator.score(X, Y, weights)
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from spar_glm import SPARGLM, families
-from spar_glm._folds import replicate_groups, with_replicates
+from spar_glm._folds import with_replicates
 
 
 def problem_of(x, y=None, family=None, **options):
@@ -15,7 +15,8 @@ def problem_of(x, y=None, family=None, **options):
 
 
 def found(x, y=None, family=None, **options):
-    return replicate_groups(problem_of(x, y, family, **options))
+    problem, n_copies = with_replicates(problem_of(x, y, family, **options))
+    return problem.groups if n_copies else None
 
 
 def assert_groups(groups, expected):

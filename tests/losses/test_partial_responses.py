@@ -72,7 +72,7 @@ def test_no_row_needs_all_responses():
     assert estimator.score(x, data[["y", "z"]]) > 0.4
     with pytest.raises(ValueError, match="is for several responses"):
         SPARGLM("y ~ x1", data, partial_responses=True)
-    with pytest.raises(ValueError, match="Too few rows have the responses 'y'"):
+    with pytest.raises(ValueError, match="Too few rows have the response 'y'"):
         SPARGLM(
             "y + z ~ .",
             data.assign(y=data["y"][:4]),

@@ -20,11 +20,10 @@ from ..._support import (
 )
 from ..formula.factors import Factor, Variable
 from ..frames.arrays import as_array, as_matrix, indexable
-from ..frames.columns import factorize, take
+from ..frames.columns import codes_among, take
 from ..frames.containers import as_series, as_table, one_row
 from ..frames.labels import label_text
 from ..frames.table import Table
-from ..frames.times import dates_in, time_ranks
 from ..frames.vectors import (
     OFFSETS,
     ROW_ARGUMENTS,
@@ -32,12 +31,14 @@ from ..frames.vectors import (
     as_columns,
     as_vector,
     column_labels,
+    dates_in,
     first_index,
     group_codes,
     is_name,
     row_values,
     side_table,
     strata_of,
+    time_ranks,
 )
 from .gaps import gaps_in
 from .layout import Layout
@@ -294,9 +295,8 @@ class Encoder:
         elif len(one) == width and not pd.api.types.is_list_like(one[0]):  # columns, or one stratum
             are_columns = all(map(is_name, one)) and table.has(one)
             spec = spec if are_columns else [tuple(one) if width > 1 else spec] * table.n_rows
-        codes, found = factorize(strata_of(spec, table)[0], "strata")
-        places = {level: k for k, level in enumerate(dict.fromkeys([*self.strata, *found]))}
-        return np.array([*map(places.get, found), -1])[codes], tuple(places)
+        codes, unseen = codes_among(strata_of(spec, table)[0], self.strata, "strata")
+        return codes, (*self.strata, *unseen)
 
     def _with_order(
         self, inputs: RowInputs, groups: Any, time: Any, table: Table, rows: np.ndarray

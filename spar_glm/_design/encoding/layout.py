@@ -16,7 +16,7 @@ from scipy import sparse
 from ..._support import Floats, Matrix, cached_property, name_some, quote, warn
 from ..formula.factors import Factor
 from ..frames.arrays import as_array, find_holes
-from ..frames.columns import factorize
+from ..frames.columns import codes_among
 from ..frames.rows import infinite_columns
 from ..frames.table import Table
 
@@ -133,17 +133,13 @@ class Layout:
         """Give the layout that takes any new level in this table for an average one."""
         factors = list(self.factors)
         for k, factor in enumerate(self.factors):
-            if factor.levels is None:
-                continue
-            name, known = factor.variable.name, set(factor.levels)
-            found = factorize(factor.variable.read(table)[1], name)[1]
-            if not (new := [level for level in found if level not in known]):
-                continue
-            warn(
-                f"The fit has not seen the levels {name_some(new)} of {quote(name)}, so they count "
-                f"as average ones. It knows {name_some(factor.levels)}."
-            )
-            factors[k] = replace(factor, levels=(*factor.levels, *new))
+            name, known = factor.variable.name, factor.levels
+            if known and (new := codes_among(factor.variable.read(table)[1], known, name)[1]):
+                warn(
+                    f"The fit has not seen the levels {name_some(new)} of {quote(name)}, so they "
+                    f"count as average ones. It knows {name_some(known)}."
+                )
+                factors[k] = replace(factor, levels=(*known, *new))
 
         def widened(part: CodedFactor) -> CodedFactor:
             old, new = self.factors[part.factor], factors[part.factor]

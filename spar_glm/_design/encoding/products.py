@@ -144,7 +144,7 @@ def centred(
     unpenalized: Layout,
     exog: Layout,
     apart: bool,
-    means: Sequence[Callable[[Factor, CodedFactor], np.ndarray] | None],
+    means: Sequence[Callable[[Factor, CodedFactor], np.ndarray]],
 ) -> tuple[Layout, Layout]:
     """Centre the interactions that have a numeric factor, given each layout's way to `means`.
 
@@ -158,7 +158,7 @@ def centred(
     def centred_block(side: int, block: Block) -> Block:
         layout, mean = layouts[side], means[side]
         parts, chosen, last = _parts(layout, block), list[int](), 0
-        if len(parts) < 2 or not _numeric(parts) or mean is None:
+        if len(parts) < 2 or not _numeric(parts) or (apart and not side):
             return block
         for k in sorted(range(len(parts)), key=lambda k: not parts[k].numeric):
             sums = [terms.express(_others(parts, (k, *own))) for own in _subsets(chosen)]
@@ -172,13 +172,8 @@ def centred(
             coded[k] = replace(coded[k], centre=mean(layout.factors[coded[k].factor], coded[k]))
         return replace(block, parts=tuple(coded))
 
-    first, second = (
-        replace(layout, blocks=tuple(centred_block(side, block) for block in layout.blocks))
-        if side or not apart
-        else layout
-        for side, layout in enumerate(layouts)
-    )
-    return first, second
+    blocks = [tuple(centred_block(k, block) for block in layouts[k].blocks) for k in (0, 1)]
+    return replace(unpenalized, blocks=blocks[0]), replace(exog, blocks=blocks[1])
 
 
 def lower_terms(unpenalized: Layout, exog: Layout, apart: bool) -> Any:

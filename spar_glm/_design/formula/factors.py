@@ -5,7 +5,7 @@ missing values (see `inputs`). A missing value makes its own row missing. Any ot
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +16,6 @@ import pandas as pd
 
 from ..._support import name_some, quote, spell, warn
 from ..frames.columns import (
-    are_labels,
     as_numbers,
     factorize,
     is_numeric,
@@ -30,7 +29,7 @@ from ..frames.rows import infinite_columns
 from ..frames.table import Table
 from ..frames.vectors import unwrapped
 from .expressions import Binding, Expression
-from .inputs import filled_operands, is_elementwise, unseen_levels
+from .inputs import filled_operands, is_elementwise, level_codes
 from .patsy_internals import unbox
 
 _NO_WIDTH = dict.fromkeys(map(ord, "\0\xad\u200b\u200e\u200f\u2060\ufeff"))
@@ -87,6 +86,20 @@ class Reading:
         levels = _levels(self)
         codes = level_codes(self.values, levels, self.variable.name)
         return pd.Categorical.from_codes(codes, list(levels))
+
+
+def where_possible(
+    code: Callable[[np.ndarray], Any], rows: np.ndarray, out: np.ndarray
+) -> np.ndarray:
+    """Set ``out[..., rows] = code(rows)``, halving the rows on failure. Give those that fail."""
+    try:
+        if len(rows):
+            out[..., rows] = code(rows)
+        return rows[:0]
+    except (ValueError, TypeError):
+        if len(rows) == 1:
+            return rows
+    return np.concatenate([where_possible(code, half, out) for half in np.array_split(rows, 2)])
 
 
 def holes(table: Table, inputs: Sequence[int]) -> np.ndarray:
@@ -304,6 +317,10 @@ class Factor:
         """Give (width, rows) numbers with NaN for holes, or level codes with -1 for holes."""
         return self._spread(*self.variable.read(table), table.n_rows)
 
+    def encode_rows(self, table: Table, rows: np.ndarray) -> np.ndarray:
+        """Like `encode`, for some rows."""
+        return self.encode(table.narrowed(rows, self.variable.columns))
+
     def _spread(self, rows: np.ndarray, values: Any, n_rows: int) -> np.ndarray:
         name = self.variable.name
         if self.levels is not None:
@@ -321,16 +338,6 @@ class Factor:
         return numbers
 
 
-def level_codes(values: Any, levels: Sequence[Any], name: Any) -> np.ndarray:
-    """Give the place of each value among the training levels."""
-    codes, found = factorize(values, name)
-    places = {level: i for i, level in enumerate(levels)}
-    unseen = [level for level in found if level not in places]
-    if unseen:
-        raise unseen_levels(name, unseen, levels)
-    return np.array([places[level] for level in found], dtype=int)[codes]
-
-
 def _levels(reading: Reading) -> tuple[Any, ...]:
     name, values = reading.variable.name, reading.values
     if values.ndim > 1:
@@ -345,21 +352,9 @@ def _levels(reading: Reading) -> tuple[Any, ...]:
         return False, True
     codes, levels = factorize(values, name)
     if not reading.in_c:
-        fault = text_fault(name, levels, np.bincount(codes))
-        if fault and isinstance(values, pd.Categorical):
-            texts = [level for level in levels if isinstance(level, str)]
-            if len(texts) == len(levels):  # Some formats, such as h5ad, make categories unasked.
-                fault = None if are_labels(levels) else fault
-            elif 0 < len(texts) < len(levels) - 1 and misread_numbers(levels, np.bincount(codes)):
-                fault = (
-                    f"{quote(name)} is a Categorical that is mostly numbers, but holds "
-                    f"{name_some(texts)}, as a value label from Stata or SPSS gives. Replace each "
-                    "label by its number, or by NaN if it means missing, and convert the column "
-                    f"with pd.to_numeric. To use its values as categories, write C({spell(name)})."
-                )
-            else:
-                fault = None
-        if fault:
+        if fault := text_fault(
+            name, levels, np.bincount(codes), isinstance(values, pd.Categorical)
+        ):
             raise ValueError(fault)
         warn_about_lookalikes(name, levels)
     return tuple(levels)

@@ -17,7 +17,7 @@ import pandas as pd
 import patsy
 
 from ..._support import name_some, quote
-from ..frames.columns import as_numbers, factorize, is_real, take, typed
+from ..frames.columns import codes_among, is_real, typed
 from .transforms import LEARNED_KEYS, is_transform
 
 _FOR_MISSING = {
@@ -55,18 +55,16 @@ class Input:
     def prepare(self, values: Any, label: Any) -> Any:
         """Give a `typed` column the form that it had in training."""
         if self.categories is not None:
-            codes, found = factorize(values, label)
-            places = {level: i for i, level in enumerate(self.categories)}
-            unseen = [level for level in found if level not in places]
+            codes, unseen = codes_among(values, self.categories, label)
             if unseen and not self.allows_unseen:
-                raise unseen_levels(label, unseen, self.categories)
-            codes = np.array([*(places.setdefault(v, len(places)) for v in found), -1])[codes]
-            levels = pd.Index(list(places), tupleize_cols=False)
+                level_codes(values, self.categories, label)  # which refuses them
+            levels = pd.Index([*self.categories, *unseen], tupleize_cols=False)
             return pd.Categorical.from_codes(codes, levels, ordered=self.ordered)
         if isinstance(values, pd.Categorical) and self.dtype != "category":
             values = typed(np.asarray(values), label)
         if self.dtype == "boolean" and values.dtype.kind != "b":
-            return _as_booleans(values, label)
+            codes = level_codes(values, (False, True), label)
+            return pd.arrays.BooleanArray(codes == 1, codes < 0) if -1 in codes else codes == 1
         if self.dtype == "text" and is_real(values) and np.isnan(values).all():
             return values.astype(object)
         if self.compared and is_real(values) and values.dtype.kind == "f":
@@ -77,19 +75,15 @@ class Input:
         return values
 
 
-def _as_booleans(values: Any, label: Any) -> Any:
-    if unseen := [level for level in factorize(values, label)[1] if level not in (0, 1)]:
-        raise unseen_levels(label, unseen, (False, True))
-    flags = pd.array(as_numbers(values, label), dtype="boolean")
-    return take(flags, np.arange(len(flags)))
-
-
-def unseen_levels(name: Any, unseen: Sequence[Any], levels: Sequence[Any]) -> ValueError:
-    """Make the error for levels that the training data did not have."""
-    return ValueError(
-        f"{quote(name)} holds {name_some(unseen)}, but the model knows only the levels "
-        f"{name_some(levels)}. Recode or drop those rows."
-    )
+def level_codes(values: Any, levels: Sequence[Any], name: Any) -> np.ndarray:
+    """Give the place of each value among the training levels, and refuse any other."""
+    codes, unseen = codes_among(values, levels, name)
+    if unseen:
+        raise ValueError(
+            f"{quote(name)} holds {name_some(unseen)}, but the model knows only the levels "
+            f"{name_some(levels)}. Recode or drop those rows."
+        )
+    return codes
 
 
 def as_decimal(value: Any, narrow: str) -> Any:

@@ -7,7 +7,7 @@ All other terms, and all factors that are not columns, are numbered -1, -2, ...
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby, product
 from typing import Any, NoReturn
 
@@ -17,13 +17,14 @@ import pandas as pd
 from ..._support import name_some, quote, warn
 from ..frames.table import Table
 from .expressions import QUOTED, Binding, Expression, bind
-from .survival import surv_arguments
 
-_TOKEN = re.compile(rf"""{QUOTED}|[^-+*/:~()\[\]{{}}`"']+|.""", re.DOTALL)
+_TOKEN = re.compile(rf"""{QUOTED}|[^-+*/:~,()\[\]{{}}`"']+|.""", re.DOTALL)
 _OPERATOR = re.compile(r"\s*(\*\*|[-+*/:~()]|)")
 _NAME = r"""(?![01.]\s*[-+])[\w.]+|`[^`]*`|Q\("[^"\\]*"\)|Q\('[^'\\]*'\)"""
 _SUMMAND = re.compile(rf"\s*({_NAME})\s*\+")
 _SUMMANDS = re.compile(rf"(?:\s*(?:{_NAME})\s*\+){{8,}}")
+_KEYWORD = re.compile(r"(?:(\w+)\s*=(?!=))?\s*(.*)", re.DOTALL)
+_SUPPORTED = ("type", "right"), ("type", "counting")
 _MOST_INTERACTIONS = 500_000
 _DEEPEST_NESTING = 50
 
@@ -106,7 +107,7 @@ class Parser:
         texts: list[str] = []
         while not texts or self._accept("+"):
             texts.append(self._factor_text())
-        surv = surv_arguments(texts[0], self._terms.scope) if len(texts) == 1 else None
+        surv = _surv_arguments(texts[0], self._terms.scope) if len(texts) == 1 else None
         if surv and surv[-1] in ("1", "1.0", "True") and self._terms.table.find(surv[-1]) is None:
             times = [self._terms.factor(text, self._role) for text in surv[:-1]]
             factors = [*times, self._terms.always(surv[-1], times[-1])]
@@ -254,26 +255,57 @@ class Parser:
         start, depth = self._at, 0
         if self._peek():
             self._fail("needs a term before an operator")
-        for match in _TOKEN.finditer(self._text, start):
-            token = match.group()
-            if depth == 0 and token in tuple("-+*/:~)]}"):
+        for token, end, after in _tokens(self._text, start):
+            if after < 0 or (after == 0 and token in tuple("-+*/:~")):
                 break
             if token in tuple("`\"'"):
                 self._fail("has a quote or backtick that is never closed")
-            depth += (token in tuple("([{")) - (token in tuple(")]}"))
-            self._at = match.end()
+            self._at, depth = end, after
         text = self._text[start : self._at].strip()
         if depth or not text:
             self._fail("has a bracket that is never closed" if depth else "needs another term")
         return text
 
 
+def _tokens(text: str, start: int = 0) -> Iterator[tuple[str, int, int]]:
+    """Each token, its end, and the number of brackets that are open after it."""
+    depth = 0
+    for match in _TOKEN.finditer(text, start):
+        depth += (match[0] in tuple("([{")) - (match[0] in tuple(")]}"))
+        yield match[0], match.end(), depth
+
+
+def _surv_arguments(text: str, scope: Mapping[str, Any]) -> list[str] | None:
+    """Give the code of the times and of the event; None for other text, or the user's own Surv."""
+    call, own = re.fullmatch(r"(?s)Surv\s*\((.*)\)", text), scope.get("Surv")
+    # scikit-survival's Surv is a namespace, which cannot be called in this way.
+    if not call or (callable(own) and not str(getattr(own, "__module__", "")).startswith("sksurv")):
+        return None
+    arguments = [""]
+    for token, _, depth in _tokens(call[1]):
+        if depth < 0:  # as in Surv(a, b).f()
+            return None
+        if token == "," and not depth:
+            arguments.append("")
+        else:
+            arguments[-1] += token
+    pairs = [_KEYWORD.findall(argument.strip())[0] for argument in arguments]
+    pairs = [(k, code) for k, code in pairs if code and (k, code[1:-1]) not in _SUPPORTED]
+    keys = ("time", "time2", "event") if len(pairs) == 3 else ("time", "event")
+    named, unnamed = dict(pairs), [code for key, code in pairs if not key]
+    found = [named.get(key) or (unnamed.pop(0) if unnamed else "") for key in keys]
+    if len(pairs) != len(keys) or not all(found):
+        raise ValueError(
+            f"The formula has {quote(text)}. Write Surv(time, event), with an event of 1 or True, "
+            "and 0 or False for a censored time. If no time is censored, write Surv(time, 1). "
+            "For late entry, write Surv(entry, exit, event). There is only right censoring."
+        )
+    return [f"({code})" if "|" in code else code for code in found]  # not a random effect
+
+
 def _refuse_bar(text: str, start: int, role: str) -> None:
     """Refuse a | between `start` and the end of its group, outside inner brackets and quotes."""
-    depth = 0
-    for match in _TOKEN.finditer(text, start) if "|" in text else ():
-        token = match.group()
-        depth += (token in tuple("([{")) - (token in tuple(")]}"))
+    for token, _, depth in _tokens(text, start) if "|" in text else ():
         if depth < 0:
             return
         if depth == 0 and "|" in token and token[0] not in "`\"'":

@@ -136,6 +136,13 @@ def factorize(values: Any, name: Any) -> tuple[np.ndarray, list[Any]]:
     return np.append(np.argsort(order), -1)[codes], [levels[i] for i in order]
 
 
+def codes_among(values: Any, levels: Any, name: Any) -> tuple[np.ndarray, list[Any]]:
+    """Give codes (-1 for holes) by some known levels, and the unseen ones, which follow those."""
+    codes, found = factorize(values, name)
+    places = {level: k for k, level in enumerate(dict.fromkeys([*levels, *found]))}
+    return np.array([*map(places.get, found), -1])[codes], list(places)[len(levels) :]
+
+
 @lru_cache(maxsize=1024, typed=True)
 def _looks_like(value: Any) -> str:
     if isinstance(value, _DATE_TYPES) or (isinstance(value, str) and _DATE.fullmatch(value)):
@@ -192,10 +199,23 @@ def are_labels(levels: list[Any]) -> bool:
     return numbered or (len(levels) <= _MOST_GRADES and not missing_markers(levels))
 
 
-def text_fault(name: Any, levels: list[Any], counts: np.ndarray) -> str | None:
-    """Say why text with these levels should not be dummy-coded unasked, if there is a reason."""
+def text_fault(name: Any, levels: list[Any], counts: np.ndarray, categorical: bool) -> str | None:
+    """Say why these levels should not be dummy-coded unasked, if there is a reason.
+
+    Being `categorical` is not enough: some formats, such as h5ad, make categories of any text.
+    """
+    texts = [level for level in levels if isinstance(level, str)]
     dates = [i for i, level in enumerate(levels) if _looks_like(level) == "date"]
-    if dates and 2 * counts[dates].sum() > counts.sum():
+    if categorical and len(texts) < len(levels):
+        if not (0 < len(texts) < len(levels) - 1 and misread_numbers(levels, counts)):
+            return None
+        cause = (
+            f"is a Categorical that is mostly numbers, but holds {name_some(texts)}, as Stata and "
+            "SPSS labels give. Replace each label by its number or NaN, and use pd.to_numeric."
+        )
+    elif categorical and are_labels(levels):
+        return None
+    elif dates and 2 * counts[dates].sum() > counts.sum():
         cause = f"holds dates or times, such as {quote(levels[dates[0]])}. Convert it to a number."
     elif misread := misread_numbers(levels, counts):
         cause = misread

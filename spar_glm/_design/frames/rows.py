@@ -26,8 +26,7 @@ class RowFilter:
         self.weighted = np.ones(n_rows, dtype=bool)
         self.unknown = np.zeros(n_rows, dtype=bool)
         self.to_fill = np.zeros(n_rows, dtype=bool)  # of any weight
-        self._other_policy = ""  # one that would keep more rows
-        self.advice = ""  # another remedy, for the holes of the response
+        self.remedies: dict[str, None] = {}  # what would keep more rows
         self._names: dict[Any, None] = {}
 
     def fills(self, penalized: bool, numeric: bool = True) -> bool:
@@ -65,13 +64,9 @@ class RowFilter:
         self.keep &= ~holes
         self._names.update(dict.fromkeys(names))
         if penalized:
-            self._other_policy = (
-                'missing="auto" fills penalised predictors and keeps their rows'
-                + numeric * ', as does missing="mean"'
-                + "."
-            )
-        elif numeric and not self._other_policy:
-            self._other_policy = 'missing="mean" fills numeric terms and keeps their rows.'
+            self.remedies['missing="auto" fills penalised predictors and keeps their rows.'] = None
+        if numeric:
+            self.remedies['missing="mean" fills numeric terms and keeps their rows.'] = None
 
     def scan(
         self,
@@ -106,10 +101,8 @@ class RowFilter:
         dropped = self.weighted.sum() - len(rows)
         if not dropped:
             return
-        found = (
-            f"{dropped} of {len(self.keep)} rows have missing values, in {name_some(self._names)}"
-        )
-        advice = (self._other_policy and f" {self._other_policy}") + self.advice
+        names, advice = name_some(self._names), "".join(f" {text}" for text in self.remedies)
+        found = f"{dropped} of {len(self.keep)} rows have missing values, in {names}"
         remedy = advice.strip() or "Fill the values in, or leave those columns out."
         if self.policy == "raise":
             raise ValueError(f'{found}. missing="drop" leaves those rows out. {remedy}')

@@ -66,7 +66,7 @@ class Table:
         self.n_own = len(self.labels)  # without the columns from `add`
         self.modalities: dict[str, Any] = {}  # the labels of each, if it comes from a MuData
         self._typed: dict[int, Any] = {}
-        self._weighted: np.ndarray | None = None
+        self.weighted: np.ndarray | None = None
         self.positions = Positions(self.labels.tolist())
         if self.positions.has_repeats:
             repeated = self.labels[self.labels.duplicated()].unique()
@@ -87,13 +87,14 @@ class Table:
         table.index = index if self.index is None else self.index
         return table
 
-    def take(self, rows: np.ndarray, positions: Sequence[int] | None = None) -> "Table":
-        """Give a table of these rows, with all columns or a few."""
-        if positions is not None:
-            columns = {k: self.column(j)[rows] for k, j in enumerate(positions)}
-            labels = self.labels.take(np.array(positions, dtype=int))
-            frame = pd.DataFrame(columns, range(len(rows))).set_axis(labels, axis=1)
-            return Table(frame, self.what, labelled=False)
+    def narrowed(self, rows: np.ndarray, labels: Sequence[Any]) -> "Table":
+        """Give a table of these rows of a few columns."""
+        positions = self.find_all(list(labels))
+        frame = pd.DataFrame({j: self.column(j)[rows] for j in positions}, range(len(rows)))
+        return Table(frame.set_axis(self.labels[positions], axis=1), self.what, labelled=False)
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """Give a table of these rows."""
         frame = self.frame
         if any(is_real(block) and not block.dtype.isnative for block in self._blocks):
             frame = frame.apply(native)
@@ -106,7 +107,7 @@ class Table:
 
     def type_by(self, rows: np.ndarray) -> None:
         """Let only the marked rows decide whether a column is numeric."""
-        self._weighted = rows
+        self.weighted = rows
         self._typed = {j: typed_by_rows(values, rows) for j, values in self._typed.items()}
 
     def add(self, label: str, values: Any) -> int:
@@ -173,7 +174,7 @@ class Table:
         """Give one column, `typed`."""
         if position not in self._typed:
             values = typed(self._stored(position), self.labels[position])
-            rows = self._weighted
+            rows = self.weighted
             self._typed[position] = values if rows is None else typed_by_rows(values, rows)
         return self._typed[position]
 

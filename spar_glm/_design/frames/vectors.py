@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._support import name_some
+from ..._support import name_some, quote
 from .arrays import as_array
-from .columns import as_numbers, factorize, typed
+from .columns import as_numbers, factorize, is_real, typed
 from .containers import as_series, as_table, row_labels
 from .labels import Positions
 from .table import Table
@@ -18,6 +18,7 @@ WEIGHTS = ("var_weights", "freq_weights")
 # Those that are labels, and end there as codes.
 LABELS = ("groups", "strata", "time")
 ROW_ARGUMENTS = (*OFFSETS, *WEIGHTS, *LABELS)
+_DATES = ("date", "datetime", "datetime64", "period")
 
 
 def first_index(*inputs: Any) -> pd.Index | None:
@@ -112,7 +113,8 @@ def side_table(value: Any, data: Table, *, named_series: bool = False) -> tuple[
         frame = pd.DataFrame(dict(enumerate(as_columns(value, what, data))), range(n_rows))
         return Table(frame, what, labelled=False), True
     order = _row_order(table.index, table.n_rows, what, data)
-    return table.take(np.arange(n_rows) if order is None else order, range(table.n_dot)), False
+    order = np.arange(n_rows) if order is None else order
+    return table.narrowed(order, table.labels[: table.n_dot]), False
 
 
 def subset_rows(subset: Any, table: Table) -> np.ndarray:
@@ -186,7 +188,7 @@ def row_values(spec: Any, what: str, table: Table, weighted: Any = True) -> np.n
     rule, broken = "finite", np.isinf(values)
     if what == "exposure":
         rule, broken = "finite and positive", broken | (values <= 0)
-    elif what in WEIGHTS:
+    elif what != "offset":
         rule, broken = "finite and not negative", broken | (values < 0)
     values[broken & ~np.asarray(weighted)] = np.nan
     if (broken := broken & weighted).any():
@@ -195,3 +197,29 @@ def row_values(spec: Any, what: str, table: Table, weighted: Any = True) -> np.n
             f"the rows at positions {name_some(np.flatnonzero(broken))}."
         )
     return values
+
+
+def dates_in(index: pd.Index | None) -> Any:
+    """Give the labels of an index of dates or periods that is sorted either way; else None."""
+    if index is None or index.inferred_type not in _DATES or index.nunique() < 2:
+        return None
+    known = index.dropna()
+    return index.array if known.is_monotonic_increasing or known.is_monotonic_decreasing else None
+
+
+def time_ranks(values: Any) -> np.ndarray:
+    """Number the distinct times from 0, in their order. A missing one gets -1."""
+    if isinstance(values, pd.Categorical) and not values.ordered:
+        values = np.asarray(values)
+    times = pd.Series(values)
+    kind = pd.api.types.infer_dtype(times)
+    if not (is_real(values) or kind in (*_DATES, "categorical", "timedelta64", "timedelta")):
+        parsed = pd.to_datetime(times, format="ISO8601", errors="coerce", utc=True)
+        if len(unread := times[parsed.isna() & times.notna()]):
+            raise ValueError(
+                f"time holds the text {quote(unread.iloc[0])}, whose place in time is not certain. "
+                "Give numbers, an ordered Categorical, or dates: pd.to_datetime(column, "
+                'format="%d/%m/%Y") reads them in the format that you name.'
+            )
+        times = parsed
+    return pd.factorize(times, sort=True)[0]

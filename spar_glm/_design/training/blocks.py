@@ -37,9 +37,14 @@ def with_blocks(design: Design, spec: Any, table: Table) -> Design:
     if isinstance(spec, pd.Series) and not isinstance(spec.index, pd.RangeIndex):
         spec = {name: own.index for name, own in spec.groupby(spec, sort=False, observed=True)}
     if isinstance(spec, Mapping):
-        spec, of_terms = _without_terms(spec, layout, terms, Positions(labels))
+        aliases = _aliases(layout, terms, set(labels))
         given = table.labels[: table.n_dot].tolist() or labels
-        names, of_labels = list(spec), _from_lists(spec, labels, design, given)
+        names, codes = list(spec), _from_lists(spec, [*labels, *aliases], design, given)
+        of_labels, of_terms = codes[: len(labels)], np.full(len(terms), -1)
+        for (name, at), code in zip(aliases.items(), codes[len(labels) :], strict=True):
+            if code >= 0 and {*of_terms[at]} - {-1, code}:
+                raise ValueError(f"{quote(name)} cannot be in two blocks. Give each term one.")
+            of_terms[at] = np.maximum(of_terms[at], code)
     elif callable(spec):
         each = zip(layout.blocks, terms, strict=True)
         asked = [_ask(spec, term) if len(block.parts) > 1 else None for block, term in each]
@@ -69,22 +74,13 @@ def _ask(rule: Callable[[Any], Any], term: str) -> Any:
     return None
 
 
-def _without_terms(
-    spec: Mapping[Any, Any], layout: Layout, terms: list[str], labels: Positions
-) -> tuple[dict[Any, Any], np.ndarray]:
-    """Take the names of terms, and of their columns, out of the lists. Give each term's block."""
-    places, codes, rest = defaultdict(list), np.full(len(terms), -1), dict(spec)
+def _aliases(layout: Layout, terms: list[str], labels: set[Any]) -> dict[str, list[int]]:
+    """The names of the terms and of their columns, each with the terms that it stands for."""
+    places = defaultdict(list)
     for i, (block, term) in enumerate(zip(layout.blocks, terms, strict=True)):
-        for name in {term, layout.term_name(block, reverse=True), *block.names}:
-            if labels.get(name) is None:
-                places[name].append(i)
-    for k, (name, own) in enumerate(spec.items()):
-        own = list(own) if pd.api.types.is_list_like(own) else [own]
-        if found := [i for label in own if isinstance(label, str) for i in places.get(label, ())]:
-            if twice := [terms[i] for i in found if codes[i] >= 0]:
-                raise ValueError(f"{name_some(twice)} cannot be in two blocks. Give each term one.")
-            codes[found], rest[name] = k, [label for label in own if label not in places]
-    return rest, codes
+        for name in {term, layout.term_name(block, reverse=True), *block.names} - labels:
+            places[name].append(i)
+    return places
 
 
 def _numbered(labels: list[Any]) -> tuple[np.ndarray, list[Any]]:

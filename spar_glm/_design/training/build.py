@@ -61,25 +61,23 @@ def design_from_formula(
     response, surv = parser.response()
     bindings = [terms.binding(factor) for factor in response]
     read = list(dict.fromkeys(j for binding in bindings for j in binding.inputs))
-    unpenalized, apart = _unpenalized_terms(given["unpenalized"], terms)
-    named = _named_columns(specs, table)
-    dot = _dot(table, read + named + _unpenalized_columns(terms, unpenalized, apart))
-    chosen = parser.predictors(dot)
-    chosen = _coded_once(terms, chosen[~np.isin(chosen, unpenalized)])
     name = _joined([binding.name for binding in bindings])
     name = f"Surv({', '.join(str(binding.name) for binding in bindings)})" if surv else name
     coding = coding.chosen(surv, name)
-    parts = [read] if coding.trials else [binding.inputs for binding in bindings]
-    leaks = response + [inputs[0] for inputs in parts if len(inputs) == 1]
-    refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
     times = (bindings[:-1] or bindings) if coding.timed else []
     for j in (j for binding in times if binding.expression for j in binding.inputs):
         table.convert(j, as_printed)  # or end - start would have the errors of a float32
     columns = [(table.labels[j], table.column(j)) for j in read]
     builder = Builder(table, columns, bindings, coding, specs, given)
-    exog = Draft(terms, chosen, penalized=True)
-    draft = Draft(terms, unpenalized, penalized=False) if len(unpenalized) else None
-    design = builder.finish(formula, name, exog, draft, apart)
+    draft, taken = _unpenalized(given["unpenalized"], terms)
+    unpenalized = draft.numbers if draft.table is table else _NO_TERMS
+    named = _named_columns(specs, table)
+    chosen = parser.predictors(_dot(table, read + named + taken))
+    chosen = _coded_once(terms, chosen[~np.isin(chosen, unpenalized)])
+    parts = [read] if coding.trials else [binding.inputs for binding in bindings]
+    leaks = response + [inputs[0] for inputs in parts if len(inputs) == 1]
+    refuse_response(terms, np.concatenate([chosen, unpenalized]), leaks, named)
+    design = builder.finish(formula, name, exog := Draft(terms, chosen, penalized=True), draft)
     if outside := [table.column(j) for j in read if j >= table.n_own]:
         others = terms.inputs(np.append(chosen[~np.isin(chosen, exog.plain)], unpenalized).tolist())
         if copies := response_copies(design, outside, table, others + named):
@@ -115,22 +113,15 @@ def design_from_arrays(endog: Any, exog: Any, *, coding: Coding, **given: Any) -
         name = f"Surv({', '.join(map(str, ordered))})"
     labelled = [("y" if k is None else k, c) for k, c in zip(labels, columns, strict=True)]
     builder = Builder(table, labelled, [], coding, specs, given)
-    exog, draft, apart = table.bare, None, unpenalized
-    if exog is None:
-        unpenalized, apart = _unpenalized_terms(unpenalized, terms)
-        draft = Draft(terms, unpenalized, penalized=False) if len(unpenalized) else None
+    draft, taken = _unpenalized(unpenalized, terms)
+    if (exog := table.bare) is None:
         checked = not coding.trials or len(columns) == 1
         same = named_copies(table, dict(zip(labels, columns, strict=True))) if checked else []
         if same and same[0] < table.n_dot:
             copy = quote(table.labels[same[0]])
             raise ValueError(f"The response {copy} is also a column of exog. Drop it there.")
-        left_out = _named_columns(specs, table) + _unpenalized_columns(terms, unpenalized, apart)
-        exog = Draft(terms, _dot(table, left_out), penalized=True)
-    elif isinstance(unpenalized, str):
-        raise TypeError(
-            "unpenalized names terms, but arrays have none. Pass its values, or exog_names."
-        )
-    design = builder.finish(None, name or "y", exog, draft, apart, names)
+        exog = Draft(terms, _dot(table, _named_columns(specs, table) + taken), penalized=True)
+    design = builder.finish(None, name or "y", exog, draft, names)
     refuse_leaks(design, [] if coding.timed else columns, table, ())
     return with_blocks(design, given.get("blocks"), table)
 
@@ -153,13 +144,8 @@ def _predictors(exog: Any, given: dict[str, Any]) -> tuple[Table, pd.Index | Non
 
 
 def _table(data: Any, what: str, layer: Any) -> Table | None:
-    if layer is not None and not (
-        isinstance(layer, str) and (hasattr(type(data), "layers") or comes_from(data, "mudata"))
-    ):
-        raise TypeError(
-            f"layer names a layer of an AnnData or a MuData, but it is {layer!r}, and {what} is "
-            f"{type(data).__name__}."
-        )
+    if layer is not None and not (hasattr(type(data), "layers") or comes_from(data, "mudata")):
+        raise TypeError(f"layer names a layer of an AnnData or a MuData, and {what} is neither.")
     return as_table(data, what, layer)
 
 
@@ -232,30 +218,34 @@ def _are_names(spec: Any) -> bool:
     return isinstance(spec, str | list | tuple | pd.Index) and all(isinstance(s, str) for s in spec)
 
 
-def _unpenalized_terms(spec: Any, terms: TermIndex) -> tuple[np.ndarray, Any]:
-    """Give the terms that ``unpenalized`` names, or else the values that it holds."""
+def _unpenalized(spec: Any, terms: TermIndex) -> tuple[Draft, list[int]]:
+    """Give the terms or values of ``unpenalized``, and the columns that they name or copy."""
     table = terms.table
-    if isinstance(spec, str):
-        spec = [spec] if spec.strip() else []
-    if not _are_names(spec):
-        return _NO_TERMS, spec
-    parts = [
-        np.array([table.find(text)])
-        if table.positions.get(text) is not None
-        else Parser(text.strip().removeprefix("~"), terms, "unpenalized").predictors(None)
-        for text in spec
-    ]
-    return pd.unique(np.concatenate([_NO_TERMS, *parts])), None
+    if isinstance(spec, str) and table.bare is not None:
+        raise TypeError("unpenalized names terms, but arrays have none. Pass values or exog_names.")
+    if spec is None or isinstance(spec, str):
+        spec = [spec] if spec and spec.strip() else []
+    if _are_names(spec) and (table.bare is None or not len(spec)):
+        numbers = pd.unique(np.concatenate([_NO_TERMS, *(_terms_in(text, terms) for text in spec)]))
+        return Draft(terms, numbers, penalized=False), terms.inputs(numbers.tolist())
+    side, positional = side_table(spec, table, named_series=True)
+    columns = np.arange(len(side.labels))
+    values = {} if positional else {label: side.column(j) for j, label in enumerate(side.labels)}
+    if positional:
+        if not side.are_numeric(columns).all():
+            raise TypeError("unpenalized holds text. Pass a DataFrame to have it dummy-coded.")
+        side = Table(side.frame.set_axis(numbered("z", columns), axis=1), "unpenalized")
+    if table.weighted is not None:
+        side.type_by(table.weighted)
+    draft = Draft(TermIndex(side, {}), columns, penalized=False)
+    draft.positional = positional
+    return draft, named_copies(table, values)
 
 
-def _unpenalized_columns(terms: TermIndex, unpenalized: np.ndarray, apart: Any) -> list[int]:
-    """Find the columns that ``unpenalized`` names, or of which it holds a copy."""
-    table = terms.table
-    if apart is None:
-        return terms.inputs(unpenalized.tolist())
-    side, positional = side_table(apart, table, named_series=True)
-    columns = {label: side.column(j) for j, label in enumerate(side.labels)}
-    return [] if positional else named_copies(table, columns)
+def _terms_in(text: str, terms: TermIndex) -> np.ndarray:
+    if terms.table.positions.get(text) is not None:
+        return np.array([terms.table.find(text)])
+    return Parser(text.strip().removeprefix("~"), terms, "unpenalized").predictors(None)
 
 
 def _coded_once(terms: TermIndex, chosen: np.ndarray) -> np.ndarray:

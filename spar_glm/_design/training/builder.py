@@ -33,25 +33,24 @@ from ..formula.factors import (
     read_raw,
     read_training,
     warn_about_lookalikes,
+    where_possible,
 )
-from ..formula.parser import TermIndex
-from ..frames.columns import factorize, is_numeric, is_real, take, typed_by_rows
+from ..frames.columns import codes_among, factorize, is_numeric, is_real, take, typed_by_rows
 from ..frames.rows import RowFilter
 from ..frames.table import Table
-from ..frames.times import dates_in, time_ranks
 from ..frames.vectors import (
     OFFSETS,
     WEIGHTS,
     as_vector,
+    dates_in,
     group_codes,
     is_name,
     row_values,
-    side_table,
     strata_of,
+    time_ranks,
 )
 from .design import Design
 from .draft import Draft, only_intercept
-from .weightless import encode_rows, narrowed, where_possible
 
 
 class Builder:
@@ -117,50 +116,37 @@ class Builder:
             raise ValueError(f"{what}={binding.name!r} must give one number for each row.")
         self._computed[what], self._labels[what] = reading.variable, binding.name
         values, factor = np.full((1, self._n_rows), np.nan), Factor(reading.variable, 1, None)
-        where_possible(partial(encode_rows, factor, self._table), np.arange(self._n_rows), values)
+        where_possible(partial(factor.encode_rows, self._table), np.arange(self._n_rows), values)
         return values[0]
 
     def finish(
-        self,
-        formula: str | None,
-        name: str,
-        exog: Any,
-        draft: Draft | None,
-        apart: Any,
-        names: pd.Index | None = None,
+        self, formula: str | None, name: str, exog: Any, draft: Draft, names: Any = None
     ) -> Design:
         """Choose the rows, and code the response, which has this `name`, and the predictors.
 
-        `exog` is a `Draft`, or a matrix that may have `names`. Unpenalised terms come as a `draft`,
-        or as values `apart`.
+        `exog` is a `Draft`, or a matrix that may have `names`. `draft` has the unpenalised terms.
         """
-        n_rows, index, row_filter, positional = self._n_rows, self._index, self._filter, False
-        if apart is not None:
-            draft, positional = self._draft_apart(apart)
+        n_rows, index, row_filter = self._n_rows, self._index, self._filter
+        apart = draft.table is not self._table
         self._settle_rows(exog, draft, names)
         response, endog, trials = self._learn_response(name)
 
         inputs = RowInputs.of(n_rows, trials, **self._vectors)
         # The unpenalised terms are coded first, so that they span all that the user asked for.
         spanned = only_intercept()
-        unpenalized_layout, unpenalized = Layout(pd.RangeIndex(0)), np.empty((n_rows, 0))
-        if draft is not None:
-            unpenalized_layout = draft.layout(row_filter, spanned, inputs.weights)
+        unpenalized_layout = draft.layout(row_filter, spanned, inputs.weights)
         if self._table.bare is not None:
             labels = pd.RangeIndex(exog.shape[1]) if names is None else names
             layout, others = Layout(labels, positional=names is None), None
         else:
             others = self._table.without(exog.plain)
-            spanned = spanned if apart is None else only_intercept()
+            spanned = only_intercept() if apart else spanned
             layout = exog.layout(row_filter, spanned, inputs.weights)
-            means = draft.means if draft else None, exog.means
-            unpenalized_layout, layout = centred(
-                unpenalized_layout, layout, apart is not None, means
-            )
+            means = draft.means, exog.means
+            unpenalized_layout, layout = centred(unpenalized_layout, layout, apart, means)
             exog = exog.matrix(layout, row_filter)
-        if draft is not None:
-            unpenalized = draft.matrix(unpenalized_layout, row_filter)
-        if positional:
+        unpenalized = draft.matrix(unpenalized_layout, row_filter)
+        if draft.positional:
             unpenalized_layout = Layout(pd.RangeIndex(unpenalized_layout.width), positional=True)
         is_baseline = formula is not None and formula.rpartition("~")[2].strip() == "1"
         if not (layout.width or unpenalized_layout.width or is_baseline):
@@ -172,8 +158,8 @@ class Builder:
         rows, unknown = np.flatnonzero(row_filter.keep | ~row_filter.weighted), row_filter.unknown
         read = np.where(unknown[rows], row_filter.keep.argmax(), rows)
         inputs, strata = self._with_sets(inputs.take(rows), rows)
-        layouts = layout, unpenalized_layout, apart is not None
-        known: dict[str, Any] = {"fills": row_filter.policy == "auto", "computed": self._computed}
+        fills, known = row_filter.policy == "auto", (self._labels, strata)
+        encoder = Encoder(formula, response, layout, unpenalized_layout, apart, *known, fills)
         return Design(
             endog=endog[rows],
             exog=exog,
@@ -185,9 +171,7 @@ class Builder:
             n_filled=row_filter.n_filled,
             has_holes=bool(row_filter.to_fill[read].any()),
             index=None if index is None else index[rows],
-            encoder=Encoder(
-                formula, response, *layouts, self._labels, strata, layer=self._layer, **known
-            ),
+            encoder=replace(encoder, layer=self._layer, computed=self._computed),
             input_index=index,
             others=others,
         )
@@ -200,26 +184,12 @@ class Builder:
         if "time" in self._sets:
             inputs = replace(inputs, time=time_ranks(self._sets["time"][rows]))
         if "strata" in self._sets:
-            codes = np.zeros(len(rows), int)  # any will do for a row of weight 0
-            codes[kept], levels = factorize(self._sets["strata"][rows[kept]], "strata")
-            found = pd.Index(levels, tupleize_cols=False).get_indexer(
-                self._sets["strata"][rows[~kept]]
-            )
-            codes[~kept] = np.maximum(found, 0)
-            inputs, strata = replace(inputs, strata=codes), tuple(levels)
+            levels = factorize(self._sets["strata"][rows[kept]], "strata")[1]
+            codes = codes_among(self._sets["strata"][rows], levels, "strata")[0]
+            # Any stratum will do for a row of weight 0.
+            inputs, strata = replace(inputs, strata=codes.clip(0, len(levels) - 1)), tuple(levels)
             warn_about_lookalikes(self._labels["strata"] or "strata", levels)
         return inputs.with_matched_sets(), strata
-
-    def _draft_apart(self, values: Any) -> tuple[Draft, bool]:
-        """Read unpenalised columns that are given as values; also tell whether they lack names."""
-        table, positional = side_table(values, self._table, named_series=True)
-        columns = np.arange(len(table.labels))
-        if positional:
-            if not table.are_numeric(columns).all():
-                raise TypeError("unpenalized holds text. Pass a DataFrame to have it dummy-coded.")
-            table = Table(table.frame.set_axis(numbered("z", columns), axis=1), "unpenalized")
-        table.type_by(self._filter.weighted)
-        return Draft(TermIndex(table, {}), columns, penalized=False), positional
 
     def _response_holes(self) -> list[tuple[Any, np.ndarray]]:
         """Mark, for each column of the response, the rows in which it leaves it without a value."""
@@ -228,9 +198,7 @@ class Builder:
         marks = marks or [np.asarray(pd.isna(values)) for _, values in self._columns]
         missing = (np.all if self._partial else np.any)(marks or [True], axis=0)
         if self._is_several and (missing & ~np.all(marks, axis=0)).any():
-            self._filter.advice = (
-                " partial_responses=True keeps a row for the responses that it has."
-            )
+            self._filter.remedies["partial_responses=True keeps a row for what it has."] = None
         return [(label, np.asarray(pd.isna(values)) & missing) for label, values in self._columns]
 
     def _read_response(self, rows: np.ndarray, reader: Any = read_training) -> tuple[Any, Any, Any]:
@@ -258,7 +226,7 @@ class Builder:
                 marks[rows] = (counts[0] == 0) & (counts[1] == 0)
         return marks
 
-    def _settle_rows(self, exog: Any, unpenalized: Draft | None, names: pd.Index | None) -> None:
+    def _settle_rows(self, exog: Any, unpenalized: Draft, names: pd.Index | None) -> None:
         """Show the row filter the holes of every input."""
         row_filter, in_vectors = self._filter, [(k, np.isnan(v)) for k, v in self._vectors.items()]
         for what in self._sets:
@@ -307,7 +275,7 @@ class Builder:
         coded[:, rows] = known
 
         def encode(some: np.ndarray) -> np.ndarray:
-            found = (v.read(narrowed(self._table, v.columns, some)) for v in variables)
+            found = (v.read(self._table.narrowed(some, v.columns)) for v in variables)
             parts = [column for _, values in found for column in split(values)]
             return np.column_stack(response.encode(parts or self._read_response(some)[0], some)).T
 

@@ -17,13 +17,12 @@ import numpy as np
 from ..._support import name_some, quote
 from ..encoding.layout import Block, CodedFactor, Layout
 from ..formula.expressions import Binding
-from ..formula.factors import Factor, Variable, holes, missing_rows, read_training
+from ..formula.factors import Factor, Variable, holes, missing_rows, read_training, where_possible
 from ..formula.parser import TermIndex
 from ..formula.patsy_internals import contrast_matrix, pick_codings
 from ..formula.transforms import MOST_CELLS
 from ..frames.arrays import as_array, side_by_side
 from ..frames.rows import RowFilter
-from .weightless import encode_rows, where_possible
 
 # For each set of numeric factors, patsy's record of the categorical effects that are spanned.
 Spanned = defaultdict[frozenset[int], set[Any]]
@@ -41,9 +40,11 @@ def only_intercept() -> Spanned:
 class Draft:
     """Builds a matrix in two steps: note its missing values, then encode the rows that are kept."""
 
+    positional = False  # the user gave its columns no names
+
     def __init__(self, terms: TermIndex, numbers: np.ndarray, *, penalized: bool) -> None:
         self._penalized = penalized
-        self._terms, self.table, self._numbers = terms, terms.table, numbers
+        self._terms, self.table, self.numbers = terms, terms.table, numbers
         self._is_plain = numbers >= 0
         self._is_plain[self._is_plain] = self.table.are_numeric(numbers[self._is_plain])
         self.plain = numbers[self._is_plain]
@@ -134,7 +135,7 @@ class Draft:
             return kept, self._values
         for factor, own in zip(layout.factors, self._values, strict=True):
             values.append(out := np.zeros((*own.shape[:-1], len(unknown)), own.dtype))
-            out[..., kept], code = own, partial(encode_rows, factor, self.table)
+            out[..., kept], code = own, partial(factor.encode_rows, self.table)
             unknown[where_possible(code, weightless[~unknown[weightless]], out)] = True
         return slice(None), values
 
@@ -217,7 +218,7 @@ class Draft:
     def _is_redundant(self, number: int, term: int) -> bool:
         """Tell whether the columns of a basis add up to the intercept, or to another term."""
         rest = tuple(f for f in self._terms.factors(term) if f != number)
-        return number in self._sum_to_one and (not rest or self._terms.term(rest) in self._numbers)
+        return number in self._sum_to_one and (not rest or self._terms.term(rest) in self.numbers)
 
     def _width(self, term: int, codings: list[dict[str, bool]]) -> int:
         """Count the columns of a term."""
