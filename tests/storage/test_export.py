@@ -158,7 +158,7 @@ def test_a_failed_export_keeps_the_old_file(tmp_path, monkeypatch):
     formula, train, _ = study("gaussian")
     results = SPARGLM(formula, train).fit(rng=0)
     (path := tmp_path / "model.json").write_text("old")
-    with pytest.raises(IsADirectoryError, match="folder"):
+    with pytest.raises(IsADirectoryError, match=tmp_path.name):
         results.export(tmp_path)
     monkeypatch.setattr("os.fsync", Mock(side_effect=OSError(28, "No space left on device")))
     with pytest.raises(OSError, match="No space"):
