@@ -1,11 +1,13 @@
 """The methods of the model that ask about the predictors and make no prediction."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from .._design import read_sets
 from .._display.inference import Setting
 from .._folds import Problem, with_replicates
-from .._inference.signal import block_pvalues, find_signal
+from .._inference.signal import find_signal
 from .._inference.stability import select_stable
 from .._results.signal_test import SignalTest
 from .._results.stability import Stability
@@ -24,7 +26,12 @@ class Questions(Attributes):
     """A part of `SPARGLM`."""
 
     def test_signal(
-        self, *, n_resamples: int = 999, groups: Any = None, rng: Rng = None
+        self,
+        *,
+        sets: Mapping[Any, Any] | None = None,
+        n_resamples: int = 999,
+        groups: Any = None,
+        rng: Rng = None,
     ) -> SignalTest:
         """Test whether the penalised predictors add anything to the unpenalised terms.
 
@@ -35,10 +42,19 @@ class Questions(Attributes):
         on the flips, and are approximate. Rows in time are whitened first, and their trend and
         seasons do not count as a signal.
 
+        Each predictor, block and set is also tested without the other penalised predictors. An
+        interaction is always tested given its main effects, even if the formula lacks them.
+
         Parameters
         ----------
+        sets : dict, optional
+            The predictors of each set, such as a pathway: their names, a mask or, for an array,
+            their positions from 0. A factor's name stands for all its columns. Sets may overlap,
+            and names that are not penalised predictors are passed over. The null hypothesis is
+            that no member is related to the response, beyond the unpenalised terms. It is not
+            that the set is like the other predictors, which an enrichment analysis tests.
         n_resamples : int, default 999
-            The least possible p-value is ``1 / (n_resamples + 1)``.
+            The least possible ``pvalue`` of the whole test is ``1 / (n_resamples + 1)``.
         groups : str or array_like, optional
             The default is the model's. Give it whenever rows are not independent, as with
             families: the signs of a group are flipped together. So are those of rows with nearly
@@ -59,9 +75,17 @@ class Questions(Attributes):
         """
         n_resamples, seed = check_integer("n_resamples", n_resamples, 1), seed_of(rng)
         problem, setting = self._asked("test_signal", groups, seed)
+        design, columns = self._design, []
+        if named := None if sets is None else read_sets(design.encoder, sets):
+            columns = named.columns
+            if empty := [k for k, own in zip(named.names, columns, strict=True) if not len(own)]:
+                setting = _warned(
+                    setting,
+                    f"The sets {name_some(empty)} name no penalised predictor, so they have no "
+                    "p-value.",
+                )
         with scheduled(schedule_of(None, "auto")):
-            signal = find_signal(problem, n_resamples, seed)
-            by_block = block_pvalues(problem, n_resamples, seed)
+            signal = find_signal(problem, n_resamples, seed, columns, design.interactions())
         if signal.flipped and (count := signal.n_units) < _FEW_UNITS:
             units = "groups" if setting.n_groups else "rows"
             setting = _warned(
@@ -71,7 +95,7 @@ class Questions(Attributes):
                 "or above. If the groups are batches of independent rows, make them an unpenalized "
                 "term instead.",
             )
-        return SignalTest(signal, self._design.encoder, setting, n_resamples, by_block)
+        return SignalTest(signal, design.encoder, setting, n_resamples, named)
 
     def stability(
         self,

@@ -1,7 +1,7 @@
 """The reports of `test_signal` and `stability`, and the picture of a selection."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,13 @@ class Setting:
     n_copies: int
     n_dates: int
     warnings: tuple[str, ...] = ()
+
+
+class SetsShown(NamedTuple):
+    """The `leading` rows of the table of sets, and the names in them that match no predictor."""
+
+    leading: pd.DataFrame
+    unknown: list[Any]
 
 
 def _facts(title: str, setting: Setting, own: list[Fact]) -> Facts:
@@ -78,6 +85,7 @@ def summarize_signal(
     leading: pd.DataFrame,
     signed: bool,
     by_block: pd.Series | None,
+    sets: SetsShown | None,
 ) -> Summary:
     """The p-values, the `leading` rows of the table, and what they do and do not show."""
     method = " and ".join(["permutations"] * signal.permuted + ["sign flips"] * signal.flipped)
@@ -90,13 +98,12 @@ def summarize_signal(
         cells = [[number(value, ".3g") for value in own] for own in both]
         headers = ["each block without the others", "p-value", "Bonferroni"]
         tables.append(Figures(headers, list(by_block.index), cells))
+    if sets and len(sets.leading):
+        headers = ["each set without the rest", "size", "p-value", "FDR"]
+        tables.append(_figures(headers, sets.leading, ","))
     if len(leading):
-        columns = [
-            [number(value, ".2f") for value in leading["statistic"]],
-            [number(value, ".3g") for value in leading["adjusted_pvalue"]],
-        ]
-        headers = ["", "marginal statistic", "adjusted p-value"]
-        tables.append(Figures(headers, list(leading.index), columns))
+        headers = ["", "marginal statistic", "p-value", "FDR", "family-wise"]
+        tables.append(_figures(headers, leading, ".2f"))
 
     claim = "the predictors are related to the response"
     claim += ", beyond the unpenalised terms" if setting.unpenalized else ""
@@ -109,19 +116,38 @@ def summarize_signal(
         )
     if signal.pvalue < 1.5 / (n_resamples + 1):
         verdict += f" The p-value is the least that {n_resamples:,} resamples can give."
-    found = int(np.count_nonzero(signal.adjusted <= _LEVEL))
+    found, sure, n_sets = (
+        np.count_nonzero(own <= _LEVEL) for own in (signal.fdr, signal.adjusted, signal.set_fdr)
+    )
     notes = [
         *setting.warnings,
         verdict,
         "Report the P-value at the top, which allows for both statistics. "
         + ("" if signal.permuted else "Sign flips give approximate p-values. ")
         + _independence(setting),
-        f"Predictors with a family-wise adjusted p-value of at most {_LEVEL}: {found:,}. These are "
-        "marginal: each is tested without the other penalised predictors, so it may only be "
-        "correlated with one that matters."
+        f"Predictors found at a false discovery rate (FDR) of {_LEVEL:.0%}: {found:,}. With a "
+        f"{_LEVEL:.0%} chance of any false finding (family-wise): {sure:,}. These are marginal: "
+        "each is tested without the other penalised predictors, so it may only be correlated with "
+        "one that matters."
+        + (" An interaction is tested given its main effects." if signal.n_interactions else "")
         + ("" if signed else " The statistic pools the classes or responses, and has no sign."),
     ]
+    if sets:
+        notes.append(
+            f"Sets found at an FDR of {_LEVEL:.0%}: {n_sets:,} of "
+            f"{np.isfinite(signal.by_set).sum():,} tested. Some member of such a set is related to "
+            "the response, but the set need not stand out from the other predictors."
+        )
+        if sets.unknown:
+            notes[-1] += f" Not among the predictors: {name_some(sets.unknown)}."
     return Summary(tables, notes)
+
+
+def _figures(headers: list[str], frame: pd.DataFrame, first: str) -> Figures:
+    """A table whose first column has this format, and whose others are p-values."""
+    formats = zip(frame, [first, *[".3g"] * (frame.shape[1] - 1)], strict=True)
+    cells = [[number(value, spec) for value in frame[name]] for name, spec in formats]
+    return Figures(headers, list(frame.index), cells)
 
 
 def summarize_stability(

@@ -31,7 +31,8 @@ _DISPERSION_ROUNDS = 3
 class Rows:
     """The rows in use, with a number from 0 for the unit of each, and K × rows `scores`.
 
-    `basis` is the orthonormal unpenalised design. `prepare` does to columns what was done to it.
+    `basis` is the orthonormal unpenalised design. `prepare` does to columns what was done to it,
+    and `prepare_scores` does to the scores of another fit what was done to the null model's.
     """
 
     index: Indices
@@ -39,6 +40,7 @@ class Rows:
     basis: Floats
     scores: Floats
     prepare: Callable[[Floats], Floats]
+    prepare_scores: Callable[[Floats], Floats] = np.asarray
 
     def project(self, vectors: Floats) -> Floats:
         """Each vector, less its part in the unpenalised design."""
@@ -87,7 +89,11 @@ def _in_time(
     rows = _rows(subset, groups if crossed else units, terms, weights, series.whiten)
     turned = series.cosines(rows.basis), series.cosines(rows.scores)
     by_frequency = Rows(
-        rows.index, series.units, *turned, lambda x: series.cosines(rows.prepare(x))
+        rows.index,
+        series.units,
+        *turned,
+        lambda x: series.cosines(rows.prepare(x)),
+        lambda s: series.cosines(rows.prepare_scores(s)),
     )
     if not crossed:
         return rows, [rows, by_frequency]
@@ -124,7 +130,9 @@ def _rows(
     def prepare(values: Floats) -> Floats:
         return whiten(inputs.within_strata(values)) * root
 
-    return Rows(subset.rows, units, basis, unit(scores, size), prepare)
+    return Rows(
+        subset.rows, units, basis, unit(scores, size), prepare, lambda s: whiten(s / weights) * root
+    )
 
 
 def null_model(problem: Problem) -> Subset:

@@ -25,164 +25,354 @@ probabilities determine their variances.
 
 Rows in time are whitened and tested twice, and the greater p-values count. Flipping dates allows
 for unequal variances, and flipping frequencies for any dependence that the filter has left.
+
+A set of columns is tested in the same way without the other columns, and so is a block: all
+columns together are one such set. Each column's own T² is compared with its own resamples. The
+false discovery rate needs finer p-values than those, and gets them from a `Pool`.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.stats import false_discovery_control
 
 from .._folds import Problem, Subset
 from .._matrix import Scaling, Scanned, Task
-from .._support import Floats, Stream, UnfittableError
+from .._support import Floats, Indices, Stream, UnfittableError
+from .interactions import Interaction, given_main_effects
+from .pooling import Pool, tail_scores, tally
 from .resampling import batches, flip, permute
 from .rows import NOTHING, Rows, null_model, reciprocal, rows_of, unit
 from .within_groups import WithinGroups
 
-# The most products of columns and resamples that are held at a time.
-_PRODUCT_VALUES = 2**18
+# The most products of columns and resamples that are held at a time, and the most figures of sets.
+_PRODUCT_VALUES, _SET_VALUES = 2**18, 2**20
 # Statistics this close are ties, so that rounding never decides a p-value.
 _TIE = 1e-9
 
 
 @dataclass(frozen=True)
 class Signal:
-    """The outcome. `statistic` and `adjusted` have an entry for each column.
+    """The outcome. `statistic`, `own`, `fdr` and `adjusted` have an entry for each column.
 
     `permuted` and `flipped` tell which schemes judged both statistics. `n_units` counts what was
-    resampled: the groups, or else the rows.
+    resampled: the groups, or else the rows. A set or block with nothing to test has NaN.
     """
 
     pvalue: float
     dense_pvalue: float
     sparse_pvalue: float
     statistic: Floats
+    own: Floats
+    fdr: Floats
     adjusted: Floats
+    by_block: Floats
+    by_set: Floats
+    set_fdr: Floats
     permuted: bool
     flipped: bool
     n_units: int
+    n_interactions: int
+
+
+@dataclass(frozen=True)
+class _View:
+    """The rows in one view, and each column's T where it needs a null model of its own, or NaN."""
+
+    subset: Subset
+    rows: Rows
+    refitted: Floats
+
+    @property
+    def n_units(self) -> int:
+        return int(self.rows.units.max()) + 1
+
+    @property
+    def permuted(self) -> bool:
+        loss, rows = self.subset.loss, self.rows
+        alike = np.ptp(loss.weights) <= _TIE * loss.weights[0] and not np.ptp(loss.offset, -1).any()
+        plain = len(rows.basis) == 1 and self.n_units == len(rows.index)
+        return bool(alike and loss.known.all() and plain)
+
+    @property
+    def flipped(self) -> bool:
+        return not (self.permuted and self.subset.loss.classes)
 
 
 @dataclass(frozen=True)
 class _Totals:
-    """Over some columns: each resample's ΣT² and max T², B(G), and how many columns are not 0."""
+    """Over some columns, sets × resamples: ΣT² and max T². `counts` is the `tally` of all T²."""
 
     squares: Floats
     largest: Floats
-    diagonal: Floats
-    n_columns: int
+    counts: Any
 
     def __add__(self, other: "_Totals") -> "_Totals":
-        return _Totals(
-            self.squares + other.squares,
-            np.maximum(self.largest, other.largest),
-            self.diagonal + other.diagonal,
-            self.n_columns + other.n_columns,
-        )
+        largest = np.maximum(self.largest, other.largest)
+        return _Totals(self.squares + other.squares, largest, self.counts + other.counts)
 
 
-def find_signal(problem: Problem, n_resamples: int, seed: int) -> Signal:
-    """Test the columns of a problem."""
+class _Run(NamedTuple):
+    """One scheme's statistics, as sets × resamples; NaN for a set whose columns are all 0.
+
+    The other fields are those of single columns: see `_resample`.
+    """
+
+    dense: Floats
+    sparse: Floats
+    statistic: Floats
+    own: Floats
+    counts: Indices
+
+
+def find_signal(
+    problem: Problem,
+    n_resamples: int,
+    seed: int,
+    sets: Sequence[Indices] = (),
+    interactions: Iterable[Interaction] = (),
+) -> Signal:
+    """Test all columns of a problem together, each alone, each block, and each of the `sets`."""
     subset = null_model(problem)
-    rng = Stream.RESAMPLES.rng(seed)
-    found = [_test(subset, rows, n_resamples, rng) for rows in rows_of(subset)[1]]
-    pvalues = np.max([[own.pvalue, own.dense_pvalue, own.sparse_pvalue] for own in found], axis=0)
-    (pvalue, dense, sparse), adjusted = pvalues.tolist(), np.max([s.adjusted for s in found], 0)
-    return replace(
-        found[0], pvalue=pvalue, dense_pvalue=dense, sparse_pvalue=sparse, adjusted=adjusted
+    rows, all_views = rows_of(subset)
+    given = given_main_effects(subset, rows, all_views, interactions)
+    views = [_View(given.subset, *own) for own in zip(all_views, given.refitted, strict=True)]
+
+    by_view = _runs(views, [np.arange(problem.source.shape[1])], n_resamples, seed, each=True)
+    (pvalue,), (dense,), (sparse,) = _pvalues(views, by_view).tolist()
+    if np.isnan(pvalue):
+        raise UnfittableError(
+            "Every penalised predictor is constant or determined by the unpenalized terms"
+            f"{' and its main effects' * bool(given.n_columns)}, so there is nothing to test."
+        )
+    runs, n_outputs = [run for own in by_view for run in own], len(rows.scores)
+    adjusted = np.max([_share_at_least(run.sparse[0], run.statistic**2) for run in runs], axis=0)
+    pooled = np.max([Pool(run.statistic**2 / n_outputs, run.counts).pvalues for run in runs], 0)
+    own = np.max([run.own for run in runs], axis=0)
+    own = np.where(own < 1.5 / (n_resamples + 1), np.minimum(own, pooled), own)
+
+    blocks = problem.blocks.columns if problem.blocks else []
+    by_block, by_set = (_test_sets(views, some, n_resamples, seed) for some in (blocks, sets))
+    varies = runs[0].statistic != 0
+    return Signal(
+        pvalue,
+        dense,
+        sparse,
+        runs[0].statistic,
+        own,
+        np.fmax(_benjamini_hochberg(np.where(varies, pooled, np.nan)), own),
+        adjusted,
+        by_block,
+        by_set,
+        _benjamini_hochberg(by_set),
+        views[0].permuted,
+        views[0].flipped,
+        views[0].n_units,
+        given.n_columns,
     )
 
 
-def _test(subset: Subset, rows: Rows, n_resamples: int, rng: np.random.Generator) -> Signal:
-    loss, n_units = subset.loss, int(rows.units.max()) + 1
-    alike = np.ptp(loss.weights) <= _TIE * loss.weights[0] and not np.ptp(loss.offset, -1).any()
-    permuted = (
-        bool(alike and loss.known.all()) and len(rows.basis) == 1 and n_units == len(rows.index)
-    )
-    flipped = not (permuted and loss.classes)
-    schemes = [permute, flip][: 1 + flipped] if permuted else [flip, permute]
-
-    runs = [
-        _statistics(subset, rows, batches(scheme, rows.scores, rows.units, n_resamples, rng))
-        for scheme in schemes
+def _test_sets(
+    views: Sequence[_View], sets: Sequence[Indices], n_resamples: int, seed: int
+) -> Floats:
+    """Each set's p-value. All get the same resamples, a batch of sets at a time."""
+    pvalues = np.full((3, len(sets)), np.nan)
+    if not len(filled := np.flatnonzero([len(own) for own in sets])):
+        return pvalues[0]
+    sizes = (max(WithinGroups(view.rows.units).size, view.rows.basis.size) for view in views)
+    step, pools = max(1, _SET_VALUES // max(n_resamples, *sizes)), []
+    for some in np.split(filled, range(step, len(filled), step)):
+        by_view = _runs(views, [sets[k] for k in some], n_resamples, seed)
+        pvalues[:, some] = _pvalues(views, by_view)
+        pools.append([[Pool.of(tail_scores(own)) for own in by] for by in _judges(views, by_view)])
+    pooled = [
+        np.max([reduce(add, by_batch).pvalues for by_batch in zip(*own, strict=True)], axis=0)
+        for own in zip(*pools, strict=True)
     ]
-    dense, sparse, statistic = runs[0]
-    adjusted = np.max([_share_at_least(own, statistic**2) for _, own, _ in runs], axis=0)
-    pvalues = np.array([_share_at_least(dense, dense), _share_at_least(sparse, sparse)])
-    pvalues[1, 0] = adjusted.min()
-    if permuted:
-        pvalues[0, 0] = max(_share_at_least(own, own)[0] for own, _, _ in runs)
-    # The lesser p-value of each resample, with the greater one to break ties
-    combined = pvalues.min(axis=0) + pvalues.max(axis=0) / (n_resamples + 2)
-    pvalue, parts = float(np.mean(combined <= combined[0])), pvalues[:, 0].tolist()
-    return Signal(pvalue, parts[0], parts[1], statistic, adjusted, permuted, flipped, n_units)
+    # Where a statistic is beyond all of its resamples, the pool tells how far.
+    beyond = pvalues[1:, filled].min(axis=0) < 1.5 / (n_resamples + 1)
+    finer = np.where(beyond, 2 * np.min(pooled, axis=0), 1)
+    pvalues[0, filled] = np.minimum(pvalues[0, filled], finer)
+    return pvalues[0]
 
 
-def block_pvalues(problem: Problem, n_resamples: int, seed: int) -> Floats:
-    """The p-value of each block without the others; NaN for one that has nothing to test."""
-    pvalues = []
-    for columns in problem.blocks.columns if problem.blocks else ():
-        try:
-            pvalues.append(find_signal(problem.of_columns(columns), n_resamples, seed).pvalue)
-        except UnfittableError:
-            pvalues.append(np.nan)
-    return np.array(pvalues)
+def _judges(
+    views: Sequence[_View], by_view: Sequence[list[_Run]]
+) -> tuple[list[Floats], list[Floats]]:
+    """The resamples among which the dense statistic must stand out, and those of the sparse one."""
+    pairs = zip(views, by_view, strict=True)
+    dense = [run.dense for view, runs in pairs for run in (runs if view.permuted else runs[:1])]
+    return dense, [run.sparse for runs in by_view for run in runs]
 
 
-def _statistics(
-    subset: Subset, rows: Rows, resamples: Iterable[Floats]
-) -> tuple[Floats, Floats, Floats]:
-    """Both statistics of each resample, and the columns' scores in the first. A pass a batch."""
+def _pvalues(views: Sequence[_View], by_view: Sequence[list[_Run]]) -> Floats:
+    """The combined, the dense and the sparse p-value of each set: the greatest of any view."""
+    found = np.full((len(views), 3, len(by_view[0][0].dense)), np.nan)
+    for view, runs, of_view in zip(views, by_view, found, strict=True):
+        judges = _judges([view], [runs])
+        for k in np.flatnonzero(~np.isnan(runs[0].dense[:, 0])):
+            pvalues = np.array([_share_at_least(by[0][k], by[0][k]) for by in judges])
+            pvalues[:, 0] = [max(_share_at_least(s[k], s[k, 0]) for s in by) for by in judges]
+            # The lesser p-value of each resample, with the greater one to break ties
+            combined = pvalues.min(axis=0) + pvalues.max(axis=0) / (pvalues.shape[1] + 1)
+            of_view[:, k] = np.mean(combined <= combined[0]), *pvalues[:, 0]
+    return found.max(axis=0)
+
+
+def _runs(
+    views: Sequence[_View], sets: Sequence[Indices], n_resamples: int, seed: int, each: bool = False
+) -> list[list[_Run]]:
+    """For each view, the run of each scheme. The one that judges both statistics comes first."""
+    index, places = np.unique(np.concatenate(sets), return_inverse=True)
+    owners = np.arange(len(sets)).repeat([len(own) for own in sets])
+    members = sparse.csr_array((np.ones(len(places), bool), (places, owners)))
+    rng, found = Stream.RESAMPLES.rng(seed), []
+    for view in views:
+        rows, survey = view.rows, _survey(view, index, members)
+        schemes = [permute, flip][: 1 + view.flipped] if view.permuted else [flip, permute]
+        resamples = (batches(own, rows.scores, rows.units, n_resamples, rng) for own in schemes)
+        found.append([_resample(view, survey, own, each) for own in resamples])
+    return found
+
+
+class _Survey(NamedTuple):
+    """Some columns, their T, and columns × sets of `members`.
+
+    Each set has its B(G), its D, and the number of its columns that are not 0.
+    """
+
+    index: Indices
+    observed: Floats
+    members: Any
+    diagonal: Floats
+    unprojected: Floats
+    sizes: Floats
+
+
+def _survey(view: _View, index: Indices, members: Any) -> _Survey:
+    """What no resample changes, in one pass."""
+    subset, rows, within = view.subset, view.rows, WithinGroups(view.rows.units)
+    task = Task(partial(_survey_chunk, rows, within), (subset.scaling[index], members), cost=5)
+    totals, observed = subset.problem.source.scan(task, index)
+    observed = np.where(np.isnan(view.refitted[index]), observed, view.refitted[index])
+    diagonal, sizes = totals[:, :-1], totals[:, -1:]
+    unprojected = within.unprojected(diagonal, rows.basis)
+    return _Survey(index, observed, members, diagonal, unprojected, np.where(sizes, sizes, np.nan))
+
+
+def _survey_chunk(
+    rows: Rows, within: WithinGroups, chunk: Any, scaling: Scaling, members: Any
+) -> Scanned:
+    """Each set's B(G) and then its size; each column's T, or its length if K is above 1."""
+    columns = rows.columns(scaling.apply(chunk.take(rows.index, axis=1)))
+    totals = np.zeros((members.shape[1], within.size + 1))
+    for sets, places in _alike(members):
+        own = columns[places]
+        totals[sets, :-1] = within.of_product(own, own)
+    totals[:, -1] = members.T @ (1.0 * columns.any(axis=1))
+    first = unit(rows.project(rows.scores)) @ columns.T
+    return Scanned(totals, first[0] if len(first) == 1 else np.linalg.norm(first, axis=0))
+
+
+def _resample(view: _View, survey: _Survey, resamples: Iterable[Floats], each: bool) -> _Run:
+    """Both statistics of each set in each resample. It takes a pass for each batch.
+
+    With `each`, there is one set. Its variance standardises the columns' statistics, and the run
+    has the share of the resamples that reach each, and the `tally` of them all.
+    """
+    subset, rows, within = view.subset, view.rows, WithinGroups(view.rows.units)
     n_rows, dense, sparse = len(rows.index), list[Floats](), list[Floats]()
-    within = WithinGroups(rows.units)
+    reached: Any = 0
+    counts: Any = 0
     for batch in resamples:
         scores = unit(rows.project(batch))
-        task = Task(
-            partial(_score_chunk, rows, within, scores), (subset.scaling,), cost=len(scores) // 8
-        )
-        totals, own = subset.problem.source.scan(task)
-        if not totals.n_columns:
-            raise UnfittableError(
-                "Every penalised predictor is constant or determined by the unpenalized terms, so "
-                "there is nothing to test."
-            )
         # The mean sandwich variance of the columns' scores, allowing for the degrees of freedom
-        variance = within.quadratic(scores, totals.diagonal) / totals.n_columns
+        variance = within.quadratic(scores, survey.diagonal) / survey.sizes
         variance *= n_rows / (n_rows - len(rows.basis))
         precision = reciprocal(variance, NOTHING**2 / n_rows)
-        if not dense:
-            statistic, diagonal = (
-                own * np.sqrt(precision[0]),
-                within.unprojected(totals.diagonal, rows.basis),
-            )
-        excess = totals.squares - within.quadratic(scores, diagonal)
-        dense.append(excess / totals.n_columns * precision)
+        if first := not dense:
+            statistic = survey.observed * np.sqrt(precision[0, 0])
+        task = Task(
+            partial(_score_chunk, rows, scores, first, precision[0] if each else None),
+            (subset.scaling[survey.index], survey.members, survey.observed, statistic),
+            cost=len(scores) // 8,
+        )
+        totals, own = subset.problem.source.scan(task, survey.index)
+        excess = totals.squares - within.quadratic(scores, survey.unprojected)
+        dense.append(excess / survey.sizes * precision)
         sparse.append(totals.largest * precision)
-    return np.concatenate(dense), np.concatenate(sparse), statistic
+        reached, counts = reached + own, counts + totals.counts
+    both = np.hstack(dense), np.hstack(sparse)
+    return _Run(*both, statistic, reached / both[0].shape[1], counts)
 
 
 def _score_chunk(
-    rows: Rows, within: WithinGroups, scores: Floats, chunk: Any, scaling: Scaling
+    rows: Rows,
+    scores: Floats,
+    first: bool,
+    precision: Floats | None,
+    chunk: Any,
+    scaling: Scaling,
+    members: Any,
+    observed: Floats,
+    statistic: Floats,
 ) -> Scanned:
-    """The totals, and each column's T under the first scores: its length, if K is above 1."""
+    """The totals and, given each resample's `precision`, how many reach each column's statistic."""
     columns = rows.columns(scaling.apply(chunk.take(rows.index, axis=1)))
-    n_outputs, n_rows = scores.shape[1:]
-    sums, largest = np.empty((2, len(scores)))
+    (n_outputs, n_rows), alike = scores.shape[1:], list(_alike(members))
+    sums, largest = np.zeros((2, members.shape[1], len(scores)))
+    least, reached = _less_tie(statistic**2)[:, None], np.zeros(len(columns), int)
+    counts: Any = 0
     step = max(32, _PRODUCT_VALUES // (len(columns) * n_outputs))
-    for at in range(0, len(scores), step):
-        squares = scores[at : at + step].reshape(-1, n_rows) @ columns.T
+    for some in (slice(at, at + step) for at in range(0, len(scores), step)):
+        squares = columns @ scores[some].swapaxes(0, 1).reshape(-1, n_rows).T
         np.square(squares, out=squares)
         if n_outputs > 1:
-            squares = squares.reshape(-1, n_outputs, len(columns)).sum(axis=1)
-        sums[at : at + step], largest[at : at + step] = squares.sum(axis=1), squares.max(axis=1)
-    diagonal, first = within.of_product(columns, columns), scores[0] @ columns.T
-    totals = _Totals(sums, largest, diagonal, int(columns.any(axis=1).sum()))
-    return Scanned(totals, first[0] if n_outputs == 1 else np.linalg.norm(first, axis=0))
+            squares = squares.reshape(len(columns), n_outputs, -1).sum(axis=1)
+        if first and not some.start:
+            squares[:, 0] = observed**2
+        for sets, places in alike:
+            own = squares[places]
+            sums[sets, some], largest[sets, some] = own.sum(axis=1), own.max(axis=1)
+        if precision is not None:
+            squares *= precision[some]
+            reached += np.count_nonzero(squares >= least, axis=1)
+            counts += tally(squares[columns.any(axis=1)] / n_outputs)
+    return Scanned(_Totals(sums, largest, counts), reached)
 
 
-def _share_at_least(resampled: Floats, values: Floats) -> Floats:
+def _alike(members: Any) -> Iterator[tuple[Indices, Any]]:
+    """The sets that have equally many of a chunk's columns, and an index of sets × those columns.
+
+    So that one operation serves many sets. No index is longer than the chunk.
+    """
+    by_set, width = members.tocsc(), members.shape[0]
+    sizes = np.diff(by_set.indptr)
+    for size in np.unique(sizes[sizes > 0]):
+        sets = np.flatnonzero(sizes == size)
+        for at in range(0, len(sets), step := width // size):
+            own = sets[at : at + step]
+            whole = size == width  # then a view will do
+            yield own, None if whole else by_set.indices[by_set.indptr[own, None] + np.arange(size)]
+
+
+def _benjamini_hochberg(pvalues: Floats) -> Floats:
+    """The adjusted p-values. A NaN is no test, and stays."""
+    adjusted, tested = pvalues.copy(), ~np.isnan(pvalues)
+    adjusted[tested] = false_discovery_control(pvalues[tested])
+    return adjusted
+
+
+def _less_tie(values: Any) -> Any:
+    return values - _TIE * (1 + np.abs(values))
+
+
+def _share_at_least(resampled: Floats, values: Any) -> Any:
     """For each value, the share of the resamples that reach it."""
-    below = np.searchsorted(np.sort(resampled), values - _TIE * (1 + np.abs(values)))
+    below = np.searchsorted(np.sort(resampled), _less_tie(values))
     return (len(resampled) - below) / len(resampled)

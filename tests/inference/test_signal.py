@@ -205,7 +205,7 @@ def test_a_column_that_adds_nothing_scores_nothing():
     y, x, _ = data()
     x[:, 2] = 5
     table = run(y, x, unpenalized=2 * x[:, :1] + 1).table.loc[["x1", "x3"]]
-    np.testing.assert_allclose(table, [[0, 1], [0, 1]], atol=1e-12)
+    np.testing.assert_allclose(table, [[0, 1, 1, 1]] * 2, atol=1e-12)
 
 
 def test_the_diagonal_is_recovered_from_before_the_projection():

@@ -137,14 +137,14 @@ class Builder:
         unpenalized_layout = draft.layout(row_filter, spanned, inputs.weights)
         if self._table.bare is not None:
             labels = pd.RangeIndex(exog.shape[1]) if names is None else names
-            layout, others = Layout(labels, positional=names is None), None
+            layout, others, factors = Layout(labels, positional=names is None), None, {}
         else:
             others = self._table.without(exog.plain)
             spanned = only_intercept() if apart else spanned
             layout = exog.layout(row_filter, spanned, inputs.weights)
             means = draft.means, exog.means
             unpenalized_layout, layout = centred(unpenalized_layout, layout, apart, means)
-            exog = exog.matrix(layout, row_filter)
+            factors, exog = exog.factors_of_products(layout), exog.matrix(layout, row_filter)
         unpenalized = draft.matrix(unpenalized_layout, row_filter)
         if draft.positional:
             unpenalized_layout = Layout(pd.RangeIndex(unpenalized_layout.width), positional=True)
@@ -174,6 +174,8 @@ class Builder:
             encoder=replace(encoder, layer=self._layer, computed=self._computed),
             input_index=index,
             others=others,
+            factors=factors,
+            factor_rows=row_filter.keep.cumsum()[read] - 1,
         )
 
     def _with_sets(self, inputs: RowInputs, rows: np.ndarray) -> tuple[RowInputs, Any]:

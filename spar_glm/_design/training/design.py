@@ -1,6 +1,7 @@
 """The training data as numbers, with enough of their labels to report on them."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -44,6 +45,10 @@ class Design:
     input_index: pd.Index | None = field(repr=False)  # the labels of all the user's rows
     # The columns of the user's table that `exog` does not hold as they are; None for arrays.
     others: dict[Any, Any] | None = field(repr=False)
+    # The encoded factors of each penalised interaction, by its columns' names, and the place of
+    # each row in them. A formula may lack the main effects, which tests need all the same.
+    factors: dict[tuple[str, ...], list[np.ndarray]] = field(repr=False)
+    factor_rows: np.ndarray = field(repr=False)
 
     exog_columns: np.ndarray | None = None  # those that the model has, or None for all
     pickled: bool = False  # then `others` has only what the terms read
@@ -84,6 +89,16 @@ class Design:
             else:
                 matrix[:, terms] = values
         return matrix if intercept else matrix[:, 1:]
+
+    def interactions(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Give the positions of each penalised interaction, and its lower terms × rows."""
+        layout = self.encoder.exog
+        for block in (block for block in layout.blocks if len(block.parts) > 1):
+            products = [np.ones((1, len(self.rows)))]  # of each subset of the factors
+            for part, encoded in zip(block.parts, self.factors[block.names], strict=True):
+                own = part.values(layout.factors[part.factor], encoded[..., self.factor_rows])
+                products += [(a[:, None] * own).reshape(-1, len(self.rows)) for a in products]
+            yield block.start + np.arange(len(block.names)), np.concatenate(products[1:-1])
 
     def groups(self, spec: Any) -> np.ndarray:
         """Give an integer code for each kept row, from a column name or a vector."""

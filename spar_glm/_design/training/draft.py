@@ -114,6 +114,11 @@ class Draft:
         means = np.where(known, values, 0) @ self._weights / np.where(total, total, 1)
         return np.asarray(means if is_contrast else self._means.setdefault(key, means))
 
+    def factors_of_products(self, layout: Layout) -> dict[tuple[str, ...], list[np.ndarray]]:
+        """Give each interaction's encoded factors over the kept rows, by its columns' names."""
+        products = (block for block in layout.blocks if len(block.parts) > 1)
+        return {own.names: [self._values[part.factor] for part in own.parts] for own in products}
+
     def matrix(self, layout: Layout, row_filter: RowFilter) -> Any:
         """Give the matrix over all rows, in which dropped rows mean nothing."""
         table, matrix = self.table, self._joined
