@@ -24,6 +24,7 @@ NAMES = [
     "comparisons",
     "genotypes",
     "inference",
+    "discoveries",
     "validation",
     "honesty",
     "structure",

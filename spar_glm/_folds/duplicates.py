@@ -82,6 +82,8 @@ def _copies(problem: Problem, rows: Indices) -> Indices:
         for one, other in found:
             copied[one] = True
             links.append((firsts[one], firsts[other]))
+    # Rows of zeros that outnumber any other copies are no sample: they are the controls of `arm:.`.
+    copied[profiles.empty & (counts > counts[~profiles.empty].max(initial=0))] = False
     return joined(np.where(copied[which], firsts[which], np.arange(len(rows))), links)
 
 

@@ -24,21 +24,22 @@ class Profiles:
 
     `steps` is the least by which each row could differ from another: a whole unit among dummies,
     and next to nothing among measurements. `continuous` marks the rows that have at least two
-    values which no other row could share by chance.
+    values which no other row could share by chance, and `empty` those whose values are all 0.
     """
 
     values: Floats
     known: Mask
     steps: Floats
     continuous: Mask
+    empty: Mask
 
     @classmethod
     def of(cls, source: Source, rows: Indices) -> tuple["Profiles", Indices]:
         """The profiles, and which of them each of the rows has."""
-        values, least_step = _centred(source.sample()[:, rows]), 0.0
+        values, least_step = _centred(raw := source.sample()[:, rows]), 0.0
         share = np.count_nonzero(np.nan_to_num(values)) / max(values.size, 1)
         if share < _SPARSE_SHARE and len(values) < source.shape[1]:
-            values, least_step = _centred(_sketch(source, rows, len(values), share)), 1.0
+            values, least_step = _centred(raw := _sketch(source, rows, len(values), share)), 1.0
         values = values[np.nan_to_num(values).any(axis=1)]
         seen: dict[bytes, int] = {}
         alike = [seen.setdefault(row.tobytes(), k) for k, row in enumerate(values.T)]
@@ -52,7 +53,8 @@ class Profiles:
         continuous = (gaps > 0).sum(axis=1) >= np.maximum(0.9 * varies.sum(axis=1), 8)
         steps = np.where(varies, steps, np.inf).min(axis=0, initial=np.inf)
         own = (varies | known & ((known & ~varies).sum(axis=1, keepdims=True) == 1))[continuous]
-        return cls(values.T.copy(), known.T.copy(), steps, own.sum(axis=0) > 1), which
+        empty = ~raw[:, firsts].any(axis=0)
+        return cls(values.T.copy(), known.T.copy(), steps, own.sum(axis=0) > 1, empty), which
 
     def views(self) -> Iterator["Profiles"]:
         """These, and then without some leading principal components.

@@ -48,6 +48,7 @@ ALIKE = {
     "rounded": lambda rng, n: rng.normal(50, 10, (n, 2)).round(),
     "one column": lambda rng, n: rng.normal(size=(n, 1)).round(2),
     "empty rows": lambda rng, n: rng.poisson(0.0005, (n, 2000)) * 1.0,
+    "products with an arm": lambda rng, n: rng.normal(size=(n, 30)) * (rng.random((n, 1)) < 0.4),
     "subtypes": lambda rng, n: (
         rng.normal(size=(n, 200)) + 3 * rng.normal(size=(4, 200))[np.arange(n) % 4]
     ),
