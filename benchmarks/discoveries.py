@@ -74,7 +74,7 @@ class Study:
         self.terms = {"z": z} if design == "confounder" else {}
 
     def model(self, kind: str, effects: np.ndarray, formula: str = ".", **terms: Any) -> SPARGLM:
-        """Draw a response. The `terms` are unpenalised. Unequal variances follow the last columns."""
+        """Draw a response. The `terms` are unpenalised. Variances may follow the last columns."""
         eta, rng, terms = self.eta + effects, self.rng, self.terms | terms
         if kind == "ordered":
             y, family = (

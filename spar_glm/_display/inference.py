@@ -129,7 +129,7 @@ def summarize_signal(
         f"{_LEVEL:.0%} chance of any false finding (family-wise): {sure:,}. These are marginal: "
         "each is tested without the other penalised predictors, so it may only be correlated with "
         "one that matters."
-        + (" An interaction is tested given its main effects." if signal.n_interactions else "")
+        + (" An interaction is tested given its main effects." if signal.has_interactions else "")
         + ("" if signed else " The statistic pools the classes or responses, and has no sign."),
     ]
     if sets:

@@ -6,9 +6,8 @@ formula has those. It is then a column like any other, and is resampled with the
 
 That is the whole score test only while the lower terms explain little. Otherwise they bend the
 mean under any link but the identity, which looks like an interaction, and they swell the variance,
-which hides one. So where their effect is evident, the null model is fitted again with them, and
-gives the observed T. The resamples still come from the scores that all columns share. T is scaled
-down if they would vary less than it does, as groups or unequal variances can bring about.
+which hides one. So where their effect is evident, the null model is fitted again with them. Its
+scores give the observed T and are the ones flipped, with the signs that all columns share.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -25,7 +24,7 @@ from .._folds import Subset
 from .._matrix import Scaling
 from .._matrix.derived import SteppedSource
 from .._solver import Primal, solve
-from .._support import Floats, Indices
+from .._support import Floats, Indices, Mask
 from .rows import NOTHING, Rows, reciprocal, unit
 
 # The positions of an interaction's columns, and its lower terms × rows.
@@ -39,42 +38,77 @@ _BATCH_VALUES = 2**19
 
 
 @dataclass(frozen=True)
-class Given:
-    """The `subset` in which the interactions' `n_columns` are replaced.
+class Refitted:
+    """The interactions that have a null model of their own, in one view of the rows.
 
-    `refitted` is views × columns. It has T where that came from another null model, or else NaN.
+    Each has its `observed` T, and the K × rows `terms` whose flips are its resamples. These are
+    flat rows of a sparse matrix, which is empty for every other column.
     """
 
-    subset: Subset
-    refitted: Floats
-    n_columns: int
+    observed: Floats
+    terms: Any
+
+    def __getitem__(self, columns: Any) -> "Refitted":
+        return Refitted(self.observed[columns], self.terms[columns])
+
+    @property
+    def marked(self) -> Mask:
+        """Which columns are refitted."""
+        return np.diff(self.terms.indptr) > 0
+
+    def variances(self, units: Indices) -> Floats:
+        """The variance of each one's flips, summed over the outputs; 0 for other columns."""
+        n_outputs = self.terms.shape[1] // len(units)
+        sums = self.terms @ sparse.block_diag([_membership(units)] * n_outputs, "csr")
+        return (sums * sums) @ np.ones(sums.shape[1])
+
+
+def without_main_effects(subset: Subset, rows: Rows, interactions: Iterable[Interaction]) -> Subset:
+    """The subset with what is left of each interaction after its lower terms."""
+    return given_main_effects(subset, rows, [], interactions)[0]
 
 
 def given_main_effects(
     subset: Subset, rows: Rows, views: Sequence[Rows], interactions: Iterable[Interaction]
-) -> Given:
+) -> tuple[Subset, list[Refitted]]:
     """Take the lower terms out of each interaction. `rows` and `views` are from `rows_of`."""
-    problem, (n_outputs, n_rows) = subset.problem, rows.scores.shape
-    refitted, found = np.full((len(views), problem.source.shape[1]), np.nan), []
+    source, (n_outputs, n_rows) = subset.problem.source, rows.scores.shape
+    left, refits = (
+        [],
+        [[(rows.index[:0], np.empty(0), np.empty((0, rows.scores.size)))] for _ in views],
+    )
     for index, raw in _batches(interactions, n_outputs * (n_rows + subset.unpenalized.size)):
         lower, axes = _orthonormal(rows, _standardised(subset, raw))
-        values = subset.scaling[index.ravel()].apply(problem.source.take(index.ravel()))
+        values = subset.scaling[index.ravel()].apply(source.take(index.ravel()))
         values = values[:, rows.index].reshape(*index.shape, n_rows)
         values -= _flatly(rows.prepare, values) @ axes.swapaxes(1, 2) @ lower
         values[~_flatly(rows.columns, values).any(axis=2)] = 0  # and not rounding errors
-        found.append((index.ravel(), subset.to_all_rows(values.reshape(-1, n_rows))))
+        left.append((index.ravel(), subset.to_all_rows(values.reshape(-1, n_rows))))
 
         ranks = axes.any(axis=2).sum(axis=1)
         explained = np.square(axes @ unit(rows.scores).T).sum(axis=(1, 2))
         limit = chdtri(np.maximum(ranks, 1) * n_outputs, _EVIDENT) / (n_rows - len(rows.basis))
-        if len(own := np.flatnonzero(explained > limit)):
+        if views and len(own := np.flatnonzero(explained > limit)):
             scores = _scores_beside(subset, lower[own])
-            for view, of_view in zip(views, refitted, strict=True):
-                of_view[index[own]] = _observed(view, values[own], scores, ranks[own])
-    if not found:
-        return Given(subset, refitted, 0)
-    index, values = map(np.concatenate, zip(*found, strict=True))
-    return Given(_with_columns(subset, index, values), refitted, len(index))
+            for view, found in zip(views, refits, strict=True):
+                found.append((index[own].ravel(), *_tested(view, values[own], scores, ranks[own])))
+    refitted = [_refitted(source.shape[1], *_stacked(own)) for own in refits]
+    return _with_columns(subset, *_stacked(left)) if left else subset, refitted
+
+
+def _stacked(parts: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
+    return map(np.concatenate, zip(*parts, strict=True))
+
+
+def _refitted(n_columns: int, index: Indices, observed: Floats, terms: Floats) -> Refitted:
+    placing = _membership(index, n_columns).T.tocsr()
+    return Refitted(placing @ observed, placing @ sparse.csr_array(terms))
+
+
+def _membership(codes: Indices, size: int | None = None) -> Any:
+    """A sparse matrix that marks the code of each entry."""
+    shape = None if size is None else (len(codes), size)
+    return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)), shape)
 
 
 def _batches(interactions: Iterable[Interaction], held: int) -> Iterator[tuple[Indices, Floats]]:
@@ -121,27 +155,21 @@ def _scores_beside(subset: Subset, lower: Floats) -> Floats:
         _RIDGE * subset.null_derivatives[1].sum(),
     )
     fits = solve(loss, system, subset.null.widened(len(lower), system.n_coef))
-    return loss.derivatives(fits.eta, fits.mu)[0]
+    scores = loss.derivatives(fits.eta, fits.mu)[0]
+    return unit(scores, np.linalg.norm(subset.null_derivatives[0], axis=1).max())
 
 
-def _observed(view: Rows, values: Floats, scores: Floats, ranks: Indices) -> Floats:
-    """Interactions × columns: T under each one's own scores, or its length if K is above 1."""
-    n_rows, n_units = len(view.units), view.units.max() + 1
-    columns, scores = _flatly(view.columns, values), _flatly(view.prepare_scores, scores)
-    scores = unit(view.project(scores))
-    adding = sparse.csr_array((np.ones(n_rows), (view.units, np.arange(n_rows))))
-
-    def sandwich(by_output: Floats) -> Floats:
-        products = ((columns * own[..., None, :]).reshape(-1, n_rows) for own in by_output)
-        variances = sum(np.square(adding @ own.T).sum(axis=0) for own in products)
-        return np.reshape(variances, columns.shape[:2])
-
-    ratio = sandwich(unit(view.scores)) * reciprocal(sandwich(scores.swapaxes(0, 1)), 0)
-    # The lower terms take degrees of freedom from the rows, and more from the groups.
-    left = (1 - ranks / (n_rows - len(view.basis))) / (1 + ranks / n_units - ranks / n_rows)
-    found = columns @ scores.swapaxes(1, 2)
-    found = found[..., 0] if found.shape[2] == 1 else np.linalg.norm(found, axis=2)
-    return found * np.sqrt(np.minimum(ratio, 1) * left.clip(0)[:, None])
+def _tested(view: Rows, values: Floats, scores: Floats, ranks: Indices) -> tuple[Floats, Floats]:
+    """Each column's T under its interaction's scores, or its length if K is above 1; its terms."""
+    n_rows, n_terms = len(view.units), len(view.basis)
+    scores = unit(view.project(_flatly(view.prepare_scores, scores)), 0)
+    terms = _flatly(view.columns, values)[:, :, None] * scores[:, None]
+    # The fit takes degrees of freedom from the rows, and a greater share of those of the groups.
+    left = 1 - ranks / (n_rows - n_terms)
+    left /= 1 + (ranks + n_terms) * (1 / (view.units.max() + 1) - 1 / n_rows)
+    sums = terms.sum(axis=3) * np.sqrt(left.clip(0))[:, None, None]
+    observed = sums[..., 0] if sums.shape[2] == 1 else np.linalg.norm(sums, axis=2)
+    return observed.ravel(), terms.reshape(observed.size, -1) / np.sqrt(1 - n_terms / n_rows)
 
 
 def _with_columns(subset: Subset, index: Indices, values: Floats) -> Subset:

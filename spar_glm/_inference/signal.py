@@ -44,9 +44,9 @@ from scipy.stats import false_discovery_control
 from .._folds import Problem, Subset
 from .._matrix import Scaling, Scanned, Task
 from .._support import Floats, Indices, Stream, UnfittableError
-from .interactions import Interaction, given_main_effects
+from .interactions import Interaction, Refitted, given_main_effects
 from .pooling import Pool, tail_scores, tally
-from .resampling import batches, flip, permute
+from .resampling import Scheme, batches, flip, permute
 from .rows import NOTHING, Rows, null_model, reciprocal, rows_of, unit
 from .within_groups import WithinGroups
 
@@ -77,16 +77,16 @@ class Signal:
     permuted: bool
     flipped: bool
     n_units: int
-    n_interactions: int
+    has_interactions: bool
 
 
 @dataclass(frozen=True)
 class _View:
-    """The rows in one view, and each column's T where it needs a null model of its own, or NaN."""
+    """The rows in one view, and the interactions that have a null model of their own."""
 
     subset: Subset
     rows: Rows
-    refitted: Floats
+    refitted: Refitted
 
     @property
     def n_units(self) -> int:
@@ -140,15 +140,16 @@ def find_signal(
     """Test all columns of a problem together, each alone, each block, and each of the `sets`."""
     subset = null_model(problem)
     rows, all_views = rows_of(subset)
-    given = given_main_effects(subset, rows, all_views, interactions)
-    views = [_View(given.subset, *own) for own in zip(all_views, given.refitted, strict=True)]
+    given, refitted = given_main_effects(subset, rows, all_views, interactions)
+    views = [_View(given, *own) for own in zip(all_views, refitted, strict=True)]
+    has_interactions = given is not subset
 
     by_view = _runs(views, [np.arange(problem.source.shape[1])], n_resamples, seed, each=True)
     (pvalue,), (dense,), (sparse,) = _pvalues(views, by_view).tolist()
     if np.isnan(pvalue):
         raise UnfittableError(
             "Every penalised predictor is constant or determined by the unpenalized terms"
-            f"{' and its main effects' * bool(given.n_columns)}, so there is nothing to test."
+            f"{' and its main effects' * has_interactions}, so there is nothing to test."
         )
     runs, n_outputs = [run for own in by_view for run in own], len(rows.scores)
     adjusted = np.max([_share_at_least(run.sparse[0], run.statistic**2) for run in runs], axis=0)
@@ -173,7 +174,7 @@ def find_signal(
         views[0].permuted,
         views[0].flipped,
         views[0].n_units,
-        given.n_columns,
+        has_interactions,
     )
 
 
@@ -233,36 +234,53 @@ def _runs(
     members = sparse.csr_array((np.ones(len(places), bool), (places, owners)))
     rng, found = Stream.RESAMPLES.rng(seed), []
     for view in views:
-        rows, survey = view.rows, _survey(view, index, members)
+        survey = _survey(view, index, members)
         schemes = [permute, flip][: 1 + view.flipped] if view.permuted else [flip, permute]
-        resamples = (batches(own, rows.scores, rows.units, n_resamples, rng) for own in schemes)
-        found.append([_resample(view, survey, own, each) for own in resamples])
+        found.append([_resample(view, survey, own, n_resamples, rng, each) for own in schemes])
     return found
 
 
-class _Survey(NamedTuple):
-    """Some columns, their T, and columns × sets of `members`.
+class _Spread(NamedTuple):
+    """Each set's B(G) and D, and the variance of any of its columns that those leave out."""
 
-    Each set has its B(G), its D, and the number of its columns that are not 0.
+    diagonal: Floats
+    unprojected: Floats
+    beside: Floats | float = 0
+
+
+class _Survey(NamedTuple):
+    """Some columns, their T, columns × sets of `members`, and how many of each set are not 0.
+
+    The `shared` spread suits resamples in which all columns have the same scores. In the `own`
+    one, the `refitted` interactions have theirs.
     """
 
     index: Indices
     observed: Floats
+    refitted: Refitted
     members: Any
-    diagonal: Floats
-    unprojected: Floats
     sizes: Floats
+    shared: _Spread
+    own: _Spread
 
 
 def _survey(view: _View, index: Indices, members: Any) -> _Survey:
-    """What no resample changes, in one pass."""
+    """What no resample changes."""
     subset, rows, within = view.subset, view.rows, WithinGroups(view.rows.units)
-    task = Task(partial(_survey_chunk, rows, within), (subset.scaling[index], members), cost=5)
-    totals, observed = subset.problem.source.scan(task, index)
-    observed = np.where(np.isnan(view.refitted[index]), observed, view.refitted[index])
-    diagonal, sizes = totals[:, :-1], totals[:, -1:]
-    unprojected = within.unprojected(diagonal, rows.basis)
-    return _Survey(index, observed, members, diagonal, unprojected, np.where(sizes, sizes, np.nan))
+
+    def scan(scaling: Scaling) -> tuple[_Spread, Floats, Floats]:
+        task = Task(partial(_survey_chunk, rows, within), (scaling, members), cost=5)
+        totals, observed = subset.problem.source.scan(task, index)
+        diagonal, sizes = totals[:, :-1], np.where(totals[:, -1:], totals[:, -1:], np.nan)
+        return _Spread(diagonal, within.unprojected(diagonal, rows.basis)), sizes, observed
+
+    shared, sizes, observed = scan(subset.scaling[index])
+    own, refitted = shared, view.refitted[index]
+    if refitted.marked.any():
+        own = scan(subset.scaling[index].times(1.0 * ~refitted.marked))[0]
+        own = own._replace(beside=(members.T @ refitted.variances(rows.units))[:, None])
+        observed = np.where(refitted.marked, refitted.observed, observed)
+    return _Survey(index, observed, refitted, members, sizes, shared, own)
 
 
 def _survey_chunk(
@@ -279,46 +297,58 @@ def _survey_chunk(
     return Scanned(totals, first[0] if len(first) == 1 else np.linalg.norm(first, axis=0))
 
 
-def _resample(view: _View, survey: _Survey, resamples: Iterable[Floats], each: bool) -> _Run:
+def _resample(
+    view: _View,
+    survey: _Survey,
+    scheme: Scheme,
+    n_resamples: int,
+    rng: np.random.Generator,
+    each: bool,
+) -> _Run:
     """Both statistics of each set in each resample. It takes a pass for each batch.
 
     With `each`, there is one set. Its variance standardises the columns' statistics, and the run
     has the share of the resamples that reach each, and the `tally` of them all.
     """
     subset, rows, within = view.subset, view.rows, WithinGroups(view.rows.units)
-    n_rows, dense, sparse = len(rows.index), list[Floats](), list[Floats]()
-    reached: Any = 0
-    counts: Any = 0
-    for batch in resamples:
-        scores = unit(rows.project(batch))
-        # The mean sandwich variance of the columns' scores, allowing for the degrees of freedom
-        variance = within.quadratic(scores, survey.diagonal) / survey.sizes
-        variance *= n_rows / (n_rows - len(rows.basis))
-        precision = reciprocal(variance, NOTHING**2 / n_rows)
+    n_outputs, n_rows = rows.scores.shape
+
+    def moments(scores: Floats, spread: _Spread) -> Floats:
+        """The centre of ΣT², and the precision: 1 over the mean sandwich variance of a T."""
+        variance = within.quadratic(scores, spread.diagonal) * n_rows / (n_rows - len(rows.basis))
+        precision = reciprocal((variance + spread.beside) / survey.sizes, NOTHING**2 / n_rows)
+        return np.array([within.quadratic(scores, spread.unprojected) + spread.beside, precision])
+
+    as_observed = moments(unit(rows.project(rows.scores))[None], survey.own)
+    statistic = survey.observed * np.sqrt(as_observed[1, 0, 0])
+    extras = subset.scaling[survey.index], survey.members, survey.refitted, survey.observed
+    # The flips of a further output of ones are the signs themselves.
+    values = np.r_[rows.scores, np.ones((int(scheme is flip), n_rows))]
+    dense, sparse, reached, counts = list[Floats](), list[Floats](), np.zeros(1), np.zeros(1, int)
+    for batch in batches(scheme, values, rows.units, n_resamples, rng):
+        scores, signs = unit(rows.project(batch[:, :n_outputs])), batch[:, n_outputs:].copy()
+        centre, precision = both = moments(scores, survey.own if signs.size else survey.shared)
         if first := not dense:
-            statistic = survey.observed * np.sqrt(precision[0, 0])
-        task = Task(
-            partial(_score_chunk, rows, scores, first, precision[0] if each else None),
-            (subset.scaling[survey.index], survey.members, survey.observed, statistic),
-            cost=len(scores) // 8,
-        )
+            both[..., :1] = as_observed
+        function = partial(_score_chunk, rows, scores, signs, first, precision[0] if each else None)
+        task = Task(function, (*extras, statistic), cost=len(scores) // 8)
         totals, own = subset.problem.source.scan(task, survey.index)
-        excess = totals.squares - within.quadratic(scores, survey.unprojected)
-        dense.append(excess / survey.sizes * precision)
+        dense.append((totals.squares - centre) / survey.sizes * precision)
         sparse.append(totals.largest * precision)
         reached, counts = reached + own, counts + totals.counts
-    both = np.hstack(dense), np.hstack(sparse)
-    return _Run(*both, statistic, reached / both[0].shape[1], counts)
+    return _Run(np.hstack(dense), np.hstack(sparse), statistic, reached / (n_resamples + 1), counts)
 
 
 def _score_chunk(
     rows: Rows,
     scores: Floats,
+    signs: Floats,
     first: bool,
     precision: Floats | None,
     chunk: Any,
     scaling: Scaling,
     members: Any,
+    refitted: Refitted,
     observed: Floats,
     statistic: Floats,
 ) -> Scanned:
@@ -327,10 +357,13 @@ def _score_chunk(
     (n_outputs, n_rows), alike = scores.shape[1:], list(_alike(members))
     sums, largest = np.zeros((2, members.shape[1], len(scores)))
     least, reached = _less_tie(statistic**2)[:, None], np.zeros(len(columns), int)
+    terms = refitted.terms[marked := np.flatnonzero(refitted.marked)].toarray().reshape(-1, n_rows)
     counts: Any = 0
     step = max(32, _PRODUCT_VALUES // (len(columns) * n_outputs))
     for some in (slice(at, at + step) for at in range(0, len(scores), step)):
         squares = columns @ scores[some].swapaxes(0, 1).reshape(-1, n_rows).T
+        if signs.size and len(marked):
+            squares[marked] = (terms @ signs[some, 0].T).reshape(len(marked), -1)
         np.square(squares, out=squares)
         if n_outputs > 1:
             squares = squares.reshape(len(columns), n_outputs, -1).sum(axis=1)
