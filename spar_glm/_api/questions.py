@@ -7,6 +7,7 @@ from typing import Any
 from .._design import read_sets
 from .._display.inference import Setting
 from .._folds import Problem, with_replicates
+from .._inference.interactions import without_main_effects
 from .._inference.signal import find_signal
 from .._inference.stability import select_stable
 from .._results.signal_test import SignalTest
@@ -114,7 +115,8 @@ class Questions(Attributes):
         which the unimodal bound of Shah and Samworth (2013) is within `expected_false`; if not
         even one could be kept, the 60% is raised. A stable predictor may still stand in for a
         correlated one, so the most doubtful are left out until the chances that the others are
-        false add up to no more than that bound. One that is left out may still matter.
+        false add up to no more than that bound. One that is left out may still matter. An
+        interaction counts only for what it adds to its main effects.
 
         Parameters
         ----------
@@ -142,6 +144,7 @@ class Questions(Attributes):
         schedule, seed = schedule_of(n_jobs, progress), seed_of(rng)
         problem, setting = self._asked("stability", groups, seed)
         with scheduled(schedule):
+            problem = without_main_effects(problem, self._design.interactions())
             selection = select_stable(problem, n_pairs, expected_false, seed)
         narrow = [k for k, rule in enumerate(selection.rules) if not rule or rule.n_kept < 2]
         if narrow and problem.blocks and len(problem.blocks) > 1:

@@ -13,19 +13,19 @@ scores give the observed T and are the ones flipped, with the signs that all col
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.special import chdtri
 
-from .._folds import Subset
+from .._folds import Problem, Subset
 from .._matrix import Scaling
 from .._matrix.derived import SteppedSource
 from .._solver import Primal, solve
 from .._support import Floats, Indices, Mask
-from .rows import NOTHING, Rows, reciprocal, unit
+from .rows import NOTHING, Rows, null_model, reciprocal, rows_of, unit
 
 # The positions of an interaction's columns, and its lower terms × rows.
 Interaction = tuple[Indices, Floats]
@@ -63,9 +63,13 @@ class Refitted:
         return (sums * sums) @ np.ones(sums.shape[1])
 
 
-def without_main_effects(subset: Subset, rows: Rows, interactions: Iterable[Interaction]) -> Subset:
-    """The subset with what is left of each interaction after its lower terms."""
-    return given_main_effects(subset, rows, [], interactions)[0]
+def without_main_effects(problem: Problem, interactions: Iterable[Interaction]) -> Problem:
+    """The problem with what is left of each interaction after its lower terms."""
+    if (first := next(rest := iter(interactions), None)) is None:
+        return problem
+    subset = null_model(problem)
+    found = given_main_effects(subset, rows_of(subset)[0], [], chain([first], rest))[0].problem
+    return replace(problem, source=found.source, exempt=found.exempt)
 
 
 def given_main_effects(

@@ -19,13 +19,14 @@ _BINS, _PER_UNIT = 2**14, 10 * np.pi
 _TAIL = 0.1
 
 
-def _bins(values: Floats) -> Indices:
-    return np.minimum(values * _PER_UNIT, _BINS - 1).astype(np.intp)
+def _bins(values: Floats, factor: float = 1) -> Indices:
+    places = values * (factor * _PER_UNIT)
+    return np.minimum(places, _BINS - 1, out=places).astype(np.intp)
 
 
-def tally(values: Floats) -> Indices:
-    """The histogram of values that are not negative."""
-    return np.bincount(_bins(values).ravel(), minlength=_BINS)
+def tally(values: Floats, factor: float = 1) -> Indices:
+    """The histogram of values that are not negative, times a factor."""
+    return np.bincount(_bins(values, factor).ravel(), minlength=_BINS)
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ from .rows import NOTHING, Rows, null_model, reciprocal, rows_of, unit
 from .within_groups import WithinGroups
 
 # The most products of columns and resamples that are held at a time, and the most figures of sets.
-_PRODUCT_VALUES, _SET_VALUES = 2**18, 2**20
+_PRODUCT_VALUES, _SET_VALUES = 2**18, 2**21
 # Statistics this close are ties, so that rounding never decides a p-value.
 _TIE = 1e-9
 
@@ -213,15 +213,16 @@ def _judges(
 
 def _pvalues(views: Sequence[_View], by_view: Sequence[list[_Run]]) -> Floats:
     """The combined, the dense and the sparse p-value of each set: the greatest of any view."""
-    found = np.full((len(views), 3, len(by_view[0][0].dense)), np.nan)
+    found = np.empty((len(views), 3, len(by_view[0][0].dense)))
     for view, runs, of_view in zip(views, by_view, found, strict=True):
         judges = _judges([view], [runs])
-        for k in np.flatnonzero(~np.isnan(runs[0].dense[:, 0])):
-            pvalues = np.array([_share_at_least(by[0][k], by[0][k]) for by in judges])
-            pvalues[:, 0] = [max(_share_at_least(s[k], s[k, 0]) for s in by) for by in judges]
-            # The lesser p-value of each resample, with the greater one to break ties
-            combined = pvalues.min(axis=0) + pvalues.max(axis=0) / (pvalues.shape[1] + 1)
-            of_view[:, k] = np.mean(combined <= combined[0]), *pvalues[:, 0]
+        pvalues = np.array([_shares(by[0]) for by in judges])  # 2 × sets × resamples
+        for own, by in zip(pvalues, judges, strict=True):
+            own[:, 0] = np.max([(s >= _less_tie(s[:, :1])).mean(axis=1) for s in by], axis=0)
+        # The lesser p-value of each resample, with the greater one to break ties
+        combined = pvalues.min(axis=0) + pvalues.max(axis=0) / (pvalues.shape[2] + 1)
+        of_view[:] = (combined <= combined[:, :1]).mean(axis=1), *pvalues[..., 0]
+        of_view[:, np.isnan(runs[0].dense[:, 0])] = np.nan
     return found.max(axis=0)
 
 
@@ -359,6 +360,7 @@ def _score_chunk(
     least, reached = _less_tie(statistic**2)[:, None], np.zeros(len(columns), int)
     terms = refitted.terms[marked := np.flatnonzero(refitted.marked)].toarray().reshape(-1, n_rows)
     counts: Any = 0
+    n_empty = np.count_nonzero(~columns.any(axis=1))
     step = max(32, _PRODUCT_VALUES // (len(columns) * n_outputs))
     for some in (slice(at, at + step) for at in range(0, len(scores), step)):
         squares = columns @ scores[some].swapaxes(0, 1).reshape(-1, n_rows).T
@@ -375,7 +377,8 @@ def _score_chunk(
         if precision is not None:
             squares *= precision[some]
             reached += np.count_nonzero(squares >= least, axis=1)
-            counts += tally(squares[columns.any(axis=1)] / n_outputs)
+            counts += tally(squares, 1 / n_outputs)
+            counts[0] -= n_empty * squares.shape[1]
     return Scanned(_Totals(sums, largest, counts), reached)
 
 
@@ -409,3 +412,12 @@ def _share_at_least(resampled: Floats, values: Any) -> Any:
     """For each value, the share of the resamples that reach it."""
     below = np.searchsorted(np.sort(resampled), _less_tie(values))
     return (len(resampled) - below) / len(resampled)
+
+
+def _shares(resampled: Floats) -> Floats:
+    """For each value of sets × resamples, the share of its set's that reach it."""
+    order, shares = resampled.argsort(axis=1), np.empty(resampled.shape)
+    ordered = np.take_along_axis(resampled, order, axis=1)
+    below = np.array(list(map(np.searchsorted, ordered, _less_tie(ordered))))
+    np.put_along_axis(shares, order, (len(order.T) - below) / len(order.T), axis=1)
+    return shares
