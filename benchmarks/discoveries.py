@@ -98,7 +98,9 @@ def false_share(found: pd.Series, false: Any) -> float:
     return found[false].sum() / max(found.sum(), 1)
 
 
-def marginal(kind: str, design: str, name: str, n_effects: int, seed: int) -> dict[str, float]:
+def marginal(
+    kind: str, design: str, name: str, n_effects: int, seed: int, n_resamples: int = 999
+) -> dict[str, float]:
     """One study with up to 500 columns, of which the first 100 may be related to the response."""
     rng = np.random.default_rng([seed, n_effects, *(kind + design + name).encode()])
     x = columns(name, design, 500, rng)
@@ -113,7 +115,7 @@ def marginal(kind: str, design: str, name: str, n_effects: int, seed: int) -> di
         size, start = rng.choice([3, 10, 40]), rng.integers(len(among) - 40)
         sets[k] = among[start : start + size] if k % 3 else rng.choice(among, size, replace=False)
     model = study.model(kind, (0.8 * eta / (eta.std() or 1)).clip(-3, 3))
-    test = model.test_signal(sets=sets, rng=rng)
+    test = model.test_signal(sets=sets, n_resamples=n_resamples, rng=rng)
     table, by_set = test.table.loc[names], test.set_table.sort_index()
     false = np.arange(len(names)) >= first
     null_sets = [not names[:first].isin(own).any() for own in sets.values()]
