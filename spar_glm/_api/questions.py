@@ -7,7 +7,7 @@ from typing import Any
 from .._design import read_sets
 from .._display.inference import Setting
 from .._folds import Problem, with_replicates
-from .._inference.interactions import without_main_effects
+from .._inference.interactions import beside_main_effects
 from .._inference.signal import find_signal
 from .._inference.stability import select_stable
 from .._results.signal_test import SignalTest
@@ -144,8 +144,10 @@ class Questions(Attributes):
         schedule, seed = schedule_of(n_jobs, progress), seed_of(rng)
         problem, setting = self._asked("stability", groups, seed)
         with scheduled(schedule):
-            problem = without_main_effects(problem, self._design.interactions())
-            selection = select_stable(problem, n_pairs, expected_false, seed)
+            products = self._design.interactions(), self._design.absent_main_effects()
+            whole = beside_main_effects(problem, *products)
+            selection = select_stable(whole, n_pairs, expected_false, seed)
+        selection = selection.among_first(problem.source.shape[1])
         narrow = [k for k, rule in enumerate(selection.rules) if not rule or rule.n_kept < 2]
         if narrow and problem.blocks and len(problem.blocks) > 1:
             setting = _warned(

@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, groupby, islice
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +22,8 @@ from scipy.special import chdtri
 
 from .._folds import Problem, Subset
 from .._matrix import Scaling
-from .._matrix.derived import SteppedSource
+from .._matrix.derived import JoinedSource, SteppedSource
+from .._matrix.source import LocalSource
 from .._solver import Primal, solve
 from .._support import Floats, Indices, Mask
 from .rows import NOTHING, Rows, null_model, reciprocal, rows_of, unit
@@ -63,13 +64,25 @@ class Refitted:
         return (sums * sums) @ np.ones(sums.shape[1])
 
 
-def without_main_effects(problem: Problem, interactions: Iterable[Interaction]) -> Problem:
-    """The problem with what is left of each interaction after its lower terms."""
+def beside_main_effects(
+    problem: Problem, interactions: Iterable[Interaction], absent: Iterable[tuple[int, Floats]]
+) -> Problem:
+    """The problem of a joint fit, with what is left of each interaction after its lower terms.
+
+    The other columns would give a main effect back to it, unless the fit has that effect too. So
+    the `absent` ones follow the model's columns, each in the block of the column that it names.
+    """
     if (first := next(rest := iter(interactions), None)) is None:
         return problem
     subset = null_model(problem)
     found = given_main_effects(subset, rows_of(subset)[0], [], chain([first], rest))[0].problem
-    return replace(problem, source=found.source, exempt=found.exempt)
+    source, exempt, blocks = found.source, cast(Any, found.exempt), problem.blocks
+    if added := list(absent):
+        owners, values = map(np.array, zip(*added, strict=True))
+        source = JoinedSource(source, LocalSource(values.T))
+        exempt = np.r_[exempt[0], np.zeros((len(owners), 2), bool)], exempt[1]
+        blocks = blocks and replace(blocks, codes=np.r_[blocks.codes, blocks.codes[owners]])
+    return replace(problem, source=source, exempt=exempt, blocks=blocks, gaps=None)
 
 
 def given_main_effects(

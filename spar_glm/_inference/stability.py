@@ -86,6 +86,13 @@ class Selection:
         n_halves, n_kept, counts, bounds = zip(*map(astuple, filter(None, self.rules)), strict=True)
         return SelectionRule(n_halves[0], sum(n_kept), min(counts), sum(bounds))
 
+    def among_first(self, n_columns: int) -> "Selection":
+        """The same without any later columns."""
+        kept = self.columns < n_columns
+        n_stable, n_selected = (int(kept[:size].sum()) for size in (self.n_stable, self.n_selected))
+        figures = self.columns, self.counts, self.share_positive, self.output
+        return Selection(self.rules, n_stable, n_selected, *(own[kept] for own in figures))
+
 
 def choose_rule(n_columns: int, n_pairs: int, expected_false: float) -> SelectionRule:
     """The most columns that the bound allows at the usual threshold, which rises if that is 0."""

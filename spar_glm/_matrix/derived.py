@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._support import Floats, Indices
-from .source import Scanned, Source, Task, sampled_columns
+from .source import Scanned, Source, Task, combine, sampled_columns
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,31 @@ class SelectedSource(Source):
 
     def near(self, columns: Indices) -> "SelectedSource":
         return replace(self, source=self.source.near(self.columns[columns]))
+
+
+@dataclass(frozen=True)
+class JoinedSource(Source):
+    """The columns of one source and then those of another; see `Source` for the methods."""
+
+    first: Source
+    second: Source
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.first.shape[0], self.first.shape[1] + self.second.shape[1]
+
+    def scan(self, task: Task, columns: Indices | None = None) -> Scanned:
+        index, width = np.arange(self.shape[1]) if columns is None else columns, self.first.shape[1]
+        cut, size = int(np.searchsorted(index, width)), len(index)
+        parts = (self.first, 0, cut, 0), (self.second, cut, size, width)
+        found = (own.scan(task.part(a, b), index[a:b] - at) for own, a, b, at in parts if a < b)
+        return combine(found, size)
+
+    def take(self, columns: Indices) -> Any:
+        values, later = np.empty((len(columns), self.shape[0])), columns >= self.first.shape[1]
+        values[~later] = self.first.take(columns[~later])
+        values[later] = self.second.take(columns[later] - self.first.shape[1])
+        return values
 
 
 class RowStep(Protocol):

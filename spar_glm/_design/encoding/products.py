@@ -209,6 +209,22 @@ def lower_terms(unpenalized: Layout, exog: Layout, apart: bool) -> Any:
     return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape)
 
 
+def absent_terms(
+    unpenalized: Layout, exog: Layout, apart: bool
+) -> Iterator[tuple[Block, tuple[int, ...]]]:
+    """List once each lower term that the formula lacks, as some factors of an interaction."""
+    if not (products := [block for block in exog.blocks if len(block.parts) > 1]):
+        return
+    terms, seen = _Expander(unpenalized, exog, apart), set()
+    for block in products:
+        parts = _parts(exog, block)
+        for own in list(_subsets(range(len(parts))))[1:-1]:
+            if (key := frozenset(parts[k].key for k in own)) not in seen:
+                seen.add(key)
+                if terms.express([parts[k] for k in own]) is None:
+                    yield block, own
+
+
 def uncentred(values: np.ndarray, lower: Any) -> np.ndarray:
     """Undo the centring of rows × terms, given their part of `lower_terms`."""
     raw, power = values, abs(lower)

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from scipy import sparse
 
 from ..._support import RowInputs, warn
 from ..encoding.encoder import Encoder
-from ..encoding.products import uncentred
+from ..encoding.layout import Block
+from ..encoding.products import absent_terms, uncentred
 from ..frames.arrays import as_array, indexable
 from ..frames.table import Table
 from ..frames.vectors import as_vector, group_codes, is_name
@@ -92,13 +94,25 @@ class Design:
 
     def interactions(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Give the positions of each penalised interaction, and its lower terms × rows."""
-        layout = self.encoder.exog
-        for block in (block for block in layout.blocks if len(block.parts) > 1):
-            products = [np.ones((1, len(self.rows)))]  # of each subset of the factors
-            for part, encoded in zip(block.parts, self.factors[block.names], strict=True):
-                own = part.values(layout.factors[part.factor], encoded[..., self.factor_rows])
-                products += [(a[:, None] * own).reshape(-1, len(self.rows)) for a in products]
-            yield block.start + np.arange(len(block.names)), np.concatenate(products[1:-1])
+        for block in self.encoder.exog.blocks:
+            if (count := len(block.parts)) > 1:
+                subsets = (own for k in range(1, count) for own in combinations(range(count), k))
+                lower = np.concatenate([self._product(block, own) for own in subsets], dtype=float)
+                yield block.start + np.arange(len(block.names)), lower
+
+    def absent_main_effects(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Give each column of a lower term that the formula lacks, with its interaction's place."""
+        encoder = self.encoder
+        for block, own in absent_terms(
+            encoder.unpenalized, encoder.exog, encoder.unpenalized_apart
+        ):
+            yield from ((block.start, values) for values in self._product(block, own))
+
+    def _product(self, block: Block, some: tuple[int, ...]) -> np.ndarray:
+        """Give the (columns, rows) product of some factors of an interaction."""
+        encoded = {block.parts[k].factor: self.factors[block.names][k] for k in some}
+        lower = replace(block, parts=tuple(block.parts[k] for k in some))
+        return lower.values(self.encoder.exog.factors, encoded.__getitem__)[:, self.factor_rows]
 
     def groups(self, spec: Any) -> np.ndarray:
         """Give an integer code for each kept row, from a column name or a vector."""
