@@ -16,7 +16,7 @@ from sklearn.metrics import r2_score, roc_auc_score
 from statsmodels.genmod.families import Binomial, Gaussian, Poisson
 
 from spar_glm import SPARGLM, SPARResults
-from spar_glm.families import Multinomial, NegativeBinomial
+from spar_glm.families import Multinomial, NegativeBinomial, Ordered
 
 from .common import in_parallel, parser, report, show
 
@@ -33,6 +33,7 @@ KINDS: dict[str, tuple[str, Any, str]] = {
     "classes": ("y", Multinomial(), "accuracy"),
     "several": ("y + second", Gaussian(), "r2"),
     "Cox": ("Surv(y, event)", None, "concordance"),
+    "ordered": ("y", Ordered(), "accuracy"),
 }
 # The rows of the study, and the options of the model.
 DESIGNS: dict[str, tuple[int, dict[str, str]]] = {
@@ -75,6 +76,8 @@ def simulate(kind: str, design: str, n_rows: int, strength: float, rng: Any) -> 
     elif kind == "classes":
         chances = softmax(np.c_[1.5 * eta, -1.5 * eta, strength * x[:, 5]], axis=1)
         columns["y"] = (rng.random((n_rows, 1)) > chances.cumsum(axis=1)[:, :2]).sum(axis=1)
+    elif kind == "ordered":
+        columns["y"] = np.digitize(1.5 * eta + rng.logistic(size=n_rows), [-1.5, 0, 1.5])
     elif kind == "Cox":
         onset, end = rng.exponential(np.exp(-0.7 * eta)), rng.uniform(0, 4, n_rows)
         columns |= {"y": np.minimum(onset, end), "event": onset <= end}
@@ -96,7 +99,7 @@ def fitted(model: SPARGLM, fit: str, seed: int) -> SPARResults:
 def true_score(results: SPARResults, kind: str, new: pd.DataFrame) -> tuple[float, float]:
     """The leading score on the new rows, and the share inside their intervals; NaN if withheld."""
     y, weights = new["y"].to_numpy(), new.get("weight", np.ones(len(new)))
-    if kind == "classes":
+    if kind in ("classes", "ordered"):
         return np.average(results.predict(new, which="class") == y, weights=weights), np.nan
     if kind == "logit":
         return roc_auc_score(y, results.predict(new), sample_weight=weights), np.nan

@@ -4,7 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._fitted import Fitting, HeldOut, Predicted
+import numpy as np
+
+from .._fitted import Fitting, HeldOut, Predicted, Training
 from .._folds import (
     NO_FORWARD_FOLDS,
     Problem,
@@ -16,7 +18,8 @@ from .._folds import (
 )
 from .._support import Fold, Stream, UnfittableError, each, is_integer
 
-_TUNING_FOLDS = 5
+_TUNING_FOLDS, _SPREAD_FOLDS = 5, 3
+_ROWS_PER_COLUMN = 10
 
 
 class Default(int):
@@ -47,7 +50,8 @@ class Plan:
         if self.cv is None:
             # Of a fit without folds, only an estimated dispersion needs to know of copies.
             learns = problem.loss.distribution.learns
-            return self.method(with_replicates(problem)[0] if learns else problem, seed)
+            fitting = self.method(with_replicates(problem)[0] if learns else problem, seed)
+            return _with(fitting, spread=self._spread(fitting.training, seed))
         try:
             return self._with_folds(problem, seed)
         except UnfittableError as error:
@@ -55,6 +59,26 @@ class Plan:
                 raise
             reason = f"There are no folds. {error}"
         return _with(replace(self, cv=None).run(problem, seed), caveats=[reason])
+
+    def _spread(self, training: Training, seed: int) -> float | None:
+        """How widely held-out means vary beside fitted ones, if that is needed. It takes a refit.
+
+        A fit that screens nothing, or has many rows for each column, needs no such allowance.
+        """
+        problem = training.problem
+        is_wide = len(problem.rows) < _ROWS_PER_COLUMN * problem.source.shape[1]
+        if not (problem.loss.distribution.needs_spread and is_wide and training.fits[0].screened):
+            return None
+        try:
+            problem = with_replicates(problem)[0]
+            fold = tuning_folds(_SPREAD_FOLDS, problem, Stream.FOLDS.rng(seed))[-1]
+            means = self.method(replace(problem, rows=fold[0]), seed).training.means[0]
+        except UnfittableError:
+            return 1.0
+        fitted, held_out = (
+            np.cov(means[own], aweights=problem.loss.weights[own], ddof=0) for own in fold
+        )
+        return float(np.sqrt(held_out / fitted)) if held_out < fitted else 1.0
 
     def _with_folds(self, given: Problem, seed: int) -> Fitting:
         problem, n_replicates = with_replicates(given)

@@ -78,7 +78,9 @@ class Training:
     teacher: "Training | None" = None
     scored_on: ScoredOn = "folds"
     tuned_on: "Training | None" = None
+    with_folds: "Training | None" = None  # the reverse, whose folds give the `distribution`
     optimistic: bool = False  # the folds' draws may have seen the held-out rows
+    spread: float | None = None  # without folds: that of new rows' means over the fitted ones'
     n_replicates: int = 0
     caveats: Sequence[str] = ()
 
@@ -102,10 +104,12 @@ class Training:
         null = scorer.null_score([fold.null_eta for fold in self.held_out], has_terms)
         return float(score), float(std_error), null
 
-    @property
+    @cached_property
     def reported(self) -> "Training":
         """That whose scores users get: of any validation data, or else this one."""
-        return self.tuned_on if self.tuned_on and self.tuned_on.scored_on == "validation" else self
+        if self.tuned_on and self.tuned_on.scored_on == "validation":
+            return replace(self.tuned_on, with_folds=self)
+        return self
 
     @property
     def means(self) -> Floats:
@@ -121,12 +125,15 @@ class Training:
     @property
     def distribution(self) -> Distribution:
         """The distribution that the fit leaves behind for predictions."""
+        if self.with_folds:
+            return self.with_folds.distribution
         rows = self.problem.rows
         return self._learned(rows, self.means[:, rows], self.null_eta[:, rows])
 
     def _learned(self, rows: Indices, mu: Floats, null_eta: Floats) -> Distribution:
         loss, out_of_fold = self.problem.loss.take(rows), self.cv_means
         out_of_fold = None if out_of_fold is None or self.optimistic else out_of_fold[:, rows]
+        out_of_fold = out_of_fold if self.spread is None else self.spread * mu
         return loss.fitted(mu, out_of_fold, loss.distribution.mean(null_eta))
 
     def _fold_distributions(self) -> list[Distribution]:

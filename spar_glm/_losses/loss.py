@@ -24,6 +24,7 @@ class Distribution(ABC):
     family: Any
     units: Any = 1.0  # K × 1: users' linear predictors are these times the solver's
     learns = False  # it has a parameter that each subset of rows must `learn`
+    needs_spread = False  # `Loss.fitted` must know how widely the means of new rows vary
     has_level = True  # the means are those of the response, and do not only compare rows
     least_squares = False  # one Newton step is exact
     log_link = False
@@ -180,6 +181,10 @@ class Loss(ABC):
     def held_out(self, folds: Sequence[Fold]) -> "Loss":
         """The loss that scores these folds, over the `scored_rows` of each in turn."""
         return self.take(np.concatenate([test for _, test in folds]))
+
+    def scoring(self, folds: Sequence[Fold]) -> "Loss":
+        """`held_out`, for a reported score: it estimates nothing from the test rows' responses."""
+        return self.held_out(folds)
 
     def dispersion(self, deviance: float) -> float:
         """The noise in one row, by which differences from this held-out deviance are judged."""

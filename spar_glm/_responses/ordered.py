@@ -6,10 +6,11 @@ keeps η centred and the results take the intercept out again. The solver's mean
 
 The fitted η part the training rows too well, so their cutpoints lie too far apart for new rows.
 Predictions use those at which the out-of-fold η give each class its share of the training rows.
+Without folds, the fitted η stand in for those, narrowed to the spread of new rows.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 from typing import Any, NamedTuple, cast
 
@@ -136,7 +137,7 @@ class Ordered(Distribution):
     cutpoints: Floats | None = None
     null_cutpoints: Floats | None = None
 
-    has_level, bounded = False, True
+    has_level, bounded, needs_spread = False, True, True
     default_ratio, ratios = 0.6, (0.2, 0.4, 0.7, 0.95)
 
     @property
@@ -182,7 +183,7 @@ class Ordered(Distribution):
         law, (distinct, places) = self.law, np.unique(shares.ravel(), return_inverse=True)
 
         def excess(cutpoint: float, share: float) -> float:
-            return np.average(np.exp(law.below(cutpoint - eta)), weights=weights) - share
+            return (np.exp(law.below(cutpoint - eta)) - share) @ weights
 
         ends = law.quantile(distinct)[:, None] + [eta.min() - 1, eta.max() + 1]
         found = [brentq(excess, *own, (share,)) for own, share in zip(ends, distinct, strict=True)]
@@ -394,6 +395,14 @@ class OrderedLoss(Loss):
         of_null = None if null is None else self._finite_cutpoints(null)
         return Ordered(self.distribution.family, cutpoints, of_null)
 
+    def scoring(self, folds: Sequence[Fold]) -> "OrderedLoss":
+        own = cast(OrderedLoss, self.held_out(folds))
+        if not len(folds[0][0]):
+            return own
+        shares = np.array([self.take(train).shares() for train, _ in folds])
+        sizes = [len(test) for _, test in folds]
+        return _Scored(*(getattr(own, field.name) for field in fields(own)), shares, sizes)
+
     def baseline_means(self, rows: Indices, mu: Floats) -> Floats:
         cutpoints = self.take(rows)._finite_cutpoints(mu[:, rows])
         return self.distribution.probabilities(mu, cutpoints)
@@ -402,6 +411,28 @@ class OrderedLoss(Loss):
         if self._present.all():
             return self.cutpoints(mu)
         return self.distribution.matching(mu[0], self.weights, self.shares())
+
+
+@dataclass(frozen=True)
+class _Scored(OrderedLoss):
+    """The test rows of folds of these `sizes`, whose training rows have these cumulative shares.
+
+    Each fold's cutpoints follow from its training rows' classes, and from no test row's. Every fit
+    is centred on its training rows, so the held-out η need only give the spread.
+    """
+
+    trained: Floats
+    sizes: Sequence[int]
+
+    def probabilities(self, mu: Floats) -> Floats:
+        if mu.ndim > 2:
+            return np.array([self.probabilities(own) for own in mu])
+        found = self.distribution.matching(mu[0] - mu @ self.weights, self.weights, self.trained)
+        by_fold = np.split(mu, np.cumsum(self.sizes)[:-1], axis=1)
+        return np.hstack(list(map(self.distribution.probabilities, by_fold, found)))
+
+    def row_deviances(self, mu: Floats) -> Floats:
+        return -2 * np.log((self.indicators * self.probabilities(mu)).sum(axis=-2))
 
 
 class OrderedClasses(Presenter):
@@ -494,16 +525,12 @@ class OrderedClasses(Presenter):
     def compared_means(
         self, loss: Any, folds: Sequence[Fold], means: Sequence[Floats]
     ) -> Sequence[Floats]:
-        """Each fold's cutpoints follow from its training rows' classes, and from no test row's.
-
-        Every fit is centred on its training rows, so the held-out η need only give the spread.
-        """
         if len(means[0]) > 1:  # a baseline's probabilities
             return means
-        eta, weights = np.hstack(means)[0], loss.weights[np.concatenate([f[1] for f in folds])]
-        shares = np.array([loss.take(train).shares() for train, _ in folds])
-        found = self.distribution.matching(eta - np.average(eta, weights=weights), weights, shares)
-        return list(map(self.distribution.probabilities, means, found))
+        scored = loss.scoring(folds)
+        return np.split(
+            scored.probabilities(np.hstack(means)), np.cumsum(scored.sizes)[:-1], axis=1
+        )
 
     def _as_classes(self, assessment: Assessment) -> Assessment:
         scorer, link = assessment.scorer, self._classes.distribution.link

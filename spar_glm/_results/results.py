@@ -139,8 +139,9 @@ class SPARResults(State):
     def cutpoints(self) -> pd.Series:
         """The K − 1 thresholds of an ordered response, on the scale of the linear predictor.
 
-        After a fit with folds, the out-of-fold rows get the classes' shares under them, so that
-        they suit new rows. Otherwise they are the most likely ones for the training rows.
+        Rows that the fit has not seen get the classes' shares under them, so that they suit new
+        rows. With given draws, or with no folds and ten rows for each column, they are the most
+        likely ones for the training rows.
         """
         return self._presenter.cutpoints(self._shift)
 

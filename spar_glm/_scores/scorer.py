@@ -73,7 +73,7 @@ class Scorer:
 
         `means` has an array of fits × K × scored rows for each fold.
         """
-        score = self.measure(self.loss.held_out(self.folds), np.dstack(means))
+        score = self.measure(self.loss.scoring(self.folds), np.dstack(means))
         if len(means) == 1:
             return score, np.full(len(score), np.nan)
         return score, over_folds(self.by_fold(means))
@@ -88,7 +88,7 @@ class Scorer:
         The measure has already worked on all folds together, so an error is due to these rows.
         """
         try:
-            return self.measure(self.loss.held_out([fold]), mu)
+            return self.measure(self.loss.scoring([fold]), mu)
         except (ValueError, ArithmeticError):
             return np.full(len(mu), np.nan)
 

@@ -118,6 +118,24 @@ def test_probabilities_are_calibrated_on_new_rows(blend, cohorts):
     assert blend.performance()["model"]["log_loss"] == pytest.approx(scores["log_loss"], abs=0.15)
 
 
+def test_the_reported_scores_take_no_cutpoints_from_the_scored_rows(blend, cohorts):
+    train, new = cohorts[0][:80], cohorts[1][:100]
+    for results in blend, model_of(train).fit_cv(n_models=3, **QUICK):
+        assert results.cv_score == pytest.approx(2 * results.performance()["model"]["log_loss"])
+    results = model_of(train).fit(n_models=3, validation=new, **QUICK)
+    expected = log_loss(results.predict(new), new.stage)
+    assert results.performance()["model"]["log_loss"] == pytest.approx(expected)
+
+
+def test_without_folds_new_rows_get_the_shares_of_the_classes():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1100, 400)) + 0.4 * rng.normal(size=(1100, 1))
+    y = np.digitize(x[:, :5].sum(axis=1) + rng.logistic(size=1100), [-2, 0, 2])
+    results = SPARGLM.from_arrays(y[:100], x[:100], Ordered()).fit(cv=None, rng=0)
+    middle = results.predict(x[100:]).mean(axis=0)[1:3].sum()
+    assert middle == pytest.approx(np.isin(y[:100], [1, 2]).mean(), abs=0.04)
+
+
 def test_noise_scores_at_chance():
     scores = model_of(staged(100, 150, strength=0)).fit_adaptive(**QUICK).performance()
     assert scores["difference"]["log_loss"] > -0.02
