@@ -250,13 +250,13 @@ class _Spread(NamedTuple):
 
 
 class _Survey(NamedTuple):
-    """Some columns, their T, columns × sets of `members`, and how many of each set are not 0.
+    """Some `columns`, their T, columns × sets of `members`, and how many of each set are not 0.
 
     The `shared` spread suits resamples in which all columns have the same scores. In the `own`
     one, the `refitted` interactions have theirs.
     """
 
-    index: Indices
+    columns: Indices
     observed: Floats
     refitted: Refitted
     members: Any
@@ -322,7 +322,7 @@ def _resample(
 
     as_observed = moments(unit(rows.project(rows.scores))[None], survey.own)
     statistic = survey.observed * np.sqrt(as_observed[1, 0, 0])
-    extras = subset.scaling[survey.index], survey.members, survey.refitted, survey.observed
+    extras = subset.scaling[survey.columns], survey.members, survey.refitted, survey.observed
     # The flips of a further output of ones are the signs themselves.
     values = np.r_[rows.scores, np.ones((int(scheme is flip), n_rows))]
     dense, sparse, reached, counts = list[Floats](), list[Floats](), np.zeros(1), np.zeros(1, int)
@@ -333,7 +333,7 @@ def _resample(
             both[..., :1] = as_observed
         function = partial(_score_chunk, rows, scores, signs, first, precision[0] if each else None)
         task = Task(function, (*extras, statistic), cost=len(scores) // 8)
-        totals, own = subset.problem.source.scan(task, survey.index)
+        totals, own = subset.problem.source.scan(task, survey.columns)
         dense.append((totals.squares - centre) / survey.sizes * precision)
         sparse.append(totals.largest * precision)
         reached, counts = reached + own, counts + totals.counts

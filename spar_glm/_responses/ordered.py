@@ -183,7 +183,7 @@ class Ordered(Distribution):
         law, (distinct, places) = self.law, np.unique(shares.ravel(), return_inverse=True)
 
         def excess(cutpoint: float, share: float) -> float:
-            return (np.exp(law.below(cutpoint - eta)) - share) @ weights
+            return float((np.exp(law.below(cutpoint - eta)) - share) @ weights)
 
         ends = law.quantile(distinct)[:, None] + [eta.min() - 1, eta.max() + 1]
         found = [brentq(excess, *own, (share,)) for own, share in zip(ends, distinct, strict=True)]
@@ -401,7 +401,9 @@ class OrderedLoss(Loss):
             return own
         shares = np.array([self.take(train).shares() for train, _ in folds])
         sizes = [len(test) for _, test in folds]
-        return _Scored(*(getattr(own, field.name) for field in fields(own)), shares, sizes)
+        return _Scored(
+            **{k.name: getattr(own, k.name) for k in fields(own)}, trained=shares, sizes=sizes
+        )
 
     def baseline_means(self, rows: Indices, mu: Floats) -> Floats:
         cutpoints = self.take(rows)._finite_cutpoints(mu[:, rows])
