@@ -151,9 +151,9 @@ def find_signal(
             "Every penalised predictor is constant or determined by the unpenalized terms"
             f"{' and its main effects' * has_interactions}, so there is nothing to test."
         )
-    runs, n_outputs = [run for own in by_view for run in own], len(rows.scores)
+    runs, stretch = [run for own in by_view for run in own], _stretch(len(rows.scores))
     adjusted = np.max([_share_at_least(run.sparse[0], run.statistic**2) for run in runs], axis=0)
-    pooled = np.max([Pool(run.statistic**2 / n_outputs, run.counts).pvalues for run in runs], 0)
+    pooled = np.max([Pool(run.statistic**2 * stretch, run.counts).pvalues for run in runs], 0)
     own = np.max([run.own for run in runs], axis=0)
     own = np.where(own < 1.5 / (n_resamples + 1), np.minimum(own, pooled), own)
 
@@ -377,9 +377,14 @@ def _score_chunk(
         if precision is not None:
             squares *= precision[some]
             reached += np.count_nonzero(squares >= least, axis=1)
-            counts += tally(squares, 1 / n_outputs)
+            counts += tally(squares, _stretch(n_outputs))
             counts[0] -= n_empty * squares.shape[1]
     return Scanned(_Totals(sums, largest, counts), reached)
+
+
+def _stretch(n_outputs: int) -> float:
+    """A factor that keeps the pool's bins narrow: a mean over more outputs varies less."""
+    return float(np.sqrt(max(n_outputs - 1, 1)))
 
 
 def _alike(members: Any) -> Iterator[tuple[Indices, Any]]:
