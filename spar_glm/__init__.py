@@ -9,10 +9,12 @@ from ._api.incidence import cumulative_incidence
 from ._api.model import SPARGLM
 from ._results.comparison import Comparison
 from ._results.extrapolation import ExtrapolationWarning
+from ._results.posterior import Posterior
 from ._results.prediction import Prediction
 from ._results.results import SPARResults, load
 from ._results.signal_test import SignalTest
 from ._results.stability import Stability
+from ._results.treatment import TreatmentEffect
 from ._spar.details import OverfittingWarning
 from ._spar.members import RidgeMember
 from ._spar.projection import DataDrivenCW, GaussianProjection, SignCW, SparseProjection
@@ -31,6 +33,7 @@ __all__ = [
     "MarginalScreening",
     "Member",
     "OverfittingWarning",
+    "Posterior",
     "Prediction",
     "Projection",
     "RidgeMember",
@@ -42,6 +45,7 @@ __all__ = [
     "SparseProjection",
     "Stability",
     "TrainingData",
+    "TreatmentEffect",
     "__version__",
     "compare",
     "cumulative_incidence",

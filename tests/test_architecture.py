@@ -14,7 +14,7 @@ import spar_glm
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(spar_glm.__file__).parent
 NUMERICS = ["_matrix", "_losses", "_solver", "_folds", "_ridge", "_scores", "_fitted", "_spar"]
-NUMERICS += ["_adaptive", "_panel", "_inference"]
+NUMERICS += ["_adaptive", "_panel", "_inference", "_posterior"]
 LAYERS = [
     *(
         "_version",

@@ -6,18 +6,25 @@ from typing import Any
 
 from .._design import read_sets
 from .._display.inference import Setting
+from .._display.treatment import LITTLE_OVERLAP, Question
 from .._folds import Problem, with_replicates
 from .._inference.interactions import beside_main_effects
 from .._inference.signal import find_signal
 from .._inference.stability import select_stable
+from .._posterior.method import find_posterior
+from .._posterior.treatment import find_effect
+from .._results.posterior import Posterior
 from .._results.signal_test import SignalTest
 from .._results.stability import Stability
+from .._results.treatment import TreatmentEffect
+from .._support import check_flag
 from .._support.errors import UnfittableError
 from .._support.messages import name_some, warn
 from .._support.options import check_integer, check_number
 from .._support.runtime import scheduled
 from .attributes import Attributes
 from .options import Progress, Rng, schedule_of, seed_of
+from .treatment import treatment_of
 
 # With fewer groups, sign flips can hardly give a p-value below 0.01.
 _FEW_UNITS = 10
@@ -158,6 +165,120 @@ class Questions(Attributes):
                 "clinical terms unpenalised.",
             )
         return Stability(selection, self._design.encoder, setting)
+
+    def posterior(
+        self, *, rng: Rng = None, n_jobs: int | None = None, progress: Progress = "auto"
+    ) -> Posterior:
+        """Say how probable it is that each predictor has a large effect, and how large that is.
+
+        The model has a few large effects on a background of small ones, which all penalised
+        predictors share. So a diffuse signal, or the kinship of the rows, does not pass for the
+        effect of one predictor. The rows of a group share a random effect. Several chains of a
+        Gibbs sampler run until they agree, with a warning if they do not.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same draws, whatever `n_jobs`.
+        n_jobs : int, optional
+            How many classes or responses joblib samples at once.
+        progress : "auto" or bool, default "auto"
+            As for `fit`.
+
+        Returns
+        -------
+        Posterior
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from spar_glm import SPARGLM
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.normal(size=(100, 1000))
+        >>> y = x[:, 6] + rng.normal(size=100)
+        >>> SPARGLM.from_arrays(y, x).posterior(rng=0).signals["members"].tolist()
+        [['x7']]
+        """
+        schedule, seed = schedule_of(n_jobs, progress), seed_of(rng)
+        problem, setting = self._asked("posterior", None, seed)
+        with scheduled(schedule):
+            outputs = find_posterior(problem, seed)
+        if not all(own.agrees for own in outputs):
+            setting = _warned(
+                setting,
+                "The chains do not agree: a probability has a standard error of "
+                f"{max(own.error for own in outputs):.2f} between them. Different sets of "
+                "predictors explain the response about equally well. Run it again with another "
+                "rng, and trust the signals that recur.",
+            )
+        return Posterior(outputs, self._presenter, setting)
+
+    def treatment_effect(
+        self, treatment: Any, *, randomized: bool = False, rng: Rng = None
+    ) -> TreatmentEffect:
+        """Estimate the average effect of one term, adjusted for all the other predictors.
+
+        The effect is a difference of means, rates or risks, whatever the link, or a slope for each
+        unit of a numeric treatment. The model needs one numeric or binary response. Terms that are
+        made from the treatment, such as its interactions, are left out.
+
+        Without randomisation, the treatment and the response are modelled together, each as in
+        `posterior`. The confounding that the data cannot tell from an effect widens the interval.
+        The estimate is causal only if no confounder is unmeasured, and if the treatment has
+        changed none of the predictors.
+
+        Parameters
+        ----------
+        treatment : label
+            A column with two values, or a numeric one. It may be penalised or not.
+        randomized : bool, default False
+            Whether the treatment was assigned at random, be it to whole groups or within the levels
+            of unpenalised terms. The interval then relies on that alone, and the predictors only
+            narrow it.
+        rng : int or numpy.random.Generator, optional
+            The same seed gives the same estimate.
+
+        Returns
+        -------
+        TreatmentEffect
+
+        Examples
+        --------
+        >>> from spar_glm import SPARGLM, datasets
+        >>> data = datasets.simulate(n=100, p=500, rng=0).train
+        >>> data["arm"] = [0, 1] * 50
+        >>> data["y"] += 5 * data["arm"]
+        >>> effect = SPARGLM("y ~ .", data).treatment_effect("arm", randomized=True, rng=0)
+        >>> lower, upper = effect.conf_int()
+        >>> lower < 5 < upper
+        True
+        """
+        check_flag("randomized", randomized)
+        encoder, seed = self._design.encoder, seed_of(rng)
+        problem, setting = self._asked("treatment_effect", None, seed)
+        own = treatment_of(self._design, problem, treatment)
+        with scheduled(schedule_of(None, "auto")):
+            effect = find_effect(own.problem, own.values, bool(randomized), seed)
+        setting = replace(
+            setting,
+            unpenalized=[setting.unpenalized[k] for k in own.terms],
+            nobs=len(own.problem.rows),
+            n_predictors=len(own.columns),
+        )
+        if effect.predictable > LITTLE_OVERLAP:
+            setting = _warned(
+                setting,
+                f"The predictors explain {effect.predictable:.0%} of the treatment, so few rows "
+                "can be compared, and the estimate leans on the model. If some predictors were "
+                "measured after the treatment, or record it, leave them out.",
+            )
+        loss, covariates = problem.loss, encoder.exog_labels(own.columns[effect.covariates])
+        quantity = "probability" if loss.classes else "mean"
+        has_exposure = loss.distribution.log_link and bool(loss.offset[problem.rows].any())
+        question = Question(
+            treatment, own.levels, quantity, bool(randomized), has_exposure, list(covariates)
+        )
+        return TreatmentEffect(effect, question, setting)
 
     def _asked(self, method: str, groups: Any, seed: int) -> tuple[Problem, Setting]:
         problem, encoder, n_groups = self._problem, self._design.encoder, None

@@ -21,7 +21,7 @@ _AGREED = 0.9
 
 @dataclass(frozen=True)
 class Setting:
-    """What both reports say of the model and the call."""
+    """What every report says of the model and the call."""
 
     response: str
     success: str | None
@@ -43,7 +43,8 @@ class SetsShown(NamedTuple):
     unknown: list[Any]
 
 
-def _facts(title: str, setting: Setting, own: list[Fact]) -> Facts:
+def facts_of(title: str, setting: Setting, own: list[Fact]) -> Facts:
+    """The table at the top of a report, with some facts of its `own`."""
     left = [("Dep. Variable:", setting.response)]
     if setting.success is not None:
         left.append(("Success:", setting.success))
@@ -57,8 +58,9 @@ def _facts(title: str, setting: Setting, own: list[Fact]) -> Facts:
     return Facts(title, [*left, ("Family (link):", setting.family), *own], right, terms)
 
 
-def _independence(setting: Setting) -> str:
-    notes = []
+def note_on_rows(setting: Setting, averaged: bool = False) -> str:
+    """Which rows were taken to be independent. Groups may have been `averaged`."""
+    notes = ["Each group counts as one row, the mean of its own."] * averaged
     if setting.n_copies:
         notes.append(
             f"{setting.n_copies:,} rows repeat a sample or carry on its follow-up, and were kept "
@@ -92,7 +94,7 @@ def summarize_signal(
     own = [("Resamples:", f"{n_resamples:,} {method}"), ("P-value:", number(signal.pvalue, ".3g"))]
     parts = [number(value, ".3g") for value in (signal.dense_pvalue, signal.sparse_pvalue)]
     names = ["Many small effects (sum of squares)", "A few large effects (largest score)"]
-    tables = [_facts("Test for a Signal", setting, own), Figures(["", "p-value"], names, [parts])]
+    tables = [facts_of("Test for a Signal", setting, own), Figures(["", "p-value"], names, [parts])]
     if by_block is not None:
         both = by_block, np.minimum(by_block * by_block.count(), 1)
         cells = [[number(value, ".3g") for value in own] for own in both]
@@ -124,7 +126,7 @@ def summarize_signal(
         verdict,
         "Report the P-value at the top, which allows for both statistics. "
         + ("" if signal.permuted else "Sign flips give approximate p-values. ")
-        + _independence(setting),
+        + note_on_rows(setting),
         f"Predictors found at a false discovery rate (FDR) of {_LEVEL:.0%}: {found:,}. With a "
         f"{_LEVEL:.0%} chance of any false finding (family-wise): {sure:,}. These are marginal: "
         "each is tested without the other penalised predictors, so it may only be correlated with "
@@ -159,7 +161,7 @@ def summarize_stability(
         ("Halves:", number(rule.n_halves, ",")),
         ("Selected:", number(n_selected, ",")),
     ]
-    tables = [_facts("Stability Selection", setting, own)]
+    tables = [facts_of("Stability Selection", setting, own)]
     columns: dict[str, list[str]] = {
         "frequency": [number(value, ".2f") for value in leading["frequency"]],
         "share positive": [number(value, ".2f") for value in leading["share_positive"]],
@@ -201,7 +203,7 @@ def summarize_stability(
         *setting.warnings,
         f"{outcome} {sign.capitalize()}.",
         f"The expected number of false selections is at most {rule.bound:.3g}. That counts "
-        f"predictors which only stand in for a correlated one. {_independence(setting)}",
+        f"predictors which only stand in for a correlated one. {note_on_rows(setting)}",
         *across,
         "Correlated predictors share or steal a selection, so one that is left out may matter.",
     ]

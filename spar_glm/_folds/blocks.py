@@ -91,3 +91,22 @@ def block_shares(subset: Subset, source: Source) -> BlockShares:
         variances = np.fmax(variances * observed / expected, 1e-6)
     learned, plain = variances[:-1] / variances[:-1].sum(), blocks.sizes / len(blocks.codes)
     return BlockShares((1 - _PLAIN_SHARE) * learned + _PLAIN_SHARE * plain, evidence)
+
+
+def variance_components(kernels: Floats, terms: Floats, residuals: Floats) -> Floats:
+    """The factors of some covariances whose sum makes K × rows most likely, beside fixed terms."""
+    basis = orth(terms.T, 1e-10)
+    kernels = kernels - kernels @ basis @ basis.T
+    kernels -= basis @ (basis.T @ kernels)
+    residuals = residuals - residuals @ basis @ basis.T
+    residuals /= np.sqrt(np.square(residuals).sum() / len(residuals)) or 1.0
+    traces = np.einsum("bii->b", kernels)
+    traces = np.where(traces > 1e-12 * traces.max(), traces, np.inf)
+    flat = kernels.reshape(len(kernels), -1) / traces[:, None]
+    variances = np.full(len(kernels), 1 / len(kernels))
+    for _ in range(_ITERATIONS):
+        inverse = np.linalg.inv((variances @ flat).reshape(len(basis), -1) + basis @ basis.T)
+        solved = residuals @ inverse
+        observed, expected = flat @ (solved.T @ solved).ravel(), flat @ inverse.ravel()
+        variances = np.fmax(variances * observed / (len(solved) * expected), 1e-6)
+    return variances / traces

@@ -58,16 +58,16 @@ def rows_of(subset: Subset) -> tuple[Rows, list[Rows]]:
     There is one view, the rows themselves, unless they are in time.
     """
     inputs, weights = subset.loss.inputs, _weights(subset)
-    units = _numbered(subset.rows if inputs.groups is None else inputs.groups)
+    units = numbered(subset.rows if inputs.groups is None else inputs.groups)
     if not units.any():
         raise UnfittableError("groups has a single value, so there is nothing to resample.")
     terms = inputs.terms_within_strata(subset.unpenalized)
     if inputs.strata is not None and not inputs.has_matched_sets:  # those are flipped whole
-        terms = np.r_[terms, _dummies(inputs.strata)]
+        terms = np.r_[terms, dummies(inputs.strata)]
     if inputs.time is not None:
-        if (dates := _numbered(inputs.time)).max() + 1 >= FEW_DATES:
+        if (dates := numbered(inputs.time)).max() + 1 >= FEW_DATES:
             return _in_time(subset, units, terms, weights, dates)
-        terms = np.r_[terms, _dummies(dates)]
+        terms = np.r_[terms, dummies(dates)]
     return (rows := _rows(subset, units, terms, weights)), [rows]
 
 
@@ -81,7 +81,7 @@ def _in_time(
     )
     crossed = groups.max() + 1 >= FEW_DATES > units.max() + 1
     if groups.max() + 1 < FEW_DATES:
-        terms, units = np.r_[terms, _dummies(groups)], dates
+        terms, units = np.r_[terms, dummies(groups)], dates
     residuals = unit(subset.null_derivatives[0] / weights, 0)
     source = subset.problem.source
     sample = subset.scaling[sampled_columns(*source.shape)].apply(source.sample()[:, subset.rows])
@@ -156,11 +156,13 @@ def reciprocal(values: Floats, least: float) -> Floats:
     return np.divide(1, values, out=np.zeros(values.shape), where=values > least)
 
 
-def _numbered(labels: Indices) -> Indices:
+def numbered(labels: Indices) -> Indices:
+    """The labels as 0, 1, ..., in their order."""
     return np.unique(labels, return_inverse=True)[1]
 
 
-def _dummies(labels: Indices) -> Floats:
+def dummies(labels: Indices) -> Floats:
+    """An indicator × rows for each label but the first."""
     return 1.0 * (labels == np.unique(labels)[1:, None])
 
 
