@@ -1,6 +1,6 @@
 """Whether the posterior's sets, probabilities and intervals hold, and how it compares with susieR.
 
-The predictors are real and the responses simulated. benchmarks/README.md describes the designs.
+The predictors are real and the responses simulated. A set has at most 300 rows and 3,000 columns.
 """
 
 import time
@@ -189,12 +189,12 @@ def beside_susie(sets: Sequence[str], n_runs: int, folder: Path) -> None:
     report("time in linear fits", table["seconds"].sum() / table["linear fit, seconds"].sum(), 3)
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def main() -> None:
     """Run the chosen parts."""
     options = parser(__doc__, ["kinds", "designs", "susie"])
     options.add_argument("--runs", type=int, default=4, help="for each set and truth")
     options.add_argument("--sets", nargs="+", default=SETS, help="the arena's sets of predictors")
-    given = options.parse_args(arguments)
+    given = options.parse_args()
     sets, n_runs = (given.sets[:1], 1) if given.quick else (given.sets, given.runs)
     if "kinds" in given.parts:
         levels("The posterior by kind of response", KINDS, sets, n_runs, given.output)

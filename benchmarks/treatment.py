@@ -1,7 +1,7 @@
 """Whether the intervals for a treatment's effect hold, and how wide they are.
 
 The predictors are real. The treatment and the response are simulated, and both depend on the
-confounders. benchmarks/README.md describes the designs.
+confounders. A set has at most 200 rows and 3,000 columns.
 """
 
 import warnings
@@ -117,12 +117,12 @@ def coverage(title: str, cases: Sequence[tuple[str, str]], given: Any, folder: P
     report("greatest width over the crude one", table["width over crude"].max(), 2.5)
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def main() -> None:
     """Run the chosen parts."""
     options = parser(__doc__, ["kinds", "designs"])
     options.add_argument("--runs", type=int, default=12, help="for each set and cell")
     options.add_argument("--sets", nargs="+", default=SETS, help="the arena's sets of predictors")
-    given = options.parse_args(arguments)
+    given = options.parse_args()
     if "kinds" in given.parts:
         coverage("Treatments by response", [(kind, "") for kind in KINDS], given, given.output)
     if "designs" in given.parts:

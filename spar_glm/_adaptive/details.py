@@ -42,7 +42,7 @@ class Blend(Details):
 
     coefficient_note = (
         "The coefficients are shrunk, and noise gets some too, so a place in this list is no "
-        "evidence. model.stability() selects predictors."
+        "evidence. model.posterior() says which predictors matter."
     )
 
     @property

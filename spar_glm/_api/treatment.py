@@ -41,6 +41,7 @@ def treatment_of(design: Design, problem: Problem, name: Any) -> Treatment:
             f"or binary response, and not {quote(encoder.endog_name)} under "
             f"{loss.distribution.name}. Model a single response, or one class against the others."
         )
+    own: tuple[list[int], list[int]]
     if place := _find(encoder.unpenalized, encoder.unpenalized_names, name):
         values, own = problem.unpenalized[place.column], ([], [place.column])
     elif place := _find(encoder.exog, encoder.exog_names, name):

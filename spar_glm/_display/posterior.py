@@ -124,7 +124,7 @@ def plot_posterior(
         ax.spines["left"].set_bounds(0, 1)
         axis.draw(ax, ax is axes[-1])
         if leads:
-            at, tips = np.transpose(leads[:_MOST_NAMED])
+            at, tips = np.array(leads[:_MOST_NAMED]).T
             axis.name(ax, at.astype(int), tips)
         note = "Each colour is a signal. A bar joins its members, at the probability of the set."
         canvas.caption(ax, note if own.signals else "No signal reaches 90%", heading)

@@ -40,7 +40,8 @@ class Noise:
         cls, subset: Subset, residuals: Floats, precision: Floats, terms: Floats, averaged: bool
     ) -> "Noise":
         """Before any variance is learned. `residuals` show how rows in time depend on others."""
-        inputs, whiten = subset.loss.inputs, np.asarray
+        inputs = subset.loss.inputs
+        whiten: Callable[[Floats], Floats] = np.asarray
         groups = numbered(subset.rows if inputs.groups is None else inputs.groups)
         if inputs.strata is not None:
             terms = np.r_[terms, dummies(inputs.strata)]

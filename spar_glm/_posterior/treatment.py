@@ -123,9 +123,9 @@ def find_effect(problem: Problem, treatment: Floats, randomized: bool, seed: int
         factor = max(parts @ parts / (surprise @ surprise * np.mean(residuals**2)), 1)
         scales = np.sqrt(factor * adjusted.scales**2 + (_MISFIT * crude.std_error) ** 2)
         adjusted = replace(adjusted, scales=scales)
-    estimates = (own.times(y.scale / d.scale) for own in (adjusted, crude))
+    adjusted, crude = (own.times(y.scale / d.scale) for own in (adjusted, crude))
     covariates = np.argsort(-probability)[: np.count_nonzero(probability > 0.5)]
-    return Effect(*estimates, float(predictable), covariates, background.noise.is_collapsed)
+    return Effect(adjusted, crude, float(predictable), covariates, background.noise.is_collapsed)
 
 
 def _as_numbers(subset: Subset, treatment: Floats) -> tuple[Working, Working]:
@@ -195,7 +195,7 @@ def _observational(of_y: Sample, of_d: Sample, white: Floats) -> Estimate:
     background, ever = of_y.background, np.union1d(of_y.columns, of_d.columns)
     # What no column can reach counts as two more coordinates, with eigenvalues of 0.
     along = white @ background.axes.T
-    y, d = np.c_[along, np.linalg.qr((white - along @ background.axes).T, "r").T]
+    y, d = np.c_[along, np.linalg.qr((white - along @ background.axes).T)[1].T]
     x, eigenvalues = (
         np.pad(background.take(ever), [(0, 0), (0, 2)]),
         np.r_[background.eigenvalues, 0, 0],

@@ -159,7 +159,8 @@ def _unpenalized_note(encoder: Encoder) -> str:
         return ""
     return (
         f"Unpenalised: {name_some(names)}. Such terms are not free of confounding: the other "
-        "predictors are shrunk, so they adjust for it only in part."
+        "predictors are shrunk, so they adjust for it only in part. model.treatment_effect() "
+        "estimates one term's effect, with an interval."
     )
 
 

@@ -17,8 +17,9 @@ def refuse_known(name: str) -> None:
     if name in _INFERENCE:
         raise AttributeError(
             f"SPAR results have no {name!r}: the spread of a coefficient over the members is not "
-            "sampling error. Use coef_table() for that spread, get_prediction() for prediction "
-            "intervals, and the model's test_signal() for p-values."
+            "sampling error. Use the model's posterior() for intervals of coefficients, its "
+            "treatment_effect() for one term's standard error, and its test_signal() for p-values. "
+            "coef_table() has that spread, and get_prediction() has prediction intervals."
         )
 
 
