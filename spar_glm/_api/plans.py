@@ -33,7 +33,7 @@ def plan_fit(
     """The plan of `SPARGLM.fit`."""
     if draws is not None:
         if options["projection"] is not None or options["screening"] is not None:
-            raise ValueError("draws replace the screening and the projection. Leave those out.")
+            raise ValueError("draws replace screening and projection: give one or the other.")
         draws = given_draws(draws, design.encoder.n_exog)
         if isinstance(options["n_models"], Default):
             options["n_models"] = len(draws)
