@@ -54,7 +54,8 @@ def test_times_that_have_no_certain_order_are_refused():
     ],
 )
 def test_a_held_out_prediction_depends_on_no_later_response(formula, family, method, options):
-    data = frame(*strong("poisson", 60, 20))
+    # A copy, as `revised` is: before pandas 3 that changes the layout, and so the rounding.
+    data = frame(*strong("poisson", 60, 20)).copy()
     revised = data.assign(y=np.where(data.index < 40, data["y"], 30 * (data["x5"] > 0)))
     time = None if isinstance(options.get("cv"), TimeSeriesSplit) else data.index
     first, second = (
