@@ -90,10 +90,8 @@ def given_main_effects(
 ) -> tuple[Subset, list[Refitted]]:
     """Take the lower terms out of each interaction. `rows` and `views` are from `rows_of`."""
     source, (n_outputs, n_rows) = subset.problem.source, rows.scores.shape
-    left, refits = (
-        [],
-        [[(rows.index[:0], np.empty(0), np.empty((0, rows.scores.size)))] for _ in views],
-    )
+    none = rows.index[:0], np.empty(0), np.empty((0, rows.scores.size))
+    left, refits = [], [[none] for _ in views]
     for index, raw in _batches(interactions, n_outputs * (n_rows + subset.unpenalized.size)):
         lower, axes = _orthonormal(rows, _standardised(subset, raw))
         values = subset.scaling[index.ravel()].apply(source.take(index.ravel()))
