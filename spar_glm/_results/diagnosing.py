@@ -81,7 +81,7 @@ def _by_predictor(results: State, data: Any) -> pd.DataFrame:
     at = encoder.unpenalized.width + np.searchsorted(new.columns, columns)
     effects = presenter.centred(np.asarray(sums)[:, at] / np.sum(~np.isnan(total[0])))
     order = largest(np.nan_to_num(norms(effects)), len(columns))
-    _, shift, spread, _ = moments(new, equation, columns)[:, order]
+    _, shift, spread = moments(new, equation, columns)[:, order]
     names = encoder.exog_labels(columns[order]).rename("predictor")
     table = pd.DataFrame({"shift": shift, "spread_ratio": spread}, names)
     effects = effects[:, order] * results._distribution.units

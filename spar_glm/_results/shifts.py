@@ -5,15 +5,15 @@ of patients seldom differ by a whole standard deviation, so the shift must surel
 it must move the linear predictor by as much as the fence must, for a warning.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtri
 
-from .._fitted import Equation, Predictor, is_material
-from .._matrix import Scaling, Scanned, Task
+from .._fitted import Equation, FittedModel, is_material
+from .._matrix import Scaling, Scanned, Task, union
 from .._responses import Presenter
-from .._support import Floats, Indices, name_some, norms
+from .._support import Floats, Indices, Mask, name_some, norms
 from .new_rows import NewRows
 
 # In training standard deviations; and the chance that a batch with no such shift is warned of.
@@ -22,91 +22,85 @@ _LEAST_ROWS = 3
 
 
 def moments(new: NewRows, equation: Equation, columns: Indices) -> Floats:
-    """4 × some columns in use: their known values' count, mean, spread, and mean within the fence.
-
-    They are on the scale of the first summand that reads them.
-    """
-    found, left = np.full((len(columns), 4), np.nan), np.ones(len(columns), bool)
-    for part in equation.summands if len(new.holes) else ():
-        at = np.searchsorted(part.index, columns)
-        if (own := left & (np.append(part.index, -1)[at] == columns)).any():
-            task = Task(_moments, (part.scaling[at[own]],))
-            found[own], left = new.scan(task, columns[own]).per_column, left & ~own
+    """3 × some columns in use: the count, the mean and the spread of their known values."""
+    found = np.full((len(columns), 3), np.nan)
+    for at, scaling in _scalings(equation, columns):
+        found[at] = new.scan(Task(_moments, (scaling.unfenced(),)), columns[at]).per_column
     return found.T
+
+
+def _scalings(equation: Equation, columns: Indices) -> Iterator[tuple[Mask, Scaling]]:
+    """Each column is on the scale of the first summand that reads it."""
+    left = np.ones(len(columns), bool)
+    for part in equation.summands:
+        if (own := left & np.isin(columns, part.index)).any():
+            yield own, part.scaling[np.searchsorted(part.index, columns[own])]
+            left = left & ~own
 
 
 def _moments(block: Floats, scaling: Scaling) -> Scanned:
     known = ~np.isnan(block)
-    values, count = scaling.clean(block), known.sum(axis=1)
-    bare, fenced = (
-        np.where(known, (own - scaling.mean[:, None]) * scaling.inverse_sd[:, None], 0)
-        for own in (values, np.clip(values, *scaling.fence))
-    )
-    mean = bare.sum(axis=1) / count
-    spread = np.sqrt((np.square(bare - mean[:, None]) * known).sum(axis=1) / (count - 1))
-    return Scanned(per_column=np.c_[count, mean, spread, fenced.sum(axis=1) / len(block.T)])
+    values, count = np.where(known, scaling.apply(block), 0), known.sum(axis=1)
+    mean = values.sum(axis=1) / count
+    spread = np.sqrt((np.square(values - mean[:, None]) * known).sum(axis=1) / (count - 1))
+    return Scanned(per_column=np.c_[count, mean, spread])
 
 
-@dataclass(frozen=True)
+def _fenced_mean(block: Floats, scaling: Scaling) -> Scanned:
+    return Scanned(per_column=np.nansum(scaling.apply(block), axis=1) / block.shape[1])
+
+
 class Watch:
-    """The few `columns` that could matter by themselves, with their K `slopes`."""
+    """The few `columns` that could matter by themselves.
 
-    columns: Indices
-    slopes: Floats
-    predictor: Predictor
-    equation: Equation
-    presenter: Presenter
-    nobs: int
+    The levels of factors are left out, since a batch often has only one.
+    """
 
-    @classmethod
-    def of(
-        cls, predictor: Predictor, equation: Equation, presenter: Presenter, nobs: int
-    ) -> "Watch":
-        """Levels of factors are left out, since a batch often has only one."""
-        columns, reach = equation.ensemble.index[:0], np.empty(0)
-        for part in equation.summands:
-            own = ~np.isin(part.index, columns)
-            ends = (part.scaling.table[own, 2:4] - part.scaling.mean[own, None]).T
-            columns = np.r_[columns, part.index[own]]
-            reach = np.r_[reach, np.abs(ends).max(axis=0) * part.scaling.inverse_sd[own]]
-        effects, usual = predictor.effects, predictor.usual_range
+    def __init__(self, fitted: FittedModel, equation: Equation, presenter: Presenter) -> None:
+        self._fitted, self._equation, self._presenter = fitted, equation, presenter
+        columns, effects = (
+            union(equation.columns(), presenter.encoder.n_exog),
+            fitted.predictor.effects,
+        )
         slopes = equation.ensemble.dense() if effects is None else effects[:, columns]
-        kept = ~presenter.encoder.exog.exemptions()[columns, 0]
-        kept &= usual is not None and is_material(
-            slopes * reach, usual, presenter.distribution
-        ).any(0)
-        order = np.flatnonzero(kept)[np.argsort(columns[kept])]
-        return cls(columns[order], slopes[:, order], predictor, equation, presenter, nobs)
+        reach = np.zeros(len(columns))
+        for at, scaling in _scalings(equation, columns):
+            reach[at] = (
+                np.abs(np.hstack(scaling.fence).T - scaling.mean).max(0) * scaling.inverse_sd
+            )
+        kept = self._matter(slopes * reach) & ~presenter.encoder.exog.exemptions()[columns, 0]
+        self.columns, self._slopes = columns[kept], slopes[:, kept]
+        self._scalings = list(_scalings(equation, self.columns))
+
+    def _matter(self, effects: Floats) -> Mask:
+        if (usual := self._fitted.predictor.usual_range) is None:
+            return np.zeros(effects.shape[1], bool)
+        return is_material(effects, usual, self._presenter.distribution).any(axis=0)
 
     def moved(self, new: NewRows) -> Indices:
         """The columns in which later batches like this one might be found to have shifted."""
-        return self.columns[np.abs(moments(new, self.equation, self.columns)[1]) > _LARGE / 2]
+        return self.columns[np.abs(moments(new, self._equation, self.columns)[1]) > _LARGE / 2]
 
     def note(self, new: NewRows) -> str:
         """What to say of the predictors that have shifted in these rows, if any."""
-        usual, step = self.predictor.usual_range, self.predictor.recalibration
-        if (
-            usual is None
-            or not len(self.columns)
-            or len(new.holes) < _LEAST_ROWS
-            or new.extrapolate
-        ):
+        if len(new.holes) < _LEAST_ROWS or new.extrapolate:
             return ""
-        count, shift, spread, fenced = moments(new, self.equation, self.columns)
-        error = np.sqrt(np.maximum(spread, 1) ** 2 / count + 1 / self.nobs)
-        sure = np.abs(shift) - ndtri(1 - _LEVEL / 2 / len(shift)) * error > _LARGE
-        effects, distribution = self.slopes * fenced, self.presenter.distribution
-        named = (
-            sure & (count >= _LEAST_ROWS) & is_material(effects, usual, distribution).any(axis=0)
-        )
+        effects, step = self._slopes.copy(), self._fitted.predictor.recalibration
+        for at, scaling in self._scalings:
+            effects[:, at] *= new.scan(Task(_fenced_mean, (scaling,)), self.columns[at]).per_column
+        if not (named := self._matter(effects)).any():
+            return ""
         if step:  # its intercept has taken up those shifts
             named &= ~np.isin(self.columns, step.shifted)
-        if not named.any():
+        count, shift, spread = moments(new, self._equation, self.columns)
+        error = np.sqrt(np.maximum(spread, 1) ** 2 / count + 1 / self._fitted.provenance.nobs)
+        named &= np.abs(shift) - ndtri(1 - _LEVEL / 2 / len(shift)) * error > _LARGE
+        if not len(order := np.flatnonzero(named & (count >= _LEAST_ROWS))):
             return ""
-        order = np.flatnonzero(named)[np.argsort(-norms(effects)[named], kind="stable")]
-        names, first = self.presenter.encoder.exog_labels(self.columns[order]), order[0]
-        effect = max((effects * distribution.units)[:, first], key=abs)
-        others = f" {len(order) - 1} more did too: {name_some(names[1:])}." * (len(order) > 1)
+        order = order[np.argsort(-norms(effects)[order], kind="stable")]
+        names, first = self._presenter.encoder.exog_labels(self.columns[order]), order[0]
+        effect = max((effects * self._presenter.distribution.units)[:, first], key=abs)
+        others = f" {len(order) - 1} more shifted too: {name_some(names[1:])}." * (len(order) > 1)
         return (
             f"The predictor {name_some(names[:1])} has shifted in these {len(new.holes):,} rows: "
             f"its mean by {shift[first]:+.1f} training standard deviations, with "

@@ -45,8 +45,7 @@ class State:
 
     @cached_property
     def _watch(self) -> Watch:
-        nobs = self._fitted.provenance.nobs
-        return Watch.of(self._predictor, self._equation, self._presenter, nobs)
+        return Watch(self._fitted, self._equation, self._presenter)
 
     def _why_no(self, part: Lacking, usual: str) -> str:
         """Why the fit lacks a part: for the `usual` reason, unless it knows of another."""
