@@ -23,7 +23,6 @@ DESIGNS = {
     "rare cases": (200, 1, -2.5, 1.0),
     "replicates": (180, 3, 0.0, 1.0),
 }
-FITS = ["fit", "fit_adaptive", "fit_panel"]
 CLASSIFIED = ["sensitivity", "specificity", "ppv", "npv"]
 _COLUMNS, _ARENA_COLUMNS = 100, 1000
 
@@ -149,8 +148,9 @@ def main() -> None:
     given = options.parse_args()
     quick, output = given.quick, given.output
     if "cutoffs" in given.parts:
-        cells = [(design, method) for design in DESIGNS for method in FITS]
-        table = averages(cutoff_study, cells[:: 7 if quick else 1], 1 if quick else 30, quick)
+        cells = [(design, method) for design in DESIGNS for method in ("fit", "fit_adaptive")]
+        cells.append(("plain", "fit_panel"))
+        table = averages(cutoff_study, cells[:: 9 if quick else 1], 1 if quick else 30, quick)
         show("Sensitivity of a cut-off for 0.9, and coverage of 95% intervals", table, output)
         for name, value in table["sensitivity"].agg(["min", "max"]).items():
             report(f"sensitivity on new rows, {name} over the cells", value, 0.95, 0.87)

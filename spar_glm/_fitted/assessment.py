@@ -8,7 +8,6 @@ import numpy as np
 from .._losses import Distribution, Loss
 from .._scores import Scorer, aligned, lean
 from .._support import Floats, Mask
-from .cutoff import Cutoff
 
 # The intervals whose coverage is reported miss this share of the rows.
 COVERAGE_ALPHA = 0.1
@@ -22,8 +21,8 @@ class Assessment:
     `distributions` gives what each fold has learned without its test rows.
     `covered` is K × test rows: 1 where the interval holds the response, and NaN if there is none.
     It is `optimistic` if the fit has seen the rows.
-    `overfit` is that of `Training`, for the standard errors of folds. Any `cutoffs` are 2 × test
-    rows: those of the model, and of the null model.
+    `overfit` is that of `Training`, for the standard errors of folds. Under a cut-off, `called` is
+    2 × test rows: 1 where the model, and the null model, call a case; NaN if that is not known.
     """
 
     scorer: Scorer
@@ -35,7 +34,7 @@ class Assessment:
     covered: Floats
     optimistic: bool
     overfit: float = 0.0
-    cutoffs: Floats | None = None
+    called: Floats | None = None
 
     @property
     def loss(self) -> Loss:
@@ -47,19 +46,6 @@ class Assessment:
         if not null:
             return self.etas, self.means
         return self.null_etas, [self.scorer.loss.distribution.mean(eta) for eta in self.null_etas]
-
-    @property
-    def probabilities(self) -> Floats:
-        """2 × test rows: those of the model, and those of the null model."""
-        own, null = (self.scorer.on_test_rows(self.predictions(null)[1]) for null in (False, True))
-        # A flat null model differs among the folds only in that each leans away from its rows.
-        return np.r_[own, np.full(null.shape, null.mean()) if self.flat_null else null]
-
-    def cut(self, cutoff: Cutoff | None) -> "Assessment":
-        """The same with the rows classified by any cut-off."""
-        if cutoff is None:
-            return self
-        return replace(self, cutoffs=cutoff.by_row(self.scorer, self.probabilities))
 
     def within(self, rows: Mask) -> "Assessment":
         """The same for those test rows that are marked among all rows of the loss."""
@@ -80,7 +66,7 @@ class Assessment:
             null_etas=some(self.null_etas),
             distributions=lambda: list(map(self.distributions().__getitem__, kept)),
             covered=self.covered[:, tested],
-            cutoffs=None if self.cutoffs is None else self.cutoffs[:, tested],
+            called=None if self.called is None else self.called[:, tested],
         )
 
     def aligned(self) -> "Assessment":

@@ -45,15 +45,15 @@ class Cutoff:
         own, null = (self._quantile(loss, mu, counts) for mu in means)
         return replace(self, probability=own, null_probability=null)
 
-    def by_row(self, scorer: Scorer, means: Floats) -> Floats:
-        """Both cut-offs of each tested row. Those of a fold come from the rows outside it."""
+    def called(self, scorer: Scorer, means: Floats) -> Floats:
+        """Which of those `means` are above their cut-off. A fold gets it from the other rows."""
         found = np.array([[self.probability], [self.null_probability]]) * np.ones(means.shape)
         for k, (_, test) in enumerate(scorer.folds if scorer.n_folds and not self.is_given else ()):
             others = np.flatnonzero(~np.isin(scorer.tested, test))
             loss, counts = scorer.loss.take(scorer.tested[others]), _counts(scorer)[others]
             own = [[self._quantile(loss, mu[others], counts)] for mu in means]
             found[:, scorer.fold_numbers == k] = own
-        return found
+        return np.where(np.isnan(found), np.nan, means > found)
 
     def _members(self, loss: Loss) -> Floats:
         """Each row's share in the class that decides."""

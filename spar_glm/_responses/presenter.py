@@ -305,10 +305,9 @@ class Presenter:
             plain = measures(assessment, null)
             moved = measures(aligned, null) if leans else plain
             found = [b if a.name in ACROSS_FOLDS else a for a, b in zip(plain, moved, strict=True)]
-            if assessment.cutoffs is None:
+            if assessment.called is None:
                 return found
-            mu, cutoffs = assessment.probabilities[int(null)], assessment.cutoffs[int(null)]
-            found += estimates.at_cutoffs(own.y[0], mu, cutoffs, own.weights)
+            found += estimates.of_decisions(own.y[0], assessment.called[int(null)], own.weights)
             return list({one.name: one for one in found}.values())
 
         model, null = reported(null=False), reported(null=True)

@@ -157,14 +157,14 @@ class TwoClasses(Presenter):
         if "confusion" not in kinds:
             rows = rows.of(self.panels(asked.output))
             return prediction_plots.draw_probabilities(rows, kinds, asked.n_groups, ax)
-        if (cutoffs := assessment.cutoffs) is not None:
-            if np.isnan(cutoffs).any():
+        if (called := assessment.called) is not None:
+            if np.isnan(called).any():
                 raise ValueError("No other fold can choose a cut-off for these rows. Pass data.")
-            called = assessment.scorer.by_row(1.0 * (assessment.probabilities > cutoffs)[:1])
+            called = assessment.scorer.by_row(called[:1])
             rows = replace(rows, predicted=called[:, np.unique(assessment.scorer.tested)])
         y, mu = (v if len(v) > 1 else np.r_[1 - v, v] for v in (rows.observed, rows.predicted))
         rows = replace(rows, names=list(self.classes("")), observed=y, predicted=mu)
-        return prediction_plots.draw_confusion(rows, cutoffs is not None, ax)
+        return prediction_plots.draw_confusion(rows, called is not None, ax)
 
     @property
     def outcome(self) -> str:

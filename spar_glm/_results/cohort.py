@@ -112,7 +112,10 @@ class Cohort:
                 covered = np.where(np.isnan(lower), np.nan, (lower <= y) & (y <= upper))
         predictions, learned = ([self.eta], [self.mu], [null]), [results._distribution]
         whole = Assessment(self.scorer, *predictions, False, lambda: learned, covered, seen)
-        return whole.cut(results._predictor.cutoff)
+        if (cutoff := results._predictor.cutoff) is None:
+            return whole
+        means = np.r_[self.mu, results._distribution.mean(null)]
+        return replace(whole, called=cutoff.called(self.scorer, means))
 
 
 def _with_replicates(new: NewRows, kept: Indices, loss: Loss) -> Loss:

@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
-from .._fitted import Cutoff
-from .._support import NotAvailableError, check_number, numerics
+import numpy as np
+
+from .._fitted import Assessment, Cutoff, Training
+from .._support import Floats, NotAvailableError, check_number, numerics
+from .reading import read
 from .state import Results, State
 
 # The measures that depend on the cut-off.
@@ -34,8 +37,9 @@ def with_cutoff(
     ----------
     sensitivity, specificity : float, optional
         The share of the cases, or of the controls, that should be classified rightly. The cut-off
-        comes from the out-of-fold predictions, and attains it on average over studies. With few
-        cases or controls, one study may be well off: see the standard error in `performance`.
+        is a quantile of the out-of-fold predictions, with each fold's put on the scale of the final
+        fit. It attains that share on average over studies. With few cases or controls, one study
+        may be well off: see the standard error in `performance`.
     probability : float, optional
         The cut-off itself. Give exactly one of the three.
 
@@ -70,7 +74,7 @@ def cut(results: Results, rule: Cutoff) -> Results:
         rule = rule if rule.is_given else _chosen(results, rule)
         if validation.performance and (training := results._training):
             own, teacher = (
-                assess(rows.assessment(False).cut(rule)) if rows else None
+                assess(classified(results, rows, rule)) if rows else None
                 for rows in (training.reported, training.teacher)
             )
         else:
@@ -97,5 +101,43 @@ def _chosen(results: State, rule: Cutoff) -> Cutoff:
             "without given or reused draws; or use with_cutoff(probability=...)."
         )
     remedy = "Choose it before those, use with_cutoff(probability=...)"
-    assessment = results._rows(wanted, remedy).assessment(False)
-    return rule.chosen_on(assessment.scorer, assessment.probabilities)
+    training = results._rows(wanted, remedy)
+    return rule.chosen_on(training.scorer, _probabilities(results, training, rescaled=True))
+
+
+def classified(results: State, training: Training, rule: Cutoff) -> Assessment:
+    """The held-out predictions, with the decisions that a cut-off makes of them."""
+    rescaled = bool(training.scorer.n_folds) and not rule.is_given
+    called = rule.called(training.scorer, _probabilities(results, training, rescaled))
+    return replace(training.assessment(False), called=called)
+
+
+def _probabilities(results: State, training: Training, rescaled: bool) -> Floats:
+    """2 × the tested rows: those of the model, perhaps `rescaled`, and of the null model."""
+    scorer, folds, mean = training.scorer, training.held_out, results._distribution.mean
+    own = _rescaled(results, training) if rescaled else [fold.predicted.eta for fold in folds]
+    null = mean(scorer.on_test_rows([fold.null_eta for fold in folds]))
+    if rescaled and training.problem.has_flat_null:  # it differs among the folds only by chance
+        null = np.full(null.shape, null.mean())
+    return np.r_[mean(scorer.on_test_rows(own)), null]
+
+
+def _rescaled(results: State, training: Training) -> list[Floats]:
+    """Each fold's linear predictors on the scale of the final fit.
+
+    One fold may be shrunk far more than another, and a quantile of their mixture would suit none.
+    So each gets the mean and the spread that the final fit has on the fold's own training rows.
+    """
+    new, found = read(results, None, more=[fold.equation for fold in training.held_out]), []
+    for fold, (train, _) in zip(training.held_out, training.scorer.folds, strict=True):
+        own = new.predict(fold.equation, results._distribution).eta
+        both, weights = (
+            np.r_[own, training.fitted.eta][:, train],
+            training.problem.loss.weights[train],
+        )
+        means = np.average(both, axis=1, weights=weights)
+        old, final = np.sqrt(np.average((both.T - means) ** 2, axis=0, weights=weights))
+        found.append(
+            means[1] + (fold.predicted.eta - means[0]) * (final / old if old > 1e-12 else 0)
+        )
+    return found

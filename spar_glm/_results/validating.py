@@ -17,6 +17,7 @@ from .._responses import MOST_PANELS
 from .._scores import Performance
 from .._support import Mask, NotAvailableError, check_choice, numerics, warn
 from .cohort import Cohort
+from .deciding import classified
 from .state import State
 
 # By default a forest plot shows, of each of these, the first that the response has.
@@ -235,5 +236,6 @@ def held_out(results: State, wanted: str, reported: bool) -> Assessment:
     training = results._rows(wanted, "Pass a second cohort as data")
     training = training.reported if reported else training
     with numerics():
-        has_intervals = bool(results._validation.conformal and training.scorer.n_folds)
-        return training.assessment(has_intervals).cut(results._predictor.cutoff)
+        if cutoff := results._predictor.cutoff:
+            return classified(results, training, cutoff)
+        return training.assessment(bool(results._validation.conformal and training.scorer.n_folds))

@@ -94,9 +94,8 @@ def accuracies(classes: Indices, predicted: Indices, weights: Floats) -> list[Es
     ]
 
 
-def at_cutoffs(y: Floats, mu: Floats, cutoffs: Floats, weights: Floats) -> list[Estimate]:
-    """The measures of calling the rows above their cut-offs cases. `y` may be a proportion."""
-    called = np.where(np.isnan(cutoffs), np.nan, mu > cutoffs)
+def of_decisions(y: Floats, called: Floats, weights: Floats) -> list[Estimate]:
+    """The measures of having `called` some rows cases. `y` may be a proportion."""
     true, false = y * called, (1 - y) * (1 - called)
     sensitivity = _ratio("sensitivity", true, y, weights)
     specificity = _ratio("specificity", false, 1 - y, weights)

@@ -8,11 +8,14 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
+from scipy import stats
+from scipy.special import expit, logit
 from sklearn import metrics
 
 import spar_glm
 from benchmarks.decisions import patients
 from spar_glm import SPARGLM, families
+from spar_glm._results.reading import read
 from tests.kinds import KINDS, data_of, extras_of
 from tests.storage.test_export import score_in_r
 
@@ -57,7 +60,16 @@ def assert_scores(table, expected):
 def test_each_fold_is_classified_by_a_quantile_of_the_others(aim, label, level, weighted):
     results = fit(freq_weights="w" if weighted else None)
     ruled = results.with_cutoff(**{"sensitivity" if aim == "sens" else "specificity": 0.83})
-    mu, counts = results.cv_predictions.to_numpy(), TRAIN["w"].to_numpy() ** weighted
+    mu, counts = np.empty(90), TRAIN["w"].to_numpy() ** weighted
+    final = results.predict(TRAIN, which="linear").to_numpy()
+    for fold, (train, test) in zip(results._training.held_out, FOLDS, strict=True):
+        own = read(results, TRAIN, more=[fold.equation]).predict(
+            fold.equation, results._distribution
+        )
+        old, new = (eta[train].repeat(counts[train]) for eta in (own.eta[0], final))
+        mu[test] = expit(
+            new.mean() + new.std() * stats.zmap(logit(results.cv_predictions[test]), old)
+        )
 
     def quantile(rows):
         rows = rows[TRAIN["ill"].to_numpy()[rows] == label]
@@ -107,13 +119,14 @@ def test_the_errors_are_those_of_proportions(results, pyplot):
 
 
 def test_a_cutoff_attains_its_aim_on_new_rows():
+    """The signal is weak, so that the guard shrinks the folds very unequally."""
     found = []
     for seed in range(12):
         rng = np.random.default_rng(seed)
-        (y, x), (ill, new) = patients("plain", rng), patients("plain", rng, 600)
+        (y, x), (ill, new) = patients("weak signal", rng), patients("weak signal", rng, 600)
         ruled = SPARGLM.from_arrays(y, x, BINOMIAL).fit(**QUICK).with_cutoff(sensitivity=0.9)
         found.append(ruled.predict(new[ill > 0], which="class").mean())
-    assert 0.87 < np.mean(found) < 0.95
+    assert 0.87 < np.mean(found) < 0.95 and np.std(found) < 0.06
 
 
 def test_other_results_choose_again_for_the_same_aim(results):
