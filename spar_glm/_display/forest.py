@@ -29,7 +29,7 @@ def draw_forests(forests: Sequence[Forest], across: int, source: str, ax: Axes |
     levels, across = forests[0].levels, min(across, 2)
     names = [] if levels is None else canvas.tick_names(levels.index)
     if levels is not None:
-        names = list(map("{} (n = {:,})".format, names, levels["nobs"]))
+        names = list(map("{} (n = {:,.0f})".format, names, levels["nobs"]))
     width = 3.9 + 0.07 * max(map(len, names), default=8) / across
     height = canvas.rows_height(len(names) + 1) + 0.3
     figure, panels = canvas.open_panels(ax, len(forests), width, height, across)

@@ -113,7 +113,7 @@ def _law(results: State, conformal: Conformal, mu: Floats, weights: Floats | Non
         return law(*arguments)
     if distribution.bounded:
         return laws.of_successes(mu[0], _whole(weights), alpha)
-    if (weights != 1).any():
+    if ((weights > 0) & (weights != 1)).any():
         raise ValueError("Counts have a distribution only without var_weights. Leave them out.")
     return laws.of_counts(for_users(mu), alpha)
 

@@ -127,6 +127,7 @@ def plot_performance(
         for name in names:
             key = (response, name) if several else name
             each = levels[0].xs(key, level=[1, 2] if several else 1) if levels else None
+            each = None if each is None else each.reindex(levels[0].index.unique(0))
             forests.append(Forest(response, name, whole.iloc[list(whole.index).index(key)], each))
     source = "new rows" if data is not None else scored_rows(self._validation)
     source += " (optimistic)" * (data is not None and "optimistic" in whole)

@@ -142,6 +142,7 @@ class Design:
         if self.pickled and table.find(label) is None:
             raise ValueError(
                 f"A pickled model keeps only the columns of its terms, and {label!r} is not one. "
-                "Pass its values instead of its name, or give groups= when you make the model."
+                "Pass its values instead of its name"
+                + (", or give groups= when you make the model." if what == "groups" else ".")
             )
         return table.column(table.require(label, what))
