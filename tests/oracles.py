@@ -5,6 +5,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
+from spar_glm._api.running import Default
 from tests.support import standardized
 
 
@@ -61,8 +62,8 @@ def linear(params, x):
 
 def quick_fit(model, method, **options):
     """A seeded fit by any of the methods, with few folds and members."""
-    if method != "fit":
-        options["cv"] = 3
+    # Like its default, the folds of `fit` give way where the data allow none.
+    options["cv"] = options.get("cv", Default(2)) if method == "fit" else 3
     if method != "fit_adaptive":
         options["n_models"] = 4
     return getattr(model, method)(rng=0, **options)

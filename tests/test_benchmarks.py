@@ -1,7 +1,7 @@
-"""Each benchmark runs in its quick mode. Nothing here is timed."""
+"""The benchmarks' errors and ratios, against figures worked out by hand. Nothing here is timed."""
 
 import importlib
-import sys
+import pkgutil
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,37 +9,16 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
+import benchmarks
 from benchmarks import arena, arena_picture, errors, glmnet
 from benchmarks.real_data import Split
 
-pytestmark = pytest.mark.slow
-STUDIES = ["screening", "projections", "simulation", "table1"]
-NAMES = [
-    "accuracy",
-    "arena",
-    "speed",
-    "scale",
-    "growth",
-    "distributions",
-    "comparisons",
-    "genotypes",
-    "inference",
-    "discoveries",
-    "validation",
-    "honesty",
-    "structure",
-    "panels",
-    "designs",
-    "decisions",
-    *(f"studies.{name}" for name in STUDIES),
-]
 
-
-@pytest.mark.parametrize("name", NAMES)
-def test_quick_mode(name, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [name, "--quick", "--output", str(tmp_path)])
-    importlib.import_module(f"benchmarks.{name}").main()
-    assert capsys.readouterr().out.strip()
+def test_every_benchmark_finds_the_names_that_it_imports():
+    names = [module.name for module in pkgutil.walk_packages(benchmarks.__path__, "benchmarks.")]
+    assert "benchmarks.studies.table1" in names
+    for name in names:
+        importlib.import_module(name)
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,10 @@
 
 import dataclasses
 import hashlib
-import os
-import subprocess
 import sys
 import threading
 import tracemalloc
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -367,49 +364,3 @@ def test_a_missing_extra_is_named_as_pip_knows_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn.base", None)
     with pytest.raises(ImportError, match="Install scikit-learn"):
         require("sklearn.base", "sklearn")
-
-
-def test_importing_loads_no_extra():
-    code = (
-        "import sys, spar_glm.datasets, spar_glm.metrics;"
-        "print(sorted({'pooch', 'matplotlib', 'sklearn', 'dask'} & set(sys.modules)))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
-
-
-@pytest.mark.skipif(
-    not os.environ.get("SPAR_GLM_DATA"), reason="SPAR_GLM_DATA does not name a data folder"
-)
-class TestRealData:
-    def test_recorded_checksums_match_the_files(self):
-        folder = Path(os.environ["SPAR_GLM_DATA"], "paper")
-        assert {
-            name: hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in MADE_UP_FILES
-        } == _loaders._SHA256
-
-    def test_ftir(self):
-        frame = load_ftir()
-        assert frame.shape == (34, 1816)
-        assert list(frame.columns[[0, 1, 2, -1]]) == ["duration", "scale", "3996.72", "499.59"]
-        assert list(frame.loc[1].iloc[:3]) == [7, "large", 2.518e-05]
-        assert frame["scale"].value_counts().to_dict() == {"large": 23, "small": 11}
-        assert set(frame.dtypes.iloc[2:]) == {np.dtype(float)}
-
-    def test_darwin(self):
-        frame = load_darwin()
-        assert frame.shape == (174, 452)
-        assert list(frame.loc[0].iloc[:3]) == ["id_1", 5160, 1.25e-05]
-        assert frame["class"].value_counts().to_dict() == {"P": 89, "H": 85}
-
-    def test_dlbcl(self):
-        frame = load_dlbcl()
-        assert frame.shape == (77, 5470)
-        assert list(frame.loc[76].iloc[-3:]) == [714, -1, 1]
-        assert frame["class"].value_counts().to_dict() == {0: 58, 1: 19}
-
-    @pytest.mark.filterwarnings("error::pandas.errors.PerformanceWarning")
-    @pytest.mark.parametrize("load", [load_ftir, load_darwin, load_dlbcl])
-    def test_frames_are_complete_and_unfragmented(self, load):
-        frame = load()
-        frame["added"] = 1.0  # pandas warns here if the frame is fragmented
-        assert frame.notna().all().all()

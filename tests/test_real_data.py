@@ -30,7 +30,7 @@ def test_the_papers_data(task, method):
     y, held = SPARGLM(formula, data, family).endog, np.arange(len(data)) % 4 == 1
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        results = getattr(SPARGLM(formula, data[~held], family), method)(rng=0)
+        results = getattr(SPARGLM(formula, data[~held], family), method)(cv=3, rng=0)
     assert metrics.rmspe(y[held], results.predict(data[held]), y[~held]) < bound
     assert results.coef_table(1).index[0] in results.summary().as_text()
 
@@ -38,7 +38,7 @@ def test_the_papers_data(task, method):
 def test_congress109_overfits_only_at_an_explicit_ratio(paper_data):
     model = SPARGLM("y ~ .", pd.read_csv(Path(paper_data, "more", "congress109.csv.gz")))
     with pytest.warns(OverfittingWarning, match="fit_adaptive"):
-        model.fit(screening=RidgeScreening(deviance_ratio=0.999), rng=0)
+        model.fit(cv=None, screening=RidgeScreening(deviance_ratio=0.999), rng=0)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert "backed off" in prose(model.fit(rng=0))
+        assert "backed off" in prose(model.fit(cv=None, rng=0))

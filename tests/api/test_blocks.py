@@ -162,7 +162,10 @@ def test_stability_keeps_its_bound_across_blocks():
 @pytest.mark.parametrize("kind", NEW_KINDS)
 def test_every_kind_takes_blocks(kind):
     model = model_for(kind, *data_of(kind, p=20), blocks={"a": range(5), "constant": [5]})
-    for results in model.fit(rng=0), model.fit_adaptive(cv=2, nonlinear=True, rng=0):
+    for results in (
+        model.fit(cv=2, n_models=3, rng=0),
+        model.fit_adaptive(cv=2, nonlinear=True, rng=0),
+    ):
         assert_allclose(results.predict(), results.fittedvalues)
 
 

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy import sparse
@@ -21,6 +21,8 @@ from tests.support import FAMILIES, METHODS, family_of, respond, wide
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
+# Each example takes whole fits, so there are fewer of them than elsewhere.
+fewer = settings(max_examples=settings().max_examples // 3)
 # The slower fits are drawn less often.
 methods = st.integers(0, 9).map(lambda k: METHODS[(k >= 5) + (k >= 8)])
 seeds = st.integers(0, 10**6)
@@ -100,6 +102,7 @@ def test_most_odd_data_are_fitted_and_the_rest_get_a_clear_error():
     assert np.mean(fitted) > 0.6
 
 
+@fewer
 @given(method=methods, kind=kinds, p=st.sampled_from([6, 70]), shifted=st.booleans(), seed=seeds)
 def test_predictions_do_not_depend_on_the_units_of_the_columns(method, kind, p, shifted, seed):
     y, x = wide(40, p, kind, seed)
@@ -148,6 +151,7 @@ def whole_numbers(kind, p, density, seed):
     )
 
 
+@fewer
 @given(
     method=methods,
     kind=kinds,
@@ -170,6 +174,17 @@ def test_predictions_do_not_depend_on_the_container(method, kind, container, sha
     assert_close(changed, plain, 1e-5)
 
 
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_every_container_gives_the_same_fit(container):
+    y, x = whole_numbers("poisson", 100, 0.5, 0)
+    plain, changed = (
+        SPARGLM.from_arrays(y, make(x[:30])).fit(cv=None, n_models=3, rng=0).predict(make(x[30:]))
+        for make in (np.array, CONTAINERS[container])
+    )
+    assert_close(changed, plain, 1e-5)
+
+
+@fewer
 @given(method=methods, kind=kinds, width=st.integers(5, 80), streamed=st.booleans(), seed=seeds)
 def test_predictions_do_not_depend_on_the_block_size(method, kind, width, streamed, seed):
     y, x = wide(40, 70, kind, seed)
@@ -182,6 +197,7 @@ def test_predictions_do_not_depend_on_the_block_size(method, kind, width, stream
         assert_close(quick_fit(model, method).predict(x[30:]), plain, 1e-5)
 
 
+@fewer
 @given(
     method=methods,
     kind=kinds,

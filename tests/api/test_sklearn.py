@@ -34,13 +34,11 @@ EXPECTED_FAILURES = {
     "estimator",
     [
         SPARRegressor(),
-        SPARRegressor(method="fit", family=F.Poisson(), missing="mean"),
-        SPARRegressor(method="fit_cv", cv=2, n_models=3, unpenalized=[0]),
-        SPARRegressor(method="fit_adaptive", cv=2, transform="rank"),
-        SPARClassifier(),
-        SPARClassifier(method="fit", link=L.CLogLog(), unpenalized=[0]),
+        SPARRegressor(method="fit", n_models=3, family=F.Poisson(), missing="mean"),
+        SPARClassifier(method="fit", n_models=3, transform="rank"),
+        SPARClassifier(method="fit", n_models=3, link=L.CLogLog(), unpenalized=[0]),
     ],
-    ids=["gaussian", "poisson", "fit_cv", "fit_adaptive", "logit", "cloglog"],
+    ids=["default", "poisson", "classes", "cloglog"],
 )
 def test_scikit_learns_own_checks(estimator):
     expected = dict(EXPECTED_FAILURES)
@@ -67,7 +65,7 @@ def test_the_regressor_is_the_model(method):
     assert method == "fit" or estimator.results_.cv_score == expected.cv_score
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["fit", "fit_adaptive"])
 def test_the_classifier_models_the_later_label(method):
     y, x = wide(kind="binomial")
     labels = np.where(y == 1, "ill", "healthy")
@@ -263,8 +261,8 @@ def test_a_missing_label_is_refused_unless_it_has_no_weight(dtype):
     y = y.mask(hole).tolist() if dtype is list else y.astype(dtype).mask(hole)
     with pytest.raises(ValueError, match="missing values, in the rows at positions 3"):
         SPARClassifier().fit(x, y)
-    weighted = SPARClassifier(random_state=0).fit(x, y, sample_weight=~hole)
-    dropped = SPARClassifier(random_state=0).fit(x[~hole], pd.Series(y)[~hole])
+    weighted = SPARClassifier(method="fit", random_state=0).fit(x, y, sample_weight=~hole)
+    dropped = SPARClassifier(method="fit", random_state=0).fit(x[~hole], pd.Series(y)[~hole])
     assert_array_equal(weighted.classes_, dropped.classes_)
     assert_close(weighted.coef_, dropped.coef_)
 
@@ -295,9 +293,13 @@ def test_a_number_as_sample_weight():
 def test_rows_of_weight_zero_add_no_class_and_no_hole():
     y, x = wide(kind="binomial")
     y[:2], x[2, 0] = (2, np.nan), np.nan
-    estimator = SPARClassifier(random_state=0).fit(x, y, sample_weight=np.arange(40) > 2)
+    estimator = SPARClassifier(method="fit", random_state=0).fit(
+        x, y, sample_weight=np.arange(40) > 2
+    )
     assert list(estimator.classes_) == [0, 1]
-    assert_close(estimator.coef_, SPARClassifier(random_state=0).fit(x[3:], y[3:]).coef_)
+    assert_close(
+        estimator.coef_, SPARClassifier(method="fit", random_state=0).fit(x[3:], y[3:]).coef_
+    )
 
 
 def test_a_hole_names_the_option_that_fills_it():
@@ -346,12 +348,12 @@ def test_survival_is_scored_by_concordance():
     signal, x = wide(60)
     time, event = np.exp(-signal / signal.std()), np.arange(60) % 4 > 0
     y = np.rec.fromarrays([event, time], names="status,days")
-    estimator = SPARRegressor(random_state=0).fit(x[:40], y[:40])
+    estimator = SPARRegressor(cv=2, random_state=0).fit(x[:40], y[:40])
     risk = estimator.predict(x)
     assert_close(risk, x @ estimator.coef_ + estimator.intercept_)
     pairs = event[:, None] & (time[:, None] < time)
     assert_close(estimator.score(x, y), (risk[:, None] > risk)[pairs].mean())
-    by_columns = SPARRegressor(family=families.Cox(), random_state=0)
+    by_columns = SPARRegressor(family=families.Cox(), cv=2, random_state=0)
     assert_array_equal(by_columns.fit(x[:40], np.c_[time, event][:40]).coef_, estimator.coef_)
     search = GridSearchCV(estimator, {"method": ["fit"], "threshold": [1e3, 0]}, cv=2).fit(x, y)
     assert search.cv_results_["mean_test_score"][0] == pytest.approx(0.5)

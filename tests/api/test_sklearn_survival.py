@@ -17,6 +17,7 @@ SIGNAL, X = wide(60)
 TIME, EVENT = np.ceil(10 * np.exp(-SIGNAL / SIGNAL.std())), np.arange(60) % 4 > 0
 Y = np.rec.fromarrays([EVENT, TIME], names="status,days")
 COUNTS = np.arange(60) % 3
+QUICK = {"method": "fit", "cv": 2, "n_models": 2}
 CURVES = ["predict_survival_function", "predict_cumulative_hazard_function"]
 
 
@@ -28,8 +29,8 @@ def cox(**options):
 @pytest.mark.parametrize("order", [["status", "days"], ["days", "status"]])
 def test_a_record_array_may_code_its_events_as_0_and_1(order, dtype):
     frame = pd.DataFrame({"status": pd.Series(1 * EVENT).astype(dtype), "days": TIME.astype(int)})
-    y, expected = frame[order].to_records(index=False), cox().fit(X, Y)
-    estimator = SPARRegressor(random_state=0).fit(X, y)
+    y, expected = frame[order].to_records(index=False), cox(**QUICK).fit(X, Y)
+    estimator = SPARRegressor(random_state=0, **QUICK).fit(X, y)
     assert_array_equal(estimator.coef_, expected.coef_)
     assert estimator.score(X, y) == expected.score(X, Y)
 
@@ -66,7 +67,7 @@ def test_the_concordance_takes_the_weights_of_fit():
             estimator.score(X, Y, weights)
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "fit_adaptive", "cv": 3, "unpenalized": 5}])
+@pytest.mark.parametrize("options", [QUICK, {"method": "fit_adaptive", "cv": 2, "unpenalized": 5}])
 def test_risks_are_centred_whatever_the_origin_of_the_columns(options):
     estimator = cox(**options).fit(X + 8, Y, sample_weight=COUNTS)
     risks = estimator.predict(X + 8)

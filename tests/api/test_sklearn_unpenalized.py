@@ -21,17 +21,17 @@ MASK = np.isin(np.arange(120), KEPT)
 
 
 def fitted(x=X, unpenalized=KEPT, **options):
-    return SPARRegressor(unpenalized=unpenalized, random_state=0, **options).fit(x, Y)
+    return SPARRegressor(method="fit", unpenalized=unpenalized, random_state=0, **options).fit(x, Y)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_response_is_the_model_with_those_terms(kind):
     y, x, family = data(kind, p=120)
     model = SPARGLM.from_arrays(y, x[:, ~MASK], family, unpenalized=x[:, MASK])
-    expected = np.asarray(model.fit_adaptive(rng=0).params).T[..., -120:]
+    expected = np.asarray(model.fit_adaptive(cv=2, rng=0).params).T[..., -120:]
     classes = kind in ("binomial", "classes")
     estimator = SPARClassifier() if classes else SPARRegressor(family=family)
-    estimator.set_params(unpenalized=KEPT, random_state=0).fit(x, y)
+    estimator.set_params(unpenalized=KEPT, cv=2, random_state=0).fit(x, y)
     coef = estimator.coef_.squeeze()
     assert_close(coef[..., MASK], expected[..., :2])
     assert_close(coef[..., ~MASK], expected[..., 2:])
@@ -55,7 +55,7 @@ def test_every_kind_of_response_is_the_model_with_those_terms(kind):
 )
 def test_every_way_to_choose_gives_one_fit(x, given):
     expected = fitted()
-    estimator = clone(SPARRegressor(unpenalized=given, random_state=0)).fit(x, Y)
+    estimator = clone(SPARRegressor(method="fit", unpenalized=given, random_state=0)).fit(x, Y)
     assert_close(estimator.coef_, expected.coef_)
     assert_close(estimator.predict(x), expected.predict(X))
 
@@ -82,8 +82,8 @@ def test_the_type_of_the_columns_does_not_matter(dtype):
 def test_holes_in_the_chosen_columns_are_filled():
     holed = np.where(np.eye(40, 120), np.nan, X)
     filled = np.where(np.isnan(holed), np.nanmean(holed, axis=0), X)
-    found = fitted(holed, method="fit", missing="mean").predict(holed)
-    assert_close(found, fitted(filled, method="fit").predict(filled))
+    found = fitted(holed, missing="mean").predict(holed)
+    assert_close(found, fitted(filled).predict(filled))
 
 
 def test_a_constant_column_keeps_its_place_and_a_collinear_one_is_refused():

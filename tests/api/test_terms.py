@@ -8,6 +8,7 @@ from sklearn.model_selection import GroupKFold, KFold
 from statsmodels.genmod import families as F
 
 from spar_glm import SPARGLM, load, metrics
+from tests.oracles import quick_fit
 from tests.support import METHODS, frame, wide
 
 
@@ -42,7 +43,7 @@ def test_an_interaction_is_filled_factor_by_factor(data, tmp_path):
 def test_unpenalized_terms_that_explain_everything_give_the_null_model(data, method, family):
     data["y"] = data["age"] > 50 if isinstance(family, F.Binomial) else 2 * data["age"]
     with pytest.warns(UserWarning) as caught:
-        results = getattr(SPARGLM("y ~ .", data, family, unpenalized="age"), method)(rng=0)
+        results = quick_fit(SPARGLM("y ~ .", data, family, unpenalized="age"), method)
     messages = " ".join(str(warning.message) for warning in caught)
     assert "null model" in messages
     assert ("separation" in messages) == isinstance(family, F.Binomial)

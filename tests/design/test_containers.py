@@ -81,7 +81,7 @@ def test_rows_and_columns_are_matched_by_label(make):
             vector(Y[::step]), wrap(X), var_weights=vector(Z.w[::step]), **given
         )
         new = wrap(X.iloc[:, ::step])
-        results = model.fit(validation=(vector(Y[::step]), new, given), rng=0)
+        results = model.fit(cv=None, validation=(vector(Y[::step]), new, given), rng=0)
         return results.params, results.predict(new, **given)
 
     expected = fit(pd.DataFrame, pd.Series, 1)
@@ -92,7 +92,9 @@ def test_rows_and_columns_are_matched_by_label(make):
 
 @pytest.mark.parametrize("make", TABLES)
 def test_the_estimators_keep_the_names(make):
-    estimator, expected = (SPARRegressor(random_state=0).fit(x, Y) for x in (make(X), X))
+    estimator, expected = (
+        SPARRegressor(method="fit", random_state=0).fit(x, Y) for x in (make(X), X)
+    )
     assert list(estimator.results_.params.index[1:]) == list(estimator.feature_names_in_) == list(X)
     assert_allclose(estimator.predict(make(X)), expected.predict(X))
     with pytest.raises(ValueError, match="same order"):

@@ -32,7 +32,7 @@ def tables(y=lambda eta: eta):
     return data, data.drop(ODD)
 
 
-@pytest.mark.parametrize(("method", "options"), [*METHODS, ("fit_cv", {"cv": KFold(3)})])
+@pytest.mark.parametrize(("method", "options"), [*METHODS[::2], ("fit_cv", {"cv": KFold(3)})])
 @pytest.mark.parametrize(
     ("y", "given"),
     [

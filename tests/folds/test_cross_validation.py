@@ -111,8 +111,12 @@ def test_pure_noise_scores_as_noise_unless_draws_are_reused():
         rng = np.random.default_rng(seed)
         y = rng.permutation(np.arange(100) % 2)
         model = SPARGLM.from_arrays(y, rng.normal(size=(100, 2000)), F.Binomial())
-        honest.append(roc_auc_score(y, model.fit_cv(rng=seed).cv_predictions))
-        reused.append(roc_auc_score(y, model.fit_cv(reuse_draws=True, rng=seed).cv_predictions))
+        honest.append(roc_auc_score(y, model.fit_cv(cv=5, n_models=10, rng=seed).cv_predictions))
+        reused.append(
+            roc_auc_score(
+                y, model.fit_cv(cv=5, n_models=10, reuse_draws=True, rng=seed).cv_predictions
+            )
+        )
     assert np.mean(honest) < 0.62
     assert np.mean(reused) > 0.95
 

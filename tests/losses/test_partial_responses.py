@@ -29,11 +29,12 @@ def test_without_a_penalty_each_response_is_a_glm_on_its_own_rows(kind):
     assert np.array_equal(np.isnan(results.resid_pearson), np.isnan(y)) and results.nobs == 80
 
 
-@pytest.mark.parametrize("kind", ["several", "alphas"])
-def test_scores_and_intervals_use_the_rows_that_have_the_response(kind, tmp_path):
+@pytest.mark.parametrize(("kind", "panel"), [("several", True), ("alphas", False)])
+def test_scores_and_intervals_use_the_rows_that_have_the_response(kind, panel, tmp_path):
     y, x = with_holes(kind, 380)
     model = model_for(kind, y[:80], x[:80], partial_responses=True)
-    for results in model.fit_cv(cv=3, n_models=3, rng=0), model.fit_panel(size=4, cv=2, rng=0):
+    fits = [model.fit_cv(cv=3, n_models=3, rng=0)]
+    for results in fits + ([model.fit_panel(size=4, cv=2, rng=0)] if panel else []):
         error = np.nanmean((results.cv_predictions - y[:80]) ** 2, axis=0) ** 0.5
         assert_allclose(results.performance()["model"].xs("rmse", level=1), error)
         assert np.isfinite(results.dispersion).all()

@@ -16,6 +16,7 @@ from tests.support import FAMILIES, METHODS, family_id, family_of, frame, model_
 SIGNAL, X = wide()
 COUNTS = wide(kind="poisson")[0]
 RANKS = SIGNAL.argsort().argsort()
+SOLVERS = "fit", "fit_adaptive"  # `fit_cv` solves the same problems as `fit` with its folds
 
 
 def fit(method, y, x, family=None):
@@ -25,7 +26,7 @@ def fit(method, y, x, family=None):
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore::spar_glm.OverfittingWarning")
 @pytest.mark.parametrize("family", FAMILIES, ids=family_id)
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SOLVERS)
 def test_every_family_and_link_improves_on_the_null_model(method, family):
     rng, signal = np.random.default_rng(0), np.resize([-1.0, 1.0], 60)
     y, x = respond(family, signal, rng), signal[:, None] + rng.normal(size=(60, 200))
@@ -56,7 +57,7 @@ def test_a_response_outside_the_family_is_refused_before_fitting(family, y, mess
         SPARGLM("y ~ .", frame(y, X), family)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SOLVERS)
 @pytest.mark.parametrize(
     ("family", "y"),
     [
@@ -152,10 +153,10 @@ def test_a_fit_that_does_not_converge_warns_once(method, monkeypatch):
 def test_a_small_penalty_raises_no_false_alarm(kind, penalty):
     y, x = wide(kind=kind)
     model = SPARGLM.from_arrays(y + (kind == "poisson"), x, family_of(kind))
-    assert model.fit(screening=RidgeScreening(penalty=penalty), rng=0).converged
+    assert model.fit(cv=None, screening=RidgeScreening(penalty=penalty), rng=0).converged
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SOLVERS)
 @pytest.mark.parametrize(
     ("family", "unit", "shift"),
     [
@@ -177,7 +178,7 @@ def test_predictions_follow_the_units_of_the_response(method, family, unit, shif
 
 
 @pytest.mark.filterwarnings("ignore::spar_glm.OverfittingWarning")
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", SOLVERS)
 @pytest.mark.parametrize("kind", ["gaussian", "binomial", "poisson"])
 @pytest.mark.parametrize(("n", "p"), [(40, 1), (10, 1), (10, 200), (100, 10)])
 def test_small_shapes_fit(method, kind, n, p):

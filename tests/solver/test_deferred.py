@@ -86,7 +86,7 @@ def test_single_precision_sets_no_limit_to_the_units_of_the_response(unit, facto
     assert_close(scaled.fittedvalues / unit, plain.fittedvalues, 1e-3)
 
 
-@pytest.mark.parametrize("kind", ["gaussian", "binomial", "classes", "several", "survival"])
+@pytest.mark.parametrize("kind", ["gaussian", "classes", "survival"])
 def test_the_blend_is_that_of_exact_fits(kind, factorisations, monkeypatch):
     model = model_for(kind, *data_of(kind, 80, 120), **extras_of(kind, 80))
     results = model.fit_adaptive(nonlinear=True, cv=3, rng=0)

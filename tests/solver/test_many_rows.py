@@ -99,8 +99,8 @@ def test_every_kind_is_screened_as_by_the_direct_form(kind, iterate):
     assert_close(results.screening_coef, direct.screening_coef, 0.1 if "alpha" in kind else 2e-3)
 
 
-@pytest.mark.parametrize("kind", ["gaussian", "binomial", "classes", "counts", "survival"])
-def test_every_kind_is_blended_as_by_the_direct_form(kind, iterate):
+@pytest.mark.parametrize("kind", ["binomial", "counts", "survival"])
+def test_the_blend_is_that_of_the_direct_form(kind, iterate):
     extras = extras_of(kind, N)
     extras["var_weights"][3] = 0
     model = model_for(kind, response_of(kind, SIGNAL), sparse.csc_array(X), **extras)

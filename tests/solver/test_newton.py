@@ -43,11 +43,11 @@ def test_without_penalty_it_is_statsmodels_glm(family):
     y, x, offset, var_weights, freq_weights = problem(family, 150, 4)
     given = {"offset": offset, "var_weights": var_weights, "freq_weights": freq_weights}
     model = SPARGLM.from_arrays(y, x[:, 1:], family, unpenalized=x[:, :1], **given)
-    ours = model.fit(draws=[(range(3), np.eye(3))], member=RidgeMember(0), threshold=0)
+    ours = model.fit(cv=None, draws=[(range(3), np.eye(3))], member=RidgeMember(0), threshold=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         theirs = sm.GLM(y, sm.add_constant(x), family, **given).fit(
-            tol=1e-13, tol_criterion="params"
+            cv=None, tol=1e-13, tol_criterion="params"
         )
         null_deviance = theirs.null_deviance
     assert ours.converged

@@ -21,7 +21,7 @@ PROJECTIONS = [DataDrivenCW, SignCW, GaussianProjection, SparseProjection]
 
 
 def draws_of(model, n_models, **options):
-    return model.fit(n_models=n_models, threshold=0, rng=0, **options).draws
+    return model.fit(cv=None, n_models=n_models, threshold=0, rng=0, **options).draws
 
 
 # Few columns are sampled by keys, many by dropping repeats, and by both if one column dominates.

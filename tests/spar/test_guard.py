@@ -61,7 +61,9 @@ def test_three_samples_measured_twice():
 def test_backing_off_from_a_fit_that_seems_better_than_the_null_model_is_explained():
     explained = {}
     for seed in range(20):
-        results = quick_fit(SPARGLM.from_arrays(*(part[:60] for part in square(seed))), "fit")
+        results = quick_fit(
+            SPARGLM.from_arrays(*(part[:60] for part in square(seed))), "fit", cv=None
+        )
         if backed_off(results):
             explained[results._fitted.details.leave_one_out_ratio] = "nearly singular" in prose(
                 results
@@ -81,8 +83,8 @@ def test_identical_rows_with_different_responses_leave_the_guard_exact(kind, n_r
     # The leave-one-out deviance has then reached its limit, which a larger penalty shows too.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OverfittingWarning)
-        default = model.fit(n_models=1, rng=0)
-        near = model.fit(screening=RidgeScreening(penalty=1e-4), n_models=1, rng=0)
+        default = model.fit(cv=None, n_models=1, rng=0)
+        near = model.fit(cv=None, screening=RidgeScreening(penalty=1e-4), n_models=1, rng=0)
     ratios = [results._fitted.details.leave_one_out_ratio for results in (default, near)]
     assert ratios[0] == pytest.approx(ratios[1], rel=1e-3)
 

@@ -29,22 +29,8 @@ resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
 """
 
 
-def run_capped(script, folder):
-    """Run a script with 250 MB to spare, and read the JSON that it prints."""
-    done = subprocess.run(
-        [sys.executable, "-c", CAPPED + script],
-        cwd=folder,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    return list(map(json.loads, done.stdout.splitlines()))
-
-
-@linux_only
-def test_an_oversized_job_is_refused_and_its_remedy_works(tmp_path):
-    script = f"""
+SCRIPTS = {
+    "oversized": f"""
 x = np.random.default_rng(0).integers(0, 3, (6000, 6000), dtype=np.int8)
 model = SPARGLM.from_arrays(x[:, 0] + x[:, 1], x)
 for method in {METHODS}:
@@ -53,20 +39,9 @@ for method in {METHODS}:
     except ValueError as error:
         print(json.dumps(str(error)))
 small = dict(screening=CorrelationScreening(size=100), projection=DataDrivenCW(dimension=(10, 100)))
-print(json.dumps(model.fit(n_models=5, rng=0, **small).coef_table(2).index.tolist()))
-"""
-    *messages, leading = run_capped(script, tmp_path)
-    assert len(messages) == len(METHODS)
-    for message in messages:
-        assert "6,000 rows" in message
-        assert " GB of memory" in message
-    assert "DataDrivenCW(dimension=(10, 100))" in messages[0]
-    assert sorted(leading) == ["x1", "x2"]
-
-
-@linux_only
-def test_a_memory_map_larger_than_the_free_memory_fits(tmp_path):
-    script = """
+print(json.dumps(model.fit(cv=None, n_models=5, rng=0, **small).coef_table(2).index.tolist()))
+""",
+    "mapped": """
 n, p = 40, 1_250_000
 with open("x", "wb") as file:  # constant but for 100 columns, so that it takes no disk
     file.write(np.random.default_rng(0).normal(size=(100, n)).tobytes())
@@ -78,8 +53,55 @@ except MemoryError:
     for matrix in (x, np.array(x[:, :100])):
         results = SPARGLM.from_arrays(x[:, 0] + x[:, 1], matrix).fit(cv=None, rng=0)
         print(json.dumps(results.predict(matrix).tolist()))
-"""
-    assert_close(*run_capped(script, tmp_path))
+""",
+    "estimate": """
+from scipy import sparse
+rng = np.random.default_rng(0)
+many = SPARGLM.from_arrays(rng.normal(size=(40, 100)), rng.normal(size=(40, 20_000)))
+tall = SPARGLM.from_arrays(rng.normal(size=30_000), rng.normal(size=(30_000, 10)))
+for model, nonlinear in (many, False), (tall, True):
+    try:
+        model.fit_adaptive(nonlinear=nonlinear)
+    except ValueError as error:
+        print(json.dumps(str(error)))
+x = sparse.random(6000, 6000, 0.001, format="csc", random_state=rng)
+print(SPARGLM.from_arrays(rng.normal(size=6000), x).stability(n_subsamples=4).n_subsamples)
+""",
+}
+
+
+@pytest.fixture(scope="module")
+def capped(tmp_path_factory):
+    """The JSON that each script prints. They run in turn, in a process with 250 MB to spare."""
+    code = CAPPED + "".join(
+        f"exec({own!r}, dict(globals()))\nprint('#')\n" for own in SCRIPTS.values()
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=tmp_path_factory.mktemp("capped"),
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    parts = zip(SCRIPTS, done.stdout.split("#\n"), strict=False)
+    return {name: list(map(json.loads, text.splitlines())) for name, text in parts}
+
+
+@linux_only
+def test_an_oversized_job_is_refused_and_its_remedy_works(capped):
+    *messages, leading = capped["oversized"]
+    assert len(messages) == len(METHODS)
+    for message in messages:
+        assert "6,000 rows" in message
+        assert " GB of memory" in message
+    assert "DataDrivenCW(dimension=(10, 100))" in messages[0]
+    assert sorted(leading) == ["x1", "x2"]
+
+
+@linux_only
+def test_a_memory_map_larger_than_the_free_memory_fits(capped):
+    assert_close(*capped["mapped"])
 
 
 def genotypes():
@@ -107,21 +129,8 @@ def test_small_types_and_sparse_matrices_are_never_converted_whole(make):
 
 
 @linux_only
-def test_the_estimate_counts_responses_and_kernels_but_no_members_for_stability(tmp_path):
-    script = """
-from scipy import sparse
-rng = np.random.default_rng(0)
-many = SPARGLM.from_arrays(rng.normal(size=(40, 100)), rng.normal(size=(40, 20_000)))
-tall = SPARGLM.from_arrays(rng.normal(size=30_000), rng.normal(size=(30_000, 10)))
-for model, nonlinear in (many, False), (tall, True):
-    try:
-        model.fit_adaptive(nonlinear=nonlinear)
-    except ValueError as error:
-        print(json.dumps(str(error)))
-x = sparse.random(6000, 6000, 0.001, format="csc", random_state=rng)
-print(SPARGLM.from_arrays(rng.normal(size=6000), x).stability(n_subsamples=4).n_subsamples)
-"""
-    responses, kernels, n_halves = run_capped(script, tmp_path)
+def test_the_estimate_counts_responses_and_kernels_but_no_members_for_stability(capped):
+    responses, kernels, n_halves = capped["estimate"]
     assert "for each of 100 responses" in responses
     assert "nonlinear=False" in kernels
     assert n_halves == 4

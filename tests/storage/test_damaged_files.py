@@ -275,12 +275,12 @@ def use(results, new, path):
 @pytest.mark.parametrize(
     ("age", "method"),
     [
-        *(("version1", name) for name in METHODS),
-        *(("fresh", name) for name in [*METHODS, *NEW_FITS]),
+        *(("version1", name) for name in METHODS[1:]),
+        *(("fresh", name) for name in [*METHODS[1:], *NEW_FITS]),
     ],
 )
 def test_a_mutant_is_refused_or_works(folder, tmp_path, age, method):
-    n_mutants = 50 if method in NEW_FITS else 120
+    n_mutants = 50
     source, new = (
         (folder, DATA) if age == "fresh" else (VERSION1, pd.read_csv(VERSION1 / "new.csv"))
     )

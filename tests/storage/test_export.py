@@ -69,15 +69,24 @@ def exported(results, folder):
     return json.loads((folder / "model.json").read_text("utf-8"), parse_constant=pytest.fail)
 
 
-@pytest.mark.parametrize("cleaning", [{}, {"transform": "rank"}, {"winsorize": 0.1}])
-@pytest.mark.parametrize("kind", ["gaussian", "binomial", "classes", "counts", "survival"])
+@pytest.mark.parametrize(
+    ("kind", "cleaning"),
+    [
+        ("gaussian", {}),
+        ("gaussian", {"transform": "rank"}),
+        ("binomial", {"winsorize": 0.1}),
+        ("classes", {"transform": "rank"}),
+        ("counts", {"winsorize": 0.1}),
+        ("survival", {}),
+    ],
+)
 def test_a_reader_gets_the_same_predictions(kind, cleaning, tmp_path):
     formula, train, new = study(kind)
     options = cleaning | {"counts": {"exposure": "years"}, "binomial": {"offset": "years"}}.get(
         kind, {}
     )
     model = SPARGLM(formula, train, KINDS[kind], unpenalized=TERMS, missing="mean", **options)
-    model.fit(threshold=0, rng=0).save(tmp_path / "fit")
+    model.fit(cv=2, n_models=3, threshold=0, rng=0).save(tmp_path / "fit")
     file = exported(results := spar_glm.load(tmp_path / "fit"), tmp_path)
     eta = np.array([score(file, row) for _, row in new.iterrows()])
     assert_allclose(eta.squeeze(), results.predict(new, which="linear"), atol=1e-9)
@@ -126,7 +135,7 @@ def test_the_manuals_scorer_in_r(kind, options, tmp_path):
     new.loc[63, ["g0", "g2"]], new.loc[64, "sex"], new.loc[65, "line"] = np.nan, None, None
     new.loc[66, "g0":"g6"] = np.nan
     model = SPARGLM(f"{formula} + line:g1", train, KINDS[kind], unpenalized=TERMS, **options)
-    exported(results := model.fit(threshold=0, rng=0), tmp_path)
+    exported(results := model.fit(cv=2, n_models=3, threshold=0, rng=0), tmp_path)
     expected = results.predict(new, which="linear")
     assert np.isfinite(expected.loc[[60, 62, 67]]).all(axis=None)
     assert_allclose(score_in_r(tmp_path, new), expected, atol=1e-9)
@@ -170,11 +179,11 @@ def test_what_needs_python_is_refused_by_name(tmp_path):
     _, train, _ = study("gaussian")
     model = SPARGLM("y ~ g1 + np.log1p(g0) + center(g2 + 1) + bs(age, df=3)", train)
     with pytest.raises(ValueError, match=r"'np.log1p\(g0\)', 'center\(g2 \+ 1\)', 'bs.*Python"):
-        model.fit(threshold=0, rng=0).export(tmp_path / "model.json")
+        model.fit(cv=None, threshold=0, rng=0).export(tmp_path / "model.json")
     model = SPARGLM("I(y > 0) ~ g0 + g1", train, sm.families.Binomial(sm.families.links.CDFLink()))
     for results, message in [
-        (model.fit(rng=0), "link .* needs Python"),
-        (model.fit(average="response", rng=0), "no single equation"),
+        (model.fit(cv=None, rng=0), "link .* needs Python"),
+        (model.fit(cv=None, average="response", rng=0), "no single equation"),
         (model.fit_adaptive(nonlinear=True, cv=2, rng=0), "needs coefficients"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -69,7 +69,7 @@ def test_a_fresh_process_gives_the_same_summary_and_intervals(tmp_path):
     model = SPARGLM(FORMULA, DATA, F.Poisson(), exposure="time", winsorize=0.05)
     expected = []
     for method in METHODS:
-        fit = getattr(model, method)(rng=0)
+        fit = getattr(model, method)(cv=3, rng=0)
         fit.save(tmp_path / method)
         table = fit.get_prediction(DATA).summary_frame()
         expected.append([fit.summary().as_text(), fit.params.tolist(), table.to_numpy().tolist()])
@@ -89,7 +89,7 @@ for fit in map(spar_glm.load, {METHODS}):
 def test_every_family_and_link_is_restored(family, tmp_path):
     signal, x = wide(p=5)
     y = respond(family, signal, np.random.default_rng(0))
-    results = SPARGLM.from_arrays(y, x, family).fit(n_models=2, average="response", rng=0)
+    results = SPARGLM.from_arrays(y, x, family).fit(cv=None, n_models=2, average="response", rng=0)
     results.save(tmp_path / "model")
     loaded = load(tmp_path / "model")
     assert family_id(loaded.family) == family_id(family)
@@ -250,4 +250,8 @@ def test_models_and_results_can_be_copied(results, restore):
     twin = restore(results)
     assert_same(twin, results)
     assert twin.resid_pearson.equals(results.resid_pearson)
-    assert restore(results.model).fit(rng=1).params.equals(results.model.fit(rng=1).params)
+    assert (
+        restore(results.model)
+        .fit(cv=None, rng=1)
+        .params.equals(results.model.fit(cv=None, rng=1).params)
+    )

@@ -154,22 +154,9 @@ def test_a_job_of_a_running_fit_does_not_restore_a_limit_that_has_ended(two_thre
     assert blas_threads() == {2}
 
 
-def run_script(code):
-    """Run in a new process with two BLAS threads, in which no thread has set a limit yet."""
-    head = "from tests.threads.test_runtime import *\nstart = blas_threads()\n"
-    done = subprocess.run(
-        [sys.executable, "-c", head + textwrap.dedent(code)],
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "2"},
-        cwd=Path(__file__).parents[2],
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
-    assert done.stdout.strip() == "ok", done.stderr
-
-
-def test_the_users_limits_work_in_any_thread_after_a_fit():
-    run_script("""
+# These need a process of their own. Each prints "ok", and the last does so after the script's end.
+SCRIPTS = {
+    "the users limits work in any thread after a fit": """
         def limited():
             with threadpool_limits(3):
                 return blas_threads()
@@ -181,26 +168,25 @@ def test_the_users_limits_work_in_any_thread_after_a_fit():
             assert limited() == {3}
         assert blas_threads() == start
         print("ok")
-    """)
+    """,
+    "forks do not hang a thread that predicts": """
+        model, _, x = model_of(n=100, p=500)
+        results, many = model.fit(threshold=0, average="response", rng=0), np.tile(x, (50, 1))
+        stop = threading.Event()
 
+        def predict():
+            while not stop.is_set():
+                results.predict(many)
 
-def test_a_fit_in_a_thread_after_the_script_has_returned():
-    run_script("""
-        model = model_of(p=30_000)[0]
-        expected = model.fit(cv=None, rng=0).params
-
-        def late():
-            threading.main_thread().join()
-            assert_array_equal(model.fit(cv=None, rng=0).params, expected)
-            print("ok")
-
-        threading.Thread(target=late).start()
-    """)
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_forked_child_is_neither_stuck_nor_limited():
-    run_script("""
+        thread = threading.Thread(target=predict, daemon=True)
+        thread.start()
+        for _ in range(40):
+            os.waitpid(os.fork() or os._exit(0), 0)
+        stop.set()
+        thread.join(60)
+        print("stuck" if thread.is_alive() else "ok")
+    """,
+    "a forked child is neither stuck nor limited": """
         import copy, signal
         from spar_glm._fitted.equation import Choice
 
@@ -226,28 +212,35 @@ def test_a_forked_child_is_neither_stuck_nor_limited():
                 os._exit(0 if same and before == blas_threads() == start else 1)
             assert os.waitpid(child, 0)[1] == 0
         print("ok")
-    """)
+    """,
+    "a fit in a thread after the script has returned": """
+        model = model_of(p=30_000)[0]
+        expected = model.fit(cv=None, rng=0).params
+
+        def late():
+            threading.main_thread().join()
+            assert_array_equal(model.fit(cv=None, rng=0).params, expected)
+            print("ok")
+
+        threading.Thread(target=late).start()
+    """,
+}
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_forks_do_not_hang_a_thread_that_predicts():
-    run_script("""
-        model, _, x = model_of(n=100, p=500)
-        results, many = model.fit(threshold=0, average="response", rng=0), np.tile(x, (50, 1))
-        stop = threading.Event()
-
-        def predict():
-            while not stop.is_set():
-                results.predict(many)
-
-        thread = threading.Thread(target=predict, daemon=True)
-        thread.start()
-        for _ in range(40):
-            os.waitpid(os.fork() or os._exit(0), 0)
-        stop.set()
-        thread.join(60)
-        print("stuck" if thread.is_alive() else "ok")
-    """)
+def test_limits_forks_and_late_threads_in_a_new_process():
+    """It has two BLAS threads, and no thread has set a limit yet."""
+    head = "from tests.threads.test_runtime import *\nstart = blas_threads()\n"
+    done = subprocess.run(
+        [sys.executable, "-c", head + "".join(map(textwrap.dedent, SCRIPTS.values()))],
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "2"},
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+        timeout=240,
+    )
+    printed = dict(zip(SCRIPTS, done.stdout.split(), strict=False))
+    assert printed == dict.fromkeys(SCRIPTS, "ok"), done.stderr
 
 
 @pytest.mark.parametrize("lazy", [False, True])
