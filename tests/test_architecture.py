@@ -20,13 +20,12 @@ LAYERS = [
         "_version",
         "_support",
         "metrics",
-        "datasets",
         "families",
         "_matrix",
         "_design",
         *NUMERICS[1:],
     ),
-    *("_display", "_responses", "_storage", "_results", "_api", "sklearn"),
+    *("datasets", "_display", "_responses", "_storage", "_results", "_api", "sklearn"),
 ]
 
 

@@ -56,9 +56,7 @@ def cumulative_incidence(
         raise ValueError("results needs a fit for each cause, and so at least two.")
     fits = list(results.values())
     ends, *_ = (fit._presenter.baseline("cumulative_incidence").follow_up for fit in fits)
-    baselines = [
-        Baseline(cast(Floats, cast(Cox, fit._distribution).discrete_hazard)) for fit in fits
-    ]
+    baselines = [Baseline(cast(Any, fit._distribution).discrete_hazard) for fit in fits]
     _check_causes(results)
     given = {"strata": strata, "offset": offset, "exposure": exposure, "unpenalized": unpenalized}
     found = [survival.risks(fit, data, extrapolate, **given) for fit in fits]
@@ -142,10 +140,8 @@ def _check_causes(results: Mapping[Any, SPARResults]) -> None:
                 f"The fits {name!r} and {other!r} have events in common. Each event must have one "
                 "cause, and count as censored in the other fits."
             )
-    counts = [fit._encoder.response.causes for fit in results.values()]
-    if all(counts) and sum(own[0] for own in counts if own) + 1 < max(
-        own[1] for own in counts if own
-    ):
+    counts: list[Any] = [fit._encoder.response.causes for fit in results.values()]
+    if all(counts) and sum(own for own, _ in counts) + 1 < max(every for _, every in counts):
         raise ValueError(
             "Several values of the status are the event of none of these fits. If one of them is a "
             "further cause, add a fit for it. If they all mean that follow-up ended, give them one "

@@ -84,10 +84,8 @@ def block_shares(subset: Subset, source: Source) -> BlockShares:
     for _ in range(_ITERATIONS):
         inverse = np.linalg.inv((variances @ flat).reshape(len(some), -1) + basis @ basis.T)
         solved = residuals @ inverse
-        observed, expected = (
-            flat @ (solved.T @ solved).ravel(),
-            len(solved) * flat @ inverse.ravel(),
-        )
+        observed = flat @ (solved.T @ solved).ravel()
+        expected = len(solved) * flat @ inverse.ravel()
         variances = np.fmax(variances * observed / expected, 1e-6)
     learned, plain = variances[:-1] / variances[:-1].sum(), blocks.sizes / len(blocks.codes)
     return BlockShares((1 - _PLAIN_SHARE) * learned + _PLAIN_SHARE * plain, evidence)

@@ -84,10 +84,8 @@ def _pairs(cv: Any, problem: Problem) -> Iterable[Any]:
     rows = problem.rows  # A splitter sees only the rows that carry weight, in their order in time.
     if (time := problem.loss.inputs.time) is not None:
         rows = rows[np.argsort(time[rows], kind="stable")]
-    y, groups = (
-        problem.loss.fold_key[rows],
-        None if problem.groups is None else problem.groups[rows],
-    )
+    y = problem.loss.fold_key[rows]
+    groups = None if problem.groups is None else problem.groups[rows]
     try:
         pairs = cv.split(np.empty((len(y), 1)), y, groups)
         return [[rows[part] for part in pair] for pair in pairs]

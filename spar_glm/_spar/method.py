@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from .._fitted import (
     Predictor,
     Reference,
     Rule,
-    ScoredOn,
     Training,
     reference_of,
 )
@@ -33,7 +32,7 @@ from .details import Paper
 from .memory import check_memory, ensemble_needs, warn_if_slow
 from .pipeline import EnsembleOptions, fit_ensembles
 from .screening import RidgeScreening
-from .tuning import default_thresholds, score_grid
+from .tuning import Scored, default_thresholds, score_grid
 
 ValidationRows = Callable[[Ensemble], tuple[Rows, Loss, Clipped]]
 
@@ -65,20 +64,19 @@ def fit_and_tune(
     problem = with_dispersion(problem, [problem.rows, *(train for train, _ in folds)])
     fits = fit_ensembles(problem, recipe, folds, seed)
     full = fits[0]
-    scored = _Scored(Scorer(problem.loss, folds, search.measure), fits, "folds")
+    scored = Scored(Scorer(problem.loss, folds, search.measure), fits, "folds")
     tuned = scored if search.rule else _without_folds(problem, full, search.measure, validation)
 
     thresholds = search.thresholds
     if thresholds is None:
         thresholds = default_thresholds(full.ensemble)
-    grid = score_grid(*tuned, problem, search.sizes, thresholds, search.average)
+    grid = score_grid(tuned, problem, search.sizes, thresholds, (search.average, "mean"))
     choice = grid.choose(rule := search.rule or "best")
     heavy_tailed = heavy_tailed_share(full.rows.columns, len(full.ensemble.index), problem.rows)
     converged = all(fit.converged for fit in fits)
     fitted, state = _fitted(choice, full, problem), (full.null_eta, converged, heavy_tailed)
-    training = Training(
-        problem, tuned.scorer, fitted, _held_out(choice, fitted, *tuned[:2]), *state
-    )
+    held_out = _held_out(choice, fitted, tuned.scorer, tuned.fits)
+    training = Training(problem, tuned.scorer, fitted, held_out, *state)
     training = replace(training, fits=tuned.fits, scored_on=tuned.scored_on)
     if folds and not search.rule:
         held_out = _held_out(choice, fitted, scored.scorer, fits)
@@ -107,27 +105,18 @@ def fit_and_tune(
     return Fitting(predictor, details, replace(training, optimistic=seen))
 
 
-class _Scored(NamedTuple):
-    """Some rows to score on, with the fit on all rows and then those that predict them."""
-
-    scorer: Scorer
-    fits: Sequence[Fit]
-    scored_on: ScoredOn
-
-
 def _without_folds(
     problem: Problem, full: Fit, measure: Measure, validation: ValidationRows | None
-) -> _Scored:
+) -> Scored:
     """The validation rows, or else the training rows."""
     own = full.rows, problem.loss, full.clipped
     rows, loss, clipped = validation(full.ensemble) if validation else own
     used = np.flatnonzero(loss.weights > 0) if validation else problem.rows
-    scorer = Scorer(
-        replace(loss, distribution=problem.loss.distribution), [(used[:0], used)], measure
-    )
+    loss = replace(loss, distribution=problem.loss.distribution)
+    scorer = Scorer(loss, [(used[:0], used)], measure)
     rows = rows.take(used) if len(used) < len(loss.weights) else rows
     fits = [full, replace(full, rows=rows, clipped=replace(clipped, rows=used))]
-    return _Scored(scorer, fits, "validation" if validation else "training")
+    return Scored(scorer, fits, "validation" if validation else "training")
 
 
 def _fitted(choice: Choice, full: Fit, problem: Problem) -> Predicted:
@@ -183,8 +172,8 @@ def reselect(
     if training and averaging != (grid.average, grid.aggregate):
         points = np.unique(grid.n_models), np.unique(grid.threshold)
         tuned = training.tuned_on or training
-        scored = tuned.scorer, tuned.fits, tuned.scored_on
-        grid = score_grid(*scored, training.problem, *points, *averaging)
+        scored = Scored(tuned.scorer, tuned.fits, tuned.scored_on)
+        grid = score_grid(scored, training.problem, *points, averaging)
 
     if rule is None:
         threshold = old.threshold if threshold is None else threshold

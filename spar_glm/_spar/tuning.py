@@ -1,18 +1,26 @@
 """The grid of ensemble sizes and thresholds: its scores, and the rules that choose a point."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._fitted import Aggregate, Average, Choice, Ensemble, Equation, Fit, ScoredOn
+from .._fitted import Choice, Ensemble, Equation, Fit, ScoredOn
 from .._folds import Problem
 from .._scores import Scorer
 from .._support import Floats, Indices, UnfittableError, check_integer, check_number, norms
 from .details import Grid
 
 _N_THRESHOLDS = 20
+
+
+class Scored(NamedTuple):
+    """Some rows to score on, with the fit on all rows and then those that predict them."""
+
+    scorer: Scorer
+    fits: Sequence[Fit]
+    scored_on: ScoredOn
 
 
 def size_grid(n_models: Any) -> Indices:
@@ -48,19 +56,10 @@ def default_thresholds(ensemble: Ensemble) -> Floats:
 
 
 def score_grid(
-    scorer: Scorer,
-    fits: Sequence[Fit],
-    scored_on: ScoredOn,
-    problem: Problem,
-    sizes: Indices,
-    thresholds: Floats,
-    average: Average,
-    aggregate: Aggregate = "mean",
+    on: Scored, problem: Problem, sizes: Indices, thresholds: Floats, averaging: tuple[Any, Any]
 ) -> Grid:
-    """Score every point. One whose training means are invalid gets an infinite score.
-
-    The first fit is that on all rows, and the others are those that `scorer` judges.
-    """
+    """Score every point. One whose training means are invalid gets an infinite score."""
+    (scorer, fits, scored_on), (average, aggregate) = on, averaging
     distribution, (full, *scored) = scorer.loss.distribution, fits
     choices = [Choice(size, cut, average, aggregate) for size in sizes for cut in thresholds]
 
@@ -94,9 +93,8 @@ def score_grid(
     if aggregate == "mean":
         n_active = _count_active(full.ensemble, sizes, thresholds)
     else:
-        n_active = np.array(
-            [len(c.members(full.ensemble).combined(aggregate).slots) for c in choices]
-        )
+        combined = (choice.members(full.ensemble).combined(aggregate) for choice in choices)
+        n_active = np.array([len(own.slots) for own in combined])
     points = np.repeat(sizes, len(thresholds)), np.tile(thresholds, len(sizes))
     null = scorer.null_score([fit.null_eta for fit in scored], len(problem.unpenalized) > 0)
     return Grid(*points, n_active, score, std_error, average, aggregate, scored_on, null)

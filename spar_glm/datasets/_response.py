@@ -10,6 +10,8 @@ from scipy.optimize import bisect
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
+from .._losses import GLM
+
 # Squared coefficient of variation of gamma and inverse Gaussian responses at the average mean.
 # It is that of the paper's Poisson setting, whose mean is 10.
 _RELATIVE_VARIANCE = 0.1
@@ -96,9 +98,8 @@ class Sampler:
 
     def _mean_range(self) -> tuple[float, float]:
         # Every link from probabilities to the real line subclasses Logit.
-        if isinstance(self.family, families.Binomial) or isinstance(
-            self.link, links.Logit | links.LogC
-        ):
+        for_chances = isinstance(self.link, links.Logit | links.LogC)
+        if for_chances or isinstance(self.family, families.Binomial):
             return 0.0, 1.0
         positive_link = isinstance(self.link, links.Log | links.NegativeBinomial)
         if self.power > 0 or positive_link or self.positive_linear:
@@ -129,26 +130,13 @@ class Sampler:
 
 def _variance_power(family: families.Family) -> float:
     """Return k such that the variance goes as μ^k for small μ, if we can draw from the family."""
-    if isinstance(family, families.Tweedie):
-        if family.var_power in (0, 3) or 1 <= family.var_power <= 2:
-            return family.var_power
-        raise ValueError(
-            f"family is a Tweedie with var_power={family.var_power:g}, which simulate cannot draw "
-            "from. Use 0, 3, or a power from 1 to 2."
-        )
-    powers = {
-        families.Gaussian: 0,
-        families.Binomial: 1,
-        families.Poisson: 1,
-        families.NegativeBinomial: 1,
-        families.Gamma: 2,
-        families.InverseGaussian: 3,
-    }
-    for known, power in powers.items():
-        if isinstance(family, known):
+    powers = {"Gaussian": 0, "Binomial": 1, "Poisson": 1, "NegativeBinomial": 1, "Gamma": 2}
+    powers |= {"InverseGaussian": 3, "Tweedie": getattr(family, "var_power", 0)}
+    for name, power in powers.items():
+        if isinstance(family, getattr(families, name)) and (power in (0, 3) or 1 <= power <= 2):
             return power
     raise ValueError(
-        f"family is a {type(family).__name__}, whose distribution simulate does not know. Subclass "
-        f"{', '.join(known.__name__ for known in powers)} or Tweedie; or simulate with the default "
+        f"simulate does not know the distribution of {GLM(family).name}. Subclass one of "
+        f"{', '.join(powers)}, with a var_power of 0, 3, or 1 to 2; or simulate with the default "
         "family and draw your own responses from the result's linear_predictor."
     )

@@ -77,10 +77,8 @@ def _check_size(cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Non
         width, x = math.prod(math.prod(np.shape(basis)[1:]) for basis in args), args[0]
     else:
         given = named(cls, args, kwargs)
-        width, x = (
-            max(given["df"] or 0, np.size(given["knots"]) + given.get("degree", 0)),
-            given["x"],
-        )
+        width = max(given["df"] or 0, np.size(given["knots"]) + given.get("degree", 0))
+        x = given["x"]
     most = min(_WIDEST_SPLINE, MOST_CELLS // max(1, len(np.atleast_1d(x))))
     if width > most:
         raise ValueError(
