@@ -17,15 +17,18 @@ from tests.support import METHODS
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and Linux's rlimits")
 
-CAPPED = """
-import json, resource
+START = """
+import gc, json, resource
 import numpy as np
 from spar_glm import *
 
 SPARGLM.from_arrays(np.arange(50), np.eye(50)).fit(cv=None)  # BLAS reserves its buffers
+"""
+CAP = """
+gc.collect()
 used = next(int(line.split()[1]) for line in open("/proc/self/status") if "VmData" in line)
 cap = 1024 * used + 250_000_000
-resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
+resource.setrlimit(resource.RLIMIT_DATA, (cap, resource.getrlimit(resource.RLIMIT_DATA)[1]))
 """
 
 
@@ -72,9 +75,9 @@ print(SPARGLM.from_arrays(rng.normal(size=6000), x).stability(n_subsamples=4).n_
 
 @pytest.fixture(scope="module")
 def capped(tmp_path_factory):
-    """The JSON that each script prints. They run in turn, in a process with 250 MB to spare."""
-    code = CAPPED + "".join(
-        f"exec({own!r}, dict(globals()))\nprint('#')\n" for own in SCRIPTS.values()
+    """The JSON that each script prints. They run in one process, each with 250 MB to spare."""
+    code = START + "".join(
+        f"exec({CAP + own!r}, dict(globals()))\nprint('#')\n" for own in SCRIPTS.values()
     )
     done = subprocess.run(
         [sys.executable, "-c", code],
