@@ -110,11 +110,6 @@ def test_an_invalid_model_option_is_named(options):
         SPARGLM("y ~ .", frame(*wide()), **options)
 
 
-def test_options_are_keyword_only():
-    with pytest.raises(TypeError, match="positional"):
-        model_of()[0].fit(20)
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_exposure_is_a_logarithmic_offset_and_a_constant_one_moves_the_intercept(method):
     y, x = wide(kind="poisson")

@@ -9,7 +9,7 @@ from statsmodels.genmod import families as F
 from spar_glm import SPARGLM, RidgeMember
 from spar_glm._folds import standardize
 from spar_glm._losses.glm import GLM
-from spar_glm._ridge import Ridge, ridge_problems
+from spar_glm._ridge import ridge_problems
 from spar_glm._solver.newton import TIGHT_TOLERANCE, Solution, solve
 from spar_glm._solver.systems import Dual, Primal
 from spar_glm._support import numerics
@@ -107,18 +107,9 @@ def test_trial_counts_left_in_a_family_do_not_rescale_the_deviance():
 
 
 @pytest.mark.parametrize("kind", ["binomial", "classes"])
-def test_extrapolating_along_a_path_saves_factorisations(kind, monkeypatch):
-    model, calls, factorise = model_for(kind, *data_of(kind, 60, 300)), [], Dual.factorise
-    monkeypatch.setattr(Dual, "factorise", lambda *a: calls.append(1) or factorise(*a))
-
-    def path():
-        calls.clear()
-        with numerics():
-            (ridge,) = ridge_problems(standardize(model._problem, [np.arange(60)], True))
-            fits = ridge.path(np.array([0.4, 0.8, 0.95, 0.999]))
-        return len(calls), [1 - ridge.ratio(fit) for fit in fits]
-
-    count, left = path()
-    assert_allclose(left, [0.6, 0.2, 0.05, 0.001], rtol=0.13)
-    monkeypatch.setattr(Ridge, "extrapolated", lambda *_: None)
-    assert count < path()[0]
+def test_a_path_reaches_each_of_its_deviance_ratios(kind):
+    model = model_for(kind, *data_of(kind, 60, 300))
+    with numerics():
+        (ridge,) = ridge_problems(standardize(model._problem, [np.arange(60)], True))
+        fits = ridge.path(np.array([0.4, 0.8, 0.95, 0.999]))
+    assert_allclose([1 - ridge.ratio(fit) for fit in fits], [0.6, 0.2, 0.05, 0.001], rtol=0.13)

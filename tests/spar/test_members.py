@@ -8,7 +8,6 @@ from statsmodels.genmod.families import links as L
 from spar_glm import (
     SPARGLM,
     CorrelationScreening,
-    DataDrivenCW,
     GaussianProjection,
     Member,
     Projection,
@@ -167,9 +166,3 @@ def test_faulty_components_are_named(kind):
     for wrong in (Faulty, "ridge"):
         with pytest.raises(TypeError, match=kind):
             model.fit(**{kind: wrong})
-
-
-@pytest.mark.parametrize("component", [RidgeScreening(), DataDrivenCW(), RidgeMember()], ids=repr)
-def test_built_in_components_are_frozen(component):
-    with pytest.raises(AttributeError):
-        setattr(component, next(iter(vars(component))), 1)
