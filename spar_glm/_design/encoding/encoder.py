@@ -321,7 +321,8 @@ class Encoder:
             data = data.to_frame() if _is_column(data, layout) else one_row(data)
         if (table := as_table(data, what, self.layer, layout.plain)) is not None:
             return table
-        matrix = as_array(data, what) if layout.blocks else as_matrix(data, what)
+        layout.refuse_unnamed(what)
+        matrix = as_matrix(data, what)
         if matrix.ndim == 1:
             matrix = matrix[:, None] if layout.width == 1 else matrix[None, :]
         layout.check_width(matrix.shape[1], what)

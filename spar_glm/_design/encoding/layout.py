@@ -198,13 +198,17 @@ class Layout:
         """Tell whether the data need a column with this label."""
         return label in self.plain or label in self.inputs
 
-    def check_width(self, width: int, what: str) -> None:
+    def refuse_unnamed(self, what: str) -> None:
         """Refuse data without column names, unless position is enough to match their columns."""
         if self.blocks:
             raise TypeError(
                 f"{what} must be a DataFrame with the columns of the training data, because the "
                 f"model has categories or transforms: {name_some(self.derived_names)}."
             )
+
+    def check_width(self, width: int, what: str) -> None:
+        """Check data whose columns are matched by position."""
+        self.refuse_unnamed(what)
         if width != self.width:
             raise ValueError(
                 f"{what} has {width} columns, but the model was made with {self.width}. Pass rows "
