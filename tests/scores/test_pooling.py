@@ -5,7 +5,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 from statsmodels.genmod import families as F
 
-from spar_glm import SPARGLM, CorrelationScreening, compare
+from spar_glm import SPARGLM, compare
 
 STUDY = np.arange(400) // 100
 
@@ -81,8 +81,6 @@ def test_heavy_rows_do_not_tip_the_folds_into_an_auc_below_chance():
             rng.choice([1, 4, 16], 100),
         )
         model = SPARGLM.from_arrays(y, x, F.Binomial(), var_weights=weights)
-        null = model.fit(
-            cv=10, n_models=1, threshold=1e9, screening=CorrelationScreening(), rng=seed
-        )
+        null = model.fit(cv=10, n_models=1, threshold=1e9, rng=seed)
         found.append(null.performance().loc["auc", "model"])
     assert np.mean(found) == pytest.approx(0.5, abs=0.05)
