@@ -121,6 +121,7 @@ def counts():
 @pytest.mark.parametrize("make", [genotypes, lambda: genotypes().astype(np.float32), counts])
 def test_small_types_and_sparse_matrices_are_never_converted_whole(make):
     x, y = make(), np.random.default_rng(1).normal(size=200)
+    SPARGLM.from_arrays(y, x[:, :5])  # The first model of a process reserves 30 MB once.
     tracemalloc.start()
     try:
         with threadpool_limits(1):
