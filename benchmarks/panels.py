@@ -19,7 +19,7 @@ SIZES = [5, 10]
 LIMITS = {
     (5, "tuning"): 1.0,
     (5, "confirmation"): 1.0,
-    (10, "tuning"): 0.95,
+    (10, "tuning"): 0.87,
     (10, "confirmation"): 0.85,
 }
 
@@ -53,6 +53,7 @@ def arena(roles: list[str], output: Path) -> None:
     one = index.kind.isin(ONE_RESPONSE)
     errors["lasso 10"] = arena_table("peers")["lasso_10"].where(one, errors.get("lasso 10"))
     show("Errors of panels", errors, output)
+    report("10 predictors: the largest error over the mean's", errors["panel 10"][one].max(), 1.15)
     errors = errors.dropna(subset="lasso 10")
     means = by_kind(errors.clip(0.01, 2).div(errors["lasso 10"].clip(0.01, 1), axis=0))
     show("Ratios of panels", means, output)
@@ -117,7 +118,7 @@ def main() -> None:
         )
         blend = seconds(lambda: model.fit_adaptive(nonlinear=True, rng=0), repeats)
         panel = seconds(lambda: model.fit_panel(cv=2 if given.quick else 5, rng=0), repeats)
-        report("fit_panel / the non-linear fit", panel / blend, 8)
+        report("fit_panel / the non-linear fit", panel / blend, 3)
 
 
 if __name__ == "__main__":

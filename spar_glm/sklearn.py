@@ -87,7 +87,7 @@ class SPARRegressor(RegressorMixin, Estimator):
     rule : {"best", "1se"}, optional
         For ``"fit_cv"`` only.
     size : int or "auto", optional
-        For ``"fit_panel"`` only.
+        For ``"fit_panel"`` only. A panel takes ranks only if `transform` asks for them.
     unpenalized : str, int or array_like, optional
         The columns of X that are never shrunk: their names, their positions, or a boolean mask.
         They keep their places in `coef_`.

@@ -44,7 +44,7 @@ def compare(
     method : {"fit", "fit_cv", "fit_adaptive", "fit_panel"}, optional
         How each model is fitted and tuned within each fold. The default is ``"fit_adaptive"``,
         or ``"fit"`` if you give one of its options, such as ``n_models``, or
-        ``"fit_panel"`` if you give ``size``.
+        ``"fit_panel"`` if you give ``size`` or ``transform``.
     score : str, default "auto"
         The column of `Comparison.table` that ranks the models and gives the verdicts. ``"auto"``
         is ``"log_score"`` if the families differ in more than their links and all have a

@@ -237,6 +237,8 @@ class Estimator(BaseEstimator):
                     f"method={self.method!r}{default} takes no {name}. Leave it out, or pass "
                     f"method={' or '.join(map(repr, takers))}."
                 )
+        if self.method == "fit_panel":  # or `coef_` might not be in the units of X
+            options["transform"] = None
         return options | ({"cv": None} if quick else {})
 
     def _fit(

@@ -396,6 +396,7 @@ class SPARGLM(Questions):
         self,
         *,
         size: int | Literal["auto"] = "auto",
+        transform: Literal["auto"] | None = "auto",
         cv: Any = 5,
         groups: Any = None,
         rng: Rng = None,
@@ -406,8 +407,7 @@ class SPARGLM(Questions):
 
         Predictors enter one at a time. A factor or a spline enters whole, and several classes or
         responses share one panel. Each fold repeats the blend, the selection and the refit on its
-        own training rows, so the scores are honest. That takes about six non-linear fits. Skewed
-        predictors are also tried as under ``transform="rank"``, which is kept if clearly better.
+        own training rows, so the scores are honest. That takes about five non-linear fits.
 
         Parameters
         ----------
@@ -415,8 +415,13 @@ class SPARGLM(Questions):
             The number of penalised predictors; unpenalised terms are always in, and do not count.
             ``"auto"`` is the least size, up to 30, whose score is within one standard error of the
             best. `SPARResults.select` gives another size without a refit.
+        transform : "auto" or None, default "auto"
+            ``"auto"`` lets the folds choose between the model's own columns and their normal
+            scores, as under ``SPARGLM(transform="rank")``. `SPARResults.params` then has names
+            such as ``rank(x1)``, and `SPARResults.predict` still takes raw values. None keeps the
+            model's own columns.
         cv : int, splitter or list of (train, test), default 5
-            The folds of the score, as for `fit_cv`. The blend has five more within each.
+            The folds of the score, as for `fit_cv`. The blend has three more within each.
         groups, rng, n_jobs, progress
             As for `fit_cv`.
 

@@ -69,13 +69,19 @@ def plan_fit_adaptive(design: Design, problem: Problem, *, cv: Any, nonlinear: b
     return _with_folds(cv, design, partial(fit_blend, nonlinear=bool(nonlinear)), honest=True)
 
 
-def plan_fit_panel(design: Design, problem: Problem, *, cv: Any, size: Any) -> Plan:
+def plan_fit_panel(design: Design, problem: Problem, *, cv: Any, size: Any, transform: Any) -> Plan:
     """The plan of `SPARGLM.fit_panel`."""
     if isinstance(size, str):
         check_choice("size", size, ["auto"])
     size = None if isinstance(size, str) else check_integer("size", size, 1)
-    predictors = design.encoder.exog.first_columns()
-    return _with_folds(cv, design, partial(fit_panel, size=size, predictors=predictors))
+    if not (transform is None or (isinstance(transform, str) and transform == "auto")):
+        raise ValueError(
+            f'transform must be "auto" or None, not {transform!r}. For ranks in any case, give '
+            'transform="rank" to the model.'
+        )
+    predictors, may_rank = design.encoder.exog.first_columns(), transform is not None
+    method = partial(fit_panel, size=size, predictors=predictors, may_rank=may_rank)
+    return _with_folds(cv, design, method)
 
 
 PLANNERS: dict[str, Callable[..., Plan]] = {
@@ -121,7 +127,8 @@ def comparison_planner(
     check_flag("nonlinear", nonlinear)
     if method is None:
         of_the_paper = options.keys() - {"nonlinear"} and not nonlinear
-        method = "fit_panel" if "size" in options else "fit" if of_the_paper else "fit_adaptive"
+        of_a_panel = options.keys() & {"size", "transform"}
+        method = "fit_panel" if of_a_panel else "fit" if of_the_paper else "fit_adaptive"
     check_choice("method", method, PLANNERS)
     if nonlinear and method != "fit_adaptive":
         raise ValueError(f'nonlinear=True needs method="fit_adaptive", not {method!r}.')

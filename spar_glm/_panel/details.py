@@ -31,6 +31,7 @@ class Panel(Details):
     asked: Positive | None
     rule: Rule | None
     blend_score: Score
+    ranked: bool = False  # the folds chose ranks, which the model had not asked for
 
     order = "in their order of entry"
     coefficient_note = (
@@ -75,7 +76,8 @@ class Panel(Details):
             yield f"{message} {self.size} predictors. {reason}", UserWarning
 
     def score_note(self, validation: Validation) -> str:
+        chosen = " and ".join(["the size"] * (not self.asked) + ["the ranks"] * self.ranked)
         return (
             "Each fold repeated the blend, the selection and the refit without its own rows. "
             "full blend: the non-linear fit on all predictors, on the same folds."
-        ) + " These scores also chose the size, which flatters them a little." * (not self.asked)
+        ) + f" These scores also chose {chosen}, which flatters them a little." * bool(chosen)

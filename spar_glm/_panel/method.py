@@ -2,7 +2,8 @@
 
 The non-linear blend is the *teacher*: its linear predictors are the response without much of its
 noise. Predictors are chosen to imitate them, and a small ridge GLM is fitted to the teacher's
-means. Each fold repeats all of this on its own training rows, for all sizes at once.
+means. Each fold repeats all of this on its own training rows, for all sizes at once, and on
+the model's own columns as well as on their ranks. One teacher serves both.
 """
 
 from collections.abc import Sequence
@@ -18,7 +19,6 @@ from .._fitted import (
     Bounds,
     Choice,
     Clipped,
-    Details,
     Ensemble,
     Equation,
     Fitting,
@@ -31,10 +31,11 @@ from .._fitted import (
 )
 from .._folds import Problem, Subset, correlate, leading, standardize, tuning_folds
 from .._losses import Distribution, Loss
-from .._matrix import MANY_HEAVY_TAILED, HeldColumns, Rows, for_reuse, heavy_tailed_share, union
+from .._matrix import HeldColumns, Rows, for_reuse, heavy_tailed_share, union
 from .._scores import DEVIANCE, Scorer, over_folds
 from .._solver import Primal, Solution, solve
 from .._support import Floats, Fold, Indices, Stream, UnfittableError, each, norms
+from .._support.rounding import rounded_range
 from .details import Panel
 from .selection import Selector
 
@@ -42,13 +43,31 @@ from .selection import Selector
 MOST_PREDICTORS, _STAND_INS = 30, 20
 # The ridge penalty of the selection, on standardised columns, is this times the share of the
 # deviance that the teacher leaves unexplained out of fold. The refit has a part of that.
-_PENALTY, _REFIT_SHARE = 0.1, 1 / 3
+_PENALTY, _REFIT_SHARE = 0.3, 1 / 3
 # The rows that the teacher is sure of must count too, or nothing would hold their predictions.
 _PLAIN_SHARE = 1 / 6
+# The weight of the teacher's fitted linear predictors, beside its out-of-fold ones.
+_FITTED_SHARE = 2 / 3
+# A fold's teacher only serves the score, so it makes do with fewer folds of its own.
+_FOLDS_IN_A_FOLD = 3
+
+
+class _Teacher(NamedTuple):
+    """The blend on one set of rows. Its `loss` has any dispersion that it has learned.
+
+    `eta` is what a panel imitates, and `unexplained` the share of the deviance left out of fold.
+    """
+
+    loss: Loss
+    fitted: Predicted
+    eta: Floats
+    effects: Floats
+    unexplained: float
+    converged: bool
 
 
 class _Taught(NamedTuple):
-    """All that comes of one set of rows. `stand_ins` are those of each predictor that it chose."""
+    """The panels on one set of rows. `stand_ins` are those of each predictor that was chosen."""
 
     path: PanelPath
     predictors: Indices
@@ -58,44 +77,55 @@ class _Taught(NamedTuple):
     converged: bool
 
 
+class _Scores(NamedTuple):
+    """Each size's out-of-fold deviance, its standard error, and the deviance as folds × sizes."""
+
+    score: Floats
+    std_error: Floats
+    by_fold: Floats
+
+
 def fit_panel(
-    problem: Problem, seed: int, folds: Sequence[Fold], size: int | None, predictors: Indices
+    problem: Problem,
+    seed: int,
+    folds: Sequence[Fold],
+    size: int | None,
+    predictors: Indices,
+    may_rank: bool,
 ) -> Fitting:
-    """Fit the panels of all sizes. `predictors` has the first column of each column's predictor.
-
-    A few large values decide a line through skewed columns, so those are also tried as ranks. The
-    columns' own units are easier to read, and stay unless ranks gain a standard error.
-    """
-    plain = _fit_sizes(problem, seed, folds, size, predictors)
-    skewed = (plain.training.heavy_tailed or 0) > MANY_HEAVY_TAILED
-    if not skewed or problem.transform or problem.winsorize:
-        return plain
-    ranked = _fit_sizes(replace(problem, transform="rank"), seed, folds, size, predictors)
-    (score, _), (other, std_error) = (_least_score(own.details) for own in (plain, ranked))
-    return ranked if other + std_error < score else plain
-
-
-def _least_score(panel: Details) -> tuple[float, float]:
-    """The score of the size that was asked for, or else of the best, and its standard error."""
-    assert isinstance(panel, Panel)
-    at = (panel.size if panel.asked else panel.size_by("best")) - 1
-    return panel.score[at], panel.std_error[at]
-
-
-def _fit_sizes(
-    problem: Problem, seed: int, folds: Sequence[Fold], size: int | None, predictors: Indices
-) -> Fitting:
+    """Fit the panels of all sizes. `predictors` has the first column of each column's predictor."""
     # A fold's refit must leave some rows to spare.
     room = min(len(train) for train, _ in folds) - len(problem.unpenalized) - 2
     most = max(min(max(size or 0, MOST_PREDICTORS), room), 1)
-    jobs = [(problem, seed, most, predictors, rows) for rows in (None, *(f[0] for f in folds))]
-    whole, *by_fold = taught = each(_teach, jobs, "Fitting panels")
-    if not (count := len(whole.predictors)):
+    views = [problem]
+    if may_rank and not problem.transform:
+        views.append(replace(problem, transform="rank", winsorize=None))
+    jobs = [(views, seed, most, predictors, rows) for rows in (None, *(f[0] for f in folds))]
+    by_view = list(zip(*each(_teach, jobs, "Fitting panels"), strict=True))
+    if not len(by_view[0][0].predictors):
         raise UnfittableError(
             "No penalised predictor varies beyond the unpenalised terms, so there is no panel."
         )
-    problem = replace(problem, loss=replace(problem.loss, distribution=whole.distribution))
-    scorer = Scorer(problem.loss, folds, DEVIANCE)
+    loss = replace(problem.loss, distribution=by_view[0][0].distribution)
+    scorer = Scorer(loss, folds, DEVIANCE)
+    scores = [_scores(scorer, taught) for taught in by_view]
+    ranked = len(views) > 1 and _ranks_are_better(*scores, size)
+    return _fitting(
+        replace(views[ranked], loss=loss), scorer, by_view[ranked], scores[ranked], size, ranked
+    )
+
+
+def _fitting(
+    problem: Problem,
+    scorer: Scorer,
+    taught: Sequence[_Taught],
+    scores: _Scores,
+    size: int | None,
+    ranked: bool,
+) -> Fitting:
+    """The fit from the panels on all rows, and then those of each fold."""
+    whole, *by_fold = taught
+    count = len(whole.predictors)
     held_out = [
         _held_out(one.path, 1, one.teacher, rows)
         for one, rows in zip(by_fold, scorer.scored, strict=True)
@@ -112,19 +142,19 @@ def _fit_sizes(
     ]
     stand_ins, correlations = map(np.array, zip(*whole.stand_ins, strict=True))
     paths = [one.path for one in taught]
-    score, std_error = _scores(scorer, paths[1:], count)
     panel = Panel(
         equations=[equation.compact() for equation in whole.path.equations[:count]],
         predictors=whole.predictors,
         fold_entries=np.array(entries),
-        score=score,
-        std_error=std_error,
+        score=scores.score,
+        std_error=scores.std_error,
         stand_ins=stand_ins,
         correlations=correlations,
         size=min(size or 1, count),
         asked=size,
         rule=None if size else "1se",
         blend_score=teacher.scores[0],
+        ranked=ranked,
     )
     panel = panel if size else replace(panel, size=panel.size_by("1se"))
     predictor, training = resize(
@@ -168,48 +198,92 @@ def _held_out(path: PanelPath, size: int, predicted: Predicted, rows: Indices) -
     return HeldOut(path.equations[size - 1], predicted, path.null_eta[:, rows])
 
 
-def _scores(scorer: Scorer, paths: Sequence[PanelPath], count: int) -> tuple[Floats, Floats]:
-    """Each size's out-of-fold deviance, and its standard error over the folds.
+def _scores(scorer: Scorer, taught: Sequence[_Taught]) -> _Scores:
+    """Score every size that the fit on all rows has.
 
     Some folds are harder for every model. If the gain over the null model varies less than the
     deviance does, as it always does for survival, that gives the standard error.
     """
-    distribution, means = scorer.loss.distribution, []
-    for path, rows in zip(paths, scorer.scored, strict=True):
+    distribution, means, count = scorer.loss.distribution, [], len(taught[0].predictors)
+    for (path, *_), rows in zip(taught[1:], scorer.scored, strict=True):
         own = [path.predict(size + 1, distribution).mu for size in range(count)]
         means.append(np.array([*own, distribution.mean(path.null_eta)])[..., rows])
     score, std_error = scorer.score(means)
     by_fold = scorer.by_fold(means)
-    return score[:-1], np.fmin(std_error[:-1], over_folds(by_fold[:, :-1] - by_fold[:, -1:]))
+    gains = by_fold[:, :-1] - by_fold[:, -1:]
+    return _Scores(score[:-1], np.fmin(std_error[:-1], over_folds(gains)), by_fold[:, :-1])
+
+
+def _ranks_are_better(own: _Scores, ranks: _Scores, size: int | None) -> bool:
+    """Whether ranks gain a standard error, at the size that was asked for or else at their best.
+
+    The columns' own units are easier to read, so they stay otherwise. To be far off in one fold
+    gives the paired gain a huge standard error, and then that of the ranks' score counts.
+    """
+    if not len(ranks.score):
+        return False
+    errors = [np.nan_to_num(one.score, nan=np.inf, posinf=np.inf) for one in (own, ranks)]
+    j, k = (min(size, len(one)) - 1 if size else one.argmin() for one in errors)
+    paired = over_folds(own.by_fold[:, [j]] - ranks.by_fold[:, [k]]).item()
+    return bool(errors[1][k] + np.fmin(paired, ranks.std_error[k]) < errors[0][j])
 
 
 def _teach(
-    problem: Problem, seed: int, most: int, predictors: Indices, train: Indices | None
-) -> _Taught:
-    """The teacher, the selection and the refits on the rows `train`, or else on all rows."""
-    problem = replace(problem, rows=problem.rows if train is None else train, given_groups=None)
+    views: Sequence[Problem], seed: int, most: int, predictors: Indices, train: Indices | None
+) -> list[_Taught]:
+    """The teacher and each view's panels, on the rows `train` or else on all rows."""
+    problem = replace(views[0], rows=views[0].rows if train is None else train, given_groups=None)
+    teacher = _teacher(problem, seed, settings.INNER_FOLDS if train is None else _FOLDS_IN_A_FOLD)
+    return [
+        _imitate(
+            replace(view, rows=problem.rows, loss=teacher.loss),
+            teacher,
+            most,
+            predictors,
+            train is None,
+        )
+        for view in views
+    ]
+
+
+def _teacher(problem: Problem, seed: int, n_folds: int) -> _Teacher:
+    """Fit the blend, and average its fitted and its out-of-fold linear predictors.
+
+    The first alone carry the noise of their own rows, and the second that of the other rows.
+    """
     try:
-        folds = tuning_folds(settings.INNER_FOLDS, problem, Stream.TEACHER.rng(seed))
+        folds = tuning_folds(n_folds, problem, Stream.TEACHER.rng(seed))
     except UnfittableError as error:
         raise UnfittableError(f"fit_panel needs folds within each fold. {error}") from error
     blend, _, training = fit_blend(problem, seed, folds, nonlinear=True)
-    distribution = training.problem.loss.distribution
-    problem = replace(problem, loss=replace(problem.loss, distribution=distribution))
+    scorer, fitted = training.scorer, training.fitted
+    gains = [fold.predicted.eta - fold.null_eta for fold in training.held_out]
+    held_out = training.null_eta + scorer.by_row(scorer.on_test_rows(gains))
+    eta = _FITTED_SHARE * fitted.eta + (1 - _FITTED_SHARE) * held_out
+    distribution = scorer.loss.distribution
+    eta = np.where(distribution.valid(distribution.mean(eta)), eta, fitted.eta)
+    score, _, null_score = training.scores
+    unexplained = float(np.clip(np.nan_to_num(np.divide(score, null_score)), 1e-6, 1))
+    assert blend.effects is not None
+    return _Teacher(scorer.loss, fitted, eta, blend.effects, unexplained, training.converged)
+
+
+def _imitate(
+    problem: Problem, teacher: _Teacher, most: int, predictors: Indices, with_stand_ins: bool
+) -> _Taught:
+    """The selection, and the refit at each size."""
     (subset,) = standardize(problem, [problem.rows], gram=False)
-    eta = _teacher(training)[:, subset.rows]
+    eta = teacher.eta[:, subset.rows]
     # If the teacher is the null model, the residuals still put the columns in an order.
     target = eta - subset.null.eta[0]
     if np.abs(target).max() <= 1e-9 * np.abs(eta).max() + 1e-300:
         target = subset.null_derivatives[0] / subset.loss.weights
-    assert blend.effects is not None
-    index = _shortlist(subset, blend.effects, target, predictors)
+    index = _shortlist(subset, teacher.effects, target, predictors)
     columns = for_reuse(subset.columns(problem.source.near(index), index))
     selector = Selector(subset, columns, predictors[index], _working_weights(subset.loss, eta))
-    score, _, null_score = training.scores
-    unexplained = np.divide(score, null_score)
-    penalty = _PENALTY * float(np.clip(np.nan_to_num(unexplained), 1e-6, 1))
+    penalty = _PENALTY * teacher.unexplained
     spans = selector.select(target, penalty, most)
-    stand_ins = [selector.stand_ins(span, _STAND_INS) for span in spans] if train is None else []
+    stand_ins = [selector.stand_ins(span, _STAND_INS) for span in spans if with_stand_ins]
     used = union(spans, len(index))
     rows = Rows(
         HeldColumns(columns.select(used).dense()), subset.all_unpenalized, problem.loss.offset
@@ -221,22 +295,10 @@ def _teach(
         PanelPath(equations, rows, Clipped.of(subset, None), subset.null.coef[0]),
         np.array([predictors[index[span[0]]] for span in spans], int),
         [(index[places], correlations) for places, correlations in stand_ins],
-        training.fitted,
-        distribution,
-        converged and training.converged,
+        teacher.fitted,
+        teacher.loss.distribution,
+        converged and teacher.converged,
     )
-
-
-def _teacher(training: Training) -> Floats:
-    """The mean of the blend's fitted and out-of-fold linear predictors.
-
-    The first alone carry the noise of their own rows, and the second that of the other rows.
-    """
-    scorer, fitted = training.scorer, training.fitted.eta
-    gains = [fold.predicted.eta - fold.null_eta for fold in training.held_out]
-    eta = (fitted + training.null_eta + scorer.by_row(scorer.on_test_rows(gains))) / 2
-    distribution = scorer.loss.distribution
-    return np.where(distribution.valid(distribution.mean(eta)), eta, fitted)
 
 
 def _working_weights(loss: Loss, teacher: Floats) -> Floats:
@@ -281,11 +343,23 @@ def _refit(
         places = np.argsort(order[:size])
         entries = np.array([0, size]), order[places], coef[:, n_terms + places]
         equation = Equation(Ensemble(index, *entries, coef[None, :, :n_terms], *scalings))
-        terms = equation.terms(subset.unpenalized)
-        equations.append(
-            replace(equation, bounds=Bounds.around(subset.loss, eta - loss.offset, terms))
-        )
+        linear, terms = eta - loss.offset, equation.terms(subset.unpenalized)
+        bounds = Bounds.around(subset.loss, linear, terms)
+        if bounds and heavy_tailed_share(rows.columns.select(order[:size]), size, subset.rows):
+            bounds = _without_room_above(bounds, subset.loss, linear, terms)
+        equations.append(replace(equation, bounds=bounds))
     return equations, bool(solution.converged.all())
+
+
+def _without_room_above(bounds: Bounds, loss: Loss, linear: Floats, terms: Floats) -> Bounds:
+    """Bounds that keep the penalised part from giving a greater mean than in any training row.
+
+    A few rows decide the slope of a column with a long tail, and new rows often lie beyond them.
+    Under a link such as the log, that error is multiplied. Folds seldom hold such a row.
+    """
+    ends = rounded_range(linear - terms, loss.weights)
+    means = loss.distribution.mean(np.quantile(linear + loss.offset, [0, 1], axis=1).T)
+    return replace(bounds, ends=np.where(means > means[:, ::-1], ends, bounds.ends))
 
 
 def _on_the_response(subset: Subset, fits: Solution) -> Solution:

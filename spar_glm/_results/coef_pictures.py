@@ -139,7 +139,7 @@ def plot_coef_distribution(
     top, own, spreads = min(check_integer("top", top, 1), n_active(self)), self._coefficients, []
     for k, heading in self._presenter.panels(output, MOST_PANELS).items():
         columns = own.leading(top, k)
-        table = own.table(k, own.first + columns, self._encoder.exog_labels(columns))
+        table = own.table(k, *own.penalized(columns))
         values = picked(own.members, own.first + columns, [k])[:, 0].T
         spreads.append(Spread(heading, table, values, own.members.output_weights[k]))
     return draw_spreads(spreads, self._predictor.choice.aggregate, ax)

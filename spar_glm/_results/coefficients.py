@@ -21,9 +21,10 @@ class Coefficients:
 
     Both have standardised predictors, and linear predictors in the user's units. Terms are
     numbered as the intercept, the unpenalised terms, and from `first` on the penalised columns.
+    If it `marks_ranks`, the name of a column that enters by its normal score says so.
     """
 
-    def __init__(self, predictor: Predictor, presenter: Presenter) -> None:
+    def __init__(self, predictor: Predictor, presenter: Presenter, marks_ranks: bool) -> None:
         self._encoder, self._units = presenter.encoder, presenter.distribution.units
         self._predictor, self.first = predictor, 1 + self._encoder.unpenalized.width
         self.members = predictor.members.times(np.ravel(self._units))
@@ -31,16 +32,26 @@ class Coefficients:
         if predictor.choice.aggregate == "median":
             centred = presenter.centred
             self.mean = replace(one, coef=centred(one.coef), unpenalized=centred(one.unpenalized))
+        self._ranked = self.members.index[self.members.scaling.scored & marks_ranks]
         # Users see no intercept of a Cox model.
         self.unpenalized = np.arange(0 if presenter.has_intercept else 1, self.first)
 
     def terms(self, columns: Indices | None = None) -> tuple[Indices, pd.Index]:
         """The numbers and the names of the unpenalised terms, and of some columns or all."""
+        own = joined(pd.Index(["Intercept"]), self._encoder.unpenalized_names)[self.unpenalized]
+        numbers, names = self.penalized(columns)
+        return np.r_[self.unpenalized, numbers], joined(own, names)
+
+    def penalized(self, columns: Indices | None) -> tuple[Indices, pd.Index]:
+        """The same without the unpenalised terms."""
         encoder = self._encoder
-        own = joined(pd.Index(["Intercept"]), encoder.unpenalized_names)[self.unpenalized]
         names = encoder.exog_names if columns is None else encoder.exog_labels(columns)
         columns = np.arange(encoder.n_exog) if columns is None else columns
-        return np.r_[self.unpenalized, self.first + columns], joined(own, names)
+        if len(at := np.flatnonzero(np.isin(columns, self._ranked))):
+            marked = names.to_numpy(object, copy=True)
+            marked[at] = [f"rank({name})" for name in names[at]]
+            names = pd.Index(marked, tupleize_cols=False)
+        return self.first + columns, names
 
     def original(self, ensemble: Ensemble, terms: Indices, outputs: Sequence[int] = ()) -> Floats:
         """Members × outputs × terms, for the formula's own terms in their own units."""

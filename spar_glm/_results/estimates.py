@@ -114,8 +114,7 @@ def coef_table(self: State, top: int | None = None, *, exponentiate: bool = Fals
     if top is None:
         terms = own.terms(own.leading(self._encoder.n_exog))
     else:
-        columns = own.leading(check_integer("top", top, 0))
-        terms = own.first + columns, self._encoder.exog_labels(columns)
+        terms = own.penalized(own.leading(check_integer("top", top, 0)))
     table = self._presenter.by_term([own.table(k, *terms) for k in self._presenter.panels()])
     return exponentiated(table).rename_axis(columns=ratio) if ratio else table
 

@@ -7,6 +7,7 @@ import pandas as pd
 from .._design import Design, Encoder
 from .._fitted import Equation, FittedModel, Lacking, Training
 from .._losses import Distribution
+from .._panel import Panel
 from .._responses import presenter_of
 from .._support import Floats, Indices, NotAvailableError, cached_property
 from .coefficients import Coefficients
@@ -37,7 +38,8 @@ class State:
 
     @cached_property
     def _coefficients(self) -> Coefficients:
-        return Coefficients(self._predictor, self._presenter)
+        ranked = isinstance(details := self._fitted.details, Panel) and details.ranked
+        return Coefficients(self._predictor, self._presenter, ranked)
 
     @cached_property
     def _equation(self) -> Equation:

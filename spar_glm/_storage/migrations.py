@@ -174,7 +174,7 @@ def _details_from_3(record: dict[str, Any], validation: dict[str, Any]) -> dict[
     if method == "fit_panel":
         for equation in panel["equations"]:
             _equation_from_3(equation)
-        return {"panel": shared | panel | {"rule": paper["rule"]}}
+        return {"panel": shared | panel | {"rule": paper["rule"], "ranked": False}}
     paper["grid"] |= {key: validation[key] for key in ("scored_on", "null_score")}
     return {"paper": shared | paper}
 

@@ -13,7 +13,7 @@ from spar_glm import SPARGLM, compare
 from spar_glm._folds import standardize
 from spar_glm._panel import method
 from spar_glm._panel.selection import Selector
-from spar_glm.sklearn import SPARClassifier
+from spar_glm.sklearn import SPARClassifier, SPARRegressor
 from tests.kinds import KINDS, NEW_KINDS, data_of, extras_of, for_new_rows, model_for
 from tests.support import frame, prose, strong
 
@@ -179,3 +179,42 @@ def test_skewed_predictors_become_ranks_where_that_predicts_better(truth, tmp_pa
     panel.save(tmp_path / "panel")
     loaded = spar_glm.load(tmp_path / "panel")
     assert_allclose(loaded.predict(x[80:]), panel.predict(x[80:]))
+    for own in (loaded, panel.select(size=2)):
+        names = {f"rank({name})" if truth == "logarithms" else name for name in own.selected}
+        assert set(own.params.index[own.params != 0]) == names | {"Intercept"}
+        assert set(own.coef_table(top=len(names)).index) == names
+        assert all(name in prose(own) for name in names)
+
+
+@pytest.mark.filterwarnings("ignore::spar_glm.ExtrapolationWarning")
+def test_ranks_are_taken_only_where_they_are_allowed():
+    rng = np.random.default_rng(0)
+    x = np.exp(2 * (z := rng.normal(size=(60, 3))))
+    y, options = z[:, 0] + 0.1 * rng.normal(size=60), {"size": 1, "cv": 2}
+    model = SPARGLM.from_arrays(y, x)
+    assert model.fit_panel(rng=0, **options).params.index[1] == "rank(x1)"
+    params = model.fit_panel(transform=None, rng=0, **options).params
+    assert params["x1"] == pytest.approx(np.polyfit(x[:, 0], y, 1)[0], rel=0.25)
+    estimator = SPARRegressor(method="fit_panel", random_state=0, **options).fit(x, y)
+    assert_allclose(estimator.predict(x), estimator.intercept_ + x @ estimator.coef_)
+    with pytest.raises(ValueError, match='transform must be "auto" or None.*to the model'):
+        model.fit_panel(transform="rank")
+
+
+@pytest.mark.parametrize("skewed", [True, False])
+def test_counts_are_not_extrapolated_along_a_long_tail(skewed):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(80, 3))
+    x[:, 0] = np.exp(1.5 * x[:, 0]) if skewed else x[:, 0]
+    y = rng.poisson(np.exp(2 + 0.4 * x[:, 0] / x[:, 0].std()))
+    panel = SPARGLM.from_arrays(y, x, KINDS["poisson"]).fit_panel(size=1, transform=None, **QUICK)
+    new = np.array([[1.3 * x[:, 0].max(), 0, 0], [x[:, 0].min() - 0.1, 0, 0]])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        high, low = panel.predict(new)
+    line = np.exp(panel.intercept + panel.params["x1"] * new[:, 0])
+    assert low == pytest.approx(line[1]) and len(caught) == skewed
+    if skewed:
+        assert panel.fittedvalues.max() <= high < 1.15 * panel.fittedvalues.max() < line[0]
+    else:
+        assert high == pytest.approx(line[0])
