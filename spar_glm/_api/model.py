@@ -407,7 +407,7 @@ class SPARGLM(Questions):
 
         Predictors enter one at a time. A factor or a spline enters whole, and several classes or
         responses share one panel. Each fold repeats the blend, the selection and the refit on its
-        own training rows, so the scores are honest. That takes about five non-linear fits.
+        own training rows, so the scores are honest. That takes about six non-linear fits.
 
         Parameters
         ----------
@@ -421,7 +421,7 @@ class SPARGLM(Questions):
             such as ``rank(x1)``, and `SPARResults.predict` still takes raw values. None keeps the
             model's own columns.
         cv : int, splitter or list of (train, test), default 5
-            The folds of the score, as for `fit_cv`. The blend has three more within each.
+            The folds of the score, as for `fit_cv`. The blend has five more within each.
         groups, rng, n_jobs, progress
             As for `fit_cv`.
 

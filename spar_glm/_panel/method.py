@@ -42,14 +42,13 @@ from .selection import Selector
 # The sizes that are tried unless a larger one is asked for, and the stand-ins kept for each.
 MOST_PREDICTORS, _STAND_INS = 30, 20
 # The ridge penalty of the selection, on standardised columns, is this times the share of the
-# deviance that the teacher leaves unexplained out of fold. The refit has a part of that.
+# deviance that the teacher leaves unexplained out of fold. The refit has a part of that, times
+# the same share again: a weak signal needs shrinking, and a strong one should keep its size.
 _PENALTY, _REFIT_SHARE = 0.3, 1 / 3
 # The rows that the teacher is sure of must count too, or nothing would hold their predictions.
 _PLAIN_SHARE = 1 / 6
 # The weight of the teacher's fitted linear predictors, beside its out-of-fold ones.
 _FITTED_SHARE = 2 / 3
-# A fold's teacher only serves the score, so it makes do with fewer folds of its own.
-_FOLDS_IN_A_FOLD = 3
 
 
 class _Teacher(NamedTuple):
@@ -233,7 +232,7 @@ def _teach(
 ) -> list[_Taught]:
     """The teacher and each view's panels, on the rows `train` or else on all rows."""
     problem = replace(views[0], rows=views[0].rows if train is None else train, given_groups=None)
-    teacher = _teacher(problem, seed, settings.INNER_FOLDS if train is None else _FOLDS_IN_A_FOLD)
+    teacher = _teacher(problem, seed)
     return [
         _imitate(
             replace(view, rows=problem.rows, loss=teacher.loss),
@@ -246,13 +245,13 @@ def _teach(
     ]
 
 
-def _teacher(problem: Problem, seed: int, n_folds: int) -> _Teacher:
+def _teacher(problem: Problem, seed: int) -> _Teacher:
     """Fit the blend, and average its fitted and its out-of-fold linear predictors.
 
     The first alone carry the noise of their own rows, and the second that of the other rows.
     """
     try:
-        folds = tuning_folds(n_folds, problem, Stream.TEACHER.rng(seed))
+        folds = tuning_folds(settings.INNER_FOLDS, problem, Stream.TEACHER.rng(seed))
     except UnfittableError as error:
         raise UnfittableError(f"fit_panel needs folds within each fold. {error}") from error
     blend, _, training = fit_blend(problem, seed, folds, nonlinear=True)
@@ -289,7 +288,8 @@ def _imitate(
         HeldColumns(columns.select(used).dense()), subset.all_unpenalized, problem.loss.offset
     )
     slots = [np.searchsorted(used, span) for span in spans]
-    equations, converged = _refit(subset, index[used], rows, slots, eta, _REFIT_SHARE * penalty)
+    penalty *= _REFIT_SHARE * teacher.unexplained
+    equations, converged = _refit(subset, index[used], rows, slots, eta, penalty)
     equations += equations[-1:] * (most - len(equations))
     return _Taught(
         PanelPath(equations, rows, Clipped.of(subset, None), subset.null.coef[0]),
