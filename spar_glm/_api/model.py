@@ -407,7 +407,7 @@ class SPARGLM(Questions):
 
         Predictors enter one at a time. A factor or a spline enters whole, and several classes or
         responses share one panel. Each fold repeats the blend, the selection and the refit on its
-        own training rows, so the scores are honest. That takes about six non-linear fits.
+        own training rows, so the scores are honest. That takes about seven non-linear fits.
 
         Parameters
         ----------
@@ -419,7 +419,7 @@ class SPARGLM(Questions):
             ``"auto"`` lets the folds choose between the model's own columns and their normal
             scores, as under ``SPARGLM(transform="rank")``. `SPARResults.params` then has names
             such as ``rank(x1)``, and `SPARResults.predict` still takes raw values. None keeps the
-            model's own columns.
+            model's own columns, and so does a model with `winsorize`.
         cv : int, splitter or list of (train, test), default 5
             The folds of the score, as for `fit_cv`. The blend has five more within each.
         groups, rng, n_jobs, progress

@@ -122,13 +122,9 @@ def run_comparison(
             if reason := next((fault for means, fault in found if not means), ""):
                 trials[name] = reason
                 continue
-            shown, own_folds = (
-                presenter_for(models[name][0], own),
-                _in_rows_of(models[name][0], every),
-            )
-            means = shown.compared_means(
-                own.loss, own_folds, [mu for one in found for mu in one[0]]
-            )
+            other, means = models[name][0], [mu for one, _ in found for mu in one]
+            shown, own_folds = presenter_for(other, own), _in_rows_of(other, every)
+            means = list(shown.compared_means(own.loss, own_folds, means))
             faults = Counter(fault for _, fault in found if fault)
             note = "; ".join(f"{f} in {faults[f]} of {len(found)} fits" for f in sorted(faults))
             trial = trial_of(judge, shown, own.loss, own_folds, means)

@@ -97,8 +97,8 @@ def fit_panel(
     room = min(len(train) for train, _ in folds) - len(problem.unpenalized) - 2
     most = max(min(max(size or 0, MOST_PREDICTORS), room), 1)
     views = [problem]
-    if may_rank and not problem.transform:
-        views.append(replace(problem, transform="rank", winsorize=None))
+    if may_rank and not (problem.transform or problem.winsorize):  # a model cannot have both
+        views.append(replace(problem, transform="rank"))
     jobs = [(views, seed, most, predictors, rows) for rows in (None, *(f[0] for f in folds))]
     by_view = list(zip(*each(_teach, jobs, "Fitting panels"), strict=True))
     if not len(by_view[0][0].predictors):
@@ -108,7 +108,7 @@ def fit_panel(
     loss = replace(problem.loss, distribution=by_view[0][0].distribution)
     scorer = Scorer(loss, folds, DEVIANCE)
     scores = [_scores(scorer, taught) for taught in by_view]
-    ranked = len(views) > 1 and _ranks_are_better(*scores, size)
+    ranked = len(views) > 1 and _ranks_are_better(scores[0], scores[1], size)
     return _fitting(
         replace(views[ranked], loss=loss), scorer, by_view[ranked], scores[ranked], size, ranked
     )
@@ -222,7 +222,7 @@ def _ranks_are_better(own: _Scores, ranks: _Scores, size: int | None) -> bool:
     if not len(ranks.score):
         return False
     errors = [np.nan_to_num(one.score, nan=np.inf, posinf=np.inf) for one in (own, ranks)]
-    j, k = (min(size, len(one)) - 1 if size else one.argmin() for one in errors)
+    j, k = (min(size, len(one)) - 1 if size else int(one.argmin()) for one in errors)
     paired = over_folds(own.by_fold[:, [j]] - ranks.by_fold[:, [k]]).item()
     return bool(errors[1][k] + np.fmin(paired, ranks.std_error[k]) < errors[0][j])
 
