@@ -24,8 +24,8 @@ ONE_RESPONSE = ["continuous", "binary", "count", "positive"]
 ROLES = ["tuning", "confirmation"]
 # The most that a ratio should be, by fit and kind of response, on the sets of each role.
 LIMITS = {
-    ("fit_adaptive", "one response"): (0.96, 0.98),
-    ("nonlinear", "one response"): (0.81, 0.92),
+    ("fit_adaptive", "one response"): (0.87, 0.91),
+    ("nonlinear", "one response"): (0.775, 0.835),
 }
 QUICK_SETS = ["lu2004", "glioma", "cookie", "vdv_surv"]
 N_FOLDS = 5
@@ -81,6 +81,10 @@ def report_claims(ours: pd.DataFrame, silent: pd.Series) -> None:
     for method, errors in ours.items():
         report(f"{method}: test folds above 3 with no warning", silent[method], 0)
         report(f"{method}: the largest error ({errors.idxmax()})", errors.max(), 1.25)
+        if (method, "one response") in LIMITS:
+            own = ratios(ours)[method][arena_table("index").kind[ours.index].isin(ONE_RESPONSE)]
+            if len(own):
+                report(f"{method}: the largest ratio ({own.idxmax()})", own.max(), 1.2)
     for (role, kind), line in means.iterrows():
         for method in ours:
             if limits := LIMITS.get((method, kind)):

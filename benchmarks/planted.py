@@ -24,8 +24,8 @@ _SPREADS |= {"Gamma": 0.6, "Cox": 1.2}
 
 
 @cache
-def predictors(name: str, n_rows: int = 300, n_columns: int = 3000) -> np.ndarray:
-    """Up to so many rows and columns of an arena set, standardised. A group gives one row."""
+def columns(name: str, n_rows: int = 300, n_columns: int = 3000) -> tuple[np.ndarray, ...]:
+    """Part of an arena set, standardised, with its means and deviations. A group gives one row."""
     data = np.load(real_data.path(f"arena/{name}.npz"))
     x = (
         data["X"][np.unique(data["groups"], return_index=True)[1]]
@@ -34,7 +34,12 @@ def predictors(name: str, n_rows: int = 300, n_columns: int = 3000) -> np.ndarra
     )
     x = x[np.random.default_rng(0).permutation(len(x))[:n_rows], :n_columns].astype(float)
     x = x[:, x.std(axis=0) > 0]
-    return (x - x.mean(axis=0)) / x.std(axis=0)
+    return (x - x.mean(axis=0)) / x.std(axis=0), x.mean(axis=0), x.std(axis=0)
+
+
+def predictors(name: str, n_rows: int = 300) -> np.ndarray:
+    """The standardised `columns`."""
+    return columns(name, n_rows)[0]
 
 
 def effects(x: np.ndarray, count: int, variance: float, rng: np.random.Generator) -> np.ndarray:

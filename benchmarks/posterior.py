@@ -80,9 +80,10 @@ def study(name: str, truth: str, case: str, run: int) -> tuple[Any, ...]:
 def one_run(name: str, truth: str, case: str, run: int) -> dict[str, Any]:
     """What the posterior said of one simulated study, beside the truth."""
     x, large, small, response, options = study(name, truth, case, run)
+    _, mean, sd = planted.columns(name, len(x) if case == "40 rows" else 300)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        model, start = response.model(x, **options), time.process_time()
+        model, start = response.model(x * sd + mean, **options), time.process_time()
         post = model.posterior(rng=run, progress=False)
     seconds, parts = (
         time.process_time() - start,
@@ -92,7 +93,7 @@ def one_run(name: str, truth: str, case: str, run: int) -> dict[str, Any]:
         parts = (part[part.index.codes[0] == 0].droplevel(0) for part in parts)
     table, signals, shares = parts
     names = pd.Index([f"x{j + 1}" for j in range(x.shape[1])])
-    table, coef = table.loc[names], response.spread * (large + small)
+    table, coef = table.loc[names], response.spread * (large + small) / sd
     covers = ((table["lower"] <= coef) & (coef <= table["upper"])).to_numpy()
     doubtful, sure = table["probability"].between(0.3, 0.7), table["probability"] > 0.9
     found = {
@@ -108,7 +109,10 @@ def one_run(name: str, truth: str, case: str, run: int) -> dict[str, Any]:
     }
     if truth != "nothing" and not options:
         share = (
-            np.corrcoef(x @ coef, observed_scale(DESIGNS.get(case, case), response.y))[0, 1] ** 2
+            np.corrcoef(x @ (large + small), observed_scale(DESIGNS.get(case, case), response.y))[
+                0, 1
+            ]
+            ** 2
         )
         found["share covered"] = (
             shares.loc["total", "lower"] <= share <= shares.loc["total", "upper"]

@@ -99,6 +99,8 @@ class SPARRegressor(RegressorMixin, Estimator):
         As for `SPARGLM`. Read it back with `get_params`: the estimator is not a transformer.
     blocks : dict, callable or array_like, optional
         As for `SPARGLM.from_arrays`. Positions and labels count all columns of X.
+    annotations : DataFrame or ndarray, optional
+        As for `SPARGLM`. Without names, it has a row for each column of X.
     partial_responses : bool, default False
         Let a row of several outputs count for those that are not NaN, in `score` too.
     nonlinear : bool, default False
@@ -372,7 +374,7 @@ class SPARClassifier(ClassifierMixin, Estimator):
         The link of the binomial family, for two classes only. The default is the logit.
     n_models, threshold, measure, cv, rule, size, screening, projection, member : optional
         As for `SPARRegressor`.
-    unpenalized, missing, winsorize, transform, blocks, nonlinear, random_state, n_jobs : optional
+    unpenalized, missing, winsorize, transform, blocks, annotations, nonlinear, random_state, n_jobs
         As for `SPARRegressor`.
 
     Attributes

@@ -1,4 +1,4 @@
-"""The candidates of a model with blocks: each block alone, and all with their own penalties."""
+"""The candidates of a model with blocks: each block alone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from .._support import ColumnBlocks
 from . import settings
 from .candidates import Candidate, Learner, Shortlist
 from .linear import ridge_candidates
-from .linear_fits import LinearFits, reweighted_fits, ridge_fits
+from .linear_fits import LinearFits, reweighted_fits
 from .reweighting import scaled_path
 
 
@@ -24,19 +24,14 @@ class BlockCandidates(Learner):
         names: Sequence[str] = self.blocks.names
         if len(names) > settings.BLOCKS_ALONE:
             names = [f"the block of rank {k + 1}" for k in range(settings.BLOCKS_ALONE)]
-        found = ridge_candidates([], ", a penalty for each block")
-        for k, name in enumerate(names, 1):
-            alone = ridge_candidates(settings.BLOCK_SPARSER, f", {name} alone")
-            found += [one._replace(block=k) for one in alone]
-        return [one._replace(kind="block") for one in found]
+        alone = (ridge_candidates(settings.BLOCK_SPARSER, f", {name} alone") for name in names)
+        return [one._replace(kind="block") for own in alone for one in own]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
         subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
         blocks, most = self.blocks, settings.BLOCKS_ALONE
-        assert shortlist.shares is not None
-        places, ranked = blocks.take(index).columns, np.argsort(-shortlist.shares.evidence).tolist()
-        scale = shortlist.shares.scale(blocks)[index]
-        fits = ridge_fits(scaled_path(subset, index, columns, scale))
+        variances = np.bincount(blocks.codes, shortlist.priors.variances) / np.sqrt(blocks.sizes)
+        places, ranked, fits = blocks.take(index).columns, np.argsort(-variances).tolist(), []
         for k in ranked[:most] if len(ranked) > most else sorted(ranked):
             own = index[places[k]], columns.select(places[k])
             first = scaled_path(subset, *own)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._fitted import Part
-from .._folds import BlockShares, Subset
+from .._folds import Priors, Subset
 from .._matrix import Columns, Source
 from .._support import Floats, Indices, Mask
 from .reweighting import RidgePath
@@ -26,14 +26,13 @@ class Candidate(NamedTuple):
     view: str = "linear"
     linear: bool = True
     prior: float = 1.0
-    block: int = 0  # from 1 on, if it sees one block alone
 
 
 @dataclass(frozen=True)
 class Shortlist:
     """A subset's ridge fits on all columns, and its leading standardised columns `index`.
 
-    `source` has those and all that the learners read. With blocks, `shares` has their variances.
+    `source` has those and all that the learners read.
     """
 
     subset: Subset
@@ -41,7 +40,7 @@ class Shortlist:
     index: Indices
     columns: Columns
     source: Source
-    shares: BlockShares | None
+    priors: Priors
     rng: np.random.Generator
 
 

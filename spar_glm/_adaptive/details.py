@@ -17,7 +17,7 @@ _VIEWS = {
 }
 _STRUCTURES = {
     "spectrum": "Neighbouring columns are alike, so the blend treated them as spectra",
-    "block": "The blend also tried blocks alone, and a penalty for each",
+    "block": "The blend learned a penalty for each block, and also tried blocks alone",
 }
 
 
@@ -92,7 +92,7 @@ class Blend(Details):
             note += (
                 f" Its out-of-fold deviance is {side} the linear blend's, {self.linear_score:.4g}."
             )
-        return note + " The calibration factor scales its departure from the null model."
+        return note + " The calibration factor multiplies its coefficients."
 
     def structure_notes(self) -> Iterator[str]:
         for kind, opening in _STRUCTURES.items():

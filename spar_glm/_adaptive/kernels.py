@@ -122,8 +122,9 @@ class KernelCandidates(Learner):
         index, values = index[kept], columns.select(kept).dense()
         strength = strength[kept] / strength.max(initial=1e-300)
         sizes = [strength**kernel.power for kernel in self.kernels]
-        if blocks and shortlist.shares:
-            codes, share = blocks.codes[kept], shortlist.shares.share
+        if blocks and subset.problem.blocks:
+            codes = blocks.codes[kept]
+            share = np.bincount(subset.problem.blocks.codes, shortlist.priors.hedged)
             sizes = [s * np.sqrt(share / (np.bincount(codes, s**2) + 1e-300))[codes] for s in sizes]
         landmarks, exact, weights = self._rows(subset, values, sizes[-1], shortlist.rng)
         anchors = np.union1d(landmarks, exact)

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
-from .._folds import Subset
-from .._matrix import union
+from .._folds import Subset, leading, read_for_priors
+from .._matrix import for_reuse, union
 from .._ridge import cheapest_ridge
+from .._support import norms
 from . import settings
 from .candidates import Candidate, Learner, Shortlist
 from .linear_fits import LinearFit, LinearFits, reweighted_fits
-from .reweighting import RidgePath, ridge_path
+from .reweighting import RidgePath, ridge_path, scaled_path
 
 
 def ridge_candidates(iterations: Sequence[int], suffix: str = "") -> list[Candidate]:
@@ -22,17 +24,39 @@ def ridge_candidates(iterations: Sequence[int], suffix: str = "") -> list[Candid
 
 @dataclass(frozen=True)
 class RidgeCandidates(Learner):
-    """The ridge fits on all columns, and those after each of some `iterations`."""
+    """The ridge fits on all columns, and those after each of some `iterations`.
+
+    Those of some `learned` iterations, with a ridge, are fitted again under the prior variances.
+    """
 
     iterations: Sequence[int]
+    learned: Sequence[int] = ()
 
     @property
     def candidates(self) -> list[Candidate]:
-        return ridge_candidates(self.iterations)
+        again = ridge_candidates(self.learned, ", learned variances") if self.learned else []
+        return ridge_candidates(self.iterations) + [one._replace(kind="prior") for one in again]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
-        fits = reweighted_fits(shortlist.first, shortlist.index, shortlist.columns, self.iterations)
-        return LinearFits.of(shortlist.subset, fits)
+        subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
+        fits = reweighted_fits(shortlist.first, index, columns, self.iterations)
+        if self.learned and shortlist.priors.are_equal:
+            iterations = np.repeat([0, *self.iterations], len(settings.MULTIPLES))
+            fits += list(compress(fits, np.isin(iterations, [0, *self.learned])))
+        elif self.learned:
+            fits += self._under_priors(shortlist)
+        return LinearFits.of(subset, fits)
+
+    def _under_priors(self, shortlist: Shortlist) -> list[LinearFit]:
+        """On the shortlist and on the columns that taught the priors, which are often all."""
+        subset, variances = shortlist.subset, shortlist.priors.variances
+        index = np.union1d(shortlist.index, read_for_priors(subset.problem))
+        scaled = replace(subset, scaling=subset.scaling.times(scale := np.sqrt(variances)))
+        columns = for_reuse(scaled.columns(shortlist.source, index))
+        first = scaled_path(subset, index, columns)
+        kept = leading(norms(first.alphas[first.pilot]), len(shortlist.index), None)
+        fits = reweighted_fits(first, index[kept], columns.select(kept), self.learned)
+        return [fit._replace(coef=fit.coef * scale[fit.columns]) for fit in fits]
 
 
 @dataclass(frozen=True)

@@ -89,10 +89,9 @@ def fit_blend(problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: boo
     loss, scorer = problem.loss, Scorer(problem.loss, folds, DEVIANCE)
     prior, etas = np.array([one.prior for one in candidates]), [own.etas for own in by_fold]
 
-    blocks = np.array([one.block for one in candidates]) if problem.blocks else None
-    evidence = evidence_of(loss, all_folds, etas, prior, blocks)
-    weights = weigh([own.without(problem.rows[:0]) for own in evidence], nonlinear)
-    held_out, converged = _held_out(scorer, by_fold, evidence, nonlinear)
+    evidence = evidence_of(loss, all_folds, etas, prior)
+    weights = weigh([own.without(problem.rows[:0]) for own in evidence])
+    held_out, converged = _held_out(scorer, by_fold, evidence)
     equation, fitted = whole.blend(weights, loss)
 
     factors = whole.split(weights)
@@ -140,7 +139,7 @@ def fit_blend(problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: boo
 
 
 def _held_out(
-    scorer: Scorer, by_fold: Sequence[_Candidates], evidence: Sequence[Evidence], stack: bool
+    scorer: Scorer, by_fold: Sequence[_Candidates], evidence: Sequence[Evidence]
 ) -> tuple[list[HeldOut], bool]:
     """Each fold's blend, and whether all converged.
 
@@ -148,7 +147,7 @@ def _held_out(
     """
     held_out, converged = [], True
     for own, (_, test), rows in zip(by_fold, scorer.folds, scorer.scored, strict=False):
-        weights = weigh([one.without(test) for one in evidence], stack)
+        weights = weigh([one.without(test) for one in evidence])
         equation, predicted = own.blend(weights, scorer.loss)
         predicted = Predicted(*(values[:, rows] for values in predicted))
         held_out.append(HeldOut(equation, predicted, (own.etas[0] + scorer.loss.offset)[:, rows]))
@@ -196,19 +195,12 @@ def _fit_candidates(
 
 
 def evidence_of(
-    loss: Loss,
-    folds: Sequence[Fold],
-    etas: Sequence[Floats],
-    prior: Floats,
-    blocks: Indices | None = None,
+    loss: Loss, folds: Sequence[Fold], etas: Sequence[Floats], prior: Floats
 ) -> list[Evidence]:
     """The evidence for each response."""
     responses = loss.responses()
     parts = zip(*(np.split(own, len(responses), axis=1) for own in etas), strict=True)
-    return [
-        Evidence.of(one, folds, own, prior)._replace(blocks=blocks)
-        for one, own in zip(responses, parts, strict=True)
-    ]
+    return [Evidence.of(one, folds, own, prior) for one, own in zip(responses, parts, strict=True)]
 
 
 def _scores(scorer: Scorer, etas: Sequence[Floats]) -> Floats:
@@ -225,7 +217,7 @@ def _score_alone(
     evidence = [own._replace(prior=own.prior * kept) for own in evidence]
     if not all(own.prior.any() for own in evidence):
         return np.inf
-    held_out = _held_out(scorer, by_fold, evidence, stack=False)[0]
+    held_out = _held_out(scorer, by_fold, evidence)[0]
     return float(scorer.score([fold.predicted.mu[None] for fold in held_out])[0][0])
 
 

@@ -150,7 +150,7 @@ def sparser_paths(
         variance = _without_least(variance, 1 / curvature.sum())
 
         tried = (multiples or settings.MULTIPLES) if iteration in wanted else (1,)
-        path = _fit_at(subset, index, columns, variance, tried, eta)
+        path = fit_at(subset, index, columns, variance, tried, eta)
         if iteration in wanted:
             yield path
         if iteration == max(wanted):
@@ -184,13 +184,13 @@ def _without_least(variance: Floats, most: float) -> Floats:
     return variance * (counted > (1 - 1e-6) * np.r_[ordered, 0][first])
 
 
-def _fit_at(
+def fit_at(
     subset: Subset,
     index: Indices,
     columns: Columns,
     variance: Floats,
     multiples: Sequence[float],
-    guess: Floats,
+    guess: Floats | None,
 ) -> RidgePath:
     """The ridge fits at some multiples of the penalty that gives the columns these variances."""
     kept, largest = np.flatnonzero(variance), variance.max(initial=1e-300)

@@ -38,6 +38,8 @@ NOISE_ROWS = 750
 NAMES = {0: "ridge", 1: "elastic-net-like", 3: "lasso-like", 6: "very sparse"}
 # Which of them are tried beside the ridge: on the columns as given, and on their ranks.
 SPARSER, RANKS_SPARSER = (1, 3, 6), (3,)
+# Which of them are tried again under the learned prior variances.
+LEARNED_SPARSER = (3,)
 # Those candidates have these multiples of the iteration's own penalty. A weak signal needs the
 # first, and a precise one the last.
 MULTIPLES = (20, 4, 1, 0.12)
@@ -46,6 +48,10 @@ MULTIPLES = (20, 4, 1, 0.12)
 DROPPED_SHARE = 0.03
 # The share of its deviance that a candidate may leave to gain. The blend cannot tell finer fits.
 TOLERANCE = 1e-3
+
+# The sizes of the stepwise fits. Their prior variances grow with the squares of their least-squares
+# coefficients, by a factor that keeps separated classes finite and shrinks little else.
+STEPWISE, STEPWISE_VARIANCE = (1, 2, 4, 8), 100
 
 # The prior weight of a response's own fits, beside the joint ones. On few rows they can look
 # better by chance, and borrowing from the other responses is the safer guess.
@@ -78,8 +84,6 @@ LANDMARK_MULTIPLES = (10, 1, 0.1)
 # So many blocks get fits of their own: ridges, and sparser ones after these iterations. That bounds
 # the time. With more blocks, each fold takes its most promising ones.
 BLOCKS_ALONE, BLOCK_SPARSER = 8, (1, 3)
-# Blocks bring many more candidates, most of them poor. So the power of the weights is higher.
-BLOCK_POWER = 1.5
 
 # Spectra
 
@@ -102,8 +106,10 @@ FILTERS_PER_SPECTRUM, WIDENING = 300, 3
 
 # The weights
 
-# The power of the deviance is √n, since the noise in a log deviance falls as 1/√n. From 144 rows
-# on it is n over this number, so that on many rows a clearly better candidate takes all.
+# The power of the deviance is this multiple of √n, since the noise in a log deviance falls as 1/√n.
+POWER = 1.5
+# From 144 rows on, n over this number takes the place of √n, so that on many rows a clearly better
+# candidate takes all.
 ROWS_PER_POWER = 12
 # A row's response is outlying if its deviance, under the null model and every candidate, is over
 # this multiple of this quantile of the null model's. For normal errors that is 5 deviations.

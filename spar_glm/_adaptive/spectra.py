@@ -153,9 +153,7 @@ class SpectralCandidates(Learner):
         every = np.arange(len(values))
         inner: LearnerFits
         if self.kernels:
-            listed = replace(
-                shortlist, subset=own, index=every, columns=HeldColumns(values), shares=None
-            )
+            listed = replace(shortlist, subset=own, index=every, columns=HeldColumns(values))
             inner = self.kernels.fit(listed)
         else:
             fits, edges = [], np.cumsum([len(some) for some in owners])[:-1]

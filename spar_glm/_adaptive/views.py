@@ -6,7 +6,7 @@ from functools import partial
 from typing import Literal
 
 from .._fitted import Clipped, Screened
-from .._folds import Problem, Subset, block_shares, evenly_by_block, for_subsets
+from .._folds import Problem, Subset, for_subsets, learn_priors, read_for_priors
 from .._matrix import Columns, Source, for_reuse, union
 from .._spar import check_memory, for_each_output, ridge_size, scalings_size
 from .._support import Floats, Indices, Stream, each, workers
@@ -18,6 +18,7 @@ from .kernels import KernelCandidates, Similarity, n_anchors
 from .linear import RidgeCandidates, SeparateCandidates
 from .reweighting import RidgePath, first_paths, shortlist, shortlist_held, shortlist_size
 from .spectra import Filter, FilterCandidates, SpectralCandidates
+from .stepwise import StepwiseCandidates
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class View:
         paths = first_paths(subsets, problem.loss.distribution.ratios)
         indexes = [shortlist(path) for path in paths]
         reads = [learner.reads for learner in self.learners]
-        reads += [evenly_by_block(problem.blocks)] if problem.blocks else []
+        reads.append(read_for_priors(problem))
         source = problem.source.near(union(indexes + reads, problem.source.shape[1]))
         jobs = [(seed, source, *job) for job in zip(paths, indexes, strict=True)]
         return each(self._fit_subset, jobs, "Fitting candidates", problem.n_threads)
@@ -75,9 +76,9 @@ class View:
     def _fit_subset(self, seed: int, source: Source, first: RidgePath, index: Indices) -> Fitted:
         subset = first.ridge.subset
         columns = for_reuse(subset.columns(source, index))
-        shares = block_shares(subset, source) if subset.problem.blocks else None
+        priors = learn_priors(subset, source)
         rng = Stream.COLUMNS.rng(seed, subset.number)
-        listed = Shortlist(subset, first, index, columns, source, shares, rng)
+        listed = Shortlist(subset, first, index, columns, source, priors, rng)
         by_learner = [learner.fit(listed) for learner in self.learners]
         fitted = Fitted(by_learner, subset.all_unpenalized, Clipped.of(subset, None))
         if subset.number or not self.own:
@@ -118,14 +119,15 @@ class View:
 
 def views_of(problem: Problem, nonlinear: bool) -> list[View]:
     """The first view has the model's own transform."""
-    linear: list[Learner] = [RidgeCandidates(settings.SPARSER)]
+    linear: list[Learner] = [RidgeCandidates(settings.SPARSER, settings.LEARNED_SPARSER)]
+    linear.append(StepwiseCandidates(settings.STEPWISE))
     if len(problem.loss.responses()) > 1:
         linear.append(SeparateCandidates(settings.SPARSER))
     if problem.blocks:
         linear.append(BlockCandidates(problem.blocks))
-    wide = [Filter(order, settings.WIDENING) for order in range(3)]
+    smooth, first, second = (Filter(order, settings.WIDENING) for order in range(3))
     if spectra := find_spectra(problem):
-        linear.append(FilterCandidates(spectra, [*wide, Filter(2, 1)]))
+        linear.append(FilterCandidates(spectra, [smooth, first, second, Filter(2, 1)]))
     if not nonlinear:
         return [View(problem.transform, linear)]
     plain = [Similarity("kernel, few columns", "rough", 3)]
@@ -138,8 +140,8 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
         return [View("rank", [*linear, kernels(plain + ranked)])]
     further: list[Learner] = [kernels(plain)]
     if spectra:
-        further.append(SpectralCandidates(spectra, wide, snv=True))
-        for step, snv in (wide[1], True), (wide[2], False):
+        further.append(SpectralCandidates(spectra, [smooth], snv=True))
+        for step, snv in (first, True), (second, False):
             kernel = Similarity(f"kernel on {'SNV, ' * snv}{step.name}", "smooth", 1)
             further.append(SpectralCandidates(spectra, [step], snv, kernels([kernel])))
     on_ranks: list[Learner] = [RidgeCandidates(settings.RANKS_SPARSER), kernels(ranked)]

@@ -1,8 +1,8 @@
 """From the candidates' out-of-fold predictions to their weights.
 
-The weights are a prior times a power of the out-of-fold deviance, and one factor then
-recalibrates the blend. A free weight for each candidate is no better on large samples, and worse on
-small ones.
+The weights are a prior times a power of the out-of-fold deviance, with a reward for candidates
+whose errors cancel. One factor then recalibrates the blend. A free weight for each candidate is no
+better on large samples, and worse on small ones.
 """
 
 from collections.abc import Sequence
@@ -36,15 +36,13 @@ class Evidence(NamedTuple):
     """What the held-out rows say of the candidates for one response.
 
     The offset of `loss` is the null model's linear predictor, and `increments` is each candidate's
-    difference from it. `rows` are the rows of the data that they stand for. `blocks` has each
-    candidate's `block`.
+    difference from it. `rows` are the rows of the data that they stand for.
     """
 
     loss: Loss
     increments: Floats
     rows: Indices
     prior: Floats
-    blocks: Indices | None = None
 
     @classmethod
     def of(
@@ -92,14 +90,14 @@ def _credibility(loss: Loss, eta: Floats) -> Floats:
     return np.fmin(1, settings.OUTLYING_MULTIPLE * usual / deviances.min(axis=0)) ** 2
 
 
-def weigh(evidence: Sequence[Evidence], stack: bool = False) -> Weights:
-    """The weights for each response. To `stack` is to reward candidates whose errors cancel."""
-    shares, calibration = zip(*(_weigh_one(own, stack) for own in evidence), strict=True)
+def weigh(evidence: Sequence[Evidence]) -> Weights:
+    """The weights for each response."""
+    shares, calibration = zip(*map(_weigh_one, evidence), strict=True)
     return Weights(np.array(shares), np.array(calibration))
 
 
-def _weigh_one(evidence: Evidence, stack: bool) -> tuple[Floats, float]:
-    loss, increments, rows, prior, blocks = evidence
+def _weigh_one(evidence: Evidence) -> tuple[Floats, float]:
+    loss, increments, rows, prior = evidence
     if not (n_rows := len(np.unique(rows))):
         return prior / prior.sum(), 1.0
     distribution, null = loss.distribution, loss.distribution.mean(loss.offset)
@@ -115,17 +113,13 @@ def _weigh_one(evidence: Evidence, stack: bool) -> tuple[Floats, float]:
     # On many rows it grows as n, so that the data overrule the prior even if the signal is weak.
     least = float(deviance.min())
     power = max(np.sqrt(n_rows), n_rows / settings.ROWS_PER_POWER) * least / loss.dispersion(least)
-    power *= 1 if blocks is None else settings.BLOCK_POWER
+    power *= settings.POWER
     shares = prior * (least / deviance) ** power
     near = np.flatnonzero(shares > settings.LEAST_WEIGHT**2 * shares.sum())
-    # Different blocks make different errors, so a linear blend stacks those, each as a whole.
-    sets = np.arange(len(shares)) if stack else blocks
-    if sets is not None and len(codes := np.unique(sets[near])) > 1:
-        members = (sets[near] == codes[:, None]) * shares[near]
-        totals = members.sum(axis=1)
-        members /= totals[:, None]
-        own = np.tensordot(members, increments[near], 1), totals, np.bincount(sets, prior)[codes]
-        shares[near] = shares.sum() * _stacked(loss, *own, power) @ members
+    if len(near) > 1:
+        shares[near] = shares.sum() * _stacked(
+            loss, increments[near], shares[near], prior[near], power
+        )
     shares[shares < settings.LEAST_WEIGHT * shares.sum()] = 0
     shares /= shares.sum()
 

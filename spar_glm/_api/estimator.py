@@ -75,6 +75,7 @@ class Estimator(BaseEstimator):
     winsorize: float | None = None
     transform: Any = _WriteOnly()
     blocks: Any = None
+    annotations: Any = None
     nonlinear: bool = False
     random_state: Any = None
     n_jobs: int | None = None
@@ -259,6 +260,7 @@ class Estimator(BaseEstimator):
             winsorize=self.winsorize,
             transform=self._transform,
             blocks=self._blocks(),
+            annotations=self._annotations(),
             **more,
         )
         self.results_ = self._results(model, options, rng=rng, n_jobs=self.n_jobs, progress=False)
@@ -295,6 +297,17 @@ class Estimator(BaseEstimator):
         if by_name or isinstance(blocks, Mapping) or np.shape(blocks) != (self.n_features_in_,):
             return blocks
         return np.delete(np.array(blocks, object), self._unpenalized)
+
+    def _annotations(self) -> Any:
+        """The parameter `annotations`. Rows without names stand for all columns of X."""
+        given = self.annotations
+        if not isinstance(given, np.ndarray | pd.Series | pd.DataFrame) or not len(
+            self._unpenalized
+        ):
+            return given
+        table = pd.DataFrame(given)
+        by_place = isinstance(table.index, pd.RangeIndex) and len(table) == self.n_features_in_
+        return table.set_axis(self._names) if by_place else given
 
     def _predict(self, X: Any, which: str) -> np.ndarray:
         check_is_fitted(self, "results_")

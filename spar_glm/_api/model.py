@@ -12,7 +12,7 @@ from patsy import EvalEnvironment
 from statsmodels.genmod.families import Family
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from .._design import Design, design_from_arrays, design_from_formula
+from .._design import Design, annotations_of, design_from_arrays, design_from_formula
 from .._fitted import Average, Method, Rule
 from .._matrix import Transform
 from .._responses import coding_of, distribution_of, family_for
@@ -77,6 +77,11 @@ class SPARGLM(Questions):
         block, a function of a column's name, or a label for each column. An interaction is named
         as in ``"arm:age"``. Columns in no block form one more, ``"other"``. The default for a
         MuData is its modalities.
+    annotations : DataFrame, optional
+        What is known of the predictors, with a row for each and their names as the index: numbers,
+        such as statistics from another study; booleans, such as being in a pathway; or categories.
+        Every fit and `posterior` learn how much more or less to shrink a predictor for each. One
+        without a row or a value counts as average. They must not come from this response.
     layer : str, optional
         The layer of an AnnData, or of each modality, to use in place of ``X``; in new data too.
     groups : str or array_like, optional
@@ -119,6 +124,7 @@ class SPARGLM(Questions):
         winsorize: float | None = None,
         transform: Transform | None = None,
         blocks: Any = None,
+        annotations: Any = None,
         layer: str | None = None,
         groups: Any = None,
         strata: Any = None,
@@ -161,6 +167,7 @@ class SPARGLM(Questions):
         winsorize: float | None = None,
         transform: Transform | None = None,
         blocks: Any = None,
+        annotations: Any = None,
         layer: str | None = None,
         groups: Any = None,
         strata: Any = None,
@@ -189,6 +196,8 @@ class SPARGLM(Questions):
             As for `SPARGLM`.
         blocks : optional
             As for `SPARGLM`. A dict may also hold positions, slices or masks of the columns.
+        annotations : DataFrame or ndarray, optional
+            As for `SPARGLM`. If the columns have no names, it needs a row for each, in their order.
 
         Returns
         -------
@@ -204,6 +213,7 @@ class SPARGLM(Questions):
         family: Any,
         winsorize: Any,
         transform: Any,
+        annotations: Any,
         **given: Any,
     ) -> None:
         coding, missing = coding_of(family), given["missing"]
@@ -219,6 +229,9 @@ class SPARGLM(Questions):
                 )
         with one_blas_thread():  # or BLAS's idle threads spin through the fit that follows
             self._design = build(coding=coding, **given)
+        if annotations is not None:
+            known = annotations_of(annotations, self._design.encoder)
+            self._design = replace(self._design, annotations=known)
         if transform == "snv":
             self._design, transform = normalised(self._design), None
         distribution = distribution_of(family or family_for(self._design.encoder.response.coding))

@@ -9,7 +9,7 @@ from scipy.linalg import qr
 
 from .._design import Design
 from .._fitted import Clipped, Ensemble, Equation, Training
-from .._folds import Problem, Subset
+from .._folds import Problem, Subset, from_the_response
 from .._losses import GLM, Distribution, Loss, Several
 from .._matrix import Rows, open_source, unpenalized_design
 from .._responses import Presenter, coding_of, presenter_of
@@ -55,6 +55,7 @@ def make_problem(
         encoder.exemptions(),
         transform,
         blocks=encoder.blocks if encoder.blocks and len(encoder.blocks) > 1 else None,
+        annotations=design.annotations.features if design.annotations else None,
         gaps=encoder.gaps,
     )
     n_rows, n_terms = len(problem.rows), len(problem.unpenalized)
@@ -73,6 +74,13 @@ def make_problem(
         _check_response(problem.loss.take(rows), encoder.endog_name)
         if n_terms:
             _check_unpenalized(problem, design)
+        if design.annotations and len(leaking := from_the_response(problem)):
+            name = design.annotations.names[design.annotations.owners[leaking[0]]]
+            raise ValueError(
+                f"The annotation {name!r} ranks the predictors as their statistics on these very "
+                "rows do. The folds would then score what they have already seen, so that even "
+                "noise would look predictive. Compute it from other rows, or leave it out."
+            )
     return problem
 
 

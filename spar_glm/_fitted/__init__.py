@@ -10,7 +10,7 @@ from .equation import Average, Bounds, Choice, Equation, Part, Predicted
 from .fence import Clipped, is_material
 from .kernel import SHAPES, KernelPart, KernelTerm, Shape, distances
 from .members import Draw, Screened
-from .model import FittedModel, Fitting, Lacking, Method, Predictor, Provenance
+from .model import AnnotationEffect, FittedModel, Fitting, Lacking, Method, Predictor, Provenance
 from .panel import PanelPath
 from .recalibration import Recalibration
 from .recognising import count_recognised, set_checksum

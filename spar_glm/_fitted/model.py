@@ -70,6 +70,16 @@ class Predictor:
         )
 
 
+@dataclass(frozen=True)
+class AnnotationEffect:
+    """The change in a coefficient's log prior variance, with an annotation or with its size."""
+
+    name: str
+    effect: float
+    std_error: float
+    of_size: bool
+
+
 @dataclass(frozen=True, kw_only=True)
 class Provenance:
     """What a fit was made from, and how closely it follows that. An unknown figure is NaN.
@@ -89,6 +99,7 @@ class Provenance:
     heavy_tailed: Annotated[float, "[0, 1]"] | None  # the share of such columns among those in use
     deviance: Score
     null_deviance: Score
+    annotations: list[AnnotationEffect]
     unavailable: dict[Lacking, str] = field(default_factory=dict)
 
 

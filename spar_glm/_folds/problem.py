@@ -43,6 +43,7 @@ class Problem:
     exact: bool = False  # never iterate, whatever the cost
     distributions: Sequence[Distribution] = ()
     blocks: ColumnBlocks | None = None  # only if there are several
+    annotations: Floats | None = None  # features × columns; see `priors`
     # Given some columns, it marks those whose labels do not go on from that of the one before.
     gaps: Callable[[Indices], Mask] | None = None
     # If many rows are in groups only because they are alike: the groups before those were joined.
@@ -66,7 +67,10 @@ class Problem:
         )
         source = SelectedSource(self.source, columns)
         blocks = blocks if blocks and len(blocks) > 1 else None
-        return replace(self, source=source, exempt=exempt, blocks=blocks, gaps=None)
+        known = None if self.annotations is None else self.annotations[:, columns]
+        return replace(
+            self, source=source, exempt=exempt, blocks=blocks, annotations=known, gaps=None
+        )
 
     @property
     def form(self) -> Form:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from .._folds import Problem, block_shares, rescaled, standardize
+from .._folds import Problem, learn_priors, rescaled, standardize
 from .._inference.rows import unit
 from .._ridge import with_null_dispersion
 from .._spar import check_memory
@@ -67,12 +67,11 @@ def predictors_of(problem: Problem) -> Predictors:
     remedy = "a decomposition that grows as rows × min(rows, columns). Use fewer rows or columns."
     check_memory(problem, {remedy: 9 * n_rows * min(n_rows, n_columns)})
     problem = replace(problem, exact=True)
-    (subset,) = standardize(problem, [problem.rows], problem.needs_gram and not problem.blocks)
-    if not problem.blocks:
-        return Predictors(subset, np.ones(n_columns))
-    scale = block_shares(subset, problem.source).scale(problem.blocks)
-    gram = rescaled([subset], [scale])[0].gram
-    return Predictors(replace(subset, gram=gram), scale**2)
+    (subset,) = standardize(problem, [problem.rows], gram=False)
+    variances = learn_priors(subset, problem.source).hedged
+    return Predictors(
+        replace(subset, gram=rescaled([subset], [np.sqrt(variances)])[0].gram), variances
+    )
 
 
 def _of_output(
@@ -94,8 +93,13 @@ def _of_output(
     mean, deviation = factor * np.array(_small_coefficients(found, duals))
     coefficients = mean + abs(deviation) * ndtri(np.c_[[0.5, *TAILS]])
     coefficients[0, ever] += effects.mean(axis=0)
+    # A column's two parts make up for each other, so they are drawn together.
+    own = predictors.variances[ever] / background.size
+    prior, told = ratios * own, weights @ np.square(rotated).T
+    spread = np.sqrt(draws.variance[:, None] * prior * np.maximum(1 - prior * told, 0))
     noise = ndtri((rng.permutation(len(duals)) + 0.5) / len(duals))[:, None]
-    coefficients[1:, ever] = np.quantile(effects + mean[ever] + deviation[ever] * noise, TAILS, 0)
+    whole = effects + factor * (duals @ rotated.T * own + spread * noise)
+    coefficients[1:, ever] = np.quantile(whole, TAILS, axis=0)
     to_given = predictors.subset.scaling.inverse_sd
     return OutputPosterior(
         found.probability * (to_given != 0),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import orth
 
-from .._folds import Subset, variance_components
+from .._folds import Subset
 from .._inference.rows import FEW_DATES, dummies, numbered, unit
 from .._inference.serial import Series
 from .._matrix.source import sampled_columns
@@ -15,7 +15,7 @@ from .._support import Floats, Indices, UnfittableError, cached_property
 
 # The variances are learned from about so many rows at most.
 _ROWS = 400
-_LEAST_DF = 5
+_ITERATIONS, _LEAST_DF = 12, 5
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,29 @@ class Noise:
         root = own**-0.5
         kernels = [kernel * root * root[:, None] for kernel in kernels[: 3 + self.has_groups]]
         terms, residuals = (self.filter(v)[:, rows] * root for v in (self.terms, residuals[None]))
-        _, unequal, equal, *shared = variance_components(np.array(kernels), terms, residuals)
+        _, unequal, equal, *shared = _variance_components(np.array(kernels), terms, residuals)
         variance = unequal * self.variance + equal
         size = 1 / np.mean(1 / variance)
         return replace(self, variance=variance / size, shared=max(sum(shared) / size, self.shared))
+
+
+def _variance_components(kernels: Floats, terms: Floats, residuals: Floats) -> Floats:
+    """The factors of some covariances whose sum makes K × rows most likely, beside fixed terms.
+
+    This is MacKay's fixed-point iteration.
+    """
+    basis = orth(terms.T, 1e-10)
+    kernels = kernels - kernels @ basis @ basis.T
+    kernels -= basis @ (basis.T @ kernels)
+    residuals = residuals - residuals @ basis @ basis.T
+    residuals /= np.sqrt(np.square(residuals).sum() / len(residuals)) or 1.0
+    traces = np.einsum("bii->b", kernels)
+    traces = np.where(traces > 1e-12 * traces.max(), traces, np.inf)
+    flat = kernels.reshape(len(kernels), -1) / traces[:, None]
+    variances = np.full(len(kernels), 1 / len(kernels))
+    for _ in range(_ITERATIONS):
+        inverse = np.linalg.inv((variances @ flat).reshape(len(basis), -1) + basis @ basis.T)
+        solved = residuals @ inverse
+        observed, expected = flat @ (solved.T @ solved).ravel(), flat @ inverse.ravel()
+        variances = np.fmax(variances * observed / (len(solved) * expected), 1e-6)
+    return variances / traces

@@ -10,14 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from .._folds import Subset
+from .._folds import Subset, on_log_scale, working_residuals
 from .._losses import Distribution
 from .._solver import Primal, solve
 from .._support import Floats
 from .noise import Noise
 
-# The least precision of a row that the null model predicts perfectly, as a share of the mean.
-_LEAST_PRECISION = 1e-4
 # The prior standard deviation of a standardised coefficient, over that of a working residual. It
 # keeps separated classes finite, and is 2.5 for the logit of balanced ones (Gelman et al. 2008).
 _LARGEST_EFFECT = 1.25
@@ -94,20 +92,13 @@ def working_responses(whole: Subset) -> Iterator[Working]:
     """One for each response, or for each class against the others."""
     for subset in whole.by_response():
         subset = subset.restrict(subset.rows[subset.loss.known[0]])
-        loss, eta, mu = subset.loss, subset.null.eta[0], subset.null.mu[0]
+        loss, terms = subset.loss, subset.unpenalized
         distribution, inputs = loss.distribution, loss.inputs
-        information = loss.information(eta, mu)[None]
-        if len(eta) > 1:
-            information = loss.weights * distribution.spread(mu) ** 2
-        information = np.maximum(
-            information, _LEAST_PRECISION * information.sum(1, keepdims=True) * loss.weights
-        )
-        residuals, terms = subset.null_derivatives[0] / information, subset.unpenalized
-        if distribution.unbounded_mean and distribution.lower == 0 and distribution.has_level:
-            residuals = residuals * _to_logarithms(loss.y, mu)
-            if not subset.problem.has_flat_null:
-                level = eta - eta.mean()
-                terms = np.r_[terms, level, level**2]
+        residuals, information = working_residuals(subset, by_class=True)
+        if on_log_scale(subset) and not subset.problem.has_flat_null:
+            # The mean of a logarithm depends on the size of the counts.
+            level = subset.null.eta[0] - subset.null.eta[0].mean()
+            terms = np.r_[terms, level, level**2]
         averaged = inputs.groups is not None and is_constant(loss.y, inputs.groups)
         for k, own in enumerate(residuals):
             noise = Noise.of(subset, own, information[k] / inputs.freq_weights, terms, averaged)
@@ -135,13 +126,3 @@ def is_constant(values: Floats, groups: Floats) -> bool:
     """Whether anything × rows is the same in all rows of each group."""
     _, first, codes = np.unique(groups, return_index=True, return_inverse=True)
     return bool((values == values[..., first[codes]]).all())
-
-
-def _to_logarithms(y: Floats, mu: Floats) -> Floats:
-    """The factors that turn differences from the means into those of logarithms.
-
-    Effects multiply such a response, and its variance grows with its mean. Half of a small value is
-    added first, as half a count is to counts.
-    """
-    ratio = (y - mu) / (mu + np.quantile(y[y > 0], 0.1) / 2)
-    return np.divide(np.log1p(ratio), ratio, out=np.ones(ratio.shape), where=ratio != 0)

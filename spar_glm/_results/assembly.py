@@ -6,6 +6,7 @@ import numpy as np
 
 from .._design import Design
 from .._fitted import (
+    AnnotationEffect,
     Details,
     FittedModel,
     Fitting,
@@ -15,8 +16,9 @@ from .._fitted import (
     Validation,
     is_material,
 )
-from .._folds import fit_null
+from .._folds import Problem, fit_null, learn_priors, standardize
 from .._responses import Presenter
+from .._spar import Paper
 from .._support import Floats
 
 _NO_ROWS = "this choice was made without the training data. Select before saving or remove_data()."
@@ -42,11 +44,25 @@ def assemble(fitting: Fitting, presenter: Presenter, design: Design, seed: int) 
         heavy_tailed=training.heavy_tailed,
         deviance=training.deviance,
         null_deviance=float(null.deviance[0] * problem.loss.weights[rows].sum()),
+        annotations=_annotation_effects(problem, design, isinstance(details, Paper)),
     )
     usual = problem.loss.take(rows).usual_range(training.fitted.eta[:, rows] - loss.offset)
     predictor = replace(predictor, usual_range=usual)
     validation = _validate(Fitting(predictor, details, training), presenter)
     return FittedModel(predictor, validation, provenance, details)
+
+
+def _annotation_effects(problem: Problem, design: Design, is_paper: bool) -> list[AnnotationEffect]:
+    """As the fit on all rows learned them. Of an annotation and its size, the stronger counts."""
+    if (given := design.annotations) is None:
+        return []
+    (subset,) = standardize(problem, [problem.rows], gram=False)
+    _, slopes, errors = learn_priors(subset, problem.source, traits=not is_paper)
+    effects, errors = slopes * given.spreads, errors * given.spreads
+    order = np.lexsort((-np.abs(effects), given.owners))
+    strongest = order[np.unique(given.owners[order], return_index=True)[1]]
+    columns = (own[strongest].tolist() for own in (effects, errors, given.of_size))
+    return list(map(AnnotationEffect, given.names, *columns))
 
 
 def without_rows(old: FittedModel, predictor: Predictor, details: Details) -> FittedModel:

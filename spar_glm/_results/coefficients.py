@@ -32,7 +32,7 @@ class Coefficients:
         if predictor.choice.aggregate == "median":
             centred = presenter.centred
             self.mean = replace(one, coef=centred(one.coef), unpenalized=centred(one.unpenalized))
-        self._ranked = self.members.index[self.members.scaling.scored & marks_ranks]
+        self._ranked = self.members.index[self.members.scaling.scored if marks_ranks else []]
         # Users see no intercept of a Cox model.
         self.unpenalized = np.arange(0 if presenter.has_intercept else 1, self.first)
 

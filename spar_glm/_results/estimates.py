@@ -68,6 +68,20 @@ def screening_coef(self: State) -> Any:
     return self._presenter.labelled(coef * self._distribution.units, names)
 
 
+def annotation_effects(self: State) -> pd.Series:
+    """For each annotation, the learned change in the log prior variance of a coefficient.
+
+    A positive one means less shrinkage. It is for one standard deviation of a number's normal
+    score, for True against False, or for a category against the average. For numbers of both signs
+    it is that of their size, if that matters more; the summary then says so.
+    """
+    if not (found := self._fitted.provenance.annotations):
+        raise NotAvailableError("annotation_effects needs a model that was given annotations=.")
+    return pd.Series({own.name: own.effect for own in found}, name="effect").rename_axis(
+        "annotation"
+    )
+
+
 def n_active(self: State) -> int:
     """The number of penalised predictors that count in the predictions, for any output."""
     if self._predictor.nonlinear:

@@ -1,17 +1,18 @@
 """The notes under a summary: first what could make it wrong, then how to read it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._design import Encoder
 from .._display.wording import competing_note, measure_name, replicates_note
-from .._fitted import FittedModel, Recalibration, Validation
+from .._fitted import AnnotationEffect, FittedModel, Recalibration, Validation
 from .._matrix import MANY_HEAVY_TAILED
 from .._panel import Panel
 from .._responses import Presenter
-from .._support import name_some, norms
+from .._support import name_some, norms, quote
 
 _LEAST_COMPARED, _LEAST_AGREEMENT = 10, 2 / 3
 # A held-out dispersion includes the model's own error, so one somewhat above 1 is to be expected.
@@ -48,6 +49,7 @@ def other_notes(
         competing_note(encoder.endog_name) if encoder.response.causes else "",
         "" if doubted or not shown else _seed_note(fitted, shown, n_active),
         _unpenalized_note(encoder),
+        _annotations_note(fitted.provenance.annotations),
         _coefficient_note(fitted, "" if ratios else presenter.coefficient_note, listed),
         _score_note(fitted, presenter),
         details.method_note(validation),
@@ -154,13 +156,29 @@ def _seed_note(fitted: FittedModel, shown: int, n_active: int) -> str:
     )
 
 
+def _annotations_note(found: Sequence[AnnotationEffect]) -> str:
+    if not found:
+        return ""
+    least = -ndtri(0.025 / len(found))
+    clear = [own for own in found if abs(own.effect) > least * own.std_error]
+    if not clear:
+        return f"No annotation clearly mattered, of {len(found):,}. See annotation_effects."
+    shown = [
+        f"{'the size of ' * own.of_size}{quote(own.name)} ({own.effect:+.2f})"
+        for own in sorted(clear, key=lambda own: -abs(own.effect) / own.std_error)[:5]
+    ]
+    return (
+        f"Of {len(found):,} annotations, {len(clear):,} clearly mattered: {', '.join(shown)}. A "
+        "positive effect on the log prior variance means that such predictors are shrunk less."
+    )
+
+
 def _unpenalized_note(encoder: Encoder) -> str:
     if not len(names := encoder.unpenalized_names):
         return ""
     return (
-        f"Unpenalised: {name_some(names)}. Such terms are not free of confounding: the other "
-        "predictors are shrunk, so they adjust for it only in part. model.treatment_effect() "
-        "estimates one term's effect, with an interval."
+        f"Unpenalised: {name_some(names)}. Such terms are not free of confounding, since the "
+        "other predictors are shrunk. For an effect, use model.treatment_effect()."
     )
 
 

@@ -47,6 +47,7 @@ class SPARResults(State):
     intercept = property(estimates.intercept)
     model_params = property(estimates.model_params)
     model_weights = property(estimates.model_weights)
+    annotation_effects = property(estimates.annotation_effects)
     screening_coef = property(estimates.screening_coef)
     n_active = property(estimates.n_active)
     coef_table = estimates.coef_table

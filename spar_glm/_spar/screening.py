@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from .._fitted import Screened
-from .._folds import Subset, block_shares, evenly_by_block, map_columns, rescaled
+from .._folds import Subset, learn_priors, map_columns, read_for_priors, rescaled
 from .._losses import Loss
 from .._ridge import Ridge, RidgeFit, penalties, ridge_coefficients, ridge_problems
 from .._solver import Marginal, Solution, solve
@@ -113,9 +113,9 @@ class RidgeScreening(_BuiltIn):
 
     def _screen_all(self, subsets: Sequence[Subset], rngs: Generators) -> list[Screened]:
         problem, scales = subsets[0].problem, [np.ones(1)] * len(subsets)
-        if blocks := problem.blocks:  # each has its own penalty
-            source = problem.source.near(evenly_by_block(blocks))
-            scales = [block_shares(subset, source).scale(blocks) for subset in subsets]
+        if problem.blocks or problem.annotations is not None:
+            source = problem.source.near(read_for_priors(problem))
+            scales = [np.sqrt(learn_priors(s, source, traits=False).hedged) for s in subsets]
             subsets = rescaled(subsets, scales)
         ridges = ridge_problems(subsets)
         fits = each(self._guarded, list(zip(ridges, rngs, strict=True)), "Screening")

@@ -186,7 +186,7 @@ def _model_from_3(record: dict[str, Any]) -> dict[str, Any]:
     provenance = _moved(record, "seed converged nobs n_dropped n_filled n_events binary winsorize")
     provenance |= _moved(record, "transform heavy_tailed deviance null_deviance")
     _equation_from_3(record)
-    record["cutoff"] = None
+    record["cutoff"], provenance["annotations"] = None, []
     provenance["unavailable"] = lacking = {}
     if record["null_coef"] is None:
         lacking["null model"] = "A file from before version 0.3.0 holds no null model. Fit again."

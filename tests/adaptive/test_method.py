@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
 from statsmodels.genmod import families as F
 
 from spar_glm import SPARGLM, datasets, metrics
 from spar_glm._adaptive import method as adaptive
+from spar_glm._adaptive import settings
 from spar_glm._adaptive.linear import RidgeCandidates
 from spar_glm._adaptive.views import View
 from spar_glm._adaptive.weights import Evidence, weigh
@@ -20,7 +22,8 @@ def error(results, data):
 
 
 def sparse_share(results):
-    return results.tuning.query("name in ['lasso-like', 'very sparse']")["weight"].sum()
+    tuning = results.tuning
+    return tuning["weight"][tuning["name"].str.contains("lasso-like|very sparse|stepwise")].sum()
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "binomial", "poisson"])
@@ -58,7 +61,7 @@ def test_candidates_have_their_ratios_and_their_coefficients_give_their_predicti
     ]
     # A candidate may miss its deviance by 12%.
     assert_allclose(left[:3], 1 - reach * np.array([0.4, 0.8, 0.95]), rtol=0.13)
-    assert_allclose(model.fit_adaptive(rng=0).tuning["deviance_ratio"], np.subtract(1, left))
+    assert_allclose(model.fit_adaptive(rng=0).tuning["deviance_ratio"][:16], np.subtract(1, left))
 
 
 def test_a_further_linear_group_keeps_the_coefficients(monkeypatch):
@@ -95,9 +98,9 @@ def test_each_fold_is_scored_with_weights_fitted_without_it(monkeypatch):
     model, y, _ = model_of()
     seen = []
 
-    def spy(evidence, *rest):
+    def spy(evidence):
         seen.append(set(evidence[0].loss.y[0]))
-        return weigh(evidence, *rest)
+        return weigh(evidence)
 
     monkeypatch.setattr(adaptive, "weigh", spy)
     rows = np.arange(40)
@@ -107,8 +110,9 @@ def test_each_fold_is_scored_with_weights_fitted_without_it(monkeypatch):
     assert results.cv_score == pytest.approx(np.mean((y - results.cv_predictions) ** 2))
 
 
-@pytest.mark.parametrize(("n", "power"), [(50, np.sqrt(50)), (600, 50)])
-def test_weights_and_calibration_have_their_closed_form_for_least_squares(n, power):
+@pytest.mark.parametrize(("n", "power"), [(50, 1.5 * np.sqrt(50)), (600, 75)])
+def test_weights_and_calibration_minimise_their_criteria_for_least_squares(n, power, monkeypatch):
+    monkeypatch.setattr(settings, "STACKING_STEPS", 200)
     rng = np.random.default_rng(0)
     y = rng.normal(size=n)
     increments = np.array([[1.4], [1.4 + 5 / n], [-3]]) * y + 0.3 * rng.normal(size=(3, n))
@@ -117,8 +121,16 @@ def test_weights_and_calibration_have_their_closed_form_for_least_squares(n, pow
     (found,), (calibration,) = weigh([Evidence(response, increments[:, None], np.arange(n), prior)])
 
     deviance = ((y - increments) ** 2).mean(axis=1)
-    shares = prior * deviance**-power * [1, 1, 0]
-    assert_allclose(found, shares / shares.sum())
+
+    def criterion(first):
+        shares = np.array([first, 1 - first])
+        blend = np.log(np.mean((y - shares @ increments[:2]) ** 2))
+        return power * (shares @ np.log(deviance[:2]) + blend) / 2 + shares @ np.log(
+            shares / prior[:2]
+        )
+
+    best = minimize_scalar(criterion, bounds=(0, 1)).x
+    assert_allclose(found, [best, 1 - best, 0], atol=0.01)
     blend, pull = found @ increments, deviance.min() / 0.3
     assert calibration == pytest.approx((blend @ y + pull) / (blend @ blend + pull))
 

@@ -12,7 +12,6 @@ from statsmodels.genmod import families as F
 from spar_glm import SPARGLM
 from spar_glm._adaptive import method as adaptive
 from spar_glm._adaptive import reweighting, settings
-from spar_glm._adaptive import weights as blending
 from spar_glm._losses.glm import GLM
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::spar_glm.ExtrapolationWarning")]
@@ -114,6 +113,11 @@ def error(make, nonlinear=False, seeds=3):
     return np.exp(np.log(errors).mean())
 
 
+def without_stepwise(monkeypatch):
+    """The stepwise fits would hide a rule of the others, on data with so few effects."""
+    change_priors(monkeypatch, lambda one: one.prior * (one.name != "stepwise"))
+
+
 SETTINGS = {
     "a precise response gets a tuned ridge": (mixtures, "PRECISE", 0, 1.5),
     "the pilot fit is shrunk little": (precise, "PILOT", 0, 1.5),
@@ -126,6 +130,7 @@ SETTINGS = {
 @pytest.mark.parametrize("rule", SETTINGS)
 def test_a_setting_helps(rule, monkeypatch):
     make, name, off, gain = SETTINGS[rule]
+    without_stepwise(monkeypatch)
     with_it = error(make)
     monkeypatch.setattr(settings, name, off)
     assert error(make) > gain * with_it
@@ -154,15 +159,18 @@ def change_priors(monkeypatch, prior_of):
 
 @pytest.mark.parametrize("name", CANDIDATES)
 def test_a_candidate_helps(name, monkeypatch):
-    make, nonlinear, gain = CANDIDATES[name]
+    (make, nonlinear, gain), learned = CANDIDATES[name], ", learned variances"
+    without_stepwise(monkeypatch)
     with_it = error(make, nonlinear)
-    change_priors(monkeypatch, lambda one: one.prior * (not one.name.endswith(name)))
+    change_priors(
+        monkeypatch, lambda one: one.prior * (not one.name.removesuffix(learned).endswith(name))
+    )
     assert error(make, nonlinear) > gain * with_it
 
 
 def test_stacking_helps_where_the_candidates_errors_cancel(monkeypatch):
     with_it = error(ring, True)
-    monkeypatch.setattr(adaptive, "weigh", lambda evidence, *_: blending.weigh(evidence))
+    monkeypatch.setattr(settings, "STACKING_STEPS", 0)
     assert error(ring, True) > 1.2 * with_it
 
 
@@ -173,6 +181,7 @@ def test_probabilities_may_be_sharper_than_the_candidates(monkeypatch):
 
 
 def test_among_correlated_columns_the_threshold_follows_the_gradients(monkeypatch):
+    without_stepwise(monkeypatch)
     with_it, threshold = error(collinear), reweighting._threshold
     monkeypatch.setattr(reweighting, "_threshold", lambda a, b, c, d: threshold(a, 0 * b, c, d))
     assert error(collinear) > 1.3 * with_it

@@ -79,8 +79,11 @@ def test_the_score_is_honest_on_almost_separable_data():
     y, x = np.arange(60) % 2, rng.normal(size=(60, 300))
     x[:, :30] += 2 * y[:, None]
     y[0] = 1  # one wrong label
-    model = SPARGLM.from_arrays(y, x, F.Binomial())
+    model, labels = SPARGLM.from_arrays(y, x, F.Binomial()), np.arange(2000) % 2
+    new = rng.normal(size=(2000, 300)) + 2 * np.outer(labels, np.arange(300) < 30)
     for seed in range(6):
         results = model.fit_adaptive(rng=seed)
         assert results.cv_predictions[0] > 1e-3
-        assert 0.8 < results.cv_score / results.tuning["score"].min() < 1.5
+        right = np.abs(results.predict(new) - 1 + labels)
+        true = -2 * np.mean(59 * np.log(right) + np.log1p(-right)) / 60  # as often a wrong label
+        assert 0.8 < results.cv_score / true < 1.5

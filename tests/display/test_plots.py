@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from spar_glm import SPARGLM
+from spar_glm import SPARGLM, datasets
 from tests.display.helpers import AWKWARD, blended, edited, named_model, texts
 from tests.support import family_of, model_of, wide
 
@@ -204,7 +204,9 @@ def test_members_of_a_blend_are_as_tall_as_their_weights():
 
 
 def test_a_wide_blend_leaves_its_small_coefficients_blank():
-    res = model_of(p=300)[0].fit_adaptive(cv=3, rng=0)
+    res = SPARGLM(
+        "y ~ .", datasets.simulate(n=40, p=300, sparsity="dense", rng=0).train
+    ).fit_adaptive(cv=3, rng=0)
     ax = res.plot_coefs().axes[0]
     image = ax.images[0].get_array()
     sizes, blank = np.abs(image.data), image.mask

@@ -17,6 +17,7 @@ from ..encoding.products import absent_terms, uncentred
 from ..frames.arrays import as_array, indexable
 from ..frames.table import Table
 from ..frames.vectors import as_vector, group_codes, is_name
+from .annotations import Annotations
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ class Design:
     factors: dict[tuple[str, ...], list[np.ndarray]] = field(repr=False)
     factor_rows: np.ndarray = field(repr=False)
 
+    annotations: Annotations | None = None
     exog_columns: np.ndarray | None = None  # those that the model has, or None for all
     pickled: bool = False  # then `others` has only what the terms read
 
@@ -69,7 +71,9 @@ class Design:
 
     def take(self, columns: np.ndarray) -> "Design":
         """Give the design of some whole blocks of columns."""
-        return replace(self, encoder=self.encoder.take(columns), exog_columns=self.places(columns))
+        own, encoder = self.annotations, self.encoder.take(columns)
+        own = own and replace(own, features=own.features[:, columns])
+        return replace(self, encoder=encoder, annotations=own, exog_columns=self.places(columns))
 
     def matrix(self, intercept: bool) -> Any:
         """Join the columns of all terms over the kept rows; sparse or lazy if `exog` is."""
