@@ -196,7 +196,7 @@ def beside_susie(sets: Sequence[str], n_runs: int, folder: Path) -> None:
 def main() -> None:
     """Run the chosen parts."""
     options = parser(__doc__, ["kinds", "designs", "susie"])
-    options.add_argument("--runs", type=int, default=4, help="for each set and truth")
+    options.add_argument("--runs", type=int, default=3, help="for each set and truth")
     options.add_argument("--sets", nargs="+", default=SETS, help="the arena's sets of predictors")
     given = options.parse_args()
     sets, n_runs = (given.sets[:1], 1) if given.quick else (given.sets, given.runs)

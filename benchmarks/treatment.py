@@ -120,7 +120,7 @@ def coverage(title: str, cases: Sequence[tuple[str, str]], given: Any, folder: P
 def main() -> None:
     """Run the chosen parts."""
     options = parser(__doc__, ["kinds", "designs"])
-    options.add_argument("--runs", type=int, default=12, help="for each set and cell")
+    options.add_argument("--runs", type=int, default=10, help="for each set and cell")
     options.add_argument("--sets", nargs="+", default=SETS, help="the arena's sets of predictors")
     given = options.parse_args()
     if "kinds" in given.parts:

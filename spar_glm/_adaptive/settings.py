@@ -40,6 +40,8 @@ NAMES = {0: "ridge", 1: "elastic-net-like", 3: "lasso-like", 6: "very sparse"}
 SPARSER, RANKS_SPARSER = (1, 3, 6), (3,)
 # Which of them are tried again under the learned prior variances.
 LEARNED_SPARSER = (3,)
+# Their prior weight, if the user has given annotations and so expects them to matter.
+ANNOTATED_PRIOR = 8.0
 # Those candidates have these multiples of the iteration's own penalty. A weak signal needs the
 # first, and a precise one the last.
 MULTIPLES = (20, 4, 1, 0.12)

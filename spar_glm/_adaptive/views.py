@@ -119,7 +119,8 @@ class View:
 
 def views_of(problem: Problem, nonlinear: bool) -> list[View]:
     """The first view has the model's own transform."""
-    linear: list[Learner] = [RidgeCandidates(settings.SPARSER, settings.LEARNED_SPARSER)]
+    trust = 1.0 if problem.annotations is None else settings.ANNOTATED_PRIOR
+    linear: list[Learner] = [RidgeCandidates(settings.SPARSER, settings.LEARNED_SPARSER, trust)]
     linear.append(StepwiseCandidates(settings.STEPWISE))
     if len(problem.loss.responses()) > 1:
         linear.append(SeparateCandidates(settings.SPARSER))

@@ -392,7 +392,7 @@ class SPARGLM(Questions):
         nonlinear : bool, default False
             Also blend linear fits on the predictors' normal scores, and kernel fits. This is
             usually more accurate. The results then have `SPARResults.effects` in place of
-            coefficients, and they hold the standardised training rows, in a saved file too.
+            coefficients, and they hold the standardised training rows; see `SPARResults.save`.
         cv : int, splitter or list of (train, test), default 5
             As for `fit_cv`. With a single split, five more folds within its training part give
             the weights that are scored.

@@ -45,8 +45,9 @@ _LEAST_GAIN = 1.0
 # competes, this part of the total is still shared out equally among the columns.
 _PLAIN_SHARE = 0.5
 # An annotation comes from the response if its rank correlation with the rows' own statistics is
-# this near to 1, and so many times nearer than that of two halves. The truth is 4 times nearer.
-_SAME_RANKING, _CLOSER = 0.1, 12
+# this near to 1, and so many times nearer than that of two halves, in the best of some splits.
+# The true ranking would be about 4 times nearer.
+_SAME_RANKING, _CLOSER, _SPLITS, _LEAST_DIMENSIONS = 0.1, 12, 8, 4
 # Fewer columns show no pattern, be it of their traits or of their statistics.
 _LEAST_COMPARED = 50
 
@@ -110,15 +111,25 @@ def from_the_response(problem: Problem) -> Indices:
     """
     assert problem.annotations is not None
     rows, index = problem.rows, sampled_columns(*problem.source.shape)
-    if len(index) < _LEAST_COMPARED:
-        return index[:0]
     scores = Subset.of_terms(problem, rows).null_derivatives[0]
     values = np.nan_to_num(problem.scaler(rows).standardize(problem.source.sample())[1][:, rows])
-    order = np.argsort(problem.loss.fold_key[rows], kind="stable")
-    sizes = [norms(scores[:, own] @ values[:, own].T) for own in (order, order[::2], order[1::2])]
-    ranks = rankdata(np.r_[sizes, problem.annotations[:, index]], axis=1)
-    gaps = 1 - np.abs(np.corrcoef(ranks))
-    return np.flatnonzero(gaps[0, 3:] < min(gaps[1, 2] / _CLOSER, _SAME_RANKING))
+    # Columns of very few dimensions, such as spectra, have few rankings, which agree by chance.
+    products = values @ values.T
+    is_flat = np.trace(products) ** 2 < _LEAST_DIMENSIONS * np.square(products).sum()
+    if len(index) < _LEAST_COMPARED or is_flat:
+        return index[:0]
+    halves = np.random.default_rng(0).random((_SPLITS, len(rows))) < 0.5
+    parts = np.r_[halves, ~halves, [np.ones(len(rows), bool)]]
+    sizes = [norms(scores * own @ values.T) for own in parts]
+    ranks = _unit_ranks(np.r_[sizes, problem.annotations[:, index]])
+    first, second, (whole,), given = np.split(ranks, [_SPLITS, 2 * _SPLITS, len(parts)])
+    chance = 1 - (first * second).sum(axis=1).max()
+    return np.flatnonzero(1 - np.abs(given @ whole) < min(chance / _CLOSER, _SAME_RANKING))
+
+
+def _unit_ranks(values: Floats) -> Floats:
+    ranks = rankdata(values, axis=1) - (values.shape[1] + 1) / 2
+    return ranks / np.linalg.norm(ranks, axis=1, keepdims=True).clip(1e-300)
 
 
 def _traits(subset: Subset, codes: Indices) -> Floats:
@@ -164,19 +175,20 @@ class _Evidence:
     def maximise(self, features: Floats, start: Floats, least_gain: float) -> tuple[Floats, Floats]:
         """The most probable slopes and their errors, by Newton's method with halving."""
         slopes = best = np.zeros(len(features))
-        best_value, covariance = -np.inf, np.eye(len(features))
+        best_value = -np.inf
+        errors: Floats = np.ones(len(features))
         for count in range(_STEPS):
             value, gradient, information = self._at(softmax(start + slopes @ features), features)
-            if not (value := value - slopes @ slopes / 2) > best_value:
+            if not (value := value - float(slopes @ slopes) / 2) > best_value:
                 slopes = (slopes + best) / 2
                 continue
             best, best_value, gradient = slopes, value, gradient - slopes
             covariance = np.linalg.inv(information + np.eye(len(slopes)))
-            step = covariance @ gradient
+            step, errors = covariance @ gradient, np.sqrt(covariance.diagonal())
             if gradient @ step / 2 < (_TOLERANCE if count else least_gain):
                 break
             slopes = slopes + step / max(np.abs(step).max() / _LONGEST_STEP, 1)
-        return best, np.sqrt(covariance.diagonal())
+        return best, errors
 
     def _at(self, variances: Floats, features: Floats) -> tuple[float, Floats, Floats]:
         """The log-likelihood at the best h, its gradient, and its average information.

@@ -20,6 +20,9 @@ from .noise import Noise
 RATIOS = np.r_[0, np.logspace(-1.5, 1.5, 13), np.logspace(1.9, 5.1, 9)]
 _PRIOR = np.gradient(RATIOS / (1 + RATIOS)) + 0.004 + 0.2 * (RATIOS == 0)
 LOG_PRIOR = np.log(_PRIOR / _PRIOR.sum())
+# A small effect has at most this share of the response's variance, on average. Without a limit, the
+# background of a few columns or of a narrow block would take in their large effects.
+SMALL = 0.02
 
 
 @dataclass(frozen=True)

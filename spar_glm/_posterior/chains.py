@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from .._inference.rows import unit
 from .._support import Floats, Indices, least, stop_if_abandoned
-from .background import LOG_PRIOR, RATIOS, Background
+from .background import LOG_PRIOR, RATIOS, SMALL, Background
 
 N_CHAINS = 6
 # The sampler works on so many columns. The others stay in the background, and in the prior.
@@ -111,7 +111,10 @@ class Chains:
         df, least_variance = self.background.noise.df, self._least_variance
         squares = np.square(residuals) @ self._weights.T + self._beyond
         best = np.maximum(squares / df, least_variance)
-        self._ratio = self._choose(self._log_prior - (df * np.log(best) + squares / best) / 2)
+        logs = self._log_prior - (df * np.log(best) + squares / best) / 2
+        if (most := SMALL * len(self.background.predictors.variances)) < 1:
+            logs[RATIOS * best > most] = -np.inf
+        self._ratio = self._choose(logs)
         squares = squares[np.arange(N_CHAINS), self._ratio]
         self._variance = np.maximum(squares / self._rng.chisquare(df, N_CHAINS), least_variance)
         count, total = (self._slots >= 0).sum(axis=1), np.square(self._effects).sum(axis=1)

@@ -10,7 +10,7 @@ from .._inference.rows import unit
 from .._ridge import with_null_dispersion
 from .._spar import check_memory
 from .._support import Floats, Indices, Stream, UnfittableError, each, evenly
-from .background import RATIOS, Predictors
+from .background import RATIOS, SMALL, Predictors
 from .sampling import AGREEMENT, Sample, sample
 from .signals import LEVEL, Signal, credible_sets
 from .working import Working, working_responses
@@ -68,10 +68,9 @@ def predictors_of(problem: Problem) -> Predictors:
     check_memory(problem, {remedy: 9 * n_rows * min(n_rows, n_columns)})
     problem = replace(problem, exact=True)
     (subset,) = standardize(problem, [problem.rows], gram=False)
-    variances = learn_priors(subset, problem.source).hedged
-    return Predictors(
-        replace(subset, gram=rescaled([subset], [np.sqrt(variances)])[0].gram), variances
-    )
+    variances = learn_priors(subset, problem.source).hedged.clip(max=max(SMALL * n_columns, 1))
+    (weighted,) = rescaled([subset], [np.sqrt(variances)])
+    return Predictors(replace(subset, gram=weighted.gram), variances)
 
 
 def _of_output(
@@ -88,7 +87,7 @@ def _of_output(
     factor = working.to_link((large + small)[evenly(np.arange(len(small)), _LINK_DRAWS)])
     effects = found.effects * factor
     if working.saturates and len(ever):
-        effects = _refitted(working, effects, columns, small, rng)
+        effects = _refitted(working, effects, columns, small)
 
     mean, deviation = factor * np.array(_small_coefficients(found, duals))
     coefficients = mean + abs(deviation) * ndtri(np.c_[[0.5, *TAILS]])
@@ -114,9 +113,7 @@ def _of_output(
     )
 
 
-def _refitted(
-    working: Working, effects: Floats, columns: Floats, small: Floats, rng: np.random.Generator
-) -> Floats:
+def _refitted(working: Working, effects: Floats, columns: Floats, small: Floats) -> Floats:
     """Draws of the effects, moved and widened to match fits of the real loss to some of them."""
     some = evenly(np.arange(len(effects)), _REFITTED_DRAWS)
     held, small = effects != 0, unit(working.centred(small[some])) * np.sqrt(small.shape[1])

@@ -26,6 +26,8 @@ _FEW_GROUPS = 12
 # Confounders never act quite linearly. So the interval allows for a further bias, of this share of
 # the crude standard error.
 _MISFIT = 0.7
+# Each of two treated rows would have nearly a half.
+_MOST_LEVERAGE = 0.4
 # A limit on a noisy estimate; see `_randomized`.
 _MOST_PULL = 0.6
 
@@ -104,7 +106,12 @@ def find_effect(problem: Problem, treatment: Floats, randomized: bool, seed: int
     both, plain = np.array([y.values, d.values]), y.noise.learned(y.values, predictors.gram)
     crude = _by_design(plain, Precision(plain.basis), plain(both))
     rest = y.values - crude.value * d.values
-    of_y = sample(predictors, y.noise, rest / (np.sqrt(y.weights @ rest**2) or 1), rng)
+    if (size := np.sqrt(y.weights @ rest**2)) < 1e-7:
+        raise UnfittableError(
+            "The treatment and the unpenalized terms determine the response exactly, so there is "
+            "nothing to adjust. Check that the response is no copy of the treatment."
+        )
+    of_y = sample(predictors, y.noise, rest / size, rng)
     background, probability, predictable = of_y.background, of_y.probability, 0.0
     white = background.noise(both)
     if randomized:
@@ -164,7 +171,13 @@ def _by_design(noise: Noise, precision: Precision, white: Floats) -> Estimate:
     effect = (d @ left_y) / (d @ left_d)
     # A unit with much of the treatment's variance draws the estimate towards itself, and few such
     # units give few degrees of freedom.
-    leverage = np.minimum(noise.by_unit(d * d) / (d @ d), 0.9)
+    leverage = noise.by_unit(d * d) / (d @ d)
+    if leverage.max() > _MOST_LEVERAGE:
+        raise UnfittableError(
+            f"One row or group holds {leverage.max():.0%} of the treatment's variation, so the "
+            "error of its effect cannot be told. Each arm needs at least three, and a dose must "
+            "have no wild value."
+        )
     parts = noise.by_unit(d * (left_y - effect * left_d)) / (1 - leverage)
     df = np.clip(1 / (leverage @ leverage) - 1, 1, noise.df - 1)
     return Estimate.single(effect, np.sqrt(parts @ parts) / abs(d @ left_d), df)

@@ -103,6 +103,15 @@ def test_statistics_of_the_same_rows_are_refused():
             SPARGLM("y ~ .", data, annotations=given)
 
 
+def test_statistics_of_other_spectra_are_not_taken_for_those_of_these_rows():
+    for seed in range(20):
+        rng, axis = np.random.default_rng(seed), np.linspace(0, 1, 100)
+        x = rng.normal(size=(120, 2)) @ [axis, 1 - axis] + 1e-3 * rng.normal(size=(120, 100))
+        y = x[:, 0] + 3 * rng.normal(size=120)
+        known = np.corrcoef(y[60:], x[60:].T)[0, 1:]
+        assert SPARGLM.from_arrays(y[:60], x[:60], annotations=known).nobs == 60
+
+
 def test_the_form_of_the_annotations_does_not_matter():
     data, new, known = study(p=100)
     wanted = fit(data, known).predict(new)

@@ -14,7 +14,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from spar_glm import SPARGLM, families
 from spar_glm._folds import problem
-from spar_glm._posterior import background, sampling
+from spar_glm._posterior import background, chains, sampling
 
 BINOMIAL, POISSON = sm.families.Binomial(), sm.families.Poisson()
 
@@ -37,6 +37,7 @@ def factor_columns(rng, n, p):
 
 def test_the_probabilities_are_those_of_an_exact_enumeration(monkeypatch):
     monkeypatch.setattr(sampling, "_ROUND", 600)
+    monkeypatch.setattr(chains, "SMALL", 1)
     rng, n, p = np.random.default_rng(3), 60, 5
     x = rng.uniform(-1, 1, (n, p))
     x[:, 1] = x[:, 0] + 0.3 * x[:, 1]
@@ -230,11 +231,19 @@ def test_precise_rows_count_for_more():
 def test_a_narrow_block_is_not_drowned_by_a_wide_one():
     rng = np.random.default_rng(2)
     x = rng.normal(size=(100, 3000))
-    y = 0.4 * x[:, :10].sum(axis=1) + rng.normal(size=100)
-    with_blocks = posterior(y, x, blocks=["clinical"] * 10 + ["genes"] * 2990)
-    assert set(in_order(with_blocks, 10)["block"]) == {"clinical"}
-    sizes = [in_order(post, 10)["mean"].mean() for post in (with_blocks, posterior(y, x))]
-    assert sizes[1] < 0.15 < 0.3 < sizes[0] < 0.5
+    y = 0.25 * x[:, :30].sum(axis=1) + rng.normal(size=100)
+    with_blocks = posterior(y, x, blocks=["clinical"] * 30 + ["genes"] * 2970)
+    assert set(in_order(with_blocks, 30)["block"]) == {"clinical"}
+    sizes = [in_order(post, 30)["mean"].mean() / 0.25 for post in (with_blocks, posterior(y, x))]
+    assert 3 * sizes[1] < sizes[0] < 1
+
+
+def test_a_large_effect_among_few_columns_is_no_background():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(100, 500))
+    y = x[:, 0] + rng.normal(size=100)
+    assert members(posterior(y, x[:, :2])) == [["x1"]]
+    assert members(posterior(y, x, blocks=["clinical"] * 2 + ["genes"] * 498)) == [["x1"]]
 
 
 def test_an_effect_that_shows_only_beside_another_reaches_the_shortlist():

@@ -170,6 +170,8 @@ def test_a_predictor_that_records_the_treatment_gives_a_warning_and_a_wide_inter
             {"formula": "Surv(y, e) ~ ."},
             "numeric or binary",
         ),
+        ({"arm": [1, 1] + [0] * 118}, {}, "Each arm needs at least three"),
+        ({"y": lambda d: 2.0 * d["arm"]}, {"unpenalized": "arm"}, "determine the response"),
         ({}, {"formula": "y ~ arm"}, "No penalised predictor is left"),
     ],
 )
