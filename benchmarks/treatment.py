@@ -110,7 +110,7 @@ def coverage(title: str, cases: Sequence[tuple[str, str]], given: Any, folder: P
     jobs = [(s, k, t, d, r) for k, d in cases for t in truths for s in sets for r in range(n_runs)]
     runs = pd.DataFrame(in_parallel(one_run, jobs, title, given.quick)).drop(columns="name")
     table = runs.groupby(["kind", "design", "truth"], sort=False).mean()
-    show(title, table, folder, 2)
+    show(title, table.droplevel("kind" if cases[0][1] else "design"), folder, 2)
     randomized = table.index.get_level_values("truth").str.startswith("rand")
     report("least coverage under confounding", table["covers"][~randomized].min(), 1, 0.88)
     report("least coverage when randomised", table["covers"][randomized].min(), 1, 0.93)

@@ -17,8 +17,8 @@ from .._support import Floats
 from .noise import Noise
 
 # The prior standard deviation of a standardised coefficient, over that of a working residual. It
-# keeps separated classes finite, and is 2.5 for the logit of balanced ones (Gelman et al. 2008).
-_LARGEST_EFFECT = 1.25
+# only keeps separated classes finite: for the logit of balanced ones, it is 10.
+_LARGEST_EFFECT = 5
 
 
 @dataclass(frozen=True)
