@@ -36,7 +36,9 @@ class RidgeCandidates(Learner):
     @property
     def candidates(self) -> list[Candidate]:
         again = ridge_candidates(self.learned, ", learned variances") if self.learned else []
-        return ridge_candidates(self.iterations) + [one._replace(kind="prior", prior=self.learned_prior) for one in again]
+        return ridge_candidates(self.iterations) + [
+            one._replace(kind="prior", prior=self.learned_prior) for one in again
+        ]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
         subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns

@@ -5,6 +5,7 @@ response. For an observed one, see `confounding`.
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy import optimize, special
@@ -19,8 +20,8 @@ from .noise import Noise
 from .sampling import Sample, sample, until_agreed, warmed_up
 from .working import Working, is_constant
 
-# So many draws of the large effects are averaged over.
-_N_DRAWS = 11
+# So many draws of the large effects are averaged over, unless one is so many times too wide.
+_N_DRAWS, _STRAY = 11, 10
 # Fewer groups cannot estimate a variance, and get an effect each.
 _FEW_GROUPS = 12
 # Confounders never act quite linearly. So the interval allows for a further bias, of this share of
@@ -220,5 +221,9 @@ def _observational(of_y: Sample, of_d: Sample, white: Floats) -> Estimate:
     for columns in map(np.union1d, *draws):
         covariates = x[np.searchsorted(ever, columns[columns >= 0])].astype(float)
         parts.append(given_covariates(y, d, covariates, eigenvalues, df))
-    centres, scales, weights = np.hstack(parts)
+    # On few rows, a stray draw's columns can reproduce a treatment of two values. It tells nothing.
+    widths = np.array([own[1] @ own[2] for own in parts])
+    centres, scales, weights = np.hstack(
+        list(compress(parts, widths <= _STRAY * np.median(widths)))
+    )
     return Estimate(centres, scales, weights / weights.sum(), df - 1)
