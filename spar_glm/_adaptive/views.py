@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
+import numpy as np
+
 from .._fitted import Clipped, Screened
 from .._folds import Problem, Subset, for_subsets, learn_priors, read_for_priors
 from .._matrix import Columns, Source, for_reuse, union
+from .._ridge import Ridge, ridge_problems
 from .._spar import check_memory, for_each_output, ridge_size, scalings_size
 from .._support import Floats, Indices, Stream, each, workers
 from . import settings
@@ -16,7 +19,14 @@ from .candidates import Candidate, Learner, LearnerFits, Shortlist
 from .filters import find_spectra
 from .kernels import KernelCandidates, Similarity, n_anchors
 from .linear import RidgeCandidates, SeparateCandidates
-from .reweighting import RidgePath, first_paths, shortlist, shortlist_held, shortlist_size
+from .reweighting import (
+    RidgePath,
+    first_paths,
+    ridge_path,
+    shortlist,
+    shortlist_held,
+    shortlist_size,
+)
 from .spectra import Filter, FilterCandidates, SpectralCandidates
 from .stepwise import StepwiseCandidates
 
@@ -65,17 +75,26 @@ class View:
 
     def _fit_batch(self, seed: int, subsets: list[Subset]) -> list[Fitted]:
         problem = subsets[0].problem
-        paths = first_paths(subsets, problem.loss.distribution.ratios)
-        indexes = [shortlist(path) for path in paths]
-        reads = [learner.reads for learner in self.learners]
-        reads.append(read_for_priors(problem))
-        source = problem.source.near(union(indexes + reads, problem.source.shape[1]))
-        jobs = [(seed, source, *job) for job in zip(paths, indexes, strict=True)]
+        ratios, every = problem.loss.distribution.ratios, np.arange(problem.source.shape[1])
+        paths: Sequence[RidgePath | Ridge]
+        if problem.is_small and len(every) <= settings.SHORTLIST_LIMITS[0]:
+            # All columns will be held anyway, so their coefficients need no pass of their own.
+            paths, indexes = ridge_problems(subsets, rough=True), [every] * len(subsets)
+        else:
+            paths = found = first_paths(subsets, ratios)
+            indexes = [shortlist(path) for path in found]
+        reads = [read_for_priors(problem), *(learner.reads for learner in self.learners)]
+        source = problem.source.near(union(indexes + reads, len(every)))
+        jobs = [(seed, source, *job) for job in zip(subsets, paths, indexes, strict=True)]
         return each(self._fit_subset, jobs, "Fitting candidates", problem.n_threads)
 
-    def _fit_subset(self, seed: int, source: Source, first: RidgePath, index: Indices) -> Fitted:
-        subset = first.ridge.subset
+    def _fit_subset(
+        self, seed: int, source: Source, subset: Subset, first: RidgePath | Ridge, index: Indices
+    ) -> Fitted:
         columns = for_reuse(subset.columns(source, index))
+        if isinstance(first, Ridge):
+            fits = ridge_path(first, subset.loss.distribution.ratios)
+            first = RidgePath.of(first, fits, index, columns, np.ones(len(index)))
         priors = learn_priors(subset, source)
         rng = Stream.COLUMNS.rng(seed, subset.number)
         listed = Shortlist(subset, first, index, columns, source, priors, rng)
