@@ -49,6 +49,8 @@ _PENALTY, _REFIT_SHARE = 0.3, 1 / 3
 _PLAIN_SHARE = 1 / 6
 # The weight of the teacher's fitted linear predictors, beside its out-of-fold ones.
 _FITTED_SHARE = 2 / 3
+# The limit of Jarque and Bera's statistic, which about one normal column in 2,000 exceeds.
+_NOT_NORMAL = 40
 
 
 class _Teacher(NamedTuple):
@@ -109,6 +111,9 @@ def fit_panel(
     scorer = Scorer(loss, folds, DEVIANCE)
     scores = [_scores(scorer, taught) for taught in by_view]
     ranked = len(views) > 1 and _ranks_are_better(scores[0], scores[1], size)
+    if ranked:
+        first = [taught[0].predictors[: size or MOST_PREDICTORS] for taught in by_view]
+        ranked = _any_skewed(problem, np.union1d(*first))
     return _fitting(
         replace(views[ranked], loss=loss), scorer, by_view[ranked], scores[ranked], size, ranked
     )
@@ -225,6 +230,15 @@ def _ranks_are_better(own: _Scores, ranks: _Scores, size: int | None) -> bool:
     j, k = (min(size, len(one)) - 1 if size else int(one.argmin()) for one in errors)
     paired = over_folds(own.by_fold[:, [j]] - ranks.by_fold[:, [k]]).item()
     return bool(errors[1][k] + np.fmin(paired, ranks.std_error[k]) < errors[0][j])
+
+
+def _any_skewed(problem: Problem, columns: Indices) -> bool:
+    """Whether a column is clearly not normal. If none is, ranks can only have won by chance."""
+    values = problem.source.take(columns)[:, problem.rows].astype(float)
+    values -= np.nanmean(values, axis=1, keepdims=True)
+    values /= np.nanstd(values, axis=1, keepdims=True)
+    skewness, excess = np.nanmean(values**3, axis=1), np.nanmean(values**4, axis=1) - 3
+    return bool((len(problem.rows) * (skewness**2 / 6 + excess**2 / 24) > _NOT_NORMAL).any())
 
 
 def _teach(
