@@ -83,9 +83,7 @@ def _in_time(
     if groups.max() + 1 < FEW_DATES:
         terms, units = np.r_[terms, dummies(groups)], dates
     residuals = unit(subset.null_derivatives[0] / weights, 0)
-    source = subset.problem.source
-    sample = subset.scaling[sampled_columns(*source.shape)].apply(source.sample()[:, subset.rows])
-    series, terms = Series.of(dates, groups).fitted(residuals, terms, unit(sample))
+    series, terms = series_of(subset, dates, groups, residuals, terms)
     rows = _rows(subset, groups if crossed else units, terms, weights, series.whiten)
     turned = series.cosines(rows.basis), series.cosines(rows.scores)
     by_frequency = Rows(
@@ -104,6 +102,15 @@ def _in_time(
 
     root, plain = np.sqrt(weights), _rows(subset, groups, terms, weights)
     return rows, [replace(plain, prepare=twice), by_frequency]
+
+
+def series_of(
+    subset: Subset, dates: Indices, groups: Indices, residuals: Floats, terms: Floats
+) -> tuple[Series, Floats]:
+    """`Series.fitted` for some residuals, with a sample of the subset's columns."""
+    source = subset.problem.source
+    sample = subset.scaling[sampled_columns(*source.shape)].apply(source.sample()[:, subset.rows])
+    return Series.of(dates, groups).fitted(residuals, terms, unit(sample))
 
 
 def _rows(

@@ -8,9 +8,7 @@ from scipy import sparse
 from scipy.linalg import orth
 
 from .._folds import Subset
-from .._inference.rows import FEW_DATES, dummies, numbered, unit
-from .._inference.serial import Series
-from .._matrix.source import sampled_columns
+from .._inference.rows import FEW_DATES, dummies, numbered, series_of, unit
 from .._support import Floats, Indices, UnfittableError, cached_property
 
 # The variances are learned from about so many rows at most.
@@ -48,10 +46,7 @@ class Noise:
         if inputs.time is not None and (dates := numbered(inputs.time)).max() + 1 < FEW_DATES:
             terms = np.r_[terms, dummies(dates)]
         elif inputs.time is not None:
-            source = subset.problem.source
-            scaling = subset.scaling[sampled_columns(*source.shape)]
-            sample = unit(scaling.apply(source.sample()[:, subset.rows]))
-            series, terms = Series.of(dates, groups).fitted(unit(residuals[None], 0), terms, sample)
+            series, terms = series_of(subset, dates, groups, unit(residuals[None], 0), terms)
             whiten = series.whiten
         noise = cls(terms, precision.mean() / precision, groups, whiten, averaged)
         if noise.df < _LEAST_DF:
@@ -106,8 +101,11 @@ class Noise:
 
     def __call__(self, values: Floats) -> Floats:
         """Whitened values, less their part in the unpenalised terms."""
-        values = self.whiten(values)
-        return values - values @ self.basis.T @ self.basis
+        return self.project(self.whiten(values))
+
+    def project(self, white: Floats) -> Floats:
+        """Values that are already white, less their part in the unpenalised terms."""
+        return white - white @ self.basis.T @ self.basis
 
     def by_unit(self, values: Floats) -> Floats:
         """A value for each whitened row, added up over the independent units."""

@@ -79,8 +79,7 @@ def warmed_up(background: Background, response: Floats, rng: np.random.Generator
 def until_agreed(chains: Chains, background: Background, response: Floats) -> Sample:
     """Draw in outlying rows, renew the shortlist, and sample."""
     precision = background.precision(chains.ratio, chains.found, np.full(len(chains.found), 1e6))
-    white = _tamed(background.noise(response[None])[0], precision)
-    white -= white @ background.noise.basis.T @ background.noise.basis
+    white = background.noise.project(_tamed(background.noise(response[None])[0], precision))
     chains.restart(background, white)
     most = chains.settle(_SETTLING)
 

@@ -114,10 +114,10 @@ def find_effect(problem: Problem, treatment: Floats, randomized: bool, seed: int
         )
     of_y = sample(predictors, y.noise, rest / size, rng)
     background, probability, predictable = of_y.background, of_y.probability, 0.0
-    white = background.noise(both)
     if randomized:
         adjusted = _randomized(of_y, both, crude.value, rng)
     else:
+        white = background.noise(both)
         of_d = until_agreed(warmed_up(background, d.values, rng), background, d.values)
         adjusted, probability = (
             _observational(of_y, of_d, white),
