@@ -11,12 +11,14 @@ from .._fitted import Draw, Ensemble
 from .._folds import Subset
 from .._matrix import Columns
 from .._ridge import DesignRidge
-from .._solver import TIGHT_TOLERANCE, TOLERANCE, Primal, solve
-from .._support import Floats, Indices, check_number, for_users, spread, track
+from .._solver import TIGHT_TOLERANCE, TOLERANCE, Preconditioner, Primal, solve
+from .._support import Floats, Indices, cached_property, check_number, for_users, spread, track
 from .protocols import Member, TrainingData, checked_coefficients
 
 # Members are solved together until their designs hold this many values.
 BATCH_VALUES = 2**21
+# From this dimension on, conjugate gradients fit a member that the guard has shrunk.
+_LEAST_ITERATED = 200
 
 
 @dataclass(frozen=True)
@@ -56,16 +58,34 @@ class RidgeMember:
         return solution.coef, bool(solution.converged.all())
 
 
+def is_built_in(member: Member) -> bool:
+    """Whether fitting it runs none of the user's code."""
+    return getattr(type(member), "fit", None) is RidgeMember.fit
+
+
+class _ShrunkenRidge(DesignRidge):
+    """A guarded member. Its penalty is so large that a few gradient steps beat a factorisation."""
+
+    @cached_property
+    def _preconditioner(self) -> Preconditioner | None:
+        if len(self.matrix) < _LEAST_ITERATED:
+            return None
+        return Preconditioner(self.subset.unpenalized, self.matrix, self.natural_penalty)
+
+
 def _fit_at_ratio(
     designs: Sequence[Floats], subset: Subset, ratio: float
 ) -> tuple[list[Floats], bool]:
-    fits, per_column = [], None
+    coefs, per_column, converged = [], None, True
     for design in designs:
-        ridge = DesignRidge(subset, design)
+        ridge = _ShrunkenRidge(subset, design)
         size = max(len(design) - len(subset.unpenalized), 1)
-        fits.append(ridge.near_ratio(ratio, penalty=per_column and per_column * size))
-        per_column = fits[-1].penalty / size
-    return [fit.coef for fit in fits], all(fit.converged for fit in fits)
+        fit = ridge.near_ratio(ratio, penalty=per_column and per_column * size)
+        if not fit.system.exact:
+            fit = ridge.at_penalty(fit.penalty, fit, TOLERANCE)
+        coefs.append(fit.coef)
+        per_column, converged = fit.penalty / size, converged and fit.converged
+    return coefs, converged
 
 
 def _default_penalty(designs: Sequence[Floats], subset: Subset) -> Floats | float:
@@ -109,16 +129,12 @@ class MemberFitter:
 
         # A user's member may draw random numbers, so its batches must run in order.
         parts = list(self._parts(draws))
-        batches = (spread if self._built_in else map)(fit_part, parts)
+        batches = (spread if is_built_in(self.member) else map)(fit_part, parts)
         unpenalized, coef, converged = zip(*track(batches, len(parts), "Members"), strict=True)
         entries = np.cumsum([0, *map(len, slots)]), np.concatenate(slots), np.hstack(coef)
         scalings = self.subset.scaling[self.index], self.subset.unpenalized_scaling
         ensemble = Ensemble(self.index, *entries, np.concatenate(unpenalized), *scalings)
         return ensemble.keep(ensemble.coef.any(axis=0)), all(converged)
-
-    @property
-    def _built_in(self) -> bool:
-        return getattr(type(self.member), "fit", None) is RidgeMember.fit
 
     def _parts(self, draws: Sequence[Draw]) -> Iterator[slice]:
         start, held = 0, 0
@@ -173,7 +189,7 @@ class MemberFitter:
         self, designs: Sequence[Floats], guess: Floats | None
     ) -> tuple[Floats | Sequence[Floats], bool]:
         member, n_unpenalized = self.member, len(self.subset.unpenalized)
-        if isinstance(member, RidgeMember) and self._built_in:
+        if isinstance(member, RidgeMember) and is_built_in(member):
             if self.ratio is not None and member.penalty is None:
                 return _fit_at_ratio(designs, self.subset, self.ratio)
             return member._fit_all(designs, self.subset, guess)

@@ -13,7 +13,7 @@ from .draws import dimension_limits
 from .members import BATCH_VALUES
 from .pipeline import EnsembleOptions
 from .projection import DataDrivenCW, SignCW
-from .screening import options_of
+from .screening import fold_threads, options_of
 
 # A job that needs less is not worth the system calls.
 _SURELY_FITS = 2**27
@@ -67,6 +67,14 @@ def _largest_member(recipe: EnsembleOptions, n: int, p: int) -> tuple[int, int]:
     return size, min(dimension_limits(recipe.projection, n, p)[1], size)
 
 
+def _search_size(problem: Problem) -> int:
+    """How many numbers one search for the screening's penalty holds, with any rotation."""
+    if problem.form == "iterative":
+        return 0
+    n, rank = problem.source.shape[0], min(problem.source.shape)
+    return 2 * n * rank + problem.loss.distribution.least_squares * 5 * rank**2
+
+
 def ensemble_needs(problem: Problem, recipe: EnsembleOptions, n_subsets: int) -> dict[str, float]:
     """What the screening and the members of the paper's ensemble hold, for `check_memory`."""
     (n, p), n_outputs = problem.source.shape, len(problem.loss.y)
@@ -75,11 +83,12 @@ def ensemble_needs(problem: Problem, recipe: EnsembleOptions, n_subsets: int) ->
     if recipe.draws is not None:
         dimension, entries = max(draw.dimension for draw in recipe.draws), 0
     fewer_folds = " Fewer folds need less." if n_subsets > 1 else ""
-    each = for_each_output(problem)
+    each, at_once = for_each_output(problem), min(n_subsets, workers(), fold_threads(problem))
+    ridge = ridge_size(problem, n_subsets) + at_once * _search_size(problem)
     return {
         "the ridge screening, which grows as rows × min(rows, columns). Use fewer rows, or "
         "fit(screening=CorrelationScreening(), projection=DataDrivenCW(dimension=(10, 100)))."
-        + fewer_folds: recipe.screens_by_ridge * ridge_size(problem, n_subsets),
+        + fewer_folds: recipe.screens_by_ridge * ridge,
         f"members of dimension up to {dimension:,}. Use a smaller one, such as "
         "projection=DataDrivenCW(dimension=(10, 100)), or fit_adaptive().": (
             3 * workers() * (BATCH_VALUES + n * dimension + dimension**2)
@@ -87,7 +96,7 @@ def ensemble_needs(problem: Problem, recipe: EnsembleOptions, n_subsets: int) ->
         f"{recipe.n_models} members of {size:,} columns{each}. Use a smaller n_models, or a "
         "smaller size= in the screening.": (
             n_subsets * recipe.n_models * (3 * entries + 2 * size * n_outputs)
-            + 2 * min(n * min(p, recipe.n_models * size), MAX_HELD_VALUES)
+            + (1 + at_once) * min(n * min(p, recipe.n_models * size), MAX_HELD_VALUES)
         ),
         f"vectors over {p:,} columns{each}. Use fewer columns.{fewer_folds}": (
             (n_subsets + 4) * p * n_outputs + scalings_size(problem, n_subsets)

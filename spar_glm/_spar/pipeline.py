@@ -15,9 +15,9 @@ from .._folds import Problem, Subset, for_subsets
 from .._matrix import Rows, Source, union
 from .._support import Fold, Indices, Stream, UnfittableError, each
 from .draws import dimension_limits, draw_columns, draw_matrices
-from .members import MemberFitter
+from .members import MemberFitter, is_built_in
 from .protocols import Member, Projection, Screening
-from .screening import RidgeScreening, options_of, screen_all
+from .screening import RidgeScreening, fold_threads, options_of, screen_all
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,8 @@ def fit_ensembles(
         source = problem.source.near(union(indexes, n_columns))
         fit = partial(_fit_subset, recipe.member, seed, source, scored)
         jobs = list(zip(subsets, screened, draws, indexes, strict=True))
-        return each(fit, jobs, "Fitting members")
+        n_threads = fold_threads(problem) if is_built_in(recipe.member) else 1
+        return each(fit, jobs, "Fitting members", n_threads)
 
     row_sets = [problem.rows, *(train for train, _ in folds)]
     gram = recipe.screens_by_ridge and problem.needs_gram and not problem.blocks

@@ -9,14 +9,23 @@ import numpy as np
 from scipy.stats import rankdata
 
 from .._fitted import Screened
-from .._folds import Subset, learn_priors, map_columns, read_for_priors, rescaled
+from .._folds import Problem, Subset, learn_priors, map_columns, read_for_priors, rescaled
 from .._losses import Loss
 from .._ridge import Ridge, RidgeFit, penalties, ridge_coefficients, ridge_problems
 from .._solver import Marginal, Solution, solve
 from .._support import Floats, Stream, check_choice, check_integer, check_number, each, for_users
 from .protocols import Screening, TrainingData, checked_coefficients
+from .rotation import rotated, unrotated
 
 Generators = Sequence[np.random.Generator]
+
+_VALUES_PER_THREAD = 150_000
+
+
+def fold_threads(problem: Problem) -> int:
+    """How many folds gain from running side by side. With few rows, they would wait for Python."""
+    n_rows = len(problem.rows)
+    return 1 + n_rows * min(n_rows, problem.source.shape[1]) // _VALUES_PER_THREAD
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,7 +127,8 @@ class RidgeScreening(_BuiltIn):
             scales = [np.sqrt(learn_priors(s, source, traits=False).hedged) for s in subsets]
             subsets = rescaled(subsets, scales)
         ridges = ridge_problems(subsets)
-        fits = each(self._guarded, list(zip(ridges, rngs, strict=True)), "Screening")
+        jobs = list(zip(ridges, rngs, strict=True))
+        fits = each(self._guarded, jobs, "Screening", fold_threads(problem))
         coefs = ridge_coefficients(ridges, [[fit] for fit, *_ in fits])
         results = []
         for coef, scale, (fit, *ratios) in zip(coefs, scales, fits, strict=True):
@@ -130,17 +140,20 @@ class RidgeScreening(_BuiltIn):
     def _guarded(
         self, ridge: Ridge, rng: np.random.Generator
     ) -> tuple[RidgeFit, float, float | None]:
-        fit = self._fit(ridge, rng)
-        left_out = penalties.leave_one_out_ratio(ridge, fit)
+        n_rows, n_columns = len(ridge.subset.rows), ridge.subset.problem.source.shape[1]
+        guards, many_columns = self.deviance_ratio is self.penalty is None, 2 * n_columns > n_rows
+        # With only a few more rows than columns, the search is long and the guard mostly follows.
+        searched = rotated(ridge) if guards and many_columns and not ridge.dual else ridge
+        fit = self._fit(searched, rng)
+        left_out = penalties.leave_one_out_ratio(searched, fit)
         # A nearly singular fit leaves few residual degrees of freedom, and its leave-one-out
         # deviance can be half the truth by chance.
-        n_rows, n_columns = len(ridge.subset.rows), ridge.subset.problem.source.shape[1]
-        singular = fit.penalty < 1e-3 * ridge.natural_penalty and 2 * n_columns > n_rows
-        if left_out > (0.5 if singular else 1) and self.deviance_ratio is self.penalty is None:
-            safer, explained = penalties.by_leave_one_out(ridge, fit)
+        singular = many_columns and fit.penalty < 1e-3 * ridge.natural_penalty
+        if guards and left_out > (0.5 if singular else 1):
+            safer, explained = penalties.by_leave_one_out(rotated(searched), fit)
             if safer is not fit:
-                return safer, left_out, max(explained, 1e-3)
-        return fit, left_out, None
+                return unrotated(safer, ridge), left_out, max(explained, 1e-3)
+        return unrotated(fit, ridge), left_out, None
 
     def _fit(self, ridge: Ridge, rng: np.random.Generator) -> RidgeFit:
         if self.penalty is None:
