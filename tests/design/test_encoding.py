@@ -57,7 +57,6 @@ def test_a_hole_reaches_only_its_own_row_and_columns(design, label):
         (frame().drop(columns="g"), "lacks.*'g'"),
         (frame().assign(g="new"), "'g' holds 'new'"),
         (frame().assign(c="1,5"), "'c' must be numeric.*decimal="),
-        (frame().assign(c=np.inf), "infinite values in 'c'"),
         (frame().assign(b=9), "lower_bound="),
         (np.ones((2, 10)), "must be a DataFrame"),
     ],

@@ -1,5 +1,6 @@
 """Turn new data into the columns of a trained model, reading only those that it uses."""
 
+import copy
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -23,6 +24,7 @@ from ..frames.arrays import as_array, as_matrix, indexable
 from ..frames.columns import codes_among, take
 from ..frames.containers import as_series, as_table, one_row
 from ..frames.labels import label_text
+from ..frames.rows import infinite_columns
 from ..frames.table import Table
 from ..frames.vectors import (
     OFFSETS,
@@ -348,7 +350,7 @@ class Encoder:
         codes, absent = blocks.codes[layout.plain_places], []
         for k in np.unique(blocks.codes[columns]).tolist():
             labels = layout.plain[codes == k]
-            if len(labels) and not table.has(labels[:1]) and max(table.find_all([*labels])) < 0:
+            if len(labels) and table.find_all(labels).max() < 0:
                 absent.append(blocks.names[k])
         if 0 < len(absent) < len(blocks):
             raise ValueError(
@@ -386,7 +388,10 @@ class Encoder:
         table = table if rows is None else table.take(rows)
         admitted = layout.admitting(table) if admits and layout.factors else self.unpenalized
         matrix, _ = (admitted if layout.factors else layout).encode(table, np.arange(layout.width))
-        return as_array(matrix, "unpenalized").astype(float), admitted
+        matrix = as_array(matrix, "unpenalized").astype(float)
+        if (infinite := np.isinf(matrix).any(axis=0)).any():
+            raise infinite_columns(self.unpenalized_names[infinite])
+        return matrix, admitted
 
     def encode_validation(
         self, validation: Any, columns: np.ndarray, *, warns: bool = True, **given: Any
@@ -426,6 +431,7 @@ class Encoder:
             groups = extras.get("groups") if given["groups"] is None else given["groups"]
             inputs = self._with_order(inputs, groups, extras.get("time"), table, rows)
         exog, places, filled = self._exog(table, columns, some)
+        exog = copy.deepcopy(exog) if table.bare is None else exog  # a fit keeps these rows
         new = NewData(exog, places, unpenalized, inputs, labels, levels, filled, terms, rows)
         return new, response
 

@@ -15,9 +15,8 @@ from scipy import sparse
 
 from ..._support import Floats, Matrix, cached_property, name_some, quote, warn
 from ..formula.factors import Factor
-from ..frames.arrays import as_array, find_holes
+from ..frames.arrays import as_array
 from ..frames.columns import codes_among
-from ..frames.rows import infinite_columns
 from ..frames.table import Table
 
 
@@ -226,8 +225,8 @@ class Layout:
             self.check_width(table.n_dot, table.what)
             return plain
         labels = self.plain if len(plain) == len(self.plain) else self.plain[plain]
-        positions = table.find_all(labels.tolist())
-        absent = list(labels[positions < 0])
+        positions = table.find_all(labels)
+        absent = list(labels[positions < 0]) if positions.min(initial=0) < 0 else []
         absent += [label for label in inputs if table.find(label) is None]
         if absent:
             taken = [*positions.tolist(), *map(table.find, inputs)]
@@ -242,6 +241,7 @@ class Layout:
         """Make the (rows, columns) values of these sorted columns. The table needs no others.
 
         Also mark, as (columns, rows), the products in which a factor was filled; None if none was.
+        Plain columns may share the table's memory, and have not been checked for infinity.
         """
         is_derived = np.isin(columns, self.derived)
         plain = columns[~is_derived]
@@ -250,12 +250,7 @@ class Layout:
         spans = zip(self.blocks, np.searchsorted(columns, bounds), strict=True)
         wanted = [(block, low, high) for block, (low, high) in spans if low < high]
         inputs = [label for block, *_ in wanted for label in self.inputs_of(block)]
-        positions = self._locate(table, plain, inputs)
-        numbers = table.join(table.pieces(positions))
-        every_row = np.ones(table.n_rows, dtype=bool)
-        infinite = find_holes([numbers], every_row, every_row).with_inf
-        if len(infinite):
-            raise infinite_columns(table.labels[positions[infinite]])
+        numbers = table.numbers(self._locate(table, plain, inputs))
         if not is_derived.any():
             return numbers, None
         result = np.empty((table.n_rows, len(columns)), order="F")

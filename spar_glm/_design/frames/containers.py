@@ -137,8 +137,8 @@ def _from_data_array(data: Any, what: str) -> Table | None:
 
 
 def _from_columns(data: Mapping[Any, Any], what: str) -> Table:
-    columns = {label: _column(values, what) for label, values in data.items()}
-    if not any(isinstance(v, Iterable) and not isinstance(v, str) for v in columns.values()):
+    columns = data if _is_row(data) else {k: _column(values, what) for k, values in data.items()}
+    if _is_row(columns):
         return Table(one_row(pd.Series(columns, dtype=object)), what, labelled=False)
     indexes = [values.index for values in columns.values() if isinstance(values, pd.Series)]
     if not all(i.equals(indexes[0]) or set(i) == set(indexes[0]) for i in indexes):
@@ -150,6 +150,12 @@ def _from_columns(data: Mapping[Any, Any], what: str) -> Table:
             f"The values of {what} must be one-dimensional columns of one length: {error}"
         ) from error
     return Table(frame, what, labelled=bool(indexes))
+
+
+def _is_row(data: Mapping[Any, Any]) -> bool:
+    """Tell whether each value is a single one."""
+    kinds = set(map(type, data.values()))
+    return all(issubclass(kind, str) or not issubclass(kind, Iterable) for kind in kinds)
 
 
 def _column(values: Any, what: str) -> Any:

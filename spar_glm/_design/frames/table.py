@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._support import name_some, quote, spell
+from ..._support import cached_property, name_some, quote, spell
 from .arrays import as_array, indexable
 from .columns import as_numbers, is_numeric, is_real, native, typed, typed_by_rows
 from .labels import Positions, label_text
@@ -67,12 +67,16 @@ class Table:
         self.modalities: dict[str, Any] = {}  # the labels of each, if it comes from a MuData
         self._typed: dict[int, Any] = {}
         self.weighted: np.ndarray | None = None
-        self.positions = Positions(self.labels.tolist())
-        if self.positions.has_repeats:
+        if not self.labels.is_unique:
             repeated = self.labels[self.labels.duplicated()].unique()
             raise ValueError(
                 f"{what} has repeated column labels: {name_some(repeated)}. Rename or drop them."
             )
+
+    @cached_property
+    def positions(self) -> Positions:
+        """The position of each label."""
+        return Positions(self.labels.tolist())
 
     @classmethod
     def of_rows(cls, n_rows: int, index: pd.Index | None = None, bare: Any = ()) -> "Table":
@@ -114,9 +118,12 @@ class Table:
         """Append a column from elsewhere, without changing the frame, and give its position."""
         position = len(self.labels)
         self.labels = self.labels.astype(object).append(pd.Index([label], dtype=object))
-        self.positions = Positions([*self.positions.labels, label])
+        self.positions = Positions(self.labels.tolist())
         self._is_real = np.append(self._is_real, False)
         self._typed[position] = typed(values, label)
+        self._block_of = np.append(self._block_of, len(self._blocks))
+        self._place_of = np.append(self._place_of, 0)
+        self._blocks = [*self._blocks, self._typed[position]]
         return position
 
     def convert(self, position: int, function: Callable[[Any], Any]) -> None:
@@ -134,9 +141,16 @@ class Table:
         """Tell whether it has a column for each of the labels."""
         return all(label is not None and self.find(label) is not None for label in labels)
 
-    def find_all(self, labels: list[Any]) -> np.ndarray:
+    def find_all(self, labels: list[Any] | pd.Index) -> np.ndarray:
         """Find many columns at once; -1 marks those that are absent."""
-        return self.positions.find_all(labels)
+        if isinstance(labels, list):
+            return self.positions.find_all(labels)
+        # They mostly stand together and in order, which is far quicker to see than to look up.
+        if len(labels) and labels.dtype == self.labels.dtype and labels[0] in self.labels:
+            run = np.arange(self.labels.get_loc(labels[0]), len(self.labels))[: len(labels)]
+            if self.labels.take(run).equals(labels):
+                return run
+        return self.positions.find_all(labels.tolist())
 
     def require(self, label: Any, role: str) -> int:
         """Find a column that `role` names, or say why it may be absent."""
@@ -202,22 +216,32 @@ class Table:
         return [(matrix if whole else matrix[:, positions]).T]
 
     def _of_frame(self, positions: np.ndarray) -> list[np.ndarray]:
-        real = self._is_real[positions]
-        if not real.any():
-            return [as_numbers(self.column(j), self.labels[j])[None, :] for j in positions.tolist()]
-        stored = np.where(real, positions - self._n_matrix, 0)
-        block, place = np.where(real, self._block_of[stored], -1), self._place_of[stored]
-        breaks = np.flatnonzero((np.diff(block) != 0) | (np.diff(place) != 1) | ~real[1:]) + 1
-        first, last = np.append(0, breaks), np.append(breaks, len(positions)) - 1
-        if len(first) == len(positions) and real.all() and len(self._blocks) == len(self._block_of):
+        """A piece for each run of columns that stand together in a block."""
+        stored, real = positions - self._n_matrix, self._is_real[positions]
+        block, place = self._block_of[stored], self._place_of[stored]
+        if real.all() and len(self._blocks) == len(self._block_of):
             return [self._blocks[b] for b in block.tolist()]  # each column is its own block
-        runs = (block[first], place[first], place[last] + 1, positions[first])
+        breaks = np.flatnonzero((np.diff(block) != 0) | (np.diff(place) != 1)) + 1
+        first, end = np.append(0, breaks), np.append(breaks, len(positions))
+        runs = (own.tolist() for own in (first, end, block[first], place[first], real[first]))
         return [
-            self._blocks[b][start:stop]
-            if b >= 0
-            else as_numbers(self.column(j), self.labels[j])[None, :]
-            for b, start, stop, j in zip(*(part.tolist() for part in runs), strict=True)
+            self._blocks[b][start : start + j - i] if is_plain else self._converted(positions[i:j])
+            for i, j, b, start, is_plain in zip(*runs, strict=True)
         ]
+
+    def _converted(self, run: np.ndarray) -> np.ndarray:
+        """A run of columns that are not stored as numbers. Objects are tried all at once."""
+        stored = run - self._n_matrix
+        if len(run) > 1:
+            values = self._blocks[self._block_of[stored[0]]][self._place_of[stored]]
+            if is_real(numbers := typed(values.ravel(), self.labels[run[0]])):
+                return numbers.reshape(values.shape)
+        return np.array([as_numbers(self.column(j), self.labels[j]) for j in run.tolist()])
+
+    def numbers(self, positions: np.ndarray) -> Any:
+        """Give these columns as a (rows, columns) matrix, which may share the table's memory."""
+        pieces = self.pieces(positions)
+        return pieces[0].T if len(pieces) == 1 else self.join(pieces)
 
     def join(self, pieces: Sequence[Any]) -> Any:
         """Copy pieces into one (rows, columns) matrix, which is sparse or lazy if a piece is.
