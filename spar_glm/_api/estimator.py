@@ -182,7 +182,7 @@ class Estimator(BaseEstimator):
                 checked = validate_data(self, X, *y, reset=bool(y), **options)
             else:
                 checked = (check_X_y if y else check_array)(X, *y, estimator=self, **options)
-                header = pd.DataFrame(np.empty((0, len(labels))), columns=labels)
+                header = pd.DataFrame(np.empty((0, len(labels))), columns=labels.astype(object))
                 validate_data(self, header, *y, reset=bool(y), skip_check_array=True)
         except ValueError as error:
             if str(error).startswith("Input X contains NaN"):  # It advises another estimator.

@@ -10,7 +10,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._losses import Distribution
 from .._matrix import HeldColumns, Rows
@@ -42,25 +41,28 @@ def penalized_part(equation: Equation, read: Reader, from_zero: bool) -> Floats:
     return eta
 
 
-def split_by_term(equation: Equation, read: Reader, columns: Indices, total: Floats) -> Floats:
+def split_by_term(equation: Equation, rows: list[Rows], columns: Indices, total: Floats) -> Floats:
     """Split `total`, K × rows, into K × (the unpenalised terms and the `columns`) × rows.
 
+    `rows` has them on the scale of each summand.
     What the parts do not account for is shared out in proportion to the contributions' sizes: the
     error of the integration, and the effect of a bound or of averaging the members' means.
     """
-    block = read(equation.ensemble).unpenalized
-    terms = equation.term_coef()[:, 1:, None] * block[1:]
-    shares = np.zeros((len(total), len(columns), total.shape[1]))
-    for part in equation.summands:
-        values = read(part).columns.times(sparse.csr_array(sparse.identity(len(part.index))))
+    block = rows[0].unpenalized
+    found = np.zeros((len(total), len(block) - 1 + len(columns), total.shape[1]))
+    terms, shares = np.split(found, [len(block) - 1], axis=1)
+    terms += equation.term_coef()[:, 1:, None] * block[1:]
+    for part, own in zip(equation.summands, rows, strict=True):
+        values = own.columns.dense()
         if isinstance(part, Ensemble):
             slopes = part.gradients(values)
         else:
             path = zip((_NODES + 1) / 2, _WEIGHTS / 2, strict=True)
             slopes = reduce(np.add, (weight * part.gradients(t * values) for t, weight in path))
-        shares[:, np.searchsorted(columns, part.index)] += slopes * values
-    rest = (total - terms.sum(axis=1) - shares.sum(axis=1))[:, None]
+        whole = len(part.index) == len(columns)
+        shares[:, slice(None) if whole else np.searchsorted(columns, part.index)] += slopes * values
+    rest = (total - found.sum(axis=1))[:, None]
     taker = shares if len(columns) else terms
     sizes = np.abs(taker) + 1e-300
     taker += rest * (sizes / sizes.sum(axis=1, keepdims=True))
-    return np.hstack([terms, shares])
+    return found

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy import sparse
 
-from .._matrix import Rows, Scaling
+from .._matrix import Rows, Scaling, for_reuse
 from .._support import Cube, Floats, Indices, Matrix, product
 
 Shape = Literal["rough", "smooth", "multiquadric"]
@@ -61,9 +60,9 @@ class KernelPart:
     def linear(self, rows: Rows) -> Floats:
         """See `Part`."""
         eta = product(self.unpenalized, rows.unpenalized)
-        size, identity = eta.shape[2], sparse.csr_array(sparse.identity(len(self.index)))
+        size, columns = eta.shape[2], for_reuse(rows.columns)
         for some in np.array_split(np.arange(size), 1 + size * max(self.anchors.shape) // 2**23):
-            values = rows.columns.on_rows(some).times(identity)
+            values = columns.on_rows(some).dense()
             for term in self.terms:
                 apart = distances(term.features(self.anchors), term.features(values))
                 eta[0][:, some] += product(term.dual, SHAPES[term.shape][0](apart))

@@ -109,6 +109,8 @@ def _without_persons(basis: Floats, persons: Mask, n_rows: int) -> Floats:
     """Confine an orthonormal basis of centred rows to what gives exposed persons no weight."""
     sums, sizes = persons @ basis, persons.sum(axis=1)
     exposed = np.square(sums).sum(axis=1) > _MOST_LEVERAGE * sizes * (1 - sizes / n_rows) + 1e-9
+    if not exposed.any():
+        return basis
     return basis - basis @ np.linalg.pinv(sums[exposed], 1e-9) @ sums[exposed]
 
 

@@ -177,7 +177,7 @@ class Training:
         means = np.array([self.means, distribution.mean(self.null_eta)])[..., rows]
         by_fold = [np.array([f.predicted.mu, distribution.mean(f.null_eta)]) for f in self.held_out]
         trained = np.divide(*self.problem.loss.take(rows).deviance(means))
-        held_out = np.divide(*replace(self.scorer, measure=DEVIANCE).score(by_fold)[0])
+        held_out = np.divide(*replace(self.scorer, measure=DEVIANCE).pooled(by_fold))
         rate = (held_out - trained) / np.fmin(held_out, 1 - trained) if trained < 1 else 1
         return float(np.clip(np.nan_to_num(rate, nan=1), 0, 1))
 

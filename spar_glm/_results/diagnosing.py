@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._fitted import at_the_average
 from .._matrix import union
-from .._support import NotAvailableError, check_choice, norms, quiet
+from .._support import NotAvailableError, check_choice, norms, numerics, quiet
 from .coefficients import largest
 from .explaining import shares_by_term
 from .holes import fills
@@ -51,7 +51,7 @@ def diagnose(self: State, data: Any, *, by: Literal["row", "predictor"] = "row")
         By row, for a file from before version 0.3.0, and for a fit on fewer than ten rows.
     """
     check_choice("by", by, ["row", "predictor"])
-    with quiet():
+    with quiet() if by == "row" else numerics():
         return (_by_row if by == "row" else _by_predictor)(self, data)
 
 

@@ -1,6 +1,7 @@
 """The methods of the results that explain the prediction of a row."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -10,16 +11,16 @@ from scipy import sparse
 
 from .._display.canvas import Axes, Figure
 from .._display.explanation import draw_explanation
-from .._fitted import Equation, Part, at_the_average, split_by_term
-from .._matrix import Rows
+from .._fitted import Equation, at_the_average, split_by_term
+from .._matrix import for_reuse
 from .._responses import MOST_PANELS
-from .._support import Floats, check_choice, check_integer, quiet
+from .._support import Floats, check_choice, check_integer, numerics
 from .coefficients import joined, largest
 from .new_rows import NewRows
 from .reading import predicted, read
 from .state import State
 
-_CHUNK_VALUES = 2**22
+_CHUNK_VALUES = 2**19
 
 
 def explain(
@@ -60,7 +61,7 @@ def explain(
         underscore. Several classes or responses each have these columns under their label.
     """
     top = None if top is None else check_integer("top", top, 0)
-    with quiet():
+    with numerics():
         new = read(self, data, offset=offset, exposure=exposure, unpenalized=unpenalized)
         values, names = _explained(self, new, top, by)
     index = pd.RangeIndex(len(values)) if new.index is None else new.index
@@ -100,7 +101,7 @@ def plot_explanation(
     matplotlib.figure.Figure
     """
     top, panels = check_integer("top", top, 1), self._presenter.panels(output, MOST_PANELS)
-    with quiet():
+    with numerics():
         new = read(self, row, offset=offset, exposure=exposure, unpenalized=unpenalized)
         if (count := len(new.offset.T)) != 1:
             raise ValueError(
@@ -149,20 +150,18 @@ def _explained(results: State, new: NewRows, top: int | None, by: str) -> tuple[
         first["offset"] = new.offset * units + 0 * eta
     shares = results._presenter.centred(shares.swapaxes(0, 1)) * units
     values = np.concatenate([list(first.values()), shares]).T
-    last = [] if top is None else ["other"]
-    own = [_distinct(name, names) if name in first or name in last else name for name in names]
+    last, own = [] if top is None else ["other"], names.tolist()
+    own = [_distinct(name, names) if name in first or name in last else name for name in own]
     return values, pd.Index([*first, *own, *last], name=by, tupleize_cols=False)
 
 
 def shares_by_term(equation: Equation, new: NewRows, total: Floats) -> Iterator[Floats]:
     """The contributions of the terms in use, K × terms × rows, for some rows at a time."""
-    every, whole = np.arange(total.shape[1]), {id(p): new.rows(p) for p in equation.summands}
+    every, read = np.arange(total.shape[1]), map(new.rows, equation.summands)
+    whole = [replace(own, columns=for_reuse(own.columns)) for own in read]
     step = max(1, _CHUNK_VALUES // (len(total) * (len(new.columns) + 1)))
     for rows in (slice(at, at + step) for at in range(0, len(every) or 1, step)):
-
-        def some(part: Part, rows: slice = rows) -> Rows:
-            return whole[id(part)].take(every[rows])
-
+        some = [own.take(every[rows]) for own in whole]
         yield split_by_term(equation, some, new.columns, total[:, rows])
 
 

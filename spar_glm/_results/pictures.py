@@ -9,7 +9,7 @@ from .._display.canvas import Axes, Figure
 from .._display.effect_plots import draw_dependence
 from .._display.wording import caveat
 from .._responses import MOST_PANELS, Picture
-from .._support import Floats, NotAvailableError, check_choice, quiet
+from .._support import Floats, NotAvailableError, check_choice, numerics, quiet
 from .cohort import Cohort
 from .dependence import dependence, label_of
 from .state import State
@@ -132,7 +132,7 @@ def plot_effect(
             return self._presenter.means(eta, mu, 0)[outputs]
         return (self._users_linear(eta) + self._shift)[outputs]
 
-    with quiet():
+    with numerics():
         curves = dependence(name, self._design, self._equation, self._distribution, report)
     if self._encoder.snv and name in self._encoder.exog_names:
         name = f"{name} (standard normal variate)"

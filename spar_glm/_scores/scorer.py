@@ -68,12 +68,17 @@ class Scorer:
         """Whether the rows are in time, and each fold is predicted from earlier ones."""
         return go_forward(self.folds, self.loss.inputs.time)
 
-    def score(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """The measure on all folds together, and its standard error over the folds.
+    @cached_property
+    def _scoring(self) -> Loss:
+        return self.loss.scoring(self.folds)
 
-        `means` has an array of fits × K × scored rows for each fold.
-        """
-        score = self.measure(self.loss.scoring(self.folds), np.dstack(means))
+    def pooled(self, means: Sequence[Floats]) -> Floats:
+        """The measure on all folds together, from an array of fits × K × scored rows for each."""
+        return self.measure(self._scoring, np.dstack(means))
+
+    def score(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """The `pooled` measure, and its standard error over the folds."""
+        score = self.pooled(means)
         if len(means) == 1:
             return score, np.full(len(score), np.nan)
         return score, over_folds(self.by_fold(means))
@@ -96,7 +101,7 @@ class Scorer:
         """The measure of the null model, from its linear predictors on each fold's scored rows."""
         if self.measure.name == "1-auc" and not has_terms and not np.ptp(self.loss.offset):
             return 0.5  # pooling would rank the rows by their folds' intercepts
-        return float(self.score([self.loss.distribution.mean(eta)[None] for eta in etas])[0][0])
+        return float(self.pooled([self.loss.distribution.mean(eta)[None] for eta in etas])[0])
 
     def on_test_rows(self, values: Sequence[Floats]) -> Floats:
         """Each fold's values on its scored rows, as one matrix over the `tested` rows."""

@@ -5,6 +5,7 @@ The docstring of `SPARResults.export` defines the file. No number in it is infin
 
 import ast
 import json
+import math
 import os
 from contextlib import suppress
 from functools import partial
@@ -159,13 +160,14 @@ def _terms(
     blocks = {block.start + k: block for block in layout.blocks for k in range(len(block.names))}
     levels = [list(map(plain_label, factor.levels or ())) for factor in layout.factors]
     plain, terms = layout.plain_places.searchsorted(columns), []
-    for k, (j, name) in enumerate(zip(columns.tolist(), names, strict=True)):
+    labels, slopes = layout.plain.tolist(), (coef * scaling.inverse_sd).T.tolist()
+    for k, (j, name) in enumerate(zip(columns.tolist(), names.tolist(), strict=True)):
         if j in blocks:
             factors = _factors(layout, blocks[j], j - blocks[j].start, levels)
         else:
-            factors = [{"column": str(name if layout.positional else layout.plain[plain[k]])}]
-        term = {"name": str(name), "factors": factors, **_steps(scaling.table[k])}
-        terms.append(term | {"coefficient": coef[:, k] * scaling.inverse_sd[k]})
+            factors = [{"column": str(name if layout.positional else labels[plain[k]])}]
+        term = {"name": str(name), "factors": factors, **_steps(scaling.table[k].tolist())}
+        terms.append(term | {"coefficient": slopes[k]})
     return terms
 
 
@@ -201,11 +203,12 @@ def _coded(coding: Any, n_levels: int, k: int, centre: Any) -> Floats:
     return (np.arange(n_levels) == k + (coding == "reduced")) - centre
 
 
-def _steps(row: Floats) -> dict[str, Any]:
+def _steps(row: list[float]) -> dict[str, Any]:
     """What is done to a term's value, in this order, from its row of a `Scaling`."""
-    fill, clip, knots = np.split(row[WIDTHS[0] :], [1, 3])
-    steps = {"fill": fill, "clip": clip, "knots": knots, "fence": row[2:4]}
-    steps = {key: own for key, own in steps.items() if len(own) and np.isfinite(own).all()}
+    cleaning = row[WIDTHS[0] :]
+    fill, clip, knots = cleaning[:1], cleaning[1:3], cleaning[3:]
+    steps: dict[str, Any] = {"fill": fill, "clip": clip, "knots": knots, "fence": row[2:4]}
+    steps = {key: own for key, own in steps.items() if own and all(map(math.isfinite, own))}
     if "fill" in steps:
         steps["fill"] = fill[0]
     if "knots" in steps:  # tied knots share their mean score

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from spar_glm import SPARGLM
+from spar_glm._matrix import columns
+from spar_glm._results import explaining
 from tests.support import strong
 
 pytestmark = pytest.mark.filterwarnings("ignore::spar_glm.ExtrapolationWarning")
@@ -77,3 +79,12 @@ def test_validation_rows_are_kept_apart_from_their_frame():
     new, _ = encoder.encode_validation(frame, np.arange(30))
     values[:] = 0
     assert_array_equal(new.exog, X)
+
+
+def test_many_rows_are_explained_a_few_at_a_time(monkeypatch):
+    results = SPARGLM.from_arrays(Y + X[:, 0] ** 2, X).fit_adaptive(nonlinear=True, rng=0)
+    predicted, explained = results.predict(X), results.explain(X)
+    monkeypatch.setattr(columns, "MAX_HELD_VALUES", 0)
+    monkeypatch.setattr(explaining, "_CHUNK_VALUES", 200)
+    assert_allclose(results.predict(X), predicted, rtol=1e-10)
+    assert_allclose(results.explain(X), explained, atol=1e-10)

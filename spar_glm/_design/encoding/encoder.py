@@ -349,8 +349,8 @@ class Encoder:
             return
         codes, absent = blocks.codes[layout.plain_places], []
         for k in np.unique(blocks.codes[columns]).tolist():
-            labels = layout.plain[codes == k]
-            if len(labels) and table.find_all(labels).max() < 0:
+            own = np.flatnonzero(codes == k)
+            if len(own) and table.find_among(layout.plain, own).max() < 0:
                 absent.append(blocks.names[k])
         if 0 < len(absent) < len(blocks):
             raise ValueError(

@@ -224,9 +224,8 @@ class Layout:
                     return named
             self.check_width(table.n_dot, table.what)
             return plain
-        labels = self.plain if len(plain) == len(self.plain) else self.plain[plain]
-        positions = table.find_all(labels)
-        absent = list(labels[positions < 0]) if positions.min(initial=0) < 0 else []
+        positions = table.find_among(self.plain, plain)
+        absent = self.plain[plain[positions < 0]].tolist()
         absent += [label for label in inputs if table.find(label) is None]
         if absent:
             taken = [*positions.tolist(), *map(table.find, inputs)]

@@ -68,11 +68,12 @@ def bare(value: Any, what: str) -> Any:
 
 def bare_matrix(data: Any) -> tuple[Any, pd.Index | None]:
     """Split predictors into values that scikit-learn reads, and their column labels."""
-    if isinstance(data, pd.DataFrame):
-        return data, data.columns
     if (table := as_table(data, "X")) is None:
         return bare(data, "X"), None
-    return bare(table.join(table.pieces(np.arange(table.n_dot))), "X"), table.labels[: table.n_dot]
+    labels = data.columns if isinstance(data, pd.DataFrame) else table.labels[: table.n_dot]
+    if isinstance(data, pd.DataFrame) and not table.all_real:
+        return data, labels  # scikit-learn converts it, one column at a time
+    return bare(table.numbers(np.arange(table.n_dot)), "X"), labels
 
 
 def named_matrix(matrix: Any, labels: pd.Index | None) -> Any:

@@ -141,16 +141,18 @@ class Table:
         """Tell whether it has a column for each of the labels."""
         return all(label is not None and self.find(label) is not None for label in labels)
 
-    def find_all(self, labels: list[Any] | pd.Index) -> np.ndarray:
+    def find_all(self, labels: list[Any]) -> np.ndarray:
         """Find many columns at once; -1 marks those that are absent."""
-        if isinstance(labels, list):
-            return self.positions.find_all(labels)
-        # They mostly stand together and in order, which is far quicker to see than to look up.
+        return self.positions.find_all(labels)
+
+    def find_among(self, labels: pd.Index, wanted: np.ndarray) -> np.ndarray:
+        """As `find_all`, for the `wanted` ones of a model's labels."""
+        # These mostly stand together and in order, which is far quicker to see than to look up.
         if len(labels) and labels.dtype == self.labels.dtype and labels[0] in self.labels:
             run = np.arange(self.labels.get_loc(labels[0]), len(self.labels))[: len(labels)]
             if self.labels.take(run).equals(labels):
-                return run
-        return self.positions.find_all(labels.tolist())
+                return run[wanted]
+        return self.find_all(labels[wanted].tolist()) if len(wanted) else wanted
 
     def require(self, label: Any, role: str) -> int:
         """Find a column that `role` names, or say why it may be absent."""
@@ -187,10 +189,15 @@ class Table:
     def column(self, position: int) -> Any:
         """Give one column, `typed`."""
         if position not in self._typed:
-            values = typed(self._stored(position), self.labels[position])
+            values = typed(self._stored(position), self.positions.labels[position])
             rows = self.weighted
             self._typed[position] = values if rows is None else typed_by_rows(values, rows)
         return self._typed[position]
+
+    @property
+    def all_real(self) -> bool:
+        """Whether every column is stored as a numpy array of numbers."""
+        return bool(self._is_real.all())
 
     def are_numeric(self, positions: np.ndarray) -> np.ndarray:
         """Tell which of these columns hold numbers."""
@@ -236,7 +243,8 @@ class Table:
             values = self._blocks[self._block_of[stored[0]]][self._place_of[stored]]
             if is_real(numbers := typed(values.ravel(), self.labels[run[0]])):
                 return numbers.reshape(values.shape)
-        return np.array([as_numbers(self.column(j), self.labels[j]) for j in run.tolist()])
+        labels = self.positions.labels
+        return np.array([as_numbers(self.column(j), labels[j]) for j in run.tolist()])
 
     def numbers(self, positions: np.ndarray) -> Any:
         """Give these columns as a (rows, columns) matrix, which may share the table's memory."""

@@ -52,7 +52,8 @@ def refuse_leaks(
         copies = _copies(design.exog, rows[known], columns, codes[known], ordered)
         numbers = (as_numbers(values, "endog") if is_numeric(values) else codes).astype(float)
         same, names = _are_same(numbers[known], _block(design.exog, rows[known], copies)), []
-        for name, is_same in zip(design.encoder.exog_labels(copies), same, strict=True):
+        for j, is_same in zip(copies, same, strict=True):
+            (name,) = design.encoder.exog_labels(j[None])
             # With over two values, a column that is named or cannot be must have the very same.
             if is_same or codes.max() == 1 or (table.bare is None and name not in named):
                 names.append(name)
@@ -126,9 +127,11 @@ def _sift(matrix: Any, rows: np.ndarray, columns: np.ndarray, first: int, holds:
     """Keep the columns for which something `holds` in ever more of the rows."""
     with np.errstate(all="ignore"):
         for size in np.unique(np.minimum(first << np.arange(32), len(rows))):
+            if not len(columns):
+                break
             parts = np.array_split(columns, 1 + size * len(columns) // 2**19)
             kept = [own[holds(_block(matrix, rows[:size], own))] for own in parts if len(own)]
-            columns = np.concatenate([columns[:0], *kept])
+            columns = np.concatenate(kept)
     return columns
 
 
@@ -141,7 +144,8 @@ def _refuse_row_numbers(design: Design, rows: np.ndarray, columns: np.ndarray) -
         whole[whole] = np.diff(np.sort(block[:, whole], axis=0), axis=0).all(axis=0)
         return np.asarray(whole)
 
-    found = _sift(design.exog, rows, columns, 2, are_distinct_and_whole)
+    if not len(found := _sift(design.exog, rows, columns, 2, are_distinct_and_whole)):
+        return
     values = _block(design.exog, rows, found)
     span, steps = np.ptp(values, axis=0) + 1, np.diff(values, axis=0)
     log_chance = gammaln(span + 1) - gammaln(span - n_rows + 1) - n_rows * np.log(span)
