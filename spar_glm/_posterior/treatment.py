@@ -34,7 +34,7 @@ _MOST_PULL = 0.6
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Mixture:
     """A mixture of t distributions with `df` degrees of freedom, by their `weights`."""
 
     centres: Floats
@@ -43,7 +43,7 @@ class Estimate:
     df: float
 
     @classmethod
-    def single(cls, centre: float, scale: float, df: float) -> "Estimate":
+    def single(cls, centre: float, scale: float, df: float) -> "Mixture":
         """One t distribution."""
         return cls(np.array([centre]), np.array([scale]), np.ones(1), df)
 
@@ -80,7 +80,7 @@ class Estimate:
             return float(ends[0])
         return float(optimize.brentq(lambda x: self.below(x) - level, *ends, xtol=1e-9 * size))
 
-    def times(self, factor: float) -> "Estimate":
+    def times(self, factor: float) -> "Mixture":
         """The same in other units."""
         return replace(self, centres=self.centres * factor, scales=self.scales * factor)
 
@@ -93,8 +93,8 @@ class Effect:
     `covariates` are the columns that mostly had a large effect on the treatment or the response.
     """
 
-    adjusted: Estimate
-    crude: Estimate
+    adjusted: Mixture
+    crude: Mixture
     predictable: float
     covariates: Indices
     averaged: bool
@@ -162,7 +162,7 @@ def _as_numbers(subset: Subset, treatment: Floats) -> tuple[Working, Working]:
     return Working.of(subset, 0, y, noise), Working.of(subset, 0, treatment, noise)
 
 
-def _by_design(noise: Noise, precision: Precision, white: Floats) -> Estimate:
+def _by_design(noise: Noise, precision: Precision, white: Floats) -> Mixture:
     """The effect without which the rows' held-out residuals are unrelated to their treatment.
 
     If the effect is the same for all, those residuals do not depend on the assignment. So the
@@ -181,10 +181,10 @@ def _by_design(noise: Noise, precision: Precision, white: Floats) -> Estimate:
         )
     parts = noise.by_unit(d * (left_y - effect * left_d)) / (1 - leverage)
     df = np.clip(1 / (leverage @ leverage) - 1, 1, noise.df - 1)
-    return Estimate.single(effect, np.sqrt(parts @ parts) / abs(d @ left_d), df)
+    return Mixture.single(effect, np.sqrt(parts @ parts) / abs(d @ left_d), df)
 
 
-def _randomized(of_y: Sample, both: Floats, assumed: float, rng: np.random.Generator) -> Estimate:
+def _randomized(of_y: Sample, both: Floats, assumed: float, rng: np.random.Generator) -> Mixture:
     """The effect that `_by_design` returns if the predictions are learned under that very effect.
 
     They were learned under an `assumed` one, and draw the estimate towards it. Learning them again
@@ -201,10 +201,10 @@ def _randomized(of_y: Sample, both: Floats, assumed: float, rng: np.random.Gener
     pull = np.clip((values[2] - values[1]) / (tried[1] - tried[0]), 0, _MOST_PULL)
     value = (values.mean() - pull * np.mean([assumed, *tried])) / (1 - pull)
     error = np.mean([own.std_error for own in ends]) / (1 - pull)
-    return Estimate.single(value, error, first.df)
+    return Mixture.single(value, error, first.df)
 
 
-def _observational(of_y: Sample, of_d: Sample, white: Floats) -> Estimate:
+def _observational(of_y: Sample, of_d: Sample, white: Floats) -> Mixture:
     """In each draw, the columns with a large effect on either are adjusted for in full."""
     background, ever = of_y.background, np.union1d(of_y.columns, of_d.columns)
     # What no column can reach counts as two more coordinates, with eigenvalues of 0.
@@ -226,4 +226,4 @@ def _observational(of_y: Sample, of_d: Sample, white: Floats) -> Estimate:
     centres, scales, weights = np.hstack(
         list(compress(parts, widths <= _STRAY * np.median(widths)))
     )
-    return Estimate(centres, scales, weights / weights.sum(), df - 1)
+    return Mixture(centres, scales, weights / weights.sum(), df - 1)
