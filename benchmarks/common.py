@@ -28,6 +28,7 @@ SPARSITIES = ["sparse", "medium", "dense"]
 METHODS = ["fit", "fit_cv", "fit_adaptive"]
 BLENDS = ["fit_adaptive", "nonlinear"]
 OUTPUT = Path(__file__).parent / "output"
+Calls = dict[str, Callable[[], Any]]
 
 
 def parser(description: str | None, parts: Sequence[str] = ()) -> argparse.ArgumentParser:
