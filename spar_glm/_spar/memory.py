@@ -67,12 +67,14 @@ def _largest_member(recipe: EnsembleOptions, n: int, p: int) -> tuple[int, int]:
     return size, min(dimension_limits(recipe.projection, n, p)[1], size)
 
 
-def _search_size(problem: Problem) -> int:
-    """How many numbers one search for the screening's penalty holds, with any rotation."""
+def _search_size(problem: Problem, n_subsets: int, at_once: int) -> int:
+    """How many numbers the searches for the screening's penalty add to `ridge_size`."""
     if problem.form == "iterative":
         return 0
     n, rank = problem.source.shape[0], min(problem.source.shape)
-    return 2 * n * rank + problem.loss.distribution.least_squares * 5 * rank**2
+    hessians = 0 if problem.needs_gram else 2 * min(n_subsets, batch_size(1)) * rank**2
+    rotation = 5 * rank**2 if problem.loss.distribution.least_squares else 0
+    return hessians + at_once * (2 * n * rank + rotation)
 
 
 def ensemble_needs(problem: Problem, recipe: EnsembleOptions, n_subsets: int) -> dict[str, float]:
@@ -84,7 +86,7 @@ def ensemble_needs(problem: Problem, recipe: EnsembleOptions, n_subsets: int) ->
         dimension, entries = max(draw.dimension for draw in recipe.draws), 0
     fewer_folds = " Fewer folds need less." if n_subsets > 1 else ""
     each, at_once = for_each_output(problem), min(n_subsets, workers(), fold_threads(problem))
-    ridge = ridge_size(problem, n_subsets) + at_once * _search_size(problem)
+    ridge = ridge_size(problem, n_subsets) + _search_size(problem, n_subsets, at_once)
     return {
         "the ridge screening, which grows as rows × min(rows, columns). Use fewer rows, or "
         "fit(screening=CorrelationScreening(), projection=DataDrivenCW(dimension=(10, 100)))."
