@@ -9,8 +9,8 @@ from .._support import ColumnBlocks
 from . import settings
 from .candidates import Candidate, Learner, Shortlist
 from .linear import ridge_candidates
-from .linear_fits import LinearFits, reweighted_fits
-from .reweighting import scaled_path
+from .linear_fits import LinearFits, ridge_fits
+from .reweighting import scaled_path, sparser_paths
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,12 @@ class BlockCandidates(Learner):
         return [one._replace(kind="block") for own in alone for one in own]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
-        subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
-        blocks, most = self.blocks, settings.BLOCKS_ALONE
+        listed, blocks, most = shortlist.listed, self.blocks, settings.BLOCKS_ALONE
         variances = np.bincount(blocks.codes, shortlist.priors.variances) / np.sqrt(blocks.sizes)
-        places, ranked, fits = blocks.take(index).columns, np.argsort(-variances).tolist(), []
+        places, ranked = blocks.take(listed.index).columns, np.argsort(-variances).tolist()
+        fits = []
         for k in ranked[:most] if len(ranked) > most else sorted(ranked):
-            own = index[places[k]], columns.select(places[k])
-            first = scaled_path(subset, *own)
-            fits += reweighted_fits(first, *own, settings.BLOCK_SPARSER, blocks.sizes[k])
-        return LinearFits.of(subset, fits)
+            first = scaled_path(own := listed.select(places[k]))
+            sparser = sparser_paths(first, own, settings.BLOCK_SPARSER, blocks.sizes[k])
+            fits += ridge_fits(own, first, *sparser)
+        return LinearFits.of(listed.subset, fits)

@@ -8,9 +8,10 @@ import numpy as np
 
 from .._fitted import Part
 from .._folds import Priors, Subset
-from .._matrix import Columns, Source
+from .._matrix import Source
 from .._support import Floats, Indices, Mask
-from .reweighting import RidgePath
+from .column_sets import ColumnSet, RidgePath
+from .linear_fits import LinearFit
 
 
 class Candidate(NamedTuple):
@@ -30,18 +31,23 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class Shortlist:
-    """A subset's ridge fits on all columns, and its leading standardised columns `index`.
+    """A subset's leading standardised columns, which are `listed`, and what led to them.
 
-    `source` has those and all that the learners read.
+    That is the `first` path on all columns, with its candidates `ridges`. `source` has the listed
+    columns and all that the learners read.
     """
 
-    subset: Subset
+    listed: ColumnSet
     first: RidgePath
-    index: Indices
-    columns: Columns
+    ridges: list[LinearFit]
     source: Source
     priors: Priors
     rng: np.random.Generator
+
+    @property
+    def subset(self) -> Subset:
+        """The rows of the fit."""
+        return self.listed.subset
 
 
 class LearnerFits(Protocol):
@@ -79,8 +85,3 @@ class Learner(Protocol):
 
     def fit(self, shortlist: Shortlist) -> LearnerFits:
         """Fit them on one subset of rows."""
-
-
-def weighted_sum(weights: Floats, values: Floats) -> Floats:
-    """Sum candidates × K × anything under the `weights` of a `LearnerFits`."""
-    return np.einsum("kc,cki->ki", np.broadcast_to(weights, values.shape[1::-1]), values)

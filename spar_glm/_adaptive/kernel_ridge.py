@@ -14,8 +14,7 @@ from .._fitted import SHAPES, KernelTerm, distances
 from .._folds import Subset
 from .._matrix import cached_ranges
 from .._ridge import LOOSE, DesignRidge, GramRidge, RidgeFit, most_likely_penalty
-from .._solver import product_with
-from .._support import Floats, Indices, evenly
+from .._support import Floats, Indices, evenly, product_with
 from . import settings
 
 FITS_PER_KERNEL = len(settings.LANDMARK_MULTIPLES)
@@ -66,7 +65,7 @@ def exact_fits(subset: Subset, term: KernelTerm, values: Floats, rows: Indices) 
     mean = similar @ weights
     similar -= mean[:, None]
     similar -= mean - weights @ mean
-    ridge = GramRidge((subset if whole else subset.restrict(rows)).alone(), similar, rough=True)
+    ridge = GramRidge((subset if whole else subset.restrict(rows)).alone, similar, rough=True)
     fits = ridge.path(np.array(subset.loss.distribution.ratios[-FITS_PER_KERNEL:]), LOOSE)
     coef, duals = np.split(np.array([fit.coef for fit in fits]), [len(subset.unpenalized)], axis=2)
     duals -= duals.sum(axis=2, keepdims=True) * weights

@@ -15,8 +15,9 @@ from .._fitted import KernelPart, KernelTerm, Shape
 from .._folds import Subset, leading
 from .._support import Floats, Indices, Mask, norms
 from . import settings
-from .candidates import Candidate, Learner, Shortlist, weighted_sum
+from .candidates import Candidate, Learner, Shortlist
 from .kernel_ridge import FITS_PER_KERNEL, KernelFit, exact_fits, landmark_fits
+from .linear_fits import weighted_sum
 
 # Rows are chosen from a pool of so many times their number, in at most so many dimensions.
 _POOL, _DIMENSIONS = 8, 64
@@ -115,7 +116,7 @@ class KernelCandidates(Learner):
         ]
 
     def fit(self, shortlist: Shortlist) -> KernelFits:
-        subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
+        subset, index, columns = shortlist.subset, shortlist.listed.index, shortlist.listed.columns
         strength = norms(subset.gradient(columns, subset.null_derivatives[0]))
         blocks = subset.problem.blocks and subset.problem.blocks.take(index)
         kept = leading(strength, settings.KERNEL_COLUMNS, blocks)

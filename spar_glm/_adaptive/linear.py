@@ -8,18 +8,22 @@ import numpy as np
 
 from .._folds import Subset, leading, read_for_priors
 from .._matrix import for_reuse, union
-from .._ridge import cheapest_ridge
 from .._support import norms
 from . import settings
 from .candidates import Candidate, Learner, Shortlist
-from .linear_fits import LinearFit, LinearFits, reweighted_fits
-from .reweighting import RidgePath, ridge_path, scaled_path
+from .column_sets import ColumnSet
+from .linear_fits import LinearFit, LinearFits, ridge_fits
+from .reweighting import scaled_path, sparser_paths
 
 
 def ridge_candidates(iterations: Sequence[int], suffix: str = "") -> list[Candidate]:
     """The candidates on all columns, and those after each of some iterations of re-weighting."""
-    names = (settings.NAMES[iteration] + suffix for iteration in (0, *iterations))
-    return [Candidate(name, "ridge") for name in names for _ in settings.MULTIPLES]
+    return [Candidate(settings.NAMES[k] + suffix, "ridge") for k in _of_each(iterations)]
+
+
+def _of_each(iterations: Sequence[int]) -> list[int]:
+    """The iteration of each candidate, which is 0 for the ridge fits."""
+    return [0] * settings.N_RIDGES + [k for k in iterations for _ in settings.MULTIPLES]
 
 
 @dataclass(frozen=True)
@@ -41,24 +45,25 @@ class RidgeCandidates(Learner):
         ]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
-        subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
-        fits = reweighted_fits(shortlist.first, index, columns, self.iterations)
+        listed = shortlist.listed
+        sparser = sparser_paths(shortlist.first, listed, self.iterations)
+        fits = shortlist.ridges + ridge_fits(listed, *sparser)
         if self.learned and shortlist.priors.are_equal:
-            iterations = np.repeat([0, *self.iterations], len(settings.MULTIPLES))
-            fits += list(compress(fits, np.isin(iterations, [0, *self.learned])))
+            fits += list(
+                compress(fits, [k in (0, *self.learned) for k in _of_each(self.iterations)])
+            )
         elif self.learned:
             fits += self._under_priors(shortlist)
-        return LinearFits.of(subset, fits)
+        return LinearFits.of(listed.subset, fits)
 
     def _under_priors(self, shortlist: Shortlist) -> list[LinearFit]:
         """On the shortlist and on the columns that taught the priors, which are often all."""
-        subset, variances = shortlist.subset, shortlist.priors.variances
-        index = np.union1d(shortlist.index, read_for_priors(subset.problem))
-        scaled = replace(subset, scaling=subset.scaling.times(scale := np.sqrt(variances)))
-        columns = for_reuse(scaled.columns(shortlist.source, index))
-        first = scaled_path(subset, index, columns)
-        kept = leading(norms(first.alphas[first.pilot]), len(shortlist.index), None)
-        fits = reweighted_fits(first, index[kept], columns.select(kept), self.learned)
+        subset, scale = shortlist.subset, np.sqrt(shortlist.priors.variances)
+        index = union([shortlist.listed.index, read_for_priors(subset.problem)], len(scale))
+        columns = for_reuse(subset.columns(shortlist.source, index)).scaled(scale[index])
+        first = scaled_path(every := ColumnSet(subset, index, columns))
+        kept = leading(norms(first.alphas[first.pilot]), len(shortlist.listed.index), None)
+        fits = ridge_fits(every, first, *sparser_paths(first, every.select(kept), self.learned))
         return [fit._replace(coef=fit.coef * scale[fit.columns]) for fit in fits]
 
 
@@ -78,13 +83,11 @@ class SeparateCandidates(Learner):
         return [one._replace(prior=settings.SEPARATE_PRIOR) for one in alone]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
-        subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
-        ones, ratios, by_response = np.ones(len(index)), subset.loss.distribution.ratios, []
-        shared = cheapest_ridge(subset, columns, ones, len(ratios))
+        subset, by_response = shortlist.subset, []
         for own in subset.by_response():
-            ridge = replace(shared, subset=own)
-            first = RidgePath.of(ridge, ridge_path(ridge, ratios), index, columns, ones)
-            by_response.append(reweighted_fits(first, index, columns, self.iterations))
+            first = scaled_path(listed := replace(shortlist.listed, subset=own))
+            sparser = sparser_paths(first, listed, self.iterations)
+            by_response.append(ridge_fits(listed, first, *sparser))
         return LinearFits.of(
             subset, [_stacked(fits, subset) for fits in zip(*by_response, strict=True)]
         )

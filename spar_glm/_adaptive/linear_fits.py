@@ -8,10 +8,9 @@ import numpy as np
 
 from .._fitted import Ensemble
 from .._folds import Subset
-from .._matrix import Columns, Scaling
+from .._matrix import Scaling
 from .._support import Floats, Indices, Mask
-from .candidates import weighted_sum
-from .reweighting import RidgePath, sparser_paths
+from .column_sets import ColumnSet, RidgePath
 
 
 class LinearFit(NamedTuple):
@@ -27,35 +26,28 @@ class LinearFit(NamedTuple):
     converged: bool
 
 
-def ridge_fits(path: RidgePath) -> list[LinearFit]:
-    """A candidate for each fit of a path."""
+def ridge_fits(listed: ColumnSet, *paths: RidgePath) -> list[LinearFit]:
+    """A candidate for each fit of some paths on these columns, from one product with them."""
+    every = [(p.columns, *own) for p in paths for own in zip(p.alphas, p.fits, strict=True)]
+    coef = np.zeros((len(every), paths[0].alphas.shape[1], len(listed.index)))
+    edges = np.cumsum([len(path.fits) for path in paths])[:-1]
+    for out, path in zip(np.split(coef, edges), paths, strict=True):
+        out[..., np.searchsorted(listed.index, path.columns)] = path.alphas
+    etas = listed.columns.times(np.concatenate(coef)).reshape(*coef.shape[:2], -1)
+    fits, design = [], listed.subset.all_unpenalized
+    for (own, alpha, fit), eta in zip(every, etas, strict=True):
+        unpenalized = fit.coef[:, : len(design)]
+        fits.append(LinearFit(own, alpha, unpenalized, eta + unpenalized @ design, fit.converged))
+    return fits
+
+
+def fits_on_all_columns(path: RidgePath) -> list[LinearFit]:
+    """The same for one of the `first_paths`, whose ridge problem can predict all rows."""
     size = len(path.ridge.subset.unpenalized)
     return [
         LinearFit(path.columns, alpha, fit.coef[:, :size], path.ridge.linear(fit), fit.converged)
         for alpha, fit in zip(path.alphas, path.fits, strict=True)
     ]
-
-
-def reweighted_fits(
-    first: RidgePath,
-    index: Indices,
-    columns: Columns,
-    iterations: Sequence[int],
-    n_columns: int = 0,
-) -> list[LinearFit]:
-    """The candidates of a path, and those of its `sparser_paths`."""
-    paths = sparser_paths(first, index, columns, iterations, n_columns)
-    sparser = [(p.columns, *own) for p in paths for own in zip(p.alphas, p.fits, strict=True)]
-    # Those paths know only the subset's rows. One product gives all their predictions.
-    coef = np.zeros((len(sparser), first.alphas.shape[1], len(index)))
-    for out, (own, alpha, _) in zip(coef, sparser, strict=True):
-        out[:, np.searchsorted(index, own)] = alpha
-    etas = np.split(columns.times(np.concatenate(coef)), len(coef))
-    fits, design = ridge_fits(first), first.ridge.subset.all_unpenalized
-    for (own, alpha, fit), eta in zip(sparser, etas, strict=True):
-        unpenalized = fit.coef[:, : len(design)]
-        fits.append(LinearFit(own, alpha, unpenalized, eta + unpenalized @ design, fit.converged))
-    return fits
 
 
 @dataclass(frozen=True)
@@ -121,3 +113,8 @@ class LinearFits:
     def slopes(self, weights: Floats) -> tuple[Indices, Floats]:
         mean = self.part(weights)
         return mean.index, mean.coef
+
+
+def weighted_sum(weights: Floats, values: Floats) -> Floats:
+    """Sum candidates × K × anything under the `weights` of a `LearnerFits`."""
+    return np.einsum("kc,cki->ki", np.broadcast_to(weights, values.shape[1::-1]), values)

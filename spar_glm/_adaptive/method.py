@@ -26,9 +26,9 @@ from .._ridge import with_dispersion
 from .._scores import DEVIANCE, Scorer
 from .._support import Floats, Fold, Indices, Stream, UnfittableError, cached_property
 from . import settings
-from .candidates import Candidate, LearnerFits, weighted_sum
+from .candidates import Candidate, LearnerFits
 from .details import Blend
-from .linear_fits import LinearFits
+from .linear_fits import LinearFits, weighted_sum
 from .views import Fitted, View, views_of
 from .weights import Evidence, Weights, weigh
 

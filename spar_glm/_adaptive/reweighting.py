@@ -13,52 +13,17 @@ same iterations suit a noisy response and a precise one, on any number of rows.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from functools import partial
 from itertools import repeat
 
 import numpy as np
 from scipy.special import chdtri
 
 from .._folds import Problem, Subset, leading
-from .._matrix import Columns
-from .._ridge import (
-    FLOOR,
-    Ridge,
-    RidgeFit,
-    cheapest_ridge,
-    leave_one_out_ratio,
-    ridge_coefficients,
-    ridge_problems,
-)
+from .._ridge import FLOOR, Ridge, RidgeFit, leave_one_out_ratio, ridge_coefficients, ridge_problems
 from .._support import Floats, Indices, each, norms
 from . import settings
-
-
-@dataclass(frozen=True)
-class RidgePath:
-    """Ridge fits from much shrinkage to little. Their coefficients are fits × K × `columns`."""
-
-    ridge: Ridge
-    fits: list[RidgeFit]
-    columns: Indices
-    alphas: Floats
-
-    @classmethod
-    def of(
-        cls, ridge: Ridge, fits: list[RidgeFit], index: Indices, columns: Columns, scale: Floats
-    ) -> "RidgePath":
-        """From fits on the columns `index`, each multiplied by its `scale`."""
-        subset = ridge.subset
-        coefs = np.array([fit.coef[:, len(subset.unpenalized) :] for fit in fits])
-        if ridge.dual:
-            duals = subset.to_all_rows(np.concatenate(coefs))
-            coefs = columns.against(duals).reshape(*coefs.shape[:2], -1) * scale
-        return cls(ridge, fits, index, coefs * scale)
-
-    @property
-    def pilot(self) -> int:
-        """Which of the fits starts the re-weighting. A path may have that one alone."""
-        return min(settings.PILOT, len(self.fits) - 1)
+from .column_sets import ColumnSet, RidgePath
 
 
 def shortlist_size(n_rows: int) -> int:
@@ -72,9 +37,8 @@ def shortlist_held(problem: Problem) -> float:
     return 4 * n * min(p, shortlist_size(n)) * problem.source.density
 
 
-def shortlist(first: RidgePath) -> Indices:
+def shortlist(first: RidgePath, problem: Problem) -> Indices:
     """The columns that take part in the iterations, and in all further candidates."""
-    problem = first.ridge.subset.problem
     strength = norms(first.alphas[first.pilot])
     return leading(strength, shortlist_size(len(problem.rows)), problem.blocks)
 
@@ -108,38 +72,33 @@ def ridge_path(ridge: Ridge, ratios: Sequence[float]) -> list[RidgeFit]:
     return fits
 
 
-def scaled_path(
-    subset: Subset, index: Indices, columns: Columns, scale: Floats | None = None
-) -> RidgePath:
+def scaled_path(listed: ColumnSet, scale: Floats | None = None) -> RidgePath:
     """The `ridge_path` on some standardised columns, each multiplied by any `scale`."""
-    ratios, scale = subset.loss.distribution.ratios, np.ones(len(index)) if scale is None else scale
-    ridge = cheapest_ridge(subset, columns, scale, len(ratios))
-    return RidgePath.of(ridge, ridge_path(ridge, ratios), index, columns, scale)
+    ratios = listed.subset.loss.distribution.ratios
+    scale = np.ones(len(listed.index)) if scale is None else scale
+    return listed.path(scale, partial(ridge_path, ratios=ratios), len(ratios))
 
 
 def sparser_paths(
     first: RidgePath,
-    index: Indices,
-    columns: Columns,
+    listed: ColumnSet,
     wanted: Sequence[int],
     n_columns: int = 0,
     multiples: Sequence[float] = (),
 ) -> Iterator[RidgePath]:
-    """Iterate on the columns `index`, and yield the paths after the `wanted` iterations, from 1.
+    """Iterate on the `listed` columns, and yield the paths after the `wanted` iterations, from 1.
 
     The columns were chosen from `n_columns`, or else from all. Each path has these `multiples` of
-    the iteration's penalty, or else those of the candidates. The paths know only the subset's rows.
+    the iteration's penalty, or else those of the candidates.
     """
-    n_columns = n_columns or first.ridge.subset.problem.source.shape[1]
-    subset, pilot = first.ridge.subset, first.fits[first.pilot]
-    if len(subset.rows) < subset.problem.source.shape[0]:
-        subset, columns = subset.alone(), columns.on_rows(subset.rows)
+    n_columns, index = n_columns or listed.subset.problem.source.shape[1], listed.index
+    pilot = first.fits[first.pilot]
     size = norms(first.alphas[first.pilot][:, np.searchsorted(first.columns, index)])
-    loss, eta = subset.loss, pilot.solution.eta[0]
+    loss, eta = listed.subset.loss, pilot.solution.eta[0]
     variance = np.full(len(index), 1 / pilot.penalty)
     for iteration, (power, stride, noise_share) in enumerate(settings.ITERATIONS, 1):
         score, curvature = loss.derivatives(eta, loss.distribution.mean(eta))
-        gradient = norms(subset.gradient(columns, score))
+        gradient = norms(listed.gradient(score))
         threshold = _threshold(score, gradient, noise_share, n_columns)
         # A dropped column returns if its gradient is more than any noise column would have.
         most_noise = 2 * np.log(n_columns + 1) * np.vdot(score, score)
@@ -150,7 +109,7 @@ def sparser_paths(
         variance = _without_least(variance, 1 / curvature.sum())
 
         tried = (multiples or settings.MULTIPLES) if iteration in wanted else (1,)
-        path = fit_at(subset, index, columns, variance, tried, eta)
+        path = fit_at(listed, variance, tried, eta)
         if iteration in wanted:
             yield path
         if iteration == max(wanted):
@@ -185,19 +144,17 @@ def _without_least(variance: Floats, most: float) -> Floats:
 
 
 def fit_at(
-    subset: Subset,
-    index: Indices,
-    columns: Columns,
-    variance: Floats,
-    multiples: Sequence[float],
-    guess: Floats | None,
+    listed: ColumnSet, variance: Floats, multiples: Sequence[float], guess: Floats | None
 ) -> RidgePath:
     """The ridge fits at some multiples of the penalty that gives the columns these variances."""
     kept, largest = np.flatnonzero(variance), variance.max(initial=1e-300)
-    used = index[kept], columns.select(kept), np.sqrt(variance[kept] / largest)
-    ridge, fits = cheapest_ridge(subset, *used[1:], len(multiples)), list[RidgeFit]()
-    limits = ridge.least_penalty, ridge.natural_penalty / FLOOR
-    for penalty in np.clip(np.divide(multiples, largest), *limits):
+    fit = partial(_at_penalties, np.divide(multiples, largest), guess)
+    return listed.path(np.sqrt(variance[kept] / largest), fit, len(multiples), kept)
+
+
+def _at_penalties(penalties: Floats, guess: Floats | None, ridge: Ridge) -> list[RidgeFit]:
+    subset, fits = ridge.subset, list[RidgeFit]()
+    for penalty in penalties.clip(ridge.least_penalty, ridge.natural_penalty / FLOOR):
         near, start = (fits[-1], ridge.extrapolated(fits, penalty)) if fits else (None, guess)
         # Once the classes are separated, a lower penalty only gives probabilities that are more
         # extreme than so many rows can support.
@@ -205,4 +162,4 @@ def fit_at(
         fits.append(
             fits[-1] if separated else ridge.at_penalty(penalty, near, settings.TOLERANCE, start)
         )
-    return RidgePath.of(ridge, fits, *used)
+    return fits

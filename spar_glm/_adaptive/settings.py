@@ -6,6 +6,8 @@ ratios of the first ridge fits belong to the kind of response, as `Distribution.
 
 # The ridge fits on all columns
 
+# How many there are, which is the length of every `Distribution.ratios`.
+N_RIDGES = 4
 # Which of them gives `screening_coef`: that with the paper's ratio for most families.
 SCREENING = 1
 # Which of them is the pilot fit, from which the re-weighting starts. A fit that is shrunk more
@@ -50,6 +52,8 @@ MULTIPLES = (20, 4, 1, 0.12)
 DROPPED_SHARE = 0.03
 # The share of its deviance that a candidate may leave to gain. The blend cannot tell finer fits.
 TOLERANCE = 1e-3
+# Single precision repays its copy of the columns if their cross product takes so many operations.
+ROUNDED_WORK = 5e6
 
 # The sizes of the stepwise fits. Their prior variances grow with the squares of their least-squares
 # coefficients, by a factor that keeps separated classes finite and shrinks little else.

@@ -17,6 +17,7 @@ from .._matrix import HeldColumns, Scaler, Scaling
 from .._support import Floats, Indices, Mask, cached_property, norms
 from . import settings
 from .candidates import Candidate, Learner, LearnerFits, Shortlist
+from .column_sets import ColumnSet
 from .filters import Spectra
 from .kernels import KernelCandidates
 from .linear_fits import LinearFit, LinearFits, ridge_fits
@@ -44,15 +45,15 @@ def _ridges(subset: Subset, values: Floats, scaling: Scaling, owners: Indices) -
     Standardising gives a flat stretch, which is mostly noise, the same say as a band. So the prior
     variance of a feature is its standard deviation, within its spectrum, times its gradient's size.
     """
-    columns, sd = HeldColumns(values), scaling.sd
+    listed, sd = ColumnSet(subset, np.arange(len(values)), HeldColumns(values)), scaling.sd
     sd = sd / (np.bincount(owners, sd) / np.bincount(owners) + 1e-300)[owners]
-    scale = np.sqrt(sd * norms(subset.gradient(columns, subset.null_derivatives[0])))
-    return ridge_fits(scaled_path(subset, np.arange(len(sd)), columns, scale / (scale.max() or 1)))
+    scale = np.sqrt(sd * norms(subset.gradient(listed.columns, subset.null_derivatives[0])))
+    return ridge_fits(listed, scaled_path(listed, scale / (scale.max() or 1)))
 
 
 def _candidates(filters: Sequence[Filter], first: str, *view: Any) -> list[Candidate]:
     each = (Candidate(f"ridge on {first}{one.name}", "spectrum", *view) for one in filters)
-    return [one for one in each for _ in settings.MULTIPLES]
+    return [one for one in each for _ in range(settings.N_RIDGES)]
 
 
 @dataclass(frozen=True)
@@ -149,12 +150,13 @@ class SpectralCandidates(Learner):
         whole = FilteredSpectra(subset.scaling[index], self.spectra.spectrum, matrix, self.snv)
         scaler = subset.problem.scaler(subset.rows)
         scaling, values = Scaler(scaler.weights, scaler.counts).standardize(whole.features(spectra))
-        own = replace(subset, scaling=scaling, problem=replace(subset.problem, blocks=None))
+        problem = replace(subset.problem, blocks=None)
+        own = replace(subset, scaling=scaling, problem=problem, held=None)
         every = np.arange(len(values))
         inner: LearnerFits
         if self.kernels:
-            listed = replace(shortlist, subset=own, index=every, columns=HeldColumns(values))
-            inner = self.kernels.fit(listed)
+            listed = ColumnSet(own, every, HeldColumns(values))
+            inner = self.kernels.fit(replace(shortlist, listed=listed))
         else:
             fits, edges = [], np.cumsum([len(some) for some in owners])[:-1]
             for at, some in zip(np.split(every, edges), owners, strict=True):

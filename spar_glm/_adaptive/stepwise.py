@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import orth
 
-from .._folds import Subset, working_residuals
-from .._matrix import Columns
+from .._folds import working_residuals
 from .._support import Floats, Indices
 from . import settings
 from .candidates import Candidate, Learner, Shortlist
+from .column_sets import ColumnSet, RidgePath
 from .linear_fits import LinearFits, ridge_fits
 from .reweighting import fit_at
 
@@ -34,16 +34,21 @@ class StepwiseCandidates(Learner):
         return [Candidate("stepwise", "ridge") for _ in self.sizes]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
-        subset, index, columns = shortlist.subset, shortlist.index, shortlist.columns
-        variances, fits = _forward(subset, index, columns, max(self.sizes)), []
+        chosen, variances = _forward(shortlist.listed, max(self.sizes))
+        order, paths = np.argsort(chosen), list[RidgePath]()
+        few = shortlist.listed.select(chosen[order])
         for size in self.sizes:
-            own = variances[min(size, len(variances)) - 1]
-            fits += ridge_fits(fit_at(subset, index, columns, own, (1,), None))
-        return LinearFits.of(subset, fits)
+            guess = paths[-1].fits[0].solution.eta[0] if paths else None
+            paths.append(fit_at(few, variances[min(size, len(chosen)), order], (1,), guess))
+        return LinearFits.of(few.subset, ridge_fits(few, *paths))
 
 
-def _forward(subset: Subset, index: Indices, columns: Columns, n_steps: int) -> list[Floats]:
-    """After each step on the working residuals, the columns' prior variances: 0 unless chosen."""
+def _forward(listed: ColumnSet, n_steps: int) -> tuple[Indices, Floats]:
+    """The positions of the columns in order of entry, by least squares on the working residuals.
+
+    Row k of the matrix has their prior variances after k steps, which are 0 until they enter.
+    """
+    subset, columns = listed.subset, listed.columns
     residuals, (information,) = working_residuals(subset)
     root = np.sqrt(subset.loss.weights)
     basis = orth((subset.unpenalized * root).T).T
@@ -51,24 +56,28 @@ def _forward(subset: Subset, index: Indices, columns: Columns, n_steps: int) -> 
     factor = settings.STEPWISE_VARIANCE / (np.mean(np.square(residuals) @ information) or 1)
     residuals = residuals * information / information.sum() / root
 
-    def products(vectors: Floats) -> Floats:
-        return subset.gradient(columns, vectors * root)
-
     # Each column's product with what the chosen ones leave, and what they leave of its variance
-    along, left = products(residuals), (subset.scaling.inverse_sd[index] > 0) * (1 - 1 / len(root))
-    chosen, design, new, found = list[int](), subset.unpenalized * root, basis, []
-    for _ in range(min(n_steps, (len(root) - len(basis)) // 3 or 1)):
-        taken = products(new)
+    along = listed.gradient(residuals * root)
+    left = (subset.scaling.inverse_sd[listed.index] > 0) * (1 - 1 / len(root))
+    n_steps = min(n_steps, (len(root) - len(basis)) // 3 or 1)
+    chosen, new, negligible = list[int](), basis, 1e-20 * np.vdot(residuals, residuals)
+    variances = np.zeros((n_steps + 1, n_steps))
+    # The columns' new parts are the rows of the basis, and this matrix times the columns.
+    inverse = np.zeros((n_steps, n_steps))
+    for k in range(n_steps):
+        taken = listed.gradient(new * root)
         along, left = along - residuals @ new.T @ taken, left - np.square(taken).sum(axis=0)
         gains = np.square(along).sum(axis=0) / np.maximum(left, _COLLINEAR)
         # With a margin, so that rounding does not decide between equal columns.
-        chosen.append(int(np.argmax(gains >= (1 - 1e-9) * gains.max())))
-        own = subset.on_rows(columns.select(np.array(chosen[-1:])).dense()) * root
-        size = np.linalg.norm(new := own - own @ basis.T @ basis)
-        if size < 1e-6 or not gains.max() > 1e-20 * np.vdot(residuals, residuals):
+        best = int(np.argmax(gains >= (1 - 1e-9) * gains.max()))
+        own = subset.on_rows(columns.select(np.array([best])).dense()) * root
+        known = own @ basis.T
+        size = np.linalg.norm(new := own - known @ basis)
+        if size < 1e-6 or not gains[best] > negligible:
             break
-        basis, design = np.r_[basis, new := new / size], np.r_[design, own]
-        coef = np.linalg.lstsq(design.T, residuals.T, None)[0][-len(chosen) :]
-        found.append(variances := np.zeros(len(index)))
-        variances[chosen] = factor * np.square(coef).mean(axis=1)
-    return found or [np.zeros(len(index))]
+        chosen.append(best)
+        inverse[k] = (np.eye(n_steps)[k] - known[0, len(basis) - k :] @ inverse[:k]) / size
+        basis = np.vstack([basis, new := new / size])
+        coef = residuals @ basis[-k - 1 :].T @ inverse[: k + 1]
+        variances[k + 1] = factor * np.square(coef).mean(axis=0)
+    return np.array(chosen, int), variances

@@ -8,25 +8,19 @@ from typing import Literal
 import numpy as np
 
 from .._fitted import Clipped, Screened
-from .._folds import Problem, Subset, for_subsets, learn_priors, read_for_priors
+from .._folds import Problem, Subset, for_subsets, holding, learn_priors, read_for_priors
 from .._matrix import Columns, Source, for_reuse, union
-from .._ridge import Ridge, ridge_problems
 from .._spar import check_memory, for_each_output, ridge_size, scalings_size
 from .._support import Floats, Indices, Stream, each, workers
 from . import settings
 from .blocks import BlockCandidates
 from .candidates import Candidate, Learner, LearnerFits, Shortlist
+from .column_sets import ColumnSet, RidgePath
 from .filters import find_spectra
 from .kernels import KernelCandidates, Similarity, n_anchors
 from .linear import RidgeCandidates, SeparateCandidates
-from .reweighting import (
-    RidgePath,
-    first_paths,
-    ridge_path,
-    shortlist,
-    shortlist_held,
-    shortlist_size,
-)
+from .linear_fits import LinearFit, fits_on_all_columns, ridge_fits
+from .reweighting import first_paths, scaled_path, shortlist, shortlist_held, shortlist_size
 from .spectra import Filter, FilterCandidates, SpectralCandidates
 from .stepwise import StepwiseCandidates
 
@@ -71,40 +65,52 @@ class View:
         """Fit the learners on each set of rows."""
         problem = replace(problem, transform=self.transform)
         self._check_memory(problem, len(row_sets))
+        if problem.is_small:
+            return holding(problem, row_sets, partial(self._fit_held, seed), "Fitting candidates")
         return for_subsets(problem, row_sets, partial(self._fit_batch, seed), problem.needs_gram)
 
-    def _fit_batch(self, seed: int, subsets: list[Subset]) -> list[Fitted]:
-        problem = subsets[0].problem
-        ratios, every = problem.loss.distribution.ratios, np.arange(problem.source.shape[1])
-        paths: Sequence[RidgePath | Ridge]
-        if problem.is_small and len(every) <= settings.SHORTLIST_LIMITS[0]:
-            # All columns will be held anyway, so their coefficients need no pass of their own.
-            paths, indexes = ridge_problems(subsets, rough=True), [every] * len(subsets)
-        else:
-            paths = found = first_paths(subsets, ratios)
-            indexes = [shortlist(path) for path in found]
-        reads = [read_for_priors(problem), *(learner.reads for learner in self.learners)]
-        source = problem.source.near(union(indexes + reads, len(every)))
-        jobs = [(seed, source, *job) for job in zip(subsets, paths, indexes, strict=True)]
-        return each(self._fit_subset, jobs, "Fitting candidates", problem.n_threads)
+    def _fit_held(self, seed: int, subset: Subset) -> Fitted:
+        assert subset.held
+        every = ColumnSet(subset, np.arange(subset.problem.source.shape[1]), subset.held)
+        first = scaled_path(every)
+        listed = every.select(shortlist(first, subset.problem))
+        return self._fit_listed(
+            seed, subset.problem.source, listed, first, ridge_fits(every, first)
+        )
 
-    def _fit_subset(
-        self, seed: int, source: Source, subset: Subset, first: RidgePath | Ridge, index: Indices
+    def _fit_batch(self, seed: int, subsets: list[Subset]) -> list[Fitted]:
+        """Data that are too large to hold are read in passes, which the subsets share."""
+        problem = subsets[0].problem
+        paths = first_paths(subsets, problem.loss.distribution.ratios)
+        indexes = [shortlist(path, problem) for path in paths]
+        reads = [read_for_priors(problem), *(learner.reads for learner in self.learners)]
+        source = problem.source.near(union(indexes + reads, problem.source.shape[1]))
+
+        def fit(subset: Subset, first: RidgePath, index: Indices) -> Fitted:
+            listed = ColumnSet(subset, index, for_reuse(subset.columns(source, index)))
+            return self._fit_listed(seed, source, listed, first, fits_on_all_columns(first))
+
+        jobs = list(zip(subsets, paths, indexes, strict=True))
+        return each(fit, jobs, "Fitting candidates", problem.n_threads)
+
+    def _fit_listed(
+        self,
+        seed: int,
+        source: Source,
+        listed: ColumnSet,
+        first: RidgePath,
+        ridges: list[LinearFit],
     ) -> Fitted:
-        columns = for_reuse(subset.columns(source, index))
-        if isinstance(first, Ridge):
-            fits = ridge_path(first, subset.loss.distribution.ratios)
-            first = RidgePath.of(first, fits, index, columns, np.ones(len(index)))
-        priors = learn_priors(subset, source)
-        rng = Stream.COLUMNS.rng(seed, subset.number)
-        listed = Shortlist(subset, first, index, columns, source, priors, rng)
-        by_learner = [learner.fit(listed) for learner in self.learners]
+        subset = listed.subset
+        priors, rng = learn_priors(subset, source), Stream.COLUMNS.rng(seed, subset.number)
+        given = Shortlist(listed, first, ridges, source, priors, rng)
+        by_learner = [learner.fit(given) for learner in self.learners]
         fitted = Fitted(by_learner, subset.all_unpenalized, Clipped.of(subset, None))
         if subset.number or not self.own:
             return fitted
         penalty = float(first.fits[settings.SCREENING].penalty)
         screened = Screened(first.alphas[settings.SCREENING].copy(), penalty=penalty)
-        return replace(fitted, screened=screened, listed=(index, columns))
+        return replace(fitted, screened=screened, listed=(listed.index, listed.columns))
 
     def _check_memory(self, problem: Problem, n_subsets: int) -> None:
         (n, p), n_outputs = problem.source.shape, len(problem.loss.y)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import eigh
 
 from .._matrix import Source
 from .._support import Floats, Indices, Mask
@@ -66,11 +67,15 @@ class Profiles:
         some = values[:: 1 + len(values) // _ALL_PAIRS]
         some = some - some.mean(axis=0)
         is_wide = len(some) < some.shape[1]
-        variances, axes = np.linalg.eigh(some @ some.T if is_wide else some.T @ some)
-        for count in _DAMPED:
-            if 6 * count >= len(variances) or variances[-count - 1] < 1e-12 * variances[-1]:
+        products = some @ some.T if is_wide else some.T @ some
+        if not (counts := [count for count in _DAMPED if 6 * count < len(products)]):
+            return
+        last = len(products) - 1
+        variances, axes = eigh(products, subset_by_index=(last - counts[-1], last))
+        for count in counts:
+            if variances[-count - 1] < 1e-12 * variances[-1]:
                 return
-            if variances[-count:].sum() > _LEADING_SHARE * variances.sum():
+            if variances[-count:].sum() > _LEADING_SHARE * products.trace():
                 sizes, leading = np.sqrt(variances[-count:]), axes[:, -count:]
                 leading = some.T @ leading / sizes if is_wide else leading
                 cuts = 1 - np.sqrt(variances[-count - 1]) / sizes / 4

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .._matrix import SPARSE_DENSITY, Scaler, Scaling, Scanned, Task, column_range
-from .._support import Floats, Indices, Mask, track
+from .._matrix import SPARSE_DENSITY, HeldColumns, Scaler, Scaling, Scanned, Task, column_range
+from .._support import Floats, Indices, Mask, each, track
 from .problem import Problem
 from .subset import Subset
 
@@ -83,6 +83,24 @@ def _standardize_chunk(
     return Scanned(grams, np.stack(tables, axis=1))
 
 
+def holding(
+    problem: Problem, row_sets: Sequence[Indices], work: Callable[[Subset], Result], label: str
+) -> list[Result]:
+    """`work` for each set of rows of small data, as a subset that holds all its columns.
+
+    So the columns are standardised only once for each, by the thread that goes on to use them.
+    """
+    values = np.ascontiguousarray(problem.source.take(np.arange(problem.source.shape[1])))
+    ends = column_range(values)
+
+    def one(number: int, rows: Indices) -> Result:
+        scaling, held = problem.scaler(rows).standardize(values, problem.exempt[0])
+        scalings, clipped = (scaling, problem.unpenalized_scaling(rows)), scaling.crosses(*ends)
+        return work(Subset(problem, number, rows, *scalings, None, clipped, HeldColumns(held)))
+
+    return each(one, list(enumerate(row_sets)), label, problem.n_threads)
+
+
 def rescaled(subsets: Sequence[Subset], scales: Sequence[Floats]) -> list[Subset]:
     """The subsets with their standardised columns times `scales`, and any Gram matrix of those."""
     problem = subsets[0].problem
@@ -91,8 +109,8 @@ def rescaled(subsets: Sequence[Subset], scales: Sequence[Floats]) -> list[Subset
     if problem.needs_gram:
         cost = len(subsets) * problem.source.shape[0] // 8
         grams = problem.source.scan(Task(_grams_chunk, scalings, cost=cost)).total
-    each = zip(subsets, scalings, grams, strict=True)
-    return [replace(s, scaling=scaling, gram=gram) for s, scaling, gram in each]
+    parts = zip(subsets, scalings, grams, strict=True)
+    return [replace(s, scaling=scaling, gram=gram) for s, scaling, gram in parts]
 
 
 def _grams_chunk(chunk: Any, *scalings: Scaling) -> Scanned:

@@ -16,6 +16,7 @@ from scipy.special import softmax
 from scipy.stats import rankdata
 
 from .._matrix import Source
+from .._matrix.quantiles import quantiles
 from .._matrix.source import sampled_columns
 from .._support import Floats, Indices, evenly, norms
 from .blocks import evenly_by_block
@@ -28,6 +29,8 @@ from .working import working_residuals
 _ROWS, _VALUES, _COLUMNS = 300, 2_000_000, 4000
 # The prior standard deviation of a block's log variance, around that of equal shares for all.
 _BLOCK_SPREAD = 3.0
+# The median, and the quantiles that lie one deviation from it in a normal sample.
+_SPREAD = np.array([0.16, 0.5, 0.84])
 # A trait counts up to so many deviations from its median.
 _FARTHEST = 2.5
 # Among columns that are all alike, sampling would give the log deviation and the level a spread of
@@ -147,10 +150,11 @@ def _traits(subset: Subset, codes: Indices) -> Floats:
             continue
         level = scaling.mean[own] / np.median(sd[own])
         values = np.array([np.log(sd[own]), np.arcsinh(level), np.arcsinh(skewness[own])])
-        low, middle, high = np.quantile(values, [0.16, 0.5, 0.84], axis=1, keepdims=True)
+        low, middle, high = quantiles(values, np.ones(len(own)), _SPREAD)[0].T[..., None]
         spread = np.maximum((high - low) / 2, values.std(axis=1, keepdims=True)).clip(chance)
         real = np.sqrt(1 - np.square(chance / spread))
-        traits[:, own] = real * _FARTHEST * np.tanh((values - middle) / spread / _FARTHEST)
+        if real.any():
+            traits[:, own] = real * _FARTHEST * np.tanh((values - middle) / spread / _FARTHEST)
     return traits
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._losses import Loss
-from .._matrix.columns import Columns, read_columns
+from .._matrix.columns import Columns, HeldColumns, read_columns
 from .._matrix.scaling import WIDTHS, Scaling, unpenalized_design
 from .._matrix.source import LocalSource, Source
 from .._solver import TIGHT_TOLERANCE, Primal, Solution, solve
@@ -18,7 +18,8 @@ class Subset:
     """Rows to fit on, and what was learned from them. `number` selects their random streams.
 
     `gram` (if it was asked for) and `all_unpenalized` cover every row of the problem. `clipped`
-    marks the columns in which the fence clips one of the other rows.
+    marks the columns in which the fence clips one of the other rows. Small data can be `held`, as
+    all the standardised columns.
     """
 
     problem: Problem
@@ -28,6 +29,7 @@ class Subset:
     unpenalized_scaling: Scaling
     gram: Floats | None
     clipped: Mask | None = None
+    held: HeldColumns | None = None
 
     @classmethod
     def of_terms(cls, problem: Problem, rows: Indices) -> "Subset":
@@ -76,6 +78,7 @@ class Subset:
         """Fewer rows to fit on, with the columns on the same scale."""
         return replace(self, rows=rows)
 
+    @cached_property
     def alone(self) -> "Subset":
         """The same fit in a problem without other rows, for columns that were cut to these.
 
@@ -89,7 +92,7 @@ class Subset:
             rows=rows,
             unpenalized=problem.unpenalized[:, self.rows],
         )
-        alone = replace(self, problem=problem, rows=rows, gram=None)
+        alone = replace(self, problem=problem, rows=rows, gram=None, held=None)
         # What was found on these rows need not be found again.
         known = "loss", "unpenalized", "null", "null_derivatives", "explained"
         vars(alone).update({name: getattr(self, name) for name in known})
@@ -110,6 +113,8 @@ class Subset:
 
     def columns(self, source: Source, index: Indices) -> Columns:
         """Some standardised columns; see `read_columns`."""
+        if self.held:
+            return self.held.select(index)
         return read_columns(source, index, self.scaling[index])
 
     def gradient(self, columns: Columns, score: Floats) -> Floats:

@@ -28,7 +28,8 @@ import numpy as np
 from statsmodels.genmod.families import Gaussian
 
 from .._adaptive import settings
-from .._adaptive.reweighting import RidgePath, first_paths, shortlist, shortlist_held, sparser_paths
+from .._adaptive.column_sets import ColumnSet, RidgePath
+from .._adaptive.reweighting import first_paths, shortlist, shortlist_held, sparser_paths
 from .._folds import Problem, Subset, batch_size, standardize
 from .._losses import GLM, Several
 from .._matrix import Columns, Scaling, for_reuse, union
@@ -247,7 +248,7 @@ def _rank_batch(
 ) -> list[tuple[Indices, Floats]]:
     problem = subsets[0].problem
     paths = first_paths(subsets, [problem.loss.distribution.ratios[settings.PILOT]])
-    lists = [shortlist(path) for path in paths]
+    lists = [shortlist(path, problem) for path in paths]
     # The halves have one scaling, so they share their standardised columns too.
     index = union(lists, problem.source.shape[1])
     columns = subsets[0].columns(problem.source.near(index), index)
@@ -268,7 +269,8 @@ def _leading(
     if not pilot.any():  # the null model explains this half, or no column varies in it
         return listed[:0], pilot[:, :0]
     values = for_reuse(columns.select(np.searchsorted(index, listed)))
-    (path,) = sparser_paths(first, listed, values, [_ITERATIONS], multiples=[1])
+    listed_columns = ColumnSet(first.ridge.subset, listed, values)
+    (path,) = sparser_paths(first, listed_columns, [_ITERATIONS], multiples=[1])
     coef = path.alphas[0]
     size, kept = norms(coef), np.zeros(len(path.columns), bool)
     for block, most in enumerate(n_kept):

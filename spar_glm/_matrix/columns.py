@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._support import Floats, Indices, cached_property, is_limited, spread
+from .._support import Floats, Indices, cached_property, is_limited, product_with, spread
 from .scaling import Scaling, column_range
 from .source import MANY_ROWS, Scanned, Source, Task, chunk_width
 
@@ -47,7 +47,7 @@ class HeldColumns:
         return matrix @ self.values
 
     def against(self, by_row: Floats) -> Floats:
-        return by_row @ self.values.T
+        return product_with(by_row, self.values.T)
 
     def on_rows(self, rows: Indices) -> "HeldColumns":
         return HeldColumns(self.values.take(rows, axis=1))
@@ -55,6 +55,10 @@ class HeldColumns:
     def select(self, positions: Indices) -> "HeldColumns":
         """Some of the columns, in increasing order."""
         return self if len(positions) == len(self.values) else HeldColumns(self.values[positions])
+
+    def scaled(self, factors: Floats) -> "HeldColumns":
+        """Each column times its factor."""
+        return HeldColumns(self.values * factors[:, None])
 
     def dense(self) -> Floats:
         """The values, perhaps without a copy."""
@@ -114,6 +118,10 @@ class SparseColumns:
     def select(self, positions: Indices) -> "SparseColumns":
         parts = self.matrix, self.factor, self.clipped, self.shift
         return SparseColumns(*(part[positions] for part in parts))
+
+    def scaled(self, factors: Floats) -> "SparseColumns":
+        clipped = sparse.csr_array(sparse.diags(factors) @ self.clipped)
+        return SparseColumns(self.matrix, self.factor * factors, clipped, self.shift * factors)
 
     def dense(self) -> Floats:
         return self.matrix.toarray() * self.factor[:, None] + self.clipped - self.shift[:, None]
@@ -196,7 +204,7 @@ def read_columns(source: Source, index: Indices, scaling: Scaling) -> Columns:
     return hold_columns(source, index, scaling)
 
 
-def for_reuse(columns: Columns) -> Columns:
+def for_reuse(columns: Columns) -> HeldColumns | SparseColumns:
     """The same in a form that reads the source no more."""
     return HeldColumns(columns.dense()) if isinstance(columns, StreamedColumns) else columns
 

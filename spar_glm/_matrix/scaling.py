@@ -177,10 +177,14 @@ class Scaler:
         least, most = values.min(axis=1), values.max(axis=1)
         table[:, 0] = mean = values @ self.weights
         values -= mean[:, None]
-        sd = np.sqrt(np.einsum("ji,ji,i->j", values, values, self.weights))
+        values[:, others], weight = 0, self.weights.max()
+        if np.count_nonzero(self.weights == weight) + len(others) == len(self.weights):
+            sd = np.sqrt(np.einsum("ji,ji->j", values, values) * weight)  # four times as fast
+        else:
+            sd = np.sqrt(np.einsum("ji,ji,i->j", values, values, self.weights))
         extreme = ~((sd > 1e-140) & (sd < 1e140))  # the squares may have left the float range
         if extreme.any():
-            part = values[extreme] * (self.weights > 0)
+            part = values[extreme]
             size = np.fmax(np.abs(part).max(axis=1), 1e-300)
             sd[extreme] = size * np.sqrt(np.square(part / size[:, None]) @ self.weights)
         table[:, 1] = self._inverse_sd(mean, sd)

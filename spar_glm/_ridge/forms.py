@@ -17,34 +17,73 @@ from .._solver import (
     Preconditioner,
     Primal,
     cheapest_form,
+    estimated_one_minus_leverage,
 )
-from .._support import Floats, cached_property
+from .._support import Floats, cached_property, product_with
 from .ridge import Ridge, RidgeFit, RidgeSystem
+
+# Single precision serves penalties above this share of the trace of the Hessian.
+_BLUR = 3e-6
+# A low penalty, as a share of the natural one, which conjugate gradients still reach quickly.
+_LOW_PENALTY = 0.02
 
 
 def cheapest_ridge(subset: Subset, columns: Columns, scale: Floats, n_fits: int) -> Ridge:
-    """The cheapest form for some rough fits on standardised columns times `scale`."""
+    """The cheapest form for some rough fits on standardised columns times `scale`.
+
+    The subset must be `alone`. If the columns are in single precision, so are their products.
+    """
     small = subset.problem.is_small and isinstance(columns, HeldColumns)
     form = cheapest_form(len(subset.rows), len(scale), np.inf if small else columns.cost, n_fits)
     if form == "iterative":
         return IterativeRidge(subset, columns, scale)
-    values = columns.dense() * scale[:, None]
+    values, size = columns.dense(), len(subset.unpenalized)
+    design = np.empty((size + len(values), values.shape[1]), values.dtype)
+    design[:size] = subset.unpenalized
+    scaled = np.multiply(values, scale.astype(values.dtype)[:, None], out=design[size:])
+    single = values.dtype == np.float32
     if form == "design":
-        return ColumnRidge(subset, values, rough=True)
-    return GramRidge(subset, values.T @ values, rough=True)
+        return DesignRidge(subset, design, rough=True, single=single)
+    return GramRidge(subset, scaled.T @ scaled, rough=True, single=single)
+
+
+class BlurredError(ArithmeticError):
+    """A penalty is so low that single precision is not enough."""
 
 
 @dataclass(frozen=True)
 class DirectRidge(Ridge):
-    """A form that factorises. If only `rough` fits are wanted, a large problem puts that off."""
+    """A form that factorises. If only `rough` fits are wanted, a large problem puts that off.
+
+    If its matrix has only `single` precision, too low a penalty raises `BlurredError`.
+    """
 
     _: KW_ONLY
     rough: bool = False
+    single: bool = False
 
     @property
     @abstractmethod
     def matrix(self) -> Floats:
         """The Gram matrix or the design, on the subset's rows."""
+
+    def _check(self, fit: RidgeFit) -> None:
+        if self.single and fit.penalty < _BLUR * self._squares[0] @ self.subset.null_derivatives[1]:
+            at = fit.solution.eta[0], fit.solution.mu[0]  # classes lose curvature as they separate
+            if fit.penalty < _BLUR * self._squares[0] @ self.subset.loss.derivatives(*at)[1]:
+                raise BlurredError
+
+    def _least_shrunken(self, ratio: float) -> RidgeFit | None:
+        """On many rows, the last steps to an exact fit would cost more than all the others.
+
+        So least squares stops at a low penalty, if that already uses most of the dimensions.
+        """
+        if not (self._preconditioner and self.subset.loss.distribution.least_squares):
+            return None
+        fit = self.at_penalty(_LOW_PENALTY * self.natural_penalty, tolerance=0.01)
+        curvature, system = self.subset.null_derivatives[1], fit.system
+        slack = estimated_one_minus_leverage(system, system.n_coef, curvature, 0.01)
+        return fit if np.sum(1 - slack) > self._squares[1] / 2 else None
 
     @cached_property
     def _preconditioner(self) -> Preconditioner | None:
@@ -66,24 +105,23 @@ class GramRidge(DirectRidge):
 
     @cached_property
     def matrix(self) -> Floats:
-        whole = len(self.subset.rows) == len(self.gram)
-        return self.gram if whole else self.subset.on_rows(self.gram[self.subset.rows])
+        if len(self.subset.rows) < len(self.gram):
+            return self.subset.on_rows(self.gram[self.subset.rows])
+        return self.gram.astype(float, copy=False) if len(self.gram) < LEAST_DEFERRED else self.gram
 
     def _system(self, penalty: float) -> RidgeSystem:
         system, shared = Dual(self.subset.unpenalized, self.matrix, penalty), self._preconditioner
         return DeferredDual(system, penalty, shared) if shared else system
 
+    @cached_property
     def _squares(self) -> tuple[Floats, int]:
-        return self.matrix.diagonal(), len(self.matrix)
+        return self.matrix.diagonal().astype(float), len(self.matrix)
 
     def _squared_gradient_norm(self, score: Floats) -> float:
-        return float(np.vdot(score @ self.matrix, score))
+        return float(np.vdot(product_with(score, self.matrix), score))
 
     def _times(self, coef: Floats) -> Floats:
         return self.subset.to_all_rows(coef) @ self.gram
-
-    def _least_shrunken(self, ratio: float) -> None:
-        return None
 
 
 @dataclass(frozen=True)
@@ -112,17 +150,20 @@ class DesignRidge(DirectRidge):
         system = Primal([self.matrix], len(subset.unpenalized), penalty, constant=constant)
         return DeferredPrimal(system, penalty, shared) if shared else system
 
+    @cached_property
     def _squares(self) -> tuple[Floats, int]:
         return np.einsum("ji,ji->i", self.penalized, self.penalized), len(self.penalized)
 
     def _squared_gradient_norm(self, score: Floats) -> float:
-        gradient = score @ self.penalized.T
+        gradient = product_with(score, self.penalized.T)
         return float(np.vdot(gradient, gradient))
 
     def _times(self, coef: Floats) -> Floats:
         raise NotImplementedError("A design knows only the subset's rows.")
 
     def _least_shrunken(self, ratio: float) -> RidgeFit:
+        if fit := super()._least_shrunken(ratio):
+            return fit
         if self.subset.loss.distribution.least_squares:  # which needs no search
             return self.at_penalty(self.least_penalty, tolerance=0.01)
         return self.near_ratio(ratio)
@@ -156,6 +197,7 @@ class IterativeRidge(Ridge):
         subset = self.subset
         return Iterative(subset.all_unpenalized, self.columns, self.scale, subset.rows, penalty)
 
+    @cached_property
     def _squares(self) -> tuple[Floats, int]:
         n_rows = len(self.subset.rows)
         return np.full(n_rows, self.scale @ self.scale), min(n_rows, len(self.scale))

@@ -8,8 +8,8 @@ from scipy.optimize import nnls
 
 from .._folds import assign_folds
 from .._losses import Loss
-from .._solver import ROUGH_TOLERANCE, TIGHT_TOLERANCE, Dual, cholesky, product_with, solve_factored
-from .._support import Floats, Fold, UnfittableError
+from .._solver import ROUGH_TOLERANCE, TIGHT_TOLERANCE, Dual, cholesky, solve_factored
+from .._support import Floats, Fold, UnfittableError, product_with
 from .forms import DesignRidge, DirectRidge
 from .ridge import FLOOR, Ridge, RidgeFit
 

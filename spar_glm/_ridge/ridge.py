@@ -60,6 +60,7 @@ class Ridge(ABC):
     def _system(self, penalty: float) -> RidgeSystem:
         """What takes the Newton steps at a penalty."""
 
+    @cached_property
     @abstractmethod
     def _squares(self) -> tuple[Floats, int]:
         """Each row's sum of squares over the penalised columns, and the rank of those."""
@@ -79,7 +80,7 @@ class Ridge(ABC):
     @cached_property
     def natural_penalty(self) -> float:
         """The mean non-zero eigenvalue of the null Hessian, at which shrinkage is about half."""
-        squares, rank = self._squares()
+        squares, rank = self._squares
         return float(squares @ self.subset.null_derivatives[1]) / max(rank, 1) or 1.0
 
     @property
@@ -105,7 +106,13 @@ class Ridge(ABC):
         if subset.explained:
             return RidgeFit(penalty, begin.coef[0], True, begin, system)
         solution = solve(subset.loss, system, begin, tolerance=tolerance, guess=guess)
-        return RidgeFit(penalty, solution.coef[0], bool(solution.converged[0]), solution, system)
+        fit = RidgeFit(penalty, solution.coef[0], bool(solution.converged[0]), solution, system)
+        self._check(fit)
+        return fit
+
+    def _check(self, fit: RidgeFit) -> None:
+        """Raise an error if this form cannot give such a fit."""
+        return
 
     def at_ratio(
         self,
@@ -172,7 +179,7 @@ class Ridge(ABC):
         if fit := self._least_shrunken(ratios[-1]):
             if self.ratio(fit) < 1 - (1 - ratios[-1]) * np.exp(_NEAR):
                 ratios = ratios * self.ratio(fit) / ratios[-1]
-            elif fit.penalty > self.least_penalty:  # it has found the last ratio
+            if fit.penalty > 2 * self.least_penalty:  # it can serve as the last fit
                 ratios, last = ratios[:-1], [fit]
         if not len(ratios):
             return last

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support import Floats, Indices, Mask, cached_property
-from .factors import cholesky, product_with, solve_factored
+from .._support import Floats, Indices, Mask, cached_property, product_with
+from .factors import cholesky, solve_factored
 from .newton import Step, System
 from .systems import Dual, Primal, estimated_one_minus_leverage
 
@@ -92,7 +92,7 @@ class Deferred(System):
     def one_minus_leverage(self, curvature: Floats) -> Floats:
         """One minus each row's leverage, which is estimated where plain steps are enough."""
         if self._is_plain:
-            return estimated_one_minus_leverage(self, self.n_coef, curvature, 1e-4)
+            return estimated_one_minus_leverage(self, self.n_coef, curvature, 1e-3)
         self.factorise(curvature)
         return self._system.one_minus_leverage(curvature)
 

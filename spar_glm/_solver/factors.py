@@ -1,4 +1,4 @@
-"""Cholesky factors, solving with them, and products in single precision."""
+"""Cholesky factors, and solving with them."""
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
@@ -46,12 +46,3 @@ def solve_factored(factor: Floats, rows: Floats) -> Floats:
         return dpotrs(stored, rows.T, lower)[0].T
     half = dtrsv(stored, rows[0], lower=lower, trans=1 - lower)  # a third of the time of dpotrs
     return dtrsv(stored, half, lower=lower, trans=lower)[None]
-
-
-def product_with(rows: Floats, matrix: Floats) -> Floats:
-    """``rows @ matrix`` in the precision of the matrix, whatever the units of the `rows`."""
-    if matrix.dtype == np.float64:
-        # Only `dot` always lets other threads run, which repays the switch on a large matrix.
-        return rows @ matrix if matrix.size < 5 * _LARGE**2 else rows.dot(matrix)
-    unit = np.sqrt(rows.ravel() @ rows.ravel()) or 1.0
-    return np.multiply((rows / unit).astype(matrix.dtype).dot(matrix), unit, dtype=float)

@@ -13,8 +13,8 @@ from scipy.linalg.blas import dcopy
 from scipy.linalg.lapack import dtrtri
 
 from .._matrix import Columns
-from .._support import Floats, Indices, Mask, cached_property
-from .factors import cholesky, product_with, solve_factored
+from .._support import Floats, Indices, Mask, cached_property, product_with
+from .factors import cholesky, solve_factored
 from .newton import Step, System, newton_step
 
 
@@ -146,7 +146,7 @@ class Dual(System):
         working = (score[0] - self._penalty * a) / self._curvature
         change_b = solve_factored(self._border, working @ self._solved.T + a @ self._unpenalized.T)
         change_a = solve_factored(self._factor, working - change_b @ self._unpenalized)
-        return self.step_of(change_b, change_a, change_a @ self._gram)
+        return self.step_of(change_b, change_a, product_with(change_a, self._gram))
 
     def step_of(self, change_b: Floats, change_a: Floats, move: Floats) -> Step:
         """From Δb, Δa and G Δa."""

@@ -100,3 +100,12 @@ def product(left: Any, right: Any) -> Any:
     if another thread forked during the product.
     """
     return left @ right if is_limited() else np.einsum("...i,ij->...j", left, right)
+
+
+def product_with(rows: Any, matrix: Any) -> Any:
+    """``rows @ matrix`` in the precision of the matrix, whatever the units of the `rows`."""
+    if matrix.dtype == np.float64:
+        # Only `dot` always lets other threads run, which repays the switch on a large matrix.
+        return rows @ matrix if matrix.size < 50_000 else rows.dot(matrix)
+    unit = np.sqrt(rows.ravel() @ rows.ravel()) or 1.0
+    return np.multiply((rows / unit).astype(matrix.dtype).dot(matrix), unit, dtype=float)
