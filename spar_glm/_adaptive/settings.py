@@ -29,29 +29,30 @@ ITERATIONS = (
     (0.5, 2, 0.25),
     (0.5, 2, 0.2),
     (0.5, 2, 0.15),
-    (1.0, 2, 0.25),
-    (1.0, 1, 0.2),
-    (1.0, 1, 0.05),
+    (1.0, 2, 0.1),
 )
 # Those shares are of at most so many rows. More rows should make a sparse signal easier to find,
 # and not let more noise columns in.
 NOISE_ROWS = 750
 # The iterations after which there are candidates, and what those resemble.
-NAMES = {0: "ridge", 1: "elastic-net-like", 3: "lasso-like", 6: "very sparse"}
+NAMES = {0: "ridge", 1: "elastic-net-like", 3: "lasso-like", 4: "very sparse"}
 # Which of them are tried beside the ridge: on the columns as given, and on their ranks.
-SPARSER, RANKS_SPARSER = (1, 3, 6), (3,)
+SPARSER, RANKS_SPARSER = (1, 3, 4), (3,)
 # Which of them are tried again under the learned prior variances.
 LEARNED_SPARSER = (3,)
 # Their prior weight, if the user has given annotations and so expects them to matter.
 ANNOTATED_PRIOR = 8.0
+# The ridge penalty that turns an annotation's signed statistics into joint coefficients, as a
+# multiple of the mean eigenvalue of the correlations. Few rows tell those only roughly.
+SIGNED_PENALTY = 3
 # Those candidates have these multiples of the iteration's own penalty. A weak signal needs the
 # first, and a precise one the last.
-MULTIPLES = (20, 4, 1, 0.12)
+MULTIPLES = (6, 1, 0.12)
 # An iteration drops the columns that together have this share of the prior variance. That gives
 # exact zeros, and makes the later iterations cheap.
 DROPPED_SHARE = 0.03
 # The share of its deviance that a candidate may leave to gain. The blend cannot tell finer fits.
-TOLERANCE = 1e-3
+TOLERANCE = 1e-2
 # Single precision repays its copy of the columns if their cross product takes so many operations.
 ROUNDED_WORK = 5e6
 

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.linalg import orth
 
 from .._folds import working_residuals
+from .._solver import Primal, solve
 from .._support import Floats, Indices
 from . import settings
 from .candidates import Candidate, Learner, Shortlist
-from .column_sets import ColumnSet, RidgePath
-from .linear_fits import LinearFits, ridge_fits
-from .reweighting import fit_at
+from .column_sets import ColumnSet
+from .linear_fits import LinearFit, LinearFits
 
 # A column counts as if at least this share of it were new, or rounding would look like an effect.
 _COLLINEAR = 1e-4
@@ -34,13 +34,25 @@ class StepwiseCandidates(Learner):
         return [Candidate("stepwise", "ridge") for _ in self.sizes]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
-        chosen, variances = _forward(shortlist.listed, max(self.sizes))
-        order, paths = np.argsort(chosen), list[RidgePath]()
-        few = shortlist.listed.select(chosen[order])
-        for size in self.sizes:
-            guess = paths[-1].fits[0].solution.eta[0] if paths else None
-            paths.append(fit_at(few, variances[min(size, len(chosen)), order], (1,), guess))
-        return LinearFits.of(few.subset, ridge_fits(few, *paths))
+        subset, listed = shortlist.subset, shortlist.listed
+        chosen, variances = _forward(listed, max(self.sizes))
+        order, n_terms = np.argsort(chosen), len(subset.unpenalized)
+        values = listed.columns.select(chosen[order]).dense()
+        # Each fit has all the chosen columns, at the scale of their prior deviations.
+        scales = np.sqrt(variances[np.minimum(self.sizes, len(chosen))][:, order])
+        designs = [np.r_[subset.all_unpenalized, values * own[:, None]] for own in scales]
+        found = subset.null.widened(len(designs), n_terms + len(chosen))
+        if not subset.explained:
+            system = Primal([subset.on_rows(own) for own in designs], n_terms, 1.0)
+            found = solve(subset.loss, system, found, tolerance=settings.TOLERANCE)
+        index, fits = listed.index[chosen[order]], []
+        for scale, design, coef, done in zip(
+            scales, designs, found.coef, found.converged, strict=True
+        ):
+            used, eta = scale > 0, coef @ design
+            alpha = (coef[:, n_terms:] * scale)[:, used]
+            fits.append(LinearFit(index[used], alpha, coef[:, :n_terms], eta, bool(done)))
+        return LinearFits.of(subset, fits)
 
 
 def _forward(listed: ColumnSet, n_steps: int) -> tuple[Indices, Floats]:

@@ -21,6 +21,7 @@ from .kernels import KernelCandidates, Similarity, n_anchors
 from .linear import RidgeCandidates, SeparateCandidates
 from .linear_fits import LinearFit, fits_on_all_columns, ridge_fits
 from .reweighting import first_paths, scaled_path, shortlist, shortlist_held, shortlist_size
+from .signs import SignedCandidates
 from .spectra import Filter, FilterCandidates, SpectralCandidates
 from .stepwise import StepwiseCandidates
 
@@ -147,6 +148,8 @@ def views_of(problem: Problem, nonlinear: bool) -> list[View]:
     trust = 1.0 if problem.annotations is None else settings.ANNOTATED_PRIOR
     linear: list[Learner] = [RidgeCandidates(settings.SPARSER, settings.LEARNED_SPARSER, trust)]
     linear.append(StepwiseCandidates(settings.STEPWISE))
+    if problem.directions is not None:
+        linear.append(SignedCandidates.of(problem.directions, problem.source.shape[0]))
     if len(problem.loss.responses()) > 1:
         linear.append(SeparateCandidates(settings.SPARSER))
     if problem.blocks:

@@ -56,6 +56,7 @@ def make_problem(
         transform,
         blocks=encoder.blocks if encoder.blocks and len(encoder.blocks) > 1 else None,
         annotations=design.annotations.features if design.annotations else None,
+        directions=design.annotations.directions if design.annotations else None,
         gaps=encoder.gaps,
     )
     n_rows, n_terms = len(problem.rows), len(problem.unpenalized)

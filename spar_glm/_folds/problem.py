@@ -44,6 +44,7 @@ class Problem:
     distributions: Sequence[Distribution] = ()
     blocks: ColumnBlocks | None = None  # only if there are several
     annotations: Floats | None = None  # features × columns; see `priors`
+    directions: Floats | None = None  # signed annotations × columns, if there are any
     # Given some columns, it marks those whose labels do not go on from that of the one before.
     gaps: Callable[[Indices], Mask] | None = None
     # If many rows are in groups only because they are alike: the groups before those were joined.
@@ -67,10 +68,12 @@ class Problem:
         )
         source = SelectedSource(self.source, columns)
         blocks = blocks if blocks and len(blocks) > 1 else None
-        known = None if self.annotations is None else self.annotations[:, columns]
-        return replace(
-            self, source=source, exempt=exempt, blocks=blocks, annotations=known, gaps=None
-        )
+        known: Any = {
+            name: values[:, columns]
+            for name in ("annotations", "directions")
+            if (values := getattr(self, name)) is not None
+        }
+        return replace(self, source=source, exempt=exempt, blocks=blocks, gaps=None, **known)
 
     @property
     def form(self) -> Form:

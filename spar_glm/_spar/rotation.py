@@ -24,8 +24,9 @@ class RotatedRidge(Ridge):
     def _system(self, penalty: float) -> Any:
         return Orthogonal(self.design, penalty)
 
+    @cached_property
     def _squares(self) -> tuple[Floats, int]:
-        return self.original._squares()
+        return self.original._squares
 
     def _squared_gradient_norm(self, score: Floats) -> float:
         return self.original._squared_gradient_norm(score)

@@ -1,6 +1,7 @@
 """What the user knows of each predictor, as features on which its prior variance may depend."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ class Annotations:
     """Centred `features` × columns, each times the `spreads` of the prior of its slope.
 
     Each feature belongs to one of the `names`, and is the annotation's size if `of_size`.
+    Annotations that have both signs also give `directions`, which are 0 where unknown.
     """
 
     names: list[str]
@@ -32,6 +34,12 @@ class Annotations:
     spreads: Floats
     owners: Indices
     of_size: Mask
+    directions: Floats | None
+
+    def take(self, columns: Indices) -> "Annotations":
+        """Keep only some columns."""
+        directions = None if self.directions is None else self.directions[:, columns]
+        return replace(self, features=self.features[:, columns], directions=directions)
 
 
 def annotations_of(given: Any, encoder: Encoder) -> Annotations:
@@ -57,7 +65,17 @@ def annotations_of(given: Any, encoder: Encoder) -> Annotations:
     of_numbers = min(1, np.sqrt(_FULL_NUMBERS / max(sum(is_number), 1)))
     spreads = np.where(is_number, of_numbers, _MEMBERSHIP)
     features = np.array(values, "f") * spreads[:, None].astype("f")
-    return Annotations(list(names), features, spreads, owners, np.array(of_size))
+    table = table.rename(columns=str)
+    signed = [_direction(table[name]) for name in compress(labels, of_size)]
+    directions = np.array(signed, "f") if signed else None
+    return Annotations(list(names), features, spreads, owners, np.array(of_size), directions)
+
+
+def _direction(values: pd.Series) -> Floats:
+    """Give the signs times squared normal scores of the sizes, to favour clear effects."""
+    values = pd.to_numeric(values).astype(float)
+    scores = ndtri(0.5 + (values.abs().rank() - 0.5) / values.count() / 2)
+    return (np.sign(values) * scores**2).fillna(0).to_numpy()
 
 
 def _matched(table: pd.DataFrame, encoder: Encoder) -> pd.DataFrame:

@@ -72,7 +72,7 @@ class Design:
     def take(self, columns: np.ndarray) -> "Design":
         """Give the design of some whole blocks of columns."""
         own, encoder = self.annotations, self.encoder.take(columns)
-        own = own and replace(own, features=own.features[:, columns])
+        own = own and own.take(columns)
         return replace(self, encoder=encoder, annotations=own, exog_columns=self.places(columns))
 
     def matrix(self, intercept: bool) -> Any:
