@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -75,33 +75,88 @@ class _Candidates:
         return replace(equation, bounds=bounds), predicted
 
 
-def fit_blend(problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: bool) -> Fitting:
-    """Fit the candidates on all rows and in each fold, weigh them, and score the blend."""
-    all_folds = _with_inner_folds(problem, folds, seed)
-    if nonlinear and problem.given_groups is not None:
-        # A kernel predicts a row from its relatives, which folds by family would never reward. So
-        # the weights also see folds that part them. The score is still that of a new family.
-        rng = Stream.FOLDS.rng(seed, len(all_folds))
-        all_folds += tuning_folds(settings.INNER_FOLDS, problem.grouped(problem.given_groups), rng)
-    row_sets = [problem.rows, *(train for train, _ in all_folds)]
-    problem = with_dispersion(problem, row_sets)
-    candidates, (whole, *by_fold) = _fit_candidates(problem, row_sets, seed, nonlinear)
-    loss, scorer = problem.loss, Scorer(problem.loss, folds, DEVIANCE)
-    prior, etas = np.array([one.prior for one in candidates]), [own.etas for own in by_fold]
+class Blended(NamedTuple):
+    """The candidates on some rows and in their folds, with the weights that those folds give."""
 
-    evidence = evidence_of(loss, all_folds, etas, prior)
+    candidates: list[Candidate]
+    whole: _Candidates
+    by_fold: Sequence[_Candidates]
+    evidence: Sequence[Evidence]
+    weights: Weights
+    equation: Equation
+    training: Training
+
+    def effects(self) -> Floats:
+        """The blend's K average slopes along each standardised column."""
+        whole = self.whole
+        effects = np.zeros((len(whole.linear.null_coef), len(whole.linear.scaling.table)))
+        for fits, factors in zip(
+            (whole.linear, *whole.others), whole.split(self.weights), strict=True
+        ):
+            if factors.any():
+                columns, slopes = fits.slopes(factors)
+                effects[:, columns] += slopes
+        return effects
+
+
+def fit_blends(
+    problem: Problem, seed: int, plans: Sequence[tuple[Indices, Sequence[Fold]]], nonlinear: bool
+) -> list[Blended]:
+    """A blend for each set of rows with its folds. Rows that several need are fitted once."""
+    needs = []
+    for rows, folds in plans:
+        all_folds = _with_inner_folds(replace(problem, rows=rows), folds, seed)
+        if nonlinear and problem.given_groups is not None:
+            # A kernel predicts a row from its relatives, which folds by family would never reward.
+            # So the weights also see folds that part them. The score is still that of a new family.
+            parted = replace(problem, rows=rows).grouped(problem.given_groups)
+            rng = Stream.FOLDS.rng(seed, len(all_folds))
+            all_folds += tuning_folds(settings.INNER_FOLDS, parted, rng)
+        needs.append((rows, folds, all_folds))
+    row_sets = {
+        own.tobytes(): own for rows, _, folds in needs for own in (rows, *(f[0] for f in folds))
+    }
+    problem = with_dispersion(problem, list(row_sets.values()))
+    candidates, fits = _fit_candidates(problem, list(row_sets.values()), seed, nonlinear)
+    numbers, blends = {key: k for k, key in enumerate(row_sets)}, []
+    for rows, folds, all_folds in needs:
+        own = [numbers[some.tobytes()] for some in (rows, *(train for train, _ in all_folds))]
+        blends.append(
+            _blend(
+                problem.of_subsets(rows, own), folds, all_folds, candidates, [fits[k] for k in own]
+            )
+        )
+    return blends
+
+
+def _blend(
+    problem: Problem,
+    folds: Sequence[Fold],
+    all_folds: Sequence[Fold],
+    candidates: list[Candidate],
+    fits: Sequence[_Candidates],
+) -> Blended:
+    """Weigh the candidates by `all_folds`, and score the blend on the first ones, its `folds`."""
+    (whole, *by_fold), loss = fits, problem.loss
+    scorer, prior = Scorer(loss, folds, DEVIANCE), np.array([one.prior for one in candidates])
+    evidence = evidence_of(loss, all_folds, [own.etas for own in by_fold], prior)
     weights = weigh([own.without(problem.rows[:0]) for own in evidence])
     held_out, converged = _held_out(scorer, by_fold, evidence)
     equation, fitted = whole.blend(weights, loss)
+    predictions = fitted, held_out, whole.etas[0] + loss.offset
+    training = Training(problem, scorer, *predictions, converged and whole.converged(weights), None)
+    return Blended(candidates, whole, by_fold, evidence, weights, equation, training)
 
-    factors = whole.split(weights)
-    ensemble, members = whole.linear.ensemble(factors[0])
+
+def fit_blend(problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: bool) -> Fitting:
+    """Fit the candidates on all rows and in each fold, weigh them, and score the blend."""
+    (blended,) = fit_blends(problem, seed, [(problem.rows, folds)], nonlinear)
+    candidates, whole, by_fold, evidence, weights, equation, training = blended
+    problem, scorer, loss = training.problem, training.scorer, training.problem.loss
+    ensemble, members = whole.linear.ensemble(whole.split(weights)[0])
     effects = linear_score = None
     if not all(one.linear for one in candidates):
-        effects = np.zeros((len(fitted.eta), problem.source.shape[1]))
-        for fits, own_factors in zip((whole.linear, *whole.others), factors, strict=True):
-            columns, slopes = fits.slopes(own_factors)
-            effects[:, columns] += slopes
+        effects = blended.effects()
         linear_score = _score_alone(scorer, by_fold, evidence, [one.linear for one in candidates])
 
     screened, (index, listed) = whole.own_view.screened, whole.own_view.listed or (None, None)
@@ -114,7 +169,7 @@ def fit_blend(problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: boo
         view=views,
         kind=kinds,
         deviance_ratio=_deviance_ratios(loss.take(problem.rows), whole.etas[..., problem.rows]),
-        score=_scores(scorer, [own[1:] for own in etas]),
+        score=_scores(scorer, [own.etas[1:] for own in by_fold]),
         weights=weights.shares,
         calibration=weights.calibration,
         member_candidate=members,
@@ -130,12 +185,8 @@ def fit_blend(problem: Problem, seed: int, folds: Sequence[Fold], nonlinear: boo
         null_coef=whole.linear.null_coef,
         reference=reference_of(problem, index, whole.linear.scaling[index], listed, used),
     )
-    predictions = fitted, held_out, whole.etas[0] + loss.offset
-    converged &= whole.converged(weights)
     heavy_tailed = heavy_tailed_share(listed, len(index), problem.rows)
-    return Fitting(
-        predictor, details, Training(problem, scorer, *predictions, converged, heavy_tailed)
-    )
+    return Fitting(predictor, details, replace(training, heavy_tailed=heavy_tailed))
 
 
 def _held_out(

@@ -60,6 +60,14 @@ class Problem:
         inputs = replace(self.loss.inputs, groups=groups)
         return replace(self, loss=replace(self.loss, inputs=inputs))
 
+    def of_subsets(self, rows: Indices, numbers: Sequence[int]) -> "Problem":
+        """The problem of the first of some of its subsets, which has these rows."""
+        if not self.distributions:
+            return replace(self, rows=rows)
+        own = [self.distributions[number] for number in numbers]
+        loss = replace(self.loss, distribution=own[0])
+        return replace(self, rows=rows, loss=loss, distributions=own)
+
     def of_columns(self, columns: Indices) -> "Problem":
         """The same with only these penalised columns, and without their labels' `gaps`."""
         blocks = self.blocks and self.blocks.take(columns)

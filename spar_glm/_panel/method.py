@@ -8,12 +8,11 @@ the model's own columns as well as on their ranks. One teacher serves both.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._adaptive import settings
-from .._adaptive.method import fit_blend
 from .._adaptive.reweighting import shortlist_size
 from .._fitted import (
     Bounds,
@@ -29,15 +28,16 @@ from .._fitted import (
     Training,
     reference_of,
 )
-from .._folds import Problem, Subset, correlate, leading, standardize, tuning_folds
-from .._losses import Distribution, Loss
+from .._folds import Problem, Subset, correlate, leading, standardize
+from .._losses import Loss
 from .._matrix import HeldColumns, Rows, for_reuse, heavy_tailed_share, union
 from .._scores import DEVIANCE, Scorer, over_folds
 from .._solver import Primal, Solution, solve
-from .._support import Floats, Fold, Indices, Stream, UnfittableError, each, norms
+from .._support import Floats, Fold, Indices, UnfittableError, each, norms
 from .._support.rounding import rounded_range
 from .details import Panel
 from .selection import Selector
+from .teachers import Teacher, fit_teachers
 
 # The sizes that are tried unless a larger one is asked for, and the stand-ins kept for each.
 MOST_PREDICTORS, _STAND_INS = 30, 20
@@ -47,24 +47,8 @@ MOST_PREDICTORS, _STAND_INS = 30, 20
 _PENALTY, _REFIT_SHARE = 0.3, 1 / 3
 # The rows that the teacher is sure of must count too, or nothing would hold their predictions.
 _PLAIN_SHARE = 1 / 6
-# The weight of the teacher's fitted linear predictors, beside its out-of-fold ones.
-_FITTED_SHARE = 2 / 3
 # The limit of Jarque and Bera's statistic, which about one normal column in 2,000 exceeds.
 _NOT_NORMAL = 40
-
-
-class _Teacher(NamedTuple):
-    """The blend on one set of rows. Its `loss` has any dispersion that it has learned.
-
-    `eta` is what a panel imitates, and `unexplained` the share of the deviance left out of fold.
-    """
-
-    loss: Loss
-    fitted: Predicted
-    eta: Floats
-    effects: Floats
-    unexplained: float
-    converged: bool
 
 
 class _Taught(NamedTuple):
@@ -74,7 +58,6 @@ class _Taught(NamedTuple):
     predictors: Indices
     stand_ins: Sequence[tuple[Indices, Floats]]
     teacher: Predicted
-    distribution: Distribution
     converged: bool
 
 
@@ -98,25 +81,28 @@ def fit_panel(
     # A fold's refit must leave some rows to spare.
     room = min(len(train) for train, _ in folds) - len(problem.unpenalized) - 2
     most = max(min(max(size or 0, MOST_PREDICTORS), room), 1)
-    views = [problem]
-    if may_rank and not (problem.transform or problem.winsorize):  # a model cannot have both
-        views.append(replace(problem, transform="rank"))
-    jobs = [(views, seed, most, predictors, rows) for rows in (None, *(f[0] for f in folds))]
-    by_view = list(zip(*each(_teach, jobs, "Fitting panels"), strict=True))
-    if not len(by_view[0][0].predictors):
+    whole, *by_fold = fit_teachers(replace(problem, given_groups=None), seed, folds)
+    problem = replace(problem, loss=replace(problem.loss, distribution=whole.loss.distribution))
+    scorer, imitate = Scorer(problem.loss, folds, DEVIANCE), partial(_imitate, most, predictors)
+
+    def with_folds(view: Problem, first: _Taught) -> tuple[list[_Taught], _Scores]:
+        jobs = [(view, teacher, False) for teacher in by_fold]
+        taught = [first, *each(imitate, jobs, "Fitting panels", problem.n_threads)]
+        return taught, _scores(scorer, taught)
+
+    if not len((first := imitate(problem, whole, True)).predictors):
         raise UnfittableError(
             "No penalised predictor varies beyond the unpenalised terms, so there is no panel."
         )
-    loss = replace(problem.loss, distribution=by_view[0][0].distribution)
-    scorer = Scorer(loss, folds, DEVIANCE)
-    scores = [_scores(scorer, taught) for taught in by_view]
-    ranked = len(views) > 1 and _ranks_are_better(scores[0], scores[1], size)
-    if ranked:
-        first = [taught[0].predictors[: size or MOST_PREDICTORS] for taught in by_view]
-        ranked = _any_skewed(problem, np.union1d(*first))
-    return _fitting(
-        replace(views[ranked], loss=loss), scorer, by_view[ranked], scores[ranked], size, ranked
-    )
+    taught, scores = with_folds(problem, first)
+    if may_rank and not (problem.transform or problem.winsorize):  # a model cannot have both
+        on_ranks = imitate(view := replace(problem, transform="rank"), whole, True)
+        leading_ones = (own.predictors[: size or MOST_PREDICTORS] for own in (first, on_ranks))
+        if _any_skewed(problem, np.union1d(*leading_ones)):
+            ranked = with_folds(view, on_ranks)
+            if _ranks_are_better(scores, ranked[1], size):
+                return _fitting(view, scorer, *ranked, size, True)
+    return _fitting(problem, scorer, taught, scores, size, False)
 
 
 def _fitting(
@@ -241,50 +227,11 @@ def _any_skewed(problem: Problem, columns: Indices) -> bool:
     return bool((len(problem.rows) * (skewness**2 / 6 + excess**2 / 24) > _NOT_NORMAL).any())
 
 
-def _teach(
-    views: Sequence[Problem], seed: int, most: int, predictors: Indices, train: Indices | None
-) -> list[_Taught]:
-    """The teacher and each view's panels, on the rows `train` or else on all rows."""
-    problem = replace(views[0], rows=views[0].rows if train is None else train, given_groups=None)
-    teacher = _teacher(problem, seed)
-    return [
-        _imitate(
-            replace(view, rows=problem.rows, loss=teacher.loss),
-            teacher,
-            most,
-            predictors,
-            train is None,
-        )
-        for view in views
-    ]
-
-
-def _teacher(problem: Problem, seed: int) -> _Teacher:
-    """Fit the blend, and average its fitted and its out-of-fold linear predictors.
-
-    The first alone carry the noise of their own rows, and the second that of the other rows.
-    """
-    try:
-        folds = tuning_folds(settings.INNER_FOLDS, problem, Stream.TEACHER.rng(seed))
-    except UnfittableError as error:
-        raise UnfittableError(f"fit_panel needs folds within each fold. {error}") from error
-    blend, _, training = fit_blend(problem, seed, folds, nonlinear=True)
-    scorer, fitted = training.scorer, training.fitted
-    gains = [fold.predicted.eta - fold.null_eta for fold in training.held_out]
-    held_out = training.null_eta + scorer.by_row(scorer.on_test_rows(gains))
-    eta = _FITTED_SHARE * fitted.eta + (1 - _FITTED_SHARE) * held_out
-    distribution = scorer.loss.distribution
-    eta = np.where(distribution.valid(distribution.mean(eta)), eta, fitted.eta)
-    score, _, null_score = training.scores
-    unexplained = float(np.clip(np.nan_to_num(np.divide(score, null_score)), 1e-6, 1))
-    assert blend.effects is not None
-    return _Teacher(scorer.loss, fitted, eta, blend.effects, unexplained, training.converged)
-
-
 def _imitate(
-    problem: Problem, teacher: _Teacher, most: int, predictors: Indices, with_stand_ins: bool
+    most: int, predictors: Indices, problem: Problem, teacher: Teacher, with_stand_ins: bool
 ) -> _Taught:
-    """The selection, and the refit at each size."""
+    """The selection on the teacher's rows, and the refit at each size."""
+    problem = replace(problem, rows=teacher.rows, loss=teacher.loss)
     (subset,) = standardize(problem, [problem.rows], gram=False)
     eta = teacher.eta[:, subset.rows]
     # If the teacher is the null model, the residuals still put the columns in an order.
@@ -310,7 +257,6 @@ def _imitate(
         np.array([predictors[index[span[0]]] for span in spans], int),
         [(index[places], correlations) for places, correlations in stand_ins],
         teacher.fitted,
-        teacher.loss.distribution,
         converged and teacher.converged,
     )
 

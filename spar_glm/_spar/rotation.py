@@ -11,7 +11,7 @@ import numpy as np
 
 from .._ridge import DesignRidge, GramRidge, Ridge, RidgeFit
 from .._solver import Orthogonal, OrthogonalDesign, hat_of
-from .._support import Floats
+from .._support import Floats, cached_property
 
 
 @dataclass(frozen=True)
