@@ -4,7 +4,7 @@ Nearly all of a blend's time goes into such fits. They read only the subset's ow
 single precision where that cannot matter. Predictions always come from the exact columns.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from .._folds import Subset
 from .._matrix import Columns, HeldColumns
-from .._ridge import BlurredError, Ridge, RidgeFit, cheapest_ridge
+from .._ridge import BlurredError, Ridge, RidgeFit, cheapest_ridge, on_components
 from .._solver import LEAST_DEFERRED
 from .._support import Floats, Indices, cached_property
 from . import settings
@@ -68,6 +68,19 @@ class ColumnSet:
             with suppress(BlurredError):
                 return self._path(self._rough.select(places), places, scale, fit, n_fits)
         return self._path(self._on_rows(self.columns.select(places)), places, scale, fit, n_fits)
+
+    def path_on_components(self, scale: Floats, ratios: Sequence[float]) -> RidgePath | None:
+        """The fits at some deviance ratios, if `on_components` is the quickest way to them."""
+        subset, loss = self.subset, self.subset.loss
+        is_large = min(len(subset.rows), len(scale)) >= LEAST_DEFERRED
+        is_plain = loss.distribution.least_squares and len(loss.y) == 1 and not subset.explained
+        if not (is_large and is_plain and isinstance(self._rough, HeldColumns)):
+            return None
+        if not (found := on_components(subset.alone, self._rough, scale, settings.PRECISE)):
+            return None
+        fits = found[0].path(np.array(ratios))
+        coefs = np.array([one.coef[:, len(subset.unpenalized) :] for one in fits])
+        return RidgePath(found[0], fits, self.index, coefs @ found[1])
 
     def _path(
         self,

@@ -76,7 +76,8 @@ def scaled_path(listed: ColumnSet, scale: Floats | None = None) -> RidgePath:
     """The `ridge_path` on some standardised columns, each multiplied by any `scale`."""
     ratios = listed.subset.loss.distribution.ratios
     scale = np.ones(len(listed.index)) if scale is None else scale
-    return listed.path(scale, partial(ridge_path, ratios=ratios), len(ratios))
+    quick = listed.path_on_components(scale, ratios)
+    return quick or listed.path(scale, partial(ridge_path, ratios=ratios), len(ratios))
 
 
 def sparser_paths(

@@ -17,15 +17,12 @@ from .._solver import (
     Preconditioner,
     Primal,
     cheapest_form,
-    estimated_one_minus_leverage,
 )
 from .._support import Floats, cached_property, product_with
 from .ridge import Ridge, RidgeFit, RidgeSystem
 
 # Single precision serves penalties above this share of the trace of the Hessian.
 _BLUR = 3e-6
-# A low penalty, as a share of the natural one, which conjugate gradients still reach quickly.
-_LOW_PENALTY = 0.02
 
 
 def cheapest_ridge(subset: Subset, columns: Columns, scale: Floats, n_fits: int) -> Ridge:
@@ -73,18 +70,6 @@ class DirectRidge(Ridge):
             if fit.penalty < _BLUR * self._squares[0] @ self.subset.loss.derivatives(*at)[1]:
                 raise BlurredError
 
-    def _least_shrunken(self, ratio: float) -> RidgeFit | None:
-        """On many rows, the last steps to an exact fit would cost more than all the others.
-
-        So least squares stops at a low penalty, if that already uses most of the dimensions.
-        """
-        if not (self._preconditioner and self.subset.loss.distribution.least_squares):
-            return None
-        fit = self.at_penalty(_LOW_PENALTY * self.natural_penalty, tolerance=0.01)
-        curvature, system = self.subset.null_derivatives[1], fit.system
-        slack = estimated_one_minus_leverage(system, system.n_coef, curvature, 0.01)
-        return fit if np.sum(1 - slack) > self._squares[1] / 2 else None
-
     @cached_property
     def _preconditioner(self) -> Preconditioner | None:
         """What the deferred systems share; None if none is deferred."""
@@ -122,6 +107,9 @@ class GramRidge(DirectRidge):
 
     def _times(self, coef: Floats) -> Floats:
         return self.subset.to_all_rows(coef) @ self.gram
+
+    def _least_shrunken(self, ratio: float) -> None:
+        return None
 
 
 @dataclass(frozen=True)
@@ -162,8 +150,6 @@ class DesignRidge(DirectRidge):
         raise NotImplementedError("A design knows only the subset's rows.")
 
     def _least_shrunken(self, ratio: float) -> RidgeFit:
-        if fit := super()._least_shrunken(ratio):
-            return fit
         if self.subset.loss.distribution.least_squares:  # which needs no search
             return self.at_penalty(self.least_penalty, tolerance=0.01)
         return self.near_ratio(ratio)

@@ -179,7 +179,7 @@ class Ridge(ABC):
         if fit := self._least_shrunken(ratios[-1]):
             if self.ratio(fit) < 1 - (1 - ratios[-1]) * np.exp(_NEAR):
                 ratios = ratios * self.ratio(fit) / ratios[-1]
-            if fit.penalty > 2 * self.least_penalty:  # it can serve as the last fit
+            elif fit.penalty > self.least_penalty:  # it has found the last ratio
                 ratios, last = ratios[:-1], [fit]
         if not len(ratios):
             return last

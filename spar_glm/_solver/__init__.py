@@ -5,12 +5,4 @@ from .factors import cholesky, solve_factored
 from .forms import Form, cheapest_form
 from .newton import ROUGH_TOLERANCE, TIGHT_TOLERANCE, TOLERANCE, Solution, dot, newton_step, solve
 from .orthogonal import Orthogonal, OrthogonalDesign, hat_of
-from .systems import (
-    CrossProduct,
-    Directions,
-    Dual,
-    Iterative,
-    Marginal,
-    Primal,
-    estimated_one_minus_leverage,
-)
+from .systems import CrossProduct, Directions, Dual, Iterative, Marginal, Primal
