@@ -125,7 +125,8 @@ OUTLYING_MULTIPLE, OUTLYING_QUANTILE = 10, 0.9
 CALIBRATION_VARIANCE = 0.3
 # Smaller weights become 0, so that a sparse blend has exact zeros.
 LEAST_WEIGHT = 1e-3
-# The steps of the search for stacked weights; more change them by less than their noise.
-STACKING_STEPS = 12
+# The search for stacked weights has at most so many steps, and ends at one that gains so little log
+# probability. More would change them by less than their noise.
+STACKING_STEPS, STACKING_GAIN = 12, 1e-3
 # A fold whose weights would rest on fewer held-out rows gets so many folds within its own rows.
 LEAST_HELD_OUT, INNER_FOLDS = 20, 5

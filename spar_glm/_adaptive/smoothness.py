@@ -7,11 +7,13 @@ hides the likeness of its neighbours, and filters then have little to work with.
 The tests read *windows* of neighbouring columns, as an array of windows × columns × rows.
 """
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from .._folds import Problem
-from .._matrix import Scaler
-from .._matrix.source import chunk_width
+from .._matrix import Scaler, Scanned, Task
 from .._support import Floats, Indices
 from . import settings
 
@@ -48,10 +50,13 @@ def _windows(problem: Problem, columns: Indices) -> Floats:
     starts = np.arange(count) * (len(columns) - width) // (count - 1)
     index = columns[starts[:, None] + np.arange(width)].ravel()
     rows = problem.rows[:: 1 + len(problem.rows) // _ROWS]
-    source, step = problem.source.near(index), chunk_width(problem.source.shape[0])
     scaler = Scaler(np.full(len(rows), 1 / len(rows)), np.ones(len(rows)), problem.fill)
-    parts = (source.take(index[at : at + step])[:, rows] for at in range(0, len(index), step))
-    return np.vstack([scaler.standardize(part)[1] for part in parts]).reshape(count, width, -1)
+    task = Task(partial(_standardized, scaler, rows), cost=10)
+    return problem.source.scan(task, index).per_column.reshape(count, width, -1)
+
+
+def _standardized(scaler: Scaler, rows: Indices, chunk: Any) -> Scanned:
+    return Scanned(per_column=scaler.standardize(np.ascontiguousarray(chunk[:, rows]))[1])
 
 
 def _is_discrete(values: Floats) -> bool:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._losses import Loss
-from .._solver import Directions, Solution, solve
+from .._solver import ROUGH_TOLERANCE, Directions, Solution, solve
 from .._support import Floats, Fold, Indices, UnfittableError
 from . import settings
 
@@ -128,7 +128,7 @@ def _weigh_one(evidence: Evidence) -> tuple[Floats, float]:
     around_one = replace(loss, offset=loss.offset + blend)
     system = Directions(blend[None], dispersion / (n_rows * settings.CALIBRATION_VARIANCE))
     start = Solution.at(around_one, np.zeros((1, 1, 1)), np.zeros((1, 1, 1)))
-    change = solve(around_one, system, start).coef.item()
+    change = solve(around_one, system, start, tolerance=ROUGH_TOLERANCE).coef.item()
     # Fits on folds are more shrunken than the fit on all rows, so a factor above 1 tends to
     # overshoot. Only where no candidate comes near a perfect fit is there a gain. Up to 1,
     # the blend also lies between valid fits, so that its means are valid under any link.
@@ -157,7 +157,9 @@ def _stacked(loss: Loss, increments: Floats, shares: Floats, prior: Floats, powe
     (value, logs, aim), step = judge(np.log(shares)), 1.0
     for _ in range(settings.STACKING_STEPS):
         if (trial := judge(logs + step * (aim - logs)))[0] < value:
-            value, logs, aim = trial
+            gain, (value, logs, aim) = value - trial[0], trial
+            if gain < settings.STACKING_GAIN:
+                break
         else:
             step /= 2
     return np.exp(logs)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import eigh
 
 from .._matrix import Source
-from .._support import Floats, Indices, Mask
+from .._support import Floats, Indices, Mask, spread
 
 # Below this share of values that differ from their column's median, a sample tells too little.
 _SPARSE_SHARE, _READ_VALUES = 0.1, 2**25
@@ -45,7 +45,8 @@ class Profiles:
         seen: dict[bytes, int] = {}
         alike = [seen.setdefault(row.tobytes(), k) for k, row in enumerate(values.T)]
         firsts, which = np.unique(alike, return_inverse=True)
-        known, values = ~np.isnan(values[:, firsts]), values[:, firsts]
+        values = values.take(firsts, axis=1)
+        known = ~np.isnan(values)
 
         gaps = np.diff(np.sort(values, axis=1), axis=1)
         steps = np.maximum(_medians(np.where(gaps > 0, gaps, np.nan)), least_step)
@@ -102,12 +103,15 @@ class Profiles:
         cuts = [self._cells(every, rng) for _ in range(_CUTS)] if n_rows > _ALL_PAIRS else [[every]]
         index = np.empty((n_rows, len(cuts), count), int)
         found = np.empty(index.shape)
-        for k, cells in enumerate(cuts):
-            for cell in cells:
+
+        def search(k: int) -> None:
+            for cell in cuts[k]:
                 squares = self.squares(cell, cell)
                 np.fill_diagonal(squares, -np.inf)
                 least = np.argpartition(squares, count - 1, axis=1)[:, :count]
                 index[cell, k], found[cell, k] = cell[least], np.take_along_axis(squares, least, 1)
+
+        list(spread(search, range(len(cuts))))
         index, found = _sorted(index.reshape(n_rows, -1), found.reshape(n_rows, -1))
         found[:, 1:][np.diff(index) == 0] = np.inf
         found, index = (own[:, :count] for own in _sorted(found, index))
@@ -129,7 +133,8 @@ def _sorted(keys: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def _medians(values: Floats) -> Floats:
     """The lower median of each line's known values, as a column."""
     middle = np.maximum((~np.isnan(values)).sum(axis=1, keepdims=True) - 1, 0) // 2
-    return np.take_along_axis(np.sort(np.c_[values, np.full(len(values), np.nan)]), middle, 1)
+    ordered = np.sort(values) if values.shape[1] else middle * np.nan
+    return np.take_along_axis(ordered, middle, 1)
 
 
 def _drawn_in(values: Floats) -> Floats:
@@ -139,7 +144,7 @@ def _drawn_in(values: Floats) -> Floats:
 
 def _centred(columns: Floats) -> Floats:
     """Deviations from the median, in units of their mean size where not 0."""
-    values = np.where(np.isfinite(columns), columns, np.nan).astype(float)
+    values = np.where(np.isfinite(columns), columns, np.nan).astype(float, order="C")
     values -= _medians(values)
     sizes = np.abs(np.nan_to_num(values))
     units = sizes.sum(axis=1) / np.maximum(np.count_nonzero(sizes, axis=1), 1)

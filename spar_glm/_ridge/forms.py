@@ -21,8 +21,9 @@ from .._solver import (
 from .._support import Floats, cached_property, product_with
 from .ridge import Ridge, RidgeFit, RidgeSystem
 
-# Single precision serves penalties above this share of the trace of the Hessian.
-_BLUR = 3e-6
+# In single precision, a design serves penalties above this share of the trace of the Hessian. A
+# Gram matrix serves until the terms of η = G a are so many times as large as their sum.
+_BLUR, _CANCELLING = 3e-6, 3e3
 
 
 def cheapest_ridge(subset: Subset, columns: Columns, scale: Floats, n_fits: int) -> Ridge:
@@ -35,13 +36,14 @@ def cheapest_ridge(subset: Subset, columns: Columns, scale: Floats, n_fits: int)
     if form == "iterative":
         return IterativeRidge(subset, columns, scale)
     values, size = columns.dense(), len(subset.unpenalized)
+    factors, single = scale.astype(values.dtype)[:, None], values.dtype == np.float32
+    if form == "gram":
+        values = values if (scale == 1).all() else values * factors
+        return GramRidge(subset, values.T @ values, rough=True, single=single)
     design = np.empty((size + len(values), values.shape[1]), values.dtype)
     design[:size] = subset.unpenalized
-    scaled = np.multiply(values, scale.astype(values.dtype)[:, None], out=design[size:])
-    single = values.dtype == np.float32
-    if form == "design":
-        return DesignRidge(subset, design, rough=True, single=single)
-    return GramRidge(subset, scaled.T @ scaled, rough=True, single=single)
+    np.multiply(values, factors, out=design[size:])
+    return DesignRidge(subset, design, rough=True, single=single)
 
 
 class BlurredError(ArithmeticError):
@@ -63,12 +65,6 @@ class DirectRidge(Ridge):
     @abstractmethod
     def matrix(self) -> Floats:
         """The Gram matrix or the design, on the subset's rows."""
-
-    def _check(self, fit: RidgeFit) -> None:
-        if self.single and fit.penalty < _BLUR * self._squares[0] @ self.subset.null_derivatives[1]:
-            at = fit.solution.eta[0], fit.solution.mu[0]  # classes lose curvature as they separate
-            if fit.penalty < _BLUR * self._squares[0] @ self.subset.loss.derivatives(*at)[1]:
-                raise BlurredError
 
     @cached_property
     def _preconditioner(self) -> Preconditioner | None:
@@ -101,6 +97,13 @@ class GramRidge(DirectRidge):
     @cached_property
     def _squares(self) -> tuple[Floats, int]:
         return self.matrix.diagonal().astype(float), len(self.matrix)
+
+    def _check(self, fit: RidgeFit) -> None:
+        if self.single:
+            size = np.linalg.norm(fit.coef[:, len(self.subset.unpenalized) :])
+            spread = np.abs(fit.solution.eta - self.subset.null.eta).max()
+            if size * self._squares[0].max() > _CANCELLING * spread:
+                raise BlurredError
 
     def _squared_gradient_norm(self, score: Floats) -> float:
         return float(np.vdot(product_with(score, self.matrix), score))
@@ -141,6 +144,10 @@ class DesignRidge(DirectRidge):
     @cached_property
     def _squares(self) -> tuple[Floats, int]:
         return np.einsum("ji,ji->i", self.penalized, self.penalized), len(self.penalized)
+
+    def _check(self, fit: RidgeFit) -> None:
+        if self.single and fit.penalty < _BLUR * self.natural_penalty * self._squares[1]:
+            raise BlurredError
 
     def _squared_gradient_norm(self, score: Floats) -> float:
         gradient = product_with(score, self.penalized.T)
