@@ -14,8 +14,11 @@ from .._folds import Subset
 from .._matrix import Columns, HeldColumns
 from .._ridge import BlurredError, Ridge, RidgeFit, cheapest_ridge, on_components
 from .._solver import LEAST_DEFERRED
-from .._support import Floats, Indices, cached_property
+from .._support import Floats, Indices, cached_property, is_worth_rounding
 from . import settings
+
+# With so many columns for each row, a Gram matrix is quicker than products with the columns.
+_WIDE = 4
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ class ColumnSet:
             return self._path(self._rough.select(places), places, scale, fit, n_fits)
         # On all columns of tall data, the first fit has almost no penalty.
         is_shrunk = positions is not None or len(scale) >= len(self.subset.rows)
-        if is_shrunk and self._is_worth_rounding(len(scale)):
+        if is_shrunk and is_worth_rounding(len(self.subset.rows), len(scale)):
             with suppress(BlurredError):
                 return self._path(self._rough.select(places), places, scale, fit, n_fits)
         return self._path(self._on_rows(self.columns.select(places)), places, scale, fit, n_fits)
@@ -72,7 +75,8 @@ class ColumnSet:
     def path_on_components(self, scale: Floats, ratios: Sequence[float]) -> RidgePath | None:
         """The fits at some deviance ratios, if `on_components` is the quickest way to them."""
         subset, loss = self.subset, self.subset.loss
-        is_large = min(len(subset.rows), len(scale)) >= LEAST_DEFERRED
+        n_rows, n_columns = len(subset.rows), len(scale)
+        is_large = min(n_rows, n_columns) >= LEAST_DEFERRED and n_columns < _WIDE * n_rows
         is_plain = loss.distribution.least_squares and len(loss.y) == 1 and not subset.explained
         if not (is_large and is_plain and isinstance(self._rough, HeldColumns)):
             return None
@@ -96,17 +100,13 @@ class ColumnSet:
             coefs = columns.against(np.concatenate(coefs)).reshape(*coefs.shape[:2], -1) * scale
         return RidgePath(ridge, fits, self.index[positions], coefs * scale)
 
-    def _is_worth_rounding(self, n_columns: int) -> bool:
-        n_rows = len(self.subset.rows)
-        return n_rows * n_columns * min(n_rows, n_columns) > settings.ROUNDED_WORK
-
     @cached_property
     def _is_single(self) -> bool:
         """A fold needs only a score, and the fits to many rows are not exact anyway."""
         subset = self.subset
         is_rough = subset.number > 0 or len(subset.rows) >= LEAST_DEFERRED
         is_held = isinstance(self.columns, HeldColumns)
-        return is_rough and is_held and self._is_worth_rounding(len(self.index))
+        return is_rough and is_held and is_worth_rounding(len(subset.rows), len(self.index))
 
     @cached_property
     def _rough(self) -> Columns:

@@ -20,7 +20,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._folds import Problem, Subset, leading
-from .._ridge import FLOOR, LOOSE, Ridge, RidgeFit, leave_one_out_ratio, ridge_coefficients, ridge_problems
+from .._ridge import FLOOR, Ridge, RidgeFit, leave_one_out_ratio, ridge_coefficients, ridge_problems
 from .._support import Floats, Indices, each, norms
 from . import settings
 from .column_sets import ColumnSet, RidgePath
@@ -56,7 +56,7 @@ def ridge_path(ridge: Ridge, ratios: Sequence[float]) -> list[RidgeFit]:
 
     No fixed ratio suits such a response: the noise may be a thousandth of it, or a billionth.
     """
-    fits, subset = ridge.path(np.array(ratios), LOOSE), ridge.subset
+    fits, subset = ridge.path(np.array(ratios)), ridge.subset
     if len(fits) <= settings.PILOT + 1 or subset.loss.classes or subset.explained:
         return fits
     fit = fits[settings.PILOT]

@@ -53,8 +53,6 @@ MULTIPLES = (6, 1, 0.12)
 DROPPED_SHARE = 0.03
 # The share of its deviance that a candidate may leave to gain. The blend cannot tell finer fits.
 TOLERANCE = 1e-2
-# Single precision repays its copy of the columns if their cross product takes so many operations.
-ROUNDED_WORK = 5e6
 
 # The sizes of the stepwise fits. Their prior variances grow with the squares of their least-squares
 # coefficients, by a factor that keeps separated classes finite and shrinks little else.

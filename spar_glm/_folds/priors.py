@@ -18,7 +18,7 @@ from scipy.stats import rankdata
 from .._matrix import Source
 from .._matrix.quantiles import quantiles
 from .._matrix.source import sampled_columns
-from .._support import Floats, Indices, evenly, norms
+from .._support import Floats, Indices, evenly, is_worth_rounding, norms
 from .blocks import evenly_by_block
 from .problem import Problem
 from .subset import Subset
@@ -170,7 +170,9 @@ class _Evidence:
         residuals -= residuals @ basis @ basis.T
         values = subset.columns(source, index).on_rows(subset.rows[some]).dense()
         values = loss.inputs.take(some).within_strata(values) * (root / root.max())
-        self.values = values - values @ basis @ basis.T
+        values -= values @ basis @ basis.T
+        is_rough = subset.number and is_worth_rounding(*values.shape)  # a fold needs only a score
+        self.values = values.astype(np.float32) if is_rough else values
         self.residuals = residuals / (np.linalg.norm(residuals) or 1)
         self.df = len(some) - basis.shape[1]
         # The scores of K classes sum to 0, so they count as K − 1 responses.
@@ -199,15 +201,15 @@ class _Evidence:
 
         That is the information of Gilmour, Thompson and Cullis (1995), given h and σ².
         """
-        scaled = self.values * np.sqrt(variances)[:, None]
-        eigenvalues, vectors = np.linalg.eigh(scaled.T @ scaled)
+        scaled = self.values * np.sqrt(variances).astype(self.values.dtype)[:, None]
+        eigenvalues, vectors = np.linalg.eigh((scaled.T @ scaled).astype(float))
         size = eigenvalues.sum() / self.df or 1.0
         y, weights = self.residuals @ vectors, 1 / (1 + _RATIOS * eigenvalues.clip(0) / size)
         squares = weights @ np.square(y).sum(axis=0) + 1e-300
         values = self.n_outputs * (np.log(weights).sum(axis=1) - self.df * np.log(squares)) / 2
         best = (values := values + _LOG_PRIOR).argmax()
         weights, y = weights[best], y * np.sqrt(self.n_outputs * self.df / squares[best])
-        rotated = scaled @ (vectors * np.sqrt(_RATIOS[best] / size))
+        rotated = (scaled @ vectors.astype(scaled.dtype)) * np.sqrt(_RATIOS[best] / size)
         products, centred = y * weights @ rotated.T, features - (features @ variances)[:, None]
         expected = self.n_outputs * np.square(rotated) @ weights
         gradient = centred @ (np.square(products).sum(axis=0) - expected) / 2

@@ -20,7 +20,7 @@ from .arrays import (
     periods,
     row_checksums,
 )
-from .blas import is_limited, product, product_with, workers
+from .blas import is_limited, is_worth_rounding, product, product_with, workers
 from .caching import cached_property
 from .column_blocks import ColumnBlocks
 from .curves import area, roc

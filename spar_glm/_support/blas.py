@@ -102,6 +102,11 @@ def product(left: Any, right: Any) -> Any:
     return left @ right if is_limited() else np.einsum("...i,ij->...j", left, right)
 
 
+def is_worth_rounding(n_rows: int, n_columns: int) -> bool:
+    """Whether a copy in single precision is repaid by the cross product of such a matrix."""
+    return n_rows * n_columns * min(n_rows, n_columns) > 5_000_000
+
+
 def product_with(rows: Any, matrix: Any) -> Any:
     """``rows @ matrix`` in the precision of the matrix, whatever the units of the `rows`."""
     if matrix.dtype == np.float64:

@@ -45,7 +45,7 @@ def test_the_blend_is_one_linear_model(kind):
 @pytest.mark.parametrize("p", [120, 5000, 10])
 def test_candidates_have_their_ratios_and_their_coefficients_give_their_predictions(p):
     model, y, x = model_of("poisson", p=p)
-    view = View(None, [RidgeCandidates((1, 3, 6))])
+    view = View(None, [RidgeCandidates(settings.SPARSER)])
     with numerics():
         (fitted,) = view.fit(model._problem, [np.arange(40)], 0)
     fits = fitted.by_learner[0]
@@ -61,7 +61,7 @@ def test_candidates_have_their_ratios_and_their_coefficients_give_their_predicti
     ]
     # A candidate may miss its deviance by 12%.
     assert_allclose(left[:3], 1 - reach * np.array([0.4, 0.8, 0.95]), rtol=0.13)
-    assert_allclose(model.fit_adaptive(rng=0).tuning["deviance_ratio"][:16], np.subtract(1, left))
+    assert_allclose(model.fit_adaptive(rng=0).tuning["deviance_ratio"][:13], np.subtract(1, left))
 
 
 def test_a_further_linear_group_keeps_the_coefficients(monkeypatch):
@@ -113,6 +113,7 @@ def test_each_fold_is_scored_with_weights_fitted_without_it(monkeypatch):
 @pytest.mark.parametrize(("n", "power"), [(50, 1.5 * np.sqrt(50)), (600, 75)])
 def test_weights_and_calibration_minimise_their_criteria_for_least_squares(n, power, monkeypatch):
     monkeypatch.setattr(settings, "STACKING_STEPS", 200)
+    monkeypatch.setattr(settings, "STACKING_GAIN", 0)
     rng = np.random.default_rng(0)
     y = rng.normal(size=n)
     increments = np.array([[1.4], [1.4 + 5 / n], [-3]]) * y + 0.3 * rng.normal(size=(3, n))
