@@ -117,7 +117,7 @@ class View:
         (n, p), n_outputs = problem.source.shape, len(problem.loss.y)
         n_ratios = len(problem.loss.distribution.ratios)
         systems = 0 if problem.form == "iterative" else 4 * n_ratios * n * min(n, p)
-        held = workers() * shortlist_held(problem)
+        held = workers() * shortlist_held(problem) + problem.is_small * (1 + 2 * workers()) * n * p
         n_candidates = sum(map(len, self.candidates))
         coefficients = 3 * n_ratios * p + n_candidates * (n + min(p, shortlist_size(n)))
         each = for_each_output(problem)

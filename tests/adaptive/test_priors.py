@@ -11,6 +11,7 @@ from scipy.special import softmax
 from spar_glm import SPARGLM, families, load
 from spar_glm._folds import learn_priors, standardize
 from spar_glm.sklearn import SPARRegressor
+from tests.kinds import KINDS, data_of, extras_of, model_for
 
 
 def study(seed=0, n=60, p=600):
@@ -85,11 +86,33 @@ def test_the_size_of_a_signed_statistic_counts():
     assert "the size of 'earlier'" in " ".join(results.summary().as_text().split())
 
 
+def test_the_signs_of_a_statistic_count_too_whichever_way_they_point():
+    rng = np.random.default_rng(0)
+    x, coef = pd.DataFrame(rng.normal(size=(560, 600))).add_prefix("g"), rng.normal(size=600)
+    data, new = (own := x.assign(y=x @ coef + rng.normal(size=560)))[:60], own[60:]
+    statistic = pd.Series(coef + rng.normal(size=600), x.columns, name="earlier")
+    signed, opposite = fit(data, statistic), fit(data, -statistic)
+    assert error(signed, new) < 0.8 * error(fit(data, statistic.abs()), new)
+    assert error(opposite, new) == pytest.approx(error(signed, new), rel=1e-6)
+    np.testing.assert_allclose(signed.predict(data), signed.fittedvalues)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_signs_serve_every_kind_of_response_and_may_be_missing(kind):
+    y, x = data_of(kind, 60, 80)
+    known = np.where(np.arange(80) % 5, np.random.default_rng(1).normal(size=80), np.nan)
+    results = model_for(kind, y, x, annotations=known, **extras_of(kind, 60)).fit_adaptive(rng=0)
+    scores = results.tuning.query("name.str.contains('signs')")["score"]
+    assert len(scores) == 4
+    assert scores.min() < 1.3 * results.tuning.query("name == 'ridge'")["score"].min()
+
+
 def test_noise_scores_at_chance_under_many_annotations():
     scores = []
     for seed in range(6):
         rng = np.random.default_rng(seed)
         x, known = rng.normal(size=(60, 300)) * rng.lognormal(size=300), rng.random((300, 20)) < 0.1
+        known = np.c_[known, rng.normal(size=(300, 3))]
         model = SPARGLM.from_arrays(np.arange(60) % 2, x, sm.families.Binomial(), annotations=known)
         scores.append(model.fit_adaptive(rng=0).performance().loc["auc", "model"])
     assert 0.38 < np.mean(scores) < 0.58

@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.model_selection import KFold
 
 import spar_glm
 from spar_glm import SPARGLM, compare
+from spar_glm._adaptive import method as adaptive
 from spar_glm._folds import standardize
 from spar_glm._panel import method
 from spar_glm._panel.selection import Selector
@@ -99,6 +101,21 @@ def test_another_size_needs_no_refit(study, tmp_path):
             panel.select(**options)
     with pytest.raises(AttributeError, match="belongs to a panel"):
         _ = panel.model.fit().selected
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "alpha"])
+def test_folds_that_share_candidates_never_see_their_own_test_rows(kind, monkeypatch):
+    y, x = data_of(kind, 50, 30)
+    folds, seen = list(KFold(5).split(x)), []
+    fit = adaptive._fit_candidates
+    monkeypatch.setattr(adaptive, "_fit_candidates", lambda *a: seen.append(len(a[1])) or fit(*a))
+    first, second = (
+        model_for(kind, own, x).fit_panel(size=3, cv=folds, transform=None, rng=0).cv_predictions
+        for own in (y, np.r_[y[:40], 3 * y[:10]])
+    )
+    assert seen == [16, 16]
+    assert_allclose(first[40:], second[40:])
+    assert not np.allclose(first[:40], second[:40])
 
 
 def test_a_fold_never_sees_its_test_rows():

@@ -19,6 +19,8 @@ _MEMBERSHIP = 1.5
 _FULL_NUMBERS = 3
 # Numbers have a sign, and so also a size, if each sign has this share of them.
 _SIGNED = 0.1
+# The size of a signed statistic seldom matters on one side only, so the prior of that is narrower.
+_ONE_SIDED = 0.3
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ def annotations_of(given: Any, encoder: Encoder) -> Annotations:
     owners, names = pd.factorize(np.array(labels, object))
     of_numbers = min(1, np.sqrt(_FULL_NUMBERS / max(sum(is_number), 1)))
     spreads = np.where(is_number, of_numbers, _MEMBERSHIP)
+    spreads[np.flatnonzero(of_size) - 1] *= _ONE_SIDED
     features = np.array(values, "f") * spreads[:, None].astype("f")
     table = table.rename(columns=str)
     signed = [_direction(table[name]) for name in compress(labels, of_size)]
