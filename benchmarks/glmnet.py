@@ -65,13 +65,14 @@ def cv_glmnet(
     family: str,
     alphas: Sequence[float],
     seed: int,
-    path: tuple[int, float] = (100, 0.01),
+    path: tuple[int, float] | None = None,
     patience: float = np.inf,
 ) -> list[GlmnetFit]:
     """Ten-fold cv.glmnet at each alpha. Each is stopped once it has taken `patience` seconds.
 
-    `path` is the number of penalties and the last over the first; by default glmnet's for p > n.
+    `path` is the number of penalties and the last over the first; by default glmnet's own.
     """
+    path = path or (100, 0.01 if rows.x.shape[0] < rows.x.shape[1] else 1e-4)
     layout = rows.y.size // len(rows.y), "sparse" if sparse.issparse(rows.x) else "dense"
     numbers = run_r("glmnet.R", rows, family, seed, *layout, *path, patience, *alphas)
     lines = np.split(numbers, np.flatnonzero(np.isinf(numbers)))[1:]

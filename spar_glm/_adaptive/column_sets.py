@@ -80,7 +80,7 @@ class ColumnSet:
         is_plain = loss.distribution.least_squares and len(loss.y) == 1 and not subset.explained
         if not (is_large and is_plain and isinstance(self._rough, HeldColumns)):
             return None
-        if not (found := on_components(subset.alone, self._rough, scale, settings.PRECISE)):
+        if not (found := on_components(subset.alone, self._rough, scale)):
             return None
         fits = found[0].path(np.array(ratios))
         coefs = np.array([one.coef[:, len(subset.unpenalized) :] for one in fits])

@@ -304,8 +304,8 @@ class SPARGLM(Questions):
             The same seed gives the same draws, whatever `n_jobs` or the container of the data.
         n_jobs : int, optional
             How many folds joblib runs at once. Passes over the columns use as many threads as
-            BLAS is allowed, whatever this is. By default, so do the folds of `fit_adaptive` and
-            `fit_panel`, and the halves of `stability`, if the data are large.
+            BLAS is allowed, whatever this is. By default, so do the folds of every fit, and the
+            halves of `stability`, if the data are large.
         progress : "auto" or bool, default "auto"
             ``"auto"`` shows a bar for long work in a terminal or notebook.
 

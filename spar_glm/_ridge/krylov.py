@@ -19,6 +19,8 @@ _LOW_PENALTY = 0.02
 # It ends when a step gains this share of what is left: for the response, and for a random vector.
 _TOLERANCE, _PROBE_TOLERANCE = 2e-3, 2e-2
 _MOST_STEPS = 100
+# The best penalty, as such a share, is about the share of the variance that is noise.
+_PRECISE = 2 * _LOW_PENALTY
 
 
 class _Subspace(NamedTuple):
@@ -30,12 +32,12 @@ class _Subspace(NamedTuple):
 
 
 def on_components(
-    subset: Subset, columns: HeldColumns, scale: Floats, precise: float
+    subset: Subset, columns: HeldColumns, scale: Floats
 ) -> tuple[DesignRidge, Floats] | None:
     """The problem of a subset that is `alone`, and the coefficients that each component stands for.
 
     It is None if a still lower penalty might predict better: if the fit leaves most dimensions
-    unused, or if generalised cross-validation finds less than the share `precise` unexplained.
+    unused, or if generalised cross-validation leaves next to nothing unexplained.
     """
     score, weights = subset.null_derivatives
     n_rows, rank = len(weights), min(len(weights), len(scale))
@@ -50,7 +52,7 @@ def on_components(
         return None
     ridge = DesignRidge(subset, np.r_[subset.unpenalized, found.components])
     left = 1 - ridge.ratio(ridge.at_penalty(penalty))
-    return (ridge, found.directions * scale) if left > precise * (1 - leverage) ** 2 else None
+    return (ridge, found.directions * scale) if left > _PRECISE * (1 - leverage) ** 2 else None
 
 
 def _subspace(

@@ -68,7 +68,7 @@ def test_components_give_the_ridge_fit_with_weights_terms_and_an_offset(p, monke
 
     def check(listed):
         subset, own = listed.subset.alone, listed.columns.on_rows(listed.subset.rows)
-        ridge, directions = on_components(subset, own, scale, 0)
+        ridge, directions = on_components(subset, own, scale)
         size, loss = len(subset.unpenalized), subset.loss
         design = np.r_[subset.unpenalized, own.values * scale[:, None]]
         for penalty in 0.1, 10:

@@ -31,8 +31,8 @@ def threads(monkeypatch):
     """The threads on which subsets are fitted, on a machine that allows two."""
     monkeypatch.setattr(problem, "_VALUES_PER_THREAD", 1)
     monkeypatch.setattr(runtime, "workers", lambda: 2)
-    seen, fit = set(), View._fit_subset
-    monkeypatch.setattr(View, "_fit_subset", lambda *a: seen.add(threading.get_ident()) or fit(*a))
+    seen, fit = set(), View._fit_listed
+    monkeypatch.setattr(View, "_fit_listed", lambda *a: seen.add(threading.get_ident()) or fit(*a))
     return seen
 
 
