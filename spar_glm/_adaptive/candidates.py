@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._fitted import Part
-from .._folds import Priors, Subset
+from .._folds import Priors, Subset, learn_priors
 from .._matrix import Source
-from .._support import Floats, Indices, Mask
+from .._support import Floats, Indices, Mask, cached_property
 from .column_sets import ColumnSet, RidgePath
 from .linear_fits import LinearFit
 
@@ -41,13 +41,17 @@ class Shortlist:
     first: RidgePath
     ridges: list[LinearFit]
     source: Source
-    priors: Priors
     rng: np.random.Generator
 
     @property
     def subset(self) -> Subset:
         """The rows of the fit."""
         return self.listed.subset
+
+    @cached_property
+    def priors(self) -> Priors:
+        """The columns' prior variances, which only some learners need."""
+        return learn_priors(self.subset, self.source)
 
 
 class LearnerFits(Protocol):

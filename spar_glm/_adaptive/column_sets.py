@@ -115,7 +115,5 @@ class ColumnSet:
         return self._on_rows(self.columns)
 
     def _on_rows(self, columns: Columns) -> Columns:
-        rows = self.subset.rows
-        return (
-            columns if len(rows) == self.subset.problem.source.shape[0] else columns.on_rows(rows)
-        )
+        rows, n_rows = self.subset.rows, self.subset.problem.source.shape[0]
+        return columns.on_rows(rows) if len(rows) < n_rows else columns

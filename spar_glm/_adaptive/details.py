@@ -18,6 +18,7 @@ _VIEWS = {
 _STRUCTURES = {
     "spectrum": "Neighbouring columns are alike, so the blend treated them as spectra",
     "block": "The blend learned a penalty for each block, and also tried blocks alone",
+    "signs": "The blend also tried coefficients that follow the annotations' signs",
 }
 
 
@@ -99,7 +100,8 @@ class Blend(Details):
             if (own := np.array(self.kind) == kind).any():
                 shares = self._shares(np.array(self.name)[own].tolist(), self.weight[own])
                 name, share = next(iter(shares.items()))
-                heaviest = f"; the heaviest is: {name} ({share:.0%})" if share >= 0.005 else ""
+                is_choice = len(shares) > 1 and share >= 0.005
+                heaviest = f"; the heaviest is: {name} ({share:.0%})" if is_choice else ""
                 weight = self.weight[own].sum()
                 yield f"{opening}. Those fits have {weight:.0%} of its weight{heaviest}."
 

@@ -41,7 +41,7 @@ class SignedCandidates(Learner):
     @property
     def candidates(self) -> list[Candidate]:
         name = "ridge, with the annotations' signs"
-        return [Candidate(name, "prior", prior=settings.ANNOTATED_PRIOR)] * settings.N_RIDGES
+        return [Candidate(name, "signs", prior=settings.ANNOTATED_PRIOR)] * settings.N_RIDGES
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
         subset, size = shortlist.subset, len(self.index)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from .._fitted import Clipped, Screened
-from .._folds import Problem, Subset, for_subsets, holding, learn_priors, read_for_priors
+from .._folds import Problem, Subset, for_subsets, holding, read_for_priors
 from .._matrix import Columns, Source, for_reuse, union
 from .._spar import check_memory, for_each_output, ridge_size, scalings_size
 from .._support import Floats, Indices, Stream, each, workers
@@ -103,8 +103,7 @@ class View:
         ridges: list[LinearFit],
     ) -> Fitted:
         subset = listed.subset
-        priors, rng = learn_priors(subset, source), Stream.COLUMNS.rng(seed, subset.number)
-        given = Shortlist(listed, first, ridges, source, priors, rng)
+        given = Shortlist(listed, first, ridges, source, Stream.COLUMNS.rng(seed, subset.number))
         by_learner = [learner.fit(given) for learner in self.learners]
         fitted = Fitted(by_learner, subset.all_unpenalized, Clipped.of(subset, None))
         if subset.number or not self.own:

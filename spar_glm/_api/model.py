@@ -80,8 +80,9 @@ class SPARGLM(Questions):
     annotations : DataFrame, optional
         What is known of the predictors, with a row for each and their names as the index: numbers,
         such as statistics from another study; booleans, such as being in a pathway; or categories.
-        Every fit and `posterior` learn how much more or less to shrink a predictor for each. One
-        without a row or a value counts as average. They must not come from this response.
+        Every fit and `posterior` learn how much more or less to shrink a predictor for each, and
+        the blends also use a statistic's signs. A predictor without a row or a value counts as
+        average. They must not come from this response.
     layer : str, optional
         The layer of an AnnData, or of each modality, to use in place of ``X``; in new data too.
     groups : str or array_like, optional

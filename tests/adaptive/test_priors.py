@@ -12,6 +12,7 @@ from spar_glm import SPARGLM, families, load
 from spar_glm._folds import learn_priors, standardize
 from spar_glm.sklearn import SPARRegressor
 from tests.kinds import KINDS, data_of, extras_of, model_for
+from tests.support import prose
 
 
 def study(seed=0, n=60, p=600):
@@ -95,6 +96,8 @@ def test_the_signs_of_a_statistic_count_too_whichever_way_they_point():
     assert error(signed, new) < 0.8 * error(fit(data, statistic.abs()), new)
     assert error(opposite, new) == pytest.approx(error(signed, new), rel=1e-6)
     np.testing.assert_allclose(signed.predict(data), signed.fittedvalues)
+    share = signed.tuning.query("kind == 'signs'")["weight"].sum()
+    assert f"signs. Those fits have {share:.0%} of its weight." in prose(signed)
 
 
 @pytest.mark.parametrize("kind", KINDS)
