@@ -98,6 +98,18 @@ class Blended(NamedTuple):
                 effects[:, columns] += slopes
         return effects
 
+    def held_out_calibration(self) -> Floats:
+        """Each response's calibration factor for the blend's own out-of-fold predictions.
+
+        The blend's factor is fitted to the rows that chose its weights, which flatters noise.
+        """
+        gains = np.hstack([fold.predicted.eta - fold.null_eta for fold in self.training.held_out])
+        scored, evidence = np.arange(gains.shape[1]), []
+        for own, gain in zip(self.evidence, np.split(gains, len(self.evidence)), strict=True):
+            one = Evidence(own.loss.take(scored), gain[None], own.rows[scored], np.ones(1))
+            evidence.append(one.without(scored[:0]))
+        return weigh(evidence).calibration
+
 
 def fit_blends(
     problem: Problem, seed: int, plans: Sequence[tuple[Indices, Sequence[Fold]]], nonlinear: bool

@@ -75,13 +75,18 @@ def _teacher(blended: Blended) -> Teacher:
     """Average the blend's fitted and its out-of-fold linear predictors.
 
     The first alone carry the noise of their own rows, and the second that of the other rows.
+    If the second are too extreme for the response, the average is shrunk as they should be.
     """
     training = blended.training
     scorer, fitted = training.scorer, training.fitted
     gains = [fold.predicted.eta - fold.null_eta for fold in training.held_out]
     held_out = training.null_eta + scorer.by_row(scorer.on_test_rows(gains))
     eta = _FITTED_SHARE * fitted.eta + (1 - _FITTED_SHARE) * held_out
-    distribution = scorer.loss.distribution
+    factor = np.minimum(blended.held_out_calibration(), 1)[:, None]
+    eta, distribution = (
+        training.null_eta + factor * (eta - training.null_eta),
+        scorer.loss.distribution,
+    )
     eta = np.where(distribution.valid(distribution.mean(eta)), eta, fitted.eta)
     score, _, null_score = training.scores
     unexplained = float(np.clip(np.nan_to_num(np.divide(score, null_score)), 1e-6, 1))

@@ -118,6 +118,20 @@ def test_folds_that_share_candidates_never_see_their_own_test_rows(kind, monkeyp
     assert not np.allclose(first[:40], second[:40])
 
 
+def test_a_teacher_that_fails_out_of_fold_is_imitated_more_cautiously(monkeypatch):
+    def spreads(strength):
+        rng, found = np.random.default_rng(0), []
+        for x in rng.normal(size=(6, 40, 60)):
+            model = SPARGLM.from_arrays(strength * x[:, 0] + rng.normal(size=40), x)
+            found.append(model.fit_panel(size=5, transform=None, **QUICK).fittedvalues.std())
+        return np.mean(found)
+
+    noise, signal = spreads(0), spreads(3)
+    monkeypatch.setattr(adaptive.Blended, "held_out_calibration", lambda self: np.ones(1))
+    assert noise < 0.9 * spreads(0)
+    assert signal > 0.97 * spreads(3)
+
+
 def test_a_fold_never_sees_its_test_rows():
     y, x = strong("gaussian", 40, 30)
     split = [(np.arange(30), np.arange(30, 40))]
