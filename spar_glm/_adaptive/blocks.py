@@ -1,7 +1,7 @@
 """The candidates of a model with blocks: each block alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from .candidates import Candidate, Learner, Shortlist
 from .linear import ridge_candidates
 from .linear_fits import LinearFits, ridge_fits
 from .reweighting import scaled_path, sparser_paths
+from .stepwise import StepwiseCandidates
+
+_STEPWISE = StepwiseCandidates(settings.STEPWISE)
 
 
 @dataclass(frozen=True)
@@ -24,8 +27,12 @@ class BlockCandidates(Learner):
         names: Sequence[str] = self.blocks.names
         if len(names) > settings.BLOCKS_ALONE:
             names = [f"the block of rank {k + 1}" for k in range(settings.BLOCKS_ALONE)]
-        alone = (ridge_candidates(settings.BLOCK_SPARSER, f", {name} alone") for name in names)
-        return [one._replace(kind="block") for own in alone for one in own]
+        each = ridge_candidates(settings.BLOCK_SPARSER) + _STEPWISE.candidates
+        return [
+            one._replace(name=f"{one.name}, {name} alone", kind="block")
+            for name in names
+            for one in each
+        ]
 
     def fit(self, shortlist: Shortlist) -> LinearFits:
         listed, blocks, most = shortlist.listed, self.blocks, settings.BLOCKS_ALONE
@@ -36,4 +43,5 @@ class BlockCandidates(Learner):
             first = scaled_path(own := listed.select(places[k]))
             sparser = sparser_paths(first, own, settings.BLOCK_SPARSER, blocks.sizes[k])
             fits += ridge_fits(own, first, *sparser)
+            fits += _STEPWISE.fit(replace(shortlist, listed=own)).fits
         return LinearFits.of(listed.subset, fits)

@@ -86,8 +86,8 @@ LANDMARK_MULTIPLES = (10, 1, 0.1)
 
 # Blocks
 
-# So many blocks get fits of their own: ridges, and sparser ones after these iterations. That bounds
-# the time. With more blocks, each fold takes its most promising ones.
+# So many blocks get fits of their own: ridges, stepwise ones, and those after these iterations.
+# That bounds the time. With more blocks, each fold takes its most promising ones.
 BLOCKS_ALONE, BLOCK_SPARSER = 8, (1, 3)
 
 # Spectra
