@@ -13,7 +13,7 @@ from .linear_fits import LinearFits, ridge_fits
 from .reweighting import scaled_path, sparser_paths
 from .stepwise import StepwiseCandidates
 
-_STEPWISE = StepwiseCandidates(settings.STEPWISE)
+_STEPWISE = StepwiseCandidates(settings.BLOCK_STEPWISE)
 
 
 @dataclass(frozen=True)

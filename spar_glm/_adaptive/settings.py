@@ -25,19 +25,22 @@ SHORTLIST_PER_ROW, SHORTLIST_LIMITS = 10, (4000, 6000)
 # For each iteration: the power γ, the factor by which it overshoots in log variance, to save
 # iterations, and how many noise columns may pass its threshold, as a share of the rows. The convex
 # ones come first, with a low threshold, so that the later ones do not settle on the wrong columns.
+# Real data hardly need the last two, but without them a sparse signal has a tenth more error.
 ITERATIONS = (
     (0.5, 2, 0.25),
     (0.5, 2, 0.2),
     (0.5, 2, 0.15),
-    (1.0, 2, 0.1),
+    (1.0, 2, 0.25),
+    (1.0, 1, 0.2),
+    (1.0, 1, 0.05),
 )
 # Those shares are of at most so many rows. More rows should make a sparse signal easier to find,
 # and not let more noise columns in.
 NOISE_ROWS = 750
 # The iterations after which there are candidates, and what those resemble.
-NAMES = {0: "ridge", 1: "elastic-net-like", 3: "lasso-like", 4: "very sparse"}
+NAMES = {0: "ridge", 1: "elastic-net-like", 3: "lasso-like", 6: "very sparse"}
 # Which of them are tried beside the ridge: on the columns as given, and on their ranks.
-SPARSER, RANKS_SPARSER = (1, 3, 4), (3,)
+SPARSER, RANKS_SPARSER = (1, 3, 6), (3,)
 # Which of them are tried again under the learned prior variances.
 LEARNED_SPARSER = (3,)
 # Their prior weight, if the user has given annotations and so expects them to matter.
@@ -86,9 +89,9 @@ LANDMARK_MULTIPLES = (10, 1, 0.1)
 
 # Blocks
 
-# So many blocks get fits of their own: ridges, stepwise ones, and those after these iterations.
-# That bounds the time. With more blocks, each fold takes its most promising ones.
-BLOCKS_ALONE, BLOCK_SPARSER = 8, (1, 3)
+# So many blocks get fits of their own: ridges, those after these iterations, and stepwise ones of
+# these sizes. That bounds the time. With more blocks, each fold takes its most promising ones.
+BLOCKS_ALONE, BLOCK_SPARSER, BLOCK_STEPWISE = 8, (1, 3), (2, 6)
 
 # Spectra
 
