@@ -28,7 +28,7 @@ family <- switch(given[4],
 if (given[4] == "Cox") y <- cbind(time = y[, 1] + 1, status = y[, 2])
 
 # R loads code on first use, which should not count as glmnet's time.
-invisible(cv.glmnet(x[, 1:20], y, family = family, nlambda = 3, lambda.min.ratio = 0.5))
+invisible(cv.glmnet(x[, 1:min(20, p)], y, family = family, nlambda = 3, lambda.min.ratio = 0.5))
 
 results <- lapply(as.numeric(given[-(1:10)]), function(alpha) {
   set.seed(as.integer(given[5]))
