@@ -283,7 +283,7 @@ def test_chains_that_disagree_say_so(monkeypatch):
     rng = np.random.default_rng(0)
     x = factor_columns(rng, 100, 500)
     with pytest.warns(UserWarning, match="chains do not agree"):
-        post = posterior(x[:, :12].sum(axis=1) + rng.normal(size=100), x)
+        post = posterior(x[:, :20].sum(axis=1) + rng.normal(size=100), x)
     assert not post.converged
     assert "chains do not agree" in post.summary().as_text()
 
