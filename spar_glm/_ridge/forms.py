@@ -9,6 +9,7 @@ from .._folds import Subset
 from .._matrix import Columns, HeldColumns
 from .._solver import (
     LEAST_DEFERRED,
+    LEAST_ITERATED,
     CrossProduct,
     DeferredDual,
     DeferredPrimal,
@@ -24,8 +25,6 @@ from .ridge import Ridge, RidgeFit, RidgeSystem
 # In single precision, a design serves penalties above this share of the trace of the Hessian. A
 # Gram matrix serves until the terms of η = G a are so many times as large as their sum.
 _BLUR, _CANCELLING = 3e-6, 3e3
-# On fewer columns, a Hessian costs less than the steps of conjugate gradients.
-_LEAST_ITERATED = 200
 
 
 def cheapest_ridge(subset: Subset, columns: Columns, scale: Floats, n_fits: int) -> Ridge:
@@ -74,7 +73,7 @@ class DirectRidge(Ridge):
         size, n_rows = self.matrix.shape
         # With one Hessian for all penalties, exact steps read a very tall design least often.
         tall = self.subset.loss.distribution.least_squares and n_rows > 5 * size
-        if not self.rough or n_rows < LEAST_DEFERRED or size < _LEAST_ITERATED or tall:
+        if not self.rough or n_rows < LEAST_DEFERRED or size < LEAST_ITERATED or tall:
             return None
         return Preconditioner(self.subset.unpenalized, self.matrix, self.natural_penalty)
 

@@ -11,12 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support import Floats, Indices, Mask, cached_property, product_with
-from .factors import cholesky, solve_factored
+from .factors import hat_of
 from .newton import Step, System
 from .systems import Dual, Primal, estimated_one_minus_leverage
 
 # Smaller problems are always factorised, since each step also has a fixed cost in Python.
 LEAST_DEFERRED = 500
+# On fewer columns, a Hessian costs less than the steps of conjugate gradients.
+LEAST_ITERATED = 200
 # A factorisation of size m takes about as long as m over these numbers of steps: plain gradient
 # steps, and steps with an earlier factor.
 _PLAIN_STEPS, _PRECONDITIONED_STEPS = 20, 60
@@ -122,7 +124,7 @@ class DeferredDual(Deferred):
         unpenalized = self._shared.unpenalized
         if curvature is not self._curvature:
             self._curvature, self._weighted = curvature, unpenalized * curvature
-            self._hat = solve_factored(cholesky(self._weighted @ unpenalized.T), unpenalized.T)
+            self._hat = hat_of(unpenalized, curvature)
             self._eigenvalue = self._shared.matrix.diagonal() @ curvature[0] / unpenalized.shape[1]
         change_b = score @ self._hat
         change_a = score - change_b @ self._weighted - self._penalty * coef[:, len(unpenalized) :]

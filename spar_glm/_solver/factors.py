@@ -46,3 +46,8 @@ def solve_factored(factor: Floats, rows: Floats) -> Floats:
         return dpotrs(stored, rows.T, lower)[0].T
     half = dtrsv(stored, rows[0], lower=lower, trans=1 - lower)  # a third of the time of dpotrs
     return dtrsv(stored, half, lower=lower, trans=lower)[None]
+
+
+def hat_of(unpenalized: Floats, curvature: Floats) -> Floats:
+    """U′(U W U′)⁻¹."""
+    return solve_factored(cholesky((unpenalized * curvature) @ unpenalized.T), unpenalized.T)

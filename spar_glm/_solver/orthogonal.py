@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support import Floats, Indices, Mask, cached_property
-from .factors import cholesky, solve_factored
+from .factors import hat_of
 from .newton import Step, System
 
 
@@ -30,11 +30,6 @@ class OrthogonalDesign:
     def squares(self) -> Floats:
         """The square of each entry of the components."""
         return np.square(self.components)
-
-
-def hat_of(unpenalized: Floats, curvature: Floats) -> Floats:
-    """U′(U W U′)⁻¹."""
-    return solve_factored(cholesky((unpenalized * curvature) @ unpenalized.T), unpenalized.T)
 
 
 class Orthogonal(System):

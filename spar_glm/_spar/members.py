@@ -11,14 +11,12 @@ from .._fitted import Draw, Ensemble
 from .._folds import Subset
 from .._matrix import Columns
 from .._ridge import DesignRidge
-from .._solver import TIGHT_TOLERANCE, TOLERANCE, Preconditioner, Primal, solve
+from .._solver import LEAST_ITERATED, TIGHT_TOLERANCE, TOLERANCE, Preconditioner, Primal, solve
 from .._support import Floats, Indices, cached_property, check_number, for_users, spread, track
 from .protocols import Member, TrainingData, checked_coefficients
 
 # Members are solved together until their designs hold this many values.
 BATCH_VALUES = 2**21
-# From this dimension on, conjugate gradients fit a member that the guard has shrunk.
-_LEAST_ITERATED = 200
 
 
 @dataclass(frozen=True)
@@ -68,7 +66,7 @@ class _ShrunkenRidge(DesignRidge):
 
     @cached_property
     def _preconditioner(self) -> Preconditioner | None:
-        if len(self.matrix) < _LEAST_ITERATED:
+        if len(self.matrix) < LEAST_ITERATED:
             return None
         return Preconditioner(self.subset.unpenalized, self.matrix, self.natural_penalty)
 

@@ -18,7 +18,7 @@ from tests.oracles import assert_close
 def factorisations(monkeypatch):
     """Defer at any size, with the patience of a large problem, and list the factorisations."""
     monkeypatch.setattr(forms, "LEAST_DEFERRED", 20)
-    monkeypatch.setattr(forms, "_LEAST_ITERATED", 20)
+    monkeypatch.setattr(forms, "LEAST_ITERATED", 20)
     monkeypatch.setattr(deferred, "_PLAIN_STEPS", 1)
     monkeypatch.setattr(deferred, "_PRECONDITIONED_STEPS", 3)
     calls, factorise = [], deferred.Deferred.factorise
